@@ -1,0 +1,44 @@
+"""Load the compiled kernels that suit this CPU. The source in `_kernels` is never run instead.
+
+``SKLEARN_FOF_BUILD=portable`` passes over the vectorised build.
+"""
+
+import os
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+
+import numpy as np
+
+COMPILED = "sklearn_fof._compiled"
+
+
+def choose_build() -> str:
+    wanted = os.environ.get("SKLEARN_FOF_BUILD", "")
+    if wanted not in ("", "portable"):
+        raise ImportError(f"SKLEARN_FOF_BUILD must be 'portable' or unset, not {wanted!r}.")
+    features = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    supported = {*features.get("baseline", ()), *features.get("found", ())}
+    if not wanted and supported & {"AVX2", "X86_V3"} and find_spec(f"{COMPILED}.avx2"):
+        return "avx2"
+    return "portable"
+
+
+def load(name: str, build: str = "portable") -> ModuleType:
+    try:
+        return import_module(f"{COMPILED}.{build}.{name}")
+    except ModuleNotFoundError as error:
+        folder = os.path.dirname(os.path.dirname(__file__))
+        raise ImportError(
+            f"The kernels of sklearn_fof are not compiled in {folder}. If that is a source "
+            "checkout, build them there with `pip install -e .`, or start Python in another "
+            "folder to use an installed copy."
+        ) from error
+
+
+BUILD = choose_build()
+dual_tree = load("dual_tree", BUILD)
+kdtree = load("kdtree", BUILD)
+nearest = load("nearest")
+numbering = load("numbering")
+union_find = load("union_find")

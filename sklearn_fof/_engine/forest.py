@@ -1,0 +1,32 @@
+"""The union-find forest, as Python sees it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .compiled import union_find
+from .threads import spans
+
+
+@dataclass(frozen=True)
+class Forest:
+    parent: np.ndarray  # see `_kernels.union_find`
+    order: np.ndarray  # the input row of each point
+    chunks: list[tuple[int, int]]  # ranges of points that few links cross, for threads to share
+
+    @classmethod
+    def of_rows(cls, n: int) -> "Forest":
+        """Points in the order of their rows, each alone."""
+        return cls(np.arange(n, dtype=np.int32), np.arange(n, dtype=np.int32), spans(n))
+
+    def merge(self, ones: np.ndarray, others: np.ndarray) -> None:
+        """Join each of ``ones`` to its place in ``others``."""
+        for start, stop in spans(len(ones)):
+            pairs = (np.ascontiguousarray(ends[start:stop], np.int32) for ends in (ones, others))
+            union_find.merge_pairs(self.parent, *pairs)
+
+    def flatten(self) -> np.ndarray:
+        """Hang every point directly under its root, and return the roots."""
+        for start, stop in self.chunks:
+            union_find.flatten(self.parent, start, stop)
+        return self.parent

@@ -1,0 +1,71 @@
+"""Number the groups of a forest, in falling order of size and then by their lowest rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiled import numbering
+from .forest import Forest
+from .threads import Workers, spans
+
+# Groups with fewer points than this are ranked by counting; the few larger ones by sorting.
+COUNTED_SIZES = 1024
+
+
+class Groups(NamedTuple):
+    labels: np.ndarray  # -1 for noise
+    sizes: np.ndarray
+
+
+def number_groups(
+    forest: Forest, min_size: int, workers: Workers, out: np.ndarray | None = None
+) -> Groups:
+    n = len(forest.parent)
+    labels = np.empty(n, np.intp) if out is None else out
+    leaders = find_leaders(forest, workers, spare=labels)
+    chunks = spans(n)
+
+    def count(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+        counts = np.zeros(min(COUNTED_SIZES, n + 1), np.int32)
+        large = np.empty(min(span[1] - span[0], n // COUNTED_SIZES), np.int32)
+        return counts, large[: numbering.count_sizes(leaders, *span, counts, large)]
+
+    counted, listed = zip(*workers.map(count, chunks), strict=True)
+    counts, large = np.array(counted), np.concatenate(listed)
+    counts[:, 0] = 0
+    large = large[np.argsort(leaders[large], kind="stable")]
+    totals = counts.sum(axis=0)
+    first_of_size = len(large) + totals.sum() - np.cumsum(totals)
+    cursors = (first_of_size + np.cumsum(counts, axis=0) - counts).astype(np.int32)
+
+    all_sizes = np.concatenate([-leaders[large], np.arange(len(totals))[::-1]], dtype=np.intp)
+    repeats = np.concatenate([np.ones(len(large), np.intp), totals[::-1]])
+    sizes = np.repeat(all_sizes, repeats * (all_sizes >= min(min_size, n + 1)))
+
+    def label_leaders(k: int) -> None:
+        numbering.label_leaders(leaders, *chunks[k], cursors[k], len(sizes), labels)
+
+    workers.map(label_leaders, range(len(chunks)))
+    labels[large] = -1
+    labels[large[: len(sizes)]] = np.arange(min(len(large), len(sizes)))
+    workers.map(lambda span: numbering.label_followers(leaders, *span, labels), chunks)
+    return Groups(labels, sizes)
+
+
+def find_leaders(forest: Forest, workers: Workers, spare: np.ndarray) -> np.ndarray:
+    """See `_kernels.numbering`. The tally borrows the memory of ``spare`` where it fits."""
+    parent, order, n = forest.parent, forest.order, len(forest.parent)
+    tally = (spare.view(np.int32) if spare.itemsize == 8 else np.empty(2 * n, np.int32)).reshape(
+        n, 2
+    )
+
+    def tally_chunk(span: tuple[int, int]) -> np.ndarray:
+        strays = np.empty(span[1] - span[0], np.int32)
+        return strays[: numbering.tally_chunk(parent, order, *span, tally, strays)].copy()
+
+    numbering.tally_strays(parent, np.concatenate(workers.map(tally_chunk, forest.chunks)), tally)
+    leaders = np.empty(n, np.int32)
+    workers.map(
+        lambda span: numbering.write_leaders(parent, order, *span, tally, leaders), forest.chunks
+    )
+    return leaders

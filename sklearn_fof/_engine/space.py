@@ -1,0 +1,104 @@
+"""Map points and a length into the tree's space, for the Euclidean, Manhattan and Chebyshev norms."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.layout import EUCLIDEAN, LEAF_SIZE
+
+LANE_BITS = np.uint32(1) << np.arange(LEAF_SIZE, dtype=np.uint32)
+
+# Differences are measured in a power of two near the length, which is exact, so that no square
+# that matters can overflow or vanish. These bound that power.
+MIN_EXPONENT, MAX_EXPONENT = -1000, 1023
+
+
+class Metric(NamedTuple):
+    """All that the kernels know about distance, at one length. See `_kernels.geometry`."""
+
+    norm: int
+    limit: float  # the greatest separation of two friends
+    reach: float  # the greatest separation that may be linked: the limit, in exact mode
+    sieve_limit: float  # the limit, with room for rounding in the points' own precision
+    small: float  # a node any wider cannot lie within the reach of another
+    units: np.ndarray  # what each difference is divided by
+    periods: np.ndarray  # inf on an open axis
+    weights: np.ndarray  # at most 1 / units, within the range of the points' precision
+    lane_bits: np.ndarray = LANE_BITS
+
+
+@dataclass(frozen=True)
+class Space:
+    """A norm, with a period (inf if open) and a scale for each axis."""
+
+    norm: int
+    periods: np.ndarray
+    scales: np.ndarray
+
+    def embed(self, X: np.ndarray) -> np.ndarray:
+        """The points as the tree takes them: ``X`` itself if they need no change."""
+        return wrap(X, self.periods)
+
+    def metric(self, length: float, epsilon: float, dtype: np.dtype) -> Metric:
+        return self.metric_between(length, length * (1 + epsilon), dtype)
+
+    def metric_between(self, length: float, reach: float, dtype: np.dtype) -> Metric:
+        """The metric that links all pairs within ``length``, and none beyond ``reach``."""
+        exponent = min(max(math.frexp(length)[1], MIN_EXPONENT), MAX_EXPONENT)
+        unit = math.ldexp(1.0, exponent if length else MIN_EXPONENT)
+        with np.errstate(over="ignore", under="ignore"):
+            units = self.scales * unit if length else np.full(len(self.scales), unit)
+        precision = np.finfo(dtype)
+        if not np.all((units >= np.finfo(float).tiny) & (units < np.inf)):
+            raise ValueError(
+                f"linking_length ({length:g}) times feature_scale is outside the range of float64."
+            )
+        with np.errstate(under="ignore"):
+            weights = np.minimum(1 / units, float(precision.max))
+        weights[weights < float(precision.tiny)] = 0
+        limit = self.separation(length / unit)
+        return Metric(
+            self.norm,
+            limit,
+            # Reaches are kept finite, so that an overflow is never within one.
+            max(limit, self.separation(min(reach / unit, 1e150))),
+            limit * (1 + 2 * (len(units) + 8) * float(precision.eps)),
+            reach,
+            units,
+            self.periods,
+            weights,
+        )
+
+    def separation(self, distance: float) -> float:
+        """The greatest separation whose distance, rounded to float64, is at most this one."""
+        if self.norm != EUCLIDEAN or distance == math.inf:
+            return distance
+        square = distance * distance
+        while math.sqrt(above := math.nextafter(square, math.inf)) <= distance:
+            square = above
+        return square
+
+
+def wrap(X: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Move points into [-L/2, L] on each periodic axis, by whole periods and without rounding."""
+    shortest = periods.min()
+    if shortest == np.inf or not X.size:
+        return X
+    if -shortest / 2 <= float(X.min()) and float(X.max()) <= shortest:
+        return X
+    wrapped = X
+    for axis in np.flatnonzero(np.isfinite(periods)):
+        period, column = periods[axis], X[:, axis].astype(np.float64)
+        outside = np.flatnonzero((column < -period / 2) | (column > period))
+        if not len(outside):
+            continue
+        moved = np.fmod(column[outside], period)
+        moved[moved < -period / 2] += period
+        if not np.array_equal(moved.astype(wrapped.dtype), moved):
+            wrapped = wrapped.astype(np.float64)
+        elif wrapped is X:
+            wrapped = X.copy()
+        wrapped[outside, axis] = moved
+    return wrapped

@@ -1,0 +1,196 @@
+"""Build the kd-tree on several threads. Its shape depends on the points and scales alone.
+
+The top is sorted in chunks until it ends in subtrees that fit in the cache. Each subtree is
+then one task, here and when linking (Mumey 1995).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.layout import CHILD, HIGH, LEAF_SIZE, LOW, NODE_COLUMNS, START, STOP
+from .compiled import kdtree
+from .threads import CHUNK, Workers, spans
+
+# Points and nodes are numbered in 32 bits.
+MAX_POINTS = 2**31 - 1 - LEAF_SIZE
+MAX_NODES = 2**31 - 1
+
+# The top aims at subtrees of this many coordinates, and sorts again a cell with several times more.
+SUBTREE_COORDINATES = 150_000
+OVERSIZE = 3
+
+MAX_TOP_BITS = 16
+MAX_CHUNKS = 64
+SAMPLE = 1024
+
+
+@dataclass(frozen=True)
+class Tree:
+    """See `_kernels.layout` for the columns."""
+
+    points: np.ndarray  # (axes, points + padding), in tree order
+    order: np.ndarray  # the input row of each point
+    nodes: np.ndarray
+    boxes: np.ndarray
+    widths: np.ndarray  # the longest side of each box, over its axis' scale
+    subtrees: list[int]  # their roots, in the order of their points
+    n_top: int  # these roots and the nodes above them come first
+
+    def rows(self) -> np.ndarray:
+        """The points in the order of the input."""
+        X = np.empty((len(self.order), len(self.points)), self.points.dtype)
+        for start, stop in spans(len(X)):
+            X[self.order[start:stop]] = self.points[:, start:stop].T
+        return X
+
+
+def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> Tree:
+    """``X`` has at least one row of finite, native float32 or float64, in any layout."""
+    n, n_axes = X.shape
+    points, order = np.empty((n_axes, n + LEAF_SIZE), X.dtype), np.empty(n, np.int32)
+    points[:, n:] = 0
+    top = Top(points, order, scales, workers)
+    top.grow(X)
+    roots = sorted(np.flatnonzero(top.nodes[:, CHILD] == 0), key=lambda m: top.nodes[m, START])
+
+    def build(root: int) -> np.ndarray:
+        count = top.nodes[root, STOP] - top.nodes[root, START]
+        nodes = np.empty((2 * count, NODE_COLUMNS), np.int32)
+        nodes[0] = top.nodes[root]
+        scratch = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, X.dtype)
+        return nodes[: kdtree.build_subtree(points, order, scales, nodes, *scratch)].copy()
+
+    parts = workers.map(build, roots)
+    edges = np.cumsum([len(top.nodes), *(len(part) - 1 for part in parts)]).tolist()
+    if edges[-1] > MAX_NODES:
+        raise ValueError(f"X needs more than {MAX_NODES} tree nodes; use DaskFriendsOfFriends.")
+    nodes = np.empty((edges[-1], NODE_COLUMNS), np.int32)
+    boxes, widths = np.empty((len(nodes), 2, n_axes)), np.empty(len(nodes))
+    nodes[: len(top.nodes)] = top.nodes
+
+    def graft(k: int) -> None:
+        part, first, last = parts[k], edges[k], edges[k + 1]
+        part[:, CHILD] += np.sign(part[:, CHILD]) * (first - 1)
+        nodes[roots[k]], nodes[first:last] = part[0], part[1:]
+        kdtree.fit_boxes(points, order, scales, nodes, boxes, widths, first, last)
+
+    workers.map(graft, range(len(parts)))
+    kdtree.fit_boxes(points, order, scales, nodes, boxes, widths, 0, len(top.nodes))
+    return Tree(points, order, nodes, boxes, widths, list(map(int, roots)), len(top.nodes))
+
+
+class Top:
+    """The nodes above the subtrees, while they are being sorted."""
+
+    def __init__(
+        self, points: np.ndarray, order: np.ndarray, scales: np.ndarray, workers: Workers
+    ) -> None:
+        self.points, self.order, self.scales, self.workers = points, order, scales, workers
+        self.capacity = max(SUBTREE_COORDINATES // len(points), 2 * LEAF_SIZE)
+        self.nodes = np.zeros((1, NODE_COLUMNS), np.int32)
+        self.nodes[0, STOP] = len(order)
+
+    def grow(self, X: np.ndarray) -> None:
+        if len(X) <= self.capacity:
+            self.points[:, : len(X)], self.order[:] = X.T, np.arange(len(X))
+            return
+        self.split(0, X, None, trim=1 / 256)
+        m = 1
+        while m < len(self.nodes):
+            start, stop = self.nodes[m, [START, STOP]]
+            if not self.nodes[m, CHILD] and stop - start > OVERSIZE * self.capacity:
+                # A grid over the middle half makes progress even where scales are nested.
+                self.split(m, *self.take(start, stop), trim=1 / 4 if self.crowded(m) else 1 / 256)
+            m += 1
+
+    def crowded(self, m: int) -> bool:
+        """Whether node ``m`` has most of its parent's points."""
+        sibling = m + 1 if m % 2 else m - 1
+        size, other = np.diff(self.nodes[[m, sibling]][:, [START, STOP]])[:, 0]
+        return bool(size > 16 * int(other))
+
+    def take(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Copy out a range of points, and their rows."""
+        columns = np.empty((len(self.points), stop - start), self.points.dtype)
+
+        def copy(span: tuple[int, int]) -> None:
+            columns[:, slice(*span)] = self.points[:, start:stop][:, slice(*span)]
+
+        self.workers.map(copy, spans(stop - start))
+        return columns.T, self.order[start:stop].copy()
+
+    def split(self, m: int, X: np.ndarray, rows: np.ndarray | None, trim: float) -> None:
+        """Sort the points of node ``m`` into place, and grow nodes below it."""
+        chunks = spans(len(X), max(CHUNK * 3 // X.shape[1], len(X) // MAX_CHUNKS, 1))
+        n_bits = min((len(X) // self.capacity).bit_length() + 8, MAX_TOP_BITS)
+        bits, cells = np.empty(X.shape[1], np.int32), np.arange(1 << n_bits, dtype=np.int32)
+        keys = np.empty(len(X), np.int32)
+
+        def chunk(k: int) -> np.ndarray:
+            return np.require(X[slice(*chunks[k])], requirements="CA")
+
+        def measure(k: int) -> np.ndarray:
+            box = np.empty((1, 2, X.shape[1]))
+            kdtree.measure(chunk(k), box)
+            return box[0]
+
+        box = sample_box(X, trim)
+        splits = kdtree.plan(box, self.scales, n_bits, bits, cells)
+        if not splits:
+            corners = np.concatenate(self.workers.map(measure, range(len(chunks))))
+            box[0, LOW], box[0, HIGH] = corners.min(axis=0), corners.max(axis=0)
+            splits = kdtree.plan(box, self.scales, n_bits, bits, cells)
+
+        def classify(k: int) -> np.ndarray:
+            start, stop = chunks[k]
+            tally = np.zeros(len(cells), np.int32)
+            if splits:
+                kdtree.classify(chunk(k), box, bits, keys[start:stop], tally)
+            else:  # All the points are one, so they are dealt out in order.
+                keys[start:stop] = np.arange(start, stop) * len(cells) // len(X)
+                tally += np.bincount(keys[start:stop], minlength=len(cells)).astype(np.int32)
+            return np.cumsum(tally[cells], dtype=np.int32)
+
+        filled = np.array(self.workers.map(classify, range(len(chunks))))
+        bucket_of_cell, cursors = self.branch(m, filled, cells)
+
+        def scatter(k: int) -> None:
+            start, stop = chunks[k]
+            numbers = np.arange(start, stop, dtype=np.int32) if rows is None else rows[start:stop]
+            placing = keys[start:stop], bucket_of_cell, cursors[k]
+            kdtree.scatter(chunk(k), numbers, *placing, self.points, self.order)
+
+        self.workers.map(scatter, range(len(chunks)))
+
+    def branch(
+        self, m: int, filled: np.ndarray, cells: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Grow nodes below ``m``, whose new leaves are the buckets of the sort.
+
+        Chunk k has ``filled[k, c]`` points in the cells up to the c-th in tree order. Returns
+        the bucket of each cell, and the first place of each chunk in each bucket.
+        """
+        edges = np.zeros(len(cells) + 1, np.int32)
+        edges[1:] = filled.sum(axis=0, dtype=np.int32)
+        edges += self.nodes[m, START]
+        n_old = len(self.nodes)
+        nodes = np.empty((n_old + 2 * len(cells), NODE_COLUMNS), np.int32)
+        nodes[:n_old] = self.nodes
+        self.nodes = nodes[: kdtree.branch(nodes, m, n_old, edges, len(cells), self.capacity)]
+
+        new = self.nodes[n_old:]
+        starts = np.sort(new[new[:, CHILD] == 0, START])
+        cell_edges = np.append(np.searchsorted(edges, starts), len(cells))
+        bucket_of_cell = np.empty_like(cells)
+        bucket_of_cell[cells] = np.repeat(np.arange(len(starts)), np.diff(cell_edges))
+        counts = np.diff(filled[:, cell_edges[1:] - 1], axis=1, prepend=0)
+        cursors = starts + np.cumsum(counts, axis=0) - counts
+        return bucket_of_cell, cursors.astype(np.int32, order="C")
+
+
+def sample_box(X: np.ndarray, trim: float) -> np.ndarray:
+    """A box around evenly spaced rows, less a share at each end: outliers cannot stretch it."""
+    sample = np.sort(X[np.linspace(0, len(X) - 1, min(SAMPLE, len(X))).astype(np.intp)], axis=0)
+    cut = int(trim * len(sample))
+    return np.array([[sample[cut], sample[-1 - cut]]], dtype=np.float64)

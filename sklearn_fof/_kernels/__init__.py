@@ -1,0 +1,1 @@
+"""Pythran source of the hot loops, over flat arrays. `_engine.compiled` loads the builds."""

@@ -1,0 +1,92 @@
+"""Settle a pair of small nodes without opening it.
+
+`all_within_reach` is the test of Mumey's (1995) comparison-pair routine: two boxes that lie
+wholly within the reach of each other are linked, and the search below them ends. The reach is
+(1 + epsilon) lengths in approximate mode, and one length in exact mode.
+
+`try_nearest_pair` is Feng and Modi's (2017) first guess at a link between self-connected nodes.
+The same pass over the points looks for a slab between the nodes that is thicker than the
+length. That rules out close, tilted sheets, whose boxes overlap at every level.
+
+Whether a test is made depends on the boxes alone, never on what has been merged so far. That is
+what makes approximate groups the same for any number of threads.
+"""
+
+import numpy as np
+
+from .geometry import axis_span, box_span, coordinate, separation
+from .layout import CYLINDER, EUCLIDEAN, LIMIT, LOW, NORM, PERIODS, REACH, START, STOP, UNITS
+
+# What `try_nearest_pair` returns in place of a point.
+APART = -1
+UNDECIDED = -2
+
+# The pass pays only between nodes of like size: a small one would have it repeat over a large.
+MAX_IMBALANCE = 8
+
+
+def all_within_reach(boxes: np.ndarray, a: int, b: int, n_axes: int, metric: tuple) -> bool:
+    return box_span(boxes, a, b, n_axes, metric) <= metric[REACH]
+
+
+def try_nearest_pair(
+    points: np.ndarray,
+    nodes: np.ndarray,
+    boxes: np.ndarray,
+    a: int,
+    b: int,
+    metric: tuple,
+    direction: np.ndarray,
+) -> tuple[int, int]:
+    """Test the two points that lie furthest towards the other node.
+
+    Returns them if they are friends, APART twice if no pair can be, and else UNDECIDED twice.
+    """
+    size_a, size_b = nodes[a, STOP] - nodes[a, START], nodes[b, STOP] - nodes[b, START]
+    if max(size_a, size_b) // MAX_IMBALANCE > min(size_a, size_b) or metric[NORM] == CYLINDER:
+        return UNDECIDED, UNDECIDED
+
+    # The slab is measured from the boxes' low corners, in units, across the nearer image.
+    thickness, norm2, slack = 0.0, 0.0, 1e-9
+    for k in range(len(points)):
+        period, unit = metric[PERIODS][k], metric[UNITS][k]
+        corners = boxes[b, LOW, k] - boxes[a, LOW, k]
+        side_a, side_b = axis_span(boxes, a, boxes, a, k), axis_span(boxes, b, boxes, b, k)
+        if abs(corners) > 0.5 * period:
+            corners -= np.copysign(period, corners)
+            slack += 1e-15 * period / unit
+        if abs(corners) + side_a + side_b > 0.5 * period:
+            return UNDECIDED, UNDECIDED
+        centres = (corners + 0.5 * (side_b - side_a)) / unit
+        direction[k] = centres / unit
+        thickness += centres * (corners / unit)
+        norm2 += centres * centres
+    i, lead_a = furthest(points, nodes, boxes, a, direction, 1.0)
+    j, lead_b = furthest(points, nodes, boxes, b, direction, -1.0)
+
+    if separation(points, i, points, j, metric) <= metric[LIMIT]:
+        return i, j
+    needed = (np.sqrt(metric[LIMIT]) + slack) * np.sqrt(norm2) + 1e-9
+    if metric[NORM] == EUCLIDEAN and needed < thickness - lead_a - lead_b < np.inf:
+        return APART, APART
+    return UNDECIDED, UNDECIDED
+
+
+def furthest(
+    points: np.ndarray,
+    nodes: np.ndarray,
+    boxes: np.ndarray,
+    m: int,
+    direction: np.ndarray,
+    sign: float,
+) -> tuple[int, float]:
+    """The point of node ``m`` that is furthest along ``sign * direction``, and how far."""
+    assert m >= 0
+    best, lead = int(nodes[m, START]), -np.inf
+    for i in range(int(nodes[m, START]), int(nodes[m, STOP])):
+        along = 0.0
+        for k in range(len(points)):
+            along += direction[k] * (coordinate(points, k, i) - boxes[m, LOW, k])
+        if sign * along > lead:
+            best, lead = i, sign * along
+    return best, lead

@@ -1,0 +1,44 @@
+"""Names for the columns and fields of the flat arrays that the kernels share."""
+
+# A leaf holds at most this many points, so that a set of them fits in a 32-bit mask.
+LEAF_SIZE = 32
+
+# The work in one call of a search, in coordinates read: some tens of milliseconds.
+SLICE = 1 << 24
+
+# nodes[m]: node m holds the points START <= i < STOP. Its children are CHILD and CHILD + 1,
+# and come after it; a leaf has CHILD = 0. FIRST_ROW is the lowest input row among its points.
+START = 0
+STOP = 1
+CHILD = 2
+FIRST_ROW = 3
+NODE_COLUMNS = 4
+
+# boxes[m, side, axis]: the corners of the tight box around node m.
+LOW = 0
+HIGH = 1
+
+# The two ends of a pair of nodes or points.
+ONE = 0
+OTHER = 1
+
+# The fields of a metric; `_engine.space.Metric` says what they mean.
+NORM = 0
+LIMIT = 1
+REACH = 2
+SIEVE_LIMIT = 3
+SMALL = 4
+UNITS = 5
+PERIODS = 6
+WEIGHTS = 7
+LANE_BITS = 8
+
+# The values of metric[NORM].
+EUCLIDEAN = 0
+MANHATTAN = 1
+CHEBYSHEV = 2
+CYLINDER = 3
+
+# Under CYLINDER, a point is a unit vector followed by these two.
+DEPTH = 3
+STRETCH = 4
