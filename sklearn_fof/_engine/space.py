@@ -26,6 +26,7 @@ class Metric(NamedTuple):
     units: np.ndarray  # what each difference is divided by
     periods: np.ndarray  # inf on an open axis
     weights: np.ndarray  # at most 1 / units, within the range of the points' precision
+    dyadic: bool = False  # the weights are 1 / units exactly, which spares a division
     lane_bits: np.ndarray = LANE_BITS
 
 
@@ -69,6 +70,7 @@ class Space:
             units,
             self.periods,
             weights,
+            bool(np.all(np.frexp(units)[0] == 0.5) and np.all(weights * units == 1)),
         )
 
     def separation(self, distance: float) -> float:

@@ -25,8 +25,8 @@ UNDECIDED = -2
 MAX_IMBALANCE = 8
 
 
-def all_within_reach(boxes: np.ndarray, a: int, b: int, n_axes: int, metric: tuple) -> bool:
-    return box_span(boxes, a, b, n_axes, metric) <= metric[REACH]
+def all_within_reach(points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tuple) -> bool:
+    return box_span(points, boxes, a, b, metric) <= metric[REACH]
 
 
 def try_nearest_pair(

@@ -18,14 +18,14 @@ from .sieve import new_probe
 from .union_find import merge, splay
 
 # The most pairs that one step puts on the stack.
-FAN_OUT = 3
+FAN_OUT = 4
 
 
 # pythran export walk(
 #     float32[2, :] order(C) or float32[3, :] order(C) or float32[:, :] order(C) or
 #     float64[2, :] order(C) or float64[3, :] order(C) or float64[:, :] order(C),
 #     int32[:, 4] order(C), float64[:, 2, :], float64[:],
-#     (int, float, float, float, float, float64[:], float64[:], float64[:], uint32[:]),
+#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, uint32[:]),
 #     int32[:], int32[:], int32[:, 2] order(C), int)
 def walk(
     points: np.ndarray,
@@ -50,7 +50,7 @@ def walk(
         if a != b and in_one_group(nodes, a, b, parent, whole):
             continue
         small = widths[a] <= metric[SMALL] and widths[b] <= metric[SMALL]
-        if small and all_within_reach(boxes, a, b, n_axes, metric):
+        if small and all_within_reach(points, boxes, a, b, metric):
             unite(nodes, a, parent, whole)
             unite(nodes, b, parent, whole)
             merge(parent, int(nodes[a, START]), int(nodes[b, START]))
@@ -68,7 +68,7 @@ def walk(
                     continue
                 if i >= 0:
                     merge(parent, i, j)
-            top = descend(nodes, boxes, widths, a, b, n_axes, metric, whole, stack, top)
+            top = descend(points, nodes, boxes, widths, a, b, metric, whole, stack, top)
     return top
 
 
@@ -106,12 +106,12 @@ def unite(nodes: np.ndarray, m: int, parent: np.ndarray, whole: np.ndarray) -> N
 
 
 def descend(
+    points: np.ndarray,
     nodes: np.ndarray,
     boxes: np.ndarray,
     widths: np.ndarray,
     a: int,
     b: int,
-    n_axes: int,
     metric: tuple,
     whole: np.ndarray,
     stack: np.ndarray,
@@ -125,14 +125,24 @@ def descend(
     far = near + 1
     assert near >= 0 and far >= 0
     if a == b:
-        gap = box_gap(boxes, near, boxes, far, n_axes, metric)
+        gap = box_gap(points, boxes, near, boxes, far, metric)
         top = push(stack, top, near, far, gap <= metric[LIMIT])
         top = push(stack, top, far, far, True)
         return push(stack, top, near, near, True)
     if whole[a]:
         whole[near] = whole[far] = 1
-    near_gap = box_gap(boxes, near, boxes, b, n_axes, metric)
-    far_gap = box_gap(boxes, far, boxes, b, n_axes, metric)
+    first = int(nodes[b, CHILD])
+    if first and 2 * widths[b] > widths[a] and not (whole[a] and whole[b]):
+        second = first + 1
+        assert first >= 0 and second >= 0
+        if whole[b]:
+            whole[first] = whole[second] = 1
+        for k in range(4):
+            one, other = far - (k >> 1), second - (k & 1)
+            top = push(stack, top, one, other, box_gap(points, boxes, one, boxes, other, metric) <= metric[LIMIT])
+        return top
+    near_gap = box_gap(points, boxes, near, boxes, b, metric)
+    far_gap = box_gap(points, boxes, far, boxes, b, metric)
     swap = int(far_gap < near_gap)
     top = push(stack, top, far - swap, b, max(near_gap, far_gap) <= metric[LIMIT])
     return push(stack, top, near + swap, b, min(near_gap, far_gap) <= metric[LIMIT])

@@ -4,7 +4,8 @@
 It works in float64, adds the axes in order, and takes no square root.
 
 The bounds apply the same operations to box corners. Rounding never reverses an inequality, so
-they hold to the last bit and need no margin, even where every pair ties with the limit.
+they hold to the last bit and need no margin, even where every pair ties with the limit. They take
+``points`` for its number of axes alone, which is a constant in the 2-D and 3-D builds.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from .layout import (
     CHEBYSHEV,
     CYLINDER,
     DEPTH,
+    DYADIC,
     HIGH,
     LOW,
     MANHATTAN,
@@ -20,6 +22,7 @@ from .layout import (
     PERIODS,
     STRETCH,
     UNITS,
+    WEIGHTS,
 )
 
 
@@ -35,6 +38,11 @@ def coordinate(points: np.ndarray, k: int, i: int) -> float:
     """``points[k, i]`` with no test for negative indices, which would stop vectorisation."""
     assert k >= 0 and i >= 0
     return points[k, i]
+
+
+def in_units(step: float, k: int, metric: tuple) -> float:
+    assert k >= 0
+    return step * metric[WEIGHTS][k] if metric[DYADIC] else step / metric[UNITS][k]
 
 
 def accumulate(total: float, step: float, norm: int) -> float:
@@ -68,15 +76,15 @@ def separation(points: np.ndarray, i: int, others: np.ndarray, j: int, metric: t
     for k in range(len(points)):
         direct = abs(float(points[k, i]) - float(others[k, j]))
         step = smaller(abs(metric[PERIODS][k] - direct), direct)
-        total = accumulate(total, step / metric[UNITS][k], metric[NORM])
+        total = accumulate(total, in_units(step, k, metric), metric[NORM])
     return total
 
 
 def axis_gap(boxes: np.ndarray, a: int, others: np.ndarray, b: int, k: int) -> float:
     """The least difference between two boxes along axis ``k``, ignoring its period."""
     assert a >= 0 and b >= 0 and k >= 0
-    gap = larger(boxes[a, LOW, k] - others[b, HIGH, k], others[b, LOW, k] - boxes[a, HIGH, k])
-    return larger(gap, 0.0)
+    low = larger(boxes[a, LOW, k], others[b, LOW, k])
+    return low - smaller(smaller(boxes[a, HIGH, k], others[b, HIGH, k]), low)
 
 
 def axis_span(boxes: np.ndarray, a: int, others: np.ndarray, b: int, k: int) -> float:
@@ -86,36 +94,37 @@ def axis_span(boxes: np.ndarray, a: int, others: np.ndarray, b: int, k: int) -> 
 
 
 def box_gap(
-    boxes: np.ndarray, a: int, others: np.ndarray, b: int, n_axes: int, metric: tuple
+    points: np.ndarray, boxes: np.ndarray, a: int, others: np.ndarray, b: int, metric: tuple
 ) -> float:
     """No point in ``boxes[a]`` has a smaller separation from one in ``others[b]``."""
     total = 0.0
-    if n_axes > STRETCH and metric[NORM] == CYLINDER:
+    if len(points) > STRETCH and metric[NORM] == CYLINDER:
         for k in range(DEPTH):
             total += axis_gap(boxes, a, others, b, k) ** 2
         depths = boxes[a, LOW, DEPTH] + others[b, LOW, DEPTH]
         stretches = boxes[a, HIGH, STRETCH] + others[b, HIGH, STRETCH]
         depth_step = axis_gap(boxes, a, others, b, DEPTH)
         return cylinder_excess(total, depths, depth_step, stretches, metric)
-    for k in range(n_axes):
-        around = larger(metric[PERIODS][k] - axis_span(boxes, a, others, b, k), 0.0)
+    for k in range(len(points)):
+        period = metric[PERIODS][k]
+        around = period - smaller(axis_span(boxes, a, others, b, k), period)
         step = smaller(around, axis_gap(boxes, a, others, b, k))
-        total = accumulate(total, step / metric[UNITS][k], metric[NORM])
+        total = accumulate(total, in_units(step, k, metric), metric[NORM])
     return total
 
 
-def box_span(boxes: np.ndarray, a: int, b: int, n_axes: int, metric: tuple) -> float:
+def box_span(points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tuple) -> float:
     """No point in box ``a`` has a greater separation from one in box ``b``."""
     total = 0.0
-    if n_axes > STRETCH and metric[NORM] == CYLINDER:
+    if len(points) > STRETCH and metric[NORM] == CYLINDER:
         for k in range(DEPTH):
             total += axis_span(boxes, a, boxes, b, k) ** 2
         depths = boxes[a, HIGH, DEPTH] + boxes[b, HIGH, DEPTH]
         stretches = boxes[a, LOW, STRETCH] + boxes[b, LOW, STRETCH]
         depth_step = axis_span(boxes, a, boxes, b, DEPTH)
         return cylinder_excess(total, depths, depth_step, stretches, metric)
-    for k in range(n_axes):
+    for k in range(len(points)):
         period, direct = metric[PERIODS][k], axis_span(boxes, a, boxes, b, k)
         around = larger(direct - period, period - axis_gap(boxes, a, boxes, b, k))
-        total = accumulate(total, smaller(around, direct) / metric[UNITS][k], metric[NORM])
+        total = accumulate(total, in_units(smaller(around, direct), k, metric), metric[NORM])
     return total

@@ -31,7 +31,8 @@ SMALL = 4
 UNITS = 5
 PERIODS = 6
 WEIGHTS = 7
-LANE_BITS = 8
+DYADIC = 8
+LANE_BITS = 9
 
 # The values of metric[NORM].
 EUCLIDEAN = 0

@@ -16,7 +16,7 @@ NO_ROW = 2**31 - 1
 #     float32[3, :] order(C) or float32[:, :] order(C) or
 #     float64[3, :] order(C) or float64[:, :] order(C),
 #     int32[:], int32[:, 4] order(C), float64[:, 2, :],
-#     (int, float, float, float, float, float64[:], float64[:], float64[:], uint32[:]),
+#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, uint32[:]),
 #     float64[:, :] order(C), int, int32[:], float64[:], int32[:])
 def search(
     points: np.ndarray,
@@ -53,8 +53,8 @@ def search(
             budget -= LEAF_SIZE
             child = int(nodes[m, CHILD])
             if child:
-                one = box_gap(boxes, child, spot, 0, n_axes, metric)
-                other = box_gap(boxes, child + 1, spot, 0, n_axes, metric)
+                one = box_gap(points, boxes, child, spot, 0, metric)
+                other = box_gap(points, boxes, child + 1, spot, 0, metric)
                 swap = int(other < one)
                 stack[top], gaps[top] = child + 1 - swap, max(one, other)
                 top += int(max(one, other) <= best)
