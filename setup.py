@@ -17,8 +17,8 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("sklearn_fof", "_kernels")
-MODULES = ["dual_tree", "kdtree", "nearest", "numbering", "union_find"]
-VECTORISED = ["dual_tree", "kdtree"]
+MODULES = ["dual_tree", "bridges", "kdtree", "nearest", "moments", "numbering", "union_find"]
+VECTORISED = ["dual_tree", "bridges", "kdtree"]
 
 PYTHRAN_OPTIONS = [
     # With the default limits on type inference, g++ takes all the memory and never finishes.

@@ -37,8 +37,10 @@ def load(name: str, build: str = "portable") -> ModuleType:
 
 
 BUILD = choose_build()
+bridges = load("bridges", BUILD)
 dual_tree = load("dual_tree", BUILD)
 kdtree = load("kdtree", BUILD)
+moments = load("moments")
 nearest = load("nearest")
 numbering = load("numbering")
 union_find = load("union_find")

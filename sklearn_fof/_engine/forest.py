@@ -1,6 +1,7 @@
 """The union-find forest, as Python sees it."""
 
-from dataclasses import dataclass
+import threading
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,6 +14,7 @@ class Forest:
     parent: np.ndarray  # see `_kernels.union_find`
     order: np.ndarray  # the input row of each point
     chunks: list[tuple[int, int]]  # ranges of points that few links cross, for threads to share
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
     @classmethod
     def of_rows(cls, n: int) -> "Forest":
@@ -20,10 +22,11 @@ class Forest:
         return cls(np.arange(n, dtype=np.int32), np.arange(n, dtype=np.int32), spans(n))
 
     def merge(self, ones: np.ndarray, others: np.ndarray) -> None:
-        """Join each of ``ones`` to its place in ``others``."""
+        """Join each of ``ones`` to its place in ``others``. Threads may do this at once."""
         for start, stop in spans(len(ones)):
             pairs = (np.ascontiguousarray(ends[start:stop], np.int32) for ends in (ones, others))
-            union_find.merge_pairs(self.parent, *pairs)
+            with self.lock:
+                union_find.merge_pairs(self.parent, *pairs)
 
     def flatten(self) -> np.ndarray:
         """Hang every point directly under its root, and return the roots."""

@@ -55,9 +55,8 @@ def number_groups(
 def find_leaders(forest: Forest, workers: Workers, spare: np.ndarray) -> np.ndarray:
     """See `_kernels.numbering`. The tally borrows the memory of ``spare`` where it fits."""
     parent, order, n = forest.parent, forest.order, len(forest.parent)
-    tally = (spare.view(np.int32) if spare.itemsize == 8 else np.empty(2 * n, np.int32)).reshape(
-        n, 2
-    )
+    memory = spare if spare.itemsize == 8 else np.empty(n, np.int64)
+    tally = memory.view(np.int32).reshape(n, 2)
 
     def tally_chunk(span: tuple[int, int]) -> np.ndarray:
         strays = np.empty(span[1] - span[0], np.int32)

@@ -1,4 +1,4 @@
-"""Map points and a length into the tree's space, for the Euclidean, Manhattan and Chebyshev norms."""
+"""Map points and a length into the tree's space: Euclidean, Manhattan or Chebyshev."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.layout import EUCLIDEAN, LEAF_SIZE
+from .._kernels.layout import EUCLIDEAN, HIGH, LEAF_SIZE, LOW
+from .compiled import kdtree
+from .threads import Workers, spans
 
 LANE_BITS = np.uint32(1) << np.arange(LEAF_SIZE, dtype=np.uint32)
 
@@ -38,7 +40,7 @@ class Space:
     periods: np.ndarray
     scales: np.ndarray
 
-    def embed(self, X: np.ndarray) -> np.ndarray:
+    def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
         """The points as the tree takes them: ``X`` itself if they need no change."""
         return wrap(X, self.periods)
 
@@ -83,24 +85,44 @@ class Space:
         return square
 
 
+def bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest value of each column; inf and -inf if there is no row."""
+    lowest, highest = np.full(X.shape[1], np.inf), np.full(X.shape[1], -np.inf)
+    box = np.empty((1, 2, X.shape[1]))
+    for start, stop in spans(len(X)):
+        kdtree.measure(np.require(X[start:stop], requirements="CA"), box)
+        lowest, highest = np.minimum(lowest, box[0, LOW]), np.maximum(highest, box[0, HIGH])
+    return lowest, highest
+
+
 def wrap(X: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """Move points into [-L/2, L] on each periodic axis, by whole periods and without rounding."""
     shortest = periods.min()
     if shortest == np.inf or not X.size:
         return X
-    if -shortest / 2 <= float(X.min()) and float(X.max()) <= shortest:
-        return X
     wrapped = X
-    for axis in np.flatnonzero(np.isfinite(periods)):
-        period, column = periods[axis], X[:, axis].astype(np.float64)
-        outside = np.flatnonzero((column < -period / 2) | (column > period))
-        if not len(outside):
+    for start, stop in spans(len(X)):
+        rows = X[start:stop]
+        if -shortest / 2 <= float(rows.min()) and float(rows.max()) <= shortest:
             continue
-        moved = np.fmod(column[outside], period)
-        moved[moved < -period / 2] += period
-        if not np.array_equal(moved.astype(wrapped.dtype), moved):
-            wrapped = wrapped.astype(np.float64)
-        elif wrapped is X:
-            wrapped = X.copy()
-        wrapped[outside, axis] = moved
+        for axis in np.flatnonzero(np.isfinite(periods)):
+            period, column = periods[axis], rows[:, axis].astype(np.float64)
+            outside = np.flatnonzero((column < -period / 2) | (column > period))
+            if not len(outside):
+                continue
+            moved = np.fmod(column[outside], period)
+            moved[moved < -period / 2] += period
+            with np.errstate(over="ignore"):
+                fits = np.array_equal(moved.astype(wrapped.dtype), moved)
+            if wrapped is X or not fits:
+                wrapped = copy_rows(wrapped, X.dtype if fits else np.dtype(np.float64))
+            wrapped[start + outside, axis] = moved
     return wrapped
+
+
+def copy_rows(X: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """A copy that Ctrl-C can interrupt."""
+    copy = np.empty(X.shape, dtype)
+    for start, stop in spans(len(X)):
+        copy[start:stop] = X[start:stop]
+    return copy

@@ -1,12 +1,16 @@
 """Spaces of directions. Each maps its points to unit vectors, whose chords the tree measures."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from .._kernels.layout import CYLINDER, EUCLIDEAN
+from .._kernels.layout import CYLINDER, DEPTH, EUCLIDEAN
 from .space import Metric, Space
+from .threads import CHUNK, Workers, spans
 
 # Unit vectors are rounded. This much is added to a chord, so that pairs which tie with the length
 # are friends: a pole and the equator at a right angle, say.
@@ -23,16 +27,38 @@ def unit_vectors(latitude: np.ndarray, longitude: np.ndarray, out: np.ndarray) -
     return out
 
 
+def angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The latitude and longitude of each vector, in radians."""
+    x, y, z = vectors.T
+    return np.arctan2(z, np.sqrt(x * x + y * y)), np.arctan2(y, x)
+
+
+def convert_in_chunks(
+    convert: Callable[[np.ndarray, np.ndarray], object],
+    X: np.ndarray,
+    n_axes: int,
+    workers: Workers,
+) -> np.ndarray:
+    """``convert(rows, out)`` receives a float64 copy of some rows."""
+    points = np.empty((len(X), n_axes))
+    workers.map(
+        lambda rows: convert(X[rows].astype(np.float64, order="C"), points[rows]),
+        (slice(*span) for span in spans(len(X), CHUNK // n_axes + 1)),
+    )
+    return points
+
+
 @dataclass(frozen=True)
-class Chords(Space):
+class Chords(Space, ABC):
     """Unit vectors, under a distance that grows with the chord between them."""
 
     @classmethod
-    def of(cls, n_axes: int) -> "Chords":
+    def of(cls, n_axes: int) -> Self:
         return cls(EUCLIDEAN, np.full(n_axes, np.inf), np.ones(n_axes))
 
+    @abstractmethod
     def chord(self, length: float) -> float:
-        raise NotImplementedError
+        """The chord at that distance."""
 
     def metric(self, length: float, epsilon: float, dtype: np.dtype) -> Metric:
         chord = self.chord(length) + (ROUNDING if length else 0.0)
@@ -42,26 +68,43 @@ class Chords(Space):
 class Haversine(Chords):
     """Latitude and longitude, under the angle between them."""
 
-    def embed(self, X: np.ndarray) -> np.ndarray:
-        # float32 rounds a pole to just beyond it.
-        latitude = np.clip(X[:, 0].astype(np.float64), -np.pi / 2, np.pi / 2)
-        return unit_vectors(latitude, X[:, 1].astype(np.float64), np.empty((len(X), 3)))
+    def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
+        def convert(rows: np.ndarray, out: np.ndarray) -> None:
+            # float32 rounds a pole to just beyond it.
+            unit_vectors(rows[:, 0].clip(-np.pi / 2, np.pi / 2), rows[:, 1], out)
+
+        return convert_in_chunks(convert, X, 3, workers)
 
     def chord(self, length: float) -> float:
         return 2 * math.sin(length / 2) if length < math.pi else 3.0
 
 
+@dataclass(frozen=True)
 class Cosine(Chords):
-    """Vectors, under one minus the cosine of the angle between them. None may be zero."""
+    """Vectors, under one minus the cosine of the angle between them.
 
-    def embed(self, X: np.ndarray) -> np.ndarray:
-        # Dividing by the largest part first keeps the squares in range.
-        vectors = X.astype(np.float64, order="C")
-        vectors /= np.abs(vectors).max(axis=1, keepdims=True)
-        vectors /= np.sqrt(np.square(vectors).sum(axis=1, keepdims=True))
+    As in scikit-learn, a zero vector is at distance 1 from every other vector. So each is put far
+    from the sphere and from the others, and from a length of 1 on they join everything.
+    """
+
+    has_zeros: bool = False
+
+    def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
+        def convert(rows: np.ndarray, out: np.ndarray) -> None:
+            # Dividing by the largest part first keeps the squares in range.
+            largest = np.abs(rows).max(axis=1, keepdims=True)
+            rows /= np.where(largest > 0, largest, 1)
+            np.divide(rows, np.sqrt(np.square(rows).sum(axis=1, keepdims=True).clip(1)), out=out)
+
+        vectors = convert_in_chunks(convert, X, X.shape[1], workers)
+        if self.has_zeros:
+            zeros = np.flatnonzero(~X.any(axis=1))
+            vectors[zeros, 0] = 8.0 * (zeros + 1)
         return vectors
 
     def chord(self, length: float) -> float:
+        if self.has_zeros and length >= 1:
+            return 1e30
         return math.sqrt(2 * length) if length < 2 else 3.0
 
 
@@ -83,10 +126,12 @@ class Cylinders(Space):
         scales = np.array([across / depth] * 3 + [along, np.inf])
         return cls(CYLINDER, np.full(5, np.inf), scales, transverse, radial)
 
-    def embed(self, X: np.ndarray) -> np.ndarray:
-        points = np.empty((len(X), 5))
-        points[:, 3:] = X[:, 2:]
-        return unit_vectors(np.radians(X[:, 1]), np.radians(X[:, 0] % 360), points)
+    def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
+        def convert(rows: np.ndarray, out: np.ndarray) -> None:
+            out[:, DEPTH:] = rows[:, 2:]
+            unit_vectors(np.radians(rows[:, 1]), np.radians(rows[:, 0] % 360), out)
+
+        return convert_in_chunks(convert, X, 5, workers)
 
     def metric(self, length: float, epsilon: float, dtype: np.dtype) -> Metric:
         """``length`` multiplies both of the cylinder's lengths."""

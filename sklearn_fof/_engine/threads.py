@@ -24,10 +24,10 @@ class Workers:
     """The calling thread and up to ``count - 1`` others, which never outlive a call of `map`.
 
     Kernels release the GIL and return after a slice of work, which is when Python sees Ctrl-C.
-    ``report`` receives the share of the current `map` that is done, in the calling thread.
+    ``report`` receives how many of a `map`'s tasks are done, out of how many, in the calling thread.
     """
 
-    def __init__(self, count: int = 1, report: Callable[[float], None] | None = None) -> None:
+    def __init__(self, count: int = 1, report: Callable[[int, int], None] | None = None) -> None:
         self.count = count
         self.report = report
         self.stopped = False
@@ -46,7 +46,7 @@ class Workers:
         results: dict[int, Result] = {}
         errors: list[BaseException] = []
 
-        def work(report: Callable[[float], None] | None = None) -> None:
+        def work(report: Callable[[int, int], None] | None = None) -> None:
             try:
                 while not self.stopped:
                     with lock:
@@ -55,7 +55,7 @@ class Workers:
                         return
                     results[position] = task(todo[position])
                     if report:
-                        report(len(results) / len(todo))
+                        report(len(results), len(todo))
             except BaseException as error:
                 errors.append(error)
                 self.stopped = True
@@ -73,6 +73,7 @@ class Workers:
         finally:
             for helper in filter(None, helpers):
                 helper.join()
+            self.stopped = False
         if errors:
             raise errors[0]
         return [results[position] for position in range(len(todo))]

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._kernels.layout import CHILD, HIGH, LEAF_SIZE, LOW, NODE_COLUMNS, START, STOP
 from .compiled import kdtree
+from .space import bounds
 from .threads import CHUNK, Workers, spans
 
 # Points and nodes are numbered in 32 bits.
@@ -130,16 +131,10 @@ class Top:
         def chunk(k: int) -> np.ndarray:
             return np.require(X[slice(*chunks[k])], requirements="CA")
 
-        def measure(k: int) -> np.ndarray:
-            box = np.empty((1, 2, X.shape[1]))
-            kdtree.measure(chunk(k), box)
-            return box[0]
-
         box = sample_box(X, trim)
         splits = kdtree.plan(box, self.scales, n_bits, bits, cells)
         if not splits:
-            corners = np.concatenate(self.workers.map(measure, range(len(chunks))))
-            box[0, LOW], box[0, HIGH] = corners.min(axis=0), corners.max(axis=0)
+            box[0, LOW], box[0, HIGH] = bounds(X)
             splits = kdtree.plan(box, self.scales, n_bits, bits, cells)
 
         def classify(k: int) -> np.ndarray:

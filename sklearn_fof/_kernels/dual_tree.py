@@ -68,6 +68,8 @@ def walk(
                     continue
                 if i >= 0:
                     merge(parent, i, j)
+            hand_down(nodes, a, whole)
+            hand_down(nodes, b, whole)
             top = descend(points, nodes, boxes, widths, a, b, metric, whole, stack, top)
     return top
 
@@ -78,17 +80,28 @@ def size(nodes: np.ndarray, m: int) -> int:
 
 
 def in_one_group(nodes: np.ndarray, a: int, b: int, parent: np.ndarray, whole: np.ndarray) -> bool:
-    whole_a, whole_b = is_whole(nodes, a, parent, whole), is_whole(nodes, b, parent, whole)
-    return whole_a and whole_b and share_root(nodes, a, b, parent)
+    both = is_whole(nodes, a, parent, whole) & is_whole(nodes, b, parent, whole)
+    return bool(both) and share_root(nodes, a, b, parent)
 
 
 def is_whole(nodes: np.ndarray, m: int, parent: np.ndarray, whole: np.ndarray) -> bool:
     """Read the mark of node ``m``, after setting it if its children have become one group."""
     child = int(nodes[m, CHILD])
     assert m >= 0 and child >= 0
-    if child and not whole[m] and whole[child] and whole[child + 1]:
+    # A leaf stands in for its own children, so that one well-predicted branch does for all.
+    one, other = child if child else m, child + 1 if child else m
+    assert one >= 0 and other >= 0
+    if whole[one] & whole[other] & ~whole[m]:
         whole[m] = share_root(nodes, child, child + 1, parent)
     return whole[m] != 0
+
+
+def hand_down(nodes: np.ndarray, m: int, whole: np.ndarray) -> None:
+    """The children of a whole node are whole."""
+    child = int(nodes[m, CHILD])
+    assert m >= 0 and child >= 0
+    if whole[m] and child:
+        whole[child] = whole[child + 1] = 1
 
 
 def share_root(nodes: np.ndarray, a: int, b: int, parent: np.ndarray) -> bool:
@@ -117,35 +130,28 @@ def descend(
     stack: np.ndarray,
     top: int,
 ) -> int:
-    """Open the wider node, and push the pairs that may hold friends, the nearest last."""
+    """Open the wider node, or both, and push the pairs below that may hold friends."""
     assert a >= 0 and b >= 0
     if not nodes[a, CHILD] or (nodes[b, CHILD] and widths[b] > widths[a]):
         a, b = b, a
-    near = int(nodes[a, CHILD])
-    far = near + 1
-    assert near >= 0 and far >= 0
+    left, other_left = int(nodes[a, CHILD]), int(nodes[b, CHILD])
     if a == b:
-        gap = box_gap(points, boxes, near, boxes, far, metric)
-        top = push(stack, top, near, far, gap <= metric[LIMIT])
-        top = push(stack, top, far, far, True)
-        return push(stack, top, near, near, True)
-    if whole[a]:
-        whole[near] = whole[far] = 1
-    first = int(nodes[b, CHILD])
-    if first and 2 * widths[b] > widths[a] and not (whole[a] and whole[b]):
-        second = first + 1
-        assert first >= 0 and second >= 0
-        if whole[b]:
-            whole[first] = whole[second] = 1
+        gap = box_gap(points, boxes, left, boxes, left + 1, metric)
+        top = push(stack, top, left, left + 1, gap <= metric[LIMIT])
+        top = push(stack, top, left + 1, left + 1, True)
+        return push(stack, top, left, left, True)
+    if other_left and 2 * widths[b] > widths[a] and not (whole[a] and whole[b]):
         for k in range(4):
-            one, other = far - (k >> 1), second - (k & 1)
-            top = push(stack, top, one, other, box_gap(points, boxes, one, boxes, other, metric) <= metric[LIMIT])
+            one, other = left + 1 - (k >> 1), other_left + 1 - (k & 1)
+            gap = box_gap(points, boxes, one, boxes, other, metric)
+            top = push(stack, top, one, other, gap <= metric[LIMIT])
         return top
-    near_gap = box_gap(points, boxes, near, boxes, b, metric)
-    far_gap = box_gap(points, boxes, far, boxes, b, metric)
-    swap = int(far_gap < near_gap)
-    top = push(stack, top, far - swap, b, max(near_gap, far_gap) <= metric[LIMIT])
-    return push(stack, top, near + swap, b, min(near_gap, far_gap) <= metric[LIMIT])
+    # The nearer pair goes on top, where it may make the other needless.
+    left_gap = box_gap(points, boxes, left, boxes, b, metric)
+    right_gap = box_gap(points, boxes, left + 1, boxes, b, metric)
+    swap = int(right_gap < left_gap)
+    top = push(stack, top, left + 1 - swap, b, max(left_gap, right_gap) <= metric[LIMIT])
+    return push(stack, top, left + swap, b, min(left_gap, right_gap) <= metric[LIMIT])
 
 
 def push(stack: np.ndarray, top: int, a: int, b: int, wanted: bool) -> int:

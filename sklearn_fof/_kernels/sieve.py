@@ -39,7 +39,7 @@ PROBE_ROWS = 4
 
 
 def first_lanes(count: int) -> int:
-    return (1 << count) - 1
+    return int(np.uint32(0xFFFFFFFF) >> (LEAF_SIZE - count))
 
 
 def count_lanes(mask: int) -> int:

@@ -1,0 +1,107 @@
+"""The table that describes groups."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ._base import stamp, unstamp
+from ._validation import InvalidInput
+
+COLUMNS = (
+    *("label", "size", "mass", "center", "radius", "gyration_radius"),
+    *("velocity", "velocity_dispersion", "spans_box"),
+)
+
+
+class GroupCatalog:
+    """A table with one row for each label, in rising order. `group_catalog` makes it.
+
+    Means are weighted by mass; in a group whose mass is 0, all members weigh the same.
+
+    Attributes
+    ----------
+    label : ndarray of shape (n_groups,)
+        The labels that occur. For those of `FriendsOfFriends`, row i is label i.
+    size : ndarray of shape (n_groups,)
+        The number of members.
+    mass : ndarray of shape (n_groups,)
+        The total mass.
+    center : ndarray of shape (n_groups, n_features)
+        The centre of mass.
+    radius : ndarray of shape (n_groups,)
+        The distance from the centre to the furthest member.
+    gyration_radius : ndarray of shape (n_groups,)
+        The root mean square distance from the centre.
+    velocity : ndarray of shape (n_groups, n_components) or None
+        The mean velocity, if velocities were given.
+    velocity_dispersion : ndarray of shape (n_groups,) or None
+        The root mean square difference from that velocity, all components together.
+    spans_box : ndarray of bool of shape (n_groups,)
+        Whether the group goes all the way round a periodic axis, so that its centre and radii
+        mean little.
+    """
+
+    label: Any
+    size: Any
+    mass: Any
+    center: Any
+    radius: Any
+    gyration_radius: Any
+    velocity: Any
+    velocity_dispersion: Any
+    spans_box: Any
+
+    def __init__(self, _columns: dict[str, Any], _members: Any) -> None:
+        vars(self).update(_columns)
+        self._members = _members
+        self._stops = np.cumsum(self.size)
+        self._labels = self.label.copy()
+
+    def __len__(self) -> int:
+        return len(self.label)
+
+    def __repr__(self) -> str:
+        return f"<GroupCatalog of {len(self):,} groups>"
+
+    def members(self, label: int) -> np.ndarray:
+        """The rows of X that have this label, in rising order."""
+        row = int(np.searchsorted(self._labels, check_label(label)))
+        if row == len(self._labels) or self._labels[row] != label:
+            raise no_such_label(label)
+        return self._members[self._stops[row - 1] if row else 0 : self._stops[row]].copy()
+
+    def to_frame(self) -> Any:
+        """The table as a pandas frame, indexed by label, with ``center_0`` and so on."""
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError("to_frame needs pandas: `pip install pandas`.") from error
+        return pandas.DataFrame(self._flat_columns()).set_index("label")
+
+    def _flat_columns(self) -> dict[str, Any]:
+        flat = {}
+        for name in COLUMNS:
+            if (column := getattr(self, name)) is not None and column.ndim == 2:
+                flat |= {f"{name}_{k}": column[:, k] for k in range(column.shape[1])}
+            elif column is not None:
+                flat[name] = column
+        return flat
+
+    def __getstate__(self) -> dict[str, Any]:
+        return stamp(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(unstamp(state, self))
+
+
+def check_label(label: Any) -> int:
+    if isinstance(label, bool) or not isinstance(label, Integral):
+        raise InvalidInput(f"label must be an integer; got {label!r}.")
+    if not 0 <= int(label) < 2**63:
+        raise no_such_label(int(label))
+    return int(label)
+
+
+def no_such_label(label: int) -> InvalidInput:
+    return InvalidInput(f"label {label} is not a group of this catalogue.")

@@ -1,0 +1,34 @@
+"""Mean positions: in a box, on the sphere, or of sparse rows."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ._engine.moments import Block, group_moments
+from ._engine.periodic import box_origins, fold
+from ._engine.space import bounds, wrap
+from ._engine.sphere import Haversine, angles
+from ._engine.threads import Workers
+
+
+def box_centers(X: Any, labels: np.ndarray, n_groups: int, periods: np.ndarray) -> np.ndarray:
+    if sparse.issparse(X):
+        rows = np.flatnonzero(labels >= 0)
+        shares = 1 / np.bincount(labels[rows])[labels[rows]]
+        means = sparse.csr_matrix((shares, (labels[rows], rows)), (n_groups, len(labels)))
+        return (means @ X).toarray()
+    origins = box_origins(*bounds(X), periods)
+    block = Block(wrap(X, periods), labels.astype(np.int32, copy=False))
+    return group_moments(block, n_groups, periods, origins, spread=False).mean
+
+
+def sky_centers(X: np.ndarray, labels: np.ndarray, n_groups: int) -> np.ndarray:
+    """Latitude and longitude, in radians, of each group's mean unit vector."""
+    vectors = Haversine.of(3).embed(X, Workers())
+    latitude, longitude = angles(box_centers(vectors, labels, n_groups, np.full(3, np.inf)))
+    turn = np.array([2 * np.pi])
+    # float32 rounds half a turn to just beyond it.
+    lowest, highest = (end * (1 - 1e-7) for end in bounds(X[:, 1:]))
+    fold(longitude, box_origins(lowest, highest, turn)[0], turn[0])
+    return np.column_stack([latitude, longitude])

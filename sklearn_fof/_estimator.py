@@ -1,0 +1,236 @@
+"""The estimator."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from ._base import StoredMixin, commit, describe_features
+from ._engine.threads import Workers
+from ._parameters import check_threads
+from ._problem import Problem, absolute, check_samples
+from ._progress import CallbackSupportMixin, progress_of
+from ._training import Training
+from ._validation import is_frame
+
+
+class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
+    """Friends-of-friends clustering.
+
+    Points within the linking length are friends, and groups are the connected components. The
+    partition is that of ``DBSCAN(min_samples=1)``, found without storing any neighbours.
+
+    Parameters
+    ----------
+    linking_length : float, default=0.5
+        Points at a distance of at most this are friends.
+    relative : bool, default=False
+        Whether the length is in units of the mean separation ``(V / N) ** (1 / d)`` of the
+        linkable points. V uses `boxsize` on periodic axes, and the points' extent on open ones.
+    min_cluster_size : int, default=1
+        Groups with fewer linkable points than this are noise.
+    mode : {"exact", "approximate"}, default="exact"
+        Exact labels are those of float64 arithmetic on the values given. Approximate groups lie
+        between the exact groups at the length and at ``1 + epsilon`` times the length.
+    epsilon : float, default=0.1
+        The tolerance of approximate mode.
+    boxsize : float or sequence of shape (n_features,), default=None
+        The period of every axis, or of each, with None or inf for an open axis. Points may lie
+        outside the box: distance is to the nearest image.
+    metric : str or callable, default="euclidean"
+        "euclidean", "manhattan", "chebyshev", "cosine" and "haversine" run on the compiled tree.
+        Haversine takes latitude, longitude and the length in radians. "precomputed", callables
+        and the other names of ``DBSCAN`` are always exact, in quadratic time and linear memory.
+        `boxsize`, `feature_scale` and `relative` need one of the first three.
+    metric_params : dict, default=None
+        Keyword arguments of the metric, such as ``{"p": 3}`` for "minkowski".
+    feature_scale : float or sequence of shape (n_features,), default=None
+        Each difference is divided by its feature's scale. `boxsize` and the centres stay in the
+        units of X.
+    n_jobs : int, default=None
+        The number of threads: None is 1 outside a ``joblib.parallel_config``, and -1 is all
+        processors. It never changes the result.
+    verbose : bool, default=False
+        Whether to print progress.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        Each point's group, or -1 for noise. Groups count from 0 in falling order of linkable
+        size, and ties go by the lowest linkable row.
+    n_clusters_ : int
+        The number of groups.
+    cluster_sizes_ : ndarray of shape (n_clusters_,)
+        The points in each group, attached ones included.
+    linking_length_ : float
+        The absolute length used.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those features, if they are all strings.
+
+    See Also
+    --------
+    friends_of_friends_path : Labels at many lengths.
+    group_catalog : Masses, centres, radii and velocities of the groups.
+
+    Examples
+    --------
+    >>> from sklearn_fof import FriendsOfFriends
+    >>> X = [[0.1, 5.0], [4.0, 4.0], [9.9, 5.0], [9.5, 5.0]]
+    >>> fof = FriendsOfFriends(0.5, boxsize=10, min_cluster_size=2).fit(X)
+    >>> fof.labels_
+    array([ 0, -1,  0,  0])
+    >>> fof.predict([[0.3, 5.2], [4.0, 4.1]])
+    array([ 0, -1])
+    """
+
+    labels_: np.ndarray
+    n_clusters_: int
+    cluster_sizes_: np.ndarray
+    linking_length_: float
+    _training: Training
+
+    def __init__(
+        self,
+        linking_length: float = 0.5,
+        *,
+        relative: bool = False,
+        min_cluster_size: int = 1,
+        mode: str = "exact",
+        epsilon: float = 0.1,
+        boxsize: ArrayLike | Sequence[float | None] | None = None,
+        metric: str | Callable[..., float] = "euclidean",
+        metric_params: dict[str, Any] | None = None,
+        feature_scale: ArrayLike | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.linking_length = linking_length
+        self.relative = relative
+        self.min_cluster_size = min_cluster_size
+        self.mode = mode
+        self.epsilon = epsilon
+        self.boxsize = boxsize
+        self.metric = metric
+        self.metric_params = metric_params
+        self.feature_scale = feature_scale
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        linkable: ArrayLike | None = None,
+        attachable: ArrayLike | None = None,
+    ) -> Self:
+        """Find the groups.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The points, or their square matrix of distances if the metric is "precomputed".
+        y : None
+            Ignored.
+        linkable : array-like of bool of shape (n_samples,), default=None
+            The points that form groups: by default, all that are not attachable. A point in
+            neither mask is noise.
+        attachable : array-like of bool of shape (n_samples,), default=None
+            Points that take the label of their nearest linkable point within the length, and
+            never join two groups. Of equally near points, the lowest row wins.
+
+        Returns
+        -------
+        self : FriendsOfFriends
+            The fitted estimator.
+        """
+        self._fit(X, linkable, attachable)
+        return self
+
+    def fit_predict(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        linkable: ArrayLike | None = None,
+        attachable: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Find the groups as `fit` does, and return ``labels_``."""
+        return self._fit(X, linkable, attachable)
+
+    def _fit(self, X: Any, linkable: Any, attachable: Any) -> np.ndarray:
+        problem = Problem.pose(vars(self), X, linkable, attachable)
+        features = describe_features(X if is_frame(X) else problem.X)
+        settings = problem.settings
+        length = absolute(settings.length, problem.unit)
+        with progress_of(self, X, 3, settings.n_threads, settings.verbose) as progress:
+            index = problem.build_index(progress)
+            [(labels, sizes)] = problem.solve(index, [length], progress)
+            progress.say(f"Found {len(sizes):,} groups")
+            commit(
+                self,
+                labels_=labels,
+                n_clusters_=len(sizes),
+                cluster_sizes_=sizes,
+                linking_length_=length,
+                _training=Training.keep(problem, index, length, labels),
+                **features,
+            )
+        return labels
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Label new points by the rule for attachable points.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_queries, n_features)
+            The points, or their distances to all training points if the metric is "precomputed".
+
+        Returns
+        -------
+        labels : ndarray of shape (n_queries,)
+            The label of the nearest linkable training point within the length, or else -1.
+        """
+        check_is_fitted(self)
+        training = self._training
+        points = check_samples(X, training.distance.metric)
+        validate_data(self, X if is_frame(X) else points, reset=False, skip_check_array=True)
+        workers = Workers(check_threads(self.n_jobs))
+        return training.predict(training.distance.check(points), workers)
+
+    @property
+    def cluster_centers_(self) -> np.ndarray:
+        """Mean positions, of shape (n_clusters_, n_features), computed on first access.
+
+        They are right across periodic edges and, under "haversine", on the sphere. A periodic
+        coordinate lies in [0, L), or in [-L/2, L/2) where the points do.
+        """
+        check_is_fitted(self)
+        if self._training.distance.metric == "precomputed":
+            raise AttributeError("There is no cluster_centers_ with metric='precomputed'.")
+        return self._training.centers
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        name = self.metric if isinstance(self.metric, str) else None
+        tags.input_tags.sparse = True
+        tags.input_tags.pairwise = tags.input_tags.positive_only = name == "precomputed"
+        tags.input_tags.allow_nan = name == "nan_euclidean"
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if "_training" in state:
+            state["_training"] = state["_training"].to_plain()
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_training" in state:
+            self._training = Training.from_plain(state["_training"])

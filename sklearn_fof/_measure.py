@@ -1,0 +1,71 @@
+"""From particles and their labels to the columns of a catalogue."""
+
+from typing import Any
+
+import numpy as np
+
+from ._catalog import COLUMNS
+from ._engine.moments import Source, group_moments
+from ._validation import InvalidInput, as_array, check_labels, check_points, check_weights, is_frame
+
+
+def check_particles(
+    X: Any, labels: Any, mass: Any, velocity: Any, min_rows: int = 1
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray | None]:
+    X = check_points(X, min_rows=min_rows)
+    labels = check_labels(labels, len(X))
+    mass = None if mass is None else check_weights(mass, "mass", len(X))
+    if velocity is not None:
+        velocity = velocity if is_frame(velocity) else as_array(velocity, "velocity")
+        if len(velocity.shape) != 2 or len(velocity) != len(X):
+            raise InvalidInput(
+                f"velocity must be 2-D, with one row for each of the {len(X)} rows of X; "
+                f"got shape {velocity.shape}."
+            )
+        velocity = check_points(velocity, "velocity", min_rows=min_rows)
+    return X, labels, mass, velocity
+
+
+def compress(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The labels that occur, and each row's place among them; -1 for noise."""
+    shifted = labels.clip(-1)
+    if shifted.max(initial=0) > 4 * len(labels):
+        present = np.unique(shifted[shifted >= 0])
+        return present, (np.searchsorted(present, shifted, side="right") - 1).astype(np.int32)
+    occurs = np.zeros(shifted.max(initial=-1) + 2, bool)
+    occurs[shifted] = True
+    present = np.flatnonzero(occurs[:-1])
+    if len(present) < len(occurs) - 1:
+        shifted = np.append(np.cumsum(occurs[:-1]) - 1, -1)[shifted]
+    return present, shifted.astype(np.int32)
+
+
+def measure(
+    labels: np.ndarray,
+    positions: Source,
+    velocities: Source | None,
+    periods: np.ndarray,
+    origins: np.ndarray,
+) -> dict[str, Any]:
+    """The columns of a catalogue."""
+    place = group_moments(positions, len(labels), periods, origins)
+    columns = dict.fromkeys(COLUMNS) | {
+        "label": labels,
+        "size": place.size,
+        "mass": finite(place.mass, "mass"),
+        "center": place.mean,
+        "radius": finite(place.radius, "X"),
+        "gyration_radius": place.rms,
+        "spans_box": place.rings,
+    }
+    if velocities is not None:
+        open_axes = np.full(velocities.n_axes, np.inf)
+        motion = group_moments(velocities, len(labels), open_axes, np.zeros(len(open_axes)))
+        columns |= {"velocity": motion.mean, "velocity_dispersion": finite(motion.rms, "velocity")}
+    return columns
+
+
+def finite(column: np.ndarray, name: str) -> np.ndarray:
+    if not np.isfinite(column).all():
+        raise InvalidInput(f"{name} is so large that a group's total overflows; change its unit.")
+    return column

@@ -1,0 +1,141 @@
+"""A checked request for groups, and the steps that answer it at one length or many."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ._distance import Distance
+from ._engine.forest import Forest
+from ._engine.index import Index
+from ._engine.labels import Groups, number_groups
+from ._engine.space import bounds
+from ._engine.threads import Workers
+from ._parameters import (
+    check_choice,
+    check_count,
+    check_flag,
+    check_number,
+    check_threads,
+    check_verbose,
+)
+from ._progress import Progress
+from ._validation import InvalidInput, check_points, check_roles
+
+
+class Settings(NamedTuple):
+    """The parameters that can be checked without the points."""
+
+    length: float
+    relative: bool
+    min_size: int
+    epsilon: float  # 0 in exact mode
+    n_threads: int
+    verbose: bool
+
+    @classmethod
+    def check(cls, params: Mapping[str, Any]) -> Self:
+        mode = check_choice(params["mode"], "mode", ["exact", "approximate"])
+        epsilon = check_number(params["epsilon"], "epsilon")
+        return cls(
+            check_number(params["linking_length"], "linking_length"),
+            check_flag(params["relative"], "relative"),
+            check_count(params["min_cluster_size"], "min_cluster_size"),
+            epsilon if mode == "approximate" else 0.0,
+            check_threads(params["n_jobs"]),
+            check_verbose(params["verbose"]),
+        )
+
+
+def check_samples(X: Any, metric: Any) -> Any:
+    allow_nan = isinstance(metric, str) and metric == "nan_euclidean"
+    return check_points(X, accept_sparse=True, allow_nan=allow_nan)
+
+
+def absolute(length: float, unit: float) -> float:
+    if not np.isfinite(product := length * unit):
+        raise InvalidInput("With relative=True, linking_length is beyond the range of float64.")
+    return product
+
+
+@dataclass(frozen=True)
+class Problem:
+    X: Any
+    linkable: np.ndarray | None  # row numbers; None for all
+    attachable: np.ndarray | None  # row numbers; None for none
+    distance: Distance
+    settings: Settings
+    unit: float  # the absolute length that a length of 1 stands for
+
+    @classmethod
+    def pose(cls, params: Mapping[str, Any], X: Any, linkable: Any, attachable: Any) -> Self:
+        """Check everything, given the parameters of a `FriendsOfFriends`."""
+        settings = Settings.check(params)
+        X = check_samples(X, params["metric"])
+        keys = "metric", "metric_params", "boxsize", "feature_scale"
+        distance = Distance.resolve(X, *(params[key] for key in keys))
+        X = distance.check(X)
+        masks = check_roles(linkable, attachable, X.shape[0])
+        linking, attaching = (None if mask is None else np.flatnonzero(mask) for mask in masks)
+        unit = 1.0
+        if settings.relative:
+            distance.require_norm("relative=True", X)
+            points = X if linking is None else X[linking]
+            unit = distance.mean_separation(*bounds(points), len(points)) if len(points) else 0.0
+        return cls(X, linking, attaching, distance, settings, unit)
+
+    @property
+    def n_linkable(self) -> int:
+        return self.X.shape[0] if self.linkable is None else len(self.linkable)
+
+    def build_index(self, progress: Progress) -> Index | None:
+        """One stage. Returns None if no point is linkable."""
+        with progress.stage(f"Indexing {self.n_linkable:,} points") as workers:
+            return self.distance.index(self.X, self.linkable, workers) if self.n_linkable else None
+
+    def solve(
+        self,
+        index: Index | None,
+        lengths: Sequence[float],
+        progress: Progress,
+        outs: Sequence[np.ndarray] | None = None,
+    ) -> Iterator[Groups]:
+        """Yield the groups at each of rising, absolute lengths, in two stages each."""
+        linker = Workers(self.settings.n_threads)
+        forests = index.link(lengths, self.settings.epsilon, linker) if index else None
+        for k, length in enumerate(lengths):
+            with progress.stage(f"Linking at {length:g}") as workers:
+                linker.report = workers.report
+                forest = next(forests) if forests else None
+            with progress.stage("Labelling") as workers:
+                out = np.empty(self.X.shape[0], np.intp) if outs is None else outs[k]
+                groups = self.label(index, forest, length, workers, out)
+            yield groups
+
+    def label(
+        self,
+        index: Index | None,
+        forest: Forest | None,
+        length: float,
+        workers: Workers,
+        out: np.ndarray,
+    ) -> Groups:
+        if forest and self.linkable is None:
+            return number_groups(forest, self.settings.min_size, workers, out)
+        out[:] = -1
+        if not index or not forest:
+            return Groups(out, np.zeros(0, np.intp))
+        labels, sizes = number_groups(forest, self.settings.min_size, workers)
+        out[self.linkable] = labels
+        if self.attachable is not None:
+            attached = attach(index, labels, self.X[self.attachable], length, workers)
+            out[self.attachable] = attached
+            sizes += np.bincount(attached[attached >= 0], minlength=len(sizes))
+        return Groups(out, sizes)
+
+
+def attach(index: Index, labels: np.ndarray, X: Any, length: float, workers: Workers) -> np.ndarray:
+    """The label of each row's nearest point within the length; ``labels`` are the index's."""
+    nearest = index.nearest(X, length, workers)
+    return np.where(nearest >= 0, labels[nearest], -1).astype(np.intp)

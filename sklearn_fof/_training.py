@@ -1,0 +1,70 @@
+"""What a fitted estimator remembers, safe from later changes to its input and its parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from ._centers import box_centers, sky_centers
+from ._distance import Distance
+from ._engine.index import Index, TreeIndex
+from ._engine.threads import Workers
+from ._problem import Problem, attach
+
+
+@dataclass(eq=False)
+class Training:
+    distance: Distance
+    length: float
+    labels: np.ndarray
+    linkable: np.ndarray | None  # row numbers; None for all
+    points: Any  # None if the tree holds them as they were given, or the metric is precomputed
+    index: Index | None = None  # built when it is needed
+
+    @classmethod
+    def keep(cls, problem: Problem, index: Index | None, length: float, labels: np.ndarray) -> Self:
+        on_tree = isinstance(index, TreeIndex)
+        in_tree = isinstance(index, TreeIndex) and not index.moved and problem.linkable is None
+        points = None if in_tree or problem.distance.metric == "precomputed" else problem.X.copy()
+        kept = problem.distance, length, labels.astype(np.int32), problem.linkable
+        return cls(*kept, points, index if on_tree else None)
+
+    def X(self) -> Any:
+        if self.points is None and isinstance(self.index, TreeIndex):
+            return self.index.tree.rows()
+        return self.points
+
+    def predict(self, X: Any, workers: Workers) -> np.ndarray:
+        labels = self.labels if self.linkable is None else self.labels[self.linkable]
+        if not len(labels):
+            return np.full(X.shape[0], -1, np.intp)
+        if self.index is None:
+            self.index = self.distance.index(self.points, self.linkable, workers)
+        if isinstance(self.index, TreeIndex) and sparse.issparse(X):
+            step = (1 << 22) // X.shape[1] + 1
+            blocks = (X[start : start + step].toarray() for start in range(0, X.shape[0], step))
+            return np.concatenate([self.predict(block, workers) for block in blocks])
+        return attach(self.index, labels, X, self.length, workers)
+
+    @cached_property
+    def centers(self) -> np.ndarray:
+        n_groups = int(self.labels.max()) + 1
+        if self.distance.metric == "haversine":
+            return sky_centers(self.X(), self.labels, n_groups)
+        return box_centers(self.X(), self.labels, n_groups, self.distance.periods)
+
+    def to_plain(self) -> dict[str, Any]:
+        """The form in pickles: plain arrays in the order of the rows, and no tree."""
+        arrays = {"labels": self.labels, "linkable": self.linkable, "points": self.X()}
+        if sparse.issparse(self.points):
+            arrays["points"] = self.points.data, self.points.indices, self.points.indptr
+        return {"distance": dict(vars(self.distance)), "length": self.length, **arrays}
+
+    @classmethod
+    def from_plain(cls, plain: dict[str, Any]) -> Self:
+        distance, points = Distance(**plain["distance"]), plain["points"]
+        if isinstance(points, tuple):
+            points = sparse.csr_matrix(points, shape=(len(plain["labels"]), len(distance.periods)))
+        return cls(distance, plain["length"], plain["labels"], plain["linkable"], points)

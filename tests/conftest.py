@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sklearn_fof._engine import tree
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+DATA = Path(os.environ.get("FOF_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def public_data():
+    def load(name):
+        if not (DATA / f"{name}.npz").exists():
+            pytest.skip("The public data is not here; FOF_DATA names its folder.")
+        with np.load(DATA / f"{name}.npz") as stored:
+            return dict(stored)
+
+    return load
+
+
+@pytest.fixture
+def small_subtrees(monkeypatch):
+    """Make a few hundred points take the path of millions: a sorted top and many subtrees."""
+    monkeypatch.setattr(tree, "SUBTREE_COORDINATES", 1)

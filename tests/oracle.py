@@ -1,0 +1,92 @@
+"""Brute-force answers, written from the definitions and sharing no code with the package."""
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+
+def distances(A, B, metric="euclidean", boxsize=None, feature_scale=None):
+    A, B = np.asarray(A, float), np.asarray(B, float)
+    if metric == "haversine":
+        lat, lon = (A[:, None] - B[None]).transpose(2, 0, 1)
+        rings = np.outer(np.cos(A[:, 0]), np.cos(B[:, 0]))
+        return 2 * np.arcsin(
+            np.sqrt(np.sin(lat / 2) ** 2 + rings * np.sin(lon / 2) ** 2).clip(0, 1)
+        )
+    if metric == "cosine":
+        norms = np.outer(np.linalg.norm(A, axis=1), np.linalg.norm(B, axis=1))
+        return 1 - A @ B.T / np.where(norms, norms, 1)
+    periods = np.broadcast_to(np.array(boxsize, float), A.shape[1])
+    scales = np.broadcast_to(1.0 if feature_scale is None else feature_scale, A.shape[1])
+    total = np.zeros((len(A), len(B)))
+    for a, b, period, scale in zip(A.T, B.T, periods, scales, strict=True):
+        step = np.abs(a[:, None] - b)
+        if np.isfinite(period):
+            step %= period
+            step = np.minimum(step, period - step)
+        step /= scale
+        if metric == "chebyshev":
+            total = np.maximum(total, step)
+        else:
+            total += step if metric == "manhattan" else step * step
+    return np.sqrt(total) if metric == "euclidean" else total
+
+
+def numbered(components, min_cluster_size=1):
+    """Labels in falling order of size, then by lowest row."""
+    _, first, inverse, sizes = np.unique(
+        components, return_index=True, return_inverse=True, return_counts=True
+    )
+    ranks = np.argsort(np.lexsort((first, -sizes)))
+    return np.where(sizes >= min_cluster_size, ranks, -1)[inverse]
+
+
+def from_friends(friends, min_cluster_size=1):
+    return numbered(connected_components(coo_matrix(friends), directed=False)[1], min_cluster_size)
+
+
+def from_pairs(pairs, n, min_cluster_size=1):
+    return from_friends(coo_matrix((np.ones(len(pairs)), pairs.T), (n, n)), min_cluster_size)
+
+
+def attached(matrix, labels, length):
+    """The label of each row's nearest column within the length."""
+    if not len(labels):
+        return np.full(len(matrix), -1)
+    return np.where(matrix.min(axis=1) <= length, labels[matrix.argmin(axis=1)], -1)
+
+
+def from_matrix(matrix, length, min_cluster_size=1, linkable=None, attachable=None):
+    attachable = np.zeros(len(matrix), bool) if attachable is None else attachable
+    linkable = ~attachable if linkable is None else linkable
+    labels = np.full(len(matrix), -1)
+    if linkable.any():
+        labels[linkable] = from_friends(matrix[linkable][:, linkable] <= length, min_cluster_size)
+        labels[attachable] = attached(matrix[attachable][:, linkable], labels[linkable], length)
+    return labels
+
+
+def brute_force(X, length, min_cluster_size=1, linkable=None, attachable=None, **geometry):
+    return from_matrix(distances(X, X, **geometry), length, min_cluster_size, linkable, attachable)
+
+
+def by_scipy(X, length, boxsize=None, min_cluster_size=1):
+    """For more points than a matrix can hold."""
+    pairs = cKDTree(X, boxsize=boxsize).query_pairs(length, output_type="ndarray")
+    return from_pairs(pairs, len(X), min_cluster_size)
+
+
+def galaxy_groups(X, transverse, radial, scales=1.0, min_cluster_size=1):
+    sky, depth = np.radians(X[:, 1::-1].astype(float)), X[:, 2].astype(float)
+    across = np.add.outer(depth, depth) * np.sin(distances(sky, sky, "haversine") / 2)
+    scales = np.broadcast_to(scales, len(X))
+    stretch = np.add.outer(scales, scales) / 2
+    along = np.abs(np.subtract.outer(depth, depth))
+    friends = (across <= transverse * stretch) & (along <= radial * stretch)
+    return from_friends(friends, min_cluster_size)
+
+
+def refines(fine, coarse):
+    """Whether points that share a fine label always share a coarse one."""
+    return len(np.unique(np.column_stack([fine, coarse]), axis=0)) == len(np.unique(fine))

@@ -1,0 +1,164 @@
+"""Seeded random cases against brute force. ``FOF_CASES=100000`` is the long setting."""
+
+import os
+import pickle
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_array_equal
+
+from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, friends_of_friends_path
+from sklearn_fof._engine import tree
+
+CASES = int(os.environ.get("FOF_CASES", 2000))
+FIRST = int(os.environ.get("FOF_FIRST_CASE", 0))
+BATCH = 250
+
+
+def lattice(rng, n, d):
+    return rng.integers(0, rng.integers(2, 17), (n, d)) / 16
+
+
+def clumps(rng, n, d):
+    k = rng.integers(1, 9)
+    member = rng.integers(k, size=n)
+    widths = 10 ** rng.uniform(-5, -1, (k, 1))
+    return rng.random((k, d))[member] + widths[member] * rng.standard_normal((n, d))
+
+
+def copies(rng, n, d):
+    return rng.random((k := rng.integers(1, 20), d))[rng.integers(k, size=n)]
+
+
+def line(rng, n, d):
+    return np.outer(np.arange(n) / n, rng.integers(0, 3, d) / 2)
+
+
+def nested(rng, n, d):
+    return rng.standard_normal((n, d)) * 10 ** rng.uniform(-12, 0, (n, 1))
+
+
+def sheets(rng, n, d):
+    normal = rng.standard_normal(d)
+    normal /= np.linalg.norm(normal)
+    X = rng.uniform(-1, 1, (n, d)) * 10 ** rng.uniform(-3, -1)
+    return X + np.outer(rng.integers(2, size=n) * 0.3 - X @ normal, normal) + rng.random(d)
+
+
+def uniform(rng, n, d):
+    return rng.random((n, d))
+
+
+LAYOUTS = [lattice, clumps, copies, line, nested, sheets, uniform]
+
+
+def draw_points(rng, d):
+    n = rng.choice([rng.integers(1, 40), rng.integers(40, 400)], p=[0.2, 0.8])
+    X = LAYOUTS[rng.integers(len(LAYOUTS))](rng, n, d)
+    return X if rng.random() < 0.3 else rng.permutation(X)
+
+
+def draw_flat_case(rng):
+    d = rng.choice([1, 2, 3, 4, 5, 6, 9, 40], p=[0.1, 0.25, 0.35, 0.06, 0.06, 0.08, 0.05, 0.05])
+    X, dtype = draw_points(rng, d), rng.choice([np.float32, np.float64])
+    zoom = 2.0 ** rng.choice([0, 0, -60, 100] if dtype == np.float32 else [0, 0, -400, 400])
+    geometry = {"metric": rng.choice(["euclidean"] * 3 + ["manhattan", "chebyshev"])}
+    if rng.random() < 0.5:
+        # On a grid of 2**-40, moving a point by whole periods rounds nothing, in any order.
+        sides = rng.choice([1.0, 1.0, 0.75, 1.25, np.inf], d if rng.random() < 0.5 else 1)
+        X = np.round(X * 2.0**40) / 2.0**40 - rng.choice([0, 0.5])
+        X += rng.integers(-3, 4, X.shape) * (rng.random() < 0.3)
+        geometry["boxsize"] = np.broadcast_to(sides * zoom, d)
+    elif rng.random() < 0.3:
+        X += 10 ** rng.uniform(0, 6)
+    elif rng.random() < 0.3:
+        X[rng.integers(len(X))] = 1e7
+    if rng.random() < 0.3:
+        geometry["feature_scale"] = rng.choice([0.1, 0.5, 1, 3, 1000], d)
+    return (X * zoom).astype(dtype), geometry
+
+
+def draw_round_case(rng):
+    dtype = rng.choice([np.float32, np.float64])
+    if rng.random() < 0.5:
+        X = draw_points(rng, 2) % 1 * [np.pi, 2 * np.pi] - [np.pi / 2, rng.choice([0, np.pi])]
+        return (X * [0.999, 1]).astype(dtype), {"metric": "haversine"}
+    X = draw_points(rng, rng.choice([2, 3, 7])) - rng.choice([0, 0.5])
+    return X.astype(dtype), {"metric": "cosine"}
+
+
+def draw_length(rng, matrix, ties):
+    """Mostly the very distance of some pair, or the float below it."""
+    row = np.sort(matrix[rng.integers(len(matrix))])
+    length = row[min(int(len(row) ** rng.random() ** 2) + rng.integers(2), len(row) - 1)]
+    if ties:
+        return rng.choice([length, length, np.nextafter(length, 0), length * rng.uniform(0, 2)])
+    # Formulas on the sphere round differently, so no pair may come near a tie.
+    while np.any(np.abs(matrix - (length := abs(length) * 1.01 + 1e-6)) < 1e-11):
+        pass
+    return length
+
+
+def draw_roles(rng, n):
+    role = rng.choice(3, n, p=rng.dirichlet([3, 2, 1]))
+    return [{}, {}, {"linkable": role == 0}, {"attachable": role == 1}][rng.integers(4)] | (
+        {"linkable": role == 0, "attachable": role == 1} if rng.random() < 0.2 else {}
+    )
+
+
+def check_points(rng):
+    flat = rng.random() < 0.85
+    X, geometry = draw_flat_case(rng) if flat else draw_round_case(rng)
+    geometry["metric"] = str(geometry["metric"])
+    matrix = oracle.distances(X, X, **geometry)
+    length, n_jobs = draw_length(rng, matrix, flat), int(rng.integers(1, 4))
+    roles = draw_roles(rng, len(X)) if flat else {}
+    params = {"min_cluster_size": int(rng.choice([1, 1, 2, 5])), "n_jobs": n_jobs, **geometry}
+
+    def expected(length):
+        return oracle.from_matrix(matrix, length, params["min_cluster_size"], **roles)
+
+    fof = FriendsOfFriends(length, **params).fit(X, **roles)
+    assert_array_equal(fof.labels_, labels := expected(length))
+    assert_array_equal(fof.cluster_sizes_, np.bincount(labels[labels >= 0]))
+
+    extra = rng.integers(3)
+    if extra == 0 and flat:
+        linkable = roles.get("linkable", ~roles.get("attachable", np.zeros(len(X), bool)))
+        fof = pickle.loads(pickle.dumps(fof)) if rng.random() < 0.3 else fof
+        wanted = oracle.attached(matrix[:, linkable], labels[linkable], length)
+        assert_array_equal(fof.predict(X), wanted)
+    elif extra == 1:
+        lengths = length * rng.permutation([1, *rng.uniform(0.7, 1.3, 4)])
+        path = friends_of_friends_path(X, lengths, **roles, **params)
+        assert_array_equal(path, [expected(length) for length in lengths])
+    else:
+        epsilon = rng.choice([0, 0.01, 0.1, 0.5, 3])
+        close = FriendsOfFriends(length, mode="approximate", epsilon=epsilon, **geometry)
+        labels = close.fit_predict(X)
+        assert oracle.refines(oracle.from_friends(matrix <= length), labels)
+        assert oracle.refines(labels, oracle.from_friends(matrix <= length * (1 + epsilon)))
+        assert_array_equal(close.set_params(n_jobs=3).fit_predict(X), labels)
+
+
+def check_galaxies(rng):
+    X = draw_points(rng, 3) % 1 * [360, 180, 100] - [rng.choice([0, 180]), 90, 0]
+    scales = rng.choice([0.1, 1, 4], len(X)) * rng.random(len(X)) if rng.random() < 0.5 else None
+    lengths, size = 10 ** rng.uniform(-2, [2, 1.5]), int(rng.choice([1, 3]))
+    fof = RedshiftFriendsOfFriends(*lengths, min_cluster_size=size, n_jobs=int(rng.integers(1, 3)))
+    expected = oracle.galaxy_groups(X, *lengths, 1.0 if scales is None else scales, size)
+    assert_array_equal(fof.fit_predict(X, length_scale=scales), expected)
+
+
+@pytest.mark.parametrize("first", range(FIRST, FIRST + CASES, BATCH))
+def test_random_cases_equal_brute_force(first, monkeypatch):
+    usual = tree.SUBTREE_COORDINATES
+    for seed in range(first, first + BATCH):
+        rng = np.random.default_rng(seed)
+        monkeypatch.setattr(tree, "SUBTREE_COORDINATES", rng.choice([1, usual]))
+        try:
+            (check_points if rng.random() < 0.92 else check_galaxies)(rng)
+        except Exception as error:
+            error.add_note(f"Case {seed}")
+            raise
