@@ -77,22 +77,24 @@ class GroupCatalog:
             import pandas
         except ImportError as error:
             raise ImportError("to_frame needs pandas: `pip install pandas`.") from error
-        return pandas.DataFrame(self._flat_columns()).set_index("label")
-
-    def _flat_columns(self) -> dict[str, Any]:
-        flat = {}
-        for name in COLUMNS:
-            if (column := getattr(self, name)) is not None and column.ndim == 2:
-                flat |= {f"{name}_{k}": column[:, k] for k in range(column.shape[1])}
-            elif column is not None:
-                flat[name] = column
-        return flat
+        columns = {name: getattr(self, name) for name in COLUMNS}
+        return pandas.DataFrame(flat_columns(columns)).set_index("label")
 
     def __getstate__(self) -> dict[str, Any]:
         return stamp(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(unstamp(state, self))
+
+
+def flat_columns(columns: dict[str, Any]) -> dict[str, Any]:
+    flat = {}
+    for name, column in columns.items():
+        if column is not None and column.ndim == 2:
+            flat |= {f"{name}_{k}": column[:, k] for k in range(column.shape[1])}
+        elif column is not None:
+            flat[name] = column
+    return flat
 
 
 def check_label(label: Any) -> int:

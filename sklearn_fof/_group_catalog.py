@@ -3,10 +3,10 @@
 from typing import Any
 
 from ._catalog import GroupCatalog
-from ._engine.moments import Block, list_members
+from ._engine.moments import list_members
 from ._engine.periodic import box_origins
-from ._engine.space import bounds, wrap
-from ._measure import check_particles, compress, measure
+from ._engine.space import bounds
+from ._measure import check_particles, measure_rows
 from ._parameters import check_periods
 from ._validation import is_dask
 
@@ -50,8 +50,6 @@ def group_catalog(
         return lazy_catalog(X, labels, mass, velocity, boxsize)
     X, labels, mass, velocity = check_particles(X, labels, mass, velocity)
     periods = check_periods(boxsize, X.shape[1])
-    present, groups = compress(labels)
     origins = box_origins(*bounds(X), periods)
-    moving = None if velocity is None else Block(velocity, groups, mass)
-    columns = measure(present, Block(wrap(X, periods), groups, mass), moving, periods, origins)
+    columns, groups = measure_rows(X, labels, mass, velocity, periods, origins)
     return GroupCatalog(columns, list_members(groups, columns["size"]))

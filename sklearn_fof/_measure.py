@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from ._catalog import COLUMNS
-from ._engine.moments import Source, group_moments
+from ._engine.moments import Block, Source, group_moments
+from ._engine.space import wrap
 from ._validation import InvalidInput, as_array, check_labels, check_points, check_weights, is_frame
 
 
 def check_particles(
-    X: Any, labels: Any, mass: Any, velocity: Any, min_rows: int = 1
+    X: Any, labels: Any, mass: Any, velocity: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray | None]:
-    X = check_points(X, min_rows=min_rows)
-    labels = check_labels(labels, len(X))
+    X = check_points(X)
+    labels = check_labels(labels, "labels", len(X))
     mass = None if mass is None else check_weights(mass, "mass", len(X))
     if velocity is not None:
         velocity = velocity if is_frame(velocity) else as_array(velocity, "velocity")
@@ -22,7 +23,7 @@ def check_particles(
                 f"velocity must be 2-D, with one row for each of the {len(X)} rows of X; "
                 f"got shape {velocity.shape}."
             )
-        velocity = check_points(velocity, "velocity", min_rows=min_rows)
+        velocity = check_points(velocity, "velocity")
     return X, labels, mass, velocity
 
 
@@ -38,6 +39,20 @@ def compress(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if len(present) < len(occurs) - 1:
         shifted = np.append(np.cumsum(occurs[:-1]) - 1, -1)[shifted]
     return present, shifted.astype(np.int32)
+
+
+def measure_rows(
+    X: np.ndarray,
+    labels: np.ndarray,
+    mass: np.ndarray | None,
+    velocity: np.ndarray | None,
+    periods: np.ndarray,
+    origins: np.ndarray,
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The columns of a catalogue, and each particle's row in them."""
+    present, groups = compress(labels)
+    motion = None if velocity is None else Block(velocity, groups, mass)
+    return measure(present, Block(wrap(X, periods), groups, mass), motion, periods, origins), groups
 
 
 def measure(

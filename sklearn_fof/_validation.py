@@ -200,14 +200,14 @@ def check_weights(value: Any, name: str, n_rows: int) -> np.ndarray:
     return check_column(weights, name, n_rows) if weights.ndim else np.full(n_rows, weights)
 
 
-def check_labels(labels: Any, n_rows: int) -> np.ndarray:
-    array = check_column(as_array(labels, "labels"), "labels", n_rows)
+def check_labels(labels: Any, name: str, n_rows: int) -> np.ndarray:
+    array = check_column(as_array(labels, name), name, n_rows)
     if n_rows and array.dtype.kind not in "iu":
         raise InvalidInput(
-            f"labels must be integers, negative for noise, with none missing; got {array.dtype}."
+            f"{name} must be integers, negative for noise, with none missing; got {array.dtype}."
         )
     if n_rows and array.dtype.kind == "u" and int(array.max()) >= 2**63:
-        raise InvalidInput("labels must be below 2**63.")
+        raise InvalidInput(f"{name} must be below 2**63.")
     return array.astype(np.int64, copy=False)
 
 

@@ -1,0 +1,258 @@
+"""The estimator for Dask collections."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple, NoReturn, Self
+
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import StoredMixin, commit, describe_features
+from .._distance import NORMS, Distance, resolve_metric
+from .._engine.space import bounds
+from .._engine.tree import MAX_POINTS
+from .._parameters import check_count
+from .._problem import Settings, absolute
+from .._progress import CallbackSupportMixin, progress_of
+from .._validation import InvalidInput, check_mask, check_roles, is_frame
+from ._catalog import lazy_catalog
+from ._inputs import chunked_column, chunked_points, on_chunks, row_starts, sample_rows
+from ._rounds import find_groups
+from ._stages import ATTACHABLE, IGNORED, LINKABLE, Plan
+from ._tiles import Tiling
+
+SAMPLE_PER_TILE = 1024
+
+
+class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
+    """Friends-of-friends clustering of a Dask array or frame, whose rows may be in any order.
+
+    In exact mode the labels equal those of :class:`~sklearn_fof.FriendsOfFriends`, whatever the
+    chunks, tiles or workers. It runs on the current Dask client, or else on local threads.
+
+    Parameters
+    ----------
+    linking_length, relative, min_cluster_size, mode, epsilon, boxsize, feature_scale, verbose
+        As in :class:`~sklearn_fof.FriendsOfFriends`.
+    metric : {"euclidean", "manhattan", "chebyshev"}, default="euclidean"
+        No other metric is supported.
+    metric_params : dict, default=None
+        Only ``p`` of 1, 2 or inf, with "minkowski".
+    n_tiles : int, default=None
+        The number of regions that space is cut into: by default, the number of row chunks.
+    n_jobs : int, default=None
+        The threads inside each task.
+
+    Attributes
+    ----------
+    labels_ : dask.array.Array of shape (n_samples,)
+        In the rows and chunks of X. They are computed, and held by the workers.
+    n_clusters_ : int
+        The number of groups.
+    n_boundary_groups_ : int
+        The size of the graph that one task merged: the groups of each tile that reach into
+        another.
+    linking_length_ : float
+        The absolute length used.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those features, if they are all strings.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> from sklearn_fof.distributed import DaskFriendsOfFriends
+    >>> X = da.from_array([[0.1], [5.0], [9.9], [9.5]], chunks=2)
+    >>> DaskFriendsOfFriends(0.5, boxsize=10).fit_predict(X).compute()
+    array([0, 1, 0, 0])
+    """
+
+    labels_: da.Array
+    n_clusters_: int
+    n_boundary_groups_: int
+    linking_length_: float
+    _summary: "Summary"
+
+    def __init__(
+        self,
+        linking_length: float = 0.5,
+        *,
+        relative: bool = False,
+        min_cluster_size: int = 1,
+        mode: str = "exact",
+        epsilon: float = 0.1,
+        boxsize: ArrayLike | Sequence[float | None] | None = None,
+        metric: str = "euclidean",
+        metric_params: dict[str, Any] | None = None,
+        feature_scale: ArrayLike | None = None,
+        n_tiles: int | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.linking_length = linking_length
+        self.relative = relative
+        self.min_cluster_size = min_cluster_size
+        self.mode = mode
+        self.epsilon = epsilon
+        self.boxsize = boxsize
+        self.metric = metric
+        self.metric_params = metric_params
+        self.feature_scale = feature_scale
+        self.n_tiles = n_tiles
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, *, linkable: Any = None, attachable: Any = None) -> Self:
+        """Find the groups. X is read twice, and once more if its chunk sizes are unknown.
+
+        Parameters
+        ----------
+        X : Dask array or frame of shape (n_samples, n_features)
+            The points. Other arrays are cut into chunks.
+        y : None
+            Ignored.
+        linkable, attachable : array or series of bool of shape (n_samples,), default=None
+            The roles, as in :meth:`sklearn_fof.FriendsOfFriends.fit`, in any chunks.
+
+        Returns
+        -------
+        self : DaskFriendsOfFriends
+            The fitted estimator.
+        """
+        settings = Settings.check(vars(self))
+        n_tiles = None if self.n_tiles is None else check_count(self.n_tiles, "n_tiles")
+        if callable(self.metric) or resolve_name(self.metric, self.metric_params) not in NORMS:
+            raise InvalidInput(
+                f"metric={self.metric!r} is not supported on Dask; use one of {', '.join(NORMS)}."
+            )
+        points = chunked_points(X)
+        if max(points.chunks[0]) > MAX_POINTS:
+            raise InvalidInput(f"A chunk of X may have at most {MAX_POINTS} rows.")
+        named = dd.utils.make_meta(X) if isinstance(X, dd.DataFrame) else X
+        features = describe_features(named if is_frame(named) else np.empty((1, points.shape[1])))
+        geometry = self.metric, self.metric_params, self.boxsize, self.feature_scale
+        distance = Distance.resolve(points, *geometry)
+        roles = chunked_roles(linkable, attachable, points)
+        n_tiles = min(n_tiles or points.numblocks[0], len(points))
+
+        with progress_of(self, X, 3, 1, settings.verbose) as progress:
+            with progress.stage("Surveying"):
+                survey = Survey.of(points, roles, SAMPLE_PER_TILE * n_tiles / len(points))
+            length = settings.length
+            if settings.relative:
+                unit = distance.mean_separation(*survey[:3]) if survey.n_linkable else 0.0
+                length = absolute(length, unit)
+            tiling = Tiling.around(survey.sample, n_tiles, distance.periods, distance.scales, length)
+            settings = settings._replace(length=length)
+            plan = Plan(distance.space(), settings, tiling, row_starts(points), points.dtype)
+            outcome = find_groups(plan, points, roles, n_tiles, attachable is not None, progress)
+            progress.say(f"Found {outcome.n_groups:,} groups")
+            commit(
+                self,
+                labels_=outcome.labels,
+                n_clusters_=outcome.n_groups,
+                n_boundary_groups_=outcome.n_boundary_groups,
+                linking_length_=length,
+                _summary=Summary((points, outcome.labels.copy(), None, None, distance.periods)),
+                **features,
+            )
+        return self
+
+    def fit_predict(
+        self, X: Any, y: Any = None, *, linkable: Any = None, attachable: Any = None
+    ) -> da.Array:
+        """Find the groups as `fit` does, and return ``labels_``."""
+        return self.fit(X, linkable=linkable, attachable=attachable).labels_
+
+    @property
+    def predict(self) -> NoReturn:
+        """Not supported. To label further points, add them to X as attachable rows."""
+        raise AttributeError(
+            "predict is not supported on Dask. Add the new points to X as attachable rows."
+        )
+
+    @property
+    def cluster_sizes_(self) -> da.Array:
+        """The points in each group, as a Dask array. The first access reads X again."""
+        check_is_fitted(self)
+        return self._summary.arrays()[0]
+
+    @property
+    def cluster_centers_(self) -> da.Array:
+        """Mean positions, as a Dask array. The first access reads X again."""
+        check_is_fitted(self)
+        return self._summary.arrays()[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if "_summary" in state:  # A graph would not outlive its cluster, or its version of Dask.
+            labels, *summary = dask.compute(self.labels_, *self._summary.arrays())
+            state |= {"labels_": (labels, self.labels_.chunks), "_summary": tuple(summary)}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_summary" in state:
+            self.labels_ = da.from_array(*state["labels_"])
+            self._summary = Summary((), tuple(map(da.from_array, state["_summary"])))
+
+
+class Summary:
+    """The sizes and centres of the groups, measured when they are first asked for."""
+
+    def __init__(self, inputs: tuple, known: tuple[da.Array, ...] = ()) -> None:
+        self.inputs, self.known = inputs, known
+
+    def arrays(self) -> tuple[da.Array, ...]:
+        if not self.known:
+            catalog = lazy_catalog(*self.inputs)
+            self.known = catalog.size, catalog.center
+        return self.known
+
+
+def resolve_name(metric: Any, params: Any) -> str:
+    return metric if metric in ("seuclidean", "mahalanobis") else resolve_metric(metric, params, 0)[0]
+
+
+def chunked_roles(linkable: Any, attachable: Any, X: da.Array) -> da.Array:
+    masks = [
+        None if mask is None else chunked_column(mask, name, X, check_mask, bool)
+        for name, mask in {"linkable": linkable, "attachable": attachable}.items()
+    ]
+    everyone = da.full(len(X), LINKABLE, chunks=X.chunks[:1], dtype=np.int8)
+    return da.map_blocks(assign_roles, everyone, *masks, meta=np.empty(0, np.int8))
+
+
+def assign_roles(everyone: np.ndarray, linkable: Any, attachable: Any) -> np.ndarray:
+    linking, attaching = check_roles(linkable, attachable, len(everyone))
+    roles = everyone.copy()
+    if linking is not None:
+        roles[~linking] = IGNORED
+    if attaching is not None:
+        roles[attaching] = ATTACHABLE
+    return roles
+
+
+class Survey(NamedTuple):
+    lowest: np.ndarray  # of the linkable points
+    highest: np.ndarray
+    n_linkable: int
+    sample: np.ndarray  # of the points that have a role
+
+    @classmethod
+    def of(cls, X: da.Array, roles: da.Array, rate: float) -> Self:
+        parts = dask.compute(*on_chunks(partial(survey_chunk, rate=rate), X, roles))
+        lowest, highest, counts, samples = zip(*parts, strict=True)
+        return cls(np.min(lowest, 0), np.max(highest, 0), sum(counts), np.concatenate(samples))
+
+
+def survey_chunk(k: int, X: np.ndarray, roles: np.ndarray, rate: float) -> tuple:
+    linking, rows = roles == LINKABLE, sample_rows(k, len(X), rate)
+    linkable = X if linking.all() else X[linking]
+    return *bounds(linkable), len(linkable), X[rows[roles[rows] != IGNORED]]

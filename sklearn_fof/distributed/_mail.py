@@ -1,0 +1,142 @@
+"""Stages of tasks that send records to each other through Dask's shuffle.
+
+A task packs its records for each receiver into one parcel of bytes. Parcels are the rows of a
+Dask frame, called mail, with one partition for each task. So the shuffle handles few rows, and
+the number of tasks is that of senders plus receivers.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ._inputs import on_chunks
+
+EVERYONE = -1
+
+
+class Letter(NamedTuple):
+    topic: int
+    receiver: int
+    records: np.ndarray
+
+
+class Topic:
+    """A kind of record. Topics that share one piece of mail need different numbers."""
+
+    def __init__(self, number: int, **fields: Any) -> None:
+        self.number, self.dtype = number, np.dtype(list(fields.items()))
+
+    def records(self, *columns: Any) -> np.ndarray:
+        records = np.empty(len(columns[0]), self.dtype)
+        for name, column in zip(self.dtype.names or (), columns, strict=True):
+            records[name] = column
+        return records
+
+    def to(self, receiver: int, *columns: Any) -> Letter:
+        return Letter(self.number, receiver, self.records(*columns))
+
+    def to_each(self, receivers: np.ndarray, *columns: Any) -> Iterator[Letter]:
+        """Send each record to its own receiver, keeping their order."""
+        records = self.records(*columns)
+        if np.any(receivers[1:] < receivers[:-1]):
+            order = np.argsort(receivers.astype(np.min_scalar_type(receivers.max())), kind="stable")
+            receivers, records = receivers[order], records.take(order)
+        starts = np.flatnonzero(np.diff(receivers, prepend=-1))
+        for receiver, batch in zip(receivers[starts], np.split(records, starts)[1:], strict=True):
+            yield Letter(self.number, int(receiver), batch)
+
+    def read(self, mail: pd.DataFrame, receiver: int | None = None) -> np.ndarray:
+        """The records for one receiver, or for all, in the order of their senders."""
+        wanted = mail["topic"].to_numpy() == self.number
+        if receiver is not None:
+            wanted &= np.isin(mail["receiver"].to_numpy(), (receiver, EVERYONE))
+        rows = np.flatnonzero(wanted)
+        rows = rows[np.argsort(mail["sender"].to_numpy()[rows], kind="stable")]
+        parcels = pa.array(mail["parcel"].array)
+        buffers = [np.frombuffer(parcels[int(row)].as_buffer(), np.uint8) for row in rows]
+        return np.concatenate([np.empty(0, np.uint8), *buffers]).view(self.dtype)
+
+
+def pack(sender: int, letters: Iterable[Letter]) -> pd.DataFrame:
+    kept = [letter for letter in letters if len(letter.records)]
+    parcels = pa.chunked_array([parcel(letter.records) for letter in kept], pa.large_binary())
+    return pd.DataFrame(
+        {
+            "topic": np.array([letter.topic for letter in kept], np.int64),
+            "sender": np.full(len(kept), sender, np.int64),
+            "receiver": np.array([letter.receiver for letter in kept], np.int64),
+            "parcel": pd.arrays.ArrowExtensionArray(parcels),
+        },
+        copy=False,
+    )
+
+
+def parcel(records: np.ndarray) -> Any:
+    buffers = np.array([0, records.nbytes], np.int64), records.view(np.uint8)
+    return pa.Array.from_buffers(pa.large_binary(), 1, [None, *map(pa.py_buffer, buffers)])
+
+
+def run(task: Callable[..., Any], n_tasks: int, *frames: Any, meta: Any = None) -> Any:
+    """Call ``task(k, *partitions)`` for each k. A frame of one partition goes to every task.
+
+    The task yields letters, or else returns a partition like ``meta``.
+    """
+    numbers = []
+    if all(frame.npartitions < n_tasks for frame in frames):
+        numbers.append(dd.from_pandas(pd.Series(range(n_tasks)), npartitions=n_tasks))
+    return dd.map_partitions(
+        call,
+        *(frame.clear_divisions() for frame in (*frames, *numbers)),
+        task=task,
+        n_frames=len(frames),
+        sends=meta is None,
+        meta=pack(0, []) if meta is None else meta,
+        align_dataframes=False,
+        enforce_metadata=False,
+        clear_divisions=True,
+    )
+
+
+def call(*partitions: Any, task: Callable, n_frames: int, sends: bool, partition_info: Any) -> Any:
+    return perform(task, sends, partition_info["number"], *partitions[:n_frames])
+
+
+def run_on_chunks(task: Callable[..., Any], *arrays: da.Array, meta: Any = None) -> Any:
+    """Like `run`, on the row chunks of arrays."""
+    parts = on_chunks(partial(perform, task, meta is None), *arrays)
+    return dd.from_delayed(parts, meta=pack(0, []) if meta is None else meta, verify_meta=False)
+
+
+def perform(task: Callable[..., Any], sends: bool, k: int, *inputs: Any) -> Any:
+    result = task(k, *inputs)
+    return pack(k, result) if sends else result
+
+
+def select(mail: Any, *topics: Topic) -> Any:
+    numbers = [topic.number for topic in topics]
+    return mail.map_partitions(keep, numbers, meta=pack(0, []), enforce_metadata=False)
+
+
+def keep(mail: pd.DataFrame, numbers: list[int]) -> pd.DataFrame:
+    wanted = np.isin(mail["topic"].to_numpy(), numbers)
+    return mail if wanted.all() else mail[wanted]
+
+
+def pool(mail: Any, *topics: Topic) -> Any:
+    """All the mail on some topics, in one partition."""
+    return select(mail, *topics).repartition(npartitions=1)
+
+
+def deliver(mail: Any, n_receivers: int, *topics: Topic) -> Any:
+    """The mail on some topics, such that task k of the next stage can read its own."""
+    if n_receivers == 1 or mail.npartitions == 1:
+        return pool(mail, *topics)
+    # Unlike `shuffle`, which hashes, this puts receiver k in partition k.
+    divisions = list(range(n_receivers + 1))
+    return select(mail, *topics).set_index("receiver", divisions=divisions, drop=False)

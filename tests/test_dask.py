@@ -1,0 +1,261 @@
+import os
+import pickle
+import signal
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+from sklearn_fof import FriendsOfFriends, GroupCatalog, group_catalog
+from sklearn_fof.datasets import make_halos
+
+dask = pytest.importorskip("dask")
+distributed = pytest.importorskip("distributed")
+
+import dask.array as da  # noqa: E402
+import dask.dataframe as dd  # noqa: E402
+import pandas as pd  # noqa: E402
+
+from sklearn_fof.distributed import DaskFriendsOfFriends  # noqa: E402
+
+
+def start_cluster():
+    return distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with start_cluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def workers(cluster):
+    with distributed.Client(cluster) as client:
+        yield client
+
+
+def check(X, length, chunks, n_tiles=None, roles=None, **params):
+    roles = roles or {}
+    lazy = da.from_array(X, chunks=(chunks, -1))
+    fof = DaskFriendsOfFriends(length, n_tiles=n_tiles, **params).fit(lazy, **roles)
+    plain = FriendsOfFriends(length, **params).fit(X, **roles)
+    assert fof.labels_.chunks == lazy.chunks[:1]
+    assert_array_equal(fof.labels_.compute(), plain.labels_, strict=True)
+    assert (fof.n_clusters_, fof.linking_length_) == (plain.n_clusters_, plain.linking_length_)
+    return fof, plain
+
+
+def test_halos_equal_scipy(workers):
+    X, _ = make_halos(30_000, random_state=0)
+    fof, plain = check(X, 0.2, 7000, n_tiles=6, relative=True, boxsize=1)
+    assert_array_equal(fof.labels_, oracle.by_scipy(X, fof.linking_length_, 1))
+    assert 0 < fof.n_boundary_groups_ < fof.n_clusters_ / 20
+    assert_array_equal(fof.cluster_sizes_, plain.cluster_sizes_)
+    assert_allclose(fof.cluster_centers_, plain.cluster_centers_, atol=1e-12)
+
+
+def test_a_group_that_crosses_every_tile_is_sized_after_merging(workers, rng):
+    X = rng.permutation(np.outer(np.arange(400.0), [0.6, 0.8]))
+    fof, _ = check(X, 1.001, 150, n_tiles=8, min_cluster_size=400)
+    assert (fof.n_clusters_, fof.n_boundary_groups_) == (1, 8)
+
+
+def test_a_ring_around_the_box(workers, rng):
+    X = rng.permutation(np.c_[np.arange(256) / 256, np.zeros(256)])
+    X = X[X[:, 0] != 0.5]
+    assert check(X, 1 / 256, 100, n_tiles=5, boxsize=1)[0].n_clusters_ == 1
+
+
+def test_tiles_thinner_than_the_length(workers, rng):
+    check(rng.random((120, 1)) ** 8 * 30, 0.4, 50, n_tiles=16, boxsize=30)
+
+
+def test_all_points_equal_leave_tiles_empty(workers):
+    assert check(np.ones((500, 3)), 0, (200, 0, 300, 0), n_tiles=4)[0].n_clusters_ == 1
+
+
+def test_unknown_chunk_sizes(workers, rng):
+    X = rng.random((600, 2))
+    X[200:400, 0] = 0.9
+    lazy = da.from_array(X, chunks=(200, 1))
+    lazy = lazy[lazy[:, 0] < 0.8]
+    labels = DaskFriendsOfFriends(0.04).fit_predict(lazy)
+    assert_array_equal(labels, oracle.brute_force(X[X[:, 0] < 0.8], 0.04))
+    assert np.isnan(lazy.shape[0])
+
+
+def test_roles_on_workers(workers, rng):
+    X, role = rng.random((2000, 2)), rng.integers(3, size=2000)
+    roles = {"linkable": role == 0, "attachable": role == 1}
+    check(X, 0.03, 700, n_tiles=4, roles=roles, boxsize=1)
+
+
+class KillOnce(distributed.WorkerPlugin):
+    """Kills the first worker that has put points into a shuffle."""
+
+    def __init__(self, marker):
+        self.marker = marker
+
+    def transition(self, key, start, finish, **kwargs):
+        if finish == "memory" and "shuffle-transfer" in str(key):
+            try:
+                self.marker.touch(exist_ok=False)
+            except FileExistsError:
+                return
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+
+def test_a_killed_worker_changes_nothing(tmp_path):
+    X, _ = make_halos(20_000, random_state=1)
+    with start_cluster() as cluster, distributed.Client(cluster) as client:
+        client.register_plugin(KillOnce(tmp_path / "killed"))
+        check(X, 0.2, 5000, relative=True, boxsize=1)
+    assert (tmp_path / "killed").exists()
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("FOF_DASK_CASES", 25))))
+def test_random_cases_on_the_local_scheduler(seed):
+    from test_differential import draw_flat_case, draw_length, draw_roles
+
+    rng = np.random.default_rng(seed)
+    X, geometry = draw_flat_case(rng)
+    length = draw_length(rng, oracle.distances(X, X, **geometry), ties=True)
+    chunks = tuple(rng.multinomial(len(X), rng.dirichlet(np.ones(rng.integers(1, 6)))).tolist())
+    size, roles = int(rng.choice([1, 1, 3])), draw_roles(rng, len(X))
+    check(X, length, chunks, int(rng.integers(1, 10)), roles, min_cluster_size=size, **geometry)
+
+
+def test_approximate_mode_keeps_its_promise(rng):
+    X = np.repeat(rng.random((60, 2)), 70, axis=0) + rng.normal(0, 1e-4, (4200, 2))
+    fof = DaskFriendsOfFriends(0.08, mode="approximate", epsilon=0.5, n_tiles=5)
+    labels = fof.fit_predict(da.from_array(X, (1000, 2)))
+    labels = labels.compute()
+    assert oracle.refines(oracle.by_scipy(X, 0.08), labels)
+    assert oracle.refines(labels, oracle.by_scipy(X, 0.12))
+
+
+@pytest.mark.parametrize("kind", ["zarr", "hdf5", "parquet"])
+def test_files(kind, tmp_path, rng):
+    X, path = rng.random((900, 2)).astype(np.float32), str(tmp_path / "points")
+    if kind == "zarr":
+        pytest.importorskip("zarr")
+        da.from_array(X, (250, 2)).to_zarr(path)
+        lazy = da.from_zarr(path)
+    elif kind == "hdf5":
+        h5py = pytest.importorskip("h5py")
+        with h5py.File(path, "w") as file:
+            file["X"] = X.astype(">f4")
+        lazy = da.from_array(h5py.File(path)["X"], (250, 2))
+    else:
+        dd.from_pandas(pd.DataFrame(X, columns=["x", "y"]), npartitions=4).to_parquet(path)
+        lazy = dd.read_parquet(path)
+    fof = DaskFriendsOfFriends(0.03).fit(lazy)
+    assert_array_equal(fof.labels_, oracle.brute_force(X, 0.03))
+    assert hasattr(fof, "feature_names_in_") == (kind == "parquet")
+
+
+def test_masks_may_be_series_in_other_chunks(rng):
+    frame = pd.DataFrame({"x": rng.random(300), "n": rng.integers(3, size=300)})
+    lazy = dd.from_pandas(frame, npartitions=3)
+    gas = (lazy.n == 0).repartition(npartitions=2)
+    labels = DaskFriendsOfFriends(0.005).fit_predict(lazy[["x"]], attachable=gas)
+    assert_array_equal(labels, oracle.brute_force(frame[["x"]], 0.005, attachable=frame.n.values == 0))
+
+
+def test_task_count_is_not_chunks_times_tiles(rng):
+    from dask.callbacks import Callback
+
+    X = rng.random((4000, 2))
+
+    def count_tasks(n):
+        keys = []
+        with Callback(pretask=lambda key, *_: keys.append(key)):
+            check(X, 0.002, 4000 // n, n_tiles=n)
+        return len(keys)
+
+    assert count_tasks(20) < 4.5 * count_tasks(5)
+
+
+def test_row_numbers_past_32_bits(rng):
+    from sklearn_fof._engine.space import Space
+    from sklearn_fof._problem import Settings
+    from sklearn_fof.distributed import _mail, _stages, _tiles
+
+    space, far = Space(0, np.array([np.inf]), np.ones(1)), 2**40
+    tiling = _tiles.Tiling(0, space.periods, np.ones(1))
+    settings = Settings(1.0, False, 1, 0.0, 1, False)
+    plan = _stages.Plan(space, settings, tiling, np.array([0, far, far + 3]), np.dtype(float))
+    chunk, roles = np.array([[9.0], [0.0], [1.0]]), np.zeros(3, np.int8)
+    linked = _mail.pack(0, plan.link(0, _mail.pack(1, plan.route(1, chunk, roles))))
+    assert _stages.CLAIMS.read(linked, 1)["leader"].tolist() == [far + 1]
+
+
+def test_catalogue(workers, rng):
+    X, labels = make_halos(6000, n_halos=40, background=0.2, random_state=0)
+    labels[labels > 30] *= 10**10
+    X[labels == 0, 0] = rng.uniform(0.7, 1.4, (labels == 0).sum())
+    X[labels == 1, 1] = rng.random((labels == 1).sum())
+    given = {"mass": rng.random(6000), "velocity": rng.standard_normal((6000, 3)), "boxsize": 1}
+    plain = group_catalog(X, labels, **given)
+    lazy = group_catalog(da.from_array(X, (700, 3)), da.from_array(labels, 2500), **given)
+    assert isinstance(lazy.center, da.Array)
+    assert plain.spans_box[:2].tolist() == [False, True]
+    pd.testing.assert_frame_equal(lazy.to_frame().compute(), plain.to_frame(), rtol=1e-9)
+    assert_allclose(lazy.velocity, plain.velocity, atol=1e-12)
+    assert_array_equal(lazy.members(3), plain.members(3))
+    stored = pickle.loads(pickle.dumps(lazy))
+    assert type(stored) is GroupCatalog
+    assert_array_equal(stored.members(31 * 10**10), plain.members(31 * 10**10))
+
+
+def test_catalogue_of_noise_alone():
+    assert len(group_catalog(da.ones((10, 2), chunks=4), np.full(10, -1), boxsize=3)) == 0
+
+
+def test_pickle_outlives_the_cluster(cluster, rng):
+    with distributed.Client(cluster):
+        fof, plain = check(rng.random((300, 2)), 0.05, 100)
+        stored = pickle.dumps(fof)
+    assert b"dask." not in stored
+    fof = pickle.loads(stored)
+    assert_array_equal(fof.labels_, plain.labels_)
+    assert_allclose(fof.cluster_centers_, plain.cluster_centers_)
+    assert clone(fof).get_params() == fof.get_params()
+
+
+@pytest.mark.parametrize(
+    ("params", "X", "roles", "message"),
+    [
+        ({"metric": "haversine"}, np.ones((4, 2)), {}, "metric='haversine' is not supported"),
+        ({"metric": "seuclidean"}, np.ones((4, 2)), {}, "metric='seuclidean' is not supported"),
+        ({"n_tiles": 0}, np.ones((4, 2)), {}, "n_tiles"),
+        ({}, np.array([[0.0], [1], [2], [np.nan]]), {}, "X contains NaN"),
+        ({}, np.ma.masked_equal([[0.0], [1], [2], [3]], 3), {}, "X has masked"),
+        ({}, np.ones(4), {}, "X must be 2-D"),
+        ({}, np.ones((4, 2)), {"linkable": [True]}, "linkable must have one value"),
+        ({}, np.ones((4, 2)), {"attachable": [0, 1, 0, 1]}, "attachable must be a boolean"),
+        ({}, np.ones((4, 2)), {"linkable": [True] * 4, "attachable": [True] * 4}, "both"),
+    ],
+)
+def test_refusals(params, X, roles, message):
+    fof = DaskFriendsOfFriends(**params)
+    with pytest.raises(ValueError, match=message):
+        fof.fit(da.from_array(X, chunks=2, asarray=False), **roles)
+    assert not hasattr(fof, "labels_")
+
+
+def test_predict_is_refused_by_name():
+    with pytest.raises(AttributeError, match="predict is not supported"):
+        DaskFriendsOfFriends().predict([[0.0]])
+
+
+@pytest.mark.parametrize("lazy", [da.ones((4, 2)), dd.from_pandas(pd.DataFrame({"x": [1.0]}))])
+def test_the_plain_estimator_points_here(lazy):
+    with pytest.raises(ValueError, match="DaskFriendsOfFriends"):
+        FriendsOfFriends().fit(lazy)
