@@ -17,7 +17,16 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("sklearn_fof", "_kernels")
-MODULES = ["dual_tree", "bridges", "kdtree", "nearest", "moments", "numbering", "union_find"]
+MODULES = [
+    "dual_tree",
+    "bridges",
+    "kdtree",
+    "nearest",
+    "moments",
+    "numbering",
+    "routing",
+    "union_find",
+]
 VECTORISED = ["dual_tree", "bridges", "kdtree"]
 
 PYTHRAN_OPTIONS = [

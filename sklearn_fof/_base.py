@@ -42,7 +42,7 @@ def describe_features(X: Any) -> dict[str, Any]:
     """``n_features_in_``, and ``feature_names_in_`` if ``X`` has names."""
     blank = Blank()
     validate_data(blank, X, skip_check_array=True)
-    return vars(blank)
+    return dict(vars(blank))
 
 
 def commit(estimator: BaseEstimator, **fitted: Any) -> None:

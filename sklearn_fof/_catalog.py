@@ -88,7 +88,7 @@ class GroupCatalog:
 
 
 def flat_columns(columns: dict[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, column in columns.items():
         if column is not None and column.ndim == 2:
             flat |= {f"{name}_{k}": column[:, k] for k in range(column.shape[1])}

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from ._engine.index import CosineIndex, Index, TreeIndex
 from ._engine.space import Space
@@ -15,7 +16,8 @@ from ._engine.sphere import Haversine
 from ._engine.threads import Workers
 from ._kernels.layout import CHEBYSHEV, EUCLIDEAN, MANHATTAN
 from ._parameters import check_choice, check_number, check_periods, check_scales
-from ._streamed import BOOLEAN, PrecomputedIndex, StreamedIndex
+from ._precomputed import PrecomputedIndex
+from ._streamed import BOOLEAN, StreamedIndex
 from ._validation import InvalidInput, check_latitudes, check_numbers
 
 NORMS = {"euclidean": EUCLIDEAN, "manhattan": MANHATTAN, "chebyshev": CHEBYSHEV}
@@ -106,6 +108,27 @@ class Distance:
         space = Haversine.of(3) if self.metric == "haversine" else self.space()
         return TreeIndex(space, points, workers)
 
+    def matrix(self, X: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The distances between two sets of rows of ``X``, for scoring and never for linking."""
+        if self.metric == "precomputed":
+            return X[np.ix_(rows, columns)].astype(np.float64)
+        if not self.named(NORMS) or not self.on_tree(X):
+            return StreamedIndex(X[columns], self.metric, self.params).matrix(X[rows])
+        ones, others = (X[part].astype(np.float64) for part in (rows, columns))
+        ones, others = (part.toarray() if sparse.issparse(X) else part for part in (ones, others))
+        if np.isinf(self.periods).all() and 1e-100 < np.abs(others / self.scales).max() < 1e100:
+            name = "cityblock" if self.metric == "manhattan" else self.metric
+            return cdist(ones / self.scales, others / self.scales, name)
+        combine = {"euclidean": np.hypot, "manhattan": np.add, "chebyshev": np.maximum}
+        total = np.zeros((len(rows), len(columns)))
+        with np.errstate(over="ignore"):
+            for k, (period, scale) in enumerate(zip(self.periods, self.scales, strict=True)):
+                steps = np.abs(np.subtract.outer(ones[:, k], others[:, k]))
+                if period < np.inf:
+                    steps = np.minimum(steps := steps % period, period - steps)
+                combine[str(self.metric)](total, steps / scale, out=total)
+        return total
+
     def mean_separation(self, lowest: np.ndarray, highest: np.ndarray, n_points: int) -> float:
         """(V / N)^(1/d), in units of the scales, for points between two corners."""
         with np.errstate(over="ignore", under="ignore"):
@@ -146,7 +169,7 @@ def resolve_metric(metric: Any, given: Any, n_features: int) -> tuple[Any, dict[
         params = {"VI": np.linalg.inv(check_numbers(params["V"], "metric_params['V']"))}
     # SciPy would estimate a missing one from each tile, and so measure every tile differently.
     for needer, key, n_axes in ("seuclidean", "V", 1), ("mahalanobis", "VI", 2):
-        if name == needer and np.shape(params.get(key)) != (n_features,) * n_axes:
+        if name == needer and np.shape(params.get(key, [])) != (n_features,) * n_axes:
             raise InvalidInput(
                 f"metric={name!r} needs metric_params[{key!r}] of shape {(n_features,) * n_axes}."
             )

@@ -10,6 +10,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._base import StoredMixin, commit, describe_features
+from ._engine.index import Index
+from ._engine.labels import Groups
 from ._engine.threads import Workers
 from ._parameters import check_threads
 from ._problem import Problem, absolute, check_samples
@@ -171,18 +173,23 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         length = absolute(settings.length, problem.unit)
         with progress_of(self, X, 3, settings.n_threads, settings.verbose) as progress:
             index = problem.build_index(progress)
-            [(labels, sizes)] = problem.solve(index, [length], progress)
-            progress.say(f"Found {len(sizes):,} groups")
-            commit(
-                self,
-                labels_=labels,
-                n_clusters_=len(sizes),
-                cluster_sizes_=sizes,
-                linking_length_=length,
-                _training=Training.keep(problem, index, length, labels),
-                **features,
-            )
-        return labels
+            [groups] = problem.solve(index, [length], progress)
+            progress.say(f"Found {len(groups.sizes):,} groups")
+            self._keep(problem, index, length, groups, features)
+        return groups.labels
+
+    def _keep(
+        self, problem: Problem, index: Index | None, length: float, groups: Groups, features: dict
+    ) -> None:
+        commit(
+            self,
+            labels_=groups.labels,
+            n_clusters_=len(groups.sizes),
+            cluster_sizes_=groups.sizes,
+            linking_length_=length,
+            _training=Training.keep(problem, index, length, groups.labels),
+            **features,
+        )
 
     def predict(self, X: Any) -> np.ndarray:
         """Label new points by the rule for attachable points.
@@ -199,8 +206,11 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         """
         check_is_fitted(self)
         training = self._training
+        if is_frame(X):  # Wrong columns are named before any fault that follows from them.
+            validate_data(self, X, reset=False, skip_check_array=True)
         points = check_samples(X, training.distance.metric)
-        validate_data(self, X if is_frame(X) else points, reset=False, skip_check_array=True)
+        if not is_frame(X):
+            validate_data(self, points, reset=False, skip_check_array=True)
         workers = Workers(check_threads(self.n_jobs))
         return training.predict(training.distance.check(points), workers)
 

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from ._estimator import FriendsOfFriends
 from ._parameters import check_lengths, check_number
 from ._problem import Problem, absolute
-from ._progress import Progress
 from ._validation import InvalidInput, check_numbers
 
 
@@ -91,8 +90,7 @@ def friends_of_friends_path(
     problem = Problem.pose(vars(FriendsOfFriends(**params)), X, linkable, attachable)
     order = np.argsort(lengths)
     rising = [absolute(length, problem.unit) for length in lengths[order].tolist()]
-    name = "friends_of_friends" if problem.settings.verbose else ""
-    progress = Progress(problem.settings.n_threads, name)
+    progress = problem.progress("friends_of_friends")
     labels = np.empty((len(lengths), problem.X.shape[0]), np.intp)
     rows = [labels[k] for k in order]
     for groups in problem.solve(problem.build_index(progress), rising, progress, rows):

@@ -89,6 +89,9 @@ class Problem:
     def n_linkable(self) -> int:
         return self.X.shape[0] if self.linkable is None else len(self.linkable)
 
+    def progress(self, name: str) -> Progress:
+        return Progress(self.settings.n_threads, name if self.settings.verbose else "")
+
     def build_index(self, progress: Progress) -> Index | None:
         """One stage. Returns None if no point is linkable."""
         with progress.stage(f"Indexing {self.n_linkable:,} points") as workers:

@@ -3,7 +3,9 @@
 Time is quadratic in the number of points, and memory is linear.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,8 +21,37 @@ from ._validation import InvalidInput
 SIDE = 512
 BLOCK = 1 << 19
 
+LENGTHS_IN_A_PASS = 16
+
+# Pairs of points, and their distances.
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 BOOLEAN = {"dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule"}
 SPARSE_IN_SKLEARN = {"cosine", "manhattan"}
+
+
+def link_entries(
+    n_points: int,
+    lengths: Sequence[float],
+    entries: Callable[[Any, np.ndarray], Iterable[Entries]],
+    tasks: Sequence[Any],
+    workers: Workers,
+) -> Iterator[Forest]:
+    """Yield a forest for each rising length. ``entries(task, lengths)`` finds the pairs."""
+
+    def link(batch: np.ndarray, forests: list[Forest], task: Any) -> None:
+        for ones, others, distances in entries(task, batch):
+            workers.check()
+            bands = np.searchsorted(batch, distances)
+            for band, forest in enumerate(forests):
+                forest.merge(ones[bands == band], others[bands == band])
+
+    for start, stop in spans(len(lengths), LENGTHS_IN_A_PASS):
+        forests = [Forest.of_rows(n_points) for _ in range(start, stop)]
+        workers.map(partial(link, np.array(lengths[start:stop]), forests), tasks)
+        for shorter, forest in pairwise(forests):
+            forest.merge(shorter.order, shorter.parent)
+        yield from forests
 
 
 class StreamedIndex:
@@ -36,23 +67,20 @@ class StreamedIndex:
         self.tiles = spans(X.shape[0], self.side)
 
     def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
-        for length in lengths:
-            yield self.link_at(length, workers)
-
-    def link_at(self, length: float, workers: Workers) -> Forest:
-        forest = Forest.of_rows(self.X.shape[0])
-
-        def link_strip(k: int) -> None:
+        def entries(k: int, batch: np.ndarray) -> Iterator[Entries]:
             rows = self.rows(self.X, self.tiles[k])
             # A callable need not be symmetric, so it is asked both ways.
             for tile in self.tiles[0 if callable(self.metric) else k :]:
-                workers.check()
-                distances = self.distances(rows, self.rows(self.X, tile), length)
-                ones, others = np.nonzero(distances <= length)
-                forest.merge(ones + self.tiles[k][0], others + tile[0])
+                distances = self.distances(rows, self.rows(self.X, tile), batch)
+                ones, others = np.nonzero(distances <= batch[-1])
+                yield ones + self.tiles[k][0], others + tile[0], distances[ones, others]
 
-        workers.map(link_strip, range(len(self.tiles)))
-        return forest
+        return link_entries(self.X.shape[0], lengths, entries, range(len(self.tiles)), workers)
+
+    def matrix(self, X: Any) -> np.ndarray:
+        """The distance from each row to each point."""
+        rows, no_ties = self.rows(X, (0, X.shape[0])), np.array([np.inf])
+        return np.hstack([self.distances(rows, self.rows(self.X, t), no_ties) for t in self.tiles])
 
     def nearest(self, X: Any, length: float, workers: Workers) -> np.ndarray:
         def search(span: tuple[int, int]) -> np.ndarray:
@@ -60,7 +88,7 @@ class StreamedIndex:
             best, found = np.full(queries.shape[0], np.inf), np.full(queries.shape[0], -1)
             for tile in self.tiles:
                 workers.check()
-                distances = self.distances(queries, self.rows(self.X, tile), length)
+                distances = self.distances(queries, self.rows(self.X, tile), np.array([length]))
                 distances[~(distances <= length)] = np.inf
                 better = distances.min(axis=1) < best
                 best[better] = distances[better].min(axis=1)
@@ -76,13 +104,14 @@ class StreamedIndex:
         rows = rows.toarray() if sparse.issparse(rows) else rows
         return rows.astype(bool) if self.metric in BOOLEAN else rows
 
-    def distances(self, ones: Any, others: Any, length: float) -> np.ndarray:
+    def distances(self, ones: Any, others: Any, lengths: np.ndarray) -> np.ndarray:
+        """They may be inf beyond the last of the rising ``lengths``."""
         if callable(self.metric):
             return self.ask_callable(self.metric, ones, others)
         if self.metric == "euclidean":
-            return sparse_euclidean(ones, others, length)
+            return sparse_euclidean(ones, others, lengths)
         try:
-            if self.metric == "nan_euclidean" or sparse.issparse(ones):
+            if self.metric in ("haversine", "nan_euclidean", "cosine") or sparse.issparse(ones):
                 return pairwise_distances(ones, others, metric=self.metric, n_jobs=1, **self.params)
             return cdist(ones, others, self.metric, **self.params)
         except (TypeError, ValueError) as error:
@@ -99,88 +128,27 @@ class StreamedIndex:
         return distances.reshape(-1, len(columns))
 
 
-def sparse_euclidean(ones: Any, others: Any, length: float) -> np.ndarray:
+def sparse_euclidean(ones: Any, others: Any, lengths: np.ndarray) -> np.ndarray:
     """Distances by dot products, or by differences wherever their rounding could matter."""
     with np.errstate(over="ignore", invalid="ignore"):
         norms = np.add.outer(squared_norms(ones), squared_norms(others))
         squares = norms - 2 * (ones @ others.T).toarray()
         terms = max(np.diff(ones.indptr).max(), np.diff(others.indptr).max()) + 4
         error = 4 * terms * np.finfo(float).eps * norms + 1e-290
-        far = squares - error > length * length
-        near = (squares + error < length * length) & (squares > 1e6 * error)
-        distances = np.where(near, np.sqrt(squares), np.inf)
-        i, j = np.nonzero(~far & ~near)
-        unit = np.ldexp(1.0, np.clip(np.frexp(length)[1], -1000, 1000) if length else -1000)
+        least, most = (np.searchsorted(lengths**2, squares + side * error) for side in (-1, 1))
+        sure = (least == most) & (squares > 1e6 * error)
+        distances = np.where(sure, np.sqrt(squares), np.inf)
+        i, j = np.nonzero(~sure & ~(squares - error > lengths[-1] ** 2))
         for start, stop in spans(len(i), BLOCK // terms + 1):
             pairs = i[start:stop], j[start:stop]
-            distances[pairs] = np.sqrt(squared_norms((ones[pairs[0]] - others[pairs[1]]) / unit))
-            distances[pairs] *= unit
+            steps = ones[pairs[0]] - others[pairs[1]]
+            # Each row is measured in a power of two near its largest part, which rounds nothing.
+            exponents = np.frexp(abs(steps).max(axis=1).toarray().ravel())[1]
+            steps.data = np.ldexp(steps.data, -np.repeat(exponents, np.diff(steps.indptr)))
+            distances[pairs] = np.ldexp(np.sqrt(squared_norms(steps)), exponents)
     return distances
 
 
 def squared_norms(rows: Any) -> np.ndarray:
     row_of_entry = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
     return np.bincount(row_of_entry, rows.data**2, minlength=rows.shape[0])
-
-
-class PrecomputedIndex:
-    """An `Index` on a matrix of distances, whose linkable rows and columns are ``members``.
-
-    A pair is linked if either of its entries is within the length. In a sparse matrix, a stored
-    zero is a distance and an absent entry is out of reach. Only linking needs the matrix.
-    """
-
-    def __init__(self, matrix: Any, members: np.ndarray) -> None:
-        self.matrix, self.members = matrix, members
-
-    def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
-        for length in lengths:
-            yield self.link_at(length, workers)
-
-    def link_at(self, length: float, workers: Workers) -> Forest:
-        forest = Forest.of_rows(len(self.members))
-        entries = self.entries_within(self.matrix, length)
-
-        def link_block(span: tuple[int, int]) -> None:
-            ones, others, _ = entries(self.members[slice(*span)])
-            forest.merge(ones + span[0], others)
-
-        workers.map(link_block, spans(len(self.members), rows_in_block(self.matrix)))
-        return forest
-
-    def nearest(self, X: Any, length: float, workers: Workers) -> np.ndarray:
-        entries = self.entries_within(X, length)
-
-        def search(span: tuple[int, int]) -> np.ndarray:
-            ones, others, distances = entries(np.arange(*span))
-            best, found = np.full(span[1] - span[0], np.inf), np.full(span[1] - span[0], -1)
-            np.minimum.at(best, ones, distances)
-            ties = np.flatnonzero(distances == best[ones])
-            rows, first = np.unique(ones[ties], return_index=True)
-            found[rows] = others[ties[first]]
-            return found
-
-        return np.concatenate(workers.map(search, spans(X.shape[0], rows_in_block(X))))
-
-    def entries_within(self, matrix: Any, length: float) -> Callable[[np.ndarray], tuple]:
-        """A function from rows to their entries within the length: row, member and distance."""
-        member_of_column = np.full(matrix.shape[1], -1)
-        member_of_column[self.members] = np.arange(len(self.members))
-
-        def entries(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            block = matrix[rows].astype(np.float64)
-            if sparse.issparse(block):
-                block = block.sorted_indices().tocoo()
-                ones, columns, distances = block.row, block.col, block.data
-            else:
-                ones, columns = np.nonzero(block <= length)
-                distances = block[ones, columns]
-            kept = (distances <= length) & (member_of_column[columns] >= 0)
-            return ones[kept], member_of_column[columns[kept]], distances[kept]
-
-        return entries
-
-
-def rows_in_block(matrix: Any) -> int:
-    width = np.diff(matrix.indptr).mean() if sparse.issparse(matrix) else matrix.shape[1]
-    return BLOCK // (int(width) + 1) + 1

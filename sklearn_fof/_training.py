@@ -36,6 +36,16 @@ class Training:
             return self.index.tree.rows()
         return self.points
 
+    def was_given(self, X: Any) -> bool:
+        """Whether ``X`` is the training data. A square matrix of distances is taken to be."""
+        if X.shape != (len(self.labels), len(self.distance.periods)):
+            return False
+        if (points := self.X()) is None:
+            return True
+        if sparse.issparse(points) or sparse.issparse(X):
+            return not (sparse.csr_matrix(points) != sparse.csr_matrix(X)).nnz
+        return np.array_equal(points, X, equal_nan=True)
+
     def predict(self, X: Any, workers: Workers) -> np.ndarray:
         labels = self.labels if self.linkable is None else self.labels[self.linkable]
         if not len(labels):

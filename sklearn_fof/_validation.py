@@ -185,7 +185,7 @@ def check_numbers(value: Any, name: str, *, finite: bool = True, least: int | No
     return numbers
 
 
-def check_column(array: np.ndarray, name: str, n_rows: int) -> np.ndarray:
+def check_column(array: Any, name: str, n_rows: int) -> Any:
     if array.shape != (n_rows,):
         raise InvalidInput(
             f"{name} must have one value for each of the {n_rows} rows of X; "

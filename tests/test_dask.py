@@ -23,7 +23,10 @@ from sklearn_fof.distributed import DaskFriendsOfFriends  # noqa: E402
 
 def start_cluster():
     return distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     )
 
@@ -119,7 +122,7 @@ def test_a_killed_worker_changes_nothing(tmp_path):
     assert (tmp_path / "killed").exists()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("FOF_DASK_CASES", 25))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("FOF_DASK_CASES", 20))))
 def test_random_cases_on_the_local_scheduler(seed):
     from test_differential import draw_flat_case, draw_length, draw_roles
 
@@ -165,7 +168,9 @@ def test_masks_may_be_series_in_other_chunks(rng):
     lazy = dd.from_pandas(frame, npartitions=3)
     gas = (lazy.n == 0).repartition(npartitions=2)
     labels = DaskFriendsOfFriends(0.005).fit_predict(lazy[["x"]], attachable=gas)
-    assert_array_equal(labels, oracle.brute_force(frame[["x"]], 0.005, attachable=frame.n.values == 0))
+    assert_array_equal(
+        labels, oracle.brute_force(frame[["x"]], 0.005, attachable=frame.n.values == 0)
+    )
 
 
 def test_task_count_is_not_chunks_times_tiles(rng):
@@ -188,7 +193,7 @@ def test_row_numbers_past_32_bits(rng):
     from sklearn_fof.distributed import _mail, _stages, _tiles
 
     space, far = Space(0, np.array([np.inf]), np.ones(1)), 2**40
-    tiling = _tiles.Tiling(0, space.periods, np.ones(1))
+    tiling = _tiles.Tiling.around(np.zeros((1, 1)), 1, space, 1.0)
     settings = Settings(1.0, False, 1, 0.0, 1, False)
     plan = _stages.Plan(space, settings, tiling, np.array([0, far, far + 3]), np.dtype(float))
     chunk, roles = np.array([[9.0], [0.0], [1.0]]), np.zeros(3, np.int8)

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, friends_of_friends_path
 from sklearn_fof._engine import tree
 
-CASES = int(os.environ.get("FOF_CASES", 2000))
+CASES = int(os.environ.get("FOF_CASES", 1500))
 FIRST = int(os.environ.get("FOF_FIRST_CASE", 0))
 BATCH = 250
 

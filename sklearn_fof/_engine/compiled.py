@@ -36,6 +36,12 @@ def load(name: str, build: str = "portable") -> ModuleType:
         ) from error
 
 
+def plain(array: np.ndarray) -> np.ndarray:
+    """The array as a kernel may read it: aligned and in C order, on axes of length 1 too."""
+    strides = array.itemsize * np.cumprod([1, *array.shape[:0:-1]])[::-1]
+    return array if array.flags.aligned and array.strides == tuple(strides) else array.copy()
+
+
 BUILD = choose_build()
 bridges = load("bridges", BUILD)
 dual_tree = load("dual_tree", BUILD)
@@ -43,4 +49,5 @@ kdtree = load("kdtree", BUILD)
 moments = load("moments")
 nearest = load("nearest")
 numbering = load("numbering")
+routing = load("routing")
 union_find = load("union_find")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._kernels.moments import MASS, SIZE
-from .compiled import moments
+from .compiled import moments, plain
 from .periodic import find_arcs, fold, outline
 from .threads import CHUNK, spans
 
@@ -46,7 +46,7 @@ class Block:
         masses = np.empty(0) if self.masses is None else self.masses
         for start, stop in spans(len(self.groups), 8 * CHUNK // self.n_axes + 1):
             arrays = self.values, self.groups, masses
-            yield tuple(np.require(array[start:stop], requirements="CA") for array in arrays)
+            yield tuple(plain(array[start:stop]) for array in arrays)
 
 
 class Moments(NamedTuple):
@@ -100,14 +100,14 @@ def add_offsets(
 ) -> Tables:
     means, reaches = np.zeros(anchors.shape), np.zeros(len(anchors))
     for rows in block.slices():
-        moments.add_offsets(*rows, *aligned(census, anchors, periods), means, reaches)
+        moments.add_offsets(*rows, *map(plain, (census, anchors, periods)), means, reaches)
     return means, reaches
 
 
 def add_squares(block: Block, *tables: np.ndarray) -> Tables:
     squares = np.zeros(len(tables[0])), np.zeros(len(tables[0]))
     for rows in block.slices():
-        moments.add_squares(*rows, *aligned(*tables), *squares)
+        moments.add_squares(*rows, *map(plain, tables), *squares)
     return squares
 
 
@@ -115,11 +115,6 @@ def trace(block: Block, chosen: np.ndarray, axis: int, period: float) -> Tables:
     """The outline along one axis of the chosen groups, which are numbered among themselves."""
     rows = np.flatnonzero(np.append(chosen, False)[block.groups.clip(-1)])
     return outline((np.cumsum(chosen) - 1)[block.groups[rows]], block.values[rows, axis], period)
-
-
-def aligned(*tables: np.ndarray) -> Tables:
-    """Tables that came from another process may lie anywhere in a buffer."""
-    return tuple(np.require(table, requirements="CA") for table in tables)
 
 
 def list_members(groups: np.ndarray, sizes: np.ndarray) -> np.ndarray:

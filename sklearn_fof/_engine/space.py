@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.layout import EUCLIDEAN, HIGH, LEAF_SIZE, LOW
-from .compiled import kdtree
+from .compiled import kdtree, plain
 from .threads import Workers, spans
 
 LANE_BITS = np.uint32(1) << np.arange(LEAF_SIZE, dtype=np.uint32)
@@ -90,7 +90,7 @@ def bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lowest, highest = np.full(X.shape[1], np.inf), np.full(X.shape[1], -np.inf)
     box = np.empty((1, 2, X.shape[1]))
     for start, stop in spans(len(X)):
-        kdtree.measure(np.require(X[start:stop], requirements="CA"), box)
+        kdtree.measure(plain(X[start:stop]), box)
         lowest, highest = np.minimum(lowest, box[0, LOW]), np.maximum(highest, box[0, HIGH])
     return lowest, highest
 

@@ -24,7 +24,7 @@ class Workers:
     """The calling thread and up to ``count - 1`` others, which never outlive a call of `map`.
 
     Kernels release the GIL and return after a slice of work, which is when Python sees Ctrl-C.
-    ``report`` receives how many of a `map`'s tasks are done, out of how many, in the calling thread.
+    ``report`` receives the done and total tasks of the current `map`, in the calling thread.
     """
 
     def __init__(self, count: int = 1, report: Callable[[int, int], None] | None = None) -> None:

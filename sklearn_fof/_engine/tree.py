@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.layout import CHILD, HIGH, LEAF_SIZE, LOW, NODE_COLUMNS, START, STOP
-from .compiled import kdtree
+from .compiled import kdtree, plain
 from .space import bounds
 from .threads import CHUNK, Workers, spans
 
@@ -53,7 +53,8 @@ def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> Tree:
     points[:, n:] = 0
     top = Top(points, order, scales, workers)
     top.grow(X)
-    roots = sorted(np.flatnonzero(top.nodes[:, CHILD] == 0), key=lambda m: top.nodes[m, START])
+    roots = np.flatnonzero(top.nodes[:, CHILD] == 0).tolist()
+    roots.sort(key=lambda m: top.nodes[m, START])
 
     def build(root: int) -> np.ndarray:
         count = top.nodes[root, STOP] - top.nodes[root, START]
@@ -78,7 +79,7 @@ def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> Tree:
 
     workers.map(graft, range(len(parts)))
     kdtree.fit_boxes(points, order, scales, nodes, boxes, widths, 0, len(top.nodes))
-    return Tree(points, order, nodes, boxes, widths, list(map(int, roots)), len(top.nodes))
+    return Tree(points, order, nodes, boxes, widths, roots, len(top.nodes))
 
 
 class Top:
@@ -129,7 +130,7 @@ class Top:
         keys = np.empty(len(X), np.int32)
 
         def chunk(k: int) -> np.ndarray:
-            return np.require(X[slice(*chunks[k])], requirements="CA")
+            return plain(X[slice(*chunks[k])])
 
         box = sample_box(X, trim)
         splits = kdtree.plan(box, self.scales, n_bits, bits, cells)

@@ -85,7 +85,9 @@ def lazy_catalog(X: Any, labels: Any, mass: Any, velocity: Any, boxsize: Any) ->
     ranges = Ranges(Topic(0, label="i8", mass="f8", **formats), large, periods, origins)
     sent = run_on_chunks(ranges.send, labels, mass, *fields)
     inboxes, meta = deliver(sent, len(ends) + 1, ranges.rows), as_frame(large).iloc[:0]
-    return LazyCatalog(run(ranges.measure, len(ends) + 1, inboxes, meta=meta).persist(), large, labels)
+    return LazyCatalog(
+        run(ranges.measure, len(ends) + 1, inboxes, meta=meta).persist(), large, labels
+    )
 
 
 def survey(k: int, X: np.ndarray, labels: np.ndarray, rate: float) -> tuple:
@@ -128,7 +130,12 @@ class Chunks:
 
 
 def on_large_groups(
-    stage: Callable[..., Tables], args: tuple, ends: np.ndarray, periods: np.ndarray, k: int, *chunk: Any
+    stage: Callable[..., Tables],
+    args: tuple,
+    ends: np.ndarray,
+    periods: np.ndarray,
+    k: int,
+    *chunk: Any,
 ) -> Tables:
     values, labels, masses = chunk
     ranges, large = locate(labels, ends)
@@ -160,4 +167,6 @@ class Ranges:
         velocity = None if self.large["velocity"] is None else rows["field1"]
         particles = rows["field0"], rows["label"], rows["mass"], velocity
         columns, _ = measure_rows(*particles, self.periods, self.origins)
-        return pd.concat([as_frame(columns), as_frame(self.large).iloc[k : k + 1]], ignore_index=True)
+        return pd.concat(
+            [as_frame(columns), as_frame(self.large).iloc[k : k + 1]], ignore_index=True
+        )

@@ -16,6 +16,7 @@ from .._base import StoredMixin, commit, describe_features
 from .._distance import NORMS, Distance, resolve_metric
 from .._engine.space import bounds
 from .._engine.tree import MAX_POINTS
+from .._kernels.routing import ATTACHABLE, IGNORED, LINKABLE
 from .._parameters import check_count
 from .._problem import Settings, absolute
 from .._progress import CallbackSupportMixin, progress_of
@@ -23,7 +24,7 @@ from .._validation import InvalidInput, check_mask, check_roles, is_frame
 from ._catalog import lazy_catalog
 from ._inputs import chunked_column, chunked_points, on_chunks, row_starts, sample_rows
 from ._rounds import find_groups
-from ._stages import ATTACHABLE, IGNORED, LINKABLE, Plan
+from ._stages import Plan
 from ._tiles import Tiling
 
 SAMPLE_PER_TILE = 1024
@@ -148,7 +149,7 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
             if settings.relative:
                 unit = distance.mean_separation(*survey[:3]) if survey.n_linkable else 0.0
                 length = absolute(length, unit)
-            tiling = Tiling.around(survey.sample, n_tiles, distance.periods, distance.scales, length)
+            tiling = Tiling.around(survey.sample, n_tiles, distance.space(), length)
             settings = settings._replace(length=length)
             plan = Plan(distance.space(), settings, tiling, row_starts(points), points.dtype)
             outcome = find_groups(plan, points, roles, n_tiles, attachable is not None, progress)
@@ -217,7 +218,9 @@ class Summary:
 
 
 def resolve_name(metric: Any, params: Any) -> str:
-    return metric if metric in ("seuclidean", "mahalanobis") else resolve_metric(metric, params, 0)[0]
+    return (
+        metric if metric in ("seuclidean", "mahalanobis") else resolve_metric(metric, params, 0)[0]
+    )
 
 
 def chunked_roles(linkable: Any, attachable: Any, X: da.Array) -> da.Array:

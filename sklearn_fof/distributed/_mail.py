@@ -18,6 +18,7 @@ import pyarrow as pa
 from ._inputs import on_chunks
 
 EVERYONE = -1
+HEADS = ["topic", "sender", "receiver"]
 
 
 class Letter(NamedTuple):
@@ -58,28 +59,35 @@ class Topic:
             wanted &= np.isin(mail["receiver"].to_numpy(), (receiver, EVERYONE))
         rows = np.flatnonzero(wanted)
         rows = rows[np.argsort(mail["sender"].to_numpy()[rows], kind="stable")]
-        parcels = pa.array(mail["parcel"].array)
-        buffers = [np.frombuffer(parcels[int(row)].as_buffer(), np.uint8) for row in rows]
-        return np.concatenate([np.empty(0, np.uint8), *buffers]).view(self.dtype)
+        parts = [np.empty(0, np.uint8), *parcels(mail, rows)]
+        return np.concatenate(parts).view(self.dtype)
 
 
 def pack(sender: int, letters: Iterable[Letter]) -> pd.DataFrame:
     kept = [letter for letter in letters if len(letter.records)]
-    parcels = pa.chunked_array([parcel(letter.records) for letter in kept], pa.large_binary())
-    return pd.DataFrame(
-        {
-            "topic": np.array([letter.topic for letter in kept], np.int64),
-            "sender": np.full(len(kept), sender, np.int64),
-            "receiver": np.array([letter.receiver for letter in kept], np.int64),
-            "parcel": pd.arrays.ArrowExtensionArray(parcels),
-        },
-        copy=False,
+    heads = np.array([(letter.topic, sender, letter.receiver) for letter in kept], np.int64)
+    return as_mail(heads.reshape(-1, 3), [letter.records.view(np.uint8) for letter in kept])
+
+
+def as_mail(heads: np.ndarray, contents: list[np.ndarray]) -> pd.DataFrame:
+    """Neither this nor `parcels` copies the contents."""
+    buffers = (
+        [None, pa.py_buffer(np.array([0, len(part)], np.int64)), pa.py_buffer(part)]
+        for part in contents
     )
+    arrays = [pa.Array.from_buffers(pa.large_binary(), 1, three) for three in buffers]
+    column = pd.arrays.ArrowExtensionArray(pa.chunked_array(arrays, pa.large_binary()))
+    return pd.DataFrame(dict(zip(HEADS, heads.T, strict=True), parcel=column), copy=False)
 
 
-def parcel(records: np.ndarray) -> Any:
-    buffers = np.array([0, records.nbytes], np.int64), records.view(np.uint8)
-    return pa.Array.from_buffers(pa.large_binary(), 1, [None, *map(pa.py_buffer, buffers)])
+def parcels(mail: pd.DataFrame, rows: np.ndarray) -> list[np.ndarray]:
+    found = []
+    for array in mail["parcel"].array.__arrow_array__().chunks:
+        if len(array):
+            _, offsets, data = array.buffers()
+            edges = np.frombuffer(offsets, np.int64, len(array) + 1, 8 * array.offset)
+            found += np.split(np.frombuffer(data, np.uint8), edges)[1:-1]
+    return [found[row] for row in rows]
 
 
 def run(task: Callable[..., Any], n_tasks: int, *frames: Any, meta: Any = None) -> Any:
@@ -87,6 +95,8 @@ def run(task: Callable[..., Any], n_tasks: int, *frames: Any, meta: Any = None) 
 
     The task yields letters, or else returns a partition like ``meta``.
     """
+    # Dask would otherwise fuse the making of a shared partition into each task that reads it.
+    frames = tuple(frame.persist() if frame.npartitions < n_tasks else frame for frame in frames)
     numbers = []
     if all(frame.npartitions < n_tasks for frame in frames):
         numbers.append(dd.from_pandas(pd.Series(range(n_tasks)), npartitions=n_tasks))
@@ -125,7 +135,9 @@ def select(mail: Any, *topics: Topic) -> Any:
 
 def keep(mail: pd.DataFrame, numbers: list[int]) -> pd.DataFrame:
     wanted = np.isin(mail["topic"].to_numpy(), numbers)
-    return mail if wanted.all() else mail[wanted]
+    if wanted.all():
+        return mail
+    return as_mail(mail[HEADS].to_numpy()[wanted], parcels(mail, np.flatnonzero(wanted)))
 
 
 def pool(mail: Any, *topics: Topic) -> Any:

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -19,12 +20,19 @@ class Outcome(NamedTuple):
 
 
 def find_groups(
-    plan: stages.Plan, X: da.Array, roles: da.Array, n_tiles: int, attaches: bool, progress: Progress
+    plan: stages.Plan,
+    X: da.Array,
+    roles: da.Array,
+    n_tiles: int,
+    attaches: bool,
+    progress: Progress,
 ) -> Outcome:
     n_chunks = X.numblocks[0]
     with progress.stage(f"Linking {len(X):,} points in {n_tiles:,} tiles"):
         routed = run_on_chunks(plan.route, X, roles)
-        linked = run(plan.link, n_tiles, deliver(routed, n_tiles, plan.points)).persist()
+        linked = run(
+            plan.link, n_tiles, deliver(routed, n_tiles, stages.TAGS, plan.points)
+        ).persist()
         news = pool(linked, stages.TOTALS, stages.SINGLETONS).compute()
     totals, singletons = stages.TOTALS.read(news), stages.SINGLETONS.read(news)
     before = np.zeros(n_chunks + 1, np.int64)
@@ -60,6 +68,7 @@ def merge_boundary(plan: stages.Plan, linked: Any, n_tasks: int) -> Any:
 def rank_groups(plan: stages.Plan, claimants: list[Any], n_tasks: int) -> tuple[Any, Any]:
     """The mail that counts the groups, and the mail that labels them."""
     claims = [deliver(mail, n_tasks, stages.CLAIMS) for mail in claimants]
+    claims = list(dask.persist(*claims))
     counts = pool(run(partial(plan.count, pooled=n_tasks == 1), n_tasks, *claims), stages.HISTOGRAM)
     return counts, run(partial(plan.rank, pooled=n_tasks == 1), n_tasks, counts, *claims)
 

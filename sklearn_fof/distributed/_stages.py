@@ -17,17 +17,15 @@ from .._engine.index import TreeIndex
 from .._engine.labels import number_groups
 from .._engine.space import Space
 from .._engine.threads import Workers
+from .._kernels.routing import ATTACHABLE, GHOST, LINKABLE, ROLE_BITS
 from .._problem import Settings
 from ._mail import EVERYONE, Letter, Topic
 from ._tiles import Tiling
 
-# A row's role in the input, and in a tile. A shared point is a ghost in some other tile.
-LINKABLE, ATTACHABLE, SHARED, GHOST, IGNORED = range(5)
-ROLE_BITS = 2
-
 # A node is its tile, followed by this many bits for its group there.
 GROUP_BITS = 32
 
+TAGS = Topic(12, tag="i8")
 MEMBERS = Topic(1, row="i8", group="i4")
 ANCHORS = Topic(2, row="i8", anchor="i8")
 CONTACTS = Topic(3, row="i8", node="i8")
@@ -53,32 +51,22 @@ class Plan:
 
     @property
     def points(self) -> Topic:
-        return Topic(0, tag="i8", x=(self.dtype, (len(self.space.periods),)))
+        return Topic(0, x=(self.dtype, (len(self.space.periods),)))
 
     def chunk_of(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.starts, rows, side="right") - 1
 
     def route(self, k: int, X: np.ndarray, roles: np.ndarray) -> Iterator[Letter]:
         """Chunk k sends each point to its tile, and ghosts of it, with their own coordinates."""
-        X, role = np.ascontiguousarray(X), roles.copy()
-        places = list(self.tiling.place(X))
-        for _, rows, inside in places:
-            ghosts = rows[~inside]
-            role[ghosts[role[ghosts] == LINKABLE]] = SHARED
-        for tile, rows, inside in places:
-            there = role.take(rows)
-            wanted = np.where(inside, there != IGNORED, there == SHARED)
-            there[~inside] = GHOST
-            if not wanted.all():
-                rows, there = rows[wanted], there[wanted]
-            tags = (rows + self.starts[k]) << ROLE_BITS | there
-            yield self.points.to(tile, tags, X.take(rows, axis=0))
+        for tile, tags, points in self.tiling.route(X, roles, self.starts[k]):
+            yield Letter(TAGS.number, tile, tags)
+            yield Letter(self.points.number, tile, points.ravel())
 
     def link(self, k: int, mail: pd.DataFrame) -> Iterator[Letter]:
         """Tile k finds its groups, and the nearest linkable row of each attachable one."""
-        points = self.points.read(mail, k)
-        X, rows = points["x"], points["tag"] >> ROLE_BITS
-        role = points["tag"].astype(np.int8) & (1 << ROLE_BITS) - 1
+        X, rows = self.points.read(mail, k)["x"], TAGS.read(mail, k)["tag"]
+        role = rows.astype(np.int8) & (1 << ROLE_BITS) - 1
+        rows >>= ROLE_BITS
         attaching = role == ATTACHABLE
         if attaching.all():
             return
@@ -88,7 +76,7 @@ class Plan:
 
         length, workers = self.settings.length, Workers(self.settings.n_threads)
         index = TreeIndex(self.space, X, workers)
-        del points, X
+        del X
         if len(queries):
             nearest = index.nearest(queries, length, workers)
             anchors = rows[nearest[nearest >= 0]]
@@ -101,12 +89,15 @@ class Plan:
         self, k: int, rows: np.ndarray, role: np.ndarray, groups: np.ndarray, sizes: np.ndarray
     ) -> Iterator[Letter]:
         """Describe the groups of tile k, in which singletons are noise."""
-        own, grouped = role != GHOST, groups >= 0
-        counts = np.diff(np.searchsorted(rows[own & ~grouped], self.starts))
-        yield SINGLETONS.to(EVERYONE, np.flatnonzero(counts), counts[counts > 0])
-        members = np.flatnonzero(own & grouped)
+        grouped, edge = groups >= 0, np.flatnonzero(role != LINKABLE)
+        ghosts, contacts = edge[role[edge] == GHOST], edge[grouped[edge]]
+        grouped[ghosts] = False
+        members = np.flatnonzero(grouped)
         member_rows, member_groups = rows.take(members), groups.take(members)
         yield MEMBERS.to(k, member_rows, member_groups)
+        everyone, others = np.searchsorted(rows, self.starts), (member_rows, rows[ghosts])
+        counts = np.diff(everyone - sum(np.searchsorted(part, self.starts) for part in others))
+        yield SINGLETONS.to(EVERYONE, np.flatnonzero(counts), counts[counts > 0])
 
         own_sizes = np.bincount(member_groups, minlength=len(sizes))
         leaders = np.full(len(sizes), self.starts[-1])
@@ -117,7 +108,6 @@ class Plan:
         inner = own_sizes == sizes
         yield from self.claim(nodes[inner], sizes[inner], leaders[inner])
 
-        contacts = np.flatnonzero(grouped & (role != LINKABLE))
         contacts = contacts[boundary[groups[contacts]]]
         receivers = self.chunk_of(rows[contacts])
         yield from CONTACTS.to_each(receivers, rows[contacts], nodes[groups[contacts]])
@@ -155,7 +145,9 @@ class Plan:
         claims = read_claims(mails, None if pooled else k)
         leaders = claims["leader"]
         order = np.argsort(leaders)
-        sizes, counts = np.unique(claims["size"][order[changes(leaders[order])]], return_counts=True)
+        sizes, counts = np.unique(
+            claims["size"][order[changes(leaders[order])]], return_counts=True
+        )
         yield HISTOGRAM.to(EVERYONE, sizes, k, counts)
 
     def rank(
@@ -192,7 +184,13 @@ class Plan:
             yield ROW_LABELS.to(chunk, rows[part] - self.starts[chunk], labels[part])
 
     def label(
-        self, k: int, roles: pd.Series, mail: pd.DataFrame, counts: pd.DataFrame, *, before: np.ndarray
+        self,
+        k: int,
+        roles: pd.Series,
+        mail: pd.DataFrame,
+        counts: pd.DataFrame,
+        *,
+        before: np.ndarray,
     ) -> pd.Series:
         """The labels of chunk k, but for attachable rows. ``before`` counts earlier singletons."""
         labels, sent = np.full(len(roles), -1, np.intp), ROW_LABELS.read(mail, k)

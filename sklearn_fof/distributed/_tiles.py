@@ -2,91 +2,68 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from .._engine.periodic import fold
-from .._engine.space import wrap
-
-
-class Cut(NamedTuple):
-    """Splits the range from ``low`` to ``high`` of one axis. A part is a tile or another cut."""
-
-    axis: int
-    low: float
-    at: float
-    high: float
-    below: "Cut | int"
-    above: "Cut | int"
-
-
-def in_box(X: np.ndarray, axis: int, period: float) -> np.ndarray:
-    """One coordinate, in [0, period). It is rounded, so it may place points but not link them."""
-    x = wrap(X[:, axis : axis + 1], np.array([period]))[:, 0].astype(np.float64)
-    if np.isfinite(period):
-        fold(x, 0.0, period)
-    return x
+from .._engine.compiled import routing, plain
+from .._engine.space import Space
 
 
 @dataclass(frozen=True)
 class Tiling:
-    root: Cut | int
-    periods: np.ndarray
-    depths: np.ndarray  # of the ghost layer, on each axis
+    """See `_kernels.routing` for the columns."""
+
+    n_tiles: int
+    cuts: np.ndarray
+    edges: np.ndarray
 
     @classmethod
-    def around(
-        cls, sample: np.ndarray, n_tiles: int, periods: np.ndarray, scales: np.ndarray, length: float
-    ) -> Self:
-        def split(points: np.ndarray, tiles: range, low: np.ndarray, high: np.ndarray) -> Cut | int:
-            if len(tiles) == 1 or not len(points):
-                return tiles[0]
-            axis, at = choose_cut(points, len(tiles) // 2 / len(tiles), scales)
-            below, on_axis = points[:, axis] < at, np.arange(len(low)) == axis
-            parts = (
-                split(points[below], tiles[: len(tiles) // 2], low, np.where(on_axis, at, high)),
-                split(points[~below], tiles[len(tiles) // 2 :], np.where(on_axis, at, low), high),
-            )
-            return Cut(axis, float(low[axis]), at, float(high[axis]), *parts)
-
-        points = np.column_stack([in_box(sample, *axis) for axis in enumerate(periods)])
-        periodic = np.isfinite(periods)
-        root = split(points, range(n_tiles), np.where(periodic, 0, -np.inf), periods)
+    def around(cls, sample: np.ndarray, n_tiles: int, space: Space, length: float) -> Self:
+        periods, periodic = space.periods, np.isfinite(space.periods)
         # The margins cover rounding. A ghost too many costs nothing, and one too few a link.
         with np.errstate(over="ignore"):
-            depths = length * scales * (1 + 1e-9) + np.where(periodic, 1e-14 * periods, 1e-300)
-        return cls(root, periods, depths)
+            depths = length * space.scales * (1 + 1e-9) + np.where(
+                periodic, 1e-14 * periods, 1e-300
+            )
+        cuts: list[list[int]] = []
+        edges = []
 
-    def place(self, X: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Yield a tile, the rising rows that lie in it or its ghost layer, and which lie in it."""
-        columns: dict[int, np.ndarray] = {}
-        stack = [(self.root, np.arange(len(X)), np.ones(len(X), bool))]
-        while stack:
-            cut, rows, inside = stack.pop()
-            if isinstance(cut, int):
-                yield cut, rows, inside
-                continue
-            if cut.axis not in columns:
-                columns[cut.axis] = in_box(X, cut.axis, self.periods[cut.axis])
-            x = columns[cut.axis].take(rows)
-            below = x < cut.at
-            sides = (cut.below, cut.low, cut.at, below), (cut.above, cut.at, cut.high, ~below)
-            for part, low, high, side in sides:
-                near = np.flatnonzero(self.is_near(x, cut.axis, low, high))
-                if len(near):
-                    stack.append((part, rows.take(near), (inside & side).take(near)))
+        def split(points: np.ndarray, tiles: range, low: np.ndarray, high: np.ndarray) -> int:
+            if len(tiles) == 1 or not len(points):
+                return -1 - tiles[0]
+            c, half = len(cuts), len(tiles) // 2
+            axis, at = choose_cut(points, half / len(tiles), space.scales)
+            cuts.append([axis])
+            edges.append([low[axis], at, high[axis], periods[axis], depths[axis]])
+            below, on_axis = points[:, axis] < at, np.arange(len(low)) == axis
+            cuts[c].append(split(points[below], tiles[:half], low, np.where(on_axis, at, high)))
+            cuts[c].append(split(points[~below], tiles[half:], np.where(on_axis, at, low), high))
+            return c
 
-    def is_near(self, x: np.ndarray, axis: int, low: float, high: float) -> np.ndarray:
-        depth, period = float(self.depths[axis]), float(self.periods[axis])
-        if depth == np.inf:
-            return np.ones(len(x), bool)
-        near = (x >= low - depth) & (x <= high + depth)
-        if low - depth < 0 and period < np.inf:
-            near |= x >= low - depth + period
-        if high + depth >= period and period < np.inf:
-            near |= x <= high + depth - period
-        return near
+        points = sample.astype(np.float64)
+        points[:, periodic] %= periods[periodic]
+        split(points, range(n_tiles), np.where(periodic, 0, -np.inf), periods)
+        return cls(n_tiles, np.array(cuts, np.int64).reshape(-1, 3), np.reshape(edges, (-1, 5)))
+
+    def route(
+        self, X: np.ndarray, roles: np.ndarray, first_row: int
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Yield each tile, with the tags and the points that it needs, in the order of the rows."""
+        given = X, roles, self.cuts, self.edges
+        X, roles, cuts, edges = (plain(array) for array in given)
+        arguments = X, roles, cuts, edges, np.empty(len(X), np.int32)
+        counts = np.zeros(self.n_tiles, np.int64)
+        routing.count(*arguments, counts)
+        tags, points = (
+            np.empty(counts.sum(), np.int64),
+            np.empty((counts.sum(), X.shape[1]), X.dtype),
+        )
+        starts = np.cumsum(counts) - counts
+        routing.scatter(*arguments, np.int64(first_row), starts.copy(), tags, points)
+        for tile in np.flatnonzero(counts).tolist():
+            part = slice(starts[tile], starts[tile] + counts[tile])
+            yield tile, tags[part], points[part]
 
 
 def choose_cut(points: np.ndarray, share: float, scales: np.ndarray) -> tuple[int, float]:

@@ -1,0 +1,69 @@
+"""Distances that the user has computed, read a block of rows at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ._engine.forest import Forest
+from ._engine.threads import Workers, spans
+from ._streamed import BLOCK, Entries, link_entries
+
+
+class PrecomputedIndex:
+    """An `Index` on a matrix of distances, whose linkable rows and columns are ``members``.
+
+    A pair is linked if either of its entries is within the length. In a sparse matrix, a stored
+    zero is a distance and an absent entry is out of reach. Only linking needs the matrix.
+    """
+
+    def __init__(self, matrix: Any, members: np.ndarray) -> None:
+        self.matrix, self.members = matrix, members
+
+    def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
+        read = self.reader(self.matrix)
+
+        def entries(span: tuple[int, int], batch: np.ndarray) -> Iterator[Entries]:
+            ones, others, distances = read(self.members[slice(*span)], batch[-1])
+            yield ones + span[0], others, distances
+
+        blocks = spans(len(self.members), rows_in_block(self.matrix))
+        return link_entries(len(self.members), lengths, entries, blocks, workers)
+
+    def nearest(self, X: Any, length: float, workers: Workers) -> np.ndarray:
+        read = self.reader(X)
+
+        def search(span: tuple[int, int]) -> np.ndarray:
+            ones, others, distances = read(np.arange(*span), length)
+            best, found = np.full(span[1] - span[0], np.inf), np.full(span[1] - span[0], -1)
+            np.minimum.at(best, ones, distances)
+            ties = np.flatnonzero(distances == best[ones])
+            rows, first = np.unique(ones[ties], return_index=True)
+            found[rows] = others[ties[first]]
+            return found
+
+        return np.concatenate(workers.map(search, spans(X.shape[0], rows_in_block(X))))
+
+    def reader(self, matrix: Any) -> Callable[[np.ndarray, float], Entries]:
+        """A function from rows to their entries within a length: row, member and distance."""
+        member_of_column = np.full(matrix.shape[1], -1)
+        member_of_column[self.members] = np.arange(len(self.members))
+
+        def read(rows: np.ndarray, length: float) -> Entries:
+            block = matrix[rows].astype(np.float64)
+            if sparse.issparse(block):
+                block = block.sorted_indices().tocoo()
+                ones, columns, distances = block.row, block.col, block.data
+            else:
+                ones, columns = np.nonzero(block <= length)
+                distances = block[ones, columns]
+            kept = (distances <= length) & (member_of_column[columns] >= 0)
+            return ones[kept], member_of_column[columns[kept]], distances[kept]
+
+        return read
+
+
+def rows_in_block(matrix: Any) -> int:
+    width = np.diff(matrix.indptr).mean() if sparse.issparse(matrix) else matrix.shape[1]
+    return BLOCK // (int(width) + 1) + 1

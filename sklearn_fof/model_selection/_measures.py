@@ -1,0 +1,80 @@
+"""Measures of a clustering, for points that are all in groups numbered from 0.
+
+Each takes ``coverage``, the share of all points that these are, and is that of scikit-learn when
+it is 1. Otherwise the score is put on a scale from 0 to 1 and multiplied by the coverage, so that
+no few tight groups can make up for calling the rest noise.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._engine.threads import spans
+from .._group_catalog import group_catalog
+
+# The score of fewer than two groups, where a measure has no lower bound. A search needs it finite.
+WORST = -1e30
+
+BLOCK = 1 << 20
+
+
+def silhouette(
+    distances: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    rows: np.ndarray,
+    groups: np.ndarray,
+    coverage: float,
+) -> float:
+    """``distances`` gives the matrix between two sets of rows."""
+    order = np.argsort(groups, kind="stable")
+    rows = rows[order]
+    _, starts, groups, sizes = np.unique(groups[order], True, True, True)
+    if len(sizes) < 2:
+        return -1.0
+    total = 0.0
+    for start, stop in spans(len(rows), BLOCK // len(rows) + 1):
+        matrix, own, here = (
+            distances(rows[start:stop], rows),
+            groups[start:stop],
+            range(stop - start),
+        )
+        matrix[here, np.arange(start, stop)] = 0
+        sums = np.add.reduceat(matrix, starts, axis=1)
+        inside = sums[here, own] / np.maximum(sizes[own] - 1, 1)
+        sums[here, own] = np.inf
+        outside = (sums / sizes).min(axis=1)
+        larger = np.maximum(inside, outside)
+        scored = (sizes[own] > 1) & (larger != 0)
+        total += ((outside - inside)[scored] / larger[scored]).sum()
+    return (total / len(rows) + 1) * coverage - 1
+
+
+def calinski_harabasz(X: np.ndarray, groups: np.ndarray, coverage: float) -> float:
+    catalog = group_catalog(X, groups)
+    within = catalog.size @ catalog.gyration_radius**2
+    between = catalog.size @ np.square(catalog.center - X.mean(axis=0)).sum(axis=1)
+    unexplained = within + between * (1 - coverage)
+    if not unexplained:
+        return 1.0
+    k = len(catalog)
+    return between * coverage / (k - 1) / (unexplained / (len(X) / coverage - k))
+
+
+def davies_bouldin(X: np.ndarray, groups: np.ndarray, coverage: float, chosen: np.ndarray) -> float:
+    """Minus the index, from the worst neighbour of each chosen group."""
+    catalog = group_catalog(X, groups)
+    spreads = np.bincount(groups, np.linalg.norm(X - catalog.center[groups], axis=1)) / catalog.size
+    total = 0.0
+    for start, stop in spans(len(chosen), BLOCK // len(catalog) + 1):
+        apart = cdist(catalog.center[chosen[start:stop]], catalog.center)
+        apart[apart == 0] = np.inf
+        total += (np.add.outer(spreads[chosen[start:stop]], spreads) / apart).max(axis=1).sum()
+    return 1 - (1 + total / len(chosen)) / coverage
+
+
+def discount(score: float, coverage: float) -> float:
+    """For a score whose bounds are unknown."""
+    if coverage == 1 or not np.isfinite(score):
+        return score
+    squashed = (1 + score / (1 + abs(score))) * coverage - 1
+    return squashed / max(1 - abs(squashed), -1 / WORST)

@@ -1,0 +1,64 @@
+"""Walk up a list of lengths on one tree, and score each without keeping its labels."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._engine.index import Index
+from .._engine.labels import Groups
+from .._estimator import FriendsOfFriends
+from .._problem import Problem, absolute
+from .._progress import Progress
+from ._stability import Grouping, make_ladder, stability
+
+Results = tuple[np.ndarray, list[Grouping], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Path:
+    """Lengths are in the units of the template's parameter. None stands for automatic ones."""
+
+    template: FriendsOfFriends
+    problem: Problem
+    index: Index | None
+    progress: Progress
+    features: dict[str, Any]
+
+    def ladder(self) -> np.ndarray:
+        return make_ladder(self.problem, self.index) / (self.problem.unit or 1)
+
+    def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Groups]:
+        rising = [absolute(length, problem.unit) for length in lengths.tolist()]
+        return problem.solve(self.index, rising, self.progress)
+
+    def fitted(self, length: float, groups: Groups) -> FriendsOfFriends:
+        estimator = clone(self.template).set_params(linking_length=length)
+        estimator._keep(self.problem, self.index, length * self.problem.unit, groups, self.features)
+        return estimator
+
+    def judge(self, given: np.ndarray | None, score: Callable[[Any], float]) -> Results:
+        lengths, groupings, scores = self.ladder() if given is None else given, [], []
+        n_points = self.problem.X.shape[0]
+        for length, groups in zip(lengths, self.climb(self.problem, lengths), strict=True):
+            groupings.append(Grouping.of(groups.sizes, n_points))
+            scores.append(score(self.fitted(float(length), groups)))
+            if given is None and groupings[-1].largest_share == 1:
+                break
+        return lengths[: len(scores)], groupings, np.array(scores, np.float64)
+
+    def judge_stability(self, given: np.ndarray | None) -> Results:
+        """Only linkable points are judged, since only their groups are nested."""
+        ladder = self.ladder()
+        lengths = ladder if given is None else np.union1d(ladder, given)
+        steps, groupings = self.climb(replace(self.problem, attachable=None), lengths), {}
+        grouping = Grouping.of(np.empty(0), 0)
+        for length in lengths:
+            if grouping.largest_share < 1:
+                grouping = Grouping.of(next(steps).sizes, self.problem.n_linkable)
+            groupings[length] = grouping
+        if given is None:
+            given = ladder[: 1 + sum(groupings[length].largest_share < 1 for length in ladder)]
+        return given, [groupings[length] for length in given], stability(given, ladder, groupings)

@@ -1,0 +1,143 @@
+"""Score a fitted clusterer without true labels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_random_state
+
+from .._distance import Distance
+from .._estimator import FriendsOfFriends
+from .._measure import compress
+from .._parameters import check_choice, check_count
+from .._problem import check_samples
+from .._redshift import RedshiftFriendsOfFriends
+from .._unwrap import labels_of, unwrap
+from .._validation import InvalidInput
+from . import _measures as measures
+
+# What each measure gives to fewer than two groups.
+LOWEST = {"silhouette": -1.0, "calinski_harabasz": 0.0, "davies_bouldin": measures.WORST}
+
+
+def cluster_scorer(
+    metric: str | Callable[[Any, np.ndarray], float] = "silhouette",
+    *,
+    sample_size: int | None = 4000,
+    random_state: int | np.random.RandomState | None = 0,
+) -> Callable[..., float]:
+    """Make a ``scoring`` that needs no true labels. Greater is better.
+
+    It scores any clusterer, or a pipeline that ends in one, in the space that the clusterer saw.
+    Use it with ``cv=FullDataSplit()``.
+
+    Noise and groups of one point are no clusters. They are left out of the measure, which is then
+    lowered by their share. Fewer than two clusters get the lowest score.
+
+    Parameters
+    ----------
+    metric : {"silhouette", "calinski_harabasz", "davies_bouldin"} or callable
+        The silhouette uses the clusterer's own metric, box and scales. The other two are defined
+        in open Euclidean space alone, and refuse any other. Davies-Bouldin is negated. A callable
+        takes the clustered rows of X and their labels, and greater must be better.
+    sample_size : int or None, default=4000
+        The silhouette is taken on at most this many points, and Davies-Bouldin averages over at
+        most this many groups. None takes all.
+    random_state : int, RandomState or None, default=0
+        Gives the one seed that samples for every candidate.
+
+    Returns
+    -------
+    scorer : callable
+        Called as ``scorer(estimator, X, y=None)``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_blobs
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sklearn_fof import FriendsOfFriends
+    >>> from sklearn_fof.model_selection import FullDataSplit, cluster_scorer
+    >>> X, _ = make_blobs(300, centers=[[0, 0], [20, 0]], random_state=0)
+    >>> grid = {"linking_length": [0.001, 0.2, 2, 200]}
+    >>> scorer = cluster_scorer("silhouette")
+    >>> search = GridSearchCV(FriendsOfFriends(), grid, scoring=scorer, cv=FullDataSplit())
+    >>> search.fit(X).best_params_
+    {'linking_length': 2}
+    """
+    if not callable(metric):
+        check_choice(metric, "metric", LOWEST, ", or a callable")
+    size = None if sample_size is None else check_count(sample_size, "sample_size", least=3)
+    return ClusterScorer(metric, size, int(check_random_state(random_state).randint(2**31 - 1)))
+
+
+@dataclass(frozen=True)
+class ClusterScorer:
+    """Its name and fields are stored in the pickles of searches."""
+
+    metric: str | Callable[[Any, np.ndarray], float]
+    sample_size: int | None
+    seed: int
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        clusterer, X = unwrap(estimator, X)
+        points = check_samples(X, getattr(clusterer, "metric", None))
+        distance = None if callable(self.metric) else self.distance_of(clusterer, points)
+        groups = clusters(labels_of(clusterer, X, points))
+        rows = np.flatnonzero(groups >= 0)
+        groups, coverage = groups[rows], len(rows) / len(groups)
+        if groups.max(initial=0) < 1:
+            return measures.WORST if callable(self.metric) else LOWEST[self.metric]
+        if callable(self.metric):
+            return measures.discount(float(self.metric(points[rows], groups)), coverage)
+        assert distance is not None
+        if self.metric == "silhouette":
+            chosen, matrix = self.sample(len(rows)), partial(distance.matrix, points)
+            return float(measures.silhouette(matrix, rows[chosen], groups[chosen], coverage))
+        scaled = points[rows] / distance.scales
+        scaled /= (
+            np.abs(scaled).max() or 1
+        )  # This changes neither measure, and squares stay finite.
+        if self.metric == "calinski_harabasz":
+            return float(measures.calinski_harabasz(scaled, groups, coverage))
+        return float(
+            measures.davies_bouldin(scaled, groups, coverage, self.sample(groups.max() + 1))
+        )
+
+    def sample(self, count: int) -> np.ndarray:
+        if self.sample_size is None or count <= self.sample_size:
+            return np.arange(count)
+        return np.random.default_rng(self.seed).choice(count, self.sample_size, replace=False)
+
+    def distance_of(self, clusterer: Any, X: Any) -> Distance:
+        """The clusterer's distance, if this measure can respect it."""
+        name = type(clusterer).__name__
+        affinity = str(getattr(clusterer, "affinity", ""))
+        if isinstance(clusterer, RedshiftFriendsOfFriends) or affinity.startswith("precomputed"):
+            raise InvalidInput(f"{self.metric} cannot be computed: {name} has no distance on X.")
+        if isinstance(clusterer, FriendsOfFriends):
+            distance = clusterer._training.distance
+        else:
+            metric = getattr(clusterer, "metric", None) or "euclidean"
+            params = dict(getattr(clusterer, "metric_params", None) or {})
+            if metric == "minkowski" and getattr(clusterer, "p", None):
+                params.setdefault("p", clusterer.p)
+            distance = Distance.resolve(X, metric, params, None, None)
+        if sparse.issparse(X) and (self.metric != "silhouette" or distance.metric == "precomputed"):
+            raise InvalidInput(f"{self.metric} cannot be computed on this sparse X.")
+        flat = distance.metric == "euclidean" and np.isinf(distance.periods).all()
+        if self.metric != "silhouette" and not flat:
+            raise InvalidInput(
+                f"{self.metric} cannot respect the boxsize or the metric ({distance.metric!r}) of "
+                f"{name}: it is defined in open Euclidean space. Use the silhouette."
+            )
+        return distance
+
+
+def clusters(labels: np.ndarray) -> np.ndarray:
+    """Number the groups of at least two points from 0, and mark the other rows with -1."""
+    groups = compress(labels)[1]
+    sizes = np.bincount(groups + 1)
+    return compress(np.where(sizes[groups + 1] > 1, groups, -1))[1]

@@ -1,0 +1,181 @@
+"""A clusterer that picks its own length."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClusterMixin, MetaEstimatorMixin
+from sklearn.metrics import get_scorer
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import StoredMixin, commit, describe_features
+from .._estimator import FriendsOfFriends
+from .._parameters import check_choice, check_lengths
+from .._problem import Problem
+from .._validation import InvalidInput, is_frame
+from ._path import Path
+from ._scorer import LOWEST, cluster_scorer
+
+
+class LinkingLengthSearch(StoredMixin, MetaEstimatorMixin, ClusterMixin, BaseEstimator):
+    """Friends-of-friends at the best of many lengths, all linked on one tree.
+
+    By default the best length is the one around which the grouping changes least, which assumes
+    nothing about the groups' shapes. It needs at least two groups with clear gaps between them.
+
+    Parameters
+    ----------
+    estimator : FriendsOfFriends, default=None
+        Gives every parameter but the length. None is ``FriendsOfFriends()``.
+    linking_lengths : "auto" or array-like, default="auto"
+        The candidates, which are relative if the estimator is. "auto" takes 8 to each doubling,
+        from where most points are alone to where they form one group.
+    scoring : str or callable, default=None
+        None judges stability. Otherwise a name that `cluster_scorer` takes, a scikit-learn
+        scorer's name such as "adjusted_rand_score", or a callable ``(estimator, X, y)``.
+
+    Attributes
+    ----------
+    labels_ : ndarray of shape (n_samples,)
+        The labels at the best length.
+    best_linking_length_ : float
+        That length, in the units of the estimator's parameter. Of equals, the shortest wins.
+    best_score_ : float
+        Its score. Stability runs from 0 to 1, and below about 0.5 there is no clear gap.
+    best_estimator_ : FriendsOfFriends
+        Fitted at that length.
+    results_ : dict of ndarray
+        The ``linking_length``, ``score``, ``n_clusters`` and ``largest_share`` of each candidate,
+        in rising order of length.
+    n_features_in_ : int
+        The number of features seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The names of those features, if they are all strings.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_moons
+    >>> from sklearn_fof.model_selection import LinkingLengthSearch
+    >>> X, _ = make_moons(400, noise=0.05, random_state=0)
+    >>> LinkingLengthSearch().fit(X).best_estimator_.cluster_sizes_
+    array([200, 200])
+    """
+
+    labels_: np.ndarray
+    best_linking_length_: float
+    best_score_: float
+    best_estimator_: FriendsOfFriends
+    results_: dict[str, np.ndarray]
+
+    def __init__(
+        self,
+        estimator: FriendsOfFriends | None = None,
+        linking_lengths: ArrayLike | str = "auto",
+        scoring: str | Callable[..., float] | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.linking_lengths = linking_lengths
+        self.scoring = scoring
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        linkable: ArrayLike | None = None,
+        attachable: ArrayLike | None = None,
+    ) -> Self:
+        """Try the lengths, and keep the best.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The points.
+        y : array-like of shape (n_samples,), default=None
+            True labels, for a `scoring` that needs them.
+        linkable, attachable : array-like of bool of shape (n_samples,), default=None
+            The roles, as in :meth:`sklearn_fof.FriendsOfFriends.fit`.
+
+        Returns
+        -------
+        self : LinkingLengthSearch
+            The fitted search.
+        """
+        template, scorer = check_template(self.estimator), check_scoring(self.scoring, y)
+        given = check_candidates(self.linking_lengths)
+        problem = Problem.pose(vars(template), X, linkable, attachable)
+        features = describe_features(X if is_frame(X) else problem.X)
+        progress = problem.progress(type(self).__name__)
+        path = Path(template, problem, problem.build_index(progress), progress, features)
+
+        if scorer is None:
+            lengths, groupings, scores = path.judge_stability(given)
+        else:
+            lengths, groupings, scores = path.judge(given, lambda fitted: scorer(fitted, X, y))
+        if np.isnan(scores).all():
+            raise InvalidInput("scoring gave NaN for every length.")
+        best = int(np.nanargmax(scores))
+        [groups] = path.climb(problem, lengths[[best]])
+        commit(
+            self,
+            labels_=groups.labels,
+            best_linking_length_=float(lengths[best]),
+            best_score_=float(scores[best]),
+            best_estimator_=path.fitted(float(lengths[best]), groups),
+            results_={
+                "linking_length": lengths,
+                "score": scores,
+                "n_clusters": np.array([grouping.n_clusters for grouping in groupings]),
+                "largest_share": np.array([grouping.largest_share for grouping in groupings]),
+            },
+            **features,
+        )
+        return self
+
+    def fit_predict(self, X: Any, y: Any = None, **roles: Any) -> np.ndarray:
+        """Search as `fit` does, and return ``labels_``."""
+        return self.fit(X, y, **roles).labels_
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Label new points with ``best_estimator_``."""
+        check_is_fitted(self)
+        return self.best_estimator_.predict(X)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        inner = (
+            self.estimator if isinstance(self.estimator, FriendsOfFriends) else FriendsOfFriends()
+        )
+        tags.input_tags = get_tags(inner).input_tags
+        return tags
+
+
+def check_template(estimator: Any) -> FriendsOfFriends:
+    if estimator is not None and not isinstance(estimator, FriendsOfFriends):
+        raise InvalidInput(
+            f"estimator must be a FriendsOfFriends or None; got {type(estimator).__name__}. "
+            "In a pipeline, make the search the last step."
+        )
+    return FriendsOfFriends() if estimator is None else estimator
+
+
+def check_candidates(lengths: Any) -> np.ndarray | None:
+    if isinstance(lengths, str):
+        check_choice(lengths, "linking_lengths", ["auto"], ", or a list of lengths")
+        return None
+    return np.unique(check_lengths(lengths))
+
+
+def check_scoring(scoring: Any, y: Any) -> Callable[..., float] | None:
+    if scoring is None or callable(scoring):
+        return scoring
+    if not isinstance(scoring, str):
+        raise InvalidInput(f"scoring must be None, a name or a callable; got {scoring!r}.")
+    if scoring in LOWEST:
+        return cluster_scorer(scoring)
+    scorer = get_scorer(scoring)
+    if y is None:
+        raise InvalidInput(f"scoring={scoring!r} needs the true labels as y.")
+    return scorer

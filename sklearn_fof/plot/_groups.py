@@ -1,0 +1,210 @@
+"""Groups in projection."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._centers import box_centers
+from .._engine.periodic import box_origins, fold
+from .._engine.space import bounds
+from .._engine.threads import spans
+from .._measure import compress
+from .._parameters import check_count, check_periods
+from .._redshift import RedshiftFriendsOfFriends
+from .._unwrap import labels_of, unwrap
+from .._validation import InvalidInput, check_labels, check_points, is_frame
+from ._axes import axes_or_new, require_matplotlib
+
+# More points than this are drawn as an image with this many pixels a side.
+MAX_MARKERS = 50_000
+PIXELS = 600
+
+GREY = 0.72, 0.72, 0.72
+N_CENTERS = 20
+
+
+class GroupsDisplay:
+    """Points in projection, coloured by group, with noise in grey and the centres marked.
+
+    Up to 50,000 points are drawn as markers, and more as an image of all of them. Make it with
+    `from_estimator` or `from_predictions`.
+
+    Parameters
+    ----------
+    points : ndarray of shape (n_samples, 2)
+        The projected points.
+    labels : ndarray of shape (n_samples,)
+        Their labels, negative for noise.
+    centers : ndarray of shape (n_centers, 2), default=None
+        The centres to mark.
+    axis_names : pair of str, default=("", "")
+        The titles of the axes.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        Where it is drawn.
+    figure_ : matplotlib Figure
+        The figure of those axes.
+    points_ : matplotlib Artist
+        The markers or the image.
+    centers_ : matplotlib Artist or None
+        The centres' markers.
+    """
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        labels: np.ndarray,
+        *,
+        centers: np.ndarray | None = None,
+        axis_names: Sequence[str] = ("", ""),
+    ) -> None:
+        self.points = points
+        self.labels = labels
+        self.centers = centers
+        self.axis_names = axis_names
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None, **options: Any) -> Self:
+        """Plot the groups of a fitted clusterer, or of a pipeline or search that ends in one.
+
+        Parameters
+        ----------
+        estimator : clusterer
+            Its box is used. After a pipeline, points are drawn as its clusterer sees them.
+        X : array-like of shape (n_samples, n_features)
+            The points that it was fitted on or, if it can predict, any others.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default, in a new figure.
+        **options
+            As in `from_predictions`.
+
+        Returns
+        -------
+        display : GroupsDisplay
+            The drawn display.
+        """
+        require_matplotlib()
+        check_is_fitted(estimator)
+        clusterer, X = unwrap(estimator, X)
+        metric = getattr(clusterer, "metric", None)
+        if metric == "precomputed":
+            raise InvalidInput("metric='precomputed' gives no positions; use from_predictions.")
+        defaults: dict[str, Any] = {"boxsize": getattr(clusterer, "boxsize", None)}
+        if metric == "haversine":
+            defaults = {"boxsize": [None, 2 * np.pi], "features": (1, 0)}
+        elif isinstance(clusterer, RedshiftFriendsOfFriends):
+            defaults = {"boxsize": [360, None, None]}
+        labels = labels_of(clusterer, X, check_points(X))
+        return cls.from_predictions(X, labels, ax=ax, **defaults | options)
+
+    @classmethod
+    def from_predictions(
+        cls,
+        X: Any,
+        labels: Any,
+        *,
+        features: Sequence[int] = (0, 1),
+        boxsize: Any = None,
+        n_centers: int = N_CENTERS,
+        ax: Any = None,
+        **style: Any,
+    ) -> Self:
+        """Plot labelled points.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The points.
+        labels : array-like of int of shape (n_samples,)
+            Their labels, negative for noise.
+        features : pair of int, default=(0, 1)
+            The columns to project on.
+        boxsize : float or sequence of shape (n_features,), default=None
+            As in :class:`~sklearn_fof.FriendsOfFriends`. Points are drawn inside the box.
+        n_centers : int, default=20
+            The centres of this many of the largest groups are marked.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default, in a new figure.
+        **style
+            As in `plot`.
+
+        Returns
+        -------
+        display : GroupsDisplay
+            The drawn display.
+        """
+        require_matplotlib()
+        whole = check_points(X)
+        labels = check_labels(labels, "labels", len(whole))
+        columns = [check_count(feature, "features", least=0) for feature in np.ravel(features)]
+        if len(columns) != 2 or max(columns) >= whole.shape[1]:
+            raise InvalidInput(
+                f"features must be two of the {whole.shape[1]} columns of X; got {features!r}."
+            )
+        points, periods = whole[:, columns], check_periods(boxsize, whole.shape[1])[columns]
+        origins = box_origins(*bounds(points), periods)
+        for k in np.flatnonzero(np.isfinite(periods)):
+            fold(points[:, k], origins[k], periods[k])
+        centers = largest_centers(points, labels, check_count(n_centers, "n_centers", 0), periods)
+        names = [str(X.columns[k]) if is_frame(X) else f"Feature {k}" for k in columns]
+        return cls(points, labels, centers=centers, axis_names=names).plot(ax, **style)
+
+    def plot(self, ax: Any = None, **style: Any) -> Self:
+        """Draw on ``ax``, or in a new figure. ``style`` goes to ``scatter``, for markers."""
+        self.ax_ = ax = axes_or_new(ax)
+        self.figure_, self.centers_ = ax.figure, None
+        tableau = require_matplotlib().colormaps["tab10"].colors
+        palette = np.array([*(rgb for rgb in tableau if len(set(rgb)) > 1), GREY])
+        shades = np.where(self.labels < 0, -1, self.labels % (len(palette) - 1))
+        if len(self.points) > MAX_MARKERS:
+            image, extent = rasterise(self.points, shades % len(palette), palette)
+            self.points_ = ax.imshow(image, extent=extent, origin="lower", aspect=ax.get_aspect())
+        else:
+            order = np.argsort(self.labels >= 0, kind="stable")
+            size = float(np.clip(10_000 / len(order), 1, 25))
+            style = {"s": size, "c": palette[shades[order]], "linewidths": 0} | style
+            self.points_ = ax.scatter(*self.points[order].T, **style)
+        if self.centers is not None and len(self.centers):
+            marks = {"marker": "+", "color": "black", "linewidths": 1, "label": "Centres"}
+            self.centers_ = ax.scatter(*self.centers.T, **marks)
+        ax.set(xlabel=self.axis_names[0], ylabel=self.axis_names[1])
+        return self
+
+
+def largest_centers(
+    points: np.ndarray, labels: np.ndarray, count: int, periods: np.ndarray
+) -> np.ndarray:
+    """The centres of the largest groups of two or more."""
+    groups = compress(labels)[1]
+    sizes = np.bincount(groups + 1)[1:]
+    chosen = np.argsort(-sizes, kind="stable")[: min(count, np.count_nonzero(sizes > 1))]
+    places = np.full(len(sizes) + 1, -1, np.int32)
+    places[chosen] = np.arange(len(chosen))
+    return box_centers(points, places[groups], len(chosen), periods)
+
+
+def rasterise(
+    points: np.ndarray, shades: np.ndarray, palette: np.ndarray
+) -> tuple[np.ndarray, list[float]]:
+    """Each pixel has the shade of most of its grouped points, or else the last, for noise."""
+    low, high = bounds(points)
+    sides = np.where(high > low, high - low, 1.0)
+    flat = np.zeros(PIXELS * PIXELS * len(palette), np.int64)
+    for start, stop in spans(len(points), 1 << 21):
+        x, y = (
+            ((points[start:stop, k] - low[k]) / sides[k] * PIXELS).astype(int).clip(0, PIXELS - 1)
+            for k in range(2)
+        )
+        flat += np.bincount(
+            (y * PIXELS + x) * len(palette) + shades[start:stop], minlength=len(flat)
+        )
+    counts = flat.reshape(PIXELS, PIXELS, len(palette))
+    grouped, total = counts[..., :-1].sum(axis=2), counts.sum(axis=2)
+    colours = palette[np.where(grouped, counts[..., :-1].argmax(axis=2), -1)]
+    # Denser pixels are more opaque, so that structure shows through a deep projection.
+    opacity = np.sqrt(total / np.quantile(total[total > 0], 0.98)).clip(0, 1)
+    return np.dstack([colours, opacity]), [low[0], low[0] + sides[0], low[1], low[1] + sides[1]]

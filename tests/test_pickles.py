@@ -1,0 +1,82 @@
+"""``stored/version_1.pickle`` was made once by `make_examples`. It must never be made again."""
+
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, group_catalog
+from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
+
+STORED = Path(__file__).with_name("stored")
+X = np.array([[0.25, 1, 1], [9.75, 1, 1], [5, 5, 5], [9.25, 1, 1], [5, 5.5, 5], [2, 8, 2]])
+WIDE = sparse.csr_matrix(np.hstack([X, np.zeros((6, 100))]))
+
+
+def make_examples():
+    return {
+        "unfitted": FriendsOfFriends(3, mode="approximate"),
+        "plain": FriendsOfFriends(0.5, boxsize=10, min_cluster_size=2).fit(X),
+        "roles": FriendsOfFriends(0.5, boxsize=10).fit(X, attachable=np.arange(6) == 1),
+        "sparse": FriendsOfFriends(0.5).fit(WIDE),
+        "redshift": RedshiftFriendsOfFriends(0.1, 1).fit(X),
+        "catalogue": group_catalog(X, [0, 0, 4, 0, 4, -1], mass=2, velocity=X, boxsize=10),
+        "search": LinkingLengthSearch(None, [0.1, 0.5], cluster_scorer()).fit(X),
+        "cv": FullDataSplit(),
+    }
+
+
+def make_dask_example():
+    from sklearn_fof.distributed import DaskFriendsOfFriends
+
+    return DaskFriendsOfFriends(0.5, boxsize=10, min_cluster_size=2).fit(X)
+
+
+@pytest.mark.parametrize("source", ["version_1", "today"])
+def test_pickles_open_whole(source):
+    fresh = source == "today"
+    stored = pickle.loads(
+        pickle.dumps(make_examples()) if fresh else (STORED / f"{source}.pickle").read_bytes()
+    )
+    assert stored["unfitted"].get_params() == FriendsOfFriends(3, mode="approximate").get_params()
+    assert stored["plain"].labels_.tolist() == [0, 0, 1, 0, 1, -1]
+    assert stored["plain"].predict([[0, 1, 1], [2, 8, 2]]).tolist() == [0, -1]
+    assert_allclose(stored["plain"].cluster_centers_, [[9.75, 1, 1], [5, 5.25, 5]])
+    assert stored["roles"].predict(X).tolist() == [1, 1, 0, 2, 0, 3]
+    assert stored["sparse"].predict(WIDE).tolist() == [2, 0, 1, 0, 1, 3]
+    assert stored["redshift"].cluster_sizes_.tolist() == [2, 2, 1, 1]
+    assert stored["catalogue"].members(4).tolist() == [2, 4]
+    assert_allclose(stored["catalogue"].velocity_dispersion[1], 0.25)
+    assert stored["search"].best_linking_length_ == 0.5
+    assert_array_equal(stored["search"].fit(X).predict(X), [2, 0, 1, 0, 1, 3])
+    assert stored["cv"].get_n_splits() == 1
+
+
+def test_a_stored_dask_fit():
+    pytest.importorskip("dask")
+    fof = pickle.loads((STORED / "version_1_dask.pickle").read_bytes())
+    assert fof.labels_.compute().tolist() == [0, 0, 1, 0, 1, -1]
+    assert fof.cluster_sizes_.compute().tolist() == [3, 2]
+
+
+def test_pickles_name_no_private_layout():
+    words = {word for _, word, _ in pickletools.genops(pickle.dumps(make_examples()))}
+    modules = {word for word in words if str(word).startswith(("sklearn", "scipy"))}
+    assert {module.removeprefix("sklearn_fof.") for module in modules} == {
+        *("_estimator", "_redshift", "_catalog"),
+        *("model_selection._search", "model_selection._scorer", "model_selection._split"),
+    }
+
+
+@pytest.mark.parametrize("name", ["plain", "redshift", "catalogue", "search"])
+def test_an_unknown_version_is_refused(name, monkeypatch):
+    example = make_examples()[name]
+    with monkeypatch.context() as future:
+        future.setattr("sklearn_fof._base.FORMAT_VERSION", 99)
+        stored = pickle.dumps(example)
+    with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
+        pickle.loads(stored)

@@ -1,0 +1,77 @@
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.cluster import DBSCAN
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from sklearn_fof import FriendsOfFriends, friends_of_friends_path
+from sklearn_fof.model_selection import LinkingLengthSearch
+from sklearn_fof.plot import GroupsDisplay, MassFunctionDisplay, PercolationDisplay
+
+X = np.array([[9.8, 1, 2], [0.4, 1, 2], [5, 5, 5], [2, 7, 7], [2, 7, 8], [2, 7, 9]])
+
+
+@pytest.fixture
+def ax():
+    return pytest.importorskip("matplotlib.figure").Figure().subplots()
+
+
+def test_groups_as_markers(ax):
+    fof = FriendsOfFriends(1, boxsize=10, min_cluster_size=2).fit(X)
+    display = GroupsDisplay.from_estimator(fof, X, features=(0, 2), ax=ax)
+    assert display.ax_ is ax and ax.get_ylabel() == "Feature 2"
+    assert_allclose(display.centers_.get_offsets(), [[2, 8], [0.1, 2]])
+    colours = display.points_.get_facecolors()[:, :3]
+    assert_array_equal(display.points_.get_offsets()[0], [5, 5])
+    assert (np.ptp(colours, axis=1) == 0).tolist() == [True] + [False] * 5
+    assert len(np.unique(colours, axis=0)) == 3
+
+
+def test_groups_of_a_pipeline(ax):
+    pipeline = make_pipeline(FunctionTransformer(np.negative), DBSCAN(1, min_samples=2)).fit(X)
+    assert_allclose(GroupsDisplay.from_estimator(pipeline, X, ax=ax).centers, [[-2, -7]])
+
+
+def test_many_points_become_an_image(ax, rng):
+    points = rng.random((400_000, 2)) * [2, 1]
+    labels = np.where(points[:, 0] < 1, 0, -1)
+    image = GroupsDisplay.from_predictions(points, labels, ax=ax).points_.get_array()
+    coloured = np.ptp(image[..., :3], axis=2) > 0
+    assert coloured[:, :299].mean() > 0.5 and not coloured[:, 301:].any()
+
+
+def test_percolation(ax):
+    lengths = [20, 0.5, 1]
+    for display in (
+        PercolationDisplay.from_estimator(FriendsOfFriends(), X, lengths, ax=ax),
+        PercolationDisplay.from_predictions(lengths, friends_of_friends_path(X, lengths), ax=ax),
+        PercolationDisplay.from_estimator(LinkingLengthSearch(None, lengths).fit(X), ax=ax),
+    ):
+        assert_array_equal(display.lines_[0].get_data(), [[0.5, 1, 20], [6, 4, 1]])
+        assert_allclose(display.lines_[1].get_ydata(), [1 / 6, 0.5, 1])
+
+
+def test_mass_function(ax):
+    fof = FriendsOfFriends(1, boxsize=10).fit(X)
+    display = MassFunctionDisplay.from_estimator(fof, mass=6, bins=[1, 10, 1000], ax=ax)
+    assert_allclose(display.errorbar_.lines[0].get_data(), [[10**0.5, 100], [1e-3, 1e-3]])
+    assert_allclose(display.error_, [1e-3, 2**0.5 / 2e3])
+    assert MassFunctionDisplay.from_estimator(fof, ax=ax).counts.tolist() == [1, 1, 1]
+
+
+def test_errors(ax):
+    with pytest.raises(ValueError, match="features"):
+        GroupsDisplay.from_predictions(X, [0] * 6, features=(0, 3), ax=ax)
+    with pytest.raises(ValueError, match="labels"):
+        PercolationDisplay.from_predictions([1, 2], [[0, 0]], ax=ax)
+    with pytest.raises(ValueError, match="no group"):
+        MassFunctionDisplay.from_predictions([-1], ax=ax)
+
+
+def test_without_matplotlib_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match=r"sklearn-fof\[plot\]"):
+        GroupsDisplay.from_predictions(X, [0] * 6)

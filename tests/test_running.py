@@ -1,0 +1,158 @@
+"""Interruptions, failures, threads, progress and builds."""
+
+import os
+import shutil
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import joblib
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.exceptions import NotFittedError
+
+import sklearn_fof
+from sklearn_fof import FriendsOfFriends, _problem, _progress, friends_of_friends
+from sklearn_fof._engine.threads import Workers
+
+SANITIZED = "san" in os.environ.get("LD_PRELOAD", "")
+
+
+def run(script, cwd=None, **env):
+    command, env = [sys.executable, "-c", script], os.environ | env
+    return subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=300)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_ctrl_c_ends_a_fit_that_would_take_hours(n_jobs):
+    result = run(f"""
+import signal, threading, numpy as np, sklearn_fof._engine.path as path
+from sklearn_fof import FriendsOfFriends
+signal.signal(signal.SIGINT, signal.default_int_handler)
+timer, link = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]), path.link
+path.link = lambda *args: (timer.start(), link(*args))
+fof = FriendsOfFriends(1.5, n_jobs={n_jobs})
+try:
+    fof.fit(np.random.default_rng(0).random((1_000_000, 60), np.float32))
+except KeyboardInterrupt:
+    timer.join()
+    print(threading.active_count(), hasattr(fof, "labels_"))
+""")
+    assert result.stdout.split() == ["1", "False"], result.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux" or SANITIZED, reason="It limits the address space.")
+def test_running_out_of_memory_at_any_stage():
+    result = run("""
+import resource, numpy as np
+from sklearn_fof import FriendsOfFriends
+X, outcomes = np.random.default_rng(0).random((2_000_000, 3), np.float32), set()
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+for spare in range(10, 400, 6):
+    resource.setrlimit(resource.RLIMIT_AS, (used + spare * 2**20, -1))
+    fof = FriendsOfFriends(0.002, n_jobs=2)
+    try:
+        print(fof.fit(X).n_clusters_)
+        break
+    except MemoryError:
+        assert not hasattr(fof, "n_features_in_")
+        print("MemoryError")
+""")
+    *failures, last = result.stdout.split()
+    assert set(failures) == {"MemoryError"} and int(last) > 10**6, result.stderr
+
+
+def test_a_failed_fit_leaves_the_last_one_whole(monkeypatch):
+    fitted, fresh = FriendsOfFriends().fit([[0.0], [0.1], [5.0]]), FriendsOfFriends()
+    monkeypatch.setattr(_problem, "number_groups", lambda *_: 1 / 0)
+    for fof in fitted, fresh:
+        with pytest.raises(ZeroDivisionError):
+            fof.fit(np.eye(4))
+    assert (fitted.n_features_in_, fitted.predict([[5.2]]).tolist()) == (1, [1])
+    with pytest.raises(NotFittedError):
+        fresh.predict(np.eye(4))
+
+
+def test_fits_in_threads_and_processes(rng):
+    sets, shared = rng.random((6, 70_000, 3)), FriendsOfFriends(0.015, n_jobs=2)
+    expected = [oracle.by_scipy(X, 0.015) for X in sets]
+    with ThreadPoolExecutor(4) as pool:
+        assert_array_equal(list(pool.map(lambda X: friends_of_friends(X, 0.015), sets)), expected)
+        assert_array_equal(list(pool.map(shared.fit_predict, sets)), expected)
+    assert any(np.array_equal(shared.predict(X), shared.labels_) for X in sets)
+    assert_array_equal(
+        joblib.Parallel(2)(joblib.delayed(shared.fit_predict)(X) for X in sets), expected
+    )
+
+
+@pytest.mark.parametrize(
+    ("config", "n_jobs", "threads"), [(3, None, 3), (3, 1, 1), (None, None, 1)]
+)
+def test_n_jobs_follows_joblib(config, n_jobs, threads, monkeypatch, rng):
+    counts = []
+    monkeypatch.setattr(Workers, "check", lambda self: counts.append(self.count))
+    with joblib.parallel_config(n_jobs=config):
+        friends_of_friends(rng.random((10, 3)), n_jobs=n_jobs)
+    assert counts == [threads]
+
+
+def test_no_spare_thread_is_no_failure(monkeypatch, rng):
+    def refuse(self):
+        raise RuntimeError("can't start new thread")
+
+    X = rng.random((200_000, 2))
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert_array_equal(friends_of_friends(X, 0.001, n_jobs=4), oracle.by_scipy(X, 0.001))
+
+
+def test_verbose(capsys, monkeypatch, rng):
+    X = rng.random((200_000, 2))
+    FriendsOfFriends(9).fit(X)
+    assert not capsys.readouterr().out
+    monkeypatch.setattr(_progress, "SECONDS_BETWEEN_LINES", 0)
+    FriendsOfFriends(9, verbose=True).fit(X)
+    printed = capsys.readouterr().out
+    assert "Indexing 200,000 points" in printed and "Linking at 9: 2 of" in printed
+    assert printed.endswith("Found 1 groups\n")
+
+
+def test_callbacks():
+    pytest.importorskip("sklearn.callback")
+    events = []
+
+    class Recorder:
+        def setup(self, estimator, context):
+            events.append("setup")
+
+        def on_fit_task_begin(self, estimator, context):
+            events.append(context.task_name.split()[0])
+
+        def on_fit_task_end(self, estimator, context, *, fitted_estimator=None):
+            events.append(getattr(fitted_estimator, "n_clusters_", "end"))
+
+        def teardown(self, estimator, context):
+            events.append("teardown")
+
+    FriendsOfFriends().set_callbacks(Recorder()).fit(np.eye(3))
+    stages = ["Indexing", "end", "Linking", "end", "Labelling", "end"]
+    assert events == ["setup", "fit", *stages, 3, "teardown"]
+
+
+def test_the_portable_build_passes_the_differential_run():
+    result = run(
+        "import pytest, sys; from sklearn_fof._engine.compiled import BUILD; print(BUILD); "
+        f"sys.exit(pytest.main(['-q', {str(Path(__file__).with_name('test_differential.py'))!r}]))",
+        SKLEARN_FOF_BUILD="portable",
+        FOF_CASES="500",
+    )
+    assert result.stdout.startswith("portable") and not result.returncode, result.stdout
+
+
+def test_kernels_are_never_interpreted(tmp_path):
+    unbuilt = shutil.ignore_patterns("avx2", "portable")
+    shutil.copytree(Path(sklearn_fof.__file__).parent, tmp_path / "sklearn_fof", ignore=unbuilt)
+    assert "are not compiled" in run("import sklearn_fof", cwd=tmp_path).stderr

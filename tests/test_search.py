@@ -1,0 +1,130 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.spatial.distance import cdist
+from sklearn.cluster import DBSCAN
+from sklearn.datasets import make_blobs, make_circles, make_moons
+from sklearn.metrics import adjusted_rand_score
+
+from sklearn_fof import FriendsOfFriends, friends_of_friends
+from sklearn_fof.model_selection import LinkingLengthSearch
+
+
+def spirals(seed):
+    rng = np.random.default_rng(seed)
+    y, t = rng.integers(2, size=1500), np.sqrt(rng.uniform(0.03, 1, 1500)) * 3 * np.pi
+    X = t[:, None] * np.c_[np.cos(t + y * np.pi), np.sin(t + y * np.pi)]
+    return X + rng.normal(0, 0.1, X.shape), y
+
+
+def shells(seed):
+    rng = np.random.default_rng(seed)
+    y, X = rng.integers(3, size=3000), rng.standard_normal((3000, 3))
+    return X / np.linalg.norm(X, axis=1, keepdims=True) * (1 + 1.5 * y[:, None]), y
+
+
+def moons_and_outliers(seed):
+    X, y = make_moons(600, noise=0.05, random_state=seed)
+    X[:3] = [[1e9, 0], [0, -500], [30, 30]]
+    return X, y
+
+
+SHAPES = {
+    "moons": lambda seed: make_moons(500, noise=0.05, random_state=seed),
+    "rings": lambda seed: make_circles(800, noise=0.04, factor=0.5, random_state=seed),
+    "spirals": spirals,
+    "shells": shells,
+    "outliers": moons_and_outliers,
+    "blobs": lambda seed: make_blobs(600, 10, centers=6, random_state=seed),
+    "unequal": lambda seed: make_blobs(
+        [900, 200, 50],
+        centers=[[0, 0], [14, 0], [0, 15]],
+        cluster_std=[1, 0.5, 0.2],
+        random_state=seed,
+    ),
+    "two near": lambda seed: make_blobs(
+        900, centers=[[0, 0], [12, 0], [200, 0]], random_state=seed
+    ),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("seed", "unit"), [(100, 1), (101, 1e-40), (102, 1e170)])
+def test_well_separated_shapes(shape, seed, unit):
+    X, y = SHAPES[shape](seed)
+    assert adjusted_rand_score(y, LinkingLengthSearch().fit_predict(X * unit)) >= 0.95
+
+
+@pytest.mark.parametrize("seed", range(100, 105))
+@pytest.mark.parametrize("min_cluster_size", [1, 20])
+def test_two_blobs_on_a_background(seed, min_cluster_size):
+    blobs, y = make_blobs(500, centers=[[4, 5], [1, 2]], cluster_std=0.5, random_state=seed)
+    background = np.random.default_rng(seed).uniform(blobs.min(0), blobs.max(0), (1000, 2))
+    fof = FriendsOfFriends(min_cluster_size=min_cluster_size)
+    best = LinkingLengthSearch(fof).fit(np.vstack([blobs, background])).best_estimator_
+    assert cdist([[4, 5], [1, 2]], best.cluster_centers_[:2]).min(axis=1).max() < 0.3
+    assert all(np.mean(best.labels_[:500][y == blob] < 2) > 0.5 for blob in (0, 1))
+
+
+@pytest.mark.parametrize("scoring", [None, "silhouette", "adjusted_rand_score"])
+@pytest.mark.parametrize("lengths", ["auto", [30, 0, 0.01, 3]])
+def test_results_describe_separate_fits(scoring, lengths):
+    X, y = make_blobs(300, centers=[[0, 0], [15, 0], [0, 15]], random_state=0)
+    gas, params = np.arange(300) % 5 == 0, {"relative": True, "min_cluster_size": 2}
+    search = LinkingLengthSearch(FriendsOfFriends(**params), lengths, scoring)
+    assert adjusted_rand_score(y, search.fit_predict(X, y, attachable=gas)) > 0.95
+    results, best = search.results_, search.best_linking_length_
+    assert best == results["linking_length"][results["score"].argmax()]
+    assert best == search.best_estimator_.linking_length
+    assert_array_equal(search.labels_, friends_of_friends(X, best, attachable=gas, **params))
+    assert_array_equal(search.predict(X), search.labels_)
+    counts = [
+        friends_of_friends(X[~gas], at, **params).max() + 1 for at in results["linking_length"]
+    ]
+    assert_array_equal(results["n_clusters"], counts)
+
+
+@pytest.mark.parametrize("metric", ["precomputed", "sqeuclidean", "haversine"])
+def test_other_metrics(metric):
+    X, y = make_moons(400, noise=0.04, random_state=0)
+    X = cdist(X, X) if metric == "precomputed" else X / 10
+    assert (
+        adjusted_rand_score(y, LinkingLengthSearch(FriendsOfFriends(metric=metric)).fit_predict(X))
+        == 1
+    )
+
+
+def test_no_gap_gives_a_low_score(rng):
+    assert LinkingLengthSearch().fit(rng.random((3000, 2))).best_score_ < 0.5
+
+
+@pytest.mark.parametrize("X", [np.ones((1, 2)), np.ones((50, 2))])
+def test_one_place(X):
+    assert not LinkingLengthSearch().fit_predict(X).any()
+
+
+def test_labels_of_the_candidates_are_not_kept(rng):
+    X = rng.random((100_000, 2))
+    tracemalloc.start()
+    search = LinkingLengthSearch(linking_lengths=np.geomspace(1e-4, 5e-3, 200)).fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < len(search.results_["score"]) * len(X)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"estimator": DBSCAN()}, "estimator must be"),
+        ({"linking_lengths": "all"}, "linking_lengths"),
+        ({"linking_lengths": [-1]}, "linking_lengths"),
+        ({"scoring": 3}, "scoring"),
+        ({"scoring": "adjusted_rand_score"}, "true labels"),
+        ({"scoring": lambda *_: np.nan}, "NaN"),
+    ],
+)
+def test_errors(params, message):
+    with pytest.raises(ValueError, match=message):
+        LinkingLengthSearch(**params).fit(np.eye(3))
