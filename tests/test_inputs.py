@@ -59,7 +59,10 @@ FORMS = {
     "records": in_records,
     "list": np.ndarray.tolist,
     "nothing masked": np.ma.masked_invalid,
-    **{kind: lambda X, kind=kind: X.astype(kind) for kind in ">f4 >f8 f2 i1 u1 >i2 u8 g O".split()},
+    **{
+        kind: lambda X, kind=kind: X.astype(kind)
+        for kind in [">f4", ">f8", "f2", "i1", "u1", ">i2", "u8", "g", "O"]
+    },
     "pandas": lambda X: module("pandas").DataFrame(X),
     "nullable": lambda X: module("pandas").DataFrame(X).astype({0: "Int8", 1: "Float32"}),
     "polars": lambda X: module("polars").DataFrame(X.astype(int)),

@@ -13,10 +13,19 @@ from sklearn.neighbors import radius_neighbors_graph
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
 
-REAL = (
-    "euclidean l2 l1 manhattan cityblock chebyshev cosine braycurtis canberra correlation".split()
-)
-BOOLEAN = "dice hamming jaccard rogerstanimoto sokalsneath yule".split()
+REAL = [
+    "euclidean",
+    "l2",
+    "l1",
+    "manhattan",
+    "cityblock",
+    "chebyshev",
+    "cosine",
+    "braycurtis",
+    "canberra",
+    "correlation",
+]
+BOOLEAN = ["dice", "hamming", "jaccard", "rogerstanimoto", "sokalsneath", "yule"]
 CASES = [(name, None) for name in [*REAL, "sqeuclidean", "nan_euclidean", *BOOLEAN]] + [
     ("minkowski", {"p": 2}),
     ("minkowski", {"p": 3}),

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .._engine.compiled import routing, plain
+from .._engine.compiled import plain, routing
 from .._engine.space import Space
 
 

@@ -1,0 +1,1 @@
+"""Races against peers, and the figures of the manual. Run ``python -m benchmarks --help``."""

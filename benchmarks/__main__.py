@@ -1,0 +1,56 @@
+"""Run the benchmarks, and write the tables and plots of the manual's performance page."""
+
+import argparse
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+
+from .race import Track
+from .report import Report
+
+# Each section's module and function, and the optional package that it needs.
+SECTIONS = {
+    "peers": ("fits", "peers", None),
+    "lengths": ("fits", "lengths", None),
+    "sizes": ("fits", "sizes", None),
+    "modes": ("fits", "modes", None),
+    "features": ("features", "features", None),
+    "claims": ("claims", "claims", "pythran"),
+    "dask-speed": ("on_dask", "speed", "distributed"),
+    "dask-tiles": ("on_dask", "tiles", "distributed"),
+    "dask-disk": ("on_dask", "from_disk", "zarr"),
+}
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("--quick", action="store_true", help="one round on 1/64 of the points")
+    parser.add_argument("--rounds", type=int, help="the best of this many counts (default: 7)")
+    parser.add_argument("--timeout", type=float, default=90, help="seconds for one run of a peer")
+    parser.add_argument("--out", type=Path, help="default: doc/results, or build/results if quick")
+    args = parser.parse_args()
+    if unknown := set(args.sections) - SECTIONS.keys():
+        parser.error(f"no such section: {', '.join(unknown)}")
+
+    track = Track(
+        1 / 64 if args.quick else 1, args.rounds or (1 if args.quick else 7), args.timeout
+    )
+    report = Report(args.out or ROOT / ("build" if args.quick else "doc") / "results")
+    report.folder.mkdir(parents=True, exist_ok=True)
+    report.machine()
+    default_sections = ["peers", "features"] if args.quick else SECTIONS
+    for section in args.sections or default_sections:
+        module, function, needs = SECTIONS[section]
+        if needs and not find_spec(needs):
+            print(f"Skipping {section}, which needs {needs}.")
+            continue
+        getattr(import_module(f".{module}", __package__), function)(track, report)
+    if track.disagreements:
+        sys.exit("\n".join(["Results disagree:", *track.disagreements]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,131 @@
+"""Feng and Modi's claims, measured on edited copies of the kernels. This needs Pythran."""
+
+import importlib.util
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from sklearn_fof import _kernels, friends_of_friends
+from sklearn_fof._engine.compiled import BUILD
+from sklearn_fof._engine.space import Metric, Space
+from sklearn_fof._engine.threads import Workers
+from sklearn_fof._engine.tree import Tree, build_tree
+
+from .race import Track, digest
+from .report import Report, number
+
+VARIANTS = ["product", "no safeguard", "linked list", "no self-connected nodes"]
+COUNTERS = ["sifts", "pairs", "operations", "queries"]
+
+# A file, a pattern that must occur in it, and its replacement.
+ALWAYS = [
+    ("dual_tree", r"#     float32\[2.*\n#.*\n", "#     float32[3, :] order(C),\n"),
+    ("leaves", r"import adopt,", "import PAIRS, SIFTS, tally, adopt,"),
+    ("leaves", r"( +)near = near_point", r"\1tally(parent, SIFTS)\n\g<0>"),
+    ("leaves", r"( +)near &= near - 1", r"\1tally(parent, PAIRS)\n\g<0>"),
+]
+NEVER_WHOLE = [
+    ("dual_tree", r"whole\[a\] = link_within", "link_within"),
+    ("dual_tree", r"small = .*", "small = False"),
+]
+
+
+def compile_variant(folder: Path, variant: str, counting: bool) -> ModuleType:
+    source = shutil.copytree(Path(_kernels.__file__).parent, folder / "kernels")
+    shutil.copy(Path(__file__).with_name("variants") / "union_find.py", source)
+    (source / "switches.py").write_text(
+        f"COUNTING = {counting}\nSAFEGUARD = {variant != 'no safeguard'}\n"
+        f"LINKED_LIST = {variant == 'linked list'}\n"
+    )
+    for name, pattern, replacement in ALWAYS + NEVER_WHOLE * (variant == VARIANTS[-1]):
+        text, count = re.subn(pattern, replacement, (source / f"{name}.py").read_text())
+        if not count:
+            raise RuntimeError(f"The kernel {name} no longer has {pattern!r}; update this file.")
+        (source / f"{name}.py").write_text(text)
+    options = [
+        *("--config=typing.max_combiner=2", "--config=typing.max_interprocedural_combiner=0"),
+        *("--config=compiler.blas=none", "-ppythran.optimizations.ConstantFolding"),
+        *("-ppythran.optimizations.Square", "-O3", "-DNDEBUG", "-ffp-contract=off", "-fno-wrapv"),
+        *("-fno-trapping-math", "-w", *(["-mavx2", "-mpopcnt"] if BUILD == "avx2" else [])),
+    ]
+    command = [
+        sys.executable,
+        "-m",
+        "pythran.run",
+        *options,
+        "kernels/dual_tree.py",
+        "-o",
+        "dual_tree.so",
+    ]
+    subprocess.run(command, cwd=folder, check=True, timeout=600)
+    spec = importlib.util.spec_from_file_location("dual_tree", folder / "dual_tree.so")
+    return importlib.util.module_from_spec(spec)
+
+
+def walk(kernel: ModuleType, tree: Tree, metric: Metric) -> tuple[float, dict[str, int], str]:
+    """One walk of the whole tree: its seconds, its counters, and the digest of its groups."""
+    n = len(tree.order)
+    parent = np.concatenate([np.arange(n), np.arange(n), np.ones(n), np.zeros(4)]).astype(np.int32)
+    whole, stack = np.zeros(len(tree.nodes), np.int32), np.zeros((100_000, 2), np.int32)
+    arrays = tree.points, tree.nodes, tree.boxes, tree.widths, tuple(metric), parent, whole
+    top, counts, start = 1, np.zeros(4, np.int64), time.perf_counter()
+    while top:
+        top = kernel.walk(*arrays, stack, top)
+        counts += parent[-4:]
+        parent[-4:] = 0
+    seconds, roots = time.perf_counter() - start, parent[:n]
+    while not np.array_equal(roots, higher := roots[roots]):
+        roots = higher
+    labels = np.empty_like(roots)
+    labels[tree.order] = roots
+    return seconds, dict(zip(COUNTERS, counts.tolist(), strict=True)), digest(labels)
+
+
+def claims(track: Track, report: Report) -> None:
+    builds = list(product(VARIANTS, [False, True]))
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
+        tasks = [
+            pool.submit(compile_variant, Path(folder, str(k)), *b) for k, b in enumerate(builds)
+        ]
+        kernels = {build: task.result() for build, task in zip(builds, tasks, strict=True)}
+
+    columns = {}
+    for workload, separations in product(["cosmo-128", "cusps-128"], [0.2, 0.5]):
+        X, length, box = track.load(workload)
+        length *= separations / 0.2
+        space = Space(0, np.full(3, box), np.ones(3))
+        case = build_tree(X, space.scales, Workers()), space.metric(length, 0, X.dtype)
+        counted = [walk(kernels[variant, True], *case) for variant in VARIANTS]
+        expected = digest(friends_of_friends(X, length, boxsize=box))
+        track.require({run[2] for run in counted} == {expected}, f"a variant on {workload}")
+        rounds = [
+            [walk(kernels[v, False], *case)[0] for v in VARIANTS] for _ in range(track.rounds)
+        ]
+        columns[f"{workload} at {separations}"] = figures(
+            [run[1] for run in counted], np.min(rounds, 0)
+        )
+    titles = next(iter(columns.values()))
+    rows = ([title, *(column[title] for column in columns.values())] for title in titles)
+    report.table("claims", ["", *columns], rows)
+
+
+def figures(counts: list[dict[str, int]], times: np.ndarray) -> dict[str, str]:
+    usual, plain, found = counts[0], counts[-1], {}
+    for variant, count in zip(VARIANTS[:3], counts, strict=False):
+        found[f"operations per root query, {variant}"] = number(
+            count["operations"] / count["queries"]
+        )
+    for variant, seconds in zip(VARIANTS[1:], times[1:], strict=True):
+        found[f"time over the product's, {variant}"] = number(seconds / times[0], "x")
+    for key, what in ("pairs", "merges"), ("sifts", "distances"):
+        found[f"{what} saved by self-connected nodes"] = f"{1 - usual[key] / plain[key]:.0%}"
+    return found

@@ -1,0 +1,77 @@
+"""Stands in for the product's union-find, to count its work and to try other designs.
+
+``parent`` has three parts: the forest, then the links and the sizes of the linked lists. Counters
+follow at its end. `switches` is written for each variant before it is compiled.
+"""
+
+import numpy as np
+
+from .switches import COUNTING, LINKED_LIST, SAFEGUARD
+
+QUERIES = -1
+OPERATIONS = -2
+PAIRS = -3
+SIFTS = -4
+N_COUNTERS = 4
+
+
+def tally(parent: np.ndarray, counter: int) -> None:
+    if COUNTING:
+        parent[counter] += 1
+
+
+def splay(parent: np.ndarray, i: int) -> int:
+    """An operation is one step up the tree, or one point given a new root."""
+    assert i >= 0
+    tally(parent, QUERIES)
+    tally(parent, OPERATIONS)
+    root = int(parent[i])
+    assert root >= 0
+    if LINKED_LIST:
+        return root
+    while parent[root] != root:
+        tally(parent, OPERATIONS)
+        root = int(parent[root])
+        assert root >= 0
+    while parent[i] != root:
+        tally(parent, OPERATIONS)
+        above = int(parent[i])
+        parent[i] = root
+        i = above if SAFEGUARD else i
+        assert i >= 0
+    return root
+
+
+def merge(parent: np.ndarray, i: int, j: int) -> int:
+    one, other = splay(parent, i), splay(parent, j)
+    if LINKED_LIST:
+        return join_lists(parent, one, other)
+    parent[max(one, other)] = min(one, other)
+    return min(one, other)
+
+
+def join_lists(parent: np.ndarray, one: int, other: int) -> int:
+    """Give each point of the shorter ring the longer one's head, as GADGET does."""
+    if one == other:
+        return one
+    n = (len(parent) - N_COUNTERS) // 3
+    head = one if parent[2 * n + one] >= parent[2 * n + other] else other
+    i = shorter = one + other - head
+    for _ in range(parent[2 * n + shorter]):
+        tally(parent, OPERATIONS)
+        parent[i] = head
+        i = int(parent[n + i])
+    following = int(parent[n + head])
+    parent[n + head] = parent[n + shorter]
+    parent[n + shorter] = following
+    parent[2 * n + head] += parent[2 * n + shorter]
+    return head
+
+
+def adopt(parent: np.ndarray, root: int, i: int) -> None:
+    assert i >= 0
+    tally(parent, PAIRS)
+    if LINKED_LIST:
+        join_lists(parent, root, i)
+    else:
+        parent[i] = root
