@@ -21,7 +21,7 @@ from .workloads import Workload, load
 Contestant = Callable[[Workload], Callable[[], Any]]
 
 # A contestant that has used this many seconds runs no more rounds.
-PATIENCE = 30
+PATIENCE = 12
 
 
 @dataclass

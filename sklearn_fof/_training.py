@@ -10,6 +10,7 @@ from scipy import sparse
 from ._centers import box_centers, sky_centers
 from ._distance import Distance
 from ._engine.index import Index, TreeIndex
+from ._engine.space import copy_rows
 from ._engine.threads import Workers
 from ._problem import Problem, attach
 
@@ -27,8 +28,10 @@ class Training:
     def keep(cls, problem: Problem, index: Index | None, length: float, labels: np.ndarray) -> Self:
         on_tree = isinstance(index, TreeIndex)
         in_tree = isinstance(index, TreeIndex) and not index.moved and problem.linkable is None
-        points = None if in_tree or problem.distance.metric == "precomputed" else problem.X.copy()
-        kept = problem.distance, length, labels.astype(np.int32), problem.linkable
+        X, workers, points = problem.X, Workers(problem.settings.n_threads), None
+        if not in_tree and problem.distance.metric != "precomputed":
+            points = X if sparse.issparse(X) else copy_rows(X, X.dtype, workers)
+        kept = problem.distance, length, copy_rows(labels, np.int32, workers), problem.linkable
         return cls(*kept, points, index if on_tree else None)
 
     def X(self) -> Any:

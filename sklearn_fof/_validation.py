@@ -1,6 +1,6 @@
 """The one door for arrays. What leaves it is finite, native and means what the user gave.
 
-Results may share memory with the input, so nothing writes to them or keeps them.
+Dense results may share memory with the input, so nothing writes to them or keeps them.
 """
 
 import ctypes

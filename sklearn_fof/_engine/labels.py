@@ -20,9 +20,17 @@ class Groups(NamedTuple):
 def number_groups(
     forest: Forest, min_size: int, workers: Workers, out: np.ndarray | None = None
 ) -> Groups:
-    n = len(forest.parent)
-    labels = np.empty(n, np.intp) if out is None else out
-    leaders = find_leaders(forest, workers, spare=labels)
+    labels = np.empty(len(forest.parent), np.intp) if out is None else out
+    # The leaders are gone before the sizes are written out, which lowers the peak of memory.
+    sizes = label_rows(find_leaders(forest, workers, spare=labels), min_size, workers, labels)
+    return Groups(labels, np.repeat(*sizes))
+
+
+def label_rows(
+    leaders: np.ndarray, min_size: int, workers: Workers, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fill in ``labels``. Return falling sizes, and the number of kept groups that have each."""
+    n = len(leaders)
     chunks = spans(n)
 
     def count(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -40,16 +48,17 @@ def number_groups(
 
     all_sizes = np.concatenate([-leaders[large], np.arange(len(totals))[::-1]], dtype=np.intp)
     repeats = np.concatenate([np.ones(len(large), np.intp), totals[::-1]])
-    sizes = np.repeat(all_sizes, repeats * (all_sizes >= min(min_size, n + 1)))
+    repeats *= all_sizes >= min(min_size, n + 1)
+    n_kept = int(repeats.sum())
 
     def label_leaders(k: int) -> None:
-        numbering.label_leaders(leaders, *chunks[k], cursors[k], len(sizes), labels)
+        numbering.label_leaders(leaders, *chunks[k], cursors[k], n_kept, labels)
 
     workers.map(label_leaders, range(len(chunks)))
     labels[large] = -1
-    labels[large[: len(sizes)]] = np.arange(min(len(large), len(sizes)))
+    labels[large[:n_kept]] = np.arange(min(len(large), n_kept))
     workers.map(lambda span: numbering.label_followers(leaders, *span, labels), chunks)
-    return Groups(labels, sizes)
+    return all_sizes, repeats
 
 
 def find_leaders(forest: Forest, workers: Workers, spare: np.ndarray) -> np.ndarray:

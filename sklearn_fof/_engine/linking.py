@@ -6,6 +6,7 @@ forest, and the copies are merged at the end.
 """
 
 import threading
+from itertools import chain
 
 import numpy as np
 
@@ -30,7 +31,7 @@ def link(tree: Tree, metric: Metric, workers: Workers) -> Forest:
     def link_inside(k: int) -> None:
         root, (start, stop) = tree.subtrees[k], chunks[k]
         forest.parent[start:stop] = np.arange(start, stop, dtype=np.int32)
-        walk(tree, metric, forest.parent, whole, [(root, root)], workers)
+        walk(tree, metric.within(tree.boxes[root]), forest.parent, whole, [(root, root)], workers)
         union_find.flatten(forest.parent, start, stop)
 
     workers.map(link_inside, range(len(chunks)))
@@ -53,10 +54,21 @@ def link_across(
         walk(tree, metric, mine.copy[0], mine.copy[1], pairs, workers)
 
     workers.map(link_pairs, tasks, limit=n_copies)
-    for parent, _ in copies:
-        for start, stop in spans(len(parent), 1 << 20):
-            changed = start + np.flatnonzero(parent[start:stop] != forest.parent[start:stop])
-            forest.merge(changed, parent[changed])
+
+    def new_links(span: tuple[int, int]) -> list[tuple[np.ndarray, np.ndarray]]:
+        part = slice(*span)
+        changes = [
+            span[0] + np.flatnonzero(copy[part] != forest.parent[part]) for copy, _ in copies
+        ]
+        return [
+            (changed, copy[changed]) for changed, (copy, _) in zip(changes, copies, strict=True)
+        ]
+
+    if copies:
+        for links in chain.from_iterable(
+            workers.map(new_links, spans(len(forest.parent), 1 << 19))
+        ):
+            forest.merge(*links)
 
 
 def pairs_across(tree: Tree) -> list[list[tuple[int, int]]]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,16 @@ class Metric(NamedTuple):
     periods: np.ndarray  # inf on an open axis
     weights: np.ndarray  # at most 1 / units, within the range of the points' precision
     dyadic: bool = False  # the weights are 1 / units exactly, which spares a division
+    wraps: bool = False  # a link may cross a periodic edge
     lane_bits: np.ndarray = LANE_BITS
+
+    def within(self, box: np.ndarray) -> "Metric":
+        """The same between points in one box, and cheaper if no link among them can wrap."""
+        if self.wraps:
+            with np.errstate(over="ignore", invalid="ignore"):
+                if np.all(self.periods - (box[HIGH] - box[LOW]) > self.units):
+                    return self._replace(wraps=False)
+        return self
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class Space:
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
         """The points as the tree takes them: ``X`` itself if they need no change."""
-        return wrap(X, self.periods)
+        return X if lies_inside(X, self.periods, workers) else wrap(X, self.periods)
 
     def metric(self, length: float, epsilon: float, dtype: np.dtype) -> Metric:
         return self.metric_between(length, length * (1 + epsilon), dtype)
@@ -73,6 +82,7 @@ class Space:
             self.periods,
             weights,
             bool(np.all(np.frexp(units)[0] == 0.5) and np.all(weights * units == 1)),
+            bool(self.periods.min() < np.inf),
         )
 
     def separation(self, distance: float) -> float:
@@ -95,15 +105,25 @@ def bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return lowest, highest
 
 
+def lies_inside(X: np.ndarray, periods: np.ndarray, workers: Workers) -> bool:
+    """A quick test that `wrap` has nothing to move. It may be false though there is nothing."""
+    shortest = float(periods.min())
+
+    def inside(span: tuple[int, int]) -> bool:
+        rows = X[slice(*span)]
+        return -shortest / 2 <= float(rows.min()) and float(rows.max()) <= shortest
+
+    return shortest == math.inf or all(workers.map(inside, spans(len(X))))
+
+
 def wrap(X: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """Move points into [-L/2, L] on each periodic axis, by whole periods and without rounding."""
-    shortest = periods.min()
-    if shortest == np.inf or not X.size:
+    if periods.min() == np.inf:
         return X
     wrapped = X
     for start, stop in spans(len(X)):
         rows = X[start:stop]
-        if -shortest / 2 <= float(rows.min()) and float(rows.max()) <= shortest:
+        if lies_inside(rows, periods, Workers()):
             continue
         for axis in np.flatnonzero(np.isfinite(periods)):
             period, column = periods[axis], rows[:, axis].astype(np.float64)
@@ -115,14 +135,13 @@ def wrap(X: np.ndarray, periods: np.ndarray) -> np.ndarray:
             with np.errstate(over="ignore"):
                 fits = np.array_equal(moved.astype(wrapped.dtype), moved)
             if wrapped is X or not fits:
-                wrapped = copy_rows(wrapped, X.dtype if fits else np.dtype(np.float64))
+                wrapped = copy_rows(wrapped, X.dtype if fits else np.float64, Workers())
             wrapped[start + outside, axis] = moved
     return wrapped
 
 
-def copy_rows(X: np.ndarray, dtype: np.dtype) -> np.ndarray:
+def copy_rows(X: np.ndarray, dtype: Any, workers: Workers) -> np.ndarray:
     """A copy that Ctrl-C can interrupt."""
     copy = np.empty(X.shape, dtype)
-    for start, stop in spans(len(X)):
-        copy[start:stop] = X[start:stop]
+    workers.map(lambda span: np.copyto(copy[slice(*span)], X[slice(*span)]), spans(len(X), 1 << 19))
     return copy

@@ -18,7 +18,8 @@ from .union_find import merge, splay
 
 # pythran export mark_whole(
 #     int32[:, 4] order(C),
-#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, uint32[:]),
+#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
+#      uint32[:]),
 #     int32[:], int32[:])
 def mark_whole(nodes: np.ndarray, metric: tuple, roots: np.ndarray, whole: np.ndarray) -> None:
     """Mark the nodes whose points have one root."""
@@ -38,7 +39,8 @@ def mark_whole(nodes: np.ndarray, metric: tuple, roots: np.ndarray, whole: np.nd
 #     float32[3, :] order(C) or float32[:, :] order(C) or
 #     float64[3, :] order(C) or float64[:, :] order(C),
 #     int32[:, 4] order(C), float64[:, 2, :], float64[:],
-#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, uint32[:]),
+#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
+#      uint32[:]),
 #     int32[:], int32[:], int32[:, 2] order(C), int, int32[:, 2] order(C), int)
 def list_bridges(
     points: np.ndarray,
@@ -57,7 +59,7 @@ def list_bridges(
 
     Returns the new ``top`` and ``count``. ``roots`` is padded like the points.
     """
-    probe, direction = new_probe(points), np.empty(len(points))
+    probe, direction = new_probe(points, metric), np.empty(len(points))
     budget, room = SLICE // len(points) + 1, len(bridges) - LEAF_SIZE * LEAF_SIZE
     while top > 0 and budget > 0 and top + FAN_OUT <= len(stack) and count < room:
         top -= 1
@@ -124,7 +126,8 @@ def root_at(roots: np.ndarray, i: int) -> np.int32:
 
 # pythran export cross_bridges(
 #     float32[:, :] order(C) or float64[:, :] order(C),
-#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, uint32[:]),
+#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
+#      uint32[:]),
 #     int32[:], int32[:, 2] order(C))
 def cross_bridges(
     points: np.ndarray, metric: tuple, parent: np.ndarray, bridges: np.ndarray

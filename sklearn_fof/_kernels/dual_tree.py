@@ -25,7 +25,8 @@ FAN_OUT = 4
 #     float32[2, :] order(C) or float32[3, :] order(C) or float32[:, :] order(C) or
 #     float64[2, :] order(C) or float64[3, :] order(C) or float64[:, :] order(C),
 #     int32[:, 4] order(C), float64[:, 2, :], float64[:],
-#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, uint32[:]),
+#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
+#      uint32[:]),
 #     int32[:], int32[:], int32[:, 2] order(C), int)
 def walk(
     points: np.ndarray,
@@ -40,7 +41,8 @@ def walk(
 ) -> int:
     """Link the pairs of nodes in ``stack[:top]``; return how many are left on the stack."""
     n_axes = len(points)
-    probe, direction = new_probe(points), np.empty(n_axes)
+    probe, direction = new_probe(points, metric), np.empty(n_axes)
+    sifted = np.empty(LEAF_SIZE, np.uint32)
     budget = SLICE // n_axes + 1
     while top > 0 and budget > 0 and top + FAN_OUT <= len(stack):
         top -= 1
@@ -57,7 +59,7 @@ def walk(
         elif not nodes[a, CHILD] and not nodes[b, CHILD]:
             budget -= LEAF_SIZE * LEAF_SIZE // 4
             if a == b:
-                whole[a] = link_within(points, nodes, boxes, a, metric, parent, probe)
+                whole[a] = link_within(points, nodes, boxes, a, metric, parent, probe, sifted)
             else:
                 link_between(points, nodes, boxes, a, b, metric, parent, whole, probe)
         else:

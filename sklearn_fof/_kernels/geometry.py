@@ -23,6 +23,7 @@ from .layout import (
     STRETCH,
     UNITS,
     WEIGHTS,
+    WRAPS,
 )
 
 
@@ -74,8 +75,9 @@ def separation(points: np.ndarray, i: int, others: np.ndarray, j: int, metric: t
         stretches = float(points[STRETCH, i] + others[STRETCH, j])
         return cylinder_excess(total, one + other, abs(one - other), stretches, metric)
     for k in range(len(points)):
-        direct = abs(float(points[k, i]) - float(others[k, j]))
-        step = smaller(abs(metric[PERIODS][k] - direct), direct)
+        step = abs(float(points[k, i]) - float(others[k, j]))
+        if metric[WRAPS]:
+            step = smaller(abs(metric[PERIODS][k] - step), step)
         total = accumulate(total, in_units(step, k, metric), metric[NORM])
     return total
 
@@ -106,9 +108,10 @@ def box_gap(
         depth_step = axis_gap(boxes, a, others, b, DEPTH)
         return cylinder_excess(total, depths, depth_step, stretches, metric)
     for k in range(len(points)):
-        period = metric[PERIODS][k]
-        around = period - smaller(axis_span(boxes, a, others, b, k), period)
-        step = smaller(around, axis_gap(boxes, a, others, b, k))
+        step = axis_gap(boxes, a, others, b, k)
+        if metric[WRAPS]:
+            period = metric[PERIODS][k]
+            step = smaller(period - smaller(axis_span(boxes, a, others, b, k), period), step)
         total = accumulate(total, in_units(step, k, metric), metric[NORM])
     return total
 
@@ -124,7 +127,8 @@ def box_span(points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tupl
         depth_step = axis_span(boxes, a, boxes, b, DEPTH)
         return cylinder_excess(total, depths, depth_step, stretches, metric)
     for k in range(len(points)):
-        period, direct = metric[PERIODS][k], axis_span(boxes, a, boxes, b, k)
-        around = larger(direct - period, period - axis_gap(boxes, a, boxes, b, k))
-        total = accumulate(total, in_units(smaller(around, direct), k, metric), metric[NORM])
+        period, step = metric[PERIODS][k], axis_span(boxes, a, boxes, b, k)
+        if metric[WRAPS]:
+            step = smaller(larger(step - period, period - axis_gap(boxes, a, boxes, b, k)), step)
+        total = accumulate(total, in_units(step, k, metric), metric[NORM])
     return total

@@ -17,6 +17,12 @@ from .layout import CHILD, FIRST_ROW, HIGH, LEAF_SIZE, LOW, START, STOP
 # A subtree's grid has at most this many halvings, so that its counts stay in the cache.
 MAX_BITS = 13
 
+# The columns of the stack in `branch`, and more rows than any grid has halvings.
+NODE = 0
+FIRST_CELL = 1
+N_CELLS = 2
+MAX_DEPTH = 32
+
 
 # pythran export measure(float32[:, :] order(C) or float64[:, :] order(C), float64[:, :, :])
 def measure(rows: np.ndarray, box: np.ndarray) -> None:
@@ -80,27 +86,40 @@ def branch(
     Cell c, in tree order, holds the points from ``edges[c]`` to ``edges[c + 1]``. Halvings with
     an empty side make no node. Returns the new number of nodes.
     """
-    # Until a node is split, its spare columns hold the first of its cells and their number.
-    nodes[m, CHILD], nodes[m, FIRST_ROW] = 0, n_cells
-    node, following = m, n_nodes
-    while node < n_nodes:
-        start, stop = nodes[node, START], nodes[node, STOP]
-        first, count = int(nodes[node, CHILD]), int(nodes[node, FIRST_ROW])
-        nodes[node, CHILD] = 0
-        while count > 1 and stop - start > capacity:
+    # Depth first, so that the walk meets the nodes in about the order in which they are stored.
+    stack = np.empty((MAX_DEPTH, 3), np.int32)
+    stack[0, NODE], stack[0, FIRST_CELL], stack[0, N_CELLS], top = m, 0, n_cells, 1
+    while top:
+        top -= 1
+        assert top >= 0
+        node, first, count = (
+            int(stack[top, NODE]),
+            int(stack[top, FIRST_CELL]),
+            int(stack[top, N_CELLS]),
+        )
+        while count > 1 and nodes[node, STOP] - nodes[node, START] > capacity:
+            start, stop = int(nodes[node, START]), int(nodes[node, STOP])
             count >>= 1
             middle = edges[first + count]
             if middle == start:
                 first += count
             elif middle < stop:
+                if capacity == LEAF_SIZE:
+                    middle = fill_two_leaves(edges, first + count, count, start, stop)
                 add_children(nodes, node, n_nodes, middle)
-                nodes[n_nodes, CHILD], nodes[n_nodes, FIRST_ROW] = first, count
-                nodes[n_nodes + 1, CHILD], nodes[n_nodes + 1, FIRST_ROW] = first + count, count
-                n_nodes += 2
-                break
-        node = following
-        following += 1
+                stack[top, NODE], stack[top, FIRST_CELL] = n_nodes + 1, first + count
+                stack[top, N_CELLS] = count
+                node, top, n_nodes = n_nodes, top + 1, n_nodes + 2
     return n_nodes
+
+
+def fill_two_leaves(edges: np.ndarray, cell: int, n_cells: int, start: int, stop: int) -> int:
+    """The edge of ``cell``, unless a finer one within ``n_cells`` makes two leaves of a node."""
+    usual, least, most = edges[cell], stop - LEAF_SIZE, start + LEAF_SIZE
+    while least <= most and n_cells > 1 and not least <= edges[cell] <= most:
+        n_cells >>= 1
+        cell += n_cells if edges[cell] < least else -n_cells
+    return edges[cell] if least <= edges[cell] <= most else usual
 
 
 def add_children(nodes: np.ndarray, m: int, child: int, middle: int) -> None:

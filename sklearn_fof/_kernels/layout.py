@@ -32,7 +32,8 @@ UNITS = 5
 PERIODS = 6
 WEIGHTS = 7
 DYADIC = 8
-LANE_BITS = 9
+WRAPS = 9
+LANE_BITS = 10
 
 # The values of metric[NORM].
 EUCLIDEAN = 0

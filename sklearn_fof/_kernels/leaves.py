@@ -8,7 +8,15 @@ import numpy as np
 
 from .geometry import separation
 from .layout import LIMIT, START, STOP
-from .sieve import count_lanes, first_lanes, lowest_lane, near_box, near_point, set_weights
+from .sieve import (
+    FEW_AXES,
+    count_lanes,
+    first_lanes,
+    lowest_lane,
+    near_box,
+    near_point,
+    set_weights,
+)
 from .union_find import adopt, merge, splay
 
 
@@ -20,6 +28,7 @@ def link_within(
     metric: tuple,
     parent: np.ndarray,
     probe: np.ndarray,
+    sifted: np.ndarray,
 ) -> bool:
     """Group the points of a leaf, which are all still alone; return whether they form one.
 
@@ -27,15 +36,21 @@ def link_within(
     """
     start, count = int(nodes[m, START]), int(nodes[m, STOP] - nodes[m, START])
     set_weights(probe, boxes, m, boxes, m, len(points), metric)
+    # Cheap sifts are all made first, so that none waits for the result of another.
+    ahead = len(points) <= FEW_AXES
+    for lane in range(count if ahead else 0):
+        sifted[lane] = near_point(points, start, points, start + lane, probe, metric)
     alone, frontier, root = first_lanes(count), 0, start
     while alone:
         if not frontier:
             frontier = alone & -alone
             alone ^= frontier
             root = start + lowest_lane(frontier)
-        i = start + lowest_lane(frontier)
-        frontier &= frontier - 1
-        near = near_point(points, start, points, i, probe, metric) & alone
+        place = lowest_lane(frontier)
+        assert place >= 0
+        i, frontier = start + place, frontier & (frontier - 1)
+        near = int(sifted[place]) if ahead else near_point(points, start, points, i, probe, metric)
+        near &= alone
         while near:
             bit, j = near & -near, start + lowest_lane(near)
             near ^= bit
@@ -77,7 +92,10 @@ def link_between(
     lanes_a = facing_lanes(points, nodes, boxes, a, b, metric, probe)
     if not lanes_a:
         return
-    lanes_b = facing_lanes(points, nodes, boxes, b, a, metric, probe)
+    # Narrowing down the other leaf costs as much as sifting one point against all of it.
+    lanes_b = first_lanes(int(nodes[b, STOP] - nodes[b, START]))
+    if count_lanes(lanes_a) > 2:
+        lanes_b = facing_lanes(points, nodes, boxes, b, a, metric, probe)
     if count_lanes(lanes_b) < count_lanes(lanes_a):
         a, b, lanes_a, lanes_b = b, a, lanes_b, lanes_a
     start_a, start_b = int(nodes[a, START]), int(nodes[b, START])

@@ -16,7 +16,8 @@ NO_ROW = 2**31 - 1
 #     float32[3, :] order(C) or float32[:, :] order(C) or
 #     float64[3, :] order(C) or float64[:, :] order(C),
 #     int32[:], int32[:, 4] order(C), float64[:, 2, :],
-#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, uint32[:]),
+#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
+#      uint32[:]),
 #     float64[:, :] order(C), int, int32[:], float64[:], int32[:])
 def search(
     points: np.ndarray,

@@ -27,6 +27,7 @@ from .layout import (
     STRETCH,
     UNITS,
     WEIGHTS,
+    WRAPS,
 )
 
 # Up to this many axes, a lane's sum stays in a register.
@@ -55,9 +56,12 @@ def lowest_lane(mask: int) -> int:
     return count_lanes(~mask & (mask - 1))
 
 
-def new_probe(points: np.ndarray) -> np.ndarray:
+def new_probe(points: np.ndarray, metric: tuple) -> np.ndarray:
     """Scratch space for the sieve, in the points' precision."""
-    return np.zeros((PROBE_ROWS, max(len(points), LEAF_SIZE)), points.dtype)
+    probe = np.zeros((PROBE_ROWS, max(len(points), LEAF_SIZE)), points.dtype)
+    for k in range(len(points)):
+        probe[WEIGHT, k] = metric[WEIGHTS][k]
+    return probe
 
 
 def set_weights(
@@ -69,7 +73,7 @@ def set_weights(
     n_axes: int,
     metric: tuple,
 ) -> None:
-    """Choose what the sieve multiplies each difference by, between two boxes."""
+    """Choose what the sieve multiplies each difference by, if that depends on the boxes."""
     if n_axes > STRETCH and metric[NORM] == CYLINDER:
         # Sift by an ellipsoid that holds the largest cylinder of any pair.
         stretch = 0.5 * (boxes[a, HIGH, STRETCH] + others[b, HIGH, STRETCH])
@@ -77,7 +81,7 @@ def set_weights(
         for k in range(DEPTH):
             probe[WEIGHT, k] = depth / larger(metric[UNITS][k] * stretch, 1e-300)
         probe[WEIGHT, DEPTH] = 1.0 / larger(metric[UNITS][DEPTH] * stretch, 1e-300)
-    else:
+    elif metric[WRAPS]:
         for k in range(n_axes):
             # The sieve knows no periods, so it ignores an axis that a link may wrap around.
             wraps = metric[PERIODS][k] - axis_span(boxes, a, others, b, k) <= metric[UNITS][k]
