@@ -68,6 +68,11 @@ def extension(build: str, module: str) -> Extension:
 
 
 class BuildKernels(build_ext):
+    def copy_extensions_to_source(self) -> None:
+        for kernel in self.extensions:
+            Path(*kernel.name.split(".")[:-1]).mkdir(exist_ok=True)
+        super().copy_extensions_to_source()
+
     def build_extensions(self) -> None:
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 3)) as pool:
             list(pool.map(self.translate_and_compile, self.extensions))

@@ -174,7 +174,7 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         with progress_of(self, X, 3, settings.n_threads, settings.verbose) as progress:
             index = problem.build_index(progress)
             [groups] = problem.solve(index, [length], progress)
-            progress.say(f"Found {len(groups.sizes):,} groups")
+            progress.say(f"Found {groups.count:,} groups")
             self._keep(problem, index, length, groups, features)
         return groups.labels
 
@@ -184,7 +184,7 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         commit(
             self,
             labels_=groups.labels,
-            n_clusters_=len(groups.sizes),
+            n_clusters_=groups.count,
             cluster_sizes_=groups.sizes,
             linking_length_=length,
             _training=Training.keep(problem, index, length, groups.labels),

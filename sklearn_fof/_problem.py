@@ -128,14 +128,14 @@ class Problem:
             return number_groups(forest, self.settings.min_size, workers, out)
         out[:] = -1
         if not index or not forest:
-            return Groups(out, np.zeros(0, np.intp))
-        labels, sizes = number_groups(forest, self.settings.min_size, workers)
-        out[self.linkable] = labels
+            return Groups(out, (np.zeros(0, np.intp), 1))
+        linked = number_groups(forest, self.settings.min_size, workers)
+        out[self.linkable], sizes = linked.labels, linked.sizes
         if self.attachable is not None:
-            attached = attach(index, labels, self.X[self.attachable], length, workers)
+            attached = attach(index, linked.labels, self.X[self.attachable], length, workers)
             out[self.attachable] = attached
             sizes += np.bincount(attached[attached >= 0], minlength=len(sizes))
-        return Groups(out, sizes)
+        return Groups(out, (sizes, 1))
 
 
 def attach(index: Index, labels: np.ndarray, X: Any, length: float, workers: Workers) -> np.ndarray:

@@ -133,7 +133,8 @@ class RedshiftFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, 
             with progress.stage("Linking") as workers:
                 [forest] = index.link([1.0], 0.0, workers)
             with progress.stage("Labelling") as workers:
-                labels, sizes = number_groups(forest, min_size, workers)
+                groups = number_groups(forest, min_size, workers)
+                labels, sizes = groups.labels, groups.sizes
                 centers = galaxy_centers(index, labels, len(sizes))
             progress.say(f"Found {len(sizes):,} groups")
             fitted = {"cluster_sizes_": sizes, "cluster_centers_": centers, **features}

@@ -152,7 +152,10 @@ def test_the_portable_build_passes_the_differential_run():
     assert result.stdout.startswith("portable") and not result.returncode, result.stdout
 
 
-def test_kernels_are_never_interpreted(tmp_path):
+def test_an_unbuilt_checkout_borrows_only_its_own_kernels(tmp_path):
+    installed = {"PYTHONPATH": str(Path(sklearn_fof.__file__).parents[1])}
     unbuilt = shutil.ignore_patterns("avx2", "portable")
     shutil.copytree(Path(sklearn_fof.__file__).parent, tmp_path / "sklearn_fof", ignore=unbuilt)
-    assert "are not compiled" in run("import sklearn_fof", cwd=tmp_path).stderr
+    assert not run("import sklearn_fof", cwd=tmp_path, **installed).returncode
+    (tmp_path / "sklearn_fof" / "_kernels" / "edited.py").touch()
+    assert "are not compiled" in run("import sklearn_fof", cwd=tmp_path, **installed).stderr

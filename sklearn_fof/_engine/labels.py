@@ -1,6 +1,7 @@
 """Number the groups of a forest, in falling order of size and then by their lowest rows."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,25 +13,27 @@ from .threads import Workers, spans
 COUNTED_SIZES = 1024
 
 
-class Groups(NamedTuple):
+@dataclass
+class Groups:
     labels: np.ndarray  # -1 for noise
-    sizes: np.ndarray
+    runs: tuple[np.ndarray, np.ndarray | int]  # sizes, and how many groups in a row have each
+
+    @property
+    def count(self) -> int:
+        return int(np.broadcast_to(self.runs[1], len(self.runs[0])).sum())
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Asked for once the forest is gone, these do not add to the peak of memory."""
+        return np.repeat(*self.runs)
 
 
 def number_groups(
     forest: Forest, min_size: int, workers: Workers, out: np.ndarray | None = None
 ) -> Groups:
-    labels = np.empty(len(forest.parent), np.intp) if out is None else out
-    # The leaders are gone before the sizes are written out, which lowers the peak of memory.
-    sizes = label_rows(find_leaders(forest, workers, spare=labels), min_size, workers, labels)
-    return Groups(labels, np.repeat(*sizes))
-
-
-def label_rows(
-    leaders: np.ndarray, min_size: int, workers: Workers, labels: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fill in ``labels``. Return falling sizes, and the number of kept groups that have each."""
-    n = len(leaders)
+    n = len(forest.parent)
+    labels = np.empty(n, np.intp) if out is None else out
+    leaders = find_leaders(forest, workers, spare=labels)
     chunks = spans(n)
 
     def count(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +61,7 @@ def label_rows(
     labels[large] = -1
     labels[large[:n_kept]] = np.arange(min(len(large), n_kept))
     workers.map(lambda span: numbering.label_followers(leaders, *span, labels), chunks)
-    return all_sizes, repeats
+    return Groups(labels, (all_sizes, repeats))
 
 
 def find_leaders(forest: Forest, workers: Workers, spare: np.ndarray) -> np.ndarray:

@@ -83,7 +83,8 @@ class Plan:
             yield from ANCHORS.to_each(self.chunk_of(anchors), query_rows[nearest >= 0], anchors)
         [forest] = index.link([length], self.settings.epsilon, workers)
         del index
-        yield from self.report(k, rows, role, *number_groups(forest, 2, workers))
+        groups = number_groups(forest, 2, workers)
+        yield from self.report(k, rows, role, groups.labels, groups.sizes)
 
     def report(
         self, k: int, rows: np.ndarray, role: np.ndarray, groups: np.ndarray, sizes: np.ndarray
