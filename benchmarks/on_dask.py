@@ -98,6 +98,7 @@ def from_disk(track: Track, report: Report) -> None:
             fof.fit_predict(da.from_zarr(points)).to_zarr(labels)
             seconds, peaks = time.perf_counter() - start, client.run(resident, "VmHWM")
         track.require(peaks.keys() == workers, "a worker was restarted")
+        track.require(max(peaks.values()) < WORKER_MEMORY, "a worker passed its limit")
         sizes = np.bincount(zarr.open_array(labels)[:])
         track.require(np.array_equal(sizes, np.repeat(small.cluster_sizes_, n_copies)), "on disk")
     gigabytes = (shape[0] * 24, 2 * WORKER_MEMORY, sum(peaks.values()))

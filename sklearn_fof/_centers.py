@@ -23,6 +23,14 @@ def box_centers(X: Any, labels: np.ndarray, n_groups: int, periods: np.ndarray) 
     return group_moments(block, n_groups, periods, origins, spread=False).mean
 
 
+def centers_of_present(X: Any, labels: np.ndarray, n_groups: int) -> np.ndarray:
+    """Means that skip NaN, and are NaN only where a whole group is."""
+    X, periods = X.toarray() if sparse.issparse(X) else X, np.full(X.shape[1], np.inf)
+    parts = np.nan_to_num(X), 1.0 - np.isnan(X)
+    means, shares = (box_centers(part, labels, n_groups, periods) for part in parts)
+    return np.divide(means, shares, out=np.full_like(means, np.nan), where=shares > 0.5 / len(X))
+
+
 def sky_centers(X: np.ndarray, labels: np.ndarray, n_groups: int) -> np.ndarray:
     """Latitude and longitude, in radians, of each group's mean unit vector."""
     vectors = Haversine.of(3).embed(X, Workers())

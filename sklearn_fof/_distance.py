@@ -166,7 +166,10 @@ def resolve_metric(metric: Any, given: Any, n_features: int) -> tuple[Any, dict[
     if params and name not in STREAMED:
         raise InvalidInput(f"metric={metric!r} takes no metric_params; got {given!r}.")
     if name == "mahalanobis" and params.keys() == {"V"}:
-        params = {"VI": np.linalg.inv(check_numbers(params["V"], "metric_params['V']"))}
+        try:
+            params = {"VI": np.linalg.inv(check_numbers(params["V"], "metric_params['V']"))}
+        except np.linalg.LinAlgError as error:
+            raise InvalidInput(f"metric_params['V'] has no inverse: {error}") from error
     # SciPy would estimate a missing one from each tile, and so measure every tile differently.
     for needer, key, n_axes in ("seuclidean", "V", 1), ("mahalanobis", "VI", 2):
         if name == needer and np.shape(params.get(key, [])) != (n_features,) * n_axes:

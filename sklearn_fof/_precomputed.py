@@ -8,7 +8,8 @@ from scipy import sparse
 
 from ._engine.forest import Forest
 from ._engine.threads import Workers, spans
-from ._streamed import BLOCK, Entries, link_entries
+from ._exact_distances import BLOCK
+from ._streamed import Entries, link_entries
 
 
 class PrecomputedIndex:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from ._distance import Distance
 from ._engine.forest import Forest
@@ -21,7 +22,7 @@ from ._parameters import (
     check_verbose,
 )
 from ._progress import Progress
-from ._validation import InvalidInput, check_points, check_roles
+from ._validation import InvalidInput, check_graph, check_points, check_roles
 
 
 class Settings(NamedTuple):
@@ -49,8 +50,11 @@ class Settings(NamedTuple):
 
 
 def check_samples(X: Any, metric: Any) -> Any:
-    allow_nan = isinstance(metric, str) and metric == "nan_euclidean"
-    return check_points(X, accept_sparse=True, allow_nan=allow_nan)
+    name = metric if isinstance(metric, str) else None
+    points = check_points(X, accept_sparse=True, allow_nan=name == "nan_euclidean")
+    if name == "precomputed" and sparse.issparse(X):
+        check_graph(X, points)
+    return points
 
 
 def absolute(length: float, unit: float) -> float:

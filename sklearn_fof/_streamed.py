@@ -15,11 +15,11 @@ from sklearn.metrics import pairwise_distances
 
 from ._engine.forest import Forest
 from ._engine.threads import Workers, spans
+from ._exact_distances import BLOCK, nan_euclidean, sparse_cosine, sparse_euclidean
 from ._validation import InvalidInput
 
-# The side of a tile, and the most values in a dense block of rows.
+# The longest side of a tile.
 SIDE = 512
-BLOCK = 1 << 19
 
 LENGTHS_IN_A_PASS = 16
 
@@ -27,7 +27,7 @@ LENGTHS_IN_A_PASS = 16
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 BOOLEAN = {"dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule"}
-SPARSE_IN_SKLEARN = {"cosine", "manhattan"}
+KEEP_SPARSE = {"cosine", "euclidean", "manhattan"}
 
 
 def link_entries(
@@ -59,7 +59,7 @@ class StreamedIndex:
 
     def __init__(self, X: Any, metric: str | Callable, params: dict[str, Any]) -> None:
         self.X, self.metric, self.params = X, metric, params
-        self.keeps_sparse = callable(metric) or metric in {"euclidean", *SPARSE_IN_SKLEARN}
+        self.keeps_sparse = callable(metric) or metric in KEEP_SPARSE
         width = X.nnz // X.shape[0] + 1 if sparse.issparse(X) and self.keeps_sparse else X.shape[1]
         self.side = 64 if callable(metric) else max(min(SIDE, int((1e8 / width) ** 0.5)), 1)
         if sparse.issparse(X) and not self.keeps_sparse:
@@ -110,6 +110,10 @@ class StreamedIndex:
             return self.ask_callable(self.metric, ones, others)
         if self.metric == "euclidean":
             return sparse_euclidean(ones, others, lengths)
+        if self.metric == "cosine" and sparse.issparse(ones):
+            return sparse_cosine(ones, others, lengths)
+        if self.metric == "nan_euclidean" and not self.params:
+            return nan_euclidean(ones, others)
         try:
             if self.metric in ("haversine", "nan_euclidean", "cosine") or sparse.issparse(ones):
                 return pairwise_distances(ones, others, metric=self.metric, n_jobs=1, **self.params)
@@ -126,29 +130,3 @@ class StreamedIndex:
         if distances.size != len(answers) or not np.all(distances >= 0):
             raise InvalidInput("metric must return one number that is neither negative nor NaN.")
         return distances.reshape(-1, len(columns))
-
-
-def sparse_euclidean(ones: Any, others: Any, lengths: np.ndarray) -> np.ndarray:
-    """Distances by dot products, or by differences wherever their rounding could matter."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        norms = np.add.outer(squared_norms(ones), squared_norms(others))
-        squares = norms - 2 * (ones @ others.T).toarray()
-        terms = max(np.diff(ones.indptr).max(), np.diff(others.indptr).max()) + 4
-        error = 4 * terms * np.finfo(float).eps * norms + 1e-290
-        least, most = (np.searchsorted(lengths**2, squares + side * error) for side in (-1, 1))
-        sure = (least == most) & (squares > 1e6 * error)
-        distances = np.where(sure, np.sqrt(squares), np.inf)
-        i, j = np.nonzero(~sure & ~(squares - error > lengths[-1] ** 2))
-        for start, stop in spans(len(i), BLOCK // terms + 1):
-            pairs = i[start:stop], j[start:stop]
-            steps = ones[pairs[0]] - others[pairs[1]]
-            # Each row is measured in a power of two near its largest part, which rounds nothing.
-            exponents = np.frexp(abs(steps).max(axis=1).toarray().ravel())[1]
-            steps.data = np.ldexp(steps.data, -np.repeat(exponents, np.diff(steps.indptr)))
-            distances[pairs] = np.ldexp(np.sqrt(squared_norms(steps)), exponents)
-    return distances
-
-
-def squared_norms(rows: Any) -> np.ndarray:
-    row_of_entry = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-    return np.bincount(row_of_entry, rows.data**2, minlength=rows.shape[0])

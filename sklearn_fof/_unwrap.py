@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from ._estimator import FriendsOfFriends
 from ._validation import InvalidInput, check_labels
@@ -16,6 +18,8 @@ def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
         return unwrap(estimator[-1], estimator[:-1].transform(X) if transforms else X)
     if hasattr(estimator, "best_estimator_"):
         return unwrap(estimator.best_estimator_, X)
+    if isinstance(estimator, BaseEstimator):
+        check_is_fitted(estimator)
     return estimator, X
 
 

@@ -59,9 +59,17 @@ def as_array(value: Any, name: str) -> np.ndarray:
     if sparse.issparse(value):
         raise InvalidInput(f"{name} is sparse, but dense data is required. Use {name}.toarray().")
     try:
-        return np.asarray(value)
+        array = np.asarray(value)
     except ValueError as error:
         raise InvalidInput(f"{name} is not a regular array: {error}") from error
+    # Beside a float in a list, a long integer has been rounded already.
+    if (
+        isinstance(value, list | tuple)
+        and array.dtype == float
+        and np.any(np.abs(array) >= 2.0**53)
+    ):
+        return np.asarray(value, object)
+    return array
 
 
 def as_floats(array: np.ndarray, name: str) -> np.ndarray:
@@ -164,7 +172,7 @@ def is_frame(X: Any) -> bool:
 
 def frame_as_array(frame: Any, name: str) -> np.ndarray:
     """Convert a column at a time, since a common type could round or reinterpret some."""
-    if hasattr(frame, "collect"):
+    if hasattr(type(frame), "collect"):
         raise InvalidInput(f"{name} is a lazy frame. Pass {name}.collect().")
     if not len(frame.columns) or set(map(str, frame.dtypes)) in ({"float32"}, {"float64"}):
         return np.asarray(frame)
@@ -237,6 +245,20 @@ def check_roles(
         None if linking is None or linking.all() else linking,
         None if attaching is None or not attaching.any() else attaching,
     )
+
+
+def check_graph(given: Any, converted: Any) -> None:
+    """In a sparse matrix of distances, what is stored matters as much as its value."""
+    if given.format in ("bsr", "dia"):
+        raise InvalidInput(
+            f"With metric='precomputed', a sparse X cannot be in {given.format} format, which "
+            "does not tell a distance of 0 from an absent one. Build it as CSR."
+        )
+    if given.nnz != converted.nnz:
+        raise InvalidInput(
+            "With metric='precomputed', a sparse X cannot list a pair twice: SciPy would add the "
+            "two distances."
+        )
 
 
 def check_latitudes(X: np.ndarray) -> None:

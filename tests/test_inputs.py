@@ -83,6 +83,7 @@ FAULTS = {
     "masked rows": ("masked", lambda: list(np.ma.masked_equal(CLEAN, 3))),
     "long integers": ("round", lambda: with_one(2**53 + 1, np.int64)),
     "long objects": ("round", lambda: with_one(2**70 + 1, object)),
+    "mixed list": ("round", lambda: with_one(2**53 + 1, object).tolist()),
     "strings": ("strings", lambda: CLEAN.astype(str)),
     "a string": ("real numbers", lambda: with_one("1", object)),
     "dates": ("dates", lambda: CLEAN.astype("M8[s]")),

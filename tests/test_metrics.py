@@ -169,3 +169,30 @@ def test_degrees_given_for_radians(X):
         friends_of_friends(X, metric="haversine")
     with pytest.raises(ValueError, match=r"radians.*degrees"):
         FriendsOfFriends(metric="haversine").fit([[0, 0]]).predict(X)
+
+
+def test_predict_returns_the_labels_where_no_point_is_near_itself(rng):
+    graph = radius_neighbors_graph(np.c_[[0, 0.1, 5, 10]], 6, mode="distance")
+    fof = pickle.loads(pickle.dumps(FriendsOfFriends(metric="precomputed").fit(graph)))
+    assert fof.predict(graph).tolist() == [0, 0, 1, 2]
+    assert fof.predict(graph * 2).tolist() == [0, 0, -1, -1]
+    assert FriendsOfFriends(0.1, metric="russellrao").fit(np.eye(3)).predict(np.eye(3)).min() == 0
+
+
+def test_missing_values_far_from_the_origin():
+    X = np.c_[1.7e9 + np.array([0, 1, 5, 12]), [np.nan, 3, 3, np.nan]]
+    fof = FriendsOfFriends(2, metric="nan_euclidean").fit(X)
+    assert fof.labels_.tolist() == [0, 0, 1, 2]
+    assert_allclose(fof.cluster_centers_ - [1.7e9, 0], [[0.5, 3], [5, 3], [12, np.nan]], atol=1e-6)
+
+
+def test_wide_sparse_copies_have_no_angle(rng):
+    X = sparse.csr_matrix(np.tile(rng.random((100, 70)), (2, 1)))
+    assert friends_of_friends(X, 0, metric="cosine").tolist() == [*range(100)] * 2
+
+
+@pytest.mark.parametrize(("form", "message"), [("bsr", "bsr"), ("dia", "dia"), ("coo", "twice")])
+def test_sparse_distances_that_would_be_misread(form, message):
+    graph = sparse.coo_matrix(([0.4, 0.4], ([0, 0], [1, 1])), (2, 2))
+    with pytest.raises(ValueError, match=message):
+        friends_of_friends(graph.asformat(form), metric="precomputed")

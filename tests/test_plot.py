@@ -30,6 +30,11 @@ def test_groups_as_markers(ax):
     assert len(np.unique(colours, axis=0)) == 3
 
 
+def test_styles_by_any_name(ax):
+    display = GroupsDisplay.from_predictions(X, [0] * 6, color="red", lw=2, ax=ax)
+    assert display.points_.get_facecolors().tolist() == [[1, 0, 0, 1]]
+
+
 def test_groups_of_a_pipeline(ax):
     pipeline = make_pipeline(FunctionTransformer(np.negative), DBSCAN(1, min_samples=2)).fit(X)
     assert_allclose(GroupsDisplay.from_estimator(pipeline, X, ax=ax).centers, [[-2, -7]])

@@ -90,8 +90,9 @@ def test_the_silhouette_respects_the_geometry(length, geometry):
 @pytest.mark.parametrize("metric", ["haversine", "cosine"])
 def test_the_silhouette_on_the_sphere(metric):
     sky = (X + 5) / 20
-    labels = (dbscan := DBSCAN(9, metric=metric).fit(sky)).labels_ = Y
-    expected = metrics.silhouette_score(sky, labels, metric=metric)
+    dbscan = DBSCAN(metric=metric).fit(sky)
+    dbscan.labels_ = Y
+    expected = metrics.silhouette_score(sky, Y, metric=metric)
     assert cluster_scorer()(dbscan, sky) == pytest.approx(expected)
 
 
@@ -111,7 +112,18 @@ def test_other_rows_are_predicted_or_refused():
 
 
 def test_errors():
+    with pytest.raises(ValueError, match="not fitted"):
+        cluster_scorer()(FriendsOfFriends(), X)
     with pytest.raises(ValueError, match="metric must be one of"):
         cluster_scorer("inertia")
     with pytest.raises(ValueError, match="no distance"):
         cluster_scorer()(RedshiftFriendsOfFriends(1, 1).fit(np.eye(3)), np.eye(3))
+
+
+def test_sampling_does_not_break_up_small_groups(rng):
+    labels = np.repeat(np.arange(900), 4)
+    points = np.column_stack(np.divmod(labels, 30)) + rng.normal(0, 0.01, (3600, 2))
+    expected = metrics.silhouette_score(points, labels)
+    assert cluster_scorer(sample_size=200)(Given(labels), points) == pytest.approx(
+        expected, abs=0.01
+    )

@@ -128,3 +128,17 @@ def test_labels_of_the_candidates_are_not_kept(rng):
 def test_errors(params, message):
     with pytest.raises(ValueError, match=message):
         LinkingLengthSearch(**params).fit(np.eye(3))
+
+
+def test_true_labels_are_compared_with_the_fitted_ones():
+    X, y = SHAPES["two near"](0)
+    search = LinkingLengthSearch(None, [3], "adjusted_rand_score").fit(X, y, linkable=X[:, 1] > 0)
+    assert search.best_score_ == adjusted_rand_score(y, search.labels_) < 0.9
+
+
+def test_copies_do_not_hide_the_scale():
+    X, y = make_blobs(90, centers=[[0, 0], [20, 0], [0, 20]], random_state=0)
+    twins = LinkingLengthSearch().fit_predict(np.vstack([X, X * (1 + 1e-15)]))
+    assert adjusted_rand_score(y, twins[:90]) > 0.95
+    heap = LinkingLengthSearch().fit(np.vstack([np.zeros((20_000, 2)), X[:9] * 1e-3]))
+    assert heap.results_["n_clusters"].max() > 5

@@ -21,32 +21,27 @@ BLOCK = 1 << 20
 
 def silhouette(
     distances: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    rows: np.ndarray,
     groups: np.ndarray,
     coverage: float,
+    scored: np.ndarray,
+    references: np.ndarray,
 ) -> float:
-    """``distances`` gives the matrix between two sets of rows."""
-    order = np.argsort(groups, kind="stable")
-    rows = rows[order]
-    _, starts, groups, sizes = np.unique(groups[order], True, True, True)
-    if len(sizes) < 2:
-        return -1.0
+    """The mean over the scored points, measured against two or more references in every group."""
+    references = references[np.argsort(groups[references], kind="stable")]
+    sizes = np.bincount(groups[references])
     total = 0.0
-    for start, stop in spans(len(rows), BLOCK // len(rows) + 1):
-        matrix, own, here = (
-            distances(rows[start:stop], rows),
-            groups[start:stop],
-            range(stop - start),
-        )
-        matrix[here, np.arange(start, stop)] = 0
-        sums = np.add.reduceat(matrix, starts, axis=1)
-        inside = sums[here, own] / np.maximum(sizes[own] - 1, 1)
-        sums[here, own] = np.inf
+    for start, stop in spans(len(scored), BLOCK // len(references) + 1):
+        points = scored[start:stop]
+        matrix, itself = distances(points, references), points[:, None] == references
+        matrix[itself] = 0
+        sums = np.add.reduceat(matrix, np.cumsum(sizes) - sizes, axis=1)
+        own = np.arange(len(points)), groups[points]
+        inside = sums[own] / (sizes[groups[points]] - itself.any(axis=1))
+        sums[own] = np.inf
         outside = (sums / sizes).min(axis=1)
         larger = np.maximum(inside, outside)
-        scored = (sizes[own] > 1) & (larger != 0)
-        total += ((outside - inside)[scored] / larger[scored]).sum()
-    return (total / len(rows) + 1) * coverage - 1
+        total += ((outside - inside) / np.where(larger == 0, 1, larger)).sum()
+    return (total / len(scored) + 1) * coverage - 1
 
 
 def calinski_harabasz(X: np.ndarray, groups: np.ndarray, coverage: float) -> float:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,8 +43,8 @@ def cluster_scorer(
         in open Euclidean space alone, and refuse any other. Davies-Bouldin is negated. A callable
         takes the clustered rows of X and their labels, and greater must be better.
     sample_size : int or None, default=4000
-        The silhouette is taken on at most this many points, and Davies-Bouldin averages over at
-        most this many groups. None takes all.
+        The silhouette averages over at most this many points, measured against as many plus a few
+        from every group. Davies-Bouldin averages over at most this many groups. None takes all.
     random_state : int, RandomState or None, default=0
         Gives the one seed that samples for every candidate.
 
@@ -94,8 +93,16 @@ class ClusterScorer:
             return measures.discount(float(self.metric(points[rows], groups)), coverage)
         assert distance is not None
         if self.metric == "silhouette":
-            chosen, matrix = self.sample(len(rows)), partial(distance.matrix, points)
-            return float(measures.silhouette(matrix, rows[chosen], groups[chosen], coverage))
+            references = self.thin(groups)
+            # Many groups need many references, so fewer points are scored against them.
+            scored = self.sample(
+                len(rows), min(4 * (self.sample_size or len(rows)) / len(references), 1)
+            )
+
+            def distances(ones: np.ndarray, others: np.ndarray) -> np.ndarray:
+                return distance.matrix(points, rows[ones], rows[others])
+
+            return float(measures.silhouette(distances, groups, coverage, scored, references))
         scaled = points[rows] / distance.scales
         scaled /= (
             np.abs(scaled).max() or 1
@@ -106,10 +113,19 @@ class ClusterScorer:
             measures.davies_bouldin(scaled, groups, coverage, self.sample(groups.max() + 1))
         )
 
-    def sample(self, count: int) -> np.ndarray:
+    def sample(self, count: int, share: float = 1) -> np.ndarray:
         if self.sample_size is None or count <= self.sample_size:
             return np.arange(count)
-        return np.random.default_rng(self.seed).choice(count, self.sample_size, replace=False)
+        size = int(self.sample_size * max(share, 1 / 32)) or 1
+        return np.random.default_rng(self.seed).choice(count, size, replace=False)
+
+    def thin(self, groups: np.ndarray) -> np.ndarray:
+        """A sample of the points in which every group, however small, keeps a few."""
+        shuffled = np.random.default_rng(self.seed).permutation(len(groups))
+        order, sizes = shuffled[np.argsort(groups[shuffled], kind="stable")], np.bincount(groups)
+        quotas = np.maximum(sizes * ((self.sample_size or len(groups)) / len(groups)), 4)
+        ranks = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        return order[ranks < np.repeat(quotas, sizes)]
 
     def distance_of(self, clusterer: Any, X: Any) -> Distance:
         """The clusterer's distance, if this measure can respect it."""

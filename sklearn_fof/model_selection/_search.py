@@ -178,4 +178,14 @@ def check_scoring(scoring: Any, y: Any) -> Callable[..., float] | None:
     scorer = get_scorer(scoring)
     if y is None:
         raise InvalidInput(f"scoring={scoring!r} needs the true labels as y.")
-    return scorer
+    return lambda fitted, X, y: scorer(Verdict(fitted.labels_), X, y)
+
+
+class Verdict(ClusterMixin, BaseEstimator):
+    """Hands ``labels_`` to a scorer that asks for predictions, which would not know the roles."""
+
+    def __init__(self, labels: np.ndarray) -> None:
+        self.labels = labels
+
+    def predict(self, X: Any) -> np.ndarray:
+        return self.labels

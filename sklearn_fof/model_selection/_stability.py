@@ -14,7 +14,7 @@ from .._engine.threads import Workers
 from .._problem import Problem
 
 STEP = 2 ** (1 / 8)
-MAX_STEPS = 320
+MAX_STEPS = 800
 SAMPLE = 256
 
 # The agreement with nearby lengths is raised to this power, so that a slow drift is no plateau,
@@ -95,6 +95,9 @@ def sample_distances(problem: Problem) -> np.ndarray:
         rows = rng.choice(problem.n_linkable, min(SAMPLE, problem.n_linkable), replace=False)
         rows = rows if problem.linkable is None else problem.linkable[rows]
         apart = problem.distance.matrix(problem.X, rows, rows)[~np.eye(len(rows), dtype=bool)]
+        if not apart.any():  # Nearly all the points are in one place.
+            others = np.arange(problem.n_linkable) if problem.linkable is None else problem.linkable
+            apart = problem.distance.matrix(problem.X, rows[:1], others)
     else:
         apart = np.empty(0)
     return apart[(apart > 0) & (apart < np.inf)]

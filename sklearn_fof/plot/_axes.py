@@ -14,6 +14,13 @@ def require_matplotlib() -> Any:
     return matplotlib
 
 
+def styled(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
+    """The user's style over the defaults, which give way to their other names too."""
+    names = [{"c", "color", "facecolor", "facecolors"}, {"lw", "linewidth", "linewidths"}]
+    overridden = set().union(*(aliases for aliases in names if aliases & style.keys()))
+    return {key: value for key, value in defaults.items() if key not in overridden} | style
+
+
 def axes_or_new(ax: Any) -> Any:
     require_matplotlib()
     if ax is not None:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._centers import box_centers
 from .._engine.periodic import box_origins, fold
@@ -15,7 +14,7 @@ from .._parameters import check_count, check_periods
 from .._redshift import RedshiftFriendsOfFriends
 from .._unwrap import labels_of, unwrap
 from .._validation import InvalidInput, check_labels, check_points, is_frame
-from ._axes import axes_or_new, require_matplotlib
+from ._axes import axes_or_new, require_matplotlib, styled
 
 # More points than this are drawn as an image with this many pixels a side.
 MAX_MARKERS = 50_000
@@ -88,7 +87,6 @@ class GroupsDisplay:
             The drawn display.
         """
         require_matplotlib()
-        check_is_fitted(estimator)
         clusterer, X = unwrap(estimator, X)
         metric = getattr(clusterer, "metric", None)
         if metric == "precomputed":
@@ -166,7 +164,7 @@ class GroupsDisplay:
         else:
             order = np.argsort(self.labels >= 0, kind="stable")
             size = float(np.clip(10_000 / len(order), 1, 25))
-            style = {"s": size, "c": palette[shades[order]], "linewidths": 0} | style
+            style = styled({"s": size, "c": palette[shades[order]], "linewidths": 0}, style)
             self.points_ = ax.scatter(*self.points[order].T, **style)
         if self.centers is not None and len(self.centers):
             marks = {"marker": "+", "color": "black", "linewidths": 1, "label": "Centres"}

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from .._measure import compress
 from .._parameters import check_count, check_number, check_periods
@@ -67,7 +66,6 @@ class MassFunctionDisplay:
         display : MassFunctionDisplay
             The drawn display.
         """
-        check_is_fitted(estimator)
         clusterer, _ = unwrap(estimator, None)
         if (boxsize := getattr(clusterer, "boxsize", None)) is not None:
             periods = check_periods(boxsize, clusterer.n_features_in_)

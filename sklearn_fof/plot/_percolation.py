@@ -11,7 +11,7 @@ from .._measure import compress
 from .._parameters import check_lengths
 from .._validation import InvalidInput, as_array, check_labels
 from ..model_selection import LinkingLengthSearch
-from ._axes import axes_or_new, require_matplotlib
+from ._axes import axes_or_new, require_matplotlib, styled
 
 
 class PercolationDisplay:
@@ -142,7 +142,9 @@ class PercolationDisplay:
             (ax, self.n_clusters, "Number of groups", "C0"),
             (self.share_ax_, self.largest_share, "Share in the largest group", "C1"),
         ):
-            self.lines_ += axes.plot(self.linking_lengths, values, **{"color": color} | style)
+            self.lines_ += axes.plot(
+                self.linking_lengths, values, **styled({"color": color}, style)
+            )
             axes.set_ylabel(title, color=self.lines_[-1].get_color())
         if self.chosen_length is not None:
             ax.axvline(self.chosen_length, color="black", linestyle=":", label="Chosen length")
