@@ -110,6 +110,7 @@ def test_forms_equal_a_clean_copy(entry, form):
     assert_array_equal(np.asarray(X, float), CLEAN)
 
 
+@pytest.mark.filterwarnings("ignore:X has feature names")
 @pytest.mark.parametrize("entry", ENTRY_POINTS)
 @pytest.mark.parametrize("fault", FAULTS)
 def test_faults_are_named(entry, fault):
