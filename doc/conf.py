@@ -20,7 +20,7 @@ html_copy_source = False
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_default_options = {"members": True}
+autodoc_default_options = {"members": True, "exclude-members": "set_fit_request"}
 numpydoc_show_class_members = False
 
 sphinx_gallery_conf = {

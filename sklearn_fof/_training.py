@@ -79,25 +79,18 @@ class Training:
 
     def to_plain(self) -> dict[str, Any]:
         """The form in pickles: plain arrays in the order of the rows, and no tree."""
-        arrays = {"labels": self.labels, "linkable": self.linkable, "points": self.X()}
-        arrays["fingerprint"] = self.fingerprint
-        if sparse.issparse(self.points):
-            arrays["points"] = self.points.data, self.points.indices, self.points.indptr
-        return {"distance": dict(vars(self.distance)), "length": self.length, **arrays}
+        points = self.X()
+        if sparse.issparse(points):
+            points = points.data, points.indices, points.indptr
+        kept = {key: getattr(self, key) for key in ("length", "labels", "linkable", "fingerprint")}
+        return {"distance": dict(vars(self.distance)), "points": points, **kept}
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
         distance, points = Distance(**plain["distance"]), plain["points"]
         if isinstance(points, tuple):
             points = sparse.csr_matrix(points, shape=(len(plain["labels"]), len(distance.periods)))
-        return cls(
-            distance,
-            plain["length"],
-            plain["labels"],
-            plain["linkable"],
-            points,
-            plain["fingerprint"],
-        )
+        return cls(**plain | {"distance": distance, "points": points})
 
 
 def fingerprint(matrix: Any) -> str:

@@ -147,3 +147,16 @@ def test_made_halos_are_seeded_and_found():
     labels = friends_of_friends(X, 0.2, relative=True, boxsize=7, min_cluster_size=50)
     assert np.mean(labels == y) > 0.95
     assert make_halos(3, background=1)[1].tolist() == [-1] * 3
+
+
+@pytest.mark.usefixtures("small_subtrees")
+@pytest.mark.parametrize("seed", range(6))
+def test_approximate_labels_do_not_depend_on_the_order_of_tasks(seed, monkeypatch):
+    from sklearn_fof._engine import linking
+
+    rng = np.random.default_rng(seed)
+    X = np.repeat(rng.random((400, 2)), 150, axis=0) + rng.normal(0, 0.002, (60_000, 2))
+    fof = FriendsOfFriends(0.015, mode="approximate", epsilon=1.5)
+    labels, pairs_across = fof.fit_predict(X), linking.pairs_across
+    monkeypatch.setattr(linking, "pairs_across", lambda tree: pairs_across(tree)[::-1])
+    assert_array_equal(fof.fit_predict(X), labels)

@@ -12,7 +12,7 @@ from sklearn_fof.datasets import make_halos
 from sklearn_fof.plot import GroupsDisplay, MassFunctionDisplay
 
 box, particle_mass = 100.0, 2e11
-X, _ = make_halos(400_000, n_halos=800, boxsize=box, random_state=0)
+X, _ = make_halos(400_000, n_halos=1500, boxsize=box, random_state=0)
 
 # %%
 # The usual length is 0.2 of the mean separation. Groups of under 20 particles are mostly chance.

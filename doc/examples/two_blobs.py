@@ -40,10 +40,11 @@ for ax, (name, clusterer) in zip(axes, clusterers.items(), strict=True):
     ax.scatter(*TRUE_CENTERS.T, marker="x", color="red", label="True centres")
     ax.set_title(name)
 ax.legend(loc="lower right")
+plt.show()
 
 # %%
 # Over many draws, the background pulls the centres of k-means towards the middle every time.
-# The errors at the short length mostly cancel.
+# The errors at the short length mostly cancel. The long one often joins the blobs, and is worst.
 for name, clusterer in clusterers.items():
     errors = []
     for seed in range(50):

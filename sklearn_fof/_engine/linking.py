@@ -6,7 +6,6 @@ forest, and the copies are merged at the end.
 """
 
 import threading
-from itertools import chain
 
 import numpy as np
 
@@ -54,21 +53,16 @@ def link_across(
         walk(tree, metric, mine.copy[0], mine.copy[1], pairs, workers)
 
     workers.map(link_pairs, tasks, limit=n_copies)
+    for copy, _ in copies:
+        merge_copy(forest, copy, workers)
 
-    def new_links(span: tuple[int, int]) -> list[tuple[np.ndarray, np.ndarray]]:
-        part = slice(*span)
-        changes = [
-            span[0] + np.flatnonzero(copy[part] != forest.parent[part]) for copy, _ in copies
-        ]
-        return [
-            (changed, copy[changed]) for changed, (copy, _) in zip(changes, copies, strict=True)
-        ]
 
-    if copies:
-        for links in chain.from_iterable(
-            workers.map(new_links, spans(len(forest.parent), 1 << 19))
-        ):
-            forest.merge(*links)
+def merge_copy(forest: Forest, copy: np.ndarray, workers: Workers) -> None:
+    def differences(span: tuple[int, int]) -> np.ndarray:
+        return span[0] + np.flatnonzero(copy[slice(*span)] != forest.parent[slice(*span)])
+
+    for points in workers.map(differences, spans(len(copy), 1 << 19)):
+        forest.merge(points, copy[points])
 
 
 def pairs_across(tree: Tree) -> list[list[tuple[int, int]]]:

@@ -76,7 +76,7 @@ def list_bridges(
             budget -= size(nodes, a) + size(nodes, b)
             if try_nearest_pair(points, nodes, boxes, a, b, metric, direction)[0] == APART:
                 continue
-        top = descend(points, nodes, boxes, widths, a, b, metric, whole, stack, top)
+        top = descend(points, nodes, boxes, widths, a, b, metric, stack, top)
     return top, count
 
 

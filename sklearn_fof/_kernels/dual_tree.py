@@ -72,7 +72,7 @@ def walk(
                     merge(parent, i, j)
             hand_down(nodes, a, whole)
             hand_down(nodes, b, whole)
-            top = descend(points, nodes, boxes, widths, a, b, metric, whole, stack, top)
+            top = descend(points, nodes, boxes, widths, a, b, metric, stack, top)
     return top
 
 
@@ -128,11 +128,13 @@ def descend(
     a: int,
     b: int,
     metric: tuple,
-    whole: np.ndarray,
     stack: np.ndarray,
     top: int,
 ) -> int:
-    """Open the wider node, or both, and push the pairs below that may hold friends."""
+    """Open the wider node, or both, and push the pairs below that may hold friends.
+
+    The choice must not depend on the marks, or approximate groups would depend on the threads.
+    """
     assert a >= 0 and b >= 0
     if not nodes[a, CHILD] or (nodes[b, CHILD] and widths[b] > widths[a]):
         a, b = b, a
@@ -142,7 +144,7 @@ def descend(
         top = push(stack, top, left, left + 1, gap <= metric[LIMIT])
         top = push(stack, top, left + 1, left + 1, True)
         return push(stack, top, left, left, True)
-    if other_left and 2 * widths[b] > widths[a] and not (whole[a] and whole[b]):
+    if other_left and 2 * widths[b] > widths[a] and widths[a] > metric[SMALL]:
         for k in range(4):
             one, other = left + 1 - (k >> 1), other_left + 1 - (k & 1)
             gap = box_gap(points, boxes, one, boxes, other, metric)

@@ -149,6 +149,11 @@ class PercolationDisplay:
         if self.chosen_length is not None:
             ax.axvline(self.chosen_length, color="black", linestyle=":", label="Chosen length")
         ax.set(xlabel="Linking length", xscale="log" if min(self.linking_lengths) > 0 else "linear")
+        if max(self.linking_lengths) < 100 * min(self.linking_lengths):
+            # On a short logarithmic axis, matplotlib's own labels run into each other.
+            ticker = require_matplotlib().ticker
+            ax.xaxis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
+            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         ax.set_yscale("log" if max(self.n_clusters) > 0 else "linear")
         self.share_ax_.set_ylim(-0.03, 1.03)
         return self
