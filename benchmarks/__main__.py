@@ -28,15 +28,15 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
     parser.add_argument("--quick", action="store_true", help="one round on 1/64 of the points")
-    parser.add_argument("--rounds", type=int, help="the best of this many counts (default: 7)")
-    parser.add_argument("--timeout", type=float, default=90, help="seconds for one run of a peer")
+    parser.add_argument("--rounds", type=int, help="the best of this many counts (default: 5)")
+    parser.add_argument("--timeout", type=float, default=45, help="seconds for one run of a peer")
     parser.add_argument("--out", type=Path, help="default: doc/results, or build/results if quick")
     args = parser.parse_args()
     if unknown := set(args.sections) - SECTIONS.keys():
         parser.error(f"no such section: {', '.join(unknown)}")
 
     track = Track(
-        1 / 64 if args.quick else 1, args.rounds or (1 if args.quick else 7), args.timeout
+        1 / 64 if args.quick else 1, args.rounds or (1 if args.quick else 5), args.timeout
     )
     report = Report(args.out or ROOT / ("build" if args.quick else "doc") / "results")
     report.folder.mkdir(parents=True, exist_ok=True)

@@ -83,7 +83,7 @@ def peers_for(w: Workload) -> dict[str, Contestant]:
     able = {
         "hfof": find_spec("hfof") and w.X.shape[1] in (2, 3),
         "kdcount": find_spec("kdcount"),
-        "SciPy": True,
+        "SciPy": len(w.X) < 10**7,  # Beyond that, its pairs alone would fill the memory.
         "quitefastmst": find_spec("quitefastmst") and not w.boxsize,
         "DBSCAN": not w.boxsize,
     }

@@ -58,7 +58,7 @@ def speed(track: Track, report: Report) -> None:
 def tiles(track: Track, report: Report) -> None:
     X, length, box = track.load("cosmo-256")
     expected, rows = friends_of_friends(X, length, boxsize=box, n_jobs=2), []
-    for n_tiles in [4, 8, 16, 32, 64, 128] if track.size == 1 else [4, 8]:
+    for n_tiles in [4, 16, 64] if track.size == 1 else [4, 8]:
         keys: list[Any] = []
         with Callback(pretask=lambda key, *_, keys=keys: keys.append(key)):
             lazy = da.from_array(X, (-(-len(X) // n_tiles), 3))
