@@ -89,4 +89,4 @@ def galaxy_groups(X, transverse, radial, scales=1.0, min_cluster_size=1):
 
 def refines(fine, coarse):
     """Whether points that share a fine label always share a coarse one."""
-    return len(np.unique(np.column_stack([fine, coarse]), axis=0)) == len(np.unique(fine))
+    return len(set(zip(fine.tolist(), coarse.tolist(), strict=True))) == len(set(fine.tolist()))

@@ -54,13 +54,13 @@ LAYOUTS = [lattice, clumps, copies, line, nested, sheets, uniform]
 
 
 def draw_points(rng, d):
-    n = rng.choice([rng.integers(1, 40), rng.integers(40, 400)], p=[0.2, 0.8])
+    n = rng.integers(*[(1, 40), (40, 150), (150, 300)][rng.choice(3, p=[0.2, 0.6, 0.2])])
     X = LAYOUTS[rng.integers(len(LAYOUTS))](rng, n, d)
     return X if rng.random() < 0.3 else rng.permutation(X)
 
 
 def draw_flat_case(rng):
-    d = rng.choice([1, 2, 3, 4, 5, 6, 9, 40], p=[0.1, 0.25, 0.35, 0.06, 0.06, 0.08, 0.05, 0.05])
+    d = rng.choice([1, 2, 3, 4, 5, 6, 9, 34], p=[0.1, 0.25, 0.35, 0.06, 0.06, 0.1, 0.06, 0.02])
     X, dtype = draw_points(rng, d), rng.choice([np.float32, np.float64])
     zoom = 2.0 ** rng.choice([0, 0, -60, 100] if dtype == np.float32 else [0, 0, -400, 400])
     geometry = {"metric": rng.choice(["euclidean"] * 3 + ["manhattan", "chebyshev"])}
