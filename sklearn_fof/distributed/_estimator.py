@@ -1,8 +1,7 @@
 """The estimator for Dask collections."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import Any, NamedTuple, NoReturn, Self
+from typing import Any, NoReturn, Self
 
 import dask
 import dask.array as da
@@ -13,18 +12,17 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import StoredMixin, commit, describe_features
-from .._distance import NORMS, Distance, resolve_metric
-from .._engine.space import bounds
+from .._distance import ALIASES, NORMS, Distance, resolve_metric
 from .._engine.tree import MAX_POINTS
-from .._kernels.routing import ATTACHABLE, IGNORED, LINKABLE
 from .._parameters import check_count
 from .._problem import Settings, absolute
 from .._progress import CallbackSupportMixin, progress_of
-from .._validation import InvalidInput, check_mask, check_roles, is_frame
+from .._validation import InvalidInput, is_frame
 from ._catalog import lazy_catalog
-from ._inputs import chunked_column, chunked_points, on_chunks, row_starts, sample_rows
+from ._inputs import chunked_points, row_starts
 from ._rounds import find_groups
 from ._stages import Plan
+from ._survey import Survey, chunked_roles
 from ._tiles import Tiling
 
 SAMPLE_PER_TILE = 1024
@@ -128,10 +126,7 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
         """
         settings = Settings.check(vars(self))
         n_tiles = None if self.n_tiles is None else check_count(self.n_tiles, "n_tiles")
-        if callable(self.metric) or resolve_name(self.metric, self.metric_params) not in NORMS:
-            raise InvalidInput(
-                f"metric={self.metric!r} is not supported on Dask; use one of {', '.join(NORMS)}."
-            )
+        check_supported(self.metric, self.metric_params)
         points = chunked_points(X)
         if max(points.chunks[0]) > MAX_POINTS:
             raise InvalidInput(f"A chunk of X may have at most {MAX_POINTS} rows.")
@@ -217,45 +212,10 @@ class Summary:
         return self.known
 
 
-def resolve_name(metric: Any, params: Any) -> str:
-    return (
-        metric if metric in ("seuclidean", "mahalanobis") else resolve_metric(metric, params, 0)[0]
-    )
-
-
-def chunked_roles(linkable: Any, attachable: Any, X: da.Array) -> da.Array:
-    masks = [
-        None if mask is None else chunked_column(mask, name, X, check_mask, bool)
-        for name, mask in {"linkable": linkable, "attachable": attachable}.items()
-    ]
-    everyone = da.full(len(X), LINKABLE, chunks=X.chunks[:1], dtype=np.int8)
-    return da.map_blocks(assign_roles, everyone, *masks, meta=np.empty(0, np.int8))
-
-
-def assign_roles(everyone: np.ndarray, linkable: Any, attachable: Any) -> np.ndarray:
-    linking, attaching = check_roles(linkable, attachable, len(everyone))
-    roles = everyone.copy()
-    if linking is not None:
-        roles[~linking] = IGNORED
-    if attaching is not None:
-        roles[attaching] = ATTACHABLE
-    return roles
-
-
-class Survey(NamedTuple):
-    lowest: np.ndarray  # of the linkable points
-    highest: np.ndarray
-    n_linkable: int
-    sample: np.ndarray  # of the points that have a role
-
-    @classmethod
-    def of(cls, X: da.Array, roles: da.Array, rate: float) -> Self:
-        parts = dask.compute(*on_chunks(partial(survey_chunk, rate=rate), X, roles))
-        lowest, highest, counts, samples = zip(*parts, strict=True)
-        return cls(np.min(lowest, 0), np.max(highest, 0), sum(counts), np.concatenate(samples))
-
-
-def survey_chunk(k: int, X: np.ndarray, roles: np.ndarray, rate: float) -> tuple:
-    linking, rows = roles == LINKABLE, sample_rows(k, len(X), rate)
-    linkable = X if linking.all() else X[linking]
-    return *bounds(linkable), len(linkable), X[rows[roles[rows] != IGNORED]]
+def check_supported(metric: Any, params: Any) -> None:
+    # Only Minkowski's name depends on its parameters.
+    name = resolve_metric(metric, params, 0)[0] if metric == "minkowski" else metric
+    if not isinstance(name, str) or ALIASES.get(name, name) not in NORMS:
+        raise InvalidInput(
+            f"metric={metric!r} is not supported on Dask; use one of {', '.join(NORMS)}."
+        )
