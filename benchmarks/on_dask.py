@@ -49,7 +49,9 @@ def speed(track: Track, report: Report) -> None:
             held = zip(client.scatter(blocks), blocks, strict=True)
             lazy = da.concatenate([da.from_delayed(future, b.shape, b.dtype) for future, b in held])
             times = np.min([[timed(plain, X), timed(tiled, lazy)] for _ in range(track.rounds)], 0)
-            track.require(np.array_equal(tiled.labels_, plain.labels_), "Dask on cosmo-256")
+            track.require(
+                np.array_equal(tiled.labels_.compute(), plain.labels_), "Dask on cosmo-256"
+            )
             rows.append([n_chunks, *map(number, times), number(times[1] / times[0], "x")])
     header = ["chunks and tiles", "seconds, 2 threads", "seconds, 2 workers", "time taken"]
     report.table("dask-speed", header, rows)
@@ -63,7 +65,7 @@ def tiles(track: Track, report: Report) -> None:
         with Callback(pretask=lambda key, *_, keys=keys: keys.append(key)):
             lazy = da.from_array(X, (-(-len(X) // n_tiles), 3))
             fof = DaskFriendsOfFriends(length, boxsize=box).fit(lazy)
-        track.require(np.array_equal(fof.labels_, expected), f"Dask with {n_tiles} tiles")
+        track.require(np.array_equal(fof.labels_.compute(), expected), f"Dask with {n_tiles} tiles")
         rows.append([n_tiles, f"{fof.n_boundary_groups_:,}", f"{len(keys):,}"])
     report.table("dask-tiles", ["chunks and tiles", "boundary groups", "tasks"], rows)
 

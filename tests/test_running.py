@@ -121,10 +121,10 @@ def test_verbose(capsys, monkeypatch, rng):
 
 
 def test_callbacks():
-    pytest.importorskip("sklearn.callback")
+    callback = pytest.importorskip("sklearn.callback")
     events = []
 
-    class Recorder:
+    class Recorder(callback.FitCallback):
         def setup(self, estimator, context):
             events.append("setup")
 
