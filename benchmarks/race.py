@@ -75,6 +75,7 @@ class Track:
 
     def require(self, agree: bool, what: str) -> None:
         if not agree:
+            print(f"DISAGREEMENT: {what}", flush=True)
             self.disagreements.append(what)
 
 

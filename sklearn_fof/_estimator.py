@@ -46,7 +46,7 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     metric : str or callable, default="euclidean"
         "euclidean", "manhattan", "chebyshev", "cosine" and "haversine" run on the compiled tree.
         Haversine takes latitude, longitude and the length in radians. "precomputed", callables
-        and the other names of ``DBSCAN`` are always exact, in quadratic time and linear memory.
+        and the other names of ``DBSCAN`` take quadratic time and linear memory, in either mode.
         `boxsize`, `feature_scale` and `relative` need one of the first three.
     metric_params : dict, default=None
         Keyword arguments of the metric, such as ``{"p": 3}`` for "minkowski".
@@ -66,13 +66,13 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         size, and ties go by the lowest linkable row.
     n_clusters_ : int
         The number of groups.
-    cluster_sizes_ : ndarray of shape (n_clusters_,)
+    cluster_sizes_ : ndarray of shape (n_clusters,)
         The points in each group, attached ones included.
     linking_length_ : float
         The absolute length used.
     n_features_in_ : int
         The number of features seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         The names of those features, if they are all strings.
 
     See Also
@@ -216,7 +216,7 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
 
     @property
     def cluster_centers_(self) -> np.ndarray:
-        """Mean positions, of shape (n_clusters_, n_features), computed on first access.
+        """Mean positions, of shape (n_clusters, n_features), computed on first access.
 
         They are right across periodic edges and, under "haversine", on the sphere. A periodic
         coordinate lies in [0, L), or in [-L/2, L/2) where the points do.

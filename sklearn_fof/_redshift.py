@@ -46,9 +46,9 @@ class RedshiftFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, 
         Each galaxy's group, or -1 for noise, numbered as in `FriendsOfFriends`.
     n_clusters_ : int
         The number of groups.
-    cluster_sizes_ : ndarray of shape (n_clusters_,)
+    cluster_sizes_ : ndarray of shape (n_clusters,)
         The galaxies in each group.
-    cluster_centers_ : ndarray of shape (n_clusters_, 3)
+    cluster_centers_ : ndarray of shape (n_clusters, 3)
         Each group's mean direction, with right ascension in [0, 360), and its mean distance.
     n_features_in_ : int
         Always 3.

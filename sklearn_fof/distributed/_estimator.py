@@ -60,7 +60,7 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
         The absolute length used.
     n_features_in_ : int
         The number of features seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         The names of those features, if they are all strings.
 
     Examples

@@ -51,7 +51,7 @@ class LinkingLengthSearch(StoredMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         in rising order of length.
     n_features_in_ : int
         The number of features seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         The names of those features, if they are all strings.
 
     Examples
