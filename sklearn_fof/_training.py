@@ -90,7 +90,8 @@ class Training:
         distance, points = Distance(**plain["distance"]), plain["points"]
         if isinstance(points, tuple):
             points = sparse.csr_matrix(points, shape=(len(plain["labels"]), len(distance.periods)))
-        return cls(**plain | {"distance": distance, "points": points})
+        fields: dict[str, Any] = plain | {"distance": distance, "points": points}
+        return cls(**fields)
 
 
 def fingerprint(matrix: Any) -> str:
