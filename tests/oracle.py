@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 
-def distances(A, B, metric="euclidean", boxsize=None, feature_scale=None):
+def distances(A, B, metric="euclidean", boxsize=None, feature_scale=None, root=True):
     A, B = np.asarray(A, float), np.asarray(B, float)
     if metric == "haversine":
         lat, lon = (A[:, None] - B[None]).transpose(2, 0, 1)
@@ -30,7 +30,7 @@ def distances(A, B, metric="euclidean", boxsize=None, feature_scale=None):
             total = np.maximum(total, step)
         else:
             total += step if metric == "manhattan" else step * step
-    return np.sqrt(total) if metric == "euclidean" else total
+    return np.sqrt(total) if metric == "euclidean" and root else total
 
 
 def numbered(components, min_cluster_size=1):
@@ -50,20 +50,29 @@ def from_pairs(pairs, n, min_cluster_size=1):
     return from_friends(coo_matrix((np.ones(len(pairs)), pairs.T), (n, n)), min_cluster_size)
 
 
-def attached(matrix, labels, length):
-    """The label of each row's nearest column within the length."""
+def attached(matrix, labels, length, ranks=None):
+    """The label of each row's nearest column within the length, by ``ranks`` if given."""
     if not len(labels):
         return np.full(len(matrix), -1)
-    return np.where(matrix.min(axis=1) <= length, labels[matrix.argmin(axis=1)], -1)
+    return np.where(
+        matrix.min(axis=1) <= length,
+        labels[(matrix if ranks is None else ranks).argmin(axis=1)],
+        -1,
+    )
 
 
-def from_matrix(matrix, length, min_cluster_size=1, linkable=None, attachable=None):
+def from_matrix(matrix, length, min_cluster_size=1, linkable=None, attachable=None, ranks=None):
     attachable = np.zeros(len(matrix), bool) if attachable is None else attachable
     linkable = ~attachable if linkable is None else linkable
     labels = np.full(len(matrix), -1)
     if linkable.any():
         labels[linkable] = from_friends(matrix[linkable][:, linkable] <= length, min_cluster_size)
-        labels[attachable] = attached(matrix[attachable][:, linkable], labels[linkable], length)
+        labels[attachable] = attached(
+            matrix[attachable][:, linkable],
+            labels[linkable],
+            length,
+            (matrix if ranks is None else ranks)[attachable][:, linkable],
+        )
     return labels
 
 

@@ -112,12 +112,14 @@ def check_points(rng):
     X, geometry = draw_flat_case(rng) if flat else draw_round_case(rng)
     geometry["metric"] = str(geometry["metric"])
     matrix = oracle.distances(X, X, **geometry)
+    # Two different squares can have one rounded root, and then the smaller is the nearer.
+    ranks = oracle.distances(X, X, **geometry, root=False)
     length, n_jobs = draw_length(rng, matrix, flat), int(rng.integers(1, 4))
     roles = draw_roles(rng, len(X)) if flat else {}
     params = {"min_cluster_size": int(rng.choice([1, 1, 2, 5])), "n_jobs": n_jobs, **geometry}
 
     def expected(length):
-        return oracle.from_matrix(matrix, length, params["min_cluster_size"], **roles)
+        return oracle.from_matrix(matrix, length, params["min_cluster_size"], ranks=ranks, **roles)
 
     fof = FriendsOfFriends(length, **params).fit(X, **roles)
     assert_array_equal(fof.labels_, labels := expected(length))
@@ -127,7 +129,7 @@ def check_points(rng):
     if extra == 0 and flat:
         linkable = roles.get("linkable", ~roles.get("attachable", np.zeros(len(X), bool)))
         fof = pickle.loads(pickle.dumps(fof)) if rng.random() < 0.3 else fof
-        wanted = oracle.attached(matrix[:, linkable], labels[linkable], length)
+        wanted = oracle.attached(matrix[:, linkable], labels[linkable], length, ranks[:, linkable])
         assert_array_equal(fof.predict(X), wanted)
     elif extra == 1:
         lengths = length * rng.permutation([1, *rng.uniform(0.7, 1.3, 4)])
