@@ -1,22 +1,30 @@
 """Compile the kernels with Pythran, once for each instruction set.
 
-``SKLEARN_FOF_CHECKS=bounds`` keeps assertions and bounds checks; ``address`` and ``thread`` add
-that sanitizer as well.
+Each compiled module is cached in ``build/kernels``, or in ``SKLEARN_FOF_CACHE``, under a digest
+of all that goes into it. ``SKLEARN_FOF_CHECKS=bounds`` keeps assertions and bounds checks;
+``address`` and ``thread`` add that sanitizer as well.
 """
 
+import ast
+import hashlib
 import os
+import re
+import shlex
+import shutil
 import subprocess
 import sys
 import sysconfig
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from importlib.metadata import version as version_of
 from pathlib import Path
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
+# Every kernel that exports a function has a portable build. These also have one for AVX2.
 VECTORISED = ["dual_tree", "bridges", "kdtree"]
-MODULES = [*VECTORISED, "nearest", "moments", "numbering", "routing", "union_find"]
 
 PYTHRAN_OPTIONS = [
     # With the default limits on type inference, g++ takes all the memory and never finishes.
@@ -28,8 +36,21 @@ PYTHRAN_OPTIONS = [
     "-ppythran.optimizations.RemoveDeadFunctions",
     "-ppythran.optimizations.Square",
 ]
-X86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
-CHECKS = os.environ.get("SKLEARN_FOF_CHECKS", "")
+SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
+
+# The variables through which the environment reaches the compiler.
+TOOL_VARIABLES = [
+    *("CC", "CXX", "LDSHARED", "LDCXXSHARED", "CFLAGS", "CPPFLAGS", "CXXFLAGS", "LDFLAGS"),
+    *("ARCHFLAGS", "MACOSX_DEPLOYMENT_TARGET", "SDKROOT", "CPATH", "CPLUS_INCLUDE_PATH"),
+]
+
+# The cache keeps this many versions of each module, so that a change can be undone for free.
+KEPT_VERSIONS = 6
+
+
+def builds() -> list[str]:
+    x86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
+    return ["avx2", "portable"] if x86_64 else ["portable"]
 
 
 def compiler_flags(build: str) -> list[str]:
@@ -37,20 +58,93 @@ def compiler_flags(build: str) -> list[str]:
     flags = ["-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
     if sys.platform == "win32":  # Pythran uses clang-cl there.
         flags = [f"-clang:{flag}" for flag in flags]
-    if CHECKS in ("address", "thread"):
-        flags.append(f"-fsanitize={CHECKS}")
-    flags += ["-O1", "-g1", "-UNDEBUG"] if CHECKS else ["-O3", "-g0", "-DNDEBUG"]
+    checks = os.environ.get("SKLEARN_FOF_CHECKS", "")
+    if checks in ("address", "thread"):
+        flags.append(f"-fsanitize={checks}")
+    flags += ["-O1", "-g1", "-UNDEBUG"] if checks else ["-O3", "-g0", "-DNDEBUG"]
     return [*flags, "-w", *(["-mavx2", "-mpopcnt"] if build == "avx2" else [])]
 
 
-def compile_kernel(root: Path, target: Path) -> None:
-    build, module = target.parent.name, target.name.partition(".")[0]
-    source = root / "sklearn_fof" / "_kernels" / f"{module}.py"
-    target.parent.mkdir(parents=True, exist_ok=True)
-    target.unlink(missing_ok=True)  # Writing over it would crash any process that has it loaded.
+def tool_environment() -> dict[str, str]:
+    return os.environ | {"PYTHRANRC": ""}  # The user's own flags must not get in.
+
+
+def compile_kernel(source: Path, target: Path, build: str) -> None:
     options = [*PYTHRAN_OPTIONS, *compiler_flags(build), str(source), "-o", str(target)]
-    environment = os.environ | {"PYTHRANRC": ""}  # The user's own flags must not get in.
-    subprocess.run([sys.executable, "-m", "pythran.run", *options], check=True, env=environment)
+    command = [sys.executable, "-m", "pythran.run", *options]
+    subprocess.run(command, check=True, env=tool_environment())
+
+
+def describe_tools() -> list[str]:
+    """All that shapes a compiled module, apart from its source and our own flags."""
+    environment = tool_environment()
+    facts = [sys.version, SUFFIX, sysconfig.get_platform(), *PYTHRAN_OPTIONS]
+    facts += [version_of(package) for package in ("numpy", "pythran")]
+    for name in TOOL_VARIABLES:
+        facts.append(f"{name}={environment.get(name)}, else {sysconfig.get_config_var(name)}")
+    # Which of the two compiles C++ depends on the version of setuptools.
+    for name in "CC", "CXX":
+        command = environment.get(name) or sysconfig.get_config_var(name) or "clang-cl"
+        with suppress(OSError):
+            words = [*shlex.split(command, posix=os.name == "posix"), "--version"]
+            facts.append(subprocess.run(words, capture_output=True, text=True).stdout)
+    return facts
+
+
+def sources_of(kernel: Path) -> list[Path]:
+    """A kernel, and all the kernels that it imports, however indirectly."""
+    found = [kernel]
+    for source in found:
+        for node in ast.walk(ast.parse(source.read_bytes())):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                names = [node.module] if node.module else [alias.name for alias in node.names]
+                imported = (source.with_name(f"{name}.py") for name in names)
+                found += [file for file in imported if file not in found]
+    return found
+
+
+def digest(kernel: Path, build: str, tools: list[str]) -> str:
+    sources = [(source.name, source.read_bytes()) for source in sources_of(kernel)]
+    return hashlib.sha256(repr([sources, compiler_flags(build), tools]).encode()).hexdigest()
+
+
+def cached_kernel(kernel: Path, build: str, tools: list[str], cache: Path) -> Path:
+    """The compiled module in the cache, which is made if it is not there."""
+    shelf, key = cache / build / kernel.stem, digest(kernel, build, tools)
+    if not (shelf / key).exists():
+        shelf.mkdir(parents=True, exist_ok=True)
+        # A module enters the cache in one step, so that no build can find half of one.
+        with tempfile.TemporaryDirectory(dir=cache) as scratch:
+            compile_kernel(kernel, made := Path(scratch, kernel.stem + SUFFIX), build)
+            if digest(kernel, build, tools) != key:
+                raise RuntimeError(f"{kernel} changed while it was being compiled. Build again.")
+            made.replace(shelf / key)
+    (shelf / key).touch()
+    for old in sorted(shelf.iterdir(), key=os.path.getmtime)[:-KEPT_VERSIONS]:
+        old.unlink(missing_ok=True)
+    return shelf / key
+
+
+def build_kernels(kernels: Path, cache: Path, out: Path) -> list[Path]:
+    """Make ``out`` hold one folder of modules for each build, and no other module."""
+    exports = re.compile(rb"^# pythran export", re.MULTILINE)
+    modules = [file for file in sorted(kernels.glob("*.py")) if exports.search(file.read_bytes())]
+    jobs = [
+        (module, build)
+        for build in builds()
+        for module in modules
+        if build == "portable" or module.stem in VECTORISED
+    ]
+    tools = describe_tools()
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 3)) as pool:
+        compiled = list(pool.map(lambda job: cached_kernel(*job, tools, cache), jobs))
+    for old in out.glob(f"*/*{SUFFIX}"):
+        old.unlink()  # Writing over it would crash any process that has it loaded.
+    targets = [out / build / (module.stem + SUFFIX) for module, build in jobs]
+    for module, target in zip(compiled, targets, strict=True):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(module, target)
+    return targets
 
 
 class BuildKernels(BuildHookInterface):
@@ -58,16 +152,14 @@ class BuildKernels(BuildHookInterface):
         """An editable install is built in place, and a wheel in a folder of its own."""
         self.scratch, root = tempfile.TemporaryDirectory(), Path(self.root)
         folder = root if version == "editable" else Path(self.scratch.name)
-        builds = {"avx2": VECTORISED if X86_64 else [], "portable": MODULES}
-        names = [
-            f"sklearn_fof/_compiled/{build}/{module}{sysconfig.get_config_var('EXT_SUFFIX')}"
-            for build, modules in builds.items()
-            for module in modules
-        ]
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 3)) as pool:
-            list(pool.map(lambda name: compile_kernel(root, folder / name), names))
+        writable = root if os.access(root, os.W_OK) else folder
+        cache = Path(os.environ.get("SKLEARN_FOF_CACHE") or writable / "build" / "kernels")
+        modules = build_kernels(
+            root / "sklearn_fof/_kernels", cache, folder / "sklearn_fof/_compiled"
+        )
         if version != "editable":
-            build_data["force_include"] |= {str(folder / name): name for name in names}
+            names = {str(module): module.relative_to(folder).as_posix() for module in modules}
+            build_data["force_include"] |= names
         build_data |= {"pure_python": False, "infer_tag": True}
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
