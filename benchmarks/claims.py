@@ -1,10 +1,8 @@
-"""Feng and Modi's claims, measured on edited copies of the kernels. This needs Pythran."""
+"""Feng and Modi's claims, measured on edited copies of the kernels. This needs the test extra."""
 
 import importlib.util
 import re
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +12,7 @@ from types import ModuleType
 
 import numpy as np
 
+from hatch_build import compile_kernel
 from sklearn_fof import _kernels, friends_of_friends
 from sklearn_fof._engine.compiled import BUILD
 from sklearn_fof._engine.space import Metric, Space
@@ -51,22 +50,7 @@ def compile_variant(folder: Path, variant: str, counting: bool) -> ModuleType:
         if not count:
             raise RuntimeError(f"The kernel {name} no longer has {pattern!r}; update this file.")
         (source / f"{name}.py").write_text(text)
-    options = [
-        *("--config=typing.max_combiner=2", "--config=typing.max_interprocedural_combiner=0"),
-        *("--config=compiler.blas=none", "-ppythran.optimizations.ConstantFolding"),
-        *("-ppythran.optimizations.Square", "-O3", "-DNDEBUG", "-ffp-contract=off", "-fno-wrapv"),
-        *("-fno-trapping-math", "-w", *(["-mavx2", "-mpopcnt"] if BUILD == "avx2" else [])),
-    ]
-    command = [
-        sys.executable,
-        "-m",
-        "pythran.run",
-        *options,
-        "kernels/dual_tree.py",
-        "-o",
-        "dual_tree.so",
-    ]
-    subprocess.run(command, cwd=folder, check=True, timeout=600)
+    compile_kernel(source / "dual_tree.py", folder / "dual_tree.so", BUILD)
     spec = importlib.util.spec_from_file_location("dual_tree", folder / "dual_tree.so")
     return importlib.util.module_from_spec(spec)
 

@@ -3,8 +3,7 @@
 from . import datasets, model_selection, plot
 from ._catalog import GroupCatalog
 from ._estimator import FriendsOfFriends
-from ._functions import friends_of_friends, friends_of_friends_path, mean_separation
-from ._group_catalog import group_catalog
+from ._functions import friends_of_friends, friends_of_friends_path, group_catalog, mean_separation
 from ._redshift import RedshiftFriendsOfFriends
 
 __version__ = "0.1.0"

@@ -9,15 +9,13 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._base import StoredMixin, commit, describe_features
-from ._engine.index import Index
-from ._engine.labels import Groups
+from ._checks.conversion import is_frame
+from ._checks.parameters import check_threads
+from ._checks.pickles import StoredMixin
+from ._checks.types import Given, State
 from ._engine.threads import Workers
-from ._parameters import check_threads
-from ._problem import Problem, absolute, check_samples
-from ._progress import CallbackSupportMixin, progress_of
-from ._training import Training
-from ._validation import is_frame
+from ._fitting import CallbackSupportMixin, Problem, Progress, Training, absolute, remember, run_fit
+from ._metrics import record_of
 
 
 class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
@@ -126,8 +124,8 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
 
     def fit(
         self,
-        X: Any,
-        y: Any = None,
+        X: Given,
+        y: Given = None,
         *,
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
@@ -157,8 +155,8 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
 
     def fit_predict(
         self,
-        X: Any,
-        y: Any = None,
+        X: Given,
+        y: Given = None,
         *,
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
@@ -166,32 +164,19 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         """Find the groups as `fit` does, and return ``labels_``."""
         return self._fit(X, linkable, attachable)
 
-    def _fit(self, X: Any, linkable: Any, attachable: Any) -> np.ndarray:
+    def _fit(self, X: Given, linkable: Given, attachable: Given) -> np.ndarray:
         problem = Problem.pose(vars(self), X, linkable, attachable)
-        features = describe_features(X if is_frame(X) else problem.X)
         settings = problem.settings
         length = absolute(settings.length, problem.unit)
-        with progress_of(self, X, 3, settings.n_threads, settings.verbose) as progress:
-            index = problem.build_index(progress)
-            [groups] = problem.solve(index, [length], progress)
-            progress.say(f"Found {groups.count:,} groups")
-            self._keep(problem, index, length, groups, features)
-        return groups.labels
 
-    def _keep(
-        self, problem: Problem, index: Index | None, length: float, groups: Groups, features: dict
-    ) -> None:
-        commit(
-            self,
-            labels_=groups.labels,
-            n_clusters_=groups.count,
-            cluster_sizes_=groups.sizes,
-            linking_length_=length,
-            _training=Training.keep(problem, index, length, groups.labels),
-            **features,
-        )
+        def fit(progress: Progress) -> np.ndarray:
+            index, groups = problem.run(length, progress)
+            remember(self, problem, index, length, groups)
+            return groups.labels
 
-    def predict(self, X: Any) -> np.ndarray:
+        return run_fit(self, X, fit, settings.n_threads, settings.verbose)
+
+    def predict(self, X: Given) -> np.ndarray:
         """Label new points by the rule for attachable points.
 
         Parameters
@@ -208,7 +193,7 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         training = self._training
         if is_frame(X):  # Wrong columns are named before any fault that follows from them.
             validate_data(self, X, reset=False, skip_check_array=True)
-        points = check_samples(X, training.distance.metric)
+        points = training.distance.record.check_points(X)
         if not is_frame(X):
             validate_data(self, points, reset=False, skip_check_array=True)
         workers = Workers(check_threads(self.n_jobs))
@@ -222,25 +207,25 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         coordinate lies in [0, L), or in [-L/2, L/2) where the points do.
         """
         check_is_fitted(self)
-        if self._training.distance.metric == "precomputed":
+        if self._training.distance.record.pairwise:
             raise AttributeError("There is no cluster_centers_ with metric='precomputed'.")
         return self._training.centers
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        name = self.metric if isinstance(self.metric, str) else None
+        record = record_of(self.metric)
         tags.input_tags.sparse = True
-        tags.input_tags.pairwise = tags.input_tags.positive_only = name == "precomputed"
-        tags.input_tags.allow_nan = name == "nan_euclidean"
+        tags.input_tags.pairwise = tags.input_tags.positive_only = record.pairwise
+        tags.input_tags.allow_nan = record.allows_nan
         return tags
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         state = super().__getstate__()
         if "_training" in state:
             state["_training"] = state["_training"].to_plain()
         return state
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         super().__setstate__(state)
         if "_training" in state:
             self._training = Training.from_plain(state["_training"])

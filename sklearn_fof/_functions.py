@@ -1,24 +1,31 @@
-"""Labels without an estimator, and the mean separation of a zoom-in run."""
+"""The public functions."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._catalog import GroupCatalog
+from ._catalog.measure import check_particles, measure_rows
+from ._checks.arrays import check_numbers
+from ._checks.conversion import is_dask
+from ._checks.errors import InvalidInput
+from ._checks.parameters import check_lengths, check_number, check_periods
+from ._checks.types import Given
+from ._engine.moments import list_members
+from ._engine.periodic import box_origins
+from ._engine.space import bounds
 from ._estimator import FriendsOfFriends
-from ._parameters import check_lengths, check_number
-from ._problem import Problem, absolute
-from ._validation import InvalidInput, check_numbers
+from ._fitting import Problem, absolute
 
 
 def friends_of_friends(
-    X: Any,
+    X: Given,
     linking_length: float = 0.5,
     *,
     linkable: ArrayLike | None = None,
     attachable: ArrayLike | None = None,
-    **params: Any,
+    **params: Given,
 ) -> np.ndarray:
     """Label the friends-of-friends groups of some points.
 
@@ -51,12 +58,12 @@ def friends_of_friends(
 
 
 def friends_of_friends_path(
-    X: Any,
+    X: Given,
     linking_lengths: ArrayLike,
     *,
     linkable: ArrayLike | None = None,
     attachable: ArrayLike | None = None,
-    **params: Any,
+    **params: Given,
 ) -> np.ndarray:
     """Label the groups at many lengths, sharing the work between them.
 
@@ -131,3 +138,47 @@ def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density:
     heaviest = masses.max()
     share = float(np.mean(masses / heaviest))
     return float(np.cbrt(heaviest * share / omega)) / math.cbrt(density)
+
+
+def group_catalog(
+    X: Given, labels: Given, *, mass: Given = None, velocity: Given = None, boxsize: Given = None
+) -> GroupCatalog:
+    """Measure each group: its mass, centre, radii and motion. Sums are in float64.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        The positions. If any input is a Dask collection, the columns are Dask arrays.
+    labels : array-like of int of shape (n_samples,)
+        From any clusterer. Negative labels are noise.
+    mass : float or array-like of shape (n_samples,), default=None
+        Each point's mass; 1 by default.
+    velocity : array-like of shape (n_samples, n_components), default=None
+        Each point's velocity.
+    boxsize : float or sequence of shape (n_features,), default=None
+        As in `FriendsOfFriends`.
+
+    Returns
+    -------
+    catalog : GroupCatalog
+        One row for each label that occurs.
+
+    Examples
+    --------
+    >>> from sklearn_fof import group_catalog
+    >>> catalog = group_catalog([[0.5], [9.5], [4.0]], [0, 0, 1], mass=[3, 1, 2], boxsize=10)
+    >>> catalog.center
+    array([[0.25],
+           [4.  ]])
+    >>> catalog.members(0)
+    array([0, 1])
+    """
+    if any(map(is_dask, (X, labels, mass, velocity))):
+        from .distributed._catalog import lazy_catalog  # Dask is optional.
+
+        return lazy_catalog(X, labels, mass, velocity, boxsize)
+    X, labels, mass, velocity = check_particles(X, labels, mass, velocity)
+    periods = check_periods(boxsize, X.shape[1])
+    origins = box_origins(*bounds(X), periods)
+    columns, groups = measure_rows(X, labels, mass, velocity, periods, origins)
+    return GroupCatalog(columns, list_members(groups, columns["size"]))

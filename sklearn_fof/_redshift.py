@@ -1,21 +1,27 @@
 """Galaxy groups in redshift space."""
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 
-from ._base import StoredMixin, commit, describe_features
-from ._centers import box_centers
-from ._engine.index import TreeIndex
-from ._engine.labels import number_groups
-from ._engine.periodic import fold
-from ._engine.sphere import Cylinders, angles
-from ._kernels.layout import DEPTH, STRETCH
-from ._parameters import check_count, check_number, check_threads, check_verbose
-from ._progress import CallbackSupportMixin, progress_of
-from ._validation import InvalidInput, check_galaxies, check_points, check_weights, is_frame
+from ._checks.arrays import check_points, check_weights
+from ._checks.domains import check_galaxies
+from ._checks.errors import InvalidInput
+from ._checks.parameters import check_count, check_number, check_threads, check_verbose
+from ._checks.pickles import StoredMixin
+from ._checks.types import Given
+from ._fitting import (
+    CallbackSupportMixin,
+    Problem,
+    Progress,
+    Settings,
+    commit,
+    describe_features,
+    run_fit,
+)
+from ._metrics import GALAXIES, Distance
 
 # Products of two or three magnitudes must stay well inside the range of float64.
 MAGNITUDES = 1e-100, 1e100
@@ -67,6 +73,7 @@ class RedshiftFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, 
     n_clusters_: int
     cluster_sizes_: np.ndarray
     cluster_centers_: np.ndarray
+    _built_in_metric = GALAXIES
 
     def __init__(
         self,
@@ -83,7 +90,7 @@ class RedshiftFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, 
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None, *, length_scale: ArrayLike | None = None) -> Self:
+    def fit(self, X: Given, y: Given = None, *, length_scale: ArrayLike | None = None) -> Self:
         """Find the groups.
 
         Parameters
@@ -105,19 +112,19 @@ class RedshiftFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, 
         return self
 
     def fit_predict(
-        self, X: Any, y: Any = None, *, length_scale: ArrayLike | None = None
+        self, X: Given, y: Given = None, *, length_scale: ArrayLike | None = None
     ) -> np.ndarray:
         """Find the groups as `fit` does, and return ``labels_``."""
         return self._fit(X, length_scale)
 
-    def _fit(self, X: Any, length_scale: Any) -> np.ndarray:
+    def _fit(self, X: Given, length_scale: Given) -> np.ndarray:
         transverse = check_number(self.transverse_length, "transverse_length")
         radial = check_number(self.radial_length, "radial_length")
         min_size = check_count(self.min_cluster_size, "min_cluster_size")
         n_threads, verbose = check_threads(self.n_jobs), check_verbose(self.verbose)
         points = check_points(X)
         check_galaxies(points)
-        features = describe_features(X if is_frame(X) else points)
+        features = describe_features(X, points)
         scales = check_weights(
             1 if length_scale is None else length_scale, "length_scale", len(points)
         )
@@ -126,32 +133,28 @@ class RedshiftFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, 
         refuse_extremes(scales, "length_scale")
         refuse_extremes(points[:, 2], "The distance (column 2 of X)")
         galaxies = np.column_stack([points, scales])
+        cylinder = {"transverse": transverse, "radial": radial}
+        distance = Distance(GALAXIES, GALAXIES.name, cylinder, np.full(4, np.inf), np.ones(4))
+        settings = Settings(1.0, False, min_size, 0.0, n_threads, verbose)
+        problem = Problem(galaxies, features, None, None, distance, settings, unit=1.0)
 
-        with progress_of(self, X, 3, n_threads, verbose) as progress:
-            with progress.stage(f"Indexing {len(galaxies):,} galaxies") as workers:
-                index = TreeIndex(Cylinders.around(galaxies, transverse, radial), galaxies, workers)
-            with progress.stage("Linking") as workers:
-                [forest] = index.link([1.0], 0.0, workers)
-            with progress.stage("Labelling") as workers:
-                groups = number_groups(forest, min_size, workers)
-                labels, sizes = groups.labels, groups.sizes
-                centers = galaxy_centers(index, labels, len(sizes))
-            progress.say(f"Found {len(sizes):,} groups")
-            fitted = {"cluster_sizes_": sizes, "cluster_centers_": centers, **features}
-            commit(self, labels_=labels, n_clusters_=len(sizes), **fitted)
-        return labels
+        def fit(progress: Progress) -> np.ndarray:
+            _, groups = problem.run(settings.length, progress)
+            commit(
+                self,
+                labels_=groups.labels,
+                n_clusters_=groups.count,
+                cluster_sizes_=groups.sizes,
+                cluster_centers_=distance.centers(galaxies, groups.labels, groups.count),
+                **features,
+            )
+            return groups.labels
+
+        return run_fit(self, X, fit, n_threads, verbose)
 
 
-def refuse_extremes(values: Any, name: str) -> None:
+def refuse_extremes(values: ArrayLike, name: str) -> None:
     least, most = MAGNITUDES
     values = np.asarray(values, np.float64)
     if np.any((values > most) | ((values > 0) & (values < least))):
         raise InvalidInput(f"{name} must be 0 or between {least:g} and {most:g}; change its unit.")
-
-
-def galaxy_centers(index: TreeIndex, labels: np.ndarray, n_groups: int) -> np.ndarray:
-    points = index.tree.points[:STRETCH, : len(labels)].T
-    means = box_centers(points, labels[index.tree.order], n_groups, np.full(STRETCH, np.inf))
-    declination, right_ascension = map(np.degrees, angles(means[:, :DEPTH]))
-    fold(right_ascension, 0.0, 360.0)
-    return np.column_stack([right_ascension, declination, means[:, DEPTH]])

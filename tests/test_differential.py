@@ -131,6 +131,8 @@ def check_points(rng):
         fof = pickle.loads(pickle.dumps(fof)) if rng.random() < 0.3 else fof
         wanted = oracle.attached(matrix[:, linkable], labels[linkable], length, ranks[:, linkable])
         assert_array_equal(fof.predict(X), wanted)
+        # Rows that are not the training set, as a whole, go through the search.
+        assert_array_equal(fof.predict(np.vstack([X, X[:1]]))[:-1], wanted)
     elif extra == 1:
         lengths = length * rng.permutation([1, *rng.uniform(0.7, 1.3, 4)])
         path = friends_of_friends_path(X, lengths, **roles, **params)

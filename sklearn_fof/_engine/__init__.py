@@ -1,1 +1,1 @@
-"""Space, tree, linking, labels and threads, on clean NumPy arrays and without scikit-learn."""
+"""Steps 3 and 4, link and number: spaces, the tree, forests and threads, without scikit-learn."""

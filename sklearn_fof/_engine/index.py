@@ -1,8 +1,7 @@
 """A set of points that is ready to be linked at any length, or searched."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,28 +10,45 @@ from .forest import Forest
 from .linking import link
 from .path import link_rising
 from .space import Metric, Space
-from .sphere import Cosine
 from .threads import Workers, spans
 from .tree import build_tree
 
 QUERIES_IN_A_TASK = 1 << 13
 
 
-class Index(Protocol):
+class Index(ABC):
+    """The questions that every kind of index answers."""
+
+    # Whether it shares no memory with the input, and so may outlive the fit.
+    lasting = False
+
+    # Whether `rows` can give its points back as they were given.
+    verbatim = False
+
+    @abstractmethod
     def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
         """Yield the forest at each of rising lengths, valid until the next is asked for."""
 
-    def nearest(self, X: Any, length: float, workers: Workers) -> np.ndarray:
+    @abstractmethod
+    def nearest(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
         """For each row, the nearest point within the length, the lowest of equals, or else -1."""
 
+    def rows(self) -> np.ndarray:
+        raise NotImplementedError
 
-class TreeIndex:
-    """An `Index` on a kd-tree, which holds its own copy of the points."""
+
+class TreeIndex(Index):
+    """A kd-tree, which holds its own copy of the points."""
+
+    lasting = True
 
     def __init__(self, space: Space, X: np.ndarray, workers: Workers) -> None:
         embedded = space.embed(X, workers)
-        self.space, self.moved = space, embedded is not X
+        self.space, self.verbatim = space, embedded is X
         self.tree = build_tree(embedded, space.scales, workers)
+
+    def rows(self) -> np.ndarray:
+        return self.tree.rows()
 
     def metric(self, length: float, epsilon: float) -> Metric:
         return self.space.metric(length, epsilon, self.tree.points.dtype)
@@ -60,17 +76,4 @@ class TreeIndex:
             rows[queries.order[slice(*span)]] = found
 
         workers.map(search, spans(len(X), QUERIES_IN_A_TASK * 3 // len(tree.points) + 16))
-        return rows
-
-
-class CosineIndex(TreeIndex):
-    """Adds the rule for zero vectors, which are at distance 1 from everything."""
-
-    def __init__(self, X: np.ndarray, workers: Workers) -> None:
-        space = replace(Cosine.of(X.shape[1]), has_zeros=not X.any(axis=1).all())
-        super().__init__(space, X, workers)
-
-    def nearest(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        rows = super().nearest(X, length, workers)
-        rows[~X.any(axis=1)] = 0 if length >= 1 else -1
         return rows

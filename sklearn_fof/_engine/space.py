@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._kernels.layout import EUCLIDEAN, HIGH, LEAF_SIZE, LOW
 from .compiled import kdtree, plain
@@ -140,7 +141,7 @@ def wrap(X: np.ndarray, periods: np.ndarray) -> np.ndarray:
     return wrapped
 
 
-def copy_rows(X: np.ndarray, dtype: Any, workers: Workers) -> np.ndarray:
+def copy_rows(X: np.ndarray, dtype: DTypeLike, workers: Workers) -> np.ndarray:
     """A copy that Ctrl-C can interrupt."""
     copy = np.empty(X.shape, dtype)
     workers.map(lambda span: np.copyto(copy[slice(*span)], X[slice(*span)]), spans(len(X), 1 << 19))

@@ -33,6 +33,11 @@ def angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.arctan2(z, np.sqrt(x * x + y * y)), np.arctan2(y, x)
 
 
+def place_galaxies(rows: np.ndarray, out: np.ndarray) -> None:
+    out[:, DEPTH:] = rows[:, 2:]
+    unit_vectors(np.radians(rows[:, 1]), np.radians(rows[:, 0] % 360), out)
+
+
 def convert_in_chunks(
     convert: Callable[[np.ndarray, np.ndarray], object],
     X: np.ndarray,
@@ -127,11 +132,7 @@ class Cylinders(Space):
         return cls(CYLINDER, np.full(5, np.inf), scales, transverse, radial)
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
-        def convert(rows: np.ndarray, out: np.ndarray) -> None:
-            out[:, DEPTH:] = rows[:, 2:]
-            unit_vectors(np.radians(rows[:, 1]), np.radians(rows[:, 0] % 360), out)
-
-        return convert_in_chunks(convert, X, 5, workers)
+        return convert_in_chunks(place_galaxies, X, 5, workers)
 
     def metric(self, length: float, epsilon: float, dtype: np.dtype) -> Metric:
         """``length`` multiplies both of the cylinder's lengths."""

@@ -14,8 +14,9 @@ what makes approximate groups the same for any number of threads.
 
 import numpy as np
 
-from .geometry import axis_span, box_span, coordinate, separation
-from .layout import CYLINDER, EUCLIDEAN, LIMIT, LOW, NORM, PERIODS, REACH, START, STOP, UNITS
+from .axes import axis_span, coordinate
+from .geometry import box_span, is_ball, separation
+from .layout import EUCLIDEAN, LIMIT, LOW, NORM, PERIODS, REACH, START, STOP, UNITS
 
 # What `try_nearest_pair` returns in place of a point.
 APART = -1
@@ -43,7 +44,7 @@ def try_nearest_pair(
     Returns them if they are friends, APART twice if no pair can be, and else UNDECIDED twice.
     """
     size_a, size_b = nodes[a, STOP] - nodes[a, START], nodes[b, STOP] - nodes[b, START]
-    if max(size_a, size_b) // MAX_IMBALANCE > min(size_a, size_b) or metric[NORM] == CYLINDER:
+    if max(size_a, size_b) // MAX_IMBALANCE > min(size_a, size_b) or not is_ball(points, metric):
         return UNDECIDED, UNDECIDED
 
     # The slab is measured from the boxes' low corners, in units, across the nearer image.

@@ -9,10 +9,10 @@ import numpy as np
 
 from .box_pairs import APART, try_nearest_pair
 from .dual_tree import FAN_OUT, descend, push, size
-from .geometry import separation
+from .geometry import separation, set_weights
 from .layout import CHILD, LANE_BITS, LEAF_SIZE, LIMIT, ONE, OTHER, SLICE, SMALL, START
 from .leaves import facing_lanes
-from .sieve import bit_if, count_lanes, first_lanes, lowest_lane, near_point, new_probe, set_weights
+from .sieve import bit_if, count_lanes, first_lanes, lowest_lane, near_point, new_probe
 from .union_find import merge, splay
 
 
@@ -93,7 +93,7 @@ def list_between(
     count: int,
 ) -> int:
     """List the bridges that pass the sieve, between two leaves or within one."""
-    set_weights(probe, boxes, a, boxes, b, len(points), metric)
+    set_weights(points, boxes, a, b, metric, probe)
     lanes_a = facing_lanes(points, nodes, boxes, a, b, metric, probe)
     lanes_b = facing_lanes(points, nodes, boxes, b, a, metric, probe) if lanes_a else 0
     if count_lanes(lanes_b) < count_lanes(lanes_a):

@@ -7,7 +7,7 @@ the work of b levels. The sort is stable, which keeps equal points in the order 
 
 import numpy as np
 
-from .geometry import coordinate, larger, smaller
+from .axes import coordinate, larger, smaller
 from .layout import HIGH, LOW
 
 

@@ -10,7 +10,7 @@ The top of the tree is sorted in chunks by several threads, through `plan`, `cla
 
 import numpy as np
 
-from .geometry import larger, smaller
+from .axes import larger, smaller
 from .grid import bound, count_cells, plan_grid
 from .layout import CHILD, FIRST_ROW, HIGH, LEAF_SIZE, LOW, START, STOP
 

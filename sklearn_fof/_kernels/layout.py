@@ -18,6 +18,11 @@ NODE_COLUMNS = 4
 LOW = 0
 HIGH = 1
 
+# The rows of the sieve's probe, after LOW and HIGH, which hold the point or box to sift against.
+WEIGHT = 2
+SUM = 3
+PROBE_ROWS = 4
+
 # The two ends of a pair of nodes or points.
 ONE = 0
 OTHER = 1

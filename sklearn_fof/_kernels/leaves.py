@@ -6,17 +6,9 @@ there are merges, however many friends each point has.
 
 import numpy as np
 
-from .geometry import separation
+from .geometry import separation, set_weights
 from .layout import LIMIT, START, STOP
-from .sieve import (
-    FEW_AXES,
-    count_lanes,
-    first_lanes,
-    lowest_lane,
-    near_box,
-    near_point,
-    set_weights,
-)
+from .sieve import FEW_AXES, count_lanes, first_lanes, lowest_lane, near_box, near_point
 from .union_find import adopt, merge, splay
 
 
@@ -35,7 +27,7 @@ def link_within(
     This is a breadth-first search whose sets are bit masks.
     """
     start, count = int(nodes[m, START]), int(nodes[m, STOP] - nodes[m, START])
-    set_weights(probe, boxes, m, boxes, m, len(points), metric)
+    set_weights(points, boxes, m, m, metric, probe)
     # Cheap sifts are all made first, so that none waits for the result of another.
     ahead = len(points) <= FEW_AXES
     for lane in range(count if ahead else 0):
@@ -88,7 +80,7 @@ def link_between(
     probe: np.ndarray,
 ) -> None:
     """Merge every pair of friends that has one point in each of two leaves."""
-    set_weights(probe, boxes, a, boxes, b, len(points), metric)
+    set_weights(points, boxes, a, b, metric, probe)
     lanes_a = facing_lanes(points, nodes, boxes, a, b, metric, probe)
     if not lanes_a:
         return

@@ -5,7 +5,7 @@ Tiles are the leaves of a small tree of cuts. A part of a cut is another cut, or
 
 import numpy as np
 
-from .geometry import smaller
+from .axes import smaller
 
 # A row's role in the input, and in a tile. A shared point is a ghost in some other tile.
 LINKABLE = 0

@@ -10,11 +10,9 @@ Lanes past the end of a leaf read other points, or padding: callers mask them of
 
 import numpy as np
 
-from .geometry import accumulate, axis_span, coordinate, larger, smaller
+from .axes import coordinate, larger, smaller
 from .layout import (
     CHEBYSHEV,
-    CYLINDER,
-    DEPTH,
     EUCLIDEAN,
     HIGH,
     LANE_BITS,
@@ -22,21 +20,16 @@ from .layout import (
     LOW,
     MANHATTAN,
     NORM,
-    PERIODS,
+    PROBE_ROWS,
     SIEVE_LIMIT,
-    STRETCH,
-    UNITS,
+    SUM,
+    WEIGHT,
     WEIGHTS,
-    WRAPS,
 )
+from .norms import accumulate
 
 # Up to this many axes, a lane's sum stays in a register.
 FEW_AXES = 3
-
-# The rows of a probe, after LOW and HIGH, which hold the point or box to sift against.
-WEIGHT = 2
-SUM = 3
-PROBE_ROWS = 4
 
 
 def first_lanes(count: int) -> int:
@@ -62,30 +55,6 @@ def new_probe(points: np.ndarray, metric: tuple) -> np.ndarray:
     for k in range(len(points)):
         probe[WEIGHT, k] = metric[WEIGHTS][k]
     return probe
-
-
-def set_weights(
-    probe: np.ndarray,
-    boxes: np.ndarray,
-    a: int,
-    others: np.ndarray,
-    b: int,
-    n_axes: int,
-    metric: tuple,
-) -> None:
-    """Choose what the sieve multiplies each difference by, if that depends on the boxes."""
-    if n_axes > STRETCH and metric[NORM] == CYLINDER:
-        # Sift by an ellipsoid that holds the largest cylinder of any pair.
-        stretch = 0.5 * (boxes[a, HIGH, STRETCH] + others[b, HIGH, STRETCH])
-        depth = 0.5 * (boxes[a, LOW, DEPTH] + others[b, LOW, DEPTH])
-        for k in range(DEPTH):
-            probe[WEIGHT, k] = depth / larger(metric[UNITS][k] * stretch, 1e-300)
-        probe[WEIGHT, DEPTH] = 1.0 / larger(metric[UNITS][DEPTH] * stretch, 1e-300)
-    elif metric[WRAPS]:
-        for k in range(n_axes):
-            # The sieve knows no periods, so it ignores an axis that a link may wrap around.
-            wraps = metric[PERIODS][k] - axis_span(boxes, a, others, b, k) <= metric[UNITS][k]
-            probe[WEIGHT, k] = 0.0 if wraps else metric[WEIGHTS][k]
 
 
 def near_point(

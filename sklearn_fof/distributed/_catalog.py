@@ -15,13 +15,17 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 
-from .._catalog import COLUMNS, GroupCatalog, check_label, flat_columns, no_such_label
+from .._catalog import GroupCatalog
+from .._catalog.measure import compress, measure, measure_rows
+from .._catalog.table import COLUMNS, Columns, Frame, check_label, flat_columns, no_such_label
+from .._checks.arrays import check_labels, check_weights
+from .._checks.conversion import is_dask
+from .._checks.errors import InvalidInput
+from .._checks.parameters import check_periods
+from .._checks.types import Given
 from .._engine.moments import Block, Merges, Tables, list_members
 from .._engine.periodic import box_origins
 from .._engine.space import bounds, wrap
-from .._measure import compress, measure, measure_rows
-from .._parameters import check_periods
-from .._validation import InvalidInput, check_labels, check_weights, is_dask
 from ._inputs import chunked_column, chunked_points, on_chunks, row_starts, sample_rows
 from ._mail import Letter, Topic, deliver, run, run_on_chunks
 
@@ -32,7 +36,7 @@ FAN_IN = 8
 class LazyCatalog(GroupCatalog):
     """A `GroupCatalog` held by the workers. It is pickled as a plain one."""
 
-    def __init__(self, frame: Any, empty: dict[str, Any], labels: da.Array) -> None:
+    def __init__(self, frame: Frame, empty: Columns, labels: da.Array) -> None:
         self._frame, self._row_labels = frame, labels
         lengths = [int(length) for length in frame.map_partitions(len).compute()]
         for name, column in empty.items():
@@ -50,7 +54,7 @@ class LazyCatalog(GroupCatalog):
             raise no_such_label(label)
         return rows
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> Frame:
         return self._frame.map_partitions(pd.DataFrame.set_index, "label", clear_divisions=True)
 
     def __reduce__(self) -> tuple:
@@ -60,7 +64,9 @@ class LazyCatalog(GroupCatalog):
         return object.__new__, (GroupCatalog,), plain.__getstate__()
 
 
-def lazy_catalog(X: Any, labels: Any, mass: Any, velocity: Any, boxsize: Any) -> GroupCatalog:
+def lazy_catalog(
+    X: Given, labels: Given, mass: Given, velocity: Given, boxsize: Given
+) -> GroupCatalog:
     X = chunked_points(X)
     periods, n_chunks = check_periods(boxsize, X.shape[1]), X.numblocks[0]
     labels = chunked_column(labels, "labels", X, check_labels, np.int64)
@@ -95,7 +101,7 @@ def survey(k: int, X: np.ndarray, labels: np.ndarray, rate: float) -> tuple:
     return *bounds(X), sample[sample >= 0]
 
 
-def as_frame(columns: dict[str, Any]) -> pd.DataFrame:
+def as_frame(columns: Columns) -> pd.DataFrame:
     return pd.DataFrame(flat_columns(columns))
 
 
@@ -113,7 +119,7 @@ class Chunks:
     labels: da.Array
     masses: da.Array
     ends: np.ndarray
-    periods: Any
+    periods: np.ndarray | float
 
     @property
     def n_axes(self) -> int:
@@ -135,7 +141,7 @@ def on_large_groups(
     ends: np.ndarray,
     periods: np.ndarray,
     k: int,
-    *chunk: Any,
+    *chunk: np.ndarray,
 ) -> Tables:
     values, labels, masses = chunk
     ranges, large = locate(labels, ends)
@@ -153,7 +159,7 @@ class Ranges:
     """The tasks that measure all other groups."""
 
     rows: Topic
-    large: dict[str, Any]  # the columns of the groups that end the ranges
+    large: Columns  # the columns of the groups that end the ranges
     periods: np.ndarray
     origins: np.ndarray
 

@@ -11,13 +11,21 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import StoredMixin, commit, describe_features
-from .._distance import ALIASES, NORMS, Distance, resolve_metric
+from .._checks.errors import InvalidInput
+from .._checks.parameters import check_count
+from .._checks.pickles import StoredMixin
+from .._checks.types import Given, State
 from .._engine.tree import MAX_POINTS
-from .._parameters import check_count
-from .._problem import Settings, absolute
-from .._progress import CallbackSupportMixin, progress_of
-from .._validation import InvalidInput, is_frame
+from .._fitting import (
+    CallbackSupportMixin,
+    Progress,
+    Settings,
+    absolute,
+    commit,
+    describe_features,
+    run_fit,
+)
+from .._metrics import NORM_NAMES, record_of, resolve_distance, resolve_metric
 from ._catalog import lazy_catalog
 from ._inputs import chunked_points, row_starts
 from ._rounds import find_groups
@@ -107,7 +115,9 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None, *, linkable: Any = None, attachable: Any = None) -> Self:
+    def fit(
+        self, X: Given, y: Given = None, *, linkable: Given = None, attachable: Given = None
+    ) -> Self:
         """Find the groups. X is read twice, and once more if its chunk sizes are unknown.
 
         Parameters
@@ -131,13 +141,13 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
         if max(points.chunks[0]) > MAX_POINTS:
             raise InvalidInput(f"A chunk of X may have at most {MAX_POINTS} rows.")
         named = dd.utils.make_meta(X) if isinstance(X, dd.DataFrame) else X
-        features = describe_features(named if is_frame(named) else np.empty((1, points.shape[1])))
+        features = describe_features(named, np.empty((1, points.shape[1])))
         geometry = self.metric, self.metric_params, self.boxsize, self.feature_scale
-        distance = Distance.resolve(points, *geometry)
+        distance = resolve_distance(points, *geometry)
         roles = chunked_roles(linkable, attachable, points)
         n_tiles = min(n_tiles or points.numblocks[0], len(points))
 
-        with progress_of(self, X, 3, 1, settings.verbose) as progress:
+        def fit(progress: Progress) -> None:
             with progress.stage("Surveying"):
                 survey = Survey.of(points, roles, SAMPLE_PER_TILE * n_tiles / len(points))
             length = settings.length
@@ -145,8 +155,13 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
                 unit = distance.mean_separation(*survey[:3]) if survey.n_linkable else 0.0
                 length = absolute(length, unit)
             tiling = Tiling.around(survey.sample, n_tiles, distance.space(), length)
-            settings = settings._replace(length=length)
-            plan = Plan(distance.space(), settings, tiling, row_starts(points), points.dtype)
+            plan = Plan(
+                distance.space(),
+                settings._replace(length=length),
+                tiling,
+                row_starts(points),
+                points.dtype,
+            )
             outcome = find_groups(plan, points, roles, n_tiles, attachable is not None, progress)
             progress.say(f"Found {outcome.n_groups:,} groups")
             commit(
@@ -158,10 +173,12 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
                 _summary=Summary((points, outcome.labels.copy(), None, None, distance.periods)),
                 **features,
             )
+
+        run_fit(self, X, fit, 1, settings.verbose)
         return self
 
     def fit_predict(
-        self, X: Any, y: Any = None, *, linkable: Any = None, attachable: Any = None
+        self, X: Given, y: Given = None, *, linkable: Given = None, attachable: Given = None
     ) -> da.Array:
         """Find the groups as `fit` does, and return ``labels_``."""
         return self.fit(X, linkable=linkable, attachable=attachable).labels_
@@ -185,14 +202,14 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
         check_is_fitted(self)
         return self._summary.arrays()[1]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         state = super().__getstate__()
         if "_summary" in state:  # A graph would not outlive its cluster, or its version of Dask.
             labels, *summary = dask.compute(self.labels_, *self._summary.arrays())
             state |= {"labels_": (labels, self.labels_.chunks), "_summary": tuple(summary)}
         return state
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         super().__setstate__(state)
         if "_summary" in state:
             self.labels_ = da.from_array(*state["labels_"])
@@ -212,10 +229,11 @@ class Summary:
         return self.known
 
 
-def check_supported(metric: Any, params: Any) -> None:
-    # Only Minkowski's name depends on its parameters.
-    name = resolve_metric(metric, params, 0)[0] if metric == "minkowski" else metric
-    if not isinstance(name, str) or ALIASES.get(name, name) not in NORMS:
+def check_supported(metric: Given, params: Given) -> None:
+    record = record_of(metric)
+    if record.takes_power:  # Some powers make it a norm.
+        record, _ = resolve_metric(metric, params, 0)
+    if record.norm is None:
         raise InvalidInput(
-            f"metric={metric!r} is not supported on Dask; use one of {', '.join(NORMS)}."
+            f"metric={metric!r} is not supported on Dask; use one of {', '.join(NORM_NAMES)}."
         )

@@ -8,18 +8,15 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from numpy.typing import DTypeLike
 
-from .._validation import (
-    InvalidInput,
-    as_array,
-    as_floats,
-    check_column,
-    check_points,
-    is_dask,
-)
+from .._checks.arrays import check_column, check_points
+from .._checks.conversion import as_array, as_floats, is_dask
+from .._checks.errors import InvalidInput
+from .._checks.types import Given
 
 
-def as_chunked(value: Any, name: str) -> da.Array:
+def as_chunked(value: Given, name: str) -> da.Array:
     """Any array or series as a Dask array with known chunks."""
     if isinstance(value, dd.Series):
         return value.to_dask_array(lengths=True)
@@ -34,7 +31,7 @@ def as_chunked(value: Any, name: str) -> da.Array:
     return da.from_array(array, chunks=-1 if array.dtype == object else "auto")
 
 
-def chunked_points(X: Any, name: str = "X") -> da.Array:
+def chunked_points(X: Given, name: str = "X") -> da.Array:
     """Whole rows of float32 or float64, whose values are checked when a chunk is computed."""
     if isinstance(X, dd.DataFrame):
         dtype = np.dtype(np.float32 if all(X.dtypes == np.float32) else np.float64)
@@ -57,7 +54,7 @@ def check_partition(frame: pd.DataFrame, name: str, dtype: np.dtype) -> pd.DataF
     return pd.DataFrame(check_block(frame, name, dtype), copy=False)
 
 
-def check_block(block: Any, name: str, dtype: np.dtype) -> np.ndarray:
+def check_block(block: Given, name: str, dtype: np.dtype) -> np.ndarray:
     points = check_points(block, name, min_rows=0)
     if len(points) and points.itemsize > dtype.itemsize:
         raise InvalidInput(f"{name} is declared as {dtype}, but has a chunk of {points.dtype}.")
@@ -65,14 +62,18 @@ def check_block(block: Any, name: str, dtype: np.dtype) -> np.ndarray:
 
 
 def chunked_column(
-    value: Any, name: str, X: da.Array, check: Callable[[Any, str, int], np.ndarray], dtype: Any
+    value: Given,
+    name: str,
+    X: da.Array,
+    check: Callable[[Any, str, int], np.ndarray],
+    dtype: DTypeLike,
 ) -> da.Array:
     """One value for each row of ``X``, in its chunks, passed through ``check`` as they load."""
     column = check_column(as_chunked(value, name), name, len(X)).rechunk(X.chunks[:1])
     return column.map_blocks(check_values, check, name, meta=np.empty(0, dtype))
 
 
-def check_values(block: Any, check: Callable, name: str) -> np.ndarray:
+def check_values(block: Given, check: Callable, name: str) -> np.ndarray:
     return check(block, name, len(block))
 
 

@@ -7,15 +7,19 @@ the number of tasks is that of senders plus receivers.
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import ArrayLike, DTypeLike
 
 from ._inputs import on_chunks
+
+Lazy: TypeAlias = dd.DataFrame | dd.Series
+Partition: TypeAlias = pd.DataFrame | pd.Series
 
 EVERYONE = -1
 HEADS = ["topic", "sender", "receiver"]
@@ -30,19 +34,19 @@ class Letter(NamedTuple):
 class Topic:
     """A kind of record. Topics that share one piece of mail need different numbers."""
 
-    def __init__(self, number: int, **fields: Any) -> None:
+    def __init__(self, number: int, **fields: DTypeLike) -> None:
         self.number, self.dtype = number, np.dtype(list(fields.items()))
 
-    def records(self, *columns: Any) -> np.ndarray:
-        records = np.empty(len(columns[0]), self.dtype)
+    def records(self, *columns: ArrayLike) -> np.ndarray:
+        records = np.empty(len(np.asarray(columns[0])), self.dtype)
         for name, column in zip(self.dtype.names or (), columns, strict=True):
             records[name] = column
         return records
 
-    def to(self, receiver: int, *columns: Any) -> Letter:
+    def to(self, receiver: int, *columns: ArrayLike) -> Letter:
         return Letter(self.number, receiver, self.records(*columns))
 
-    def to_each(self, receivers: np.ndarray, *columns: Any) -> Iterator[Letter]:
+    def to_each(self, receivers: np.ndarray, *columns: ArrayLike) -> Iterator[Letter]:
         """Send each record to its own receiver, keeping their order."""
         records = self.records(*columns)
         if np.any(receivers[1:] < receivers[:-1]):
@@ -90,7 +94,9 @@ def parcels(mail: pd.DataFrame, rows: np.ndarray) -> list[np.ndarray]:
     return [found[row] for row in rows]
 
 
-def run(task: Callable[..., Any], n_tasks: int, *frames: Any, meta: Any = None) -> Any:
+def run(
+    task: Callable[..., Any], n_tasks: int, *frames: Lazy, meta: Partition | None = None
+) -> Lazy:
     """Call ``task(k, *partitions)`` for each k. A frame of one partition goes to every task.
 
     The task yields letters, or else returns a partition like ``meta``.
@@ -113,22 +119,30 @@ def run(task: Callable[..., Any], n_tasks: int, *frames: Any, meta: Any = None) 
     )
 
 
-def call(*partitions: Any, task: Callable, n_frames: int, sends: bool, partition_info: Any) -> Any:
+def call(
+    *partitions: Partition,
+    task: Callable,
+    n_frames: int,
+    sends: bool,
+    partition_info: dict[str, int],
+) -> Partition:
     return perform(task, sends, partition_info["number"], *partitions[:n_frames])
 
 
-def run_on_chunks(task: Callable[..., Any], *arrays: da.Array, meta: Any = None) -> Any:
+def run_on_chunks(
+    task: Callable[..., Any], *arrays: da.Array, meta: Partition | None = None
+) -> Lazy:
     """Like `run`, on the row chunks of arrays."""
     parts = on_chunks(partial(perform, task, meta is None), *arrays)
     return dd.from_delayed(parts, meta=pack(0, []) if meta is None else meta, verify_meta=False)
 
 
-def perform(task: Callable[..., Any], sends: bool, k: int, *inputs: Any) -> Any:
+def perform(task: Callable[..., Any], sends: bool, k: int, *inputs: object) -> Partition:
     result = task(k, *inputs)
     return pack(k, result) if sends else result
 
 
-def select(mail: Any, *topics: Topic) -> Any:
+def select(mail: Lazy, *topics: Topic) -> dd.DataFrame:
     numbers = [topic.number for topic in topics]
     return mail.map_partitions(keep, numbers, meta=pack(0, []), enforce_metadata=False)
 
@@ -140,12 +154,12 @@ def keep(mail: pd.DataFrame, numbers: list[int]) -> pd.DataFrame:
     return as_mail(mail[HEADS].to_numpy()[wanted], parcels(mail, np.flatnonzero(wanted)))
 
 
-def pool(mail: Any, *topics: Topic) -> Any:
+def pool(mail: Lazy, *topics: Topic) -> dd.DataFrame:
     """All the mail on some topics, in one partition."""
     return select(mail, *topics).repartition(npartitions=1)
 
 
-def deliver(mail: Any, n_receivers: int, *topics: Topic) -> Any:
+def deliver(mail: Lazy, n_receivers: int, *topics: Topic) -> dd.DataFrame:
     """The mail on some topics, such that task k of the next stage can read its own."""
     if n_receivers == 1 or mail.npartitions == 1:
         return pool(mail, *topics)

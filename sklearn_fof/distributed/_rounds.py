@@ -1,16 +1,16 @@
 """Wire the stages of a distributed fit together. The number of rounds is fixed."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
 
-from .._progress import Progress
+from .._fitting import Progress
 from . import _stages as stages
-from ._mail import deliver, pool, run, run_on_chunks
+from ._mail import Lazy, deliver, pool, run, run_on_chunks
 
 
 class Outcome(NamedTuple):
@@ -59,13 +59,13 @@ def find_groups(
     return Outcome(labels, int(last) + 1, int(totals["nodes"].sum()))
 
 
-def merge_boundary(plan: stages.Plan, linked: Any, n_tasks: int) -> Any:
+def merge_boundary(plan: stages.Plan, linked: Lazy, n_tasks: int) -> Lazy:
     match = partial(plan.match, pooled=n_tasks == 1)
     edges = run(match, n_tasks, deliver(linked, n_tasks, stages.CONTACTS))
     return run(plan.merge, 1, pool(linked, stages.NODES), pool(edges, stages.EDGES))
 
 
-def rank_groups(plan: stages.Plan, claimants: list[Any], n_tasks: int) -> tuple[Any, Any]:
+def rank_groups(plan: stages.Plan, claimants: list[Lazy], n_tasks: int) -> tuple[Lazy, Lazy]:
     """The mail that counts the groups, and the mail that labels them."""
     claims = [deliver(mail, n_tasks, stages.CLAIMS) for mail in claimants]
     claims = list(dask.persist(*claims))

@@ -17,8 +17,8 @@ from .._engine.index import TreeIndex
 from .._engine.labels import number_groups
 from .._engine.space import Space
 from .._engine.threads import Workers
+from .._fitting import Settings
 from .._kernels.routing import ATTACHABLE, GHOST, LINKABLE, ROLE_BITS
-from .._problem import Settings
 from ._mail import EVERYONE, Letter, Topic
 from ._tiles import Tiling
 

@@ -1,19 +1,20 @@
 """The first pass over the input: each row's role, and where the points lie."""
 
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import dask
 import dask.array as da
 import numpy as np
 
+from .._checks.arrays import check_mask, check_roles
+from .._checks.types import Given
 from .._engine.space import bounds
 from .._kernels.routing import ATTACHABLE, IGNORED, LINKABLE
-from .._validation import check_mask, check_roles
 from ._inputs import chunked_column, on_chunks, sample_rows
 
 
-def chunked_roles(linkable: Any, attachable: Any, X: da.Array) -> da.Array:
+def chunked_roles(linkable: Given, attachable: Given, X: da.Array) -> da.Array:
     masks = [
         None if mask is None else chunked_column(mask, name, X, check_mask, bool)
         for name, mask in {"linkable": linkable, "attachable": attachable}.items()
@@ -22,7 +23,7 @@ def chunked_roles(linkable: Any, attachable: Any, X: da.Array) -> da.Array:
     return da.map_blocks(assign_roles, everyone, *masks, meta=np.empty(0, np.int8))
 
 
-def assign_roles(everyone: np.ndarray, linkable: Any, attachable: Any) -> np.ndarray:
+def assign_roles(everyone: np.ndarray, linkable: Given, attachable: Given) -> np.ndarray:
     linking, attaching = check_roles(linkable, attachable, len(everyone))
     roles = everyone.copy()
     if linking is not None:

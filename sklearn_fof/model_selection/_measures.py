@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._engine.threads import spans
-from .._group_catalog import group_catalog
+from .._functions import group_catalog
 
 # The score of fewer than two groups, where a measure has no lower bound. A search needs it finite.
 WORST = -1e30

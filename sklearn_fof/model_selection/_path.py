@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from sklearn.base import clone
@@ -10,8 +9,7 @@ from sklearn.base import clone
 from .._engine.index import Index
 from .._engine.labels import Groups
 from .._estimator import FriendsOfFriends
-from .._problem import Problem, absolute
-from .._progress import Progress
+from .._fitting import Problem, Progress, absolute, remember
 from ._stability import Grouping, make_ladder, stability
 
 Results = tuple[np.ndarray, list[Grouping], np.ndarray]
@@ -25,7 +23,6 @@ class Path:
     problem: Problem
     index: Index | None
     progress: Progress
-    features: dict[str, Any]
 
     def ladder(self) -> np.ndarray:
         return make_ladder(self.problem, self.index) / (self.problem.unit or 1)
@@ -36,10 +33,12 @@ class Path:
 
     def fitted(self, length: float, groups: Groups) -> FriendsOfFriends:
         estimator = clone(self.template).set_params(linking_length=length)
-        estimator._keep(self.problem, self.index, length * self.problem.unit, groups, self.features)
+        remember(estimator, self.problem, self.index, length * self.problem.unit, groups)
         return estimator
 
-    def judge(self, given: np.ndarray | None, score: Callable[[Any], float]) -> Results:
+    def judge(
+        self, given: np.ndarray | None, score: Callable[[FriendsOfFriends], float]
+    ) -> Results:
         lengths, groupings, scores = self.ladder() if given is None else given, [], []
         n_points = self.problem.X.shape[0]
         for length, groups in zip(lengths, self.climb(self.problem, lengths), strict=True):

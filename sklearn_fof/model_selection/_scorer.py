@@ -2,20 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_random_state
 
-from .._distance import Distance
-from .._estimator import FriendsOfFriends
-from .._measure import compress
-from .._parameters import check_choice, check_count
-from .._problem import check_samples
-from .._redshift import RedshiftFriendsOfFriends
-from .._unwrap import labels_of, unwrap
-from .._validation import InvalidInput
+from .._catalog.measure import compress
+from .._checks.errors import InvalidInput
+from .._checks.parameters import check_choice, check_count
+from .._checks.types import Fitted, Given, Rows
+from .._fitting import labels_of, record_of_clusterer, training_of, unwrap
+from .._metrics import Distance, record_of, resolve_distance
 from . import _measures as measures
 
 # What each measure gives to fewer than two groups.
@@ -23,7 +20,7 @@ LOWEST = {"silhouette": -1.0, "calinski_harabasz": 0.0, "davies_bouldin": measur
 
 
 def cluster_scorer(
-    metric: str | Callable[[Any, np.ndarray], float] = "silhouette",
+    metric: str | Callable[[Rows, np.ndarray], float] = "silhouette",
     *,
     sample_size: int | None = 4000,
     random_state: int | np.random.RandomState | None = 0,
@@ -76,13 +73,13 @@ def cluster_scorer(
 class ClusterScorer:
     """Its name and fields are stored in the pickles of searches."""
 
-    metric: str | Callable[[Any, np.ndarray], float]
+    metric: str | Callable[[Rows, np.ndarray], float]
     sample_size: int | None
     seed: int
 
-    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+    def __call__(self, estimator: Fitted, X: Given, y: Given = None) -> float:
         clusterer, X = unwrap(estimator, X)
-        points = check_samples(X, getattr(clusterer, "metric", None))
+        points = record_of_clusterer(clusterer).check_points(X)
         distance = None if callable(self.metric) else self.distance_of(clusterer, points)
         groups = clusters(labels_of(clusterer, X, points))
         rows = np.flatnonzero(groups >= 0)
@@ -127,24 +124,23 @@ class ClusterScorer:
         ranks = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         return order[ranks < np.repeat(quotas, sizes)]
 
-    def distance_of(self, clusterer: Any, X: Any) -> Distance:
+    def distance_of(self, clusterer: Fitted, X: Rows) -> Distance:
         """The clusterer's distance, if this measure can respect it."""
         name = type(clusterer).__name__
         affinity = str(getattr(clusterer, "affinity", ""))
-        if isinstance(clusterer, RedshiftFriendsOfFriends) or affinity.startswith("precomputed"):
+        if record_of_clusterer(clusterer).matrix is None or affinity.startswith("precomputed"):
             raise InvalidInput(f"{self.metric} cannot be computed: {name} has no distance on X.")
-        if isinstance(clusterer, FriendsOfFriends):
-            distance = clusterer._training.distance
+        if training := training_of(clusterer):
+            distance = training.distance
         else:
             metric = getattr(clusterer, "metric", None) or "euclidean"
             params = dict(getattr(clusterer, "metric_params", None) or {})
-            if metric == "minkowski" and getattr(clusterer, "p", None):
+            if record_of(metric).takes_power and getattr(clusterer, "p", None):
                 params.setdefault("p", clusterer.p)
-            distance = Distance.resolve(X, metric, params, None, None)
-        if sparse.issparse(X) and (self.metric != "silhouette" or distance.metric == "precomputed"):
+            distance = resolve_distance(X, metric, params, None, None)
+        if sparse.issparse(X) and (self.metric != "silhouette" or distance.record.pairwise):
             raise InvalidInput(f"{self.metric} cannot be computed on this sparse X.")
-        flat = distance.metric == "euclidean" and np.isinf(distance.periods).all()
-        if self.metric != "silhouette" and not flat:
+        if self.metric != "silhouette" and not distance.flat:
             raise InvalidInput(
                 f"{self.metric} cannot respect the boxsize or the metric ({distance.metric!r}) of "
                 f"{name}: it is defined in open Euclidean space. Use the silhouette."

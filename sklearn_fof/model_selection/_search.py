@@ -10,11 +10,12 @@ from sklearn.metrics import get_scorer
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import StoredMixin, commit, describe_features
+from .._checks.errors import InvalidInput
+from .._checks.parameters import check_choice, check_lengths
+from .._checks.pickles import StoredMixin
+from .._checks.types import Given
 from .._estimator import FriendsOfFriends
-from .._parameters import check_choice, check_lengths
-from .._problem import Problem
-from .._validation import InvalidInput, is_frame
+from .._fitting import Problem, commit
 from ._path import Path
 from ._scorer import LOWEST, cluster_scorer
 
@@ -81,8 +82,8 @@ class LinkingLengthSearch(StoredMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
 
     def fit(
         self,
-        X: Any,
-        y: Any = None,
+        X: Given,
+        y: Given = None,
         *,
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
@@ -106,9 +107,8 @@ class LinkingLengthSearch(StoredMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         template, scorer = check_template(self.estimator), check_scoring(self.scoring, y)
         given = check_candidates(self.linking_lengths)
         problem = Problem.pose(vars(template), X, linkable, attachable)
-        features = describe_features(X if is_frame(X) else problem.X)
         progress = problem.progress(type(self).__name__)
-        path = Path(template, problem, problem.build_index(progress), progress, features)
+        path = Path(template, problem, problem.build_index(progress), progress)
 
         if scorer is None:
             lengths, groupings, scores = path.judge_stability(given)
@@ -130,15 +130,15 @@ class LinkingLengthSearch(StoredMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
                 "n_clusters": np.array([grouping.n_clusters for grouping in groupings]),
                 "largest_share": np.array([grouping.largest_share for grouping in groupings]),
             },
-            **features,
+            **problem.features,
         )
         return self
 
-    def fit_predict(self, X: Any, y: Any = None, **roles: Any) -> np.ndarray:
+    def fit_predict(self, X: Given, y: Given = None, **roles: Any) -> np.ndarray:
         """Search as `fit` does, and return ``labels_``."""
         return self.fit(X, y, **roles).labels_
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Given) -> np.ndarray:
         """Label new points with ``best_estimator_``."""
         check_is_fitted(self)
         return self.best_estimator_.predict(X)
@@ -152,7 +152,7 @@ class LinkingLengthSearch(StoredMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         return tags
 
 
-def check_template(estimator: Any) -> FriendsOfFriends:
+def check_template(estimator: Given) -> FriendsOfFriends:
     if estimator is not None and not isinstance(estimator, FriendsOfFriends):
         raise InvalidInput(
             f"estimator must be a FriendsOfFriends or None; got {type(estimator).__name__}. "
@@ -161,14 +161,14 @@ def check_template(estimator: Any) -> FriendsOfFriends:
     return FriendsOfFriends() if estimator is None else estimator
 
 
-def check_candidates(lengths: Any) -> np.ndarray | None:
+def check_candidates(lengths: Given) -> np.ndarray | None:
     if isinstance(lengths, str):
         check_choice(lengths, "linking_lengths", ["auto"], ", or a list of lengths")
         return None
     return np.unique(check_lengths(lengths))
 
 
-def check_scoring(scoring: Any, y: Any) -> Callable[..., float] | None:
+def check_scoring(scoring: Given, y: Given) -> Callable[..., float] | None:
     if scoring is None or callable(scoring):
         return scoring
     if not isinstance(scoring, str):
@@ -187,5 +187,5 @@ class Verdict(ClusterMixin, BaseEstimator):
     def __init__(self, labels: np.ndarray) -> None:
         self.labels = labels
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Given) -> np.ndarray:
         return self.labels

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
+from .._checks.types import Given
+
 
 class FullDataSplit(BaseCrossValidator):
     """A ``cv`` whose one split trains and scores on all rows.
@@ -20,12 +22,12 @@ class FullDataSplit(BaseCrossValidator):
     """
 
     def split(
-        self, X: Any, y: Any = None, groups: Any = None
+        self, X: Given, y: Given = None, groups: Any = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield all the rows of X as both the training and the test rows."""
         n_rows = X.shape[0] if hasattr(X, "shape") else len(X)
         yield np.arange(n_rows), np.arange(n_rows)
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(self, X: Given = None, y: Given = None, groups: Any = None) -> int:
         """Return 1."""
         return 1

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._engine.index import Index
 from .._engine.threads import Workers
-from .._problem import Problem
+from .._fitting import Problem
 
 STEP = 2 ** (1 / 8)
 MAX_STEPS = 800
@@ -88,8 +88,8 @@ def make_ladder(problem: Problem, index: Index | None) -> np.ndarray:
 
 def sample_distances(problem: Problem) -> np.ndarray:
     """Some distances between linkable points, none of them zero."""
-    if sparse.issparse(problem.X) and problem.distance.metric == "precomputed":
-        apart = problem.X.data
+    if sparse.issparse(problem.X) and problem.distance.record.pairwise:
+        apart = np.asarray(problem.X.data)
     elif problem.n_linkable:
         rng = np.random.default_rng(0)
         rows = rng.choice(problem.n_linkable, min(SAMPLE, problem.n_linkable), replace=False)

@@ -1,9 +1,13 @@
 """The way to matplotlib, which is optional."""
 
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeAlias
+
+# matplotlib's, which cannot be imported here.
+Axes: TypeAlias = Any
 
 
-def require_matplotlib() -> Any:
+def require_matplotlib() -> ModuleType:
     try:
         import matplotlib
     except ImportError as error:
@@ -21,7 +25,7 @@ def styled(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in defaults.items() if key not in overridden} | style
 
 
-def axes_or_new(ax: Any) -> Any:
+def axes_or_new(ax: Axes | None) -> Axes:
     require_matplotlib()
     if ax is not None:
         return ax

@@ -5,16 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._centers import box_centers
+from .._catalog.measure import compress
+from .._checks.arrays import check_labels, check_points
+from .._checks.conversion import is_frame
+from .._checks.errors import InvalidInput
+from .._checks.parameters import check_count, check_periods
+from .._checks.types import Fitted, Given
 from .._engine.periodic import box_origins, fold
 from .._engine.space import bounds
 from .._engine.threads import spans
-from .._measure import compress
-from .._parameters import check_count, check_periods
-from .._redshift import RedshiftFriendsOfFriends
-from .._unwrap import labels_of, unwrap
-from .._validation import InvalidInput, check_labels, check_points, is_frame
-from ._axes import axes_or_new, require_matplotlib, styled
+from .._fitting import labels_of, record_of_clusterer, unwrap
+from .._metrics import box_centers
+from ._axes import Axes, axes_or_new, require_matplotlib, styled
 
 # More points than this are drawn as an image with this many pixels a side.
 MAX_MARKERS = 50_000
@@ -67,7 +69,9 @@ class GroupsDisplay:
         self.axis_names = axis_names
 
     @classmethod
-    def from_estimator(cls, estimator: Any, X: Any, *, ax: Any = None, **options: Any) -> Self:
+    def from_estimator(
+        cls, estimator: Fitted, X: Given, *, ax: Axes | None = None, **options: Any
+    ) -> Self:
         """Plot the groups of a fitted clusterer, or of a pipeline or search that ends in one.
 
         Parameters
@@ -88,27 +92,24 @@ class GroupsDisplay:
         """
         require_matplotlib()
         clusterer, X = unwrap(estimator, X)
-        metric = getattr(clusterer, "metric", None)
-        if metric == "precomputed":
-            raise InvalidInput("metric='precomputed' gives no positions; use from_predictions.")
-        defaults: dict[str, Any] = {"boxsize": getattr(clusterer, "boxsize", None)}
-        if metric == "haversine":
-            defaults = {"boxsize": [None, 2 * np.pi], "features": (1, 0)}
-        elif isinstance(clusterer, RedshiftFriendsOfFriends):
-            defaults = {"boxsize": [360, None, None]}
+        record = record_of_clusterer(clusterer)
+        if record.pairwise:
+            raise InvalidInput(f"metric={record.name!r} gives no positions; use from_predictions.")
+        own_box = {"boxsize": getattr(clusterer, "boxsize", None)}
+        defaults = record.chart._asdict() if record.chart else own_box
         labels = labels_of(clusterer, X, check_points(X))
         return cls.from_predictions(X, labels, ax=ax, **defaults | options)
 
     @classmethod
     def from_predictions(
         cls,
-        X: Any,
-        labels: Any,
+        X: Given,
+        labels: Given,
         *,
         features: Sequence[int] = (0, 1),
-        boxsize: Any = None,
+        boxsize: Given = None,
         n_centers: int = N_CENTERS,
-        ax: Any = None,
+        ax: Axes | None = None,
         **style: Any,
     ) -> Self:
         """Plot labelled points.
@@ -151,7 +152,7 @@ class GroupsDisplay:
         names = [str(X.columns[k]) if is_frame(X) else f"Feature {k}" for k in columns]
         return cls(points, labels, centers=centers, axis_names=names).plot(ax, **style)
 
-    def plot(self, ax: Any = None, **style: Any) -> Self:
+    def plot(self, ax: Axes | None = None, **style: Any) -> Self:
         """Draw on ``ax``, or in a new figure. ``style`` goes to ``scatter``, for markers."""
         self.ax_ = ax = axes_or_new(ax)
         self.figure_, self.centers_ = ax.figure, None

@@ -6,11 +6,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._measure import compress
-from .._parameters import check_count, check_number, check_periods
-from .._unwrap import unwrap
-from .._validation import InvalidInput, as_array, check_labels, check_numbers, check_weights
-from ._axes import axes_or_new, require_matplotlib
+from .._catalog.measure import compress
+from .._checks.arrays import check_labels, check_numbers, check_weights
+from .._checks.conversion import as_array
+from .._checks.errors import InvalidInput
+from .._checks.parameters import check_count, check_number, check_periods
+from .._checks.types import Fitted, Given
+from .._fitting import unwrap
+from ._axes import Axes, axes_or_new, require_matplotlib
 
 
 class MassFunctionDisplay:
@@ -49,7 +52,7 @@ class MassFunctionDisplay:
         self.volume = volume
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None, **options: Any) -> Self:
+    def from_estimator(cls, estimator: Fitted, *, ax: Axes | None = None, **options: Any) -> Self:
         """Plot the groups of a fitted clusterer, or of a pipeline or search that ends in one.
 
         Parameters
@@ -80,7 +83,7 @@ class MassFunctionDisplay:
         mass: ArrayLike | None = None,
         volume: float | None = None,
         bins: int | ArrayLike = 15,
-        ax: Any = None,
+        ax: Axes | None = None,
         **style: Any,
     ) -> Self:
         """Plot the mass function of labelled points. Groups without mass are left out.
@@ -117,7 +120,7 @@ class MassFunctionDisplay:
         edges = bin_edges(bins, masses, weights)
         return cls(edges, np.histogram(masses, edges)[0], volume=volume).plot(ax, **style)
 
-    def plot(self, ax: Any = None, **style: Any) -> Self:
+    def plot(self, ax: Axes | None = None, **style: Any) -> Self:
         """Draw on ``ax``, or in a new figure. ``style`` goes to ``errorbar``."""
         self.ax_ = ax = axes_or_new(ax)
         self.figure_ = ax.figure
@@ -131,7 +134,7 @@ class MassFunctionDisplay:
         return self
 
 
-def bin_edges(bins: Any, masses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def bin_edges(bins: Given, masses: np.ndarray, weights: np.ndarray) -> np.ndarray:
     if not isinstance(bins, Integral):
         edges = check_numbers(bins, "bins")
         if edges.ndim != 1 or len(edges) < 2 or np.any(np.diff(edges, prepend=0) <= 0):

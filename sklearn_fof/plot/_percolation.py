@@ -6,12 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._catalog.measure import compress
+from .._checks.arrays import check_labels
+from .._checks.conversion import as_array
+from .._checks.errors import InvalidInput
+from .._checks.parameters import check_lengths
+from .._checks.types import Given
 from .._estimator import FriendsOfFriends
-from .._measure import compress
-from .._parameters import check_lengths
-from .._validation import InvalidInput, as_array, check_labels
 from ..model_selection import LinkingLengthSearch
-from ._axes import axes_or_new, require_matplotlib, styled
+from ._axes import Axes, axes_or_new, require_matplotlib, styled
 
 
 class PercolationDisplay:
@@ -59,10 +62,10 @@ class PercolationDisplay:
     def from_estimator(
         cls,
         estimator: FriendsOfFriends | LinkingLengthSearch,
-        X: Any = None,
+        X: Given = None,
         linking_lengths: ArrayLike | str = "auto",
         *,
-        ax: Any = None,
+        ax: Axes | None = None,
         **style: Any,
     ) -> Self:
         """Link the points at many lengths and plot the curves, or plot those of a search.
@@ -100,7 +103,7 @@ class PercolationDisplay:
 
     @classmethod
     def from_predictions(
-        cls, linking_lengths: ArrayLike, labels: ArrayLike, *, ax: Any = None, **style: Any
+        cls, linking_lengths: ArrayLike, labels: ArrayLike, *, ax: Axes | None = None, **style: Any
     ) -> Self:
         """Plot the result of :func:`~sklearn_fof.friends_of_friends_path`.
 
@@ -134,7 +137,7 @@ class PercolationDisplay:
             largest.append(sizes.max(initial=0) / path.shape[1])
         return cls(lengths[order], np.array(counts), np.array(largest)).plot(ax, **style)
 
-    def plot(self, ax: Any = None, **style: Any) -> Self:
+    def plot(self, ax: Axes | None = None, **style: Any) -> Self:
         """Draw on ``ax``, or in a new figure. ``style`` goes to both lines."""
         self.ax_ = ax = axes_or_new(ax)
         self.figure_, self.share_ax_, self.lines_ = ax.figure, ax.twinx(), []

@@ -3,18 +3,22 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
 
 import joblib
 import numpy as np
 
-from ._validation import InvalidInput, check_numbers, refuse_wrappers
+from .arrays import check_numbers
+from .conversion import refuse_wrappers
+from .errors import InvalidInput
+from .types import Given
 
 # Beyond this, a sum of two coordinates in the box could overflow.
 MAX_PERIOD = 1e300
 
 
-def check_number(value: Any, name: str, *, positive: bool = False, most: float = math.inf) -> float:
+def check_number(
+    value: Given, name: str, *, positive: bool = False, most: float = math.inf
+) -> float:
     """A finite number that is at least 0."""
     refuse_wrappers(value, name)
     if isinstance(value, np.ndarray) and not value.ndim:
@@ -31,30 +35,30 @@ def check_number(value: Any, name: str, *, positive: bool = False, most: float =
     raise InvalidInput(f"{name} must be a finite number {bounds}; got {value!r}.")
 
 
-def check_count(value: Any, name: str, least: int = 1) -> int:
+def check_count(value: Given, name: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InvalidInput(f"{name} must be an integer of at least {least}; got {value!r}.")
     return int(value)
 
 
-def check_flag(value: Any, name: str) -> bool:
+def check_flag(value: Given, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InvalidInput(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
-def check_verbose(value: Any) -> bool:
+def check_verbose(value: Given) -> bool:
     return bool(value if isinstance(value, bool | np.bool_) else check_count(value, "verbose", 0))
 
 
-def check_choice(value: Any, name: str, choices: Collection[str], or_else: str = "") -> str:
+def check_choice(value: Given, name: str, choices: Collection[str], or_else: str = "") -> str:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
         raise InvalidInput(f"{name} must be one of {listed}{or_else}; got {value!r}.")
     return value
 
 
-def check_threads(n_jobs: Any) -> int:
+def check_threads(n_jobs: Given) -> int:
     """The number of threads that ``n_jobs`` stands for."""
     if n_jobs is None:
         n_jobs = joblib.parallel.get_active_backend()[1] or 1
@@ -64,7 +68,7 @@ def check_threads(n_jobs: Any) -> int:
     return count if count > 0 else max(joblib.cpu_count() + 1 + count, 1)
 
 
-def check_lengths(values: Any) -> np.ndarray:
+def check_lengths(values: Given) -> np.ndarray:
     lengths = check_numbers(values, "linking_lengths", least=0)
     if lengths.ndim != 1 or not len(lengths):
         raise InvalidInput(
@@ -73,7 +77,7 @@ def check_lengths(values: Any) -> np.ndarray:
     return lengths
 
 
-def check_periods(boxsize: Any, n_features: int) -> np.ndarray:
+def check_periods(boxsize: Given, n_features: int) -> np.ndarray:
     """The period of each axis, inf where it is open."""
     if isinstance(boxsize, np.ndarray) and boxsize.dtype == object:
         boxsize = boxsize.tolist()
@@ -88,14 +92,14 @@ def check_periods(boxsize: Any, n_features: int) -> np.ndarray:
     return periods
 
 
-def check_scales(feature_scale: Any, n_features: int) -> np.ndarray:
+def check_scales(feature_scale: Given, n_features: int) -> np.ndarray:
     scales = per_feature(1 if feature_scale is None else feature_scale, "feature_scale", n_features)
     if not np.all((scales > 0) & (scales < np.inf)):
         raise InvalidInput(f"feature_scale must be finite and above 0; got {feature_scale!r}.")
     return scales
 
 
-def per_feature(value: Any, name: str, n_features: int) -> np.ndarray:
+def per_feature(value: Given, name: str, n_features: int) -> np.ndarray:
     values = check_numbers(value, name, finite=False)
     if np.asarray(value).dtype == bool:
         raise InvalidInput(f"{name} must hold numbers, not booleans; got {value!r}.")

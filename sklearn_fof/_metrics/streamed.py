@@ -13,10 +13,14 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics import pairwise_distances
 
-from ._engine.forest import Forest
-from ._engine.threads import Workers, spans
-from ._exact_distances import BLOCK, nan_euclidean, sparse_cosine, sparse_euclidean
-from ._validation import InvalidInput
+from .._checks.conversion import dense, take
+from .._checks.errors import InvalidInput
+from .._checks.types import MetricLike, MetricParams, Rows
+from .._engine.forest import Forest
+from .._engine.index import Index
+from .._engine.threads import Workers, spans
+from .distance import Distance
+from .exact_distances import BLOCK, nan_euclidean, sparse_cosine, sparse_euclidean
 
 # The longest side of a tile.
 SIDE = 512
@@ -54,13 +58,13 @@ def link_entries(
         yield from forests
 
 
-class StreamedIndex:
-    """An `Index` for a metric of scikit-learn or SciPy, or a callable, on dense or sparse rows."""
+class StreamedIndex(Index):
+    """For a metric of scikit-learn or SciPy, or a callable, on dense or sparse rows."""
 
-    def __init__(self, X: Any, metric: str | Callable, params: dict[str, Any]) -> None:
+    def __init__(self, X: Rows, metric: MetricLike, params: MetricParams) -> None:
         self.X, self.metric, self.params = X, metric, params
         self.keeps_sparse = callable(metric) or metric in KEEP_SPARSE
-        width = X.nnz // X.shape[0] + 1 if sparse.issparse(X) and self.keeps_sparse else X.shape[1]
+        width = X.size // X.shape[0] + 1 if sparse.issparse(X) and self.keeps_sparse else X.shape[1]
         self.side = 64 if callable(metric) else max(min(SIDE, int((1e8 / width) ** 0.5)), 1)
         if sparse.issparse(X) and not self.keeps_sparse:
             self.side = min(self.side, 8 * BLOCK // width + 1)
@@ -68,27 +72,27 @@ class StreamedIndex:
 
     def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
         def entries(k: int, batch: np.ndarray) -> Iterator[Entries]:
-            rows = self.rows(self.X, self.tiles[k])
+            rows = self.tile(self.X, self.tiles[k])
             # A callable need not be symmetric, so it is asked both ways.
             for tile in self.tiles[0 if callable(self.metric) else k :]:
-                distances = self.distances(rows, self.rows(self.X, tile), batch)
+                distances = self.distances(rows, self.tile(self.X, tile), batch)
                 ones, others = np.nonzero(distances <= batch[-1])
                 yield ones + self.tiles[k][0], others + tile[0], distances[ones, others]
 
         return link_entries(self.X.shape[0], lengths, entries, range(len(self.tiles)), workers)
 
-    def matrix(self, X: Any) -> np.ndarray:
+    def matrix(self, X: Rows) -> np.ndarray:
         """The distance from each row to each point."""
-        rows, no_ties = self.rows(X, (0, X.shape[0])), np.array([np.inf])
-        return np.hstack([self.distances(rows, self.rows(self.X, t), no_ties) for t in self.tiles])
+        rows, no_ties = self.tile(X, (0, X.shape[0])), np.array([np.inf])
+        return np.hstack([self.distances(rows, self.tile(self.X, t), no_ties) for t in self.tiles])
 
-    def nearest(self, X: Any, length: float, workers: Workers) -> np.ndarray:
+    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         def search(span: tuple[int, int]) -> np.ndarray:
-            queries = self.rows(X, span)
+            queries = self.tile(X, span)
             best, found = np.full(queries.shape[0], np.inf), np.full(queries.shape[0], -1)
             for tile in self.tiles:
                 workers.check()
-                distances = self.distances(queries, self.rows(self.X, tile), np.array([length]))
+                distances = self.distances(queries, self.tile(self.X, tile), np.array([length]))
                 distances[~(distances <= length)] = np.inf
                 better = distances.min(axis=1) < best
                 best[better] = distances[better].min(axis=1)
@@ -97,14 +101,14 @@ class StreamedIndex:
 
         return np.concatenate(workers.map(search, spans(X.shape[0], self.side)))
 
-    def rows(self, X: Any, span: tuple[int, int]) -> Any:
+    def tile(self, X: Rows, span: tuple[int, int]) -> Rows:
         rows = X[slice(*span)].astype(np.float64)
         if sparse.issparse(self.X) and self.keeps_sparse:
             return sparse.csr_matrix(rows)
-        rows = rows.toarray() if sparse.issparse(rows) else rows
+        rows = dense(rows)
         return rows.astype(bool) if self.metric in BOOLEAN else rows
 
-    def distances(self, ones: Any, others: Any, lengths: np.ndarray) -> np.ndarray:
+    def distances(self, ones: Rows, others: Rows, lengths: np.ndarray) -> np.ndarray:
         """They may be inf beyond the last of the rising ``lengths``."""
         if callable(self.metric):
             return self.ask_callable(self.metric, ones, others)
@@ -123,10 +127,20 @@ class StreamedIndex:
                 f"metric={self.metric!r} fails with metric_params={self.params!r}: {error}"
             ) from error
 
-    def ask_callable(self, metric: Callable, ones: Any, others: Any) -> np.ndarray:
+    def ask_callable(self, metric: Callable, ones: Rows, others: Rows) -> np.ndarray:
         columns = list(others)
         answers = [metric(one, other, **self.params) for one in ones for other in columns]
         distances = np.array(answers, dtype=np.float64)
         if distances.size != len(answers) or not np.all(distances >= 0):
             raise InvalidInput("metric must return one number that is neither negative nor NaN.")
         return distances.reshape(-1, len(columns))
+
+
+def streamed_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+    return StreamedIndex(take(X, rows), distance.metric, distance.params)
+
+
+def streamed_matrix(
+    distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    return StreamedIndex(X[columns], distance.metric, distance.params).matrix(X[rows])

@@ -1,12 +1,18 @@
 """The table that describes groups."""
 
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._base import stamp, unstamp
-from ._validation import InvalidInput
+from .._checks.errors import InvalidInput
+from .._checks.pickles import StoredMixin
+from .._checks.types import Given
+
+# Of NumPy and pandas, or of Dask, which is optional. A column that was not asked for is None.
+Array: TypeAlias = Any
+Frame: TypeAlias = Any
+Columns: TypeAlias = dict[str, Array]
 
 COLUMNS = (
     *("label", "size", "mass", "center", "radius", "gyration_radius"),
@@ -14,7 +20,7 @@ COLUMNS = (
 )
 
 
-class GroupCatalog:
+class GroupCatalog(StoredMixin):
     """A table with one row for each label, in rising order. `group_catalog` makes it.
 
     Means are weighted by mass; in a group whose mass is 0, all members weigh the same.
@@ -42,17 +48,17 @@ class GroupCatalog:
         mean little.
     """
 
-    label: Any
-    size: Any
-    mass: Any
-    center: Any
-    radius: Any
-    gyration_radius: Any
-    velocity: Any
-    velocity_dispersion: Any
-    spans_box: Any
+    label: Array
+    size: Array
+    mass: Array
+    center: Array
+    radius: Array
+    gyration_radius: Array
+    velocity: Array
+    velocity_dispersion: Array
+    spans_box: Array
 
-    def __init__(self, _columns: dict[str, Any], _members: Any) -> None:
+    def __init__(self, _columns: Columns, _members: np.ndarray) -> None:
         vars(self).update(_columns)
         self._members = _members
         self._stops = np.cumsum(self.size)
@@ -71,7 +77,7 @@ class GroupCatalog:
             raise no_such_label(label)
         return self._members[self._stops[row - 1] if row else 0 : self._stops[row]].copy()
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> Frame:
         """The table as a pandas frame, indexed by label, with ``center_0`` and so on."""
         try:
             import pandas
@@ -80,15 +86,9 @@ class GroupCatalog:
         columns = {name: getattr(self, name) for name in COLUMNS}
         return pandas.DataFrame(flat_columns(columns)).set_index("label")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return stamp(vars(self))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(unstamp(state, self))
-
-
-def flat_columns(columns: dict[str, Any]) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
+def flat_columns(columns: Columns) -> Columns:
+    flat: Columns = {}
     for name, column in columns.items():
         if column is not None and column.ndim == 2:
             flat |= {f"{name}_{k}": column[:, k] for k in range(column.shape[1])}
@@ -97,7 +97,7 @@ def flat_columns(columns: dict[str, Any]) -> dict[str, Any]:
     return flat
 
 
-def check_label(label: Any) -> int:
+def check_label(label: Given) -> int:
     if isinstance(label, bool) or not isinstance(label, Integral):
         raise InvalidInput(f"label must be an integer; got {label!r}.")
     if not 0 <= int(label) < 2**63:

@@ -1,10 +1,9 @@
 """Distances that scikit-learn takes from dot products, whose rounding could change a link."""
 
-from typing import Any
-
 import numpy as np
+from scipy import sparse
 
-from ._engine.threads import spans
+from .._engine.threads import spans
 
 # The most values in one block of differences.
 BLOCK = 1 << 19
@@ -21,7 +20,9 @@ def nan_euclidean(ones: np.ndarray, others: np.ndarray) -> np.ndarray:
         return np.sqrt(total * (ones.shape[1] / shared))
 
 
-def sparse_cosine(ones: Any, others: Any, lengths: np.ndarray) -> np.ndarray:
+def sparse_cosine(
+    ones: sparse.csr_matrix, others: sparse.csr_matrix, lengths: np.ndarray
+) -> np.ndarray:
     """Half the squared chord between unit vectors; 1 from a zero row."""
     distances = (
         sparse_euclidean(unit_rows(ones), unit_rows(others), np.sqrt(2 * lengths + 1e-15)) ** 2 / 2
@@ -30,7 +31,7 @@ def sparse_cosine(ones: Any, others: Any, lengths: np.ndarray) -> np.ndarray:
     return distances
 
 
-def unit_rows(rows: Any) -> Any:
+def unit_rows(rows: sparse.csr_matrix) -> sparse.csr_matrix:
     rows, counts = rows.copy(), np.diff(rows.indptr)
     largest = largest_parts(rows)
     rows.data /= np.repeat(np.where(largest > 0, largest, 1), counts)
@@ -38,11 +39,13 @@ def unit_rows(rows: Any) -> Any:
     return rows
 
 
-def largest_parts(rows: Any) -> np.ndarray:
+def largest_parts(rows: sparse.csr_matrix) -> np.ndarray:
     return abs(rows).max(axis=1).toarray().ravel()
 
 
-def sparse_euclidean(ones: Any, others: Any, lengths: np.ndarray) -> np.ndarray:
+def sparse_euclidean(
+    ones: sparse.csr_matrix, others: sparse.csr_matrix, lengths: np.ndarray
+) -> np.ndarray:
     """Distances by dot products, or by differences wherever their rounding could matter."""
     with np.errstate(over="ignore", invalid="ignore"):
         norms = np.add.outer(squared_norms(ones), squared_norms(others))
@@ -63,6 +66,6 @@ def sparse_euclidean(ones: Any, others: Any, lengths: np.ndarray) -> np.ndarray:
     return distances
 
 
-def squared_norms(rows: Any) -> np.ndarray:
+def squared_norms(rows: sparse.csr_matrix) -> np.ndarray:
     row_of_entry = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
     return np.bincount(row_of_entry, rows.data**2, minlength=rows.shape[0])

@@ -2,18 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
-from ._distance import Distance
-from ._engine.forest import Forest
-from ._engine.index import Index
-from ._engine.labels import Groups, number_groups
-from ._engine.space import bounds
-from ._engine.threads import Workers
-from ._parameters import (
+from .._checks.arrays import check_roles
+from .._checks.conversion import take
+from .._checks.errors import InvalidInput
+from .._checks.parameters import (
     check_choice,
     check_count,
     check_flag,
@@ -21,8 +17,15 @@ from ._parameters import (
     check_threads,
     check_verbose,
 )
-from ._progress import Progress
-from ._validation import InvalidInput, check_graph, check_points, check_roles
+from .._checks.types import Given, Rows, State
+from .._engine.forest import Forest
+from .._engine.index import Index
+from .._engine.labels import Groups, number_groups
+from .._engine.space import bounds
+from .._engine.threads import Workers
+from .._metrics import Distance, record_of, resolve_distance
+from .progress import Progress
+from .state import describe_features
 
 
 class Settings(NamedTuple):
@@ -36,7 +39,7 @@ class Settings(NamedTuple):
     verbose: bool
 
     @classmethod
-    def check(cls, params: Mapping[str, Any]) -> Self:
+    def check(cls, params: Mapping[str, Given]) -> Self:
         mode = check_choice(params["mode"], "mode", ["exact", "approximate"])
         epsilon = check_number(params["epsilon"], "epsilon")
         return cls(
@@ -49,14 +52,6 @@ class Settings(NamedTuple):
         )
 
 
-def check_samples(X: Any, metric: Any) -> Any:
-    name = metric if isinstance(metric, str) else None
-    points = check_points(X, accept_sparse=True, allow_nan=name == "nan_euclidean")
-    if name == "precomputed" and sparse.issparse(X):
-        check_graph(X, points)
-    return points
-
-
 def absolute(length: float, unit: float) -> float:
     if not np.isfinite(product := length * unit):
         raise InvalidInput("With relative=True, linking_length is beyond the range of float64.")
@@ -65,7 +60,8 @@ def absolute(length: float, unit: float) -> float:
 
 @dataclass(frozen=True)
 class Problem:
-    X: Any
+    X: Rows
+    features: State  # the fitted attributes that describe the columns
     linkable: np.ndarray | None  # row numbers; None for all
     attachable: np.ndarray | None  # row numbers; None for none
     distance: Distance
@@ -73,21 +69,23 @@ class Problem:
     unit: float  # the absolute length that a length of 1 stands for
 
     @classmethod
-    def pose(cls, params: Mapping[str, Any], X: Any, linkable: Any, attachable: Any) -> Self:
+    def pose(
+        cls, params: Mapping[str, Given], given: Given, linkable: Given, attachable: Given
+    ) -> Self:
         """Check everything, given the parameters of a `FriendsOfFriends`."""
         settings = Settings.check(params)
-        X = check_samples(X, params["metric"])
+        X = record_of(params["metric"]).check_points(given)
         keys = "metric", "metric_params", "boxsize", "feature_scale"
-        distance = Distance.resolve(X, *(params[key] for key in keys))
+        distance = resolve_distance(X, *(params[key] for key in keys))
         X = distance.check(X)
         masks = check_roles(linkable, attachable, X.shape[0])
         linking, attaching = (None if mask is None else np.flatnonzero(mask) for mask in masks)
         unit = 1.0
         if settings.relative:
             distance.require_norm("relative=True", X)
-            points = X if linking is None else X[linking]
+            points = take(X, linking)
             unit = distance.mean_separation(*bounds(points), len(points)) if len(points) else 0.0
-        return cls(X, linking, attaching, distance, settings, unit)
+        return cls(X, describe_features(given, X), linking, attaching, distance, settings, unit)
 
     @property
     def n_linkable(self) -> int:
@@ -98,7 +96,7 @@ class Problem:
 
     def build_index(self, progress: Progress) -> Index | None:
         """One stage. Returns None if no point is linkable."""
-        with progress.stage(f"Indexing {self.n_linkable:,} points") as workers:
+        with progress.stage(f"Indexing {self.n_linkable:,} {self.distance.record.noun}") as workers:
             return self.distance.index(self.X, self.linkable, workers) if self.n_linkable else None
 
     def solve(
@@ -119,6 +117,13 @@ class Problem:
                 out = np.empty(self.X.shape[0], np.intp) if outs is None else outs[k]
                 groups = self.label(index, forest, length, workers, out)
             yield groups
+
+    def run(self, length: float, progress: Progress) -> tuple[Index | None, Groups]:
+        """All three stages, at one absolute length."""
+        index = self.build_index(progress)
+        [groups] = self.solve(index, [length], progress)
+        progress.say(f"Found {groups.count:,} groups")
+        return index, groups
 
     def label(
         self,
@@ -142,7 +147,9 @@ class Problem:
         return Groups(out, (sizes, 1))
 
 
-def attach(index: Index, labels: np.ndarray, X: Any, length: float, workers: Workers) -> np.ndarray:
+def attach(
+    index: Index, labels: np.ndarray, X: Rows, length: float, workers: Workers
+) -> np.ndarray:
     """The label of each row's nearest point within the length; ``labels`` are the index's."""
     nearest = index.nearest(X, length, workers)
     return np.where(nearest >= 0, labels[nearest], -1).astype(np.intp)

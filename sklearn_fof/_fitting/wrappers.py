@@ -1,17 +1,17 @@
 """Get at the clusterer and its labels inside whatever fitted object a user hands over."""
 
-from typing import Any
-
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._estimator import FriendsOfFriends
-from ._validation import InvalidInput, check_labels
+from .._checks.arrays import check_labels
+from .._checks.errors import InvalidInput
+from .._checks.types import Fitted, Given, Rows
+from .training import training_of
 
 
-def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
+def unwrap(estimator: Fitted, X: Given) -> tuple[Fitted, Given]:
     """The clusterer inside any pipelines and searches, and the points as it sees them."""
     if isinstance(estimator, Pipeline):
         transforms = len(estimator) > 1 and X is not None
@@ -23,10 +23,10 @@ def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
     return estimator, X
 
 
-def labels_of(clusterer: Any, X: Any, points: Any) -> np.ndarray:
+def labels_of(clusterer: Fitted, X: Given, points: Rows) -> np.ndarray:
     """The labels of ``X``, of which ``points`` is the checked form."""
     n_rows = points.shape[0]
-    if isinstance(clusterer, FriendsOfFriends) and clusterer._training.was_given(points):
+    if (training := training_of(clusterer)) and training.was_given(points):
         return clusterer.labels_
     if hasattr(clusterer, "predict"):
         return check_labels(clusterer.predict(X), "The predicted labels", n_rows)

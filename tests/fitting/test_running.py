@@ -1,30 +1,23 @@
-"""Interruptions, failures, threads, progress and builds."""
+"""Interruptions, failures, threads and progress."""
 
 import os
-import shutil
-import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import joblib
 import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_array_equal
+from processes import run
 from sklearn.exceptions import NotFittedError
 
-import sklearn_fof
-from sklearn_fof import FriendsOfFriends, _problem, _progress, friends_of_friends
+from sklearn_fof import FriendsOfFriends, friends_of_friends
 from sklearn_fof._engine.threads import Workers
+from sklearn_fof._fitting import problem, progress
 
 SANITIZED = "san" in os.environ.get("LD_PRELOAD", "")
-
-
-def run(script, cwd=None, **env):
-    command, env = [sys.executable, "-c", script], os.environ | env
-    return subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=300)
 
 
 @pytest.mark.parametrize("n_jobs", [1, 3])
@@ -68,7 +61,7 @@ for spare in range(10, 400, 6):
 
 def test_a_failed_fit_leaves_the_last_one_whole(monkeypatch):
     fitted, fresh = FriendsOfFriends().fit([[0.0], [0.1], [5.0]]), FriendsOfFriends()
-    monkeypatch.setattr(_problem, "number_groups", lambda *_: 1 / 0)
+    monkeypatch.setattr(problem, "number_groups", lambda *_: 1 / 0)
     for fof in fitted, fresh:
         with pytest.raises(ZeroDivisionError):
             fof.fit(np.eye(4))
@@ -113,7 +106,7 @@ def test_verbose(capsys, monkeypatch, rng):
     X = rng.random((200_000, 2))
     FriendsOfFriends(9).fit(X)
     assert not capsys.readouterr().out
-    monkeypatch.setattr(_progress, "SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
     FriendsOfFriends(9, verbose=True).fit(X)
     printed = capsys.readouterr().out
     assert "Indexing 200,000 points" in printed and "Linking at 9: 2 of" in printed
@@ -140,22 +133,3 @@ def test_callbacks():
     FriendsOfFriends().set_callbacks(Recorder()).fit(np.eye(3))
     stages = ["Indexing", "end", "Linking", "end", "Labelling", "end"]
     assert events == ["setup", "fit", *stages, 3, "teardown"]
-
-
-def test_the_portable_build_passes_the_differential_run():
-    result = run(
-        "import pytest, sys; from sklearn_fof._engine.compiled import BUILD; print(BUILD); "
-        f"sys.exit(pytest.main(['-q', {str(Path(__file__).with_name('test_differential.py'))!r}]))",
-        SKLEARN_FOF_BUILD="portable",
-        FOF_CASES="500",
-    )
-    assert result.stdout.startswith("portable") and not result.returncode, result.stdout
-
-
-def test_an_unbuilt_checkout_borrows_only_its_own_kernels(tmp_path):
-    installed = {"PYTHONPATH": str(Path(sklearn_fof.__file__).parents[1])}
-    unbuilt = shutil.ignore_patterns("avx2", "portable")
-    shutil.copytree(Path(sklearn_fof.__file__).parent, tmp_path / "sklearn_fof", ignore=unbuilt)
-    assert not run("import sklearn_fof", cwd=tmp_path, **installed).returncode
-    (tmp_path / "sklearn_fof" / "_kernels" / "edited.py").touch()
-    assert "are not compiled" in run("import sklearn_fof", cwd=tmp_path, **installed).stderr

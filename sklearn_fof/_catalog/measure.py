@@ -1,17 +1,18 @@
 """From particles and their labels to the columns of a catalogue."""
 
-from typing import Any
-
 import numpy as np
 
-from ._catalog import COLUMNS
-from ._engine.moments import Block, Source, group_moments
-from ._engine.space import wrap
-from ._validation import InvalidInput, as_array, check_labels, check_points, check_weights, is_frame
+from .._checks.arrays import check_labels, check_points, check_weights
+from .._checks.conversion import as_array, is_frame
+from .._checks.errors import InvalidInput
+from .._checks.types import Given
+from .._engine.moments import Block, Source, group_moments
+from .._engine.space import wrap
+from .table import COLUMNS, Columns
 
 
 def check_particles(
-    X: Any, labels: Any, mass: Any, velocity: Any
+    X: Given, labels: Given, mass: Given, velocity: Given
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray | None]:
     X = check_points(X)
     labels = check_labels(labels, "labels", len(X))
@@ -48,7 +49,7 @@ def measure_rows(
     velocity: np.ndarray | None,
     periods: np.ndarray,
     origins: np.ndarray,
-) -> tuple[dict[str, Any], np.ndarray]:
+) -> tuple[Columns, np.ndarray]:
     """The columns of a catalogue, and each particle's row in them."""
     present, groups = compress(labels)
     motion = None if velocity is None else Block(velocity, groups, mass)
@@ -61,7 +62,7 @@ def measure(
     velocities: Source | None,
     periods: np.ndarray,
     origins: np.ndarray,
-) -> dict[str, Any]:
+) -> Columns:
     """The columns of a catalogue."""
     place = group_moments(positions, len(labels), periods, origins)
     columns = dict.fromkeys(COLUMNS) | {

@@ -4,10 +4,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from ._engine.threads import Workers
+from sklearn.base import BaseEstimator
+
+from .._checks.types import Given
+from .._engine.threads import Workers
 
 try:
     from sklearn.callback import CallbackSupportMixin, with_callbacks
@@ -20,21 +23,25 @@ except ImportError:  # scikit-learn has callbacks from 1.9 on.
         return method
 
 
-__all__ = ["CallbackSupportMixin", "Progress", "progress_of"]
+__all__ = ["CallbackSupportMixin", "Progress", "run_fit"]
 
+Result = TypeVar("Result")
+
+N_STAGES = 3
 SECONDS_BETWEEN_LINES = 1.0
 
-TURNS: WeakKeyDictionary[Any, threading.RLock] = WeakKeyDictionary()
+TURNS: WeakKeyDictionary[BaseEstimator, threading.RLock] = WeakKeyDictionary()
 
 
 class Progress:
     """Runs the stages of one fit. It is silent unless it has a name to print, or a context."""
 
     def __init__(
-        self, n_threads: int = 1, name: str = "", estimator: Any = None, context: Any = None
+        self, n_threads: int = 1, name: str = "", estimator: BaseEstimator | None = None
     ) -> None:
         self.n_threads, self.name = n_threads, name
-        self.estimator, self.context = estimator, context
+        self.estimator = estimator
+        self.context: Any = None  # scikit-learn's CallbackContext, from 1.9 on
         self.started = self.printed = time.perf_counter()
 
     def say(self, message: str) -> None:
@@ -57,21 +64,29 @@ class Progress:
             task.call_on_fit_task_end(estimator=self.estimator)
 
 
-@contextmanager
-def progress_of(
-    estimator: Any, X: Any, n_stages: int, n_threads: int, verbose: bool
-) -> Iterator[Progress]:
-    """The progress of ``estimator.fit``, with the hooks of any callbacks around it."""
-    name = type(estimator).__name__ if verbose else ""
+def run_fit(
+    estimator: BaseEstimator,
+    X: Given,
+    fit: Callable[[Progress], Result],
+    n_threads: int,
+    verbose: bool,
+) -> Result:
+    """Call ``fit`` as the body of ``estimator.fit``."""
+    progress = Progress(n_threads, type(estimator).__name__ if verbose else "", estimator)
     # scikit-learn keeps a fit's context on the estimator, so one estimator's fits take turns.
     with TURNS.setdefault(estimator, threading.RLock()):
         if not hasattr(estimator, "set_callbacks"):
-            yield Progress(n_threads, name)
-            return
-        try:
-            context = estimator._init_callback_context(max_subtasks=n_stages)
-            context.call_on_fit_task_begin(estimator=estimator, X=X)
-            yield Progress(n_threads, name, estimator, context)
-            context.call_on_fit_task_end(estimator=estimator, X=X, reconstruction_attributes={})
-        finally:
-            with_callbacks(lambda _: None)(estimator)  # This is what tears the callbacks down.
+            return fit(progress)
+        return run_between_hooks(estimator, X, progress, fit)
+
+
+@with_callbacks  # This tears the callbacks down, however the fit ends.
+def run_between_hooks(
+    estimator: BaseEstimator, X: Given, progress: Progress, fit: Callable[[Progress], Result]
+) -> Result:
+    context = estimator._init_callback_context(max_subtasks=N_STAGES)  # noqa: SLF001
+    progress.context = context
+    context.call_on_fit_task_begin(estimator=estimator, X=X)
+    result = fit(progress)
+    context.call_on_fit_task_end(estimator=estimator, X=X, reconstruction_attributes={})
+    return result

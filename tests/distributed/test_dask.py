@@ -189,7 +189,7 @@ def test_task_count_is_not_chunks_times_tiles(rng):
 
 def test_row_numbers_past_32_bits(rng):
     from sklearn_fof._engine.space import Space
-    from sklearn_fof._problem import Settings
+    from sklearn_fof._fitting import Settings
     from sklearn_fof.distributed import _mail, _stages, _tiles
 
     space, far = Space(0, np.array([np.inf]), np.ones(1)), 2**40

@@ -12,7 +12,7 @@ from scipy import sparse
 from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, group_catalog
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 X = np.array([[0.25, 1, 1], [9.75, 1, 1], [5, 5, 5], [9.25, 1, 1], [5, 5.5, 5], [2, 8, 2]])
 WIDE = sparse.csr_matrix(np.hstack([X, np.zeros((6, 100))]))
 
@@ -76,7 +76,7 @@ def test_pickles_name_no_private_layout():
 def test_an_unknown_version_is_refused(name, monkeypatch):
     example = make_examples()[name]
     with monkeypatch.context() as future:
-        future.setattr("sklearn_fof._base.FORMAT_VERSION", 99)
+        future.setattr("sklearn_fof._checks.pickles.FORMAT_VERSION", 99)
         stored = pickle.dumps(example)
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         pickle.loads(stored)

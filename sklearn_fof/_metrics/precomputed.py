@@ -1,25 +1,26 @@
 """Distances that the user has computed, read a block of rows at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ._engine.forest import Forest
-from ._engine.threads import Workers, spans
-from ._exact_distances import BLOCK
-from ._streamed import Entries, link_entries
+from .._checks.types import Rows
+from .._engine.forest import Forest
+from .._engine.index import Index
+from .._engine.threads import Workers, spans
+from .distance import Distance
+from .exact_distances import BLOCK
+from .streamed import Entries, link_entries
 
 
-class PrecomputedIndex:
-    """An `Index` on a matrix of distances, whose linkable rows and columns are ``members``.
+class PrecomputedIndex(Index):
+    """A matrix of distances, whose linkable rows and columns are ``members``.
 
     A pair is linked if either of its entries is within the length. In a sparse matrix, a stored
     zero is a distance and an absent entry is out of reach. Only linking needs the matrix.
     """
 
-    def __init__(self, matrix: Any, members: np.ndarray) -> None:
+    def __init__(self, matrix: Rows, members: np.ndarray) -> None:
         self.matrix, self.members = matrix, members
 
     def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
@@ -32,7 +33,7 @@ class PrecomputedIndex:
         blocks = spans(len(self.members), rows_in_block(self.matrix))
         return link_entries(len(self.members), lengths, entries, blocks, workers)
 
-    def nearest(self, X: Any, length: float, workers: Workers) -> np.ndarray:
+    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         read = self.reader(X)
 
         def search(span: tuple[int, int]) -> np.ndarray:
@@ -46,14 +47,14 @@ class PrecomputedIndex:
 
         return np.concatenate(workers.map(search, spans(X.shape[0], rows_in_block(X))))
 
-    def reader(self, matrix: Any) -> Callable[[np.ndarray, float], Entries]:
+    def reader(self, matrix: Rows) -> Callable[[np.ndarray, float], Entries]:
         """A function from rows to their entries within a length: row, member and distance."""
         member_of_column = np.full(matrix.shape[1], -1)
         member_of_column[self.members] = np.arange(len(self.members))
 
         def read(rows: np.ndarray, length: float) -> Entries:
             block = matrix[rows].astype(np.float64)
-            if sparse.issparse(block):
+            if not isinstance(block, np.ndarray):
                 block = block.sorted_indices().tocoo()
                 ones, columns, distances = block.row, block.col, block.data
             else:
@@ -65,6 +66,18 @@ class PrecomputedIndex:
         return read
 
 
-def rows_in_block(matrix: Any) -> int:
-    width = np.diff(matrix.indptr).mean() if sparse.issparse(matrix) else matrix.shape[1]
+def rows_in_block(matrix: Rows) -> int:
+    width = matrix.size / matrix.shape[0]  # A sparse matrix's size counts its stored entries.
     return BLOCK // (int(width) + 1) + 1
+
+
+def precomputed_index(
+    distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers
+) -> Index:
+    return PrecomputedIndex(X, np.arange(len(distance.periods)) if rows is None else rows)
+
+
+def precomputed_matrix(
+    distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    return X[np.ix_(rows, columns)].astype(np.float64)

@@ -1,0 +1,128 @@
+"""Turn containers into NumPy arrays of the same values, or refuse them."""
+
+from numbers import Integral
+
+import numpy as np
+from scipy import sparse
+
+from .errors import InvalidInput
+from .types import Given, Rows
+
+PLAIN_TYPES = {float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_}
+UNIT_PACKAGES = {"astropy", "unyt", "pint", "pynbody", "swiftsimio", "quantities", "yt"}
+
+
+def is_dask(value: Given) -> bool:
+    return hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
+
+
+def is_frame(X: Given) -> bool:
+    return hasattr(X, "columns") and hasattr(X, "dtypes") and not is_dask(X)
+
+
+def refuse_wrappers(value: Given, name: str) -> None:
+    """Refuse what NumPy would convert with a loss: of units, of a mask, or of all the memory."""
+    if isinstance(value, list | tuple):
+        if not PLAIN_TYPES.issuperset(map(type, value)):
+            for item in value:
+                refuse_wrappers(item, name)
+        return
+    if is_dask(value):
+        raise InvalidInput(
+            f"{name} is a Dask collection, which would be loaded whole. Use "
+            f"sklearn_fof.distributed.DaskFriendsOfFriends, or pass {name}.compute()."
+        )
+    packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+    if packages & UNIT_PACKAGES:
+        if hasattr(value, "colnames"):
+            refuse_wrappers([value[column] for column in value.colnames], name)
+        elif (unit := getattr(value, "unit", getattr(value, "units", None))) is not None:
+            raise InvalidInput(
+                f"{name} carries units ({unit}), which would be ignored. Convert the points and "
+                "every length to one unit, and pass plain numbers: `quantity.to_value(unit)`."
+            )
+    if packages & {"numpy", "astropy"} and np.any(getattr(value, "mask", False)):
+        raise InvalidInput(f"{name} has masked entries. Drop or fill them first.")
+
+
+def as_array(value: Given, name: str) -> np.ndarray:
+    refuse_wrappers(value, name)
+    if sparse.issparse(value):
+        raise InvalidInput(f"{name} is sparse, but dense data is required. Use {name}.toarray().")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise InvalidInput(f"{name} is not a regular array: {error}") from error
+    # Beside a float in a list, a long integer has been rounded already.
+    if (
+        isinstance(value, list | tuple)
+        and array.dtype == float
+        and np.any(np.abs(array) >= 2.0**53)
+    ):
+        return np.asarray(value, object)
+    return array
+
+
+def frame_as_array(frame: Given, name: str) -> np.ndarray:
+    """Convert a column at a time, since a common type could round or reinterpret some."""
+    if hasattr(type(frame), "collect"):
+        raise InvalidInput(f"{name} is a lazy frame. Pass {name}.collect().")
+    if not len(frame.columns) or set(map(str, frame.dtypes)) in ({"float32"}, {"float64"}):
+        return np.asarray(frame)
+    columns = frame.items() if hasattr(frame, "items") else frame.to_dict().items()
+    arrays = [as_floats(np.asarray(column), f"{name}[{key!r}]") for key, column in columns]
+    if any(array.ndim != 1 for array in arrays):
+        raise InvalidInput(f"{name} must have one number in each cell.")
+    return np.stack(arrays).T
+
+
+def as_floats(array: np.ndarray, name: str) -> np.ndarray:
+    """The same values in native float32 or float64."""
+    kind, size = array.dtype.kind, array.dtype.itemsize
+    if kind == "c":
+        raise InvalidInput(f"Complex data not supported: {name} must hold real numbers.")
+    if kind == "O":
+        return objects_as_floats(array, name)
+    if kind not in "fiub":
+        raise InvalidInput(
+            f"{name} must hold numbers, not strings, dates or records; got dtype {array.dtype}."
+        )
+    with np.errstate(over="ignore", invalid="ignore"):
+        floats = array.astype(np.float32 if kind == "f" and size <= 4 else np.float64, copy=False)
+        at_risk = size > 8 or (kind != "f" and size == 8 and np.any(np.abs(floats) >= 2.0**53))
+        if at_risk and not np.array_equal(floats.astype(array.dtype), array, equal_nan=True):
+            raise rounded(name)
+    return floats
+
+
+def objects_as_floats(array: np.ndarray, name: str) -> np.ndarray:
+    floats = np.empty(array.shape)
+    for place, item in enumerate(array.flat):
+        if type(item) not in PLAIN_TYPES:
+            refuse_wrappers(item, name)
+            if isinstance(item, str | bytes | complex | np.datetime64 | np.timedelta64):
+                raise InvalidInput(f"{name} must hold real numbers; found {item!r}.")
+        missing = item is None or type(item).__name__ == "NAType"
+        try:
+            floats.flat[place] = number = np.nan if missing else float(item)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InvalidInput(f"{name} must hold numbers: {error}") from error
+        if isinstance(item, Integral) and int(item) != number:
+            raise rounded(name)
+    return floats
+
+
+def rounded(name: str) -> InvalidInput:
+    return InvalidInput(
+        f"{name} holds values that float64 would round. Subtract an offset, or convert them "
+        "yourself if the loss does not matter."
+    )
+
+
+def dense(X: Rows) -> np.ndarray:
+    return X if isinstance(X, np.ndarray) else X.toarray()
+
+
+def take(X: Rows, rows: np.ndarray | None) -> Rows:
+    """Some rows, or all of them without a copy."""
+    return X if rows is None else X[rows]

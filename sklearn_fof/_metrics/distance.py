@@ -1,0 +1,139 @@
+"""What is true of a metric, and what it means together with its parameters, box and scales."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._checks.arrays import check_points
+from .._checks.conversion import dense
+from .._checks.domains import check_graph
+from .._checks.errors import InvalidInput
+from .._checks.types import Given, MetricLike, MetricParams, Rows, State
+from .._engine.index import Index
+from .._engine.space import Space
+from .._engine.threads import Workers
+from .._kernels.layout import EUCLIDEAN
+from .centers import box_centers
+
+# Sparse rows with at most this many features are made dense, for the tree.
+FEW_FEATURES = 64
+
+
+class Chart(NamedTuple):
+    """How points are drawn, where the metric has coordinates of its own."""
+
+    boxsize: tuple[float | None, ...]
+    features: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class MetricRecord:
+    name: str
+
+    # An index of some rows of X, or of all.
+    index: Callable[["Distance", Rows, np.ndarray | None, Workers], Index]
+
+    # The distances between two sets of rows of X, for scoring and never for linking.
+    matrix: Callable[["Distance", Rows, np.ndarray, np.ndarray], np.ndarray] | None
+
+    aliases: tuple[str, ...] = ()
+
+    # Checks a copy of ``metric_params``, given the number of features. None if it takes none.
+    check_params: Callable[[MetricParams, int], MetricParams] | None = None
+
+    # The name of a simpler metric that some parameters make it equal to, or else None.
+    simpler: Callable[[MetricParams], str | None] = lambda params: None
+
+    # Refuses the points that it cannot take.
+    check_rows: Callable[[Rows], None] = lambda X: None
+
+    # Each group's centre, from the points, labels, number of groups and periods.
+    centers: Callable[[Rows, np.ndarray, int, np.ndarray], np.ndarray] = box_centers
+
+    norm: int | None = None  # the tree's; only a norm takes a box, scales and a relative length
+    on_tree: bool = False
+    pairwise: bool = False  # X holds distances, so there are no positions and no centres
+    allows_nan: bool = False
+    takes_power: bool = False  # scikit-learn's clusterers hold its ``p`` as a parameter of theirs
+    chart: Chart | None = None
+    noun: str = "points"
+
+    def check_points(self, X: Given) -> Rows:
+        """Check ``X`` as far as that needs no parameter."""
+        points = check_points(X, accept_sparse=True, allow_nan=self.allows_nan)
+        if self.pairwise and sparse.issparse(X):
+            check_graph(X, points)
+        return points
+
+
+@dataclass(frozen=True)
+class Distance:
+    record: MetricRecord
+    metric: MetricLike  # the record's name, or the callable
+    params: MetricParams
+    periods: np.ndarray
+    scales: np.ndarray
+
+    def to_plain(self) -> State:
+        return {key: value for key, value in vars(self).items() if key != "record"}
+
+    @property
+    def flat(self) -> bool:
+        """Whether this is open Euclidean space."""
+        return self.record.norm == EUCLIDEAN and bool(np.isinf(self.periods).all())
+
+    def on_tree(self, X: Rows) -> bool:
+        return self.record.on_tree and not (sparse.issparse(X) and X.shape[1] > FEW_FEATURES)
+
+    def require_norm(self, parameter: str, X: Rows) -> None:
+        if self.record.norm is None:
+            raise InvalidInput(
+                f"{parameter} cannot be combined with metric={self.metric!r}: it needs the "
+                "'euclidean', 'manhattan' or 'chebyshev' metric."
+            )
+        if not self.on_tree(X):
+            raise InvalidInput(
+                f"{parameter} cannot be combined with a sparse X of over {FEW_FEATURES} features."
+            )
+
+    def check(self, X: Rows) -> Rows:
+        """Refuse values that the metric cannot take, and make ``X`` dense if a tree will."""
+        if sparse.issparse(X) and self.on_tree(X):
+            X = dense(X)
+        self.record.check_rows(X)
+        return X
+
+    def space(self) -> Space:
+        assert self.record.norm is not None
+        return Space(self.record.norm, self.periods, self.scales)
+
+    def index(self, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+        return self.record.index(self, X, rows, workers)
+
+    def matrix(self, X: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        assert self.record.matrix is not None
+        return self.record.matrix(self, X, rows, columns)
+
+    def centers(self, X: Rows, labels: np.ndarray, n_groups: int) -> np.ndarray:
+        return self.record.centers(X, labels, n_groups, self.periods)
+
+    def mean_separation(self, lowest: np.ndarray, highest: np.ndarray, n_points: int) -> float:
+        """(V / N)^(1/d), in units of the scales, for points between two corners."""
+        with np.errstate(over="ignore", under="ignore"):
+            extents = highest.astype(np.float64) - lowest
+            sides = np.where(np.isfinite(self.periods), self.periods, extents) / self.scales
+            volume = float(np.prod(sides) / n_points)
+        if not sides.all():
+            if not extents.any():  # The points are one, at any length.
+                return 0.0
+            raise InvalidInput(
+                f"relative=True needs a volume, but column {np.argmin(sides)} of X is constant "
+                "over the linkable points. Drop it, give it a boxsize, or use an absolute length."
+            )
+        if 1e-200 < volume < 1e200 and np.abs(np.log(sides)).sum() < 600:
+            return math.cbrt(volume) if len(sides) == 3 else volume ** (1 / len(sides))
+        return float(np.exp(np.log(sides).mean() - math.log(n_points) / len(sides)))

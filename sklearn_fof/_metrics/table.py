@@ -1,0 +1,135 @@
+"""The table of metrics. Adding a metric is one entry here."""
+
+import copy
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from .._checks.domains import check_distances, check_latitudes
+from .._checks.errors import InvalidInput
+from .._checks.parameters import check_choice, check_periods, check_scales
+from .._checks.types import Given, MetricParams, Rows, State
+from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, MANHATTAN
+from .centers import centers_of_present, galaxy_centers, sky_centers
+from .distance import Chart, Distance, MetricRecord
+from .params import (
+    check_arrays,
+    check_mahalanobis,
+    check_minkowski,
+    check_seuclidean,
+    norm_of_power,
+)
+from .precomputed import precomputed_index, precomputed_matrix
+from .streamed import streamed_index, streamed_matrix
+from .tree import cosine_index, galaxy_index, norm_index, norm_matrix, sky_index
+
+norm = partial(MetricRecord, index=norm_index, matrix=norm_matrix, on_tree=True)
+streamed = partial(
+    MetricRecord, index=streamed_index, matrix=streamed_matrix, check_params=check_arrays
+)
+
+RECORDS = [
+    norm("euclidean", aliases=("l2",), norm=EUCLIDEAN),
+    norm("manhattan", aliases=("l1", "cityblock"), norm=MANHATTAN),
+    norm("chebyshev", aliases=("infinity",), norm=CHEBYSHEV),
+    MetricRecord("cosine", cosine_index, streamed_matrix, on_tree=True),
+    MetricRecord(
+        "haversine",
+        sky_index,
+        streamed_matrix,
+        on_tree=True,
+        check_rows=check_latitudes,
+        centers=sky_centers,
+        chart=Chart((None, 2 * np.pi), (1, 0)),
+    ),
+    MetricRecord(
+        "precomputed",
+        precomputed_index,
+        precomputed_matrix,
+        pairwise=True,
+        check_rows=check_distances,
+    ),
+    streamed(
+        "minkowski",
+        aliases=("p",),
+        check_params=check_minkowski,
+        simpler=norm_of_power,
+        takes_power=True,
+    ),
+    streamed("seuclidean", check_params=check_seuclidean),
+    streamed("mahalanobis", check_params=check_mahalanobis),
+    streamed("sqeuclidean"),
+    streamed("nan_euclidean", allows_nan=True, centers=centers_of_present),
+    streamed("correlation"),
+    streamed("canberra"),
+    streamed("braycurtis"),
+    streamed("hamming", aliases=("matching",)),
+    streamed("jaccard"),
+    streamed("dice"),
+    streamed("rogerstanimoto", aliases=("sokalmichener",)),
+    streamed("russellrao"),
+    streamed("sokalsneath"),
+    streamed("yule"),
+]
+BY_NAME = {name: record for record in RECORDS for name in (record.name, *record.aliases)}
+NORM_NAMES = [record.name for record in RECORDS if record.norm is not None]
+
+# These two have no name that a user could give.
+CALLABLE = streamed(
+    "callable", check_params=lambda params, _: {key: copy.copy(params[key]) for key in params}
+)
+GALAXIES = MetricRecord(
+    "galaxies",
+    galaxy_index,
+    None,
+    centers=galaxy_centers,
+    chart=Chart((360, None, None), (0, 1)),
+    noun="galaxies",
+)
+
+
+def record_of(metric: Given) -> MetricRecord:
+    """The record of a name. Anything else is unchecked, and is taken for a callable."""
+    return BY_NAME.get(metric, CALLABLE) if isinstance(metric, str) else CALLABLE
+
+
+def resolve_metric(
+    metric: Given, given: Given, n_features: int
+) -> tuple[MetricRecord, MetricParams]:
+    """The metric's record, and a copy of the parameters that it still needs."""
+    if given is not None and not isinstance(given, Mapping):
+        raise InvalidInput(f"metric_params must be a dict or None; got {given!r}.")
+    if not callable(metric):
+        check_choice(metric, "metric", sorted(BY_NAME), ", or a callable")
+    record, params = record_of(metric), dict(given or {})
+    if record.check_params:
+        params = record.check_params(params, n_features)
+    elif params:
+        raise InvalidInput(f"metric={metric!r} takes no metric_params; got {given!r}.")
+    simpler = record.simpler(params)
+    return (BY_NAME[simpler], {}) if simpler else (record, params)
+
+
+def resolve_distance(
+    X: Rows, metric: Given, metric_params: Given, boxsize: Given, feature_scale: Given
+) -> Distance:
+    """Check the parameters against each other, and against the shape and kind of ``X``."""
+    n_features = X.shape[1]
+    record, params = resolve_metric(metric, metric_params, n_features)
+    periods, scales = check_periods(boxsize, n_features), check_scales(feature_scale, n_features)
+    distance = Distance(
+        record, metric if callable(metric) else record.name, params, periods, scales
+    )
+    if np.isfinite(periods).any():
+        distance.require_norm("boxsize", X)
+    if feature_scale is not None:
+        distance.require_norm("feature_scale", X)
+    if record.pairwise and X.shape[0] != n_features:
+        raise InvalidInput(f"metric={metric!r} needs X to be square; got {X.shape}.")
+    return distance
+
+
+def restore_distance(plain: State) -> Distance:
+    """The inverse of `Distance.to_plain`."""
+    return Distance(record_of(plain["metric"]), **plain)

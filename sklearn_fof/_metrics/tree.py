@@ -1,0 +1,83 @@
+"""The metrics that are shapes of the engine's tree."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from .._checks.conversion import dense, take
+from .._checks.types import Rows
+from .._engine.index import Index, TreeIndex
+from .._engine.sphere import Cosine, Cylinders, Haversine
+from .._engine.threads import Workers, spans
+from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, MANHATTAN
+from .distance import Distance
+from .streamed import streamed_index, streamed_matrix
+
+# The most values that are made dense at a time.
+DENSE_VALUES = 1 << 22
+
+
+class RowsTree(TreeIndex):
+    """Takes sparse queries too."""
+
+    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+        size = DENSE_VALUES // X.shape[1] + 1 if sparse.issparse(X) else X.shape[0]
+        blocks = (dense(X[slice(*span)]) for span in spans(X.shape[0], size))
+        return np.concatenate([self.nearest_dense(block, length, workers) for block in blocks])
+
+    def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
+        return super().nearest(X, length, workers)
+
+
+class CosineTree(RowsTree):
+    """Adds the rule for zero vectors, which are at distance 1 from everything."""
+
+    def __init__(self, X: np.ndarray, workers: Workers) -> None:
+        space = replace(Cosine.of(X.shape[1]), has_zeros=not X.any(axis=1).all())
+        super().__init__(space, X, workers)
+
+    def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
+        rows = super().nearest_dense(X, length, workers)
+        rows[~X.any(axis=1)] = 0 if length >= 1 else -1
+        return rows
+
+
+def norm_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+    if not distance.on_tree(X):
+        return streamed_index(distance, X, rows, workers)
+    return RowsTree(distance.space(), take(X, rows), workers)
+
+
+def cosine_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+    if not distance.on_tree(X):
+        return streamed_index(distance, X, rows, workers)
+    return CosineTree(take(X, rows), workers)
+
+
+def sky_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+    return RowsTree(Haversine.of(3), take(X, rows), workers)
+
+
+def galaxy_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+    return RowsTree(Cylinders.around(X, **distance.params), take(X, rows), workers)
+
+
+def norm_matrix(distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    if not distance.on_tree(X):
+        return streamed_matrix(distance, X, rows, columns)
+    ones, others = (dense(X[part]).astype(np.float64) for part in (rows, columns))
+    periods, scales, norm = distance.periods, distance.scales, distance.space().norm
+    if np.isinf(periods).all() and 1e-100 < np.abs(others / scales).max() < 1e100:
+        name = {EUCLIDEAN: "euclidean", MANHATTAN: "cityblock", CHEBYSHEV: "chebyshev"}[norm]
+        return cdist(ones / scales, others / scales, name)
+    combine = {EUCLIDEAN: np.hypot, MANHATTAN: np.add, CHEBYSHEV: np.maximum}[norm]
+    total = np.zeros((len(rows), len(columns)))
+    with np.errstate(over="ignore"):
+        for k, (period, scale) in enumerate(zip(periods, scales, strict=True)):
+            steps = np.abs(np.subtract.outer(ones[:, k], others[:, k]))
+            if period < np.inf:
+                steps = np.minimum(steps := steps % period, period - steps)
+            combine(total, steps / scale, out=total)
+    return total

@@ -1,0 +1,28 @@
+"""Which compiled kernels are loaded."""
+
+import shutil
+from pathlib import Path
+
+from processes import run
+
+import sklearn_fof
+
+
+def test_the_portable_build_passes_the_differential_run():
+    differential = Path(__file__).parents[1] / "test_differential.py"
+    result = run(
+        "import pytest, sys; from sklearn_fof._engine.compiled import BUILD; print(BUILD); "
+        f"sys.exit(pytest.main(['-q', {str(differential)!r}]))",
+        SKLEARN_FOF_BUILD="portable",
+        FOF_CASES="500",
+    )
+    assert result.stdout.startswith("portable") and not result.returncode, result.stdout
+
+
+def test_an_unbuilt_checkout_borrows_only_its_own_kernels(tmp_path):
+    installed = {"PYTHONPATH": str(Path(sklearn_fof.__file__).parents[1])}
+    unbuilt = shutil.ignore_patterns("avx2", "portable")
+    shutil.copytree(Path(sklearn_fof.__file__).parent, tmp_path / "sklearn_fof", ignore=unbuilt)
+    assert not run("import sklearn_fof", cwd=tmp_path, **installed).returncode
+    (tmp_path / "sklearn_fof" / "_kernels" / "edited.py").touch()
+    assert "are not compiled" in run("import sklearn_fof", cwd=tmp_path, **installed).stderr

@@ -1,0 +1,142 @@
+"""The build hook, on a small tree of kernels."""
+
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from processes import run
+
+HOOK = Path(__file__).parents[1] / "hatch_build.py"
+SOURCES = {
+    "answer": "from .middle import two\n# pythran export answer()\ndef answer(): return two()\n",
+    "middle": "from .base import VALUE\ndef two(): return 2 * VALUE\n",
+    "base": "VALUE = 21\n",
+    "other": "# pythran export other()\ndef other(): return 0\n",
+}
+
+
+@pytest.fixture
+def hook():
+    pytest.importorskip("hatchling")
+    pytest.importorskip("pythran")
+    if not HOOK.exists():
+        pytest.skip("The tests are outside a checkout.")
+    spec = importlib.util.spec_from_file_location("hatch_build", HOOK)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
+
+
+@pytest.fixture
+def kernels(tmp_path):
+    (folder := tmp_path / "kernels").mkdir()
+    for name, text in (SOURCES | {"__init__": ""}).items():
+        (folder / f"{name}.py").write_text(text)
+    return folder
+
+
+@pytest.fixture
+def build(hook, kernels, tmp_path, monkeypatch):
+    """Builds with a compiler that copies the sources, and returns what it had to compile."""
+    compiled = []
+
+    def compile_kernel(source, target, build):
+        compiled.append(source.stem)
+        target.write_text("".join(file.read_text() for file in sorted(kernels.glob("*.py"))))
+
+    def build():
+        compiled.clear()
+        hook.build_kernels(kernels, tmp_path / "cache", tmp_path / "out")
+        return sorted(compiled)
+
+    monkeypatch.setattr(hook, "compile_kernel", compile_kernel)
+    assert build() == ["answer", "other"]
+    return build
+
+
+def test_a_second_build_compiles_nothing(build, kernels):
+    (kernels / "base.py").touch()
+    assert build() == []
+
+
+@pytest.mark.parametrize("name", SOURCES)
+def test_a_change_rebuilds_only_what_depends_on_it(name, build, kernels):
+    (kernels / f"{name}.py").write_text(SOURCES[name] + "# changed\n")
+    assert build() == ["other" if name == "other" else "answer"]
+
+
+def test_an_undone_change_brings_the_old_module_back(build, kernels, tmp_path):
+    (kernels / "base.py").write_text("VALUE = 22\n")
+    build()
+    (kernels / "base.py").write_text(SOURCES["base"])
+    assert build() == []
+    assert "VALUE = 21" in next(tmp_path.glob("out/portable/answer.*")).read_text()
+
+
+@pytest.mark.parametrize("change", ["checks", "flags", "options", "python", "numpy", "pythran"])
+def test_other_tools_rebuild_everything(change, build, hook, monkeypatch):
+    usual = hook.version_of
+    if change == "checks":
+        checked = os.environ.get("SKLEARN_FOF_CHECKS")
+        monkeypatch.setenv("SKLEARN_FOF_CHECKS", "" if checked else "bounds")
+    elif change == "flags":
+        monkeypatch.setenv("CPPFLAGS", "-I/elsewhere")
+    elif change == "options":
+        monkeypatch.setattr(hook, "PYTHRAN_OPTIONS", [])
+    elif change == "python":
+        monkeypatch.setattr(sys, "version", "4.0")
+    else:
+        monkeypatch.setattr(hook, "version_of", lambda name: "0" if name == change else usual(name))
+    assert build() == ["answer", "other"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="The compiler is a shell script.")
+def test_a_compiler_upgraded_in_place_rebuilds_everything(build, tmp_path, monkeypatch):
+    monkeypatch.setenv("CXX", str(compiler := tmp_path / "c++"))
+    for version in 12, 13:
+        compiler.write_text(f"#!/bin/sh\necho {version}\n")
+        compiler.chmod(0o755)
+        assert build() == ["answer", "other"]
+
+
+def test_a_removed_kernel_leaves_no_module(build, kernels, tmp_path):
+    (kernels / "other.py").unlink()
+    build()
+    assert [file.name.split(".")[0] for file in tmp_path.glob("out/*/*")] == ["answer"]
+
+
+@pytest.mark.parametrize("fault", ["crash", "edit"])
+def test_a_spoilt_compilation_is_not_cached(fault, build, hook, kernels, monkeypatch):
+    def spoil(source, target, build):
+        target.write_text("half")
+        if fault == "crash":
+            raise RuntimeError
+        (kernels / "base.py").write_text("VALUE = 23\n")
+
+    (kernels / "base.py").write_text("VALUE = 22\n")
+    with monkeypatch.context() as patch:
+        patch.setattr(hook, "compile_kernel", spoil)
+        with pytest.raises(RuntimeError):
+            build()
+    (kernels / "base.py").write_text("VALUE = 22\n")
+    assert build() == ["answer"]
+
+
+def test_the_cache_keeps_few_versions(build, hook, kernels, tmp_path):
+    for value in range(hook.KEPT_VERSIONS + 2):
+        (kernels / "base.py").write_text(f"VALUE = {value}\n")
+        build()
+    assert len(list(tmp_path.glob("cache/portable/answer/*"))) == hook.KEPT_VERSIONS
+
+
+def test_a_stale_module_is_never_used(hook, kernels, tmp_path, monkeypatch):
+    """With the real compiler, and an edit that keeps the file's size and time."""
+    monkeypatch.delenv("SKLEARN_FOF_CHECKS", raising=False)
+    (kernels / "other.py").unlink()
+    for value in 21, 22, 21:
+        (kernels / "base.py").write_text(f"VALUE = {value}\n")
+        os.utime(kernels / "base.py", (0, 0))
+        hook.build_kernels(kernels, tmp_path / "cache", tmp_path / "out")
+        result = run("import answer; print(answer.answer())", cwd=tmp_path / "out" / "portable")
+        assert result.stdout == f"{2 * value}\n", result.stderr
