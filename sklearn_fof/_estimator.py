@@ -7,18 +7,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
-from ._checks.conversion import is_frame
+from ._checks.conversion import column_names
 from ._checks.parameters import check_threads
-from ._checks.pickles import StoredMixin
 from ._checks.types import Given, State
 from ._engine.threads import Workers
-from ._fitting import CallbackSupportMixin, Problem, Progress, Training, absolute, remember, run_fit
+from ._fitting import (
+    CallbackSupportMixin,
+    FittedMixin,
+    Problem,
+    Progress,
+    Training,
+    absolute,
+    check_features,
+    fit_labels,
+    on_demand,
+    remember,
+    run_fit,
+    warn_of_mistakes,
+)
 from ._metrics import record_of
 
 
-class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
+class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
     """Friends-of-friends clustering.
 
     Points within the linking length are friends, and groups are the connected components. The
@@ -140,7 +152,7 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             Ignored.
         linkable : array-like of bool of shape (n_samples,), default=None
             The points that form groups: by default, all that are not attachable. A point in
-            neither mask is noise.
+            neither mask is noise, and may hold NaN.
         attachable : array-like of bool of shape (n_samples,), default=None
             Points that take the label of their nearest linkable point within the length, and
             never join two groups. Of equally near points, the lowest row wins.
@@ -150,7 +162,16 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         self : FriendsOfFriends
             The fitted estimator.
         """
-        self._fit(X, linkable, attachable)
+        problem = Problem.pose(self, X, linkable, attachable)
+        settings = problem.settings
+        length = absolute(settings.length, problem.unit)
+        warn_of_mistakes(self, problem.distance, problem.X, length)
+
+        def fit(progress: Progress) -> None:
+            index, groups = problem.run(length, progress)
+            remember(self, problem, index, length, groups)
+
+        run_fit(self, X, fit, settings.n_threads, settings.verbose)
         return self
 
     def fit_predict(
@@ -162,19 +183,7 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         attachable: ArrayLike | None = None,
     ) -> np.ndarray:
         """Find the groups as `fit` does, and return ``labels_``."""
-        return self._fit(X, linkable, attachable)
-
-    def _fit(self, X: Given, linkable: Given, attachable: Given) -> np.ndarray:
-        problem = Problem.pose(vars(self), X, linkable, attachable)
-        settings = problem.settings
-        length = absolute(settings.length, problem.unit)
-
-        def fit(progress: Progress) -> np.ndarray:
-            index, groups = problem.run(length, progress)
-            remember(self, problem, index, length, groups)
-            return groups.labels
-
-        return run_fit(self, X, fit, settings.n_threads, settings.verbose)
+        return fit_labels(self, X, linkable=linkable, attachable=attachable)
 
     def predict(self, X: Given) -> np.ndarray:
         """Label new points by the rule for attachable points.
@@ -190,16 +199,17 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             The label of the nearest linkable training point within the length, or else -1.
         """
         check_is_fitted(self)
-        training = self._training
-        if is_frame(X):  # Wrong columns are named before any fault that follows from them.
-            validate_data(self, X, reset=False, skip_check_array=True)
-        points = training.distance.record.check_points(X)
-        if not is_frame(X):
-            validate_data(self, points, reset=False, skip_check_array=True)
-        workers = Workers(check_threads(self.n_jobs))
-        return training.predict(training.distance.check(points), workers)
+        record, names = self._training.distance.record, column_names(X)
+        if names:  # Wrong columns are named before any fault that follows from them.
+            check_features(self, X)
+        points = record.read(X)
+        if not names:
+            check_features(self, points)
+        elif not hasattr(self, "feature_names_in_"):
+            record.check_names(names)
+        return self._training.predict(points, Workers(check_threads(self.n_jobs)))
 
-    @property
+    @on_demand
     def cluster_centers_(self) -> np.ndarray:
         """Mean positions, of shape (n_clusters, n_features), computed on first access.
 
@@ -210,6 +220,9 @@ class FriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         if self._training.distance.record.pairwise:
             raise AttributeError("There is no cluster_centers_ with metric='precomputed'.")
         return self._training.centers
+
+    def _is_listed(self, name: str) -> bool:
+        return super()._is_listed(name) and not self._training.distance.record.pairwise
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -16,7 +16,7 @@ from ._engine.moments import list_members
 from ._engine.periodic import box_origins
 from ._engine.space import bounds
 from ._estimator import FriendsOfFriends
-from ._fitting import Problem, absolute
+from ._fitting import Problem, absolute, warn_of_mistakes
 
 
 def friends_of_friends(
@@ -51,10 +51,11 @@ def friends_of_friends(
     >>> friends_of_friends([[5.0], [0.0], [0.4], [0.8]], 0.5)
     array([1, 0, 0, 0])
     """
-    lengths = [check_number(linking_length, "linking_length")]
-    return friends_of_friends_path(X, lengths, linkable=linkable, attachable=attachable, **params)[
-        0
-    ]
+    estimator = FriendsOfFriends(linking_length, **params)
+    problem = Problem.pose(estimator, X, linkable, attachable, min_rows=0)
+    length = absolute(problem.settings.length, problem.unit)
+    warn_of_mistakes(estimator, problem.distance, problem.X, length)
+    return problem.run(length, problem.progress("friends_of_friends"))[1].labels
 
 
 def friends_of_friends_path(
@@ -94,9 +95,10 @@ def friends_of_friends_path(
     lengths = check_lengths(linking_lengths)
     if "linking_length" in params:
         raise InvalidInput("linking_length cannot be combined with linking_lengths.")
-    problem = Problem.pose(vars(FriendsOfFriends(**params)), X, linkable, attachable)
+    problem = Problem.pose(FriendsOfFriends(**params), X, linkable, attachable, min_rows=0)
+    problem.warn_of_reach(lengths)
     order = np.argsort(lengths)
-    rising = [absolute(length, problem.unit) for length in lengths[order].tolist()]
+    rising = problem.rising(lengths[order])
     progress = problem.progress("friends_of_friends")
     labels = np.empty((len(lengths), problem.X.shape[0]), np.intp)
     rows = [labels[k] for k in order]
@@ -150,7 +152,7 @@ def group_catalog(
     X : array-like of shape (n_samples, n_features)
         The positions. If any input is a Dask collection, the columns are Dask arrays.
     labels : array-like of int of shape (n_samples,)
-        From any clusterer. Negative labels are noise.
+        From any clusterer. Negative labels are noise, whose other values may be NaN.
     mass : float or array-like of shape (n_samples,), default=None
         Each point's mass; 1 by default.
     velocity : array-like of shape (n_samples, n_components), default=None

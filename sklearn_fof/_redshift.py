@@ -7,18 +7,20 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 
 from ._checks.arrays import check_points, check_weights
-from ._checks.domains import check_galaxies
+from ._checks.conversion import column_names
+from ._checks.domains import check_galaxies, warn_of_declination_first
 from ._checks.errors import InvalidInput
 from ._checks.parameters import check_count, check_number, check_threads, check_verbose
-from ._checks.pickles import StoredMixin
 from ._checks.types import Given
 from ._fitting import (
     CallbackSupportMixin,
+    FittedMixin,
     Problem,
     Progress,
     Settings,
     commit,
     describe_features,
+    fit_labels,
     run_fit,
 )
 from ._metrics import GALAXIES, Distance
@@ -27,7 +29,7 @@ from ._metrics import GALAXIES, Distance
 MAGNITUDES = 1e-100, 1e100
 
 
-class RedshiftFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
+class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
     """Friends-of-friends for galaxies, with a longer link along the line of sight.
 
     Two galaxies at distances Di and Dj, an angle θ apart, are friends if
@@ -108,21 +110,12 @@ class RedshiftFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, 
         self : RedshiftFriendsOfFriends
             The fitted estimator.
         """
-        self._fit(X, length_scale)
-        return self
-
-    def fit_predict(
-        self, X: Given, y: Given = None, *, length_scale: ArrayLike | None = None
-    ) -> np.ndarray:
-        """Find the groups as `fit` does, and return ``labels_``."""
-        return self._fit(X, length_scale)
-
-    def _fit(self, X: Given, length_scale: Given) -> np.ndarray:
         transverse = check_number(self.transverse_length, "transverse_length")
         radial = check_number(self.radial_length, "radial_length")
         min_size = check_count(self.min_cluster_size, "min_cluster_size")
         n_threads, verbose = check_threads(self.n_jobs), check_verbose(self.verbose)
         points = check_points(X)
+        warn_of_declination_first(column_names(X))
         check_galaxies(points)
         features = describe_features(X, points)
         scales = check_weights(
@@ -138,7 +131,7 @@ class RedshiftFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, 
         settings = Settings(1.0, False, min_size, 0.0, n_threads, verbose)
         problem = Problem(galaxies, features, None, None, distance, settings, unit=1.0)
 
-        def fit(progress: Progress) -> np.ndarray:
+        def fit(progress: Progress) -> None:
             _, groups = problem.run(settings.length, progress)
             commit(
                 self,
@@ -148,9 +141,15 @@ class RedshiftFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, 
                 cluster_centers_=distance.centers(galaxies, groups.labels, groups.count),
                 **features,
             )
-            return groups.labels
 
-        return run_fit(self, X, fit, n_threads, verbose)
+        run_fit(self, X, fit, n_threads, verbose)
+        return self
+
+    def fit_predict(
+        self, X: Given, y: Given = None, *, length_scale: ArrayLike | None = None
+    ) -> np.ndarray:
+        """Find the groups as `fit` does, and return ``labels_``."""
+        return fit_labels(self, X, length_scale=length_scale)
 
 
 def refuse_extremes(values: ArrayLike, name: str) -> None:

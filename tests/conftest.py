@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from clusters import start_cluster
 
 from sklearn_fof._engine import tree
 
@@ -31,3 +32,15 @@ def public_data():
 def small_subtrees(monkeypatch):
     """Make a few hundred points take the path of millions: a sorted top and many subtrees."""
     monkeypatch.setattr(tree, "SUBTREE_COORDINATES", 1)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with start_cluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def workers(cluster):
+    with pytest.importorskip("distributed").Client(cluster) as client:
+        yield client

@@ -11,6 +11,8 @@ from numpy.testing import assert_array_equal
 from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, friends_of_friends_path
 from sklearn_fof._engine import tree
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
+
 CASES = int(os.environ.get("FOF_CASES", 1500))
 FIRST = int(os.environ.get("FOF_FIRST_CASE", 0))
 BATCH = 250

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._checks.arrays import check_labels, check_points, check_weights
-from .._checks.conversion import as_array, is_frame
+from .._checks.arrays import check_finite, check_labels, check_weights, read_points
+from .._checks.conversion import as_matrix
 from .._checks.errors import InvalidInput
 from .._checks.types import Given
 from .._engine.moments import Block, Source, group_moments
@@ -14,17 +14,19 @@ from .table import COLUMNS, Columns
 def check_particles(
     X: Given, labels: Given, mass: Given, velocity: Given
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray | None]:
-    X = check_points(X)
+    X = read_points(X, min_rows=0)
     labels = check_labels(labels, "labels", len(X))
-    mass = None if mass is None else check_weights(mass, "mass", len(X))
+    used = labels >= 0
+    X = check_finite(X, "X", used)
+    mass = None if mass is None else check_weights(mass, "mass", len(X), used)
     if velocity is not None:
-        velocity = velocity if is_frame(velocity) else as_array(velocity, "velocity")
-        if len(velocity.shape) != 2 or len(velocity) != len(X):
+        velocity = as_matrix(velocity, "velocity")
+        if velocity.ndim != 2 or len(velocity) != len(X) or not velocity.shape[1]:
             raise InvalidInput(
                 f"velocity must be 2-D, with one row for each of the {len(X)} rows of X; "
                 f"got shape {velocity.shape}."
             )
-        velocity = check_points(velocity, "velocity")
+        velocity = check_finite(velocity, "velocity", used)
     return X, labels, mass, velocity
 
 

@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 
 from .._engine.threads import spans
 from .._engine.tree import MAX_POINTS
-from .conversion import as_array, as_floats, frame_as_array, is_dask, is_frame
+from .conversion import as_array, as_floats, as_matrix, is_dask
 from .errors import InvalidInput
 from .types import Given, Rows
 
@@ -34,14 +34,22 @@ def refuse_non_finite(array: np.ndarray, name: str, allow_nan: bool = False) -> 
                 raise InvalidInput(f"Input {name} contains NaN or a missing value.")
 
 
-def check_points(
-    X: Given,
-    name: str = "X",
-    *,
-    accept_sparse: bool = False,
-    allow_nan: bool = False,
-    min_rows: int = 1,
+def fill_holes(array: Rows, used: np.ndarray | None) -> Rows:
+    """Rows that are not ``used`` may hold anything. Zeros replace what is not a finite number."""
+    if used is None or np.isfinite(array if isinstance(array, np.ndarray) else array.data).all():
+        return array
+    if not isinstance(array, np.ndarray):
+        filled = array.copy()
+        filled.data = fill_holes(array.data, np.repeat(used, np.diff(array.indptr)))
+        return filled
+    holes = (~np.isfinite(array).T & ~used).T
+    return np.where(holes, array.dtype.type(0), array)
+
+
+def read_points(
+    X: Given, name: str = "X", *, accept_sparse: bool = False, min_rows: int = 1
 ) -> Rows:
+    """Check all but the values, which may not be finite."""
     if not is_dask(X):
         refuse_oversize(getattr(X, "shape", ()), name, dense=not sparse.issparse(X))
     if accept_sparse and sparse.issparse(X):
@@ -51,16 +59,32 @@ def check_points(
         X = sparse.csr_matrix((data, X.indices.copy(), X.indptr.copy()), shape=X.shape)
         X.check_format(full_check=True)
         X.sum_duplicates()
-        refuse_non_finite(X.data, name, allow_nan)
         return X
-    points = as_floats(frame_as_array(X, name) if is_frame(X) else as_array(X, name), name)
+    points = as_matrix(X, name)
     check_shape(points, name, min_rows)
-    refuse_non_finite(points, name, allow_nan)
     return points
 
 
+def check_finite(
+    array: Rows, name: str, used: np.ndarray | None = None, allow_nan: bool = False
+) -> Rows:
+    array = fill_holes(array, used)
+    refuse_non_finite(array if isinstance(array, np.ndarray) else array.data, name, allow_nan)
+    return array
+
+
+def check_points(X: Given, name: str = "X") -> np.ndarray:
+    return check_finite(read_points(X, name), name)
+
+
+def finite_rows(X: Rows) -> np.ndarray:
+    if isinstance(X, np.ndarray):
+        return np.asarray(np.isfinite(X).all(axis=1))
+    return np.diff(np.append(0, np.cumsum(~np.isfinite(X.data)))[X.indptr]) == 0
+
+
 def check_shape(X: Rows, name: str, min_rows: int) -> None:
-    if X.ndim != 2 or X.shape[0] < min_rows or not X.shape[1]:
+    if X.ndim != 2 or X.shape[0] < min_rows or (X.shape[0] and not X.shape[1]):
         # scikit-learn's own messages are the ones that its users know.
         check_array(X, accept_sparse=True, ensure_all_finite=False, input_name=name)
 
@@ -94,10 +118,17 @@ def check_column(array: Column, name: str, n_rows: int) -> Column:
     return array
 
 
-def check_weights(value: Given, name: str, n_rows: int) -> np.ndarray:
+def read_column(value: Given, name: str, n_rows: int) -> np.ndarray:
+    """One number for all rows, or one each, which may not be finite."""
+    values = check_numbers(value, name, finite=False)
+    return check_column(values, name, n_rows) if values.ndim else np.full(n_rows, values)
+
+
+def check_weights(
+    value: Given, name: str, n_rows: int, used: np.ndarray | None = None
+) -> np.ndarray:
     """One number for all rows, or one each; none negative."""
-    weights = check_numbers(value, name, least=0)
-    return check_column(weights, name, n_rows) if weights.ndim else np.full(n_rows, weights)
+    return check_numbers(fill_holes(read_column(value, name, n_rows), used), name, least=0)
 
 
 def check_labels(labels: Given, name: str, n_rows: int) -> np.ndarray:
@@ -137,3 +168,9 @@ def check_roles(
         None if linking is None or linking.all() else linking,
         None if attaching is None or not attaching.any() else attaching,
     )
+
+
+def used_rows(linking: np.ndarray | None, attaching: np.ndarray | None) -> np.ndarray | None:
+    """A mask of the rows that have a role, given those of `check_roles`; None if all have."""
+    used = linking if linking is None or attaching is None else linking | attaching
+    return None if used is None or used.all() else used

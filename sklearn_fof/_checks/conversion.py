@@ -20,6 +20,16 @@ def is_frame(X: Given) -> bool:
     return hasattr(X, "columns") and hasattr(X, "dtypes") and not is_dask(X)
 
 
+def field_names(X: Given) -> tuple[str, ...]:
+    """The columns of a structured array or an astropy table. Nothing else has any."""
+    return getattr(getattr(X, "dtype", None), "names", None) or ()
+
+
+def column_names(X: Given) -> list[str]:
+    """Those of any frame or table."""
+    return [str(name) for name in (X.columns if is_frame(X) else field_names(X))]
+
+
 def refuse_wrappers(value: Given, name: str) -> None:
     """Refuse what NumPy would convert with a loss: of units, of a mask, or of all the memory."""
     if isinstance(value, list | tuple):
@@ -63,14 +73,28 @@ def as_array(value: Given, name: str) -> np.ndarray:
     return array
 
 
+def as_matrix(X: Given, name: str) -> np.ndarray:
+    """The values of any dense container, in native float32 or float64."""
+    if is_frame(X):
+        return as_floats(frame_as_array(X, name), name)
+    if field_names(X) and not is_dask(X):
+        return stack_columns([(key, X[key]) for key in field_names(X)], name)
+    return as_floats(as_array(X, name), name)
+
+
 def frame_as_array(frame: Given, name: str) -> np.ndarray:
-    """Convert a column at a time, since a common type could round or reinterpret some."""
     if hasattr(type(frame), "collect"):
         raise InvalidInput(f"{name} is a lazy frame. Pass {name}.collect().")
     if not len(frame.columns) or set(map(str, frame.dtypes)) in ({"float32"}, {"float64"}):
         return np.asarray(frame)
     columns = frame.items() if hasattr(frame, "items") else frame.to_dict().items()
-    arrays = [as_floats(np.asarray(column), f"{name}[{key!r}]") for key, column in columns]
+    return stack_columns([(key, np.asarray(column)) for key, column in columns], name)
+
+
+def stack_columns(columns: list[tuple[str, Given]], name: str) -> np.ndarray:
+    """Convert a column at a time, since a common type could round or reinterpret some."""
+    titled = [(column, f"{name}[{key!r}]") for key, column in columns]
+    arrays = [as_floats(as_array(column, title), title) for column, title in titled]
     if any(array.ndim != 1 for array in arrays):
         raise InvalidInput(f"{name} must have one number in each cell.")
     return np.stack(arrays).T

@@ -1,23 +1,16 @@
 """The values that some metrics cannot take."""
 
+import re
+
 import numpy as np
 
-from .errors import InvalidInput
-from .types import Given, Rows
+from .conversion import as_array
+from .errors import InvalidInput, warn
+from .types import Given
 
-
-def check_graph(given: Given, converted: Rows) -> None:
-    """In a sparse matrix of distances, what is stored matters as much as its value."""
-    if given.format in ("bsr", "dia"):
-        raise InvalidInput(
-            f"With metric='precomputed', a sparse X cannot be in {given.format} format, which "
-            "does not tell a distance of 0 from an absent one. Build it as CSR."
-        )
-    if given.nnz != converted.size:
-        raise InvalidInput(
-            "With metric='precomputed', a sparse X cannot list a pair twice: SciPy would add the "
-            "two distances."
-        )
+# Words in the names of columns.
+LONGITUDE = re.compile(r"(^|_)([ge]?(lon|lng|long)|ra)(j2000|deg|rad)?(_|$)|longitud|ascension")
+LATITUDE = re.compile(r"(^|_)([ge]?lat|dec?)(j2000|deg|rad)?(_|$)|latitud|declination")
 
 
 def check_latitudes(X: np.ndarray) -> None:
@@ -29,7 +22,7 @@ def check_latitudes(X: np.ndarray) -> None:
         )
     # In float32, the nearest value to a pole or a full turn is just beyond it.
     for column, what, limit in (0, "latitude", np.pi / 2), (1, "longitude", 4 * np.pi):
-        if (largest := float(np.abs(X[:, column]).max())) > float(np.float32(limit)):
+        if (largest := float(np.abs(X[:, column]).max(initial=0))) > float(np.float32(limit)):
             raise InvalidInput(
                 f"metric='haversine' takes latitude, then longitude, in radians, but X has a "
                 f"{what} of magnitude {largest:g}. If these are degrees, use np.radians."
@@ -53,8 +46,37 @@ def check_galaxies(X: np.ndarray) -> None:
         )
 
 
-def check_distances(X: Rows) -> None:
-    if X.min() < 0:
-        raise InvalidInput(
-            "Negative values in data passed as X: metric='precomputed' takes distances."
+def names_angles(names: list[str], first: re.Pattern[str], second: re.Pattern[str]) -> bool:
+    """Whether the first two columns are named after these two angles, in this order."""
+    split = (re.sub(r"(?<=[a-z])(?=[A-Z])|(?<!j)(?<!J)(?<!\d)\d+|\W+", "_", name) for name in names)
+    kinds = [
+        (bool(first.search(name)), bool(second.search(name))) for name in map(str.lower, split)
+    ]
+    return kinds[:2] == [(True, False), (False, True)]
+
+
+def warn_of_longitude_first(names: list[str]) -> None:
+    if names_angles(names, LONGITUDE, LATITUDE):
+        warn(
+            f"metric='haversine' takes latitude, then longitude, but the columns of X are {names}. "
+            f"Pass X[{names[1::-1]}]."
         )
+
+
+def warn_of_declination_first(names: list[str]) -> None:
+    if names_angles(names, LATITUDE, LONGITUDE):
+        warn(
+            f"X must give right ascension, then declination, but its columns are {names}. "
+            f"Pass X[{[*names[1::-1], *names[2:]]}]."
+        )
+
+
+def advise_on_hashes(X: Given) -> str:
+    """What to do with integers that could not be read as points, since they are packed bits."""
+    values = as_array(X, "X")
+    if values.dtype.kind not in "iu" or not (values.ndim == 1 or values.itemsize == 8):
+        return ""
+    return (
+        "This metric needs a column for each bit, but X looks like packed hashes. Pass "
+        "np.unpackbits(np.ascontiguousarray(X).view(np.uint8).reshape(len(X), -1), axis=1)."
+    )

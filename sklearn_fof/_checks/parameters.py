@@ -58,13 +58,18 @@ def check_choice(value: Given, name: str, choices: Collection[str], or_else: str
     return value
 
 
-def check_threads(n_jobs: Given) -> int:
-    """The number of threads that ``n_jobs`` stands for."""
+def check_jobs(n_jobs: Given) -> int:
+    """An integer other than 0. A negative one still counts back from the number of processors."""
     if n_jobs is None:
         n_jobs = joblib.parallel.get_active_backend()[1] or 1
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InvalidInput(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
-    count = int(n_jobs)
+    return int(n_jobs)
+
+
+def check_threads(n_jobs: Given) -> int:
+    """The number of threads that ``n_jobs`` stands for, on the machine that asks."""
+    count = check_jobs(n_jobs)
     return count if count > 0 else max(joblib.cpu_count() + 1 + count, 1)
 
 

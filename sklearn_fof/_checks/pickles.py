@@ -1,8 +1,10 @@
-"""The format version of pickles."""
+"""The format of pickles, and its migrations."""
+
+from typing import Self
 
 from .types import State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def stamp(state: State) -> State:
@@ -10,10 +12,13 @@ def stamp(state: State) -> State:
 
 
 def unstamp(state: State, owner: object) -> State:
-    """The state in today's format. Migrations from older versions belong here."""
+    """The state in today's format. Migrations from older versions belong here.
+
+    Format 1 held metadata requests as scikit-learn's own object, which serves as it is.
+    """
     state = dict(state)
     version = state.pop("_format_version", None)
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"This {type(owner).__name__} was pickled in format version {version!r}, but this "
             f"sklearn-fof reads versions up to {FORMAT_VERSION}. Upgrade sklearn-fof."
@@ -29,3 +34,9 @@ class StoredMixin:
 
     def __setstate__(self, state: State) -> None:
         vars(self).update(unstamp(state, self))
+
+    def __copy__(self) -> Self:
+        """Share the attributes, and spare the work of making them plain."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin

@@ -17,11 +17,17 @@ def choose_build() -> str:
     wanted = os.environ.get("SKLEARN_FOF_BUILD", "")
     if wanted not in ("", "portable"):
         raise ImportError(f"SKLEARN_FOF_BUILD must be 'portable' or unset, not {wanted!r}.")
-    features = np.show_config(mode="dicts").get("SIMD Extensions", {})
-    supported = {*features.get("baseline", ()), *features.get("found", ())}
-    if not wanted and supported & {"AVX2", "X86_V3"} and find_spec(f"{COMPILED}.avx2"):
-        return "avx2"
-    return "portable"
+    return "avx2" if not wanted and has_avx2() and find_spec(f"{COMPILED}.avx2") else "portable"
+
+
+def has_avx2() -> bool:
+    try:
+        features = np.show_config(mode="dicts")["SIMD Extensions"]
+        return bool(
+            {*features.get("baseline", ()), *features.get("found", ())} & {"AVX2", "X86_V3"}
+        )
+    except Exception:  # NumPy does not promise the form of its answer. The portable build is safe.
+        return False
 
 
 def load(name: str, build: str = "portable") -> ModuleType:

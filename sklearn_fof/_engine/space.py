@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._kernels.layout import EUCLIDEAN, HIGH, LEAF_SIZE, LOW
+from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, HIGH, LEAF_SIZE, LOW, MANHATTAN
 from .compiled import kdtree, plain
 from .threads import Workers, spans
 
 LANE_BITS = np.uint32(1) << np.arange(LEAF_SIZE, dtype=np.uint32)
+
+# How each norm adds one more axis to a distance.
+COMBINE: dict[int, np.ufunc] = {EUCLIDEAN: np.hypot, MANHATTAN: np.add, CHEBYSHEV: np.maximum}
 
 # Differences are measured in a power of two near the length, which is exact, so that no square
 # that matters can overflow or vanish. These bound that power.
@@ -146,3 +149,7 @@ def copy_rows(X: np.ndarray, dtype: DTypeLike, workers: Workers) -> np.ndarray:
     copy = np.empty(X.shape, dtype)
     workers.map(lambda span: np.copyto(copy[slice(*span)], X[slice(*span)]), spans(len(X), 1 << 19))
     return copy
+
+
+def norm_of(steps: np.ndarray, norm: int) -> float:
+    return float(COMBINE[norm].reduce(steps, initial=0.0))

@@ -1,18 +1,20 @@
 """A checked request for groups, and the steps that answer it at one length or many."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from .._checks.arrays import check_roles
-from .._checks.conversion import take
-from .._checks.errors import InvalidInput
+from .._checks.arrays import check_roles, used_rows
+from .._checks.conversion import column_names, take
+from .._checks.errors import InvalidInput, warn
 from .._checks.parameters import (
     check_choice,
     check_count,
     check_flag,
+    check_jobs,
     check_number,
     check_threads,
     check_verbose,
@@ -27,6 +29,12 @@ from .._metrics import Distance, record_of, resolve_distance
 from .progress import Progress
 from .state import describe_features
 
+DEFAULT_LENGTH = 0.5
+DEFAULT_EPSILON = 0.1
+
+# An estimator with the parameters of `FriendsOfFriends`, which may be properties.
+Parameters: TypeAlias = BaseEstimator
+
 
 class Settings(NamedTuple):
     """The parameters that can be checked without the points."""
@@ -35,21 +43,41 @@ class Settings(NamedTuple):
     relative: bool
     min_size: int
     epsilon: float  # 0 in exact mode
-    n_threads: int
+    n_jobs: int
     verbose: bool
 
     @classmethod
-    def check(cls, params: Mapping[str, Given]) -> Self:
-        mode = check_choice(params["mode"], "mode", ["exact", "approximate"])
-        epsilon = check_number(params["epsilon"], "epsilon")
+    def check(cls, estimator: Parameters) -> Self:
+        mode = check_choice(estimator.mode, "mode", ["exact", "approximate"])
+        epsilon = check_number(estimator.epsilon, "epsilon")
         return cls(
-            check_number(params["linking_length"], "linking_length"),
-            check_flag(params["relative"], "relative"),
-            check_count(params["min_cluster_size"], "min_cluster_size"),
+            check_number(estimator.linking_length, "linking_length"),
+            check_flag(estimator.relative, "relative"),
+            check_count(estimator.min_cluster_size, "min_cluster_size"),
             epsilon if mode == "approximate" else 0.0,
-            check_threads(params["n_jobs"]),
-            check_verbose(params["verbose"]),
+            check_jobs(estimator.n_jobs),
+            check_verbose(estimator.verbose),
         )
+
+    @property
+    def n_threads(self) -> int:
+        return check_threads(self.n_jobs)
+
+
+def distance_of(estimator: Parameters, X: Rows) -> Distance:
+    geometry = estimator.metric, estimator.metric_params, estimator.boxsize, estimator.feature_scale
+    return resolve_distance(X, *geometry)
+
+
+def warn_of_mistakes(estimator: Parameters, distance: Distance, X: Rows, length: float) -> None:
+    """For a fit at the user's own ``linking_length``, which is ``length`` when made absolute."""
+    epsilon, unchosen = float(estimator.epsilon), estimator.linking_length == DEFAULT_LENGTH
+    if estimator.mode == "exact" and unchosen and epsilon not in (0, DEFAULT_EPSILON):
+        warn(
+            f"epsilon={epsilon:g} does nothing in exact mode, and points are linked at the default "
+            f"of {DEFAULT_LENGTH}. For DBSCAN's eps, write linking_length={epsilon:g}."
+        )
+    distance.warn_of_reach(X, length, "linking_length")
 
 
 def absolute(length: float, unit: float) -> float:
@@ -70,15 +98,21 @@ class Problem:
 
     @classmethod
     def pose(
-        cls, params: Mapping[str, Given], given: Given, linkable: Given, attachable: Given
+        cls,
+        estimator: Parameters,
+        given: Given,
+        linkable: Given,
+        attachable: Given,
+        min_rows: int = 1,
     ) -> Self:
-        """Check everything, given the parameters of a `FriendsOfFriends`."""
-        settings = Settings.check(params)
-        X = record_of(params["metric"]).check_points(given)
-        keys = "metric", "metric_params", "boxsize", "feature_scale"
-        distance = resolve_distance(X, *(params[key] for key in keys))
-        X = distance.check(X)
+        """Check everything."""
+        settings, record = Settings.check(estimator), record_of(estimator.metric)
+        X = record.read(given, min_rows)
         masks = check_roles(linkable, attachable, X.shape[0])
+        X = record.check_training(X, used_rows(*masks))
+        distance = distance_of(estimator, X)
+        record.check_names(column_names(given))
+        X = distance.check(X)
         linking, attaching = (None if mask is None else np.flatnonzero(mask) for mask in masks)
         unit = 1.0
         if settings.relative:
@@ -90,6 +124,15 @@ class Problem:
     @property
     def n_linkable(self) -> int:
         return self.X.shape[0] if self.linkable is None else len(self.linkable)
+
+    def rising(self, lengths: np.ndarray) -> list[float]:
+        """Rising lengths in the unit of the parameter, made absolute."""
+        return [absolute(length, self.unit) for length in lengths.tolist()]
+
+    def warn_of_reach(self, lengths: np.ndarray) -> None:
+        """A sweep may well end out of range, so only its shortest length is judged."""
+        shortest = absolute(float(lengths.min()), self.unit)
+        self.distance.warn_of_reach(self.X, shortest, "The shortest of linking_lengths")
 
     def progress(self, name: str) -> Progress:
         return Progress(self.settings.n_threads, name if self.settings.verbose else "")

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
+from weakref import WeakValueDictionary
 
 from sklearn.base import BaseEstimator
 
@@ -23,14 +23,16 @@ except ImportError:  # scikit-learn has callbacks from 1.9 on.
         return method
 
 
-__all__ = ["CallbackSupportMixin", "Progress", "run_fit"]
+__all__ = ["CallbackSupportMixin", "Progress", "run_fit", "turn_of"]
 
 Result = TypeVar("Result")
 
 N_STAGES = 3
 SECONDS_BETWEEN_LINES = 1.0
 
-TURNS: WeakKeyDictionary[BaseEstimator, threading.RLock] = WeakKeyDictionary()
+# By identity, since a subclass that defines equality has no hash.
+TURNS: WeakValueDictionary[int, threading.RLock] = WeakValueDictionary()
+TURNS_LOCK = threading.Lock()
 
 
 class Progress:
@@ -64,6 +66,12 @@ class Progress:
             task.call_on_fit_task_end(estimator=self.estimator)
 
 
+def turn_of(estimator: BaseEstimator) -> threading.RLock:
+    """scikit-learn keeps a fit's context on the estimator, so one estimator's fits take turns."""
+    with TURNS_LOCK:
+        return TURNS.setdefault(id(estimator), threading.RLock())
+
+
 def run_fit(
     estimator: BaseEstimator,
     X: Given,
@@ -73,8 +81,7 @@ def run_fit(
 ) -> Result:
     """Call ``fit`` as the body of ``estimator.fit``."""
     progress = Progress(n_threads, type(estimator).__name__ if verbose else "", estimator)
-    # scikit-learn keeps a fit's context on the estimator, so one estimator's fits take turns.
-    with TURNS.setdefault(estimator, threading.RLock()):
+    with turn_of(estimator):
         if not hasattr(estimator, "set_callbacks"):
             return fit(progress)
         return run_between_hooks(estimator, X, progress, fit)

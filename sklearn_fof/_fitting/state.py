@@ -1,10 +1,25 @@
-"""Set an estimator's fitted attributes, all or nothing."""
+"""An estimator's fitted attributes: set all at once, measured on demand, and pickled plainly."""
 
+import copy
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._checks.conversion import is_frame
+from .._catalog.table import Array
+from .._checks.conversion import field_names, is_frame
+from .._checks.errors import InvalidInput, warn
+from .._checks.pickles import StoredMixin
 from .._checks.types import Given, Rows, State
+from .progress import turn_of
+
+# The methods whose metadata a user can request, and where scikit-learn keeps those requests.
+ROUTED_METHODS = "fit", "predict", "score", "transform", "partial_fit"
+REQUESTS = "_metadata_request"
 
 
 class Blank(BaseEstimator):
@@ -15,10 +30,82 @@ def describe_features(X: Given, points: Rows) -> State:
     """``n_features_in_`` of the checked points, and ``feature_names_in_`` if ``X`` has names."""
     blank = Blank()
     validate_data(blank, X if is_frame(X) else points, skip_check_array=True)
-    return dict(vars(blank))
+    names = {"feature_names_in_": np.array(field_names(X), object)} if field_names(X) else {}
+    return vars(blank) | names
+
+
+def check_features(estimator: BaseEstimator, X: Given) -> None:
+    """Compare the columns of a frame, a table or checked points with those of the fit."""
+    if not (names := field_names(X)):
+        validate_data(estimator, X, reset=False, skip_check_array=True)
+        return
+    # scikit-learn does not know that these have names.
+    fitted, owner = tuple(getattr(estimator, "feature_names_in_", ())), type(estimator).__name__
+    if not fitted:
+        warn(f"X has feature names, but {owner} was fitted without feature names")
+        validate_data(estimator, np.empty((1, len(names))), reset=False, skip_check_array=True)
+    elif names != fitted:
+        raise InvalidInput(
+            "The feature names should match those that were passed during fit, in their order: "
+            f"X has {list(names)}, and {owner} was fitted with {list(fitted)}."
+        )
 
 
 def commit(estimator: BaseEstimator, **fitted: object) -> None:
     """Replace all of the last fit in one step, which no error or other thread can split."""
-    kept = {key: value for key, value in vars(estimator).copy().items() if not key.endswith("_")}
+    kept = vars(estimator).copy()
+    kept.pop("feature_names_in_", None)
     estimator.__dict__ = kept | fitted
+
+
+def fit_labels(estimator: BaseEstimator, X: Given, **metadata: Given) -> Array:
+    """The labels of ``estimator.fit``, which a subclass may override with fewer arguments."""
+    with turn_of(estimator):
+        estimator.fit(X, **{name: value for name, value in metadata.items() if value is not None})
+        return estimator.labels_
+
+
+class on_demand(cached_property):
+    """A fitted attribute that takes work. A subclass may set it, as it could a plain one."""
+
+    def __get__(self, instance: object, owner: type | None = None) -> Any:
+        return self if instance is None else self.func(instance)
+
+
+class FittedMixin(StoredMixin):
+    """Keeps a look at an estimator from becoming work, and scikit-learn out of its pickles."""
+
+    def _is_listed(self, name: str) -> bool:
+        """Whether `dir` lists an attribute that is measured on demand."""
+        return "labels_" in vars(self)
+
+    def __dir__(self) -> list[str]:
+        def exists(name: str) -> bool:
+            if isinstance(getattr(type(self), name, None), on_demand):
+                return "_on_display" not in vars(self) and self._is_listed(name)
+            return hasattr(self, name)
+
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return list(filter(exists, object.__dir__(self)))
+
+    def _get_fitted_attr_html(self, *args: object, **options: object) -> object:
+        """scikit-learn's HTML repr reads every attribute that `dir` lists."""
+        twin = copy.copy(self)
+        vars(twin)["_on_display"] = True
+        return BaseEstimator._get_fitted_attr_html(twin, *args, **options)  # noqa: SLF001
+
+    def __getstate__(self: BaseEstimator) -> State:
+        state = super().__getstate__()
+        if state.pop(REQUESTS, None) is not None:
+            routing = self.get_metadata_routing()
+            requests = {
+                method: dict(getattr(routing, method).requests) for method in ROUTED_METHODS
+            }
+            state["_requests"] = {method: asked for method, asked in requests.items() if asked}
+        return state
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(state)
+        with config_context(enable_metadata_routing=True):
+            for method, asked in vars(self).pop("_requests", {}).items():
+                getattr(self, f"set_{method}_request")(**asked)

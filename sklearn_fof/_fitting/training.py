@@ -9,7 +9,9 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
+from .._checks.arrays import finite_rows
 from .._checks.conversion import take
+from .._checks.errors import InvalidInput
 from .._checks.types import Rows, State
 from .._engine.index import Index
 from .._engine.labels import Groups
@@ -46,23 +48,45 @@ class Training:
         return self.points
 
     def was_given(self, X: Rows) -> bool:
-        """Whether ``X`` is the training data."""
-        if X.shape != (len(self.labels), len(self.distance.periods)):
-            return False
+        """Whether ``X``, which has its shape, is the training data."""
         if (points := self.X()) is None:
             return fingerprint(X) == self.fingerprint
         if sparse.issparse(points) or sparse.issparse(X):
-            return not (sparse.csr_matrix(points) != sparse.csr_matrix(X)).nnz
+            rows = [sparse.csr_matrix(part, dtype=np.float64, copy=True) for part in (points, X)]
+            for part in rows:
+                part.data[np.isnan(part.data)] = np.inf
+            return not (rows[0] != rows[1]).nnz
         return np.array_equal(points, X, equal_nan=True)
 
-    def predict(self, X: Rows, workers: Workers) -> np.ndarray:
-        if not self.was_given(X):
-            return self.attach(X, workers)
+    def recognise(self, points: Rows) -> Rows | None:
+        """The training data as the fit saw it, if ``points`` is what was read for the fit."""
+        if points.shape != (len(self.labels), len(self.distance.periods)):
+            return None
+        used = None
+        if self.linkable is not None:
+            used = self.labels >= 0
+            used[self.linkable] = True
+        try:
+            X = self.distance.record.check_training(points, used)
+        except InvalidInput:
+            return None
+        # Format 1 stored the fingerprint of a triangle as it was given.
+        return X if self.was_given(X) or (X is not points and self.was_given(points)) else None
+
+    def predict(self, points: Rows, workers: Workers) -> np.ndarray:
+        """``points`` have been read, and their values are still unchecked."""
+        record = self.distance.record
+        if (X := self.recognise(points)) is None:
+            return self.attach(self.distance.check(record.check_queries(points)), workers)
         # A linkable point keeps its label, though some metrics do not put it near itself.
         found = self.labels.astype(np.intp)
         if self.linkable is not None:
-            others = np.setdiff1d(np.arange(len(found)), self.linkable, assume_unique=True)
-            found[others] = self.attach(X[others], workers)
+            others = found < 0
+            others[self.linkable] = False
+            if not record.pairwise and not record.allows_nan:
+                others &= finite_rows(points)
+            if others.any():
+                found[others] = self.attach(self.distance.check(X[others]), workers)
         return found
 
     def attach(self, X: Rows, workers: Workers) -> np.ndarray:
@@ -121,7 +145,7 @@ def remember(
 
 def training_of(clusterer: object) -> Training | None:
     """What `remember` gave it, or None for any other clusterer."""
-    training = getattr(clusterer, "_training", None)
+    training = getattr(clusterer, "__dict__", {}).get("_training")  # A wrapper may pass lookups on.
     return training if isinstance(training, Training) else None
 
 

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._checks.arrays import check_points
+from .._checks.arrays import check_finite, read_points
 from .._checks.conversion import dense
-from .._checks.domains import check_graph
-from .._checks.errors import InvalidInput
+from .._checks.distances import check_distances, check_graph, complete_square
+from .._checks.errors import InvalidInput, warn
 from .._checks.types import Given, MetricLike, MetricParams, Rows, State
 from .._engine.index import Index
-from .._engine.space import Space
+from .._engine.space import Space, norm_of
 from .._engine.threads import Workers
 from .._kernels.layout import EUCLIDEAN
 from .centers import box_centers
@@ -51,6 +51,16 @@ class MetricRecord:
     # Refuses the points that it cannot take.
     check_rows: Callable[[Rows], None] = lambda X: None
 
+    # Warns of columns whose names show them to be in the wrong order.
+    check_names: Callable[[list[str]], None] = lambda names: None
+
+    # What to pass instead of an X that could not be read, if that can be guessed.
+    advise: Callable[[Given], str] = lambda X: ""
+
+    # No distance is larger, given the points and parameters; and a sentence on its unit.
+    largest: Callable[[Rows, MetricParams], float] = lambda X, params: math.inf
+    unit: str = ""
+
     # Each group's centre, from the points, labels, number of groups and periods.
     centers: Callable[[Rows, np.ndarray, int, np.ndarray], np.ndarray] = box_centers
 
@@ -62,12 +72,28 @@ class MetricRecord:
     chart: Chart | None = None
     noun: str = "points"
 
-    def check_points(self, X: Given) -> Rows:
-        """Check ``X`` as far as that needs no parameter."""
-        points = check_points(X, accept_sparse=True, allow_nan=self.allows_nan)
+    def read(self, X: Given, min_rows: int = 1) -> Rows:
+        """Check all of ``X`` but its values."""
+        try:
+            points = read_points(X, accept_sparse=True, min_rows=min_rows)
+        except ValueError:
+            if advice := not sparse.issparse(X) and self.advise(X):
+                raise InvalidInput(advice) from None
+            raise
         if self.pairwise and sparse.issparse(X):
             check_graph(X, points)
         return points
+
+    def check_queries(self, points: Rows, used: np.ndarray | None = None) -> Rows:
+        """Check the values of what `read` gave."""
+        if self.pairwise:
+            check_distances(points)
+            return points
+        return check_finite(points, "X", None if self.allows_nan else used, self.allows_nan)
+
+    def check_training(self, points: Rows, used: np.ndarray | None = None) -> Rows:
+        """The same for the points of a fit, of which only those ``used`` need be whole."""
+        return self.check_queries(complete_square(points, used) if self.pairwise else points, used)
 
 
 @dataclass(frozen=True)
@@ -106,6 +132,20 @@ class Distance:
             X = dense(X)
         self.record.check_rows(X)
         return X
+
+    def warn_of_reach(self, X: Rows, length: float, parameter: str) -> None:
+        """Warn of an absolute length at which any points at all would be friends."""
+        largest, unit = self.record.largest(X, self.params), self.record.unit
+        where = f"under metric={self.metric!r}"
+        if self.record.norm is not None:
+            with np.errstate(over="ignore"):
+                largest = norm_of(self.periods / 2 / self.scales, self.record.norm)
+            where, unit = "in this box", "Give it in the unit of X and boxsize, over feature_scale."
+        if length >= largest:
+            warn(
+                f"{parameter} is {length:g}, but no distance {where} exceeds {largest:g}, so all "
+                f"points are friends. {unit.format(length=length, n_features=X.shape[1])}"
+            )
 
     def space(self) -> Space:
         assert self.record.norm is not None

@@ -61,7 +61,7 @@ class PrecomputedIndex(Index):
                 ones, columns = np.nonzero(block <= length)
                 distances = block[ones, columns]
             kept = (distances <= length) & (member_of_column[columns] >= 0)
-            return ones[kept], member_of_column[columns[kept]], distances[kept]
+            return ones[kept], member_of_column[columns[kept]], distances[kept].clip(0)
 
         return read
 
@@ -80,4 +80,4 @@ def precomputed_index(
 def precomputed_matrix(
     distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    return X[np.ix_(rows, columns)].astype(np.float64)
+    return X[np.ix_(rows, columns)].astype(np.float64).clip(0)

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics import pairwise_distances
 
 from .._checks.conversion import dense, take
+from .._checks.distances import clearly_negative
 from .._checks.errors import InvalidInput
 from .._checks.types import MetricLike, MetricParams, Rows
 from .._engine.forest import Forest
@@ -131,9 +132,13 @@ class StreamedIndex(Index):
         columns = list(others)
         answers = [metric(one, other, **self.params) for one in ones for other in columns]
         distances = np.array(answers, dtype=np.float64)
-        if distances.size != len(answers) or not np.all(distances >= 0):
+        if (
+            distances.size != len(answers)
+            or np.isnan(distances).any()
+            or clearly_negative(distances)
+        ):
             raise InvalidInput("metric must return one number that is neither negative nor NaN.")
-        return distances.reshape(-1, len(columns))
+        return distances.reshape(-1, len(columns)).clip(0)
 
 
 def streamed_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from .._checks.domains import check_distances, check_latitudes
+from .._checks.distances import advise_on_condensed
+from .._checks.domains import advise_on_hashes, check_latitudes, warn_of_longitude_first
 from .._checks.errors import InvalidInput
 from .._checks.parameters import check_choice, check_periods, check_scales
 from .._checks.types import Given, MetricParams, Rows, State
@@ -23,23 +24,40 @@ from .params import (
 from .precomputed import precomputed_index, precomputed_matrix
 from .streamed import streamed_index, streamed_matrix
 from .tree import cosine_index, galaxy_index, norm_index, norm_matrix, sky_index
+from .units import (
+    ANGLE,
+    ONE_MINUS,
+    RADIANS,
+    SHARE_OF_FEATURES,
+    SHARE_OF_SUM,
+    SUM_OF_SHARES,
+    always,
+    one_unless_signed,
+    total_weight,
+)
 
 norm = partial(MetricRecord, index=norm_index, matrix=norm_matrix, on_tree=True)
 streamed = partial(
     MetricRecord, index=streamed_index, matrix=streamed_matrix, check_params=check_arrays
 )
+bits = partial(streamed, advise=advise_on_hashes, largest=always(1), unit=ONE_MINUS)
 
 RECORDS = [
     norm("euclidean", aliases=("l2",), norm=EUCLIDEAN),
     norm("manhattan", aliases=("l1", "cityblock"), norm=MANHATTAN),
     norm("chebyshev", aliases=("infinity",), norm=CHEBYSHEV),
-    MetricRecord("cosine", cosine_index, streamed_matrix, on_tree=True),
+    MetricRecord(
+        "cosine", cosine_index, streamed_matrix, on_tree=True, largest=always(2), unit=ANGLE
+    ),
     MetricRecord(
         "haversine",
         sky_index,
         streamed_matrix,
         on_tree=True,
         check_rows=check_latitudes,
+        check_names=warn_of_longitude_first,
+        largest=always(np.pi),
+        unit=RADIANS,
         centers=sky_centers,
         chart=Chart((None, 2 * np.pi), (1, 0)),
     ),
@@ -48,7 +66,7 @@ RECORDS = [
         precomputed_index,
         precomputed_matrix,
         pairwise=True,
-        check_rows=check_distances,
+        advise=advise_on_condensed,
     ),
     streamed(
         "minkowski",
@@ -61,16 +79,16 @@ RECORDS = [
     streamed("mahalanobis", check_params=check_mahalanobis),
     streamed("sqeuclidean"),
     streamed("nan_euclidean", allows_nan=True, centers=centers_of_present),
-    streamed("correlation"),
-    streamed("canberra"),
-    streamed("braycurtis"),
-    streamed("hamming", aliases=("matching",)),
-    streamed("jaccard"),
-    streamed("dice"),
-    streamed("rogerstanimoto", aliases=("sokalmichener",)),
-    streamed("russellrao"),
-    streamed("sokalsneath"),
-    streamed("yule"),
+    streamed("correlation", largest=always(2), unit=ONE_MINUS),
+    streamed("canberra", largest=total_weight, unit=SUM_OF_SHARES),
+    streamed("braycurtis", largest=one_unless_signed, unit=SHARE_OF_SUM),
+    bits("hamming", aliases=("matching",), unit=SHARE_OF_FEATURES),
+    bits("jaccard"),
+    bits("dice"),
+    bits("rogerstanimoto", aliases=("sokalmichener",)),
+    bits("russellrao"),
+    bits("sokalsneath"),
+    bits("yule", largest=always(2)),
 ]
 BY_NAME = {name: record for record in RECORDS for name in (record.name, *record.aliases)}
 NORM_NAMES = [record.name for record in RECORDS if record.norm is not None]
@@ -125,8 +143,6 @@ def resolve_distance(
         distance.require_norm("boxsize", X)
     if feature_scale is not None:
         distance.require_norm("feature_scale", X)
-    if record.pairwise and X.shape[0] != n_features:
-        raise InvalidInput(f"metric={metric!r} needs X to be square; got {X.shape}.")
     return distance
 
 

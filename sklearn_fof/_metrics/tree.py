@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from .._checks.conversion import dense, take
 from .._checks.types import Rows
 from .._engine.index import Index, TreeIndex
+from .._engine.space import COMBINE
 from .._engine.sphere import Cosine, Cylinders, Haversine
 from .._engine.threads import Workers, spans
 from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, MANHATTAN
@@ -72,12 +73,11 @@ def norm_matrix(distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarr
     if np.isinf(periods).all() and 1e-100 < np.abs(others / scales).max() < 1e100:
         name = {EUCLIDEAN: "euclidean", MANHATTAN: "cityblock", CHEBYSHEV: "chebyshev"}[norm]
         return cdist(ones / scales, others / scales, name)
-    combine = {EUCLIDEAN: np.hypot, MANHATTAN: np.add, CHEBYSHEV: np.maximum}[norm]
     total = np.zeros((len(rows), len(columns)))
     with np.errstate(over="ignore"):
         for k, (period, scale) in enumerate(zip(periods, scales, strict=True)):
             steps = np.abs(np.subtract.outer(ones[:, k], others[:, k]))
             if period < np.inf:
                 steps = np.minimum(steps := steps % period, period - steps)
-            combine(total, steps / scale, out=total)
+            COMBINE[norm](total, steps / scale, out=total)
     return total

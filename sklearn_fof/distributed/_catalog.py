@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from .._catalog import GroupCatalog
-from .._catalog.measure import compress, measure, measure_rows
+from .._catalog.measure import check_particles, compress, measure, measure_rows
 from .._catalog.table import COLUMNS, Columns, Frame, check_label, flat_columns, no_such_label
-from .._checks.arrays import check_labels, check_weights
+from .._checks.arrays import check_labels, check_weights, read_column
 from .._checks.conversion import is_dask
 from .._checks.errors import InvalidInput
 from .._checks.parameters import check_periods
@@ -27,7 +27,9 @@ from .._engine.moments import Block, Merges, Tables, list_members
 from .._engine.periodic import box_origins
 from .._engine.space import bounds, wrap
 from ._inputs import chunked_column, chunked_points, on_chunks, row_starts, sample_rows
-from ._mail import Letter, Topic, deliver, run, run_on_chunks
+from ._mail import Letter, Topic, run, run_on_chunks
+from ._pins import survey_and_pin, without_holes
+from ._post import post_office
 
 SAMPLE_PER_RANGE = 256
 FAN_IN = 8
@@ -73,14 +75,18 @@ def lazy_catalog(
     if not is_dask(mass) and not np.ndim(mass):
         one = check_weights(1 if mass is None else mass, "mass", 1)[0]
         mass = da.full(len(X), one, chunks=X.chunks[:1])
-    mass = chunked_column(mass, "mass", X, check_weights, np.float64)
-    fields = [X] if velocity is None else [X, chunked_points(velocity, "velocity")]
-    if len(fields[-1]) != len(X):
-        raise InvalidInput(f"velocity must have one row for each of the {len(X)} rows of X.")
-    fields = [field.rechunk({0: X.chunks[0]}) for field in fields]
+    inputs = {"X": X, "labels": labels, "mass": chunked_column(mass, "mass", X, read_column, float)}
+    if velocity is not None:
+        velocity = chunked_points(velocity, "velocity")
+        if len(velocity) != len(X):
+            raise InvalidInput(f"velocity must have one row for each of the {len(X)} rows of X.")
+        inputs["velocity"] = velocity.rechunk({0: X.chunks[0]})
 
     rate = SAMPLE_PER_RANGE * n_chunks / len(X)
-    parts = dask.compute(*on_chunks(partial(survey, rate=rate), X, labels))
+    parts, pinned = survey_and_pin(partial(survey, rate=rate), inputs)
+    labels = pinned.pop("labels")
+    X, mass, *moving = map(without_holes, pinned.values())
+    fields = [X, *moving]
     lowest, highest, samples = zip(*parts, strict=True)
     origins = box_origins(np.min(lowest, 0), np.max(highest, 0), periods)
     ends = np.unique(np.sort(np.concatenate(samples))[SAMPLE_PER_RANGE::SAMPLE_PER_RANGE])
@@ -90,13 +96,14 @@ def lazy_catalog(
     formats = {f"field{k}": (field.dtype, field.shape[1:]) for k, field in enumerate(fields)}
     ranges = Ranges(Topic(0, label="i8", mass="f8", **formats), large, periods, origins)
     sent = run_on_chunks(ranges.send, labels, mass, *fields)
-    inboxes, meta = deliver(sent, len(ends) + 1, ranges.rows), as_frame(large).iloc[:0]
-    return LazyCatalog(
-        run(ranges.measure, len(ends) + 1, inboxes, meta=meta).persist(), large, labels
-    )
+    with post_office() as deliver:
+        inboxes, meta = deliver(sent, len(ends) + 1, ranges.rows), as_frame(large).iloc[:0]
+        frame = run(ranges.measure, len(ends) + 1, inboxes, meta=meta).persist()
+    return LazyCatalog(frame, large, labels)
 
 
-def survey(k: int, X: np.ndarray, labels: np.ndarray, rate: float) -> tuple:
+def survey(k: int, blocks: dict[str, np.ndarray], rate: float) -> tuple:
+    X, labels, _, _ = check_particles(*map(blocks.get, ["X", "labels", "mass", "velocity"]))
     sample = labels[sample_rows(k, len(X), rate)]
     return *bounds(X), sample[sample >= 0]
 

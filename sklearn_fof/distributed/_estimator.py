@@ -13,30 +13,35 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks.errors import InvalidInput
 from .._checks.parameters import check_count
-from .._checks.pickles import StoredMixin
 from .._checks.types import Given, State
 from .._engine.tree import MAX_POINTS
 from .._fitting import (
     CallbackSupportMixin,
+    FittedMixin,
     Progress,
     Settings,
     absolute,
     commit,
     describe_features,
+    distance_of,
+    fit_labels,
+    on_demand,
     run_fit,
+    warn_of_mistakes,
 )
-from .._metrics import NORM_NAMES, record_of, resolve_distance, resolve_metric
+from .._metrics import NORM_NAMES, record_of, resolve_metric
 from ._catalog import lazy_catalog
 from ._inputs import chunked_points, row_starts
+from ._post import post_office
 from ._rounds import find_groups
 from ._stages import Plan
-from ._survey import Survey, chunked_roles
+from ._survey import Survey, chunked_masks
 from ._tiles import Tiling
 
 SAMPLE_PER_TILE = 1024
 
 
-class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
+class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
     """Friends-of-friends clustering of a Dask array or frame, whose rows may be in any order.
 
     In exact mode the labels equal those of :class:`~sklearn_fof.FriendsOfFriends`, whatever the
@@ -53,7 +58,7 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
     n_tiles : int, default=None
         The number of regions that space is cut into: by default, the number of row chunks.
     n_jobs : int, default=None
-        The threads inside each task.
+        The threads inside each task. A negative number counts the processors of its worker.
 
     Attributes
     ----------
@@ -123,7 +128,7 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
         Parameters
         ----------
         X : Dask array or frame of shape (n_samples, n_features)
-            The points. Other arrays are cut into chunks.
+            The points. Other arrays are cut into chunks. Its rows must be the same at each read.
         y : None
             Ignored.
         linkable, attachable : array or series of bool of shape (n_samples,), default=None
@@ -134,7 +139,7 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
         self : DaskFriendsOfFriends
             The fitted estimator.
         """
-        settings = Settings.check(vars(self))
+        settings = Settings.check(self)
         n_tiles = None if self.n_tiles is None else check_count(self.n_tiles, "n_tiles")
         check_supported(self.metric, self.metric_params)
         points = chunked_points(X)
@@ -142,18 +147,19 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
             raise InvalidInput(f"A chunk of X may have at most {MAX_POINTS} rows.")
         named = dd.utils.make_meta(X) if isinstance(X, dd.DataFrame) else X
         features = describe_features(named, np.empty((1, points.shape[1])))
-        geometry = self.metric, self.metric_params, self.boxsize, self.feature_scale
-        distance = resolve_distance(points, *geometry)
-        roles = chunked_roles(linkable, attachable, points)
+        distance = distance_of(self, points)
+        masks = chunked_masks(linkable, attachable, points)
         n_tiles = min(n_tiles or points.numblocks[0], len(points))
 
         def fit(progress: Progress) -> None:
             with progress.stage("Surveying"):
-                survey = Survey.of(points, roles, SAMPLE_PER_TILE * n_tiles / len(points))
+                survey = Survey.of(points, masks, SAMPLE_PER_TILE * n_tiles / len(points))
             length = settings.length
             if settings.relative:
-                unit = distance.mean_separation(*survey[:3]) if survey.n_linkable else 0.0
+                extent = survey.lowest, survey.highest, survey.n_linkable
+                unit = distance.mean_separation(*extent) if survey.n_linkable else 0.0
                 length = absolute(length, unit)
+            warn_of_mistakes(self, distance, points, length)
             tiling = Tiling.around(survey.sample, n_tiles, distance.space(), length)
             plan = Plan(
                 distance.space(),
@@ -162,7 +168,9 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
                 row_starts(points),
                 points.dtype,
             )
-            outcome = find_groups(plan, points, roles, n_tiles, attachable is not None, progress)
+            inputs = survey.X, survey.roles, n_tiles, attachable is not None
+            with post_office() as deliver:
+                outcome = find_groups(plan, *inputs, progress, deliver)
             progress.say(f"Found {outcome.n_groups:,} groups")
             commit(
                 self,
@@ -170,7 +178,7 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
                 n_clusters_=outcome.n_groups,
                 n_boundary_groups_=outcome.n_boundary_groups,
                 linking_length_=length,
-                _summary=Summary((points, outcome.labels.copy(), None, None, distance.periods)),
+                _summary=Summary((survey.X, outcome.labels.copy(), None, None, distance.periods)),
                 **features,
             )
 
@@ -181,7 +189,7 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
         self, X: Given, y: Given = None, *, linkable: Given = None, attachable: Given = None
     ) -> da.Array:
         """Find the groups as `fit` does, and return ``labels_``."""
-        return self.fit(X, linkable=linkable, attachable=attachable).labels_
+        return fit_labels(self, X, linkable=linkable, attachable=attachable)
 
     @property
     def predict(self) -> NoReturn:
@@ -190,13 +198,13 @@ class DaskFriendsOfFriends(StoredMixin, CallbackSupportMixin, ClusterMixin, Base
             "predict is not supported on Dask. Add the new points to X as attachable rows."
         )
 
-    @property
+    @on_demand
     def cluster_sizes_(self) -> da.Array:
         """The points in each group, as a Dask array. The first access reads X again."""
         check_is_fitted(self)
         return self._summary.arrays()[0]
 
-    @property
+    @on_demand
     def cluster_centers_(self) -> da.Array:
         """Mean positions, as a Dask array. The first access reads X again."""
         check_is_fitted(self)

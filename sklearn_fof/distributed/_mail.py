@@ -1,4 +1,4 @@
-"""Stages of tasks that send records to each other through Dask's shuffle.
+"""Stages of tasks that send records to each other.
 
 A task packs its records for each receiver into one parcel of bytes. Parcels are the rows of a
 Dask frame, called mail, with one partition for each task. So the shuffle handles few rows, and
@@ -7,7 +7,7 @@ the number of tasks is that of senders plus receivers.
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import dask.array as da
 import dask.dataframe as dd
@@ -16,10 +16,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import ArrayLike, DTypeLike
 
-from ._inputs import on_chunks
-
-Lazy: TypeAlias = dd.DataFrame | dd.Series
-Partition: TypeAlias = pd.DataFrame | pd.Series
+from ._inputs import Lazy, Partition, on_chunks
 
 EVERYONE = -1
 HEADS = ["topic", "sender", "receiver"]
@@ -157,12 +154,3 @@ def keep(mail: pd.DataFrame, numbers: list[int]) -> pd.DataFrame:
 def pool(mail: Lazy, *topics: Topic) -> dd.DataFrame:
     """All the mail on some topics, in one partition."""
     return select(mail, *topics).repartition(npartitions=1)
-
-
-def deliver(mail: Lazy, n_receivers: int, *topics: Topic) -> dd.DataFrame:
-    """The mail on some topics, such that task k of the next stage can read its own."""
-    if n_receivers == 1 or mail.npartitions == 1:
-        return pool(mail, *topics)
-    # Unlike `shuffle`, which hashes, this puts receiver k in partition k.
-    divisions = list(range(n_receivers + 1))
-    return select(mail, *topics).set_index("receiver", divisions=divisions, drop=False)

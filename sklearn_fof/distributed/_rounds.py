@@ -10,7 +10,9 @@ import pandas as pd
 
 from .._fitting import Progress
 from . import _stages as stages
-from ._mail import Lazy, deliver, pool, run, run_on_chunks
+from ._inputs import Lazy
+from ._mail import pool, run, run_on_chunks
+from ._post import Deliver
 
 
 class Outcome(NamedTuple):
@@ -26,6 +28,7 @@ def find_groups(
     n_tiles: int,
     attaches: bool,
     progress: Progress,
+    deliver: Deliver,
 ) -> Outcome:
     n_chunks = X.numblocks[0]
     with progress.stage(f"Linking {len(X):,} points in {n_tiles:,} tiles"):
@@ -43,14 +46,17 @@ def find_groups(
         return 1 if n_records <= len(X) // n_tiles else n_chunks
 
     with progress.stage(f"Merging {totals['nodes'].sum():,} boundary groups, and labelling"):
-        merged = merge_boundary(plan, linked, n_tasks_for(totals["contacts"].sum()))
-        counts, ranked = rank_groups(plan, [linked, merged], n_tasks_for(totals["claims"].sum()))
+        merged = merge_boundary(plan, deliver, linked, n_tasks_for(totals["contacts"].sum()))
+        counts, ranked = rank_groups(
+            plan, deliver, [linked, merged], n_tasks_for(totals["claims"].sum())
+        )
         spread = run(plan.spread, n_tiles, linked, deliver(ranked, n_tiles, stages.GROUP_LABELS))
         label, meta = partial(plan.label, before=np.cumsum(before)), pd.Series([], dtype=np.intp)
         sent = deliver(spread, n_chunks, stages.ROW_LABELS)
         role_frame = run_on_chunks(as_series, roles, meta=pd.Series([], dtype=roles.dtype))
         series = run(label, n_chunks, role_frame, sent, counts, meta=meta)
         if attaches:
+            series = series.persist()
             answers = run(plan.answer, n_chunks, series, deliver(linked, n_chunks, stages.ANCHORS))
             sent = deliver(answers, n_chunks, stages.ROW_LABELS)
             series = run(plan.attach, n_chunks, series, sent, meta=meta)
@@ -59,13 +65,15 @@ def find_groups(
     return Outcome(labels, int(last) + 1, int(totals["nodes"].sum()))
 
 
-def merge_boundary(plan: stages.Plan, linked: Lazy, n_tasks: int) -> Lazy:
+def merge_boundary(plan: stages.Plan, deliver: Deliver, linked: Lazy, n_tasks: int) -> Lazy:
     match = partial(plan.match, pooled=n_tasks == 1)
     edges = run(match, n_tasks, deliver(linked, n_tasks, stages.CONTACTS))
     return run(plan.merge, 1, pool(linked, stages.NODES), pool(edges, stages.EDGES))
 
 
-def rank_groups(plan: stages.Plan, claimants: list[Lazy], n_tasks: int) -> tuple[Lazy, Lazy]:
+def rank_groups(
+    plan: stages.Plan, deliver: Deliver, claimants: list[Lazy], n_tasks: int
+) -> tuple[Lazy, Lazy]:
     """The mail that counts the groups, and the mail that labels them."""
     claims = [deliver(mail, n_tasks, stages.CLAIMS) for mail in claimants]
     claims = list(dask.persist(*claims))

@@ -3,24 +3,46 @@
 from functools import partial
 from typing import NamedTuple, Self
 
-import dask
 import dask.array as da
 import numpy as np
 
-from .._checks.arrays import check_mask, check_roles
+from .._checks.arrays import check_finite, check_mask, check_roles
 from .._checks.types import Given
 from .._engine.space import bounds
 from .._kernels.routing import ATTACHABLE, IGNORED, LINKABLE
-from ._inputs import chunked_column, on_chunks, sample_rows
+from ._inputs import chunked_column, sample_rows
+from ._pins import survey_and_pin, without_holes
+
+MASKS = "linkable", "attachable"
 
 
-def chunked_roles(linkable: Given, attachable: Given, X: da.Array) -> da.Array:
-    masks = [
-        None if mask is None else chunked_column(mask, name, X, check_mask, bool)
-        for name, mask in {"linkable": linkable, "attachable": attachable}.items()
-    ]
-    everyone = da.full(len(X), LINKABLE, chunks=X.chunks[:1], dtype=np.int8)
-    return da.map_blocks(assign_roles, everyone, *masks, meta=np.empty(0, np.int8))
+class Survey(NamedTuple):
+    X: da.Array  # checked, and pinned like the roles
+    roles: da.Array
+    lowest: np.ndarray  # of the linkable points
+    highest: np.ndarray
+    n_linkable: int
+    sample: np.ndarray  # of the points that have a role
+
+    @classmethod
+    def of(cls, X: da.Array, masks: dict[str, da.Array], rate: float) -> Self:
+        parts, pinned = survey_and_pin(partial(survey_chunk, rate=rate), {"X": X, **masks})
+        lowest, highest, counts, samples = zip(*parts, strict=True)
+        everyone = da.full(len(X), LINKABLE, chunks=X.chunks[:1], dtype=np.int8)
+        roles = da.map_blocks(
+            assign_roles, everyone, *map(pinned.get, MASKS), meta=np.empty(0, np.int8)
+        )
+        extent = np.min(lowest, 0), np.max(highest, 0)
+        return cls(without_holes(pinned["X"]), roles, *extent, sum(counts), np.concatenate(samples))
+
+
+def chunked_masks(linkable: Given, attachable: Given, X: da.Array) -> dict[str, da.Array]:
+    given = zip(MASKS, (linkable, attachable), strict=True)
+    return {
+        name: chunked_column(mask, name, X, check_mask, bool)
+        for name, mask in given
+        if mask is not None
+    }
 
 
 def assign_roles(everyone: np.ndarray, linkable: Given, attachable: Given) -> np.ndarray:
@@ -33,20 +55,9 @@ def assign_roles(everyone: np.ndarray, linkable: Given, attachable: Given) -> np
     return roles
 
 
-class Survey(NamedTuple):
-    lowest: np.ndarray  # of the linkable points
-    highest: np.ndarray
-    n_linkable: int
-    sample: np.ndarray  # of the points that have a role
-
-    @classmethod
-    def of(cls, X: da.Array, roles: da.Array, rate: float) -> Self:
-        parts = dask.compute(*on_chunks(partial(survey_chunk, rate=rate), X, roles))
-        lowest, highest, counts, samples = zip(*parts, strict=True)
-        return cls(np.min(lowest, 0), np.max(highest, 0), sum(counts), np.concatenate(samples))
-
-
-def survey_chunk(k: int, X: np.ndarray, roles: np.ndarray, rate: float) -> tuple:
+def survey_chunk(k: int, blocks: dict[str, np.ndarray], rate: float) -> tuple:
+    roles = assign_roles(np.full(len(blocks["X"]), LINKABLE, np.int8), *map(blocks.get, MASKS))
+    X = check_finite(blocks["X"], "X", used=roles != IGNORED)
     linking, rows = roles == LINKABLE, sample_rows(k, len(X), rate)
     linkable = X if linking.all() else X[linking]
     return *bounds(linkable), len(linkable), X[rows[roles[rows] != IGNORED]]

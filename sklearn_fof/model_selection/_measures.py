@@ -40,6 +40,9 @@ def silhouette(
         sums[own] = np.inf
         outside = (sums / sizes).min(axis=1)
         larger = np.maximum(inside, outside)
+        # Beside a distance that is out of reach, any other is nothing.
+        far = np.isinf(larger)
+        inside[far], outside[far], larger[far] = np.isinf(inside[far]), np.isinf(outside[far]), 1
         total += ((outside - inside) / np.where(larger == 0, 1, larger)).sum()
     return (total / len(scored) + 1) * coverage - 1
 

@@ -1,15 +1,18 @@
 """Walk up a list of lengths on one tree, and score each without keeping its labels."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.base import clone
 
+from .._checks.errors import LikelyMistake
+from .._checks.types import Given
 from .._engine.index import Index
 from .._engine.labels import Groups
 from .._estimator import FriendsOfFriends
-from .._fitting import Problem, Progress, absolute, remember
+from .._fitting import Problem, Progress, remember
 from ._stability import Grouping, make_ladder, stability
 
 Results = tuple[np.ndarray, list[Grouping], np.ndarray]
@@ -28,8 +31,7 @@ class Path:
         return make_ladder(self.problem, self.index) / (self.problem.unit or 1)
 
     def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Groups]:
-        rising = [absolute(length, problem.unit) for length in lengths.tolist()]
-        return problem.solve(self.index, rising, self.progress)
+        return problem.solve(self.index, problem.rising(lengths), self.progress)
 
     def fitted(self, length: float, groups: Groups) -> FriendsOfFriends:
         estimator = clone(self.template).set_params(linking_length=length)
@@ -61,3 +63,26 @@ class Path:
         if given is None:
             given = ladder[: 1 + sum(groupings[length].largest_share < 1 for length in ladder)]
         return given, [groupings[length] for length in given], stability(given, ladder, groupings)
+
+
+@dataclass(frozen=True)
+class SeparateFits(Path):
+    """For a subclass that overrides ``fit``, which must then run at every length."""
+
+    X: Given
+
+    def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Groups]:
+        fits = (self.fit(problem, length) for length in lengths.tolist())
+        return (Groups(fit.labels_, (fit.cluster_sizes_, 1)) for fit in fits)
+
+    def fitted(self, length: float, groups: Groups) -> FriendsOfFriends:
+        return self.fit(self.problem, length)
+
+    def fit(self, problem: Problem, length: float) -> FriendsOfFriends:
+        estimator = clone(self.template).set_params(linking_length=length)
+        roles = {"linkable": problem.linkable, "attachable": problem.attachable}
+        everyone = np.arange(problem.X.shape[0])
+        masks = {name: np.isin(everyone, rows) for name, rows in roles.items() if rows is not None}
+        with warnings.catch_warnings(action="ignore", category=LikelyMistake):
+            estimator.fit(self.X, **masks)
+        return estimator

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_random_state
 
 from .._catalog.measure import compress
+from .._checks.conversion import is_dask
 from .._checks.errors import InvalidInput
 from .._checks.parameters import check_choice, check_count
 from .._checks.types import Fitted, Given, Rows
-from .._fitting import labels_of, record_of_clusterer, training_of, unwrap
+from .._fitting import distance_of, labelled_points, record_of_clusterer, training_of, unwrap
 from .._metrics import Distance, record_of, resolve_distance
 from . import _measures as measures
 
@@ -28,7 +30,7 @@ def cluster_scorer(
     """Make a ``scoring`` that needs no true labels. Greater is better.
 
     It scores any clusterer, or a pipeline that ends in one, in the space that the clusterer saw.
-    Use it with ``cv=FullDataSplit()``.
+    Use it with ``cv=FullDataSplit()``. On Dask it gives the silhouette of a sample.
 
     Noise and groups of one point are no clusters. They are left out of the measure, which is then
     lowered by their share. Fewer than two clusters get the lowest score.
@@ -79,9 +81,11 @@ class ClusterScorer:
 
     def __call__(self, estimator: Fitted, X: Given, y: Given = None) -> float:
         clusterer, X = unwrap(estimator, X)
-        points = record_of_clusterer(clusterer).check_points(X)
-        distance = None if callable(self.metric) else self.distance_of(clusterer, points)
-        groups = clusters(labels_of(clusterer, X, points))
+        if is_dask(getattr(clusterer, "labels_", None)):
+            return self.on_dask(clusterer, X)
+        points, labels = labelled_points(clusterer, X)
+        distance = None if callable(self.metric) else self.distance(clusterer, points)
+        groups = clusters(labels)
         rows = np.flatnonzero(groups >= 0)
         groups, coverage = groups[rows], len(rows) / len(groups)
         if groups.max(initial=0) < 1:
@@ -110,6 +114,24 @@ class ClusterScorer:
             measures.davies_bouldin(scaled, groups, coverage, self.sample(groups.max() + 1))
         )
 
+    def on_dask(self, clusterer: Fitted, X: Given) -> float:
+        """The silhouette of a sample, measured against itself and a few more of each group."""
+        from ..distributed._sample import sample_groups  # Dask is optional.
+
+        if self.metric != "silhouette":
+            raise InvalidInput(
+                f"metric={self.metric!r} is not supported on Dask; use the silhouette."
+            )
+        points, labels, n_sampled = sample_groups(clusterer, X, self.sample, self.seed)
+        distance, groups = distance_of(clusterer, points), clusters(labels)
+        rows = np.flatnonzero(groups >= 0)
+        scored = np.flatnonzero(rows < n_sampled)
+        if groups.max(initial=0) < 1:
+            return LOWEST["silhouette"]
+        distances, references = partial(distance.matrix, points[rows]), np.arange(len(rows))
+        coverage = len(scored) / n_sampled
+        return float(measures.silhouette(distances, groups[rows], coverage, scored, references))
+
     def sample(self, count: int, share: float = 1) -> np.ndarray:
         if self.sample_size is None or count <= self.sample_size:
             return np.arange(count)
@@ -124,7 +146,7 @@ class ClusterScorer:
         ranks = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         return order[ranks < np.repeat(quotas, sizes)]
 
-    def distance_of(self, clusterer: Fitted, X: Rows) -> Distance:
+    def distance(self, clusterer: Fitted, X: Rows) -> Distance:
         """The clusterer's distance, if this measure can respect it."""
         name = type(clusterer).__name__
         affinity = str(getattr(clusterer, "affinity", ""))

@@ -12,15 +12,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks.errors import InvalidInput
 from .._checks.parameters import check_choice, check_lengths
-from .._checks.pickles import StoredMixin
 from .._checks.types import Given
 from .._estimator import FriendsOfFriends
-from .._fitting import Problem, commit
-from ._path import Path
+from .._fitting import FittedMixin, Problem, commit
+from ._path import Path, SeparateFits
 from ._scorer import LOWEST, cluster_scorer
 
 
-class LinkingLengthSearch(StoredMixin, MetaEstimatorMixin, ClusterMixin, BaseEstimator):
+class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEstimator):
     """Friends-of-friends at the best of many lengths, all linked on one tree.
 
     By default the best length is the one around which the grouping changes least, which assumes
@@ -106,9 +105,13 @@ class LinkingLengthSearch(StoredMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         """
         template, scorer = check_template(self.estimator), check_scoring(self.scoring, y)
         given = check_candidates(self.linking_lengths)
-        problem = Problem.pose(vars(template), X, linkable, attachable)
+        problem = Problem.pose(template, X, linkable, attachable)
+        if given is not None:
+            problem.warn_of_reach(given)
         progress = problem.progress(type(self).__name__)
         path = Path(template, problem, problem.build_index(progress), progress)
+        if type(template).fit is not FriendsOfFriends.fit:
+            path = SeparateFits(template, problem, path.index, progress, X)
 
         if scorer is None:
             lengths, groupings, scores = path.judge_stability(given)

@@ -6,15 +6,15 @@ from typing import Any, Self
 import numpy as np
 
 from .._catalog.measure import compress
-from .._checks.arrays import check_labels, check_points
-from .._checks.conversion import is_frame
+from .._checks.arrays import check_finite, check_labels, check_points, finite_rows, read_points
+from .._checks.conversion import column_names
 from .._checks.errors import InvalidInput
 from .._checks.parameters import check_count, check_periods
 from .._checks.types import Fitted, Given
 from .._engine.periodic import box_origins, fold
 from .._engine.space import bounds
 from .._engine.threads import spans
-from .._fitting import labels_of, record_of_clusterer, unwrap
+from .._fitting import labelled_points, record_of_clusterer, unwrap
 from .._metrics import box_centers
 from ._axes import Axes, axes_or_new, require_matplotlib, styled
 
@@ -97,7 +97,7 @@ class GroupsDisplay:
             raise InvalidInput(f"metric={record.name!r} gives no positions; use from_predictions.")
         own_box = {"boxsize": getattr(clusterer, "boxsize", None)}
         defaults = record.chart._asdict() if record.chart else own_box
-        labels = labels_of(clusterer, X, check_points(X))
+        _, labels = labelled_points(clusterer, X)
         return cls.from_predictions(X, labels, ax=ax, **defaults | options)
 
     @classmethod
@@ -137,8 +137,11 @@ class GroupsDisplay:
             The drawn display.
         """
         require_matplotlib()
-        whole = check_points(X)
+        whole = read_points(X)
         labels = check_labels(labels, "labels", len(whole))
+        check_finite(whole, "X", used=labels >= 0)
+        if not (drawn := finite_rows(whole)).all():
+            whole, labels = check_points(whole[drawn]), labels[drawn]
         columns = [check_count(feature, "features", least=0) for feature in np.ravel(features)]
         if len(columns) != 2 or max(columns) >= whole.shape[1]:
             raise InvalidInput(
@@ -149,7 +152,8 @@ class GroupsDisplay:
         for k in np.flatnonzero(np.isfinite(periods)):
             fold(points[:, k], origins[k], periods[k])
         centers = largest_centers(points, labels, check_count(n_centers, "n_centers", 0), periods)
-        names = [str(X.columns[k]) if is_frame(X) else f"Feature {k}" for k in columns]
+        titles = column_names(X)
+        names = [titles[k] if titles else f"Feature {k}" for k in columns]
         return cls(points, labels, centers=centers, axis_names=names).plot(ax, **style)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Self:

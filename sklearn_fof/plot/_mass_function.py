@@ -111,13 +111,13 @@ class MassFunctionDisplay:
         require_matplotlib()
         labels = as_array(labels, "labels")
         groups = compress(check_labels(labels, "labels", labels.size))[1]
-        weights = check_weights(1 if mass is None else mass, "mass", len(groups))
+        weights = check_weights(1 if mass is None else mass, "mass", len(groups), groups >= 0)
         masses = np.bincount(groups + 1, weights)[1:]
         masses = masses[masses > 0]
         if not len(masses):
             raise InvalidInput("labels has no group with a mass above 0.")
         volume = None if volume is None else check_number(volume, "volume", positive=True)
-        edges = bin_edges(bins, masses, weights)
+        edges = bin_edges(bins, masses, weights[groups >= 0])
         return cls(edges, np.histogram(masses, edges)[0], volume=volume).plot(ax, **style)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Self:

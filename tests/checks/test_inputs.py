@@ -63,6 +63,8 @@ FORMS = {
         kind: lambda X, kind=kind: X.astype(kind)
         for kind in [">f4", ">f8", "f2", "i1", "u1", ">i2", "u8", "g", "O"]
     },
+    "structured": lambda X: np.rec.fromarrays(X.T, dtype="f4,>i2,f8"),
+    "astropy": lambda X: module("astropy.table").Table(X),
     "pandas": lambda X: module("pandas").DataFrame(X),
     "nullable": lambda X: module("pandas").DataFrame(X).astype({0: "Int8", 1: "Float32"}),
     "polars": lambda X: module("polars").DataFrame(X.astype(int)),
@@ -107,7 +109,7 @@ FAULTS = {
 def test_forms_equal_a_clean_copy(entry, form):
     X = FORMS[form](CLEAN.copy())
     assert_array_equal(ENTRY_POINTS[entry](X), ENTRY_POINTS[entry](CLEAN))
-    assert_array_equal(np.asarray(X, float), CLEAN)
+    assert_array_equal(np.asarray(X).tolist(), CLEAN)
 
 
 @pytest.mark.filterwarnings("ignore:X has feature names")

@@ -1,4 +1,4 @@
-"""``stored/version_1.pickle`` was made once by `make_examples`. It must never be made again."""
+"""Each file in ``stored`` was made once by the functions here. It must never be made again."""
 
 import pickle
 import pickletools
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
@@ -30,13 +31,18 @@ def make_examples():
     }
 
 
+def make_routed_example():
+    with sklearn.config_context(enable_metadata_routing=True):
+        return FriendsOfFriends().set_fit_request(linkable=True, attachable="gas").fit(X)
+
+
 def make_dask_example():
     from sklearn_fof.distributed import DaskFriendsOfFriends
 
     return DaskFriendsOfFriends(0.5, boxsize=10, min_cluster_size=2).fit(X)
 
 
-@pytest.mark.parametrize("source", ["version_1", "today"])
+@pytest.mark.parametrize("source", ["version_1", "version_2", "today"])
 def test_pickles_open_whole(source):
     fresh = source == "today"
     stored = pickle.loads(
@@ -64,7 +70,8 @@ def test_a_stored_dask_fit():
 
 
 def test_pickles_name_no_private_layout():
-    words = {word for _, word, _ in pickletools.genops(pickle.dumps(make_examples()))}
+    stored = pickle.dumps([make_examples(), make_routed_example()])
+    words = {word for _, word, _ in pickletools.genops(stored)}
     modules = {word for word in words if str(word).startswith(("sklearn", "scipy"))}
     assert {module.removeprefix("sklearn_fof.") for module in modules} == {
         *("_estimator", "_redshift", "_catalog"),
@@ -80,3 +87,12 @@ def test_an_unknown_version_is_refused(name, monkeypatch):
         stored = pickle.dumps(example)
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         pickle.loads(stored)
+
+
+@pytest.mark.parametrize("source", ["version_1", "version_2", "today"])
+def test_requests_for_metadata_survive(source):
+    file = STORED / f"{source}_routed.pickle"
+    stored = pickle.dumps(make_routed_example()) if source == "today" else file.read_bytes()
+    fof = pickle.loads(pickle.dumps(pickle.loads(stored)))
+    assert fof.get_metadata_routing().fit.requests == {"linkable": True, "attachable": "gas"}
+    assert fof.predict(X).tolist() == [2, 0, 1, 0, 1, 3]

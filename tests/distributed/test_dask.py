@@ -5,6 +5,7 @@ import signal
 import numpy as np
 import oracle
 import pytest
+from clusters import start_cluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
@@ -19,28 +20,6 @@ import dask.dataframe as dd  # noqa: E402
 import pandas as pd  # noqa: E402
 
 from sklearn_fof.distributed import DaskFriendsOfFriends  # noqa: E402
-
-
-def start_cluster():
-    return distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    )
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with start_cluster() as cluster:
-        yield cluster
-
-
-@pytest.fixture
-def workers(cluster):
-    with distributed.Client(cluster) as client:
-        yield client
 
 
 def check(X, length, chunks, n_tiles=None, roles=None, **params):
@@ -123,6 +102,7 @@ def test_a_killed_worker_changes_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("FOF_DASK_CASES", 20))))
+@pytest.mark.filterwarnings("ignore:.*so all points are friends")
 def test_random_cases_on_the_local_scheduler(seed):
     from test_differential import draw_flat_case, draw_length, draw_roles
 

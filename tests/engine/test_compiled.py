@@ -3,9 +3,11 @@
 import shutil
 from pathlib import Path
 
+import pytest
 from processes import run
 
 import sklearn_fof
+from sklearn_fof._engine import compiled
 
 
 def test_the_portable_build_passes_the_differential_run():
@@ -26,3 +28,11 @@ def test_an_unbuilt_checkout_borrows_only_its_own_kernels(tmp_path):
     assert not run("import sklearn_fof", cwd=tmp_path, **installed).returncode
     (tmp_path / "sklearn_fof" / "_kernels" / "edited.py").touch()
     assert "are not compiled" in run("import sklearn_fof", cwd=tmp_path, **installed).stderr
+
+
+@pytest.mark.parametrize(
+    "answer", [lambda mode: 1 / 0, lambda: None, lambda mode: {"SIMD Extensions": []}]
+)
+def test_unknown_features_of_the_cpu_mean_the_portable_build(answer, monkeypatch):
+    monkeypatch.setattr("numpy.show_config", answer)
+    assert compiled.choose_build() == "portable"

@@ -35,6 +35,7 @@ def test_a_wide_node():
 
 @pytest.mark.parametrize("length", [0.3, 0.5, 2])
 @pytest.mark.parametrize("d", [1, 3, 12])
+@pytest.mark.filterwarnings("ignore:.*so all points are friends")
 def test_long_links_in_a_box(length, d, rng):
     for n in 2, 5, 200:
         X = rng.random((n, d))

@@ -156,6 +156,7 @@ def test_sky_links_across_the_meridian_and_over_a_pole():
     assert fof.predict(np.radians([[90, 77], [10, -1]])).tolist() == [1, 0]
 
 
+@pytest.mark.filterwarnings("ignore:.*so all points are friends")
 def test_haversine_equals_dbscan(rng):
     X = np.c_[np.arcsin(rng.uniform(-1, 1, 5000)), rng.uniform(-np.pi, np.pi, 5000)]
     labels = friends_of_friends(X, 0.05, metric="haversine")

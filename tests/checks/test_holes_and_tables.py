@@ -1,0 +1,110 @@
+"""Rows that need not be whole, inputs without rows, and tables that are no frames."""
+
+import pickle
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path, group_catalog
+from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
+
+X = np.random.default_rng(0).random((200, 2))
+ROLE = np.arange(200) % 4
+ROLES = {"linkable": ROLE < 2, "attachable": ROLE == 2}
+
+
+def with_holes(values, filler=np.nan):
+    values = values.copy()
+    values[ROLE == 3] = filler
+    return values
+
+
+@pytest.mark.parametrize("filler", [np.nan, np.inf])
+@pytest.mark.parametrize("form", [np.asarray, np.float32, sparse.csr_matrix])
+@pytest.mark.parametrize(
+    "params", [{}, {"boxsize": 1}, {"metric": "haversine"}, {"metric": "canberra"}]
+)
+def test_rows_without_a_role_may_hold_anything(filler, form, params):
+    whole, holed = form(X), form(with_holes(X, filler))
+    plain = FriendsOfFriends(0.07, **params).fit(whole, **ROLES)
+    fof = pickle.loads(pickle.dumps(FriendsOfFriends(0.07, **params).fit(holed, **ROLES)))
+    assert_array_equal(fof.labels_, plain.labels_)
+    assert_array_equal(fof.predict(holed), plain.labels_)
+    assert_allclose(fof.cluster_centers_, plain.cluster_centers_)
+    assert cluster_scorer()(fof, holed) == pytest.approx(cluster_scorer()(plain, whole))
+    assert_array_equal(friends_of_friends_path(holed, [0.07], **params, **ROLES)[0], plain.labels_)
+    search = LinkingLengthSearch(plain, [0.07], "silhouette")
+    assert_array_equal(search.fit_predict(holed, **ROLES), plain.labels_)
+    for mask in ROLES:
+        with pytest.raises(ValueError, match="X contains"):
+            plain.fit(holed, **{mask: ROLE == 3})
+
+
+def test_noise_may_hold_anything_in_catalogues_and_plots():
+    labels = oracle.brute_force(X, 0.07, **ROLES)
+    given = {"X": X, "mass": X[:, 0], "velocity": X[::-1]}
+    holed = {name: with_holes(values) for name, values in given.items()}
+    plain, catalog = (group_catalog(labels=labels, **inputs) for inputs in (given, holed))
+    for column in "center", "mass", "velocity":
+        assert_array_equal(getattr(catalog, column), getattr(plain, column))
+    for name in given:
+        with pytest.raises(ValueError, match=f"{name} contains NaN"):
+            group_catalog(labels=labels.clip(0), **given | {name: holed[name]})
+    pytest.importorskip("matplotlib")
+    from sklearn_fof.plot import GroupsDisplay
+
+    fof = FriendsOfFriends(0.07).fit(holed["X"], **ROLES)
+    assert_array_equal(GroupsDisplay.from_estimator(fof, holed["X"]).points, X[ROLE < 3])
+
+
+@pytest.mark.parametrize(
+    ("empty", "params"),
+    [
+        (np.empty((0, 3), np.float32), {"boxsize": 9, "relative": True}),
+        (np.empty((0, 2)), {"metric": "haversine"}),
+        (np.empty((0, 3)), {"metric": "braycurtis", "linkable": []}),
+        (np.empty((0, 0)), {"metric": "precomputed"}),
+        (sparse.csr_matrix((0, 100)), {"metric": "cosine"}),
+        (np.empty(0, "f4,f4"), {}),
+    ],
+)
+def test_an_empty_frame_of_a_stream(empty, params):
+    assert_array_equal(friends_of_friends(empty, **params), np.empty(0, np.intp), strict=True)
+    assert friends_of_friends_path(empty, [0.1, 0.2], **params).shape == (2, 0)
+    with pytest.raises(ValueError, match="min_cluster_size"):
+        friends_of_friends(empty, min_cluster_size=0, **params)
+
+
+def test_no_rows_elsewhere():
+    assert group_catalog(np.empty((0, 3)), [], boxsize=1).center.shape == (0, 3)
+    with pytest.raises(ValueError, match="0 sample"):
+        FriendsOfFriends().fit(np.empty((0, 3)))
+
+
+@pytest.mark.parametrize("kind", ["records", "astropy"])
+def test_tables_have_names(kind):
+    table = np.rec.fromarrays(X.T, dtype=[("x", ">f8"), ("mask", "f8")])
+    table = table if kind == "records" else pytest.importorskip("astropy.table").Table(table)
+    fof = FriendsOfFriends(0.05).fit(table)
+    assert fof.feature_names_in_.tolist() == ["x", "mask"]
+    assert_array_equal(fof.predict(table[:50]), oracle.brute_force(X, 0.05)[:50])
+    with pytest.raises(ValueError, match="feature names should match"):
+        fof.predict(table[["mask", "x"]])
+    assert not hasattr(fof.fit(X), "feature_names_in_")
+    with pytest.warns(UserWarning, match="X has feature names"):
+        fof.predict(table)
+
+
+@pytest.mark.parametrize("kind", ["Table", "QTable"])
+def test_faults_in_tables_name_the_column(kind):
+    make = getattr(pytest.importorskip("astropy.table"), kind)
+    for column, cause in [
+        ([1, 2] * pytest.importorskip("astropy.units").kpc, "carries units"),
+        (np.ma.masked_equal([1, 2], 1), "has masked"),
+        (["a", "b"], "must hold numbers"),
+    ]:
+        with pytest.raises(ValueError, match=rf"X\['y'\] {cause}"):
+            friends_of_friends(make({"x": [0, 1], "y": column}))

@@ -1,0 +1,147 @@
+"""Likely mistakes get one warning that says what to write, and ordinary use gets none."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from sklearn_fof import (
+    FriendsOfFriends,
+    RedshiftFriendsOfFriends,
+    friends_of_friends,
+    friends_of_friends_path,
+)
+from sklearn_fof.model_selection import LinkingLengthSearch
+
+X = np.random.default_rng(0).random((40, 2))
+BITS = np.random.default_rng(0).random((40, 64)) < 0.5
+
+ENTRY_POINTS = {
+    "fit": lambda X, at, **params: FriendsOfFriends(at, **params).fit_predict(X),
+    "function": friends_of_friends,
+    "path": lambda X, at, **params: friends_of_friends_path(X, [2 * at, at], **params),
+    "search": lambda X, at, **params: LinkingLengthSearch(
+        FriendsOfFriends(**params), [at, 2 * at]
+    ).fit(X),
+}
+
+
+def warnings_of(call, *args, **params):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call(*args, **params)
+    caught = [warning for warning in caught if issubclass(warning.category, UserWarning)]
+    assert {warning.filename for warning in caught} <= {__file__}
+    return [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize("entry", ["fit", "function"])
+def test_epsilon_for_eps(entry):
+    [message] = warnings_of(ENTRY_POINTS[entry], X, 0.5, epsilon=0.3)
+    assert "linking_length=0.3" in message
+    assert not warnings_of(ENTRY_POINTS[entry], X, 0.4, epsilon=0.3)
+    assert not warnings_of(ENTRY_POINTS[entry], X, 0.5, epsilon=0.3, mode="approximate")
+    assert not warnings_of(ENTRY_POINTS[entry], X, 0.5)
+
+
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+@pytest.mark.parametrize(
+    ("points", "params", "largest", "advice"),
+    [
+        (X, {"metric": "haversine"}, np.pi, "6371"),
+        (BITS, {"metric": "hamming"}, 1, "/ 64"),
+        (BITS, {"metric": "matching"}, 1, "/ 64"),
+        (BITS, {"metric": "jaccard"}, 1, "similarity"),
+        (BITS, {"metric": "yule"}, 2, "similarity"),
+        (X, {"metric": "cosine"}, 2, "np.cos"),
+        (BITS, {"metric": "correlation"}, 2, "similarity"),
+        (X, {"metric": "canberra"}, 2, "sum"),
+        (X, {"metric": "braycurtis"}, 1, "share"),
+        (X, {"boxsize": [6, 8]}, 5, "boxsize"),
+    ],
+)
+def test_a_length_that_no_distance_can_exceed(entry, points, params, largest, advice):
+    [message] = warnings_of(ENTRY_POINTS[entry], points, largest, **params)
+    assert "linking_length" in message and advice in message
+    assert not warnings_of(ENTRY_POINTS[entry], points, 0.99 * largest, **params)
+
+
+def test_unbounded_distances_take_any_length():
+    assert not warnings_of(friends_of_friends, X, 1e9, boxsize=[1, None])
+    assert not warnings_of(friends_of_friends, X - 0.5, 3, metric="braycurtis")
+
+
+@pytest.mark.parametrize("scoring", [None, "silhouette"])
+def test_a_search_never_warns_of_its_own_lengths(scoring):
+    class Subclass(FriendsOfFriends):
+        def fit(self, X):
+            return super().fit(X)
+
+    for kind in FriendsOfFriends, Subclass:
+        for lengths in "auto", [0.1, 0.5, 4]:
+            search = LinkingLengthSearch(kind(metric="hamming", epsilon=0.3), lengths, scoring)
+            assert not warnings_of(search.fit, BITS)
+
+
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+@pytest.mark.parametrize("container", ["pandas", "polars", "records"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        "lon lat",
+        "Longitude Latitude",
+        "LNG LAT",
+        "pickup_long pickup_lat",
+        "lonRad latRad",
+        "lon1 lat1",
+        "decimalLongitude decimalLatitude",
+        "ra dec",
+        "RAJ2000 DEJ2000",
+        "GLON GLAT",
+        "geo.lon geo.lat",
+    ],
+)
+def test_longitude_first(entry, container, names):
+    def table(names):
+        if container == "records":
+            return np.rec.fromarrays(X.T, names=names)
+        return pytest.importorskip(container).DataFrame(dict(zip(names, X.T, strict=True)))
+
+    names, call = names.split(), ENTRY_POINTS[entry]
+    [message] = warnings_of(call, table(names), 0.1, metric="haversine")
+    assert f"X[{names[::-1]}]" in message
+    assert not warnings_of(call, table(names[::-1]), 0.1, metric="haversine")
+    assert not warnings_of(call, table(names), 0.1)
+
+
+@pytest.mark.parametrize(
+    "names", ["x y", "along platform", "longest latest", "lat_lon_0 lat_lon_1"]
+)
+def test_other_names_are_no_angles(names):
+    table = np.rec.fromarrays(X.T, names=names.split())
+    assert not warnings_of(friends_of_friends, table, 0.1, metric="haversine")
+
+
+def test_swapped_columns_in_predict_and_for_galaxies():
+    fof = FriendsOfFriends(0.1, metric="haversine").fit(X)
+    assert "latitude, then" in warnings_of(fof.predict, np.rec.fromarrays(X.T, names="lon,lat"))[-1]
+    fit, columns = RedshiftFriendsOfFriends(1, 1).fit, [*X.T, X[:, 0]]
+    [message] = warnings_of(fit, np.rec.fromarrays(columns, names="dec,ra,D"))
+    assert "['ra', 'dec', 'D']" in message
+    assert not warnings_of(fit, np.rec.fromarrays(columns, names="ra,dec,D"))
+
+
+@pytest.mark.parametrize("shape", [(40,), (40, 1)])
+@pytest.mark.parametrize("metric", ["hamming", "jaccard"])
+def test_the_advice_on_hashes_works(shape, metric):
+    hashes = np.packbits(BITS, axis=1).view(np.uint64).reshape(shape)
+    with pytest.raises(ValueError, match="unpackbits") as error:
+        friends_of_friends(hashes, 0.4, metric=metric)
+    advice = str(error.value).partition("Pass ")[2].rstrip(".")
+    assert np.array_equal(eval(advice, {"np": np, "X": hashes}), BITS)
+
+
+@pytest.mark.parametrize("shape", [(6,), (6, 1)])
+def test_a_condensed_matrix(shape):
+    with pytest.raises(ValueError, match="squareform"):
+        friends_of_friends(np.ones(shape), metric="precomputed")

@@ -1,0 +1,189 @@
+"""Frames from real Parquet files, on local threads and on a client's workers."""
+
+import copy
+import gc
+import pickle
+import uuid
+
+import joblib
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.utils import estimator_html_repr
+
+from sklearn_fof import FriendsOfFriends, group_catalog
+from sklearn_fof.model_selection import cluster_scorer
+
+dask = pytest.importorskip("dask")
+pytest.importorskip("distributed")
+
+import dask.array as da  # noqa: E402
+import dask.dataframe as dd  # noqa: E402
+import pandas as pd  # noqa: E402
+from dask.callbacks import Callback  # noqa: E402
+
+from sklearn_fof.distributed import DaskFriendsOfFriends, _stages  # noqa: E402
+
+AXES = ["x", "y", "z"]
+TABLE = pd.DataFrame(np.random.default_rng(0).random((600, 12)), columns=[*AXES, *"mabcdefgh"])
+TABLE = TABLE.assign(gas=TABLE.m < 0.3, key=np.arange(600), group=np.arange(600) % 7)
+X = TABLE[AXES].to_numpy()
+
+
+@pytest.fixture(params=["threads", "workers"])
+def parquet(request, tmp_path):
+    if request.param == "workers":
+        request.getfixturevalue("workers")
+
+    def read(table=TABLE):
+        (folder := tmp_path / uuid.uuid4().hex).mkdir()
+        for k in range(6):
+            table.iloc[100 * k : 100 * k + 100].to_parquet(folder / f"part.{k}.parquet")
+        return dd.read_parquet(folder)
+
+    return read
+
+
+def test_chosen_columns(parquet):
+    frame = parquet()
+    fof = DaskFriendsOfFriends(0.08).fit(frame[AXES], attachable=frame.gas)
+    assert_array_equal(
+        fof.labels_, labels := oracle.brute_force(X, 0.08, attachable=TABLE.gas.values)
+    )
+    lazy, plain = (
+        group_catalog(table[AXES], labels, mass=table.m, velocity=table[["a", "b"]])
+        for table in (frame, TABLE)
+    )
+    assert_allclose(lazy.center, plain.center)
+    assert_allclose(lazy.velocity, plain.velocity)
+
+
+def shuffled(part):
+    return part.sample(frac=1, random_state=np.random.default_rng())
+
+
+def thinned(part):
+    return part.sample(frac=np.random.default_rng().uniform(0.1, 1))
+
+
+@pytest.mark.parametrize("name", ["X", "attachable", "labels", "mass", "velocity", "array"])
+def test_rows_that_move(name, parquet):
+    frame = parquet()
+    moving = frame.map_partitions(shuffled, meta=TABLE.iloc[:0])
+    columns = {"X": AXES, "attachable": "gas", "labels": "group", "mass": "m", "velocity": AXES}
+    given = {key: (moving if key == name else frame)[column] for key, column in columns.items()}
+    if name == "array":
+        name, given["X"] = (
+            "X",
+            dd.from_delayed(moving[AXES].to_delayed(), meta=TABLE[AXES].iloc[:0]).values,
+        )
+    mask, message = given.pop("attachable"), f"{name} has other rows.*persist"
+    if name in ("X", "attachable"):
+        with pytest.raises(ValueError, match=message):
+            DaskFriendsOfFriends(0.08).fit(given["X"], attachable=mask)
+    if name != "attachable":
+        with pytest.raises(ValueError, match=message):
+            group_catalog(**given).center.compute()
+
+
+def test_rows_that_come_and_go(parquet):
+    with pytest.raises(ValueError, match=r"X has other rows.*persist"):
+        DaskFriendsOfFriends(0.08).fit(parquet().map_partitions(thinned, meta=TABLE.iloc[:0])[AXES])
+
+
+def test_a_merge_is_right_once_persisted(parquet):
+    merged = (
+        parquet(TABLE[["key", "x"]]).merge(parquet(TABLE[["key", "y", "z"]]), on="key").persist()
+    )
+    labels = DaskFriendsOfFriends(0.08).fit_predict(merged[AXES])
+    assert_array_equal(labels, oracle.brute_force(merged.compute()[AXES], 0.08))
+
+
+def test_holes(parquet):
+    frame = parquet(TABLE.assign(x=TABLE.x.mask(TABLE.gas), m=TABLE.m.mask(TABLE.gas)))
+    fof = DaskFriendsOfFriends(0.08, boxsize=1).fit(frame[AXES], linkable=~frame.gas)
+    plain = FriendsOfFriends(0.08, boxsize=1).fit(X, linkable=~TABLE.gas)
+    assert_array_equal(fof.labels_, plain.labels_)
+    assert_allclose(fof.cluster_centers_, plain.cluster_centers_)
+    masses = group_catalog(frame[AXES], fof.labels_, mass=frame.m).mass
+    assert_allclose(masses, group_catalog(X, plain.labels_, mass=TABLE.m).mass)
+
+
+def test_the_silhouette(parquet):
+    frame, params = (
+        parquet()[AXES],
+        {"boxsize": 1, "feature_scale": [1, 2, 1], "min_cluster_size": 3},
+    )
+    fof, plain = (
+        DaskFriendsOfFriends(0.06, **params).fit(frame),
+        FriendsOfFriends(0.06, **params).fit(X),
+    )
+    expected = cluster_scorer()(plain, X)
+    assert cluster_scorer()(fof, frame) == pytest.approx(expected)
+    assert cluster_scorer(sample_size=300)(fof, X) == pytest.approx(expected, abs=0.1)
+    with pytest.raises(ValueError, match="rows that it was fitted on"):
+        cluster_scorer()(fof, X[:9])
+    with pytest.raises(ValueError, match="not supported on Dask"):
+        cluster_scorer("davies_bouldin")(fof, X)
+
+
+def test_other_types_of_column():
+    table, expected = (
+        TABLE.astype({"y": object, "gas": object}),
+        oracle.brute_force(X, 0.08, attachable=TABLE.gas.values),
+    )
+    frame, fof = dd.from_pandas(table, npartitions=3), DaskFriendsOfFriends(0.08)
+    with pytest.raises(ValueError, match=r"Column 'y' of X.*infer_objects"):
+        fof.fit(frame[AXES])
+    with pytest.raises(ValueError, match="Column 'gas' of attachable"):
+        fof.fit(X, attachable=frame.gas)
+    with dask.config.set({"dataframe.convert-string": False}):
+        for cured in table, table.infer_objects().convert_dtypes():
+            frame = dd.from_pandas(cured, npartitions=3)
+            assert_array_equal(fof.fit_predict(frame[AXES], attachable=frame.gas), expected)
+    records = da.from_array(np.asarray(TABLE[AXES].to_records(index=False)), 250)
+    assert_array_equal(fof.fit_predict(records, attachable=TABLE.gas), expected)
+    assert fof.feature_names_in_.tolist() == AXES
+
+
+def test_looking_is_no_work():
+    fof = DaskFriendsOfFriends(0.08).fit(da.from_array(X, (200, 3)))
+    catalog = group_catalog(X, fof.labels_)
+    with Callback(start=lambda _: pytest.fail("Something was computed.")):
+        assert "cluster_sizes_" in dir(fof) and "predict" not in dir(fof)
+        assert "DaskFriendsOfFriends" in estimator_html_repr(fof)
+        assert copy.copy(fof).labels_ is fof.labels_
+        assert copy.copy(catalog).size is catalog.size
+
+
+def test_no_temporary_folder_stays(tmp_path):
+    with dask.config.set(temporary_directory=str(tmp_path)):
+        fof = DaskFriendsOfFriends(0.08).fit(da.from_array(X, (200, 3)), attachable=TABLE.gas)
+        sizes = fof.cluster_sizes_
+    gc.collect()
+    assert not list(tmp_path.iterdir())
+    assert_array_equal(sizes, np.bincount(fof.labels_.compute() + 1)[1:])
+
+
+def test_all_cores_are_those_of_the_worker(monkeypatch):
+    link, counts = _stages.Plan.link, []
+
+    def link_elsewhere(plan, k, mail):
+        monkeypatch.setattr(joblib, "cpu_count", lambda: 5)
+        counts.append(pickle.loads(pickle.dumps(plan)).settings.n_threads)
+        return link(plan, k, mail)
+
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
+    monkeypatch.setattr(_stages.Plan, "link", link_elsewhere)
+    DaskFriendsOfFriends(0.08, n_jobs=-1).fit(X)
+    assert counts == [5]
+
+
+def test_subclasses_and_mistakes():
+    class Halving(DaskFriendsOfFriends):
+        def fit(self, X):
+            return super().fit(X / 2)
+
+    with pytest.warns(UserWarning, match="linking_length=0.3"):
+        assert_array_equal(Halving(epsilon=0.3).fit_predict(X * 12), oracle.brute_force(X * 6, 0.5))
