@@ -24,7 +24,7 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 # Every kernel that exports a function has a portable build. These also have one for AVX2.
-VECTORISED = ["dual_tree", "bridges", "kdtree"]
+VECTORISED = ["bits", "bridges", "dual_tree", "judges", "kdtree", "lanes", "products"]
 
 PYTHRAN_OPTIONS = [
     # With the default limits on type inference, g++ takes all the memory and never finishes.
@@ -39,18 +39,59 @@ PYTHRAN_OPTIONS = [
 SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
 
 # The variables through which the environment reaches the compiler.
+FLAG_VARIABLES = {"CC", "CXX", "CFLAGS", "CPPFLAGS", "CXXFLAGS", "LDFLAGS"}
 TOOL_VARIABLES = [
-    *("CC", "CXX", "LDSHARED", "LDCXXSHARED", "CFLAGS", "CPPFLAGS", "CXXFLAGS", "LDFLAGS"),
-    *("ARCHFLAGS", "MACOSX_DEPLOYMENT_TARGET", "SDKROOT", "CPATH", "CPLUS_INCLUDE_PATH"),
+    *sorted(FLAG_VARIABLES),
+    *("LDSHARED", "LDCXXSHARED", "ARCHFLAGS", "MACOSX_DEPLOYMENT_TARGET", "SDKROOT"),
+    *("CPATH", "CPLUS_INCLUDE_PATH"),
 ]
+
+# The user's flags that are kept: those that find headers, libraries and tools.
+PLACE_FLAGS = (
+    *("-I", "-L", "-l", "-B", "-Wl,", "-isystem", "-isysroot", "-idirafter", "-arch", "-pthread"),
+    *(
+        "--sysroot",
+        "--target",
+        "-target",
+        "--gcc-",
+        "-stdlib",
+        "-static-lib",
+        "-fuse-ld",
+        "-mmacos",
+    ),
+)
 
 # The cache keeps this many versions of each module, so that a change can be undone for free.
 KEPT_VERSIONS = 6
 
 
+def architectures() -> list[str]:
+    """There may be two on macOS."""
+    platform = sysconfig.get_platform()
+    asked = re.findall(r"-arch\s+(\S+)", os.environ.get("ARCHFLAGS", ""))
+    if asked and platform.startswith("macosx"):
+        return asked
+    machine = platform.rpartition("-")[2]
+    return {"universal2": ["arm64", "x86_64"], "amd64": ["x86_64"]}.get(machine, [machine])
+
+
 def builds() -> list[str]:
-    x86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
-    return ["avx2", "portable"] if x86_64 else ["portable"]
+    return ["avx2", "portable"] if "x86_64" in architectures() else ["portable"]
+
+
+def instruction_flags(build: str) -> list[str]:
+    if "x86_64" not in architectures():
+        return []
+    # Python's own flags, which setuptools puts first, may name a newer processor.
+    flags = ["-march=x86-64", *(["-mavx2", "-mpopcnt"] if build == "avx2" else ["-mno-sse3"])]
+    if len(architectures()) > 1:
+        return [word for flag in flags for word in ("-Xarch_x86_64", flag)]
+    return flags
+
+
+def sanitizer_flags() -> list[str]:
+    checks = os.environ.get("SKLEARN_FOF_CHECKS")
+    return [f"-fsanitize={checks}"] if checks in ("address", "thread") else []
 
 
 def compiler_flags(build: str) -> list[str]:
@@ -58,21 +99,31 @@ def compiler_flags(build: str) -> list[str]:
     flags = ["-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
     if sys.platform == "win32":  # Pythran uses clang-cl there.
         flags = [f"-clang:{flag}" for flag in flags]
-    checks = os.environ.get("SKLEARN_FOF_CHECKS", "")
-    if checks in ("address", "thread"):
-        flags.append(f"-fsanitize={checks}")
-    flags += ["-O1", "-g1", "-UNDEBUG"] if checks else ["-O3", "-g0", "-DNDEBUG"]
-    return [*flags, "-w", *(["-mavx2", "-mpopcnt"] if build == "avx2" else [])]
+    checked = os.environ.get("SKLEARN_FOF_CHECKS")
+    flags += ["-O1", "-g1", "-UNDEBUG"] if checked else ["-O3", "-g0", "-DNDEBUG"]
+    return [*flags, "-w", *instruction_flags(build), *sanitizer_flags()]
 
 
 def tool_environment() -> dict[str, str]:
-    return os.environ | {"PYTHRANRC": ""}  # The user's own flags must not get in.
+    """The user's flags may say where things are, but not how to compute or for which processor."""
+    environment = {key: value for key, value in os.environ.items() if key not in ("CL", "_CL_")}
+    for name in FLAG_VARIABLES & environment.keys():
+        words = shlex.split(environment[name], posix=os.name == "posix")
+        kept = [word for word in words if not word.startswith("-") or word.startswith(PLACE_FLAGS)]
+        if kept != words:
+            environment[name] = shlex.join(kept) if os.name == "posix" else " ".join(kept)
+        if not kept:
+            del environment[name]
+    return environment | {"PYTHRANRC": ""}
 
 
 def compile_kernel(source: Path, target: Path, build: str) -> None:
-    options = [*PYTHRAN_OPTIONS, *compiler_flags(build), str(source), "-o", str(target)]
-    command = [sys.executable, "-m", "pythran.run", *options]
-    subprocess.run(command, check=True, env=tool_environment())
+    # On its command line, Pythran would take some of the compiler's flags for its own.
+    environment = tool_environment()
+    for name, flags in ("CXXFLAGS", compiler_flags(build)), ("LDFLAGS", sanitizer_flags()):
+        environment[name] = " ".join([environment.get(name, ""), *flags])
+    options = [*PYTHRAN_OPTIONS, str(source), "-o", str(target)]
+    subprocess.run([sys.executable, "-m", "pythran.run", *options], check=True, env=environment)
 
 
 def describe_tools() -> list[str]:

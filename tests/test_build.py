@@ -140,3 +140,40 @@ def test_a_stale_module_is_never_used(hook, kernels, tmp_path, monkeypatch):
         hook.build_kernels(kernels, tmp_path / "cache", tmp_path / "out")
         result = run("import answer; print(answer.answer())", cwd=tmp_path / "out" / "portable")
         assert result.stdout == f"{2 * value}\n", result.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It asks the compiler through a shell script.")
+def test_the_users_flags_cannot_reach_the_arithmetic(hook, kernels, tmp_path, monkeypatch):
+    """The compiler is asked which macros it has on the very command line that it is given."""
+    spy, log = tmp_path / "c++", tmp_path / "log"
+    spy.write_text(
+        f"""#!/bin/sh
+echo "$@" >> {log}
+for word; do case $word in -[mfO]*) flags="$flags $word";; esac; done
+c++ $flags -dM -E -x c++ /dev/null >> {log}
+exec c++ "$@"
+"""
+    )
+    spy.chmod(0o755)
+    monkeypatch.setenv("CXX", str(spy))
+    for name in "CFLAGS", "CPPFLAGS", "CXXFLAGS", "LDFLAGS":
+        monkeypatch.setenv(name, "-march=native -mfma -Ofast -ffast-math -I/kept")
+    hook.compile_kernel(kernels / "other.py", tmp_path / "other.so", "portable")
+    words = set(log.read_text().split())
+    assert {"-w", "-I/kept", "-ffp-contract=off", "__GNUC__"} <= words
+    assert not {"-Ofast", "-ffast-math", "__FAST_MATH__", "__FMA__", "__AVX__", "__SSE3__"} & words
+
+
+@pytest.mark.parametrize(
+    ("archflags", "flags"),
+    [
+        ("", ["-Xarch_x86_64", "-mavx2"]),
+        ("-arch x86_64", ["-march=x86-64", "-mavx2"]),
+        ("-arch arm64", []),
+    ],
+)
+def test_avx2_goes_to_the_x86_half_on_macos(archflags, flags, hook, monkeypatch):
+    monkeypatch.setattr("sysconfig.get_platform", lambda: "macosx-11.0-universal2")
+    monkeypatch.setenv("ARCHFLAGS", archflags)
+    assert ("avx2" in hook.builds()) == bool(flags)
+    assert " ".join(flags) in " ".join(hook.compiler_flags("avx2"))
