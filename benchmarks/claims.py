@@ -63,7 +63,7 @@ def walk(kernel: ModuleType, tree: Tree, metric: Metric) -> tuple[float, dict[st
     arrays = tree.points, tree.nodes, tree.boxes, tree.widths, tuple(metric), parent, whole
     top, counts, start = 1, np.zeros(4, np.int64), time.perf_counter()
     while top:
-        top = kernel.walk(*arrays, stack, top)
+        top, _ = kernel.walk(*arrays, stack, top)
         counts += parent[-4:]
         parent[-4:] = 0
     seconds, roots = time.perf_counter() - start, parent[:n]

@@ -25,6 +25,8 @@ Column = TypeVar("Column", bound=Any)
 
 def refuse_non_finite(array: np.ndarray, name: str, allow_nan: bool = False) -> None:
     rows = np.atleast_1d(array)
+    if rows.dtype == bool:
+        return
     for start, stop in spans(len(rows), (1 << 20) * len(rows) // (rows.size + 1) + 1):
         block = rows[start:stop]
         if not np.isfinite(block).all():
@@ -47,7 +49,12 @@ def fill_holes(array: Rows, used: np.ndarray | None) -> Rows:
 
 
 def read_points(
-    X: Given, name: str = "X", *, accept_sparse: bool = False, min_rows: int = 1
+    X: Given,
+    name: str = "X",
+    *,
+    accept_sparse: bool = False,
+    accept_bits: bool = False,
+    min_rows: int = 1,
 ) -> Rows:
     """Check all but the values, which may not be finite."""
     if not is_dask(X):
@@ -60,7 +67,8 @@ def read_points(
         X.check_format(full_check=True)
         X.sum_duplicates()
         return X
-    points = as_matrix(X, name)
+    is_bits = accept_bits and type(X) is np.ndarray and X.dtype == bool
+    points = X if is_bits else as_matrix(X, name)
     check_shape(points, name, min_rows)
     return points
 

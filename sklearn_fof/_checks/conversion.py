@@ -5,6 +5,7 @@ from numbers import Integral
 import numpy as np
 from scipy import sparse
 
+from .._engine.threads import spans
 from .errors import InvalidInput
 from .types import Given, Rows
 
@@ -150,3 +151,8 @@ def dense(X: Rows) -> np.ndarray:
 def take(X: Rows, rows: np.ndarray | None) -> Rows:
     """Some rows, or all of them without a copy."""
     return X if rows is None else X[rows]
+
+
+def dense_spans(X: Rows) -> list[tuple[int, int]]:
+    """Ranges of rows that are small enough to be made dense."""
+    return spans(X.shape[0], (1 << 22) // X.shape[1] + 1)

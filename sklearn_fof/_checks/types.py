@@ -10,6 +10,7 @@ from scipy import sparse
 Given: TypeAlias = Any
 
 # Checked points: a 2-D array of float32 or float64 in any layout, or a CSR matrix of float64.
+# Under a metric on bits, the array may hold booleans.
 Rows: TypeAlias = np.ndarray | sparse.csr_matrix
 
 # The name of a metric, or a function of two rows; and its keyword arguments.

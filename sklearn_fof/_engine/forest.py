@@ -28,6 +28,10 @@ class Forest:
             with self.lock:
                 union_find.merge_pairs(self.parent, *pairs)
 
+    def absorb(self, other: "Forest") -> None:
+        """Join all that ``other`` has joined. Its points are numbered as its rows are here."""
+        self.merge(other.order, other.order[other.parent])
+
     def flatten(self) -> np.ndarray:
         """Hang every point directly under its root, and return the roots."""
         for start, stop in self.chunks:

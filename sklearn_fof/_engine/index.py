@@ -8,7 +8,7 @@ import numpy as np
 from .compiled import nearest
 from .forest import Forest
 from .linking import link
-from .path import link_rising
+from .path import TreeLinker, link_rising
 from .space import Metric, Space
 from .threads import Workers, spans
 from .tree import build_tree
@@ -57,7 +57,7 @@ class TreeIndex(Index):
         metrics = [self.metric(length, epsilon) for length in lengths]
         if epsilon:  # Which optional links are made depends on the walk, so none is shared.
             return (link(self.tree, metric, workers) for metric in metrics)
-        return link_rising(self.tree, lengths, metrics, workers)
+        return link_rising(TreeLinker(self.tree, metrics, workers), lengths)
 
     def nearest(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
         tree, metric = self.tree, tuple(self.metric(length, 0.0))

@@ -9,7 +9,7 @@ import threading
 
 import numpy as np
 
-from .._kernels.layout import CHILD, START, STOP
+from .._kernels.layout import CHILD
 from .compiled import dual_tree, union_find
 from .forest import Forest
 from .space import Metric
@@ -23,7 +23,7 @@ STACK_ROWS = 256
 
 
 def link(tree: Tree, metric: Metric, workers: Workers) -> Forest:
-    chunks = [(int(tree.nodes[m, START]), int(tree.nodes[m, STOP])) for m in tree.subtrees]
+    chunks = tree.chunks
     forest = Forest(np.empty(len(tree.order), np.int32), tree.order, chunks)
     whole = np.zeros(len(tree.nodes), np.int32)
 
@@ -89,7 +89,8 @@ def walk(
     while top:
         workers.check()
         stack = with_room(stack, top)
-        top = dual_tree.walk(*arrays, tuple(metric), parent, whole, stack, top)
+        top, work = dual_tree.walk(*arrays, tuple(metric), parent, whole, stack, top)
+        workers.work += work
 
 
 def with_room(stack: np.ndarray, top: int) -> np.ndarray:

@@ -62,8 +62,7 @@ class Space:
 
     def metric_between(self, length: float, reach: float, dtype: np.dtype) -> Metric:
         """The metric that links all pairs within ``length``, and none beyond ``reach``."""
-        exponent = min(max(math.frexp(length)[1], MIN_EXPONENT), MAX_EXPONENT)
-        unit = math.ldexp(1.0, exponent if length else MIN_EXPONENT)
+        unit = unit_near(length)
         with np.errstate(over="ignore", under="ignore"):
             units = self.scales * unit if length else np.full(len(self.scales), unit)
         precision = np.finfo(dtype)
@@ -97,6 +96,11 @@ class Space:
         while math.sqrt(above := math.nextafter(square, math.inf)) <= distance:
             square = above
         return square
+
+
+def unit_near(length: float) -> float:
+    exponent = min(max(math.frexp(length)[1], MIN_EXPONENT), MAX_EXPONENT)
+    return math.ldexp(1.0, exponent if length else MIN_EXPONENT)
 
 
 def bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -31,6 +31,7 @@ class Workers:
         self.count = count
         self.report = report
         self.stopped = False
+        self.work = 0  # the coordinates that walks of trees have read; exact on one thread
 
     def check(self) -> None:
         """Long tasks call this between slices."""

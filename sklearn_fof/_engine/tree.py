@@ -38,6 +38,11 @@ class Tree:
     subtrees: list[int]  # their roots, in the order of their points
     n_top: int  # these roots and the nodes above them come first
 
+    @property
+    def chunks(self) -> list[tuple[int, int]]:
+        """The range of points in each subtree."""
+        return [(int(self.nodes[m, START]), int(self.nodes[m, STOP])) for m in self.subtrees]
+
     def rows(self) -> np.ndarray:
         """The points in the order of the input."""
         X = np.empty((len(self.order), len(self.points)), self.points.dtype)

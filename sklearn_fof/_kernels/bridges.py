@@ -54,10 +54,10 @@ def list_bridges(
     top: int,
     bridges: np.ndarray,
     count: int,
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Do a slice of the walk, or stop where two more leaves might not fit in ``bridges``.
 
-    Returns the new ``top`` and ``count``. ``roots`` is padded like the points.
+    Returns the new ``top`` and ``count``, and the work done. ``roots`` is padded like the points.
     """
     probe, direction = new_probe(points, metric), np.empty(len(points))
     budget, room = SLICE // len(points) + 1, len(bridges) - LEAF_SIZE * LEAF_SIZE
@@ -77,7 +77,7 @@ def list_bridges(
             if try_nearest_pair(points, nodes, boxes, a, b, metric, direction)[0] == APART:
                 continue
         top = descend(points, nodes, boxes, widths, a, b, metric, stack, top)
-    return top, count
+    return top, count, (SLICE // len(points) + 1 - budget) * len(points)
 
 
 def list_between(

@@ -38,8 +38,8 @@ def walk(
     whole: np.ndarray,
     stack: np.ndarray,
     top: int,
-) -> int:
-    """Link the pairs of nodes in ``stack[:top]``; return how many are left on the stack."""
+) -> tuple[int, int]:
+    """Link the pairs of nodes in ``stack[:top]``; return how many are left, and the work done."""
     n_axes = len(points)
     probe, direction = new_probe(points, metric), np.empty(n_axes)
     sifted = np.empty(LEAF_SIZE, np.uint32)
@@ -73,7 +73,7 @@ def walk(
             hand_down(nodes, a, whole)
             hand_down(nodes, b, whole)
             top = descend(points, nodes, boxes, widths, a, b, metric, stack, top)
-    return top
+    return top, (SLICE // n_axes + 1 - budget) * n_axes
 
 
 def size(nodes: np.ndarray, m: int) -> int:

@@ -49,3 +49,36 @@ CYLINDER = 3
 # Under CYLINDER, a point is a unit vector followed by these two.
 DEPTH = 3
 STRETCH = 4
+
+# The fields of a formula; `_metrics.formulas.Formula` says what they mean.
+KIND = 0
+POWER = 1
+AT_MOST = 2
+FACTORS = 3
+
+# The values of formula[KIND]. The three norms above come first, and divide by their factors.
+HALF_CHORD = 4
+SQUARES = 5
+STANDARD = 6
+MINKOWSKI = 7
+LARGEST = 8
+CANBERRA = 9
+BRAY_CURTIS = 10
+UNEQUAL = 11
+PRESENT = 12
+CORRELATION = 13
+MAHALANOBIS = 14
+
+# Those on bits.
+HAMMING = 15
+JACCARD = 16
+DICE = 17
+ROGERS_TANIMOTO = 18
+RUSSELL_RAO = 19
+SOKAL_SNEATH = 20
+YULE = 21
+
+# How two sparse rows' entries in one column add to their overlap. See `postings`.
+PRODUCT = 0
+SMALLER = 1
+MEAN = 2

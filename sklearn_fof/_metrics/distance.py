@@ -19,7 +19,8 @@ from .._engine.threads import Workers
 from .._kernels.layout import EUCLIDEAN
 from .centers import box_centers
 
-# Sparse rows with at most this many features are made dense, for the tree.
+# Sparse rows with at most this many features are made dense, which takes no more memory than
+# a few stored values do, and lets trees and boxes serve.
 FEW_FEATURES = 64
 
 
@@ -68,6 +69,7 @@ class MetricRecord:
     on_tree: bool = False
     pairwise: bool = False  # X holds distances, so there are no positions and no centres
     allows_nan: bool = False
+    keeps_bits: bool = False  # an array of booleans need not be made floats
     takes_power: bool = False  # scikit-learn's clusterers hold its ``p`` as a parameter of theirs
     chart: Chart | None = None
     noun: str = "points"
@@ -75,7 +77,9 @@ class MetricRecord:
     def read(self, X: Given, min_rows: int = 1) -> Rows:
         """Check all of ``X`` but its values."""
         try:
-            points = read_points(X, accept_sparse=True, min_rows=min_rows)
+            points = read_points(
+                X, accept_sparse=True, accept_bits=self.keeps_bits, min_rows=min_rows
+            )
         except ValueError:
             if advice := not sparse.issparse(X) and self.advise(X):
                 raise InvalidInput(advice) from None
@@ -159,6 +163,7 @@ class Distance:
         return self.record.matrix(self, X, rows, columns)
 
     def centers(self, X: Rows, labels: np.ndarray, n_groups: int) -> np.ndarray:
+        X = X.astype(np.float32) if X.dtype == bool else X
         return self.record.centers(X, labels, n_groups, self.periods)
 
     def mean_separation(self, lowest: np.ndarray, highest: np.ndarray, n_points: int) -> float:

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from .._checks.errors import InvalidInput
 from .._checks.parameters import check_choice, check_periods, check_scales
 from .._checks.types import Given, MetricParams, Rows, State
 from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, MANHATTAN
+from . import recipes
 from .centers import centers_of_present, galaxy_centers, sky_centers
+from .choice import cosine_index, norm_index, sieved_index
 from .distance import Chart, Distance, MetricRecord
 from .params import (
     check_arrays,
@@ -22,8 +25,9 @@ from .params import (
     norm_of_power,
 )
 from .precomputed import precomputed_index, precomputed_matrix
+from .recipes import Cook
 from .streamed import streamed_index, streamed_matrix
-from .tree import cosine_index, galaxy_index, norm_index, norm_matrix, sky_index
+from .tree import galaxy_index, norm_matrix, sky_index
 from .units import (
     ANGLE,
     ONE_MINUS,
@@ -40,7 +44,13 @@ norm = partial(MetricRecord, index=norm_index, matrix=norm_matrix, on_tree=True)
 streamed = partial(
     MetricRecord, index=streamed_index, matrix=streamed_matrix, check_params=check_arrays
 )
-bits = partial(streamed, advise=advise_on_hashes, largest=always(1), unit=ONE_MINUS)
+
+
+def sieved(name: str, cook: Cook, **facts: Any) -> MetricRecord:
+    return streamed(name, index=partial(sieved_index, cook), **facts)
+
+
+bits = partial(sieved, advise=advise_on_hashes, largest=always(1), unit=ONE_MINUS, keeps_bits=True)
 
 RECORDS = [
     norm("euclidean", aliases=("l2",), norm=EUCLIDEAN),
@@ -68,27 +78,28 @@ RECORDS = [
         pairwise=True,
         advise=advise_on_condensed,
     ),
-    streamed(
+    sieved(
         "minkowski",
+        recipes.minkowski,
         aliases=("p",),
         check_params=check_minkowski,
         simpler=norm_of_power,
         takes_power=True,
     ),
-    streamed("seuclidean", check_params=check_seuclidean),
-    streamed("mahalanobis", check_params=check_mahalanobis),
-    streamed("sqeuclidean"),
-    streamed("nan_euclidean", allows_nan=True, centers=centers_of_present),
-    streamed("correlation", largest=always(2), unit=ONE_MINUS),
-    streamed("canberra", largest=total_weight, unit=SUM_OF_SHARES),
-    streamed("braycurtis", largest=one_unless_signed, unit=SHARE_OF_SUM),
-    bits("hamming", aliases=("matching",), unit=SHARE_OF_FEATURES),
-    bits("jaccard"),
-    bits("dice"),
-    bits("rogerstanimoto", aliases=("sokalmichener",)),
-    bits("russellrao"),
-    bits("sokalsneath"),
-    bits("yule", largest=always(2)),
+    sieved("seuclidean", recipes.seuclidean, check_params=check_seuclidean),
+    sieved("mahalanobis", recipes.mahalanobis, check_params=check_mahalanobis),
+    sieved("sqeuclidean", recipes.sqeuclidean),
+    sieved("nan_euclidean", recipes.nan_euclidean, allows_nan=True, centers=centers_of_present),
+    sieved("correlation", recipes.correlation, largest=always(2), unit=ONE_MINUS),
+    sieved("canberra", recipes.canberra, largest=total_weight, unit=SUM_OF_SHARES),
+    sieved("braycurtis", recipes.braycurtis, largest=one_unless_signed, unit=SHARE_OF_SUM),
+    bits("hamming", recipes.hamming, aliases=("matching",), unit=SHARE_OF_FEATURES),
+    bits("jaccard", recipes.jaccard),
+    bits("dice", recipes.dice),
+    bits("rogerstanimoto", recipes.rogerstanimoto, aliases=("sokalmichener",)),
+    bits("russellrao", recipes.russellrao),
+    bits("sokalsneath", recipes.sokalsneath),
+    bits("yule", recipes.yule, largest=always(2)),
 ]
 BY_NAME = {name: record for record in RECORDS for name in (record.name, *record.aliases)}
 NORM_NAMES = [record.name for record in RECORDS if record.norm is not None]

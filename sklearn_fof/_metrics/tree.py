@@ -6,26 +6,22 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from .._checks.conversion import dense, take
+from .._checks.conversion import dense, dense_spans, take
 from .._checks.types import Rows
 from .._engine.index import Index, TreeIndex
 from .._engine.space import COMBINE
 from .._engine.sphere import Cosine, Cylinders, Haversine
-from .._engine.threads import Workers, spans
+from .._engine.threads import Workers
 from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, MANHATTAN
 from .distance import Distance
-from .streamed import streamed_index, streamed_matrix
-
-# The most values that are made dense at a time.
-DENSE_VALUES = 1 << 22
+from .streamed import streamed_matrix
 
 
 class RowsTree(TreeIndex):
     """Takes sparse queries too."""
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        size = DENSE_VALUES // X.shape[1] + 1 if sparse.issparse(X) else X.shape[0]
-        blocks = (dense(X[slice(*span)]) for span in spans(X.shape[0], size))
+        blocks = (dense(X[slice(*span)]) for span in dense_spans(X)) if sparse.issparse(X) else [X]
         return np.concatenate([self.nearest_dense(block, length, workers) for block in blocks])
 
     def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
@@ -43,18 +39,6 @@ class CosineTree(RowsTree):
         rows = super().nearest_dense(X, length, workers)
         rows[~X.any(axis=1)] = 0 if length >= 1 else -1
         return rows
-
-
-def norm_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
-    if not distance.on_tree(X):
-        return streamed_index(distance, X, rows, workers)
-    return RowsTree(distance.space(), take(X, rows), workers)
-
-
-def cosine_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
-    if not distance.on_tree(X):
-        return streamed_index(distance, X, rows, workers)
-    return CosineTree(take(X, rows), workers)
 
 
 def sky_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:

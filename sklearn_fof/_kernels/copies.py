@@ -1,0 +1,50 @@
+"""Find the rows that are copies of an earlier one, by a hash table."""
+
+import numpy as np
+
+from .words import scramble
+
+
+# pythran export find_originals(uint32[:], int64[:], int, int, int32[:], uint64[:], int32[:])
+def find_originals(
+    words: np.ndarray,
+    starts: np.ndarray,
+    first: int,
+    last: int,
+    table: np.ndarray,
+    hashes: np.ndarray,
+    originals: np.ndarray,
+) -> None:
+    """For a range of rows, write the lowest row that has the same words.
+
+    Row i is ``words[starts[i]:starts[i + 1]]``. The table has -1 in its free slots, and more slots
+    than there are rows.
+    """
+    for i in range(first, last):
+        key = np.uint64(0)
+        for e in range(int(starts[i + 1] - starts[i])):
+            key += scramble((np.uint64(e + 1) << 32) | np.uint64(word_at(words, starts[i] + e)))
+        hashes[i] = key
+        slot = int((scramble(key) >> 16) % np.uint64(len(table)))
+        while table[slot] >= 0 and not (
+            hashes[table[slot]] == key and same_words(words, starts, i, table[slot])
+        ):
+            slot = (slot + 1) % len(table)
+        if table[slot] < 0:
+            table[slot] = i
+        originals[i] = table[slot]
+
+
+def word_at(words: np.ndarray, e: int) -> np.uint32:
+    assert e >= 0
+    return words[e]
+
+
+def same_words(words: np.ndarray, starts: np.ndarray, i: int, j: int) -> bool:
+    size = starts[i + 1] - starts[i]
+    if starts[j + 1] - starts[j] != size:
+        return False
+    unequal = np.uint32(0)
+    for e in range(size):
+        unequal |= word_at(words, starts[i] + e) ^ word_at(words, starts[j] + e)
+    return unequal == 0

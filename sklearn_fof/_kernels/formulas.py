@@ -1,0 +1,197 @@
+"""The one float64 formula of each metric, for dense rows, sparse rows and packed bits.
+
+Features are added in order, and a feature that is 0 in both rows adds exactly 0. So the three
+layouts give the same value to the last bit. The norms give what `geometry.separation` gives.
+"""
+
+import numpy as np
+
+from .axes import larger
+from .layout import (
+    BRAY_CURTIS,
+    CANBERRA,
+    CHEBYSHEV,
+    CORRELATION,
+    DICE,
+    EUCLIDEAN,
+    FACTORS,
+    HALF_CHORD,
+    HAMMING,
+    JACCARD,
+    KIND,
+    LARGEST,
+    MAHALANOBIS,
+    MANHATTAN,
+    MINKOWSKI,
+    POWER,
+    PRESENT,
+    ROGERS_TANIMOTO,
+    RUSSELL_RAO,
+    SOKAL_SNEATH,
+    SQUARES,
+    STANDARD,
+    UNEQUAL,
+)
+from .words import count_bits
+
+# The parts of a sparse matrix.
+STARTS = 0
+COLUMNS = 1
+VALUES = 2
+
+
+def add_feature(total: float, x: float, y: float, factor: float, kind: int, power: float) -> float:
+    step = abs(x - y)
+    if kind == EUCLIDEAN:
+        return total + (step / factor) ** 2
+    if kind == SQUARES:
+        return total + factor * step * step
+    if kind == HALF_CHORD:
+        return total + step * step
+    if kind == MANHATTAN:
+        return total + step / factor
+    if kind == CHEBYSHEV:
+        return larger(total, step / factor)
+    if kind == STANDARD:
+        return total + step * step / factor
+    if kind == BRAY_CURTIS:
+        return total + factor * step
+    if kind == CANBERRA:
+        return total + factor * step / nonzero(abs(x) + abs(y))
+    if kind == UNEQUAL:
+        return total + factor * float(x != y)
+    if kind == PRESENT:
+        return total + (step * step if step == step else 0.0)
+    if kind == LARGEST:
+        return larger(total, step if factor > 0 else 0.0)
+    return total + factor * (step * step if power == 2 else step if power == 1 else step**power)
+
+
+def nonzero(x: float) -> float:
+    return x if x != 0 else 1.0
+
+
+def add_divisor(divisor: float, x: float, y: float, factor: float, kind: int) -> float:
+    if kind == BRAY_CURTIS:
+        return divisor + factor * abs(x + y)
+    if kind == PRESENT:
+        return divisor + float(x == x and y == y)
+    return divisor
+
+
+def finish(total: float, divisor: float, formula: tuple) -> float:
+    kind, power = formula[KIND], formula[POWER]
+    if kind == STANDARD or (kind == MINKOWSKI and power == 2):
+        return np.sqrt(total)
+    if kind == MINKOWSKI:
+        return total ** (1.0 / power)
+    if kind == HALF_CHORD:
+        return np.sqrt(total) ** 2 / 2
+    if kind == BRAY_CURTIS:
+        return total / divisor
+    if kind == UNEQUAL:
+        return total / power
+    if kind == PRESENT:
+        return np.sqrt(total * (len(formula[FACTORS]) / divisor))
+    return total
+
+
+def dense_distance(ones: np.ndarray, i: int, others: np.ndarray, j: int, formula: tuple) -> float:
+    # Passing the usual kinds as constants takes the choice out of their loops.
+    kind = formula[KIND]
+    if kind == EUCLIDEAN:
+        return add_features(ones, i, others, j, formula, EUCLIDEAN)
+    if kind == CORRELATION:
+        return one_minus_cosine(ones, i, others, j)
+    if kind == MAHALANOBIS:
+        return quadratic_form(ones, i, others, j, formula[FACTORS])
+    return add_features(ones, i, others, j, formula, kind)
+
+
+def add_features(
+    ones: np.ndarray, i: int, others: np.ndarray, j: int, formula: tuple, kind: int
+) -> float:
+    assert i >= 0 and j >= 0
+    total, divisor = 0.0, 0.0
+    for k in range(ones.shape[1]):
+        x, y, factor = float(ones[i, k]), float(others[j, k]), formula[FACTORS][k]
+        total = add_feature(total, x, y, factor, kind, formula[POWER])
+        divisor = add_divisor(divisor, x, y, factor, kind)
+    return finish(total, divisor, formula)
+
+
+def one_minus_cosine(ones: np.ndarray, i: int, others: np.ndarray, j: int) -> float:
+    assert i >= 0 and j >= 0
+    product, one, other = 0.0, 0.0, 0.0
+    for k in range(ones.shape[1]):
+        x, y = float(ones[i, k]), float(others[j, k])
+        product, one, other = product + x * y, one + x * x, other + y * y
+    cosine = product / (np.sqrt(one) * np.sqrt(other))
+    return 1.0 - (np.copysign(1.0, cosine) if abs(cosine) > 1 else cosine)
+
+
+def quadratic_form(
+    ones: np.ndarray, i: int, others: np.ndarray, j: int, matrix: np.ndarray
+) -> float:
+    """``matrix`` is square, and flattened."""
+    assert i >= 0 and j >= 0
+    total, n_features = 0.0, ones.shape[1]
+    for k in range(n_features):
+        row = 0.0
+        for m in range(n_features):
+            row += (float(ones[i, m]) - float(others[j, m])) * matrix[k * n_features + m]
+        total += (float(ones[i, k]) - float(others[j, k])) * row
+    return np.sqrt(total)
+
+
+def sparse_distance(ones: tuple, i: int, others: tuple, j: int, formula: tuple) -> float:
+    """Columns rise within each row. Under a formula on bits, every stored value is 1."""
+    a, a_stop = int(ones[STARTS][i]), int(ones[STARTS][i + 1])
+    b, b_stop = int(others[STARTS][j]), int(others[STARTS][j + 1])
+    kind, n_features = formula[KIND], len(formula[FACTORS])
+    size, other_size, n_merged = a_stop - a, b_stop - b, 0
+    total, divisor = 0.0, 0.0
+    while a < a_stop or b < b_stop:
+        assert a >= 0 and b >= 0
+        one = int(ones[COLUMNS][a]) if a < a_stop else n_features
+        other = int(others[COLUMNS][b]) if b < b_stop else n_features
+        if kind < HAMMING:
+            x = ones[VALUES][a] if one <= other else 0.0
+            y = others[VALUES][b] if other <= one else 0.0
+            factor = formula[FACTORS][min(one, other)]
+            total = add_feature(total, x, y, factor, kind, formula[POWER])
+            divisor = add_divisor(divisor, x, y, factor, kind)
+        a, b, n_merged = a + int(one <= other), b + int(other <= one), n_merged + 1
+    if kind < HAMMING:
+        return finish(total, divisor, formula)
+    return from_counts(size, other_size, size + other_size - n_merged, formula)
+
+
+def bit_distance(ones: np.ndarray, i: int, others: np.ndarray, j: int, formula: tuple) -> float:
+    assert i >= 0 and j >= 0
+    size, other_size, both = 0, 0, 0
+    for k in range(ones.shape[1]):
+        size += count_bits(ones[i, k])
+        other_size += count_bits(others[j, k])
+        both += count_bits(ones[i, k] & others[j, k])
+    return from_counts(size, other_size, both, formula)
+
+
+def from_counts(size: int, other_size: int, both: int, formula: tuple) -> float:
+    """From the numbers of bits that are set in one row, in the other, and in both."""
+    kind, n_features = formula[KIND], float(len(formula[FACTORS]))
+    unequal = float(size + other_size - 2 * both)
+    if kind == HAMMING:
+        return unequal / n_features
+    if kind == JACCARD:
+        return unequal / nonzero(unequal + both)
+    if kind == DICE:
+        return unequal / (unequal + 2 * both)
+    if kind == ROGERS_TANIMOTO:
+        return 2 * unequal / (unequal + n_features)
+    if kind == RUSSELL_RAO:
+        return (n_features - both) / n_features
+    if kind == SOKAL_SNEATH:
+        return 2 * unequal / (2 * unequal + both)
+    crossed = float(size - both) * float(other_size - both)
+    return 2 * crossed / nonzero(both * (n_features - unequal - both) + crossed)

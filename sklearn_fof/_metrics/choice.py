@@ -1,0 +1,112 @@
+"""Which index serves some points. The user chooses nothing."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+
+import numpy as np
+from scipy import sparse
+
+from .._checks.conversion import dense, take
+from .._checks.types import Rows
+from .._engine.forest import Forest
+from .._engine.index import Index, TreeIndex
+from .._engine.threads import Workers
+from . import recipes
+from .blas import ONE_BLAS_THREAD
+from .distance import FEW_FEATURES, Distance
+from .planning import FEW_AXES, PER_COORDINATE, tree_wins
+from .recipes import Cook
+from .sieved import NEAREST_AXES, SievedIndex
+from .streamed import StreamedIndex
+from .tree import CosineTree, RowsTree
+
+
+class EitherIndex(Index):
+    """The tree or matrix products, whichever is quicker at each length. Their labels are equal."""
+
+    def __init__(
+        self,
+        X: np.ndarray,
+        plant: Callable[[np.ndarray, Workers], TreeIndex],
+        sieve: Callable[[Workers], SievedIndex],
+    ) -> None:
+        self.X, self.plant, self.sieve = X, plant, sieve
+        self.planted: TreeIndex | None = None
+        self.sieved: SievedIndex | None = None
+        self.choices: dict[float, bool] = {}
+
+    def tree(self, workers: Workers) -> TreeIndex:
+        self.planted = self.planted or self.plant(self.X, workers)
+        return self.planted
+
+    def products(self, workers: Workers) -> SievedIndex:
+        self.sieved = self.sieved or self.sieve(workers)
+        return self.sieved
+
+    def wants_tree(self, length: float, workers: Workers) -> bool:
+        def trial(rows: np.ndarray) -> float:
+            index = self.plant(self.X[rows], counter := Workers())
+            next(index.link([length], 0.0, counter))
+            return counter.work * PER_COORDINATE * index.tree.points.itemsize / 8
+
+        if length not in self.choices:
+            rival = cache(lambda: self.products(workers).cost(length))
+            self.choices[length] = tree_wins(trial, self.X.shape, rival)
+        return self.choices[length]
+
+    def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
+        for on_tree, run in itertools.groupby(lengths, partial(self.wants_tree, workers=workers)):
+            index = self.tree(workers) if on_tree else self.products(workers)
+            yield from index.link(list(run), epsilon, workers)
+
+    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+        on_tree = X.shape[1] <= NEAREST_AXES and self.wants_tree(length, workers)
+        return (self.tree(workers) if on_tree else self.products(workers)).nearest(
+            X, length, workers
+        )
+
+
+def sieved_index(
+    cook: Cook, distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers
+) -> Index:
+    X = take(X, rows)
+    if sparse.issparse(X) and X.shape[1] <= FEW_FEATURES:
+        X = dense(X)
+    with ONE_BLAS_THREAD:
+        recipe = cook(distance, X)
+    if recipe is None:
+        return StreamedIndex(X, distance.metric, distance.params)
+    return SievedIndex(distance, X, recipe, workers)
+
+
+def tree_or_sieve(
+    plant: Callable[[np.ndarray, Workers], TreeIndex],
+    cook: Cook,
+    distance: Distance,
+    X: Rows,
+    workers: Workers,
+) -> Index:
+    def sieve(workers: Workers) -> SievedIndex:
+        recipe = cook(distance, X)
+        assert recipe is not None
+        return SievedIndex(distance, X, recipe, workers)
+
+    if not distance.on_tree(X):
+        return sieve(workers)
+    # Products know only open Euclidean space.
+    euclidean = distance.flat or distance.record.norm is None
+    extreme = not np.all((distance.scales > 1e-100) & (distance.scales < 1e100))
+    if X.shape[1] <= FEW_AXES or not euclidean or extreme:
+        return plant(X, workers)
+    return EitherIndex(X, plant, sieve)
+
+
+def norm_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+    return tree_or_sieve(
+        partial(RowsTree, distance.space()), recipes.norm, distance, take(X, rows), workers
+    )
+
+
+def cosine_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+    return tree_or_sieve(CosineTree, recipes.cosine, distance, take(X, rows), workers)

@@ -1,0 +1,67 @@
+"""Index each distinct row once. Real collections are full of copies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .._engine.compiled import copies
+from .._engine.forest import Forest
+from .._engine.threads import CHUNK, Workers, spans
+from .formulas import Data
+
+
+def find_originals(data: Data, workers: Workers) -> np.ndarray:
+    """For each row, the lowest row with the same bits."""
+    n = data.shape[0]
+    if isinstance(data, np.ndarray):
+        words = data.view(np.uint32)
+        starts = np.arange(n + 1, dtype=np.int64) * words.shape[1]
+    else:
+        words = np.column_stack(
+            [data.data.view(np.uint32).reshape(-1, 2), data.indices.astype(np.uint32)]
+        )
+        starts = 3 * data.indptr.astype(np.int64)
+    table, hashes, originals = (
+        np.full(2 * n + 1, -1, np.int32),
+        np.empty(n, np.uint64),
+        np.empty(n, np.int32),
+    )
+    for span in spans(n, 64 * CHUNK * n // (words.size + 1) + 1):
+        workers.check()
+        copies.find_originals(words.ravel(), starts, *span, table, hashes, originals)
+    return originals
+
+
+@dataclass(frozen=True)
+class Distinct:
+    kept: np.ndarray  # the rows that are neither copies nor blank
+    copies: np.ndarray
+    originals: np.ndarray  # of the copies, as places among the kept rows
+    blanks: np.ndarray
+
+    @classmethod
+    def of(cls, data: Data, blank: np.ndarray, workers: Workers) -> Self:
+        originals = find_originals(data, workers)
+        first = originals == np.arange(len(originals))
+        kept, copied = np.flatnonzero(first & ~blank), np.flatnonzero(~first & ~blank)
+        return cls(kept, copied, np.searchsorted(kept, originals[copied]), np.flatnonzero(blank))
+
+    def spread(self, forest: Forest, own_friends: Callable[[np.ndarray], np.ndarray]) -> Forest:
+        """The forest of all rows, from that of the kept ones.
+
+        A copy joins its original if that has any friend. Under some metrics a row is no friend of
+        itself, which ``own_friends`` tells for some of the kept rows.
+        """
+        if not len(self.copies) and not len(self.blanks):
+            return forest
+        whole = Forest.of_rows(len(self.kept) + len(self.copies) + len(self.blanks))
+        roots = forest.flatten()
+        whole.parent[self.kept] = self.kept[roots]
+        befriended = np.bincount(roots, minlength=len(roots))[roots] > 1
+        alone = np.unique(self.originals[~befriended[self.originals]])
+        befriended[alone] = own_friends(alone)
+        joined = befriended[self.originals]
+        whole.parent[self.copies[joined]] = self.kept[self.originals[joined]]
+        return whole

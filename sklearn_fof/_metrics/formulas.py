@@ -1,0 +1,119 @@
+"""The one float64 formula of a metric, which alone decides who is friends."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from .._checks.types import Rows
+from .._engine.compiled import judges, plain
+from .._engine.space import Metric, Space
+from .._engine.threads import Workers, spans
+from .._kernels.layout import AT_MOST, EUCLIDEAN, MAHALANOBIS, MINKOWSKI
+
+# Rows as a formula reads them: floats in C order, a CSR matrix, or bits packed in uint64.
+Data: TypeAlias = Rows
+
+# Every bound is loosened by this share, which covers the rounding of float64 many times over.
+MARGIN = 1e-9
+
+# The most features that one call of a kernel reads.
+FEATURES_IN_A_CALL = 1 << 24
+
+
+@dataclass(frozen=True)
+class Formula:
+    """See `_kernels.formulas`. Its value is the distance."""
+
+    kind: int
+    factors: np.ndarray  # a weight or variance for each feature, or a flattened matrix
+    power: float = 1.0  # or, under UNEQUAL, the sum of the weights
+
+    def at(self, length: float) -> tuple[int, float, float, np.ndarray]:
+        """The form that kernels take. Friends have a value of at most the third item."""
+        return self.kind, self.power, length, self.factors
+
+    def lengths(self, values: np.ndarray, length: float) -> np.ndarray:
+        """No shorter than the distances whose values, `at` that length, these are."""
+        return values
+
+    def cost(self, data: Data) -> float:
+        """Nanoseconds for one pair."""
+        if not isinstance(data, np.ndarray):
+            return 30 + 8 * data.nnz / data.shape[0]
+        if self.kind == MINKOWSKI:
+            return 30 + 20 * data.shape[1]
+        return 10 + 1.5 * (len(self.factors) if self.kind == MAHALANOBIS else data.shape[1])
+
+    def link(
+        self, data: Data, length: float, parent: np.ndarray, pairs: np.ndarray, workers: Workers
+    ) -> None:
+        """Merge the pairs that are friends."""
+        kernel, fields = getattr(judges, f"link_{layout_of(data)}"), self.at(length)
+        for span in self.calls(data, pairs):
+            workers.check()
+            kernel(unpacked(data), fields, parent, pairs[slice(*span)])
+
+    def measure(
+        self, ones: Data, others: Data, length: float, pairs: np.ndarray, workers: Workers
+    ) -> np.ndarray:
+        """The value of each pair."""
+        kernel, values = getattr(judges, f"measure_{layout_of(others)}"), np.empty(len(pairs))
+        arguments = unpacked(ones), unpacked(others), self.at(length)
+        for start, stop in self.calls(others, pairs):
+            workers.check()
+            kernel(*arguments, pairs[start:stop], values[start:stop])
+        return values
+
+    def are_friends(
+        self, data: Data, length: float, pairs: np.ndarray, workers: Workers
+    ) -> np.ndarray:
+        return self.measure(data, data, length, pairs, workers) <= self.at(length)[AT_MOST]
+
+    def calls(self, data: Data, pairs: np.ndarray) -> list[tuple[int, int]]:
+        return spans(len(pairs), int(FEATURES_IN_A_CALL / self.cost(data)) + 1)
+
+
+@dataclass(frozen=True)
+class TreeFormula(Formula):
+    """The tree's own formula in some space, so that the choice of an index changes no label."""
+
+    space: Space = field(kw_only=True)
+
+    @classmethod
+    def of(cls, space: Space) -> Self:
+        return cls(space.norm, space.scales, space=space)
+
+    @cached_property
+    def known(self) -> dict[float, Metric]:
+        return {}
+
+    def at(self, length: float) -> tuple[int, float, float, np.ndarray]:
+        if (metric := self.known.get(length)) is None:
+            self.known.clear()
+            metric = self.known[length] = self.space.metric(length, 0.0, np.dtype(float))
+        return self.kind, self.power, metric.limit, metric.units
+
+    def lengths(self, values: np.ndarray, length: float) -> np.ndarray:
+        # A value may vanish, but only far below the length.
+        steps = (np.sqrt(values) if self.kind == EUCLIDEAN else values) + 1e-150
+        return steps * (self.at(length)[-1][0] / self.factors[0]) if length else 0 * steps
+
+
+class CosineFormula(TreeFormula):
+    def lengths(self, values: np.ndarray, length: float) -> np.ndarray:
+        return super().lengths(values, length) ** 2 / 2
+
+
+def layout_of(data: Data) -> str:
+    return "sparse" if sparse.issparse(data) else "bits" if data.dtype == np.uint64 else "dense"
+
+
+def unpacked(data: Data) -> np.ndarray | tuple[np.ndarray, ...]:
+    return data if isinstance(data, np.ndarray) else (data.indptr, data.indices, data.data)
+
+
+def subset(data: Data, rows: np.ndarray | slice) -> Data:
+    return plain(part) if isinstance(part := data[rows], np.ndarray) else part

@@ -1,0 +1,148 @@
+"""Put a sieve and a formula to work on threads: to link points, or to find the nearest."""
+
+import math
+import threading
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from .._engine.bridges import Bridges
+from .._engine.compiled import judges
+from .._engine.forest import Forest
+from .._engine.linking import link
+from .._engine.path import MAX_BRIDGES
+from .._engine.threads import Workers, spans
+from .._kernels.layout import AT_MOST, OTHER
+from .formulas import MARGIN, Data, Formula, subset
+from .sieves.base import Design, Pairs, Sieve
+from .sieves.ranges import Ranges
+
+# A pass over the points pauses after these shares of them, to see whether one group has most.
+PAUSES = 0, 1 / 512, 1 / 64, 1 / 12, 1 / 4, 1 / 2, 1
+
+# Each round of a search for the nearest has this many times as many points as the last.
+GROWTH = 16
+
+# Takes pairs of points, and a forest that is the thread's own.
+Judge: TypeAlias = Callable[[np.ndarray, Pairs], None]
+
+
+def join(
+    data: Data, length: float, design: Design, forest: Forest, judge: Judge, workers: Workers
+) -> None:
+    """Hand ``judge`` every pair of friends that the forest has not joined, and keep its merges.
+
+    Each point is compared with those after it. Once most of the remaining points are in one
+    group, they go last, where none of them needs a turn.
+    """
+    waiting, n_turns, sieve = np.arange(data.shape[0], dtype=np.int32), data.shape[0], None
+    done = 0
+    while done < n_turns:
+        if (regrouped := giant_last(waiting[done:], n_turns - done, forest)) is not None:
+            (waiting, n_turns), done, sieve = regrouped, 0, None
+            if not n_turns:
+                return
+        if sieve is None:
+            sieve = design(data if n_turns == data.shape[0] else subset(data, waiting), length)
+        pauses = (math.ceil(share * len(waiting)) + sieve.batch // 16 for share in PAUSES)
+        stop = min(next(pause for pause in pauses if pause > done), n_turns)
+        take_turns(sieve, waiting, (done, stop), forest, judge, workers)
+        done = stop
+
+
+def giant_last(waiting: np.ndarray, n_turns: int, forest: Forest) -> tuple[np.ndarray, int] | None:
+    """The points with their largest group last, and how many precede it, if that saves enough."""
+    roots, n = forest.flatten()[waiting], len(waiting)
+    inside = roots == np.bincount(roots).argmax()
+    size = int(inside.sum())
+    if n**2 - size**2 > 0.75 * (n**2 - (n - n_turns) ** 2) or size < 2:
+        return None
+    return np.concatenate([waiting[~inside], waiting[inside]]), n - size
+
+
+def take_turns(
+    sieve: Sieve,
+    rows: np.ndarray,
+    turns: tuple[int, int],
+    forest: Forest,
+    judge: Judge,
+    workers: Workers,
+) -> None:
+    first, count = turns[0], turns[1] - turns[0]
+    n_tasks = math.ceil(count / sieve.batch / workers.count) * workers.count
+    parents: dict[int, np.ndarray] = {}
+
+    def compare(span: tuple[int, int]) -> None:
+        if (parent := parents.get(threading.get_ident())) is None:
+            parent = parents[threading.get_ident()] = forest.parent.copy()
+        start, stop = first + span[0], first + span[1]
+        for pairs in sieve.sift_own(start, stop):
+            workers.check()
+            if len(pairs):
+                judges.renumber(pairs, start, rows)
+                judge(parent, pairs)
+
+    workers.map(compare, spans(count, max(math.ceil(count / n_tasks), sieve.batch // 16)))
+    for parent in parents.values():
+        forest.merge(forest.order, parent)
+
+
+def join_on_tree(sieve: Ranges, formula: Formula, workers: Workers) -> tuple[Forest, int]:
+    """Link the sure friends on the tree, and confirm the bridges that are left; count those too."""
+    tree, mapping, length, n_listed = sieve.tree, sieve.mapping, sieve.length, 0
+    inner = mapping.inner(length) - 2 * sieve.error
+    if inner > 1e-200:
+        forest = link(tree, sieve.metric(inner), workers)
+    else:
+        forest = Forest(np.arange(len(tree.order), dtype=np.int32), tree.order, tree.chunks)
+    outer = float(mapping.outer(np.array(length))) + 2 * sieve.error
+    walk, data = Bridges(tree, sieve.metric(outer), forest), subset(sieve.data, tree.order)
+    while not walk.finished:
+        for pairs in walk.take(MAX_BRIDGES, workers):
+            formula.link(data, length, forest.parent, pairs, workers)
+            n_listed += len(pairs)
+    return forest, n_listed
+
+
+class Finder:
+    """Finds nearest points, in rounds of ever more of them if each query has many friends.
+
+    After a round, a query need look no further than the nearest point so far.
+    """
+
+    def __init__(
+        self, data: Data, length: float, design: Design, formula: Formula, crowded: bool
+    ) -> None:
+        self.data, self.length, self.formula, n = data, length, formula, data.shape[0]
+        self.rounds = [(np.arange(n, dtype=np.int32), design(data, length))] if not crowded else []
+        if crowded:
+            shuffled = np.random.default_rng(0).permutation(n).astype(np.int32)
+            edges = [n // GROWTH**k for k in range(8, 0, -1) if n // GROWTH**k >= 4]
+            self.rounds = [
+                (rows, design(subset(data, rows), length)) for rows in np.split(shuffled, edges)
+            ]
+
+    def nearest(self, queries: Data, workers: Workers) -> np.ndarray:
+        formula, length, n = self.formula, self.length, self.data.shape[0]
+
+        def search(span: tuple[int, int]) -> np.ndarray:
+            batch = subset(queries, slice(*span))
+            best = np.full(batch.shape[0], formula.at(length)[AT_MOST])
+            found = np.full(batch.shape[0], n, np.int32)
+            for rows, sieve in self.rounds:
+                with np.errstate(over="ignore"):
+                    lengths = np.minimum(formula.lengths(best, length) * (1 + MARGIN), length)
+                for pairs in sieve.sift(batch, np.where(found < n, lengths, length)):
+                    workers.check()
+                    pairs[:, OTHER] = rows[pairs[:, OTHER]]
+                    judges.keep_nearest(
+                        pairs,
+                        formula.measure(batch, self.data, length, pairs, workers),
+                        best,
+                        found,
+                    )
+            return np.where(found < n, found, -1)
+
+        size = min(self.rounds[0][1].batch, queries.shape[0] // workers.count + 1)
+        return np.concatenate(workers.map(search, spans(queries.shape[0], size)))

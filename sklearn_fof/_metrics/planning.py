@@ -1,0 +1,93 @@
+"""Choose how to link some points, by trying each way on a sample.
+
+Costs are counts of work, priced in nanoseconds of one core. No clock is read, so the same points
+always get the same plan. A plan changes the time, and never an exact label.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.threads import spans
+from .formulas import Data, Formula, subset
+from .sieves.base import Design
+from .sieves.products import PER_PRODUCT, PER_TERM
+
+# A trial may take about this share of the work that it might save.
+TRIAL_SHARE = 0.04
+
+# Below this many nanoseconds, no trial would pay.
+TRIFLE = 2e6
+
+MAX_SAMPLE = 1024
+
+# In so few dimensions, no sieve beats a tree.
+FEW_AXES = 4
+
+# Nanoseconds: to pass a pair on, and to read one coordinate in a walk or in building a tree.
+PER_PAIR = 4.0
+PER_COORDINATE = 0.3
+PER_BUILD = 6.0
+
+
+class Plan(NamedTuple):
+    design: Design
+    cost: float
+    tightest: Design
+    friends: float  # about how many each point has
+
+
+def sample_of(n_rows: int, size: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).choice(n_rows, min(size, n_rows), replace=False))
+
+
+def plan_sieve(designs: list[Design], formula: Formula, data: Data, length: float) -> Plan:
+    """Pairs that pass the tightest sieve are taken for friends, few of which need the formula."""
+    n = data.shape[0]
+    sample = subset(data, sample_of(n, min(n // 16 + 32, MAX_SAMPLE)))
+    size, n_pairs = sample.shape[0], n * (n - 1) / 2
+    zoom = n_pairs / max(size * (size - 1) / 2, 1)
+    best, least, friends = designs[0], math.inf, 0
+    for design in designs:
+        sieve = design(sample, length)
+        cost = n_pairs * sieve.per_pair + n * sieve.per_row
+        if cost < least:
+            passed = sum(
+                len(pairs) for span in spans(size, sieve.batch) for pairs in sieve.sift_own(*span)
+            )
+            friends = passed if design is designs[0] else friends
+            wasted = max(passed - friends, 0) * formula.cost(data)
+            cost += zoom * (sieve.visits * sieve.per_visit + passed * PER_PAIR + wasted)
+        if cost < least:
+            best, least = design, cost
+        if least < TRIFLE:
+            break
+    return Plan(best, least, designs[0], 2 * friends * zoom / n)
+
+
+def tree_wins(
+    trial: Callable[[np.ndarray], float], shape: tuple[int, ...], rival: Callable[[], float]
+) -> bool:
+    """Whether a tree beats a rival's cost. ``trial(rows)`` links those rows, and gives its cost.
+
+    Ever larger samples show how fast the cost grows. A sample is sparser than the whole, so this
+    errs against the tree, and by less the more there is to lose.
+    """
+    n, n_axes = shape
+    if n_axes <= FEW_AXES:
+        return True
+    least = n * n / 2 * (PER_PRODUCT + 10 * PER_TERM)  # No sieve is cheaper.
+    if n * n / 2 * n_axes * PER_COORDINATE < TRIFLE / 4:
+        return True
+    size, before, guess = min(n // 32 + 64, 512), 0.0, math.inf
+    while True:
+        cost = trial(sample_of(n, size)) + 1
+        power = min(max(math.log(cost / before, 3), 1), 2) if before else 2
+        guess = cost * (n / size) ** power + n * n_axes * PER_BUILD
+        if guess < least or guess < rival() / 2:
+            return True
+        if 3 * size >= n or cost * 3**power > TRIAL_SHARE * rival():
+            return guess < rival()
+        size, before = 3 * size, cost

@@ -1,0 +1,203 @@
+"""The index for all that is not a shape of the tree: sieve, then confirm."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from .._checks.conversion import dense, dense_spans
+from .._checks.types import Rows
+from .._engine.compiled import plain
+from .._engine.forest import Forest
+from .._engine.index import Index
+from .._engine.path import MAX_BRIDGES, link_rising
+from .._engine.threads import Workers, spans
+from .._kernels.layout import ONE, OTHER
+from .blas import ONE_BLAS_THREAD
+from .copies import Distinct
+from .distance import Distance
+from .formulas import Data, subset
+from .joins import Finder, join, join_on_tree
+from .planning import PER_COORDINATE, Plan, plan_sieve, tree_wins
+from .recipes import Recipe
+from .sieves.base import Pairs
+from .sieves.ranges import Ranges
+from .streamed import StreamedIndex
+
+# One search serves lengths up to this multiple of the last one linked.
+MAX_GROWTH = 4.0
+
+# With more friends to a point than this, the nearest is sought in rounds.
+CROWD = 16
+
+# In more dimensions than this, a tree is slow to find the nearest even where it links quickly.
+NEAREST_AXES = 12
+
+
+class TooManyBridges(Exception):
+    """Ends a search that is not worth finishing."""
+
+
+class SievedIndex(Index):
+    def __init__(self, distance: Distance, X: Rows, recipe: Recipe, workers: Workers) -> None:
+        self.distance, self.X, self.recipe, self.formula = distance, X, recipe, recipe.formula
+        data = self.prepare(X, workers)
+        self.distinct = Distinct.of(data, self.blank(data), workers)
+        kept = self.distinct.kept
+        self.data = data if len(kept) == X.shape[0] else subset(data, kept)
+        self.plans: dict[float, Plan] = {}
+        self.finders: dict[float, Finder] = {}
+
+    def prepare(self, X: Rows, workers: Workers) -> Data:
+        data = self.recipe.prepare(X, workers)
+        if isinstance(data, np.ndarray):
+            return plain(data)
+        if not data.data.all():
+            data = data.copy()
+            data.eliminate_zeros()
+        return data
+
+    def blank(self, data: Data) -> np.ndarray:
+        return self.recipe.blank(data) if self.recipe.blank else np.zeros(data.shape[0], bool)
+
+    def plan(self, length: float) -> Plan:
+        if (plan := self.plans.get(length)) is None:
+            designs = self.recipe.designs(self.data, length)
+            plan = plan_sieve(designs, self.formula, self.data, length)
+            self.plans = {length: plan}
+        return plan
+
+    def cost(self, length: float) -> float:
+        """Nanoseconds to link by the best sieve."""
+        with ONE_BLAS_THREAD:
+            return self.plan(length).cost if self.data.shape[0] else 0.0
+
+    def wants_tree(self, length: float) -> bool:
+        if (mapping := self.recipe.mapping) is None or not mapping.outer(np.array(length)) < 1e190:
+            return False
+
+        def trial(rows: np.ndarray) -> float:
+            sieve, workers = Ranges(subset(self.data, rows), length, mapping), Workers()
+            _, n_listed = join_on_tree(sieve, self.formula, workers)
+            return workers.work * PER_COORDINATE + n_listed * self.formula.cost(self.data)
+
+        return tree_wins(trial, self.data.shape, partial(self.cost, length))
+
+    def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
+        forests = link_rising(SieveLinker(self, lengths, workers), lengths)
+        for length in lengths:
+            if len(self.distinct.blanks) and length >= self.recipe.blank_distance:
+                forest = Forest.of_rows(self.X.shape[0])
+                forest.parent[:] = 0
+            else:
+                with ONE_BLAS_THREAD:
+                    forest = next(forests) if self.data.shape[0] else Forest.of_rows(0)
+                forest = self.distinct.spread(forest, partial(self.own_friends, length, workers))
+            yield forest
+
+    def own_friends(self, length: float, workers: Workers, rows: np.ndarray) -> np.ndarray:
+        pairs = np.column_stack([rows, rows]).astype(np.int32)
+        return (
+            self.formula.are_friends(self.data, length, pairs, workers) if len(rows) else rows > 0
+        )
+
+    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+        if sparse.issparse(X) != sparse.issparse(self.X):
+            form = sparse.csr_matrix if sparse.issparse(self.X) else dense
+            blocks = (form(X[slice(*span)].astype(np.float64)) for span in dense_spans(X))
+            return np.concatenate([self.nearest(block, length, workers) for block in blocks])
+        if not self.recipe.takes(X):
+            return self.general.nearest(X, length, workers)
+        queries, distinct = self.prepare(X, workers), self.distinct
+        asked = Distinct.of(queries, self.blank(queries), workers)
+        found = np.full(X.shape[0], -1)
+        if len(asked.kept) and len(distinct.kept):
+            with ONE_BLAS_THREAD:
+                places = self.finder(length).nearest(subset(queries, asked.kept), workers)
+            found[asked.kept] = np.where(places >= 0, distinct.kept[places], -1)
+            found[asked.copies] = found[asked.kept[asked.originals]]
+        if length >= self.recipe.blank_distance:
+            found[asked.blanks] = 0
+            # With a blank point, all points are one group, so any of them will do.
+            found[found < 0] = distinct.blanks[0] if len(distinct.blanks) else -1
+        return found
+
+    @cached_property
+    def general(self) -> Index:
+        if self.recipe.general:
+            return SievedIndex(self.distance, self.X, self.recipe.general, Workers())
+        return StreamedIndex(self.X, self.distance.metric, self.distance.params)
+
+    def finder(self, length: float) -> Finder:
+        if (finder := self.finders.get(length)) is None:
+            plan, mapping = self.plan(length), self.recipe.mapping
+            crowded = plan.friends > CROWD
+            design = plan.tightest if crowded else plan.design
+            if mapping and self.data.shape[1] <= NEAREST_AXES and self.wants_tree(length):
+                design = partial(Ranges, mapping=mapping)
+            finder = Finder(self.data, length, design, self.formula, crowded)
+            self.finders = {length: finder}
+        return finder
+
+
+@dataclass
+class SieveLinker:
+    """A `Linker` of the distinct rows."""
+
+    index: SievedIndex
+    lengths: Sequence[float]
+    workers: Workers
+    growth: float = MAX_GROWTH
+
+    def link(self, k: int, shorter: Forest | None) -> Forest:
+        index, length, workers = self.index, self.lengths[k], self.workers
+        forest = shorter or Forest.of_rows(index.data.shape[0])
+
+        def judge(parent: np.ndarray, pairs: Pairs) -> None:
+            index.formula.link(index.data, length, parent, pairs, workers)
+
+        if not forest.flatten().any():
+            return forest
+        if index.recipe.mapping and index.wants_tree(length):
+            sieve = Ranges(index.data, length, index.recipe.mapping, workers)
+            forest.absorb(join_on_tree(sieve, index.formula, workers)[0])
+        else:
+            join(index.data, length, index.plan(length).design, forest, judge, workers)
+        return forest
+
+    def find_bridges(self, k: int, forest: Forest) -> list[np.ndarray] | None:
+        index, length, parts = self.index, self.lengths[k], []
+        roots = forest.flatten()
+        if not roots.any():
+            return []
+        if index.wants_tree(length):  # It links afresh for about the price of a search.
+            return None
+        room = MAX_BRIDGES * len(roots)
+
+        def judge(parent: np.ndarray, pairs: Pairs) -> None:
+            nonlocal room
+            pairs = pairs[roots[pairs[:, ONE]] != roots[pairs[:, OTHER]]]
+            for span in spans(len(pairs), len(roots)):
+                part = pairs[slice(*span)]
+                parts.append(
+                    part := part[index.formula.are_friends(index.data, length, part, self.workers)]
+                )
+                with forest.lock:
+                    room -= len(part)
+                if room < 0:
+                    raise TooManyBridges
+
+        try:
+            join(index.data, length, index.plan(length).design, forest, judge, self.workers)
+        except TooManyBridges:
+            return None
+        return [np.concatenate(parts)] if parts else []
+
+    def cross(self, k: int, forest: Forest, pairs: np.ndarray) -> np.ndarray:
+        self.index.formula.link(
+            self.index.data, self.lengths[k], forest.parent, pairs, self.workers
+        )
+        roots = forest.flatten()
+        return pairs[roots[pairs[:, ONE]] != roots[pairs[:, OTHER]]]

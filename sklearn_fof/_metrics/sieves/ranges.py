@@ -1,0 +1,49 @@
+"""Sieve on a tree of mapped points."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._engine.compiled import plain, ranges
+from ..._engine.space import Metric
+from ..._engine.threads import CHUNK, Workers
+from ..._engine.tree import build_tree
+from ..._kernels.layout import EUCLIDEAN, ONE, OTHER
+from ..formulas import MARGIN, Data
+from ..mappings import Map
+from .base import NO_SKEW, Pairs, Sieve
+
+
+class Ranges(Sieve):
+    batch = 4096
+
+    def __init__(
+        self, data: Data, length: float, mapping: Map, workers: Workers | None = None
+    ) -> None:
+        super().__init__(data, length)
+        points, self.error = mapping.place(data)
+        self.mapping = mapping
+        self.tree = build_tree(
+            points.astype(np.float64, copy=False), mapping.space.scales, workers or Workers()
+        )
+
+    def metric(self, reach: float) -> Metric:
+        return self.mapping.space.metric(min(max(reach, 1e-200), 1e200), 0.0, np.dtype(float))
+
+    def sift(self, queries: Data, lengths: np.ndarray, skew: int = NO_SKEW) -> Iterator[Pairs]:
+        (points, error), tree = self.mapping.place(queries), self.tree
+        reaches = self.mapping.outer(lengths) + error + self.error
+        metric, columns = (
+            self.metric(float(reaches.max())),
+            plain(np.array(points.T, np.float64, order="C")),
+        )
+        with np.errstate(over="ignore"):
+            limits = reaches / (metric.units[0] / self.mapping.space.scales[0])
+            limits = (limits**2 if metric.norm == EUCLIDEAN else limits) * (1 + MARGIN) + 1e-300
+        arrays = tree.points, tree.order, tree.nodes, tree.boxes, tuple(metric), columns, limits
+        stack = self.buffer("stack", (len(tree.nodes) + 1,), np.int32)
+        pairs, q = self.room_for(self.n_points + CHUNK), 0
+        while q < len(queries):
+            q, count = ranges.list_within(*arrays, q, stack, pairs)
+            found = pairs[:count]
+            yield found if skew == NO_SKEW else found[found[:, OTHER] >= found[:, ONE] + skew]

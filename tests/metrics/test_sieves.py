@@ -1,0 +1,154 @@
+"""Every way to link, forced in turn, against brute force. ``FOF_CASES`` sets how long it runs."""
+
+import os
+import pickle
+
+import cases
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_array_equal
+from scipy import sparse
+
+from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
+from sklearn_fof._engine import tree
+from sklearn_fof._metrics import choice, sieved
+from sklearn_fof._metrics.sieves import products
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
+
+CASES = int(os.environ.get("FOF_CASES", 1500)) // 60
+FIRST = int(os.environ.get("FOF_FIRST_CASE", 0))
+
+
+class Forcing:
+    """Makes the planner take the way with some number: a tree for -1, and else that sieve."""
+
+    def __init__(self, monkeypatch):
+        self.way, self.n_designs, plan_sieve = -1, 1, sieved.plan_sieve
+
+        def plan(designs, *args):
+            self.n_designs = len(designs)
+            return plan_sieve([designs[self.way % len(designs)]], *args)
+
+        monkeypatch.setattr(sieved, "plan_sieve", plan)
+        monkeypatch.setattr(products, "ANALYSIS_SHARE", np.inf)
+        monkeypatch.setattr(products, "WIDTH", 64)
+        monkeypatch.setattr(tree, "SUBTREE_COORDINATES", 1)
+        monkeypatch.setattr(choice, "FEW_AXES", 0)
+        for module in choice, sieved:
+            monkeypatch.setattr(module, "tree_wins", lambda *_: self.way < 0)
+
+    def __iter__(self):
+        self.way, self.n_designs = -1, 1
+        while self.way < self.n_designs:
+            yield self.way
+            self.way += 1
+
+
+def draw_length(rng, matrix, metric):
+    """A real distance, or one a part in 10**10 away."""
+    row = np.unique(matrix[rng.integers(len(matrix))])
+    row = np.append(row[row < np.inf], 0.0)
+    length = row[min(int(len(row) ** rng.random() ** 2), len(row) - 1)]
+    if metric not in cases.BITS:
+        length *= 1 + rng.choice([-1e-10, 1e-10])
+    # The oracle may round otherwise: on the sphere by a fixed amount, and in a badly
+    # conditioned form by more than the usual.
+    doubt = {"cosine": 1e-14, "correlation": 1e-13, "mahalanobis": 1e-11 * length}.get(metric, 0)
+    while np.any(np.abs(matrix - length) < doubt):
+        length = length * 1.01 + 1e-13
+    return (
+        length * rng.choice([1, 1, 1 - 1e-10])
+        if metric in cases.BITS and metric not in cases.REAL
+        else length
+    )
+
+
+def check(rng, metric, ways):
+    X, dense, params = cases.draw(rng, metric)
+    matrix = cases.distances(dense, dense, metric, params)
+    lengths = [draw_length(rng, matrix, metric) for _ in range(4)]
+    if metric == "hamming":  # Its weights may be added in another order.
+        lengths = [length * (1 + rng.choice([-1e-10, 1e-10])) for length in lengths]
+    params = {"metric": metric, "metric_params": params, "n_jobs": int(rng.integers(1, 4))}
+    expected = [oracle.from_matrix(matrix, length) for length in lengths]
+    half = len(dense) // 2
+    reach, labels = matrix[half:, :half], oracle.from_matrix(matrix[:half, :half], lengths[0])
+    # Of points that are as near as rounding, any may be the nearest.
+    nearest = reach <= np.minimum(
+        reach.min(axis=1, keepdims=True) * (1 + 1e-11)
+        + 1e-13 * (metric in ("cosine", "correlation")),
+        lengths[0],
+    )
+    for _ in ways:
+        assert_array_equal(friends_of_friends(X, lengths[0], **params), expected[0])
+        assert_array_equal(friends_of_friends_path(X, lengths, **params), expected)
+        fof = FriendsOfFriends(lengths[0], **params).fit(X[:half])
+        fof = pickle.loads(pickle.dumps(fof)) if rng.random() < 0.2 else fof
+        queries = [X[half:], dense[half:], sparse.csr_matrix(dense[half:])][rng.integers(3)]
+        found = fof.predict(queries)
+        if not np.array_equal(dense[:half], dense[half:], equal_nan=True):
+            assert_array_equal(found >= 0, nearest.any(axis=1))
+            assert (nearest & (labels == found[:, None]))[found >= 0].any(axis=1).all()
+        yield found
+
+
+@pytest.mark.parametrize("metric", cases.NAMES)
+def test_every_way_equals_brute_force(metric, monkeypatch):
+    ways = Forcing(monkeypatch)
+    for seed in range(FIRST, FIRST + CASES):
+        try:
+            first, *others = check(np.random.default_rng([seed, *metric.encode()]), metric, ways)
+            assert_array_equal(others, [first] * len(others))
+        except Exception as error:
+            error.add_note(f"Case {seed}, way {ways.way}")
+            raise
+
+
+@pytest.mark.parametrize("metric", cases.NAMES)
+def test_the_chosen_way_equals_brute_force(metric):
+    for seed in range(2):
+        rng = np.random.default_rng([seed, 1, *metric.encode()])
+        X, dense, params = cases.draw(
+            rng, metric, most=700 if metric in ("nan_euclidean", "mahalanobis") else 1800
+        )
+        matrix = cases.distances(dense, dense, metric, params)
+        length = draw_length(rng, matrix, metric) * (1 + 1e-12)
+        labels = friends_of_friends(X, length, metric=metric, metric_params=params, n_jobs=2)
+        assert_array_equal(labels, oracle.from_matrix(matrix, length))
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine", "minkowski", "canberra", "jaccard"])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_the_lowest_of_equally_near_rows_wins(metric, form, monkeypatch):
+    X = np.zeros((41, 80))
+    X[:, 0], X[np.arange(40), np.arange(40, 0, -1)] = 1, 1
+    params = {"p": 3} if metric == "minkowski" else {}
+    length = cases.distances(X[:1], X[40:], metric, params)[0, 0] * 1.001
+    for _ in Forcing(monkeypatch):
+        labels = friends_of_friends(
+            form(X), length, metric=metric, metric_params=params, attachable=np.arange(41) == 40
+        )
+        assert labels.tolist() == [*range(40), 0]
+
+
+@pytest.mark.parametrize(
+    "metric", ["euclidean", "sqeuclidean", "minkowski", "canberra", "braycurtis", "nan_euclidean"]
+)
+@pytest.mark.parametrize("unit", [2.0**-1000, 2.0**-300, 2.0**300, 2.0**1000])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_extreme_magnitudes(metric, unit, form, monkeypatch, rng):
+    X = cases.draw_points(rng, "euclidean", 60, 70, 0.2).astype(float)
+    X /= np.abs(X).max()
+    params = {"p": 3} if metric == "minkowski" else {}
+    # Only the Euclidean formula is safe from overflow; the others must at least agree with theirs.
+    matrix = (
+        cases.distances(X, X, metric, params) * unit
+        if metric == "euclidean"
+        else cases.distances(X * unit, X * unit, metric, params)
+    )
+    length = np.quantile(matrix[matrix < np.inf], 0.05) * (1 + 1e-10)
+    for _ in Forcing(monkeypatch):
+        labels = friends_of_friends(form(X * unit), length, metric=metric, metric_params=params)
+        assert_array_equal(labels, oracle.from_matrix(matrix, length))
