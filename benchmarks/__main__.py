@@ -15,6 +15,10 @@ SECTIONS = {
     "lengths": ("fits", "lengths", None),
     "sizes": ("fits", "sizes", None),
     "modes": ("fits", "modes", None),
+    "pipelines": ("pipelines", "pipelines", None),
+    "real": ("pipelines", "real", "sentence_transformers"),
+    "growth": ("pipelines", "growth", None),
+    "sweep": ("sweep", "sweep", None),
     "features": ("features", "features", None),
     "claims": ("claims", "claims", "pythran"),
     "dask-speed": ("on_dask", "speed", "distributed"),
@@ -41,7 +45,7 @@ def main() -> None:
     report = Report(args.out or ROOT / ("build" if args.quick else "doc") / "results")
     report.folder.mkdir(parents=True, exist_ok=True)
     report.machine()
-    default_sections = ["peers", "features"] if args.quick else SECTIONS
+    default_sections = ["peers", "pipelines", "features"] if args.quick else SECTIONS
     for section in args.sections or default_sections:
         module, function, needs = SECTIONS[section]
         if needs and not find_spec(needs):

@@ -127,7 +127,7 @@ def serve(pipe: Connection, contestant: Contestant, name: str, size: float, stre
             seconds, extra = time.perf_counter() - start, resident("VmHWM") - before
             summary = digest(output) if first else ""
             del output
-            pipe.send((seconds, extra / len(X), summary))
+            pipe.send((seconds, extra / X.shape[0], summary))
     except MemoryError:
         pipe.send("out of memory")
 

@@ -60,7 +60,16 @@ class Report:
         with suppress(OSError, IndexError):
             cpu = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
         versions = [f"Python {platform.python_version()}"]
-        for package in "numpy", "scipy", "scikit-learn", "dask", "kdcount", "quitefastmst":
+        for package in (
+            "numpy",
+            "scipy",
+            "scikit-learn",
+            "dask",
+            "kdcount",
+            "quitefastmst",
+            "faiss-cpu",
+            "sparse-dot-topn",
+        ):
             with suppress(PackageNotFoundError):
                 versions.append(f"{package} {version(package)}")
         text = f"{os.cpu_count()} cores of {cpu}, {BUILD} build; {', '.join(versions)}.\n"

@@ -4,14 +4,18 @@ Each is cached after its first use, in the folder that ``FOF_WORKLOADS`` names o
 ``~/.cache/fof-workloads``.
 """
 
+import inspect
 import itertools
 import os
+import pickle
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+
+from . import metric_workloads, real_text
 
 
 class Workload(NamedTuple):
@@ -184,16 +188,21 @@ WORKLOADS: dict[str, Callable[[float], Workload]] = {
 }
 
 
+def make(name: str, size: float) -> Workload:
+    if name in WORKLOADS:
+        return WORKLOADS[name](size)
+    draw = (metric_workloads.WORKLOADS | real_text.WORKLOADS)[name]
+    X, linking_length, _ = draw(0, n=int(inspect.signature(draw).parameters["n"].default * size))
+    return Workload(X, linking_length, None)
+
+
 def load(name: str, size: float = 1) -> Workload:
     folder = Path(os.environ.get("FOF_WORKLOADS", Path.home() / ".cache" / "fof-workloads"))
-    path = folder / f"{name}-x{size:g}.npz"
+    path = folder / f"{name}-x{size:g}.pickle"
     if not path.exists():
-        X, linking_length, boxsize = WORKLOADS[name](size)
         folder.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(".partial.npz")
-        np.savez(partial, X=X, linking_length=linking_length, boxsize=boxsize or 0.0)
+        with (partial := path.with_suffix(".partial")).open("wb") as file:
+            pickle.dump(tuple(make(name, size)), file, protocol=5)
         partial.replace(path)
-    with np.load(path) as stored:
-        return Workload(
-            stored["X"], float(stored["linking_length"]), float(stored["boxsize"]) or None
-        )
+    with path.open("rb") as file:
+        return Workload(*pickle.load(file))

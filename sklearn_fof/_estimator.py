@@ -54,10 +54,10 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         The period of every axis, or of each, with None or inf for an open axis. Points may lie
         outside the box: distance is to the nearest image.
     metric : str or callable, default="euclidean"
-        "euclidean", "manhattan", "chebyshev", "cosine" and "haversine" run on the compiled tree.
-        Haversine takes latitude, longitude and the length in radians. "precomputed", callables
-        and the other names of ``DBSCAN`` take quadratic time and linear memory, in either mode.
-        `boxsize`, `feature_scale` and `relative` need one of the first three.
+        Any name that ``DBSCAN`` takes, "precomputed", or a function of two rows. The index follows
+        from the metric and the data, and memory is linear. "haversine" takes latitude, longitude
+        and the length in radians. `boxsize`, `feature_scale` and `relative` need "euclidean",
+        "manhattan" or "chebyshev".
     metric_params : dict, default=None
         Keyword arguments of the metric, such as ``{"p": 3}`` for "minkowski".
     feature_scale : float or sequence of shape (n_features,), default=None

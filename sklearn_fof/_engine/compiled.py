@@ -3,6 +3,7 @@
 ``SKLEARN_FOF_BUILD=portable`` passes over the vectorised build.
 """
 
+import math
 import os
 from importlib import import_module
 from importlib.util import find_spec
@@ -44,7 +45,7 @@ def load(name: str, build: str = "portable") -> ModuleType:
 
 def plain(array: np.ndarray) -> np.ndarray:
     """The array as a kernel may read it: aligned and in C order, on axes of length 1 too."""
-    strides = array.itemsize * np.cumprod([1, *array.shape[:0:-1]])[::-1]
+    strides = (array.itemsize * math.prod(array.shape[k + 1 :]) for k in range(array.ndim))
     return array if array.flags.aligned and array.strides == tuple(strides) else array.copy()
 
 

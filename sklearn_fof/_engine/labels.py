@@ -20,7 +20,11 @@ class Groups:
 
     @property
     def count(self) -> int:
-        return int(np.broadcast_to(self.runs[1], len(self.runs[0])).sum())
+        return (
+            len(self.runs[0]) * repeats
+            if isinstance(repeats := self.runs[1], int)
+            else int(repeats.sum())
+        )
 
     @cached_property
     def sizes(self) -> np.ndarray:

@@ -43,6 +43,8 @@ class Workers:
     ) -> list[Result]:
         """Return ``[task(item) for item in items]``, using at most ``limit`` threads."""
         todo = list(items)
+        if len(todo) == 1 and not self.report:
+            return [task(todo[0])]
         queue, lock = iter(range(len(todo))), threading.Lock()
         results: dict[int, Result] = {}
         errors: list[BaseException] = []

@@ -28,10 +28,11 @@ class Blank(BaseEstimator):
 
 def describe_features(X: Given, points: Rows) -> State:
     """``n_features_in_`` of the checked points, and ``feature_names_in_`` if ``X`` has names."""
-    blank = Blank()
-    validate_data(blank, X if is_frame(X) else points, skip_check_array=True)
+    if is_frame(X):
+        validate_data(blank := Blank(), X, skip_check_array=True)
+        return dict(vars(blank))
     names = {"feature_names_in_": np.array(field_names(X), object)} if field_names(X) else {}
-    return vars(blank) | names
+    return {"n_features_in_": points.shape[1], **names}
 
 
 def check_features(estimator: BaseEstimator, X: Given) -> None:

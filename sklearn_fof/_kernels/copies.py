@@ -5,10 +5,12 @@ import numpy as np
 from .words import scramble
 
 
-# pythran export find_originals(uint32[:], int64[:], int, int, int32[:], uint64[:], int32[:])
+# pythran export find_originals(
+#     uint32[:], int64[:], uint32[:], int, int, int32[:], uint64[:], int32[:])
 def find_originals(
     words: np.ndarray,
     starts: np.ndarray,
+    salts: np.ndarray,
     first: int,
     last: int,
     table: np.ndarray,
@@ -17,13 +19,14 @@ def find_originals(
 ) -> None:
     """For a range of rows, write the lowest row that has the same words.
 
-    Row i is ``words[starts[i]:starts[i + 1]]``. The table has -1 in its free slots, and more slots
-    than there are rows.
+    Row i is ``words[starts[i]:starts[i + 1]]``. ``salts`` are random, one for each word of a row.
+    The table has -1 in its free slots, and more slots than there are rows.
     """
     for i in range(first, last):
-        key = np.uint64(0)
-        for e in range(int(starts[i + 1] - starts[i])):
-            key += scramble((np.uint64(e + 1) << 32) | np.uint64(word_at(words, starts[i] + e)))
+        key, start = np.uint64(0), int(starts[i])
+        for e in range(int(starts[i + 1]) - start):
+            word = word_at(words, start + e)
+            key += np.uint64(np.uint32(word ^ (word >> 15))) * np.uint64(word_at(salts, e))
         hashes[i] = key
         slot = int((scramble(key) >> 16) % np.uint64(len(table)))
         while table[slot] >= 0 and not (

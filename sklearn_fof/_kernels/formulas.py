@@ -135,13 +135,23 @@ def quadratic_form(
 ) -> float:
     """``matrix`` is square, and flattened."""
     assert i >= 0 and j >= 0
-    total, n_features = 0.0, ones.shape[1]
-    for k in range(n_features):
-        row = 0.0
-        for m in range(n_features):
-            row += (float(ones[i, m]) - float(others[j, m])) * matrix[k * n_features + m]
+    total, n = 0.0, ones.shape[1]
+    # Two rows at a time give the processor two independent chains of additions.
+    for k in range(0, n, 2):
+        row, next_row, following = 0.0, 0.0, min(k + 1, n - 1)
+        for m in range(n):
+            step = float(ones[i, m]) - float(others[j, m])
+            row += step * entry(matrix, k * n + m)
+            next_row += step * entry(matrix, following * n + m)
         total += (float(ones[i, k]) - float(others[j, k])) * row
+        if following > k:
+            total += (float(ones[i, following]) - float(others[j, following])) * next_row
     return np.sqrt(total)
+
+
+def entry(values: np.ndarray, k: int) -> float:
+    assert k >= 0
+    return values[k]
 
 
 def sparse_distance(ones: tuple, i: int, others: tuple, j: int, formula: tuple) -> float:

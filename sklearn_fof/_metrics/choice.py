@@ -18,7 +18,7 @@ from .distance import FEW_FEATURES, Distance
 from .planning import FEW_AXES, PER_COORDINATE, tree_wins
 from .recipes import Cook
 from .sieved import NEAREST_AXES, SievedIndex
-from .streamed import StreamedIndex
+from .streamed import DistinctStream
 from .tree import CosineTree, RowsTree
 
 
@@ -76,7 +76,7 @@ def sieved_index(
     with ONE_BLAS_THREAD:
         recipe = cook(distance, X)
     if recipe is None:
-        return StreamedIndex(X, distance.metric, distance.params)
+        return DistinctStream(distance, X, workers)
     return SievedIndex(distance, X, recipe, workers)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,11 @@ from .._engine.compiled import copies
 from .._engine.forest import Forest
 from .._engine.threads import CHUNK, Workers, spans
 from .formulas import Data
+
+
+@cache
+def draw_salts(n_bits: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(2**32, size=1 << n_bits, dtype=np.uint32)
 
 
 def find_originals(data: Data, workers: Workers) -> np.ndarray:
@@ -28,9 +34,10 @@ def find_originals(data: Data, workers: Workers) -> np.ndarray:
         np.empty(n, np.uint64),
         np.empty(n, np.int32),
     )
+    salts = draw_salts(int(np.diff(starts).max()).bit_length())
     for span in spans(n, 64 * CHUNK * n // (words.size + 1) + 1):
         workers.check()
-        copies.find_originals(words.ravel(), starts, *span, table, hashes, originals)
+        copies.find_originals(words.ravel(), starts, salts, *span, table, hashes, originals)
     return originals
 
 

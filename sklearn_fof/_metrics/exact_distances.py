@@ -1,4 +1,4 @@
-"""Distances that scikit-learn takes from dot products, whose rounding could change a link."""
+"""Distances that scikit-learn takes from dot products, which round badly far from the origin."""
 
 import numpy as np
 from scipy import sparse

@@ -21,6 +21,12 @@ from .sieves.ranges import Ranges
 # A pass over the points pauses after these shares of them, to see whether one group has most.
 PAUSES = 0, 1 / 512, 1 / 64, 1 / 12, 1 / 4, 1 / 2, 1
 
+# The first pause comes after this many points, which is enough if all are friends.
+FIRST_TURNS = 8
+
+# Nanoseconds of work that are worth starting a thread for.
+WORTH_A_THREAD = 5e5
+
 # Each round of a search for the nearest has this many times as many points as the last.
 GROWTH = 16
 
@@ -45,8 +51,9 @@ def join(
                 return
         if sieve is None:
             sieve = design(data if n_turns == data.shape[0] else subset(data, waiting), length)
-        pauses = (math.ceil(share * len(waiting)) + sieve.batch // 16 for share in PAUSES)
-        stop = min(next(pause for pause in pauses if pause > done), n_turns)
+        pauses = (math.ceil(share * len(waiting)) + FIRST_TURNS for share in PAUSES)
+        least = done + sieve.batch // 2 if done else 0
+        stop = min(next((pause for pause in pauses if pause >= least), n_turns), n_turns)
         take_turns(sieve, waiting, (done, stop), forest, judge, workers)
         done = stop
 
@@ -54,10 +61,11 @@ def join(
 def giant_last(waiting: np.ndarray, n_turns: int, forest: Forest) -> tuple[np.ndarray, int] | None:
     """The points with their largest group last, and how many precede it, if that saves enough."""
     roots, n = forest.flatten()[waiting], len(waiting)
-    inside = roots == np.bincount(roots).argmax()
-    size = int(inside.sum())
+    sizes = np.bincount(roots)
+    size = int(sizes.max())
     if n**2 - size**2 > 0.75 * (n**2 - (n - n_turns) ** 2) or size < 2:
         return None
+    inside = roots == sizes.argmax()
     return np.concatenate([waiting[~inside], waiting[inside]]), n - size
 
 
@@ -70,7 +78,11 @@ def take_turns(
     workers: Workers,
 ) -> None:
     first, count = turns[0], turns[1] - turns[0]
-    n_tasks = math.ceil(count / sieve.batch / workers.count) * workers.count
+    cost = count * ((len(rows) - first) * (sieve.per_pair or 1) + sieve.per_row)
+    n_threads = min(workers.count, int(cost / WORTH_A_THREAD) + 1)
+    # A batch is paired with its own points both ways, so it must be a small part of them.
+    batch = min(sieve.batch, len(rows) // 8 + 64)
+    n_tasks = math.ceil(count / batch / n_threads) * n_threads
     parents: dict[int, np.ndarray] = {}
 
     def compare(span: tuple[int, int]) -> None:
@@ -83,7 +95,7 @@ def take_turns(
                 judges.renumber(pairs, start, rows)
                 judge(parent, pairs)
 
-    workers.map(compare, spans(count, max(math.ceil(count / n_tasks), sieve.batch // 16)))
+    workers.map(compare, spans(count, math.ceil(count / n_tasks)), limit=n_threads)
     for parent in parents.values():
         forest.merge(forest.order, parent)
 

@@ -23,6 +23,9 @@ TRIFLE = 2e6
 
 MAX_SAMPLE = 1024
 
+# For so few points, any sieve is quicker than choosing one.
+FEW_POINTS = 400
+
 # In so few dimensions, no sieve beats a tree.
 FEW_AXES = 4
 
@@ -46,11 +49,13 @@ def sample_of(n_rows: int, size: int) -> np.ndarray:
 def plan_sieve(designs: list[Design], formula: Formula, data: Data, length: float) -> Plan:
     """Pairs that pass the tightest sieve are taken for friends, few of which need the formula."""
     n = data.shape[0]
-    sample = subset(data, sample_of(n, min(n // 16 + 32, MAX_SAMPLE)))
+    if n <= FEW_POINTS:
+        return Plan(designs[0], TRIFLE, designs[0], 0)
+    sample = subset(data, sample_of(n, min(n // 32 + 24, MAX_SAMPLE)))
     size, n_pairs = sample.shape[0], n * (n - 1) / 2
     zoom = n_pairs / max(size * (size - 1) / 2, 1)
     best, least, friends = designs[0], math.inf, 0
-    for design in designs:
+    for tried, design in enumerate(designs, 1):
         sieve = design(sample, length)
         cost = n_pairs * sieve.per_pair + n * sieve.per_row
         if cost < least:
@@ -62,7 +67,7 @@ def plan_sieve(designs: list[Design], formula: Formula, data: Data, length: floa
             cost += zoom * (sieve.visits * sieve.per_visit + passed * PER_PAIR + wasted)
         if cost < least:
             best, least = design, cost
-        if least < TRIFLE:
+        if least < TRIFLE * tried:
             break
     return Plan(best, least, designs[0], 2 * friends * zoom / n)
 
@@ -79,9 +84,12 @@ def tree_wins(
     if n_axes <= FEW_AXES:
         return True
     least = n * n / 2 * (PER_PRODUCT + 10 * PER_TERM)  # No sieve is cheaper.
-    if n * n / 2 * n_axes * PER_COORDINATE < TRIFLE / 4:
+    if n * n / 2 * n_axes * PER_COORDINATE < TRIFLE / 8:
         return True
-    size, before, guess = min(n // 32 + 64, 512), 0.0, math.inf
+    size, before = min(n // 64 + 64, 512), 0.0
+    first_cost = TRIFLE / 4 + size * size / 2 * n_axes * PER_COORDINATE
+    if n <= FEW_POINTS or (least < 8 * first_cost and rival() < 8 * first_cost):
+        return False
     while True:
         cost = trial(sample_of(n, size)) + 1
         power = min(max(math.log(cost / before, 3), 1), 2) if before else 2

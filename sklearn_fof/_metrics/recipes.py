@@ -52,7 +52,7 @@ from .mappings import (
     open_space,
     power_map,
 )
-from .sieves.base import Design
+from .sieves.base import Design, EveryPair
 from .sieves.bits import Allowance, bit_sieves, pack
 from .sieves.lanes import Lanes
 from .sieves.postings import Overlap, posting_sieves
@@ -96,7 +96,7 @@ def on_map(formula: Formula, mapping: Map | None, **more: Any) -> Recipe | None:
     """For dense rows whose map is Euclidean."""
     if mapping is None:
         return None
-    return Recipe(formula, lambda data, _: distance_products(mapping, data), mapping, **more)
+    return Recipe(formula, partial(distance_products, mapping), mapping, **more)
 
 
 def on_lanes(formula: Formula, mapping: Map | None = None) -> Recipe:
@@ -144,7 +144,7 @@ def norm(distance: Distance, X: Rows) -> Recipe | None:
     space = distance.space()
     formula, ones = TreeFormula.of(space), np.ones(X.shape[1])
     if not sparse.issparse(X):
-        return Recipe(formula, lambda data, _: distance_products(Map(space), data))
+        return Recipe(formula, partial(distance_products, Map(space)))
     power = {EUCLIDEAN: 2, MANHATTAN: 1}.get(space.norm)
     return on_postings(
         formula, sum_of_powers(power, ones, power) if power else beyond_the_length(ones)
@@ -165,7 +165,7 @@ def cosine(distance: Distance, X: Rows) -> Recipe | None:
     mapping = ChordMap(open_space(EUCLIDEAN, space.scales))
     return Recipe(
         CosineFormula.of(space),
-        lambda data, _: distance_products(mapping, data),
+        partial(distance_products, mapping),
         prepare=space.embed,
         blank=zero_rows,
         blank_distance=1.0,
@@ -215,7 +215,10 @@ def mahalanobis(distance: Distance, X: Rows) -> Recipe | None:
     if len(distance.params) > 1 or sparse.issparse(X):
         return None
     form = distance.params["VI"]
-    return on_map(Formula(MAHALANOBIS, form.ravel()), LinearMap.of(form, Frame.around(X).centre))
+    formula = Formula(MAHALANOBIS, form.ravel())
+    if 3 * len(X) ** 2 < len(form):  # Factoring the form would take longer than all the distances.
+        return Recipe(formula, lambda *_: [EveryPair])
+    return on_map(formula, LinearMap.of(form, Frame.around(X).centre))
 
 
 def correlation(distance: Distance, X: Rows) -> Recipe | None:

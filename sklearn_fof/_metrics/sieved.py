@@ -20,11 +20,11 @@ from .copies import Distinct
 from .distance import Distance
 from .formulas import Data, subset
 from .joins import Finder, join, join_on_tree
-from .planning import PER_COORDINATE, Plan, plan_sieve, tree_wins
+from .planning import FEW_POINTS, PER_COORDINATE, Plan, plan_sieve, tree_wins
 from .recipes import Recipe
 from .sieves.base import Pairs
 from .sieves.ranges import Ranges
-from .streamed import StreamedIndex
+from .streamed import DistinctStream
 
 # One search serves lengths up to this multiple of the last one linked.
 MAX_GROWTH = 4.0
@@ -77,6 +77,8 @@ class SievedIndex(Index):
     def wants_tree(self, length: float) -> bool:
         if (mapping := self.recipe.mapping) is None or not mapping.outer(np.array(length)) < 1e190:
             return False
+        if self.data.shape[0] <= FEW_POINTS:  # One sieve is quicker than two walks.
+            return False
 
         def trial(rows: np.ndarray) -> float:
             sieve, workers = Ranges(subset(self.data, rows), length, mapping), Workers()
@@ -128,7 +130,7 @@ class SievedIndex(Index):
     def general(self) -> Index:
         if self.recipe.general:
             return SievedIndex(self.distance, self.X, self.recipe.general, Workers())
-        return StreamedIndex(self.X, self.distance.metric, self.distance.params)
+        return DistinctStream(self.distance, self.X, Workers())
 
     def finder(self, length: float) -> Finder:
         if (finder := self.finders.get(length)) is None:

@@ -1,4 +1,4 @@
-"""Metrics that have no tree: distances are computed a tile at a time, used, and dropped.
+"""Callables, and what no sieve serves: distances are computed a tile at a time, used, and dropped.
 
 Time is quadratic in the number of points, and memory is linear.
 """
@@ -20,8 +20,10 @@ from .._checks.types import MetricLike, MetricParams, Rows
 from .._engine.forest import Forest
 from .._engine.index import Index
 from .._engine.threads import Workers, spans
+from .copies import Distinct
 from .distance import Distance
 from .exact_distances import BLOCK, nan_euclidean, sparse_cosine, sparse_euclidean
+from .formulas import subset
 
 # The longest side of a tile.
 SIDE = 512
@@ -141,8 +143,32 @@ class StreamedIndex(Index):
         return distances.reshape(-1, len(columns)).clip(0)
 
 
+class DistinctStream(Index):
+    """Streams the distances between distinct rows alone."""
+
+    def __init__(self, distance: Distance, X: Rows, workers: Workers) -> None:
+        data = subset(X.astype(np.float64, copy=False), slice(None))
+        self.distinct = Distinct.of(data, np.zeros(X.shape[0], bool), workers)
+        self.stream = StreamedIndex(X[self.distinct.kept], distance.metric, distance.params)
+
+    def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
+        for length, forest in zip(
+            lengths, self.stream.link(lengths, epsilon, workers), strict=True
+        ):
+            yield self.distinct.spread(forest, partial(self.own_friends, length))
+
+    def own_friends(self, length: float, rows: np.ndarray) -> np.ndarray:
+        stream, lengths = self.stream, np.array([length])
+        tiles = (stream.tile(stream.X, (row, row + 1)) for row in rows)
+        return np.array([stream.distances(tile, tile, lengths).item() <= length for tile in tiles])
+
+    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+        places = self.stream.nearest(X, length, workers)
+        return np.where(places >= 0, self.distinct.kept[places], -1)
+
+
 def streamed_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
-    return StreamedIndex(take(X, rows), distance.metric, distance.params)
+    return DistinctStream(distance, take(X, rows), workers)
 
 
 def streamed_matrix(

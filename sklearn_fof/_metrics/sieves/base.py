@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..._engine.compiled import plain
 from ..formulas import Data, subset
 
 # Rows of a query's number and a point's, in int32. They are valid until the next are asked for.
@@ -43,11 +44,17 @@ class Sieve(ABC):
         queries = subset(self.data, slice(start, stop))
         return self.sift(queries, np.full(stop - start, self.length), start + 1)
 
-    def buffer(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-        """An array of this thread's own, made of zeros and kept from one call to the next."""
+    def buffer(
+        self,
+        name: str,
+        shape: tuple[int, ...],
+        dtype: DTypeLike,
+        make: Callable[..., np.ndarray] = np.empty,
+    ) -> np.ndarray:
+        """An array of this thread's own, which is kept from one call to the next."""
         size, held = math.prod(shape), getattr(self.scratch, name, None)
         if held is None or len(held) < size:
-            setattr(self.scratch, name, held := np.zeros(size, dtype))
+            setattr(self.scratch, name, held := make(size, dtype))
         return held[:size].reshape(shape)
 
     def room_for(self, n_pairs: int) -> Pairs:
@@ -64,3 +71,11 @@ class Sieve(ABC):
 
 # Makes a sieve of some points, at a length.
 Design: TypeAlias = Callable[[Data, float], Sieve]
+
+
+class EveryPair(Sieve):
+    """For so few points that the formula is quicker than making any bound."""
+
+    def sift(self, queries: Data, lengths: np.ndarray, skew: int = NO_SKEW) -> Iterator[Pairs]:
+        wanted = np.arange(self.n_points) >= np.arange(len(lengths))[:, None] + skew
+        yield plain(np.argwhere(wanted).astype(np.int32, order="C"))

@@ -107,7 +107,7 @@ class Postings(Sieve):
     def probe(
         self, rows: tuple[np.ndarray, ...], lengths: np.ndarray, skew: int
     ) -> Iterator[Pairs]:
-        tallies = self.buffer("tallies", (self.n_points, 4), np.float64)
+        tallies = self.buffer("tallies", (self.n_points, 4), np.float64, np.zeros)
         touched = self.buffer("touched", (self.n_points + 1,), np.int32)
         need, pairs, q = self.need(lengths), self.room_for(self.n_points + CHUNK), 0
         while q < len(lengths):

@@ -29,6 +29,7 @@ PER_PRODUCT = 0.14
 
 N_AXES = 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 128, 160, 192, 256, 384, 512
 AXES_SAMPLE = 2048
+CENTRE_SAMPLE = 15
 
 # Principal axes are sought only if that takes no more than this share of the products' time.
 ANALYSIS_SHARE = 1 / 8
@@ -43,16 +44,24 @@ class Frame:
 
     centre: np.ndarray
     unit: float
+    spread: float  # the largest squared norm in a sample, in that unit
     axes: np.ndarray | None = None  # orthonormal columns
 
     @classmethod
-    def around(cls, points: np.ndarray) -> Self:
-        sample = points[:: len(points) // 63 + 1].astype(np.float64)
+    def around(cls, points: np.ndarray, scales: np.ndarray | float = 1.0) -> Self:
+        sample = points[:: len(points) // CENTRE_SAMPLE + 1].astype(np.float64)
         centre = np.partition(sample, len(sample) // 2, axis=0)[len(sample) // 2]
         with np.errstate(over="ignore"):
-            sizes = np.abs(sample - centre).max(axis=1)
-        sizes = np.sort(sizes[(sizes > 1e-290) & (sizes < 1e290)])
-        return cls(centre, unit_near(sizes[len(sizes) // 2]) if len(sizes) else 1.0)
+            steps = (sample - centre) / scales
+            sizes = np.sort(np.abs(steps).max(axis=1))
+            sizes = sizes[(sizes > 1e-290) & (sizes < 1e290)]
+            unit = unit_near(sizes[len(sizes) // 2]) if len(sizes) else 1.0
+            return cls(centre, unit, float(np.square(steps / unit).sum(axis=1).max()))
+
+
+def margin_of(n_axes: int, dtype: type[np.floating]) -> float:
+    """More than the share of the squared norms that rounding can take from a product."""
+    return 2 * (n_axes + 8) * float(np.finfo(dtype).eps)
 
 
 class Products(Sieve):
@@ -76,7 +85,7 @@ class DistanceProducts(Products):
         self.mapping, self.frame, self.dtype = mapping, frame, dtype
         n_features = len(frame.centre)
         self.n_axes = n_features if frame.axes is None else frame.axes.shape[1]
-        self.margin = 2 * (self.n_axes + 8) * float(np.finfo(dtype).eps)
+        self.margin = margin_of(self.n_axes, dtype)
         self.per_pair = (PER_PRODUCT + PER_TERM * (self.n_axes + 2)) * np.dtype(dtype).itemsize / 4
         self.per_row = n_features * (3 + (0 if frame.axes is None else 2 * PER_TERM * self.n_axes))
         self.right, self.error = self.factor(data)
@@ -123,23 +132,28 @@ class DistanceProducts(Products):
         )
 
 
-def distance_products(mapping: Map, data: Data) -> list[Design]:
-    """Over all the axes, in each precision; and over the leading ones, if finding them may pay."""
-    sample = mapping.place(subset(data, slice(None, None, len(data) // AXES_SAMPLE + 1))).points
-    frame, n_features = Frame.around(sample), sample.shape[1]
-    frame = replace(frame, unit=Frame.around(sample / mapping.space.scales).unit)
+def distance_products(mapping: Map, data: Data, length: float) -> list[Design]:
+    """Over all axes, in float64 too if float32 may be coarse; and over the leading ones."""
+
+    def sample(size: int) -> np.ndarray:
+        return mapping.place(subset(data, slice(None, None, len(data) // size + 1))).points
+
+    frame = Frame.around(sample(CENTRE_SAMPLE), mapping.space.scales)
+    n_features = len(frame.centre)
     design = partial(DistanceProducts, mapping=mapping)
-    designs: list[Design] = [
-        partial(design, frame=frame, dtype=dtype) for dtype in (np.float64, np.float32)
-    ]
-    analysis = n_features**2 * (0.3 * n_features + 0.03 * len(sample) + 50)
+    with np.errstate(over="ignore", invalid="ignore"):
+        reach = mapping.outer(np.array(length)) / frame.unit
+        fine = margin_of(n_features, np.float32) * frame.spread < 0.02 * reach**2
+    precisions: list[type[np.floating]] = [np.float32] if fine else [np.float64, np.float32]
+    designs: list[Design] = [partial(design, frame=frame, dtype=dtype) for dtype in precisions]
+    analysis = n_features**2 * (0.3 * n_features + 0.03 * min(len(data), AXES_SAMPLE) + 50)
     counts = [count for count in N_AXES if count < 0.8 * n_features]
     if not counts or analysis > ANALYSIS_SHARE * len(data) ** 2 / 2 * n_features * PER_TERM:
         return designs
     with np.errstate(over="ignore", invalid="ignore"):
-        steps = np.nan_to_num((sample - frame.centre) / (mapping.space.scales * frame.unit)).clip(
-            -1e3, 1e3
-        )
+        steps = np.nan_to_num(
+            (sample(AXES_SAMPLE) - frame.centre) / (mapping.space.scales * frame.unit)
+        ).clip(-1e3, 1e3)
     steps -= steps.mean(axis=0)
     axes = np.linalg.eigh(steps.T @ steps)[1][:, ::-1]
     # Shrinking them makes up for their being orthonormal only to rounding.
@@ -152,7 +166,7 @@ class PresentProducts(Products):
 
     def __init__(self, data: Data, length: float) -> None:
         super().__init__(data, length)
-        self.frame = Frame.around(np.nan_to_num(data[:: len(data) // 63 + 1]))
+        self.frame = Frame.around(np.nan_to_num(data[:: len(data) // CENTRE_SAMPLE + 1]))
         self.margin = 8 * (3 * data.shape[1] + 8) * float(np.finfo(np.float32).eps)
         self.per_pair, self.per_row = PER_PRODUCT + PER_TERM * 3 * data.shape[1], 20 * data.shape[1]
         present, squares, steps = self.parts(data)
