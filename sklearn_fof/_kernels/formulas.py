@@ -1,7 +1,8 @@
 """The one float64 formula of each metric, for dense rows, sparse rows and packed bits.
 
-Features are added in order, and a feature that is 0 in both rows adds exactly 0. So the three
-layouts give the same value to the last bit. The norms give what `geometry.separation` gives.
+Features are added in a fixed order, and one that is 0 in both rows adds exactly 0. So the three
+layouts give the same value to the last bit. The norms give what `geometry.separation` gives, and
+the others what SciPy 1.17 gives on x86-64.
 """
 
 import numpy as np
@@ -52,8 +53,6 @@ def add_feature(total: float, x: float, y: float, factor: float, kind: int, powe
         return total + step / factor
     if kind == CHEBYSHEV:
         return larger(total, step / factor)
-    if kind == STANDARD:
-        return total + step * step / factor
     if kind == BRAY_CURTIS:
         return total + factor * step
     if kind == CANBERRA:
@@ -65,6 +64,18 @@ def add_feature(total: float, x: float, y: float, factor: float, kind: int, powe
     if kind == LARGEST:
         return larger(total, step if factor > 0 else 0.0)
     return total + factor * (step * step if power == 2 else step if power == 1 else step**power)
+
+
+def add_by_turns(sums: tuple, term: float, k: int, n_features: int) -> tuple[float, float]:
+    """Even and odd features have a sum each. A last one without a partner joins their total."""
+    even, odd = sums
+    if k & 1:
+        return even, odd + term
+    return (even + odd + term, 0.0) if k == n_features - 1 else (even + term, odd)
+
+
+def total_of(sums: tuple) -> float:
+    return sums[0] + sums[1]
 
 
 def nonzero(x: float) -> float:
@@ -81,7 +92,7 @@ def add_divisor(divisor: float, x: float, y: float, factor: float, kind: int) ->
 
 def finish(total: float, divisor: float, formula: tuple) -> float:
     kind, power = formula[KIND], formula[POWER]
-    if kind == STANDARD or (kind == MINKOWSKI and power == 2):
+    if kind == MINKOWSKI and power == 2:
         return np.sqrt(total)
     if kind == MINKOWSKI:
         return total ** (1.0 / power)
@@ -101,6 +112,8 @@ def dense_distance(ones: np.ndarray, i: int, others: np.ndarray, j: int, formula
     kind = formula[KIND]
     if kind == EUCLIDEAN:
         return add_features(ones, i, others, j, formula, EUCLIDEAN)
+    if kind == STANDARD:
+        return standardised(ones, i, others, j, formula[FACTORS])
     if kind == CORRELATION:
         return one_minus_cosine(ones, i, others, j)
     if kind == MAHALANOBIS:
@@ -120,13 +133,31 @@ def add_features(
     return finish(total, divisor, formula)
 
 
-def one_minus_cosine(ones: np.ndarray, i: int, others: np.ndarray, j: int) -> float:
+def step_of(ones: np.ndarray, i: int, others: np.ndarray, j: int, k: int) -> float:
+    assert i >= 0 and j >= 0 and k >= 0
+    return float(ones[i, k]) - float(others[j, k])
+
+
+def standardised(
+    ones: np.ndarray, i: int, others: np.ndarray, j: int, variances: np.ndarray
+) -> float:
+    sums, n = (0.0, 0.0), len(variances)
+    for k in range(n):
+        sums = add_by_turns(sums, step_of(ones, i, others, j, k) ** 2 / variances[k], k, n)
+    return np.sqrt(total_of(sums))
+
+
+def dot(ones: np.ndarray, i: int, others: np.ndarray, j: int) -> float:
     assert i >= 0 and j >= 0
-    product, one, other = 0.0, 0.0, 0.0
-    for k in range(ones.shape[1]):
-        x, y = float(ones[i, k]), float(others[j, k])
-        product, one, other = product + x * y, one + x * x, other + y * y
-    cosine = product / (np.sqrt(one) * np.sqrt(other))
+    sums, n = (0.0, 0.0), ones.shape[1]
+    for k in range(n):
+        sums = add_by_turns(sums, float(ones[i, k]) * float(others[j, k]), k, n)
+    return total_of(sums)
+
+
+def one_minus_cosine(ones: np.ndarray, i: int, others: np.ndarray, j: int) -> float:
+    norms = np.sqrt(dot(ones, i, ones, i)) * np.sqrt(dot(others, j, others, j))
+    cosine = dot(ones, i, others, j) / norms
     return 1.0 - (np.copysign(1.0, cosine) if abs(cosine) > 1 else cosine)
 
 
@@ -134,19 +165,16 @@ def quadratic_form(
     ones: np.ndarray, i: int, others: np.ndarray, j: int, matrix: np.ndarray
 ) -> float:
     """``matrix`` is square, and flattened."""
-    assert i >= 0 and j >= 0
-    total, n = 0.0, ones.shape[1]
-    # Two rows at a time give the processor two independent chains of additions.
-    for k in range(0, n, 2):
-        row, next_row, following = 0.0, 0.0, min(k + 1, n - 1)
-        for m in range(n):
-            step = float(ones[i, m]) - float(others[j, m])
-            row += step * entry(matrix, k * n + m)
-            next_row += step * entry(matrix, following * n + m)
-        total += (float(ones[i, k]) - float(others[j, k])) * row
-        if following > k:
-            total += (float(ones[i, following]) - float(others[j, following])) * next_row
-    return np.sqrt(total)
+    sums, n = (0.0, 0.0), ones.shape[1]
+    for k in range(n):
+        # This is `add_by_turns`, with no branch in the loop that takes all the time.
+        even, odd = 0.0, 0.0
+        for m in range(0, n - 1, 2):
+            even += step_of(ones, i, others, j, m) * entry(matrix, k * n + m)
+            odd += step_of(ones, i, others, j, m + 1) * entry(matrix, k * n + m + 1)
+        last = step_of(ones, i, others, j, n - 1) * entry(matrix, k * n + n - 1) if n & 1 else 0.0
+        sums = add_by_turns(sums, step_of(ones, i, others, j, k) * (even + odd + last), k, n)
+    return np.sqrt(total_of(sums))
 
 
 def entry(values: np.ndarray, k: int) -> float:
@@ -160,7 +188,7 @@ def sparse_distance(ones: tuple, i: int, others: tuple, j: int, formula: tuple) 
     b, b_stop = int(others[STARTS][j]), int(others[STARTS][j + 1])
     kind, n_features = formula[KIND], len(formula[FACTORS])
     size, other_size, n_merged = a_stop - a, b_stop - b, 0
-    total, divisor = 0.0, 0.0
+    total, divisor, sums = 0.0, 0.0, (0.0, 0.0)
     while a < a_stop or b < b_stop:
         assert a >= 0 and b >= 0
         one = int(ones[COLUMNS][a]) if a < a_stop else n_features
@@ -169,9 +197,14 @@ def sparse_distance(ones: tuple, i: int, others: tuple, j: int, formula: tuple) 
             x = ones[VALUES][a] if one <= other else 0.0
             y = others[VALUES][b] if other <= one else 0.0
             factor = formula[FACTORS][min(one, other)]
-            total = add_feature(total, x, y, factor, kind, formula[POWER])
-            divisor = add_divisor(divisor, x, y, factor, kind)
+            if kind == STANDARD:
+                sums = add_by_turns(sums, (x - y) ** 2 / factor, min(one, other), n_features)
+            else:
+                total = add_feature(total, x, y, factor, kind, formula[POWER])
+                divisor = add_divisor(divisor, x, y, factor, kind)
         a, b, n_merged = a + int(one <= other), b + int(other <= one), n_merged + 1
+    if kind == STANDARD:
+        return np.sqrt(total_of(sums))
     if kind < HAMMING:
         return finish(total, divisor, formula)
     return from_counts(size, other_size, size + other_size - n_merged, formula)

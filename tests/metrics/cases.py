@@ -28,7 +28,7 @@ def draw_params(rng, metric, d):
 
 def draw_points(rng, metric, n, d, density):
     """Variants of a few originals, with some copies and rows of zeros."""
-    source = rng.integers(rng.choice([3, n // 8 + 1, n]), size=n)
+    source = rng.integers(rng.choice([min(n, 3), n // 8 + 1, n]), size=n)
     present = (rng.random((n, d)) < density)[source] ^ (
         rng.random((n, d)) < rng.choice([0, 0.01, 0.1]) * density
     )
