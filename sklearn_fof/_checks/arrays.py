@@ -36,15 +36,19 @@ def refuse_non_finite(array: np.ndarray, name: str, allow_nan: bool = False) -> 
                 raise InvalidInput(f"Input {name} contains NaN or a missing value.")
 
 
-def fill_holes(array: Rows, used: np.ndarray | None) -> Rows:
+def are_numbers(values: np.ndarray, allow_nan: bool) -> np.ndarray:
+    return ~np.isinf(values) if allow_nan else np.isfinite(values)
+
+
+def fill_holes(array: Rows, used: np.ndarray | None, allow_nan: bool = False) -> Rows:
     """Rows that are not ``used`` may hold anything. Zeros replace what is not a finite number."""
     if used is None or np.isfinite(array if isinstance(array, np.ndarray) else array.data).all():
         return array
     if not isinstance(array, np.ndarray):
         filled = array.copy()
-        filled.data = fill_holes(array.data, np.repeat(used, np.diff(array.indptr)))
+        filled.data = fill_holes(array.data, np.repeat(used, np.diff(array.indptr)), allow_nan)
         return filled
-    holes = (~np.isfinite(array).T & ~used).T
+    holes = (~are_numbers(array, allow_nan).T & ~used).T
     return np.where(holes, array.dtype.type(0), array)
 
 
@@ -76,7 +80,7 @@ def read_points(
 def check_finite(
     array: Rows, name: str, used: np.ndarray | None = None, allow_nan: bool = False
 ) -> Rows:
-    array = fill_holes(array, used)
+    array = fill_holes(array, used, allow_nan)
     refuse_non_finite(array if isinstance(array, np.ndarray) else array.data, name, allow_nan)
     return array
 
@@ -85,10 +89,10 @@ def check_points(X: Given, name: str = "X") -> np.ndarray:
     return check_finite(read_points(X, name), name)
 
 
-def finite_rows(X: Rows) -> np.ndarray:
+def finite_rows(X: Rows, allow_nan: bool = False) -> np.ndarray:
     if isinstance(X, np.ndarray):
-        return np.asarray(np.isfinite(X).all(axis=1))
-    return np.diff(np.append(0, np.cumsum(~np.isfinite(X.data)))[X.indptr]) == 0
+        return np.asarray(are_numbers(X, allow_nan).all(axis=1))
+    return np.diff(np.append(0, np.cumsum(~are_numbers(X.data, allow_nan)))[X.indptr]) == 0
 
 
 def check_shape(X: Rows, name: str, min_rows: int) -> None:

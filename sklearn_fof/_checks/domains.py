@@ -9,8 +9,8 @@ from .errors import InvalidInput, warn
 from .types import Given
 
 # Words in the names of columns.
-LONGITUDE = re.compile(r"(^|_)([ge]?(lon|lng|long)|ra)(j2000|deg|rad)?(_|$)|longitud|ascension")
-LATITUDE = re.compile(r"(^|_)([ge]?lat|dec?)(j2000|deg|rad)?(_|$)|latitud|declination")
+LONGITUDE = re.compile(r"(^|_)([gex]?(lon|lng|long)s?|ra)(j2000|deg|rad)?(_|$)|longitud|ascension")
+LATITUDE = re.compile(r"(^|_)([gex]?lats?|dec?)(j2000|deg|rad)?(_|$)|latitud|declination")
 
 
 def check_latitudes(X: np.ndarray) -> None:

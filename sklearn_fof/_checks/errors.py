@@ -1,7 +1,12 @@
 """How bad input is reported."""
 
 import inspect
+import traceback
 import warnings
+from itertools import takewhile
+
+# Fits that these modules run are trials of a search, at values that the user did not pick.
+TRIAL_FITS = {"sklearn.model_selection._validation", "sklearn_fof.model_selection._path"}
 
 
 class InvalidInput(ValueError, TypeError):
@@ -14,7 +19,8 @@ class LikelyMistake(UserWarning):
 
 def warn(message: str) -> None:
     """Report a likely mistake, at the line outside this package that made it."""
-    package, frame, level = __name__.partition(".")[0], inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == package:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, LikelyMistake, stacklevel=level)
+    frames = traceback.walk_stack(inspect.currentframe())
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in frames]
+    if not TRIAL_FITS.intersection(modules):
+        inside = list(takewhile(lambda name: name.partition(".")[0] == "sklearn_fof", modules))
+        warnings.warn(message, LikelyMistake, stacklevel=len(inside) + 1)

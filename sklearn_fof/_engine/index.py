@@ -72,7 +72,8 @@ class TreeIndex(Index):
             stack, gaps = np.empty(len(tree.nodes) + 1, np.int32), np.empty(len(tree.nodes) + 1)
             while done < len(found):
                 workers.check()
-                done = nearest.search(*arrays, chunk, done, stack, gaps, found)
+                done, work = nearest.search(*arrays, chunk, done, stack, gaps, found)
+                workers.work += work
             rows[queries.order[slice(*span)]] = found
 
         workers.map(search, spans(len(X), QUERIES_IN_A_TASK * 3 // len(tree.points) + 16))

@@ -83,8 +83,8 @@ class Training:
         if self.linkable is not None:
             others = found < 0
             others[self.linkable] = False
-            if not record.pairwise and not record.allows_nan:
-                others &= finite_rows(points)
+            if not record.pairwise:
+                others &= finite_rows(points, record.allows_nan)
             if others.any():
                 found[others] = self.attach(self.distance.check(X[others]), workers)
         return found

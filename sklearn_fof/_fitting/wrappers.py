@@ -17,17 +17,27 @@ from .._kernels.layout import EUCLIDEAN
 from .training import record_of_clusterer, training_of
 
 
-def unwrap(estimator: Fitted, X: Given) -> tuple[Fitted, Given]:
-    """The clusterer inside any wrappers, and the points as it sees them. ``X`` may be None."""
+def unwrap(estimator: Fitted, X: Given, needs_space: bool = False) -> tuple[Fitted, Given]:
+    """The clusterer inside any wrappers, and the points as it sees them. ``X`` may be None.
+
+    A wrapper that cannot be seen through stands for itself, unless the caller ``needs_space``.
+    """
     if isinstance(estimator, FrozenEstimator):
-        return unwrap(estimator.estimator, X)
+        return unwrap(estimator.estimator, X, needs_space)
     if isinstance(estimator, Pipeline):
         transforms = len(estimator) > 1 and X is not None
-        return unwrap(estimator[-1], estimator[:-1].transform(X) if transforms else X)
+        return unwrap(estimator[-1], estimator[:-1].transform(X) if transforms else X, needs_space)
     if hasattr(estimator, "best_estimator_"):
-        return unwrap(estimator.best_estimator_, X)
+        return unwrap(estimator.best_estimator_, X, needs_space)
     if inner := [part for part in parts_of(estimator) if has_geometry(part)]:
-        return unwrap(stand_in(estimator, inner, X), X)
+        if (part := stand_in(estimator, inner, X)) is not None:
+            return unwrap(part, X, needs_space)
+        if needs_space:
+            raise InvalidInput(
+                f"estimator is a {type(estimator).__name__} around a clusterer with a box, scales "
+                "or a metric of its own, and the space in which it labels X cannot be known. Pass "
+                "the fitted clusterer with the points that it sees, or a Pipeline that ends in it."
+            )
     if isinstance(estimator, BaseEstimator):
         check_is_fitted(estimator)
     return estimator, X
@@ -63,7 +73,7 @@ def has_geometry(estimator: Fitted, depth: int = 8) -> bool:
     return shaped or (named is not None and record_of_clusterer(estimator).norm != EUCLIDEAN)
 
 
-def stand_in(wrapper: Fitted, inner: list[Fitted], X: Given) -> Fitted:
+def stand_in(wrapper: Fitted, inner: list[Fitted], X: Given) -> Fitted | None:
     """The one fitted part whose labels of ``X`` are the wrapper's, and so whose space is, too."""
     fitted = list({id(part): part for part in inner if is_fitted(part)}.values())
     if len(fitted) > 1 and hasattr(wrapper, "get_params"):  # Its template may be fitted too.
@@ -78,11 +88,7 @@ def stand_in(wrapper: Fitted, inner: list[Fitted], X: Given) -> Fitted:
             training = training_of(clusterer)
             if (training and training.recognise(points) is not None) or agrees(wrapper, X, labels):
                 return fitted[0]
-    raise InvalidInput(
-        f"estimator is a {type(wrapper).__name__} around a clusterer with a box, scales or a "
-        "metric of its own, and the space in which it labels X cannot be known. Pass the fitted "
-        "clusterer itself with the points that it sees, or a Pipeline that ends in it."
-    )
+    return None
 
 
 def is_fitted(estimator: Fitted) -> bool:

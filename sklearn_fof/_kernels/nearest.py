@@ -30,10 +30,11 @@ def search(
     stack: np.ndarray,
     gaps: np.ndarray,
     rows: np.ndarray,
-) -> int:
-    """Write the nearest row, or -1, for a slice of queries from ``q`` on; return the next query.
+) -> tuple[int, int]:
+    """Write the nearest row, or -1, for a slice of queries from ``q`` on.
 
-    ``stack`` and ``gaps`` are scratch space, longer than the tree is deep.
+    Returns the next query, and the work done. ``stack`` and ``gaps`` are scratch space, longer than
+    the tree is deep.
     """
     n_axes = len(points)
     spot = np.empty((1, 2, n_axes))
@@ -69,7 +70,7 @@ def search(
                     best, best_row = gap, int(order[i])
         rows[q] = -1 if best_row == NO_ROW else best_row
         q += 1
-    return q
+    return q, (SLICE // n_axes + 1 - budget) * n_axes
 
 
 def precedes(gap: float, row: int, best: float, best_row: int) -> bool:

@@ -23,8 +23,8 @@ def list_within(
     q: int,
     stack: np.ndarray,
     pairs: np.ndarray,
-) -> tuple[int, int]:
-    """Pair a slice of the queries with rows; return the next query and the number of pairs."""
+) -> tuple[int, int, int]:
+    """Pair a slice of the queries with rows; return the next query, the pairs and the work."""
     spot, count, budget = np.empty((1, 2, len(points))), 0, SLICE // len(points) + 1
     while q < len(limits) and count + len(order) <= len(pairs) and budget > 0:
         assert q >= 0
@@ -46,4 +46,4 @@ def list_within(
                 if not separation(points, i, queries, q, metric) > limits[q]:
                     count = put_pair(pairs, count, q, int(order[i]))
         q += 1
-    return q, count
+    return q, count, (SLICE // len(points) + 1 - budget) * len(points)

@@ -15,9 +15,9 @@ from .._engine.threads import Workers
 from . import recipes
 from .blas import ONE_BLAS_THREAD
 from .distance import FEW_FEATURES, Distance
-from .planning import FEW_AXES, PER_COORDINATE, tree_wins
+from .planning import FEW_AXES, PER_COORDINATE, tree_finds_sooner, tree_wins
 from .recipes import Cook
-from .sieved import NEAREST_AXES, SievedIndex
+from .sieved import SievedIndex
 from .streamed import DistinctStream
 from .tree import CosineTree, RowsTree
 
@@ -61,7 +61,13 @@ class EitherIndex(Index):
             yield from index.link(list(run), epsilon, workers)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        on_tree = X.shape[1] <= NEAREST_AXES and self.wants_tree(length, workers)
+        def search(rows: np.ndarray) -> int:
+            self.tree(workers).nearest(X[rows], length, counter := Workers())
+            return counter.work
+
+        on_tree = self.wants_tree(length, workers) and tree_finds_sooner(
+            search, X.shape[0], self.X.shape, lambda: self.products(workers).cost(length)
+        )
         return (self.tree(workers) if on_tree else self.products(workers)).nearest(
             X, length, workers
         )

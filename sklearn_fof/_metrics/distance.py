@@ -93,7 +93,7 @@ class MetricRecord:
         if self.pairwise:
             check_distances(points)
             return points
-        return check_finite(points, "X", None if self.allows_nan else used, self.allows_nan)
+        return check_finite(points, "X", used, self.allows_nan)
 
     def check_training(self, points: Rows, used: np.ndarray | None = None) -> Rows:
         """The same for the points of a fit, of which only those ``used`` need be whole."""

@@ -104,7 +104,7 @@ def join_on_tree(sieve: Ranges, formula: Formula, workers: Workers) -> tuple[For
     """Link the sure friends on the tree, and confirm the bridges that are left; count those too."""
     tree, mapping, length, n_listed = sieve.tree, sieve.mapping, sieve.length, 0
     inner = mapping.inner(length) - 2 * sieve.error
-    if inner > 1e-200:
+    if inner > 1e-200 and not sieve.squeezed:
         forest = link(tree, sieve.metric(inner), workers)
     else:
         forest = Forest(np.arange(len(tree.order), dtype=np.int32), tree.order, tree.chunks)
@@ -134,6 +134,10 @@ class Finder:
             self.rounds = [
                 (rows, design(subset(data, rows), length)) for rows in np.split(shuffled, edges)
             ]
+
+    @property
+    def visits(self) -> int:
+        return sum(sieve.visits for _, sieve in self.rounds)
 
     def nearest(self, queries: Data, workers: Workers) -> np.ndarray:
         formula, length, n = self.formula, self.length, self.data.shape[0]

@@ -21,6 +21,7 @@ EPS = float(np.finfo(float).eps)
 class Mapped(NamedTuple):
     points: np.ndarray
     error: float = 0.0  # no point is further than this from where it should be
+    squeezed: bool = False  # some were moved together, so that only the outer bound holds
 
 
 @dataclass(frozen=True)
@@ -115,9 +116,10 @@ class LinearMap(Map):
     units: np.ndarray  # in which the form has ones on its diagonal
     matrix: np.ndarray
     blur: float  # the error of a point, over its distance from the centre in those units
+    radius: float  # points beyond it are pulled in, since a far one would have a large error
 
     @classmethod
-    def of(cls, form: np.ndarray, centre: np.ndarray) -> Self | None:
+    def of(cls, form: np.ndarray, X: np.ndarray) -> Self | None:
         """None if some differences have a negative square, so that there is no such map."""
         n_features, diagonal = len(form), form.diagonal()
         if not np.all((diagonal == 0) | ((diagonal > 1e-100) & (diagonal < 1e100))):
@@ -143,17 +145,37 @@ class LinearMap(Map):
             open_space(EUCLIDEAN, np.ones(n_features)),
             vectors * np.sqrt(values.clip(0)),
         )
+        sample = X[:: len(X) // 63 + 1].astype(np.float64)
+        centre = np.sort(sample, axis=0)[len(sample) // 2]
+        with np.errstate(over="ignore"):
+            spread = float(
+                np.quantile(np.abs((sample - centre) / units).sum(axis=1), 0.9, method="lower")
+            )
+        radius = spread * max(1e-6 / bounds["blur"], 30) or math.inf
         return cls(
-            space, None, sound=(1e-90, 1e90), centre=centre, units=units, matrix=matrix, **bounds
+            space,
+            None,
+            sound=(1e-90, 1e90),
+            centre=centre,
+            units=units,
+            matrix=matrix,
+            radius=radius,
+            **bounds,
         )
 
     def place(self, data: np.ndarray) -> Mapped:
         with np.errstate(over="ignore", invalid="ignore"):
             steps = (data - self.centre) / self.units
-            furthest = math.sqrt(np.einsum("ij,ij->i", steps, steps).max())
-        if not furthest < 1e140:
+            errors = self.blur * np.sqrt(np.einsum("ij,ij->i", steps, steps))
+        if not errors.max() < 1e130 * self.blur:
             return Mapped(np.zeros(data.shape), math.inf)
-        return Mapped(steps @ self.matrix, self.blur * furthest)
+        points = steps @ self.matrix
+        norms = np.sqrt(np.einsum("ij,ij->i", points, points))
+        if (far := norms > self.radius).any():
+            # Moving points onto a ball takes no two further apart, and shrinks their errors.
+            points[far] *= (self.radius / norms[far])[:, None]
+            errors[far] *= 2 * self.radius / np.maximum(norms[far] - errors[far], self.radius)
+        return Mapped(points, float(errors.max()), bool(far.any()))
 
 
 class LogMap(Map):

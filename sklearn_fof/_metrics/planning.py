@@ -33,6 +33,12 @@ FEW_AXES = 4
 PER_PAIR = 4.0
 PER_COORDINATE = 0.3
 PER_BUILD = 6.0
+PER_SEARCH = 0.5  # for a coordinate in a search for the nearest, which is not vectorised
+
+TRIAL_QUERIES = 32
+
+# No sieve of dense rows is cheaper.
+LEAST_PER_PAIR = PER_PRODUCT + 10 * PER_TERM
 
 
 class Plan(NamedTuple):
@@ -83,7 +89,7 @@ def tree_wins(
     n, n_axes = shape
     if n_axes <= FEW_AXES:
         return True
-    least = n * n / 2 * (PER_PRODUCT + 10 * PER_TERM)  # No sieve is cheaper.
+    least = n * n / 2 * LEAST_PER_PAIR
     if n * n / 2 * n_axes * PER_COORDINATE < TRIFLE / 8:
         return True
     size, before = min(n // 64 + 64, 512), 0.0
@@ -99,3 +105,21 @@ def tree_wins(
         if 3 * size >= n or cost * 3**power > TRIAL_SHARE * rival():
             return guess < rival()
         size, before = 3 * size, cost
+
+
+def tree_finds_sooner(
+    search: Callable[[np.ndarray], int],
+    n_queries: int,
+    shape: tuple[int, ...],
+    rival: Callable[[], float],
+) -> bool:
+    """For a tree that has won at linking, where it can skip whole groups. Here it cannot.
+
+    ``search(rows)`` finds the nearest to those queries, and gives its work. ``rival`` gives a
+    sieve's cost of linking, which pairs each point with half of the others.
+    """
+    n, n_axes = shape
+    if n_axes <= FEW_AXES or n_queries <= TRIAL_QUERIES:
+        return True
+    cost = search(sample_of(n_queries, TRIAL_QUERIES)) / TRIAL_QUERIES * PER_SEARCH
+    return cost < n * LEAST_PER_PAIR or cost < 2 * rival() / n

@@ -56,7 +56,7 @@ from .sieves.base import Design, EveryPair
 from .sieves.bits import Allowance, bit_sieves, pack
 from .sieves.lanes import Lanes
 from .sieves.postings import Overlap, posting_sieves
-from .sieves.products import Frame, PresentProducts, distance_products
+from .sieves.products import PresentProducts, distance_products
 
 
 @dataclass(frozen=True)
@@ -218,7 +218,7 @@ def mahalanobis(distance: Distance, X: Rows) -> Recipe | None:
     formula = Formula(MAHALANOBIS, form.ravel())
     if 3 * len(X) ** 2 < len(form):  # Factoring the form would take longer than all the distances.
         return Recipe(formula, lambda *_: [EveryPair])
-    return on_map(formula, LinearMap.of(form, Frame.around(X).centre))
+    return on_map(formula, LinearMap.of(form, X))
 
 
 def correlation(distance: Distance, X: Rows) -> Recipe | None:

@@ -20,7 +20,7 @@ from .copies import Distinct
 from .distance import Distance
 from .formulas import Data, subset
 from .joins import Finder, join, join_on_tree
-from .planning import FEW_POINTS, PER_COORDINATE, Plan, plan_sieve, tree_wins
+from .planning import FEW_POINTS, PER_COORDINATE, Plan, plan_sieve, tree_finds_sooner, tree_wins
 from .recipes import Recipe
 from .sieves.base import Pairs
 from .sieves.ranges import Ranges
@@ -31,9 +31,6 @@ MAX_GROWTH = 4.0
 
 # With more friends to a point than this, the nearest is sought in rounds.
 CROWD = 16
-
-# In more dimensions than this, a tree is slow to find the nearest even where it links quickly.
-NEAREST_AXES = 12
 
 
 class TooManyBridges(Exception):
@@ -48,7 +45,8 @@ class SievedIndex(Index):
         kept = self.distinct.kept
         self.data = data if len(kept) == X.shape[0] else subset(data, kept)
         self.plans: dict[float, Plan] = {}
-        self.finders: dict[float, Finder] = {}
+        self.finders: dict[tuple[float, bool], Finder] = {}
+        self.choices: dict[float, bool] = {}
 
     def prepare(self, X: Rows, workers: Workers) -> Data:
         data = self.recipe.prepare(X, workers)
@@ -85,7 +83,9 @@ class SievedIndex(Index):
             _, n_listed = join_on_tree(sieve, self.formula, workers)
             return workers.work * PER_COORDINATE + n_listed * self.formula.cost(self.data)
 
-        return tree_wins(trial, self.data.shape, partial(self.cost, length))
+        if length not in self.choices:
+            self.choices[length] = tree_wins(trial, self.data.shape, partial(self.cost, length))
+        return self.choices[length]
 
     def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
         forests = link_rising(SieveLinker(self, lengths, workers), lengths)
@@ -117,7 +117,8 @@ class SievedIndex(Index):
         found = np.full(X.shape[0], -1)
         if len(asked.kept) and len(distinct.kept):
             with ONE_BLAS_THREAD:
-                places = self.finder(length).nearest(subset(queries, asked.kept), workers)
+                queries = subset(queries, asked.kept)
+                places = self.finder(length, queries).nearest(queries, workers)
             found[asked.kept] = np.where(places >= 0, distinct.kept[places], -1)
             found[asked.copies] = found[asked.kept[asked.originals]]
         if length >= self.recipe.blank_distance:
@@ -132,15 +133,28 @@ class SievedIndex(Index):
             return SievedIndex(self.distance, self.X, self.recipe.general, Workers())
         return DistinctStream(self.distance, self.X, Workers())
 
-    def finder(self, length: float) -> Finder:
-        if (finder := self.finders.get(length)) is None:
+    def finder(self, length: float, queries: Data) -> Finder:
+        def search(rows: np.ndarray) -> int:
+            finder = self.make_finder(length, on_tree=True)
+            before = finder.visits
+            finder.nearest(subset(queries, rows), Workers())
+            return finder.visits - before
+
+        on_tree = self.wants_tree(length) and tree_finds_sooner(
+            search, queries.shape[0], self.data.shape, partial(self.cost, length)
+        )
+        return self.make_finder(length, on_tree)
+
+    def make_finder(self, length: float, on_tree: bool) -> Finder:
+        if (finder := self.finders.get((length, on_tree))) is None:
             plan, mapping = self.plan(length), self.recipe.mapping
             crowded = plan.friends > CROWD
             design = plan.tightest if crowded else plan.design
-            if mapping and self.data.shape[1] <= NEAREST_AXES and self.wants_tree(length):
+            if mapping and on_tree:
                 design = partial(Ranges, mapping=mapping)
             finder = Finder(self.data, length, design, self.formula, crowded)
-            self.finders = {length: finder}
+            kept = {key: known for key, known in self.finders.items() if key[0] == length}
+            self.finders = kept | {(length, on_tree): finder}
         return finder
 
 

@@ -237,6 +237,12 @@ class Summary:
         return self.known
 
 
+def training_points(estimator: DaskFriendsOfFriends) -> da.Array | None:
+    """None after a pickle, which does not hold them."""
+    inputs = estimator._summary.inputs  # noqa: SLF001
+    return inputs[0] if inputs else None
+
+
 def check_supported(metric: Given, params: Given) -> None:
     record = record_of(metric)
     if record.takes_power:  # Some powers make it a norm.

@@ -10,6 +10,7 @@ import numpy as np
 from .._checks.arrays import check_finite
 from .._checks.types import Fitted, Given
 from .._fitting import needs_its_own_rows
+from ._estimator import training_points
 from ._inputs import chunked_points, on_chunks, row_starts
 
 # Each group in the sample brings this many members, so that none is taken for a single point.
@@ -30,8 +31,13 @@ def sample_groups(
     found = map(np.concatenate, zip(*dask.compute(*on_chunks(find, labels)), strict=True))
     mates = np.setdiff1d(first_few(*found)[0], rows)
     wanted = np.concatenate([rows, mates])
-    points, sampled = fetch(X, wanted), fetch(labels, wanted)
-    return check_finite(points, "X", used=sampled >= 0), sampled, len(rows)
+    sampled = fetch(labels, wanted)
+    points = check_finite(fetch(X, wanted), "X", used=sampled >= 0)
+    if (own := training_points(clusterer)) is not None and not np.array_equal(
+        fetch(own, wanted), points
+    ):
+        raise needs_its_own_rows(clusterer)
+    return points, sampled, len(rows)
 
 
 def fetch(array: da.Array, rows: np.ndarray) -> np.ndarray:

@@ -1,13 +1,11 @@
 """Walk up a list of lengths on one tree, and score each without keeping its labels."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.base import clone
 
-from .._checks.errors import LikelyMistake
 from .._checks.types import Given
 from .._engine.index import Index
 from .._engine.labels import Groups
@@ -83,6 +81,5 @@ class SeparateFits(Path):
         roles = {"linkable": problem.linkable, "attachable": problem.attachable}
         everyone = np.arange(problem.X.shape[0])
         masks = {name: np.isin(everyone, rows) for name, rows in roles.items() if rows is not None}
-        with warnings.catch_warnings(action="ignore", category=LikelyMistake):
-            estimator.fit(self.X, **masks)
+        estimator.fit(self.X, **masks)
         return estimator

@@ -80,7 +80,7 @@ class ClusterScorer:
     seed: int
 
     def __call__(self, estimator: Fitted, X: Given, y: Given = None) -> float:
-        clusterer, X = unwrap(estimator, X)
+        clusterer, X = unwrap(estimator, X, needs_space=not callable(self.metric))
         if is_dask(getattr(clusterer, "labels_", None)):
             return self.on_dask(clusterer, X)
         points, labels = labelled_points(clusterer, X)
@@ -91,7 +91,8 @@ class ClusterScorer:
         if groups.max(initial=0) < 1:
             return measures.WORST if callable(self.metric) else LOWEST[self.metric]
         if callable(self.metric):
-            return measures.discount(float(self.metric(points[rows], groups)), coverage)
+            clustered = points[rows].astype(np.float64) if points.dtype == bool else points[rows]
+            return measures.discount(float(self.metric(clustered, groups)), coverage)
         assert distance is not None
         if self.metric == "silhouette":
             references = self.thin(groups)

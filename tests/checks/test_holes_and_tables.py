@@ -108,3 +108,8 @@ def test_faults_in_tables_name_the_column(kind):
     ]:
         with pytest.raises(ValueError, match=rf"X\['y'\] {cause}"):
             friends_of_friends(make({"x": [0, 1], "y": column}))
+
+
+def test_holes_where_nan_is_a_value():
+    fof, holed = FriendsOfFriends(0.07, metric="nan_euclidean"), with_holes(X, np.inf)
+    assert_array_equal(fof.fit(holed, **ROLES).predict(holed), oracle.brute_force(X, 0.07, **ROLES))

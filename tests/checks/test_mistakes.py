@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from sklearn.model_selection import GridSearchCV
 
 from sklearn_fof import (
     FriendsOfFriends,
@@ -11,7 +12,7 @@ from sklearn_fof import (
     friends_of_friends,
     friends_of_friends_path,
 )
-from sklearn_fof.model_selection import LinkingLengthSearch
+from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch
 
 X = np.random.default_rng(0).random((40, 2))
 BITS = np.random.default_rng(0).random((40, 64)) < 0.5
@@ -89,6 +90,8 @@ def test_a_search_never_warns_of_its_own_lengths(scoring):
     "names",
     [
         "lon lat",
+        "lons lats",
+        "XLONG XLAT",
         "Longitude Latitude",
         "LNG LAT",
         "pickup_long pickup_lat",
@@ -145,3 +148,16 @@ def test_the_advice_on_hashes_works(shape, metric):
 def test_a_condensed_matrix(shape):
     with pytest.raises(ValueError, match="squareform"):
         friends_of_friends(np.ones(shape), metric="precomputed")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_grid_search_is_silent_about_its_candidates():
+    grid = {"linking_length": [0.1, 0.5, 1], "epsilon": [0.1, 0.3]}
+    search = GridSearchCV(
+        FriendsOfFriends(metric="jaccard"),
+        grid,
+        scoring=lambda *_: 0,
+        cv=FullDataSplit(),
+        error_score="raise",
+    )
+    assert search.fit(BITS).best_params_["linking_length"] == 0.1

@@ -122,8 +122,9 @@ def test_the_silhouette(parquet):
     expected = cluster_scorer()(plain, X)
     assert cluster_scorer()(fof, frame) == pytest.approx(expected)
     assert cluster_scorer(sample_size=300)(fof, X) == pytest.approx(expected, abs=0.1)
-    with pytest.raises(ValueError, match="rows that it was fitted on"):
-        cluster_scorer()(fof, X[:9])
+    for other in X[:9], X[::-1]:
+        with pytest.raises(ValueError, match="rows that it was fitted on"):
+            cluster_scorer()(fof, other)
     with pytest.raises(ValueError, match="not supported on Dask"):
         cluster_scorer("davies_bouldin")(fof, X)
 

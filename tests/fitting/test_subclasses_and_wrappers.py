@@ -128,3 +128,12 @@ def test_a_space_that_cannot_be_known(hiding):
     with pytest.raises(ValueError, match=r"Wrapper.*cannot be known"):
         cluster_scorer()(Wrapper(FriendsOfFriends(0.2, boxsize=2), **hiding).fit(X), X)
     assert -1 < cluster_scorer()(Wrapper(FriendsOfFriends(0.12), **hiding).fit(X), X) < 1
+
+
+def test_a_callable_measure_needs_no_space_and_gets_floats():
+    score = cluster_scorer(lambda X, labels: X.itemsize)
+    assert (
+        score(Wrapper(FriendsOfFriends(0.2, boxsize=2), zoom=2).fit(X.repeat(2, 0)), X.repeat(2, 0))
+        == 8
+    )
+    assert score(FriendsOfFriends(0.1, metric="jaccard").fit(X < 0.5), X < 0.5) == 8

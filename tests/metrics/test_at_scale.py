@@ -152,3 +152,24 @@ except KeyboardInterrupt:
     print(threading.active_count())
 """)
     assert result.stdout.split() == ["1"], result.stderr
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "sqeuclidean"])
+def test_the_tree_finds_the_nearest_in_separate_blobs(metric, monkeypatch, rng):
+    truth, centres = rng.integers(500, size=40_000), 100 * rng.random((500, 16))
+    X = centres[truth] + 0.1 * rng.normal(size=(40_000, 16))
+    fof = FriendsOfFriends(1, metric=metric).fit(X)
+    queries = spy_on(monkeypatch, Products, "multiply", lambda self, *_: self.n_points)
+    assert_array_equal(fof.predict(X[1:] + 1e-3), fof.labels_[1:])
+    assert max(queries, default=0) < 2000
+
+
+@pytest.mark.parametrize("rank", [2, 3])
+@pytest.mark.parametrize("far", [1e15, 1e37])
+def test_an_outlier_does_not_blur_the_others(rank, far, monkeypatch, rng):
+    X, form = rng.normal(size=(5000, 3)), np.diag([1.0, 1.0, rank - 2])
+    X[:3] = [[far, 0, 0], [far, 0.01, 0], [2 * far, 0, 0]]
+    pairs = spy_on(monkeypatch, Formula, "link", lambda *args: len(args[4]))
+    labels = friends_of_friends(X, 0.02, metric="mahalanobis", metric_params={"VI": form})
+    assert_array_equal(labels, oracle.by_scipy(X[:, :rank], 0.02))
+    assert sum(pairs) < 5 * len(X)

@@ -42,6 +42,7 @@ class Forcing:
         monkeypatch.setattr(sieved, "FEW_POINTS", 0)
         for module in choice, sieved:
             monkeypatch.setattr(module, "tree_wins", lambda *_: self.way < 0)
+            monkeypatch.setattr(module, "tree_finds_sooner", lambda *_: True)
 
     def __iter__(self):
         self.way, self.n_designs = -1, 1

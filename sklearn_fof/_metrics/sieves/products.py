@@ -94,7 +94,7 @@ class DistanceProducts(Products):
         """Rows of the coordinates, minus half the squared norm, and 1; and the map's error."""
         factor, error = np.ones((len(data), self.n_axes + 2), self.dtype), 0.0
         for start, stop in spans(len(data), CHUNK // data.shape[1] + 1):
-            points, own_error = self.mapping.place(data[start:stop])
+            points, own_error, _ = self.mapping.place(data[start:stop])
             with np.errstate(over="ignore", invalid="ignore"):
                 steps = points - self.frame.centre
                 steps *= 1 / (self.mapping.space.scales * self.frame.unit)

@@ -21,7 +21,7 @@ class Ranges(Sieve):
         self, data: Data, length: float, mapping: Map, workers: Workers | None = None
     ) -> None:
         super().__init__(data, length)
-        points, self.error = mapping.place(data)
+        points, self.error, self.squeezed = mapping.place(data)
         self.mapping = mapping
         self.tree = build_tree(
             points.astype(np.float64, copy=False), mapping.space.scales, workers or Workers()
@@ -31,7 +31,7 @@ class Ranges(Sieve):
         return self.mapping.space.metric(min(max(reach, 1e-200), 1e200), 0.0, np.dtype(float))
 
     def sift(self, queries: Data, lengths: np.ndarray, skew: int = NO_SKEW) -> Iterator[Pairs]:
-        (points, error), tree = self.mapping.place(queries), self.tree
+        (points, error, _), tree = self.mapping.place(queries), self.tree
         reaches = self.mapping.outer(lengths) + error + self.error
         metric, columns = (
             self.metric(float(reaches.max())),
@@ -44,6 +44,7 @@ class Ranges(Sieve):
         stack = self.buffer("stack", (len(tree.nodes) + 1,), np.int32)
         pairs, q = self.room_for(self.n_points + CHUNK), 0
         while q < len(queries):
-            q, count = ranges.list_within(*arrays, q, stack, pairs)
+            q, count, work = ranges.list_within(*arrays, q, stack, pairs)
+            self.visits += work
             found = pairs[:count]
             yield found if skew == NO_SKEW else found[found[:, OTHER] >= found[:, ONE] + skew]
