@@ -1,6 +1,7 @@
 """Which index serves some points. The user chooses nothing."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from .._checks.conversion import dense, take
 from .._checks.types import Rows
+from .._engine.compiled import plain
 from .._engine.forest import Forest
 from .._engine.index import Index, TreeIndex
 from .._engine.threads import Workers
@@ -18,7 +20,7 @@ from .distance import FEW_FEATURES, Distance
 from .planning import FEW_AXES, PER_COORDINATE, tree_finds_sooner, tree_wins
 from .recipes import Cook
 from .sieved import SievedIndex
-from .streamed import DistinctStream
+from .streamed import DistinctStream, streamed_matrix
 from .tree import CosineTree, RowsTree
 
 
@@ -84,6 +86,22 @@ def sieved_index(
     if recipe is None:
         return DistinctStream(distance, X, workers)
     return SievedIndex(distance, X, recipe, workers)
+
+
+def sieved_matrix(
+    cook: Cook, distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """SciPy is quicker on dense rows, but would make sparse ones dense."""
+    if (recipe := cook(distance, X) if sparse.issparse(X) else None) is None:
+        return streamed_matrix(distance, X, rows, columns)
+    workers, data = Workers(), X[np.append(rows, columns)]
+    data.eliminate_zeros()
+    data = recipe.prepare(data, workers)
+    pairs = np.indices((len(rows), len(columns)), np.int32).reshape(2, -1).T + np.array(
+        [0, len(rows)], np.int32
+    )
+    distances = recipe.formula.measure(data, data, math.inf, plain(pairs), workers)
+    return distances.reshape(len(rows), len(columns))
 
 
 def tree_or_sieve(

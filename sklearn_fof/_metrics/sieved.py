@@ -149,7 +149,8 @@ class SievedIndex(Index):
         if (finder := self.finders.get((length, on_tree))) is None:
             plan, mapping = self.plan(length), self.recipe.mapping
             crowded = plan.friends > CROWD
-            design = plan.tightest if crowded else plan.design
+            # Where most pairs pass any sieve, the plan says nothing of the shorter lengths to come.
+            design = plan.tightest if plan.friends > self.data.shape[0] / 20 else plan.design
             if mapping and on_tree:
                 design = partial(Ranges, mapping=mapping)
             finder = Finder(self.data, length, design, self.formula, crowded)

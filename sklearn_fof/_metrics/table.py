@@ -15,7 +15,7 @@ from .._checks.types import Given, MetricParams, Rows, State
 from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, MANHATTAN
 from . import recipes
 from .centers import centers_of_present, galaxy_centers, sky_centers
-from .choice import cosine_index, norm_index, sieved_index
+from .choice import cosine_index, norm_index, sieved_index, sieved_matrix
 from .distance import Chart, Distance, MetricRecord
 from .params import (
     check_arrays,
@@ -47,7 +47,9 @@ streamed = partial(
 
 
 def sieved(name: str, cook: Cook, **facts: Any) -> MetricRecord:
-    return streamed(name, index=partial(sieved_index, cook), **facts)
+    return streamed(
+        name, index=partial(sieved_index, cook), matrix=partial(sieved_matrix, cook), **facts
+    )
 
 
 bits = partial(sieved, advise=advise_on_hashes, largest=always(1), unit=ONE_MINUS, keeps_bits=True)

@@ -1,6 +1,7 @@
 import numpy as np
 import oracle
 import pytest
+from scipy import sparse
 from sklearn import metrics
 from sklearn.cluster import DBSCAN, KMeans
 from sklearn.datasets import make_blobs, make_moons
@@ -127,3 +128,12 @@ def test_sampling_does_not_break_up_small_groups(rng):
     assert cluster_scorer(sample_size=200)(Given(labels), points) == pytest.approx(
         expected, abs=0.01
     )
+
+
+@pytest.mark.parametrize("metric", ["jaccard", "canberra", "correlation"])
+def test_the_silhouette_of_sparse_rows(metric, rng):
+    rows = (rng.random((3, 90)) < 0.2)[Y] ^ (rng.random((400, 90)) < 0.05)
+    clusterer = Given(Y)
+    clusterer.metric = metric
+    expected = metrics.silhouette_score(rows, Y, metric=metric)
+    assert cluster_scorer()(clusterer, sparse.csr_matrix(rows)) == pytest.approx(expected)
