@@ -117,7 +117,8 @@ def features(track: Track, report: Report) -> None:
     rows = []
     for case in equal + other:
         title, workload, contestant, rival, yardstick = case
-        race = track.race(workload, {title: contestant, rival: yardstick}, same=case in equal)
+        field = {title: contestant, rival: yardstick}
+        race = track.race(workload, field, inexact=() if case in equal else field)
         times = seconds(race[title]), rival, seconds(race[rival])
         rows.append([title, workload, *times, ratio(race[rival], race[title])])
     report.table(

@@ -87,7 +87,7 @@ def modes(track: Track, report: Report) -> None:
     epsilons, rows = [0.01, 0.1, 0.5], []
     field = {"exact": ours(1)} | {e: ours(1, mode="approximate", epsilon=e) for e in epsilons}
     for workload in [*(name for name in RIVALS if "256" not in name), "near-miss"]:
-        race, (X, length, box) = track.race(workload, field, same=False), track.load(workload)
+        race, (X, length, box) = track.race(workload, field, inexact=epsilons), track.load(workload)
         labels = partial(friends_of_friends, X, boxsize=box, n_jobs=2)
         exact, row = labels(length), [workload, seconds(race["exact"])]
         for epsilon in epsilons:

@@ -16,6 +16,8 @@ from .report import Report, number, ratio, seconds
 from .workloads import Workload
 
 BLOCK = 1024
+# The peer that may round a pair to the wrong side of the length, and so is no check of the groups.
+IN_FLOAT32 = "faiss"
 
 
 def found_pairs(limits: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -94,6 +96,10 @@ def dbscan(w: Workload, metric: str, metric_params: dict[str, Any] | None = None
     return partial(rival.fit_predict, w.X)
 
 
+def dbscan_in_float64(w: Workload, metric: str) -> Task:
+    return dbscan(w._replace(X=w.X.astype(np.float64)), metric)
+
+
 # The peer of each input that has a faster one than DBSCAN, and the package that it needs.
 PEERS: dict[str, tuple[str, Contestant, str]] = {
     "embeddings": ("faiss", partial(faiss_flat, cosine=True), "faiss"),
@@ -125,7 +131,11 @@ def race_peers(names: Iterable[str], table: str, track: Track, report: Report) -
         params = params_of(name)
         title, peer, needs = PEERS.get(name, ("DBSCAN", partial(dbscan, **params), "sklearn"))
         field: dict[str, Callable] = {"1": ours(1, **params), "2": ours(2, **params)}
-        race = track.race(name, field | ({title: peer} if find_spec(needs) else {}))
+        if find_spec(needs):
+            field[title] = peer
+        if title == IN_FLOAT32:
+            field["DBSCAN in float64"] = partial(dbscan_in_float64, **params)
+        race = track.race(name, field, inexact=[IN_FLOAT32])
         figures = seconds(race["1"]), seconds(race["2"]), title, seconds(race.get(title))
         shape = "{:,} x {:,}".format(*track.load(name).X.shape)
         rows.append([name, params["metric"], shape, *figures, ratio(race.get(title), race["2"])])

@@ -6,7 +6,7 @@ import os
 import resource
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection
@@ -53,9 +53,9 @@ class Track:
         workload: str,
         contestants: Mapping[str, Contestant],
         stretch: float = 1,
-        same: bool = True,
+        inexact: Collection[object] = (),
     ) -> dict[str, Result]:
-        """Race at ``stretch`` times the workload's length; the partitions must be the ``same``."""
+        """Race at ``stretch`` times the workload's length. All but the ``inexact`` must agree."""
         self.load(workload)
         results = {name: Result() for name in contestants}
         with ExitStack() as stack:
@@ -67,8 +67,8 @@ class Track:
                 for name, result in results.items():
                     if not result.failure and sum(result.times) < PATIENCE:
                         lanes[name].run(result, self.timeout)
-        digests = {result.digest for result in results.values() if not result.failure}
-        self.require(not same or len(digests) <= 1, f"{workload} at {stretch:g}: {results}")
+        digests = {r.digest for name, r in results.items() if not (r.failure or name in inexact)}
+        self.require(len(digests) <= 1, f"{workload} at {stretch:g}: {results}")
         cells = (f"{name} {r.failure or f'{r.seconds:.4g}'}" for name, r in results.items())
         print(f"{workload}: {', '.join(cells)}", flush=True)
         return results
