@@ -28,7 +28,7 @@ from sklearn_fof import FriendsOfFriends
 signal.signal(signal.SIGINT, signal.default_int_handler)
 timer, link = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]), path.link
 path.link = lambda *args: (timer.start(), link(*args))
-fof = FriendsOfFriends(1.5, n_jobs={n_jobs})
+fof = FriendsOfFriends(8, metric="manhattan", n_jobs={n_jobs})
 try:
     fof.fit(np.random.default_rng(0).random((1_000_000, 60), np.float32))
 except KeyboardInterrupt:
