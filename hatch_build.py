@@ -24,7 +24,18 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 # Every kernel that exports a function has a portable build. These also have one for AVX2.
-VECTORISED = ["bits", "bridges", "dual_tree", "judges", "kdtree", "lanes", "products"]
+VECTORISED = [
+    "bits",
+    "bridges",
+    "dual_tree",
+    "judges",
+    "kdtree",
+    "lanes",
+    "nearest",
+    "nodes",
+    "products",
+    "ranges",
+]
 
 PYTHRAN_OPTIONS = [
     # With the default limits on type inference, g++ takes all the memory and never finishes.

@@ -157,6 +157,8 @@ def test_approximate_labels_do_not_depend_on_the_order_of_tasks(seed, monkeypatc
     rng = np.random.default_rng(seed)
     X = np.repeat(rng.random((400, 2)), 150, axis=0) + rng.normal(0, 0.002, (60_000, 2))
     fof = FriendsOfFriends(0.015, mode="approximate", epsilon=1.5)
-    labels, pairs_across = fof.fit_predict(X), linking.pairs_across
-    monkeypatch.setattr(linking, "pairs_across", lambda tree: pairs_across(tree)[::-1])
+    labels, frames_across = fof.fit_predict(X), linking.frames_across
+    monkeypatch.setattr(
+        linking, "frames_across", lambda tree: [f[::-1] for f in frames_across(tree)[::-1]]
+    )
     assert_array_equal(fof.fit_predict(X), labels)

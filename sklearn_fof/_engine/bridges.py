@@ -4,11 +4,11 @@ import threading
 
 import numpy as np
 
-from .._kernels.layout import LEAF_SIZE
+from .._kernels.layout import LANES
 from .compiled import bridges
 from .forest import Forest
-from .linking import pairs_across, with_room
-from .space import Metric
+from .linking import Stack, frame_inside, frames_across
+from .space import LANE_BITS, Metric
 from .threads import Workers
 from .tree import Tree
 
@@ -18,13 +18,14 @@ class Bridges:
 
     def __init__(self, tree: Tree, metric: Metric, forest: Forest) -> None:
         self.tree, self.metric, self.forest = tree, tuple(metric), forest
-        starts = zip([*pairs_across(tree), []], tree.subtrees, strict=True)
-        self.stacks = [np.array([*later, (root, root)], np.int32) for later, root in starts]
-        self.tops = [len(stack) for stack in self.stacks]
+        self.stacks = [
+            Stack([*across, frame_inside(root)])
+            for across, root in zip(frames_across(tree), tree.subtrees, strict=True)
+        ]
 
     @property
     def finished(self) -> bool:
-        return not any(self.tops)
+        return not any(stack.top for stack in self.stacks)
 
     def take(
         self, per_point: int, workers: Workers, all_or_nothing: bool = False
@@ -33,26 +34,24 @@ class Bridges:
 
         With ``all_or_nothing``, the first subtree that has too many stops the others.
         """
-        tree, roots = (
-            self.tree,
-            np.concatenate([self.forest.flatten(), np.zeros(LEAF_SIZE, np.int32)]),
-        )
-        whole = np.empty(len(tree.nodes), np.int32)
-        bridges.mark_whole(tree.nodes, self.metric, roots, whole)
-        arrays = tree.points, tree.nodes, tree.boxes, tree.widths, self.metric, roots, whole
-        unfinished, full = np.flatnonzero(self.tops).tolist(), threading.Event()
+        tree, full = self.tree, threading.Event()
+        roots = np.concatenate([self.forest.flatten(), np.zeros(LANES, np.int32)])
+        owners = np.zeros(len(tree.nodes) + LANES, np.int32)
+        bridges.find_owners(tree.nodes, LANE_BITS, roots, owners)
+        arrays = tree.places, tree.nodes, tree.widths, self.metric, roots, owners
+        unfinished = [k for k, stack in enumerate(self.stacks) if stack.top]
 
         def search(k: int) -> np.ndarray:
-            start, stop = self.forest.chunks[k]
+            (start, stop), stack = self.forest.chunks[k], self.stacks[k]
             room = per_point * max(stop - start, len(roots) // len(unfinished))
-            found, count = np.empty((room + LEAF_SIZE**2, 2), np.int32), 0
-            while self.tops[k] and count < room and not (all_or_nothing and full.is_set()):
+            found, count = np.empty((room + LANES**2, 2), np.int32), 0
+            while stack.top and count < room and not (all_or_nothing and full.is_set()):
                 workers.check()
-                self.stacks[k] = with_room(self.stacks[k], self.tops[k])
-                place = self.stacks[k], self.tops[k], found, count
-                self.tops[k], count, work = bridges.list_bridges(*arrays, *place)
+                stack.top, count, work = bridges.list_bridges(
+                    *arrays, *stack.with_room(), found, count
+                )
                 workers.work += work
-            if self.tops[k]:
+            if stack.top:
                 full.set()
             return found[:count].copy()
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._kernels.layout import CHILD, STOP
 from .compiled import nearest
 from .forest import Forest
 from .linking import link
@@ -13,7 +14,7 @@ from .space import Metric, Space
 from .threads import Workers, spans
 from .tree import build_tree
 
-QUERIES_IN_A_TASK = 1 << 13
+LEAVES_IN_A_TASK = 1 << 10
 
 
 class Index(ABC):
@@ -61,20 +62,23 @@ class TreeIndex(Index):
 
     def nearest(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
         tree, metric = self.tree, tuple(self.metric(length, 0.0))
-        arrays = tree.points, tree.order, tree.nodes, tree.boxes, metric
-        # In the order of a tree of their own, queries find the nodes they need in the cache.
+        arrays = tree.places, tree.order, tree.nodes, metric
         queries = build_tree(self.space.embed(X, workers), self.space.scales, workers)
+        edges = np.sort(np.append(queries.nodes[queries.nodes[:, CHILD] == 0, STOP], np.int32(0)))
         rows = np.empty(len(X), np.int32)
 
-        def search(span: tuple[int, int]) -> None:
-            chunk = queries.points[:, slice(*span)].astype(np.float64, order="C")
+        def search(leaves: tuple[int, int]) -> None:
+            cuts = edges[leaves[0] : leaves[1] + 1]
+            chunk = queries.points[:, cuts[0] : cuts[-1]].astype(np.float64, order="C")
             found, done = np.empty(chunk.shape[1], np.int32), 0
-            stack, gaps = np.empty(len(tree.nodes) + 1, np.int32), np.empty(len(tree.nodes) + 1)
-            while done < len(found):
+            stack, bounds = np.empty(len(tree.nodes) + 1, np.int32), np.empty(len(tree.nodes) + 1)
+            while done < len(cuts) - 1:
                 workers.check()
-                done, work = nearest.search(*arrays, chunk, done, stack, gaps, found)
+                done, work = nearest.search(
+                    *arrays, chunk, cuts - cuts[0], done, stack, bounds, found
+                )
                 workers.work += work
-            rows[queries.order[slice(*span)]] = found
+            rows[queries.order[cuts[0] : cuts[-1]]] = found
 
-        workers.map(search, spans(len(X), QUERIES_IN_A_TASK * 3 // len(tree.points) + 16))
+        workers.map(search, spans(len(edges) - 1, LEAVES_IN_A_TASK * 3 // len(tree.points) + 1))
         return rows

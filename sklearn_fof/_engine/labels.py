@@ -59,12 +59,12 @@ def number_groups(
     n_kept = int(repeats.sum())
 
     def label_leaders(k: int) -> None:
-        numbering.label_leaders(leaders, *chunks[k], cursors[k], n_kept, labels)
+        numbering.label_leaders(leaders, *chunks[k], cursors[k], n_kept)
 
     workers.map(label_leaders, range(len(chunks)))
-    labels[large] = -1
-    labels[large[:n_kept]] = np.arange(min(len(large), n_kept))
-    workers.map(lambda span: numbering.label_followers(leaders, *span, labels), chunks)
+    leaders[large] = -1
+    leaders[large[:n_kept]] = -2 - np.arange(min(len(large), n_kept))
+    workers.map(lambda span: numbering.write_labels(leaders, *span, labels), chunks)
     return Groups(labels, (all_sizes, repeats))
 
 

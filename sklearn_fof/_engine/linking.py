@@ -1,99 +1,99 @@
-"""Link a tree's points on several threads, after Mumey (1995).
+"""Link a tree's points on several threads, with no lock and no copy of the forest.
 
-First each subtree is linked on its own. Subtrees own separate ranges of the forest, so they need
-no locks. Then each is linked to those that follow it. A thread does that in its own copy of the
-forest, and the copies are merged at the end.
+First each subtree is linked on its own, in its own range of the forest. Then each meets those
+before it. Meanwhile the forest is only read: a task notes its merges, which are few, and they are
+made at the end of a round. A task whose notes are full goes on in the next round.
 """
 
-import threading
+from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.layout import CHILD
+from .._kernels.layout import CHILD, FRAME_COLUMNS, N_LANES, OTHER
 from .compiled import dual_tree, union_find
 from .forest import Forest
 from .space import Metric
-from .threads import Workers, spans
+from .threads import Workers
 from .tree import Tree
-
-# Each copy costs four bytes a point, and speeds up only the smaller part of the work.
-MAX_COPIES = 8
 
 STACK_ROWS = 256
 
+# A power of two. Half of the slots can be used.
+NOTE_SLOTS = 1 << 14
+NO_NOTES = np.empty((0, 2), np.int32)
+
+Frame = tuple[int, int, int, int]
+
+
+class Known(NamedTuple):
+    """See `_kernels.groups`."""
+
+    parent: np.ndarray
+    mates: np.ndarray
+    loose: np.ndarray
+    notes: np.ndarray = NO_NOTES
+
+
+class Stack:
+    """The frames that a walk has yet to take, the last first. See `_kernels.frames`."""
+
+    def __init__(self, frames: list[Frame]) -> None:
+        self.frames = np.empty((len(frames) + STACK_ROWS, FRAME_COLUMNS), np.uint32)
+        self.top = len(frames)
+        self.frames[: self.top] = frames
+
+    def with_room(self) -> tuple[np.ndarray, int]:
+        if len(self.frames) - self.top < STACK_ROWS // 2:
+            room = np.empty((self.top + STACK_ROWS, FRAME_COLUMNS), np.uint32)
+            self.frames = np.concatenate([self.frames[: self.top], room])
+        return self.frames, self.top
+
 
 def link(tree: Tree, metric: Metric, workers: Workers) -> Forest:
-    chunks = tree.chunks
-    forest = Forest(np.empty(len(tree.order), np.int32), tree.order, chunks)
-    whole = np.zeros(len(tree.nodes), np.int32)
+    n, chunks = len(tree.order), tree.chunks
+    forest = Forest(np.empty(n, np.int32), tree.order, chunks)
+    known = Known(
+        forest.parent, np.empty(n, np.uint32), np.full(len(tree.nodes), 2**32 - 1, np.uint32)
+    )
+
+    unwrapped, wraps = metric.unwrapped(), metric.wraps_in(tree.boxes[:, tree.subtrees]).tolist()
 
     def link_inside(k: int) -> None:
-        root, (start, stop) = tree.subtrees[k], chunks[k]
-        forest.parent[start:stop] = np.arange(start, stop, dtype=np.int32)
-        walk(tree, metric.within(tree.boxes[root]), forest.parent, whole, [(root, root)], workers)
-        union_find.flatten(forest.parent, start, stop)
+        stack = Stack([frame_inside(tree.subtrees[k])])
+        walk(tree, metric if wraps[k] else unwrapped, known, stack, workers)
+        union_find.flatten(forest.parent, *chunks[k])
+
+    def link_across(stack: Stack) -> np.ndarray:
+        notes = np.zeros((NOTE_SLOTS + 1, 2), np.int32)
+        walk(tree, metric, known._replace(notes=notes), stack, workers)
+        dual_tree.read_notes(notes, merges := np.empty((notes[-1, OTHER] + 1, 2), np.int32))
+        return merges[:-1]
 
     workers.map(link_inside, range(len(chunks)))
-    if len(chunks) > 1:
-        link_across(tree, metric, forest, whole, workers)
+    stacks = [Stack(frames) for frames in frames_across(tree) if frames]
+    while stacks := [stack for stack in stacks if stack.top]:
+        forest.merge(*np.concatenate(workers.map(link_across, stacks)).T)
     return forest
 
 
-def link_across(
-    tree: Tree, metric: Metric, forest: Forest, whole: np.ndarray, workers: Workers
-) -> None:
-    tasks = pairs_across(tree)
-    n_copies = min(workers.count, MAX_COPIES, len(tasks))
-    copies = workers.map(lambda _: (forest.parent.copy(), whole.copy()), range(n_copies - 1))
-    unclaimed, mine = [*copies, (forest.parent, whole)], threading.local()
-
-    def link_pairs(pairs: list[tuple[int, int]]) -> None:
-        if not hasattr(mine, "copy"):
-            mine.copy = unclaimed.pop()
-        walk(tree, metric, mine.copy[0], mine.copy[1], pairs, workers)
-
-    workers.map(link_pairs, tasks, limit=n_copies)
-    for copy, _ in copies:
-        merge_copy(forest, copy, workers)
+def frame_inside(m: int) -> Frame:
+    """All the pairs of points in one node."""
+    return m, m, m, 1
 
 
-def merge_copy(forest: Forest, copy: np.ndarray, workers: Workers) -> None:
-    def differences(span: tuple[int, int]) -> np.ndarray:
-        return span[0] + np.flatnonzero(copy[slice(*span)] != forest.parent[slice(*span)])
-
-    for points in workers.map(differences, spans(len(copy), 1 << 19)):
-        forest.merge(points, copy[points])
-
-
-def pairs_across(tree: Tree) -> list[list[tuple[int, int]]]:
-    """For each subtree but the last, its root paired with nodes that cover all later points."""
-    roots, children = set(tree.subtrees), tree.nodes[: tree.n_top, CHILD].tolist()
-    later: dict[int, list[int]] = {0: []}
-    for m, child in enumerate(children):
-        if m not in roots:
-            later[child], later[child + 1] = [*later[m], child + 1], later[m]
-    return [[(root, m) for m in later[root]] for root in tree.subtrees[:-1]]
+def frames_across(tree: Tree) -> list[list[Frame]]:
+    """For each subtree, frames in which it meets all the earlier points, the nearest last."""
+    roots, earlier = set(tree.subtrees), dict[int, list[tuple[int, int, int]]]({0: []})
+    for m, (child, count) in enumerate(tree.nodes[: tree.n_top, [CHILD, N_LANES]].tolist()):
+        for lane in range(0 if m in roots else count):
+            earlier[child + lane] = earlier[m] + [(m, child, (1 << lane) - 1)] * (lane > 0)
+    return [[(root, *rest) for rest in earlier[root]] for root in tree.subtrees]
 
 
-def walk(
-    tree: Tree,
-    metric: Metric,
-    parent: np.ndarray,
-    whole: np.ndarray,
-    pairs: list[tuple[int, int]],
-    workers: Workers,
-) -> None:
-    """Link pairs of nodes, the last first."""
-    arrays = tree.points, tree.nodes, tree.boxes, tree.widths
-    stack, top = np.array(pairs, np.int32), len(pairs)
-    while top:
+def walk(tree: Tree, metric: Metric, known: Known, stack: Stack, workers: Workers) -> None:
+    """Go on until the stack is empty or the notes are full."""
+    arrays = tree.places, tree.nodes, tree.widths, tuple(metric), *known
+    while stack.top and (known.notes is NO_NOTES or known.notes[-1, OTHER] < NOTE_SLOTS // 2):
         workers.check()
-        stack = with_room(stack, top)
-        top, work = dual_tree.walk(*arrays, tuple(metric), parent, whole, stack, top)
+        stack.top, work = dual_tree.walk(*arrays, *stack.with_room())
         workers.work += work
-
-
-def with_room(stack: np.ndarray, top: int) -> np.ndarray:
-    if len(stack) - top >= STACK_ROWS // 2:
-        return stack
-    return np.concatenate([stack[:top], np.empty((top + STACK_ROWS, 2), np.int32)])

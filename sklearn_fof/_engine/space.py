@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, HIGH, LEAF_SIZE, LOW, MANHATTAN
+from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, HIGH, LANES, LOW, MANHATTAN
 from .compiled import kdtree, plain
 from .threads import Workers, spans
 
-LANE_BITS = np.uint32(1) << np.arange(LEAF_SIZE, dtype=np.uint32)
+LANE_BITS = np.uint32(1) << np.arange(LANES, dtype=np.uint32)
 
 # How each norm adds one more axis to a distance.
 COMBINE: dict[int, np.ufunc] = {EUCLIDEAN: np.hypot, MANHATTAN: np.add, CHEBYSHEV: np.maximum}
@@ -34,14 +34,27 @@ class Metric(NamedTuple):
     weights: np.ndarray  # at most 1 / units, within the range of the points' precision
     dyadic: bool = False  # the weights are 1 / units exactly, which spares a division
     wraps: bool = False  # a link may cross a periodic edge
+    plain: bool = (
+        False  # Euclidean, with one dyadic unit and no wrapping: the sieve needs no weights
+    )
     lane_bits: np.ndarray = LANE_BITS
 
-    def within(self, box: np.ndarray) -> "Metric":
-        """The same between points in one box, and cheaper if no link among them can wrap."""
-        if self.wraps:
-            with np.errstate(over="ignore", invalid="ignore"):
-                if np.all(self.periods - (box[HIGH] - box[LOW]) > self.units):
-                    return self._replace(wraps=False)
+    def wraps_in(self, boxes: np.ndarray) -> np.ndarray:
+        """Whether a link between two points of each box may cross a periodic edge."""
+        low, high = np.split(boxes.T.astype(float), 2, axis=1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.wraps & ~np.all(self.periods - (high - low) > self.units, axis=1)
+
+    def unwrapped(self) -> "Metric":
+        """The same where no link can wrap, and cheaper."""
+        return self._replace(wraps=False).simplified() if self.wraps else self
+
+    def simplified(self) -> "Metric":
+        """The same, and plain if it can be. Squares near the limit must be in float32's range."""
+        unit = float(self.units[0])
+        isotropic = self.dyadic and 1e-12 < unit < 1e12 and bool(np.all(self.units == unit))
+        if self.norm == EUCLIDEAN and isotropic and not self.wraps:
+            return self._replace(plain=True, sieve_limit=self.sieve_limit * unit**2)
         return self
 
 
@@ -86,7 +99,7 @@ class Space:
             weights,
             bool(np.all(np.frexp(units)[0] == 0.5) and np.all(weights * units == 1)),
             bool(self.periods.min() < np.inf),
-        )
+        ).simplified()
 
     def separation(self, distance: float) -> float:
         """The greatest separation whose distance, rounded to float64, is at most this one."""
@@ -106,10 +119,10 @@ def unit_near(length: float) -> float:
 def bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and the highest value of each column; inf and -inf if there is no row."""
     lowest, highest = np.full(X.shape[1], np.inf), np.full(X.shape[1], -np.inf)
-    box = np.empty((1, 2, X.shape[1]))
+    box = np.empty((2, X.shape[1]))
     for start, stop in spans(len(X)):
         kdtree.measure(plain(X[start:stop]), box)
-        lowest, highest = np.minimum(lowest, box[0, LOW]), np.maximum(highest, box[0, HIGH])
+        lowest, highest = np.minimum(lowest, box[LOW]), np.maximum(highest, box[HIGH])
     return lowest, highest
 
 

@@ -5,16 +5,18 @@ then one task, here and when linking (Mumey 1995).
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from .._kernels.layout import CHILD, HIGH, LEAF_SIZE, LOW, NODE_COLUMNS, START, STOP
+from .._kernels.layout import CHILD, FORK_COLUMNS, HIGH, LANES, LOW, NODE_COLUMNS, START, STOP
 from .compiled import kdtree, plain
+from .compiled import nodes as node_kernels
 from .space import bounds
 from .threads import CHUNK, Workers, spans
 
 # Points and nodes are numbered in 32 bits.
-MAX_POINTS = 2**31 - 1 - LEAF_SIZE
+MAX_POINTS = 2**31 - 1 - LANES
 MAX_NODES = 2**31 - 1
 
 # The top aims at subtrees of this many coordinates, and sorts again a cell with several times more.
@@ -39,6 +41,11 @@ class Tree:
     n_top: int  # these roots and the nodes above them come first
 
     @property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The two arrays whose types choose a kernel's overload."""
+        return self.points, self.boxes
+
+    @property
     def chunks(self) -> list[tuple[int, int]]:
         """The range of points in each subtree."""
         return [(int(self.nodes[m, START]), int(self.nodes[m, STOP])) for m in self.subtrees]
@@ -54,37 +61,46 @@ class Tree:
 def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> Tree:
     """``X`` has at least one row of finite, native float32 or float64, in any layout."""
     n, n_axes = X.shape
-    points, order = np.empty((n_axes, n + LEAF_SIZE), X.dtype), np.empty(n, np.int32)
+    points, order = np.empty((n_axes, n + LANES), X.dtype), np.empty(n, np.int32)
     points[:, n:] = 0
     top = Top(points, order, scales, workers)
     top.grow(X)
-    roots = np.flatnonzero(top.nodes[:, CHILD] == 0).tolist()
-    roots.sort(key=lambda m: top.nodes[m, START])
+    crown = widened(top.nodes)
+    roots = np.flatnonzero(crown[:, CHILD] == 0)
+    roots = roots[np.argsort(crown[roots, START])].tolist()
 
     def build(root: int) -> np.ndarray:
-        count = top.nodes[root, STOP] - top.nodes[root, START]
-        nodes = np.empty((2 * count, NODE_COLUMNS), np.int32)
-        nodes[0] = top.nodes[root]
+        count = crown[root, STOP] - crown[root, START]
+        forks = np.empty((2 * count, FORK_COLUMNS), np.int32)
+        forks[0] = crown[root, :FORK_COLUMNS]
         scratch = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, X.dtype)
-        return nodes[: kdtree.build_subtree(points, order, scales, nodes, *scratch)].copy()
+        return widened(forks[: kdtree.build_subtree(points, order, scales, forks, *scratch)])
 
     parts = workers.map(build, roots)
-    edges = np.cumsum([len(top.nodes), *(len(part) - 1 for part in parts)]).tolist()
+    edges = np.cumsum([len(crown), *(len(part) - 1 for part in parts)]).tolist()
     if edges[-1] > MAX_NODES:
         raise ValueError(f"X needs more than {MAX_NODES} tree nodes; use DaskFriendsOfFriends.")
-    nodes = np.empty((edges[-1], NODE_COLUMNS), np.int32)
-    boxes, widths = np.empty((len(nodes), 2, n_axes)), np.empty(len(nodes))
-    nodes[: len(top.nodes)] = top.nodes
+    nodes, widths = np.empty((edges[-1], NODE_COLUMNS), np.int32), np.empty(edges[-1])
+    boxes = np.empty((2 * n_axes, len(nodes) + LANES), X.dtype)
+    nodes[: len(crown)], boxes[:, len(nodes) :] = crown, 0
+    fit_boxes = partial(
+        node_kernels.fit_boxes, points, boxes, order.reshape(1, n), scales, nodes, widths
+    )
 
     def graft(k: int) -> None:
         part, first, last = parts[k], edges[k], edges[k + 1]
         part[:, CHILD] += np.sign(part[:, CHILD]) * (first - 1)
         nodes[roots[k]], nodes[first:last] = part[0], part[1:]
-        kdtree.fit_boxes(points, order, scales, nodes, boxes, widths, first, last)
+        fit_boxes(first, last)
 
     workers.map(graft, range(len(parts)))
-    kdtree.fit_boxes(points, order, scales, nodes, boxes, widths, 0, len(top.nodes))
-    return Tree(points, order, nodes, boxes, widths, roots, len(top.nodes))
+    fit_boxes(0, len(crown))
+    return Tree(points, order, nodes, boxes, widths, roots, len(crown))
+
+
+def widened(forks: np.ndarray) -> np.ndarray:
+    nodes = np.empty((len(forks), NODE_COLUMNS), np.int32)
+    return nodes[: node_kernels.widen(forks, nodes)].copy()
 
 
 class Top:
@@ -94,8 +110,8 @@ class Top:
         self, points: np.ndarray, order: np.ndarray, scales: np.ndarray, workers: Workers
     ) -> None:
         self.points, self.order, self.scales, self.workers = points, order, scales, workers
-        self.capacity = max(SUBTREE_COORDINATES // len(points), 2 * LEAF_SIZE)
-        self.nodes = np.zeros((1, NODE_COLUMNS), np.int32)
+        self.capacity = max(SUBTREE_COORDINATES // len(points), 2 * LANES)
+        self.nodes = np.zeros((1, FORK_COLUMNS), np.int32)
         self.nodes[0, STOP] = len(order)
 
     def grow(self, X: np.ndarray) -> None:
@@ -140,7 +156,7 @@ class Top:
         box = sample_box(X, trim)
         splits = kdtree.plan(box, self.scales, n_bits, bits, cells)
         if not splits:
-            box[0, LOW], box[0, HIGH] = bounds(X)
+            box[LOW], box[HIGH] = bounds(X)
             splits = kdtree.plan(box, self.scales, n_bits, bits, cells)
 
         def classify(k: int) -> np.ndarray:
@@ -176,7 +192,7 @@ class Top:
         edges[1:] = filled.sum(axis=0, dtype=np.int32)
         edges += self.nodes[m, START]
         n_old = len(self.nodes)
-        nodes = np.empty((n_old + 2 * len(cells), NODE_COLUMNS), np.int32)
+        nodes = np.empty((n_old + 2 * len(cells), FORK_COLUMNS), np.int32)
         nodes[:n_old] = self.nodes
         self.nodes = nodes[: kdtree.branch(nodes, m, n_old, edges, len(cells), self.capacity)]
 
@@ -194,4 +210,4 @@ def sample_box(X: np.ndarray, trim: float) -> np.ndarray:
     """A box around evenly spaced rows, less a share at each end: outliers cannot stretch it."""
     sample = np.sort(X[np.linspace(0, len(X) - 1, min(SAMPLE, len(X))).astype(np.intp)], axis=0)
     cut = int(trim * len(sample))
-    return np.array([[sample[cut], sample[-1 - cut]]], dtype=np.float64)
+    return np.array([sample[cut], sample[-1 - cut]], dtype=np.float64)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .layout import HIGH, LOW
+from .layout import BLOCK, HIGH, LOW
 
 
 def larger(a: float, b: float) -> float:
@@ -19,14 +19,59 @@ def coordinate(points: np.ndarray, k: int, i: int) -> float:
     return points[k, i]
 
 
+def new_ends(values: np.ndarray) -> np.ndarray:
+    """Scratch space for `extremes`."""
+    return np.empty((2, BLOCK), values.dtype)
+
+
+def extremes(
+    values: np.ndarray, k: int, start: int, stop: int, ends: np.ndarray
+) -> tuple[float, float]:
+    """The least and the greatest of ``values[k, start:stop]``."""
+    low = high = coordinate(values, k, start)
+    if stop - start < BLOCK:
+        for i in range(start, stop):
+            low, high = (
+                smaller(low, coordinate(values, k, i)),
+                larger(high, coordinate(values, k, i)),
+            )
+        return low, high
+    # A compiler may not reorder one running minimum of floats, but it vectorises several. Blocks
+    # that would pass the end are moved back, so that a leaf takes one turn of the loop.
+    for lane in range(BLOCK):
+        ends[LOW, lane] = ends[HIGH, lane] = low
+    last = stop - BLOCK
+    for first in range(start, stop, 4 * BLOCK):
+        a, b = min(first, last), min(first + BLOCK, last)
+        c, d = min(first + 2 * BLOCK, last), min(first + 3 * BLOCK, last)
+        for lane in range(BLOCK):
+            w, x = coordinate(values, k, a + lane), coordinate(values, k, b + lane)
+            y, z = coordinate(values, k, c + lane), coordinate(values, k, d + lane)
+            ends[LOW, lane] = smaller(ends[LOW, lane], smaller(smaller(w, x), smaller(y, z)))
+            ends[HIGH, lane] = larger(ends[HIGH, lane], larger(larger(w, x), larger(y, z)))
+    for lane in range(BLOCK):
+        low, high = smaller(low, ends[LOW, lane]), larger(high, ends[HIGH, lane])
+    return low, high
+
+
+def corner(boxes: np.ndarray, side: int, k: int, m: int) -> float:
+    return coordinate(boxes, side * (len(boxes) >> 1) + k, m)
+
+
+def set_corners(boxes: np.ndarray, k: int, m: int, low: float, high: float) -> None:
+    row = (len(boxes) >> 1) + k
+    assert k >= 0 and row >= 0 and m >= 0
+    boxes[k, m], boxes[row, m] = low, high
+
+
 def axis_gap(boxes: np.ndarray, a: int, others: np.ndarray, b: int, k: int) -> float:
     """The least difference between two boxes along axis ``k``, ignoring its period."""
-    assert a >= 0 and b >= 0 and k >= 0
-    low = larger(boxes[a, LOW, k], others[b, LOW, k])
-    return low - smaller(smaller(boxes[a, HIGH, k], others[b, HIGH, k]), low)
+    low = larger(float(corner(boxes, LOW, k, a)), float(corner(others, LOW, k, b)))
+    high = smaller(float(corner(boxes, HIGH, k, a)), float(corner(others, HIGH, k, b)))
+    return low - smaller(high, low)
 
 
 def axis_span(boxes: np.ndarray, a: int, others: np.ndarray, b: int, k: int) -> float:
     """The greatest difference between two boxes along axis ``k``, ignoring its period."""
-    assert a >= 0 and b >= 0 and k >= 0
-    return larger(boxes[a, HIGH, k] - others[b, LOW, k], others[b, HIGH, k] - boxes[a, LOW, k])
+    up = float(corner(boxes, HIGH, k, a)) - float(corner(others, LOW, k, b))
+    return larger(up, float(corner(others, HIGH, k, b)) - float(corner(boxes, LOW, k, a)))

@@ -14,9 +14,9 @@ what makes approximate groups the same for any number of threads.
 
 import numpy as np
 
-from .axes import axis_span, coordinate
-from .geometry import box_span, is_ball, separation
-from .layout import EUCLIDEAN, LIMIT, LOW, NORM, PERIODS, REACH, START, STOP, UNITS
+from .axes import axis_span, coordinate, corner, larger
+from .geometry import box_gap, box_span, is_ball, separation
+from .layout import EUCLIDEAN, LANES, LIMIT, LOW, NORM, PERIODS, REACH, START, STOP, UNITS
 
 # What `try_nearest_pair` returns in place of a point.
 APART = -1
@@ -24,6 +24,19 @@ UNDECIDED = -2
 
 # The pass pays only between nodes of like size: a small one would have it repeat over a large.
 MAX_IMBALANCE = 8
+
+# The rows of its scratch space: a direction, and how far some points lie along it.
+DIRECTION = 0
+ALONG = 1
+
+
+def new_scratch(points: np.ndarray) -> np.ndarray:
+    return np.empty((2, max(len(points), LANES)))
+
+
+def size(nodes: np.ndarray, m: int) -> int:
+    assert m >= 0
+    return int(nodes[m, STOP] - nodes[m, START])
 
 
 def all_within_reach(points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tuple) -> bool:
@@ -37,13 +50,16 @@ def try_nearest_pair(
     a: int,
     b: int,
     metric: tuple,
-    direction: np.ndarray,
+    scratch: np.ndarray,
 ) -> tuple[int, int]:
     """Test the two points that lie furthest towards the other node.
 
     Returns them if they are friends, APART twice if no pair can be, and else UNDECIDED twice.
     """
-    size_a, size_b = nodes[a, STOP] - nodes[a, START], nodes[b, STOP] - nodes[b, START]
+    # The sieve passes boxes that miss by a hair, however many copies of a point they hold.
+    if box_gap(points, boxes, a, boxes, b, metric) > metric[LIMIT]:
+        return APART, APART
+    size_a, size_b = size(nodes, a), size(nodes, b)
     if max(size_a, size_b) // MAX_IMBALANCE > min(size_a, size_b) or not is_ball(points, metric):
         return UNDECIDED, UNDECIDED
 
@@ -51,7 +67,7 @@ def try_nearest_pair(
     thickness, norm2, slack = 0.0, 0.0, 1e-9
     for k in range(len(points)):
         period, unit = metric[PERIODS][k], metric[UNITS][k]
-        corners = boxes[b, LOW, k] - boxes[a, LOW, k]
+        corners = float(corner(boxes, LOW, k, b)) - float(corner(boxes, LOW, k, a))
         side_a, side_b = axis_span(boxes, a, boxes, a, k), axis_span(boxes, b, boxes, b, k)
         if abs(corners) > 0.5 * period:
             corners -= np.copysign(period, corners)
@@ -59,11 +75,11 @@ def try_nearest_pair(
         if abs(corners) + side_a + side_b > 0.5 * period:
             return UNDECIDED, UNDECIDED
         centres = (corners + 0.5 * (side_b - side_a)) / unit
-        direction[k] = centres / unit
+        scratch[DIRECTION, k] = centres / unit
         thickness += centres * (corners / unit)
         norm2 += centres * centres
-    i, lead_a = furthest(points, nodes, boxes, a, direction, 1.0)
-    j, lead_b = furthest(points, nodes, boxes, b, direction, -1.0)
+    i, lead_a = furthest(points, nodes, boxes, a, scratch, 1.0)
+    j, lead_b = furthest(points, nodes, boxes, b, scratch, -1.0)
 
     if separation(points, i, points, j, metric) <= metric[LIMIT]:
         return i, j
@@ -78,16 +94,24 @@ def furthest(
     nodes: np.ndarray,
     boxes: np.ndarray,
     m: int,
-    direction: np.ndarray,
+    scratch: np.ndarray,
     sign: float,
 ) -> tuple[int, float]:
-    """The point of node ``m`` that is furthest along ``sign * direction``, and how far."""
+    """The point of node ``m`` that is furthest along ``sign`` times the direction, and how far."""
     assert m >= 0
-    best, lead = int(nodes[m, START]), -np.inf
-    for i in range(int(nodes[m, START]), int(nodes[m, STOP])):
-        along = 0.0
+    start, stop = int(nodes[m, START]), int(nodes[m, STOP])
+    best, lead = start, -np.inf
+    for first in range(start, stop, LANES):
+        for lane in range(LANES):
+            scratch[ALONG, lane] = 0.0
         for k in range(len(points)):
-            along += direction[k] * (coordinate(points, k, i) - boxes[m, LOW, k])
-        if sign * along > lead:
-            best, lead = i, sign * along
+            slope, low = sign * scratch[DIRECTION, k], float(corner(boxes, LOW, k, m))
+            for lane in range(LANES):
+                scratch[ALONG, lane] += slope * (float(coordinate(points, k, first + lane)) - low)
+        n_ahead = 0
+        for lane in range(LANES):
+            n_ahead += int(scratch[ALONG, lane] > lead)
+        for lane in range(min(LANES, stop - first) if n_ahead else 0):
+            ahead = scratch[ALONG, lane] > lead
+            best, lead = first + lane if ahead else best, larger(scratch[ALONG, lane], lead)
     return best, lead

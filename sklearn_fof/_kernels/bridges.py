@@ -2,54 +2,55 @@
 
 A bridge is a pair of points in different groups. Groups only merge as the length grows, so the
 bridges that are within a long length hold every link that a shorter one can add. This walk lists
-them with the steps of `dual_tree`, and changes nothing, so threads share its arrays.
+them with the steps of `frames`, and changes nothing, so threads share its arrays.
 """
 
 import numpy as np
 
-from .box_pairs import APART, try_nearest_pair
-from .dual_tree import FAN_OUT, descend, push, size
+from .box_pairs import APART, new_scratch, size, try_nearest_pair
+from .frames import FAN_OUT, are_apart, descend, move_on, top_pair
 from .geometry import separation, set_weights
-from .layout import CHILD, LANE_BITS, LEAF_SIZE, LIMIT, ONE, OTHER, SLICE, SMALL, START
+from .layout import CHILD, LANE_BITS, LANES, LIMIT, ONE, OTHER, SLICE, SMALL, START
 from .leaves import facing_lanes
-from .sieve import bit_if, count_lanes, first_lanes, lowest_lane, near_point, new_probe
+from .masks import all_lanes, bit_if, count_lanes, lowest_lane
+from .pairs import put_pair
+from .sieve import near_point, new_probe
 from .union_find import merge, splay
 
+# In place of the one root of a node's points.
+MIXED = -1
 
-# pythran export mark_whole(
-#     int32[:, 4] order(C),
-#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      uint32[:]),
-#     int32[:], int32[:])
-def mark_whole(nodes: np.ndarray, metric: tuple, roots: np.ndarray, whole: np.ndarray) -> None:
-    """Mark the nodes whose points have one root."""
+
+# pythran export find_owners(int32[:, 5] order(C), uint32[:], int32[:], int32[:])
+def find_owners(nodes: np.ndarray, bits: np.ndarray, roots: np.ndarray, owners: np.ndarray) -> None:
+    """Give each node the root of its points, or MIXED. Both arrays are padded like the points."""
     for step in range(len(nodes)):
         m = len(nodes) - 1 - step
         start, child = int(nodes[m, START]), int(nodes[m, CHILD])
-        if child:
-            joined = roots[start] == roots[nodes[child + 1, START]]
-            whole[m] = whole[child] & whole[child + 1] & int(joined)
-        else:
-            whole[m] = not outsiders(roots, start, roots[start], metric) & first_lanes(
-                size(nodes, m)
-            )
+        others = (
+            outsiders(owners, child, roots[start], bits)
+            if child
+            else outsiders(roots, start, roots[start], bits)
+        )
+        owners[m] = MIXED if others & all_lanes(nodes, m) else roots[start]
 
 
 # pythran export list_bridges(
-#     float32[3, :] order(C) or float32[:, :] order(C) or
-#     float64[3, :] order(C) or float64[:, :] order(C),
-#     int32[:, 4] order(C), float64[:, 2, :], float64[:],
+#     (float32[3, :] order(C), float32[6, :] order(C)) or
+#     (float32[:, :] order(C), float32[:, :] order(C)) or
+#     (float64[3, :] order(C), float64[6, :] order(C)) or
+#     (float64[:, :] order(C), float64[:, :] order(C)),
+#     int32[:, 5] order(C), float64[:],
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      uint32[:]),
-#     int32[:], int32[:], int32[:, 2] order(C), int, int32[:, 2] order(C), int)
+#      bool, uint32[:]),
+#     int32[:], int32[:], uint32[:, 4] order(C), int, int32[:, 2] order(C), int)
 def list_bridges(
-    points: np.ndarray,
+    places: tuple,
     nodes: np.ndarray,
-    boxes: np.ndarray,
     widths: np.ndarray,
     metric: tuple,
     roots: np.ndarray,
-    whole: np.ndarray,
+    owners: np.ndarray,
     stack: np.ndarray,
     top: int,
     bridges: np.ndarray,
@@ -57,33 +58,36 @@ def list_bridges(
 ) -> tuple[int, int, int]:
     """Do a slice of the walk, or stop where two more leaves might not fit in ``bridges``.
 
-    Returns the new ``top`` and ``count``, and the work done. ``roots`` is padded like the points.
+    Returns the new ``top`` and ``count``, and the work done.
     """
-    probe, direction = new_probe(points, metric), np.empty(len(points))
-    budget, room = SLICE // len(points) + 1, len(bridges) - LEAF_SIZE * LEAF_SIZE
+    points, boxes = places
+    probe, scratch = new_probe(points, metric), new_scratch(points)
+    budget, room = SLICE // len(points) + 1, len(bridges) - LANES * LANES
     while top > 0 and budget > 0 and top + FAN_OUT <= len(stack) and count < room:
-        top -= 1
-        budget -= LEAF_SIZE
-        a, b = int(stack[top, ONE]), int(stack[top, OTHER])
+        budget -= LANES
+        a, b = top_pair(stack, top)
+        top = move_on(stack, top, 0)
         assert a >= 0 and b >= 0
-        if whole[a] & whole[b] and roots[nodes[a, START]] == roots[nodes[b, START]]:
+        if (owners[a] == owners[b] and owners[a] != MIXED) or are_apart(
+            points, boxes, a, b, metric
+        ):
             continue
         if not nodes[a, CHILD] and not nodes[b, CHILD]:
-            budget -= LEAF_SIZE * LEAF_SIZE // 4
-            count = list_between(points, nodes, boxes, a, b, metric, roots, probe, bridges, count)
+            budget -= LANES * LANES // 4
+            count = list_between(points, boxes, nodes, a, b, metric, roots, probe, bridges, count)
             continue
         if a != b and widths[a] <= metric[SMALL] and widths[b] <= metric[SMALL]:
             budget -= size(nodes, a) + size(nodes, b)
-            if try_nearest_pair(points, nodes, boxes, a, b, metric, direction)[0] == APART:
+            if try_nearest_pair(points, nodes, boxes, a, b, metric, scratch)[0] == APART:
                 continue
-        top = descend(points, nodes, boxes, widths, a, b, metric, stack, top)
+        top = descend(points, boxes, nodes, widths, a, b, metric, probe, stack, top)
     return top, count, (SLICE // len(points) + 1 - budget) * len(points)
 
 
 def list_between(
     points: np.ndarray,
-    nodes: np.ndarray,
     boxes: np.ndarray,
+    nodes: np.ndarray,
     a: int,
     b: int,
     metric: tuple,
@@ -93,29 +97,31 @@ def list_between(
     count: int,
 ) -> int:
     """List the bridges that pass the sieve, between two leaves or within one."""
-    set_weights(points, boxes, a, b, metric, probe)
-    lanes_a = facing_lanes(points, nodes, boxes, a, b, metric, probe)
-    lanes_b = facing_lanes(points, nodes, boxes, b, a, metric, probe) if lanes_a else 0
-    if count_lanes(lanes_b) < count_lanes(lanes_a):
-        a, b, lanes_a, lanes_b = b, a, lanes_b, lanes_a
+    set_weights(points, boxes, a, boxes, b, metric, probe)
+    ones = facing_lanes(points, boxes, nodes, a, b, metric, probe)
+    others = facing_lanes(points, boxes, nodes, b, a, metric, probe)
+    if count_lanes(others) < count_lanes(ones):
+        a, b, ones, others = b, a, others, ones
     start_a, start_b = int(nodes[a, START]), int(nodes[b, START])
-    while lanes_a:
-        i = start_a + lowest_lane(lanes_a)
+    while ones:
+        i = start_a + lowest_lane(ones)
         assert i >= 0
-        lanes_a &= lanes_a - 1
-        near = near_point(points, start_b, points, i, probe, metric)
-        near &= outsiders(roots, start_b, roots[i], metric) & (lanes_a if a == b else lanes_b)
+        ones &= ones - 1
+        near = near_point(points, start_b, i, probe, metric)
+        near &= outsiders(roots, start_b, roots[i], metric[LANE_BITS]) & (
+            ones if a == b else others
+        )
         while near:
-            count = push(bridges, count, i, start_b + lowest_lane(near), True)
+            count = put_pair(bridges, count, i, start_b + lowest_lane(near))
             near &= near - 1
     return count
 
 
-def outsiders(roots: np.ndarray, start: int, root: np.int32, metric: tuple) -> int:
+def outsiders(roots: np.ndarray, start: int, root: np.int32, bits: np.ndarray) -> int:
     """The lanes from ``start`` on that have another root."""
     mask = np.uint32(0)
-    for lane in range(LEAF_SIZE):
-        mask |= bit_if(root_at(roots, start + lane) != root, metric[LANE_BITS][lane])
+    for lane in range(LANES):
+        mask |= bit_if(root_at(roots, start + lane) != root, bits[lane])
     return int(mask)
 
 
@@ -127,7 +133,7 @@ def root_at(roots: np.ndarray, i: int) -> np.int32:
 # pythran export cross_bridges(
 #     float32[:, :] order(C) or float64[:, :] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      uint32[:]),
+#      bool, uint32[:]),
 #     int32[:], int32[:, 2] order(C))
 def cross_bridges(
     points: np.ndarray, metric: tuple, parent: np.ndarray, bridges: np.ndarray
@@ -141,5 +147,5 @@ def cross_bridges(
         if separation(points, i, points, j, metric) <= metric[LIMIT]:
             merge(parent, i, j)
         else:
-            count = push(bridges, count, i, j, True)
+            count = put_pair(bridges, count, i, j)
     return count

@@ -6,7 +6,7 @@ being friends, so its limit is 0.
 
 import numpy as np
 
-from .axes import axis_gap, axis_span, larger
+from .axes import axis_gap, axis_span, corner, larger
 from .layout import DEPTH, HIGH, LOW, STRETCH, UNITS, WEIGHT
 
 
@@ -35,8 +35,8 @@ def cylinder_gap(boxes: np.ndarray, a: int, others: np.ndarray, b: int, metric: 
     chord2 = 0.0
     for k in range(DEPTH):
         chord2 += axis_gap(boxes, a, others, b, k) ** 2
-    depths = boxes[a, LOW, DEPTH] + others[b, LOW, DEPTH]
-    stretches = boxes[a, HIGH, STRETCH] + others[b, HIGH, STRETCH]
+    depths = corner(boxes, LOW, DEPTH, a) + corner(others, LOW, DEPTH, b)
+    stretches = corner(boxes, HIGH, STRETCH, a) + corner(others, HIGH, STRETCH, b)
     return excess(chord2, depths, axis_gap(boxes, a, others, b, DEPTH), stretches, metric)
 
 
@@ -44,15 +44,17 @@ def cylinder_span(boxes: np.ndarray, a: int, b: int, metric: tuple) -> float:
     chord2 = 0.0
     for k in range(DEPTH):
         chord2 += axis_span(boxes, a, boxes, b, k) ** 2
-    depths = boxes[a, HIGH, DEPTH] + boxes[b, HIGH, DEPTH]
-    stretches = boxes[a, LOW, STRETCH] + boxes[b, LOW, STRETCH]
+    depths = corner(boxes, HIGH, DEPTH, a) + corner(boxes, HIGH, DEPTH, b)
+    stretches = corner(boxes, LOW, STRETCH, a) + corner(boxes, LOW, STRETCH, b)
     return excess(chord2, depths, axis_span(boxes, a, boxes, b, DEPTH), stretches, metric)
 
 
-def cylinder_weights(boxes: np.ndarray, a: int, b: int, metric: tuple, probe: np.ndarray) -> None:
+def cylinder_weights(
+    boxes: np.ndarray, a: int, others: np.ndarray, b: int, metric: tuple, probe: np.ndarray
+) -> None:
     """Sift by an ellipsoid that holds the largest cylinder of any pair."""
-    stretch = 0.5 * (boxes[a, HIGH, STRETCH] + boxes[b, HIGH, STRETCH])
-    depth = 0.5 * (boxes[a, LOW, DEPTH] + boxes[b, LOW, DEPTH])
+    stretch = 0.5 * (corner(boxes, HIGH, STRETCH, a) + corner(others, HIGH, STRETCH, b))
+    depth = 0.5 * (corner(boxes, LOW, DEPTH, a) + corner(others, LOW, DEPTH, b))
     for k in range(DEPTH):
         probe[WEIGHT, k] = depth / larger(metric[UNITS][k] * stretch, 1e-300)
     probe[WEIGHT, DEPTH] = 1.0 / larger(metric[UNITS][DEPTH] * stretch, 1e-300)

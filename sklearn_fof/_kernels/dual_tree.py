@@ -1,164 +1,161 @@
-"""The dual-tree walk of Feng and Modi (2017), which meets each pair of nodes once.
+"""Link the pairs of nodes that `frames` meets.
 
-The stack holds pairs of nodes whose boxes are within the length. A node paired with itself is
-linked inside each child and then across the two. ``whole[m]`` marks a node whose points are known
-to share a group, which extends the paper's self-connected nodes to any diameter. Two whole
-nodes with one root are skipped, so a single link ends the search between them.
+When a pair leaves the stack for good, all its pairs of friends share a group. Lanes that are known
+to lie in one group are skipped, so a single link ends the search between two whole nodes.
 
 A call does a slice of work and returns, so that Python can see a signal or grow the stack.
 """
 
 import numpy as np
 
-from .box_pairs import APART, all_within_reach, try_nearest_pair
-from .geometry import box_gap
-from .layout import CHILD, LEAF_SIZE, LIMIT, ONE, OTHER, SLICE, SMALL, START, STOP
-from .leaves import link_between, link_within
-from .sieve import new_probe
-from .union_find import merge, splay
-
-# The most pairs that one step puts on the stack.
-FAN_OUT = 4
+from .box_pairs import APART, all_within_reach, new_scratch, size, try_nearest_pair
+from .frames import FAN_OUT, are_apart, descend, move_on, push, top_pair
+from .groups import first_root, join, loose_lanes, mates_of, tighten
+from .layout import (
+    CHILD,
+    HOST,
+    LANES,
+    LOOSE,
+    N_LANES,
+    NOTES,
+    ONE,
+    OTHER,
+    QUEUE,
+    SLICE,
+    SMALL,
+    START,
+    WAITING,
+)
+from .leaf_pairs import QUEUE_COLUMNS, link_queue
+from .leaves import link_within, plant_whole
+from .masks import all_lanes, lowest_lane
+from .notes import EMPTY, has_room
+from .sieve import FEW_AXES, new_probe
 
 
 # pythran export walk(
-#     float32[2, :] order(C) or float32[3, :] order(C) or float32[:, :] order(C) or
-#     float64[2, :] order(C) or float64[3, :] order(C) or float64[:, :] order(C),
-#     int32[:, 4] order(C), float64[:, 2, :], float64[:],
+#     (float32[3, :] order(C), float32[6, :] order(C)) or
+#     (float32[2, :] order(C), float32[4, :] order(C)) or
+#     (float32[:, :] order(C), float32[:, :] order(C)) or
+#     (float64[2, :] order(C), float64[4, :] order(C)) or
+#     (float64[3, :] order(C), float64[6, :] order(C)) or
+#     (float64[:, :] order(C), float64[:, :] order(C)),
+#     int32[:, 5] order(C), float64[:],
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      uint32[:]),
-#     int32[:], int32[:], int32[:, 2] order(C), int)
+#      bool, uint32[:]),
+#     int32[:], uint32[:], uint32[:], int32[:, 2] order(C), uint32[:, 4] order(C), int)
 def walk(
-    points: np.ndarray,
+    places: tuple,
     nodes: np.ndarray,
-    boxes: np.ndarray,
     widths: np.ndarray,
     metric: tuple,
     parent: np.ndarray,
-    whole: np.ndarray,
+    mates: np.ndarray,
+    loose: np.ndarray,
+    notes: np.ndarray,
     stack: np.ndarray,
     top: int,
 ) -> tuple[int, int]:
-    """Link the pairs of nodes in ``stack[:top]``; return how many are left, and the work done."""
+    """Link the frames in ``stack[:top]``; return how many are left, and the work done."""
+    (points, boxes), groups = places, (parent, mates, loose, notes)
     n_axes = len(points)
-    probe, direction = new_probe(points, metric), np.empty(n_axes)
-    sifted = np.empty(LEAF_SIZE, np.uint32)
-    budget = SLICE // n_axes + 1
-    while top > 0 and budget > 0 and top + FAN_OUT <= len(stack):
-        top -= 1
-        budget -= LEAF_SIZE
-        a, b = int(stack[top, ONE]), int(stack[top, OTHER])
-        assert a >= 0 and b >= 0
-        if a != b and in_one_group(nodes, a, b, parent, whole):
+    probe, scratch = new_probe(points, metric), new_scratch(points)
+    queue, sifted = np.empty((QUEUE, QUEUE_COLUMNS), np.uint32), np.empty(LANES, np.uint32)
+    n_queued, n_sifts, most_sifts = 0, 0, SLICE // (LANES * n_axes) + 1
+    while top > 0 and n_sifts < most_sifts and top + FAN_OUT < len(stack) and has_room(notes):
+        if not stack[top - 1, WAITING]:  # The mark below the pairs inside a node.
+            top -= 1
+            n_sifts += link_queue(points, boxes, nodes, metric, groups, probe, queue, 0, n_queued)
+            close(nodes, groups, int(stack[top, HOST]))
+            n_queued = 0
             continue
+        a, b = top_pair(stack, top)
+        assert a >= 0 and b >= 0
+        whole = not loose_lanes(groups, a) | loose_lanes(groups, b)
+        if whole and first_root(nodes, groups, a) == first_root(nodes, groups, b):
+            top = move_on(stack, top, lanes_joined(nodes, groups, b, int(stack[top - 1, HOST])))
+            continue
+        top = move_on(stack, top, 0)
+        if a == b and nodes[a, CHILD]:
+            top = push(nodes, stack, top, a, a, 0) + 1
         small = widths[a] <= metric[SMALL] and widths[b] <= metric[SMALL]
         if small and all_within_reach(points, boxes, a, b, metric):
-            unite(nodes, a, parent, whole)
-            unite(nodes, b, parent, whole)
-            merge(parent, int(nodes[a, START]), int(nodes[b, START]))
-        elif not nodes[a, CHILD] and not nodes[b, CHILD]:
-            budget -= LEAF_SIZE * LEAF_SIZE // 4
-            if a == b:
-                whole[a] = link_within(points, nodes, boxes, a, metric, parent, probe, sifted)
-            else:
-                link_between(points, nodes, boxes, a, b, metric, parent, whole, probe)
-        else:
+            n_sifts += 1
+            top = unite(nodes, groups, a, b, stack, top)
+        elif a != b and are_apart(points, boxes, a, b, metric):
+            continue
+        elif nodes[a, CHILD] | nodes[b, CHILD]:
+            n_sifts += 2
             if small and a != b:
-                budget -= size(nodes, a) + size(nodes, b)
-                i, j = try_nearest_pair(points, nodes, boxes, a, b, metric, direction)
+                n_sifts += (size(nodes, a) + size(nodes, b)) // 8
+                i, j = try_nearest_pair(points, nodes, boxes, a, b, metric, scratch)
                 if i == APART:
                     continue
                 if i >= 0:
-                    merge(parent, i, j)
-            hand_down(nodes, a, whole)
-            hand_down(nodes, b, whole)
-            top = descend(points, nodes, boxes, widths, a, b, metric, stack, top)
-    return top, (SLICE // n_axes + 1 - budget) * n_axes
+                    join(groups, i, j)
+            top = descend(points, boxes, nodes, widths, a, b, metric, probe, stack, top)
+        elif a == b:
+            n_sifts += nodes[a, N_LANES]
+            link_within(points, boxes, nodes, a, metric, groups, probe, sifted)
+        else:
+            queue[n_queued, ONE], queue[n_queued, OTHER] = a, b
+            n_queued += 1
+            # One link between whole leaves may spare many pairs, so it should not wait.
+            if whole or n_axes > FEW_AXES or n_queued == QUEUE:
+                due = 0 if n_queued == QUEUE else n_queued - 1
+                n_sifts += link_queue(
+                    points, boxes, nodes, metric, groups, probe, queue, due, n_queued
+                )
+                n_queued = due
+    n_sifts += link_queue(points, boxes, nodes, metric, groups, probe, queue, 0, n_queued)
+    return top, n_sifts * LANES * n_axes
 
 
-def size(nodes: np.ndarray, m: int) -> int:
-    assert m >= 0
-    return int(nodes[m, STOP] - nodes[m, START])
+def close(nodes: np.ndarray, groups: tuple, m: int) -> None:
+    """Take note of all that has merged inside node ``m``."""
+    for lane in range(int(nodes[m, N_LANES])):
+        tighten(nodes, groups, int(nodes[m, CHILD]) + lane)
+    tighten(nodes, groups, m)
 
 
-def in_one_group(nodes: np.ndarray, a: int, b: int, parent: np.ndarray, whole: np.ndarray) -> bool:
-    both = is_whole(nodes, a, parent, whole) & is_whole(nodes, b, parent, whole)
-    return bool(both) and share_root(nodes, a, b, parent)
+def lanes_joined(nodes: np.ndarray, groups: tuple, m: int, host: int) -> int:
+    """Lanes of ``host`` that are known to lie in the one group of its whole child ``m``."""
+    assert host >= 0
+    bit, loose = 1 << (m - int(nodes[host, CHILD])), loose_lanes(groups, host)
+    if loose & bit:
+        if first_root(nodes, groups, m) != first_root(nodes, groups, host):
+            return 0
+        if not len(groups[NOTES]):
+            groups[LOOSE][host] = loose & ~bit
+    return ~loose
 
 
-def is_whole(nodes: np.ndarray, m: int, parent: np.ndarray, whole: np.ndarray) -> bool:
-    """Read the mark of node ``m``, after setting it if its children have become one group."""
-    child = int(nodes[m, CHILD])
-    assert m >= 0 and child >= 0
-    # A leaf stands in for its own children, so that one well-predicted branch does for all.
-    one, other = child if child else m, child + 1 if child else m
-    assert one >= 0 and other >= 0
-    if whole[one] & whole[other] & ~whole[m]:
-        whole[m] = share_root(nodes, child, child + 1, parent)
-    return whole[m] != 0
-
-
-def hand_down(nodes: np.ndarray, m: int, whole: np.ndarray) -> None:
-    """The children of a whole node are whole."""
-    child = int(nodes[m, CHILD])
-    assert m >= 0 and child >= 0
-    if whole[m] and child:
-        whole[child] = whole[child + 1] = 1
-
-
-def share_root(nodes: np.ndarray, a: int, b: int, parent: np.ndarray) -> bool:
+def unite(nodes: np.ndarray, groups: tuple, a: int, b: int, stack: np.ndarray, top: int) -> int:
+    """Put two nodes in one group, or else push their parts, which are within reach too."""
     assert a >= 0 and b >= 0
-    return splay(parent, int(nodes[a, START])) == splay(parent, int(nodes[b, START]))
-
-
-def unite(nodes: np.ndarray, m: int, parent: np.ndarray, whole: np.ndarray) -> None:
-    """Put all the points of node ``m`` in one group."""
-    if not whole[m]:
-        start = int(nodes[m, START])
-        for i in range(start + 1, int(nodes[m, STOP])):
-            merge(parent, start, i)
-        whole[m] = 1
-
-
-def descend(
-    points: np.ndarray,
-    nodes: np.ndarray,
-    boxes: np.ndarray,
-    widths: np.ndarray,
-    a: int,
-    b: int,
-    metric: tuple,
-    stack: np.ndarray,
-    top: int,
-) -> int:
-    """Open the wider node, or both, and push the pairs below that may hold friends.
-
-    The choice must not depend on the marks, or approximate groups would depend on the threads.
-    """
-    assert a >= 0 and b >= 0
-    if not nodes[a, CHILD] or (nodes[b, CHILD] and widths[b] > widths[a]):
-        a, b = b, a
-    left, other_left = int(nodes[a, CHILD]), int(nodes[b, CHILD])
     if a == b:
-        gap = box_gap(points, boxes, left, boxes, left + 1, metric)
-        top = push(stack, top, left, left + 1, gap <= metric[LIMIT])
-        top = push(stack, top, left + 1, left + 1, True)
-        return push(stack, top, left, left, True)
-    if other_left and 2 * widths[b] > widths[a] and widths[a] > metric[SMALL]:
-        for k in range(4):
-            one, other = left + 1 - (k >> 1), other_left + 1 - (k & 1)
-            gap = box_gap(points, boxes, one, boxes, other, metric)
-            top = push(stack, top, one, other, gap <= metric[LIMIT])
-        return top
-    # The nearer pair goes on top, where it may make the other needless.
-    left_gap = box_gap(points, boxes, left, boxes, b, metric)
-    right_gap = box_gap(points, boxes, left + 1, boxes, b, metric)
-    swap = int(right_gap < left_gap)
-    top = push(stack, top, left + 1 - swap, b, max(left_gap, right_gap) <= metric[LIMIT])
-    return push(stack, top, left + swap, b, min(left_gap, right_gap) <= metric[LIMIT])
+        if not nodes[a, CHILD]:
+            plant_whole(nodes, a, groups)
+            return top
+        top = push(nodes, stack, top, int(nodes[a, CHILD]), a, all_lanes(nodes, a) & ~1)
+        return push(nodes, stack, top, a, a, all_lanes(nodes, a))
+    join(groups, int(nodes[a, START]), int(nodes[b, START]))
+    for m, other in (a, b), (b, a):
+        start, rest = int(nodes[m, START]), loose_lanes(groups, m)
+        if rest and nodes[m, CHILD]:
+            return push(nodes, stack, top, other, m, all_lanes(nodes, m))
+        while rest:
+            lane = lowest_lane(rest)
+            join(groups, start, start + lane)
+            rest &= ~mates_of(groups, m, start + lane)
+    return top
 
 
-def push(stack: np.ndarray, top: int, a: int, b: int, wanted: bool) -> int:
-    assert top >= 0
-    stack[top, ONE], stack[top, OTHER] = a, b
-    return top + int(wanted)
+# pythran export read_notes(int32[:, 2] order(C), int32[:, 2] order(C))
+def read_notes(notes: np.ndarray, merges: np.ndarray) -> None:
+    """List the merges that were noted. ``merges`` has one row to spare."""
+    count = 0
+    for slot in range(len(notes)):
+        assert count >= 0
+        merges[count, ONE], merges[count, OTHER] = notes[slot, ONE], notes[slot, OTHER]
+        count += int(notes[slot, ONE] != EMPTY)

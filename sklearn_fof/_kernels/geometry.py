@@ -11,7 +11,7 @@ they hold to the last bit and need no margin, even where every pair ties with th
 import numpy as np
 
 from .cylinders import cylinder_gap, cylinder_separation, cylinder_span, cylinder_weights
-from .layout import CYLINDER, NORM, STRETCH
+from .layout import CYLINDER, NORM, STRETCH, WRAPS
 from .norms import ball_gap, ball_separation, ball_span, ball_weights
 
 
@@ -29,7 +29,7 @@ def separation(points: np.ndarray, i: int, others: np.ndarray, j: int, metric: t
 def box_gap(
     points: np.ndarray, boxes: np.ndarray, a: int, others: np.ndarray, b: int, metric: tuple
 ) -> float:
-    """No point in ``boxes[a]`` has a smaller separation from one in ``others[b]``."""
+    """No point in box ``a`` has a smaller separation from one in box ``b`` of ``others``."""
     if is_ball(points, metric):
         return ball_gap(points, boxes, a, others, b, metric)
     return cylinder_gap(boxes, a, others, b, metric)
@@ -43,10 +43,21 @@ def box_span(points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tupl
 
 
 def set_weights(
-    points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tuple, probe: np.ndarray
+    points: np.ndarray,
+    boxes: np.ndarray,
+    a: int,
+    others: np.ndarray,
+    b: int,
+    metric: tuple,
+    probe: np.ndarray,
 ) -> None:
     """Choose what the sieve multiplies each difference by, if that depends on the boxes."""
     if is_ball(points, metric):
-        ball_weights(points, boxes, a, b, metric, probe)
+        ball_weights(points, boxes, a, others, b, metric, probe)
     else:
-        cylinder_weights(boxes, a, b, metric, probe)
+        cylinder_weights(boxes, a, others, b, metric, probe)
+
+
+def sieve_is_loose(points: np.ndarray, metric: tuple) -> bool:
+    """Whether the sieve may pass boxes that are far apart, so that `box_gap` is worth asking."""
+    return metric[WRAPS] or not is_ball(points, metric)

@@ -7,27 +7,20 @@ the work of b levels. The sort is stable, which keeps equal points in the order 
 
 import numpy as np
 
-from .axes import coordinate, larger, smaller
+from .axes import coordinate, extremes, larger, smaller
 from .layout import HIGH, LOW
 
 
-def bound(points: np.ndarray, start: int, stop: int, boxes: np.ndarray, m: int) -> None:
-    """Set ``boxes[m]`` to the tight box around a range of points."""
+def bound(points: np.ndarray, start: int, stop: int, ends: np.ndarray, box: np.ndarray) -> None:
+    """Set ``box`` to the tight box around a range of points."""
     for k in range(len(points)):
-        # Reading from both ends gives the processor two independent chains of comparisons.
-        low = high = other_low = other_high = coordinate(points, k, start)
-        for step in range((stop - start + 1) // 2):
-            x, y = coordinate(points, k, start + step), coordinate(points, k, stop - 1 - step)
-            low, high = smaller(low, x), larger(high, x)
-            other_low, other_high = smaller(other_low, y), larger(other_high, y)
-        boxes[m, LOW, k] = smaller(low, other_low)
-        boxes[m, HIGH, k] = larger(high, other_high)
+        box[LOW, k], box[HIGH, k] = extremes(points, k, start, stop, ends)
 
 
 def plan_grid(
     box: np.ndarray, scales: np.ndarray, n_bits: int, bits: np.ndarray, cells: np.ndarray
 ) -> bool:
-    """Halve ``box[0]`` ``n_bits`` times; return false if it has no side to halve.
+    """Halve ``box`` ``n_bits`` times; return false if it has no side to halve.
 
     ``bits`` receives the halvings of each axis, and ``cells`` the cells' row-major numbers in
     the order of the tree's leaves. Sides are compared in units of ``scales``.
@@ -35,7 +28,7 @@ def plan_grid(
     sides = np.empty(len(bits))
     for k in range(len(bits)):
         bits[k] = 0
-        side = smaller(box[0, HIGH, k] - box[0, LOW, k], 1e308)
+        side = smaller(box[HIGH, k] - box[LOW, k], 1e308)
         # Fourth roots keep the ratio of any side to any scale within range.
         sides[k] = np.sqrt(np.sqrt(side)) / np.sqrt(np.sqrt(scales[k]))
     if not np.max(sides) > 0:
@@ -84,7 +77,7 @@ def count_cells(
     shift = 0
     for k in range(len(points)):
         if bits[k]:
-            add_axis(points, k, start, count, box, 1 << bits[k], np.int32(1 << shift), keys)
+            add_axis(points, k, start, count, box, 1 << bits[k], np.int32(shift), keys)
             shift += bits[k]
     for i in range(count):
         key = keys[i]
@@ -99,15 +92,14 @@ def add_axis(
     count: int,
     box: np.ndarray,
     n_cells: int,
-    stride: np.int32,
+    shift: np.int32,
     keys: np.ndarray,
 ) -> None:
-    # A power of two keeps the side and its reciprocal finite, whatever the magnitudes.
-    side = box[0, HIGH, k] - box[0, LOW, k]
-    zoom = 0.25 if side > 1e300 else 2.0**200 if side < 1e-300 else 1.0
-    low = box[0, LOW, k] * zoom
-    density = n_cells / (box[0, HIGH, k] * zoom - low)
-    last = n_cells - 1.0
+    # A power of two keeps the side and its reciprocal in range, whatever the magnitudes.
+    side, real = box[HIGH, k] - box[LOW, k], type(points[0, 0])
+    zoom = 2.0**-100 if side > 1e30 else 2.0**100 if side < 1e-30 else 1.0
+    density = real(n_cells / (box[HIGH, k] * zoom - box[LOW, k] * zoom))
+    scale, low, last = real(zoom), real(box[LOW, k] * zoom), real(n_cells - 1)
     for i in range(count):
-        cell = (float(coordinate(points, k, start + i)) * zoom - low) * density
-        keys[i] += np.int32(larger(smaller(cell, last), 0.0)) * stride
+        cell = (coordinate(points, k, start + i) * scale - low) * density
+        keys[i] += np.int32(larger(smaller(cell, last), real(0))) << shift

@@ -10,9 +10,9 @@ The top of the tree is sorted in chunks by several threads, through `plan`, `cla
 
 import numpy as np
 
-from .axes import larger, smaller
+from .axes import new_ends
 from .grid import bound, count_cells, plan_grid
-from .layout import CHILD, FIRST_ROW, HIGH, LEAF_SIZE, LOW, START, STOP
+from .layout import CHILD, LANES, START, STOP
 
 # A subtree's grid has at most this many halvings, so that its counts stay in the cache.
 MAX_BITS = 13
@@ -24,13 +24,13 @@ N_CELLS = 2
 MAX_DEPTH = 32
 
 
-# pythran export measure(float32[:, :] order(C) or float64[:, :] order(C), float64[:, :, :])
+# pythran export measure(float32[:, :] order(C) or float64[:, :] order(C), float64[:, :] order(C))
 def measure(rows: np.ndarray, box: np.ndarray) -> None:
-    """Set ``box[0]`` to the tight box around ``rows``."""
-    bound(rows.T, 0, len(rows), box, 0)
+    """Set ``box`` to the tight box around ``rows``."""
+    bound(rows.T, 0, len(rows), new_ends(rows), box)
 
 
-# pythran export plan(float64[:, :, :], float64[:], int, int32[:], int32[:])
+# pythran export plan(float64[:, :] order(C), float64[:], int, int32[:], int32[:])
 def plan(
     box: np.ndarray, scales: np.ndarray, n_bits: int, bits: np.ndarray, cells: np.ndarray
 ) -> bool:
@@ -39,7 +39,7 @@ def plan(
 
 
 # pythran export classify(
-#     float32[:, :] order(C) or float64[:, :] order(C), float64[:, :, :],
+#     float32[:, :] order(C) or float64[:, :] order(C), float64[:, :] order(C),
 #     int32[:], int32[:], int32[:])
 def classify(
     rows: np.ndarray, box: np.ndarray, bits: np.ndarray, keys: np.ndarray, tally: np.ndarray
@@ -49,11 +49,11 @@ def classify(
 
 
 # pythran export scatter(
-#     float32[:, :] order(C), int32[:], int32[:], int32[:], int32[:],
-#     float32[:, :] order(C), int32[:])
+#     float32[:, 3] order(C) or float32[:, 2] order(C) or float32[:, :] order(C),
+#     int32[:], int32[:], int32[:], int32[:], float32[:, :] order(C), int32[:])
 # pythran export scatter(
-#     float64[:, :] order(C), int32[:], int32[:], int32[:], int32[:],
-#     float64[:, :] order(C), int32[:])
+#     float64[:, 3] order(C) or float64[:, 2] order(C) or float64[:, :] order(C),
+#     int32[:], int32[:], int32[:], int32[:], float64[:, :] order(C), int32[:])
 def scatter(
     rows: np.ndarray,
     row_numbers: np.ndarray,
@@ -69,15 +69,17 @@ def scatter(
         assert key >= 0
         bucket = bucket_of_cell[key]
         assert bucket >= 0
-        place = int(cursors[bucket])
+        keys[i] = cursors[bucket]
+        cursors[bucket] += 1
+    for i in range(len(rows)):
+        place = int(keys[i])
         assert place >= 0
-        cursors[bucket] = place + 1
         order[place] = row_numbers[i]
-        for k in range(len(points)):
+        for k in range(rows.shape[1]):
             points[k, place] = rows[i, k]
 
 
-# pythran export branch(int32[:, :] order(C), int, int, int32[:], int, int)
+# pythran export branch(int32[:, 3] order(C), int, int, int32[:], int, int)
 def branch(
     nodes: np.ndarray, m: int, n_nodes: int, edges: np.ndarray, n_cells: int, capacity: int
 ) -> int:
@@ -104,7 +106,7 @@ def branch(
             if middle == start:
                 first += count
             elif middle < stop:
-                if capacity == LEAF_SIZE:
+                if capacity == LANES:
                     middle = fill_two_leaves(edges, first + count, count, start, stop)
                 add_children(nodes, node, n_nodes, middle)
                 stack[top, NODE], stack[top, FIRST_CELL] = n_nodes + 1, first + count
@@ -115,7 +117,7 @@ def branch(
 
 def fill_two_leaves(edges: np.ndarray, cell: int, n_cells: int, start: int, stop: int) -> int:
     """The edge of ``cell``, unless a finer one within ``n_cells`` makes two leaves of a node."""
-    usual, least, most = edges[cell], stop - LEAF_SIZE, start + LEAF_SIZE
+    usual, least, most = edges[cell], stop - LANES, start + LANES
     while least <= most and n_cells > 1 and not least <= edges[cell] <= most:
         n_cells >>= 1
         cell += n_cells if edges[cell] < least else -n_cells
@@ -130,22 +132,22 @@ def add_children(nodes: np.ndarray, m: int, child: int, middle: int) -> None:
 
 
 # pythran export build_subtree(
-#     float32[:, :] order(C), int32[:], float64[:], int32[:, :] order(C),
+#     float32[:, :] order(C), int32[:], float64[:], int32[:, 3] order(C),
 #     int32[:], int32[:], float32[:])
 # pythran export build_subtree(
-#     float64[:, :] order(C), int32[:], float64[:], int32[:, :] order(C),
+#     float64[:, :] order(C), int32[:], float64[:], int32[:, 3] order(C),
 #     int32[:], int32[:], float64[:])
 def build_subtree(
     points: np.ndarray,
     order: np.ndarray,
     scales: np.ndarray,
     nodes: np.ndarray,
-    places: np.ndarray,
-    spare_rows: np.ndarray,
+    keys: np.ndarray,
+    sources: np.ndarray,
     spare_axis: np.ndarray,
 ) -> int:
     """Sort the points of ``nodes[0]`` and fill in the nodes below it; return their number."""
-    box = np.empty((1, 2, len(points)))
+    box, ends = np.empty((2, len(points))), new_ends(points)
     bits = np.empty(len(points), np.int32)
     cells = np.empty(1 << MAX_BITS, np.int32)
     cursors = np.empty(1 << MAX_BITS, np.int32)
@@ -154,20 +156,20 @@ def build_subtree(
     while m < n_nodes:
         start, stop = int(nodes[m, START]), int(nodes[m, STOP])
         count = stop - start
-        if count > LEAF_SIZE and not nodes[m, CHILD]:
+        if count > LANES and not nodes[m, CHILD]:
             n_bits = 1
-            while n_bits < MAX_BITS and 4 << n_bits < count:
+            while n_bits < MAX_BITS and 2 << n_bits < count:
                 n_bits += 1
-            bound(points, start, stop, box, 0)
+            bound(points, start, stop, ends, box)
             if plan_grid(box, scales, n_bits, bits, cells):
                 for cell in range(1 << n_bits):
                     cursors[cell] = 0
-                count_cells(points, start, box, bits, count, places, cursors)
-                assign_places(places, count, cells, 1 << n_bits, cursors, edges, start)
-                permute(order, start, count, places, spare_rows)
+                count_cells(points, start, box, bits, count, keys, cursors)
+                list_sources(keys, count, cells, 1 << n_bits, cursors, edges, start, sources)
+                permute(order, start, count, sources, keys)
                 for k in range(len(points)):
-                    permute(points[k], start, count, places, spare_axis)
-                n_nodes = branch(nodes, m, n_nodes, edges, 1 << n_bits, LEAF_SIZE)
+                    permute(points[k], start, count, sources, spare_axis)
+                n_nodes = branch(nodes, m, n_nodes, edges, 1 << n_bits, LANES)
             else:
                 add_children(nodes, m, n_nodes, start + count // 2)
                 n_nodes += 2
@@ -175,7 +177,7 @@ def build_subtree(
     return n_nodes
 
 
-def assign_places(
+def list_sources(
     keys: np.ndarray,
     count: int,
     cells: np.ndarray,
@@ -183,8 +185,9 @@ def assign_places(
     tally: np.ndarray,
     edges: np.ndarray,
     start: int,
+    sources: np.ndarray,
 ) -> None:
-    """Replace each key by its point's rank in tree order, and fill in the cells' edges."""
+    """List the points from ``start`` on in tree order, and fill in the cells' edges."""
     filled = 0
     for c in range(n_cells):
         cell = cells[c]
@@ -197,54 +200,19 @@ def assign_places(
     for i in range(count):
         key = keys[i]
         assert key >= 0
-        keys[i] = tally[key]
-        tally[key] += 1
+        place = tally[key]
+        assert place >= 0
+        sources[place], tally[key] = start + i, place + 1
 
 
 def permute(
-    values: np.ndarray, start: int, count: int, places: np.ndarray, spare: np.ndarray
+    values: np.ndarray, start: int, count: int, sources: np.ndarray, spare: np.ndarray
 ) -> None:
     for i in range(count):
-        place, source = places[i], start + i
-        assert place >= 0 and source >= 0
-        spare[place] = values[source]
+        source = sources[i]
+        assert source >= 0
+        spare[i] = values[source]
     for i in range(count):
         target = start + i
         assert target >= 0
         values[target] = spare[i]
-
-
-# pythran export fit_boxes(
-#     float32[:, :] order(C) or float64[:, :] order(C), int32[:], float64[:],
-#     int32[:, :] order(C), float64[:, :, :], float64[:], int, int)
-def fit_boxes(
-    points: np.ndarray,
-    order: np.ndarray,
-    scales: np.ndarray,
-    nodes: np.ndarray,
-    boxes: np.ndarray,
-    widths: np.ndarray,
-    first: int,
-    last: int,
-) -> None:
-    """Fill in the box, width and first row of the nodes ``first <= m < last``, upwards."""
-    for step in range(last - first):
-        m = last - 1 - step
-        child = int(nodes[m, CHILD])
-        assert m >= 0 and child >= 0
-        if child:
-            for k in range(len(points)):
-                boxes[m, LOW, k] = smaller(boxes[child, LOW, k], boxes[child + 1, LOW, k])
-                boxes[m, HIGH, k] = larger(boxes[child, HIGH, k], boxes[child + 1, HIGH, k])
-            nodes[m, FIRST_ROW] = min(nodes[child, FIRST_ROW], nodes[child + 1, FIRST_ROW])
-        else:
-            start, stop = int(nodes[m, START]), int(nodes[m, STOP])
-            bound(points, start, stop, boxes, m)
-            first_row = order[start]
-            for i in range(start, stop):
-                first_row = smaller(first_row, order[i])
-            nodes[m, FIRST_ROW] = first_row
-        width = 0.0
-        for k in range(len(points)):
-            width = larger(width, (boxes[m, HIGH, k] - boxes[m, LOW, k]) / scales[k])
-        widths[m] = width

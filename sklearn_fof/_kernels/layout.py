@@ -1,20 +1,31 @@
 """Names for the columns and fields of the flat arrays that the kernels share."""
 
-# A leaf holds at most this many points, so that a set of them fits in a 32-bit mask.
-LEAF_SIZE = 32
+# A leaf holds at most this many points, and any other node this many children: its lanes. So a
+# set of lanes fits in a 32-bit mask.
+LANES = 32
+
+# The lanes of float32 in one AVX2 vector.
+BLOCK = 8
+
+# The most pairs of leaves that wait to be linked together.
+QUEUE = 64
 
 # The work in one call of a search, in coordinates read: some tens of milliseconds.
 SLICE = 1 << 24
 
-# nodes[m]: node m holds the points START <= i < STOP. Its children are CHILD and CHILD + 1,
-# and come after it; a leaf has CHILD = 0. FIRST_ROW is the lowest input row among its points.
+# nodes[m]: node m holds the points START <= i < STOP, and has N_LANES lanes. Its children are a
+# run of later nodes from CHILD on; a leaf has CHILD = 0. FIRST_ROW is its points' lowest input row.
 START = 0
 STOP = 1
 CHILD = 2
-FIRST_ROW = 3
-NODE_COLUMNS = 4
+N_LANES = 3
+FIRST_ROW = 4
+NODE_COLUMNS = 5
 
-# boxes[m, side, axis]: the corners of the tight box around node m.
+# A fork is a node of the binary tree that is built first. It has only the first three columns.
+FORK_COLUMNS = 3
+
+# boxes[:, m]: the low and then the high corner of node m's tight box, in the points' precision.
 LOW = 0
 HIGH = 1
 
@@ -22,6 +33,19 @@ HIGH = 1
 WEIGHT = 2
 SUM = 3
 PROBE_ROWS = 4
+
+# A frame of a walk: NODE has yet to meet the WAITING lanes of HOST, which start at the node FIRST.
+NODE = 0
+HOST = 1
+FIRST = 2
+WAITING = 3
+FRAME_COLUMNS = 4
+
+# The fields of what a walk knows of the groups; `groups` says what they mean.
+PARENT = 0
+MATES = 1
+LOOSE = 2
+NOTES = 3
 
 # The two ends of a pair of nodes or points.
 ONE = 0
@@ -38,7 +62,8 @@ PERIODS = 6
 WEIGHTS = 7
 DYADIC = 8
 WRAPS = 9
-LANE_BITS = 10
+PLAIN = 10
+LANE_BITS = 11
 
 # The values of metric[NORM].
 EUCLIDEAN = 0

@@ -1,4 +1,4 @@
-"""Link the points of one leaf, or of two: sift, confirm, merge.
+"""Link the points of one leaf: sift, confirm, merge.
 
 A pair is confirmed only if it would join two groups, so there are about as many exact tests as
 there are merges, however many friends each point has.
@@ -7,56 +7,76 @@ there are merges, however many friends each point has.
 import numpy as np
 
 from .geometry import separation, set_weights
-from .layout import LIMIT, START, STOP
-from .sieve import FEW_AXES, count_lanes, first_lanes, lowest_lane, near_box, near_point
-from .union_find import adopt, merge, splay
+from .layout import LIMIT, LOOSE, MATES, N_LANES, PARENT, START, STOP
+from .masks import all_lanes, lowest_lane
+from .sieve import near_box, near_each
 
 
 def link_within(
     points: np.ndarray,
-    nodes: np.ndarray,
     boxes: np.ndarray,
+    nodes: np.ndarray,
     m: int,
     metric: tuple,
-    parent: np.ndarray,
+    groups: tuple,
     probe: np.ndarray,
     sifted: np.ndarray,
-) -> bool:
-    """Group the points of a leaf, which are all still alone; return whether they form one.
+) -> None:
+    """Plant the points of a leaf in the forest, by a search whose sets are masks.
 
-    This is a breadth-first search whose sets are bit masks.
+    The search has one loop, which takes a point at a time: its end is the only branch in doubt.
     """
-    start, count = int(nodes[m, START]), int(nodes[m, STOP] - nodes[m, START])
-    set_weights(points, boxes, m, m, metric, probe)
-    # Cheap sifts are all made first, so that none waits for the result of another.
-    ahead = len(points) <= FEW_AXES
-    for lane in range(count if ahead else 0):
-        sifted[lane] = near_point(points, start, points, start + lane, probe, metric)
-    alone, frontier, root = first_lanes(count), 0, start
-    while alone:
-        if not frontier:
-            frontier = alone & -alone
-            alone ^= frontier
-            root = start + lowest_lane(frontier)
-        place = lowest_lane(frontier)
-        assert place >= 0
-        i, frontier = start + place, frontier & (frontier - 1)
-        near = int(sifted[place]) if ahead else near_point(points, start, points, i, probe, metric)
-        near &= alone
-        while near:
-            bit, j = near & -near, start + lowest_lane(near)
-            near ^= bit
-            if separation(points, i, points, j, metric) <= metric[LIMIT]:
-                adopt(parent, root, j)
-                alone ^= bit
-                frontier |= bit
-    return root == start
+    assert m >= 0
+    start, count, lanes = int(nodes[m, START]), int(nodes[m, N_LANES]), all_lanes(nodes, m)
+    assert start >= 0
+    set_weights(points, boxes, m, boxes, m, metric, probe)
+    near_each(points, start, count, probe, metric, sifted)
+    unseen = 0
+    for lane in range(count):
+        i, bit = start + lane, 1 << lane
+        assert i >= 0
+        groups[PARENT][i], groups[MATES][i] = i, bit
+        unseen |= int(sifted[lane]) ^ bit
+    group = frontier = 0
+    while unseen:
+        group &= -int(frontier != 0)
+        lane = lowest_lane(frontier | (unseen & -int(frontier == 0)))
+        assert lane >= 0
+        near, bit = int(sifted[lane]), 1 << lane
+        # The first point of a group is its own friend.
+        friend = lowest_lane(near & group | (bit & -int(group == 0)))
+        assert friend >= 0
+        if not separation(points, start + lane, points, start + friend, metric) <= metric[LIMIT]:
+            sifted[lane] = near & ~(1 << friend)
+            sifted[friend] &= ~bit
+            frontier &= ~0 if sifted[lane] & group else ~bit
+            continue
+        group, unseen = group | bit, unseen & ~bit
+        frontier = (frontier | near) & unseen
+        i, root = start + lane, start + lowest_lane(group)
+        assert i >= 0 and root >= 0
+        groups[PARENT][i], groups[MATES][root] = root, group
+    for i in range(start, start + count):
+        root = int(groups[PARENT][i])
+        assert i >= 0 and root >= 0
+        groups[MATES][i] = groups[MATES][root]
+    groups[LOOSE][m] = lanes & ~int(groups[MATES][start])
+
+
+def plant_whole(nodes: np.ndarray, m: int, groups: tuple) -> None:
+    """Plant the points of a leaf as one group."""
+    assert m >= 0
+    start, lanes = int(nodes[m, START]), all_lanes(nodes, m)
+    for i in range(start, int(nodes[m, STOP])):
+        assert i >= 0
+        groups[PARENT][i], groups[MATES][i] = start, lanes
+    groups[LOOSE][m] = 0
 
 
 def facing_lanes(
     points: np.ndarray,
-    nodes: np.ndarray,
     boxes: np.ndarray,
+    nodes: np.ndarray,
     a: int,
     b: int,
     metric: tuple,
@@ -64,50 +84,4 @@ def facing_lanes(
 ) -> int:
     """The points of leaf ``a`` that may have a friend in node ``b``."""
     assert a >= 0
-    near = near_box(points, int(nodes[a, START]), boxes, b, probe, metric)
-    return near & first_lanes(int(nodes[a, STOP] - nodes[a, START]))
-
-
-def link_between(
-    points: np.ndarray,
-    nodes: np.ndarray,
-    boxes: np.ndarray,
-    a: int,
-    b: int,
-    metric: tuple,
-    parent: np.ndarray,
-    whole: np.ndarray,
-    probe: np.ndarray,
-) -> None:
-    """Merge every pair of friends that has one point in each of two leaves."""
-    set_weights(points, boxes, a, b, metric, probe)
-    lanes_a = facing_lanes(points, nodes, boxes, a, b, metric, probe)
-    if not lanes_a:
-        return
-    # Narrowing down the other leaf costs as much as sifting one point against all of it.
-    lanes_b = first_lanes(int(nodes[b, STOP] - nodes[b, START]))
-    if count_lanes(lanes_a) > 2:
-        lanes_b = facing_lanes(points, nodes, boxes, b, a, metric, probe)
-    if count_lanes(lanes_b) < count_lanes(lanes_a):
-        a, b, lanes_a, lanes_b = b, a, lanes_b, lanes_a
-    start_a, start_b = int(nodes[a, START]), int(nodes[b, START])
-    while lanes_a:
-        i = start_a + lowest_lane(lanes_a)
-        lanes_a &= lanes_a - 1
-        if whole[b] and splay(parent, i) == splay(parent, start_b):
-            continue
-        near = near_point(points, start_b, points, i, probe, metric) & lanes_b
-        if not near:
-            continue
-        root = splay(parent, i)
-        while near:
-            j = start_b + lowest_lane(near)
-            near &= near - 1
-            if splay(parent, j) == root:
-                continue
-            if separation(points, i, points, j, metric) <= metric[LIMIT]:
-                root = merge(parent, i, j)
-                if whole[a] and whole[b]:
-                    return
-                if whole[b]:
-                    break
+    return near_box(points, boxes, int(nodes[a, START]), b, probe, metric) & all_lanes(nodes, a)

@@ -6,7 +6,18 @@ The separation adds the axes in order, and takes no square root.
 import numpy as np
 
 from .axes import axis_gap, axis_span, larger, smaller
-from .layout import CHEBYSHEV, DYADIC, MANHATTAN, NORM, PERIODS, UNITS, WEIGHT, WEIGHTS, WRAPS
+from .layout import (
+    CHEBYSHEV,
+    DYADIC,
+    MANHATTAN,
+    NORM,
+    PERIODS,
+    PLAIN,
+    UNITS,
+    WEIGHT,
+    WEIGHTS,
+    WRAPS,
+)
 
 
 def in_units(step: float, k: int, metric: tuple) -> float:
@@ -25,7 +36,11 @@ def accumulate(total: float, step: float, norm: int) -> float:
 
 def ball_separation(points: np.ndarray, i: int, others: np.ndarray, j: int, metric: tuple) -> float:
     assert i >= 0 and j >= 0
-    total = 0.0
+    total = -0.0
+    if metric[PLAIN]:
+        for k in range(len(points)):
+            total += ((float(points[k, i]) - float(others[k, j])) * metric[WEIGHTS][0]) ** 2
+        return total
     for k in range(len(points)):
         step = abs(float(points[k, i]) - float(others[k, j]))
         if metric[WRAPS]:
@@ -58,10 +73,16 @@ def ball_span(points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tup
 
 
 def ball_weights(
-    points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tuple, probe: np.ndarray
+    points: np.ndarray,
+    boxes: np.ndarray,
+    a: int,
+    others: np.ndarray,
+    b: int,
+    metric: tuple,
+    probe: np.ndarray,
 ) -> None:
     if metric[WRAPS]:
         for k in range(len(points)):
             # The sieve knows no periods, so it ignores an axis that a link may wrap around.
-            wraps = metric[PERIODS][k] - axis_span(boxes, a, boxes, b, k) <= metric[UNITS][k]
+            wraps = metric[PERIODS][k] - axis_span(boxes, a, others, b, k) <= metric[UNITS][k]
             probe[WEIGHT, k] = 0.0 if wraps else metric[WEIGHTS][k]

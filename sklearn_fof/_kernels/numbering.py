@@ -7,6 +7,8 @@ on size that goes through the rows in order, which breaks ties by the lowest row
 
 import numpy as np
 
+from .axes import smaller
+
 # The columns of a tally.
 SIZE = 0
 LEADER = 1
@@ -32,16 +34,15 @@ def tally_chunk(
         above = int(parent[i])
         tally[i, SIZE], tally[i, LEADER] = 0, order[i]
         if above < start:
-            strays[n_strays] = i
+            strays[n_strays], tally[i, SIZE] = i, 1
             n_strays += 1
-            above = i
+            continue
         assert above >= 0
         top = above if parent[above] < start else int(parent[above])
         assert top >= 0
-        if top != i:
-            parent[i] = top
+        parent[i] = top
         tally[top, SIZE] += 1
-        tally[top, LEADER] = min(tally[top, LEADER], order[i])
+        tally[top, LEADER] = smaller(tally[top, LEADER], order[i])
     return n_strays
 
 
@@ -92,30 +93,27 @@ def count_sizes(
     return n_large
 
 
-# pythran export label_leaders(int32[:], int, int, int32[:], int, int32[:] or int64[:])
+# pythran export label_leaders(int32[:], int, int, int32[:], int)
 def label_leaders(
-    leaders: np.ndarray,
-    start: int,
-    stop: int,
-    cursors: np.ndarray,
-    n_kept: int,
-    labels: np.ndarray,
+    leaders: np.ndarray, start: int, stop: int, cursors: np.ndarray, n_kept: int
 ) -> None:
-    """Give each leader the next label for its size, or -1 from ``n_kept`` on."""
+    """Give each leader the next label for its size, or -1 from ``n_kept`` on. See `marked`."""
     for row in range(start, stop):
         assert row >= 0
-        size = max(-int(leaders[row]), 0)
+        entry = int(leaders[row])
+        size = max(-entry, 0)
         assert size >= 0
         if size < len(cursors):
-            label = cursors[size]
+            label = int(cursors[size])
             cursors[size] = label + int(size > 0)
-            labels[row] = label if label < n_kept else -1
+            leaders[row] = entry + int(size > 0) * (-2 - (label if label < n_kept else -1) - entry)
 
 
-# pythran export label_followers(int32[:], int, int, int32[:] or int64[:])
-def label_followers(leaders: np.ndarray, start: int, stop: int, labels: np.ndarray) -> None:
+# pythran export write_labels(int32[:], int, int, int32[:] or int64[:])
+def write_labels(leaders: np.ndarray, start: int, stop: int, labels: np.ndarray) -> None:
     for row in range(start, stop):
         assert row >= 0
-        leader = leaders[row]
-        if leader >= 0:
-            labels[row] = labels[leader]
+        entry = int(leaders[row])
+        leader = entry + int(entry < 0) * (row - entry)
+        assert leader >= 0
+        labels[row] = -2 - leaders[leader]

@@ -34,7 +34,7 @@ def merge(parent: np.ndarray, i: int, j: int) -> int:
 
 
 def adopt(parent: np.ndarray, root: int, i: int) -> None:
-    """Merge ``i``, which is still alone, into the group of the lower point ``root``."""
+    """Put the root ``i`` under the lower point ``root``."""
     assert i >= 0
     parent[i] = root
 

@@ -4,6 +4,8 @@ import os
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import count
 
 import joblib
 import numpy as np
@@ -39,24 +41,41 @@ except KeyboardInterrupt:
 
 
 @pytest.mark.skipif(sys.platform != "linux" or SANITIZED, reason="It limits the address space.")
-def test_running_out_of_memory_at_any_stage():
+def test_running_out_of_memory():
     result = run("""
 import resource, numpy as np
 from sklearn_fof import FriendsOfFriends
-X, outcomes = np.random.default_rng(0).random((2_000_000, 3), np.float32), set()
+X, fof = np.random.default_rng(0).random((2_000_000, 3), np.float32), FriendsOfFriends(0.002)
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-for spare in range(10, 400, 6):
-    resource.setrlimit(resource.RLIMIT_AS, (used + spare * 2**20, -1))
-    fof = FriendsOfFriends(0.002, n_jobs=2)
+for limit in used + X.nbytes // 2, -1:
+    resource.setrlimit(resource.RLIMIT_AS, (limit, -1))
     try:
-        print(fof.fit(X).n_clusters_)
-        break
+        print(fof.fit(X).n_clusters_ > 10**6)
     except MemoryError:
-        assert not hasattr(fof, "n_features_in_")
-        print("MemoryError")
+        print("MemoryError", hasattr(fof, "n_features_in_"))
 """)
-    *failures, last = result.stdout.split()
-    assert set(failures) == {"MemoryError"} and int(last) > 10**6, result.stderr
+    assert result.stdout.split() == ["MemoryError", "False", "True"], result.stderr
+
+
+@pytest.mark.usefixtures("small_subtrees")
+def test_any_allocation_may_fail(monkeypatch, rng):
+    X, empty, threads = rng.random((500, 3)), np.empty, threading.active_count()
+    expected = oracle.by_scipy(X, 0.08)
+
+    def allocate(*args, **kwargs):
+        if next(calls) == failing:
+            raise MemoryError
+        return empty(*args, **kwargs)
+
+    monkeypatch.setattr(np, "empty", allocate)
+    for failing in count():  # noqa: B007
+        calls, fof = count(), FriendsOfFriends(0.08, n_jobs=2)
+        with suppress(MemoryError):
+            fof.fit(X)
+            break
+        assert not hasattr(fof, "n_features_in_") and threading.active_count() == threads
+    assert failing > 50
+    assert_array_equal(fof.labels_, expected)
 
 
 def test_a_failed_fit_leaves_the_last_one_whole(monkeypatch):

@@ -40,7 +40,7 @@ class Ranges(Sieve):
         with np.errstate(over="ignore"):
             limits = reaches / (metric.units[0] / self.mapping.space.scales[0])
             limits = (limits**2 if metric.norm == EUCLIDEAN else limits) * (1 + MARGIN) + 1e-300
-        arrays = tree.points, tree.order, tree.nodes, tree.boxes, tuple(metric), columns, limits
+        arrays = tree.places, tree.order, tree.nodes, tuple(metric), columns, limits
         stack = self.buffer("stack", (len(tree.nodes) + 1,), np.int32)
         pairs, q = self.room_for(self.n_points + CHUNK), 0
         while q < len(queries):

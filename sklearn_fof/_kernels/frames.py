@@ -1,0 +1,104 @@
+"""The steps of a dual-tree walk (Feng and Modi 2017), which meets each pair of nodes once.
+
+A frame on the stack pairs one node with some children of a host. One pass of the sieve over the
+host's lanes chose them, so no child that is too far away is ever met. A node that is its own
+host stands for all the pairs inside it: each child meets itself, and then the earlier children.
+
+Which node is opened depends on the boxes alone, never on what has been merged.
+"""
+
+import numpy as np
+
+from .geometry import box_gap, set_weights, sieve_is_loose
+from .layout import CHILD, FIRST, HOST, LANES, LIMIT, N_LANES, NODE, WAITING
+from .leaves import facing_lanes
+from .masks import all_lanes, first_lanes, lowest_lane
+from .sieve import boxes_near_box
+
+# The most frames that one step puts on the stack.
+FAN_OUT = LANES + 1
+
+
+def push(nodes: np.ndarray, stack: np.ndarray, top: int, node: int, host: int, lanes: int) -> int:
+    """Push a frame, unless it has no lanes."""
+    assert top >= 0 and host >= 0
+    stack[top, NODE], stack[top, HOST] = node, host
+    stack[top, FIRST], stack[top, WAITING] = nodes[host, CHILD], lanes
+    return top + int(lanes != 0)
+
+
+def push_near(
+    points: np.ndarray,
+    boxes: np.ndarray,
+    nodes: np.ndarray,
+    node: int,
+    host: int,
+    lanes: int,
+    metric: tuple,
+    probe: np.ndarray,
+    stack: np.ndarray,
+    top: int,
+) -> int:
+    """Push a frame with those of ``lanes`` that may hold a friend."""
+    assert host >= 0
+    set_weights(points, boxes, node, boxes, host, metric, probe)
+    near = boxes_near_box(points, boxes, int(nodes[host, CHILD]), node, probe, metric)
+    return push(nodes, stack, top, node, host, near & lanes)
+
+
+def top_pair(stack: np.ndarray, top: int) -> tuple[int, int]:
+    """The pair of nodes in the first lane of the top frame."""
+    frame = top - 1
+    assert frame >= 0
+    node, host = int(stack[frame, NODE]), int(stack[frame, HOST])
+    child = int(stack[frame, FIRST]) + lowest_lane(int(stack[frame, WAITING]))
+    return child if node == host else node, child
+
+
+def move_on(stack: np.ndarray, top: int, needless: int) -> int:
+    """Drop the first lane of the top frame and the ``needless`` ones, and then an empty frame."""
+    frame = top - 1
+    assert frame >= 0
+    lanes = int(stack[frame, WAITING])
+    stack[frame, WAITING] = rest = lanes & (lanes - 1) & ~needless
+    return frame + int(rest != 0)
+
+
+def are_apart(points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tuple) -> bool:
+    """For a pair that the sieve has passed."""
+    return (
+        sieve_is_loose(points, metric)
+        and box_gap(points, boxes, a, boxes, b, metric) > metric[LIMIT]
+    )
+
+
+def descend(
+    points: np.ndarray,
+    boxes: np.ndarray,
+    nodes: np.ndarray,
+    widths: np.ndarray,
+    a: int,
+    b: int,
+    metric: tuple,
+    probe: np.ndarray,
+    stack: np.ndarray,
+    top: int,
+) -> int:
+    """Open the wider of two nodes, of which one at least is no leaf."""
+    assert a >= 0 and b >= 0
+    if a == b:
+        first, count = int(nodes[a, CHILD]), int(nodes[a, N_LANES])
+        for step in range(1, count):
+            lane = count - step
+            top = push_near(
+                points, boxes, nodes, first + lane, a, first_lanes(lane), metric, probe, stack, top
+            )
+        return push(nodes, stack, top, a, a, first_lanes(count))
+    if not nodes[b, CHILD] or (nodes[a, CHILD] and widths[a] > widths[b]):
+        a, b = b, a
+    assert a >= 0 and b >= 0
+    if widths[a] > widths[b]:  # A wide leaf may well have no point near a dense node.
+        set_weights(points, boxes, a, boxes, b, metric, probe)
+        if not facing_lanes(points, boxes, nodes, a, b, metric, probe):
+            return top
+    return push_near(points, boxes, nodes, a, b, all_lanes(nodes, b), metric, probe, stack, top)

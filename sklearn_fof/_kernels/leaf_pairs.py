@@ -1,0 +1,115 @@
+"""Link a queue of pairs of leaves, a pass over the whole queue at a time.
+
+Each pair in the queue keeps the lanes of both leaves that may still join two groups. In a round,
+one point of each pair is sifted against the other leaf, and then the hits are confirmed. No branch
+of a pass waits for a sift, so the processor overlaps them: most of the speed comes from that.
+"""
+
+import numpy as np
+
+from .geometry import separation, set_weights
+from .groups import join_roots, mates_of, root_of
+from .layout import LIMIT, ONE, OTHER, START
+from .leaves import facing_lanes
+from .masks import count_lanes, lowest_lane
+from .sieve import near_point
+
+# The columns of the queue, after the leaves ONE and OTHER: their lanes, the point of the first
+# that was sifted last, and its hits in the second. The last lists the rows that have any.
+ONES = 2
+OTHERS = 3
+SIFTED = 4
+HITS = 5
+LUCKY = 6
+QUEUE_COLUMNS = 7
+
+
+def link_queue(
+    points: np.ndarray,
+    boxes: np.ndarray,
+    nodes: np.ndarray,
+    metric: tuple,
+    groups: tuple,
+    probe: np.ndarray,
+    queue: np.ndarray,
+    first: int,
+    last: int,
+) -> int:
+    """Merge all the friends between the leaves of ``queue[first:last]``; return the sifts made."""
+    n_sifts = 2 * (last - first)
+    for k in range(first, last):
+        face(points, boxes, nodes, metric, probe, queue, k)
+    last = keep_waiting(queue, first, last)
+    while last > first:
+        n_hits, n_sifts = 0, n_sifts + last - first
+        for k in range(first, last):
+            assert k >= 0 and n_hits >= 0
+            a, b, ones = int(queue[k, ONE]), int(queue[k, OTHER]), int(queue[k, ONES])
+            assert a >= 0 and b >= 0
+            set_weights(points, boxes, a, boxes, b, metric, probe)
+            i = int(nodes[a, START]) + lowest_lane(ones)
+            near = near_point(points, int(nodes[b, START]), i, probe, metric) & queue[k, OTHERS]
+            queue[k, ONES], queue[k, SIFTED], queue[k, HITS] = ones & (ones - 1), i, near
+            queue[n_hits, LUCKY] = k
+            n_hits += int(near != 0)
+        for hit in range(n_hits):
+            confirm(points, nodes, metric, groups, queue, int(queue[hit, LUCKY]))
+        last = keep_waiting(queue, first, last)
+    return n_sifts
+
+
+def face(
+    points: np.ndarray,
+    boxes: np.ndarray,
+    nodes: np.ndarray,
+    metric: tuple,
+    probe: np.ndarray,
+    queue: np.ndarray,
+    k: int,
+) -> None:
+    """Find the lanes of each leaf that are near the other, and put the leaf with fewer first."""
+    assert k >= 0
+    a, b = int(queue[k, ONE]), int(queue[k, OTHER])
+    set_weights(points, boxes, a, boxes, b, metric, probe)
+    ones = facing_lanes(points, boxes, nodes, a, b, metric, probe)
+    others = facing_lanes(points, boxes, nodes, b, a, metric, probe)
+    # A mask, since a compiler would make a branch of a condition.
+    swap = -int(count_lanes(others) < count_lanes(ones))
+    leaves, lanes = (a ^ b) & swap, (ones ^ others) & swap
+    queue[k, ONE], queue[k, OTHER] = a ^ leaves, b ^ leaves
+    queue[k, ONES], queue[k, OTHERS] = ones ^ lanes, others ^ lanes
+
+
+def keep_waiting(queue: np.ndarray, first: int, last: int) -> int:
+    """Close up the pairs that have points left to sift, and return their end."""
+    kept = first
+    for k in range(first, last):
+        assert k >= 0 and kept >= 0
+        ones = queue[k, ONES]
+        for column in range(SIFTED):
+            queue[kept, column] = queue[k, column]
+        kept += int(ones != 0)
+    return kept
+
+
+def confirm(
+    points: np.ndarray, nodes: np.ndarray, metric: tuple, groups: tuple, queue: np.ndarray, k: int
+) -> None:
+    """Merge a point with its hits, once for each set of mates, and only if that joins groups."""
+    assert k >= 0
+    a, b, i = int(queue[k, ONE]), int(queue[k, OTHER]), int(queue[k, SIFTED])
+    assert a >= 0 and b >= 0
+    start, near, strangers = int(nodes[b, START]), int(queue[k, HITS]), int(queue[k, OTHERS])
+    root = root_of(groups, i)
+    while near:
+        lane = lowest_lane(near)
+        near &= near - 1
+        other_root = root_of(groups, start + lane)
+        if other_root != root:
+            if not separation(points, i, points, start + lane, metric) <= metric[LIMIT]:
+                continue
+            root = join_roots(groups, root, other_root)
+        strangers &= ~mates_of(groups, b, start + lane)
+        near &= strangers
+    # If the point has joined all that it faces, its mates have nothing to add.
+    queue[k, ONES] &= ~(mates_of(groups, a, i) & -int(strangers == 0))
