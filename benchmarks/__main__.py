@@ -13,6 +13,8 @@ from .report import Report
 SECTIONS = {
     "peers": ("fits", "peers", None),
     "lengths": ("fits", "lengths", None),
+    "others": ("fits", "others", None),
+    "cores": ("cores", "cores", None),
     "sizes": ("fits", "sizes", None),
     "modes": ("fits", "modes", None),
     "pipelines": ("pipelines", "pipelines", None),

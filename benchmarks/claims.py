@@ -15,6 +15,7 @@ import numpy as np
 from hatch_build import compile_kernel
 from sklearn_fof import _kernels, friends_of_friends
 from sklearn_fof._engine.compiled import BUILD
+from sklearn_fof._engine.linking import Known, Stack, frame_inside
 from sklearn_fof._engine.space import Metric, Space
 from sklearn_fof._engine.threads import Workers
 from sklearn_fof._engine.tree import Tree, build_tree
@@ -27,13 +28,26 @@ COUNTERS = ["sifts", "pairs", "operations", "queries"]
 
 # A file, a pattern that must occur in it, and its replacement.
 ALWAYS = [
-    ("dual_tree", r"#     float32\[2.*\n#.*\n", "#     float32[3, :] order(C),\n"),
-    ("leaves", r"import adopt,", "import PAIRS, SIFTS, tally, adopt,"),
-    ("leaves", r"( +)near = near_point", r"\1tally(parent, SIFTS)\n\g<0>"),
-    ("leaves", r"( +)near &= near - 1", r"\1tally(parent, PAIRS)\n\g<0>"),
+    ("dual_tree", r" or\n(#     \(float.*\n)+", ",\n"),
+    ("leaves", r"from \.masks.*", r"\g<0>\nfrom .union_find import count_leaf"),
+    ("leaves", r"\n\n\ndef plant_whole", r"\n    count_leaf(groups[PARENT], start, count, 1)\g<0>"),
+    (
+        "leaves",
+        r"    groups\[LOOSE\]\[m\] = 0",
+        r"    count_leaf(groups[PARENT], start, int(nodes[m, N_LANES]), 0)\n\g<0>",
+    ),
+    (
+        "leaf_pairs",
+        r"from \.masks.*",
+        r"\g<0>\nfrom .layout import PARENT\nfrom .union_find import PAIRS, SIFTS, tally",
+    ),
+    ("leaf_pairs", r"( +)near = near_point", r"\1tally(groups[PARENT], SIFTS)\n\g<0>"),
+    ("leaf_pairs", r"( +)near &= near - 1", r"\1tally(groups[PARENT], PAIRS)\n\g<0>"),
+    ("groups", r"( +)adopt\(groups", r"\1root = adopt(groups"),
 ]
 NEVER_WHOLE = [
-    ("dual_tree", r"whole\[a\] = link_within", "link_within"),
+    ("groups", r"return int\(groups\[LOOSE\]\[m\]\)", "return 2**32 - 1"),
+    ("dual_tree", r"close\(nodes, groups.*", "pass"),
     ("dual_tree", r"small = .*", "small = False"),
 ]
 
@@ -59,11 +73,11 @@ def walk(kernel: ModuleType, tree: Tree, metric: Metric) -> tuple[float, dict[st
     """One walk of the whole tree: its seconds, its counters, and the digest of its groups."""
     n = len(tree.order)
     parent = np.concatenate([np.arange(n), np.arange(n), np.ones(n), np.zeros(4)]).astype(np.int32)
-    whole, stack = np.zeros(len(tree.nodes), np.int32), np.zeros((100_000, 2), np.int32)
-    arrays = tree.points, tree.nodes, tree.boxes, tree.widths, tuple(metric), parent, whole
-    top, counts, start = 1, np.zeros(4, np.int64), time.perf_counter()
-    while top:
-        top, _ = kernel.walk(*arrays, stack, top)
+    known = Known(parent, np.empty(n, np.uint32), np.full(len(tree.nodes), 2**32 - 1, np.uint32))
+    arrays = tree.places, tree.nodes, tree.widths, tuple(metric), *known
+    stack, counts, start = Stack([frame_inside(0)]), np.zeros(4, np.int64), time.perf_counter()
+    while stack.top:
+        stack.top, _ = kernel.walk(*arrays, *stack.with_room())
         counts += parent[-4:]
         parent[-4:] = 0
     seconds, roots = time.perf_counter() - start, parent[:n]

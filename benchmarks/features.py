@@ -43,6 +43,19 @@ def query(w: Workload, n_jobs: int) -> Task:
     return lambda: labels[tree.query(queries, distance_upper_bound=bound, workers=n_jobs)[1]]
 
 
+def predict_as_many(w: Workload) -> Task:
+    """Every point is moved by about a length, so that most have a friend to find."""
+    steps = np.random.default_rng(0).normal(0, w.linking_length / 2, w.X.shape)
+    fof = FriendsOfFriends(w.linking_length, boxsize=w.boxsize).fit(w.X)
+    return partial(fof.predict, (w.X + steps).astype(w.X.dtype))
+
+
+def attach_half(w: Workload) -> Task:
+    kept = np.random.default_rng(0).random(len(w.X)) < 0.5
+    fof = FriendsOfFriends(w.linking_length, boxsize=w.boxsize)
+    return partial(fof.fit_predict, w.X, linkable=kept, attachable=~kept)
+
+
 def catalogue(w: Workload) -> Task:
     labels, rng = (
         friends_of_friends(w.X, w.linking_length, boxsize=w.boxsize),
@@ -109,6 +122,8 @@ def features(track: Track, report: Report) -> None:
         ),
     ]
     other = [
+        ("half attachable", "cosmo-128", attach_half, "a fit", ours(1)),
+        ("predict as many", "cosmo-128", predict_as_many, "a fit", ours(1)),
         ("catalogue", "cosmo-128", catalogue, "a fit", ours(1)),
         ("redshift", "galaxies", partial(redshift, flux_limited=False), "a fit", ours(1)),
         ("redshift, scaled", "galaxies", partial(redshift, flux_limited=True), "a fit", ours(1)),

@@ -1,5 +1,6 @@
 """The whole of ``fit``: against the peers, over lengths and sizes, and in approximate mode."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -11,6 +12,7 @@ from sklearn_fof import friends_of_friends
 from .contestants import PEERS, dbscan, ours, peers_for
 from .race import Track
 from .report import Report, number, ratio, seconds
+from .workloads import PUBLIC_DATA
 
 OURS = {"1 thread": ours(1), "2 threads": ours(2)}
 RIVALS = {
@@ -67,6 +69,21 @@ def lengths(track: Track, report: Report) -> None:
     report.table("lengths", ["against hfof", *map(str, separations)], rows)
 
 
+def others(track: Track, report: Report) -> None:
+    """Inputs that nothing was tuned on."""
+    names = ["cosmo-128-seed-1", "cusps-128-seed-1", "one-halo"]
+    names += [
+        n for n in ("abacus_mini_z0", "hfof_cosmo32768") if (PUBLIC_DATA / f"{n}.npz").exists()
+    ]
+    rows = []
+    for workload in names:
+        field = OURS | {k: v for k, v in peers_for(track.load(workload)).items() if k == "hfof"}
+        race = track.race(workload, field)
+        ratios = (ratio(race.get("hfof"), race[name]) for name in OURS)
+        rows.append([workload, f"{len(track.load(workload).X):,}", *ratios])
+    report.table("others", ["against hfof", "points", *OURS], rows)
+
+
 def sizes(track: Track, report: Report) -> None:
     rows = []
     for workload in "cosmo-128", "cosmo-256", "cusps-128", "cusps-256", "cusps-465":
@@ -75,6 +92,12 @@ def sizes(track: Track, report: Report) -> None:
         rows.append([workload, f"{n:,}", *map(number, (*figures, two.bytes_per_point))])
     header = "ns a point, 1 thread", "seconds, 2 threads", "gain from 2 threads", "bytes a point"
     report.table("sizes", ["workload", "points", *header], rows)
+
+    rows, tenfold = [], replace(track, size=10 * track.size)
+    for workload in "duplicates", "line":
+        few, many = (t.race(workload, {"ours": ours(1)})["ours"] for t in (track, tenfold))
+        rows.append([workload, seconds(few), seconds(many), ratio(many, few)])
+    report.table("degenerate", ["workload", "seconds, 0.5 million", "5 million", "growth"], rows)
 
     field, rows = {"ours": ours(1), "DBSCAN": partial(dbscan, n_jobs=None)}, []
     for n in 100, 10_000:

@@ -17,6 +17,8 @@ from scipy import fft
 
 from . import metric_workloads, real_text
 
+PUBLIC_DATA = Path(os.environ.get("FOF_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
 
 class Workload(NamedTuple):
     X: np.ndarray
@@ -121,6 +123,32 @@ def cusps(side: int, seed: int = 0) -> Workload:
     return _periodic(rng.permutation(X), box, n)
 
 
+def one_halo(side: int) -> Workload:
+    """Half of the points in one isothermal halo, the rest uniform, shuffled."""
+    rng, n = np.random.default_rng(0), side**3
+    direction = rng.standard_normal((n // 2, 3))
+    direction *= rng.uniform(0, 0.85, (n // 2, 1)) / np.linalg.norm(direction, axis=1)[:, None]
+    X = np.vstack([5 + direction, rng.uniform(0, 10, (n - n // 2, 3))])
+    return _periodic(rng.permutation(X), 10.0, n)
+
+
+def duplicates(n: int) -> Workload:
+    """Copies of a thousand points, shuffled."""
+    rng = np.random.default_rng(0)
+    return Workload(rng.random((1000, 3))[rng.integers(0, 1000, n)], 0.05, None)
+
+
+def line(n: int) -> Workload:
+    """Random points along a tilted line, at one mean separation."""
+    return Workload(np.outer(np.random.default_rng(0).uniform(0, n, n), [2, 3, 6]) / 7, 1.0, None)
+
+
+def snapshot(name: str) -> Workload:
+    """Real particles from the public data, at 0.2 mean separations."""
+    with np.load(PUBLIC_DATA / f"{name}.npz") as stored:
+        return _periodic(stored["X"], float(stored["box"]), len(stored["X"]))
+
+
 def _periodic(X: np.ndarray, box: float, n: int) -> Workload:
     """Wrap into [0, box) as float32, with the usual 0.2 of the mean separation."""
     X = np.ascontiguousarray(np.mod(X, box), dtype=np.float32)
@@ -175,6 +203,13 @@ WORKLOADS: dict[str, Callable[[float], Workload]] = {
     "cosmo-256": lambda size: cosmo(round(256 * size ** (1 / 3))),
     "cusps-256": lambda size: cusps(round(256 * size ** (1 / 3))),
     "cusps-465": lambda size: cusps(round(465 * size ** (1 / 3))),
+    "cosmo-128-seed-1": lambda size: cosmo(round(128 * size ** (1 / 3)), seed=1),
+    "cusps-128-seed-1": lambda size: cusps(round(128 * size ** (1 / 3)), seed=1),
+    "one-halo": lambda size: one_halo(round(128 * size ** (1 / 3))),
+    "abacus_mini_z0": lambda size: snapshot("abacus_mini_z0"),
+    "hfof_cosmo32768": lambda size: snapshot("hfof_cosmo32768"),
+    "duplicates": lambda size: duplicates(int(500_000 * size)),
+    "line": lambda size: line(int(500_000 * size)),
     "uniform-3d": lambda size: uniform(int(2_000_000 * size), 3, 2.7),
     "blobs-2d": lambda size: blobs(int(2_000_000 * size), 2, 0.1),
     "blobs-6d": lambda size: blobs(int(300_000 * size), 6, 1.0),

@@ -103,7 +103,7 @@ def friends_of_friends_path(
     labels = np.empty((len(lengths), problem.X.shape[0]), np.intp)
     rows = [labels[k] for k in order]
     for groups in problem.solve(problem.build_index(progress), rising, progress, rows):
-        progress.say(f"Found {groups.count:,} groups")
+        progress.say(f"Found {len(groups.sizes):,} groups")
     return labels
 
 

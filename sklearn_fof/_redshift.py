@@ -136,9 +136,9 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
             commit(
                 self,
                 labels_=groups.labels,
-                n_clusters_=groups.count,
+                n_clusters_=len(groups.sizes),
                 cluster_sizes_=groups.sizes,
-                cluster_centers_=distance.centers(galaxies, groups.labels, groups.count),
+                cluster_centers_=distance.centers(galaxies, groups.labels, len(groups.sizes)),
                 **features,
             )
 

@@ -42,14 +42,6 @@ def splay(parent: np.ndarray, i: int) -> int:
     return root
 
 
-def merge(parent: np.ndarray, i: int, j: int) -> int:
-    one, other = splay(parent, i), splay(parent, j)
-    if LINKED_LIST:
-        return join_lists(parent, one, other)
-    parent[max(one, other)] = min(one, other)
-    return min(one, other)
-
-
 def join_lists(parent: np.ndarray, one: int, other: int) -> int:
     """Give each point of the shorter ring the longer one's head, as GADGET does."""
     if one == other:
@@ -68,10 +60,21 @@ def join_lists(parent: np.ndarray, one: int, other: int) -> int:
     return head
 
 
-def adopt(parent: np.ndarray, root: int, i: int) -> None:
+def adopt(parent: np.ndarray, root: int, i: int) -> int:
+    """Returns the root of both."""
     assert i >= 0
-    tally(parent, PAIRS)
     if LINKED_LIST:
-        join_lists(parent, root, i)
-    else:
-        parent[i] = root
+        return join_lists(parent, root, i)
+    parent[i] = root
+    return root
+
+
+def count_leaf(parent: np.ndarray, start: int, count: int, sifts_each: int) -> None:
+    """Count the work on a leaf that has just been planted, and turn its groups into lists."""
+    for i in range(start, start + count if COUNTING or LINKED_LIST else start):
+        root = int(parent[i])
+        if sifts_each:
+            tally(parent, SIFTS)
+        if root != i:
+            tally(parent, PAIRS)
+            adopt(parent, root, i)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._engine.threads import spans
+from .._engine.threads import Workers, spans
 from .._engine.tree import MAX_POINTS
 from .conversion import as_array, as_floats, as_matrix, is_dask
 from .errors import InvalidInput
@@ -23,17 +23,21 @@ MAX_VALUES = 2 ** (8 * ctypes.sizeof(ctypes.c_long) - 2)
 Column = TypeVar("Column", bound=Any)
 
 
-def refuse_non_finite(array: np.ndarray, name: str, allow_nan: bool = False) -> None:
+def refuse_non_finite(
+    array: np.ndarray, name: str, allow_nan: bool = False, workers: Workers | None = None
+) -> None:
     rows = np.atleast_1d(array)
     if rows.dtype == bool:
         return
-    for start, stop in spans(len(rows), (1 << 20) * len(rows) // (rows.size + 1) + 1):
-        block = rows[start:stop]
-        if not np.isfinite(block).all():
-            if np.isinf(block).any():
-                raise InvalidInput(f"Input {name} contains infinity.")
-            if not allow_nan:
-                raise InvalidInput(f"Input {name} contains NaN or a missing value.")
+    blocks = [
+        rows[slice(*s)] for s in spans(len(rows), (1 << 19) * len(rows) // (rows.size + 1) + 1)
+    ]
+    finite = (workers or Workers()).map(lambda block: np.isfinite(block).all(), blocks)
+    for block, is_finite in zip(blocks, finite, strict=True):
+        if not is_finite and np.isinf(block).any():
+            raise InvalidInput(f"Input {name} contains infinity.")
+        if not is_finite and not allow_nan:
+            raise InvalidInput(f"Input {name} contains NaN or a missing value.")
 
 
 def are_numbers(values: np.ndarray, allow_nan: bool) -> np.ndarray:
@@ -78,10 +82,16 @@ def read_points(
 
 
 def check_finite(
-    array: Rows, name: str, used: np.ndarray | None = None, allow_nan: bool = False
+    array: Rows,
+    name: str,
+    used: np.ndarray | None = None,
+    allow_nan: bool = False,
+    workers: Workers | None = None,
 ) -> Rows:
     array = fill_holes(array, used, allow_nan)
-    refuse_non_finite(array if isinstance(array, np.ndarray) else array.data, name, allow_nan)
+    refuse_non_finite(
+        array if isinstance(array, np.ndarray) else array.data, name, allow_nan, workers
+    )
     return array
 
 

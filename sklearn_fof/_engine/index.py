@@ -9,6 +9,7 @@ from .._kernels.layout import CHILD, STOP
 from .compiled import nearest
 from .forest import Forest
 from .linking import link
+from .memory import Scratch
 from .path import TreeLinker, link_rising
 from .space import Metric, Space
 from .threads import Workers, spans
@@ -37,6 +38,10 @@ class Index(ABC):
     def rows(self) -> np.ndarray:
         raise NotImplementedError
 
+    def may_hold(self, X: np.ndarray) -> bool:
+        """A quick test that ``X``, which has their shape, might equal `rows`."""
+        return True
+
 
 class TreeIndex(Index):
     """A kd-tree, which holds its own copy of the points."""
@@ -51,6 +56,10 @@ class TreeIndex(Index):
     def rows(self) -> np.ndarray:
         return self.tree.rows()
 
+    def may_hold(self, X: np.ndarray) -> bool:
+        some = np.arange(0, len(X), len(X) // 64 + 1)
+        return np.array_equal(X[self.tree.order[some]], self.tree.points[:, some].T)
+
     def metric(self, length: float, epsilon: float) -> Metric:
         return self.space.metric(length, epsilon, self.tree.points.dtype)
 
@@ -61,8 +70,8 @@ class TreeIndex(Index):
         return link_rising(TreeLinker(self.tree, metrics, workers), lengths)
 
     def nearest(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        tree, metric = self.tree, tuple(self.metric(length, 0.0))
-        arrays = tree.places, tree.order, tree.nodes, metric
+        tree, metric, scratch = self.tree, self.metric(length, 0.0), Scratch()
+        arrays = tree.places, tree.order, tree.nodes, [tuple(metric.unwrapped()), tuple(metric)]
         queries = build_tree(self.space.embed(X, workers), self.space.scales, workers)
         edges = np.sort(np.append(queries.nodes[queries.nodes[:, CHILD] == 0, STOP], np.int32(0)))
         rows = np.empty(len(X), np.int32)
@@ -70,15 +79,13 @@ class TreeIndex(Index):
         def search(leaves: tuple[int, int]) -> None:
             cuts = edges[leaves[0] : leaves[1] + 1]
             chunk = queries.points[:, cuts[0] : cuts[-1]].astype(np.float64, order="C")
-            found, done = np.empty(chunk.shape[1], np.int32), 0
-            stack, bounds = np.empty(len(tree.nodes) + 1, np.int32), np.empty(len(tree.nodes) + 1)
+            asked = chunk, queries.order[cuts[0] : cuts[-1]], cuts - cuts[0]
+            stack = scratch.take("stack", (len(tree.nodes) + 1,), np.int32)
+            bounds, done = scratch.take("bounds", stack.shape, np.float64), 0
             while done < len(cuts) - 1:
                 workers.check()
-                done, work = nearest.search(
-                    *arrays, chunk, cuts - cuts[0], done, stack, bounds, found
-                )
+                done, work = nearest.search(*arrays, *asked, done, stack, bounds, rows)
                 workers.work += work
-            rows[queries.order[cuts[0] : cuts[-1]]] = found
 
         workers.map(search, spans(len(edges) - 1, LEAVES_IN_A_TASK * 3 // len(tree.points) + 1))
         return rows

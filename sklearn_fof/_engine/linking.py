@@ -12,13 +12,14 @@ import numpy as np
 from .._kernels.layout import CHILD, FRAME_COLUMNS, N_LANES, OTHER
 from .compiled import dual_tree, union_find
 from .forest import Forest
+from .memory import Scratch, temporary
 from .space import Metric
 from .threads import Workers
 from .tree import Tree
 
 STACK_ROWS = 256
 
-# A power of two. Half of the slots can be used.
+# A power of two, and at least 4 * LANES * QUEUE: see `_kernels.notes.has_room`.
 NOTE_SLOTS = 1 << 14
 NO_NOTES = np.empty((0, 2), np.int32)
 
@@ -51,11 +52,10 @@ class Stack:
 
 def link(tree: Tree, metric: Metric, workers: Workers) -> Forest:
     n, chunks = len(tree.order), tree.chunks
-    forest = Forest(np.empty(n, np.int32), tree.order, chunks)
-    known = Known(
-        forest.parent, np.empty(n, np.uint32), np.full(len(tree.nodes), 2**32 - 1, np.uint32)
-    )
-
+    forest, scratch = Forest(temporary((n,), np.int32), tree.order, chunks), Scratch()
+    loose = temporary((len(tree.nodes),), np.uint32)
+    loose[:] = 2**32 - 1
+    known = Known(forest.parent, temporary((n,), np.uint32), loose)
     unwrapped, wraps = metric.unwrapped(), metric.wraps_in(tree.boxes[:, tree.subtrees]).tolist()
 
     def link_inside(k: int) -> None:
@@ -64,7 +64,8 @@ def link(tree: Tree, metric: Metric, workers: Workers) -> Forest:
         union_find.flatten(forest.parent, *chunks[k])
 
     def link_across(stack: Stack) -> np.ndarray:
-        notes = np.zeros((NOTE_SLOTS + 1, 2), np.int32)
+        notes = scratch.take("notes", (NOTE_SLOTS + 1, 2), np.int32)
+        notes[:] = 0
         walk(tree, metric, known._replace(notes=notes), stack, workers)
         dual_tree.read_notes(notes, merges := np.empty((notes[-1, OTHER] + 1, 2), np.int32))
         return merges[:-1]

@@ -34,9 +34,7 @@ class Metric(NamedTuple):
     weights: np.ndarray  # at most 1 / units, within the range of the points' precision
     dyadic: bool = False  # the weights are 1 / units exactly, which spares a division
     wraps: bool = False  # a link may cross a periodic edge
-    plain: bool = (
-        False  # Euclidean, with one dyadic unit and no wrapping: the sieve needs no weights
-    )
+    plain: bool = False  # Euclidean, in one dyadic unit, unwrapped: the sieve needs no weights
     lane_bits: np.ndarray = LANE_BITS
 
     def wraps_in(self, boxes: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable
+from operator import length_hint
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -66,6 +67,8 @@ class Workers:
         helpers = []
         try:
             for _ in range(min(self.count, limit or self.count, len(todo)) - 1):
+                if not length_hint(queue):  # Short tasks may all be taken before the last start.
+                    break
                 helpers.append(start_thread(work))
             work(self.report)
             for helper in filter(None, helpers):

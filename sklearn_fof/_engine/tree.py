@@ -12,6 +12,7 @@ import numpy as np
 from .._kernels.layout import CHILD, FORK_COLUMNS, HIGH, LANES, LOW, NODE_COLUMNS, START, STOP
 from .compiled import kdtree, plain
 from .compiled import nodes as node_kernels
+from .memory import Scratch, temporary
 from .space import bounds
 from .threads import CHUNK, Workers, spans
 
@@ -69,14 +70,7 @@ def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> Tree:
     roots = np.flatnonzero(crown[:, CHILD] == 0)
     roots = roots[np.argsort(crown[roots, START])].tolist()
 
-    def build(root: int) -> np.ndarray:
-        count = crown[root, STOP] - crown[root, START]
-        forks = np.empty((2 * count, FORK_COLUMNS), np.int32)
-        forks[0] = crown[root, :FORK_COLUMNS]
-        scratch = np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count, X.dtype)
-        return widened(forks[: kdtree.build_subtree(points, order, scales, forks, *scratch)])
-
-    parts = workers.map(build, roots)
+    parts = build_subtrees(points, order, scales, crown[roots], workers)
     edges = np.cumsum([len(crown), *(len(part) - 1 for part in parts)]).tolist()
     if edges[-1] > MAX_NODES:
         raise ValueError(f"X needs more than {MAX_NODES} tree nodes; use DaskFriendsOfFriends.")
@@ -98,9 +92,27 @@ def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> Tree:
     return Tree(points, order, nodes, boxes, widths, roots, len(crown))
 
 
+def build_subtrees(
+    points: np.ndarray, order: np.ndarray, scales: np.ndarray, roots: np.ndarray, workers: Workers
+) -> list[np.ndarray]:
+    """Sort the points of each root, and return its nodes, numbered from 0."""
+    scratch = Scratch()
+
+    def build(root: np.ndarray) -> np.ndarray:
+        count = int(root[STOP] - root[START])
+        forks = scratch.take("forks", (2 * count, FORK_COLUMNS), np.int32)
+        forks[0] = root[:FORK_COLUMNS]
+        keys, sources = (scratch.take(name, (count,), np.int32) for name in ("keys", "sources"))
+        spare = scratch.take("spare", (count,), points.dtype)
+        n_forks = kdtree.build_subtree(points, order, scales, forks, keys, sources, spare)
+        return widened(forks[:n_forks])
+
+    return workers.map(build, roots)
+
+
 def widened(forks: np.ndarray) -> np.ndarray:
-    nodes = np.empty((len(forks), NODE_COLUMNS), np.int32)
-    return nodes[: node_kernels.widen(forks, nodes)].copy()
+    nodes = temporary((len(forks), NODE_COLUMNS), np.int32)
+    return nodes[: node_kernels.widen(forks, nodes)]
 
 
 class Top:
@@ -118,10 +130,10 @@ class Top:
         if len(X) <= self.capacity:
             self.points[:, : len(X)], self.order[:] = X.T, np.arange(len(X))
             return
-        self.split(0, X, None, trim=1 / 256)
+        self.split(0, X, np.empty(0, np.int32), trim=1 / 256)
         m = 1
         while m < len(self.nodes):
-            start, stop = self.nodes[m, [START, STOP]]
+            start, stop = int(self.nodes[m, START]), int(self.nodes[m, STOP])
             if not self.nodes[m, CHILD] and stop - start > OVERSIZE * self.capacity:
                 # A grid over the middle half makes progress even where scales are nested.
                 self.split(m, *self.take(start, stop), trim=1 / 4 if self.crowded(m) else 1 / 256)
@@ -135,7 +147,7 @@ class Top:
 
     def take(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """Copy out a range of points, and their rows."""
-        columns = np.empty((len(self.points), stop - start), self.points.dtype)
+        columns = temporary((len(self.points), stop - start), self.points.dtype)
 
         def copy(span: tuple[int, int]) -> None:
             columns[:, slice(*span)] = self.points[:, start:stop][:, slice(*span)]
@@ -143,12 +155,16 @@ class Top:
         self.workers.map(copy, spans(stop - start))
         return columns.T, self.order[start:stop].copy()
 
-    def split(self, m: int, X: np.ndarray, rows: np.ndarray | None, trim: float) -> None:
-        """Sort the points of node ``m`` into place, and grow nodes below it."""
+    def split(self, m: int, X: np.ndarray, rows: np.ndarray, trim: float) -> None:
+        """Sort the points of node ``m`` into place, and grow nodes below it.
+
+        ``rows`` has their rows in the input, or is empty if ``X`` is the input.
+        """
         chunks = spans(len(X), max(CHUNK * 3 // X.shape[1], len(X) // MAX_CHUNKS, 1))
         n_bits = min((len(X) // self.capacity).bit_length() + 8, MAX_TOP_BITS)
         bits, cells = np.empty(X.shape[1], np.int32), np.arange(1 << n_bits, dtype=np.int32)
-        keys = np.empty(len(X), np.int32)
+        keys, scratch = temporary((len(X),), np.int32), Scratch()
+        filled = temporary((len(chunks), len(cells)), np.int32)
 
         def chunk(k: int) -> np.ndarray:
             return plain(X[slice(*chunks[k])])
@@ -159,24 +175,22 @@ class Top:
             box[LOW], box[HIGH] = bounds(X)
             splits = kdtree.plan(box, self.scales, n_bits, bits, cells)
 
-        def classify(k: int) -> np.ndarray:
-            start, stop = chunks[k]
-            tally = np.zeros(len(cells), np.int32)
+        def classify(k: int) -> None:
+            (start, stop), tally = chunks[k], scratch.take("tally", cells.shape, np.int32)
             if splits:
                 kdtree.classify(chunk(k), box, bits, keys[start:stop], tally)
             else:  # All the points are one, so they are dealt out in order.
                 keys[start:stop] = np.arange(start, stop) * len(cells) // len(X)
-                tally += np.bincount(keys[start:stop], minlength=len(cells)).astype(np.int32)
-            return np.cumsum(tally[cells], dtype=np.int32)
+                tally[:] = np.bincount(keys[start:stop], minlength=len(cells))
+            kdtree.accumulate(tally, cells, filled[k])
 
-        filled = np.array(self.workers.map(classify, range(len(chunks))))
+        self.workers.map(classify, range(len(chunks)))
         bucket_of_cell, cursors = self.branch(m, filled, cells)
 
         def scatter(k: int) -> None:
             start, stop = chunks[k]
-            numbers = np.arange(start, stop, dtype=np.int32) if rows is None else rows[start:stop]
             placing = keys[start:stop], bucket_of_cell, cursors[k]
-            kdtree.scatter(chunk(k), numbers, *placing, self.points, self.order)
+            kdtree.scatter(chunk(k), start, rows[start:stop], *placing, self.points, self.order)
 
         self.workers.map(scatter, range(len(chunks)))
 
@@ -192,7 +206,7 @@ class Top:
         edges[1:] = filled.sum(axis=0, dtype=np.int32)
         edges += self.nodes[m, START]
         n_old = len(self.nodes)
-        nodes = np.empty((n_old + 2 * len(cells), FORK_COLUMNS), np.int32)
+        nodes = temporary((n_old + 2 * len(cells), FORK_COLUMNS), np.int32)
         nodes[:n_old] = self.nodes
         self.nodes = nodes[: kdtree.branch(nodes, m, n_old, edges, len(cells), self.capacity)]
 

@@ -24,7 +24,7 @@ from .._engine.forest import Forest
 from .._engine.index import Index
 from .._engine.labels import Groups, number_groups
 from .._engine.space import bounds
-from .._engine.threads import Workers
+from .._engine.threads import Workers, spans
 from .._metrics import Distance, record_of, resolve_distance
 from .progress import Progress
 from .state import describe_features
@@ -109,7 +109,7 @@ class Problem:
         settings, record = Settings.check(estimator), record_of(estimator.metric)
         X = record.read(given, min_rows)
         masks = check_roles(linkable, attachable, X.shape[0])
-        X = record.check_training(X, used_rows(*masks))
+        X = record.check_training(X, used_rows(*masks), Workers(settings.n_threads))
         distance = distance_of(estimator, X)
         record.check_names(column_names(given))
         X = distance.check(X)
@@ -165,7 +165,7 @@ class Problem:
         """All three stages, at one absolute length."""
         index = self.build_index(progress)
         [groups] = self.solve(index, [length], progress)
-        progress.say(f"Found {groups.count:,} groups")
+        progress.say(f"Found {len(groups.sizes):,} groups")
         return index, groups
 
     def label(
@@ -180,19 +180,25 @@ class Problem:
             return number_groups(forest, self.settings.min_size, workers, out)
         out[:] = -1
         if not index or not forest:
-            return Groups(out, (np.zeros(0, np.intp), 1))
+            return Groups(out, np.zeros(0, np.intp))
         linked = number_groups(forest, self.settings.min_size, workers)
         out[self.linkable], sizes = linked.labels, linked.sizes
         if self.attachable is not None:
             attached = attach(index, linked.labels, self.X[self.attachable], length, workers)
             out[self.attachable] = attached
             sizes += np.bincount(attached[attached >= 0], minlength=len(sizes))
-        return Groups(out, (sizes, 1))
+        return Groups(out, sizes)
 
 
 def attach(
     index: Index, labels: np.ndarray, X: Rows, length: float, workers: Workers
 ) -> np.ndarray:
     """The label of each row's nearest point within the length; ``labels`` are the index's."""
-    nearest = index.nearest(X, length, workers)
-    return np.where(nearest >= 0, labels[nearest], -1).astype(np.intp)
+    nearest, found = index.nearest(X, length, workers), np.empty(X.shape[0], np.intp)
+
+    def look_up(span: tuple[int, int]) -> None:
+        rows = nearest[slice(*span)]
+        found[slice(*span)] = labels.take(rows) | -(rows < 0).view(np.int8)
+
+    workers.map(look_up, spans(len(found)))
+    return found

@@ -62,12 +62,15 @@ class Training:
         """The training data as the fit saw it, if ``points`` is what was read for the fit."""
         if points.shape != (len(self.labels), len(self.distance.periods)):
             return None
+        holder = self.index if self.points is None and isinstance(points, np.ndarray) else None
+        if holder and not holder.may_hold(points):
+            return None
         used = None
         if self.linkable is not None:
             used = self.labels >= 0
             used[self.linkable] = True
         try:
-            X = self.distance.record.check_training(points, used)
+            X = self.distance.record.check_training(points, used, Workers())
         except InvalidInput:
             return None
         # Format 1 stored the fingerprint of a triangle as it was given.
@@ -77,7 +80,9 @@ class Training:
         """``points`` have been read, and their values are still unchecked."""
         record = self.distance.record
         if (X := self.recognise(points)) is None:
-            return self.attach(self.distance.check(record.check_queries(points)), workers)
+            return self.attach(
+                self.distance.check(record.check_queries(points, None, workers)), workers
+            )
         # A linkable point keeps its label, though some metrics do not put it near itself.
         found = self.labels.astype(np.intp)
         if self.linkable is not None:
@@ -135,7 +140,7 @@ def remember(
     commit(
         estimator,
         labels_=groups.labels,
-        n_clusters_=groups.count,
+        n_clusters_=len(groups.sizes),
         cluster_sizes_=groups.sizes,
         linking_length_=length,
         _training=Training.keep(problem, index, length, groups.labels),

@@ -13,6 +13,7 @@ from .._checks.arrays import check_labels
 from .._checks.conversion import is_dask
 from .._checks.errors import InvalidInput
 from .._checks.types import Fitted, Given, Rows
+from .._engine.threads import Workers
 from .._kernels.layout import EUCLIDEAN
 from .training import record_of_clusterer, training_of
 
@@ -111,7 +112,7 @@ def labelled_points(clusterer: Fitted, X: Given) -> tuple[Rows, np.ndarray]:
     points = record.read(X)
     if training and (own := training.recognise(points)) is not None:
         return own, clusterer.labels_
-    points, n_rows = record.check_queries(points), points.shape[0]
+    points, n_rows = record.check_queries(points, None, Workers()), points.shape[0]
     if hasattr(clusterer, "predict"):
         return points, check_labels(clusterer.predict(X), "The predicted labels", n_rows)
     if len(clusterer.labels_) != n_rows:

@@ -31,10 +31,8 @@ def extremes(
     low = high = coordinate(values, k, start)
     if stop - start < BLOCK:
         for i in range(start, stop):
-            low, high = (
-                smaller(low, coordinate(values, k, i)),
-                larger(high, coordinate(values, k, i)),
-            )
+            x = coordinate(values, k, i)
+            low, high = smaller(low, x), larger(high, x)
         return low, high
     # A compiler may not reorder one running minimum of floats, but it vectorises several. Blocks
     # that would pass the end are moved back, so that a leaf takes one turn of the loop.

@@ -27,11 +27,10 @@ def find_owners(nodes: np.ndarray, bits: np.ndarray, roots: np.ndarray, owners: 
     for step in range(len(nodes)):
         m = len(nodes) - 1 - step
         start, child = int(nodes[m, START]), int(nodes[m, CHILD])
-        others = (
-            outsiders(owners, child, roots[start], bits)
-            if child
-            else outsiders(roots, start, roots[start], bits)
-        )
+        if child:
+            others = outsiders(owners, child, roots[start], bits)
+        else:
+            others = outsiders(roots, start, roots[start], bits)
         owners[m] = MIXED if others & all_lanes(nodes, m) else roots[start]
 
 
@@ -68,9 +67,8 @@ def list_bridges(
         a, b = top_pair(stack, top)
         top = move_on(stack, top, 0)
         assert a >= 0 and b >= 0
-        if (owners[a] == owners[b] and owners[a] != MIXED) or are_apart(
-            points, boxes, a, b, metric
-        ):
+        joined = owners[a] == owners[b] and owners[a] != MIXED
+        if joined or are_apart(points, boxes, a, b, metric):
             continue
         if not nodes[a, CHILD] and not nodes[b, CHILD]:
             budget -= LANES * LANES // 4
@@ -107,10 +105,8 @@ def list_between(
         i = start_a + lowest_lane(ones)
         assert i >= 0
         ones &= ones - 1
-        near = near_point(points, start_b, i, probe, metric)
-        near &= outsiders(roots, start_b, roots[i], metric[LANE_BITS]) & (
-            ones if a == b else others
-        )
+        near = near_point(points, start_b, i, probe, metric) & (ones if a == b else others)
+        near &= outsiders(roots, start_b, roots[i], metric[LANE_BITS])
         while near:
             count = put_pair(bridges, count, i, start_b + lowest_lane(near))
             near &= near - 1

@@ -13,6 +13,7 @@ from .frames import FAN_OUT, are_apart, descend, move_on, push, top_pair
 from .groups import first_root, join, loose_lanes, mates_of, tighten
 from .layout import (
     CHILD,
+    FIRST,
     HOST,
     LANES,
     LOOSE,
@@ -26,7 +27,7 @@ from .layout import (
     START,
     WAITING,
 )
-from .leaf_pairs import QUEUE_COLUMNS, link_queue
+from .leaf_pairs import QUEUE_COLUMNS, enqueue, link_queue
 from .leaves import link_within, plant_whole
 from .masks import all_lanes, lowest_lane
 from .notes import EMPTY, has_room
@@ -63,14 +64,21 @@ def walk(
     queue, sifted = np.empty((QUEUE, QUEUE_COLUMNS), np.uint32), np.empty(LANES, np.uint32)
     n_queued, n_sifts, most_sifts = 0, 0, SLICE // (LANES * n_axes) + 1
     while top > 0 and n_sifts < most_sifts and top + FAN_OUT < len(stack) and has_room(notes):
-        if not stack[top - 1, WAITING]:  # The mark below the pairs inside a node.
-            top -= 1
+        lanes = int(stack[top - 1, WAITING])
+        if n_queued > QUEUE - LANES or not lanes:
             n_sifts += link_queue(points, boxes, nodes, metric, groups, probe, queue, 0, n_queued)
-            close(nodes, groups, int(stack[top, HOST]))
             n_queued = 0
+            if not lanes:  # The mark below the pairs inside a node.
+                top -= 1
+                close(nodes, groups, int(stack[top, HOST]))
             continue
         a, b = top_pair(stack, top)
         assert a >= 0 and b >= 0
+        leaves = not nodes[a, CHILD] | nodes[b, CHILD]
+        if leaves and a != b and has_no_short_cut(points, widths, a, metric, groups):
+            rest, n_queued = enqueue(nodes, a, int(stack[top - 1, FIRST]), lanes, queue, n_queued)
+            top = move_on(stack, top, ~rest)
+            continue
         whole = not loose_lanes(groups, a) | loose_lanes(groups, b)
         if whole and first_root(nodes, groups, a) == first_root(nodes, groups, b):
             top = move_on(stack, top, lanes_joined(nodes, groups, b, int(stack[top - 1, HOST])))
@@ -84,7 +92,7 @@ def walk(
             top = unite(nodes, groups, a, b, stack, top)
         elif a != b and are_apart(points, boxes, a, b, metric):
             continue
-        elif nodes[a, CHILD] | nodes[b, CHILD]:
+        elif not leaves:
             n_sifts += 2
             if small and a != b:
                 n_sifts += (size(nodes, a) + size(nodes, b)) // 8
@@ -99,16 +107,22 @@ def walk(
             link_within(points, boxes, nodes, a, metric, groups, probe, sifted)
         else:
             queue[n_queued, ONE], queue[n_queued, OTHER] = a, b
-            n_queued += 1
-            # One link between whole leaves may spare many pairs, so it should not wait.
-            if whole or n_axes > FEW_AXES or n_queued == QUEUE:
-                due = 0 if n_queued == QUEUE else n_queued - 1
+            if whole or n_axes > FEW_AXES:  # One link may spare many pairs, so it does not wait.
                 n_sifts += link_queue(
-                    points, boxes, nodes, metric, groups, probe, queue, due, n_queued
+                    points, boxes, nodes, metric, groups, probe, queue, n_queued, n_queued + 1
                 )
-                n_queued = due
+            else:
+                n_queued += 1
     n_sifts += link_queue(points, boxes, nodes, metric, groups, probe, queue, 0, n_queued)
     return top, n_sifts * LANES * n_axes
+
+
+def has_no_short_cut(
+    points: np.ndarray, widths: np.ndarray, m: int, metric: tuple, groups: tuple
+) -> bool:
+    """Whether all the pairs of leaf ``m`` with other leaves must go to the queue."""
+    assert m >= 0
+    return len(points) <= FEW_AXES and loose_lanes(groups, m) != 0 and widths[m] > metric[SMALL]
 
 
 def close(nodes: np.ndarray, groups: tuple, m: int) -> None:

@@ -87,13 +87,7 @@ def descend(
     """Open the wider of two nodes, of which one at least is no leaf."""
     assert a >= 0 and b >= 0
     if a == b:
-        first, count = int(nodes[a, CHILD]), int(nodes[a, N_LANES])
-        for step in range(1, count):
-            lane = count - step
-            top = push_near(
-                points, boxes, nodes, first + lane, a, first_lanes(lane), metric, probe, stack, top
-            )
-        return push(nodes, stack, top, a, a, first_lanes(count))
+        return open_inside(points, boxes, nodes, a, metric, probe, stack, top)
     if not nodes[b, CHILD] or (nodes[a, CHILD] and widths[a] > widths[b]):
         a, b = b, a
     assert a >= 0 and b >= 0
@@ -102,3 +96,26 @@ def descend(
         if not facing_lanes(points, boxes, nodes, a, b, metric, probe):
             return top
     return push_near(points, boxes, nodes, a, b, all_lanes(nodes, b), metric, probe, stack, top)
+
+
+def open_inside(
+    points: np.ndarray,
+    boxes: np.ndarray,
+    nodes: np.ndarray,
+    m: int,
+    metric: tuple,
+    probe: np.ndarray,
+    stack: np.ndarray,
+    top: int,
+) -> int:
+    assert m >= 0
+    first, count, bottom = int(nodes[m, CHILD]), int(nodes[m, N_LANES]), top
+    # Empty frames are closed up afterwards, so that no sift waits for the one before it.
+    for step in range(count - 1):
+        lane, place = count - 1 - step, bottom + step
+        earlier = first_lanes(lane)
+        push_near(points, boxes, nodes, first + lane, m, earlier, metric, probe, stack, place)
+    for place in range(bottom, bottom + count - 1):
+        assert place >= 0
+        top = push(nodes, stack, top, int(stack[place, NODE]), m, int(stack[place, WAITING]))
+    return push(nodes, stack, top, m, m, first_lanes(count))

@@ -8,6 +8,7 @@ the work of b levels. The sort is stable, which keeps equal points in the order 
 import numpy as np
 
 from .axes import coordinate, extremes, larger, smaller
+from .keys import count_keys
 from .layout import HIGH, LOW
 
 
@@ -79,10 +80,7 @@ def count_cells(
         if bits[k]:
             add_axis(points, k, start, count, box, 1 << bits[k], np.int32(shift), keys)
             shift += bits[k]
-    for i in range(count):
-        key = keys[i]
-        assert key >= 0
-        tally[key] += 1
+    count_keys(keys, count, tally)
 
 
 def add_axis(

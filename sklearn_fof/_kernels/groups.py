@@ -67,10 +67,8 @@ def tighten(nodes: np.ndarray, groups: tuple, m: int) -> None:
         lane = lowest_lane(untried)
         untried &= untried - 1
         if child:
-            if (
-                not loose_lanes(groups, child + lane)
-                and first_root(nodes, groups, child + lane) == root
-            ):
+            part = child + lane
+            if not loose_lanes(groups, part) and first_root(nodes, groups, part) == root:
                 loose &= ~(1 << lane)
         elif root_of(groups, start + lane) == root:
             loose &= ~mates_of(groups, m, start + lane)

@@ -12,6 +12,7 @@ import numpy as np
 
 from .axes import new_ends
 from .grid import bound, count_cells, plan_grid
+from .keys import get, take_turns
 from .layout import CHILD, LANES, START, STOP
 
 # A subtree's grid has at most this many halvings, so that its counts stay in the cache.
@@ -39,23 +40,36 @@ def plan(
 
 
 # pythran export classify(
-#     float32[:, :] order(C) or float64[:, :] order(C), float64[:, :] order(C),
-#     int32[:], int32[:], int32[:])
+#     float32[:, 3] order(C) or float32[:, 2] order(C) or float32[:, :] order(C) or
+#     float64[:, 3] order(C) or float64[:, 2] order(C) or float64[:, :] order(C),
+#     float64[:, :] order(C), int32[:], int32[:], int32[:])
 def classify(
     rows: np.ndarray, box: np.ndarray, bits: np.ndarray, keys: np.ndarray, tally: np.ndarray
 ) -> None:
     """Write the cell of each row to ``keys``, and count the cells in ``tally``."""
+    for cell in range(len(tally)):
+        tally[cell] = 0
     count_cells(rows.T, 0, box, bits, len(rows), keys, tally)
+
+
+# pythran export accumulate(int32[:], int32[:], int32[:])
+def accumulate(tally: np.ndarray, cells: np.ndarray, filled: np.ndarray) -> None:
+    """Add up the tally in the order of the tree."""
+    total = 0
+    for c in range(len(cells)):
+        total += get(tally, int(cells[c]))
+        filled[c] = total
 
 
 # pythran export scatter(
 #     float32[:, 3] order(C) or float32[:, 2] order(C) or float32[:, :] order(C),
-#     int32[:], int32[:], int32[:], int32[:], float32[:, :] order(C), int32[:])
+#     int, int32[:], int32[:], int32[:], int32[:], float32[:, :] order(C), int32[:])
 # pythran export scatter(
 #     float64[:, 3] order(C) or float64[:, 2] order(C) or float64[:, :] order(C),
-#     int32[:], int32[:], int32[:], int32[:], float64[:, :] order(C), int32[:])
+#     int, int32[:], int32[:], int32[:], int32[:], float64[:, :] order(C), int32[:])
 def scatter(
     rows: np.ndarray,
+    first_row: int,
     row_numbers: np.ndarray,
     keys: np.ndarray,
     bucket_of_cell: np.ndarray,
@@ -67,14 +81,12 @@ def scatter(
     for i in range(len(rows)):
         key = keys[i]
         assert key >= 0
-        bucket = bucket_of_cell[key]
-        assert bucket >= 0
-        keys[i] = cursors[bucket]
-        cursors[bucket] += 1
+        keys[i] = bucket_of_cell[key]
+    take_turns(keys, len(rows), cursors)
     for i in range(len(rows)):
         place = int(keys[i])
         assert place >= 0
-        order[place] = row_numbers[i]
+        order[place] = row_numbers[i] if len(row_numbers) else first_row + i
         for k in range(rows.shape[1]):
             points[k, place] = rows[i, k]
 
@@ -94,11 +106,8 @@ def branch(
     while top:
         top -= 1
         assert top >= 0
-        node, first, count = (
-            int(stack[top, NODE]),
-            int(stack[top, FIRST_CELL]),
-            int(stack[top, N_CELLS]),
-        )
+        node, first = int(stack[top, NODE]), int(stack[top, FIRST_CELL])
+        count = int(stack[top, N_CELLS])
         while count > 1 and nodes[node, STOP] - nodes[node, START] > capacity:
             start, stop = int(nodes[node, START]), int(nodes[node, STOP])
             count >>= 1
@@ -197,22 +206,22 @@ def list_sources(
         tally[cell] = filled
         filled += size
     edges[n_cells] = start + filled
+    take_turns(keys, count, tally)
     for i in range(count):
-        key = keys[i]
-        assert key >= 0
-        place = tally[key]
+        place = keys[i]
         assert place >= 0
-        sources[place], tally[key] = start + i, place + 1
+        sources[place] = i
 
 
 def permute(
     values: np.ndarray, start: int, count: int, sources: np.ndarray, spare: np.ndarray
 ) -> None:
+    # Memory is read in order, and only the copy, which is then in the cache, at random.
     for i in range(count):
-        source = sources[i]
+        source = start + i
         assert source >= 0
         spare[i] = values[source]
     for i in range(count):
-        target = start + i
-        assert target >= 0
-        values[target] = spare[i]
+        source, target = sources[i], start + i
+        assert source >= 0 and target >= 0
+        values[target] = spare[source]

@@ -8,7 +8,7 @@ LANES = 32
 BLOCK = 8
 
 # The most pairs of leaves that wait to be linked together.
-QUEUE = 64
+QUEUE = 88
 
 # The work in one call of a search, in coordinates read: some tens of milliseconds.
 SLICE = 1 << 24
@@ -50,6 +50,10 @@ NOTES = 3
 # The two ends of a pair of nodes or points.
 ONE = 0
 OTHER = 1
+
+# What a group's leader holds while groups are numbered; see `numbering`.
+ALONE = -1
+NOISE = -2
 
 # The fields of a metric; `_engine.space.Metric` says what they mean.
 NORM = 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from .geometry import separation, set_weights
 from .groups import join_roots, mates_of, root_of
-from .layout import LIMIT, ONE, OTHER, START
+from .layout import CHILD, LIMIT, ONE, OTHER, START
 from .leaves import facing_lanes
 from .masks import count_lanes, lowest_lane
 from .sieve import near_point
@@ -22,6 +22,23 @@ SIFTED = 4
 HITS = 5
 LUCKY = 6
 QUEUE_COLUMNS = 7
+
+
+def enqueue(
+    nodes: np.ndarray, a: int, first: int, lanes: int, queue: np.ndarray, last: int
+) -> tuple[int, int]:
+    """Pair leaf ``a`` with the leaves among some lanes; return the other lanes, and the new end."""
+    rest = 0
+    while lanes:
+        bit, b = lanes & -lanes, first + lowest_lane(lanes)
+        assert b >= 0 and last >= 0
+        lanes ^= bit
+        if nodes[b, CHILD]:
+            rest |= bit
+        else:
+            queue[last, ONE], queue[last, OTHER] = a, b
+            last += 1
+    return rest, last
 
 
 def link_queue(
@@ -38,46 +55,52 @@ def link_queue(
     """Merge all the friends between the leaves of ``queue[first:last]``; return the sifts made."""
     n_sifts = 2 * (last - first)
     for k in range(first, last):
-        face(points, boxes, nodes, metric, probe, queue, k)
+        assert k >= 0
+        a, b = int(queue[k, ONE]), int(queue[k, OTHER])
+        set_weights(points, boxes, a, boxes, b, metric, probe)
+        queue[k, ONES] = facing_lanes(points, boxes, nodes, a, b, metric, probe)
+    last = keep_waiting(queue, first, last)
+    for k in range(first, last):
+        assert k >= 0
+        a, b = int(queue[k, ONE]), int(queue[k, OTHER])
+        set_weights(points, boxes, a, boxes, b, metric, probe)
+        put_fewer_first(queue, k, facing_lanes(points, boxes, nodes, b, a, metric, probe))
     last = keep_waiting(queue, first, last)
     while last > first:
-        n_hits, n_sifts = 0, n_sifts + last - first
+        n_sifts += last - first
         for k in range(first, last):
-            assert k >= 0 and n_hits >= 0
+            assert k >= 0
             a, b, ones = int(queue[k, ONE]), int(queue[k, OTHER]), int(queue[k, ONES])
             assert a >= 0 and b >= 0
             set_weights(points, boxes, a, boxes, b, metric, probe)
             i = int(nodes[a, START]) + lowest_lane(ones)
             near = near_point(points, int(nodes[b, START]), i, probe, metric) & queue[k, OTHERS]
             queue[k, ONES], queue[k, SIFTED], queue[k, HITS] = ones & (ones - 1), i, near
-            queue[n_hits, LUCKY] = k
-            n_hits += int(near != 0)
-        for hit in range(n_hits):
+        for hit in range(list_lucky(queue, first, last)):
             confirm(points, nodes, metric, groups, queue, int(queue[hit, LUCKY]))
         last = keep_waiting(queue, first, last)
     return n_sifts
 
 
-def face(
-    points: np.ndarray,
-    boxes: np.ndarray,
-    nodes: np.ndarray,
-    metric: tuple,
-    probe: np.ndarray,
-    queue: np.ndarray,
-    k: int,
-) -> None:
-    """Find the lanes of each leaf that are near the other, and put the leaf with fewer first."""
+def put_fewer_first(queue: np.ndarray, k: int, others: int) -> None:
+    """Given the lanes of a pair's second leaf, choose the leaf whose points are sifted."""
     assert k >= 0
-    a, b = int(queue[k, ONE]), int(queue[k, OTHER])
-    set_weights(points, boxes, a, boxes, b, metric, probe)
-    ones = facing_lanes(points, boxes, nodes, a, b, metric, probe)
-    others = facing_lanes(points, boxes, nodes, b, a, metric, probe)
+    a, b, ones = int(queue[k, ONE]), int(queue[k, OTHER]), int(queue[k, ONES])
     # A mask, since a compiler would make a branch of a condition.
     swap = -int(count_lanes(others) < count_lanes(ones))
     leaves, lanes = (a ^ b) & swap, (ones ^ others) & swap
     queue[k, ONE], queue[k, OTHER] = a ^ leaves, b ^ leaves
     queue[k, ONES], queue[k, OTHERS] = ones ^ lanes, others ^ lanes
+
+
+def list_lucky(queue: np.ndarray, first: int, last: int) -> int:
+    count = 0
+    for k in range(first, last):
+        assert k >= 0 and count >= 0
+        hits = queue[k, HITS]
+        queue[count, LUCKY] = k
+        count += int(hits != 0)
+    return count
 
 
 def keep_waiting(queue: np.ndarray, first: int, last: int) -> int:

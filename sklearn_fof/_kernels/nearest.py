@@ -9,13 +9,24 @@ than the best point so far, or as far and without a lower row, so copies of a po
 import numpy as np
 
 from .axes import coordinate, larger, set_corners, smaller
-from .geometry import box_gap, separation, set_weights
+from .geometry import box_gap, separation, set_weights, sieve_is_loose
+from .keys import get, put
 from .layout import CHILD, FIRST_ROW, LANES, LIMIT, SLICE, START, SUM, WRAPS
 from .masks import all_lanes, count_lanes, first_lanes, lowest_lane
-from .sieve import box_to_box, lanes_within, new_probe, point_to_box
+from .norms import may_wrap
+from .sieve import box_to_box, lanes_within, new_probe, point_to_box, reset_weights
 from .spots import aim, enclose, measure_lanes, sieve_limit
 
 NO_ROW = 2**31 - 1
+
+# The fields of a search's scratch space. SPOT is the box of the query or of its leaf. A node on the
+# STACK has one of the BOUNDS.
+PROBE = 0
+SPOT = 1
+LISTED = 2
+LISTED_BOXES = 3
+STACK = 4
+BOUNDS = 5
 
 
 # pythran export search(
@@ -25,14 +36,15 @@ NO_ROW = 2**31 - 1
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:], int32[:, 5] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:]),
-#     float64[:, :] order(C), int32[:], int, int32[:], float64[:], int32[:])
+#      bool, uint32[:]) list,
+#     float64[:, :] order(C), int32[:], int32[:], int, int32[:], float64[:], int32[:])
 def search(
     places: tuple,
     order: np.ndarray,
     nodes: np.ndarray,
-    metric: tuple,
+    metrics: list,
     queries: np.ndarray,
+    query_order: np.ndarray,
     edges: np.ndarray,
     leaf: int,
     stack: np.ndarray,
@@ -41,96 +53,117 @@ def search(
 ) -> tuple[int, int]:
     """Write the nearest row, or -1, for a slice of the leaves that ``edges`` cuts the queries into.
 
-    Returns the next leaf, and the work done. ``stack`` and ``bounds`` have room for every node.
+    Returns the next leaf, and the work done. ``metrics`` is the metric unwrapped and as it is.
+    ``stack`` and ``bounds`` have room for every node.
     """
     points, boxes = places
     n_axes = len(points)
-    probe, spot = new_probe(points, metric), np.empty((2 * n_axes, 1))
+    probe, spot = new_probe(points, metrics[0]), np.empty((2 * n_axes, 1))
     listed, listed_boxes = np.zeros(LANES, np.int32), np.zeros((2 * n_axes, LANES), points.dtype)
-    budget, found = SLICE // n_axes + 1, 0
-    while leaf + 1 < len(edges) and budget > 0:
+    scratch = probe, spot, listed, listed_boxes, stack, bounds
+    n_sifts, found = 0, 0
+    while leaf + 1 < len(edges) and n_sifts * LANES * n_axes < SLICE:
         first, last = int(edges[leaf]), int(edges[leaf + 1])
         aim_at_leaf(points, queries, first, last, spot, probe)
-        lanes = shortlist(points, boxes, nodes, metric, spot, probe, listed, listed_boxes)
+        metric = metrics[int(may_wrap(points, boxes, 0, spot, 0, metrics[1]))]
+        reset_weights(points, metric, probe)
+        lanes = shortlist(points, boxes, nodes, metric, scratch)
         for q in range(first, last):
-            assert q >= 0 and found >= 0
-            aim(points, queries, q, spot, probe)
-            # The last query's point is likely to be near.
-            best, best_row = separation(points, found, queries, q, metric), int(order[found])
-            if not best <= metric[LIMIT]:
-                best, best_row = metric[LIMIT], NO_ROW
-            limit = sieve_limit(best, probe)
-            set_weights(points, boxes, 0, spot, 0, metric, probe)
-            measure_lanes(points, listed_boxes, 0, probe, box_to_box, metric)
-            top = push_lanes(lanes_within(probe, limit, metric) & lanes, 0, probe, stack, bounds, 0)
-            for place in range(top):
-                stack[place] = listed[stack[place]]
-            budget -= LANES
-            while top:
-                top -= 1
-                assert top >= 0
-                m = int(stack[top])
-                assert m >= 0
-                if bounds[top] > limit:
-                    continue
-                if not precedes(
-                    box_gap(points, boxes, m, spot, 0, metric),
-                    int(nodes[m, FIRST_ROW]),
-                    best,
-                    best_row,
-                ):
-                    continue
-                budget -= LANES
-                set_weights(points, boxes, m, spot, 0, metric, probe)
-                start, child = int(nodes[m, START]), int(nodes[m, CHILD])
-                if child:
-                    measure_lanes(points, boxes, child, probe, box_to_box, metric)
-                    near = lanes_within(probe, limit, metric) & all_lanes(nodes, m)
-                    top = push_lanes(near, child, probe, stack, bounds, top)
-                    continue
-                measure_lanes(points, points, start, probe, point_to_box, metric)
-                near = lanes_within(probe, limit, metric) & all_lanes(nodes, m)
-                while near:
-                    lane = lowest_lane(near)
-                    near &= near - 1
-                    i = start + lane
-                    assert i >= 0
-                    gap = separation(points, i, queries, q, metric)
-                    if precedes(gap, int(order[i]), best, best_row):
-                        best, best_row, found, limit = (
-                            gap,
-                            int(order[i]),
-                            i,
-                            sieve_limit(gap, probe),
-                        )
-                        near &= lanes_within(probe, limit, metric)
-            rows[q] = -1 if best_row == NO_ROW else best_row
+            found, row, n_more = search_from(
+                points, boxes, order, nodes, metric, queries, q, lanes, found, scratch
+            )
+            put(rows, get(query_order, q), row)
+            n_sifts += n_more
         leaf += 1
-    return leaf, (SLICE // n_axes + 1 - budget) * n_axes
+    return leaf, n_sifts * LANES * n_axes
+
+
+def search_from(
+    points: np.ndarray,
+    boxes: np.ndarray,
+    order: np.ndarray,
+    nodes: np.ndarray,
+    metric: tuple,
+    queries: np.ndarray,
+    q: int,
+    lanes: int,
+    found: int,
+    scratch: tuple,
+) -> tuple[int, int, int]:
+    """Go down from the shortlist; return the nearest point, its row, and the sifts made.
+
+    ``found`` is the last query's point, which is likely to be near.
+    """
+    aim(points, queries, q, scratch[SPOT], scratch[PROBE])
+    best, best_row = separation(points, found, queries, q, metric), get(order, found)
+    if not best <= metric[LIMIT]:
+        best, best_row = metric[LIMIT], NO_ROW
+    limit, n_sifts = sieve_limit(best, scratch[PROBE]), 1
+    set_weights(points, boxes, 0, scratch[SPOT], 0, metric, scratch[PROBE])
+    measure_lanes(points, scratch[LISTED_BOXES], 0, scratch[PROBE], box_to_box, metric)
+    top = push_lanes(lanes_within(scratch[PROBE], limit, metric) & lanes, 0, scratch, 0)
+    for place in range(top):
+        put(scratch[STACK], place, get(scratch[LISTED], get(scratch[STACK], place)))
+    while top:
+        top -= 1
+        assert top >= 0
+        m, bound = get(scratch[STACK], top), scratch[BOUNDS][top]
+        assert m >= 0
+        if bound > limit:
+            continue
+        # The exact gap is worth its cost unless the sieve has found a leaf to be clearly nearer.
+        if nodes[m, CHILD] or bound >= 0.99 * best or sieve_is_loose(points, metric):
+            gap = box_gap(points, boxes, m, scratch[SPOT], 0, metric)
+            if not precedes(gap, int(nodes[m, FIRST_ROW]), best, best_row):
+                continue
+        n_sifts += 1
+        set_weights(points, boxes, m, scratch[SPOT], 0, metric, scratch[PROBE])
+        start, child = int(nodes[m, START]), int(nodes[m, CHILD])
+        if child:
+            measure_lanes(points, boxes, child, scratch[PROBE], box_to_box, metric)
+            near = lanes_within(scratch[PROBE], limit, metric) & all_lanes(nodes, m)
+            top = push_lanes(near, child, scratch, top)
+            continue
+        measure_lanes(points, points, start, scratch[PROBE], point_to_box, metric)
+        near = lanes_within(scratch[PROBE], limit, metric) & all_lanes(nodes, m)
+        while near:
+            lane = lowest_lane(near)
+            near &= near - 1
+            gap, row = (
+                separation(points, start + lane, queries, q, metric),
+                get(order, start + lane),
+            )
+            if precedes(gap, row, best, best_row):
+                best, best_row, found = gap, row, start + lane
+                limit = sieve_limit(best, scratch[PROBE])
+                near &= lanes_within(scratch[PROBE], limit, metric)
+    return found, -1 if best_row == NO_ROW else best_row, n_sifts
 
 
 def precedes(gap: float, row: int, best: float, best_row: int) -> bool:
     return gap < best or (gap == best and row < best_row)
 
 
-def push_lanes(
-    lanes: int, first: int, probe: np.ndarray, stack: np.ndarray, bounds: np.ndarray, top: int
-) -> int:
+def push_lanes(lanes: int, first: int, scratch: tuple, top: int) -> int:
     """Push the nodes in some lanes, with the nearest on top; of equals, the first."""
     least, nearest, bottom = np.inf, top, top
     while lanes:
         lane = lowest_lane(lanes)
         lanes &= lanes - 1
         assert lane >= 0 and top >= 0
-        bound = float(probe[SUM, lane])
-        stack[top], bounds[top] = first + lane, bound
+        bound = float(scratch[PROBE][SUM, lane])
+        scratch[STACK][top], scratch[BOUNDS][top] = first + lane, bound
         nearest, least = top if bound < least else nearest, smaller(bound, least)
         top += 1
-    last = max(top - 1, bottom)
-    assert nearest >= 0 and last >= 0
-    stack[nearest], stack[last] = int(stack[last]), int(stack[nearest])
-    bounds[nearest], bounds[last] = float(bounds[last]), float(bounds[nearest])
+    swap(scratch[STACK], nearest, max(top - 1, bottom))
+    swap(scratch[BOUNDS], nearest, max(top - 1, bottom))
     return top
+
+
+def swap(values: np.ndarray, i: int, j: int) -> None:
+    assert i >= 0 and j >= 0
+    one, other = values[i] + 0, values[j] + 0  # A bare item would be a reference.
+    values[i], values[j] = other, one
 
 
 def aim_at_leaf(
@@ -144,25 +177,17 @@ def aim_at_leaf(
     for k in range(len(points)):
         low = high = coordinate(queries, k, first)
         for q in range(first, last):
-            low, high = (
-                smaller(low, coordinate(queries, k, q)),
-                larger(high, coordinate(queries, k, q)),
-            )
+            x = coordinate(queries, k, q)
+            low, high = smaller(low, x), larger(high, x)
         set_corners(spot, k, 0, low, high)
         enclose(low, high, k, probe)
 
 
 def shortlist(
-    points: np.ndarray,
-    boxes: np.ndarray,
-    nodes: np.ndarray,
-    metric: tuple,
-    spot: np.ndarray,
-    probe: np.ndarray,
-    listed: np.ndarray,
-    listed_boxes: np.ndarray,
+    points: np.ndarray, boxes: np.ndarray, nodes: np.ndarray, metric: tuple, scratch: tuple
 ) -> int:
     """From the root on, replace nodes by their children near the spot. Returns the lanes in use."""
+    probe, spot = scratch[PROBE], scratch[SPOT]
     limit = sieve_limit(metric[LIMIT], probe)
     waiting, n_waiting, done, count = np.empty(8 * LANES, np.int32), 1, 0, 0
     waiting[0] = 0
@@ -185,8 +210,8 @@ def shortlist(
                         or box_gap(points, boxes, c, spot, 0, metric) <= metric[LIMIT]
                     )
                 continue
-        listed[count] = m
+        scratch[LISTED][count] = m
         for row in range(len(boxes)):
-            listed_boxes[row, count] = coordinate(boxes, row, m)
+            scratch[LISTED_BOXES][row, count] = coordinate(boxes, row, m)
         count += 1
     return first_lanes(count)

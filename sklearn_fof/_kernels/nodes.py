@@ -95,9 +95,8 @@ def fit_boxes(
         if start:
             for k in range(len(points)):
                 low = extremes(boxes, k, start, stop, ends)[LOW]
-                set_corners(
-                    boxes, k, m, low, extremes(boxes, len(points) + k, start, stop, ends)[HIGH]
-                )
+                high = extremes(boxes, len(points) + k, start, stop, ends)[HIGH]
+                set_corners(boxes, k, m, low, high)
             nodes[m, FIRST_ROW] = np.min(nodes[start:stop, FIRST_ROW])
         width = 0.0
         for k in range(len(points)):

@@ -84,5 +84,21 @@ def ball_weights(
     if metric[WRAPS]:
         for k in range(len(points)):
             # The sieve knows no periods, so it ignores an axis that a link may wrap around.
-            wraps = metric[PERIODS][k] - axis_span(boxes, a, others, b, k) <= metric[UNITS][k]
+            wraps = axis_may_wrap(boxes, a, others, b, k, metric)
             probe[WEIGHT, k] = 0.0 if wraps else metric[WEIGHTS][k]
+
+
+def axis_may_wrap(
+    boxes: np.ndarray, a: int, others: np.ndarray, b: int, k: int, metric: tuple
+) -> bool:
+    return metric[PERIODS][k] - axis_span(boxes, a, others, b, k) <= metric[UNITS][k]
+
+
+def may_wrap(
+    points: np.ndarray, boxes: np.ndarray, a: int, others: np.ndarray, b: int, metric: tuple
+) -> bool:
+    """Whether a link between two boxes may cross a periodic edge."""
+    for k in range(len(points)):
+        if metric[WRAPS] and axis_may_wrap(boxes, a, others, b, k, metric):
+            return True
+    return False

@@ -6,15 +6,15 @@ splay union-find on top of the large one. Its last row counts the others that ar
 
 import numpy as np
 
-from .layout import LANES, ONE, OTHER, QUEUE
+from .layout import ONE, OTHER
 
 # No note is ever made on point 0, which is the lowest of its group.
 EMPTY = 0
 
 
 def has_room(notes: np.ndarray) -> bool:
-    """For a whole queue of pairs, each of which merges fewer groups than it has points."""
-    return len(notes) == 0 or notes[-1, OTHER] + (QUEUE + 1) * 2 * LANES < len(notes) * 7 // 8
+    """The other half must hold a queue of pairs, each of which merges fewer groups than points."""
+    return len(notes) == 0 or notes[-1, OTHER] < len(notes) // 2
 
 
 def slot_of(notes: np.ndarray, root: int) -> int:

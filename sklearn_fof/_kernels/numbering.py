@@ -2,12 +2,16 @@
 
 A group's leader is its lowest row. The forest becomes ``leaders``, in which a leader holds minus
 its group's size, and any other row holds its leader. Groups are then numbered by a counting sort
-on size that goes through the rows in order, which breaks ties by the lowest row.
+on size that goes through the rows in order, which breaks ties by the lowest row. The leader of
+a larger group then holds ``NOISE - 1 - label``. A point that is alone is labelled in the last pass.
 """
 
 import numpy as np
 
 from .axes import smaller
+from .keys import four_keys, get, next_turn, put
+from .layout import ALONE, LANES, NOISE
+from .masks import lowest_lane
 
 # The columns of a tally.
 SIZE = 0
@@ -34,16 +38,26 @@ def tally_chunk(
         above = int(parent[i])
         tally[i, SIZE], tally[i, LEADER] = 0, order[i]
         if above < start:
-            strays[n_strays], tally[i, SIZE] = i, 1
+            strays[n_strays] = i
             n_strays += 1
-            continue
-        assert above >= 0
-        top = above if parent[above] < start else int(parent[above])
-        assert top >= 0
-        parent[i] = top
-        tally[top, SIZE] += 1
-        tally[top, LEADER] = smaller(tally[top, LEADER], order[i])
+        elif get(parent, above) >= start:
+            parent[i] = get(parent, above)
+    for i in range(start, stop - 3, 4):
+        a, b, c, d = four_keys(parent, i)
+        row_a, row_b, row_c, row_d = four_keys(order, i)
+        add_row(tally, i if a < start else a, row_a)
+        add_row(tally, i + 1 if b < start else b, row_b)
+        add_row(tally, i + 2 if c < start else c, row_c)
+        add_row(tally, i + 3 if d < start else d, row_d)
+    for i in range(stop - (stop - start) % 4, stop):
+        add_row(tally, i if get(parent, i) < start else get(parent, i), get(order, i))
     return n_strays
+
+
+def add_row(tally: np.ndarray, top: int, row: int) -> None:
+    assert top >= 0
+    size, leader = int(tally[top, SIZE]), int(tally[top, LEADER])
+    tally[top, SIZE], tally[top, LEADER] = size + 1, smaller(leader, row)
 
 
 # pythran export tally_strays(int32[:], int32[:], int32[:, 2] order(C))
@@ -75,21 +89,33 @@ def write_leaders(
         leaders[row] = leader - int(leader == row) * (leader + tally[top, SIZE])
 
 
+def leading_lanes(leaders: np.ndarray, first: int, stop: int) -> int:
+    """The rows from ``first`` on that lead groups of two or more."""
+    mask, last = 0, min(first + LANES, stop) - 1
+    for step in range(last + 1 - first):
+        mask += mask + int(get(leaders, last - step) < ALONE)
+    return mask
+
+
 # pythran export count_sizes(int32[:], int, int, int32[:], int32[:])
 def count_sizes(
     leaders: np.ndarray, start: int, stop: int, counts: np.ndarray, large: np.ndarray
 ) -> int:
     """Count a chunk's leaders by size; list in ``large`` those with no slot in ``counts``."""
-    n_large = 0
+    n_alone, n_large = np.int32(0), 0
     for row in range(start, stop):
-        assert row >= 0
-        size = max(-int(leaders[row]), 0)
-        assert size >= 0
-        if size < len(counts):
-            counts[size] += 1
-        else:
-            large[n_large] = row
-            n_large += 1
+        n_alone += np.int32(get(leaders, row) == ALONE)
+    counts[1] = n_alone
+    for first in range(start, stop, LANES):
+        lanes = leading_lanes(leaders, first, stop)
+        while lanes:
+            row = first + lowest_lane(lanes)
+            lanes &= lanes - 1
+            if -get(leaders, row) < len(counts):
+                next_turn(counts, -get(leaders, row))
+            else:
+                large[n_large] = row
+                n_large += 1
     return n_large
 
 
@@ -97,23 +123,38 @@ def count_sizes(
 def label_leaders(
     leaders: np.ndarray, start: int, stop: int, cursors: np.ndarray, n_kept: int
 ) -> None:
-    """Give each leader the next label for its size, or -1 from ``n_kept`` on. See `marked`."""
-    for row in range(start, stop):
-        assert row >= 0
-        entry = int(leaders[row])
-        size = max(-entry, 0)
-        assert size >= 0
-        if size < len(cursors):
-            label = int(cursors[size])
-            cursors[size] = label + int(size > 0)
-            leaders[row] = entry + int(size > 0) * (-2 - (label if label < n_kept else -1) - entry)
+    """Give each leader the next label for its size. Labels from ``n_kept`` on are noise."""
+    for first in range(start, stop, LANES):
+        lanes = leading_lanes(leaders, first, stop)
+        while lanes:
+            row = first + lowest_lane(lanes)
+            lanes &= lanes - 1
+            if -get(leaders, row) < len(cursors):
+                label = next_turn(cursors, -get(leaders, row))
+                put(leaders, row, NOISE - 1 - label if label < n_kept else NOISE)
 
 
-# pythran export write_labels(int32[:], int, int, int32[:] or int64[:])
-def write_labels(leaders: np.ndarray, start: int, stop: int, labels: np.ndarray) -> None:
+# pythran export write_labels(int32[:], int, int, int, int32[:] or int64[:])
+def write_labels(
+    leaders: np.ndarray, start: int, stop: int, next_alone: int, labels: np.ndarray
+) -> None:
+    """Points that are alone take labels from ``next_alone`` on, or are noise if that is -1."""
+    step = int(next_alone >= 0)
     for row in range(start, stop):
-        assert row >= 0
-        entry = int(leaders[row])
-        leader = entry + int(entry < 0) * (row - entry)
-        assert leader >= 0
-        labels[row] = -2 - leaders[leader]
+        entry = get(leaders, row)
+        label = NOISE - 1 - get(leaders, entry + (-int(entry < 0) & (row - entry)))
+        alone = -int(entry == ALONE)
+        put(labels, row, label + (alone & (next_alone - label)))
+        next_alone += alone & step
+
+
+# pythran export write_sizes(int32[:], int32[:], int, int, int32[:] or int64[:])
+def write_sizes(
+    values: np.ndarray, ends: np.ndarray, start: int, stop: int, sizes: np.ndarray
+) -> None:
+    """Fill in a chunk of the sizes, in which ``values[k]`` runs up to ``ends[k]``."""
+    for k in range(len(values)):
+        value, end = get(values, k), min(get(ends, k), stop)
+        for label in range(start, end):
+            put(sizes, label, value)
+        start = max(start, end)

@@ -14,6 +14,7 @@ Lanes past the end of a node read other points or boxes, or padding: callers mas
 import numpy as np
 
 from .axes import coordinate, corner, larger, smaller
+from .keys import put
 from .layout import (
     BLOCK,
     CHEBYSHEV,
@@ -39,9 +40,13 @@ FEW_AXES = 3
 def new_probe(points: np.ndarray, metric: tuple) -> np.ndarray:
     """Scratch space for the sieve, in the points' precision."""
     probe = np.zeros((PROBE_ROWS, max(len(points), LANES)), points.dtype)
+    reset_weights(points, metric, probe)
+    return probe
+
+
+def reset_weights(points: np.ndarray, metric: tuple, probe: np.ndarray) -> None:
     for k in range(len(points)):
         probe[WEIGHT, k] = metric[WEIGHTS][k]
-    return probe
 
 
 def near_point(points: np.ndarray, start: int, i: int, probe: np.ndarray, metric: tuple) -> int:
@@ -72,26 +77,26 @@ def near_each(
 ) -> None:
     """Set ``masks[lane]`` to the points of a leaf that may be friends with that lane's."""
     if len(points) > FEW_AXES or not metric[PLAIN]:
+        lanes = first_lanes(count)
         for lane in range(count):
-            masks[lane] = near_point(points, start, start + lane, probe, metric) & first_lanes(
-                count
-            )
+            masks[lane] = near_point(points, start, start + lane, probe, metric) & lanes
         return
     # By symmetry each lane can gather its own mask, which spares the empty lanes and the folding.
     limit = type(probe[LOW, 0])(metric[SIEVE_LIMIT])
-    for lane in range(LANES):
-        masks[lane] = 0
     for block in range(0, count, BLOCK):
-        for other in range(count):
-            bit = np.uint32(1 << other)
+        assert block >= 0
+        for place in range(BLOCK):
+            put(masks, block + place, 0)
+        for step in range(count):
+            other = start + count - 1 - step
             for place in range(BLOCK):
                 lane, total = block + place, type(limit)(-0.0)
                 assert lane >= 0
                 for k in range(len(points)):
                     total += (
-                        coordinate(points, k, start + lane) - coordinate(points, k, start + other)
+                        coordinate(points, k, start + lane) - coordinate(points, k, other)
                     ) ** 2
-                masks[lane] |= bit_if(not total > limit, bit)
+                masks[lane] = masks[lane] + masks[lane] + np.uint32(not total > limit)
 
 
 def load_box(points: np.ndarray, boxes: np.ndarray, m: int, probe: np.ndarray) -> None:
@@ -156,9 +161,11 @@ def add_up(
     points: np.ndarray, lanes: np.ndarray, start: int, probe: np.ndarray, step: object, add: object
 ) -> None:
     """Leave each lane's separation from the probe in ``probe[SUM]``."""
+    low, high, weight = probe[LOW, 0], probe[HIGH, 0], probe[WEIGHT, 0]
     for lane in range(LANES):
-        probe[SUM, lane] = 0
-    for k in range(len(points)):
+        bottom, top = extent(points, lanes, 0, start + lane)
+        probe[SUM, lane] = add(type(probe[LOW, 0])(-0.0), step(bottom, top, low, high), weight)
+    for k in range(1, len(points)):
         low, high, weight = probe[LOW, k], probe[HIGH, k], probe[WEIGHT, k]
         for lane in range(LANES):
             bottom, top = extent(points, lanes, k, start + lane)

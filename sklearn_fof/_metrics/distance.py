@@ -88,16 +88,17 @@ class MetricRecord:
             check_graph(X, points)
         return points
 
-    def check_queries(self, points: Rows, used: np.ndarray | None = None) -> Rows:
+    def check_queries(self, points: Rows, used: np.ndarray | None, workers: Workers) -> Rows:
         """Check the values of what `read` gave."""
         if self.pairwise:
             check_distances(points)
             return points
-        return check_finite(points, "X", used, self.allows_nan)
+        return check_finite(points, "X", used, self.allows_nan, workers)
 
-    def check_training(self, points: Rows, used: np.ndarray | None = None) -> Rows:
+    def check_training(self, points: Rows, used: np.ndarray | None, workers: Workers) -> Rows:
         """The same for the points of a fit, of which only those ``used`` need be whole."""
-        return self.check_queries(complete_square(points, used) if self.pairwise else points, used)
+        whole = complete_square(points, used) if self.pairwise else points
+        return self.check_queries(whole, used, workers)
 
 
 @dataclass(frozen=True)

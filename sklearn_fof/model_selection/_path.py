@@ -71,7 +71,7 @@ class SeparateFits(Path):
 
     def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Groups]:
         fits = (self.fit(problem, length) for length in lengths.tolist())
-        return (Groups(fit.labels_, (fit.cluster_sizes_, 1)) for fit in fits)
+        return (Groups(fit.labels_, fit.cluster_sizes_) for fit in fits)
 
     def fitted(self, length: float, groups: Groups) -> FriendsOfFriends:
         return self.fit(self.problem, length)
