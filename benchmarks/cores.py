@@ -1,6 +1,7 @@
 """Time every task of a fit on one thread, and project the fit onto many cores."""
 
 import heapq
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,6 +12,7 @@ from unittest.mock import patch
 import numpy as np
 
 from sklearn_fof._engine import compiled
+from sklearn_fof._engine.helpers import crew
 from sklearn_fof._engine.threads import Workers
 
 from .contestants import fit, ours
@@ -39,9 +41,9 @@ class Pass:
     tasks: list[float] = field(default_factory=list)
     in_kernels: float = 0.0
 
-    def on(self, cores: int, start_cost: float) -> float:
+    def on(self, cores: int, now: float, start_cost: float, wake_cost: float) -> float:
         """Each task goes to the first free thread. Python between kernels runs one at a time."""
-        free = [k * start_cost for k in range(min(cores, len(self.tasks)))]
+        free = [max(k * wake_cost, k * start_cost - now) for k in range(cores)]
         end = 0.0
         for seconds in self.tasks:
             heapq.heapreplace(free, done := free[0] + seconds)
@@ -101,17 +103,20 @@ def profile(task: Callable[[], Any], rounds: int) -> tuple[list[Pass], float]:
     return best, min(serial)
 
 
-def thread_start_cost() -> float:
-    times = []
-    for _ in range(50):
+def helper_cost() -> float:
+    """Seconds to set one helper to work, and to see it finish."""
+    times, meeting = [], threading.Barrier(2)
+    for _ in range(200):
         start = time.perf_counter()
-        Workers(2).map(time.sleep, [0, 0])
+        Workers(2).map(lambda _: meeting.wait(), range(2))
         times.append(time.perf_counter() - start)
     return float(np.median(times))
 
 
 def cores(track: Track, report: Report) -> None:
-    columns, start_cost = [], thread_start_cost()
+    columns, start_cost = [], helper_cost()
+    with crew():
+        wake_cost = helper_cost()
     for workload in WORKLOADS:
         passes, serial = profile(fit(track.load(workload)), 2 * track.rounds)
         total = serial + sum(sum(p.tasks) for p in passes)
@@ -120,8 +125,10 @@ def cores(track: Track, report: Report) -> None:
             column[stage] = f"{sum(sum(p.tasks) for p in passes if p.stage == stage) / total:.1%}"
         column["outside all tasks"] = f"{serial / total:.1%}"
         for count in CORES:
-            seconds = serial + sum(p.on(count, start_cost) for p in passes)
-            column[f"projected gain, {count} cores"] = number(total / seconds, "x")
+            seconds = 0.0
+            for p in passes:
+                seconds += p.on(count, seconds, start_cost, wake_cost)
+            column[f"projected gain, {count} cores"] = number(total / (serial + seconds), "x")
         race = track.race(workload, {n_jobs: ours(n_jobs) for n_jobs in (1, 2, 16)})
         column["measured gain, 2 cores"] = number(race[1].seconds / race[2].seconds, "x")
         for n_jobs, result in race.items():

@@ -8,6 +8,7 @@ import numpy as np
 from .._kernels.layout import CHILD, STOP
 from .compiled import nearest
 from .forest import Forest
+from .helpers import crew
 from .linking import link
 from .memory import Scratch
 from .path import TreeLinker, link_rising
@@ -69,6 +70,7 @@ class TreeIndex(Index):
             return (link(self.tree, metric, workers) for metric in metrics)
         return link_rising(TreeLinker(self.tree, metrics, workers), lengths)
 
+    @crew()
     def nearest(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
         tree, metric, scratch = self.tree, self.metric(length, 0.0), Scratch()
         arrays = tree.places, tree.order, tree.nodes, [tuple(metric.unwrapped()), tuple(metric)]

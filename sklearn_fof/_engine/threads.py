@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from operator import length_hint
 from typing import TypeVar
 
+from .helpers import Job, crew
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -22,7 +24,7 @@ def spans(n: int, size: int = CHUNK) -> list[tuple[int, int]]:
 
 
 class Workers:
-    """The calling thread and up to ``count - 1`` others, which never outlive a call of `map`.
+    """The calling thread and up to ``count - 1`` helpers from its `crew`.
 
     Kernels release the GIL and return after a slice of work, which is when Python sees Ctrl-C.
     ``report`` receives the done and total tasks of the current `map`, in the calling thread.
@@ -64,47 +66,19 @@ class Workers:
                 errors.append(error)
                 self.stopped = True
 
-        helpers = []
-        try:
-            for _ in range(min(self.count, limit or self.count, len(todo)) - 1):
-                if not length_hint(queue):  # Short tasks may all be taken before the last start.
-                    break
-                helpers.append(start_thread(work))
-            work(self.report)
-            for helper in filter(None, helpers):
-                helper.wait()
-        except BaseException:
-            self.stopped = True
-            raise
-        finally:
-            for helper in filter(None, helpers):
-                helper.join()
-            self.stopped = False
+        with crew() as helpers:
+            job = Job(work)
+            try:
+                count = min(self.count, limit or self.count, len(todo)) - 1
+                helpers.call(job, count, lambda: length_hint(queue) > 0)
+                work(self.report)
+                job.finish()
+            except BaseException:
+                self.stopped = True
+                raise
+            finally:
+                job.finish()
+                self.stopped = False
         if errors:
             raise errors[0]
         return [results[position] for position in range(len(todo))]
-
-
-class Helper(threading.Thread):
-    def __init__(self, work: Callable[[], None]) -> None:
-        super().__init__(name="sklearn_fof")
-        self.work, self.finished = work, threading.Event()
-
-    def run(self) -> None:
-        self.work()
-        self.finished.set()
-
-    def wait(self) -> None:
-        # Ctrl-C inside `join` can mark a running thread as ended, and never wakes it on Windows.
-        while not self.finished.wait(0.1):
-            pass
-
-
-def start_thread(work: Callable[[], None]) -> Helper | None:
-    """Return None where the system has no thread to spare: the others then do its share."""
-    helper = Helper(work)
-    try:
-        helper.start()
-    except RuntimeError:
-        return None
-    return helper

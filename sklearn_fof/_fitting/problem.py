@@ -21,6 +21,7 @@ from .._checks.parameters import (
 )
 from .._checks.types import Given, Rows, State
 from .._engine.forest import Forest
+from .._engine.helpers import crew
 from .._engine.index import Index
 from .._engine.labels import Groups, number_groups
 from .._engine.space import bounds
@@ -161,6 +162,7 @@ class Problem:
                 groups = self.label(index, forest, length, workers, out)
             yield groups
 
+    @crew()
     def run(self, length: float, progress: Progress) -> tuple[Index | None, Groups]:
         """All three stages, at one absolute length."""
         index = self.build_index(progress)

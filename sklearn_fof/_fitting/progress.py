@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 from sklearn.base import BaseEstimator
 
 from .._checks.types import Given
+from .._engine.helpers import crew
 from .._engine.threads import Workers
 
 try:
@@ -81,7 +82,7 @@ def run_fit(
 ) -> Result:
     """Call ``fit`` as the body of ``estimator.fit``."""
     progress = Progress(n_threads, type(estimator).__name__ if verbose else "", estimator)
-    with turn_of(estimator):
+    with turn_of(estimator), crew():
         if not hasattr(estimator, "set_callbacks"):
             return fit(progress)
         return run_between_hooks(estimator, X, progress, fit)

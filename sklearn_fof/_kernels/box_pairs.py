@@ -5,7 +5,7 @@ wholly within the reach of each other are linked, and the search below them ends
 (1 + epsilon) lengths in approximate mode, and one length in exact mode.
 
 `try_nearest_pair` is Feng and Modi's (2017) first guess at a link between self-connected nodes.
-The same pass over the points looks for a slab between the nodes that is thicker than the
+The same search looks for a slab between the nodes that is thicker than the
 length. That rules out close, tilted sheets, whose boxes overlap at every level.
 
 Whether a test is made depends on the boxes alone, never on what has been merged so far. That is
@@ -16,22 +16,39 @@ import numpy as np
 
 from .axes import axis_span, coordinate, corner, larger
 from .geometry import box_gap, box_span, is_ball, separation
-from .layout import EUCLIDEAN, LANES, LIMIT, LOW, NORM, PERIODS, REACH, START, STOP, UNITS
+from .layout import (
+    CHILD,
+    EUCLIDEAN,
+    LANES,
+    LIMIT,
+    LOW,
+    N_LANES,
+    NORM,
+    PERIODS,
+    REACH,
+    START,
+    STOP,
+    UNITS,
+)
 
 # What `try_nearest_pair` returns in place of a point.
 APART = -1
 UNDECIDED = -2
 
-# The pass pays only between nodes of like size: a small one would have it repeat over a large.
-MAX_IMBALANCE = 8
+# At worst the search reads every point, which many small nodes should not repeat over a large.
+MAX_IMBALANCE = 64
 
-# The rows of its scratch space: a direction, and how far some points lie along it.
+# The rows of its scratch space: a direction, how far some lanes reach along it, and a stack of
+# nodes with their reaches.
 DIRECTION = 0
 ALONG = 1
+WAITING_NODE = 2
+WAITING_REACH = 3
+MAX_WAITING = 4 * LANES
 
 
 def new_scratch(points: np.ndarray) -> np.ndarray:
-    return np.empty((2, max(len(points), LANES)))
+    return np.empty((4, max(len(points), MAX_WAITING)))
 
 
 def size(nodes: np.ndarray, m: int) -> int:
@@ -99,19 +116,65 @@ def furthest(
 ) -> tuple[int, float]:
     """The point of node ``m`` that is furthest along ``sign`` times the direction, and how far."""
     assert m >= 0
-    start, stop = int(nodes[m, START]), int(nodes[m, STOP])
-    best, lead = start, -np.inf
-    for first in range(start, stop, LANES):
-        for lane in range(LANES):
-            scratch[ALONG, lane] = 0.0
-        for k in range(len(points)):
-            slope, low = sign * scratch[DIRECTION, k], float(corner(boxes, LOW, k, m))
-            for lane in range(LANES):
-                scratch[ALONG, lane] += slope * (float(coordinate(points, k, first + lane)) - low)
-        n_ahead = 0
-        for lane in range(LANES):
-            n_ahead += int(scratch[ALONG, lane] > lead)
-        for lane in range(min(LANES, stop - first) if n_ahead else 0):
-            ahead = scratch[ALONG, lane] > lead
-            best, lead = first + lane if ahead else best, larger(scratch[ALONG, lane], lead)
+    best, lead, top = int(nodes[m, START]), -np.inf, 1
+    scratch[WAITING_NODE, 0], scratch[WAITING_REACH, 0] = m, np.inf
+    while top:
+        top -= 1
+        assert top >= 0
+        if scratch[WAITING_REACH, top] <= lead:
+            continue
+        node = int(scratch[WAITING_NODE, top])
+        assert node >= 0
+        start, stop, child = (
+            int(nodes[node, START]),
+            int(nodes[node, STOP]),
+            int(nodes[node, CHILD]),
+        )
+        if child and top + LANES <= MAX_WAITING:
+            project(points, boxes, child, boxes, m, scratch, sign)
+            top = push_ahead(child, int(nodes[node, N_LANES]), lead, scratch, top)
+            continue
+        for first in range(start, stop, LANES):
+            project(points, points, first, boxes, m, scratch, sign)
+            for lane in range(min(LANES, stop - first)):
+                ahead = scratch[ALONG, lane] > lead
+                best, lead = first + lane if ahead else best, larger(scratch[ALONG, lane], lead)
     return best, lead
+
+
+def project(
+    points: np.ndarray,
+    lanes: np.ndarray,
+    first: int,
+    boxes: np.ndarray,
+    m: int,
+    scratch: np.ndarray,
+    sign: float,
+) -> None:
+    """How far the points or boxes from ``first`` on reach, from the low corner of node ``m``."""
+    for k in range(len(points)):
+        slope, low = sign * scratch[DIRECTION, k], float(corner(boxes, LOW, k, m))
+        row = k + (len(lanes) - len(points)) * int(slope > 0)
+        for lane in range(LANES):
+            before = scratch[ALONG, lane] if k else 0.0
+            scratch[ALONG, lane] = before + slope * (
+                float(coordinate(lanes, row, first + lane)) - low
+            )
+
+
+def push_ahead(first: int, count: int, lead: float, scratch: np.ndarray, top: int) -> int:
+    """Push the nodes that reach beyond ``lead``, with the one that reaches furthest on top."""
+    leader, most = 0, -np.inf
+    for lane in range(count):
+        leader, most = (
+            lane if scratch[ALONG, lane] > most else leader,
+            larger(scratch[ALONG, lane], most),
+        )
+    for step in range(count):
+        lane = leader + 1 + step
+        lane -= count * int(lane >= count)
+        assert lane >= 0 and top >= 0
+        reach = float(scratch[ALONG, lane])
+        scratch[WAITING_NODE, top], scratch[WAITING_REACH, top] = first + lane, reach
+        top += int(not reach <= lead)
+    return top
