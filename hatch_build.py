@@ -26,13 +26,16 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 # Every kernel that exports a function has a portable build. These also have one for AVX2.
 VECTORISED = [
     "bits",
+    "boruvka",
     "bridges",
+    "counting",
     "dual_tree",
     "judges",
     "kdtree",
     "lanes",
     "nearest",
     "nodes",
+    "owners",
     "products",
     "ranges",
 ]

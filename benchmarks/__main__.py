@@ -17,6 +17,7 @@ SECTIONS = {
     "cores": ("cores", "cores", None),
     "sizes": ("fits", "sizes", None),
     "modes": ("fits", "modes", None),
+    "density": ("density", "density", None),
     "pipelines": ("pipelines", "pipelines", None),
     "real": ("pipelines", "real", "sentence_transformers"),
     "growth": ("pipelines", "growth", None),

@@ -151,6 +151,7 @@ def reset_peak() -> float:
 
 def digest(output: Any) -> str:
     """The same for rows of labels that give the same partitions, however they are numbered."""
+    output = output.comparable() if hasattr(output, "comparable") else output
     if not isinstance(output, np.ndarray | list):
         return ""
     summary = hashlib.sha256()

@@ -3,7 +3,13 @@
 from . import datasets, model_selection, plot
 from ._catalog import GroupCatalog
 from ._estimator import FriendsOfFriends
-from ._functions import friends_of_friends, friends_of_friends_path, group_catalog, mean_separation
+from ._functions import (
+    friends_of_friends,
+    friends_of_friends_linkage,
+    friends_of_friends_path,
+    group_catalog,
+    mean_separation,
+)
 from ._redshift import RedshiftFriendsOfFriends
 
 __version__ = "0.1.0"
@@ -14,6 +20,7 @@ __all__ = [
     "RedshiftFriendsOfFriends",
     "datasets",
     "friends_of_friends",
+    "friends_of_friends_linkage",
     "friends_of_friends_path",
     "group_catalog",
     "mean_separation",

@@ -34,7 +34,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     """Friends-of-friends clustering.
 
     Points within the linking length are friends, and groups are the connected components. The
-    partition is that of ``DBSCAN(min_samples=1)``, found without storing any neighbours.
+    partition is that of ``DBSCAN`` with the same `min_samples`, found without storing any
+    neighbours.
 
     Parameters
     ----------
@@ -43,8 +44,11 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     relative : bool, default=False
         Whether the length is in units of the mean separation ``(V / N) ** (1 / d)`` of the
         linkable points. V uses `boxsize` on periodic axes, and the points' extent on open ones.
+    min_samples : int, default=1
+        A linkable point is core if it has this many linkable points within the length, itself
+        included. The other linkable points become attachable, so they cannot bridge two groups.
     min_cluster_size : int, default=1
-        Groups with fewer linkable points than this are noise.
+        Groups with fewer core points than this are noise.
     mode : {"exact", "approximate"}, default="exact"
         Exact labels are those of float64 arithmetic on the values given. Approximate groups lie
         between the exact groups at the length and at ``1 + epsilon`` times the length.
@@ -72,8 +76,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     Attributes
     ----------
     labels_ : ndarray of shape (n_samples,)
-        Each point's group, or -1 for noise. Groups count from 0 in falling order of linkable
-        size, and ties go by the lowest linkable row.
+        Each point's group, or -1 for noise. Groups count from 0 in falling order of their
+        core points' number, and ties go by the lowest core row.
     n_clusters_ : int
         The number of groups.
     cluster_sizes_ : ndarray of shape (n_clusters,)
@@ -88,6 +92,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     See Also
     --------
     friends_of_friends_path : Labels at many lengths.
+    friends_of_friends_linkage : The groups at all lengths, as a hierarchy.
     group_catalog : Masses, centres, radii and velocities of the groups.
 
     Examples
@@ -107,11 +112,14 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     linking_length_: float
     _training: Training
 
+    min_samples = 1  # See `_checks.pickles.unstamp`.
+
     def __init__(
         self,
         linking_length: float = 0.5,
         *,
         relative: bool = False,
+        min_samples: int = 1,
         min_cluster_size: int = 1,
         mode: str = "exact",
         epsilon: float = 0.1,
@@ -124,6 +132,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     ) -> None:
         self.linking_length = linking_length
         self.relative = relative
+        self.min_samples = min_samples
         self.min_cluster_size = min_cluster_size
         self.mode = mode
         self.epsilon = epsilon
@@ -154,7 +163,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             The points that form groups: by default, all that are not attachable. A point in
             neither mask is noise, and may hold NaN.
         attachable : array-like of bool of shape (n_samples,), default=None
-            Points that take the label of their nearest linkable point within the length, and
+            Points that take the label of their nearest core point within the length, and
             never join two groups. Of equally near points, the lowest row wins.
 
         Returns
@@ -168,8 +177,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         warn_of_mistakes(self, problem.distance, problem.X, length)
 
         def fit(progress: Progress) -> None:
-            index, groups = problem.run(length, progress)
-            remember(self, problem, index, length, groups)
+            remember(self, problem.run(length, progress))
 
         run_fit(self, X, fit, settings.n_threads, settings.verbose)
         return self
@@ -196,7 +204,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         Returns
         -------
         labels : ndarray of shape (n_queries,)
-            The label of the nearest linkable training point within the length, or else -1.
+            The label of the nearest core point within the length, or else -1.
         """
         check_is_fitted(self)
         record, names = self._training.distance.record, column_names(X)
@@ -221,8 +229,17 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             raise AttributeError("There is no cluster_centers_ with metric='precomputed'.")
         return self._training.centers
 
+    @on_demand
+    def core_sample_indices_(self) -> np.ndarray:
+        """The rows of the core points, rising. With ``min_samples=1`` all linkable ones are."""
+        check_is_fitted(self)
+        rows = self._training.linkable
+        return np.arange(len(self._training.labels)) if rows is None else rows.copy()
+
     def _is_listed(self, name: str) -> bool:
-        return super()._is_listed(name) and not self._training.distance.record.pairwise
+        return super()._is_listed(name) and not (
+            name == "cluster_centers_" and self._training.distance.record.pairwise
+        )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -10,13 +10,21 @@ from ._catalog.measure import check_particles, measure_rows
 from ._checks.arrays import check_numbers
 from ._checks.conversion import is_dask
 from ._checks.errors import InvalidInput
-from ._checks.parameters import check_lengths, check_number, check_periods
+from ._checks.parameters import check_flag, check_lengths, check_number, check_periods
 from ._checks.types import Given
+from ._engine.edges import linkage_matrix
+from ._engine.helpers import crew
 from ._engine.moments import list_members
 from ._engine.periodic import box_origins
 from ._engine.space import bounds
 from ._estimator import FriendsOfFriends
 from ._fitting import Problem, absolute, warn_of_mistakes
+
+# The arguments that shape one cut through the hierarchy.
+CUTTING = {
+    *("linking_length", "relative", "min_samples", "min_cluster_size", "mode", "epsilon"),
+    *("linkable", "attachable"),
+}
 
 
 def friends_of_friends(
@@ -55,7 +63,7 @@ def friends_of_friends(
     problem = Problem.pose(estimator, X, linkable, attachable, min_rows=0)
     length = absolute(problem.settings.length, problem.unit)
     warn_of_mistakes(estimator, problem.distance, problem.X, length)
-    return problem.run(length, problem.progress("friends_of_friends"))[1].labels
+    return problem.run(length, problem.progress("friends_of_friends")).groups.labels
 
 
 def friends_of_friends_path(
@@ -102,9 +110,56 @@ def friends_of_friends_path(
     progress = problem.progress("friends_of_friends")
     labels = np.empty((len(lengths), problem.X.shape[0]), np.intp)
     rows = [labels[k] for k in order]
-    for groups in problem.solve(problem.build_index(progress), rising, progress, rows):
-        progress.say(f"Found {len(groups.sizes):,} groups")
+    for solution in problem.solve(problem.build_index(progress), rising, progress, rows):
+        progress.say(f"Found {len(solution.groups.sizes):,} groups")
     return labels
+
+
+def friends_of_friends_linkage(
+    X: Given, *, return_edges: bool = False, **params: Given
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+    """Find the groups at all lengths: the exact single-linkage hierarchy, in linear memory.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n_samples, n_features)
+        The points, or their square matrix of distances if the metric is "precomputed".
+    return_edges : bool, default=False
+        Whether to return the minimum spanning tree too.
+    **params
+        ``metric``, ``metric_params``, ``boxsize``, ``feature_scale``, ``n_jobs`` and ``verbose``,
+        as in `FriendsOfFriends`.
+
+    Returns
+    -------
+    linkage : ndarray of shape (n_samples - 1, 4)
+        The merges in rising order, as from :func:`scipy.cluster.hierarchy.linkage`. Cutting it
+        with ``fcluster(linkage, length, "distance")`` gives the groups at that length, but for
+        pairs within rounding of it. Parts that no length would join merge at inf.
+    edges : ndarray of shape (n_samples - 1, 2)
+        The two rows of X that make each merge, the lower first. Only with `return_edges`.
+
+    Examples
+    --------
+    >>> from sklearn_fof import friends_of_friends_linkage
+    >>> friends_of_friends_linkage([[0.5], [4.0], [9.5]], boxsize=10)
+    array([[0. , 2. , 1. , 2. ],
+           [1. , 3. , 3.5, 3. ]])
+    """
+    return_edges = check_flag(return_edges, "return_edges")
+    if is_dask(X):
+        raise InvalidInput("X cannot be a Dask collection: the hierarchy needs it all in memory.")
+    if unused := sorted(params.keys() & CUTTING):
+        raise InvalidInput(
+            f"{unused[0]} does not apply to friends_of_friends_linkage, which links all points "
+            "exactly at every length."
+        )
+    problem = Problem.pose(FriendsOfFriends(**params), X, None, None)
+    progress = problem.progress("friends_of_friends_linkage")
+    with crew():
+        edges = problem.span(problem.build_index(progress), progress)
+    linkage = linkage_matrix(edges)
+    return (linkage, np.sort(edges.pairs, axis=1).astype(np.intp)) if return_edges else linkage
 
 
 def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density: float) -> float:

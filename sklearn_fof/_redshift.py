@@ -132,7 +132,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         problem = Problem(galaxies, features, None, None, distance, settings, unit=1.0)
 
         def fit(progress: Progress) -> None:
-            _, groups = problem.run(settings.length, progress)
+            groups = problem.run(settings.length, progress).groups
             commit(
                 self,
                 labels_=groups.labels,

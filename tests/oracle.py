@@ -1,6 +1,7 @@
 """Brute-force answers, written from the definitions and sharing no code with the package."""
 
 import numpy as np
+from numpy.testing import assert_allclose
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
@@ -61,9 +62,19 @@ def attached(matrix, labels, length, ranks=None):
     )
 
 
-def from_matrix(matrix, length, min_cluster_size=1, linkable=None, attachable=None, ranks=None):
+def core_points(matrix, length, min_samples=1, linkable=None, attachable=None):
     attachable = np.zeros(len(matrix), bool) if attachable is None else attachable
     linkable = ~attachable if linkable is None else linkable
+    friends = (matrix <= length) | np.eye(len(matrix), dtype=bool)
+    return linkable & (friends[:, linkable].sum(axis=1) >= min_samples)
+
+
+def from_matrix(
+    matrix, length, min_cluster_size=1, linkable=None, attachable=None, ranks=None, min_samples=1
+):
+    core = core_points(matrix, length, min_samples, linkable, attachable)
+    border = core_points(matrix, length, 1, linkable, attachable) & ~core
+    linkable, attachable = core, border if attachable is None else border | attachable
     labels = np.full(len(matrix), -1)
     if linkable.any():
         labels[linkable] = from_friends(matrix[linkable][:, linkable] <= length, min_cluster_size)
@@ -74,6 +85,31 @@ def from_matrix(matrix, length, min_cluster_size=1, linkable=None, attachable=No
             (matrix if ranks is None else ranks)[attachable][:, linkable],
         )
     return labels
+
+
+def merge_heights(matrix):
+    """The edges of a minimum spanning tree by Prim's algorithm, rising."""
+    matrix = np.minimum(matrix, matrix.T)
+    outside, reach, heights = np.arange(1, len(matrix)), matrix[0, 1:], []
+    while len(outside):
+        heights.append(reach[k := reach.argmin()])
+        reach = np.delete(np.minimum(reach, matrix[outside[k], outside]), k)
+        outside = np.delete(outside, k)
+    return np.sort(heights)
+
+
+def assert_hierarchy(linkage, edges, matrix, rtol=0, atol=0):
+    """The edges are a minimum spanning tree, and each row of the matrix merges along its edge."""
+    n, heights = len(matrix), linkage[:, 2]
+    assert (linkage.shape, edges.shape) == ((n - 1, 4), (n - 1, 2))
+    assert np.all(heights[:-1] <= heights[1:]) and np.all(heights >= 0)
+    assert_allclose(heights, merge_heights(matrix), rtol, atol)
+    assert_allclose(heights, np.minimum(matrix, matrix.T)[tuple(edges.T)], rtol, atol)
+    cluster = np.arange(n)
+    for k, (one, other, _, size) in enumerate(linkage):
+        assert one < other and sorted(cluster[edges[k]]) == [one, other]
+        cluster[merged := (cluster == one) | (cluster == other)] = n + k
+        assert merged.sum() == size
 
 
 def brute_force(X, length, min_cluster_size=1, linkable=None, attachable=None, **geometry):

@@ -8,7 +8,12 @@ import oracle
 import pytest
 from numpy.testing import assert_array_equal
 
-from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, friends_of_friends_path
+from sklearn_fof import (
+    FriendsOfFriends,
+    RedshiftFriendsOfFriends,
+    friends_of_friends_linkage,
+    friends_of_friends_path,
+)
 from sklearn_fof._engine import tree
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
@@ -120,16 +125,26 @@ def check_points(rng):
     roles = draw_roles(rng, len(X)) if flat else {}
     params = {"min_cluster_size": int(rng.choice([1, 1, 2, 5])), "n_jobs": n_jobs, **geometry}
 
+    # On the sphere, rounding may choose between equally near core points.
+    params["min_samples"] = min_samples = int(rng.choice([1, 1, 1, 2, 3, 6, 40])) if flat else 1
+
     def expected(length):
-        return oracle.from_matrix(matrix, length, params["min_cluster_size"], ranks=ranks, **roles)
+        sizes = {"min_cluster_size": params["min_cluster_size"], "min_samples": min_samples}
+        return oracle.from_matrix(matrix, length, ranks=ranks, **sizes, **roles)
 
     fof = FriendsOfFriends(length, **params).fit(X, **roles)
     assert_array_equal(fof.labels_, labels := expected(length))
     assert_array_equal(fof.cluster_sizes_, np.bincount(labels[labels >= 0]))
 
-    extra = rng.integers(3)
-    if extra == 0 and flat:
-        linkable = roles.get("linkable", ~roles.get("attachable", np.zeros(len(X), bool)))
+    linkable = oracle.core_points(matrix, length, min_samples, **roles)
+    assert_array_equal(fof.core_sample_indices_, np.flatnonzero(linkable))
+
+    extra = rng.integers(4)
+    if extra == 3:
+        found = friends_of_friends_linkage(X, return_edges=True, n_jobs=n_jobs, **geometry)
+        oracle.assert_hierarchy(*found, matrix, *((0, 0) if flat else (1e-7, 1e-14)))
+        assert_array_equal(friends_of_friends_linkage(X, n_jobs=4, **geometry), found[0])
+    elif extra == 0 and flat:
         fof = pickle.loads(pickle.dumps(fof)) if rng.random() < 0.3 else fof
         wanted = oracle.attached(matrix[:, linkable], labels[linkable], length, ranks[:, linkable])
         assert_array_equal(fof.predict(X), wanted)
@@ -142,9 +157,12 @@ def check_points(rng):
     else:
         epsilon = rng.choice([0, 0.01, 0.1, 0.5, 3])
         close = FriendsOfFriends(length, mode="approximate", epsilon=epsilon, **geometry)
-        labels = close.fit_predict(X)
-        assert oracle.refines(oracle.from_friends(matrix <= length), labels)
-        assert oracle.refines(labels, oracle.from_friends(matrix <= length * (1 + epsilon)))
+        labels = close.set_params(min_samples=int(rng.choice([1, 1, 4]))).fit_predict(X)
+        core = np.flatnonzero(oracle.core_points(matrix, length, close.min_samples))
+        assert_array_equal(close.core_sample_indices_, core)
+        inner = matrix[np.ix_(core, core)]
+        assert oracle.refines(oracle.from_friends(inner <= length), labels[core])
+        assert oracle.refines(labels[core], oracle.from_friends(inner <= length * (1 + epsilon)))
         assert_array_equal(close.set_params(n_jobs=3).fit_predict(X), labels)
 
 

@@ -2,10 +2,10 @@
 Beside DBSCAN and KMeans
 ========================
 
-Each panel gives the adjusted Rand index and the time. The first two clusterers share one length.
+Each panel gives the adjusted Rand index and the time. The first three rows share one length.
 
 Friends-of-friends follows any shape, but one thin bridge joins two groups, as in the last column.
-DBSCAN resists that, because only points with enough neighbours may link.
+With ``min_samples``, only points with enough neighbours may link, which gives DBSCAN's groups.
 """
 
 import time
@@ -31,20 +31,21 @@ shapes = {
     "Bridged blobs": (np.vstack([pair, bridge]), np.append(side, bridge[:, 0] > 0)),
 }
 
-_, axes = plt.subplots(3, 4, figsize=(10, 7.5), layout="constrained")
+_, axes = plt.subplots(4, 4, figsize=(10, 10), layout="constrained")
 for column, (title, (X, y)) in zip(axes.T, shapes.items(), strict=True):
     X = scale(X)
-    clusterers = (
-        FriendsOfFriends(0.15, min_cluster_size=10),
-        DBSCAN(0.15, min_samples=10),
-        KMeans(y.max() + 1, random_state=0),
-    )
-    for ax, clusterer in zip(column, clusterers, strict=True):
+    clusterers = {
+        "FriendsOfFriends": FriendsOfFriends(0.15, min_cluster_size=10),
+        "with min_samples=10": FriendsOfFriends(0.15, min_samples=10),
+        "DBSCAN": DBSCAN(0.15, min_samples=10),
+        "KMeans": KMeans(y.max() + 1, random_state=0),
+    }
+    for ax, (name, clusterer) in zip(column, clusterers.items(), strict=True):
         start = time.perf_counter()
         labels = clusterer.fit_predict(X)
         milliseconds = 1e3 * (time.perf_counter() - start)
         GroupsDisplay.from_predictions(X, labels, n_centers=0, ax=ax)
         caption = f"{adjusted_rand_score(y, labels):.2f} in {milliseconds:.1f} ms"
-        ax.set(xticks=[], yticks=[], xlabel=caption, ylabel=type(clusterer).__name__)
+        ax.set(xticks=[], yticks=[], xlabel=caption, ylabel=name)
     column[0].set_title(title)
 plt.show()

@@ -6,6 +6,9 @@ from .types import State
 
 FORMAT_VERSION = 2
 
+# The parameters that format 1 lacks, with the values that give its behaviour.
+NEW_IN_2 = {"min_samples": 1, "n_clusters": None}
+
 
 def stamp(state: State) -> State:
     return {**state, "_format_version": FORMAT_VERSION}
@@ -15,6 +18,8 @@ def unstamp(state: State, owner: object) -> State:
     """The state in today's format. Migrations from older versions belong here.
 
     Format 1 held metadata requests as scikit-learn's own object, which serves as it is.
+    A class that has gained a parameter also holds its default, for the sake of a subclass whose
+    ``__init__`` sets only the older ones.
     """
     state = dict(state)
     version = state.pop("_format_version", None)
@@ -23,6 +28,8 @@ def unstamp(state: State, owner: object) -> State:
             f"This {type(owner).__name__} was pickled in format version {version!r}, but this "
             f"sklearn-fof reads versions up to {FORMAT_VERSION}. Upgrade sklearn-fof."
         )
+    if version == 1:
+        state = {key: value for key, value in NEW_IN_2.items() if hasattr(type(owner), key)} | state
     return state
 
 

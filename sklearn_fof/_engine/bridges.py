@@ -8,7 +8,7 @@ from .._kernels.layout import LANES
 from .compiled import bridges
 from .forest import Forest
 from .linking import Stack, frame_inside, frames_across
-from .space import LANE_BITS, Metric
+from .space import Metric
 from .threads import Workers
 from .tree import Tree
 
@@ -35,9 +35,7 @@ class Bridges:
         With ``all_or_nothing``, the first subtree that has too many stops the others.
         """
         tree, full = self.tree, threading.Event()
-        roots = np.concatenate([self.forest.flatten(), np.zeros(LANES, np.int32)])
-        owners = np.zeros(len(tree.nodes) + LANES, np.int32)
-        bridges.find_owners(tree.nodes, LANE_BITS, roots, owners)
+        roots, owners = tree.owners(self.forest.flatten())
         arrays = tree.places, tree.nodes, tree.widths, self.metric, roots, owners
         unfinished = [k for k, stack in enumerate(self.stacks) if stack.top]
 

@@ -50,13 +50,17 @@ def plain(array: np.ndarray) -> np.ndarray:
 
 
 BUILD = choose_build()
+boruvka = load("boruvka", BUILD)
 bridges = load("bridges", BUILD)
+counting = load("counting", BUILD)
 dual_tree = load("dual_tree", BUILD)
 kdtree = load("kdtree", BUILD)
+kruskal = load("kruskal")
 moments = load("moments")
 nearest = load("nearest", BUILD)
 nodes = load("nodes", BUILD)
 numbering = load("numbering")
+owners = load("owners", BUILD)
 routing = load("routing")
 union_find = load("union_find")
 bits = load("bits", BUILD)

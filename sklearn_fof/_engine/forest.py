@@ -32,6 +32,14 @@ class Forest:
         """Join all that ``other`` has joined. Its points are numbered as its rows are here."""
         self.merge(other.order, other.order[other.parent])
 
+    def reordered(self, order: np.ndarray, chunks: list[tuple[int, int]]) -> "Forest":
+        """The same groups with the points in another order, from a forest `of_rows`."""
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        forest = Forest(np.arange(len(order), dtype=np.int32), order, chunks)
+        forest.merge(places, places[self.parent])
+        return forest
+
     def flatten(self) -> np.ndarray:
         """Hang every point directly under its root, and return the roots."""
         for start, stop in self.chunks:

@@ -47,6 +47,10 @@ class Metric(NamedTuple):
         """The same where no link can wrap, and cheaper."""
         return self._replace(wraps=False).simplified() if self.wraps else self
 
+    def both_ways(self) -> list[tuple]:
+        """Unwrapped and as it is, for a kernel that chooses."""
+        return [tuple(self.unwrapped()), tuple(self)]
+
     def simplified(self) -> "Metric":
         """The same, and plain if it can be. Squares near the limit must be in float32's range."""
         unit = float(self.units[0])
@@ -98,6 +102,12 @@ class Space:
             bool(np.all(np.frexp(units)[0] == 0.5) and np.all(weights * units == 1)),
             bool(self.periods.min() < np.inf),
         ).simplified()
+
+    def distances(self, separations: np.ndarray, metric: Metric) -> np.ndarray:
+        """The shortest lengths at which pairs with these separations are friends."""
+        steps = np.sqrt(separations) if self.norm == EUCLIDEAN else separations
+        with np.errstate(over="ignore", under="ignore"):
+            return steps * (metric.units[0] / self.scales[0])
 
     def separation(self, distance: float) -> float:
         """The greatest separation whose distance, rounded to float64, is at most this one."""

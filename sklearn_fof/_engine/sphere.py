@@ -65,6 +65,13 @@ class Chords(Space, ABC):
     def chord(self, length: float) -> float:
         """The chord at that distance."""
 
+    @abstractmethod
+    def across(self, chords: np.ndarray) -> np.ndarray:
+        """The distances at those chords."""
+
+    def distances(self, separations: np.ndarray, metric: Metric) -> np.ndarray:
+        return self.across((super().distances(separations, metric) - ROUNDING).clip(0, 2))
+
     def metric(self, length: float, epsilon: float, dtype: np.dtype) -> Metric:
         chord = self.chord(length) + (ROUNDING if length else 0.0)
         return self.metric_between(chord, max(chord, self.chord(length * (1 + epsilon))), dtype)
@@ -82,6 +89,9 @@ class Haversine(Chords):
 
     def chord(self, length: float) -> float:
         return 2 * math.sin(length / 2) if length < math.pi else 3.0
+
+    def across(self, chords: np.ndarray) -> np.ndarray:
+        return 2 * np.arcsin(chords / 2)
 
 
 @dataclass(frozen=True)
@@ -111,6 +121,9 @@ class Cosine(Chords):
         if self.has_zeros and length >= 1:
             return 1e30
         return math.sqrt(2 * length) if length < 2 else 3.0
+
+    def across(self, chords: np.ndarray) -> np.ndarray:
+        return chords**2 / 2
 
 
 @dataclass(frozen=True)

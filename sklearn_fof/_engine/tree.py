@@ -5,15 +5,15 @@ then one task, here and when linking (Mumey 1995).
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._kernels.layout import CHILD, FORK_COLUMNS, HIGH, LANES, LOW, NODE_COLUMNS, START, STOP
-from .compiled import kdtree, plain
+from .compiled import kdtree, owners, plain
 from .compiled import nodes as node_kernels
 from .memory import Scratch, temporary
-from .space import bounds
+from .space import LANE_BITS, bounds
 from .threads import CHUNK, Workers, spans
 
 # Points and nodes are numbered in 32 bits.
@@ -50,6 +50,24 @@ class Tree:
     def chunks(self) -> list[tuple[int, int]]:
         """The range of points in each subtree."""
         return [(int(self.nodes[m, START]), int(self.nodes[m, STOP])) for m in self.subtrees]
+
+    @cached_property
+    def leaves(self) -> np.ndarray:
+        """In the order of their points."""
+        leaves = np.flatnonzero(self.nodes[:, CHILD] == 0).astype(np.int32)
+        return leaves[np.argsort(self.nodes[leaves, START], kind="stable")]
+
+    def descent(self, scratch: Scratch) -> tuple[np.ndarray, np.ndarray]:
+        """A thread's stack and bounds. See `_kernels.descent`."""
+        shape = (len(self.nodes) + 1,)
+        return scratch.take("stack", shape, np.int32), scratch.take("bounds", shape, np.float64)
+
+    def owners(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The two arrays of `_kernels.owners`, from the root of each point."""
+        roots = np.concatenate([roots, np.zeros(LANES, np.int32)])
+        found = np.zeros(len(self.nodes) + LANES, np.int32)
+        owners.find_owners(self.nodes, LANE_BITS, roots, found)
+        return roots, found
 
     def rows(self) -> np.ndarray:
         """The points in the order of the input."""

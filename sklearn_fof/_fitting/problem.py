@@ -1,7 +1,7 @@
 """A checked request for groups, and the steps that answer it at one length or many."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -20,6 +20,7 @@ from .._checks.parameters import (
     check_verbose,
 )
 from .._checks.types import Given, Rows, State
+from .._engine.edges import Edges
 from .._engine.forest import Forest
 from .._engine.helpers import crew
 from .._engine.index import Index
@@ -46,6 +47,7 @@ class Settings(NamedTuple):
     epsilon: float  # 0 in exact mode
     n_jobs: int
     verbose: bool
+    min_samples: int = 1
 
     @classmethod
     def check(cls, estimator: Parameters) -> Self:
@@ -58,6 +60,7 @@ class Settings(NamedTuple):
             epsilon if mode == "approximate" else 0.0,
             check_jobs(estimator.n_jobs),
             check_verbose(estimator.verbose),
+            min(check_count(estimator.min_samples, "min_samples"), 2**62),
         )
 
     @property
@@ -96,6 +99,7 @@ class Problem:
     distance: Distance
     settings: Settings
     unit: float  # the absolute length that a length of 1 stands for
+    attaches: bool = True  # or else attachable and border points are left as noise
 
     @classmethod
     def pose(
@@ -139,9 +143,13 @@ class Problem:
         return Progress(self.settings.n_threads, name if self.settings.verbose else "")
 
     def build_index(self, progress: Progress) -> Index | None:
-        """One stage. Returns None if no point is linkable."""
+        """One stage."""
         with progress.stage(f"Indexing {self.n_linkable:,} {self.distance.record.noun}") as workers:
-            return self.distance.index(self.X, self.linkable, workers) if self.n_linkable else None
+            return self.index(workers)
+
+    def index(self, workers: Workers) -> Index | None:
+        """None if no point is linkable."""
+        return self.distance.index(self.X, self.linkable, workers) if self.n_linkable else None
 
     def solve(
         self,
@@ -149,26 +157,62 @@ class Problem:
         lengths: Sequence[float],
         progress: Progress,
         outs: Sequence[np.ndarray] | None = None,
-    ) -> Iterator[Groups]:
+    ) -> Iterator["Solution"]:
         """Yield the groups at each of rising, absolute lengths, in two stages each."""
         linker = Workers(self.settings.n_threads)
-        forests = index.link(lengths, self.settings.epsilon, linker) if index else None
+        steps = self.link(index, lengths, linker)
         for k, length in enumerate(lengths):
             with progress.stage(f"Linking at {length:g}") as workers:
                 linker.report = workers.report
-                forest = next(forests) if forests else None
+                problem, linked, forest = next(steps)
+            if self.settings.min_samples > 1:
+                progress.say(f"Linked {problem.n_linkable:,} core points")
             with progress.stage("Labelling") as workers:
                 out = np.empty(self.X.shape[0], np.intp) if outs is None else outs[k]
-                groups = self.label(index, forest, length, workers, out)
-            yield groups
+                groups = problem.label(linked, forest, length, workers, out)
+            yield Solution(problem, linked, length, groups)
 
     @crew()
-    def run(self, length: float, progress: Progress) -> tuple[Index | None, Groups]:
+    def run(self, length: float, progress: Progress) -> "Solution":
         """All three stages, at one absolute length."""
-        index = self.build_index(progress)
-        [groups] = self.solve(index, [length], progress)
-        progress.say(f"Found {len(groups.sizes):,} groups")
-        return index, groups
+        [solution] = self.solve(self.build_index(progress), [length], progress)
+        progress.say(f"Found {len(solution.groups.sizes):,} groups")
+        return solution
+
+    def span(self, index: Index | None, progress: Progress) -> Edges:
+        """One stage: the minimum spanning tree of the linkable points, in rising order."""
+        with progress.stage("Spanning") as workers:
+            edges = index.span(workers).completed(self.n_linkable) if index else Edges.chain()
+            return edges.rising()
+
+    def link(
+        self, index: Index | None, lengths: Sequence[float], workers: Workers
+    ) -> Iterator[tuple["Problem", Index | None, Forest | None]]:
+        """At each length, the problem whose linkable points are core, their index and forest."""
+        if index is None:
+            yield from [(self, None, None)] * len(lengths)
+        elif self.settings.min_samples == 1:
+            for forest in index.link(lengths, self.settings.epsilon, workers):
+                yield self, index, forest
+        else:
+            for length in lengths:
+                core = self.of_core_points(index, length, workers)
+                linked = index if core.linkable is self.linkable else core.index(workers)
+                yield from core.link(linked, [length], workers)
+
+    def of_core_points(self, index: Index, length: float, workers: Workers) -> "Problem":
+        """The same, with ``min_samples`` turned into roles. A point with no friend needs none."""
+        enough = min(self.settings.min_samples, self.n_linkable + 1)
+        counts = index.count(length, enough, workers)
+        plain = replace(self, settings=self.settings._replace(min_samples=1))
+        if counts.min() >= enough:
+            return plain
+        core, border = map(np.flatnonzero, (counts >= enough, (counts < enough) & (counts > 1)))
+        if self.linkable is not None:
+            core, border = self.linkable[core], self.linkable[border]
+        if self.attachable is not None:
+            border = np.concatenate([self.attachable, border])
+        return replace(plain, linkable=core, attachable=border)
 
     def label(
         self,
@@ -185,11 +229,18 @@ class Problem:
             return Groups(out, np.zeros(0, np.intp))
         linked = number_groups(forest, self.settings.min_size, workers)
         out[self.linkable], sizes = linked.labels, linked.sizes
-        if self.attachable is not None:
+        if self.attaches and self.attachable is not None and len(self.attachable):
             attached = attach(index, linked.labels, self.X[self.attachable], length, workers)
             out[self.attachable] = attached
             sizes += np.bincount(attached[attached >= 0], minlength=len(sizes))
         return Groups(out, sizes)
+
+
+class Solution(NamedTuple):
+    problem: Problem  # whose linkable points are the core points
+    linked: Index | None  # of those
+    length: float
+    groups: Groups
 
 
 def attach(

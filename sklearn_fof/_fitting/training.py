@@ -14,11 +14,10 @@ from .._checks.conversion import take
 from .._checks.errors import InvalidInput
 from .._checks.types import Rows, State
 from .._engine.index import Index
-from .._engine.labels import Groups
 from .._engine.space import copy_rows
 from .._engine.threads import Workers, spans
 from .._metrics import Distance, MetricRecord, record_of, restore_distance
-from .problem import Problem, attach
+from .problem import Solution, attach
 from .state import commit
 
 
@@ -27,13 +26,14 @@ class Training:
     distance: Distance
     length: float
     labels: np.ndarray
-    linkable: np.ndarray | None  # row numbers; None for all
+    linkable: np.ndarray | None  # the rows of the core points; None for all
     points: Rows | None  # None if the index holds them as they were given, or X holds distances
     fingerprint: str  # of a matrix of distances, which is not kept
     index: Index | None = None  # built when it is needed
 
     @classmethod
-    def keep(cls, problem: Problem, index: Index | None, length: float, labels: np.ndarray) -> Self:
+    def keep(cls, solution: Solution) -> Self:
+        problem, index, length, (labels, _) = solution
         X, workers, points = problem.X, Workers(problem.settings.n_threads), None
         pairwise = problem.distance.record.pairwise
         if not pairwise and not (index and index.verbatim and problem.linkable is None):
@@ -133,18 +133,16 @@ def fingerprint(matrix: Rows) -> str:
     return digest.hexdigest()
 
 
-def remember(
-    estimator: BaseEstimator, problem: Problem, index: Index | None, length: float, groups: Groups
-) -> None:
-    """Make a `FriendsOfFriends` fitted, with the groups found at an absolute length."""
+def remember(estimator: BaseEstimator, solution: Solution) -> None:
+    """Make a `FriendsOfFriends` fitted."""
     commit(
         estimator,
-        labels_=groups.labels,
-        n_clusters_=len(groups.sizes),
-        cluster_sizes_=groups.sizes,
-        linking_length_=length,
-        _training=Training.keep(problem, index, length, groups.labels),
-        **problem.features,
+        labels_=solution.groups.labels,
+        n_clusters_=len(solution.groups.sizes),
+        cluster_sizes_=solution.groups.sizes,
+        linking_length_=solution.length,
+        _training=Training.keep(solution),
+        **solution.problem.features,
     )
 
 

@@ -12,26 +12,11 @@ from .frames import FAN_OUT, are_apart, descend, move_on, top_pair
 from .geometry import separation, set_weights
 from .layout import CHILD, LANE_BITS, LANES, LIMIT, ONE, OTHER, SLICE, SMALL, START
 from .leaves import facing_lanes
-from .masks import all_lanes, bit_if, count_lanes, lowest_lane
+from .masks import count_lanes, lowest_lane
+from .owners import MIXED, outsiders
 from .pairs import put_pair
 from .sieve import near_point, new_probe
 from .union_find import merge, splay
-
-# In place of the one root of a node's points.
-MIXED = -1
-
-
-# pythran export find_owners(int32[:, 5] order(C), uint32[:], int32[:], int32[:])
-def find_owners(nodes: np.ndarray, bits: np.ndarray, roots: np.ndarray, owners: np.ndarray) -> None:
-    """Give each node the root of its points, or MIXED. Both arrays are padded like the points."""
-    for step in range(len(nodes)):
-        m = len(nodes) - 1 - step
-        start, child = int(nodes[m, START]), int(nodes[m, CHILD])
-        if child:
-            others = outsiders(owners, child, roots[start], bits)
-        else:
-            others = outsiders(roots, start, roots[start], bits)
-        owners[m] = MIXED if others & all_lanes(nodes, m) else roots[start]
 
 
 # pythran export list_bridges(
@@ -111,19 +96,6 @@ def list_between(
             count = put_pair(bridges, count, i, start_b + lowest_lane(near))
             near &= near - 1
     return count
-
-
-def outsiders(roots: np.ndarray, start: int, root: np.int32, bits: np.ndarray) -> int:
-    """The lanes from ``start`` on that have another root."""
-    mask = np.uint32(0)
-    for lane in range(LANES):
-        mask |= bit_if(root_at(roots, start + lane) != root, bits[lane])
-    return int(mask)
-
-
-def root_at(roots: np.ndarray, i: int) -> np.int32:
-    assert i >= 0
-    return roots[i]
 
 
 # pythran export cross_bridges(

@@ -1,6 +1,6 @@
 """Confirm the pairs that a sieve has passed, by the formulas.
 
-The two loops take a formula's function, whose type Pythran has no way to name.
+The loops take a formula's function, whose type Pythran has no way to name.
 """
 
 import numpy as np
@@ -20,6 +20,26 @@ def link_pairs(
             continue
         if distance(rows, i, rows, j, formula) <= formula[AT_MOST]:  # type: ignore[operator]
             merge(parent, i, j)
+
+
+def count_pairs(
+    distance: object,
+    rows: object,
+    formula: tuple,
+    counts: np.ndarray,
+    copies: np.ndarray,
+    enough: int,
+    pairs: np.ndarray,
+) -> None:
+    """Add each friend's copies to the other's count, unless both have enough already."""
+    for k in range(len(pairs)):
+        i, j = int(pairs[k, ONE]), int(pairs[k, OTHER])
+        assert i >= 0 and j >= 0
+        if counts[i] >= enough and counts[j] >= enough:
+            continue
+        if distance(rows, i, rows, j, formula) <= formula[AT_MOST]:  # type: ignore[operator]
+            counts[i] += copies[j]
+            counts[j] += copies[i]
 
 
 def measure_pairs(
@@ -42,6 +62,20 @@ def link_dense(rows: np.ndarray, formula: tuple, parent: np.ndarray, pairs: np.n
     link_pairs(dense_distance, rows, formula, parent, pairs)
 
 
+# pythran export count_dense(
+#     float32[:, :] order(C) or float64[:, :] order(C),
+#     (int, float, float, float64[:]), int32[:], int32[:], int, int32[:, 2] order(C))
+def count_dense(
+    rows: np.ndarray,
+    formula: tuple,
+    counts: np.ndarray,
+    copies: np.ndarray,
+    enough: int,
+    pairs: np.ndarray,
+) -> None:
+    count_pairs(dense_distance, rows, formula, counts, copies, enough, pairs)
+
+
 # pythran export measure_dense(
 #     float32[:, :] order(C) or float64[:, :] order(C),
 #     float32[:, :] order(C) or float64[:, :] order(C),
@@ -59,6 +93,20 @@ def link_sparse(rows: tuple, formula: tuple, parent: np.ndarray, pairs: np.ndarr
     link_pairs(sparse_distance, rows, formula, parent, pairs)
 
 
+# pythran export count_sparse(
+#     (int32[:], int32[:], float64[:]) or (int64[:], int64[:], float64[:]),
+#     (int, float, float, float64[:]), int32[:], int32[:], int, int32[:, 2] order(C))
+def count_sparse(
+    rows: tuple,
+    formula: tuple,
+    counts: np.ndarray,
+    copies: np.ndarray,
+    enough: int,
+    pairs: np.ndarray,
+) -> None:
+    count_pairs(sparse_distance, rows, formula, counts, copies, enough, pairs)
+
+
 # pythran export measure_sparse(
 #     (int32[:], int32[:], float64[:]) or (int64[:], int64[:], float64[:]),
 #     (int32[:], int32[:], float64[:]) or (int64[:], int64[:], float64[:]),
@@ -74,6 +122,20 @@ def measure_sparse(
 #     (int, float, float, float64[:]), int32[:], int32[:, 2] order(C))
 def link_bits(rows: np.ndarray, formula: tuple, parent: np.ndarray, pairs: np.ndarray) -> None:
     link_pairs(bit_distance, rows, formula, parent, pairs)
+
+
+# pythran export count_bits(
+#     uint64[:, :] order(C),
+#     (int, float, float, float64[:]), int32[:], int32[:], int, int32[:, 2] order(C))
+def count_bits(
+    rows: np.ndarray,
+    formula: tuple,
+    counts: np.ndarray,
+    copies: np.ndarray,
+    enough: int,
+    pairs: np.ndarray,
+) -> None:
+    count_pairs(bit_distance, rows, formula, counts, copies, enough, pairs)
 
 
 # pythran export measure_bits(

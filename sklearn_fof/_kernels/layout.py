@@ -29,10 +29,12 @@ FORK_COLUMNS = 3
 LOW = 0
 HIGH = 1
 
-# The rows of the sieve's probe, after LOW and HIGH, which hold the point or box to sift against.
+# The rows of the sieve's probe, after LOW and HIGH, which hold the point or box to sift against:
+# each axis' weight, each lane's sum, and each lane's limit where it has one of its own.
 WEIGHT = 2
 SUM = 3
-PROBE_ROWS = 4
+LIMITS = 4
+PROBE_ROWS = 5
 
 # A frame of a walk: NODE has yet to meet the WAITING lanes of HOST, which start at the node FIRST.
 NODE = 0

@@ -9,9 +9,10 @@ than the best point so far, or as far and without a lower row, so copies of a po
 import numpy as np
 
 from .axes import coordinate, larger, set_corners, smaller
+from .descent import BOUNDS, PROBE, SPOT, STACK, push_lanes
 from .geometry import box_gap, separation, set_weights, sieve_is_loose
 from .keys import get, put
-from .layout import CHILD, FIRST_ROW, LANES, LIMIT, SLICE, START, SUM, WRAPS
+from .layout import CHILD, FIRST_ROW, LANES, LIMIT, SLICE, START, WRAPS
 from .masks import all_lanes, count_lanes, first_lanes, lowest_lane
 from .norms import may_wrap
 from .sieve import box_to_box, lanes_within, new_probe, point_to_box, reset_weights
@@ -19,14 +20,9 @@ from .spots import aim, enclose, measure_lanes, sieve_limit
 
 NO_ROW = 2**31 - 1
 
-# The fields of a search's scratch space. SPOT is the box of the query or of its leaf. A node on the
-# STACK has one of the BOUNDS.
-PROBE = 0
-SPOT = 1
-LISTED = 2
-LISTED_BOXES = 3
-STACK = 4
-BOUNDS = 5
+# The last fields of the scratch space: the nodes on the shortlist, and their boxes.
+LISTED = 4
+LISTED_BOXES = 5
 
 
 # pythran export search(
@@ -60,7 +56,7 @@ def search(
     n_axes = len(points)
     probe, spot = new_probe(points, metrics[0]), np.empty((2 * n_axes, 1))
     listed, listed_boxes = np.zeros(LANES, np.int32), np.zeros((2 * n_axes, LANES), points.dtype)
-    scratch = probe, spot, listed, listed_boxes, stack, bounds
+    scratch = probe, spot, stack, bounds, listed, listed_boxes
     n_sifts, found = 0, 0
     while leaf + 1 < len(edges) and n_sifts * LANES * n_axes < SLICE:
         first, last = int(edges[leaf]), int(edges[leaf + 1])
@@ -142,28 +138,6 @@ def search_from(
 
 def precedes(gap: float, row: int, best: float, best_row: int) -> bool:
     return gap < best or (gap == best and row < best_row)
-
-
-def push_lanes(lanes: int, first: int, scratch: tuple, top: int) -> int:
-    """Push the nodes in some lanes, with the nearest on top; of equals, the first."""
-    least, nearest, bottom = np.inf, top, top
-    while lanes:
-        lane = lowest_lane(lanes)
-        lanes &= lanes - 1
-        assert lane >= 0 and top >= 0
-        bound = float(scratch[PROBE][SUM, lane])
-        scratch[STACK][top], scratch[BOUNDS][top] = first + lane, bound
-        nearest, least = top if bound < least else nearest, smaller(bound, least)
-        top += 1
-    swap(scratch[STACK], nearest, max(top - 1, bottom))
-    swap(scratch[BOUNDS], nearest, max(top - 1, bottom))
-    return top
-
-
-def swap(values: np.ndarray, i: int, j: int) -> None:
-    assert i >= 0 and j >= 0
-    one, other = values[i] + 0, values[j] + 0  # A bare item would be a reference.
-    values[i], values[j] = other, one
 
 
 def aim_at_leaf(

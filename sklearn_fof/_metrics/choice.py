@@ -11,6 +11,7 @@ from scipy import sparse
 from .._checks.conversion import dense, take
 from .._checks.types import Rows
 from .._engine.compiled import plain
+from .._engine.edges import Edges
 from .._engine.forest import Forest
 from .._engine.index import Index, TreeIndex
 from .._engine.threads import Workers
@@ -46,13 +47,17 @@ class EitherIndex(Index):
         self.sieved = self.sieved or self.sieve(workers)
         return self.sieved
 
-    def wants_tree(self, length: float, workers: Workers) -> bool:
-        def trial(rows: np.ndarray) -> float:
-            index = self.plant(self.X[rows], counter := Workers())
-            next(index.link([length], 0.0, counter))
-            return counter.work * PER_COORDINATE * index.tree.points.itemsize / 8
+    def trial(self, job: Callable[[TreeIndex, Workers], object], rows: np.ndarray) -> float:
+        """What a job costs on a tree of some rows."""
+        index = self.plant(self.X[rows], counter := Workers())
+        job(index, counter)
+        return counter.work * PER_COORDINATE * index.tree.points.itemsize / 8
 
+    def wants_tree(self, length: float, workers: Workers) -> bool:
         if length not in self.choices:
+            trial = partial(
+                self.trial, lambda index, counter: next(index.link([length], 0, counter))
+            )
             rival = cache(lambda: self.products(workers).cost(length))
             self.choices[length] = tree_wins(trial, self.X.shape, rival)
         return self.choices[length]
@@ -73,6 +78,15 @@ class EitherIndex(Index):
         return (self.tree(workers) if on_tree else self.products(workers)).nearest(
             X, length, workers
         )
+
+    def count(self, length: float, enough: int, workers: Workers) -> np.ndarray:
+        index = self.tree(workers) if self.wants_tree(length, workers) else self.products(workers)
+        return index.count(length, enough, workers)
+
+    def span(self, workers: Workers) -> Edges:
+        trial = partial(self.trial, lambda index, counter: index.span(counter))
+        on_tree = tree_wins(trial, self.X.shape, cache(lambda: self.products(workers).span_cost()))
+        return (self.tree(workers) if on_tree else self.products(workers)).span(workers)
 
 
 def sieved_index(

@@ -8,8 +8,10 @@ from typing import Self
 import numpy as np
 
 from .._engine.compiled import copies
+from .._engine.edges import Edges
 from .._engine.forest import Forest
 from .._engine.threads import CHUNK, Workers, spans
+from .._kernels.layout import ONE, OTHER
 from .formulas import Data
 
 
@@ -55,6 +57,15 @@ class Distinct:
         kept, copied = np.flatnonzero(first & ~blank), np.flatnonzero(~first & ~blank)
         return cls(kept, copied, np.searchsorted(kept, originals[copied]), np.flatnonzero(blank))
 
+    @property
+    def n_rows(self) -> int:
+        return len(self.kept) + len(self.copies) + len(self.blanks)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The rows that each kept one stands for."""
+        return np.bincount(self.originals, minlength=len(self.kept)).astype(np.int32) + 1
+
     def spread(self, forest: Forest, own_friends: Callable[[np.ndarray], np.ndarray]) -> Forest:
         """The forest of all rows, from that of the kept ones.
 
@@ -63,8 +74,7 @@ class Distinct:
         """
         if not len(self.copies) and not len(self.blanks):
             return forest
-        whole = Forest.of_rows(len(self.kept) + len(self.copies) + len(self.blanks))
-        roots = forest.flatten()
+        whole, roots = Forest.of_rows(self.n_rows), forest.flatten()
         whole.parent[self.kept] = self.kept[roots]
         befriended = np.bincount(roots, minlength=len(roots))[roots] > 1
         alone = np.unique(self.originals[~befriended[self.originals]])
@@ -72,3 +82,30 @@ class Distinct:
         joined = befriended[self.originals]
         whole.parent[self.copies[joined]] = self.kept[self.originals[joined]]
         return whole
+
+    def own_counts(self, own_friends: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Each kept row's friends among the rows that it stands for, itself always included."""
+        counts = self.sizes
+        copied = np.flatnonzero(counts > 1)
+        counts[copied] = np.where(own_friends(copied), counts[copied], 1)
+        return counts
+
+    def spread_counts(self, counts: np.ndarray) -> np.ndarray:
+        whole = np.ones(self.n_rows, np.int32)
+        whole[self.kept], whole[self.copies] = counts, counts[self.originals]
+        return whole
+
+    def spread_edges(
+        self, edges: Edges, own_distances: Callable[[np.ndarray], np.ndarray]
+    ) -> Edges:
+        """A copy hangs from its original or from that one's nearest row, whichever is nearer."""
+        copied = np.unique(self.originals)
+        loops = Edges.between(copied, copied, own_distances(copied).clip(0))
+        backwards = Edges(edges.pairs[:, ::-1], edges.heights)
+        choices = Edges.chain(loops, edges, backwards) if len(copied) else loops
+        choices = choices.take(np.flatnonzero(choices.heights < np.inf)).rising()
+        starts, first = np.unique(choices.pairs[:, ONE], return_index=True)
+        hung = np.isin(self.originals, starts)
+        best = choices.take(first[np.searchsorted(starts, self.originals[hung])])
+        hooks = Edges.between(self.copies[hung], self.kept[best.pairs[:, OTHER]], best.heights)
+        return Edges.chain(edges.renumbered(self.kept), hooks)

@@ -1,5 +1,6 @@
 """The one float64 formula of a metric, which alone decides who is friends."""
 
+import sys
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self, TypeAlias
@@ -39,6 +40,10 @@ class Formula:
         """No shorter than the distances whose values, `at` that length, these are."""
         return values
 
+    def distances(self, values: np.ndarray, length: float) -> np.ndarray:
+        """The shortest lengths at which pairs are friends, given their values `at` some length."""
+        return values
+
     def cost(self, data: Data) -> float:
         """Nanoseconds for one pair."""
         if not isinstance(data, np.ndarray):
@@ -56,6 +61,20 @@ class Formula:
             workers.check()
             kernel(unpacked(data), fields, parent, pairs[slice(*span)])
 
+    def count(
+        self,
+        data: Data,
+        length: float,
+        tally: tuple[np.ndarray, np.ndarray, int],
+        pairs: np.ndarray,
+        workers: Workers,
+    ) -> None:
+        """``tally`` has each row's count, the rows that it stands for, and how many are enough."""
+        kernel, fields = getattr(judges, f"count_{layout_of(data)}"), self.at(length)
+        for span in self.calls(data, pairs):
+            workers.check()
+            kernel(unpacked(data), fields, *tally, pairs[slice(*span)])
+
     def measure(
         self, ones: Data, others: Data, length: float, pairs: np.ndarray, workers: Workers
     ) -> np.ndarray:
@@ -71,6 +90,11 @@ class Formula:
         self, data: Data, length: float, pairs: np.ndarray, workers: Workers
     ) -> np.ndarray:
         return self.measure(data, data, length, pairs, workers) <= self.at(length)[AT_MOST]
+
+    @property
+    def longest(self) -> float:
+        """The longest length that it takes."""
+        return sys.float_info.max
 
     def calls(self, data: Data, pairs: np.ndarray) -> list[tuple[int, int]]:
         return spans(len(pairs), int(FEATURES_IN_A_CALL / self.cost(data)) + 1)
@@ -90,11 +114,23 @@ class TreeFormula(Formula):
     def known(self) -> dict[float, Metric]:
         return {}
 
-    def at(self, length: float) -> tuple[int, float, float, np.ndarray]:
+    @property
+    def longest(self) -> float:
+        largest = float(self.factors.max())
+        return super().longest / (2 * largest if largest > 1 else 1)
+
+    def metric(self, length: float) -> Metric:
         if (metric := self.known.get(length)) is None:
             self.known.clear()
             metric = self.known[length] = self.space.metric(length, 0.0, np.dtype(float))
+        return metric
+
+    def at(self, length: float) -> tuple[int, float, float, np.ndarray]:
+        metric = self.metric(length)
         return self.kind, self.power, metric.limit, metric.units
+
+    def distances(self, values: np.ndarray, length: float) -> np.ndarray:
+        return self.space.distances(values, self.metric(length))
 
     def lengths(self, values: np.ndarray, length: float) -> np.ndarray:
         # A value may vanish, but only far below the length.

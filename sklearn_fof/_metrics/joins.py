@@ -1,9 +1,10 @@
-"""Put a sieve and a formula to work on threads: to link points, or to find the nearest."""
+"""Put a sieve and a formula to work on threads: to pair points, or to find the nearest."""
 
 import math
 import threading
-from collections.abc import Callable
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .formulas import MARGIN, Data, Formula, subset
 from .sieves.base import Design, Pairs, Sieve
 from .sieves.ranges import Ranges
 
-# A pass over the points pauses after these shares of them, to see whether one group has most.
+# A pass over the points pauses after these shares of them, to see whether most are settled.
 PAUSES = 0, 1 / 512, 1 / 64, 1 / 12, 1 / 4, 1 / 2, 1
 
 # The first pause comes after this many points, which is enough if all are friends.
@@ -30,22 +31,64 @@ WORTH_A_THREAD = 5e5
 # Each round of a search for the nearest has this many times as many points as the last.
 GROWTH = 16
 
-# Takes pairs of points, and a forest that is the thread's own.
+# Takes the thread's own copy of a ledger's entries, and pairs of points.
 Judge: TypeAlias = Callable[[np.ndarray, Pairs], None]
 
 
-def join(
-    data: Data, length: float, design: Design, forest: Forest, judge: Judge, workers: Workers
-) -> None:
-    """Hand ``judge`` every pair of friends that the forest has not joined, and keep its merges.
+class Ledger(Protocol):
+    """What a pass over the pairs has found so far, with an entry for each point."""
 
-    Each point is compared with those after it. Once most of the remaining points are in one
-    group, they go last, where none of them needs a turn.
+    @property
+    def entries(self) -> np.ndarray: ...
+
+    def settled(self, rows: np.ndarray) -> np.ndarray:
+        """A mask of many rows, no two of which need be compared."""
+
+    def absorb(self, copies: Collection[np.ndarray]) -> None:
+        """Take in what each thread has written."""
+
+
+@dataclass
+class Merges:
+    forest: Forest
+
+    @property
+    def entries(self) -> np.ndarray:
+        return self.forest.parent
+
+    def settled(self, rows: np.ndarray) -> np.ndarray:
+        roots = self.forest.flatten()[rows]
+        return roots == np.bincount(roots).argmax()
+
+    def absorb(self, copies: Collection[np.ndarray]) -> None:
+        for parent in copies:
+            self.forest.merge(self.forest.order, parent)
+
+
+@dataclass
+class Counts:
+    entries: np.ndarray
+    enough: int
+
+    def settled(self, rows: np.ndarray) -> np.ndarray:
+        return self.entries[rows] >= self.enough
+
+    def absorb(self, copies: Collection[np.ndarray]) -> None:
+        self.entries += sum(counts - self.entries for counts in copies)
+
+
+def join(
+    data: Data, length: float, design: Design, ledger: Ledger, judge: Judge, workers: Workers
+) -> None:
+    """Hand ``judge`` each pair of friends once, unless the ledger has settled both.
+
+    Each point is compared with those after it. Once most of the remaining points are settled,
+    they go last, where none of them needs a turn.
     """
     waiting, n_turns, sieve = np.arange(data.shape[0], dtype=np.int32), data.shape[0], None
     done = 0
     while done < n_turns:
-        if (regrouped := giant_last(waiting[done:], n_turns - done, forest)) is not None:
+        if (regrouped := settled_last(waiting[done:], n_turns - done, ledger)) is not None:
             (waiting, n_turns), done, sieve = regrouped, 0, None
             if not n_turns:
                 return
@@ -54,26 +97,26 @@ def join(
         pauses = (math.ceil(share * len(waiting)) + FIRST_TURNS for share in PAUSES)
         least = done + sieve.batch // 2 if done else 0
         stop = min(next((pause for pause in pauses if pause >= least), n_turns), n_turns)
-        take_turns(sieve, waiting, (done, stop), forest, judge, workers)
+        take_turns(sieve, waiting, (done, stop), ledger, judge, workers)
         done = stop
 
 
-def giant_last(waiting: np.ndarray, n_turns: int, forest: Forest) -> tuple[np.ndarray, int] | None:
-    """The points with their largest group last, and how many precede it, if that saves enough."""
-    roots, n = forest.flatten()[waiting], len(waiting)
-    sizes = np.bincount(roots)
-    size = int(sizes.max())
+def settled_last(
+    waiting: np.ndarray, n_turns: int, ledger: Ledger
+) -> tuple[np.ndarray, int] | None:
+    """The points with the settled ones last, and how many precede those, if that saves enough."""
+    settled, n = ledger.settled(waiting), len(waiting)
+    size = int(settled.sum())
     if n**2 - size**2 > 0.75 * (n**2 - (n - n_turns) ** 2) or size < 2:
         return None
-    inside = roots == sizes.argmax()
-    return np.concatenate([waiting[~inside], waiting[inside]]), n - size
+    return np.concatenate([waiting[~settled], waiting[settled]]), n - size
 
 
 def take_turns(
     sieve: Sieve,
     rows: np.ndarray,
     turns: tuple[int, int],
-    forest: Forest,
+    ledger: Ledger,
     judge: Judge,
     workers: Workers,
 ) -> None:
@@ -83,21 +126,20 @@ def take_turns(
     # A batch is paired with its own points both ways, so it must be a small part of them.
     batch = min(sieve.batch, len(rows) // 8 + 64)
     n_tasks = math.ceil(count / batch / n_threads) * n_threads
-    parents: dict[int, np.ndarray] = {}
+    copies: dict[int, np.ndarray] = {}
 
     def compare(span: tuple[int, int]) -> None:
-        if (parent := parents.get(threading.get_ident())) is None:
-            parent = parents[threading.get_ident()] = forest.parent.copy()
+        if (entries := copies.get(threading.get_ident())) is None:
+            entries = copies[threading.get_ident()] = ledger.entries.copy()
         start, stop = first + span[0], first + span[1]
         for pairs in sieve.sift_own(start, stop):
             workers.check()
             if len(pairs):
                 judges.renumber(pairs, start, rows)
-                judge(parent, pairs)
+                judge(entries, pairs)
 
     workers.map(compare, spans(count, math.ceil(count / n_tasks)), limit=n_threads)
-    for parent in parents.values():
-        forest.merge(forest.order, parent)
+    ledger.absorb(copies.values())
 
 
 def join_on_tree(sieve: Ranges, formula: Formula, workers: Workers) -> tuple[Forest, int]:
@@ -108,13 +150,19 @@ def join_on_tree(sieve: Ranges, formula: Formula, workers: Workers) -> tuple[For
         forest = link(tree, sieve.metric(inner), workers)
     else:
         forest = Forest(np.arange(len(tree.order), dtype=np.int32), tree.order, tree.chunks)
-    outer = float(mapping.outer(np.array(length))) + 2 * sieve.error
-    walk, data = Bridges(tree, sieve.metric(outer), forest), subset(sieve.data, tree.order)
-    while not walk.finished:
-        for pairs in walk.take(MAX_BRIDGES, workers):
-            formula.link(data, length, forest.parent, pairs, workers)
-            n_listed += len(pairs)
+    data = subset(sieve.data, tree.order)
+    for pairs in bridges_on_tree(sieve, forest, workers):
+        formula.link(data, length, forest.parent, pairs, workers)
+        n_listed += len(pairs)
     return forest, n_listed
+
+
+def bridges_on_tree(sieve: Ranges, forest: Forest, workers: Workers) -> Iterator[Pairs]:
+    """The forest and the pairs are in the order of the tree. The forest may merge meanwhile."""
+    outer = float(sieve.mapping.outer(np.array(sieve.length))) + 2 * sieve.error
+    walk = Bridges(sieve.tree, sieve.metric(outer), forest)
+    while not walk.finished:
+        yield from walk.take(MAX_BRIDGES, workers)
 
 
 class Finder:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .._checks.types import Rows
+from .._engine.edges import Edges, Lightest
 from .._engine.forest import Forest
 from .._engine.index import Index
 from .._engine.threads import Workers, spans
@@ -30,8 +31,7 @@ class PrecomputedIndex(Index):
             ones, others, distances = read(self.members[slice(*span)], batch[-1])
             yield ones + span[0], others, distances
 
-        blocks = spans(len(self.members), rows_in_block(self.matrix))
-        return link_entries(len(self.members), lengths, entries, blocks, workers)
+        return link_entries(len(self.members), lengths, entries, self.blocks, workers)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         read = self.reader(X)
@@ -46,6 +46,33 @@ class PrecomputedIndex(Index):
             return found
 
         return np.concatenate(workers.map(search, spans(X.shape[0], rows_in_block(X))))
+
+    def count(self, length: float, enough: int, workers: Workers) -> np.ndarray:
+        """As in ``DBSCAN``, a point's own row says who counts."""
+        read = self.reader(self.matrix)
+
+        def count(span: tuple[int, int]) -> np.ndarray:
+            ones, others, _ = read(self.members[slice(*span)], length)
+            return 1 + np.bincount(ones[ones + span[0] != others], minlength=span[1] - span[0])
+
+        return np.concatenate(workers.map(count, self.blocks))
+
+    def span(self, workers: Workers) -> Edges:
+        read, lightest = self.reader(self.matrix), Lightest(len(self.members))
+        # In a random order, few rows can improve on the forest of those before them.
+        order = np.random.default_rng(0).permutation(len(self.members))
+
+        def offer(span: tuple[int, int]) -> None:
+            places = order[slice(*span)]
+            ones, others, distances = read(self.members[places], lightest.ceiling)
+            lightest.offer(Edges.between(places[ones], others, distances))
+
+        workers.map(offer, self.blocks)
+        return lightest.settle()
+
+    @property
+    def blocks(self) -> list[tuple[int, int]]:
+        return spans(len(self.members), rows_in_block(self.matrix))
 
     def reader(self, matrix: Rows) -> Callable[[np.ndarray, float], Entries]:
         """A function from rows to their entries within a length: row, member and distance."""

@@ -1,6 +1,6 @@
 """The index for all that is not a shape of the tree: sieve, then confirm."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -10,19 +10,21 @@ from scipy import sparse
 from .._checks.conversion import dense, dense_spans
 from .._checks.types import Rows
 from .._engine.compiled import plain
+from .._engine.edges import Edges
 from .._engine.forest import Forest
 from .._engine.index import Index
 from .._engine.path import MAX_BRIDGES, link_rising
 from .._engine.threads import Workers, spans
 from .._kernels.layout import ONE, OTHER
 from .blas import ONE_BLAS_THREAD
+from .climbing import BRIDGES, Climb
 from .copies import Distinct
 from .distance import Distance
 from .formulas import Data, subset
-from .joins import Finder, join, join_on_tree
+from .joins import Counts, Finder, Merges, bridges_on_tree, join, join_on_tree
 from .planning import FEW_POINTS, PER_COORDINATE, Plan, plan_sieve, tree_finds_sooner, tree_wins
 from .recipes import Recipe
-from .sieves.base import Pairs
+from .sieves.base import Design, Pairs
 from .sieves.ranges import Ranges
 from .streamed import DistinctStream
 
@@ -31,6 +33,9 @@ MAX_GROWTH = 4.0
 
 # With more friends to a point than this, the nearest is sought in rounds.
 CROWD = 16
+
+# A spanning tree takes about this many passes over the pairs.
+SPAN_PASSES = 4
 
 
 class TooManyBridges(Exception):
@@ -101,9 +106,62 @@ class SievedIndex(Index):
 
     def own_friends(self, length: float, workers: Workers, rows: np.ndarray) -> np.ndarray:
         pairs = np.column_stack([rows, rows]).astype(np.int32)
-        return (
-            self.formula.are_friends(self.data, length, pairs, workers) if len(rows) else rows > 0
-        )
+        return self.formula.are_friends(self.data, length, pairs, workers)
+
+    def count(self, length: float, enough: int, workers: Workers) -> np.ndarray:
+        distinct, n = self.distinct, self.data.shape[0]
+        n_hubs = len(distinct.blanks) * (length >= self.recipe.blank_distance)
+        counts = distinct.own_counts(partial(self.own_friends, length, workers)) + n_hubs
+        # In a random order, the first few turns give most points in a crowd enough friends.
+        order = np.random.default_rng(0).permutation(n)
+        data, sizes = subset(self.data, order), distinct.sizes[order]
+        ledger = Counts(counts[order], enough)
+
+        def judge(entries: np.ndarray, pairs: Pairs) -> None:
+            self.formula.count(data, length, (entries, sizes, enough), pairs, workers)
+
+        if n:
+            with ONE_BLAS_THREAD:
+                design: Design
+                if self.recipe.mapping and self.wants_tree(length):
+                    design = partial(Ranges, mapping=self.recipe.mapping, workers=workers)
+                else:
+                    design = self.plan(length).design
+                join(data, length, design, ledger, judge, workers)
+        counts[order] = ledger.entries
+        counts = distinct.spread_counts(counts)
+        counts[distinct.blanks] = distinct.n_rows if n_hubs else 1
+        return counts
+
+    def span(self, workers: Workers) -> Edges:
+        def search(length: float, forest: Forest, offer: Callable[[Pairs], None]) -> None:
+            if self.recipe.mapping and self.wants_tree(length):
+                sieve = Ranges(self.data, length, self.recipe.mapping, workers)
+                order, parts = sieve.tree.order, sieve.tree.chunks
+                for pairs in bridges_on_tree(sieve, forest.reordered(order, parts), workers):
+                    offer(order[pairs])
+            else:
+                design, ledger = self.plan(length).design, Merges(forest)
+                join(self.data, length, design, ledger, lambda _, pairs: offer(pairs), workers)
+
+        def own_distances(rows: np.ndarray) -> np.ndarray:
+            pairs = np.column_stack([rows, rows]).astype(np.int32)
+            values = self.formula.measure(self.data, self.data, 1.0, pairs, workers)
+            return self.formula.distances(values, 1.0)
+
+        distinct = self.distinct
+        with ONE_BLAS_THREAD:
+            edges = distinct.spread_edges(
+                Climb(self.data, self.formula, workers).run(search), own_distances
+            )
+        return edges.through_hubs(distinct.blanks, self.recipe.blank_distance, distinct.n_rows)
+
+    def span_cost(self) -> float:
+        """Nanoseconds for `span`, roughly."""
+        if (n := self.data.shape[0]) < 2:
+            return 0.0
+        length = Climb(self.data, self.formula, Workers()).next_length()
+        return SPAN_PASSES * (self.cost(length) + BRIDGES * n * self.formula.cost(self.data))
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         if sparse.issparse(X) != sparse.issparse(self.X):
@@ -181,7 +239,7 @@ class SieveLinker:
             sieve = Ranges(index.data, length, index.recipe.mapping, workers)
             forest.absorb(join_on_tree(sieve, index.formula, workers)[0])
         else:
-            join(index.data, length, index.plan(length).design, forest, judge, workers)
+            join(index.data, length, index.plan(length).design, Merges(forest), judge, workers)
         return forest
 
     def find_bridges(self, k: int, forest: Forest) -> list[np.ndarray] | None:
@@ -207,7 +265,7 @@ class SieveLinker:
                     raise TooManyBridges
 
         try:
-            join(index.data, length, index.plan(length).design, forest, judge, self.workers)
+            join(index.data, length, index.plan(length).design, Merges(forest), judge, self.workers)
         except TooManyBridges:
             return None
         return [np.concatenate(parts)] if parts else []

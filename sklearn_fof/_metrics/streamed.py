@@ -3,6 +3,7 @@
 Time is quadratic in the number of points, and memory is linear.
 """
 
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
@@ -17,6 +18,7 @@ from .._checks.conversion import dense, take
 from .._checks.distances import clearly_negative
 from .._checks.errors import InvalidInput
 from .._checks.types import MetricLike, MetricParams, Rows
+from .._engine.edges import Edges, Lightest
 from .._engine.forest import Forest
 from .._engine.index import Index
 from .._engine.threads import Workers, spans
@@ -61,7 +63,7 @@ def link_entries(
         yield from forests
 
 
-class StreamedIndex(Index):
+class Stream:
     """For a metric of scikit-learn or SciPy, or a callable, on dense or sparse rows."""
 
     def __init__(self, X: Rows, metric: MetricLike, params: MetricParams) -> None:
@@ -83,6 +85,47 @@ class StreamedIndex(Index):
                 yield ones + self.tiles[k][0], others + tile[0], distances[ones, others]
 
         return link_entries(self.X.shape[0], lengths, entries, range(len(self.tiles)), workers)
+
+    def count(
+        self, length: float, own: np.ndarray, sizes: np.ndarray, enough: int, workers: Workers
+    ) -> np.ndarray:
+        """Add to the ``own`` counts the friends among the other rows, which stand for ``sizes``."""
+        counts, lock, lengths = own.copy(), threading.Lock(), np.array([length])
+        mutual = not callable(self.metric)
+
+        def count(k: int) -> None:
+            rows, mine = self.tile(self.X, self.tiles[k]), slice(*self.tiles[k])
+            for tile in self.tiles[k:] + self.tiles[: 0 if mutual else k]:
+                workers.check()
+                theirs, both = slice(*tile), mutual and tile != self.tiles[k]
+                asking = np.flatnonzero(
+                    (counts[mine] < enough) | (both and counts[theirs].min() < enough)
+                )
+                if not len(asking):
+                    continue
+                friends = self.distances(rows[asking], self.tile(self.X, tile), lengths) <= length
+                friends &= (asking + mine.start)[:, None] != np.arange(*tile)
+                with lock:
+                    counts[mine][asking] += friends @ sizes[theirs]
+                    counts[theirs] += both * sizes[mine][asking] @ friends
+
+        workers.map(count, range(len(self.tiles)))
+        return counts
+
+    def span(self, workers: Workers) -> Edges:
+        lightest, no_ties = Lightest(self.X.shape[0]), np.array([np.inf])
+
+        def offer(k: int) -> None:
+            rows = self.tile(self.X, self.tiles[k])
+            for tile in self.tiles[0 if callable(self.metric) else k :]:
+                workers.check()
+                distances = self.distances(rows, self.tile(self.X, tile), no_ties)
+                ones, others = np.nonzero(distances <= lightest.ceiling)
+                ends = ones + self.tiles[k][0], others + tile[0]
+                lightest.offer(Edges.between(*ends, distances[ones, others]))
+
+        workers.map(offer, np.random.default_rng(0).permutation(len(self.tiles)).tolist())
+        return lightest.settle()
 
     def matrix(self, X: Rows) -> np.ndarray:
         """The distance from each row to each point."""
@@ -149,7 +192,7 @@ class DistinctStream(Index):
     def __init__(self, distance: Distance, X: Rows, workers: Workers) -> None:
         data = subset(X.astype(np.float64, copy=False), slice(None))
         self.distinct = Distinct.of(data, np.zeros(X.shape[0], bool), workers)
-        self.stream = StreamedIndex(X[self.distinct.kept], distance.metric, distance.params)
+        self.stream = Stream(X[self.distinct.kept], distance.metric, distance.params)
 
     def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
         for length, forest in zip(
@@ -157,10 +200,21 @@ class DistinctStream(Index):
         ):
             yield self.distinct.spread(forest, partial(self.own_friends, length))
 
-    def own_friends(self, length: float, rows: np.ndarray) -> np.ndarray:
-        stream, lengths = self.stream, np.array([length])
+    def own_distances(self, rows: np.ndarray) -> np.ndarray:
+        stream, no_ties = self.stream, np.array([np.inf])
         tiles = (stream.tile(stream.X, (row, row + 1)) for row in rows)
-        return np.array([stream.distances(tile, tile, lengths).item() <= length for tile in tiles])
+        return np.array([stream.distances(tile, tile, no_ties).item() for tile in tiles])
+
+    def own_friends(self, length: float, rows: np.ndarray) -> np.ndarray:
+        return self.own_distances(rows) <= length
+
+    def count(self, length: float, enough: int, workers: Workers) -> np.ndarray:
+        own = self.distinct.own_counts(partial(self.own_friends, length))
+        counts = self.stream.count(length, own, self.distinct.sizes, enough, workers)
+        return self.distinct.spread_counts(counts)
+
+    def span(self, workers: Workers) -> Edges:
+        return self.distinct.spread_edges(self.stream.span(workers), self.own_distances)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         places = self.stream.nearest(X, length, workers)
@@ -174,4 +228,4 @@ def streamed_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers
 def streamed_matrix(
     distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    return StreamedIndex(X[columns], distance.metric, distance.params).matrix(X[rows])
+    return Stream(X[columns], distance.metric, distance.params).matrix(X[rows])

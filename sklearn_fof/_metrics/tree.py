@@ -1,5 +1,6 @@
 """The metrics that are shapes of the engine's tree."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from .._checks.conversion import dense, dense_spans, take
 from .._checks.types import Rows
+from .._engine.edges import Edges
 from .._engine.index import Index, TreeIndex
 from .._engine.space import COMBINE
 from .._engine.sphere import Cosine, Cylinders, Haversine
@@ -32,8 +34,21 @@ class CosineTree(RowsTree):
     """Adds the rule for zero vectors, which are at distance 1 from everything."""
 
     def __init__(self, X: np.ndarray, workers: Workers) -> None:
-        space = replace(Cosine.of(X.shape[1]), has_zeros=not X.any(axis=1).all())
-        super().__init__(space, X, workers)
+        self.zeros = np.flatnonzero(~X.any(axis=1))
+        super().__init__(replace(Cosine.of(X.shape[1]), has_zeros=len(self.zeros) > 0), X, workers)
+
+    def count(self, length: float, enough: int, workers: Workers) -> np.ndarray:
+        if length < 1 or not len(self.zeros):
+            return super().count(length, enough, workers)
+        # Under the plain metric, the zero vectors have no friends.
+        plain = copy.copy(self)
+        plain.space = Cosine.of(len(self.tree.points))
+        counts = TreeIndex.count(plain, length, enough, workers) + len(self.zeros)
+        counts[self.zeros] = len(counts)
+        return counts
+
+    def span(self, workers: Workers) -> Edges:
+        return super().span(workers).through_hubs(self.zeros, 1.0, len(self.tree.order))
 
     def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
         rows = super().nearest_dense(X, length, workers)

@@ -49,7 +49,9 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
 
     Parameters
     ----------
-    linking_length, relative, min_cluster_size, mode, epsilon, boxsize, feature_scale, verbose
+    linking_length, relative, min_samples, min_cluster_size, mode, epsilon
+        As in :class:`~sklearn_fof.FriendsOfFriends`.
+    boxsize, feature_scale, verbose
         As in :class:`~sklearn_fof.FriendsOfFriends`.
     metric : {"euclidean", "manhattan", "chebyshev"}, default="euclidean"
         No other metric is supported.
@@ -90,12 +92,16 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     n_boundary_groups_: int
     linking_length_: float
     _summary: "Summary"
+    _core: da.Array  # a mask of the rows, which format 1 did not store
+
+    min_samples = 1  # See `_checks.pickles.unstamp`.
 
     def __init__(
         self,
         linking_length: float = 0.5,
         *,
         relative: bool = False,
+        min_samples: int = 1,
         min_cluster_size: int = 1,
         mode: str = "exact",
         epsilon: float = 0.1,
@@ -109,6 +115,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     ) -> None:
         self.linking_length = linking_length
         self.relative = relative
+        self.min_samples = min_samples
         self.min_cluster_size = min_cluster_size
         self.mode = mode
         self.epsilon = epsilon
@@ -160,7 +167,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
                 unit = distance.mean_separation(*extent) if survey.n_linkable else 0.0
                 length = absolute(length, unit)
             warn_of_mistakes(self, distance, points, length)
-            tiling = Tiling.around(survey.sample, n_tiles, distance.space(), length)
+            depth = length * min(settings.min_samples, 2)
+            tiling = Tiling.around(survey.sample, n_tiles, distance.space(), depth)
             plan = Plan(
                 distance.space(),
                 settings._replace(length=length),
@@ -179,6 +187,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
                 n_boundary_groups_=outcome.n_boundary_groups,
                 linking_length_=length,
                 _summary=Summary((survey.X, outcome.labels.copy(), None, None, distance.periods)),
+                _core=outcome.core,
                 **features,
             )
 
@@ -210,11 +219,28 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         check_is_fitted(self)
         return self._summary.arrays()[1]
 
+    @on_demand
+    def core_sample_indices_(self) -> da.Array:
+        """The rows of the core points, rising, as a Dask array."""
+        check_is_fitted(self)
+        if "_core" not in vars(self):
+            raise AttributeError(
+                "core_sample_indices_ was not stored in pickles of format 1. Fit again."
+            )
+        return da.flatnonzero(self._core).compute_chunk_sizes()
+
+    def _is_listed(self, name: str) -> bool:
+        return super()._is_listed(name) and (
+            name != "core_sample_indices_" or "_core" in vars(self)
+        )
+
     def __getstate__(self) -> State:
         state = super().__getstate__()
         if "_summary" in state:  # A graph would not outlive its cluster, or its version of Dask.
             labels, *summary = dask.compute(self.labels_, *self._summary.arrays())
             state |= {"labels_": (labels, self.labels_.chunks), "_summary": tuple(summary)}
+        if "_core" in state:
+            state["_core"] = np.packbits(self._core.compute())
         return state
 
     def __setstate__(self, state: State) -> None:
@@ -222,6 +248,9 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         if "_summary" in state:
             self.labels_ = da.from_array(*state["labels_"])
             self._summary = Summary((), tuple(map(da.from_array, state["_summary"])))
+        if "_core" in state:
+            core = np.unpackbits(state["_core"], count=len(self.labels_)).view(bool)
+            self._core = da.from_array(core, self.labels_.chunks)
 
 
 class Summary:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._fitting import Progress
+from .._kernels.routing import LINKABLE
 from . import _stages as stages
 from ._inputs import Lazy
 from ._mail import pool, run, run_on_chunks
@@ -17,6 +18,7 @@ from ._post import Deliver
 
 class Outcome(NamedTuple):
     labels: da.Array
+    core: da.Array  # a mask of the rows
     n_groups: int
     n_boundary_groups: int
 
@@ -55,14 +57,20 @@ def find_groups(
         sent = deliver(spread, n_chunks, stages.ROW_LABELS)
         role_frame = run_on_chunks(as_series, roles, meta=pd.Series([], dtype=roles.dtype))
         series = run(label, n_chunks, role_frame, sent, counts, meta=meta)
-        if attaches:
+        if attaches or plan.counts_friends:
             series = series.persist()
             answers = run(plan.answer, n_chunks, series, deliver(linked, n_chunks, stages.ANCHORS))
             sent = deliver(answers, n_chunks, stages.ROW_LABELS)
             series = run(plan.attach, n_chunks, series, sent, meta=meta)
         labels = series.persist().to_dask_array(lengths=X.chunks[0])
         last = labels.map_blocks(highest, chunks=(1,), meta=np.empty(0, np.intp)).compute().max()
-    return Outcome(labels, int(last) + 1, int(totals["nodes"].sum()))
+        core = roles == LINKABLE
+        if plan.counts_friends:
+            sent, meta = deliver(linked, n_chunks, stages.CORES), pd.Series([], dtype=bool)
+            series = run(plan.mark_cores, n_chunks, sent, meta=meta).persist()
+            core = series.to_dask_array(lengths=X.chunks[0])
+            core.any().compute()  # It must be read before the mail is gone.
+    return Outcome(labels, core, int(last) + 1, int(totals["nodes"].sum()))
 
 
 def merge_boundary(plan: stages.Plan, deliver: Deliver, linked: Lazy, n_tasks: int) -> Lazy:

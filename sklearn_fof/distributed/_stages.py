@@ -4,6 +4,9 @@ Each tile links its own points and their ghosts. A node is one group of one tile
 both own points and ghosts are the boundary graph, and are the only ones merged in one place.
 Groups are then ranked where their lowest rows are, and the labels go back by way of the tiles.
 A singleton is never sent anywhere: it is a linkable row that receives no label.
+
+With ``min_samples``, ghosts come from two lengths away, so a tile counts in full the friends of all
+that its own points may meet. A row with no label may then be noise, so singletons are sent too.
 """
 
 from collections.abc import Iterator
@@ -18,7 +21,7 @@ from .._engine.labels import number_groups
 from .._engine.space import Space
 from .._engine.threads import Workers
 from .._fitting import Settings
-from .._kernels.routing import ATTACHABLE, GHOST, LINKABLE, ROLE_BITS
+from .._kernels.routing import ATTACHABLE, GHOST, IGNORED, LINKABLE, ROLE_BITS, SHARED
 from ._mail import EVERYONE, Letter, Topic
 from ._tiles import Tiling
 
@@ -37,6 +40,7 @@ EDGES = Topic(8, one="i8", other="i8")
 HISTOGRAM = Topic(9, size="i8", ranker="i8", count="i8")
 GROUP_LABELS = Topic(10, group="i4", label="i8")
 ROW_LABELS = Topic(11, place="i4", label="i8")
+CORES = Topic(13, place="i4")
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,10 @@ class Plan:
     def points(self) -> Topic:
         return Topic(0, x=(self.dtype, (len(self.space.periods),)))
 
+    @property
+    def counts_friends(self) -> bool:
+        return self.settings.min_samples > 1
+
     def chunk_of(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.starts, rows, side="right") - 1
 
@@ -67,14 +75,20 @@ class Plan:
         X, rows = self.points.read(mail, k)["x"], TAGS.read(mail, k)["tag"]
         role = rows.astype(np.int8) & (1 << ROLE_BITS) - 1
         rows >>= ROLE_BITS
+        length, workers = self.settings.length, Workers(self.settings.n_threads)
+        if self.counts_friends:
+            role = self.demote_sparse(X, role, workers)
+            own = rows[(role == LINKABLE) | (role == SHARED)]
+            chunks = self.chunk_of(own)
+            yield from CORES.to_each(chunks, own - self.starts[chunks])
         attaching = role == ATTACHABLE
-        if attaching.all():
+        linking = ~attaching & (role != IGNORED)
+        if not linking.any():
             return
         queries, query_rows = X[attaching], rows[attaching]
-        if len(queries):
-            X, rows, role = X[~attaching], rows[~attaching], role[~attaching]
+        if not linking.all():
+            X, rows, role = X[linking], rows[linking], role[linking]
 
-        length, workers = self.settings.length, Workers(self.settings.n_threads)
         index = TreeIndex(self.space, X, workers)
         del X
         if len(queries):
@@ -83,13 +97,22 @@ class Plan:
             yield from ANCHORS.to_each(self.chunk_of(anchors), query_rows[nearest >= 0], anchors)
         [forest] = index.link([length], self.settings.epsilon, workers)
         del index
-        groups = number_groups(forest, 2, workers)
+        groups = number_groups(forest, 1 if self.counts_friends else 2, workers)
         yield from self.report(k, rows, role, groups.labels, groups.sizes)
+
+    def demote_sparse(self, X: np.ndarray, role: np.ndarray, workers: Workers) -> np.ndarray:
+        """The roles once only core points link. A ghost that is not known to be core is dropped."""
+        if len(linking := np.flatnonzero(role != ATTACHABLE)):
+            enough = min(self.settings.min_samples, len(linking) + 1)
+            index = TreeIndex(self.space, X[linking], workers)
+            sparse = linking[index.count(self.settings.length, enough, workers) < enough]
+            role[sparse] = np.where(role[sparse] == GHOST, IGNORED, ATTACHABLE)
+        return role
 
     def report(
         self, k: int, rows: np.ndarray, role: np.ndarray, groups: np.ndarray, sizes: np.ndarray
     ) -> Iterator[Letter]:
-        """Describe the groups of tile k, in which singletons are noise."""
+        """Describe the groups of tile k, in which singletons that are not sent are noise."""
         grouped, edge = groups >= 0, np.flatnonzero(role != LINKABLE)
         ghosts, contacts = edge[role[edge] == GHOST], edge[grouped[edge]]
         grouped[ghosts] = False
@@ -196,11 +219,16 @@ class Plan:
         """The labels of chunk k, but for attachable rows. ``before`` counts earlier singletons."""
         labels, sent = np.full(len(roles), -1, np.intp), ROW_LABELS.read(mail, k)
         labels[sent["place"]] = sent["label"]
-        if self.settings.min_size == 1:
+        if self.settings.min_size == 1 and not self.counts_friends:
             alone = np.flatnonzero((labels < 0) & (roles.to_numpy() == LINKABLE))
             first = HISTOGRAM.read(counts)["count"].sum() + before[k]
             labels[alone] = np.arange(first, first + len(alone))
         return pd.Series(labels, copy=False)
+
+    def mark_cores(self, k: int, mail: pd.DataFrame) -> pd.Series:
+        core = np.zeros(self.starts[k + 1] - self.starts[k], bool)
+        core[CORES.read(mail, k)["place"]] = True
+        return pd.Series(core, copy=False)
 
     def answer(self, k: int, labels: pd.Series, mail: pd.DataFrame) -> Iterator[Letter]:
         """Chunk k sends the labels of its anchors to the rows that attach to them."""

@@ -20,6 +20,7 @@ class Tiling:
 
     @classmethod
     def around(cls, sample: np.ndarray, n_tiles: int, space: Space, length: float) -> Self:
+        """A tile's ghosts are the points within ``length`` of it."""
         periods, periodic = space.periods, np.isfinite(space.periods)
         # The margins cover rounding. A ghost too many costs nothing, and one too few a link.
         with np.errstate(over="ignore"):

@@ -1,7 +1,9 @@
-"""Walk up a list of lengths on one tree, and score each without keeping its labels."""
+"""Walk up a list of lengths on one index, and score each without keeping its labels."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import clone
@@ -10,57 +12,97 @@ from .._checks.types import Given
 from .._engine.index import Index
 from .._engine.labels import Groups
 from .._estimator import FriendsOfFriends
-from .._fitting import Problem, Progress, remember
+from .._fitting import Problem, Progress, Solution, remember
+from ._counts import halve_towards, lengths_giving, no_such_length, stretches
 from ._stability import Grouping, make_ladder, stability
 
-Results = tuple[np.ndarray, list[Grouping], np.ndarray]
+Score = Callable[[FriendsOfFriends], float]
+
+
+class Results(NamedTuple):
+    linking_length: np.ndarray
+    score: np.ndarray
+    n_clusters: np.ndarray
+    largest_share: np.ndarray
+
+    @classmethod
+    def of(cls, lengths: np.ndarray, scores: np.ndarray, groupings: list[Grouping]) -> "Results":
+        counts = np.array([grouping.n_clusters for grouping in groupings])
+        return cls(lengths, scores, counts, np.array([g.largest_share for g in groupings]))
 
 
 @dataclass(frozen=True)
 class Path:
-    """Lengths are in the units of the template's parameter. None stands for automatic ones."""
+    """Lengths are in the units of the template's parameter."""
 
     template: FriendsOfFriends
     problem: Problem
     index: Index | None
     progress: Progress
 
+    @cached_property
     def ladder(self) -> np.ndarray:
         return make_ladder(self.problem, self.index) / (self.problem.unit or 1)
 
-    def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Groups]:
+    def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
         return problem.solve(self.index, problem.rising(lengths), self.progress)
 
-    def fitted(self, length: float, groups: Groups) -> FriendsOfFriends:
-        estimator = clone(self.template).set_params(linking_length=length)
-        remember(estimator, self.problem, self.index, length * self.problem.unit, groups)
+    def fitted(self, length: float, solution: Solution) -> FriendsOfFriends:
+        remember(estimator := clone(self.template).set_params(linking_length=length), solution)
         return estimator
 
-    def judge(
-        self, given: np.ndarray | None, score: Callable[[FriendsOfFriends], float]
-    ) -> Results:
-        lengths, groupings, scores = self.ladder() if given is None else given, [], []
-        n_points = self.problem.X.shape[0]
-        for length, groups in zip(lengths, self.climb(self.problem, lengths), strict=True):
-            groupings.append(Grouping.of(groups.sizes, n_points))
-            scores.append(score(self.fitted(float(length), groups)))
-            if given is None and groupings[-1].largest_share == 1:
-                break
-        return lengths[: len(scores)], groupings, np.array(scores, np.float64)
+    def fit_at(self, length: float) -> FriendsOfFriends:
+        return self.fitted(length, next(self.climb(self.problem, np.array([length]))))
 
-    def judge_stability(self, given: np.ndarray | None) -> Results:
-        """Only linkable points are judged, since only their groups are nested."""
-        ladder = self.ladder()
-        lengths = ladder if given is None else np.union1d(ladder, given)
-        steps, groupings = self.climb(replace(self.problem, attachable=None), lengths), {}
+    def search(self, given: np.ndarray | None, score: Score | None, wanted: int | None) -> Results:
+        """``given`` is None for automatic lengths. Those that miss a ``wanted`` count score NaN."""
+        settings, automatic = self.problem.settings, given is None
+        lengths = self.ladder if given is None else given
+        exhaustive = automatic and settings.min_samples == 1 and self.index is not None
+        if wanted and exhaustive:
+            steps = stretches(self.problem.span(self.index, self.progress), settings.min_size)
+            more = lengths_giving(wanted, *steps, settings.epsilon > 0)
+            lengths = np.union1d(lengths, more / (self.problem.unit or 1))
+        results = self.judge(lengths, automatic, score, wanted)
+        exhaustive &= not settings.epsilon
+        if wanted and wanted not in results.n_clusters and automatic and not exhaustive:
+            tried = results.linking_length, results.n_clusters
+            more = halve_towards(wanted, *tried, lambda length: self.fit_at(length).n_clusters_)
+            results = self.judge(np.union1d(lengths, more), automatic, score, wanted)
+        if wanted and wanted not in results.n_clusters:
+            raise no_such_length(results.n_clusters, wanted, exhaustive)
+        return results
+
+    def judge(
+        self, lengths: np.ndarray, automatic: bool, score: Score | None, wanted: int | None
+    ) -> Results:
+        """Automatic lengths end where all the points are one group."""
+        if score is None:
+            results = self.judge_stability(lengths, automatic)
+            results.score[results.n_clusters != (wanted or results.n_clusters)] = np.nan
+            return results
+        groupings, scores = [], []
+        for length, solution in zip(lengths, self.climb(self.problem, lengths), strict=True):
+            groupings.append(Grouping.of(solution.groups.sizes, self.problem.X.shape[0]))
+            competes = wanted in (None, groupings[-1].n_clusters)
+            scores.append(score(self.fitted(float(length), solution)) if competes else np.nan)
+            if automatic and groupings[-1].largest_share == 1:
+                break
+        return Results.of(lengths[: len(scores)], np.array(scores, np.float64), groupings)
+
+    def judge_stability(self, lengths: np.ndarray, automatic: bool) -> Results:
+        """Only core points are judged, since only their groups are nested."""
+        rungs = np.union1d(self.ladder, lengths)
+        steps, groupings = self.climb(replace(self.problem, attaches=False), rungs), {}
         grouping = Grouping.of(np.empty(0), 0)
-        for length in lengths:
+        for length in rungs:
             if grouping.largest_share < 1:
-                grouping = Grouping.of(next(steps).sizes, self.problem.n_linkable)
+                grouping = Grouping.of(next(steps).groups.sizes, self.problem.n_linkable)
             groupings[length] = grouping
-        if given is None:
-            given = ladder[: 1 + sum(groupings[length].largest_share < 1 for length in ladder)]
-        return given, [groupings[length] for length in given], stability(given, ladder, groupings)
+        if automatic:
+            lengths = lengths[: 1 + sum(groupings[length].largest_share < 1 for length in lengths)]
+        scores = stability(lengths, self.ladder, groupings)
+        return Results.of(lengths, scores, [groupings[length] for length in lengths])
 
 
 @dataclass(frozen=True)
@@ -69,16 +111,21 @@ class SeparateFits(Path):
 
     X: Given
 
-    def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Groups]:
-        fits = (self.fit(problem, length) for length in lengths.tolist())
-        return (Groups(fit.labels_, fit.cluster_sizes_) for fit in fits)
+    def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
+        for length in lengths.tolist():
+            fit = self.fit(problem, length)
+            yield Solution(problem, None, length, Groups(fit.labels_, fit.cluster_sizes_))
 
-    def fitted(self, length: float, groups: Groups) -> FriendsOfFriends:
+    def fitted(self, length: float, solution: Solution) -> FriendsOfFriends:
+        return self.fit_at(length)
+
+    def fit_at(self, length: float) -> FriendsOfFriends:
         return self.fit(self.problem, length)
 
     def fit(self, problem: Problem, length: float) -> FriendsOfFriends:
         estimator = clone(self.template).set_params(linking_length=length)
-        roles = {"linkable": problem.linkable, "attachable": problem.attachable}
+        attachable = problem.attachable if problem.attaches else None
+        roles = {"linkable": problem.linkable, "attachable": attachable}
         everyone = np.arange(problem.X.shape[0])
         masks = {name: np.isin(everyone, rows) for name, rows in roles.items() if rows is not None}
         estimator.fit(self.X, **masks)

@@ -11,7 +11,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks.errors import InvalidInput
-from .._checks.parameters import check_choice, check_lengths
+from .._checks.parameters import check_choice, check_count, check_lengths
 from .._checks.types import Given
 from .._estimator import FriendsOfFriends
 from .._fitting import FittedMixin, Problem, commit
@@ -35,6 +35,10 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
     scoring : str or callable, default=None
         None judges stability. Otherwise a name that `cluster_scorer` takes, a scikit-learn
         scorer's name such as "adjusted_rand_score", or a callable ``(estimator, X, y)``.
+    n_clusters : int, default=None
+        Only the lengths that give this many groups compete, noise not counted. With "auto"
+        lengths, exact mode and ``min_samples=1``, every range of such lengths gets a candidate.
+        Give the estimator a ``min_cluster_size``, or each outlier will count as a group.
 
     Attributes
     ----------
@@ -48,7 +52,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         Fitted at that length.
     results_ : dict of ndarray
         The ``linking_length``, ``score``, ``n_clusters`` and ``largest_share`` of each candidate,
-        in rising order of length.
+        in rising order of length. A candidate that misses `n_clusters` scores NaN.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -69,15 +73,20 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
     best_estimator_: FriendsOfFriends
     results_: dict[str, np.ndarray]
 
+    n_clusters: int | None = None  # See `_checks.pickles.unstamp`.
+
     def __init__(
         self,
         estimator: FriendsOfFriends | None = None,
         linking_lengths: ArrayLike | str = "auto",
         scoring: str | Callable[..., float] | None = None,
+        *,
+        n_clusters: int | None = None,
     ) -> None:
         self.estimator = estimator
         self.linking_lengths = linking_lengths
         self.scoring = scoring
+        self.n_clusters = n_clusters
 
     def fit(
         self,
@@ -105,6 +114,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         """
         template, scorer = check_template(self.estimator), check_scoring(self.scoring, y)
         given = check_candidates(self.linking_lengths)
+        wanted = None if self.n_clusters is None else check_count(self.n_clusters, "n_clusters")
         problem = Problem.pose(template, X, linkable, attachable)
         if given is not None:
             problem.warn_of_reach(given)
@@ -113,26 +123,19 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         if type(template).fit is not FriendsOfFriends.fit:
             path = SeparateFits(template, problem, path.index, progress, X)
 
-        if scorer is None:
-            lengths, groupings, scores = path.judge_stability(given)
-        else:
-            lengths, groupings, scores = path.judge(given, lambda fitted: scorer(fitted, X, y))
-        if np.isnan(scores).all():
+        score = (lambda fitted: scorer(fitted, X, y)) if scorer is not None else None
+        results = path.search(given, score, wanted)
+        if np.isnan(results.score).all():
             raise InvalidInput("scoring gave NaN for every length.")
-        best = int(np.nanargmax(scores))
-        [groups] = path.climb(problem, lengths[[best]])
+        best = int(np.nanargmax(results.score))
+        fitted = path.fit_at(length := float(results.linking_length[best]))
         commit(
             self,
-            labels_=groups.labels,
-            best_linking_length_=float(lengths[best]),
-            best_score_=float(scores[best]),
-            best_estimator_=path.fitted(float(lengths[best]), groups),
-            results_={
-                "linking_length": lengths,
-                "score": scores,
-                "n_clusters": np.array([grouping.n_clusters for grouping in groupings]),
-                "largest_share": np.array([grouping.largest_share for grouping in groupings]),
-            },
+            labels_=fitted.labels_,
+            best_linking_length_=length,
+            best_score_=float(results.score[best]),
+            best_estimator_=fitted,
+            results_=results._asdict(),
             **problem.features,
         )
         return self

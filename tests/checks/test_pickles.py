@@ -9,6 +9,7 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from sklearn.base import clone
 
 from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, group_catalog
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
@@ -28,6 +29,8 @@ def make_examples():
         "catalogue": group_catalog(X, [0, 0, 4, 0, 4, -1], mass=2, velocity=X, boxsize=10),
         "search": LinkingLengthSearch(None, [0.1, 0.5], cluster_scorer()).fit(X),
         "cv": FullDataSplit(),
+        "dense": FriendsOfFriends(0.5, boxsize=10, min_samples=3).fit(X),
+        "counted": LinkingLengthSearch(n_clusters=3).fit(X),
     }
 
 
@@ -62,9 +65,41 @@ def test_pickles_open_whole(source):
     assert stored["cv"].get_n_splits() == 1
 
 
-def test_a_stored_dask_fit():
+def test_format_1_gains_the_new_parameters():
+    stored = pickle.loads((STORED / "version_1.pickle").read_bytes())
+    fof, search = stored["plain"], stored["search"]
+    assert (vars(fof)["min_samples"], vars(search)["n_clusters"]) == (1, None)
+    assert "min_samples" not in vars(stored["redshift"])
+    assert stored["roles"].core_sample_indices_.tolist() == [0, 2, 3, 4, 5]
+    assert_array_equal(clone(fof).fit_predict(X), fof.labels_)
+    assert_array_equal(clone(search).fit_predict(X), search.labels_)
+    assert pickle.loads(pickle.dumps(fof)).fit_predict(X).tolist() == [0, 0, 1, 0, 1, -1]
+    assert fof.set_params(min_samples=3).fit(X).core_sample_indices_.tolist() == [1]
+
+
+def test_format_2_keeps_the_new_parameters():
+    stored = pickle.loads((STORED / "version_2.pickle").read_bytes())
+    fof, search = stored["dense"], stored["counted"]
+    assert (fof.min_samples, fof.core_sample_indices_.tolist()) == (3, [1])
+    assert fof.predict([[0.2, 1, 1], [0.3, 1, 1]]).tolist() == [0, -1]
+    assert clone(search).fit(X).labels_.max() + 1 == search.n_clusters == 3
+
+
+def test_a_subclass_that_sets_only_the_parameters_of_format_1():
+    class Old(FriendsOfFriends):
+        def __init__(self):
+            vars(self).update(FriendsOfFriends(boxsize=10).get_params())
+            del self.min_samples
+
+    assert Old().fit_predict(X).tolist() == [0, 0, 1, 0, 1, 2]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_dask_fit(version):
     pytest.importorskip("dask")
-    fof = pickle.loads((STORED / "version_1_dask.pickle").read_bytes())
+    fof = pickle.loads((STORED / f"version_{version}_dask.pickle").read_bytes())
+    assert ("core_sample_indices_" in dir(fof)) == (version == 2)
+    assert_array_equal(clone(fof).fit_predict(X), fof.labels_)
     assert fof.labels_.compute().tolist() == [0, 0, 1, 0, 1, -1]
     assert fof.cluster_sizes_.compute().tolist() == [3, 2]
 

@@ -30,6 +30,7 @@ def check(X, length, chunks, n_tiles=None, roles=None, **params):
     assert fof.labels_.chunks == lazy.chunks[:1]
     assert_array_equal(fof.labels_.compute(), plain.labels_, strict=True)
     assert (fof.n_clusters_, fof.linking_length_) == (plain.n_clusters_, plain.linking_length_)
+    assert_array_equal(fof.core_sample_indices_.compute(), plain.core_sample_indices_)
     return fof, plain
 
 
@@ -40,6 +41,16 @@ def test_halos_equal_scipy(workers):
     assert 0 < fof.n_boundary_groups_ < fof.n_clusters_ / 20
     assert_array_equal(fof.cluster_sizes_, plain.cluster_sizes_)
     assert_allclose(fof.cluster_centers_, plain.cluster_centers_, atol=1e-12)
+
+
+@pytest.mark.parametrize("min_cluster_size", [1, 4])
+def test_min_samples_on_workers(workers, min_cluster_size, rng):
+    X, gas = rng.random((3000, 2)), {"attachable": rng.random(3000) < 0.1}
+    params = {"min_samples": 6, "min_cluster_size": min_cluster_size, "boxsize": 1}
+    fof, plain = check(X, 0.022, 700, n_tiles=9, roles=gas, **params)
+    assert_array_equal(fof.cluster_sizes_, plain.cluster_sizes_)
+    stored = pickle.loads(pickle.dumps(fof))
+    assert_array_equal(stored.core_sample_indices_, plain.core_sample_indices_)
 
 
 def test_a_group_that_crosses_every_tile_is_sized_after_merging(workers, rng):
@@ -111,7 +122,8 @@ def test_random_cases_on_the_local_scheduler(seed):
     length = draw_length(rng, oracle.distances(X, X, **geometry), ties=True)
     chunks = tuple(rng.multinomial(len(X), rng.dirichlet(np.ones(rng.integers(1, 6)))).tolist())
     size, roles = int(rng.choice([1, 1, 3])), draw_roles(rng, len(X))
-    check(X, length, chunks, int(rng.integers(1, 10)), roles, min_cluster_size=size, **geometry)
+    sizes = {"min_cluster_size": size, "min_samples": int(rng.choice([1, 1, 2, 5]))}
+    check(X, length, chunks, int(rng.integers(1, 10)), roles, **sizes, **geometry)
 
 
 def test_approximate_mode_keeps_its_promise(rng):

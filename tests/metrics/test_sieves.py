@@ -10,7 +10,12 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
-from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
+from sklearn_fof import (
+    FriendsOfFriends,
+    friends_of_friends,
+    friends_of_friends_linkage,
+    friends_of_friends_path,
+)
 from sklearn_fof._engine import tree
 from sklearn_fof._metrics import choice, sieved
 from sklearn_fof._metrics.sieves import products
@@ -86,7 +91,17 @@ def check(rng, metric, ways):
         + 1e-13 * (metric in ("cosine", "correlation")),
         lengths[0],
     )
+    min_samples = int(rng.choice([2, 3, 8]))
+    core = oracle.core_points(matrix, lengths[1], min_samples)
+    dense_groups = oracle.from_matrix(matrix, lengths[1], min_samples=min_samples)
+    rounding = 1e-9, 1e-13 * (metric in ("cosine", "correlation"))
     for _ in ways:
+        fof = FriendsOfFriends(lengths[1], min_samples=min_samples, **params).fit(X)
+        assert_array_equal(fof.core_sample_indices_, np.flatnonzero(core))
+        assert_array_equal(fof.labels_[core], dense_groups[core])
+        assert_array_equal(fof.labels_ < 0, dense_groups < 0)
+        hierarchy = friends_of_friends_linkage(X, return_edges=True, **params)
+        oracle.assert_hierarchy(*hierarchy, matrix, *rounding)
         assert_array_equal(friends_of_friends(X, lengths[0], **params), expected[0])
         assert_array_equal(friends_of_friends_path(X, lengths, **params), expected)
         fof = FriendsOfFriends(lengths[0], **params).fit(X[:half])
@@ -122,6 +137,12 @@ def test_the_chosen_way_equals_brute_force(metric):
         length = draw_length(rng, matrix, metric) * (1 + 1e-12)
         labels = friends_of_friends(X, length, metric=metric, metric_params=params, n_jobs=2)
         assert_array_equal(labels, oracle.from_matrix(matrix, length))
+        params = {"metric": metric, "metric_params": params, "n_jobs": 2}
+        core = FriendsOfFriends(length, min_samples=4, **params).fit(X).core_sample_indices_
+        assert_array_equal(core, np.flatnonzero(oracle.core_points(matrix, length, 4)))
+        hierarchy = friends_of_friends_linkage(X, return_edges=True, **params)
+        oracle.assert_hierarchy(*hierarchy, matrix, 1e-9, 1e-13)
+        assert_array_equal(friends_of_friends_linkage(X, **params | {"n_jobs": 1}), hierarchy[0])
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine", "minkowski", "canberra", "jaccard"])
@@ -141,7 +162,7 @@ def test_the_lowest_of_equally_near_rows_wins(metric, form, monkeypatch):
 @pytest.mark.parametrize(
     "metric", ["euclidean", "sqeuclidean", "minkowski", "canberra", "braycurtis", "nan_euclidean"]
 )
-@pytest.mark.parametrize("unit", [2.0**-1000, 2.0**-300, 2.0**300, 2.0**1000])
+@pytest.mark.parametrize("unit", [2.0**-1000, 2.0**-300, 2.0**300, 2.0**1020])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
 def test_extreme_magnitudes(metric, unit, form, monkeypatch, rng):
     X = cases.draw_points(rng, "euclidean", 60, 70, 0.2).astype(float)
@@ -157,3 +178,7 @@ def test_extreme_magnitudes(metric, unit, form, monkeypatch, rng):
     for _ in Forcing(monkeypatch):
         labels = friends_of_friends(form(X * unit), length, metric=metric, metric_params=params)
         assert_array_equal(labels, oracle.from_matrix(matrix, length))
+        hierarchy = friends_of_friends_linkage(
+            form(X * unit), return_edges=True, metric=metric, metric_params=params
+        )
+        oracle.assert_hierarchy(*hierarchy, matrix, 1e-12)
