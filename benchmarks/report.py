@@ -69,6 +69,8 @@ class Report:
             "quitefastmst",
             "faiss-cpu",
             "sparse-dot-topn",
+            "dbscan",
+            "freud-analysis",
         ):
             with suppress(PackageNotFoundError):
                 versions.append(f"{package} {version(package)}")

@@ -74,6 +74,12 @@ def test_distances_over_hundreds_of_powers_of_ten(d, rng, small_subtrees):
     oracle.assert_hierarchy(*with_edges(X), np.hypot.reduce(abs(X[:, None] - X), axis=2), 1e-14)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_distances_spread_beyond_the_range_of_the_sieve(dtype, rng, small_subtrees):
+    X = (rng.standard_normal((1500, 3)) * 10 ** rng.uniform(-30, 30, (1500, 1))).astype(dtype)
+    oracle.assert_hierarchy(*with_edges(X), oracle.distances(X, X))
+
+
 def test_differences_that_overflow_float32(rng):
     X = (rng.choice([-3e38, 3e38], (200, 2)) * rng.uniform(0.8, 1, (200, 2))).astype(np.float32)
     oracle.assert_hierarchy(*with_edges(X), oracle.distances(X, X))

@@ -18,6 +18,9 @@ from .tree import Tree
 # One unit serves the distances within this factor of it, whose squares are well in range.
 RANGE = 2.0**440
 
+# The same for the sieve, which may work in float32. Beyond it, a search is only slow.
+SIEVE_RANGE = 2.0**40
+
 SAMPLE = 1024
 
 
@@ -35,26 +38,29 @@ def span(tree: Tree, space: Space, workers: Workers) -> Edges:
 
 
 def rising_metrics(tree: Tree, space: Space) -> Iterator[Metric]:
-    """One, unless the distances span hundreds of powers of ten. Each limit ends its range."""
-    n_axes, dtype = len(tree.points), tree.points.dtype
-    widths = tree.widths[(tree.nodes[:, CHILD] == 0) & (tree.widths > 0) & (tree.widths < np.inf)]
-    unit = float(np.median(widths[:: len(widths) // SAMPLE + 1])) if len(widths) else 1.0
-    least = max(1e-300 / float(space.scales.min()), 1e-300)
-    most = min(1e300 / float(space.scales.max()), 1e300)
-    finest = max(finest_step(tree.points, space), least)
-    while unit > finest * RANGE:
-        unit /= RANGE
+    """One, unless the distances span many powers of ten. Each limit reaches the next unit."""
+    n_axes, units = len(tree.points), rising_units(tree, space)
     with np.errstate(over="ignore"):
         overflows = np.isinf(tree.boxes[n_axes:, 0] - tree.boxes[:n_axes, 0])
-    while True:
-        unit = min(max(unit, least), most)
-        metric = space.metric_between(unit, unit, dtype)
+    for unit, following in zip(units, [*units[1:], math.inf], strict=True):
+        metric = space.metric_between(unit, unit, tree.points.dtype)
         if overflows.any():  # The sieve must then pass all differences on those axes.
             metric = metric._replace(weights=metric.weights * ~overflows, dyadic=False, plain=False)
-        yield metric._replace(limit=space.separation(RANGE))
-        if unit == most or float(tree.widths[0]) * n_axes < unit * RANGE / 2:
-            return
-        unit *= RANGE
+        yield metric._replace(limit=space.separation(min(following / unit, RANGE)))
+
+
+def rising_units(tree: Tree, space: Space) -> list[float]:
+    least = max(1e-300 / float(space.scales.min()), 1e-300)
+    most = min(1e300 / float(space.scales.max()), 1e300)
+    widths = tree.widths[(tree.nodes[:, CHILD] == 0) & (tree.widths > 0) & (tree.widths < np.inf)]
+    usual = float(np.median(widths[:: len(widths) // SAMPLE + 1])) if len(widths) else 1.0
+    units = [min(max(min(usual, float(widths.min(initial=usual)) * SIEVE_RANGE), least), most)]
+    finest = max(finest_step(tree.points, space), least)
+    while units[0] > finest * RANGE:
+        units.insert(0, max(units[0] / RANGE, least))
+    while units[-1] < most and float(tree.widths[0]) * len(tree.points) > units[-1] * SIEVE_RANGE:
+        units.append(min(units[-1] * SIEVE_RANGE, most))
+    return units
 
 
 def finest_step(values: np.ndarray, space: Space | None = None) -> float:
