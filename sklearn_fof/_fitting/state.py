@@ -95,10 +95,10 @@ class FittedMixin(StoredMixin):
         vars(twin)["_on_display"] = True
         return BaseEstimator._get_fitted_attr_html(twin, *args, **options)  # noqa: SLF001
 
-    def __getstate__(self: BaseEstimator) -> State:
+    def __getstate__(self) -> State:
         state = super().__getstate__()
-        if state.pop(REQUESTS, None) is not None:
-            routing = self.get_metadata_routing()
+        # Not `get_metadata_routing`, whose deep copy can reach its owner and so come back here.
+        if (routing := state.pop(REQUESTS, None)) is not None:
             requests = {
                 method: dict(getattr(routing, method).requests) for method in ROUTED_METHODS
             }

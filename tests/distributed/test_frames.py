@@ -74,10 +74,9 @@ def test_rows_that_move(name, parquet):
     columns = {"X": AXES, "attachable": "gas", "labels": "group", "mass": "m", "velocity": AXES}
     given = {key: (moving if key == name else frame)[column] for key, column in columns.items()}
     if name == "array":
-        name, given["X"] = (
-            "X",
-            dd.from_delayed(moving[AXES].to_delayed(), meta=TABLE[AXES].iloc[:0]).values,
-        )
+        parts = (part.to_numpy() for part in moving[AXES].to_delayed())
+        chunks = [da.from_delayed(part, (np.nan, 3), float) for part in parts]
+        name, given["X"] = "X", da.concatenate(chunks)
     mask, message = given.pop("attachable"), f"{name} has other rows.*persist"
     if name in ("X", "attachable"):
         with pytest.raises(ValueError, match=message):
