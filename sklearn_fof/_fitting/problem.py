@@ -174,10 +174,12 @@ class Problem:
 
     @crew()
     def run(self, length: float, progress: Progress) -> "Solution":
-        """All three stages, at one absolute length."""
+        """All three stages, at one absolute length. Only an index that lasts is handed on."""
         [solution] = self.solve(self.build_index(progress), [length], progress)
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
-        return solution
+        # Any other would lie in memory beside the copy of X that the estimator is about to make.
+        lasts = solution.linked and solution.linked.lasting
+        return solution if lasts else solution._replace(linked=None)
 
     def span(self, index: Index | None, progress: Progress) -> Edges:
         """One stage: the minimum spanning tree of the linkable points, in rising order."""

@@ -73,6 +73,15 @@ def test_sparse_rows_stay_sparse(metric, rng):
     assert peak < 20e6
 
 
+def test_a_fit_holds_one_copy_of_wide_rows_at_a_time(rng):
+    blobs = 30 * rng.random((40, 32))[rng.integers(40, size=40_000)] + rng.normal(size=(40_000, 32))
+    tracemalloc.start()
+    fof, peak = FriendsOfFriends(9).fit(blobs), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert fof.n_clusters_ == 40
+    assert peak < 1.6 * blobs.nbytes
+
+
 def test_the_index_follows_from_the_data(monkeypatch, rng):
     products = spy_on(monkeypatch, sieved, "join")
     blobs = 30 * rng.random((40, 16))[rng.integers(40, size=40_000)] + rng.normal(size=(40_000, 16))
