@@ -9,6 +9,7 @@ from ._functions import (
     friends_of_friends_path,
     group_catalog,
     mean_separation,
+    unwrap_groups,
 )
 from ._redshift import RedshiftFriendsOfFriends
 
@@ -26,4 +27,5 @@ __all__ = [
     "mean_separation",
     "model_selection",
     "plot",
+    "unwrap_groups",
 ]

@@ -18,6 +18,7 @@ from ._fitting import (
     FittedMixin,
     Problem,
     Progress,
+    Roles,
     Training,
     absolute,
     check_features,
@@ -54,14 +55,17 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         between the exact groups at the length and at ``1 + epsilon`` times the length.
     epsilon : float, default=0.1
         The tolerance of approximate mode.
-    boxsize : float or sequence of shape (n_features,), default=None
-        The period of every axis, or of each, with None or inf for an open axis. Points may lie
-        outside the box: distance is to the nearest image.
+    boxsize : float or array-like, default=None
+        The period of every axis, or of each, with None or inf for an open axis. A square matrix
+        is a cell with one lattice vector to a row, and zeros for an open direction. With three
+        features, six numbers are a cell's lengths and its angles in degrees. A tilted cell needs
+        "euclidean". Points may lie anywhere: distance is to the nearest image.
     metric : str or callable, default="euclidean"
-        Any name that ``DBSCAN`` takes, "precomputed", or a function of two rows. The index follows
-        from the metric and the data, and memory is linear. "haversine" takes latitude, longitude
-        and the length in radians. `boxsize`, `feature_scale` and `relative` need "euclidean",
-        "manhattan" or "chebyshev".
+        Any name that ``DBSCAN`` takes, "cylinder", "precomputed", or a function of two rows. The
+        index follows from the metric and the data, and memory is linear. "haversine" takes
+        latitude, longitude and the length in radians. "cylinder" is the larger of the distances
+        along the last feature and across the others. `boxsize`, `feature_scale` and `relative`
+        need "euclidean", "manhattan", "chebyshev" or "cylinder".
     metric_params : dict, default=None
         Keyword arguments of the metric, such as ``{"p": 3}`` for "minkowski".
     feature_scale : float or sequence of shape (n_features,), default=None
@@ -150,6 +154,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         *,
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
+        must_link: ArrayLike | None = None,
     ) -> Self:
         """Find the groups.
 
@@ -165,13 +170,16 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         attachable : array-like of bool of shape (n_samples,), default=None
             Points that take the label of their nearest core point within the length, and
             never join two groups. Of equally near points, the lowest row wins.
+        must_link : array-like of int or str of shape (n_samples,), default=None
+            Linkable points with the same id are in one group at any length, as the atoms of a
+            molecule are. A negative, empty or missing id is free. It needs ``min_samples=1``.
 
         Returns
         -------
         self : FriendsOfFriends
             The fitted estimator.
         """
-        problem = Problem.pose(self, X, linkable, attachable)
+        problem = Problem.pose(self, X, Roles(linkable, attachable, must_link))
         settings = problem.settings
         length = absolute(settings.length, problem.unit)
         warn_of_mistakes(self, problem.distance, problem.X, length)
@@ -189,9 +197,10 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         *,
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
+        must_link: ArrayLike | None = None,
     ) -> np.ndarray:
         """Find the groups as `fit` does, and return ``labels_``."""
-        return fit_labels(self, X, linkable=linkable, attachable=attachable)
+        return fit_labels(self, X, linkable=linkable, attachable=attachable, must_link=must_link)
 
     def predict(self, X: Given) -> np.ndarray:
         """Label new points by the rule for attachable points.
@@ -222,7 +231,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         """Mean positions, of shape (n_clusters, n_features), computed on first access.
 
         They are right across periodic edges and, under "haversine", on the sphere. A periodic
-        coordinate lies in [0, L), or in [-L/2, L/2) where the points do.
+        coordinate lies in [0, L), or in [-L/2, L/2) where the points do. In a tilted cell, the
+        same holds for the coefficients of its vectors.
         """
         check_is_fitted(self)
         if self._training.distance.record.pairwise:

@@ -6,24 +6,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._catalog import GroupCatalog
-from ._catalog.measure import check_particles, measure_rows
-from ._checks.arrays import check_numbers
-from ._checks.conversion import is_dask
+from ._catalog.measure import check_particles, measure_rows, unwrap_rows
+from ._checks.arrays import check_numbers, read_points
+from ._checks.boxes import check_box
+from ._checks.conversion import column_names, is_dask
 from ._checks.errors import InvalidInput
-from ._checks.parameters import check_flag, check_lengths, check_number, check_periods
+from ._checks.parameters import check_flag, check_lengths, check_number
 from ._checks.types import Given
+from ._engine.coordinates import box_coordinates
 from ._engine.edges import linkage_matrix
 from ._engine.helpers import crew
 from ._engine.moments import list_members
-from ._engine.periodic import box_origins
-from ._engine.space import bounds
 from ._estimator import FriendsOfFriends
-from ._fitting import Problem, absolute, warn_of_mistakes
+from ._fitting import Problem, Roles, absolute, warn_of_mistakes
+from ._metrics import resolve_measure
 
 # The arguments that shape one cut through the hierarchy.
 CUTTING = {
     *("linking_length", "relative", "min_samples", "min_cluster_size", "mode", "epsilon"),
-    *("linkable", "attachable"),
+    *("linkable", "attachable", "must_link"),
 }
 
 
@@ -33,6 +34,7 @@ def friends_of_friends(
     *,
     linkable: ArrayLike | None = None,
     attachable: ArrayLike | None = None,
+    must_link: ArrayLike | None = None,
     **params: Given,
 ) -> np.ndarray:
     """Label the friends-of-friends groups of some points.
@@ -45,6 +47,8 @@ def friends_of_friends(
         Points at a distance of at most this are friends.
     linkable, attachable : array-like of bool of shape (n_samples,), default=None
         The roles, as in `FriendsOfFriends.fit`.
+    must_link : array-like of shape (n_samples,), default=None
+        Ids whose rows stay together, as there.
     **params
         The other parameters of `FriendsOfFriends`.
 
@@ -60,7 +64,7 @@ def friends_of_friends(
     array([1, 0, 0, 0])
     """
     estimator = FriendsOfFriends(linking_length, **params)
-    problem = Problem.pose(estimator, X, linkable, attachable, min_rows=0)
+    problem = Problem.pose(estimator, X, Roles(linkable, attachable, must_link), min_rows=0)
     length = absolute(problem.settings.length, problem.unit)
     warn_of_mistakes(estimator, problem.distance, problem.X, length)
     return problem.run(length, problem.progress("friends_of_friends")).groups.labels
@@ -72,6 +76,7 @@ def friends_of_friends_path(
     *,
     linkable: ArrayLike | None = None,
     attachable: ArrayLike | None = None,
+    must_link: ArrayLike | None = None,
     **params: Given,
 ) -> np.ndarray:
     """Label the groups at many lengths, sharing the work between them.
@@ -84,6 +89,8 @@ def friends_of_friends_path(
         The lengths, in any order.
     linkable, attachable : array-like of bool of shape (n_samples,), default=None
         The roles, as in `FriendsOfFriends.fit`.
+    must_link : array-like of shape (n_samples,), default=None
+        Ids whose rows stay together, as there.
     **params
         The other parameters of `FriendsOfFriends`.
 
@@ -103,7 +110,8 @@ def friends_of_friends_path(
     lengths = check_lengths(linking_lengths)
     if "linking_length" in params:
         raise InvalidInput("linking_length cannot be combined with linking_lengths.")
-    problem = Problem.pose(FriendsOfFriends(**params), X, linkable, attachable, min_rows=0)
+    roles = Roles(linkable, attachable, must_link)
+    problem = Problem.pose(FriendsOfFriends(**params), X, roles, min_rows=0)
     problem.warn_of_reach(lengths)
     order = np.argsort(lengths)
     rising = problem.rising(lengths[order])
@@ -154,7 +162,7 @@ def friends_of_friends_linkage(
             f"{unused[0]} does not apply to friends_of_friends_linkage, which links all points "
             "exactly at every length."
         )
-    problem = Problem.pose(FriendsOfFriends(**params), X, None, None)
+    problem = Problem.pose(FriendsOfFriends(**params), X, Roles())
     progress = problem.progress("friends_of_friends_linkage")
     with crew():
         edges = problem.span(problem.build_index(progress), progress)
@@ -198,7 +206,14 @@ def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density:
 
 
 def group_catalog(
-    X: Given, labels: Given, *, mass: Given = None, velocity: Given = None, boxsize: Given = None
+    X: Given,
+    labels: Given,
+    *,
+    mass: Given = None,
+    velocity: Given = None,
+    boxsize: Given = None,
+    metric: str = "euclidean",
+    shapes: bool = False,
 ) -> GroupCatalog:
     """Measure each group: its mass, centre, radii and motion. Sums are in float64.
 
@@ -212,8 +227,13 @@ def group_catalog(
         Each point's mass; 1 by default.
     velocity : array-like of shape (n_samples, n_components), default=None
         Each point's velocity.
-    boxsize : float or sequence of shape (n_features,), default=None
+    boxsize : float or array-like, default=None
         As in `FriendsOfFriends`.
+    metric : {"euclidean", "haversine"}, default="euclidean"
+        Under "haversine", X and the centres are latitudes and longitudes, and the radii are
+        angles, all in radians.
+    shapes : bool, default=False
+        Whether to measure each group's ``gyration_tensor``.
 
     Returns
     -------
@@ -230,12 +250,53 @@ def group_catalog(
     >>> catalog.members(0)
     array([0, 1])
     """
+    shapes = check_flag(shapes, "shapes")
     if any(map(is_dask, (X, labels, mass, velocity))):
         from .distributed._catalog import lazy_catalog  # Dask is optional.
 
-        return lazy_catalog(X, labels, mass, velocity, boxsize)
+        return lazy_catalog(X, labels, mass, velocity, boxsize, metric, shapes)
+    names = column_names(X)
     X, labels, mass, velocity = check_particles(X, labels, mass, velocity)
-    periods = check_periods(boxsize, X.shape[1])
-    origins = box_origins(*bounds(X), periods)
-    columns, groups = measure_rows(X, labels, mass, velocity, periods, origins)
+    distance = resolve_measure(X, metric, boxsize)
+    distance.record.check_names(names)
+    coordinates = distance.coordinates().around(distance.check(X))
+    columns, groups = measure_rows(X, labels, mass, velocity, coordinates, shapes)
     return GroupCatalog(columns, list_members(groups, columns["size"]))
+
+
+def unwrap_groups(X: Given, labels: Given, *, boxsize: Given) -> np.ndarray:
+    """Move points by whole periods, so that each group lies in one piece around its centre.
+
+    The centre is that of `group_catalog` without masses. A group that ``spans_box`` has no one
+    piece, and is cut open at its widest gap.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        The positions.
+    labels : array-like of int of shape (n_samples,)
+        From any clusterer. Negative labels are noise, which stays where it is and may be NaN.
+    boxsize : float or array-like
+        As in `FriendsOfFriends`.
+
+    Returns
+    -------
+    positions : ndarray of shape (n_samples, n_features)
+        A new array, in float64.
+
+    Examples
+    --------
+    >>> from sklearn_fof import unwrap_groups
+    >>> unwrap_groups([[0.5], [9.5], [1.5], [14.0]], [0, 0, 0, -1], boxsize=10)
+    array([[ 0.5],
+           [-0.5],
+           [ 1.5],
+           [14. ]])
+    """
+    if is_dask(X) or is_dask(labels):
+        raise InvalidInput("unwrap_groups is not supported on Dask: compute X and labels first.")
+    given = read_points(X, min_rows=0)
+    X, labels, _, _ = check_particles(given, labels, None, None)
+    box = box_coordinates(*check_box(boxsize, X.shape[1])).around(X)
+    unwrap_rows(X, labels, box, positions := np.array(given, np.float64, order="C"))
+    return positions

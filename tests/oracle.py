@@ -1,5 +1,7 @@
 """Brute-force answers, written from the definitions and sharing no code with the package."""
 
+import itertools
+
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy.sparse import coo_matrix
@@ -18,10 +20,13 @@ def distances(A, B, metric="euclidean", boxsize=None, feature_scale=None, root=T
     if metric == "cosine":
         norms = np.outer(np.linalg.norm(A, axis=1), np.linalg.norm(B, axis=1))
         return 1 - A @ B.T / np.where(norms, norms, 1)
+    if np.ndim(boxsize) == 2:
+        squares = over_images(A, B, boxsize, 1.0 if feature_scale is None else feature_scale)
+        return np.sqrt(squares) if root else squares
     periods = np.broadcast_to(np.array(boxsize, float), A.shape[1])
     scales = np.broadcast_to(1.0 if feature_scale is None else feature_scale, A.shape[1])
     total = np.zeros((len(A), len(B)))
-    for a, b, period, scale in zip(A.T, B.T, periods, scales, strict=True):
+    for k, (a, b, period, scale) in enumerate(zip(A.T, B.T, periods, scales, strict=True)):
         step = np.abs(a[:, None] - b)
         if np.isfinite(period):
             step %= period
@@ -29,9 +34,31 @@ def distances(A, B, metric="euclidean", boxsize=None, feature_scale=None, root=T
         step /= scale
         if metric == "chebyshev":
             total = np.maximum(total, step)
+        elif metric == "cylinder" and k == A.shape[1] - 1:
+            total = np.maximum(total, step * step)
         else:
             total += step if metric == "manhattan" else step * step
-    return np.sqrt(total) if metric == "euclidean" and root else total
+    return np.sqrt(total) if metric in ("euclidean", "cylinder") and root else total
+
+
+def over_images(A, B, cell, scales):
+    """The least squared distance, over every image that could beat the one that rounding gives."""
+    vectors = np.array([row for row in cell if np.any(row)], float).reshape(-1, A.shape[1])
+    duals, steps = np.linalg.pinv(vectors / scales), A[:, None] - B
+    rounded = np.round(steps / scales @ duals)
+    longest = np.linalg.norm((steps / scales @ duals - rounded) @ vectors / scales, axis=2).max()
+    reaches = (longest * np.linalg.norm(duals, axis=0) + 0.501).astype(int)
+    steps = (steps - rounded @ vectors).transpose(2, 0, 1)
+    least, scales = np.inf, np.broadcast_to(scales, len(steps))
+    for image in itertools.product(*(range(-reach, reach + 1) for reach in reaches)):
+        terms = zip(steps, image @ vectors, scales, strict=True)
+        least = np.minimum(least, sum(((step - by) / scale) ** 2 for step, by, scale in terms))
+    return least
+
+
+def with_bonds(matrix, ids):
+    """The matrix in which rows with one id, unless it is negative, are 0 apart."""
+    return np.where((ids[:, None] == ids) & (ids >= 0), 0, matrix)
 
 
 def numbered(components, min_cluster_size=1):
@@ -70,14 +97,22 @@ def core_points(matrix, length, min_samples=1, linkable=None, attachable=None):
 
 
 def from_matrix(
-    matrix, length, min_cluster_size=1, linkable=None, attachable=None, ranks=None, min_samples=1
+    matrix,
+    length,
+    min_cluster_size=1,
+    linkable=None,
+    attachable=None,
+    ranks=None,
+    min_samples=1,
+    must_link=None,
 ):
+    bound = matrix if must_link is None else with_bonds(matrix, must_link)
     core = core_points(matrix, length, min_samples, linkable, attachable)
     border = core_points(matrix, length, 1, linkable, attachable) & ~core
     linkable, attachable = core, border if attachable is None else border | attachable
     labels = np.full(len(matrix), -1)
     if linkable.any():
-        labels[linkable] = from_friends(matrix[linkable][:, linkable] <= length, min_cluster_size)
+        labels[linkable] = from_friends(bound[linkable][:, linkable] <= length, min_cluster_size)
         labels[attachable] = attached(
             matrix[attachable][:, linkable],
             labels[linkable],

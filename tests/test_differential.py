@@ -70,7 +70,7 @@ def draw_flat_case(rng):
     d = rng.choice([1, 2, 3, 4, 5, 6, 9, 34], p=[0.1, 0.25, 0.35, 0.06, 0.06, 0.1, 0.06, 0.02])
     X, dtype = draw_points(rng, d), rng.choice([np.float32, np.float64])
     zoom = 2.0 ** rng.choice([0, 0, -60, 100] if dtype == np.float32 else [0, 0, -400, 400])
-    geometry = {"metric": rng.choice(["euclidean"] * 3 + ["manhattan", "chebyshev"])}
+    geometry = {"metric": rng.choice(["euclidean"] * 3 + ["manhattan", "chebyshev", "cylinder"])}
     if rng.random() < 0.5:
         # On a grid of 2**-40, moving a point by whole periods rounds nothing, in any order.
         sides = rng.choice([1.0, 1.0, 0.75, 1.25, np.inf], d if rng.random() < 0.5 else 1)
@@ -84,6 +84,38 @@ def draw_flat_case(rng):
     if rng.random() < 0.3:
         geometry["feature_scale"] = rng.choice([0.1, 0.5, 1, 3, 1000], d)
     return (X * zoom).astype(dtype), geometry
+
+
+def draw_tilted_case(rng):
+    """All is on a grid, so that no image is rounded and every tie is a true one."""
+    d = rng.choice([2, 3, 4, 6], p=[0.3, 0.55, 0.1, 0.05])
+    cell, n_periodic = np.zeros((d, d)), rng.integers(1, min(d, 3) + 1) if rng.random() < 0.4 else 3
+    while not cell.any() or np.linalg.svd(cell[:n_periodic], compute_uv=False).min() < 0.5:
+        tilts = rng.integers(-8, 9, (d, d)) / 16
+        cell = np.diag(rng.choice([1, 1, -1, 0.75, 1.5], d))
+        cell += np.tril(tilts, -1) if rng.random() < 0.6 else tilts
+        cell[n_periodic:] = 0
+    X = draw_points(rng, d)[:200] - rng.choice([0, 0.5])
+    if rng.random() < 0.5:
+        X = X @ (cell + np.diag(~cell.any(axis=1)))
+    X = np.round(X * 2.0**36) / 2.0**36
+    strays = rng.random((len(X), 1)) < rng.choice([0, 0, 0.05, 1])
+    X += rng.integers(-3, 4, X.shape) * strays @ cell
+    dtype = rng.choice([np.float32, np.float64])
+    zoom = 2.0 ** rng.choice([0, 0, -60, 100] if dtype == np.float32 else [0, 0, -200, 200])
+    geometry = {"metric": "euclidean", "boxsize": cell * zoom}
+    if rng.random() < 0.2:
+        geometry["feature_scale"] = rng.choice([0.7, 1, 1.5], d)
+    return (X * zoom).astype(dtype), geometry
+
+
+def restated(rng, cell):
+    """The same lattice, by vectors in another order that may be far more tilted."""
+    cell, rows = cell.copy(), np.flatnonzero(cell.any(axis=1))
+    for _ in range(rng.choice([0, 1, 3]) * (len(rows) > 1)):
+        one, other = rng.choice(rows, 2, replace=False)
+        cell[one] += rng.choice([1, -1, 2, -7, 20]) * cell[other]
+    return rng.permutation(cell) if rng.random() < 0.3 else cell
 
 
 def draw_round_case(rng):
@@ -115,18 +147,22 @@ def draw_roles(rng, n):
 
 
 def check_points(rng):
-    flat = rng.random() < 0.85
-    X, geometry = draw_flat_case(rng) if flat else draw_round_case(rng)
+    tilted, flat = rng.random() < np.array([0.15, 0.85])
+    X, geometry = (draw_tilted_case if tilted else draw_flat_case if flat else draw_round_case)(rng)
     geometry["metric"] = str(geometry["metric"])
     matrix = oracle.distances(X, X, **geometry)
     # Two different squares can have one rounded root, and then the smaller is the nearer.
     ranks = oracle.distances(X, X, **geometry, root=False)
+    if tilted:
+        geometry["boxsize"] = restated(rng, geometry["boxsize"])
     length, n_jobs = draw_length(rng, matrix, flat), int(rng.integers(1, 4))
     roles = draw_roles(rng, len(X)) if flat else {}
     params = {"min_cluster_size": int(rng.choice([1, 1, 2, 5])), "n_jobs": n_jobs, **geometry}
 
     # On the sphere, rounding may choose between equally near core points.
     params["min_samples"] = min_samples = int(rng.choice([1, 1, 1, 2, 3, 6, 40])) if flat else 1
+    if min_samples == 1 and rng.random() < 0.2:
+        roles["must_link"] = rng.integers(-len(X), rng.integers(1, len(X) + 1), len(X))
 
     def expected(length):
         sizes = {"min_cluster_size": params["min_cluster_size"], "min_samples": min_samples}
@@ -136,7 +172,8 @@ def check_points(rng):
     assert_array_equal(fof.labels_, labels := expected(length))
     assert_array_equal(fof.cluster_sizes_, np.bincount(labels[labels >= 0]))
 
-    linkable = oracle.core_points(matrix, length, min_samples, **roles)
+    masks = roles.get("linkable"), roles.get("attachable")
+    linkable = oracle.core_points(matrix, length, min_samples, *masks)
     assert_array_equal(fof.core_sample_indices_, np.flatnonzero(linkable))
 
     extra = rng.integers(4)

@@ -13,6 +13,7 @@ from sklearn_fof import (
     friends_of_friends,
     friends_of_friends_path,
     group_catalog,
+    unwrap_groups,
 )
 
 
@@ -38,6 +39,19 @@ def test_membrane_leaflets(public_data):
     data = public_data("mda_martini_leaflets")
     labels = friends_of_friends(data["X"], data["linking_length"], boxsize=data["box"], n_jobs=2)
     assert_array_equal(labels, oracle.numbered(data["labels"]))
+
+
+def test_vesicle_in_a_tilted_cell(public_data):
+    data = public_data("fatslim_vesicle_triclinic")
+    X, cell = data["X"], data["cell"]
+    heads = FriendsOfFriends(1.8, boxsize=cell).fit(X, linkable=data["is_head"])
+    assert heads.cluster_sizes_[:3].tolist() == [1851, 1179, 26]
+    beads = FriendsOfFriends(0.5, boxsize=cell, n_jobs=2)
+    assert beads.fit(X).n_clusters_ == 939
+    assert beads.fit(X, must_link=data["molecule"]).n_clusters_ == 6
+    whole = unwrap_groups(X, heads.labels_, boxsize=cell)
+    for label in range(3):
+        assert not oracle.by_scipy(whole[heads.labels_ == label], 1.8).any()
 
 
 def test_pydl_sky_groups(public_data):

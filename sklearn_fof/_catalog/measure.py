@@ -6,8 +6,9 @@ from .._checks.arrays import check_finite, check_labels, check_weights, read_poi
 from .._checks.conversion import as_matrix
 from .._checks.errors import InvalidInput
 from .._checks.types import Given
-from .._engine.moments import Block, Source, group_moments
-from .._engine.space import wrap
+from .._engine.coordinates import Coordinates
+from .._engine.moments import Block, Source, place_groups, spread_groups
+from .._kernels.moments import MASS, SIZE
 from .table import COLUMNS, Columns
 
 
@@ -49,38 +50,52 @@ def measure_rows(
     labels: np.ndarray,
     mass: np.ndarray | None,
     velocity: np.ndarray | None,
-    periods: np.ndarray,
-    origins: np.ndarray,
+    coordinates: Coordinates,
+    shapes: bool,
 ) -> tuple[Columns, np.ndarray]:
     """The columns of a catalogue, and each particle's row in them."""
     present, groups = compress(labels)
-    motion = None if velocity is None else Block(velocity, groups, mass)
-    return measure(present, Block(wrap(X, periods), groups, mass), motion, periods, origins), groups
+    columns = measure(present, Block(coordinates.embed(X), groups, mass), coordinates, shapes)
+    if velocity is not None:
+        columns |= measure_motion(len(present), Block(velocity, groups, mass), velocity.shape[1])
+    return columns, groups
 
 
 def measure(
-    labels: np.ndarray,
-    positions: Source,
-    velocities: Source | None,
-    periods: np.ndarray,
-    origins: np.ndarray,
+    labels: np.ndarray, positions: Source, coordinates: Coordinates, shapes: bool
 ) -> Columns:
-    """The columns of a catalogue."""
-    place = group_moments(positions, len(labels), periods, origins)
-    columns = dict.fromkeys(COLUMNS) | {
+    """The columns of a catalogue that has no velocities."""
+    places = place_groups(positions, len(labels), coordinates)
+    spreads = spread_groups(positions, places, shapes)
+    return dict.fromkeys(COLUMNS) | {
         "label": labels,
-        "size": place.size,
-        "mass": finite(place.mass, "mass"),
-        "center": place.mean,
-        "radius": finite(place.radius, "X"),
-        "gyration_radius": place.rms,
-        "spans_box": place.rings,
+        "size": places.census[:, SIZE].astype(np.intp),
+        "mass": finite(places.census[:, MASS].copy(), "mass"),
+        "center": places.centers(),
+        "radius": finite(spreads.radius, "X"),
+        "gyration_radius": spreads.rms,
+        "gyration_tensor": None if spreads.tensor is None else finite(spreads.tensor, "X"),
+        "spans_box": places.rings,
     }
-    if velocities is not None:
-        open_axes = np.full(velocities.n_axes, np.inf)
-        motion = group_moments(velocities, len(labels), open_axes, np.zeros(len(open_axes)))
-        columns |= {"velocity": motion.mean, "velocity_dispersion": finite(motion.rms, "velocity")}
-    return columns
+
+
+def measure_motion(n_groups: int, velocities: Source, n_components: int) -> Columns:
+    places = place_groups(velocities, n_groups, Coordinates.open(n_components))
+    dispersion = finite(spread_groups(velocities, places).rms, "velocity")
+    return {"velocity": places.centers(), "velocity_dispersion": dispersion}
+
+
+def unwrap_rows(X: np.ndarray, labels: np.ndarray, box: Coordinates, out: np.ndarray) -> None:
+    """Write the image of each member that the catalogue measures."""
+    present, groups = compress(labels)
+    block = Block(box.embed(X), groups)
+    places, start = place_groups(block, len(present), box), 0
+    centers = finite(places.centers(), "X")
+    for values, own, _ in block.slices():
+        members = np.flatnonzero(own >= 0)
+        targets = centers[own[members]] + places.offsets(values, own)[members]
+        out[start + members] = box.images_at(X[start + members], targets)
+        start += len(own)
 
 
 def finite(column: np.ndarray, name: str) -> np.ndarray:

@@ -15,7 +15,7 @@ Frame: TypeAlias = Any
 Columns: TypeAlias = dict[str, Array]
 
 COLUMNS = (
-    *("label", "size", "mass", "center", "radius", "gyration_radius"),
+    *("label", "size", "mass", "center", "radius", "gyration_radius", "gyration_tensor"),
     *("velocity", "velocity_dispersion", "spans_box"),
 )
 
@@ -39,6 +39,9 @@ class GroupCatalog(StoredMixin):
         The distance from the centre to the furthest member.
     gyration_radius : ndarray of shape (n_groups,)
         The root mean square distance from the centre.
+    gyration_tensor : ndarray of shape (n_groups, n_features, n_features) or None
+        With ``shapes=True``, the mean outer product of the offsets from the centre. Its trace is
+        the square of `gyration_radius`.
     velocity : ndarray of shape (n_groups, n_components) or None
         The mean velocity, if velocities were given.
     velocity_dispersion : ndarray of shape (n_groups,) or None
@@ -54,6 +57,7 @@ class GroupCatalog(StoredMixin):
     center: Array
     radius: Array
     gyration_radius: Array
+    gyration_tensor: Array = None  # See `_checks.pickles.unstamp`.
     velocity: Array
     velocity_dispersion: Array
     spans_box: Array
@@ -90,10 +94,8 @@ class GroupCatalog(StoredMixin):
 def flat_columns(columns: Columns) -> Columns:
     flat: Columns = {}
     for name, column in columns.items():
-        if column is not None and column.ndim == 2:
-            flat |= {f"{name}_{k}": column[:, k] for k in range(column.shape[1])}
-        elif column is not None:
-            flat[name] = column
+        for place in () if column is None else np.ndindex(column.shape[1:]):
+            flat["_".join([name, *map(str, place)])] = column[:, *place]
     return flat
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .conversion import as_array
 from .errors import InvalidInput, warn
-from .types import Given
+from .types import Given, Rows
 
 # Words in the names of columns.
 LONGITUDE = re.compile(r"(^|_)([gex]?(lon|lng|long)s?|ra)(j2000|deg|rad)?(_|$)|longitud|ascension")
@@ -27,6 +27,15 @@ def check_latitudes(X: np.ndarray) -> None:
                 f"metric='haversine' takes latitude, then longitude, in radians, but X has a "
                 f"{what} of magnitude {largest:g}. If these are degrees, use np.radians."
             )
+
+
+def check_cylinder(X: Rows) -> None:
+    """Rows that are still sparse are too wide for the tree."""
+    if not isinstance(X, np.ndarray):
+        raise InvalidInput(
+            f"metric='cylinder' cannot be combined with a sparse X of {X.shape[1]} features. "
+            "Pass X.toarray()."
+        )
 
 
 def check_galaxies(X: np.ndarray) -> None:

@@ -12,9 +12,6 @@ from .conversion import refuse_wrappers
 from .errors import InvalidInput
 from .types import Given
 
-# Beyond this, a sum of two coordinates in the box could overflow.
-MAX_PERIOD = 1e300
-
 
 def check_number(
     value: Given, name: str, *, positive: bool = False, most: float = math.inf
@@ -82,21 +79,6 @@ def check_lengths(values: Given) -> np.ndarray:
     return lengths
 
 
-def check_periods(boxsize: Given, n_features: int) -> np.ndarray:
-    """The period of each axis, inf where it is open."""
-    if isinstance(boxsize, np.ndarray) and boxsize.dtype == object:
-        boxsize = boxsize.tolist()
-    if isinstance(boxsize, list | tuple):
-        boxsize = [np.inf if side is None else side for side in boxsize]
-    periods = per_feature(np.inf if boxsize is None else boxsize, "boxsize", n_features)
-    if not np.all(((periods > 0) & (periods <= MAX_PERIOD)) | (periods == np.inf)):
-        raise InvalidInput(
-            f"boxsize must be above 0 and at most {MAX_PERIOD:g}, or None or inf for an open "
-            f"axis; got {boxsize!r}."
-        )
-    return periods
-
-
 def check_scales(feature_scale: Given, n_features: int) -> np.ndarray:
     scales = per_feature(1 if feature_scale is None else feature_scale, "feature_scale", n_features)
     if not np.all((scales > 0) & (scales < np.inf)):
@@ -104,13 +86,13 @@ def check_scales(feature_scale: Given, n_features: int) -> np.ndarray:
     return scales
 
 
-def per_feature(value: Given, name: str, n_features: int) -> np.ndarray:
+def per_feature(value: Given, name: str, n_features: int, or_else: str = "") -> np.ndarray:
     values = check_numbers(value, name, finite=False)
     if np.asarray(value).dtype == bool:
         raise InvalidInput(f"{name} must hold numbers, not booleans; got {value!r}.")
     if values.shape not in ((), (n_features,)):
         raise InvalidInput(
-            f"{name} must be one number, or one for each of the {n_features} features of X; "
-            f"got shape {values.shape}."
+            f"{name} must be one number, or one for each of the {n_features} features of X"
+            f"{or_else}; got shape {values.shape}."
         )
     return np.full(n_features, values)

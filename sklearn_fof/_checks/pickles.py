@@ -4,7 +4,7 @@ from typing import Self
 
 from .types import State
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # The parameters that format 1 lacks, with the values that give its behaviour.
 NEW_IN_2 = {"min_samples": 1, "n_clusters": None}
@@ -19,7 +19,8 @@ def unstamp(state: State, owner: object) -> State:
 
     Format 1 held metadata requests as scikit-learn's own object, which serves as it is.
     A class that has gained a parameter also holds its default, for the sake of a subclass whose
-    ``__init__`` sets only the older ones.
+    ``__init__`` sets only the older ones. What format 3 adds has defaults too: a fit's tilted
+    cell, and a catalogue's tensors.
     """
     state = dict(state)
     version = state.pop("_format_version", None)

@@ -54,6 +54,11 @@ class Edges(NamedTuple):
         forest.merge(*self.pairs.T)
         return forest
 
+    def lightest(self, n_points: int) -> "Edges":
+        """A minimum spanning forest of these edges, rising."""
+        rising = self.rising()
+        return rising.first(kruskal.keep_forest(*rising, np.empty((n_points, 2), np.int32)))
+
     def completed(self, n_points: int) -> "Edges":
         """A spanning tree, in which the parts of this forest meet at infinity."""
         if len(self.pairs) == n_points - 1:

@@ -28,14 +28,17 @@ class Forest:
             with self.lock:
                 union_find.merge_pairs(self.parent, *pairs)
 
+    def merge_rows(self, pairs: np.ndarray) -> None:
+        """Join pairs that are given by their input rows."""
+        self.merge(*inverse(self.order)[pairs].T)
+
     def absorb(self, other: "Forest") -> None:
         """Join all that ``other`` has joined. Its points are numbered as its rows are here."""
         self.merge(other.order, other.order[other.parent])
 
     def reordered(self, order: np.ndarray, chunks: list[tuple[int, int]]) -> "Forest":
         """The same groups with the points in another order, from a forest `of_rows`."""
-        places = np.empty_like(order)
-        places[order] = np.arange(len(order))
+        places = inverse(order)
         forest = Forest(np.arange(len(order), dtype=np.int32), order, chunks)
         forest.merge(places, places[self.parent])
         return forest
@@ -45,3 +48,10 @@ class Forest:
         for start, stop in self.chunks:
             union_find.flatten(self.parent, start, stop)
         return self.parent
+
+
+def inverse(order: np.ndarray) -> np.ndarray:
+    """The place of each row in an order of them all."""
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order), dtype=order.dtype)
+    return places

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._kernels.moments import MASS, SIZE
 from .compiled import moments, plain
-from .periodic import find_arcs, fold, outline
+from .coordinates import Coordinates
+from .periodic import find_arcs, outline
 from .threads import CHUNK, spans
 
 Tables = tuple[np.ndarray, ...]
@@ -20,9 +20,6 @@ Merges = Sequence[Callable[[np.ndarray, np.ndarray], np.ndarray]]
 
 
 class Source(Protocol):
-    @property
-    def n_axes(self) -> int: ...
-
     def gather(self, stage: Callable[..., Tables], merges: Merges, *args: Any) -> Tables:
         """Run ``stage(block, *args)`` on every `Block`, and merge each table in its own way."""
 
@@ -31,7 +28,7 @@ class Source(Protocol):
 class Block:
     """A `Source` of one block."""
 
-    values: np.ndarray  # float32 or float64, already wrapped (see `space.wrap`)
+    values: np.ndarray  # float32 or float64, from `Coordinates.embed`
     groups: np.ndarray  # int32; negative for none
     masses: np.ndarray | None = None  # float64
 
@@ -49,19 +46,40 @@ class Block:
             yield tuple(plain(array[start:stop]) for array in arrays)
 
 
-class Moments(NamedTuple):
-    size: np.ndarray
-    mass: np.ndarray
-    mean: np.ndarray
-    radius: np.ndarray  # of the furthest member from the mean
-    rms: np.ndarray
+@dataclass(frozen=True)
+class Places:
+    """Where the groups are, on the embedded axes. See `_kernels.moments`."""
+
+    coordinates: Coordinates
+    census: np.ndarray
+    anchors: np.ndarray
+    means: np.ndarray  # from the anchors
+    reaches: np.ndarray
     rings: np.ndarray  # see `periodic.find_arcs`
 
+    def centers(self) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):  # Callers refuse what is not finite.
+            return self.coordinates.centers(self.middles(slice(None)))
 
-def group_moments(
-    source: Source, n_groups: int, periods: np.ndarray, origins: np.ndarray, spread: bool = True
-) -> Moments:
-    """No group may be empty. Without ``spread``, the radius and rms are left at zero."""
+    def middles(self, groups: np.ndarray | slice) -> np.ndarray:
+        return self.anchors[groups] + self.means[groups]
+
+    def offsets(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """The vector from its group's centre to each of a slice of rows that has a group."""
+        steps, frame = np.zeros(values.shape), (self.anchors, self.coordinates.periods, self.means)
+        moments.write_steps(values, groups, *map(plain, frame), steps)
+        return plain(self.coordinates.offsets(steps, lambda: self.middles(groups.clip(0))))
+
+
+class Spreads(NamedTuple):
+    radius: np.ndarray  # of the furthest member from the centre
+    rms: np.ndarray
+    tensor: np.ndarray | None  # the mean outer product of the offsets
+
+
+def place_groups(source: Source, n_groups: int, coordinates: Coordinates) -> Places:
+    """No group may be empty."""
+    periods, origins = coordinates.periods, coordinates.origins
     census, anchors = source.gather(count, (np.add, np.maximum), n_groups)
     frame = census, anchors, periods
     means, reaches = source.gather(add_offsets, (np.add, np.maximum), *frame)
@@ -75,17 +93,16 @@ def group_moments(
             anchors[long, k], closed = find_arcs(points[0], points[1], origins[k], periods[k])
             rings[long] |= closed
         means, reaches = source.gather(add_offsets, (np.add, np.maximum), *frame)
+    return Places(coordinates, census, anchors, means, reaches, rings)
 
-    rms, radius = np.zeros((2, n_groups))
-    with np.errstate(over="ignore", invalid="ignore"):  # Callers refuse what is not finite.
-        if spread:
-            squares = source.gather(add_squares, (np.add, np.maximum), *frame, means, reaches)
-            rms, radius = (np.sqrt(square) * reaches for square in squares)
-        means += anchors
-        for k in periodic_axes:
-            fold(means[:, k], origins[k], periods[k])
-    size, mass = census[:, SIZE].astype(np.intp), census[:, MASS].copy()
-    return Moments(size, mass, means, radius, rms, rings)
+
+def spread_groups(source: Source, places: Places, shapes: bool = False) -> Spreads:
+    n = places.coordinates.n_features
+    merges = np.add, np.maximum, np.add
+    mean, largest, products = source.gather(add_squares, merges, places, n * n * shapes)
+    with np.errstate(over="ignore", invalid="ignore"):
+        radius, rms = (np.sqrt(square) * places.reaches for square in (largest, mean))
+    return Spreads(radius, rms, products.reshape(-1, n, n) if shapes else None)
 
 
 def count(block: Block, n_groups: int) -> Tables:
@@ -104,11 +121,12 @@ def add_offsets(
     return means, reaches
 
 
-def add_squares(block: Block, *tables: np.ndarray) -> Tables:
-    squares = np.zeros(len(tables[0])), np.zeros(len(tables[0]))
-    for rows in block.slices():
-        moments.add_squares(*rows, *map(plain, tables), *squares)
-    return squares
+def add_squares(block: Block, places: Places, n_products: int) -> Tables:
+    n, known = len(places.census), (plain(places.census), plain(places.reaches))
+    sums = np.zeros(n), np.zeros(n), np.zeros((n, n_products))
+    for values, groups, masses in block.slices() if n else ():
+        moments.add_squares(places.offsets(values, groups), groups, masses, *known, *sums)
+    return sums
 
 
 def trace(block: Block, chosen: np.ndarray, axis: int, period: float) -> Tables:

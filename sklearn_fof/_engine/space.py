@@ -1,4 +1,4 @@
-"""Map points and a length into the tree's space: Euclidean, Manhattan or Chebyshev."""
+"""Map points and a length into the tree's space: that of one of four norms."""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, HIGH, LANES, LOW, MANHATTAN
+from .._kernels.layout import CHEBYSHEV, CYLINDER, EUCLIDEAN, HIGH, LANES, LOW, MANHATTAN
 from .compiled import kdtree, plain
 from .threads import Workers, spans
 
 LANE_BITS = np.uint32(1) << np.arange(LANES, dtype=np.uint32)
 
-# How each norm adds one more axis to a distance.
-COMBINE: dict[int, np.ufunc] = {EUCLIDEAN: np.hypot, MANHATTAN: np.add, CHEBYSHEV: np.maximum}
+# How each norm adds one more axis to a distance: any but the last, and the last.
+COMBINE: dict[int, tuple[np.ufunc, np.ufunc]] = {
+    EUCLIDEAN: (np.hypot, np.hypot),
+    MANHATTAN: (np.add, np.add),
+    CHEBYSHEV: (np.maximum, np.maximum),
+    CYLINDER: (np.hypot, np.maximum),
+}
 
 # Differences are measured in a power of two near the length, which is exact, so that no square
 # that matters can overflow or vanish. These bound that power.
@@ -86,7 +91,7 @@ class Space:
                 f"linking_length ({length:g}) times feature_scale is outside the range of float64."
             )
         with np.errstate(under="ignore"):
-            weights = np.minimum(1 / units, float(precision.max))
+            weights = np.minimum(self.shares() / units, float(precision.max))
         weights[weights < float(precision.tiny)] = 0
         limit = self.separation(length / unit)
         return Metric(
@@ -103,15 +108,25 @@ class Space:
             bool(self.periods.min() < np.inf),
         ).simplified()
 
+    def shares(self) -> np.ndarray | float:
+        """Each axis' share of its weight. The sieve takes the least ellipsoid around a cylinder."""
+        n = len(self.scales)
+        return np.sqrt(np.append(np.full(n - 1, n - 1), 1) / n) if self.norm == CYLINDER else 1.0
+
+    @property
+    def squared(self) -> bool:
+        """Whether a separation is the square of a distance."""
+        return self.norm in (EUCLIDEAN, CYLINDER)
+
     def distances(self, separations: np.ndarray, metric: Metric) -> np.ndarray:
         """The shortest lengths at which pairs with these separations are friends."""
-        steps = np.sqrt(separations) if self.norm == EUCLIDEAN else separations
+        steps = np.sqrt(separations) if self.squared else separations
         with np.errstate(over="ignore", under="ignore"):
             return steps * (metric.units[0] / self.scales[0])
 
     def separation(self, distance: float) -> float:
         """The greatest separation whose distance, rounded to float64, is at most this one."""
-        if self.norm != EUCLIDEAN or distance == math.inf:
+        if not self.squared or distance == math.inf:
             return distance
         square = distance * distance
         while math.sqrt(above := math.nextafter(square, math.inf)) <= distance:
@@ -177,4 +192,5 @@ def copy_rows(X: np.ndarray, dtype: DTypeLike, workers: Workers) -> np.ndarray:
 
 
 def norm_of(steps: np.ndarray, norm: int) -> float:
-    return float(COMBINE[norm].reduce(steps, initial=0.0))
+    combine, finish = COMBINE[norm]
+    return float(finish(combine.reduce(steps[:-1], initial=0.0), steps[-1]))

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from .._kernels.layout import CYLINDER, DEPTH, EUCLIDEAN
+from .._kernels.layout import DEPTH, EUCLIDEAN, GALAXY
 from .space import Metric, Space
 from .threads import CHUNK, Workers, spans
 
@@ -127,7 +127,7 @@ class Cosine(Chords):
 
 
 @dataclass(frozen=True)
-class Cylinders(Space):
+class Galaxies(Space):
     """Galaxies, as right ascension and declination in degrees, distance, and length scale.
 
     Friends lie within ``transverse`` across the line of sight and ``radial`` along it. The scales
@@ -138,11 +138,11 @@ class Cylinders(Space):
     radial: float
 
     @classmethod
-    def around(cls, X: np.ndarray, transverse: float, radial: float) -> "Cylinders":
+    def around(cls, X: np.ndarray, transverse: float, radial: float) -> "Galaxies":
         depth, stretch = np.median(X[:: len(X) // 1000 + 1, 2:], axis=0).clip(1e-100, 1e100)
         across, along = np.clip([transverse, radial], 1e-100, 1e100) * stretch
         scales = np.array([across / depth] * 3 + [along, np.inf])
-        return cls(CYLINDER, np.full(5, np.inf), scales, transverse, radial)
+        return cls(GALAXY, np.full(5, np.inf), scales, transverse, radial)
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
         return convert_in_chunks(place_galaxies, X, 5, workers)
@@ -150,4 +150,4 @@ class Cylinders(Space):
     def metric(self, length: float, epsilon: float, dtype: np.dtype) -> Metric:
         """``length`` multiplies both of the cylinder's lengths."""
         units = np.array([self.transverse] * 3 + [self.radial, 1.0]) * length
-        return Metric(CYLINDER, 0.0, 0.0, 2 + 1e-9, length, units, self.periods, np.zeros(5))
+        return Metric(GALAXY, 0.0, 0.0, 2 + 1e-9, length, units, self.periods, np.zeros(5))

@@ -3,7 +3,7 @@
 These names are the seam through which estimators and tools reach a fit.
 """
 
-from .problem import Problem, Settings, Solution, absolute, distance_of, warn_of_mistakes
+from .problem import Problem, Roles, Settings, Solution, absolute, distance_of, warn_of_mistakes
 from .progress import CallbackSupportMixin, Progress, run_fit
 from .state import FittedMixin, check_features, commit, describe_features, fit_labels, on_demand
 from .training import Training, record_of_clusterer, remember, training_of
@@ -14,6 +14,7 @@ __all__ = [
     "FittedMixin",
     "Problem",
     "Progress",
+    "Roles",
     "Settings",
     "Solution",
     "Training",

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from .._checks.arrays import check_roles, used_rows
 from .._checks.conversion import column_names, take
 from .._checks.errors import InvalidInput, warn
+from .._checks.ids import check_ids, pairs_of_equals
 from .._checks.parameters import (
     check_choice,
     check_count,
@@ -25,7 +26,6 @@ from .._engine.forest import Forest
 from .._engine.helpers import crew
 from .._engine.index import Index
 from .._engine.labels import Groups, number_groups
-from .._engine.space import bounds
 from .._engine.threads import Workers, spans
 from .._metrics import Distance, record_of, resolve_distance
 from .progress import Progress
@@ -68,6 +68,14 @@ class Settings(NamedTuple):
         return check_threads(self.n_jobs)
 
 
+class Roles(NamedTuple):
+    """What a fit is told of its rows, unchecked."""
+
+    linkable: Given = None
+    attachable: Given = None
+    must_link: Given = None
+
+
 def distance_of(estimator: Parameters, X: Rows) -> Distance:
     geometry = estimator.metric, estimator.metric_params, estimator.boxsize, estimator.feature_scale
     return resolve_distance(X, *geometry)
@@ -99,21 +107,15 @@ class Problem:
     distance: Distance
     settings: Settings
     unit: float  # the absolute length that a length of 1 stands for
+    bonds: np.ndarray | None = None  # pairs that must link, numbered among the linkable points
     attaches: bool = True  # or else attachable and border points are left as noise
 
     @classmethod
-    def pose(
-        cls,
-        estimator: Parameters,
-        given: Given,
-        linkable: Given,
-        attachable: Given,
-        min_rows: int = 1,
-    ) -> Self:
+    def pose(cls, estimator: Parameters, given: Given, roles: Roles, min_rows: int = 1) -> Self:
         """Check everything."""
         settings, record = Settings.check(estimator), record_of(estimator.metric)
         X = record.read(given, min_rows)
-        masks = check_roles(linkable, attachable, X.shape[0])
+        masks = check_roles(roles.linkable, roles.attachable, X.shape[0])
         X = record.check_training(X, used_rows(*masks), Workers(settings.n_threads))
         distance = distance_of(estimator, X)
         record.check_names(column_names(given))
@@ -123,8 +125,17 @@ class Problem:
         if settings.relative:
             distance.require_norm("relative=True", X)
             points = take(X, linking)
-            unit = distance.mean_separation(*bounds(points), len(points)) if len(points) else 0.0
-        return cls(X, describe_features(given, X), linking, attaching, distance, settings, unit)
+            unit = distance.mean_separation(points) if len(points) else 0.0
+        features, bonds = describe_features(given, X), None
+        if roles.must_link is not None:
+            if settings.min_samples > 1:
+                raise InvalidInput(
+                    f"must_link cannot be combined with min_samples={estimator.min_samples}: a "
+                    "point that is not core links nothing. To drop small groups, use "
+                    "min_cluster_size."
+                )
+            bonds = pairs_of_equals(take(check_ids(roles.must_link, X.shape[0]), linking))
+        return cls(X, features, linking, attaching, distance, settings, unit, bonds)
 
     @property
     def n_linkable(self) -> int:
@@ -185,7 +196,10 @@ class Problem:
         """One stage: the minimum spanning tree of the linkable points, in rising order."""
         with progress.stage("Spanning") as workers:
             edges = index.span(workers).completed(self.n_linkable) if index else Edges.chain()
-            return edges.rising()
+            if self.bonds is None:
+                return edges.rising()
+            bonds = Edges(self.bonds, np.zeros(len(self.bonds)))
+            return Edges.chain(bonds, edges).lightest(self.n_linkable)
 
     def link(
         self, index: Index | None, lengths: Sequence[float], workers: Workers
@@ -195,6 +209,8 @@ class Problem:
             yield from [(self, None, None)] * len(lengths)
         elif self.settings.min_samples == 1:
             for forest in index.link(lengths, self.settings.epsilon, workers):
+                if self.bonds is not None:
+                    forest.merge_rows(self.bonds)
                 yield self, index, forest
         else:
             for length in lengths:

@@ -19,6 +19,17 @@ def coordinate(points: np.ndarray, k: int, i: int) -> float:
     return points[k, i]
 
 
+def entry(values: np.ndarray, k: int) -> float:
+    assert k >= 0
+    return values[k]
+
+
+def step_of(ones: np.ndarray, i: int, others: np.ndarray, j: int, k: int) -> float:
+    """The difference of two rows in one feature."""
+    assert i >= 0 and j >= 0 and k >= 0
+    return float(ones[i, k]) - float(others[j, k])
+
+
 def new_ends(values: np.ndarray) -> np.ndarray:
     """Scratch space for `extremes`."""
     return np.empty((2, BLOCK), values.dtype)

@@ -8,9 +8,9 @@ import numpy as np
 
 from .axes import axis_span, larger, smaller
 from .geometry import box_gap
-from .layout import CHILD, N_LANES, NORM, PERIODS, SUM, WEIGHT, WEIGHTS, WRAPS
+from .layout import CHILD, N_LANES, PERIODS, SUM, WEIGHT, WEIGHTS, WRAPS
 from .masks import all_lanes, lowest_lane
-from .norms import accumulate, in_units
+from .norms import accumulate
 from .sieve import box_to_box, lanes_within, load_box
 from .spots import measure_lanes, sieve_limit
 
@@ -81,8 +81,8 @@ def weigh_within(
     if metric[WRAPS]:
         for k in range(len(points)):
             period, span = metric[PERIODS][k], axis_span(boxes, a, boxes, b, k)
-            around = in_units(larger(period - span, 0.0), k, metric)
-            wraps = span > 0.5 * period and accumulate(0.0, around, metric[NORM]) <= limit
+            around = larger(period - span, 0.0)
+            wraps = span > 0.5 * period and accumulate(0.0, around, k, metric) <= limit
             probe[WEIGHT, k] = 0.0 if wraps else metric[WEIGHTS][k]
             loose = loose or wraps
     return loose

@@ -7,7 +7,8 @@ the others what SciPy 1.17 gives on x86-64.
 
 import numpy as np
 
-from .axes import larger
+from .axes import entry, larger, step_of
+from .lattice import nearest_image
 from .layout import (
     BRAY_CURTIS,
     CANBERRA,
@@ -21,6 +22,7 @@ from .layout import (
     JACCARD,
     KIND,
     LARGEST,
+    LATTICE,
     MAHALANOBIS,
     MANHATTAN,
     MINKOWSKI,
@@ -112,6 +114,8 @@ def dense_distance(ones: np.ndarray, i: int, others: np.ndarray, j: int, formula
     kind = formula[KIND]
     if kind == EUCLIDEAN:
         return add_features(ones, i, others, j, formula, EUCLIDEAN)
+    if kind == LATTICE:
+        return nearest_image(ones, i, others, j, formula)
     if kind == STANDARD:
         return standardised(ones, i, others, j, formula[FACTORS])
     if kind == CORRELATION:
@@ -131,11 +135,6 @@ def add_features(
         total = add_feature(total, x, y, factor, kind, formula[POWER])
         divisor = add_divisor(divisor, x, y, factor, kind)
     return finish(total, divisor, formula)
-
-
-def step_of(ones: np.ndarray, i: int, others: np.ndarray, j: int, k: int) -> float:
-    assert i >= 0 and j >= 0 and k >= 0
-    return float(ones[i, k]) - float(others[j, k])
 
 
 def standardised(
@@ -175,11 +174,6 @@ def quadratic_form(
         last = step_of(ones, i, others, j, n - 1) * entry(matrix, k * n + n - 1) if n & 1 else 0.0
         sums = add_by_turns(sums, step_of(ones, i, others, j, k) * (even + odd + last), k, n)
     return np.sqrt(total_of(sums))
-
-
-def entry(values: np.ndarray, k: int) -> float:
-    assert k >= 0
-    return values[k]
 
 
 def sparse_distance(ones: tuple, i: int, others: tuple, j: int, formula: tuple) -> float:

@@ -10,20 +10,20 @@ they hold to the last bit and need no margin, even where every pair ties with th
 
 import numpy as np
 
-from .cylinders import cylinder_gap, cylinder_separation, cylinder_span, cylinder_weights
-from .layout import CYLINDER, NORM, STRETCH, WRAPS
+from .galaxies import galaxy_gap, galaxy_separation, galaxy_span, galaxy_weights
+from .layout import CYLINDER, GALAXY, NORM, STRETCH, WRAPS
 from .norms import ball_gap, ball_separation, ball_span, ball_weights
 
 
 def is_ball(points: np.ndarray, metric: tuple) -> bool:
-    return len(points) <= STRETCH or metric[NORM] != CYLINDER
+    return len(points) <= STRETCH or metric[NORM] != GALAXY
 
 
 def separation(points: np.ndarray, i: int, others: np.ndarray, j: int, metric: tuple) -> float:
     """The separation of ``points[:, i]`` and ``others[:, j]``."""
     if is_ball(points, metric):
         return ball_separation(points, i, others, j, metric)
-    return cylinder_separation(points, i, others, j, metric)
+    return galaxy_separation(points, i, others, j, metric)
 
 
 def box_gap(
@@ -32,14 +32,14 @@ def box_gap(
     """No point in box ``a`` has a smaller separation from one in box ``b`` of ``others``."""
     if is_ball(points, metric):
         return ball_gap(points, boxes, a, others, b, metric)
-    return cylinder_gap(boxes, a, others, b, metric)
+    return galaxy_gap(boxes, a, others, b, metric)
 
 
 def box_span(points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tuple) -> float:
     """No point in box ``a`` has a greater separation from one in box ``b``."""
     if is_ball(points, metric):
         return ball_span(points, boxes, a, b, metric)
-    return cylinder_span(boxes, a, b, metric)
+    return galaxy_span(boxes, a, b, metric)
 
 
 def set_weights(
@@ -55,9 +55,9 @@ def set_weights(
     if is_ball(points, metric):
         ball_weights(points, boxes, a, others, b, metric, probe)
     else:
-        cylinder_weights(boxes, a, others, b, metric, probe)
+        galaxy_weights(boxes, a, others, b, metric, probe)
 
 
 def sieve_is_loose(points: np.ndarray, metric: tuple) -> bool:
     """Whether the sieve may pass boxes that are far apart, so that `box_gap` is worth asking."""
-    return metric[WRAPS] or not is_ball(points, metric)
+    return metric[WRAPS] or metric[NORM] >= CYLINDER

@@ -76,8 +76,9 @@ EUCLIDEAN = 0
 MANHATTAN = 1
 CHEBYSHEV = 2
 CYLINDER = 3
+GALAXY = 4
 
-# Under CYLINDER, a point is a unit vector followed by these two.
+# Under GALAXY, a point is a unit vector followed by these two.
 DEPTH = 3
 STRETCH = 4
 
@@ -87,7 +88,8 @@ POWER = 1
 AT_MOST = 2
 FACTORS = 3
 
-# The values of formula[KIND]. The three norms above come first, and divide by their factors.
+# The values of formula[KIND]. The first three norms come first, and divide by their factors.
+LATTICE = 3
 HALF_CHORD = 4
 SQUARES = 5
 STANDARD = 6

@@ -71,33 +71,56 @@ def add_offsets(
                 reaches[g] = max(reaches[g], abs(step))
 
 
-# pythran export add_squares(
-#     float32[:, :] order(C) or float64[:, :] order(C), int32[:], float64[:],
-#     float64[:, 2] order(C), float64[:, :] order(C), float64[:],
-#     float64[:, :] order(C), float64[:], float64[:], float64[:])
-def add_squares(
+# pythran export write_steps(
+#     float32[:, :] order(C) or float64[:, :] order(C), int32[:],
+#     float64[:, :] order(C), float64[:], float64[:, :] order(C), float64[:, :] order(C))
+def write_steps(
     rows: np.ndarray,
     groups: np.ndarray,
-    masses: np.ndarray,
-    census: np.ndarray,
     anchors: np.ndarray,
     periods: np.ndarray,
     means: np.ndarray,
+    steps: np.ndarray,
+) -> None:
+    """Write the step from its group's mean to each row."""
+    for i in range(len(groups)):
+        g = int(groups[i])
+        if g >= 0:
+            assert g >= 0
+            for k in range(rows.shape[1]):
+                steps[i, k] = offset(float(rows[i, k]), anchors[g, k], periods[k]) - means[g, k]
+
+
+# pythran export add_squares(
+#     float64[:, :] order(C), int32[:], float64[:],
+#     float64[:, 2] order(C), float64[:], float64[:], float64[:], float64[:, :] order(C))
+def add_squares(
+    steps: np.ndarray,
+    groups: np.ndarray,
+    masses: np.ndarray,
+    census: np.ndarray,
     reaches: np.ndarray,
     mean_squares: np.ndarray,
     largest_squares: np.ndarray,
+    products: np.ndarray,
 ) -> None:
-    """Build up squared distances from the mean, in reaches, where they cannot overflow."""
+    """Build up squared lengths of the steps, in reaches, where they cannot overflow.
+
+    Unless ``products`` has no columns, it gathers each group's outer products, flattened.
+    """
+    n = steps.shape[1]
     for i in range(len(groups)):
         g = int(groups[i])
         if g >= 0 and reaches[g] > 0:
             assert g >= 0
-            square = 0.0
-            for k in range(rows.shape[1]):
-                step = offset(float(rows[i, k]), anchors[g, k], periods[k])
-                square += ((step - means[g, k]) / reaches[g]) ** 2
-            mean_squares[g] += share(masses, i, census, g) * square
+            square, weight = 0.0, share(masses, i, census, g)
+            for k in range(n):
+                square += (steps[i, k] / reaches[g]) ** 2
+            mean_squares[g] += weight * square
             largest_squares[g] = max(largest_squares[g], square)
+            for k in range(n if products.shape[1] else 0):
+                for m in range(n):
+                    products[g, k * n + m] += weight * (steps[i, k] * steps[i, m])
 
 
 # pythran export list_members(int32[:], int64[:], int64[:])

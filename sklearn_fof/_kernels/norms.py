@@ -1,6 +1,7 @@
 """The usual shape of a neighbourhood: the ball of a norm, with a unit and a period for each axis.
 
-The separation adds the axes in order, and takes no square root.
+The separation adds the axes in order, and takes no square root. A cylinder is the ball of the norm
+that adds squares up to the last axis, and there takes the larger.
 """
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .axes import axis_gap, axis_span, larger, smaller
 from .layout import (
     CHEBYSHEV,
+    CYLINDER,
     DYADIC,
     MANHATTAN,
     NORM,
@@ -25,13 +27,16 @@ def in_units(step: float, k: int, metric: tuple) -> float:
     return step * metric[WEIGHTS][k] if metric[DYADIC] else step / metric[UNITS][k]
 
 
-def accumulate(total: float, step: float, norm: int) -> float:
-    """Add the difference along one more axis to a separation."""
+def accumulate(total: float, step: float, k: int, metric: tuple) -> float:
+    """Add the difference along axis ``k`` to a separation."""
+    size, norm = in_units(step, k, metric), metric[NORM]
     if norm == MANHATTAN:
-        return total + abs(step)
+        return total + abs(size)
     if norm == CHEBYSHEV:
-        return larger(total, abs(step))
-    return total + step * step
+        return larger(total, abs(size))
+    if norm == CYLINDER and k == len(metric[UNITS]) - 1:
+        return larger(total, size * size)
+    return total + size * size
 
 
 def ball_separation(points: np.ndarray, i: int, others: np.ndarray, j: int, metric: tuple) -> float:
@@ -45,7 +50,7 @@ def ball_separation(points: np.ndarray, i: int, others: np.ndarray, j: int, metr
         step = abs(float(points[k, i]) - float(others[k, j]))
         if metric[WRAPS]:
             step = smaller(abs(metric[PERIODS][k] - step), step)
-        total = accumulate(total, in_units(step, k, metric), metric[NORM])
+        total = accumulate(total, step, k, metric)
     return total
 
 
@@ -58,7 +63,7 @@ def ball_gap(
         if metric[WRAPS]:
             period = metric[PERIODS][k]
             step = smaller(period - smaller(axis_span(boxes, a, others, b, k), period), step)
-        total = accumulate(total, in_units(step, k, metric), metric[NORM])
+        total = accumulate(total, step, k, metric)
     return total
 
 
@@ -68,7 +73,7 @@ def ball_span(points: np.ndarray, boxes: np.ndarray, a: int, b: int, metric: tup
         period, step = metric[PERIODS][k], axis_span(boxes, a, boxes, b, k)
         if metric[WRAPS]:
             step = smaller(larger(step - period, period - axis_gap(boxes, a, boxes, b, k)), step)
-        total = accumulate(total, in_units(step, k, metric), metric[NORM])
+        total = accumulate(total, step, k, metric)
     return total
 
 

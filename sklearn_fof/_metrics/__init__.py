@@ -10,6 +10,7 @@ from .table import (
     NORM_NAMES,
     record_of,
     resolve_distance,
+    resolve_measure,
     resolve_metric,
     restore_distance,
 )
@@ -22,6 +23,7 @@ __all__ = [
     "box_centers",
     "record_of",
     "resolve_distance",
+    "resolve_measure",
     "resolve_metric",
     "restore_distance",
 ]

@@ -22,7 +22,8 @@ from .planning import FEW_AXES, PER_COORDINATE, tree_finds_sooner, tree_wins
 from .recipes import Cook
 from .sieved import SievedIndex
 from .streamed import DistinctStream, streamed_matrix
-from .tree import CosineTree, RowsTree
+from .tilted import TiltedIndex, tilted_matrix
+from .tree import CosineTree, RowsTree, box_matrix
 
 
 class EitherIndex(Index):
@@ -141,9 +142,17 @@ def tree_or_sieve(
 
 
 def norm_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+    if distance.cell is not None:
+        return TiltedIndex(distance, take(X, rows), workers)
     return tree_or_sieve(
         partial(RowsTree, distance.space()), recipes.norm, distance, take(X, rows), workers
     )
+
+
+def norm_matrix(distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    if not distance.on_tree(X):
+        return streamed_matrix(distance, X, rows, columns)
+    return (box_matrix if distance.cell is None else tilted_matrix)(distance, X, rows, columns)
 
 
 def cosine_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from .._checks.conversion import dense
 from .._checks.distances import check_distances, check_graph, complete_square
 from .._checks.errors import InvalidInput, warn
 from .._checks.types import Given, MetricLike, MetricParams, Rows, State
+from .._engine.coordinates import Coordinates, box_coordinates
 from .._engine.index import Index
-from .._engine.space import Space, norm_of
+from .._engine.lattice import ROUNDING, Lattice
+from .._engine.space import Space, bounds, norm_of
 from .._engine.threads import Workers
 from .._kernels.layout import EUCLIDEAN
 from .centers import box_centers
@@ -62,10 +65,14 @@ class MetricRecord:
     largest: Callable[[Rows, MetricParams], float] = lambda X, params: math.inf
     unit: str = ""
 
-    # Each group's centre, from the points, labels, number of groups and periods.
-    centers: Callable[[Rows, np.ndarray, int, np.ndarray], np.ndarray] = box_centers
+    # Each group's centre, from the points, labels, number of groups and box.
+    centers: Callable[[Rows, np.ndarray, int, Coordinates], np.ndarray] = box_centers
+
+    # The coordinates of its catalogue, given those of the box. None if it has no catalogue.
+    measured_in: Callable[[Coordinates], Coordinates] | None = None
 
     norm: int | None = None  # the tree's; only a norm takes a box, scales and a relative length
+    tilts: bool = False  # it takes a tilted cell too
     on_tree: bool = False
     pairwise: bool = False  # X holds distances, so there are no positions and no centres
     allows_nan: bool = False
@@ -108,14 +115,21 @@ class Distance:
     params: MetricParams
     periods: np.ndarray
     scales: np.ndarray
+    cell: np.ndarray | None = None  # see `_checks.boxes.Box`
 
     def to_plain(self) -> State:
-        return {key: value for key, value in vars(self).items() if key != "record"}
+        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        assert self.cell is not None
+        return Lattice(self.cell, self.scales)
 
     @property
     def flat(self) -> bool:
         """Whether this is open Euclidean space."""
-        return self.record.norm == EUCLIDEAN and bool(np.isinf(self.periods).all())
+        periodic = self.cell is not None or np.isfinite(self.periods).any()
+        return self.record.norm == EUCLIDEAN and not periodic
 
     def on_tree(self, X: Rows) -> bool:
         return self.record.on_tree and not (sparse.issparse(X) and X.shape[1] > FEW_FEATURES)
@@ -124,7 +138,7 @@ class Distance:
         if self.record.norm is None:
             raise InvalidInput(
                 f"{parameter} cannot be combined with metric={self.metric!r}: it needs the "
-                "'euclidean', 'manhattan' or 'chebyshev' metric."
+                "'euclidean', 'manhattan', 'chebyshev' or 'cylinder' metric."
             )
         if not self.on_tree(X):
             raise InvalidInput(
@@ -145,6 +159,7 @@ class Distance:
         if self.record.norm is not None:
             with np.errstate(over="ignore"):
                 largest = norm_of(self.periods / 2 / self.scales, self.record.norm)
+            largest = largest if self.cell is None else self.lattice.longest_distance
             where, unit = "in this box", "Give it in the unit of X and boxsize, over feature_scale."
         if length >= largest:
             warn(
@@ -165,21 +180,49 @@ class Distance:
 
     def centers(self, X: Rows, labels: np.ndarray, n_groups: int) -> np.ndarray:
         X = X.astype(np.float32) if X.dtype == bool else X
-        return self.record.centers(X, labels, n_groups, self.periods)
+        return self.record.centers(X, labels, n_groups, box_coordinates(self.periods, self.cell))
 
-    def mean_separation(self, lowest: np.ndarray, highest: np.ndarray, n_points: int) -> float:
-        """(V / N)^(1/d), in units of the scales, for points between two corners."""
+    def coordinates(self) -> Coordinates:
+        """Those of its catalogue."""
+        assert self.record.measured_in is not None
+        return self.record.measured_in(box_coordinates(self.periods, self.cell))
+
+    def mean_separation(self, X: np.ndarray) -> float:
+        """(V / N)^(1/d), in units of the scales."""
+        if self.cell is None:
+            return self.mean_separation_within(*bounds(X), len(X))
+        lattice = self.lattice
+        with np.errstate(over="ignore", invalid="ignore"):
+            extents = np.ptp(lattice.open_directions @ X.T, axis=1)
+        oblique = lattice.open_directions[:, lattice.tilted].any(axis=1)
+        if np.all(extents > np.where(oblique, ROUNDING * lattice.largest(*bounds(X)), 0)):
+            return side_of_share(np.append(lattice.brick.widths, extents), len(X))
+        if np.array_equal(*bounds(X)):
+            return 0.0
+        raise InvalidInput(
+            "relative=True needs a volume, but the linkable points have no extent along an open "
+            "direction of boxsize. Drop that feature, or use an absolute length."
+        )
+
+    def mean_separation_within(self, lowest: np.ndarray, highest: np.ndarray, count: int) -> float:
+        """The same for points between two corners, in a box that is not tilted."""
         with np.errstate(over="ignore", under="ignore"):
             extents = highest.astype(np.float64) - lowest
             sides = np.where(np.isfinite(self.periods), self.periods, extents) / self.scales
-            volume = float(np.prod(sides) / n_points)
-        if not sides.all():
-            if not extents.any():  # The points are one, at any length.
-                return 0.0
-            raise InvalidInput(
-                f"relative=True needs a volume, but column {np.argmin(sides)} of X is constant "
-                "over the linkable points. Drop it, give it a boxsize, or use an absolute length."
-            )
-        if 1e-200 < volume < 1e200 and np.abs(np.log(sides)).sum() < 600:
-            return math.cbrt(volume) if len(sides) == 3 else volume ** (1 / len(sides))
-        return float(np.exp(np.log(sides).mean() - math.log(n_points) / len(sides)))
+        if sides.all():
+            return side_of_share(sides, count)
+        if not extents.any():  # The points are one, at any length.
+            return 0.0
+        raise InvalidInput(
+            f"relative=True needs a volume, but column {np.argmin(sides)} of X is constant "
+            "over the linkable points. Drop it, give it a boxsize, or use an absolute length."
+        )
+
+
+def side_of_share(sides: np.ndarray, count: int) -> float:
+    """The side of a cube with an equal share of a box."""
+    with np.errstate(over="ignore", under="ignore"):
+        volume = float(np.prod(sides) / count)
+    if 1e-200 < volume < 1e200 and np.abs(np.log(sides)).sum() < 600:
+        return math.cbrt(volume) if len(sides) == 3 else volume ** (1 / len(sides))
+    return float(np.exp(np.log(sides).mean() - math.log(count) / len(sides)))

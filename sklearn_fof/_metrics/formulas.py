@@ -12,7 +12,7 @@ from .._checks.types import Rows
 from .._engine.compiled import judges, plain
 from .._engine.space import Metric, Space
 from .._engine.threads import Workers, spans
-from .._kernels.layout import AT_MOST, EUCLIDEAN, MAHALANOBIS, MINKOWSKI
+from .._kernels.layout import AT_MOST, MAHALANOBIS, MINKOWSKI
 
 # Rows as a formula reads them: floats in C order, a CSR matrix, or bits packed in uint64.
 Data: TypeAlias = Rows
@@ -134,7 +134,7 @@ class TreeFormula(Formula):
 
     def lengths(self, values: np.ndarray, length: float) -> np.ndarray:
         # A value may vanish, but only far below the length.
-        steps = (np.sqrt(values) if self.kind == EUCLIDEAN else values) + 1e-150
+        steps = (np.sqrt(values) if self.space.squared else values) + 1e-150
         return steps * (self.at(length)[-1][0] / self.factors[0]) if length else 0 * steps
 
 
@@ -152,4 +152,6 @@ def unpacked(data: Data) -> np.ndarray | tuple[np.ndarray, ...]:
 
 
 def subset(data: Data, rows: np.ndarray | slice) -> Data:
-    return plain(part) if isinstance(part := data[rows], np.ndarray) else part
+    if not isinstance(data, np.ndarray):
+        return data[rows]
+    return plain(data[rows] if isinstance(rows, slice) else data.take(rows, axis=0))

@@ -24,6 +24,12 @@ class Mapped(NamedTuple):
     squeezed: bool = False  # some were moved together, so that only the outer bound holds
 
 
+class Images(NamedTuple):
+    points: np.ndarray
+    rows: np.ndarray  # that each stands for
+    repeats: bool  # two of one row may be near one place
+
+
 @dataclass(frozen=True)
 class Map:
     """Leaves the rows as they are, in a space whose norm is between two multiples of the metric."""
@@ -38,6 +44,10 @@ class Map:
 
     def place(self, data: np.ndarray) -> Mapped:
         return Mapped(data if self.columns is None else data[:, self.columns])
+
+    def images(self, points: np.ndarray, length: float) -> Images | None:
+        """What a tree must hold, if the placed points alone would miss some friends."""
+        return None
 
     def outer(self, lengths: np.ndarray) -> np.ndarray:
         """Friends are no further apart than this."""

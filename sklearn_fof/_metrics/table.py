@@ -7,15 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.boxes import check_box, check_cell_scales
 from .._checks.distances import advise_on_condensed
-from .._checks.domains import advise_on_hashes, check_latitudes, warn_of_longitude_first
+from .._checks.domains import (
+    advise_on_hashes,
+    check_cylinder,
+    check_latitudes,
+    warn_of_longitude_first,
+)
 from .._checks.errors import InvalidInput
-from .._checks.parameters import check_choice, check_periods, check_scales
+from .._checks.parameters import check_choice, check_scales
 from .._checks.types import Given, MetricParams, Rows, State
-from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, MANHATTAN
+from .._engine.coordinates import SkyCoordinates
+from .._kernels.layout import CHEBYSHEV, CYLINDER, EUCLIDEAN, MANHATTAN
 from . import recipes
 from .centers import centers_of_present, galaxy_centers, sky_centers
-from .choice import cosine_index, norm_index, sieved_index, sieved_matrix
+from .choice import cosine_index, norm_index, norm_matrix, sieved_index, sieved_matrix
 from .distance import Chart, Distance, MetricRecord
 from .params import (
     check_arrays,
@@ -27,7 +34,7 @@ from .params import (
 from .precomputed import precomputed_index, precomputed_matrix
 from .recipes import Cook
 from .streamed import streamed_index, streamed_matrix
-from .tree import galaxy_index, norm_matrix, sky_index
+from .tree import galaxy_index, sky_index
 from .units import (
     ANGLE,
     ONE_MINUS,
@@ -55,9 +62,10 @@ def sieved(name: str, cook: Cook, **facts: Any) -> MetricRecord:
 bits = partial(sieved, advise=advise_on_hashes, largest=always(1), unit=ONE_MINUS, keeps_bits=True)
 
 RECORDS = [
-    norm("euclidean", aliases=("l2",), norm=EUCLIDEAN),
+    norm("euclidean", aliases=("l2",), norm=EUCLIDEAN, tilts=True, measured_in=lambda box: box),
     norm("manhattan", aliases=("l1", "cityblock"), norm=MANHATTAN),
     norm("chebyshev", aliases=("infinity",), norm=CHEBYSHEV),
+    norm("cylinder", norm=CYLINDER, check_rows=check_cylinder),
     MetricRecord(
         "cosine", cosine_index, streamed_matrix, on_tree=True, largest=always(2), unit=ANGLE
     ),
@@ -71,6 +79,7 @@ RECORDS = [
         largest=always(np.pi),
         unit=RADIANS,
         centers=sky_centers,
+        measured_in=lambda _: SkyCoordinates.open(3),
         chart=Chart((None, 2 * np.pi), (1, 0)),
     ),
     MetricRecord(
@@ -105,6 +114,7 @@ RECORDS = [
 ]
 BY_NAME = {name: record for record in RECORDS for name in (record.name, *record.aliases)}
 NORM_NAMES = [record.name for record in RECORDS if record.norm is not None]
+MEASURED_NAMES = [record.name for record in RECORDS if record.measured_in]
 
 # These two have no name that a user could give.
 CALLABLE = streamed(
@@ -148,15 +158,26 @@ def resolve_distance(
     """Check the parameters against each other, and against the shape and kind of ``X``."""
     n_features = X.shape[1]
     record, params = resolve_metric(metric, metric_params, n_features)
-    periods, scales = check_periods(boxsize, n_features), check_scales(feature_scale, n_features)
-    distance = Distance(
-        record, metric if callable(metric) else record.name, params, periods, scales
-    )
-    if np.isfinite(periods).any():
+    periods, cell = check_box(boxsize, n_features)
+    scales = check_scales(feature_scale, n_features)
+    name = metric if callable(metric) else record.name
+    distance = Distance(record, name, params, periods, scales, cell)
+    if cell is not None:
+        if not record.tilts:
+            raise InvalidInput(
+                f"A tilted boxsize cannot be combined with metric={name!r}: it needs 'euclidean'."
+            )
+        check_cell_scales(scales)
+    if np.isfinite(periods).any() or cell is not None:
         distance.require_norm("boxsize", X)
     if feature_scale is not None:
         distance.require_norm("feature_scale", X)
     return distance
+
+
+def resolve_measure(X: Rows, metric: Given, boxsize: Given) -> Distance:
+    """The same for a catalogue, which few metrics can have."""
+    return resolve_distance(X, check_choice(metric, "metric", MEASURED_NAMES), None, boxsize, None)
 
 
 def restore_distance(plain: State) -> Distance:

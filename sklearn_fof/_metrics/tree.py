@@ -12,11 +12,10 @@ from .._checks.types import Rows
 from .._engine.edges import Edges
 from .._engine.index import Index, TreeIndex
 from .._engine.space import COMBINE
-from .._engine.sphere import Cosine, Cylinders, Haversine
+from .._engine.sphere import Cosine, Galaxies, Haversine
 from .._engine.threads import Workers
 from .._kernels.layout import CHEBYSHEV, EUCLIDEAN, MANHATTAN
 from .distance import Distance
-from .streamed import streamed_matrix
 
 
 class RowsTree(TreeIndex):
@@ -61,16 +60,14 @@ def sky_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Wor
 
 
 def galaxy_index(distance: Distance, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
-    return RowsTree(Cylinders.around(X, **distance.params), take(X, rows), workers)
+    return RowsTree(Galaxies.around(X, **distance.params), take(X, rows), workers)
 
 
-def norm_matrix(distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    if not distance.on_tree(X):
-        return streamed_matrix(distance, X, rows, columns)
+def box_matrix(distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     ones, others = (dense(X[part]).astype(np.float64) for part in (rows, columns))
     periods, scales, norm = distance.periods, distance.scales, distance.space().norm
-    if np.isinf(periods).all() and 1e-100 < np.abs(others / scales).max() < 1e100:
-        name = {EUCLIDEAN: "euclidean", MANHATTAN: "cityblock", CHEBYSHEV: "chebyshev"}[norm]
+    name = {EUCLIDEAN: "euclidean", MANHATTAN: "cityblock", CHEBYSHEV: "chebyshev"}.get(norm)
+    if name and np.isinf(periods).all() and 1e-100 < np.abs(others / scales).max() < 1e100:
         return cdist(ones / scales, others / scales, name)
     total = np.zeros((len(rows), len(columns)))
     with np.errstate(over="ignore"):
@@ -78,5 +75,5 @@ def norm_matrix(distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarr
             steps = np.abs(np.subtract.outer(ones[:, k], others[:, k]))
             if period < np.inf:
                 steps = np.minimum(steps := steps % period, period - steps)
-            COMBINE[norm](total, steps / scale, out=total)
+            COMBINE[norm][k == len(periods) - 1](total, steps / scale, out=total)
     return total

@@ -12,20 +12,20 @@ from typing import Any
 
 import dask
 import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
 from .._catalog import GroupCatalog
-from .._catalog.measure import check_particles, compress, measure, measure_rows
+from .._catalog.measure import check_particles, compress, measure, measure_motion, measure_rows
 from .._catalog.table import COLUMNS, Columns, Frame, check_label, flat_columns, no_such_label
 from .._checks.arrays import check_labels, check_weights, read_column
-from .._checks.conversion import is_dask
+from .._checks.conversion import column_names, is_dask
 from .._checks.errors import InvalidInput
-from .._checks.parameters import check_periods
 from .._checks.types import Given
+from .._engine.coordinates import Coordinates
 from .._engine.moments import Block, Merges, Tables, list_members
-from .._engine.periodic import box_origins
-from .._engine.space import bounds, wrap
+from .._metrics import Distance, resolve_measure
 from ._inputs import chunked_column, chunked_points, on_chunks, row_starts, sample_rows
 from ._mail import Letter, Topic, run, run_on_chunks
 from ._pins import survey_and_pin, without_holes
@@ -44,7 +44,7 @@ class LazyCatalog(GroupCatalog):
         for name, column in empty.items():
             if column is not None:
                 keys = name if column.ndim == 1 else list(flat_columns({name: column}))
-                column = frame[keys].to_dask_array(lengths=lengths)
+                column = unflatten(frame[keys].to_dask_array(lengths=lengths), column.shape[1:])
             setattr(self, name, column)
 
     def members(self, label: int) -> np.ndarray:
@@ -66,11 +66,28 @@ class LazyCatalog(GroupCatalog):
         return object.__new__, (GroupCatalog,), plain.__getstate__()
 
 
+def unflatten(column: da.Array, shape: tuple[int, ...]) -> da.Array:
+    if len(shape) < 2:
+        return column
+    chunks, meta = (column.chunks[0], *shape), np.empty((0, *shape))
+    return column.map_blocks(np.reshape, (-1, *shape), chunks=chunks, new_axis=2, meta=meta)
+
+
 def lazy_catalog(
-    X: Given, labels: Given, mass: Given, velocity: Given, boxsize: Given
+    X: Given,
+    labels: Given,
+    mass: Given,
+    velocity: Given,
+    boxsize: Given,
+    metric: Given = "euclidean",
+    shapes: bool = False,
 ) -> GroupCatalog:
+    names = [str(name) for name in X.columns] if isinstance(X, dd.DataFrame) else column_names(X)
     X = chunked_points(X)
-    periods, n_chunks = check_periods(boxsize, X.shape[1]), X.numblocks[0]
+    distance, n_chunks = resolve_measure(X, metric, boxsize), X.numblocks[0]
+    refuse_tilt(distance)
+    distance.record.check_names(names)
+    coordinates = distance.coordinates()
     labels = chunked_column(labels, "labels", X, check_labels, np.int64)
     if not is_dask(mass) and not np.ndim(mass):
         one = check_weights(1 if mass is None else mass, "mass", 1)[0]
@@ -83,18 +100,21 @@ def lazy_catalog(
         inputs["velocity"] = velocity.rechunk({0: X.chunks[0]})
 
     rate = SAMPLE_PER_RANGE * n_chunks / len(X)
-    parts, pinned = survey_and_pin(partial(survey, rate=rate), inputs)
+    look = partial(survey, distance.record.check_rows, coordinates, rate)
+    parts, pinned = survey_and_pin(look, inputs)
     labels = pinned.pop("labels")
     X, mass, *moving = map(without_holes, pinned.values())
     fields = [X, *moving]
     lowest, highest, samples = zip(*parts, strict=True)
-    origins = box_origins(np.min(lowest, 0), np.max(highest, 0), periods)
+    coordinates = coordinates.within(np.min(lowest, 0), np.max(highest, 0))
     ends = np.unique(np.sort(np.concatenate(samples))[SAMPLE_PER_RANGE::SAMPLE_PER_RANGE])
 
-    motion = None if velocity is None else Chunks(fields[1], labels, mass, ends, np.inf)
-    large = measure(ends, Chunks(X, labels, mass, ends, periods), motion, periods, origins)
+    large = measure(ends, Chunks(X, labels, mass, ends, coordinates), coordinates, shapes)
+    for field in moving:
+        motion = Chunks(field, labels, mass, ends, Coordinates.open(field.shape[1]))
+        large |= measure_motion(len(ends), motion, field.shape[1])
     formats = {f"field{k}": (field.dtype, field.shape[1:]) for k, field in enumerate(fields)}
-    ranges = Ranges(Topic(0, label="i8", mass="f8", **formats), large, periods, origins)
+    ranges = Ranges(Topic(0, label="i8", mass="f8", **formats), large, coordinates)
     sent = run_on_chunks(ranges.send, labels, mass, *fields)
     with post_office() as deliver:
         inboxes, meta = deliver(sent, len(ends) + 1, ranges.rows), as_frame(large).iloc[:0]
@@ -102,10 +122,22 @@ def lazy_catalog(
     return LazyCatalog(frame, large, labels)
 
 
-def survey(k: int, blocks: dict[str, np.ndarray], rate: float) -> tuple:
+def refuse_tilt(distance: Distance) -> None:
+    if distance.cell is not None:
+        raise InvalidInput("A tilted boxsize is not supported on Dask. Pass arrays in memory.")
+
+
+def survey(
+    check: Callable[[np.ndarray], None],
+    coordinates: Coordinates,
+    rate: float,
+    k: int,
+    blocks: dict[str, np.ndarray],
+) -> tuple:
     X, labels, _, _ = check_particles(*map(blocks.get, ["X", "labels", "mass", "velocity"]))
+    check(X)
     sample = labels[sample_rows(k, len(X), rate)]
-    return *bounds(X), sample[sample >= 0]
+    return *coordinates.extent(X), sample[sample >= 0]
 
 
 def as_frame(columns: Columns) -> pd.DataFrame:
@@ -126,15 +158,10 @@ class Chunks:
     labels: da.Array
     masses: da.Array
     ends: np.ndarray
-    periods: np.ndarray | float
-
-    @property
-    def n_axes(self) -> int:
-        return self.values.shape[1]
+    coordinates: Coordinates
 
     def gather(self, stage: Callable[..., Tables], merges: Merges, *args: Any) -> Tables:
-        periods = np.full(self.n_axes, self.periods)
-        task = partial(on_large_groups, stage, args, self.ends, periods)
+        task = partial(on_large_groups, stage, args, self.ends, self.coordinates)
         parts = on_chunks(task, self.values, self.labels, self.masses)
         while len(parts) > 1:
             merge = dask.delayed(partial(merge_tables, merges))
@@ -146,13 +173,13 @@ def on_large_groups(
     stage: Callable[..., Tables],
     args: tuple,
     ends: np.ndarray,
-    periods: np.ndarray,
+    coordinates: Coordinates,
     k: int,
     *chunk: np.ndarray,
 ) -> Tables:
     values, labels, masses = chunk
     ranges, large = locate(labels, ends)
-    block = Block(wrap(values[large], periods), ranges[large].astype(np.int32), masses[large])
+    block = Block(coordinates.embed(values[large]), ranges[large].astype(np.int32), masses[large])
     return stage(block, *args)
 
 
@@ -167,8 +194,7 @@ class Ranges:
 
     rows: Topic
     large: Columns  # the columns of the groups that end the ranges
-    periods: np.ndarray
-    origins: np.ndarray
+    coordinates: Coordinates
 
     def send(self, k: int, *columns: np.ndarray) -> Iterator[Letter]:
         ranges, large = locate(columns[0], self.large["label"])
@@ -179,7 +205,8 @@ class Ranges:
         rows = self.rows.read(mail, k)
         velocity = None if self.large["velocity"] is None else rows["field1"]
         particles = rows["field0"], rows["label"], rows["mass"], velocity
-        columns, _ = measure_rows(*particles, self.periods, self.origins)
+        shapes = self.large["gyration_tensor"] is not None
+        columns, _ = measure_rows(*particles, self.coordinates, shapes)
         return pd.concat(
             [as_frame(columns), as_frame(self.large).iloc[k : k + 1]], ignore_index=True
         )

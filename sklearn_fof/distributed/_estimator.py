@@ -30,7 +30,7 @@ from .._fitting import (
     warn_of_mistakes,
 )
 from .._metrics import NORM_NAMES, record_of, resolve_metric
-from ._catalog import lazy_catalog
+from ._catalog import lazy_catalog, refuse_tilt
 from ._inputs import chunked_points, row_starts
 from ._post import post_office
 from ._rounds import find_groups
@@ -52,8 +52,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     linking_length, relative, min_samples, min_cluster_size, mode, epsilon
         As in :class:`~sklearn_fof.FriendsOfFriends`.
     boxsize, feature_scale, verbose
-        As in :class:`~sklearn_fof.FriendsOfFriends`.
-    metric : {"euclidean", "manhattan", "chebyshev"}, default="euclidean"
+        As in :class:`~sklearn_fof.FriendsOfFriends`, but the box may not be tilted.
+    metric : {"euclidean", "manhattan", "chebyshev", "cylinder"}, default="euclidean"
         No other metric is supported.
     metric_params : dict, default=None
         Only ``p`` of 1, 2 or inf, with "minkowski".
@@ -128,7 +128,13 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         self.verbose = verbose
 
     def fit(
-        self, X: Given, y: Given = None, *, linkable: Given = None, attachable: Given = None
+        self,
+        X: Given,
+        y: Given = None,
+        *,
+        linkable: Given = None,
+        attachable: Given = None,
+        must_link: None = None,
     ) -> Self:
         """Find the groups. X is read twice, and once more if its chunk sizes are unknown.
 
@@ -140,6 +146,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             Ignored.
         linkable, attachable : array or series of bool of shape (n_samples,), default=None
             The roles, as in :meth:`sklearn_fof.FriendsOfFriends.fit`, in any chunks.
+        must_link : None
+            Not supported.
 
         Returns
         -------
@@ -147,6 +155,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             The fitted estimator.
         """
         settings = Settings.check(self)
+        if must_link is not None:
+            raise InvalidInput("must_link is not supported on Dask; use FriendsOfFriends.")
         n_tiles = None if self.n_tiles is None else check_count(self.n_tiles, "n_tiles")
         check_supported(self.metric, self.metric_params)
         points = chunked_points(X)
@@ -155,6 +165,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         named = dd.utils.make_meta(X) if isinstance(X, dd.DataFrame) else X
         features = describe_features(named, np.empty((1, points.shape[1])))
         distance = distance_of(self, points)
+        refuse_tilt(distance)
         masks = chunked_masks(linkable, attachable, points)
         n_tiles = min(n_tiles or points.numblocks[0], len(points))
 
@@ -164,7 +175,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             length = settings.length
             if settings.relative:
                 extent = survey.lowest, survey.highest, survey.n_linkable
-                unit = distance.mean_separation(*extent) if survey.n_linkable else 0.0
+                unit = distance.mean_separation_within(*extent) if survey.n_linkable else 0.0
                 length = absolute(length, unit)
             warn_of_mistakes(self, distance, points, length)
             depth = length * min(settings.min_samples, 2)
@@ -195,10 +206,16 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         return self
 
     def fit_predict(
-        self, X: Given, y: Given = None, *, linkable: Given = None, attachable: Given = None
+        self,
+        X: Given,
+        y: Given = None,
+        *,
+        linkable: Given = None,
+        attachable: Given = None,
+        must_link: None = None,
     ) -> da.Array:
         """Find the groups as `fit` does, and return ``labels_``."""
-        return fit_labels(self, X, linkable=linkable, attachable=attachable)
+        return fit_labels(self, X, linkable=linkable, attachable=attachable, must_link=must_link)
 
     @property
     def predict(self) -> NoReturn:

@@ -110,6 +110,7 @@ class SeparateFits(Path):
     """For a subclass that overrides ``fit``, which must then run at every length."""
 
     X: Given
+    must_link: Given
 
     def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
         for length in lengths.tolist():
@@ -128,5 +129,6 @@ class SeparateFits(Path):
         roles = {"linkable": problem.linkable, "attachable": attachable}
         everyone = np.arange(problem.X.shape[0])
         masks = {name: np.isin(everyone, rows) for name, rows in roles.items() if rows is not None}
-        estimator.fit(self.X, **masks)
+        ids = {} if self.must_link is None else {"must_link": self.must_link}
+        estimator.fit(self.X, **masks, **ids)
         return estimator

@@ -14,7 +14,7 @@ from .._checks.errors import InvalidInput
 from .._checks.parameters import check_choice, check_count, check_lengths
 from .._checks.types import Given
 from .._estimator import FriendsOfFriends
-from .._fitting import FittedMixin, Problem, commit
+from .._fitting import FittedMixin, Problem, Roles, commit
 from ._path import Path, SeparateFits
 from ._scorer import LOWEST, cluster_scorer
 
@@ -95,6 +95,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         *,
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
+        must_link: ArrayLike | None = None,
     ) -> Self:
         """Try the lengths, and keep the best.
 
@@ -106,6 +107,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
             True labels, for a `scoring` that needs them.
         linkable, attachable : array-like of bool of shape (n_samples,), default=None
             The roles, as in :meth:`sklearn_fof.FriendsOfFriends.fit`.
+        must_link : array-like of shape (n_samples,), default=None
+            Ids whose rows stay together, as there.
 
         Returns
         -------
@@ -115,13 +118,13 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         template, scorer = check_template(self.estimator), check_scoring(self.scoring, y)
         given = check_candidates(self.linking_lengths)
         wanted = None if self.n_clusters is None else check_count(self.n_clusters, "n_clusters")
-        problem = Problem.pose(template, X, linkable, attachable)
+        problem = Problem.pose(template, X, Roles(linkable, attachable, must_link))
         if given is not None:
             problem.warn_of_reach(given)
         progress = problem.progress(type(self).__name__)
         path = Path(template, problem, problem.build_index(progress), progress)
         if type(template).fit is not FriendsOfFriends.fit:
-            path = SeparateFits(template, problem, path.index, progress, X)
+            path = SeparateFits(template, problem, path.index, progress, X, must_link)
 
         score = (lambda fitted: scorer(fitted, X, y)) if scorer is not None else None
         results = path.search(given, score, wanted)

@@ -7,11 +7,12 @@ import numpy as np
 
 from .._catalog.measure import compress
 from .._checks.arrays import check_finite, check_labels, check_points, finite_rows, read_points
+from .._checks.boxes import check_box
 from .._checks.conversion import column_names
 from .._checks.errors import InvalidInput
-from .._checks.parameters import check_count, check_periods
+from .._checks.parameters import check_count
 from .._checks.types import Fitted, Given
-from .._engine.periodic import box_origins, fold
+from .._engine.coordinates import Coordinates, box_coordinates
 from .._engine.space import bounds
 from .._engine.threads import spans
 from .._fitting import labelled_points, record_of_clusterer, unwrap
@@ -122,7 +123,7 @@ class GroupsDisplay:
             Their labels, negative for noise.
         features : pair of int, default=(0, 1)
             The columns to project on.
-        boxsize : float or sequence of shape (n_features,), default=None
+        boxsize : float or array-like, default=None
             As in :class:`~sklearn_fof.FriendsOfFriends`. Points are drawn inside the box.
         n_centers : int, default=20
             The centres of this many of the largest groups are marked.
@@ -147,11 +148,8 @@ class GroupsDisplay:
             raise InvalidInput(
                 f"features must be two of the {whole.shape[1]} columns of X; got {features!r}."
             )
-        points, periods = whole[:, columns], check_periods(boxsize, whole.shape[1])[columns]
-        origins = box_origins(*bounds(points), periods)
-        for k in np.flatnonzero(np.isfinite(periods)):
-            fold(points[:, k], origins[k], periods[k])
-        centers = largest_centers(points, labels, check_count(n_centers, "n_centers", 0), periods)
+        n_centers = check_count(n_centers, "n_centers", 0)
+        points, centers = project(whole, labels, columns, boxsize, n_centers)
         titles = column_names(X)
         names = [titles[k] if titles else f"Feature {k}" for k in columns]
         return cls(points, labels, centers=centers, axis_names=names).plot(ax, **style)
@@ -178,8 +176,21 @@ class GroupsDisplay:
         return self
 
 
+def project(
+    X: np.ndarray, labels: np.ndarray, columns: list[int], boxsize: Given, n_centers: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two columns of the points inside the box, and of the centres."""
+    periods, cell = check_box(boxsize, X.shape[1])
+    # Only a tilt makes one feature's image depend on the others.
+    needed, shown = (columns, slice(None)) if cell is None else (list(range(len(cell))), columns)
+    X = X[:, needed]
+    box = box_coordinates(periods[needed], cell).around(X)
+    X = box.inside(X)
+    return X[:, shown], largest_centers(X, labels, n_centers, box)[:, shown]
+
+
 def largest_centers(
-    points: np.ndarray, labels: np.ndarray, count: int, periods: np.ndarray
+    points: np.ndarray, labels: np.ndarray, count: int, box: Coordinates
 ) -> np.ndarray:
     """The centres of the largest groups of two or more."""
     groups = compress(labels)[1]
@@ -187,7 +198,7 @@ def largest_centers(
     chosen = np.argsort(-sizes, kind="stable")[: min(count, np.count_nonzero(sizes > 1))]
     places = np.full(len(sizes) + 1, -1, np.int32)
     places[chosen] = np.arange(len(chosen))
-    return box_centers(points, places[groups], len(chosen), periods)
+    return box_centers(points, places[groups], len(chosen), box)
 
 
 def rasterise(

@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 
 from .._catalog.measure import compress
 from .._checks.arrays import check_labels, check_numbers, check_weights
+from .._checks.boxes import check_box
 from .._checks.conversion import as_array
 from .._checks.errors import InvalidInput
-from .._checks.parameters import check_count, check_number, check_periods
+from .._checks.parameters import check_count, check_number
 from .._checks.types import Fitted, Given
+from .._engine.coordinates import box_coordinates
 from .._fitting import unwrap
 from ._axes import Axes, axes_or_new, require_matplotlib
 
@@ -71,8 +73,8 @@ class MassFunctionDisplay:
         """
         clusterer, _ = unwrap(estimator, None)
         if (boxsize := getattr(clusterer, "boxsize", None)) is not None:
-            periods = check_periods(boxsize, clusterer.n_features_in_)
-            options.setdefault("volume", np.prod(periods) if np.isfinite(periods).all() else None)
+            box = box_coordinates(*check_box(boxsize, clusterer.n_features_in_))
+            options.setdefault("volume", box.volume)
         return cls.from_predictions(clusterer.labels_, ax=ax, **options)
 
     @classmethod

@@ -65,6 +65,7 @@ class PercolationDisplay:
         X: Given = None,
         linking_lengths: ArrayLike | str = "auto",
         *,
+        must_link: ArrayLike | None = None,
         ax: Axes | None = None,
         **style: Any,
     ) -> Self:
@@ -79,6 +80,8 @@ class PercolationDisplay:
             The points; not needed for a fitted search.
         linking_lengths : "auto" or array-like, default="auto"
             As in :class:`~sklearn_fof.model_selection.LinkingLengthSearch`.
+        must_link : array-like of shape (n_samples,), default=None
+            As in :meth:`sklearn_fof.FriendsOfFriends.fit`; not for a fitted search.
         ax : matplotlib Axes, default=None
             Where to draw; by default, in a new figure.
         **style
@@ -92,12 +95,14 @@ class PercolationDisplay:
         require_matplotlib()
         if isinstance(estimator, LinkingLengthSearch):
             check_is_fitted(estimator)
+            if must_link is not None:
+                raise InvalidInput("must_link cannot change a fitted search: pass it to its fit.")
             results, chosen = estimator.results_, estimator.best_linking_length_
         elif X is None:
             raise InvalidInput("X is needed, unless estimator is a fitted LinkingLengthSearch.")
         else:
             search = LinkingLengthSearch(estimator, linking_lengths, scoring=lambda *_: 0.0)
-            results, chosen = search.fit(X).results_, None
+            results, chosen = search.fit(X, must_link=must_link).results_, None
         curves = (results[key] for key in ("linking_length", "n_clusters", "largest_share"))
         return cls(*curves, chosen_length=chosen).plot(ax, **style)
 

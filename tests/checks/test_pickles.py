@@ -16,6 +16,7 @@ from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, clus
 
 STORED = Path(__file__).parents[1] / "stored"
 X = np.array([[0.25, 1, 1], [9.75, 1, 1], [5, 5, 5], [9.25, 1, 1], [5, 5.5, 5], [2, 8, 2]])
+CELL = [[10, 0, 0], [0, 10, 0], [5, 5, 10]]
 WIDE = sparse.csr_matrix(np.hstack([X, np.zeros((6, 100))]))
 
 
@@ -31,6 +32,9 @@ def make_examples():
         "cv": FullDataSplit(),
         "dense": FriendsOfFriends(0.5, boxsize=10, min_samples=3).fit(X),
         "counted": LinkingLengthSearch(n_clusters=3).fit(X),
+        "tilted": FriendsOfFriends(0.5, boxsize=CELL).fit(X, must_link=[-1, -1, 3, -1, -1, 3]),
+        "cylinder": FriendsOfFriends(0.5, metric="cylinder").fit(X),
+        "shapes": group_catalog(X, [0, 0, 4, 0, 4, -1], boxsize=CELL, shapes=True),
     }
 
 
@@ -45,7 +49,7 @@ def make_dask_example():
     return DaskFriendsOfFriends(0.5, boxsize=10, min_cluster_size=2).fit(X)
 
 
-@pytest.mark.parametrize("source", ["version_1", "version_2", "today"])
+@pytest.mark.parametrize("source", ["version_1", "version_2", "version_3", "today"])
 def test_pickles_open_whole(source):
     fresh = source == "today"
     stored = pickle.loads(
@@ -60,6 +64,7 @@ def test_pickles_open_whole(source):
     assert stored["redshift"].cluster_sizes_.tolist() == [2, 2, 1, 1]
     assert stored["catalogue"].members(4).tolist() == [2, 4]
     assert_allclose(stored["catalogue"].velocity_dispersion[1], 0.25)
+    assert stored["catalogue"].gyration_tensor is None
     assert stored["search"].best_linking_length_ == 0.5
     assert_array_equal(stored["search"].fit(X).predict(X), [2, 0, 1, 0, 1, 3])
     assert stored["cv"].get_n_splits() == 1
@@ -83,6 +88,14 @@ def test_format_2_keeps_the_new_parameters():
     assert (fof.min_samples, fof.core_sample_indices_.tolist()) == (3, [1])
     assert fof.predict([[0.2, 1, 1], [0.3, 1, 1]]).tolist() == [0, -1]
     assert clone(search).fit(X).labels_.max() + 1 == search.n_clusters == 3
+
+
+def test_format_3_keeps_cells_cylinders_and_tensors():
+    stored = pickle.loads((STORED / "version_3.pickle").read_bytes())
+    assert stored["tilted"].labels_.tolist() == [0, 0, 1, 0, 1, 1]
+    assert stored["tilted"].predict([[5.25, 6, 11], [0.25, 1, 11]]).tolist() == [0, -1]
+    assert stored["cylinder"].predict([[5.4, 5, 5.4], [5.4, 4.6, 5]]).tolist() == [1, -1]
+    assert_allclose(stored["shapes"].gyration_tensor[1], np.diag([0, 0.0625, 0]), atol=1e-15)
 
 
 def test_a_subclass_that_sets_only_the_parameters_of_format_1():
@@ -129,5 +142,6 @@ def test_requests_for_metadata_survive(source):
     file = STORED / f"{source}_routed.pickle"
     stored = pickle.dumps(make_routed_example()) if source == "today" else file.read_bytes()
     fof = pickle.loads(pickle.dumps(pickle.loads(stored)))
-    assert fof.get_metadata_routing().fit.requests == {"linkable": True, "attachable": "gas"}
+    requests = {"linkable": True, "attachable": "gas", "must_link": None}
+    assert fof.get_metadata_routing().fit.requests == requests
     assert fof.predict(X).tolist() == [2, 0, 1, 0, 1, 3]

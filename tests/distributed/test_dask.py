@@ -9,7 +9,7 @@ from clusters import start_cluster
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from sklearn_fof import FriendsOfFriends, GroupCatalog, group_catalog
+from sklearn_fof import FriendsOfFriends, GroupCatalog, group_catalog, unwrap_groups
 from sklearn_fof.datasets import make_halos
 
 dask = pytest.importorskip("dask")
@@ -211,8 +211,41 @@ def test_catalogue(workers, rng):
     assert_array_equal(stored.members(31 * 10**10), plain.members(31 * 10**10))
 
 
+@pytest.mark.parametrize("options", [{"boxsize": [1, None]}, {"metric": "haversine"}])
+def test_shapes_in_a_box_and_on_the_sphere(workers, options, rng):
+    labels = np.where(rng.random(6000) < 0.4, 7, rng.integers(-50, 300, 6000))
+    X = rng.normal(0, 0.05, (6000, 2)) + rng.uniform([-1, -2.7], [1, 2.7], (350, 2))[labels]
+    given = {"mass": rng.random(6000), "shapes": True, **options}
+    plain = group_catalog(X, labels, **given)
+    lazy = group_catalog(da.from_array(X, (700, 2)), labels, **given)
+    for catalog in lazy, pickle.loads(pickle.dumps(lazy)):
+        for name in "center", "radius", "gyration_radius", "gyration_tensor":
+            assert_allclose(getattr(catalog, name), getattr(plain, name), atol=1e-12)
+    pd.testing.assert_frame_equal(lazy.to_frame().compute(), plain.to_frame())
+
+
 def test_catalogue_of_noise_alone():
-    assert len(group_catalog(da.ones((10, 2), chunks=4), np.full(10, -1), boxsize=3)) == 0
+    catalog = group_catalog(da.ones((10, 2), chunks=4), np.full(10, -1), boxsize=3, shapes=True)
+    assert (len(catalog), catalog.gyration_tensor.compute().shape) == (0, (0, 2, 2))
+
+
+def test_cylinders_and_upright_cells(rng):
+    params = {"metric": "cylinder", "feature_scale": [1, 1, 3], "boxsize": np.diag([1, 0, 1])}
+    check(rng.random((3000, 3)), 0.55, 700, n_tiles=8, relative=True, min_samples=3, **params)
+
+
+def test_what_dask_does_not_take_is_named():
+    X, labels, cell = da.full((6, 2), 2.0, chunks=3), np.zeros(6, int), [[1, 0], [0.5, 1]]
+    with pytest.raises(ValueError, match="tilted boxsize is not supported on Dask"):
+        DaskFriendsOfFriends(0.1, boxsize=cell).fit(X)
+    with pytest.raises(ValueError, match="tilted boxsize is not supported on Dask"):
+        group_catalog(X, labels, boxsize=cell)
+    with pytest.raises(ValueError, match="must_link is not supported on Dask"):
+        DaskFriendsOfFriends().fit_predict(X, must_link=labels)
+    with pytest.raises(ValueError, match="unwrap_groups is not supported on Dask"):
+        unwrap_groups(X, labels, boxsize=1)
+    with pytest.raises(ValueError, match="latitude of magnitude 2"):
+        group_catalog(X, labels, metric="haversine")
 
 
 def test_pickle_outlives_the_cluster(cluster, rng):

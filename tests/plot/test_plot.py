@@ -30,6 +30,24 @@ def test_groups_as_markers(ax):
     assert len(np.unique(colours, axis=0)) == 3
 
 
+def test_groups_in_a_tilted_cell(ax):
+    cell = np.array([[10, 0, 0], [0, 10, 0], [3, 0, 10]])
+    points = np.array([[1, 1, 0.25], [4, 1, 9.5], [-5, 5, 5]])
+    fof = FriendsOfFriends(1, boxsize=cell).fit(points)
+    display = GroupsDisplay.from_estimator(fof, points, features=(0, 1), ax=ax)
+    assert_allclose(display.points, [[1, 1], [4, 1], [5, 5]])
+    assert_allclose(display.centers, [[4, 1]])
+    assert_allclose(MassFunctionDisplay.from_estimator(fof, ax=ax).volume, 1000)
+
+
+def test_percolation_of_whole_molecules(ax):
+    bonds = {"must_link": [0, 0, 1, 1, 2, 3], "ax": ax}
+    display = PercolationDisplay.from_estimator(FriendsOfFriends(), X, [0.5, 1], **bonds)
+    assert display.n_clusters.tolist() == [4, 2]
+    with pytest.raises(ValueError, match="must_link cannot change a fitted search"):
+        PercolationDisplay.from_estimator(LinkingLengthSearch().fit(X), **bonds)
+
+
 def test_styles_by_any_name(ax):
     display = GroupsDisplay.from_predictions(X, [0] * 6, color="red", lw=2, ax=ax)
     assert display.points_.get_facecolors().tolist() == [[1, 0, 0, 1]]

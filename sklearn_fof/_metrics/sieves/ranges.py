@@ -1,6 +1,7 @@
 """Sieve on a tree of mapped points."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,9 +24,11 @@ class Ranges(Sieve):
         super().__init__(data, length)
         points, self.error, self.squeezed = mapping.place(data)
         self.mapping = mapping
-        self.tree = build_tree(
-            points.astype(np.float64, copy=False), mapping.space.scales, workers or Workers()
-        )
+        images = mapping.images(points, length)
+        points = images.points if images else points.astype(np.float64, copy=False)
+        tree = build_tree(points, mapping.space.scales, workers or Workers())
+        self.tree = replace(tree, order=images.rows[tree.order]) if images else tree
+        self.repeats = bool(images and images.repeats)
 
     def metric(self, reach: float) -> Metric:
         return self.mapping.space.metric(min(max(reach, 1e-200), 1e200), 0.0, np.dtype(float))
@@ -42,9 +45,14 @@ class Ranges(Sieve):
             limits = (limits**2 if metric.norm == EUCLIDEAN else limits) * (1 + MARGIN) + 1e-300
         arrays = tree.places, tree.order, tree.nodes, tuple(metric), columns, limits
         stack = self.buffer("stack", (len(tree.nodes) + 1,), np.int32)
-        pairs, q = self.room_for(self.n_points + CHUNK), 0
+        pairs, q = self.room_for(len(tree.order) + CHUNK), 0
         while q < len(queries):
             q, count, work = ranges.list_within(*arrays, q, stack, pairs)
             self.visits += work
-            found = pairs[:count]
+            found = distinct(pairs[:count]) if self.repeats else pairs[:count]
             yield found if skew == NO_SKEW else found[found[:, OTHER] >= found[:, ONE] + skew]
+
+
+def distinct(pairs: Pairs) -> Pairs:
+    keys = np.sort(pairs.view(np.int64).ravel())
+    return keys[np.diff(keys, prepend=-1) != 0].view(np.int32).reshape(-1, 2)

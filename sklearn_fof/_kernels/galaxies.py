@@ -19,7 +19,7 @@ def excess(
     return larger(across, along)
 
 
-def cylinder_separation(
+def galaxy_separation(
     points: np.ndarray, i: int, others: np.ndarray, j: int, metric: tuple
 ) -> float:
     assert i >= 0 and j >= 0
@@ -31,7 +31,7 @@ def cylinder_separation(
     return excess(chord2, one + other, abs(one - other), stretches, metric)
 
 
-def cylinder_gap(boxes: np.ndarray, a: int, others: np.ndarray, b: int, metric: tuple) -> float:
+def galaxy_gap(boxes: np.ndarray, a: int, others: np.ndarray, b: int, metric: tuple) -> float:
     chord2 = 0.0
     for k in range(DEPTH):
         chord2 += axis_gap(boxes, a, others, b, k) ** 2
@@ -40,7 +40,7 @@ def cylinder_gap(boxes: np.ndarray, a: int, others: np.ndarray, b: int, metric: 
     return excess(chord2, depths, axis_gap(boxes, a, others, b, DEPTH), stretches, metric)
 
 
-def cylinder_span(boxes: np.ndarray, a: int, b: int, metric: tuple) -> float:
+def galaxy_span(boxes: np.ndarray, a: int, b: int, metric: tuple) -> float:
     chord2 = 0.0
     for k in range(DEPTH):
         chord2 += axis_span(boxes, a, boxes, b, k) ** 2
@@ -49,7 +49,7 @@ def cylinder_span(boxes: np.ndarray, a: int, b: int, metric: tuple) -> float:
     return excess(chord2, depths, axis_span(boxes, a, boxes, b, DEPTH), stretches, metric)
 
 
-def cylinder_weights(
+def galaxy_weights(
     boxes: np.ndarray, a: int, others: np.ndarray, b: int, metric: tuple, probe: np.ndarray
 ) -> None:
     """Sift by an ellipsoid that holds the largest cylinder of any pair."""

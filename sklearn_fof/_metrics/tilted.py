@@ -1,0 +1,184 @@
+"""The index of a tilted cell: the open tree of the points as given, and a sieve of their rim.
+
+The tree finds every link that crosses no face. The points that may have another are wrapped, given
+images, and sieved. `_kernels.lattice` confirms those pairs on the values given, so wrapping rounds
+nothing that decides a link.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._checks.conversion import dense
+from .._checks.types import Rows
+from .._engine.compiled import plain
+from .._engine.edges import Edges
+from .._engine.forest import Forest, inverse
+from .._engine.index import Index, TreeIndex
+from .._engine.lattice import ROUNDING, Lattice
+from .._engine.rims import Shadow, best_slabs
+from .._engine.space import bounds, unit_near
+from .._engine.threads import Workers
+from .._kernels.lattice import DUALS, UNIT, VECTORS
+from .._kernels.layout import LATTICE, ONE, OTHER
+from .blas import ONE_BLAS_THREAD
+from .distance import Distance
+from .formulas import MARGIN, TreeFormula
+from .mappings import Images, Map, Mapped
+from .recipes import Recipe
+from .sieved import SievedIndex
+from .sieves.ranges import Ranges
+from .tree import RowsTree
+
+# A distance whose square is out of range in the first of these units is in range in another.
+UNITS = 1.0, 2.0**-600, 2.0**600
+
+
+@dataclass(frozen=True)
+class LatticeFormula(TreeFormula):
+    lattice: Lattice = field(kw_only=True)
+
+    @classmethod
+    def under(cls, distance: Distance) -> "LatticeFormula":
+        return cls(LATTICE, distance.scales, space=distance.space(), lattice=distance.lattice)
+
+    def at(self, length: float) -> tuple[int, float, float, np.ndarray]:
+        metric, vectors = self.metric(length), self.lattice.vectors
+        factors = np.zeros((2 * DUALS - VECTORS, len(self.factors)))
+        factors[UNIT] = metric.units
+        factors[VECTORS:][: len(vectors)] = vectors
+        factors[DUALS:][: len(vectors)] = self.lattice.duals
+        half = min(0.49 * float(self.lattice.lengths.min()) / unit_near(length), 1e150)
+        return LATTICE, half * half, metric.limit, factors.ravel()
+
+    def between(self, X: np.ndarray, pairs: np.ndarray, workers: Workers) -> np.ndarray:
+        """The distance of each pair of rows."""
+        X, found = plain(self.lattice.bring_near(X)), np.zeros(len(pairs))
+        waiting: np.ndarray | slice = slice(None)
+        for unit in UNITS:
+            values = self.measure(X, X, unit, plain(pairs[waiting]), workers)
+            found[waiting] = self.distances(values, unit)
+            waiting = np.flatnonzero(found < 1e-140 if unit == UNITS[0] else found == np.inf)
+        return found
+
+
+@dataclass(frozen=True)
+class ImageMap(Map):
+    lattice: Lattice = field(kw_only=True)
+
+    def place(self, data: np.ndarray) -> Mapped:
+        return Mapped(self.lattice.wrap(data), ROUNDING * self.lattice.largest(*bounds(data)))
+
+    def images(self, points: np.ndarray, length: float) -> Images:
+        repeats = length > 0.45 * self.lattice.lengths.min()
+        return Images(*self.lattice.images(points, length), bool(repeats))
+
+
+class RimIndex(SievedIndex):
+    def wants_tree(self, length: float) -> bool:
+        return length < 1e190
+
+
+class TiltedIndex(RowsTree):
+    def __init__(self, distance: Distance, X: np.ndarray, workers: Workers) -> None:
+        super().__init__(distance.space(), X, workers)
+        self.distance, self.lattice = distance, distance.lattice
+        self.formula = LatticeFormula.under(distance)
+        points, corners = self.tree.points[:, : len(X)], np.split(self.tree.boxes[:, 0], 2)
+        with ONE_BLAS_THREAD:
+            slabs = best_slabs(self.lattice, points)
+            self.shadow = Shadow.of(points, slabs, self.lattice.largest(*corners), workers)
+        self.asked: tuple[np.ndarray, Index] | None = None  # the last rim of `nearest_dense`
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        mapping = ImageMap(self.space, lattice=self.lattice)
+        return Recipe(
+            self.formula,
+            lambda *_: [partial(Ranges, mapping=mapping)],
+            mapping,
+            prepare=lambda X, _: self.lattice.bring_near(X),
+        )
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """The points at some places in the tree."""
+        return np.column_stack([axis[places] for axis in self.tree.points])
+
+    def index_of(self, places: np.ndarray, workers: Workers) -> Index:
+        return RimIndex(self.distance, self.at(places), self.recipe, workers)
+
+    def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
+        for length, forest in zip(lengths, super().link(lengths, epsilon, workers), strict=True):
+            rim = self.shadow.rim(self.shadow, length)
+            # A long length makes many images, but seldom leaves anything to join.
+            if len(rim) and (8 * len(rim) < len(forest.parent) or forest.flatten().any()):
+                [across] = self.index_of(rim, workers).link([length], 0.0, workers)
+                forest.merge(rim[across.order], rim[across.order[across.parent]])
+            yield forest
+
+    def count(self, length: float, enough: int, workers: Workers) -> np.ndarray:
+        counts, order = super().count(length, enough, workers), self.tree.order
+        if np.any(counts[order[self.shadow.rim(self.shadow, length)]] < enough):
+            # All the friends of the rim lie in one that is twice as deep.
+            rim = self.shadow.rim(self.shadow, 2 * length)
+            across = self.index_of(rim, workers).count(length, enough, workers)
+            counts[order[rim]] = np.maximum(counts[order[rim]], across)
+        return counts
+
+    def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
+        found = super().nearest_dense(X, length, workers)
+        with ONE_BLAS_THREAD:
+            shadow = Shadow.of(X.T, self.shadow.slabs, self.lattice.largest(*bounds(X)), workers)
+            asking, rim = shadow.rim(self.shadow, length), self.shadow.rim(shadow, length)
+        if not len(asking) or not len(rim):
+            return found
+        # Points are in the order of their rows, since the lowest of equals must win.
+        rim, asked = rim[np.argsort(self.tree.order[rim])], self.asked
+        if asked is None or not np.isin(rim, asked[0]).all():
+            self.asked = asked = rim, self.index_of(rim, workers)
+        across = asked[1].nearest(X[asking], length, workers)
+        asking, across = asking[across >= 0], self.tree.order[asked[0][across[across >= 0]]]
+        direct = np.where(found[asking] >= 0, found[asking], across)
+        lower, higher = np.minimum(direct, across), np.maximum(direct, across)
+        found[asking] = self.nearer(X[asking], lower, higher, length, workers)
+        return found
+
+    def nearer(
+        self, X: np.ndarray, lower: np.ndarray, higher: np.ndarray, length: float, workers: Workers
+    ) -> np.ndarray:
+        """Of two rows for each query, the one that is nearer; or else the lower."""
+        near, pairs = self.lattice.bring_near, np.arange(len(X), dtype=np.int32).repeat(2)
+        first, second = (
+            self.formula.measure(
+                near(X), near(self.at(self.places[rows])), length, pairs.reshape(-1, 2), workers
+            )
+            for rows in (lower, higher)
+        )
+        return np.where(second < first, higher, lower)
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """The place of each row in the tree."""
+        return inverse(self.tree.order)
+
+    def span(self, workers: Workers) -> Edges:
+        """The open tree of the wrapped points bounds the edges, and so the depth of the images."""
+        X = self.rows()
+        with ONE_BLAS_THREAD:
+            wrapped = self.lattice.wrap(self.lattice.bring_near(X))
+            direct = TreeIndex(self.space, wrapped, workers).span(workers)
+            longest = direct.heights.max(initial=0) if len(direct.pairs) == len(X) - 1 else np.inf
+            points, rows = self.lattice.images(wrapped, float(longest) * (1 + MARGIN))
+        rim = np.flatnonzero(np.bincount(rows)[rows] > 1)
+        across = TreeIndex(self.space, points[rim], workers).span(workers) if len(rim) else None
+        pairs = Edges.chain(direct, *([across.renumbered(rows[rim])] if across else [])).pairs
+        pairs = pairs[pairs[:, ONE] != pairs[:, OTHER]]
+        return Edges(pairs, self.formula.between(X, pairs, workers)).lightest(len(X))
+
+
+def tilted_matrix(distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    points, shape = dense(X[np.append(rows, columns)]), (len(rows), len(columns))
+    pairs = np.indices(shape, np.int32).reshape(2, -1).T + np.array([0, len(rows)], np.int32)
+    return LatticeFormula.under(distance).between(points, pairs, Workers()).reshape(shape)

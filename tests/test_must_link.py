@@ -1,0 +1,147 @@
+import numpy as np
+import oracle
+import pytest
+import sklearn
+from numpy.testing import assert_array_equal
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+from sklearn_fof import (
+    FriendsOfFriends,
+    friends_of_friends,
+    friends_of_friends_linkage,
+    friends_of_friends_path,
+)
+from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
+
+pd = pytest.importorskip("pandas")
+
+APART = np.arange(6.0)[:, None]
+
+# Each joins rows 0 and 2, and rows 1 and 5.
+IDS = {
+    "integers": [7, 0, 7, -1, -1, 0],
+    "small": np.array([127, 0, 127, -128, -128, 0], np.int8),
+    "unsigned": np.array([2**64 - 1, 2**64 - 2, 2**64 - 1, 1, 2, 2**64 - 2], np.uint64),
+    "huge": [2**70, 2**70 + 1, 2**70, -1, -1, 2**70 + 1],
+    "big-endian": np.array([7, 0, 7, -1, -1, 0], ">i4"),
+    "floats": [7.0, 0, 7, np.nan, np.nan, 0],
+    "none": [7, 0, 7, None, None, 0],
+    "strings": np.array(["b", "a", "b", "", "", "a"]),
+    "bytes": np.array([b"b", b"a", b"b", b"", b"", b"a"]),
+    "strings and NaN": ["b", "a", "b", np.nan, np.nan, "a"],
+    "strings and numbers": ["1", 1, "1", -1, -1, 1],
+    "masked": np.ma.masked_equal(np.array([7, 0, 7, 9, 9, 0], np.uint8), 9),
+    "nullable": pd.Series([7, 0, 7, None, None, 0], dtype="Int64"),
+    "nullable and long": pd.Series([2**60, 2**60 + 1, 2**60, None, None, 2**60 + 1], dtype="Int64"),
+    "text": pd.Series(["b", "a", "b", None, None, "a"], dtype="string", index=range(5, -1, -1)),
+    "categories": pd.Series(["b", "a", "b", None, None, "a"], dtype="category"),
+}
+
+
+@pytest.mark.parametrize("kind", IDS)
+def test_equal_ids_link_and_missing_ones_are_free(kind):
+    assert friends_of_friends(APART, 0, must_link=IDS[kind]).tolist() == [0, 1, 0, 2, 3, 1]
+
+
+@pytest.mark.parametrize(
+    ("metric", "n_features", "form"),
+    [
+        ("euclidean", 2, np.asarray),
+        ("euclidean", 40, np.asarray),
+        ("cosine", 100, sparse.csr_array),
+        ("canberra", 5, np.asarray),
+        ("hamming", 70, np.asarray),
+        ("precomputed", 2, lambda X: cdist(X, X)),
+        (lambda a, b: np.linalg.norm(a - b), 2, np.asarray),
+    ],
+)
+def test_every_index_keeps_the_bonds(metric, n_features, form, rng):
+    n = 60 if callable(metric) else 600
+    X = rng.random((n, n_features))[rng.integers(n, size=n)]
+    X, ids = X.round() if metric == "hamming" else X, rng.integers(-n // 2, n // 2, n)
+    matrix = cdist(X, X, "euclidean" if metric == "precomputed" else metric)
+    lengths = np.quantile(matrix[matrix > 1e-9], np.array([0.1, 0.2, 0.25, 0.3, 1]) / n) * 1.0001
+    expected = [oracle.from_matrix(matrix, length, 2, must_link=ids) for length in lengths]
+    params = {"metric": metric, "min_cluster_size": 2, "must_link": ids}
+    assert_array_equal(friends_of_friends_path(form(X), lengths, **params), expected)
+
+
+@pytest.mark.parametrize("mode", ["exact", "approximate"])
+def test_bonds_cross_subtrees(mode, rng, small_subtrees):
+    X, ids = rng.integers(0, 150, (5000, 2)), rng.integers(-9000, 3000, 5000)
+    plain, same = oracle.by_scipy(X, 1), np.argwhere((ids[:, None] == ids) & (ids >= 0))
+    expected = oracle.numbered(oracle.from_pairs(plain[same], plain.max() + 1)[plain])
+    assert_array_equal(friends_of_friends(X, 1, mode=mode, must_link=ids, n_jobs=2), expected)
+
+
+def test_only_linkable_rows_are_bound():
+    X, roles = [[0], [5], [9], [9.5], [20]], np.array([0, 0, 0, 1, 2])
+    fof = FriendsOfFriends(1).fit(
+        X, linkable=roles == 0, attachable=roles == 1, must_link=[3, 3, 4, 3, 3]
+    )
+    assert fof.labels_.tolist() == [0, 0, 1, 1, -1]
+    assert fof.predict([[5.5], [3]]).tolist() == [0, -1]
+
+
+@pytest.mark.parametrize("subclass", [False, True])
+def test_the_search_finds_every_count_with_bonds(subclass, rng):
+    class Own(FriendsOfFriends):
+        def fit(self, X, y=None, **metadata):
+            return super().fit(X, **metadata)
+
+    X, ids = rng.random((24, 2)), np.arange(24) // 3
+    for count in range(1, 9):
+        search = LinkingLengthSearch(Own() if subclass else None, n_clusters=count)
+        labels = search.fit_predict(X, must_link=ids)
+        expected = oracle.from_matrix(cdist(X, X), search.best_linking_length_, must_link=ids)
+        assert_array_equal(labels, expected)
+        assert labels.max() + 1 == count
+    with pytest.raises(ValueError, match="nearest count is 8"):
+        LinkingLengthSearch(n_clusters=9).fit(X, must_link=ids)
+
+
+def test_ids_reach_the_fit_through_pipelines_and_grids():
+    ids, labels = IDS["integers"], [0, 1, 0, 2, 3, 1]
+    pipeline = make_pipeline(FunctionTransformer(), FriendsOfFriends())
+    assert pipeline.fit_predict(APART, friendsoffriends__must_link=ids).tolist() == labels
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline[-1].set_fit_request(must_link=True)
+        assert pipeline.fit_predict(APART, must_link=ids).tolist() == labels
+    options = {"scoring": cluster_scorer(), "cv": FullDataSplit()}
+    grid = GridSearchCV(FriendsOfFriends(), {"linking_length": [2, 0.5]}, **options)
+    assert grid.fit(APART, must_link=ids).best_estimator_.labels_.tolist() == labels
+
+
+@pytest.mark.parametrize(
+    ("ids", "message"),
+    [
+        ([1, 2], "must_link must have one value for each of the 6 rows"),
+        (3, "must_link must have one value"),
+        ([[0, 1]] * 6, "must_link must have one value"),
+        ([True] * 6, "must_link must hold an integer or a string.*bool"),
+        ([True, None] * 3, "must_link must hold an integer or a string.*True"),
+        ([0.5] * 6, "must_link.*not a whole number"),
+        ([np.inf] * 6, "must_link"),
+        (np.full(6, 2**24, np.float32), "must_link.*may have been rounded"),
+        ([{}] * 6, "must_link must hold an integer or a string"),
+        (np.arange(6).astype("M8[s]"), "must_link must hold an integer or a string"),
+    ],
+)
+def test_bad_ids_are_refused(ids, message):
+    with pytest.raises(ValueError, match=message):
+        FriendsOfFriends().fit(APART, must_link=ids)
+
+
+def test_what_has_no_meaning_is_refused():
+    with pytest.raises(ValueError, match="must_link cannot be combined with min_samples=2"):
+        FriendsOfFriends(min_samples=2).fit(APART, must_link=range(6))
+    with pytest.raises(ValueError, match="must_link does not apply"):
+        friends_of_friends_linkage(APART, must_link=range(6))
+
+
+def test_no_rows_need_no_ids():
+    assert friends_of_friends(np.empty((0, 2)), must_link=[]).shape == (0,)
