@@ -34,9 +34,9 @@ from ._metrics import record_of
 class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
     """Friends-of-friends clustering.
 
-    Points within the linking length are friends, and groups are the connected components. The
-    partition is that of ``DBSCAN`` with the same `min_samples`, found without storing any
-    neighbours.
+    Points within the linking length are friends, and groups are the connected components. Under a
+    true metric, the core points' groups are those of ``DBSCAN`` with the same `min_samples`. They
+    are found without storing any neighbours.
 
     Parameters
     ----------

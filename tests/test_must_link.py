@@ -35,6 +35,8 @@ IDS = {
     "strings and NaN": ["b", "a", "b", np.nan, np.nan, "a"],
     "strings and numbers": ["1", 1, "1", -1, -1, 1],
     "masked": np.ma.masked_equal(np.array([7, 0, 7, 9, 9, 0], np.uint8), 9),
+    "masked and long": np.ma.masked_equal(np.array([2**63, 0, 2**63, 9, 9, 0], np.uint64), 9),
+    "long array": pd.array([2**60, 2**60 + 1, 2**60, None, None, 2**60 + 1], dtype="Int64"),
     "nullable": pd.Series([7, 0, 7, None, None, 0], dtype="Int64"),
     "nullable and long": pd.Series([2**60, 2**60 + 1, 2**60, None, None, 2**60 + 1], dtype="Int64"),
     "text": pd.Series(["b", "a", "b", None, None, "a"], dtype="string", index=range(5, -1, -1)),

@@ -7,8 +7,9 @@ from .._checks.conversion import as_matrix
 from .._checks.errors import InvalidInput
 from .._checks.types import Given
 from .._engine.coordinates import Coordinates
-from .._engine.moments import Block, Source, place_groups, spread_groups
+from .._engine.moments import Block, Places, Source, place_groups, spread_groups
 from .._kernels.moments import MASS, SIZE
+from .._metrics import locate
 from .table import COLUMNS, Columns
 
 
@@ -55,17 +56,15 @@ def measure_rows(
 ) -> tuple[Columns, np.ndarray]:
     """The columns of a catalogue, and each particle's row in them."""
     present, groups = compress(labels)
-    columns = measure(present, Block(coordinates.embed(X), groups, mass), coordinates, shapes)
+    block, places = locate(Block(coordinates.embed(X), groups, mass), len(present), coordinates)
+    columns = measure(present, block, places, shapes)
     if velocity is not None:
         columns |= measure_motion(len(present), Block(velocity, groups, mass), velocity.shape[1])
     return columns, groups
 
 
-def measure(
-    labels: np.ndarray, positions: Source, coordinates: Coordinates, shapes: bool
-) -> Columns:
+def measure(labels: np.ndarray, positions: Source, places: Places, shapes: bool) -> Columns:
     """The columns of a catalogue that has no velocities."""
-    places = place_groups(positions, len(labels), coordinates)
     spreads = spread_groups(positions, places, shapes)
     return dict.fromkeys(COLUMNS) | {
         "label": labels,
@@ -88,9 +87,8 @@ def measure_motion(n_groups: int, velocities: Source, n_components: int) -> Colu
 def unwrap_rows(X: np.ndarray, labels: np.ndarray, box: Coordinates, out: np.ndarray) -> None:
     """Write the image of each member that the catalogue measures."""
     present, groups = compress(labels)
-    block = Block(box.embed(X), groups)
-    places, start = place_groups(block, len(present), box), 0
-    centers = finite(places.centers(), "X")
+    block, places = locate(Block(box.embed(X), groups), len(present), box)
+    centers, start = finite(places.centers(), "X"), 0
     for values, own, _ in block.slices():
         members = np.flatnonzero(own >= 0)
         targets = centers[own[members]] + places.offsets(values, own)[members]

@@ -28,7 +28,7 @@ class Box(NamedTuple):
 
 
 def check_box(boxsize: Given, n_features: int) -> Box:
-    given = as_array(np.inf if boxsize is None else open_where_none(boxsize), "boxsize")
+    given = as_array(open_where_none(boxsize), "boxsize")
     if given.dtype == bool:
         raise InvalidInput(f"boxsize must hold numbers, not booleans; got {boxsize!r}.")
     values = as_floats(given, "boxsize")
@@ -48,8 +48,8 @@ def open_where_none(boxsize: Given) -> Given:
     if isinstance(boxsize, np.ndarray) and boxsize.dtype == object:
         boxsize = boxsize.tolist()
     if isinstance(boxsize, list | tuple):
-        return [np.inf if side is None else side for side in boxsize]
-    return boxsize
+        return [open_where_none(side) for side in boxsize]
+    return np.inf if boxsize is None else boxsize
 
 
 def check_periods(periods: np.ndarray, boxsize: Given) -> np.ndarray:

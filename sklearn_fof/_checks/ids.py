@@ -5,7 +5,7 @@ from numbers import Integral
 import numpy as np
 
 from .arrays import check_column
-from .conversion import as_array
+from .conversion import as_array, is_dask
 from .errors import InvalidInput
 from .types import Given
 
@@ -14,21 +14,19 @@ FREE = -1
 
 def check_ids(must_link: Given, n_rows: int) -> np.ndarray:
     """Integers that are equal where the ids are, and negative where they are free."""
-    missing = None
+    if is_dask(must_link):
+        raise InvalidInput("must_link is not supported on Dask. Pass must_link.compute().")
     if isinstance(must_link, np.ma.MaskedArray):
-        must_link, missing = np.asarray(must_link), np.ma.getmaskarray(must_link)
+        must_link = must_link.tolist()
     ids = check_column(as_array(must_link, "must_link"), "must_link", n_rows)
     # NumPy makes strings of the numbers and the NaN in a list that has any string.
     if ids.dtype.kind in "US" and isinstance(must_link, list | tuple):
         ids = np.array(must_link, object)
     # And it makes floats of a column of integers with holes, which rounds the long ones.
-    if ids.dtype.kind == "f" and hasattr(must_link, "to_list") and np.any(ids >= 2.0**53):
-        ids = np.array(must_link.to_list(), object)
-    if missing is None:
-        return as_numbers(ids)
-    numbers = np.full(n_rows, FREE)
-    numbers[~missing] = as_numbers(ids[~missing])
-    return numbers
+    if ids.dtype.kind == "f" and np.any(ids >= 2.0**53):
+        listed = getattr(must_link, "to_list", None) or getattr(must_link, "tolist", ids.tolist)
+        ids = np.array(listed(), object)
+    return as_numbers(ids)
 
 
 def as_numbers(ids: np.ndarray) -> np.ndarray:

@@ -98,7 +98,7 @@ class CellCoordinates(Coordinates):
 
     @property
     def volume(self) -> float | None:
-        return super().volume and float(np.prod(self.lattice.brick.widths))
+        return None if super().volume is None else float(np.prod(self.lattice.brick.widths))
 
     def extent(self, X: np.ndarray) -> Extent:
         duals, (lowest, highest) = self.lattice.faces.duals, np.zeros((2, X.shape[1]))
@@ -164,6 +164,9 @@ class SkyCoordinates(Coordinates):
         up = z * np.sin(latitude) + outwards * np.cos(latitude) + np.linalg.norm(own, axis=1)
         angle, bearing = np.arctan2(np.hypot(north, east), up), np.arctan2(east, north)
         return np.column_stack([angle * np.cos(bearing), angle * np.sin(bearing)])
+
+
+SKY = SkyCoordinates.open(3)
 
 
 def box_coordinates(periods: np.ndarray, cell: np.ndarray | None) -> Coordinates:

@@ -43,6 +43,10 @@ class Forest:
         forest.merge(places, places[self.parent])
         return forest
 
+    def is_whole(self) -> bool:
+        """Whether all the points are one group, whose root is then point 0."""
+        return not self.flatten().any()
+
     def flatten(self) -> np.ndarray:
         """Hang every point directly under its root, and return the roots."""
         for start, stop in self.chunks:

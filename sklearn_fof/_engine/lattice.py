@@ -49,10 +49,12 @@ class Lattice:
         reduced = self.slabs(change @ self.whole, lambda k, j: j != k)
         self.duals, self.widths = reduced.duals, reduced.widths
         self.lengths = np.linalg.norm(self.vectors / scales, axis=1)
+        self.shortest = float(self.lengths.min())
         if 4 * self.magnitude(np.zeros(len(scales))) > FAR * self.widths.min():
             raise ValueError(
-                "boxsize is as good as singular: over any feature_scale, its lattice is "
-                f"{self.lengths.max():g} long but only {self.widths.min():g} wide."
+                f"boxsize is as good as singular: its lattice is {self.lengths.max():g} long but "
+                f"only {self.widths.min():g} wide, in units of feature_scale if there is one. For "
+                "an open direction, give a row of zeros."
             )
 
     @classmethod

@@ -64,10 +64,15 @@ class Places:
     def middles(self, groups: np.ndarray | slice) -> np.ndarray:
         return self.anchors[groups] + self.means[groups]
 
-    def offsets(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        """The vector from its group's centre to each of a slice of rows that has a group."""
+    def steps(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """From its group's mean to each of a slice of rows; 0 if it has no group."""
         steps, frame = np.zeros(values.shape), (self.anchors, self.coordinates.periods, self.means)
         moments.write_steps(values, groups, *map(plain, frame), steps)
+        return steps
+
+    def offsets(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """The same, as vectors from the centres."""
+        steps = self.steps(values, groups)
         return plain(self.coordinates.offsets(steps, lambda: self.middles(groups.clip(0))))
 
 
@@ -99,7 +104,7 @@ def place_groups(source: Source, n_groups: int, coordinates: Coordinates) -> Pla
 def spread_groups(source: Source, places: Places, shapes: bool = False) -> Spreads:
     n = places.coordinates.n_features
     merges = np.add, np.maximum, np.add
-    mean, largest, products = source.gather(add_squares, merges, places, n * n * shapes)
+    mean, largest, products = source.gather(add_squares, merges, places, n * n if shapes else 0)
     with np.errstate(over="ignore", invalid="ignore"):
         radius, rms = (np.sqrt(square) * places.reaches for square in (largest, mean))
     return Spreads(radius, rms, products.reshape(-1, n, n) if shapes else None)

@@ -24,11 +24,11 @@ SIEVE_RANGE = 2.0**40
 SAMPLE = 1024
 
 
-def span(tree: Tree, space: Space, workers: Workers) -> Edges:
-    """Between the points' rows. Only distances that overflow are left out."""
+def span(tree: Tree, space: Space, workers: Workers, below: float = math.inf) -> Edges:
+    """Between the points' rows. Only distances that are not ``below`` a length are left out."""
     n, parts = len(tree.order), list[Edges]()
     forest = Forest(np.arange(n, dtype=np.int32), tree.order, tree.chunks)
-    for metric in rising_metrics(tree, space):
+    for metric in rising_metrics(tree, space, below):
         rounds = Rounds(tree, metric, forest, n - 1 - sum(len(part.pairs) for part in parts))
         while rounds.count < rounds.wanted and rounds.merge(workers):
             pass
@@ -37,7 +37,7 @@ def span(tree: Tree, space: Space, workers: Workers) -> Edges:
     return parts[0] if len(parts) == 1 else Edges.chain(*parts)
 
 
-def rising_metrics(tree: Tree, space: Space) -> Iterator[Metric]:
+def rising_metrics(tree: Tree, space: Space, below: float) -> Iterator[Metric]:
     """One, unless the distances span many powers of ten. Each limit reaches the next unit."""
     n_axes, units = len(tree.points), rising_units(tree, space)
     with np.errstate(over="ignore"):
@@ -46,7 +46,7 @@ def rising_metrics(tree: Tree, space: Space) -> Iterator[Metric]:
         metric = space.metric_between(unit, unit, tree.points.dtype)
         if overflows.any():  # The sieve must then pass all differences on those axes.
             metric = metric._replace(weights=metric.weights * ~overflows, dyadic=False, plain=False)
-        yield metric._replace(limit=space.separation(min(following / unit, RANGE)))
+        yield metric._replace(limit=space.separation(min(min(following, below) / unit, RANGE)))
 
 
 def rising_units(tree: Tree, space: Space) -> list[float]:

@@ -1,7 +1,7 @@
 """Build the kd-tree on several threads. Its shape depends on the points and scales alone.
 
 The top is sorted in chunks until it ends in subtrees that fit in the cache. Each subtree is
-then one task, here and when linking (Mumey 1995).
+then built by one task (Mumey 1995).
 """
 
 from dataclasses import dataclass

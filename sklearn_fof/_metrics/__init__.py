@@ -5,6 +5,7 @@ Code outside this package asks a `MetricRecord`, and never compares names.
 
 from .centers import box_centers
 from .distance import Distance, MetricRecord
+from .pieces import locate
 from .table import (
     GALAXIES,
     NORM_NAMES,
@@ -21,6 +22,7 @@ __all__ = [
     "Distance",
     "MetricRecord",
     "box_centers",
+    "locate",
     "record_of",
     "resolve_distance",
     "resolve_measure",

@@ -5,12 +5,13 @@ from scipy import sparse
 
 from .._checks.conversion import dense
 from .._checks.types import Rows
-from .._engine.coordinates import Coordinates, SkyCoordinates
-from .._engine.moments import Block, place_groups
+from .._engine.coordinates import SKY, Coordinates
+from .._engine.moments import Block
 from .._engine.periodic import fold
 from .._engine.sphere import angles, convert_in_chunks, place_galaxies
 from .._engine.threads import Workers
 from .._kernels.layout import DEPTH, STRETCH
+from .pieces import locate
 
 
 def box_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
@@ -20,7 +21,7 @@ def box_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) ->
         means = sparse.csr_matrix((shares, (labels[rows], rows)), (n_groups, len(labels)))
         return (means @ X).toarray()
     block = Block(box.embed(X), labels.astype(np.int32, copy=False))
-    return place_groups(block, n_groups, box.around(X)).centers()
+    return locate(block, n_groups, box.around(X))[1].centers()
 
 
 def centers_of_present(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
@@ -33,7 +34,7 @@ def centers_of_present(X: Rows, labels: np.ndarray, n_groups: int, box: Coordina
 
 def sky_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
     """Latitude and longitude, in radians, of each group's mean unit vector."""
-    return box_centers(X, labels, n_groups, SkyCoordinates.open(3))
+    return box_centers(X, labels, n_groups, SKY)
 
 
 def galaxy_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:

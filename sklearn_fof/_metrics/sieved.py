@@ -31,6 +31,9 @@ from .streamed import DistinctStream
 # One search serves lengths up to this multiple of the last one linked.
 MAX_GROWTH = 4.0
 
+# Beyond this, the reach of `Ranges` might be cut short.
+LONGEST_ON_TREE = 1e190
+
 # With more friends to a point than this, the nearest is sought in rounds.
 CROWD = 16
 
@@ -78,7 +81,8 @@ class SievedIndex(Index):
             return self.plan(length).cost if self.data.shape[0] else 0.0
 
     def wants_tree(self, length: float) -> bool:
-        if (mapping := self.recipe.mapping) is None or not mapping.outer(np.array(length)) < 1e190:
+        mapping = self.recipe.mapping
+        if mapping is None or not mapping.outer(np.array(length)) < LONGEST_ON_TREE:
             return False
         if self.data.shape[0] <= FEW_POINTS:  # One sieve is quicker than two walks.
             return False
@@ -233,7 +237,7 @@ class SieveLinker:
         def judge(parent: np.ndarray, pairs: Pairs) -> None:
             index.formula.link(index.data, length, parent, pairs, workers)
 
-        if not forest.flatten().any():
+        if forest.is_whole():
             return forest
         if index.recipe.mapping and index.wants_tree(length):
             sieve = Ranges(index.data, length, index.recipe.mapping, workers)

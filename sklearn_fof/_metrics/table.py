@@ -18,7 +18,7 @@ from .._checks.domains import (
 from .._checks.errors import InvalidInput
 from .._checks.parameters import check_choice, check_scales
 from .._checks.types import Given, MetricParams, Rows, State
-from .._engine.coordinates import SkyCoordinates
+from .._engine.coordinates import SKY
 from .._kernels.layout import CHEBYSHEV, CYLINDER, EUCLIDEAN, MANHATTAN
 from . import recipes
 from .centers import centers_of_present, galaxy_centers, sky_centers
@@ -79,7 +79,7 @@ RECORDS = [
         largest=always(np.pi),
         unit=RADIANS,
         centers=sky_centers,
-        measured_in=lambda _: SkyCoordinates.open(3),
+        measured_in=lambda _: SKY,
         chart=Chart((None, 2 * np.pi), (1, 0)),
     ),
     MetricRecord(
@@ -165,7 +165,8 @@ def resolve_distance(
     if cell is not None:
         if not record.tilts:
             raise InvalidInput(
-                f"A tilted boxsize cannot be combined with metric={name!r}: it needs 'euclidean'."
+                f"A tilted boxsize cannot be combined with metric={name!r}. Use 'euclidean', or a "
+                "cell that is diagonal and not negative."
             )
         check_cell_scales(scales)
     if np.isfinite(periods).any() or cell is not None:
@@ -177,7 +178,9 @@ def resolve_distance(
 
 def resolve_measure(X: Rows, metric: Given, boxsize: Given) -> Distance:
     """The same for a catalogue, which few metrics can have."""
-    return resolve_distance(X, check_choice(metric, "metric", MEASURED_NAMES), None, boxsize, None)
+    if not record_of(metric).measured_in:
+        check_choice(metric, "metric", MEASURED_NAMES)
+    return resolve_distance(X, metric, None, boxsize, None)
 
 
 def restore_distance(plain: State) -> Distance:

@@ -28,12 +28,20 @@ from .distance import Distance
 from .formulas import MARGIN, TreeFormula
 from .mappings import Images, Map, Mapped
 from .recipes import Recipe
-from .sieved import SievedIndex
+from .sieved import LONGEST_ON_TREE, SievedIndex
 from .sieves.ranges import Ranges
 from .tree import RowsTree
 
 # A distance whose square is out of range in the first of these units is in range in another.
 UNITS = 1.0, 2.0**-600, 2.0**600
+VANISHING = 1e-140
+
+# Within this share of the shortest vector, a point has one image at most. Short of a half, it
+# leaves room for rounding.
+ONE_IMAGE = 0.48
+
+# With a rim of over this share of the points, it pays to see first whether all are joined.
+WIDE_RIM = 1 / 8
 
 
 @dataclass(frozen=True)
@@ -50,8 +58,8 @@ class LatticeFormula(TreeFormula):
         factors[UNIT] = metric.units
         factors[VECTORS:][: len(vectors)] = vectors
         factors[DUALS:][: len(vectors)] = self.lattice.duals
-        half = min(0.49 * float(self.lattice.lengths.min()) / unit_near(length), 1e150)
-        return LATTICE, half * half, metric.limit, factors.ravel()
+        alone = ONE_IMAGE * self.lattice.shortest / unit_near(length)
+        return LATTICE, alone * alone, metric.limit, factors.ravel()
 
     def between(self, X: np.ndarray, pairs: np.ndarray, workers: Workers) -> np.ndarray:
         """The distance of each pair of rows."""
@@ -60,7 +68,7 @@ class LatticeFormula(TreeFormula):
         for unit in UNITS:
             values = self.measure(X, X, unit, plain(pairs[waiting]), workers)
             found[waiting] = self.distances(values, unit)
-            waiting = np.flatnonzero(found < 1e-140 if unit == UNITS[0] else found == np.inf)
+            waiting = np.flatnonzero(found < VANISHING if unit == UNITS[0] else found == np.inf)
         return found
 
 
@@ -72,13 +80,13 @@ class ImageMap(Map):
         return Mapped(self.lattice.wrap(data), ROUNDING * self.lattice.largest(*bounds(data)))
 
     def images(self, points: np.ndarray, length: float) -> Images:
-        repeats = length > 0.45 * self.lattice.lengths.min()
-        return Images(*self.lattice.images(points, length), bool(repeats))
+        repeats = length > ONE_IMAGE * self.lattice.shortest
+        return Images(*self.lattice.images(points, length), repeats)
 
 
 class RimIndex(SievedIndex):
     def wants_tree(self, length: float) -> bool:
-        return length < 1e190
+        return length < LONGEST_ON_TREE
 
 
 class TiltedIndex(RowsTree):
@@ -90,7 +98,7 @@ class TiltedIndex(RowsTree):
         with ONE_BLAS_THREAD:
             slabs = best_slabs(self.lattice, points)
             self.shadow = Shadow.of(points, slabs, self.lattice.largest(*corners), workers)
-        self.asked: tuple[np.ndarray, Index] | None = None  # the last rim of `nearest_dense`
+        self.searched: tuple[np.ndarray, Index] | None = None  # see `nearest_in_rim`
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -112,8 +120,7 @@ class TiltedIndex(RowsTree):
     def link(self, lengths: Sequence[float], epsilon: float, workers: Workers) -> Iterator[Forest]:
         for length, forest in zip(lengths, super().link(lengths, epsilon, workers), strict=True):
             rim = self.shadow.rim(self.shadow, length)
-            # A long length makes many images, but seldom leaves anything to join.
-            if len(rim) and (8 * len(rim) < len(forest.parent) or forest.flatten().any()):
+            if len(rim) and not (len(rim) > WIDE_RIM * len(forest.parent) and forest.is_whole()):
                 [across] = self.index_of(rim, workers).link([length], 0.0, workers)
                 forest.merge(rim[across.order], rim[across.order[across.parent]])
             yield forest
@@ -134,16 +141,23 @@ class TiltedIndex(RowsTree):
             asking, rim = shadow.rim(self.shadow, length), self.shadow.rim(shadow, length)
         if not len(asking) or not len(rim):
             return found
-        # Points are in the order of their rows, since the lowest of equals must win.
-        rim, asked = rim[np.argsort(self.tree.order[rim])], self.asked
-        if asked is None or not np.isin(rim, asked[0]).all():
-            self.asked = asked = rim, self.index_of(rim, workers)
-        across = asked[1].nearest(X[asking], length, workers)
-        asking, across = asking[across >= 0], self.tree.order[asked[0][across[across >= 0]]]
+        across = self.nearest_in_rim(X[asking], rim, length, workers)
+        asking, across = asking[across >= 0], across[across >= 0]
         direct = np.where(found[asking] >= 0, found[asking], across)
         lower, higher = np.minimum(direct, across), np.maximum(direct, across)
         found[asking] = self.nearer(X[asking], lower, higher, length, workers)
         return found
+
+    def nearest_in_rim(
+        self, X: np.ndarray, rim: np.ndarray, length: float, workers: Workers
+    ) -> np.ndarray:
+        """The last rim's index serves again, if it has all of this one's points."""
+        # They are in the order of their rows, since the lowest of equals must win.
+        rows, searched = np.sort(self.tree.order[rim]), self.searched
+        if searched is None or not np.isin(rows, searched[0]).all():
+            self.searched = searched = rows, self.index_of(self.places[rows], workers)
+        rows, index = searched
+        return np.append(rows, -1)[index.nearest(X, length, workers)]
 
     def nearer(
         self, X: np.ndarray, lower: np.ndarray, higher: np.ndarray, length: float, workers: Workers

@@ -24,7 +24,7 @@ from .._checks.conversion import column_names, is_dask
 from .._checks.errors import InvalidInput
 from .._checks.types import Given
 from .._engine.coordinates import Coordinates
-from .._engine.moments import Block, Merges, Tables, list_members
+from .._engine.moments import Block, Merges, Tables, list_members, place_groups
 from .._metrics import Distance, resolve_measure
 from ._inputs import chunked_column, chunked_points, on_chunks, row_starts, sample_rows
 from ._mail import Letter, Topic, run, run_on_chunks
@@ -109,7 +109,8 @@ def lazy_catalog(
     coordinates = coordinates.within(np.min(lowest, 0), np.max(highest, 0))
     ends = np.unique(np.sort(np.concatenate(samples))[SAMPLE_PER_RANGE::SAMPLE_PER_RANGE])
 
-    large = measure(ends, Chunks(X, labels, mass, ends, coordinates), coordinates, shapes)
+    positions = Chunks(X, labels, mass, ends, coordinates)
+    large = measure(ends, positions, place_groups(positions, len(ends), coordinates), shapes)
     for field in moving:
         motion = Chunks(field, labels, mass, ends, Coordinates.open(field.shape[1]))
         large |= measure_motion(len(ends), motion, field.shape[1])

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_fof import FriendsOfFriends, group_catalog, unwrap_groups
+from sklearn_fof._metrics import pieces
 
 CELL = np.array([[10.0, 0, 0], [4, 9, 0], [-3, 4, 8]])
 
@@ -75,6 +76,46 @@ def test_centres_lie_in_the_cell_where_the_points_do(name, origin, rng):
     places = (fof.cluster_centers_ @ np.linalg.pinv(cell))[:, cell.any(axis=1)]
     assert origin - 1e-9 <= places.min() and places.max() < origin + 1
     assert_allclose(group_catalog(X, fof.labels_, boxsize=cell).center, fof.cluster_centers_)
+
+
+ROUND_CELLS = {
+    "dodecahedron": np.array([[10, 0, 0], [0, 10, 0], [5, 5, 50**0.5]]),
+    "octahedron": 10 / 3**0.5 * (1 - 2 * np.eye(3)),
+    "hexagonal slab": np.array([[10, 0, 0], [5, 75**0.5, 0], [0, 0, 0]]),
+}
+
+
+@pytest.mark.parametrize("name", ROUND_CELLS)
+def test_a_group_that_touches_no_image_is_whole(name, rng, monkeypatch):
+    """The shells cross every plane of the lattice, and the chains lie in any direction."""
+    monkeypatch.setattr(pieces, "BATCH", 500)
+    cell, shell = ROUND_CELLS[name], rng.standard_normal((6000, 3))
+    shell /= np.linalg.norm(shell, axis=1, keepdims=True)
+    ends = shell[:120] * rng.uniform(0.1, 4.9, (120, 1))
+    parts = [shell * 4.4, shell * 3.8, *(np.outer([0, 1], end) for end in ends)]
+    parts += [np.outer(np.linspace(0, 8, 17), direction) for direction in shell[:30]]
+    labels = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    whole = np.vstack(parts) + rng.normal(0, 20, (len(parts), 3))[labels]
+    order = rng.permutation(len(whole))
+    whole, labels = whole[order], labels[order]
+    X = whole + rng.integers(-2, 3, whole.shape) @ cell
+    catalog = group_catalog(X, labels, boxsize=cell)
+    centers = np.array([whole[labels == k].mean(axis=0) for k in range(len(parts))])
+    offsets = unwrap_groups(X, labels, boxsize=cell) - catalog.center[labels]
+    assert_allclose(offsets, whole - centers[labels], atol=1e-9)
+    assert_allclose(catalog.gyration_radius, [part.var(axis=0).sum() ** 0.5 for part in parts])
+    assert not catalog.spans_box.any()
+    fof = FriendsOfFriends(0.8, boxsize=cell).fit(X[labels == 0])
+    assert_allclose(fof.cluster_centers_, catalog.center[:1])
+
+
+@pytest.mark.parametrize("name", ROUND_CELLS)
+def test_a_membrane_spans_its_cell_and_keeps_its_height(name, rng):
+    cell = ROUND_CELLS[name]
+    X = rng.random((3000, 2)) @ cell[:2] + rng.normal(0, 0.1, (3000, 3))
+    catalog = group_catalog(X, np.zeros(3000, int), boxsize=cell, shapes=True)
+    assert catalog.spans_box.all()
+    assert_allclose(np.linalg.eigvalsh(catalog.gyration_tensor[0])[0], 0.01, rtol=0.1)
 
 
 def test_a_ring_spans_a_tilted_cell():
