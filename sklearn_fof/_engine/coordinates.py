@@ -27,6 +27,8 @@ class Coordinates:
     periods: np.ndarray  # of the embedded axes
     origins: np.ndarray  # the low edges, from which centres are given
 
+    straight = True  # whether the `offsets` are the steps
+
     @classmethod
     def of_box(cls, periods: np.ndarray) -> Self:
         return cls(periods, np.zeros(len(periods)))
@@ -86,6 +88,8 @@ class CellCoordinates(Coordinates):
 
     lattice: Lattice
 
+    straight = False
+
     @classmethod
     def of(cls, cell: np.ndarray) -> Self:
         lattice = Lattice.unscaled(cell)
@@ -136,7 +140,7 @@ class CellCoordinates(Coordinates):
 class SkyCoordinates(Coordinates):
     """Unit vectors, for latitudes and longitudes. The one origin is that of the longitudes."""
 
-    n_features = 2
+    n_features, straight = 2, False
 
     def extent(self, X: np.ndarray) -> Extent:
         # float32 rounds half a turn to just beyond it.

@@ -57,6 +57,10 @@ class Places:
     reaches: np.ndarray
     rings: np.ndarray  # see `periodic.find_arcs`
 
+    @property
+    def frame(self) -> Tables:
+        return plain(self.anchors), plain(self.coordinates.periods), plain(self.means)
+
     def centers(self) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):  # Callers refuse what is not finite.
             return self.coordinates.centers(self.middles(slice(None)))
@@ -66,8 +70,7 @@ class Places:
 
     def steps(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
         """From its group's mean to each of a slice of rows; 0 if it has no group."""
-        steps, frame = np.zeros(values.shape), (self.anchors, self.coordinates.periods, self.means)
-        moments.write_steps(values, groups, *map(plain, frame), steps)
+        moments.write_steps(values, groups, self.frame, steps := np.zeros(values.shape))
         return steps
 
     def offsets(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -104,9 +107,10 @@ def place_groups(source: Source, n_groups: int, coordinates: Coordinates) -> Pla
 def spread_groups(source: Source, places: Places, shapes: bool = False) -> Spreads:
     n = places.coordinates.n_features
     merges = np.add, np.maximum, np.add
-    mean, largest, products = source.gather(add_squares, merges, places, n * n if shapes else 0)
+    rms, radius, products = source.gather(add_squares, merges, places, n * n if shapes else 0)
     with np.errstate(over="ignore", invalid="ignore"):
-        radius, rms = (np.sqrt(square) * places.reaches for square in (largest, mean))
+        for lengths in rms, radius:
+            np.multiply(np.sqrt(lengths, out=lengths), places.reaches, out=lengths)
     return Spreads(radius, rms, products.reshape(-1, n, n) if shapes else None)
 
 
@@ -127,10 +131,15 @@ def add_offsets(
 
 
 def add_squares(block: Block, places: Places, n_products: int) -> Tables:
-    n, known = len(places.census), (plain(places.census), plain(places.reaches))
+    n, coordinates, frame = len(places.census), places.coordinates, places.frame
+    known = plain(places.census), plain(places.reaches)
     sums = np.zeros(n), np.zeros(n), np.zeros((n, n_products))
+    if not coordinates.straight:  # The kernel is given the offsets, and has nothing to take off.
+        zeros = plain(np.zeros((n, coordinates.n_features)))
+        frame = zeros, np.full(coordinates.n_features, np.inf), zeros
     for values, groups, masses in block.slices() if n else ():
-        moments.add_squares(places.offsets(values, groups), groups, masses, *known, *sums)
+        rows = values if coordinates.straight else places.offsets(values, groups)
+        moments.add_squares(rows, groups, masses, *known, frame, *sums)
     return sums
 
 

@@ -60,4 +60,4 @@ def set_weights(
 
 def sieve_is_loose(points: np.ndarray, metric: tuple) -> bool:
     """Whether the sieve may pass boxes that are far apart, so that `box_gap` is worth asking."""
-    return metric[WRAPS] or metric[NORM] >= CYLINDER
+    return metric[WRAPS] or metric[NORM] == CYLINDER or not is_ball(points, metric)

@@ -10,6 +10,11 @@ import numpy as np
 SIZE = 0
 MASS = 1
 
+# The fields of a frame. The means are measured from the anchors.
+ANCHORS = 0
+PERIODS = 1
+MEANS = 2
+
 
 # pythran export count(
 #     float32[:, :] order(C) or float64[:, :] order(C), int32[:], float64[:],
@@ -71,56 +76,55 @@ def add_offsets(
                 reaches[g] = max(reaches[g], abs(step))
 
 
+def from_mean(rows: np.ndarray, i: int, k: int, g: int, frame: tuple) -> float:
+    assert i >= 0 and k >= 0 and g >= 0
+    return offset(float(rows[i, k]), frame[ANCHORS][g, k], frame[PERIODS][k]) - frame[MEANS][g, k]
+
+
 # pythran export write_steps(
 #     float32[:, :] order(C) or float64[:, :] order(C), int32[:],
-#     float64[:, :] order(C), float64[:], float64[:, :] order(C), float64[:, :] order(C))
-def write_steps(
-    rows: np.ndarray,
-    groups: np.ndarray,
-    anchors: np.ndarray,
-    periods: np.ndarray,
-    means: np.ndarray,
-    steps: np.ndarray,
-) -> None:
+#     (float64[:, :] order(C), float64[:], float64[:, :] order(C)), float64[:, :] order(C))
+def write_steps(rows: np.ndarray, groups: np.ndarray, frame: tuple, steps: np.ndarray) -> None:
     """Write the step from its group's mean to each row."""
     for i in range(len(groups)):
-        g = int(groups[i])
-        if g >= 0:
-            assert g >= 0
-            for k in range(rows.shape[1]):
-                steps[i, k] = offset(float(rows[i, k]), anchors[g, k], periods[k]) - means[g, k]
+        for k in range(rows.shape[1] if groups[i] >= 0 else 0):
+            steps[i, k] = from_mean(rows, i, k, int(groups[i]), frame)
 
 
 # pythran export add_squares(
-#     float64[:, :] order(C), int32[:], float64[:],
-#     float64[:, 2] order(C), float64[:], float64[:], float64[:], float64[:, :] order(C))
+#     float32[:, :] order(C) or float64[:, :] order(C), int32[:], float64[:],
+#     float64[:, 2] order(C), float64[:],
+#     (float64[:, :] order(C), float64[:], float64[:, :] order(C)),
+#     float64[:], float64[:], float64[:, :] order(C))
 def add_squares(
-    steps: np.ndarray,
+    rows: np.ndarray,
     groups: np.ndarray,
     masses: np.ndarray,
     census: np.ndarray,
     reaches: np.ndarray,
+    frame: tuple,
     mean_squares: np.ndarray,
     largest_squares: np.ndarray,
     products: np.ndarray,
 ) -> None:
-    """Build up squared lengths of the steps, in reaches, where they cannot overflow.
+    """Build up squared distances from the mean, in reaches, where they cannot overflow.
 
     Unless ``products`` has no columns, it gathers each group's outer products, flattened.
     """
-    n = steps.shape[1]
+    n = rows.shape[1]
     for i in range(len(groups)):
         g = int(groups[i])
         if g >= 0 and reaches[g] > 0:
             assert g >= 0
             square, weight = 0.0, share(masses, i, census, g)
             for k in range(n):
-                square += (steps[i, k] / reaches[g]) ** 2
+                square += (from_mean(rows, i, k, g, frame) / reaches[g]) ** 2
             mean_squares[g] += weight * square
             largest_squares[g] = max(largest_squares[g], square)
             for k in range(n if products.shape[1] else 0):
+                step = from_mean(rows, i, k, g, frame)
                 for m in range(n):
-                    products[g, k * n + m] += weight * (steps[i, k] * steps[i, m])
+                    products[g, k * n + m] += weight * (step * from_mean(rows, i, m, g, frame))
 
 
 # pythran export list_members(int32[:], int64[:], int64[:])

@@ -82,7 +82,10 @@ def check(rng, metric, ways):
     if metric == "hamming":  # Its weights may be added in another order.
         lengths = [length * (1 + rng.choice([-1e-10, 1e-10])) for length in lengths]
     params = {"metric": metric, "metric_params": params, "n_jobs": int(rng.integers(1, 4))}
-    expected = [oracle.from_matrix(matrix, length) for length in lengths]
+    n, given = len(dense), {}
+    if rng.random() < 0.3:
+        given = {"must_link": rng.integers(-n, n, n), "linkable": rng.random(n) < 0.8}
+    expected = [oracle.from_matrix(matrix, length, **given) for length in lengths]
     half = len(dense) // 2
     reach, labels = matrix[half:, :half], oracle.from_matrix(matrix[:half, :half], lengths[0])
     # Of points that are as near as rounding, any may be the nearest.
@@ -102,8 +105,8 @@ def check(rng, metric, ways):
         assert_array_equal(fof.labels_ < 0, dense_groups < 0)
         hierarchy = friends_of_friends_linkage(X, return_edges=True, **params)
         oracle.assert_hierarchy(*hierarchy, matrix, *rounding)
-        assert_array_equal(friends_of_friends(X, lengths[0], **params), expected[0])
-        assert_array_equal(friends_of_friends_path(X, lengths, **params), expected)
+        assert_array_equal(friends_of_friends(X, lengths[0], **given, **params), expected[0])
+        assert_array_equal(friends_of_friends_path(X, lengths, **given, **params), expected)
         fof = FriendsOfFriends(lengths[0], **params).fit(X[:half])
         fof = pickle.loads(pickle.dumps(fof)) if rng.random() < 0.2 else fof
         queries = [X[half:], dense[half:], sparse.csr_matrix(dense[half:])][rng.integers(3)]
