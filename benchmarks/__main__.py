@@ -18,6 +18,7 @@ SECTIONS = {
     "sizes": ("fits", "sizes", None),
     "modes": ("fits", "modes", None),
     "density": ("density", "density", None),
+    "cells": ("cells", "cells", None),
     "pipelines": ("pipelines", "pipelines", None),
     "real": ("pipelines", "real", "sentence_transformers"),
     "growth": ("pipelines", "growth", None),

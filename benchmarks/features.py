@@ -65,6 +65,11 @@ def catalogue(w: Workload) -> Task:
     return partial(group_catalog, w.X, labels, boxsize=w.boxsize, **given)
 
 
+def in_threes(w: Workload) -> Task:
+    fof = FriendsOfFriends(w.linking_length, boxsize=w.boxsize)
+    return partial(fof.fit_predict, w.X, must_link=np.arange(len(w.X)) // 3)
+
+
 def redshift(w: Workload, flux_limited: bool) -> Task:
     """The radial length is ten transverse ones, in a cylinder of the plain fit's volume."""
     distance = np.linalg.norm(w.X, axis=1)
@@ -125,6 +130,8 @@ def features(track: Track, report: Report) -> None:
         ("half attachable", "cosmo-128", attach_half, "a fit", ours(1)),
         ("predict as many", "cosmo-128", predict_as_many, "a fit", ours(1)),
         ("catalogue", "cosmo-128", catalogue, "a fit", ours(1)),
+        ("cylinder", "cosmo-128", ours(1, metric="cylinder"), "a fit", ours(1)),
+        ("must_link in threes", "cosmo-128", in_threes, "a fit", ours(1)),
         ("redshift", "galaxies", partial(redshift, flux_limited=False), "a fit", ours(1)),
         ("redshift, scaled", "galaxies", partial(redshift, flux_limited=True), "a fit", ours(1)),
         ("GroupsDisplay", "cosmo-256", picture, "a fit", ours(1)),
