@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+from .journal import ROOT, Journal
 from .race import Track
 from .report import Report
 
@@ -29,7 +30,6 @@ SECTIONS = {
     "dask-tiles": ("on_dask", "tiles", "distributed"),
     "dask-disk": ("on_dask", "from_disk", "zarr"),
 }
-ROOT = Path(__file__).resolve().parents[1]
 
 
 def main() -> None:
@@ -39,25 +39,30 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, help="the best of this many counts (default: 5)")
     parser.add_argument("--timeout", type=float, default=45, help="seconds for one run of a peer")
     parser.add_argument("--out", type=Path, help="default: doc/results, or build/results if quick")
+    parser.add_argument("--resume", action="store_true", help="keep the sections that are done")
     args = parser.parse_args()
     if unknown := set(args.sections) - SECTIONS.keys():
         parser.error(f"no such section: {', '.join(unknown)}")
 
-    track = Track(
-        1 / 64 if args.quick else 1, args.rounds or (1 if args.quick else 5), args.timeout
-    )
+    conditions = 1 / 64 if args.quick else 1, args.rounds or (1 if args.quick else 5), args.timeout
     report = Report(args.out or ROOT / ("build" if args.quick else "doc") / "results")
+    journal = Journal.begin((conditions, str(report.folder.resolve())), args.resume)
     report.folder.mkdir(parents=True, exist_ok=True)
     report.machine()
     default_sections = ["peers", "pipelines", "features"] if args.quick else SECTIONS
     for section in args.sections or default_sections:
         module, function, needs = SECTIONS[section]
-        if needs and not find_spec(needs):
+        if section in journal.disagreements:
+            print(f"Keeping {section}, which is done.")
+        elif needs and not find_spec(needs):
             print(f"Skipping {section}, which needs {needs}.")
-            continue
-        getattr(import_module(f".{module}", __package__), function)(track, report)
-    if track.disagreements:
-        sys.exit("\n".join(["Results disagree:", *track.disagreements]))
+        else:
+            track = Track(*conditions)
+            getattr(import_module(f".{module}", __package__), function)(track, report)
+            journal.finish(section, track.disagreements)
+    if disagreements := [line for lines in journal.disagreements.values() for line in lines]:
+        sys.exit("\n".join(["Results disagree:", *disagreements]))
+    print(f"The results agree in: {', '.join(journal.disagreements) or 'no section'}.")
 
 
 if __name__ == "__main__":
