@@ -84,6 +84,11 @@ def nonzero(x: float) -> float:
     return x if x != 0 else 1.0
 
 
+def quotient(a: float, b: float) -> float:
+    """NaN for 0 / 0, where a distance is undefined. A checked build would stop at that division."""
+    return a / b if b != 0 else a * np.inf
+
+
 def add_divisor(divisor: float, x: float, y: float, factor: float, kind: int) -> float:
     if kind == BRAY_CURTIS:
         return divisor + factor * abs(x + y)
@@ -101,11 +106,11 @@ def finish(total: float, divisor: float, formula: tuple) -> float:
     if kind == HALF_CHORD:
         return np.sqrt(total) ** 2 / 2
     if kind == BRAY_CURTIS:
-        return total / divisor
+        return quotient(total, divisor)
     if kind == UNEQUAL:
-        return total / power
+        return quotient(total, power)
     if kind == PRESENT:
-        return np.sqrt(total * (len(formula[FACTORS]) / divisor))
+        return np.sqrt(total * quotient(float(len(formula[FACTORS])), divisor))
     return total
 
 
@@ -156,7 +161,7 @@ def dot(ones: np.ndarray, i: int, others: np.ndarray, j: int) -> float:
 
 def one_minus_cosine(ones: np.ndarray, i: int, others: np.ndarray, j: int) -> float:
     norms = np.sqrt(dot(ones, i, ones, i)) * np.sqrt(dot(others, j, others, j))
-    cosine = dot(ones, i, others, j) / norms
+    cosine = quotient(dot(ones, i, others, j), norms)
     return 1.0 - (np.copysign(1.0, cosine) if abs(cosine) > 1 else cosine)
 
 
@@ -223,12 +228,12 @@ def from_counts(size: int, other_size: int, both: int, formula: tuple) -> float:
     if kind == JACCARD:
         return unequal / nonzero(unequal + both)
     if kind == DICE:
-        return unequal / (unequal + 2 * both)
+        return quotient(unequal, unequal + 2 * both)
     if kind == ROGERS_TANIMOTO:
         return 2 * unequal / (unequal + n_features)
     if kind == RUSSELL_RAO:
         return (n_features - both) / n_features
     if kind == SOKAL_SNEATH:
-        return 2 * unequal / (2 * unequal + both)
+        return quotient(2 * unequal, 2 * unequal + both)
     crossed = float(size - both) * float(other_size - both)
     return 2 * crossed / nonzero(both * (n_features - unequal - both) + crossed)
