@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .conversion import as_array, as_floats
+from .conversion import as_array, as_floats, refuse_booleans
 from .errors import InvalidInput
 from .parameters import per_feature
 from .types import Given
@@ -28,10 +28,8 @@ class Box(NamedTuple):
 
 
 def check_box(boxsize: Given, n_features: int) -> Box:
-    given = as_array(open_where_none(boxsize), "boxsize")
-    if given.dtype == bool:
-        raise InvalidInput(f"boxsize must hold numbers, not booleans; got {boxsize!r}.")
-    values = as_floats(given, "boxsize")
+    refuse_booleans(given := open_where_none(boxsize), "boxsize")
+    values = as_floats(as_array(given, "boxsize"), "boxsize")
     rounding = float(np.finfo(values.dtype).eps)
     if values.shape == (n_features, n_features):
         return check_cell(values.astype(np.float64), rounding)

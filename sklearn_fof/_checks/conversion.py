@@ -21,6 +21,11 @@ def is_frame(X: Given) -> bool:
     return hasattr(X, "columns") and hasattr(X, "dtypes") and not is_dask(X)
 
 
+def is_missing(item: Given) -> bool:
+    """None, or pandas' NA."""
+    return item is None or type(item).__name__ == "NAType"
+
+
 def field_names(X: Given) -> tuple[str, ...]:
     """The columns of a structured array or an astropy table. Nothing else has any."""
     return getattr(getattr(X, "dtype", None), "names", None) or ()
@@ -72,6 +77,11 @@ def as_array(value: Given, name: str) -> np.ndarray:
     ):
         return np.asarray(value, object)
     return array
+
+
+def refuse_booleans(value: Given, name: str) -> None:
+    if as_array(value, name).dtype == bool:
+        raise InvalidInput(f"{name} must hold numbers, not booleans; got {value!r}.")
 
 
 def as_matrix(X: Given, name: str) -> np.ndarray:
@@ -127,9 +137,8 @@ def objects_as_floats(array: np.ndarray, name: str) -> np.ndarray:
             refuse_wrappers(item, name)
             if isinstance(item, str | bytes | complex | np.datetime64 | np.timedelta64):
                 raise InvalidInput(f"{name} must hold real numbers; found {item!r}.")
-        missing = item is None or type(item).__name__ == "NAType"
         try:
-            floats.flat[place] = number = np.nan if missing else float(item)
+            floats.flat[place] = number = np.nan if is_missing(item) else float(item)
         except (TypeError, ValueError, OverflowError) as error:
             raise InvalidInput(f"{name} must hold numbers: {error}") from error
         if isinstance(item, Integral) and int(item) != number:

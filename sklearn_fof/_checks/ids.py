@@ -5,7 +5,7 @@ from numbers import Integral
 import numpy as np
 
 from .arrays import check_column
-from .conversion import as_array, is_dask
+from .conversion import as_array, is_dask, is_missing
 from .errors import InvalidInput
 from .types import Given
 
@@ -51,7 +51,7 @@ def as_numbers(ids: np.ndarray) -> np.ndarray:
 def is_free(item: Given) -> bool:
     if isinstance(item, str | bytes):
         return not item
-    if item is None or type(item).__name__ == "NAType":
+    if is_missing(item):
         return True
     if isinstance(item, float | np.floating):
         return item != item or bool(as_numbers(np.array([item]))[0] < 0)

@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 
 from .arrays import check_numbers
-from .conversion import refuse_wrappers
+from .conversion import refuse_booleans, refuse_wrappers
 from .errors import InvalidInput
 from .types import Given
 
@@ -88,8 +88,7 @@ def check_scales(feature_scale: Given, n_features: int) -> np.ndarray:
 
 def per_feature(value: Given, name: str, n_features: int, or_else: str = "") -> np.ndarray:
     values = check_numbers(value, name, finite=False)
-    if np.asarray(value).dtype == bool:
-        raise InvalidInput(f"{name} must hold numbers, not booleans; got {value!r}.")
+    refuse_booleans(value, name)
     if values.shape not in ((), (n_features,)):
         raise InvalidInput(
             f"{name} must be one number, or one for each of the {n_features} features of X"

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from .._checks.conversion import dense, take
 from .._checks.types import Rows
-from .._engine.compiled import plain
 from .._engine.edges import Edges
 from .._engine.forest import Forest
 from .._engine.index import Index, TreeIndex
@@ -18,6 +17,7 @@ from .._engine.threads import Workers
 from . import recipes
 from .blas import ONE_BLAS_THREAD
 from .distance import FEW_FEATURES, Distance
+from .formulas import all_pairs
 from .planning import FEW_AXES, PER_COORDINATE, tree_finds_sooner, tree_wins
 from .recipes import Cook
 from .sieved import SievedIndex
@@ -112,11 +112,8 @@ def sieved_matrix(
     workers, data = Workers(), X[np.append(rows, columns)]
     data.eliminate_zeros()
     data = recipe.prepare(data, workers)
-    pairs = np.indices((len(rows), len(columns)), np.int32).reshape(2, -1).T + np.array(
-        [0, len(rows)], np.int32
-    )
-    distances = recipe.formula.measure(data, data, math.inf, plain(pairs), workers)
-    return distances.reshape(len(rows), len(columns))
+    shape = len(rows), len(columns)
+    return recipe.formula.measure(data, data, math.inf, all_pairs(*shape), workers).reshape(shape)
 
 
 def tree_or_sieve(

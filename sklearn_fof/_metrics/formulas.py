@@ -151,6 +151,12 @@ def unpacked(data: Data) -> np.ndarray | tuple[np.ndarray, ...]:
     return data if isinstance(data, np.ndarray) else (data.indptr, data.indices, data.data)
 
 
+def all_pairs(n_rows: int, n_columns: int) -> np.ndarray:
+    """The cells of a matrix, row by row, if the points of its columns follow those of its rows."""
+    cells = np.indices((n_rows, n_columns), np.int32).reshape(2, -1).T
+    return plain(cells + np.array([0, n_rows], np.int32))
+
+
 def subset(data: Data, rows: np.ndarray | slice) -> Data:
     if not isinstance(data, np.ndarray):
         return data[rows]

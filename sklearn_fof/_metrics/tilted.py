@@ -6,7 +6,7 @@ nothing that decides a link.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,7 +25,7 @@ from .._kernels.lattice import DUALS, UNIT, VECTORS
 from .._kernels.layout import LATTICE, ONE, OTHER
 from .blas import ONE_BLAS_THREAD
 from .distance import Distance
-from .formulas import MARGIN, TreeFormula
+from .formulas import MARGIN, TreeFormula, all_pairs
 from .mappings import Images, Map, Mapped
 from .recipes import Recipe
 from .sieved import LONGEST_ON_TREE, SievedIndex
@@ -122,7 +122,7 @@ class TiltedIndex(RowsTree):
             rim = self.shadow.rim(self.shadow, length)
             if len(rim) and not (len(rim) > WIDE_RIM * len(forest.parent) and forest.is_whole()):
                 [across] = self.index_of(rim, workers).link([length], 0.0, workers)
-                forest.merge(rim[across.order], rim[across.order[across.parent]])
+                forest.absorb(replace(across, order=rim[across.order]))
             yield forest
 
     def count(self, length: float, enough: int, workers: Workers) -> np.ndarray:
@@ -163,11 +163,10 @@ class TiltedIndex(RowsTree):
         self, X: np.ndarray, lower: np.ndarray, higher: np.ndarray, length: float, workers: Workers
     ) -> np.ndarray:
         """Of two rows for each query, the one that is nearer; or else the lower."""
-        near, pairs = self.lattice.bring_near, np.arange(len(X), dtype=np.int32).repeat(2)
+        near = self.lattice.bring_near
+        X, pairs = near(X), np.arange(len(X), dtype=np.int32).repeat(2).reshape(-1, 2)
         first, second = (
-            self.formula.measure(
-                near(X), near(self.at(self.places[rows])), length, pairs.reshape(-1, 2), workers
-            )
+            self.formula.measure(X, near(self.at(self.places[rows])), length, pairs, workers)
             for rows in (lower, higher)
         )
         return np.where(second < first, higher, lower)
@@ -194,5 +193,5 @@ class TiltedIndex(RowsTree):
 
 def tilted_matrix(distance: Distance, X: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     points, shape = dense(X[np.append(rows, columns)]), (len(rows), len(columns))
-    pairs = np.indices(shape, np.int32).reshape(2, -1).T + np.array([0, len(rows)], np.int32)
-    return LatticeFormula.under(distance).between(points, pairs, Workers()).reshape(shape)
+    formula = LatticeFormula.under(distance)
+    return formula.between(points, all_pairs(*shape), Workers()).reshape(shape)
