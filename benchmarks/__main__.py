@@ -13,6 +13,7 @@ from .report import Report
 # Each section's module and function, and the optional package that it needs.
 SECTIONS = {
     "peers": ("fits", "peers", None),
+    "seeds": ("fits", "seeds", None),
     "lengths": ("fits", "lengths", None),
     "others": ("fits", "others", None),
     "cores": ("cores", "cores", None),
@@ -36,7 +37,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
     parser.add_argument("--quick", action="store_true", help="one round on 1/64 of the points")
-    parser.add_argument("--rounds", type=int, help="the best of this many counts (default: 5)")
+    parser.add_argument("--rounds", type=int, help="a time is the median of this many (default: 5)")
     parser.add_argument("--timeout", type=float, default=45, help="seconds for one run of a peer")
     parser.add_argument("--out", type=Path, help="default: doc/results, or build/results if quick")
     parser.add_argument("--resume", action="store_true", help="keep the sections that are done")

@@ -109,7 +109,7 @@ def claims(track: Track, report: Report) -> None:
             [walk(kernels[v, False], *case)[0] for v in VARIANTS] for _ in range(track.rounds)
         ]
         columns[f"{workload} at {separations}"] = figures(
-            [run[1] for run in counted], np.min(rounds, 0)
+            [run[1] for run in counted], np.median(rounds, 0)
         )
     titles = next(iter(columns.values()))
     rows = ([title, *(column[title] for column in columns.values())] for title in titles)

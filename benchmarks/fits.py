@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn_fof import friends_of_friends
 
 from .contestants import PEERS, dbscan, ours, peers_for
-from .race import Track
+from .race import Result, Track
 from .report import Report, number, ratio, seconds
 from .workloads import PUBLIC_DATA
 
@@ -21,6 +21,13 @@ RIVALS = {
     **dict.fromkeys(["blobs-6d", "blobs-16d"], "quitefastmst"),
     "blobs-128d": "DBSCAN",
 }
+
+N_SEEDS = 5
+
+
+def race_hfof(track: Track, workload: str, stretch: float = 1) -> dict[str, Result]:
+    hfof = {name: peer for name, peer in peers_for(track.load(workload)).items() if name == "hfof"}
+    return track.race(workload, OURS | hfof, stretch)
 
 
 def peers(track: Track, report: Report) -> None:
@@ -51,13 +58,25 @@ def peers(track: Track, report: Report) -> None:
         ax.figure.legend(loc="outside right upper")
 
 
+def seeds(track: Track, report: Report) -> None:
+    """The median gain over several seeds, with the least and the greatest."""
+    rows = []
+    for workload in "cosmo-128", "cosmo-256", "cusps-128":
+        races = [race_hfof(track, f"{workload}-seed-{seed}") for seed in range(1, N_SEEDS + 1)]
+        rows.append([workload, f"{len(track.load(workload).X):,}"])
+        for name in OURS:
+            gains = [race.get("hfof", Result()).seconds / race[name].seconds for race in races]
+            median, least, most = map(number, np.quantile(gains, [0.5, 0, 1]))
+            rows[-1].append(median and f"{median}x ({least} to {most})")
+    report.table("seeds", ["against hfof", "points", *OURS], rows)
+
+
 def lengths(track: Track, report: Report) -> None:
     separations, rows = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0], []
     with report.plot("lengths") as ax:
         for workload, style in ("cosmo-128", "o-"), ("cusps-128", "s--"):
-            field = OURS | {k: v for k, v in peers_for(track.load(workload)).items() if k == "hfof"}
-            races = [track.race(workload, field, stretch=length / 0.2) for length in separations]
-            for k, name in enumerate(field):
+            races = [race_hfof(track, workload, length / 0.2) for length in separations]
+            for k, name in enumerate(races[0]):
                 times = [race[name].seconds for race in races]
                 ax.loglog(separations, times, style, color=f"C{k}", label=f"{name}, {workload}")
             rows += [
@@ -71,14 +90,13 @@ def lengths(track: Track, report: Report) -> None:
 
 def others(track: Track, report: Report) -> None:
     """Inputs that nothing was tuned on."""
-    names = ["cosmo-128-seed-1", "cusps-128-seed-1", "one-halo"]
+    names = ["one-halo"]
     names += [
         n for n in ("abacus_mini_z0", "hfof_cosmo32768") if (PUBLIC_DATA / f"{n}.npz").exists()
     ]
     rows = []
     for workload in names:
-        field = OURS | {k: v for k, v in peers_for(track.load(workload)).items() if k == "hfof"}
-        race = track.race(workload, field)
+        race = race_hfof(track, workload)
         ratios = (ratio(race.get("hfof"), race[name]) for name in OURS)
         rows.append([workload, f"{len(track.load(workload).X):,}", *ratios])
     report.table("others", ["against hfof", "points", *OURS], rows)

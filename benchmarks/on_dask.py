@@ -48,7 +48,8 @@ def speed(track: Track, report: Report) -> None:
             blocks = np.array_split(X, n_chunks)
             held = zip(client.scatter(blocks), blocks, strict=True)
             lazy = da.concatenate([da.from_delayed(future, b.shape, b.dtype) for future, b in held])
-            times = np.min([[timed(plain, X), timed(tiled, lazy)] for _ in range(track.rounds)], 0)
+            rounds = [[timed(plain, X), timed(tiled, lazy)] for _ in range(track.rounds)]
+            times = np.median(rounds, 0)
             track.require(
                 np.array_equal(tiled.labels_.compute(), plain.labels_), "Dask on cosmo-256"
             )

@@ -20,8 +20,9 @@ from .workloads import Workload, load
 # Takes a workload, does whatever should not be timed, and returns what should.
 Contestant = Callable[[Workload], Callable[[], Any]]
 
-# A contestant that has used this many seconds runs no more rounds.
+# A contestant that has used this many seconds stops, once it has run the fewest rounds.
 PATIENCE = 12
+FEWEST_ROUNDS = 3
 
 
 @dataclass
@@ -33,7 +34,7 @@ class Result:
 
     @property
     def seconds(self) -> float:
-        return np.nan if self.failure or not self.times else min(self.times)
+        return np.nan if self.failure or not self.times else float(np.median(self.times))
 
 
 @dataclass
@@ -63,9 +64,10 @@ class Track:
                 name: stack.enter_context(Lane(contestant, workload, self.size, stretch))
                 for name, contestant in contestants.items()
             }
-            for _ in range(self.rounds):
+            for done in range(self.rounds):
                 for name, result in results.items():
-                    if not result.failure and sum(result.times) < PATIENCE:
+                    wanted = done < FEWEST_ROUNDS or sum(result.times) < PATIENCE
+                    if wanted and not result.failure:
                         lanes[name].run(result, self.timeout)
         digests = {r.digest for name, r in results.items() if not (r.failure or name in inexact)}
         self.require(len(digests) <= 1, f"{workload} at {stretch:g}: {results}")

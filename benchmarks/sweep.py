@@ -83,13 +83,13 @@ def lengths_for(X: Any, metric: str, params: dict[str, Any]) -> list[float]:
     return [float(np.quantile(apart, share)) * (1.001234 if share else 0.4321) for share in shares]
 
 
-def best_time(estimator: Any, X: Any, rounds: int) -> tuple[float, str]:
+def median_time(estimator: Any, X: Any, rounds: int) -> tuple[float, str]:
     times: list[float] = []
     while len(times) < rounds and sum(times) < 0.05:
         start = time.perf_counter()
         labels = estimator.fit_predict(X)
         times.append(time.perf_counter() - start)
-    return min(times), digest(labels)
+    return float(np.median(times)), digest(labels)
 
 
 def brute_force(X: Any, length: float, metric: str, params: dict[str, Any]) -> str:
@@ -106,15 +106,15 @@ def race_case(case: Case, track: Track) -> Iterator[tuple[float, float, float]]:
     fits = (
         FriendsOfFriends(at, metric=case.metric, metric_params=params, n_jobs=2) for at in lengths
     )
-    results = [best_time(fof, X, track.rounds) for fof in fits]
+    results = [median_time(fof, X, track.rounds) for fof in fits]
     for length, (ours, our_groups) in zip(lengths, results, strict=True):
         power = {"p": params["p"]} if "p" in params else {"metric_params": params or None}
         # With more than one job, DBSCAN's Mahalanobis distance shares a buffer between threads.
         jobs = 1 if case.metric == "mahalanobis" else 2
         rival = DBSCAN(length, min_samples=1, metric=case.metric, n_jobs=jobs, **power)
-        theirs, their_groups = best_time(rival, X, track.rounds)
+        theirs, their_groups = median_time(rival, X, track.rounds)
         if theirs < 0.05:  # Its threads cost it more than they give on a small input.
-            theirs = min(theirs, best_time(rival.set_params(n_jobs=None), X, track.rounds)[0])
+            theirs = min(theirs, median_time(rival.set_params(n_jobs=None), X, track.rounds)[0])
         # DBSCAN's ball tree misses pairs where there is no triangle inequality, and it has other
         # rules where a row is not at 0 from itself. Brute force settles any difference.
         agree = our_groups == their_groups or our_groups == brute_force(

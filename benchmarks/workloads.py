@@ -8,6 +8,7 @@ import inspect
 import itertools
 import os
 import pickle
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -198,13 +199,6 @@ def mock_galaxies(side: int) -> Workload:
 
 # The argument is 1 at full size, and smaller for a quick run.
 WORKLOADS: dict[str, Callable[[float], Workload]] = {
-    "cosmo-128": lambda size: cosmo(round(128 * size ** (1 / 3))),
-    "cusps-128": lambda size: cusps(round(128 * size ** (1 / 3))),
-    "cosmo-256": lambda size: cosmo(round(256 * size ** (1 / 3))),
-    "cusps-256": lambda size: cusps(round(256 * size ** (1 / 3))),
-    "cusps-465": lambda size: cusps(round(465 * size ** (1 / 3))),
-    "cosmo-128-seed-1": lambda size: cosmo(round(128 * size ** (1 / 3)), seed=1),
-    "cusps-128-seed-1": lambda size: cusps(round(128 * size ** (1 / 3)), seed=1),
     "one-halo": lambda size: one_halo(round(128 * size ** (1 / 3))),
     "abacus_mini_z0": lambda size: snapshot("abacus_mini_z0"),
     "hfof_cosmo32768": lambda size: snapshot("hfof_cosmo32768"),
@@ -224,6 +218,11 @@ WORKLOADS: dict[str, Callable[[float], Workload]] = {
 
 
 def make(name: str, size: float) -> Workload:
+    """A name such as ``cosmo-128-seed-1`` gives those particles from another seed."""
+    if parts := re.fullmatch(r"(cosmo|cusps)-(\d+)(?:-seed-(\d+))?", name):
+        kind, side, seed = parts.groups("0")
+        particles = cosmo if kind == "cosmo" else cusps
+        return particles(round(int(side) * size ** (1 / 3)), int(seed))
     if name in WORKLOADS:
         return WORKLOADS[name](size)
     draw = (metric_workloads.WORKLOADS | real_text.WORKLOADS)[name]
