@@ -114,7 +114,7 @@ def compiler_flags(build: str) -> list[str]:
     if sys.platform == "win32":  # Pythran uses clang-cl there.
         flags = [f"-clang:{flag}" for flag in flags]
     checked = os.environ.get("SKLEARN_FOF_CHECKS")
-    flags += ["-O1", "-g1", "-UNDEBUG"] if checked else ["-O3", "-g0", "-DNDEBUG"]
+    flags += ["-O2", "-g1", "-UNDEBUG"] if checked else ["-O3", "-g0", "-DNDEBUG"]
     return [*flags, "-w", *instruction_flags(build), *sanitizer_flags()]
 
 
