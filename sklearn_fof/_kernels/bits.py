@@ -9,7 +9,7 @@ import numpy as np
 
 from .layout import SLICE
 from .pairs import put_pair
-from .words import count_bits, scramble
+from .words import count_ones, scramble
 
 # Slopes and bases are in fixed point, with this many bits after it.
 FRACTION = 20
@@ -24,7 +24,7 @@ def count_rows(words: np.ndarray, sizes: np.ndarray) -> None:
     for i in range(len(words)):
         size = 0
         for k in range(words.shape[1]):
-            size += count_bits(words[i, k])
+            size += count_ones(words[i, k])
         sizes[i] = size
 
 
@@ -32,7 +32,7 @@ def count_unequal(words: np.ndarray, j: int, queries: np.ndarray, q: int) -> int
     assert j >= 0 and q >= 0
     count = 0
     for k in range(words.shape[1]):
-        count += count_bits(words[j, k] ^ queries[q, k])
+        count += count_ones(words[j, k] ^ queries[q, k])
     return count
 
 

@@ -17,7 +17,6 @@ from .layout import (
     DICE,
     EUCLIDEAN,
     FACTORS,
-    HALF_CHORD,
     HAMMING,
     JACCARD,
     KIND,
@@ -35,7 +34,7 @@ from .layout import (
     STANDARD,
     UNEQUAL,
 )
-from .words import count_bits
+from .words import count_ones
 
 # The parts of a sparse matrix.
 STARTS = 0
@@ -49,8 +48,6 @@ def add_feature(total: float, x: float, y: float, factor: float, kind: int, powe
         return total + (step / factor) ** 2
     if kind == SQUARES:
         return total + factor * step * step
-    if kind == HALF_CHORD:
-        return total + step * step
     if kind == MANHATTAN:
         return total + step / factor
     if kind == CHEBYSHEV:
@@ -103,8 +100,6 @@ def finish(total: float, divisor: float, formula: tuple) -> float:
         return np.sqrt(total)
     if kind == MINKOWSKI:
         return total ** (1.0 / power)
-    if kind == HALF_CHORD:
-        return np.sqrt(total) ** 2 / 2
     if kind == BRAY_CURTIS:
         return quotient(total, divisor)
     if kind == UNEQUAL:
@@ -213,9 +208,9 @@ def bit_distance(ones: np.ndarray, i: int, others: np.ndarray, j: int, formula: 
     assert i >= 0 and j >= 0
     size, other_size, both = 0, 0, 0
     for k in range(ones.shape[1]):
-        size += count_bits(ones[i, k])
-        other_size += count_bits(others[j, k])
-        both += count_bits(ones[i, k] & others[j, k])
+        size += count_ones(ones[i, k])
+        other_size += count_ones(others[j, k])
+        both += count_ones(ones[i, k] & others[j, k])
     return from_counts(size, other_size, both, formula)
 
 

@@ -1,4 +1,4 @@
-"""The questions that every shape of neighbourhood answers. No other kernel knows the shapes.
+"""The questions that every shape of neighbourhood answers, outside the sieves.
 
 `separation` alone decides who is friends: two points are if it is at most ``metric[LIMIT]``.
 It works in float64.

@@ -90,26 +90,25 @@ FACTORS = 3
 
 # The values of formula[KIND]. The first three norms come first, and divide by their factors.
 LATTICE = 3
-HALF_CHORD = 4
-SQUARES = 5
-STANDARD = 6
-MINKOWSKI = 7
-LARGEST = 8
-CANBERRA = 9
-BRAY_CURTIS = 10
-UNEQUAL = 11
-PRESENT = 12
-CORRELATION = 13
-MAHALANOBIS = 14
+SQUARES = 4
+STANDARD = 5
+MINKOWSKI = 6
+LARGEST = 7
+CANBERRA = 8
+BRAY_CURTIS = 9
+UNEQUAL = 10
+PRESENT = 11
+CORRELATION = 12
+MAHALANOBIS = 13
 
 # Those on bits.
-HAMMING = 15
-JACCARD = 16
-DICE = 17
-ROGERS_TANIMOTO = 18
-RUSSELL_RAO = 19
-SOKAL_SNEATH = 20
-YULE = 21
+HAMMING = 14
+JACCARD = 15
+DICE = 16
+ROGERS_TANIMOTO = 17
+RUSSELL_RAO = 18
+SOKAL_SNEATH = 19
+YULE = 20
 
 # How two sparse rows' entries in one column add to their overlap. See `postings`.
 PRODUCT = 0

@@ -15,7 +15,7 @@ FEW_LANES = 4
 
 # pythran export widen(int32[:, 3] order(C), int32[:, 5] order(C))
 def widen(forks: np.ndarray, nodes: np.ndarray) -> int:
-    """Fill in all but the first rows of ``nodes``, and return their number."""
+    """Fill in the nodes, but for their column FIRST_ROW, and return their number."""
     is_node = choose_nodes(forks)
     sources, stack = np.zeros(len(forks), np.int32), np.empty(LANES + 1, np.int32)
     m, n_nodes = 0, 1

@@ -1,4 +1,4 @@
-"""Sift for one query, which is a float64 point outside the tree, within a limit of its own."""
+"""Sift for a spot, which is a float64 point or box, within a limit of its own."""
 
 import numpy as np
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 
-def count_bits(word: np.uint64) -> int:
+def count_ones(word: np.uint64) -> int:
     """The number of set bits, in a form that compilers turn into one instruction."""
     twos = word - ((word >> 1) & np.uint64(0x5555555555555555))
     fours = (twos & np.uint64(0x3333333333333333)) + ((twos >> 2) & np.uint64(0x3333333333333333))

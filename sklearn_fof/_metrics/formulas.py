@@ -104,11 +104,16 @@ class Formula:
 class TreeFormula(Formula):
     """The tree's own formula in some space, so that the choice of an index changes no label."""
 
-    space: Space = field(kw_only=True)
+    space: Space = field(kw_only=True)  # It may have one axis that stands for all.
 
     @classmethod
     def of(cls, space: Space) -> Self:
         return cls(space.norm, space.scales, space=space)
+
+    @classmethod
+    def along(cls, axis: Space, scales: np.ndarray) -> Self:
+        """For equal scales on open axes. Sparse rows have too many to work out each one's unit."""
+        return cls(axis.norm, scales, space=axis)
 
     @cached_property
     def known(self) -> dict[float, Metric]:
@@ -122,7 +127,9 @@ class TreeFormula(Formula):
     def metric(self, length: float) -> Metric:
         if (metric := self.known.get(length)) is None:
             self.known.clear()
-            metric = self.known[length] = self.space.metric(length, 0.0, np.dtype(float))
+            metric = self.space.metric(length, 0.0, np.dtype(float))
+            units = np.full(len(self.factors), metric.units)
+            metric = self.known[length] = metric._replace(units=units)
         return metric
 
     def at(self, length: float) -> tuple[int, float, float, np.ndarray]:

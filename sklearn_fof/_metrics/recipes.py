@@ -19,7 +19,6 @@ from .._kernels.layout import (
     CORRELATION,
     DICE,
     EUCLIDEAN,
-    HALF_CHORD,
     HAMMING,
     JACCARD,
     LARGEST,
@@ -142,9 +141,10 @@ def unshared_columns(weights: np.ndarray, total: float) -> Overlap:
 
 def norm(distance: Distance, X: Rows) -> Recipe | None:
     space = distance.space()
-    formula, ones = TreeFormula.of(space), np.ones(X.shape[1])
     if not sparse.issparse(X):
-        return Recipe(formula, partial(distance_products, Map(space)))
+        return Recipe(TreeFormula.of(space), partial(distance_products, Map(space)))
+    ones = distance.scales  # Sparse rows take no feature_scale.
+    formula = TreeFormula.along(open_space(space.norm, ones[:1]), ones)
     power = {EUCLIDEAN: 2, MANHATTAN: 1}.get(space.norm)
     return on_postings(
         formula, sum_of_powers(power, ones, power) if power else beyond_the_length(ones)
@@ -154,10 +154,10 @@ def norm(distance: Distance, X: Rows) -> Recipe | None:
 def cosine(distance: Distance, X: Rows) -> Recipe | None:
     """As in scikit-learn, a row of zeros is at distance 1 from every row."""
     if sparse.issparse(X):
+        formula = CosineFormula.along(Cosine.of(1), distance.scales)
         overlap = Overlap(
             PRODUCT, lambda values, *_: values, lambda lengths: ((1 - lengths) / 2, 0.0)
         )
-        formula = Formula(HALF_CHORD, np.ones(X.shape[1]))
         return on_postings(
             formula, overlap, prepare=lambda X, _: unit_rows(X), blank=zero_rows, blank_distance=1.0
         )

@@ -35,3 +35,15 @@ def test_a_pair_at_the_very_length(metric, d, rng):
         for form in np.asarray, sparse.csr_matrix:
             path = friends_of_friends_path(form(X), lengths, metric=metric, metric_params=params)
             assert_array_equal(path, [[0, 1], [0, 0]])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize("d", [40, 70])
+def test_bags_of_words_that_tie_under_cosine(form, d):
+    for size in range(1, 13):
+        for own in range(1, size + 1):
+            X = np.zeros((2, d))
+            X[0, :size] = X[1, own : own + size] = 1
+            lengths = own / size * np.array([1 - 1e-12, 1])
+            path = friends_of_friends_path(form(X), lengths, metric="cosine")
+            assert_array_equal(path, [[0, 1], [0, 0]])
