@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .conversion import as_array, as_floats, refuse_booleans
-from .errors import InvalidInput
+from .errors import InvalidInput, warn
 from .parameters import per_feature
 from .types import Given
 
@@ -21,6 +21,9 @@ MAX_TILTED = 3
 # In degrees. Radians and tilt factors are smaller.
 LEAST_ANGLE = 5
 
+# This many points are in another unit than the box, if their extent is off by this factor.
+MANY_POINTS, MISMATCH = 1000, 100
+
 
 class Box(NamedTuple):
     periods: np.ndarray  # inf on an open axis, and on all axes of a tilted cell
@@ -28,6 +31,8 @@ class Box(NamedTuple):
 
 
 def check_box(boxsize: Given, n_features: int) -> Box:
+    if boxsize is None:
+        return Box(np.full(n_features, np.inf))
     refuse_booleans(given := open_where_none(boxsize), "boxsize")
     values = as_floats(as_array(given, "boxsize"), "boxsize")
     rounding = float(np.finfo(values.dtype).eps)
@@ -103,6 +108,19 @@ def check_cell(cell: np.ndarray, rounding: float) -> Box:
             "lattice vector, or all 0 for an open direction."
         )
     return Box(np.full(len(cell), np.inf), cell)
+
+
+def warn_of_other_units(extents: np.ndarray, periods: np.ndarray, count: int) -> None:
+    """For a mean separation that is taken from the box."""
+    periodic = np.isfinite(periods)
+    with np.errstate(over="ignore", under="ignore"):
+        ratios = extents[periodic] / periods[periodic]
+    far_off = np.all(ratios > MISMATCH) or np.all(ratios < 1 / MISMATCH)
+    if count >= MANY_POINTS and ratios.any() and far_off:
+        warn(
+            f"relative=True takes the volume from boxsize, but X spans {ratios.max():.3g} times "
+            "that. Give both in one unit, or use an absolute length."
+        )
 
 
 def check_cell_scales(scales: np.ndarray) -> None:

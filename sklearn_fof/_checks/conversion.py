@@ -44,9 +44,10 @@ def refuse_wrappers(value: Given, name: str) -> None:
                 refuse_wrappers(item, name)
         return
     if is_dask(value):
+        other_way = ", or use sklearn_fof.distributed.DaskFriendsOfFriends" * (name != "labels")
         raise InvalidInput(
-            f"{name} is a Dask collection, which would be loaded whole. Use "
-            f"sklearn_fof.distributed.DaskFriendsOfFriends, or pass {name}.compute()."
+            f"{name} is a Dask collection, which would be loaded whole. Pass {name}.compute()"
+            f"{other_way}."
         )
     packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
     if packages & UNIT_PACKAGES:

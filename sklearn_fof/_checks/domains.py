@@ -12,6 +12,8 @@ from .types import Given, Rows
 LONGITUDE = re.compile(r"(^|_)([gex]?(lon|lng|long)s?|ra)(j2000|deg|rad)?(_|$)|longitud|ascension")
 LATITUDE = re.compile(r"(^|_)([gex]?lats?|dec?)(j2000|deg|rad)?(_|$)|latitud|declination")
 
+SAMPLE = 4096
+
 
 def check_latitudes(X: np.ndarray) -> None:
     """Columns of latitude and longitude, in radians."""
@@ -78,6 +80,17 @@ def warn_of_declination_first(names: list[str]) -> None:
             f"X must give right ascension, then declination, but its columns are {names}. "
             f"Pass X[{[*names[1::-1], *names[2:]]}]."
         )
+
+
+def warn_of_packed_bytes(X: Given) -> None:
+    """Bytes of many values, some with the top bit set, are seldom categories or counts."""
+    if isinstance(X, np.ndarray) and X.dtype == np.uint8:
+        values = np.unique(X.flat[:SAMPLE])
+        if len(values) >= 8 and values[-1] >= 128:
+            warn(
+                "This metric needs a column for each bit, but X looks like packed bytes. Pass "
+                "np.unpackbits(X, axis=1), or X.astype(int) if each byte is one feature."
+            )
 
 
 def advise_on_hashes(X: Given) -> str:

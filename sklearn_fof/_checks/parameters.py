@@ -80,7 +80,9 @@ def check_lengths(values: Given) -> np.ndarray:
 
 
 def check_scales(feature_scale: Given, n_features: int) -> np.ndarray:
-    scales = per_feature(1 if feature_scale is None else feature_scale, "feature_scale", n_features)
+    if feature_scale is None:
+        return np.ones(n_features)
+    scales = per_feature(feature_scale, "feature_scale", n_features)
     if not np.all((scales > 0) & (scales < np.inf)):
         raise InvalidInput(f"feature_scale must be finite and above 0; got {feature_scale!r}.")
     return scales

@@ -10,8 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from .._checks.arrays import check_finite, read_points
+from .._checks.boxes import warn_of_other_units
 from .._checks.conversion import dense
 from .._checks.distances import check_distances, check_graph, complete_square
+from .._checks.domains import warn_of_packed_bytes
 from .._checks.errors import InvalidInput, warn
 from .._checks.types import Given, MetricLike, MetricParams, Rows, State
 from .._engine.coordinates import Coordinates, box_coordinates
@@ -34,6 +36,10 @@ class Chart(NamedTuple):
     features: tuple[int, int]
 
 
+def refuse_nothing(X: Rows) -> None:
+    """It goes to Dask's workers, so it has a name."""
+
+
 @dataclass(frozen=True)
 class MetricRecord:
     name: str
@@ -53,7 +59,7 @@ class MetricRecord:
     simpler: Callable[[MetricParams], str | None] = lambda params: None
 
     # Refuses the points that it cannot take.
-    check_rows: Callable[[Rows], None] = lambda X: None
+    check_rows: Callable[[Rows], None] = refuse_nothing
 
     # Warns of columns whose names show them to be in the wrong order.
     check_names: Callable[[list[str]], None] = lambda names: None
@@ -93,6 +99,8 @@ class MetricRecord:
             raise
         if self.pairwise and sparse.issparse(X):
             check_graph(X, points)
+        if self.keeps_bits:
+            warn_of_packed_bytes(X)
         return points
 
     def check_queries(self, points: Rows, used: np.ndarray | None, workers: Workers) -> Rows:
@@ -157,9 +165,11 @@ class Distance:
         largest, unit = self.record.largest(X, self.params), self.record.unit
         where = f"under metric={self.metric!r}"
         if self.record.norm is not None:
-            with np.errstate(over="ignore"):
-                largest = norm_of(self.periods / 2 / self.scales, self.record.norm)
-            largest = largest if self.cell is None else self.lattice.longest_distance
+            if self.cell is not None:
+                largest = self.lattice.longest_distance
+            elif self.periods.max() < np.inf:
+                with np.errstate(over="ignore"):
+                    largest = norm_of(self.periods / 2 / self.scales, self.record.norm)
             where, unit = "in this box", "Give it in the unit of X and boxsize, over feature_scale."
         if length >= largest:
             warn(
@@ -209,6 +219,7 @@ class Distance:
         with np.errstate(over="ignore", under="ignore"):
             extents = highest.astype(np.float64) - lowest
             sides = np.where(np.isfinite(self.periods), self.periods, extents) / self.scales
+        warn_of_other_units(extents, self.periods, count)
         if sides.all():
             return side_of_share(sides, count)
         if not extents.any():  # The points are one, at any length.

@@ -49,7 +49,7 @@ class LazyCatalog(GroupCatalog):
 
     def members(self, label: int) -> np.ndarray:
         matches = self._row_labels == check_label(label)
-        parts = dask.compute(*on_chunks(lambda k, block: np.flatnonzero(block), matches))
+        parts = dask.compute(*on_chunks(true_places, matches))
         starts = row_starts(matches)[:-1]
         rows = np.concatenate([part + start for part, start in zip(parts, starts, strict=True)])
         if not len(rows):
@@ -64,6 +64,10 @@ class LazyCatalog(GroupCatalog):
         columns, labels = dask.compute(lazy, self._row_labels)
         plain = GroupCatalog(columns, list_members(compress(labels)[1], columns["size"]))
         return object.__new__, (GroupCatalog,), plain.__getstate__()
+
+
+def true_places(k: int, mask: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(mask)
 
 
 def unflatten(column: da.Array, shape: tuple[int, ...]) -> da.Array:

@@ -226,13 +226,13 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
 
     @on_demand
     def cluster_sizes_(self) -> da.Array:
-        """The points in each group, as a Dask array. The first access reads X again."""
+        """The points in each group, as a Dask array. The first access reads X several times."""
         check_is_fitted(self)
         return self._summary.arrays()[0]
 
     @on_demand
     def cluster_centers_(self) -> da.Array:
-        """Mean positions, as a Dask array. The first access reads X again."""
+        """Mean positions, as a Dask array. The first access reads X several times."""
         check_is_fitted(self)
         return self._summary.arrays()[1]
 

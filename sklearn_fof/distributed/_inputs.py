@@ -139,7 +139,10 @@ def row_starts(X: da.Array) -> np.ndarray:
 
 
 def on_chunks(task: Callable[..., Any], *arrays: da.Array) -> list[Any]:
-    """``task(k, *blocks)`` for each row chunk k, as delayed values."""
+    """``task(k, *blocks)`` for each row chunk k, as delayed values.
+
+    No task may be a lambda or a local function: Dask cannot send one beside an HDF5 dataset.
+    """
     call, blocks = dask.delayed(task), [array.to_delayed().ravel() for array in arrays]
     return [call(k, *chunk) for k, chunk in enumerate(zip(*blocks, strict=True))]
 

@@ -7,6 +7,7 @@ pass compares it.
 
 import zlib
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import dask
@@ -42,14 +43,17 @@ def survey_and_pin(
     survey: Callable[..., Result], inputs: dict[str, da.Array]
 ) -> tuple[list[Result], dict[str, da.Array]]:
     """Run ``survey(k, blocks)`` on each row chunk k, and pin the inputs in the same read."""
-
-    def visit(k: int, *blocks: np.ndarray) -> tuple[Result, list[int]]:
-        return survey(k, dict(zip(names, blocks, strict=True))), list(map(checksum, blocks))
-
     names = list(inputs)
-    results, sums = zip(*dask.compute(*on_chunks(visit, *inputs.values())), strict=True)
+    visits = on_chunks(partial(visit, survey, names), *inputs.values())
+    results, sums = zip(*dask.compute(*visits), strict=True)
     columns = zip(names, np.array(sums, np.int64).T, strict=True)
     return list(results), {name: pin(inputs[name], name, column) for name, column in columns}
+
+
+def visit(
+    survey: Callable[..., Result], names: list[str], k: int, *blocks: np.ndarray
+) -> tuple[Result, list[int]]:
+    return survey(k, dict(zip(names, blocks, strict=True))), list(map(checksum, blocks))
 
 
 def without_holes(array: da.Array) -> da.Array:

@@ -134,6 +134,33 @@ def test_swapped_columns_in_predict_and_for_galaxies():
     assert not warnings_of(fit, np.rec.fromarrays(columns, names="ra,dec,D"))
 
 
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+@pytest.mark.parametrize("metric", ["hamming", "jaccard"])
+def test_bits_packed_in_bytes(entry, metric):
+    call, packed = ENTRY_POINTS[entry], np.packbits(BITS, axis=1)
+    [message] = warnings_of(call, packed, 0.1, metric=metric)
+    assert "np.unpackbits(X, axis=1)" in message
+    for meant in (
+        np.unpackbits(packed, axis=1),
+        packed.astype(int),
+        packed % 20,
+        BITS * np.uint8(255),
+    ):
+        assert not warnings_of(call, meant, 0.1, metric=metric)
+    assert not warnings_of(call, packed, 0.1)
+
+
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_points_in_another_unit_than_their_box(entry, unit, rng):
+    call, points = ENTRY_POINTS[entry], 50 * rng.random((1000, 3))
+    [message] = warnings_of(call, points * unit, 0.2, relative=True, boxsize=50)
+    assert "one unit" in message
+    assert not warnings_of(call, points * unit, 0.2, boxsize=50)
+    assert not warnings_of(call, points * [unit, 1, 1], 0.2, relative=True, boxsize=50)
+    assert not warnings_of(call, points * unit, 0.2, relative=True)
+
+
 @pytest.mark.parametrize("shape", [(40,), (40, 1)])
 @pytest.mark.parametrize("metric", ["hamming", "jaccard"])
 def test_the_advice_on_hashes_works(shape, metric):

@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from sklearn_fof import FriendsOfFriends, GroupCatalog, group_catalog, unwrap_groups
 from sklearn_fof.datasets import make_halos
+from sklearn_fof.model_selection import cluster_scorer
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -153,6 +154,24 @@ def test_files(kind, tmp_path, rng):
     fof = DaskFriendsOfFriends(0.03).fit(lazy)
     assert_array_equal(fof.labels_, oracle.brute_force(X, 0.03))
     assert hasattr(fof, "feature_names_in_") == (kind == "parquet")
+
+
+def test_an_open_hdf5_file_reaches_the_workers(workers, tmp_path):
+    h5py = pytest.importorskip("h5py")
+    X, _ = make_halos(3000, n_halos=3, random_state=0)
+    with h5py.File(tmp_path / "points", "w") as file:
+        file["X"], file["gas"] = X, (gas := np.arange(len(X)) % 3 == 0)
+    params = {"relative": True, "boxsize": 1, "min_samples": 3, "min_cluster_size": 20}
+    plain = FriendsOfFriends(0.2, **params).fit(X, attachable=gas)
+    with h5py.File(tmp_path / "points") as file:
+        lazy = da.from_array(file["X"], (800, 3))
+        fof = DaskFriendsOfFriends(0.2, **params).fit(lazy, attachable=file["gas"])
+        assert_array_equal(fof.labels_, plain.labels_)
+        assert_array_equal(fof.core_sample_indices_, plain.core_sample_indices_)
+        assert_allclose(fof.cluster_centers_, plain.cluster_centers_)
+        catalog = group_catalog(lazy, fof.labels_, velocity=lazy, boxsize=1, shapes=True)
+        assert_array_equal(catalog.members(1), np.flatnonzero(plain.labels_ == 1))
+        assert -1 < cluster_scorer(sample_size=200, random_state=0)(fof, lazy) < 1
 
 
 def test_masks_may_be_series_in_other_chunks(rng):
