@@ -65,7 +65,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         index follows from the metric and the data, and memory is linear. "haversine" takes
         latitude, longitude and the length in radians. "cylinder" is the larger of the distances
         along the last feature and across the others. `boxsize`, `feature_scale` and `relative`
-        need "euclidean", "manhattan", "chebyshev" or "cylinder".
+        need "euclidean", "manhattan", "chebyshev" or "cylinder", or a "minkowski" equal to one.
     metric_params : dict, default=None
         Keyword arguments of the metric, such as ``{"p": 3}`` for "minkowski".
     feature_scale : float or sequence of shape (n_features,), default=None

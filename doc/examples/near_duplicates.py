@@ -21,7 +21,7 @@ methods = [
 ]
 texts = np.unique([inspect.getdoc(method).split("\n")[0] for method in methods if method.__doc__])
 
-fof = FriendsOfFriends(1 - 0.8, metric="cosine", min_cluster_size=2)
+fof = FriendsOfFriends(0.2, metric="cosine", min_cluster_size=2)
 pipeline = make_pipeline(TfidfVectorizer(), fof)
 labels = pipeline.fit_predict(texts)
 

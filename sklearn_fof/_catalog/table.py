@@ -82,7 +82,7 @@ class GroupCatalog(StoredMixin):
         return self._members[self._stops[row - 1] if row else 0 : self._stops[row]].copy()
 
     def to_frame(self) -> Frame:
-        """The table as a pandas frame, indexed by label, with ``center_0`` and so on."""
+        """A pandas frame, or a Dask one on Dask, indexed by label, with ``center_0`` and so on."""
         try:
             import pandas
         except ImportError as error:

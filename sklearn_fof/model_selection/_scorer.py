@@ -29,8 +29,9 @@ def cluster_scorer(
 ) -> Callable[..., float]:
     """Make a ``scoring`` that needs no true labels. Greater is better.
 
-    It scores any clusterer, or a pipeline that ends in one, in the space that the clusterer saw.
-    Use it with ``cv=FullDataSplit()``. On Dask it gives the silhouette of a sample.
+    It scores any clusterer that has a distance on X, or a pipeline that ends in one, in the space
+    that the clusterer saw. Use it with ``cv=FullDataSplit()``. On Dask it gives the silhouette of
+    a sample.
 
     Noise and groups of one point are no clusters. They are left out of the measure, which is then
     lowered by their share. Fewer than two clusters get the lowest score.

@@ -20,7 +20,7 @@ from ._scorer import LOWEST, cluster_scorer
 
 
 class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEstimator):
-    """Friends-of-friends at the best of many lengths, all linked on one tree.
+    """Friends-of-friends at the best of many lengths.
 
     By default the best length is the one around which the grouping changes least, which assumes
     nothing about the groups' shapes. It needs at least two groups with clear gaps between them.
@@ -52,7 +52,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         Fitted at that length.
     results_ : dict of ndarray
         The ``linking_length``, ``score``, ``n_clusters`` and ``largest_share`` of each candidate,
-        in rising order of length. A candidate that misses `n_clusters` scores NaN.
+        in rising order of length. A candidate that misses `n_clusters` scores NaN. Under the
+        default scoring, the share is of the linkable points, and counts only core ones.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)

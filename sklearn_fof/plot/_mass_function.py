@@ -99,7 +99,7 @@ class MassFunctionDisplay:
         volume : float, default=None
             The volume that the points fill.
         bins : int or array-like, default=15
-            The number of bins, even in the logarithm of mass, or their rising edges.
+            At most this many bins, about even in the logarithm of mass, or their rising edges.
         ax : matplotlib Axes, default=None
             Where to draw; by default, in a new figure.
         **style
