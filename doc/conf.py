@@ -17,6 +17,8 @@ exclude_patterns = ["_build", "_templates", "examples"]
 default_role = "py:obj"
 html_theme = "furo"
 html_title = project
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
 html_copy_source = False
 
 autodoc_typehints = "none"
