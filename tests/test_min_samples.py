@@ -58,7 +58,9 @@ def test_matrices_equal_dbscan(matrix, rng):
     assert_equals_dbscan(matrix(rng.random((500, 2))), 0.05, 5, metric="precomputed")
 
 
-@pytest.mark.parametrize("triangle", [np.triu, sparse.tril])
+@pytest.mark.parametrize(
+    "triangle", [np.triu, lambda matrix: sparse.tril(sparse.coo_array(matrix))]
+)
 def test_one_triangle_counts_for_both_points(triangle, rng):
     X = rng.random((300, 2))
     labels = friends_of_friends(triangle(cdist(X, X)), 0.06, min_samples=4, metric="precomputed")

@@ -10,6 +10,7 @@ import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
 
 from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, group_catalog
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
@@ -119,7 +120,7 @@ def test_a_stored_dask_fit(version):
 
 def test_pickles_name_no_private_layout():
     stored = pickle.dumps([make_examples(), make_routed_example()])
-    words = {word for _, word, _ in pickletools.genops(stored)}
+    words = [word for _, word, _ in pickletools.genops(stored)]
     modules = {word for word in words if str(word).startswith(("sklearn", "scipy"))}
     assert {module.removeprefix("sklearn_fof.") for module in modules} == {
         *("_estimator", "_redshift", "_catalog"),
@@ -142,6 +143,10 @@ def test_requests_for_metadata_survive(source):
     file = STORED / f"{source}_routed.pickle"
     stored = pickle.dumps(make_routed_example()) if source == "today" else file.read_bytes()
     fof = pickle.loads(pickle.dumps(pickle.loads(stored)))
-    requests = {"linkable": True, "attachable": "gas", "must_link": None}
-    assert fof.get_metadata_routing().fit.requests == requests
     assert fof.predict(X).tolist() == [2, 0, 1, 0, 1, 3]
+    rows = np.arange(len(X))
+    with sklearn.config_context(enable_metadata_routing=True):
+        make_pipeline(fof).fit(X, linkable=rows < 4, gas=rows == 4)
+        assert fof.labels_.tolist() == [1, 0, 2, 0, 2, -1]
+        with pytest.raises(ValueError, match=r"must_link.* not explicitly set"):
+            make_pipeline(fof).fit(X, must_link=rows)
