@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .conversion import as_array, as_floats, refuse_booleans
+from .conversion import as_lengths
 from .errors import InvalidInput, warn
 from .parameters import per_feature
 from .types import Given
@@ -33,8 +33,7 @@ class Box(NamedTuple):
 def check_box(boxsize: Given, n_features: int) -> Box:
     if boxsize is None:
         return Box(np.full(n_features, np.inf))
-    refuse_booleans(given := open_where_none(boxsize), "boxsize")
-    values = as_floats(as_array(given, "boxsize"), "boxsize")
+    values = as_lengths(open_where_none(boxsize), "boxsize")
     rounding = float(np.finfo(values.dtype).eps)
     if values.shape == (n_features, n_features):
         return check_cell(values.astype(np.float64), rounding)

@@ -44,10 +44,9 @@ def refuse_wrappers(value: Given, name: str) -> None:
                 refuse_wrappers(item, name)
         return
     if is_dask(value):
-        other_way = ", or use sklearn_fof.distributed.DaskFriendsOfFriends" * (name != "labels")
         raise InvalidInput(
-            f"{name} is a Dask collection, which would be loaded whole. Pass {name}.compute()"
-            f"{other_way}."
+            f"{name} is a Dask collection, which would be loaded whole. Pass {name}.compute(). "
+            "Points too many for memory are for sklearn_fof.distributed.DaskFriendsOfFriends."
         )
     packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
     if packages & UNIT_PACKAGES:
@@ -80,9 +79,11 @@ def as_array(value: Given, name: str) -> np.ndarray:
     return array
 
 
-def refuse_booleans(value: Given, name: str) -> None:
-    if as_array(value, name).dtype == bool:
+def as_lengths(value: Given, name: str) -> np.ndarray:
+    """Floats of any shape. Booleans would pass for lengths of 0 and 1."""
+    if (array := as_array(value, name)).dtype == bool:
         raise InvalidInput(f"{name} must hold numbers, not booleans; got {value!r}.")
+    return as_floats(array, name)
 
 
 def as_matrix(X: Given, name: str) -> np.ndarray:

@@ -8,7 +8,7 @@ import joblib
 import numpy as np
 
 from .arrays import check_numbers
-from .conversion import refuse_booleans, refuse_wrappers
+from .conversion import as_lengths, refuse_wrappers
 from .errors import InvalidInput
 from .types import Given
 
@@ -82,18 +82,16 @@ def check_lengths(values: Given) -> np.ndarray:
 def check_scales(feature_scale: Given, n_features: int) -> np.ndarray:
     if feature_scale is None:
         return np.ones(n_features)
-    scales = per_feature(feature_scale, "feature_scale", n_features)
+    scales = per_feature(as_lengths(feature_scale, "feature_scale"), "feature_scale", n_features)
     if not np.all((scales > 0) & (scales < np.inf)):
         raise InvalidInput(f"feature_scale must be finite and above 0; got {feature_scale!r}.")
     return scales
 
 
-def per_feature(value: Given, name: str, n_features: int, or_else: str = "") -> np.ndarray:
-    values = check_numbers(value, name, finite=False)
-    refuse_booleans(value, name)
+def per_feature(values: np.ndarray, name: str, n_features: int, or_else: str = "") -> np.ndarray:
     if values.shape not in ((), (n_features,)):
         raise InvalidInput(
             f"{name} must be one number, or one for each of the {n_features} features of X"
             f"{or_else}; got shape {values.shape}."
         )
-    return np.full(n_features, values)
+    return np.full(n_features, values, np.float64)

@@ -107,13 +107,11 @@ class TreeFormula(Formula):
     space: Space = field(kw_only=True)  # It may have one axis that stands for all.
 
     @classmethod
-    def of(cls, space: Space) -> Self:
-        return cls(space.norm, space.scales, space=space)
-
-    @classmethod
-    def along(cls, axis: Space, scales: np.ndarray) -> Self:
-        """For equal scales on open axes. Sparse rows have too many to work out each one's unit."""
-        return cls(axis.norm, scales, space=axis)
+    def of(cls, space: Space, scales: np.ndarray | None = None) -> Self:
+        """Sparse rows have too many axes to work out each one's unit, so they give a space of one
+        open axis, and the equal ``scales`` of them all.
+        """
+        return cls(space.norm, space.scales if scales is None else scales, space=space)
 
     @cached_property
     def known(self) -> dict[float, Metric]:

@@ -144,7 +144,7 @@ def norm(distance: Distance, X: Rows) -> Recipe | None:
     if not sparse.issparse(X):
         return Recipe(TreeFormula.of(space), partial(distance_products, Map(space)))
     ones = distance.scales  # Sparse rows take no feature_scale.
-    formula = TreeFormula.along(open_space(space.norm, ones[:1]), ones)
+    formula = TreeFormula.of(open_space(space.norm, ones[:1]), ones)
     power = {EUCLIDEAN: 2, MANHATTAN: 1}.get(space.norm)
     return on_postings(
         formula, sum_of_powers(power, ones, power) if power else beyond_the_length(ones)
@@ -154,7 +154,7 @@ def norm(distance: Distance, X: Rows) -> Recipe | None:
 def cosine(distance: Distance, X: Rows) -> Recipe | None:
     """As in scikit-learn, a row of zeros is at distance 1 from every row."""
     if sparse.issparse(X):
-        formula = CosineFormula.along(Cosine.of(1), distance.scales)
+        formula = CosineFormula.of(Cosine.of(1), distance.scales)
         overlap = Overlap(
             PRODUCT, lambda values, *_: values, lambda lengths: ((1 - lengths) / 2, 0.0)
         )
