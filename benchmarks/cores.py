@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Any
 from unittest.mock import patch
 
@@ -87,7 +88,7 @@ def recording() -> Iterator[list[Pass]]:
 
 
 def profile(task: Callable[[], Any], rounds: int) -> tuple[list[Pass], float]:
-    """The passes and the seconds outside them. Each figure is its least over the rounds."""
+    """The passes and the seconds outside them. Each figure is its median over the rounds."""
     runs, serial = [], []
     for _ in range(rounds):
         with recording() as passes:
@@ -95,12 +96,12 @@ def profile(task: Callable[[], Any], rounds: int) -> tuple[list[Pass], float]:
             serial.append(time.perf_counter() - start - sum(sum(p.tasks) for p in passes))
         del labels
         runs.append(passes)
-    best = []
+    typical = []
     for same in zip(*runs, strict=True):
-        tasks = np.min([p.tasks for p in same], axis=0).tolist()
-        python = min(sum(p.tasks) - p.in_kernels for p in same)
-        best.append(Pass(same[0].stage, tasks, sum(tasks) - python if same[0].in_kernels else 0))
-    return best, min(serial)
+        tasks = np.median([p.tasks for p in same], axis=0).tolist()
+        python = median(sum(p.tasks) - p.in_kernels for p in same)
+        typical.append(Pass(same[0].stage, tasks, sum(tasks) - python if same[0].in_kernels else 0))
+    return typical, median(serial)
 
 
 def helper_cost() -> float:
@@ -110,7 +111,7 @@ def helper_cost() -> float:
         start = time.perf_counter()
         Workers(2).map(lambda _: meeting.wait(), range(2))
         times.append(time.perf_counter() - start)
-    return float(np.median(times))
+    return median(times)
 
 
 def cores(track: Track, report: Report) -> None:
