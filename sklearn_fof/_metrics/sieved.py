@@ -22,7 +22,15 @@ from .copies import Distinct
 from .distance import Distance
 from .formulas import Data, subset
 from .joins import Counts, Finder, Merges, bridges_on_tree, join, join_on_tree
-from .planning import FEW_POINTS, PER_COORDINATE, Plan, plan_sieve, tree_finds_sooner, tree_wins
+from .planning import (
+    FEW_POINTS,
+    PER_COORDINATE,
+    TRIFLE,
+    Plan,
+    plan_sieve,
+    tree_finds_sooner,
+    tree_wins,
+)
 from .recipes import Recipe
 from .sieves.base import Design, Pairs
 from .sieves.ranges import Ranges
@@ -37,8 +45,9 @@ LONGEST_ON_TREE = 1e190
 # With more friends to a point than this, the nearest is sought in rounds.
 CROWD = 16
 
-# A spanning tree takes about this many passes over the pairs.
-SPAN_PASSES = 4
+# A spanning tree of clustered points costs about this many passes over the pairs. Even points
+# take fewer, but there a tree is seldom a rival.
+SPAN_PASSES = 10
 
 
 class TooManyBridges(Exception):
@@ -165,7 +174,8 @@ class SievedIndex(Index):
         if (n := self.data.shape[0]) < 2:
             return 0.0
         length = Climb(self.data, self.formula, Workers()).next_length()
-        return SPAN_PASSES * (self.cost(length) + BRIDGES * n * self.formula.cost(self.data))
+        one_pass = self.cost(length) + BRIDGES * n * self.formula.cost(self.data)
+        return SPAN_PASSES * (TRIFLE + one_pass)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         if sparse.issparse(X) != sparse.issparse(self.X):

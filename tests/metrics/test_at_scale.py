@@ -12,7 +12,12 @@ from processes import run
 from scipy import sparse
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
+from sklearn_fof import (
+    FriendsOfFriends,
+    friends_of_friends,
+    friends_of_friends_linkage,
+    friends_of_friends_path,
+)
 from sklearn_fof._fitting import progress
 from sklearn_fof._metrics import choice, joins, sieved
 from sklearn_fof._metrics.formulas import Formula
@@ -182,3 +187,14 @@ def test_an_outlier_does_not_blur_the_others(rank, far, monkeypatch, rng):
     labels = friends_of_friends(X, 0.02, metric="mahalanobis", metric_params={"VI": form})
     assert_array_equal(labels, oracle.by_scipy(X[:, :rank], 0.02))
     assert sum(pairs) < 5 * len(X)
+
+
+@pytest.mark.parametrize(
+    ("n", "d", "spread", "on_sieve"), [(1000, 6, 100, 0), (4000, 6, 100, 0), (2500, 64, 0, 1)]
+)
+def test_the_hierarchy_of_a_few_blobs_is_left_to_the_tree(n, d, spread, on_sieve, monkeypatch, rng):
+    """A sieve would pass over their pairs many times. It suits one cloud of many features."""
+    X = spread * rng.random((50, d))[rng.integers(50, size=n)] + rng.standard_normal((n, d))
+    climbs = spy_on(monkeypatch, sieved.SievedIndex, "span")
+    friends_of_friends_linkage(X)
+    assert len(climbs) == on_sieve
