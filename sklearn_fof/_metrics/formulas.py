@@ -47,7 +47,7 @@ class Formula:
     def cost(self, data: Data) -> float:
         """Nanoseconds for one pair."""
         if not isinstance(data, np.ndarray):
-            return 30 + 8 * data.nnz / data.shape[0]
+            return 30 + 8 * data.nnz / max(data.shape[0], 1)
         if self.kind == MINKOWSKI:
             return 30 + 20 * data.shape[1]
         return 10 + 1.5 * (len(self.factors) if self.kind == MAHALANOBIS else data.shape[1])

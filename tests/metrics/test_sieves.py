@@ -185,3 +185,19 @@ def test_extreme_magnitudes(metric, unit, form, monkeypatch, rng):
             form(X * unit), return_edges=True, metric=metric, metric_params=params
         )
         oracle.assert_hierarchy(*hierarchy, matrix, 1e-12)
+
+
+@pytest.mark.parametrize("metric", ["cosine", "euclidean", "canberra", "braycurtis", "dice"])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize("length", [0.5, 1.5])
+def test_nothing_but_rows_of_zeros_equals_brute_force(metric, form, length):
+    X, queries = np.zeros((5, 80)), np.eye(3, 80) * [[0], [1], [2]]
+    matrix = cases.distances(X, X, metric, {})
+    for min_samples in 3, 1:
+        fof = FriendsOfFriends(length, metric=metric, min_samples=min_samples).fit(form(X))
+        assert_array_equal(fof.labels_, oracle.from_matrix(matrix, length, min_samples=min_samples))
+    reach = cases.distances(queries, X, metric, {})
+    assert_array_equal(fof.predict(form(queries)), oracle.attached(reach, fof.labels_, length))
+    assert_array_equal(friends_of_friends_path(form(X), [length], metric=metric), [fof.labels_])
+    hierarchy = friends_of_friends_linkage(form(X), return_edges=True, metric=metric)
+    oracle.assert_hierarchy(*hierarchy, matrix)
