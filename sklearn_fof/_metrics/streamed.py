@@ -69,6 +69,7 @@ class Stream:
     def __init__(self, X: Rows, metric: MetricLike, params: MetricParams) -> None:
         self.X, self.metric, self.params = X, metric, params
         self.keeps_sparse = callable(metric) or metric in KEEP_SPARSE
+        self.reads_bits = not callable(metric) and metric in BOOLEAN
         width = X.size // X.shape[0] + 1 if sparse.issparse(X) and self.keeps_sparse else X.shape[1]
         self.side = 64 if callable(metric) else max(min(SIDE, int((1e8 / width) ** 0.5)), 1)
         if sparse.issparse(X) and not self.keeps_sparse:
@@ -152,7 +153,7 @@ class Stream:
         if sparse.issparse(self.X) and self.keeps_sparse:
             return sparse.csr_matrix(rows)
         rows = dense(rows)
-        return rows.astype(bool) if self.metric in BOOLEAN else rows
+        return rows.astype(bool) if self.reads_bits else rows
 
     def distances(self, ones: Rows, others: Rows, lengths: np.ndarray) -> np.ndarray:
         """They may be inf beyond the last of the rising ``lengths``."""

@@ -1,5 +1,6 @@
 import pickle
 import tracemalloc
+from dataclasses import dataclass
 
 import numpy as np
 import oracle
@@ -8,10 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.cluster import DBSCAN
-from sklearn.metrics import pairwise_distances
+from sklearn.metrics import pairwise_distances, silhouette_score
 from sklearn.neighbors import radius_neighbors_graph
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
+from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
 REAL = [
     "euclidean",
@@ -66,6 +68,26 @@ def test_callable_with_parameters_roles_and_a_path(rng):
         oracle.from_matrix(2 * cdist(X, X, "cityblock"), at, attachable=gas) for at in lengths
     ]
     assert_array_equal(friends_of_friends_path(X, lengths, **params), expected)
+
+
+@dataclass
+class Unhashable:
+    weight: float
+
+    def __call__(self, a, b):
+        return self.weight * abs(a - b).sum()
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
+def test_callable_need_not_be_hashable(form):
+    X = form(np.c_[[0, 0, 1, 5, 6]])
+    fof = pickle.loads(pickle.dumps(FriendsOfFriends(2, metric=Unhashable(2)).fit(X)))
+    assert fof.labels_.tolist() == [0, 0, 0, 1, 1]
+    assert fof.predict(form(np.c_[[7, 3]])).tolist() == [1, -1]
+    assert cluster_scorer()(fof, X) == pytest.approx(
+        silhouette_score(X, fof.labels_, metric="manhattan")
+    )
+    assert LinkingLengthSearch(fof, n_clusters=2).fit_predict(X).tolist() == [0, 0, 0, 1, 1]
 
 
 @pytest.mark.parametrize("answer", [np.nan, -1, [1, 2]])
