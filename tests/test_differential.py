@@ -7,6 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_array_equal
+from roles import draw_roles
 
 from sklearn_fof import (
     FriendsOfFriends,
@@ -137,13 +138,6 @@ def draw_length(rng, matrix, ties):
     while np.any(np.abs(matrix - (length := abs(length) * 1.01 + 1e-6)) < 1e-11):
         pass
     return length
-
-
-def draw_roles(rng, n):
-    role = rng.choice(3, n, p=rng.dirichlet([3, 2, 1]))
-    return [{}, {}, {"linkable": role == 0}, {"attachable": role == 1}][rng.integers(4)] | (
-        {"linkable": role == 0, "attachable": role == 1} if rng.random() < 0.2 else {}
-    )
 
 
 def check_points(rng):

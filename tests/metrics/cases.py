@@ -87,3 +87,20 @@ def distances(A, B, metric, params):
         else:
             matrix = cdist(A != 0, B != 0, metric)
     return np.where(np.isnan(matrix), np.inf, matrix)
+
+
+def draw_length(rng, matrix, metric):
+    """A real distance, or one a part in 10**10 away."""
+    row = np.unique(matrix[rng.integers(len(matrix))])
+    row = np.append(row[row < np.inf], 0.0)
+    length = row[min(int(len(row) ** rng.random() ** 2), len(row) - 1)]
+    if metric not in BITS:
+        length *= 1 + rng.choice([-1e-10, 1e-10])
+    # The oracle may round otherwise: on the sphere by a fixed amount, and in a badly
+    # conditioned form by more than the usual.
+    doubt = {"cosine": 1e-14, "correlation": 1e-13, "mahalanobis": 1e-11 * length}.get(metric, 0)
+    while np.any(np.abs(matrix - length) < doubt):
+        length = length * 1.01 + 1e-13
+    return (
+        length * rng.choice([1, 1, 1 - 1e-10]) if metric in BITS and metric not in REAL else length
+    )

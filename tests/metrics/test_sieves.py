@@ -7,6 +7,7 @@ import cases
 import numpy as np
 import oracle
 import pytest
+from forcing import Forcing
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
@@ -16,9 +17,6 @@ from sklearn_fof import (
     friends_of_friends_linkage,
     friends_of_friends_path,
 )
-from sklearn_fof._engine import tree
-from sklearn_fof._metrics import choice, sieved
-from sklearn_fof._metrics.sieves import products
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
 
@@ -26,59 +24,10 @@ CASES = int(os.environ.get("FOF_CASES", 1500)) // 60
 FIRST = int(os.environ.get("FOF_FIRST_CASE", 0))
 
 
-class Forcing:
-    """Makes the planner take the way with some number: a tree for -1, and else that sieve."""
-
-    def __init__(self, monkeypatch):
-        self.way, self.n_designs, plan_sieve = -1, 1, sieved.plan_sieve
-        self.rng = np.random.default_rng(0)
-
-        def plan(designs, *args):
-            self.n_designs = len(designs)
-            # Half of the time, it seeks the nearest in rounds.
-            chosen = plan_sieve([designs[self.way % len(designs)]], *args)
-            return chosen._replace(friends=self.rng.choice([0, np.inf]))
-
-        monkeypatch.setattr(sieved, "plan_sieve", plan)
-        monkeypatch.setattr(products, "ANALYSIS_SHARE", np.inf)
-        monkeypatch.setattr(products, "WIDTH", 64)
-        monkeypatch.setattr(tree, "SUBTREE_COORDINATES", 1)
-        monkeypatch.setattr(choice, "FEW_AXES", 0)
-        monkeypatch.setattr(sieved, "FEW_POINTS", 0)
-        for module in choice, sieved:
-            monkeypatch.setattr(module, "tree_wins", lambda *_: self.way < 0)
-            monkeypatch.setattr(module, "tree_finds_sooner", lambda *_: True)
-
-    def __iter__(self):
-        self.way, self.n_designs = -1, 1
-        while self.way < self.n_designs:
-            yield self.way
-            self.way += 1
-
-
-def draw_length(rng, matrix, metric):
-    """A real distance, or one a part in 10**10 away."""
-    row = np.unique(matrix[rng.integers(len(matrix))])
-    row = np.append(row[row < np.inf], 0.0)
-    length = row[min(int(len(row) ** rng.random() ** 2), len(row) - 1)]
-    if metric not in cases.BITS:
-        length *= 1 + rng.choice([-1e-10, 1e-10])
-    # The oracle may round otherwise: on the sphere by a fixed amount, and in a badly
-    # conditioned form by more than the usual.
-    doubt = {"cosine": 1e-14, "correlation": 1e-13, "mahalanobis": 1e-11 * length}.get(metric, 0)
-    while np.any(np.abs(matrix - length) < doubt):
-        length = length * 1.01 + 1e-13
-    return (
-        length * rng.choice([1, 1, 1 - 1e-10])
-        if metric in cases.BITS and metric not in cases.REAL
-        else length
-    )
-
-
 def check(rng, metric, ways):
     X, dense, params = cases.draw(rng, metric)
     matrix = cases.distances(dense, dense, metric, params)
-    lengths = [draw_length(rng, matrix, metric) for _ in range(4)]
+    lengths = [cases.draw_length(rng, matrix, metric) for _ in range(4)]
     if metric == "hamming":  # Its weights may be added in another order.
         lengths = [length * (1 + rng.choice([-1e-10, 1e-10])) for length in lengths]
     params = {"metric": metric, "metric_params": params, "n_jobs": int(rng.integers(1, 4))}
@@ -137,7 +86,7 @@ def test_the_chosen_way_equals_brute_force(metric):
             rng, metric, most=700 if metric in ("nan_euclidean", "mahalanobis") else 1800
         )
         matrix = cases.distances(dense, dense, metric, params)
-        length = draw_length(rng, matrix, metric) * (1 + 1e-12)
+        length = cases.draw_length(rng, matrix, metric) * (1 + 1e-12)
         labels = friends_of_friends(X, length, metric=metric, metric_params=params, n_jobs=2)
         assert_array_equal(labels, oracle.from_matrix(matrix, length))
         params = {"metric": metric, "metric_params": params, "n_jobs": 2}

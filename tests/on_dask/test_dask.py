@@ -7,6 +7,7 @@ import oracle
 import pytest
 from clusters import start_cluster
 from numpy.testing import assert_allclose, assert_array_equal
+from roles import draw_roles
 from sklearn.base import clone
 
 from sklearn_fof import FriendsOfFriends, GroupCatalog, group_catalog, unwrap_groups
@@ -116,7 +117,7 @@ def test_a_killed_worker_changes_nothing(tmp_path):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("FOF_DASK_CASES", 20))))
 @pytest.mark.filterwarnings("ignore:.*so all points are friends")
 def test_random_cases_on_the_local_scheduler(seed):
-    from test_differential import draw_flat_case, draw_length, draw_roles
+    from test_differential import draw_flat_case, draw_length
 
     rng = np.random.default_rng(seed)
     X, geometry = draw_flat_case(rng)
