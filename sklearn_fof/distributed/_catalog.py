@@ -26,10 +26,11 @@ from .._checks.types import Given
 from .._engine.coordinates import Coordinates
 from .._engine.moments import Block, Merges, Tables, list_members, place_groups
 from .._metrics import Distance, resolve_measure
-from ._inputs import chunked_column, chunked_points, on_chunks, row_starts, sample_rows
+from ._inputs import chunked_column, chunked_points, on_chunks, sample_rows
 from ._mail import Letter, Topic, run, run_on_chunks
 from ._pins import survey_and_pin, without_holes
 from ._post import post_office
+from ._results import equals, true_rows, without_empty_chunks
 
 SAMPLE_PER_RANGE = 256
 FAN_IN = 8
@@ -44,14 +45,12 @@ class LazyCatalog(GroupCatalog):
         for name, column in empty.items():
             if column is not None:
                 keys = name if column.ndim == 1 else list(flat_columns({name: column}))
-                column = unflatten(frame[keys].to_dask_array(lengths=lengths), column.shape[1:])
+                flat = without_empty_chunks(frame[keys].to_dask_array(lengths=lengths))
+                column = unflatten(flat, column.shape[1:])
             setattr(self, name, column)
 
     def members(self, label: int) -> np.ndarray:
-        matches = self._row_labels == check_label(label)
-        parts = dask.compute(*on_chunks(true_places, matches))
-        starts = row_starts(matches)[:-1]
-        rows = np.concatenate([part + start for part, start in zip(parts, starts, strict=True)])
+        rows = true_rows(equals(self._row_labels, check_label(label))).compute()
         if not len(rows):
             raise no_such_label(label)
         return rows
@@ -64,10 +63,6 @@ class LazyCatalog(GroupCatalog):
         columns, labels = dask.compute(lazy, self._row_labels)
         plain = GroupCatalog(columns, list_members(compress(labels)[1], columns["size"]))
         return object.__new__, (GroupCatalog,), plain.__getstate__()
-
-
-def true_places(k: int, mask: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(mask)
 
 
 def unflatten(column: da.Array, shape: tuple[int, ...]) -> da.Array:

@@ -33,6 +33,7 @@ from .._metrics import NORM_NAMES, record_of, resolve_metric
 from ._catalog import lazy_catalog, refuse_tilt
 from ._inputs import chunked_points, row_starts
 from ._post import post_office
+from ._results import true_rows, without_empty_chunks
 from ._rounds import find_groups
 from ._stages import Plan
 from ._survey import Survey, chunked_masks
@@ -244,7 +245,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             raise AttributeError(
                 "core_sample_indices_ was not stored in pickles of format 1. Fit again."
             )
-        return da.flatnonzero(self._core).compute_chunk_sizes()
+        return without_empty_chunks(true_rows(self._core).compute_chunk_sizes())
 
     def _is_listed(self, name: str) -> bool:
         return super()._is_listed(name) and (

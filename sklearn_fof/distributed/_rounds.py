@@ -14,6 +14,7 @@ from . import _stages as stages
 from ._inputs import Lazy
 from ._mail import pool, run, run_on_chunks
 from ._post import Deliver
+from ._results import equals
 
 
 class Outcome(NamedTuple):
@@ -64,7 +65,7 @@ def find_groups(
             series = run(plan.attach, n_chunks, series, sent, meta=meta)
         labels = series.persist().to_dask_array(lengths=X.chunks[0])
         last = labels.map_blocks(highest, chunks=(1,), meta=np.empty(0, np.intp)).compute().max()
-        core = roles == LINKABLE
+        core = equals(roles, LINKABLE)
         if plan.counts_friends:
             sent, meta = deliver(linked, n_chunks, stages.CORES), pd.Series([], dtype=bool)
             series = run(plan.mark_cores, n_chunks, sent, meta=meta).persist()

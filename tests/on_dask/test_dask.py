@@ -75,6 +75,35 @@ def test_all_points_equal_leave_tiles_empty(workers):
     assert check(np.ones((500, 3)), 0, (200, 0, 300, 0), n_tiles=4)[0].n_clusters_ == 1
 
 
+@pytest.mark.parametrize("chunks", [(0, 1), (1, 0), (0, 0, 1, 0)])
+@pytest.mark.parametrize("min_samples", [1, 2])
+def test_one_row_among_empty_chunks(chunks, min_samples):
+    fof, plain = check(np.ones((1, 2)), 1, chunks, min_samples=min_samples)
+    stored = pickle.loads(pickle.dumps(fof))
+    assert_array_equal(stored.core_sample_indices_, plain.core_sample_indices_, strict=True)
+    assert group_catalog(da.ones((1, 2), chunks=(chunks, 2)), [7]).members(7).tolist() == [0]
+
+
+def test_arithmetic_on_a_single_result_gives_a_single_value():
+    """Dask would repeat it for each empty chunk."""
+    X = da.ones((900, 2), chunks=(300, 2))
+    fof = DaskFriendsOfFriends().fit(X)
+    assert (2 * fof.cluster_sizes_).compute().tolist() == [1800]
+    assert (2 * fof.cluster_centers_).compute().tolist() == [[2, 2]]
+    tensor = group_catalog(X, fof.labels_, shapes=True).gyration_tensor
+    assert (tensor + 1).compute().tolist() == [[[1, 1], [1, 1]]]
+    fof, _ = check(np.c_[[0.0, 1, 2]], 1, 1, min_samples=3)
+    assert (2 * fof.core_sample_indices_).compute().tolist() == [2]
+
+
+def test_reductions_of_a_few_large_groups():
+    X = np.repeat([[9.0, 1], [0, 2], [50, 50]], [300, 300, 2], axis=0)
+    fof, _ = check(X, 1, 200, min_samples=3)
+    assert fof.cluster_sizes_.argmax().compute() == 0
+    assert fof.cluster_centers_.max(axis=0).compute().tolist() == [9, 2]
+    assert fof.core_sample_indices_.argmax().compute() == 599
+
+
 def test_unknown_chunk_sizes(workers, rng):
     X = rng.random((600, 2))
     X[200:400, 0] = 0.9
@@ -125,7 +154,8 @@ def test_random_cases_on_the_local_scheduler(seed):
     chunks = tuple(rng.multinomial(len(X), rng.dirichlet(np.ones(rng.integers(1, 6)))).tolist())
     size, roles = int(rng.choice([1, 1, 3])), draw_roles(rng, len(X))
     sizes = {"min_cluster_size": size, "min_samples": int(rng.choice([1, 1, 2, 5]))}
-    check(X, length, chunks, int(rng.integers(1, 10)), roles, **sizes, **geometry)
+    fof, plain = check(X, length, chunks, int(rng.integers(1, 10)), roles, **sizes, **geometry)
+    assert_array_equal(fof.cluster_sizes_.compute(), plain.cluster_sizes_)
 
 
 def test_approximate_mode_keeps_its_promise(rng):
