@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
@@ -87,6 +87,18 @@ def attached(matrix, labels, length, ranks=None):
         labels[(matrix if ranks is None else ranks).argmin(axis=1)],
         -1,
     )
+
+
+def assert_attached(found, reach, labels, length, rounding):
+    """Of points that are as near as rounding, any may be the nearest."""
+    relative, absolute = rounding
+    if not relative or not len(labels):
+        assert_array_equal(found, attached(reach, labels, length))
+        return
+    least = reach.min(axis=1, keepdims=True)
+    nearest = reach <= np.minimum(least * (1 + relative) + absolute, length)
+    right = (nearest & (labels == found[:, None])).any(axis=1)
+    assert np.where(nearest.any(axis=1), right, found == -1).all()
 
 
 def core_points(matrix, length, min_samples=1, linkable=None, attachable=None):

@@ -27,5 +27,5 @@ def rows_in_block(mask: np.ndarray, starts: np.ndarray, block_id: tuple[int, ...
 
 
 def without_empty_chunks(array: da.Array) -> da.Array:
-    """An array with no rows keeps one."""
+    """An array with no rows keeps one chunk."""
     return array.blocks[np.flatnonzero(array.chunks[0]).tolist() or [0]]

@@ -85,8 +85,13 @@ def distances(A, B, metric, params):
         elif metric in REAL:
             matrix = cdist(A, B, metric, **params)
         else:
-            matrix = cdist(A != 0, B != 0, metric)
+            matrix = cdist(A != 0, B != 0, metric, **params)
     return np.where(np.isnan(matrix), np.inf, matrix)
+
+
+def rounding(metric):
+    """How far `distances` may be off, relatively and absolutely."""
+    return 1e-9, 1e-13 * (metric in ("cosine", "correlation"))
 
 
 def draw_length(rng, matrix, metric):

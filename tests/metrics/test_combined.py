@@ -15,7 +15,6 @@ from forcing import Forcing
 from numpy.testing import assert_array_equal
 from roles import draw_roles
 from scipy import sparse
-from scipy.spatial.distance import cdist
 from sklearn.base import clone
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends_linkage, friends_of_friends_path
@@ -56,8 +55,7 @@ def draw_named(rng, metric):
     lengths = [cases.draw_length(rng, matrix, metric) for _ in range(3)]
     if metric == "hamming":  # Its weights may be added in another order.
         lengths = [length * (1 + 1e-10) for length in lengths]
-    rounding = (1e-9, 1e-13 * (metric in ("cosine", "correlation")))
-    rounding = rounding if metric in cases.REAL else (0, 0)
+    rounding = cases.rounding(metric) if metric in cases.REAL else (0, 0)
     return split(X, matrix, lengths, rounding, metric=metric, metric_params=params)
 
 
@@ -69,8 +67,7 @@ def draw_streamed(rng, _):
     params = {"w": rng.integers(1, 5, d).astype(float)}
     if metric == "mahalanobis":  # Some squares are below 0, so some distances are undefined.
         X, params = X * rng.integers(1, 3, (n, 1)), {"VI": np.diag(np.r_[-1, params["w"][1:]])}
-    with np.errstate(invalid="ignore"):
-        matrix = np.nan_to_num(cdist(X, X, metric, **params), nan=np.inf)
+    matrix = cases.distances(X, X, metric, params)
     X = sparse.csr_matrix(X) if rng.random() < 0.3 else X
     return split(X, matrix, tied_lengths(rng, matrix), metric=metric, metric_params=params)
 
@@ -133,18 +130,6 @@ def draw_features(rng, n):
     return roles, params | {"min_cluster_size": int(rng.choice([1, 2, 5]))}
 
 
-def assert_attached(found, reach, labels, length, rounding):
-    """Of points that are as near as rounding, any may be the nearest."""
-    relative, absolute = rounding
-    if not relative or not len(labels):
-        assert_array_equal(found, oracle.attached(reach, labels, length))
-        return
-    least = reach.min(axis=1, keepdims=True)
-    nearest = reach <= np.minimum(least * (1 + relative) + absolute, length)
-    right = (nearest & (labels == found[:, None])).any(axis=1)
-    assert np.where(nearest.any(axis=1), right, found == -1).all()
-
-
 def assert_groups(labels, case, length, roles, min_samples, mode="exact", epsilon=0, **sizes):
     """Returns who is core."""
     masks = roles.get("linkable"), roles.get("attachable")
@@ -161,7 +146,9 @@ def assert_groups(labels, case, length, roles, min_samples, mode="exact", epsilo
     idle = ~oracle.core_points(case.matrix, length, 1, *masks) & ~roles.get("attachable", np.False_)
     assert_array_equal(labels[idle], -1)
     rest = ~core & ~idle
-    assert_attached(labels[rest], case.matrix[rest][:, core], labels[core], length, case.rounding)
+    oracle.assert_attached(
+        labels[rest], case.matrix[rest][:, core], labels[core], length, case.rounding
+    )
     return core
 
 
@@ -179,7 +166,7 @@ def check(rng, case, ways):
         assert_array_equal(fof.predict(case.X)[core], labels[core])
         if len(case.reach) < len(case.matrix):  # Or else the queries might be the training rows.
             found = fof.predict(case.queries)
-            assert_attached(found, case.reach[:, core], labels[core], length, case.rounding)
+            oracle.assert_attached(found, case.reach[:, core], labels[core], length, case.rounding)
 
         path = friends_of_friends_path(case.X, case.lengths, **roles, **features, **geometry)
         for row, at in zip(path, case.lengths, strict=True):

@@ -37,16 +37,10 @@ def check(rng, metric, ways):
     expected = [oracle.from_matrix(matrix, length, **given) for length in lengths]
     half = len(dense) // 2
     reach, labels = matrix[half:, :half], oracle.from_matrix(matrix[:half, :half], lengths[0])
-    # Of points that are as near as rounding, any may be the nearest.
-    nearest = reach <= np.minimum(
-        reach.min(axis=1, keepdims=True) * (1 + 1e-11)
-        + 1e-13 * (metric in ("cosine", "correlation")),
-        lengths[0],
-    )
     min_samples = int(rng.choice([2, 3, 8]))
     core = oracle.core_points(matrix, lengths[1], min_samples)
     dense_groups = oracle.from_matrix(matrix, lengths[1], min_samples=min_samples)
-    rounding = 1e-9, 1e-13 * (metric in ("cosine", "correlation"))
+    _, absolute = rounding = cases.rounding(metric)
     for _ in ways:
         fof = FriendsOfFriends(lengths[1], min_samples=min_samples, **params).fit(X)
         assert_array_equal(fof.core_sample_indices_, np.flatnonzero(core))
@@ -61,8 +55,7 @@ def check(rng, metric, ways):
         queries = [X[half:], dense[half:], sparse.csr_matrix(dense[half:])][rng.integers(3)]
         found = fof.predict(queries)
         if not np.array_equal(dense[:half], dense[half:], equal_nan=True):
-            assert_array_equal(found >= 0, nearest.any(axis=1))
-            assert (nearest & (labels == found[:, None]))[found >= 0].any(axis=1).all()
+            oracle.assert_attached(found, reach, labels, lengths[0], (1e-11, absolute))
         yield found
 
 
