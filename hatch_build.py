@@ -25,19 +25,19 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 # Every kernel that exports a function has a portable build. These also have one for AVX2.
 VECTORISED = [
-    "bits",
     "boruvka",
-    "bridges",
-    "counting",
-    "dual_tree",
-    "judges",
-    "kdtree",
-    "lanes",
+    "build",
+    "count_neighbors",
+    "cross_pairs",
+    "gemm",
+    "hamming",
+    "link_components",
     "nearest",
-    "nodes",
-    "owners",
-    "products",
-    "ranges",
+    "node_components",
+    "radius",
+    "simd_scan",
+    "verify_pairs",
+    "wide_nodes",
 ]
 
 PYTHRAN_OPTIONS = [
@@ -157,15 +157,37 @@ def describe_tools() -> list[str]:
 
 
 def sources_of(kernel: Path) -> list[Path]:
-    """A kernel, and all the kernels that it imports, however indirectly."""
+    """Return a kernel's file, and all the files that it imports, directly or not.
+
+    Pythran resolves every relative import from the folder of the file being compiled, and not from
+    that of the importing file. So only one spelling means the same to Pythran as to Python.
+    """
     found = [kernel]
     for source in found:
         for node in ast.walk(ast.parse(source.read_bytes())):
             if isinstance(node, ast.ImportFrom) and node.level:
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-                imported = (source.with_name(f"{name}.py") for name in names)
-                found += [file for file in imported if file not in found]
+                folder, _, name = (node.module or "").partition(".")
+                if node.level != 2 or not name.isidentifier():
+                    raise ValueError(
+                        f"Line {node.lineno} of {source} must have the form "
+                        "`from ..folder.module import name`, even within one folder."
+                    )
+                if (imported := source.parents[1] / folder / f"{name}.py") not in found:
+                    found.append(imported)
     return found
+
+
+def exporting_kernels(kernels: Path) -> list[Path]:
+    """Return the files that export a function. Each becomes a module named after the file."""
+    exports = re.compile(rb"^# pythran export", re.MULTILINE)
+    modules = [file for file in sorted(kernels.rglob("*.py")) if exports.search(file.read_bytes())]
+    names = [module.stem for module in modules]
+    for module in modules:
+        if module.parents[1] != kernels:
+            raise ValueError(f"{module} must lie exactly one folder below {kernels}.")
+        if names.count(module.stem) > 1:
+            raise ValueError(f"Two kernels that export functions are both named {module.name}.")
+    return modules
 
 
 def digest(kernel: Path, build: str, tools: list[str]) -> str:
@@ -192,8 +214,7 @@ def cached_kernel(kernel: Path, build: str, tools: list[str], cache: Path) -> Pa
 
 def build_kernels(kernels: Path, cache: Path, out: Path) -> list[Path]:
     """Make ``out`` hold one folder of modules for each build, and no other module."""
-    exports = re.compile(rb"^# pythran export", re.MULTILINE)
-    modules = [file for file in sorted(kernels.glob("*.py")) if exports.search(file.read_bytes())]
+    modules = exporting_kernels(kernels)
     jobs = [
         (module, build)
         for build in builds()

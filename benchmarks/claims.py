@@ -14,11 +14,12 @@ import numpy as np
 
 from hatch_build import compile_kernel
 from sklearn_fof import _kernels, friends_of_friends
-from sklearn_fof._engine.compiled import BUILD
-from sklearn_fof._engine.linking import Known, Stack, frame_inside
-from sklearn_fof._engine.space import Metric, Space
-from sklearn_fof._engine.threads import Workers
-from sklearn_fof._engine.tree import Tree, build_tree
+from sklearn_fof._geometry.kernel_params import KernelParams
+from sklearn_fof._geometry.space import Space
+from sklearn_fof._kdtree.build import KDTree, build_tree
+from sklearn_fof._kdtree.link import ComponentState, NodePairStack, entry_within_node
+from sklearn_fof._runtime.kernels import BUILD
+from sklearn_fof._runtime.parallel import Workers
 
 from .race import Track, digest
 from .report import Report, number
@@ -69,13 +70,21 @@ def compile_variant(folder: Path, variant: str, counting: bool) -> ModuleType:
     return importlib.util.module_from_spec(spec)
 
 
-def walk(kernel: ModuleType, tree: Tree, metric: Metric) -> tuple[float, dict[str, int], str]:
+def walk(
+    kernel: ModuleType, tree: KDTree, metric: KernelParams
+) -> tuple[float, dict[str, int], str]:
     """One walk of the whole tree: its seconds, its counters, and the digest of its groups."""
     n = len(tree.order)
     parent = np.concatenate([np.arange(n), np.arange(n), np.ones(n), np.zeros(4)]).astype(np.int32)
-    known = Known(parent, np.empty(n, np.uint32), np.full(len(tree.nodes), 2**32 - 1, np.uint32))
-    arrays = tree.places, tree.nodes, tree.widths, tuple(metric), *known
-    stack, counts, start = Stack([frame_inside(0)]), np.zeros(4, np.int64), time.perf_counter()
+    known = ComponentState(
+        parent, np.empty(n, np.uint32), np.full(len(tree.nodes), 2**32 - 1, np.uint32)
+    )
+    arrays = tree.points_and_boxes, tree.nodes, tree.widths, tuple(metric), *known
+    stack, counts, start = (
+        NodePairStack([entry_within_node(0)]),
+        np.zeros(4, np.int64),
+        time.perf_counter(),
+    )
     while stack.top:
         stack.top, _ = kernel.walk(*arrays, *stack.with_room())
         counts += parent[-4:]

@@ -12,9 +12,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-from sklearn_fof._engine import compiled
-from sklearn_fof._engine.helpers import crew
-from sklearn_fof._engine.threads import Workers
+from sklearn_fof._runtime import kernels as compiled
+from sklearn_fof._runtime.parallel import Workers
+from sklearn_fof._runtime.thread_pool import shared_thread_pool
 
 from .contestants import fit, ours
 from .race import Track
@@ -116,7 +116,7 @@ def helper_cost() -> float:
 
 def cores(track: Track, report: Report) -> None:
     columns, start_cost = [], helper_cost()
-    with crew():
+    with shared_thread_pool():
         wake_cost = helper_cost()
     for workload in WORKLOADS:
         passes, serial = profile(fit(track.load(workload)), 2 * track.rounds)

@@ -58,10 +58,10 @@ class Heights:
     """Programs agree on the merges below each of many lengths."""
 
     def __init__(self, heights: np.ndarray) -> None:
-        self.heights = heights
+        self.weights = heights
 
     def comparable(self) -> np.ndarray:
-        return np.searchsorted(1.01 ** np.arange(-3000.5, 3000), np.sort(self.heights))
+        return np.searchsorted(1.01 ** np.arange(-3000.5, 3000), np.sort(self.weights))
 
 
 def our_tree(w: Workload, n_jobs: int) -> Task:

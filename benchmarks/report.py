@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sklearn_fof._engine.compiled import BUILD
+from sklearn_fof._runtime.kernels import BUILD
 
 from .race import Result
 

@@ -1,5 +1,6 @@
 """Friends-of-friends clustering for scikit-learn."""
 
+from . import _checks as _checks  # Users name the warning class by this path.
 from . import datasets, model_selection, plot
 from ._catalog import GroupCatalog
 from ._estimator import FriendsOfFriends

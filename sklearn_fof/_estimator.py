@@ -9,26 +9,26 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from ._checks.conversion import column_names
-from ._checks.parameters import check_threads
-from ._checks.types import Given, State
-from ._engine.threads import Workers
 from ._fitting import (
     CallbackSupportMixin,
     FittedMixin,
     Problem,
     Progress,
     Roles,
-    Training,
-    absolute,
+    TrainingData,
+    absolute_length,
     check_features,
+    computed_on_access,
     fit_labels,
-    on_demand,
-    remember,
     run_fit,
+    store_fit,
     warn_of_mistakes,
 )
-from ._metrics import record_of
+from ._metrics import metric_info
+from ._runtime.parallel import Workers
+from ._validation.conversion import column_names
+from ._validation.parameters import check_threads
+from ._validation.types import State, UserInput
 
 
 class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
@@ -114,9 +114,9 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     n_clusters_: int
     cluster_sizes_: np.ndarray
     linking_length_: float
-    _training: Training
+    _training: TrainingData
 
-    min_samples = 1  # See `_checks.pickles.unstamp`.
+    min_samples = 1  # See `_validation.pickle_format.migrate_state`.
 
     def __init__(
         self,
@@ -149,8 +149,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
 
     def fit(
         self,
-        X: Given,
-        y: Given = None,
+        X: UserInput,
+        y: UserInput = None,
         *,
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
@@ -179,21 +179,21 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         self : FriendsOfFriends
             The fitted estimator.
         """
-        problem = Problem.pose(self, X, Roles(linkable, attachable, must_link))
+        problem = Problem.from_estimator(self, X, Roles(linkable, attachable, must_link))
         settings = problem.settings
-        length = absolute(settings.length, problem.unit)
-        warn_of_mistakes(self, problem.distance, problem.X, length)
+        length = absolute_length(settings.length, problem.unit)
+        warn_of_mistakes(self, problem.metric, problem.X, length)
 
         def fit(progress: Progress) -> None:
-            remember(self, problem.run(length, progress))
+            store_fit(self, problem.run(length, progress))
 
         run_fit(self, X, fit, settings.n_threads, settings.verbose)
         return self
 
     def fit_predict(
         self,
-        X: Given,
-        y: Given = None,
+        X: UserInput,
+        y: UserInput = None,
         *,
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
@@ -202,7 +202,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         """Find the groups as `fit` does, and return ``labels_``."""
         return fit_labels(self, X, linkable=linkable, attachable=attachable, must_link=must_link)
 
-    def predict(self, X: Given) -> np.ndarray:
+    def predict(self, X: UserInput) -> np.ndarray:
         """Label new points by the rule for attachable points.
 
         Parameters
@@ -216,7 +216,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             The label of the nearest core point within the length, or else -1.
         """
         check_is_fitted(self)
-        record, names = self._training.distance.record, column_names(X)
+        record, names = self._training.metric.info, column_names(X)
         if names:  # Wrong columns are named before any fault that follows from them.
             check_features(self, X)
         points = record.read(X)
@@ -226,7 +226,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             record.check_names(names)
         return self._training.predict(points, Workers(check_threads(self.n_jobs)))
 
-    @on_demand
+    @computed_on_access
     def cluster_centers_(self) -> np.ndarray:
         """Mean positions, of shape (n_clusters, n_features), computed on first access.
 
@@ -235,11 +235,11 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         same holds for the coefficients of its vectors.
         """
         check_is_fitted(self)
-        if self._training.distance.record.pairwise:
+        if self._training.metric.info.precomputed:
             raise AttributeError("There is no cluster_centers_ with metric='precomputed'.")
         return self._training.centers
 
-    @on_demand
+    @computed_on_access
     def core_sample_indices_(self) -> np.ndarray:
         """The rows of the core points, rising. With ``min_samples=1`` all linkable ones are."""
         check_is_fitted(self)
@@ -248,24 +248,24 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
 
     def _is_listed(self, name: str) -> bool:
         return super()._is_listed(name) and not (
-            name == "cluster_centers_" and self._training.distance.record.pairwise
+            name == "cluster_centers_" and self._training.metric.info.precomputed
         )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        record = record_of(self.metric)
+        record = metric_info(self.metric)
         tags.input_tags.sparse = True
-        tags.input_tags.pairwise = tags.input_tags.positive_only = record.pairwise
+        tags.input_tags.pairwise = tags.input_tags.positive_only = record.precomputed
         tags.input_tags.allow_nan = record.allows_nan
         return tags
 
     def __getstate__(self) -> State:
         state = super().__getstate__()
         if "_training" in state:
-            state["_training"] = state["_training"].to_plain()
+            state["_training"] = state["_training"].to_state()
         return state
 
     def __setstate__(self, state: State) -> None:
         super().__setstate__(state)
         if "_training" in state:
-            self._training = Training.from_plain(state["_training"])
+            self._training = TrainingData.from_state(state["_training"])

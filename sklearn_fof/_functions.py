@@ -6,20 +6,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._catalog import GroupCatalog
-from ._catalog.measure import check_particles, measure_rows, unwrap_rows
-from ._checks.arrays import check_numbers, read_points
-from ._checks.boxes import check_box
-from ._checks.conversion import column_names, is_dask
-from ._checks.errors import InvalidInput
-from ._checks.parameters import check_flag, check_lengths, check_number
-from ._checks.types import Given
-from ._engine.coordinates import box_coordinates
-from ._engine.edges import linkage_matrix
-from ._engine.helpers import crew
-from ._engine.moments import list_members
+from ._catalog.columns import check_particles, measure_rows, unwrap_rows
+from ._catalog.coordinates import box_coordinates
+from ._catalog.moments import list_members
 from ._estimator import FriendsOfFriends
-from ._fitting import Problem, Roles, absolute, warn_of_mistakes
-from ._metrics import resolve_measure
+from ._fitting import Problem, Roles, absolute_length, warn_of_mistakes
+from ._graph.mst import linkage_matrix
+from ._metrics import resolve_catalog_metric
+from ._runtime.thread_pool import shared_thread_pool
+from ._validation.arrays import check_numbers, read_points
+from ._validation.boxsize import check_box
+from ._validation.conversion import column_names, is_dask
+from ._validation.errors import InvalidInput
+from ._validation.parameters import check_flag, check_lengths, check_number
+from ._validation.types import UserInput
 
 # The arguments that shape one cut through the hierarchy.
 CUTTING = {
@@ -29,13 +29,13 @@ CUTTING = {
 
 
 def friends_of_friends(
-    X: Given,
+    X: UserInput,
     linking_length: float = 0.5,
     *,
     linkable: ArrayLike | None = None,
     attachable: ArrayLike | None = None,
     must_link: ArrayLike | None = None,
-    **params: Given,
+    **params: UserInput,
 ) -> np.ndarray:
     """Label the friends-of-friends groups of some points.
 
@@ -64,20 +64,22 @@ def friends_of_friends(
     array([1, 0, 0, 0])
     """
     estimator = FriendsOfFriends(linking_length, **params)
-    problem = Problem.pose(estimator, X, Roles(linkable, attachable, must_link), min_rows=0)
-    length = absolute(problem.settings.length, problem.unit)
-    warn_of_mistakes(estimator, problem.distance, problem.X, length)
+    problem = Problem.from_estimator(
+        estimator, X, Roles(linkable, attachable, must_link), min_rows=0
+    )
+    length = absolute_length(problem.settings.length, problem.unit)
+    warn_of_mistakes(estimator, problem.metric, problem.X, length)
     return problem.run(length, problem.progress("friends_of_friends")).groups.labels
 
 
 def friends_of_friends_path(
-    X: Given,
+    X: UserInput,
     linking_lengths: ArrayLike,
     *,
     linkable: ArrayLike | None = None,
     attachable: ArrayLike | None = None,
     must_link: ArrayLike | None = None,
-    **params: Given,
+    **params: UserInput,
 ) -> np.ndarray:
     """Label the groups at many lengths, sharing the work between them.
 
@@ -111,10 +113,10 @@ def friends_of_friends_path(
     if "linking_length" in params:
         raise InvalidInput("linking_length cannot be combined with linking_lengths.")
     roles = Roles(linkable, attachable, must_link)
-    problem = Problem.pose(FriendsOfFriends(**params), X, roles, min_rows=0)
-    problem.warn_of_reach(lengths)
+    problem = Problem.from_estimator(FriendsOfFriends(**params), X, roles, min_rows=0)
+    problem.warn_if_all_are_friends(lengths)
     order = np.argsort(lengths)
-    rising = problem.rising(lengths[order])
+    rising = problem.absolute_lengths(lengths[order])
     progress = problem.progress("friends_of_friends")
     labels = np.empty((len(lengths), problem.X.shape[0]), np.intp)
     rows = [labels[k] for k in order]
@@ -124,7 +126,7 @@ def friends_of_friends_path(
 
 
 def friends_of_friends_linkage(
-    X: Given, *, return_edges: bool = False, **params: Given
+    X: UserInput, *, return_edges: bool = False, **params: UserInput
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Find the groups at all lengths: the exact single-linkage hierarchy, in linear memory.
 
@@ -162,10 +164,10 @@ def friends_of_friends_linkage(
             f"{unused[0]} does not apply to friends_of_friends_linkage, which links all points "
             "exactly at every length."
         )
-    problem = Problem.pose(FriendsOfFriends(**params), X, Roles())
+    problem = Problem.from_estimator(FriendsOfFriends(**params), X, Roles())
     progress = problem.progress("friends_of_friends_linkage")
-    with crew():
-        edges = problem.span(problem.build_index(progress), progress)
+    with shared_thread_pool():
+        edges = problem.minimum_spanning_tree(problem.build_index(progress), progress)
     linkage = linkage_matrix(edges)
     return (linkage, np.sort(edges.pairs, axis=1).astype(np.intp)) if return_edges else linkage
 
@@ -206,12 +208,12 @@ def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density:
 
 
 def group_catalog(
-    X: Given,
-    labels: Given,
+    X: UserInput,
+    labels: UserInput,
     *,
-    mass: Given = None,
-    velocity: Given = None,
-    boxsize: Given = None,
+    mass: UserInput = None,
+    velocity: UserInput = None,
+    boxsize: UserInput = None,
     metric: str = "euclidean",
     shapes: bool = False,
 ) -> GroupCatalog:
@@ -257,14 +259,14 @@ def group_catalog(
         return lazy_catalog(X, labels, mass, velocity, boxsize, metric, shapes)
     names = column_names(X)
     X, labels, mass, velocity = check_particles(X, labels, mass, velocity)
-    distance = resolve_measure(X, metric, boxsize)
-    distance.record.check_names(names)
-    coordinates = distance.coordinates().around(distance.check(X))
+    distance = resolve_catalog_metric(X, metric, boxsize)
+    distance.info.check_names(names)
+    coordinates = distance.coordinates().with_origins_for(distance.check_points(X))
     columns, groups = measure_rows(X, labels, mass, velocity, coordinates, shapes)
     return GroupCatalog(columns, list_members(groups, columns["size"]))
 
 
-def unwrap_groups(X: Given, labels: Given, *, boxsize: Given) -> np.ndarray:
+def unwrap_groups(X: UserInput, labels: UserInput, *, boxsize: UserInput) -> np.ndarray:
     """Move points by whole periods, so that each group lies in one piece around its centre.
 
     The centre is that of `group_catalog` without masses. A group that ``spans_box`` has no one
@@ -297,6 +299,6 @@ def unwrap_groups(X: Given, labels: Given, *, boxsize: Given) -> np.ndarray:
         raise InvalidInput("unwrap_groups is not supported on Dask: compute X and labels first.")
     given = read_points(X, min_rows=0)
     X, labels, _, _ = check_particles(given, labels, None, None)
-    box = box_coordinates(*check_box(boxsize, X.shape[1])).around(X)
+    box = box_coordinates(*check_box(boxsize, X.shape[1])).with_origins_for(X)
     unwrap_rows(X, labels, box, positions := np.array(given, np.float64, order="C"))
     return positions

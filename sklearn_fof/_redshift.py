@@ -6,24 +6,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 
-from ._checks.arrays import check_points, check_weights
-from ._checks.conversion import column_names
-from ._checks.domains import check_galaxies, warn_of_declination_first
-from ._checks.errors import InvalidInput
-from ._checks.parameters import check_count, check_number, check_threads, check_verbose
-from ._checks.types import Given
 from ._fitting import (
     CallbackSupportMixin,
     FittedMixin,
     Problem,
     Progress,
     Settings,
-    commit,
     describe_features,
     fit_labels,
     run_fit,
+    set_fitted_attributes,
 )
-from ._metrics import GALAXIES, Distance
+from ._metrics import REDSHIFT_METRIC, ResolvedMetric
+from ._validation.arrays import check_points, check_weights
+from ._validation.conversion import column_names
+from ._validation.errors import InvalidInput
+from ._validation.metric_inputs import check_galaxies, warn_of_declination_first
+from ._validation.parameters import check_count, check_number, check_threads, check_verbose
+from ._validation.types import UserInput
 
 # Products of two or three magnitudes must stay well inside the range of float64.
 MAGNITUDES = 1e-100, 1e100
@@ -75,7 +75,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
     n_clusters_: int
     cluster_sizes_: np.ndarray
     cluster_centers_: np.ndarray
-    _built_in_metric = GALAXIES
+    _built_in_metric = REDSHIFT_METRIC
 
     def __init__(
         self,
@@ -92,7 +92,9 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Given, y: Given = None, *, length_scale: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: UserInput, y: UserInput = None, *, length_scale: ArrayLike | None = None
+    ) -> Self:
         """Find the groups.
 
         Parameters
@@ -127,13 +129,15 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         refuse_extremes(points[:, 2], "The distance (column 2 of X)")
         galaxies = np.column_stack([points, scales])
         cylinder = {"transverse": transverse, "radial": radial}
-        distance = Distance(GALAXIES, GALAXIES.name, cylinder, np.full(4, np.inf), np.ones(4))
+        distance = ResolvedMetric(
+            REDSHIFT_METRIC, REDSHIFT_METRIC.name, cylinder, np.full(4, np.inf), np.ones(4)
+        )
         settings = Settings(1.0, False, min_size, 0.0, n_threads, verbose)
         problem = Problem(galaxies, features, None, None, distance, settings, unit=1.0)
 
         def fit(progress: Progress) -> None:
             groups = problem.run(settings.length, progress).groups
-            commit(
+            set_fitted_attributes(
                 self,
                 labels_=groups.labels,
                 n_clusters_=len(groups.sizes),
@@ -146,7 +150,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         return self
 
     def fit_predict(
-        self, X: Given, y: Given = None, *, length_scale: ArrayLike | None = None
+        self, X: UserInput, y: UserInput = None, *, length_scale: ArrayLike | None = None
     ) -> np.ndarray:
         """Find the groups as `fit` does, and return ``labels_``."""
         return fit_labels(self, X, length_scale=length_scale)

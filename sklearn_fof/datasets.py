@@ -3,7 +3,7 @@
 import numpy as np
 from sklearn.utils import check_random_state
 
-from ._checks.parameters import check_count, check_number
+from ._validation.parameters import check_count, check_number
 
 __all__ = ["make_halos"]
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from clusters import start_cluster
 
-from sklearn_fof._engine import tree
+from sklearn_fof._kdtree import build as tree
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 

@@ -15,7 +15,7 @@ from sklearn_fof import (
     friends_of_friends_linkage,
     friends_of_friends_path,
 )
-from sklearn_fof._engine import tree
+from sklearn_fof._kdtree import build as tree
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
 

@@ -152,12 +152,12 @@ def test_made_halos_are_seeded_and_found():
 @pytest.mark.usefixtures("small_subtrees")
 @pytest.mark.parametrize("seed", range(6))
 def test_approximate_labels_do_not_depend_on_the_order_of_tasks(seed, monkeypatch):
-    from sklearn_fof._engine import linking
+    from sklearn_fof._kdtree import link as linking
 
     rng = np.random.default_rng(seed)
     X = np.repeat(rng.random((400, 2)), 150, axis=0) + rng.normal(0, 0.002, (60_000, 2))
     fof = FriendsOfFriends(0.015, mode="approximate", epsilon=1.5)
-    labels, frames_across = fof.fit_predict(X), linking.frames_across
+    labels, frames_across = fof.fit_predict(X), linking.entries_across_subtrees
     monkeypatch.setattr(
         linking, "frames_across", lambda tree: [f[::-1] for f in frames_across(tree)[::-1]]
     )

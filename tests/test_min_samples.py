@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import kneighbors_graph, radius_neighbors_graph
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
-from sklearn_fof._engine.index import TreeIndex
+from sklearn_fof._index.kdtree import KDTreeIndex
 from sklearn_fof.datasets import make_halos
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
 
@@ -122,7 +122,7 @@ def test_no_core_point(min_samples):
 
 
 def test_one_counts_nothing(monkeypatch, rng):
-    monkeypatch.delattr(TreeIndex, "count")
+    monkeypatch.delattr(KDTreeIndex, "count_friends")
     fof = FriendsOfFriends(0.1).fit(rng.random((9, 2)), attachable=np.arange(9) > 5)
     fof.core_sample_indices_[:] = 0
     assert fof.core_sample_indices_.tolist() == [0, 1, 2, 3, 4, 5]

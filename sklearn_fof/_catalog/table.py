@@ -5,13 +5,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._checks.errors import InvalidInput
-from .._checks.pickles import StoredMixin
-from .._checks.types import Given
+from .._validation.errors import InvalidInput
+from .._validation.pickle_format import VersionedPickleMixin
+from .._validation.types import UserInput
 
 # Of NumPy and pandas, or of Dask, which is optional. A column that was not asked for is None.
 Array: TypeAlias = Any
-Frame: TypeAlias = Any
+DataFrame: TypeAlias = Any
 Columns: TypeAlias = dict[str, Array]
 
 COLUMNS = (
@@ -20,7 +20,7 @@ COLUMNS = (
 )
 
 
-class GroupCatalog(StoredMixin):
+class GroupCatalog(VersionedPickleMixin):
     """A table with one row for each label, in rising order. `group_catalog` makes it.
 
     Means are weighted by mass; in a group whose mass is 0, all members weigh the same.
@@ -57,7 +57,7 @@ class GroupCatalog(StoredMixin):
     center: Array
     radius: Array
     gyration_radius: Array
-    gyration_tensor: Array = None  # See `_checks.pickles.unstamp`.
+    gyration_tensor: Array = None  # See `_validation.pickle_format.migrate_state`.
     velocity: Array
     velocity_dispersion: Array
     spans_box: Array
@@ -81,7 +81,7 @@ class GroupCatalog(StoredMixin):
             raise no_such_label(label)
         return self._members[self._stops[row - 1] if row else 0 : self._stops[row]].copy()
 
-    def to_frame(self) -> Frame:
+    def to_frame(self) -> DataFrame:
         """A pandas frame, or a Dask one on Dask, indexed by label, with ``center_0`` and so on."""
         try:
             import pandas
@@ -99,7 +99,7 @@ def flat_columns(columns: Columns) -> Columns:
     return flat
 
 
-def check_label(label: Given) -> int:
+def check_label(label: UserInput) -> int:
     if isinstance(label, bool) or not isinstance(label, Integral):
         raise InvalidInput(f"label must be an integer; got {label!r}.")
     if not 0 <= int(label) < 2**63:

@@ -1,1 +1,5 @@
-"""Step 1, check: every array, parameter and pickle enters here, once."""
+"""Keep ``sklearn_fof._checks.errors`` importable, since users filter warnings by that path."""
+
+from . import errors
+
+__all__ = ["errors"]

@@ -9,7 +9,8 @@ from pathlib import Path
 
 
 def kernel_source(package: Path) -> dict[str, bytes]:
-    return {file.name: file.read_bytes() for file in (package / "_kernels").glob("*.py")}
+    files = (package / "_kernels").rglob("*.py")
+    return {file.relative_to(package).as_posix(): file.read_bytes() for file in files}
 
 
 def built_twins(package: Path) -> list[str]:

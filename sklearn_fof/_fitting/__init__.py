@@ -3,11 +3,27 @@
 These names are the seam through which estimators and tools reach a fit.
 """
 
-from .problem import Problem, Roles, Settings, Solution, absolute, distance_of, warn_of_mistakes
+from .fitted_attributes import (
+    FittedMixin,
+    check_features,
+    computed_on_access,
+    describe_features,
+    fit_labels,
+    set_fitted_attributes,
+)
+from .meta_estimators import cannot_label_new_rows, find_clusterer, labelled_points
+from .problem import (
+    Problem,
+    Roles,
+    Settings,
+    Solution,
+    absolute_length,
+    resolve_estimator_metric,
+    warn_of_mistakes,
+)
 from .progress import CallbackSupportMixin, Progress, run_fit
-from .state import FittedMixin, check_features, commit, describe_features, fit_labels, on_demand
-from .training import Training, record_of_clusterer, remember, training_of
-from .wrappers import labelled_points, needs_its_own_rows, unwrap
+from .relative_length import mean_separation_from_bounds
+from .training_data import TrainingData, clusterer_metric_info, store_fit, training_data_of
 
 __all__ = [
     "CallbackSupportMixin",
@@ -17,20 +33,21 @@ __all__ = [
     "Roles",
     "Settings",
     "Solution",
-    "Training",
-    "absolute",
+    "TrainingData",
+    "absolute_length",
+    "cannot_label_new_rows",
     "check_features",
-    "commit",
+    "clusterer_metric_info",
+    "computed_on_access",
     "describe_features",
-    "distance_of",
+    "find_clusterer",
     "fit_labels",
     "labelled_points",
-    "needs_its_own_rows",
-    "on_demand",
-    "record_of_clusterer",
-    "remember",
+    "mean_separation_from_bounds",
+    "resolve_estimator_metric",
     "run_fit",
-    "training_of",
-    "unwrap",
+    "set_fitted_attributes",
+    "store_fit",
+    "training_data_of",
     "warn_of_mistakes",
 ]

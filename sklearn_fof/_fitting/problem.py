@@ -7,11 +7,19 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._checks.arrays import check_roles, used_rows
-from .._checks.conversion import column_names, take
-from .._checks.errors import InvalidInput, warn
-from .._checks.ids import check_ids, pairs_of_equals
-from .._checks.parameters import (
+from .._graph.labels import Groups, number_groups
+from .._graph.mst import Edges
+from .._graph.union_find import UnionFind
+from .._index.base import Index
+from .._index.rows import take_rows
+from .._metrics import ResolvedMetric, metric_info, resolve_metric
+from .._runtime.parallel import Workers, batches
+from .._runtime.thread_pool import shared_thread_pool
+from .._validation.arrays import check_roles, used_rows
+from .._validation.conversion import column_names
+from .._validation.errors import InvalidInput, warn_likely_mistake
+from .._validation.must_link import check_must_link, pairs_with_equal_ids
+from .._validation.parameters import (
     check_choice,
     check_count,
     check_flag,
@@ -20,16 +28,10 @@ from .._checks.parameters import (
     check_threads,
     check_verbose,
 )
-from .._checks.types import Given, Rows, State
-from .._engine.edges import Edges
-from .._engine.forest import Forest
-from .._engine.helpers import crew
-from .._engine.index import Index
-from .._engine.labels import Groups, number_groups
-from .._engine.threads import Workers, spans
-from .._metrics import Distance, record_of, resolve_distance
+from .._validation.types import Rows, State, UserInput
+from .fitted_attributes import describe_features
 from .progress import Progress
-from .state import describe_features
+from .relative_length import mean_separation_of_points
 
 DEFAULT_LENGTH = 0.5
 DEFAULT_EPSILON = 0.1
@@ -71,28 +73,30 @@ class Settings(NamedTuple):
 class Roles(NamedTuple):
     """What a fit is told of its rows, unchecked."""
 
-    linkable: Given = None
-    attachable: Given = None
-    must_link: Given = None
+    linkable: UserInput = None
+    attachable: UserInput = None
+    must_link: UserInput = None
 
 
-def distance_of(estimator: Parameters, X: Rows) -> Distance:
+def resolve_estimator_metric(estimator: Parameters, X: Rows) -> ResolvedMetric:
     geometry = estimator.metric, estimator.metric_params, estimator.boxsize, estimator.feature_scale
-    return resolve_distance(X, *geometry)
+    return resolve_metric(X, *geometry)
 
 
-def warn_of_mistakes(estimator: Parameters, distance: Distance, X: Rows, length: float) -> None:
+def warn_of_mistakes(
+    estimator: Parameters, distance: ResolvedMetric, X: Rows, length: float
+) -> None:
     """For a fit at the user's own ``linking_length``, which is ``length`` when made absolute."""
     epsilon, unchosen = float(estimator.epsilon), estimator.linking_length == DEFAULT_LENGTH
     if estimator.mode == "exact" and unchosen and epsilon not in (0, DEFAULT_EPSILON):
-        warn(
+        warn_likely_mistake(
             f"epsilon={epsilon:g} does nothing in exact mode, and points are linked at the default "
             f"of {DEFAULT_LENGTH}. For DBSCAN's eps, write linking_length={epsilon:g}."
         )
-    distance.warn_of_reach(X, length, "linking_length")
+    distance.warn_if_all_are_friends(X, length, "linking_length")
 
 
-def absolute(length: float, unit: float) -> float:
+def absolute_length(length: float, unit: float) -> float:
     if not np.isfinite(product := length * unit):
         raise InvalidInput("With relative=True, linking_length is beyond the range of float64.")
     return product
@@ -104,29 +108,33 @@ class Problem:
     features: State  # the fitted attributes that describe the columns
     linkable: np.ndarray | None  # row numbers; None for all
     attachable: np.ndarray | None  # row numbers; None for none
-    distance: Distance
+    metric: ResolvedMetric
     settings: Settings
     unit: float  # the absolute length that a length of 1 stands for
-    bonds: np.ndarray | None = None  # pairs that must link, numbered among the linkable points
+    must_link_pairs: np.ndarray | None = (
+        None  # pairs that must link, numbered among the linkable points
+    )
     attaches: bool = True  # or else attachable and border points are left as noise
 
     @classmethod
-    def pose(cls, estimator: Parameters, given: Given, roles: Roles, min_rows: int = 1) -> Self:
+    def from_estimator(
+        cls, estimator: Parameters, given: UserInput, roles: Roles, min_rows: int = 1
+    ) -> Self:
         """Check everything."""
-        settings, record = Settings.check(estimator), record_of(estimator.metric)
+        settings, record = Settings.check(estimator), metric_info(estimator.metric)
         X = record.read(given, min_rows)
         masks = check_roles(roles.linkable, roles.attachable, X.shape[0])
         X = record.check_training(X, used_rows(*masks), Workers(settings.n_threads))
-        distance = distance_of(estimator, X)
+        distance = resolve_estimator_metric(estimator, X)
         record.check_names(column_names(given))
-        X = distance.check(X)
+        X = distance.check_points(X)
         linking, attaching = (None if mask is None else np.flatnonzero(mask) for mask in masks)
         unit = 1.0
         if settings.relative:
             distance.require_norm("relative=True", X)
-            points = take(X, linking)
-            unit = distance.mean_separation(points) if len(points) else 0.0
-        features, bonds = describe_features(given, X), None
+            points = take_rows(X, linking)
+            unit = mean_separation_of_points(distance, points) if len(points) else 0.0
+        features, must_link_pairs = describe_features(given, X), None
         if roles.must_link is not None:
             if settings.min_samples > 1:
                 raise InvalidInput(
@@ -134,33 +142,35 @@ class Problem:
                     "point that is not core links nothing. To drop small groups, use "
                     "min_cluster_size."
                 )
-            bonds = pairs_of_equals(take(check_ids(roles.must_link, X.shape[0]), linking))
-        return cls(X, features, linking, attaching, distance, settings, unit, bonds)
+            must_link_pairs = pairs_with_equal_ids(
+                take_rows(check_must_link(roles.must_link, X.shape[0]), linking)
+            )
+        return cls(X, features, linking, attaching, distance, settings, unit, must_link_pairs)
 
     @property
     def n_linkable(self) -> int:
         return self.X.shape[0] if self.linkable is None else len(self.linkable)
 
-    def rising(self, lengths: np.ndarray) -> list[float]:
+    def absolute_lengths(self, lengths: np.ndarray) -> list[float]:
         """Rising lengths in the unit of the parameter, made absolute."""
-        return [absolute(length, self.unit) for length in lengths.tolist()]
+        return [absolute_length(length, self.unit) for length in lengths.tolist()]
 
-    def warn_of_reach(self, lengths: np.ndarray) -> None:
+    def warn_if_all_are_friends(self, lengths: np.ndarray) -> None:
         """A sweep may well end out of range, so only its shortest length is judged."""
-        shortest = absolute(float(lengths.min()), self.unit)
-        self.distance.warn_of_reach(self.X, shortest, "The shortest of linking_lengths")
+        shortest = absolute_length(float(lengths.min()), self.unit)
+        self.metric.warn_if_all_are_friends(self.X, shortest, "The shortest of linking_lengths")
 
     def progress(self, name: str) -> Progress:
         return Progress(self.settings.n_threads, name if self.settings.verbose else "")
 
     def build_index(self, progress: Progress) -> Index | None:
         """One stage."""
-        with progress.stage(f"Indexing {self.n_linkable:,} {self.distance.record.noun}") as workers:
+        with progress.stage(f"Indexing {self.n_linkable:,} {self.metric.info.noun}") as workers:
             return self.index(workers)
 
     def index(self, workers: Workers) -> Index | None:
         """None if no point is linkable."""
-        return self.distance.index(self.X, self.linkable, workers) if self.n_linkable else None
+        return self.metric.build_index(self.X, self.linkable, workers) if self.n_linkable else None
 
     def solve(
         self,
@@ -183,34 +193,40 @@ class Problem:
                 groups = problem.label(linked, forest, length, workers, out)
             yield Solution(problem, linked, length, groups)
 
-    @crew()
+    @shared_thread_pool()
     def run(self, length: float, progress: Progress) -> "Solution":
         """All three stages, at one absolute length. Only an index that lasts is handed on."""
         [solution] = self.solve(self.build_index(progress), [length], progress)
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
         # Any other would lie in memory beside the copy of X that the estimator is about to make.
-        lasts = solution.linked and solution.linked.lasting
+        lasts = solution.linked and solution.linked.owns_data
         return solution if lasts else solution._replace(linked=None)
 
-    def span(self, index: Index | None, progress: Progress) -> Edges:
+    def minimum_spanning_tree(self, index: Index | None, progress: Progress) -> Edges:
         """One stage: the minimum spanning tree of the linkable points, in rising order."""
         with progress.stage("Spanning") as workers:
-            edges = index.span(workers).completed(self.n_linkable) if index else Edges.chain()
-            if self.bonds is None:
-                return edges.rising()
-            bonds = Edges(self.bonds, np.zeros(len(self.bonds)))
-            return Edges.chain(bonds, edges).lightest(self.n_linkable)
+            edges = (
+                index.minimum_spanning_tree(workers).completed_to_tree(self.n_linkable)
+                if index
+                else Edges.concatenate()
+            )
+            if self.must_link_pairs is None:
+                return edges.sorted_by_weight()
+            must_link_pairs = Edges(self.must_link_pairs, np.zeros(len(self.must_link_pairs)))
+            return Edges.concatenate(must_link_pairs, edges).minimum_spanning_forest(
+                self.n_linkable
+            )
 
     def link(
         self, index: Index | None, lengths: Sequence[float], workers: Workers
-    ) -> Iterator[tuple["Problem", Index | None, Forest | None]]:
+    ) -> Iterator[tuple["Problem", Index | None, UnionFind | None]]:
         """At each length, the problem whose linkable points are core, their index and forest."""
         if index is None:
             yield from [(self, None, None)] * len(lengths)
         elif self.settings.min_samples == 1:
             for forest in index.link(lengths, self.settings.epsilon, workers):
-                if self.bonds is not None:
-                    forest.merge_rows(self.bonds)
+                if self.must_link_pairs is not None:
+                    forest.merge_rows(self.must_link_pairs)
                 yield self, index, forest
         else:
             for length in lengths:
@@ -221,7 +237,7 @@ class Problem:
     def of_core_points(self, index: Index, length: float, workers: Workers) -> "Problem":
         """The same, with ``min_samples`` turned into roles. A point with no friend needs none."""
         enough = min(self.settings.min_samples, self.n_linkable + 1)
-        counts = index.count(length, enough, workers)
+        counts = index.count_friends(length, enough, workers)
         plain = replace(self, settings=self.settings._replace(min_samples=1))
         if counts.min() >= enough:
             return plain
@@ -235,7 +251,7 @@ class Problem:
     def label(
         self,
         index: Index | None,
-        forest: Forest | None,
+        forest: UnionFind | None,
         length: float,
         workers: Workers,
         out: np.ndarray,
@@ -271,5 +287,5 @@ def attach(
         rows = nearest[slice(*span)]
         found[slice(*span)] = labels.take(rows) | -(rows < 0).view(np.int8)
 
-    workers.map(look_up, spans(len(found)))
+    workers.map(look_up, batches(len(found)))
     return found

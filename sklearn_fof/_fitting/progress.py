@@ -9,9 +9,9 @@ from weakref import WeakValueDictionary
 
 from sklearn.base import BaseEstimator
 
-from .._checks.types import Given
-from .._engine.helpers import crew
-from .._engine.threads import Workers
+from .._runtime.parallel import Workers
+from .._runtime.thread_pool import shared_thread_pool
+from .._validation.types import UserInput
 
 try:
     from sklearn.callback import CallbackSupportMixin, with_callbacks
@@ -75,14 +75,14 @@ def turn_of(estimator: BaseEstimator) -> threading.RLock:
 
 def run_fit(
     estimator: BaseEstimator,
-    X: Given,
+    X: UserInput,
     fit: Callable[[Progress], Result],
     n_threads: int,
     verbose: bool,
 ) -> Result:
     """Call ``fit`` as the body of ``estimator.fit``."""
     progress = Progress(n_threads, type(estimator).__name__ if verbose else "", estimator)
-    with turn_of(estimator), crew():
+    with turn_of(estimator), shared_thread_pool():
         if not hasattr(estimator, "set_callbacks"):
             return fit(progress)
         return run_between_hooks(estimator, X, progress, fit)
@@ -90,7 +90,7 @@ def run_fit(
 
 @with_callbacks  # This tears the callbacks down, however the fit ends.
 def run_between_hooks(
-    estimator: BaseEstimator, X: Given, progress: Progress, fit: Callable[[Progress], Result]
+    estimator: BaseEstimator, X: UserInput, progress: Progress, fit: Callable[[Progress], Result]
 ) -> Result:
     context = estimator._init_callback_context(max_subtasks=N_STAGES)  # noqa: SLF001
     progress.context = context

@@ -1,1 +1,1 @@
-"""Pythran source of the hot loops, over flat arrays. `_engine.compiled` loads the builds."""
+"""Pythran source of the hot loops, over flat arrays. `_runtime.kernels` loads the builds."""

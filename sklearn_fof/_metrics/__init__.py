@@ -1,31 +1,27 @@
 """Step 2, index: one table of metrics, and a file for each kind of index.
 
-Code outside this package asks a `MetricRecord`, and never compares names.
+Code outside this package asks a `MetricInfo`, and never compares names.
 """
 
-from .centers import box_centers
-from .distance import Distance, MetricRecord
-from .pieces import locate
-from .table import (
-    GALAXIES,
+from .metric import MetricInfo, ResolvedMetric
+from .registry import (
     NORM_NAMES,
-    record_of,
-    resolve_distance,
-    resolve_measure,
+    REDSHIFT_METRIC,
+    check_metric,
+    metric_info,
+    resolve_catalog_metric,
     resolve_metric,
-    restore_distance,
+    restore_metric,
 )
 
 __all__ = [
-    "GALAXIES",
     "NORM_NAMES",
-    "Distance",
-    "MetricRecord",
-    "box_centers",
-    "locate",
-    "record_of",
-    "resolve_distance",
-    "resolve_measure",
+    "REDSHIFT_METRIC",
+    "MetricInfo",
+    "ResolvedMetric",
+    "check_metric",
+    "metric_info",
+    "resolve_catalog_metric",
     "resolve_metric",
-    "restore_distance",
+    "restore_metric",
 ]

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .._checks.arrays import check_numbers
-from .._checks.errors import InvalidInput
-from .._checks.parameters import check_number
-from .._checks.types import MetricParams
+from .._validation.arrays import check_numbers
+from .._validation.errors import InvalidInput
+from .._validation.parameters import check_number
+from .._validation.types import MetricParams
 
 NORM_OF_POWER = {1.0: "manhattan", 2.0: "euclidean", math.inf: "chebyshev"}
 

@@ -17,20 +17,26 @@ import numpy as np
 import pandas as pd
 
 from .._catalog import GroupCatalog
-from .._catalog.measure import check_particles, compress, measure, measure_motion, measure_rows
-from .._catalog.table import COLUMNS, Columns, Frame, check_label, flat_columns, no_such_label
-from .._checks.arrays import check_labels, check_weights, read_column
-from .._checks.conversion import column_names, is_dask
-from .._checks.errors import InvalidInput
-from .._checks.types import Given
-from .._engine.coordinates import Coordinates
-from .._engine.moments import Block, Merges, Tables, list_members, place_groups
-from .._metrics import Distance, resolve_measure
+from .._catalog.columns import (
+    check_particles,
+    compress_labels,
+    measure_columns,
+    measure_rows,
+    measure_velocities,
+)
+from .._catalog.coordinates import Coordinates
+from .._catalog.moments import Reducers, RowBlock, Tables, list_members, measure_positions
+from .._catalog.table import COLUMNS, Columns, DataFrame, check_label, flat_columns, no_such_label
+from .._metrics import ResolvedMetric, resolve_catalog_metric
+from .._validation.arrays import check_labels, check_weights, read_column
+from .._validation.conversion import column_names, is_dask
+from .._validation.errors import InvalidInput
+from .._validation.types import UserInput
+from ._checksums import survey_and_pin, without_holes
 from ._inputs import chunked_column, chunked_points, on_chunks, sample_rows
-from ._mail import Letter, Topic, run, run_on_chunks
-from ._pins import survey_and_pin, without_holes
-from ._post import post_office
+from ._messages import Letter, Topic, run, run_on_chunks
 from ._results import equals, true_rows, without_empty_chunks
+from ._shuffle import post_office
 
 SAMPLE_PER_RANGE = 256
 FAN_IN = 8
@@ -39,7 +45,7 @@ FAN_IN = 8
 class LazyCatalog(GroupCatalog):
     """A `GroupCatalog` held by the workers. It is pickled as a plain one."""
 
-    def __init__(self, frame: Frame, empty: Columns, labels: da.Array) -> None:
+    def __init__(self, frame: DataFrame, empty: Columns, labels: da.Array) -> None:
         self._frame, self._row_labels = frame, labels
         lengths = [int(length) for length in frame.map_partitions(len).compute()]
         for name, column in empty.items():
@@ -55,13 +61,13 @@ class LazyCatalog(GroupCatalog):
             raise no_such_label(label)
         return rows
 
-    def to_frame(self) -> Frame:
+    def to_frame(self) -> DataFrame:
         return self._frame.map_partitions(pd.DataFrame.set_index, "label", clear_divisions=True)
 
     def __reduce__(self) -> tuple:
         lazy = {name: getattr(self, name) for name in COLUMNS}
         columns, labels = dask.compute(lazy, self._row_labels)
-        plain = GroupCatalog(columns, list_members(compress(labels)[1], columns["size"]))
+        plain = GroupCatalog(columns, list_members(compress_labels(labels)[1], columns["size"]))
         return object.__new__, (GroupCatalog,), plain.__getstate__()
 
 
@@ -73,19 +79,19 @@ def unflatten(column: da.Array, shape: tuple[int, ...]) -> da.Array:
 
 
 def lazy_catalog(
-    X: Given,
-    labels: Given,
-    mass: Given,
-    velocity: Given,
-    boxsize: Given,
-    metric: Given = "euclidean",
+    X: UserInput,
+    labels: UserInput,
+    mass: UserInput,
+    velocity: UserInput,
+    boxsize: UserInput,
+    metric: UserInput = "euclidean",
     shapes: bool = False,
 ) -> GroupCatalog:
     names = [str(name) for name in X.columns] if isinstance(X, dd.DataFrame) else column_names(X)
     X = chunked_points(X)
-    distance, n_chunks = resolve_measure(X, metric, boxsize), X.numblocks[0]
+    distance, n_chunks = resolve_catalog_metric(X, metric, boxsize), X.numblocks[0]
     refuse_tilt(distance)
-    distance.record.check_names(names)
+    distance.info.check_names(names)
     coordinates = distance.coordinates()
     labels = chunked_column(labels, "labels", X, check_labels, np.int64)
     if not is_dask(mass) and not np.ndim(mass):
@@ -99,20 +105,22 @@ def lazy_catalog(
         inputs["velocity"] = velocity.rechunk({0: X.chunks[0]})
 
     rate = SAMPLE_PER_RANGE * n_chunks / len(X)
-    look = partial(survey, distance.record.check_rows, coordinates, rate)
+    look = partial(survey, distance.info.check_rows, coordinates, rate)
     parts, pinned = survey_and_pin(look, inputs)
     labels = pinned.pop("labels")
     X, mass, *moving = map(without_holes, pinned.values())
     fields = [X, *moving]
     lowest, highest, samples = zip(*parts, strict=True)
-    coordinates = coordinates.within(np.min(lowest, 0), np.max(highest, 0))
+    coordinates = coordinates.with_origins_for_extent(np.min(lowest, 0), np.max(highest, 0))
     ends = np.unique(np.sort(np.concatenate(samples))[SAMPLE_PER_RANGE::SAMPLE_PER_RANGE])
 
     positions = Chunks(X, labels, mass, ends, coordinates)
-    large = measure(ends, positions, place_groups(positions, len(ends), coordinates), shapes)
+    large = measure_columns(
+        ends, positions, measure_positions(positions, len(ends), coordinates), shapes
+    )
     for field in moving:
         motion = Chunks(field, labels, mass, ends, Coordinates.open(field.shape[1]))
-        large |= measure_motion(len(ends), motion, field.shape[1])
+        large |= measure_velocities(len(ends), motion, field.shape[1])
     formats = {f"field{k}": (field.dtype, field.shape[1:]) for k, field in enumerate(fields)}
     ranges = Ranges(Topic(0, label="i8", mass="f8", **formats), large, coordinates)
     sent = run_on_chunks(ranges.send, labels, mass, *fields)
@@ -122,7 +130,7 @@ def lazy_catalog(
     return LazyCatalog(frame, large, labels)
 
 
-def refuse_tilt(distance: Distance) -> None:
+def refuse_tilt(distance: ResolvedMetric) -> None:
     if distance.cell is not None:
         raise InvalidInput("A tilted boxsize is not supported on Dask. Pass arrays in memory.")
 
@@ -160,7 +168,7 @@ class Chunks:
     ends: np.ndarray
     coordinates: Coordinates
 
-    def gather(self, stage: Callable[..., Tables], merges: Merges, *args: Any) -> Tables:
+    def gather(self, stage: Callable[..., Tables], merges: Reducers, *args: Any) -> Tables:
         task = partial(on_large_groups, stage, args, self.ends, self.coordinates)
         parts = on_chunks(task, self.values, self.labels, self.masses)
         while len(parts) > 1:
@@ -179,11 +187,13 @@ def on_large_groups(
 ) -> Tables:
     values, labels, masses = chunk
     ranges, large = locate(labels, ends)
-    block = Block(coordinates.embed(values[large]), ranges[large].astype(np.int32), masses[large])
+    block = RowBlock(
+        coordinates.embed(values[large]), ranges[large].astype(np.int32), masses[large]
+    )
     return stage(block, *args)
 
 
-def merge_tables(merges: Merges, *parts: Tables) -> Tables:
+def merge_tables(merges: Reducers, *parts: Tables) -> Tables:
     with np.errstate(over="ignore", invalid="ignore"):
         return tuple(map(reduce, merges, zip(*parts, strict=True)))
 

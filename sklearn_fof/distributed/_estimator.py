@@ -11,32 +11,33 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks.errors import InvalidInput
-from .._checks.parameters import check_count
-from .._checks.types import Given, State
-from .._engine.tree import MAX_POINTS
 from .._fitting import (
     CallbackSupportMixin,
     FittedMixin,
     Progress,
     Settings,
-    absolute,
-    commit,
+    absolute_length,
+    computed_on_access,
     describe_features,
-    distance_of,
     fit_labels,
-    on_demand,
+    mean_separation_from_bounds,
+    resolve_estimator_metric,
     run_fit,
+    set_fitted_attributes,
     warn_of_mistakes,
 )
-from .._metrics import NORM_NAMES, record_of, resolve_metric
+from .._kdtree.build import MAX_POINTS
+from .._metrics import NORM_NAMES, check_metric, metric_info
+from .._validation.errors import InvalidInput
+from .._validation.parameters import check_count
+from .._validation.types import State, UserInput
 from ._catalog import lazy_catalog, refuse_tilt
+from ._first_pass import Survey, chunked_masks
 from ._inputs import chunked_points, row_starts
-from ._post import post_office
 from ._results import true_rows, without_empty_chunks
-from ._rounds import find_groups
-from ._stages import Plan
-from ._survey import Survey, chunked_masks
+from ._shuffle import post_office
+from ._task_graph import find_groups
+from ._tasks import Plan
 from ._tiles import Tiling
 
 SAMPLE_PER_TILE = 1024
@@ -95,7 +96,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     _summary: "Summary"
     _core: da.Array  # a mask of the rows, which format 1 did not store
 
-    min_samples = 1  # See `_checks.pickles.unstamp`.
+    min_samples = 1  # See `_validation.pickle_format.migrate_state`.
 
     def __init__(
         self,
@@ -130,11 +131,11 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
 
     def fit(
         self,
-        X: Given,
-        y: Given = None,
+        X: UserInput,
+        y: UserInput = None,
         *,
-        linkable: Given = None,
-        attachable: Given = None,
+        linkable: UserInput = None,
+        attachable: UserInput = None,
         must_link: None = None,
     ) -> Self:
         """Find the groups. X is read twice, and once more if its chunk sizes are unknown.
@@ -165,7 +166,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             raise InvalidInput(f"A chunk of X may have at most {MAX_POINTS} rows.")
         named = dd.utils.make_meta(X) if isinstance(X, dd.DataFrame) else X
         features = describe_features(named, np.empty((1, points.shape[1])))
-        distance = distance_of(self, points)
+        distance = resolve_estimator_metric(self, points)
         refuse_tilt(distance)
         masks = chunked_masks(linkable, attachable, points)
         n_tiles = min(n_tiles or points.numblocks[0], len(points))
@@ -176,8 +177,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             length = settings.length
             if settings.relative:
                 extent = survey.lowest, survey.highest, survey.n_linkable
-                unit = distance.mean_separation_within(*extent) if survey.n_linkable else 0.0
-                length = absolute(length, unit)
+                unit = mean_separation_from_bounds(distance, *extent) if survey.n_linkable else 0.0
+                length = absolute_length(length, unit)
             warn_of_mistakes(self, distance, points, length)
             depth = length * min(settings.min_samples, 2)
             tiling = Tiling.around(survey.sample, n_tiles, distance.space(), depth)
@@ -192,7 +193,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             with post_office() as deliver:
                 outcome = find_groups(plan, *inputs, progress, deliver)
             progress.say(f"Found {outcome.n_groups:,} groups")
-            commit(
+            set_fitted_attributes(
                 self,
                 labels_=outcome.labels,
                 n_clusters_=outcome.n_groups,
@@ -208,11 +209,11 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
 
     def fit_predict(
         self,
-        X: Given,
-        y: Given = None,
+        X: UserInput,
+        y: UserInput = None,
         *,
-        linkable: Given = None,
-        attachable: Given = None,
+        linkable: UserInput = None,
+        attachable: UserInput = None,
         must_link: None = None,
     ) -> da.Array:
         """Find the groups as `fit` does, and return ``labels_``."""
@@ -225,19 +226,19 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             "predict is not supported on Dask. Add the new points to X as attachable rows."
         )
 
-    @on_demand
+    @computed_on_access
     def cluster_sizes_(self) -> da.Array:
         """The points in each group, as a Dask array. The first access reads X several times."""
         check_is_fitted(self)
         return self._summary.arrays()[0]
 
-    @on_demand
+    @computed_on_access
     def cluster_centers_(self) -> da.Array:
         """Mean positions, as a Dask array. The first access reads X several times."""
         check_is_fitted(self)
         return self._summary.arrays()[1]
 
-    @on_demand
+    @computed_on_access
     def core_sample_indices_(self) -> da.Array:
         """The rows of the core points, rising, as a Dask array."""
         check_is_fitted(self)
@@ -290,10 +291,10 @@ def training_points(estimator: DaskFriendsOfFriends) -> da.Array | None:
     return inputs[0] if inputs else None
 
 
-def check_supported(metric: Given, params: Given) -> None:
-    record = record_of(metric)
-    if record.takes_power:  # Some powers make it a norm.
-        record, _ = resolve_metric(metric, params, 0)
+def check_supported(metric: UserInput, params: UserInput) -> None:
+    record = metric_info(metric)
+    if record.has_p_parameter:  # Some powers make it a norm.
+        record, _ = check_metric(metric, params, 0)
     if record.norm is None:
         raise InvalidInput(
             f"metric={metric!r} is not supported on Dask; use one of {', '.join(NORM_NAMES)}."

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 
-from .._checks.arrays import check_column, read_points
-from .._checks.conversion import as_array, as_floats, as_matrix, field_names, is_dask
-from .._checks.errors import InvalidInput
-from .._checks.types import Given
+from .._validation.arrays import check_column, read_points
+from .._validation.conversion import as_array, as_floats, as_matrix, field_names, is_dask
+from .._validation.errors import InvalidInput
+from .._validation.types import UserInput
 
 Lazy: TypeAlias = dd.DataFrame | dd.Series
 Partition: TypeAlias = pd.DataFrame | pd.Series
@@ -61,14 +61,14 @@ def as_counted(array: da.Array, name: str) -> da.Array:
 
 
 def compare_length(
-    block: Given, title: str, lengths: np.ndarray, block_id: tuple[int, ...]
-) -> Given:
+    block: UserInput, title: str, lengths: np.ndarray, block_id: tuple[int, ...]
+) -> UserInput:
     if len(block) != lengths[block_id[0]]:
         raise moved(title)
     return block
 
 
-def as_chunked(value: Given, name: str) -> da.Array:
+def as_chunked(value: UserInput, name: str) -> da.Array:
     """Any array or series as a Dask array with known chunks."""
     if isinstance(value, dd.Series):
         return from_frame(value, name, plain_series, plain_series(dd.utils.make_meta(value)))
@@ -89,7 +89,7 @@ def plain_series(series: pd.Series) -> np.ndarray:
     return series.infer_objects().to_numpy()
 
 
-def chunked_points(X: Given, name: str = "X") -> da.Array:
+def chunked_points(X: UserInput, name: str = "X") -> da.Array:
     """Whole rows of float32 or float64, which may not be finite."""
     if isinstance(X, dd.DataFrame):
         dtype = np.dtype(np.float32 if all(X.dtypes == np.float32) else np.float64)
@@ -110,7 +110,7 @@ def chunked_points(X: Given, name: str = "X") -> da.Array:
     return X.rechunk({1: -1}).map_blocks(read_block, name, dtype, meta=np.empty((0, 0), dtype))
 
 
-def read_block(block: Given, name: str, dtype: np.dtype) -> np.ndarray:
+def read_block(block: UserInput, name: str, dtype: np.dtype) -> np.ndarray:
     points = read_points(block, name, min_rows=0)
     if len(points) and points.itemsize > dtype.itemsize:
         raise InvalidInput(f"{name} is declared as {dtype}, but has a chunk of {points.dtype}.")
@@ -118,7 +118,7 @@ def read_block(block: Given, name: str, dtype: np.dtype) -> np.ndarray:
 
 
 def chunked_column(
-    value: Given,
+    value: UserInput,
     name: str,
     X: da.Array,
     check: Callable[[Any, str, int], np.ndarray],
@@ -129,7 +129,7 @@ def chunked_column(
     return column.map_blocks(check_values, check, name, meta=np.empty(0, dtype))
 
 
-def check_values(block: Given, check: Callable, name: str) -> np.ndarray:
+def check_values(block: UserInput, check: Callable, name: str) -> np.ndarray:
     return check(block, name, len(block))
 
 

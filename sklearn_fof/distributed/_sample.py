@@ -7,9 +7,9 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._checks.arrays import check_finite
-from .._checks.types import Fitted, Given
-from .._fitting import needs_its_own_rows
+from .._fitting import cannot_label_new_rows
+from .._validation.arrays import check_finite
+from .._validation.types import FittedClusterer, UserInput
 from ._estimator import training_points
 from ._inputs import chunked_points, on_chunks, row_starts
 
@@ -18,12 +18,12 @@ MATES = 4
 
 
 def sample_groups(
-    clusterer: Fitted, X: Given, choose: Callable[[int], np.ndarray], seed: int
+    clusterer: FittedClusterer, X: UserInput, choose: Callable[[int], np.ndarray], seed: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Points and labels of the rows ``choose(len(X))``, then of mates; and the former's count."""
     X = chunked_points(X)
     if len(X) != len(clusterer.labels_):
-        raise needs_its_own_rows(clusterer)
+        raise cannot_label_new_rows(clusterer)
     labels, starts = clusterer.labels_.rechunk(X.chunks[:1]), row_starts(X)
     rows = np.sort(choose(len(X)))
     groups = np.unique(fetch(labels, rows))
@@ -36,7 +36,7 @@ def sample_groups(
     if (own := training_points(clusterer)) is not None and not np.array_equal(
         fetch(own, wanted), points
     ):
-        raise needs_its_own_rows(clusterer)
+        raise cannot_label_new_rows(clusterer)
     return points, sampled, len(rows)
 
 

@@ -6,13 +6,14 @@ from typing import Self
 
 import numpy as np
 
-from .._engine.compiled import plain, routing
-from .._engine.space import Space
+from .._geometry.space import Space
+from .._runtime import kernels
+from .._runtime.kernels import as_contiguous
 
 
 @dataclass(frozen=True)
 class Tiling:
-    """See `_kernels.routing` for the columns."""
+    """See `_kernels.dask.tile_routing` for the columns."""
 
     n_tiles: int
     cuts: np.ndarray
@@ -52,16 +53,18 @@ class Tiling:
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield each tile, with the tags and the points that it needs, in the order of the rows."""
         given = X, roles, self.cuts, self.edges
-        X, roles, cuts, edges = (plain(array) for array in given)
+        X, roles, cuts, edges = (as_contiguous(array) for array in given)
         arguments = X, roles, cuts, edges, np.empty(len(X), np.int32)
         counts = np.zeros(self.n_tiles, np.int64)
-        routing.count(*arguments, counts)
+        kernels.tile_routing.count_per_tile(*arguments, counts)
         tags, points = (
             np.empty(counts.sum(), np.int64),
             np.empty((counts.sum(), X.shape[1]), X.dtype),
         )
         starts = np.cumsum(counts) - counts
-        routing.scatter(*arguments, np.int64(first_row), starts.copy(), tags, points)
+        kernels.tile_routing.scatter_to_tiles(
+            *arguments, np.int64(first_row), starts.copy(), tags, points
+        )
         for tile in np.flatnonzero(counts).tolist():
             part = slice(starts[tile], starts[tile] + counts[tile])
             yield tile, tags[part], points[part]

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from .._checks.types import Given
-from .._engine.index import Index
-from .._engine.labels import Groups
 from .._estimator import FriendsOfFriends
-from .._fitting import Problem, Progress, Solution, remember
-from ._counts import halve_towards, lengths_giving, no_such_length, stretches
+from .._fitting import Problem, Progress, Solution, store_fit
+from .._graph.labels import Groups
+from .._index.base import Index
+from .._validation.types import UserInput
+from ._n_clusters import halve_towards, lengths_giving, no_such_length, stretches
 from ._stability import Grouping, make_ladder, stability
 
 Score = Callable[[FriendsOfFriends], float]
@@ -45,10 +45,10 @@ class Path:
         return make_ladder(self.problem, self.index) / (self.problem.unit or 1)
 
     def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
-        return problem.solve(self.index, problem.rising(lengths), self.progress)
+        return problem.solve(self.index, problem.absolute_lengths(lengths), self.progress)
 
     def fitted(self, length: float, solution: Solution) -> FriendsOfFriends:
-        remember(estimator := clone(self.template).set_params(linking_length=length), solution)
+        store_fit(estimator := clone(self.template).set_params(linking_length=length), solution)
         return estimator
 
     def fit_at(self, length: float) -> FriendsOfFriends:
@@ -60,7 +60,9 @@ class Path:
         lengths = self.ladder if given is None else given
         exhaustive = automatic and settings.min_samples == 1 and self.index is not None
         if wanted and exhaustive:
-            steps = stretches(self.problem.span(self.index, self.progress), settings.min_size)
+            steps = stretches(
+                self.problem.minimum_spanning_tree(self.index, self.progress), settings.min_size
+            )
             more = lengths_giving(wanted, *steps, settings.epsilon > 0)
             lengths = np.union1d(lengths, more / (self.problem.unit or 1))
         results = self.judge(lengths, automatic, score, wanted)
@@ -109,8 +111,8 @@ class Path:
 class SeparateFits(Path):
     """For a subclass that overrides ``fit``, which must then run at every length."""
 
-    X: Given
-    must_link: Given
+    X: UserInput
+    must_link: UserInput
 
     def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
         for length in lengths.tolist():

@@ -8,14 +8,20 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_random_state
 
-from .._catalog.measure import compress
-from .._checks.conversion import is_dask
-from .._checks.errors import InvalidInput
-from .._checks.parameters import check_choice, check_count
-from .._checks.types import Fitted, Given, Rows
-from .._fitting import distance_of, labelled_points, record_of_clusterer, training_of, unwrap
-from .._metrics import Distance, record_of, resolve_distance
-from . import _measures as measures
+from .._catalog.columns import compress_labels
+from .._fitting import (
+    clusterer_metric_info,
+    find_clusterer,
+    labelled_points,
+    resolve_estimator_metric,
+    training_data_of,
+)
+from .._metrics import ResolvedMetric, metric_info, resolve_metric
+from .._validation.conversion import is_dask
+from .._validation.errors import InvalidInput
+from .._validation.parameters import check_choice, check_count
+from .._validation.types import FittedClusterer, Rows, UserInput
+from . import _scores as measures
 
 # What each measure gives to fewer than two groups.
 LOWEST = {"silhouette": -1.0, "calinski_harabasz": 0.0, "davies_bouldin": measures.WORST}
@@ -80,8 +86,8 @@ class ClusterScorer:
     sample_size: int | None
     seed: int
 
-    def __call__(self, estimator: Fitted, X: Given, y: Given = None) -> float:
-        clusterer, X = unwrap(estimator, X, needs_space=not callable(self.metric))
+    def __call__(self, estimator: FittedClusterer, X: UserInput, y: UserInput = None) -> float:
+        clusterer, X = find_clusterer(estimator, X, needs_space=not callable(self.metric))
         if is_dask(getattr(clusterer, "labels_", None)):
             return self.on_dask(clusterer, X)
         points, labels = labelled_points(clusterer, X)
@@ -103,7 +109,7 @@ class ClusterScorer:
             )
 
             def distances(ones: np.ndarray, others: np.ndarray) -> np.ndarray:
-                return distance.matrix(points, rows[ones], rows[others])
+                return distance.pairwise_distances(points, rows[ones], rows[others])
 
             return float(measures.silhouette(distances, groups, coverage, scored, references))
         scaled = points[rows] / distance.scales
@@ -116,7 +122,7 @@ class ClusterScorer:
             measures.davies_bouldin(scaled, groups, coverage, self.sample(groups.max() + 1))
         )
 
-    def on_dask(self, clusterer: Fitted, X: Given) -> float:
+    def on_dask(self, clusterer: FittedClusterer, X: UserInput) -> float:
         """The silhouette of a sample, measured against itself and a few more of each group."""
         from ..distributed._sample import sample_groups  # Dask is optional.
 
@@ -125,12 +131,15 @@ class ClusterScorer:
                 f"metric={self.metric!r} is not supported on Dask; use the silhouette."
             )
         points, labels, n_sampled = sample_groups(clusterer, X, self.sample, self.seed)
-        distance, groups = distance_of(clusterer, points), clusters(labels)
+        distance, groups = resolve_estimator_metric(clusterer, points), clusters(labels)
         rows = np.flatnonzero(groups >= 0)
         scored = np.flatnonzero(rows < n_sampled)
         if groups.max(initial=0) < 1:
             return LOWEST["silhouette"]
-        distances, references = partial(distance.matrix, points[rows]), np.arange(len(rows))
+        distances, references = (
+            partial(distance.pairwise_distances, points[rows]),
+            np.arange(len(rows)),
+        )
         coverage = len(scored) / n_sampled
         return float(measures.silhouette(distances, groups[rows], coverage, scored, references))
 
@@ -148,25 +157,27 @@ class ClusterScorer:
         ranks = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         return order[ranks < np.repeat(quotas, sizes)]
 
-    def distance(self, clusterer: Fitted, X: Rows) -> Distance:
+    def distance(self, clusterer: FittedClusterer, X: Rows) -> ResolvedMetric:
         """The clusterer's distance, if this measure can respect it."""
         name = type(clusterer).__name__
         affinity = str(getattr(clusterer, "affinity", ""))
-        if record_of_clusterer(clusterer).matrix is None or affinity.startswith("precomputed"):
+        if clusterer_metric_info(clusterer).pairwise_distances is None or affinity.startswith(
+            "precomputed"
+        ):
             raise InvalidInput(f"{self.metric} cannot be computed: {name} has no distance on X.")
-        if training := training_of(clusterer):
-            distance = training.distance
+        if training := training_data_of(clusterer):
+            distance = training.metric
         else:
             metric = getattr(clusterer, "metric", None) or "euclidean"
             params = dict(getattr(clusterer, "metric_params", None) or {})
-            if record_of(metric).takes_power and getattr(clusterer, "p", None):
+            if metric_info(metric).has_p_parameter and getattr(clusterer, "p", None):
                 params.setdefault("p", clusterer.p)
-            distance = resolve_distance(X, metric, params, None, None)
-        if sparse.issparse(X) and (self.metric != "silhouette" or distance.record.pairwise):
+            distance = resolve_metric(X, metric, params, None, None)
+        if sparse.issparse(X) and (self.metric != "silhouette" or distance.info.precomputed):
             raise InvalidInput(f"{self.metric} cannot be computed on this sparse X.")
-        if self.metric != "silhouette" and not distance.flat:
+        if self.metric != "silhouette" and not distance.is_open_euclidean:
             raise InvalidInput(
-                f"{self.metric} cannot respect the boxsize or the metric ({distance.metric!r}) of "
+                f"{self.metric} cannot respect the boxsize or the metric ({distance.name_or_callable!r}) of "
                 f"{name}: it is defined in open Euclidean space. Use the silhouette."
             )
         return distance
@@ -174,6 +185,6 @@ class ClusterScorer:
 
 def clusters(labels: np.ndarray) -> np.ndarray:
     """Number the groups of at least two points from 0, and mark the other rows with -1."""
-    groups = compress(labels)[1]
+    groups = compress_labels(labels)[1]
     sizes = np.bincount(groups + 1)
-    return compress(np.where(sizes[groups + 1] > 1, groups, -1))[1]
+    return compress_labels(np.where(sizes[groups + 1] > 1, groups, -1))[1]

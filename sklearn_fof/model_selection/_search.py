@@ -10,11 +10,11 @@ from sklearn.metrics import get_scorer
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks.errors import InvalidInput
-from .._checks.parameters import check_choice, check_count, check_lengths
-from .._checks.types import Given
 from .._estimator import FriendsOfFriends
-from .._fitting import FittedMixin, Problem, Roles, commit
+from .._fitting import FittedMixin, Problem, Roles, set_fitted_attributes
+from .._validation.errors import InvalidInput
+from .._validation.parameters import check_choice, check_count, check_lengths
+from .._validation.types import UserInput
 from ._path import Path, SeparateFits
 from ._scorer import LOWEST, cluster_scorer
 
@@ -74,7 +74,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
     best_estimator_: FriendsOfFriends
     results_: dict[str, np.ndarray]
 
-    n_clusters: int | None = None  # See `_checks.pickles.unstamp`.
+    n_clusters: int | None = None  # See `_validation.pickle_format.migrate_state`.
 
     def __init__(
         self,
@@ -91,8 +91,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
 
     def fit(
         self,
-        X: Given,
-        y: Given = None,
+        X: UserInput,
+        y: UserInput = None,
         *,
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
@@ -119,9 +119,9 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         template, scorer = check_template(self.estimator), check_scoring(self.scoring, y)
         given = check_candidates(self.linking_lengths)
         wanted = None if self.n_clusters is None else check_count(self.n_clusters, "n_clusters")
-        problem = Problem.pose(template, X, Roles(linkable, attachable, must_link))
+        problem = Problem.from_estimator(template, X, Roles(linkable, attachable, must_link))
         if given is not None:
-            problem.warn_of_reach(given)
+            problem.warn_if_all_are_friends(given)
         progress = problem.progress(type(self).__name__)
         path = Path(template, problem, problem.build_index(progress), progress)
         if type(template).fit is not FriendsOfFriends.fit:
@@ -133,7 +133,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
             raise InvalidInput("scoring gave NaN for every length.")
         best = int(np.nanargmax(results.score))
         fitted = path.fit_at(length := float(results.linking_length[best]))
-        commit(
+        set_fitted_attributes(
             self,
             labels_=fitted.labels_,
             best_linking_length_=length,
@@ -144,11 +144,11 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         )
         return self
 
-    def fit_predict(self, X: Given, y: Given = None, **roles: Any) -> np.ndarray:
+    def fit_predict(self, X: UserInput, y: UserInput = None, **roles: Any) -> np.ndarray:
         """Search as `fit` does, and return ``labels_``."""
         return self.fit(X, y, **roles).labels_
 
-    def predict(self, X: Given) -> np.ndarray:
+    def predict(self, X: UserInput) -> np.ndarray:
         """Label new points with ``best_estimator_``."""
         check_is_fitted(self)
         return self.best_estimator_.predict(X)
@@ -162,7 +162,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         return tags
 
 
-def check_template(estimator: Given) -> FriendsOfFriends:
+def check_template(estimator: UserInput) -> FriendsOfFriends:
     if estimator is not None and not isinstance(estimator, FriendsOfFriends):
         raise InvalidInput(
             f"estimator must be a FriendsOfFriends or None; got {type(estimator).__name__}. "
@@ -171,14 +171,14 @@ def check_template(estimator: Given) -> FriendsOfFriends:
     return FriendsOfFriends() if estimator is None else estimator
 
 
-def check_candidates(lengths: Given) -> np.ndarray | None:
+def check_candidates(lengths: UserInput) -> np.ndarray | None:
     if isinstance(lengths, str):
         check_choice(lengths, "linking_lengths", ["auto"], ", or a list of lengths")
         return None
     return np.unique(check_lengths(lengths))
 
 
-def check_scoring(scoring: Given, y: Given) -> Callable[..., float] | None:
+def check_scoring(scoring: UserInput, y: UserInput) -> Callable[..., float] | None:
     if scoring is None or callable(scoring):
         return scoring
     if not isinstance(scoring, str):
@@ -197,5 +197,5 @@ class Verdict(ClusterMixin, BaseEstimator):
     def __init__(self, labels: np.ndarray) -> None:
         self.labels = labels
 
-    def predict(self, X: Given) -> np.ndarray:
+    def predict(self, X: UserInput) -> np.ndarray:
         return self.labels

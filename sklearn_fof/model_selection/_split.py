@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from .._checks.types import Given
+from .._validation.types import UserInput
 
 
 class FullDataSplit(BaseCrossValidator):
@@ -22,12 +22,12 @@ class FullDataSplit(BaseCrossValidator):
     """
 
     def split(
-        self, X: Given, y: Given = None, groups: Any = None
+        self, X: UserInput, y: UserInput = None, groups: Any = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield all the rows of X as both the training and the test rows."""
         n_rows = X.shape[0] if hasattr(X, "shape") else len(X)
         yield np.arange(n_rows), np.arange(n_rows)
 
-    def get_n_splits(self, X: Given = None, y: Given = None, groups: Any = None) -> int:
+    def get_n_splits(self, X: UserInput = None, y: UserInput = None, groups: Any = None) -> int:
         """Return 1."""
         return 1

@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from .._engine.index import Index
-from .._engine.threads import Workers
 from .._fitting import Problem
+from .._index.base import Index
+from .._runtime.parallel import Workers
 
 STEP = 2 ** (1 / 8)
 MAX_STEPS = 800
@@ -88,16 +88,18 @@ def make_ladder(problem: Problem, index: Index | None) -> np.ndarray:
 
 def sample_distances(problem: Problem) -> np.ndarray:
     """Some distances between linkable points, none of them zero."""
-    if sparse.issparse(problem.X) and problem.distance.record.pairwise:
+    if sparse.issparse(problem.X) and problem.metric.info.precomputed:
         apart = np.asarray(problem.X.data)
     elif problem.n_linkable:
         rng = np.random.default_rng(0)
         rows = rng.choice(problem.n_linkable, min(SAMPLE, problem.n_linkable), replace=False)
         rows = rows if problem.linkable is None else problem.linkable[rows]
-        apart = problem.distance.matrix(problem.X, rows, rows)[~np.eye(len(rows), dtype=bool)]
+        apart = problem.metric.pairwise_distances(problem.X, rows, rows)[
+            ~np.eye(len(rows), dtype=bool)
+        ]
         if not apart.any():  # Nearly all the points are in one place.
             others = np.arange(problem.n_linkable) if problem.linkable is None else problem.linkable
-            apart = problem.distance.matrix(problem.X, rows[:1], others)
+            apart = problem.metric.pairwise_distances(problem.X, rows[:1], others)
     else:
         apart = np.empty(0)
     return apart[(apart > 0) & (apart < np.inf)]

@@ -5,18 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._catalog.measure import compress
-from .._checks.arrays import check_finite, check_labels, check_points, finite_rows, read_points
-from .._checks.boxes import check_box
-from .._checks.conversion import column_names
-from .._checks.errors import InvalidInput
-from .._checks.parameters import check_count
-from .._checks.types import Fitted, Given
-from .._engine.coordinates import Coordinates, box_coordinates
-from .._engine.space import bounds
-from .._engine.threads import spans
-from .._fitting import labelled_points, record_of_clusterer, unwrap
-from .._metrics import box_centers
+from .._catalog.centers import box_centers
+from .._catalog.columns import compress_labels
+from .._catalog.coordinates import Coordinates, box_coordinates
+from .._fitting import clusterer_metric_info, find_clusterer, labelled_points
+from .._geometry.box import column_bounds
+from .._runtime.parallel import batches
+from .._validation.arrays import check_finite, check_labels, check_points, finite_rows, read_points
+from .._validation.boxsize import check_box
+from .._validation.conversion import column_names
+from .._validation.errors import InvalidInput
+from .._validation.parameters import check_count
+from .._validation.types import FittedClusterer, UserInput
 from ._axes import Axes, axes_or_new, require_matplotlib, styled
 
 # More points than this are drawn as an image with this many pixels a side.
@@ -71,7 +71,7 @@ class GroupsDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Fitted, X: Given, *, ax: Axes | None = None, **options: Any
+        cls, estimator: FittedClusterer, X: UserInput, *, ax: Axes | None = None, **options: Any
     ) -> Self:
         """Plot the groups of a fitted clusterer, or of a pipeline or search that ends in one.
 
@@ -92,23 +92,23 @@ class GroupsDisplay:
             The drawn display.
         """
         require_matplotlib()
-        clusterer, X = unwrap(estimator, X)
-        record = record_of_clusterer(clusterer)
-        if record.pairwise:
+        clusterer, X = find_clusterer(estimator, X)
+        record = clusterer_metric_info(clusterer)
+        if record.precomputed:
             raise InvalidInput(f"metric={record.name!r} gives no positions; use from_predictions.")
         own_box = {"boxsize": getattr(clusterer, "boxsize", None)}
-        defaults = record.chart._asdict() if record.chart else own_box
+        defaults = record.plot_axes._asdict() if record.plot_axes else own_box
         _, labels = labelled_points(clusterer, X)
         return cls.from_predictions(X, labels, ax=ax, **defaults | options)
 
     @classmethod
     def from_predictions(
         cls,
-        X: Given,
-        labels: Given,
+        X: UserInput,
+        labels: UserInput,
         *,
         features: Sequence[int] = (0, 1),
-        boxsize: Given = None,
+        boxsize: UserInput = None,
         n_centers: int = N_CENTERS,
         ax: Axes | None = None,
         **style: Any,
@@ -177,15 +177,15 @@ class GroupsDisplay:
 
 
 def project(
-    X: np.ndarray, labels: np.ndarray, columns: list[int], boxsize: Given, n_centers: int
+    X: np.ndarray, labels: np.ndarray, columns: list[int], boxsize: UserInput, n_centers: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Two columns of the points inside the box, and of the centres."""
     periods, cell = check_box(boxsize, X.shape[1])
     # Only a tilt makes one feature's image depend on the others.
     needed, shown = (columns, slice(None)) if cell is None else (list(range(len(cell))), columns)
     X = X[:, needed]
-    box = box_coordinates(periods[needed], cell).around(X)
-    X = box.inside(X)
+    box = box_coordinates(periods[needed], cell).with_origins_for(X)
+    X = box.wrap_inside(X)
     return X[:, shown], largest_centers(X, labels, n_centers, box)[:, shown]
 
 
@@ -193,7 +193,7 @@ def largest_centers(
     points: np.ndarray, labels: np.ndarray, count: int, box: Coordinates
 ) -> np.ndarray:
     """The centres of the largest groups of two or more."""
-    groups = compress(labels)[1]
+    groups = compress_labels(labels)[1]
     sizes = np.bincount(groups + 1)[1:]
     chosen = np.argsort(-sizes, kind="stable")[: min(count, np.count_nonzero(sizes > 1))]
     places = np.full(len(sizes) + 1, -1, np.int32)
@@ -205,10 +205,10 @@ def rasterise(
     points: np.ndarray, shades: np.ndarray, palette: np.ndarray
 ) -> tuple[np.ndarray, list[float]]:
     """Each pixel has the shade of most of its grouped points, or else the last, for noise."""
-    low, high = bounds(points)
+    low, high = column_bounds(points)
     sides = np.where(high > low, high - low, 1.0)
     flat = np.zeros(PIXELS * PIXELS * len(palette), np.int64)
-    for start, stop in spans(len(points), 1 << 21):
+    for start, stop in batches(len(points), 1 << 21):
         x, y = (
             ((points[start:stop, k] - low[k]) / sides[k] * PIXELS).astype(int).clip(0, PIXELS - 1)
             for k in range(2)

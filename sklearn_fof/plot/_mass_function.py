@@ -6,15 +6,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._catalog.measure import compress
-from .._checks.arrays import check_labels, check_numbers, check_weights
-from .._checks.boxes import check_box
-from .._checks.conversion import as_array
-from .._checks.errors import InvalidInput
-from .._checks.parameters import check_count, check_number
-from .._checks.types import Fitted, Given
-from .._engine.coordinates import box_coordinates
-from .._fitting import unwrap
+from .._catalog.columns import compress_labels
+from .._catalog.coordinates import box_coordinates
+from .._fitting import find_clusterer
+from .._validation.arrays import check_labels, check_numbers, check_weights
+from .._validation.boxsize import check_box
+from .._validation.conversion import as_array
+from .._validation.errors import InvalidInput
+from .._validation.parameters import check_count, check_number
+from .._validation.types import FittedClusterer, UserInput
 from ._axes import Axes, axes_or_new, require_matplotlib
 
 
@@ -54,7 +54,9 @@ class MassFunctionDisplay:
         self.volume = volume
 
     @classmethod
-    def from_estimator(cls, estimator: Fitted, *, ax: Axes | None = None, **options: Any) -> Self:
+    def from_estimator(
+        cls, estimator: FittedClusterer, *, ax: Axes | None = None, **options: Any
+    ) -> Self:
         """Plot the groups of a fitted clusterer, or of a pipeline or search that ends in one.
 
         Parameters
@@ -71,7 +73,7 @@ class MassFunctionDisplay:
         display : MassFunctionDisplay
             The drawn display.
         """
-        clusterer, _ = unwrap(estimator, None)
+        clusterer, _ = find_clusterer(estimator, None)
         if (boxsize := getattr(clusterer, "boxsize", None)) is not None:
             box = box_coordinates(*check_box(boxsize, clusterer.n_features_in_))
             options.setdefault("volume", box.volume)
@@ -112,7 +114,7 @@ class MassFunctionDisplay:
         """
         require_matplotlib()
         labels = as_array(labels, "labels")
-        groups = compress(check_labels(labels, "labels", labels.size))[1]
+        groups = compress_labels(check_labels(labels, "labels", labels.size))[1]
         weights = check_weights(1 if mass is None else mass, "mass", len(groups), groups >= 0)
         masses = np.bincount(groups + 1, weights)[1:]
         masses = masses[masses > 0]
@@ -136,7 +138,7 @@ class MassFunctionDisplay:
         return self
 
 
-def bin_edges(bins: Given, masses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def bin_edges(bins: UserInput, masses: np.ndarray, weights: np.ndarray) -> np.ndarray:
     if not isinstance(bins, Integral):
         edges = check_numbers(bins, "bins")
         if edges.ndim != 1 or len(edges) < 2 or np.any(np.diff(edges, prepend=0) <= 0):

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._catalog.measure import compress
-from .._checks.arrays import check_labels
-from .._checks.conversion import as_array
-from .._checks.errors import InvalidInput
-from .._checks.parameters import check_lengths
-from .._checks.types import Given
+from .._catalog.columns import compress_labels
 from .._estimator import FriendsOfFriends
+from .._validation.arrays import check_labels
+from .._validation.conversion import as_array
+from .._validation.errors import InvalidInput
+from .._validation.parameters import check_lengths
+from .._validation.types import UserInput
 from ..model_selection import LinkingLengthSearch
 from ._axes import Axes, axes_or_new, require_matplotlib, styled
 
@@ -62,7 +62,7 @@ class PercolationDisplay:
     def from_estimator(
         cls,
         estimator: FriendsOfFriends | LinkingLengthSearch,
-        X: Given = None,
+        X: UserInput = None,
         linking_lengths: ArrayLike | str = "auto",
         *,
         must_link: ArrayLike | None = None,
@@ -137,7 +137,9 @@ class PercolationDisplay:
             )
         order, counts, largest = np.argsort(lengths), [], []
         for k in order:
-            sizes = np.bincount(compress(check_labels(path[k], "labels", path.shape[1]))[1] + 1)[1:]
+            sizes = np.bincount(
+                compress_labels(check_labels(path[k], "labels", path.shape[1]))[1] + 1
+            )[1:]
             counts.append(len(sizes))
             largest.append(sizes.max(initial=0) / path.shape[1])
         return cls(lengths[order], np.array(counts), np.array(largest)).plot(ax, **style)

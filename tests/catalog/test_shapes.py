@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_fof import FriendsOfFriends, group_catalog, unwrap_groups
-from sklearn_fof._metrics import pieces
+from sklearn_fof._catalog import unwrap_triclinic as pieces
 
 CELL = np.array([[10.0, 0, 0], [4, 9, 0], [-3, 4, 8]])
 

@@ -27,7 +27,7 @@ def with_holes(values, filler=np.nan):
 @pytest.mark.parametrize(
     "params", [{}, {"boxsize": 1}, {"metric": "haversine"}, {"metric": "canberra"}]
 )
-def test_rows_without_a_role_may_hold_anything(filler, form, params):
+def test_rows_without_a_role_may_equal_input_anything(filler, form, params):
     whole, holed = form(X), form(with_holes(X, filler))
     plain = FriendsOfFriends(0.07, **params).fit(whole, **ROLES)
     fof = pickle.loads(pickle.dumps(FriendsOfFriends(0.07, **params).fit(holed, **ROLES)))
@@ -43,7 +43,7 @@ def test_rows_without_a_role_may_hold_anything(filler, form, params):
             plain.fit(holed, **{mask: ROLE == 3})
 
 
-def test_noise_may_hold_anything_in_catalogues_and_plots():
+def test_noise_may_equal_input_anything_in_catalogues_and_plots():
     labels = oracle.brute_force(X, 0.07, **ROLES)
     given = {"X": X, "mass": X[:, 0], "velocity": X[::-1]}
     holed = {name: with_holes(values) for name, values in given.items()}

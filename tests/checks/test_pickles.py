@@ -132,7 +132,7 @@ def test_pickles_name_no_private_layout():
 def test_an_unknown_version_is_refused(name, monkeypatch):
     example = make_examples()[name]
     with monkeypatch.context() as future:
-        future.setattr("sklearn_fof._checks.pickles.FORMAT_VERSION", 99)
+        future.setattr("sklearn_fof._validation.pickle_format.FORMAT_VERSION", 99)
         stored = pickle.dumps(example)
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         pickle.loads(stored)

@@ -7,13 +7,13 @@ import pytest
 from processes import run
 
 import sklearn_fof
-from sklearn_fof._engine import compiled
+from sklearn_fof._runtime import kernels as compiled
 
 
 def test_the_portable_build_passes_the_differential_run():
     differential = Path(__file__).parents[1] / "test_differential.py"
     result = run(
-        "import pytest, sys; from sklearn_fof._engine.compiled import BUILD; print(BUILD); "
+        "import pytest, sys; from sklearn_fof._runtime.kernels import BUILD; print(BUILD); "
         f"sys.exit(pytest.main(['-q', {str(differential)!r}]))",
         SKLEARN_FOF_BUILD="portable",
         FOF_CASES="500",

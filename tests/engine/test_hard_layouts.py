@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
-from sklearn_fof._engine.threads import Workers
-from sklearn_fof._engine.tree import build_tree
+from sklearn_fof._kdtree.build import build_tree
+from sklearn_fof._runtime.parallel import Workers
 
 
 def n_groups(X, length, **params):

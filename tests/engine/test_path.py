@@ -3,11 +3,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sklearn_fof import friends_of_friends, friends_of_friends_path
-from sklearn_fof._engine import path
+from sklearn_fof._kdtree import many_lengths as path
 from sklearn_fof.datasets import make_halos
 
 
-@pytest.mark.parametrize("max_bridges", [0, path.MAX_BRIDGES])
+@pytest.mark.parametrize("max_bridges", [0, path.MAX_CROSS_PAIRS_PER_POINT])
 @pytest.mark.parametrize("mode", ["exact", "approximate"])
 def test_rows_equal_separate_fits(mode, max_bridges, monkeypatch, rng):
     monkeypatch.setattr(path, "MAX_BRIDGES", max_bridges)

@@ -9,10 +9,14 @@ from numpy.testing import assert_array_equal
 from scipy.spatial import cKDTree
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
-from sklearn_fof._engine import linking, memory, tree
-from sklearn_fof._engine.forest import Forest
-from sklearn_fof._engine.threads import Workers
-from sklearn_fof._kernels.layout import CHILD, FIRST_ROW, LANES, N_LANES, QUEUE, START, STOP
+from sklearn_fof._graph.union_find import UnionFind
+from sklearn_fof._kdtree import build as tree
+from sklearn_fof._kdtree import link as linking
+from sklearn_fof._kernels.common.bitmask import LANES
+from sklearn_fof._kernels.link.between_leaves import QUEUE_SIZE
+from sklearn_fof._kernels.tree.layout import CHILD, FIRST_ROW, N_LANES, START, STOP
+from sklearn_fof._runtime import memory
+from sklearn_fof._runtime.parallel import Workers
 
 
 @pytest.mark.parametrize("d", [1, 3, 7])
@@ -35,14 +39,14 @@ def test_children_share_out_their_parent_and_boxes_are_tight(d, monkeypatch, rng
 @pytest.mark.parametrize("n_jobs", [1, 5])
 def test_full_notes_go_on_in_another_round(n_jobs, monkeypatch, rng):
     """Two sheets fall in different subtrees, and each point has one friend, in the other."""
-    assert linking.NOTE_SLOTS >= 4 * LANES * QUEUE
+    assert linking.NOTE_SLOTS >= 4 * LANES * QUEUE_SIZE
     sheet = np.indices((1, 200, 200)).reshape(3, -1).T * 2.0
     order = rng.permutation(2 * len(sheet))
     X = np.vstack([sheet, sheet + np.array([1, 0, 0])])[order]
     built = tree.build_tree(X, np.array([1e-9, 1, 1]), Workers())
-    monkeypatch.setattr("sklearn_fof._engine.index.build_tree", lambda *_: built)
-    rounds, merge = [], Forest.merge
-    monkeypatch.setattr(Forest, "merge", lambda *args: rounds.append(merge(*args)))
+    monkeypatch.setattr("sklearn_fof._index.base.build_tree", lambda *_: built)
+    rounds, merge = [], UnionFind.merge
+    monkeypatch.setattr(UnionFind, "merge", lambda *args: rounds.append(merge(*args)))
     labels = friends_of_friends(X, 1, n_jobs=n_jobs)
     assert_array_equal(labels, oracle.numbered(order % len(sheet)))
     assert len(rounds) > 2
@@ -90,4 +94,4 @@ def test_a_refused_mapping_falls_back_on_numpy(monkeypatch, rng):
     X = rng.random((100_000, 3))
     assert_array_equal(friends_of_friends(X, 0.01, n_jobs=2), oracle.by_scipy(X, 0.01))
     with pytest.raises(MemoryError):
-        memory.temporary((2**60,), np.uint8)
+        memory.temporary_array((2**60,), np.uint8)

@@ -16,8 +16,8 @@ from processes import run
 from sklearn.exceptions import NotFittedError
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends
-from sklearn_fof._engine.threads import Workers
 from sklearn_fof._fitting import problem, progress
+from sklearn_fof._runtime.parallel import Workers
 
 SANITIZED = "san" in os.environ.get("LD_PRELOAD", "")
 
@@ -25,7 +25,7 @@ SANITIZED = "san" in os.environ.get("LD_PRELOAD", "")
 @pytest.mark.parametrize("n_jobs", [1, 3])
 def test_ctrl_c_ends_a_fit_that_would_take_hours(n_jobs):
     result = run(f"""
-import signal, threading, numpy as np, sklearn_fof._engine.path as path
+import signal, threading, numpy as np, sklearn_fof._kdtree.many_lengths as path
 from sklearn_fof import FriendsOfFriends
 signal.signal(signal.SIGINT, signal.default_int_handler)
 timer, link = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]), path.link
@@ -106,7 +106,7 @@ def test_fits_in_threads_and_processes(rng):
 )
 def test_n_jobs_follows_joblib(config, n_jobs, threads, monkeypatch, rng):
     counts = []
-    monkeypatch.setattr(Workers, "check", lambda self: counts.append(self.count))
+    monkeypatch.setattr(Workers, "raise_if_stopped", lambda self: counts.append(self.count))
     with joblib.parallel_config(n_jobs=config):
         friends_of_friends(rng.random((10, 3)), n_jobs=n_jobs)
     assert counts == [threads]

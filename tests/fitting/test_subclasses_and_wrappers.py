@@ -12,7 +12,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import estimator_html_repr
 
 from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends
-from sklearn_fof._metrics import Distance
+from sklearn_fof._metrics import ResolvedMetric
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
 X = np.random.default_rng(0).random((150, 3))
@@ -70,7 +70,9 @@ def test_a_search_runs_the_fit_of_a_subclass(scoring):
 def test_looking_is_no_work(monkeypatch):
     fof = FriendsOfFriends(0.1).fit(X)
     with monkeypatch.context() as patch:
-        patch.setattr(Distance, "centers", lambda *_: pytest.fail("The centres were computed."))
+        patch.setattr(
+            ResolvedMetric, "centers", lambda *_: pytest.fail("The centres were computed.")
+        )
         assert {"cluster_centers_", "labels_", "fit"} <= set(dir(fof))
         assert "FriendsOfFriends" in estimator_html_repr(make_pipeline(fof))
         twin = copy.copy(fof)

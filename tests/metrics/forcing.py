@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from sklearn_fof._engine import tree
-from sklearn_fof._metrics import choice, sieved
-from sklearn_fof._metrics.sieves import products
+from sklearn_fof._index import auto
+from sklearn_fof._index.filtered import index as sieved
+from sklearn_fof._index.filters import gemm as products
+from sklearn_fof._kdtree import build as tree
+from sklearn_fof._metrics import build_index as choice
 
 
 class Forcing:
@@ -26,7 +28,7 @@ class Forcing:
         monkeypatch.setattr(tree, "SUBTREE_COORDINATES", 1)
         monkeypatch.setattr(choice, "FEW_AXES", 0)
         monkeypatch.setattr(sieved, "FEW_POINTS", 0)
-        for module in choice, sieved:
+        for module in auto, sieved:
             monkeypatch.setattr(module, "tree_wins", lambda *_: self.way < 0)
             monkeypatch.setattr(module, "tree_finds_sooner", lambda *_: True)
 

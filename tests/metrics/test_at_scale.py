@@ -19,9 +19,11 @@ from sklearn_fof import (
     friends_of_friends_path,
 )
 from sklearn_fof._fitting import progress
-from sklearn_fof._metrics import choice, joins, sieved
-from sklearn_fof._metrics.formulas import Formula
-from sklearn_fof._metrics.sieves.products import Products
+from sklearn_fof._index.filtered import index as sieved
+from sklearn_fof._index.filtered import self_join as joins
+from sklearn_fof._index.filtered.exact_distance import ExactDistance
+from sklearn_fof._index.filters.gemm import GemmFilter
+from sklearn_fof._metrics import build_index as choice
 from sklearn_fof.model_selection import LinkingLengthSearch
 
 
@@ -41,7 +43,7 @@ def test_copies_are_compared_once(metric, form, monkeypatch, rng):
     params = {"p": 3} if metric == "minkowski" else cases.draw_params(rng, metric, 66)
     matrix = cases.distances(X, X, metric, params)
     length = np.quantile(matrix[matrix > 1e-9], 0.003) * (1 + 1e-9)
-    pairs = spy_on(monkeypatch, Formula, "link", lambda *args: len(args[4]))
+    pairs = spy_on(monkeypatch, ExactDistance, "link", lambda *args: len(args[4]))
     labels = friends_of_friends(form(X)[rows], length, metric=metric, metric_params=params)
     groups = oracle.from_matrix(matrix, length)
     # Copies of a row that has no friend, not even itself, stay apart.
@@ -57,7 +59,7 @@ def test_all_friends_need_few_pairs(metric, monkeypatch, rng):
     X = rng.random((20_000, 70)) + 5 if metric not in cases.BITS else rng.random((20_000, 70)) < 0.9
     monkeypatch.setattr(choice, "tree_wins", lambda *_: False)
     monkeypatch.setattr(sieved, "tree_wins", lambda *_: False)
-    pairs = spy_on(monkeypatch, Formula, "link", lambda *args: len(args[4]))
+    pairs = spy_on(monkeypatch, ExactDistance, "link", lambda *args: len(args[4]))
     length = {"canberra": 30, "sqeuclidean": 60}.get(metric, 0.9)
     assert not friends_of_friends(X, length, metric=metric).any()
     assert 0 < sum(pairs) < 20 * len(X)
@@ -119,9 +121,11 @@ def test_the_nearest_of_many_friends_takes_few_pairs(metric, monkeypatch, rng):
     X, queries = (X < 0.5, queries < 0.5) if metric == "jaccard" else (X, queries)
     matrix = cases.distances(queries, X, metric, {})
     index = (
-        FriendsOfFriends(metric=metric).fit(X)._training.distance.index(X, None, joins.Workers())
+        FriendsOfFriends(metric=metric)
+        .fit(X)
+        ._training.metric.build_index(X, None, joins.Workers())
     )
-    pairs = spy_on(monkeypatch, Formula, "measure", lambda *args: len(args[4]))
+    pairs = spy_on(monkeypatch, ExactDistance, "measure", lambda *args: len(args[4]))
     assert_array_equal(
         index.nearest(queries, matrix.max(), joins.Workers(2)), matrix.argmin(axis=1)
     )
@@ -134,7 +138,7 @@ def test_n_jobs_covers_blas(n_jobs, monkeypatch, rng):
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     seen = spy_on(
-        monkeypatch, Products, "multiply", lambda *_: (threading.active_count(), *blas_threads())
+        monkeypatch, GemmFilter, "multiply", lambda *_: (threading.active_count(), *blas_threads())
     )
     with threadpool_limits(2, "blas"):
         before, others = blas_threads(), threading.active_count() - 1
@@ -153,7 +157,7 @@ def test_a_sieve_shows_progress(capsys, monkeypatch, rng):
 @pytest.mark.parametrize("metric", ["cosine", "canberra", "yule"])
 def test_ctrl_c_ends_a_sieve(metric):
     result = run(f"""
-import signal, threading, numpy as np, sklearn_fof._metrics.sieved as sieved
+import signal, threading, numpy as np, sklearn_fof._index.filtered.index as sieved
 from sklearn_fof import FriendsOfFriends
 signal.signal(signal.SIGINT, signal.default_int_handler)
 timer, join = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]), sieved.join
@@ -173,7 +177,7 @@ def test_the_tree_finds_the_nearest_in_separate_blobs(metric, monkeypatch, rng):
     truth, centres = rng.integers(500, size=40_000), 100 * rng.random((500, 16))
     X = centres[truth] + 0.1 * rng.normal(size=(40_000, 16))
     fof = FriendsOfFriends(1, metric=metric).fit(X)
-    queries = spy_on(monkeypatch, Products, "multiply", lambda self, *_: self.n_points)
+    queries = spy_on(monkeypatch, GemmFilter, "multiply", lambda self, *_: self.n_points)
     assert_array_equal(fof.predict(X[1:] + 1e-3), fof.labels_[1:])
     assert max(queries, default=0) < 2000
 
@@ -183,7 +187,7 @@ def test_the_tree_finds_the_nearest_in_separate_blobs(metric, monkeypatch, rng):
 def test_an_outlier_does_not_blur_the_others(rank, far, monkeypatch, rng):
     X, form = rng.normal(size=(5000, 3)), np.diag([1.0, 1.0, rank - 2])
     X[:3] = [[far, 0, 0], [far, 0.01, 0], [2 * far, 0, 0]]
-    pairs = spy_on(monkeypatch, Formula, "link", lambda *args: len(args[4]))
+    pairs = spy_on(monkeypatch, ExactDistance, "link", lambda *args: len(args[4]))
     labels = friends_of_friends(X, 0.02, metric="mahalanobis", metric_params={"VI": form})
     assert_array_equal(labels, oracle.by_scipy(X[:, :rank], 0.02))
     assert sum(pairs) < 5 * len(X)
@@ -195,6 +199,6 @@ def test_an_outlier_does_not_blur_the_others(rank, far, monkeypatch, rng):
 def test_the_hierarchy_of_a_few_blobs_is_left_to_the_tree(n, d, spread, on_sieve, monkeypatch, rng):
     """A sieve would pass over their pairs many times. It suits one cloud of many features."""
     X = spread * rng.random((50, d))[rng.integers(50, size=n)] + rng.standard_normal((n, d))
-    climbs = spy_on(monkeypatch, sieved.SievedIndex, "span")
+    climbs = spy_on(monkeypatch, sieved.FilteredIndex, "minimum_spanning_tree")
     friends_of_friends_linkage(X)
     assert len(climbs) == on_sieve

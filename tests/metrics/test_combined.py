@@ -18,7 +18,8 @@ from scipy import sparse
 from sklearn.base import clone
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends_linkage, friends_of_friends_path
-from sklearn_fof._metrics import precomputed, streamed
+from sklearn_fof._index import brute_force as streamed
+from sklearn_fof._index import precomputed
 from sklearn_fof.model_selection import LinkingLengthSearch
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")

@@ -230,9 +230,11 @@ def test_task_count_is_not_chunks_times_tiles(rng):
 
 
 def test_row_numbers_past_32_bits(rng):
-    from sklearn_fof._engine.space import Space
     from sklearn_fof._fitting import Settings
-    from sklearn_fof.distributed import _mail, _stages, _tiles
+    from sklearn_fof._geometry.space import Space
+    from sklearn_fof.distributed import _messages as _mail
+    from sklearn_fof.distributed import _tasks as _stages
+    from sklearn_fof.distributed import _tiles
 
     space, far = Space(0, np.array([np.inf]), np.ones(1)), 2**40
     tiling = _tiles.Tiling.around(np.zeros((1, 1)), 1, space, 1.0)

@@ -23,7 +23,7 @@ import dask.dataframe as dd  # noqa: E402
 import pandas as pd  # noqa: E402
 from dask.callbacks import Callback  # noqa: E402
 
-from sklearn_fof.distributed import DaskFriendsOfFriends, _stages  # noqa: E402
+from sklearn_fof.distributed import DaskFriendsOfFriends, _tasks  # noqa: E402
 
 AXES = ["x", "y", "z"]
 TABLE = pd.DataFrame(np.random.default_rng(0).random((600, 12)), columns=[*AXES, *"mabcdefgh"])
@@ -167,7 +167,7 @@ def test_no_temporary_folder_stays(tmp_path):
 
 
 def test_all_cores_are_those_of_the_worker(monkeypatch):
-    link, counts = _stages.Plan.link, []
+    link, counts = _tasks.Plan.link, []
 
     def link_elsewhere(plan, k, mail):
         monkeypatch.setattr(joblib, "cpu_count", lambda: 5)
@@ -175,7 +175,7 @@ def test_all_cores_are_those_of_the_worker(monkeypatch):
         return link(plan, k, mail)
 
     monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
-    monkeypatch.setattr(_stages.Plan, "link", link_elsewhere)
+    monkeypatch.setattr(_tasks.Plan, "link", link_elsewhere)
     DaskFriendsOfFriends(0.08, n_jobs=-1).fit(X)
     assert counts == [5]
 

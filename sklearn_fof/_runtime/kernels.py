@@ -1,0 +1,72 @@
+"""Load the compiled kernels that suit this CPU. The source in `_kernels` is never run instead.
+
+``SKLEARN_FOF_BUILD=portable`` passes over the vectorised build.
+"""
+
+import math
+import os
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+
+import numpy as np
+
+COMPILED = "sklearn_fof._compiled"
+
+
+def choose_build() -> str:
+    wanted = os.environ.get("SKLEARN_FOF_BUILD", "")
+    if wanted not in ("", "portable"):
+        raise ImportError(f"SKLEARN_FOF_BUILD must be 'portable' or unset, not {wanted!r}.")
+    return "avx2" if not wanted and has_avx2() and find_spec(f"{COMPILED}.avx2") else "portable"
+
+
+def has_avx2() -> bool:
+    try:
+        features = np.show_config(mode="dicts")["SIMD Extensions"]
+        return bool(
+            {*features.get("baseline", ()), *features.get("found", ())} & {"AVX2", "X86_V3"}
+        )
+    except Exception:  # NumPy does not promise the form of its answer. The portable build is safe.
+        return False
+
+
+def load(name: str, build: str = "portable") -> ModuleType:
+    try:
+        return import_module(f"{COMPILED}.{build}.{name}")
+    except ModuleNotFoundError as error:
+        folder = os.path.dirname(os.path.dirname(__file__))
+        raise ImportError(
+            f"The kernels of sklearn_fof are not compiled in {folder}. If that is a source "
+            "checkout, build them there with `pip install -e .`, or start Python in another "
+            "folder to use an installed copy."
+        ) from error
+
+
+def as_contiguous(array: np.ndarray) -> np.ndarray:
+    """The array as a kernel may read it: aligned and in C order, on axes of length 1 too."""
+    strides = (array.itemsize * math.prod(array.shape[k + 1 :]) for k in range(array.ndim))
+    return array if array.flags.aligned and array.strides == tuple(strides) else array.copy()
+
+
+BUILD = choose_build()
+boruvka = load("boruvka", BUILD)
+cross_pairs = load("cross_pairs", BUILD)
+count_neighbors = load("count_neighbors", BUILD)
+link_components = load("link_components", BUILD)
+build = load("build", BUILD)
+kruskal = load("kruskal")
+moments = load("moments")
+nearest = load("nearest", BUILD)
+wide_nodes = load("wide_nodes", BUILD)
+labels = load("labels")
+node_components = load("node_components", BUILD)
+tile_routing = load("tile_routing")
+union_find = load("union_find")
+hamming = load("hamming", BUILD)
+deduplicate = load("deduplicate")
+verify_pairs = load("verify_pairs", BUILD)
+simd_scan = load("simd_scan", BUILD)
+inverted_index = load("inverted_index")
+gemm = load("gemm", BUILD)
+radius = load("radius", BUILD)

@@ -1,0 +1,1 @@
+"""Step 1, check: every array, parameter and pickle enters here, once."""
