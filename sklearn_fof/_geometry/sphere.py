@@ -1,4 +1,9 @@
-"""Spaces of directions. Each maps its points to unit vectors, whose chords the tree measures."""
+"""Spaces of directions, for the haversine and the cosine distance.
+
+Both map their rows to unit vectors. The *chord* between two of those, which is their Euclidean
+distance, grows with the angle between them. So a Euclidean kd-tree can link them, once the linking
+length has been converted to a chord.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,97 +17,96 @@ from .._runtime.parallel import Workers, convert_in_batches
 from .kernel_params import KernelParams
 from .space import Space
 
-# Unit vectors are rounded. This much is added to a chord, so that pairs which tie with the length
-# are friends: a pole and the equator at a right angle, say.
-ROUNDING = 4 * float(np.finfo(float).eps)
+# Unit vectors are rounded. This much is added to a chord, so that pairs whose distance equals the
+# length are friends: a pole and the equator at a length of a right angle, for example.
+CHORD_ROUNDING = 4 * float(np.finfo(float).eps)
+
+# No chord is longer than 2, so this one links all points whatever the rounding.
+CHORD_LINKING_ALL = 3.0
 
 
 def unit_vectors(latitude: np.ndarray, longitude: np.ndarray, out: np.ndarray) -> np.ndarray:
-    """Fill the first three columns of ``out``, from radians."""
-    # The cosine of the float nearest to pi / 2 is not 0, yet a pole is one place.
-    ring = np.where(np.abs(latitude) == np.pi / 2, 0.0, np.cos(latitude))
-    np.multiply(ring, np.cos(longitude), out=out[:, 0])
-    np.multiply(ring, np.sin(longitude), out=out[:, 1])
+    """Write x, y and z to the first three columns of ``out`` and return it. Angles are radians."""
+    # The cosine of the float nearest to pi / 2 is not 0, yet a pole is one point at any longitude.
+    cos_latitude = np.where(np.abs(latitude) == np.pi / 2, 0.0, np.cos(latitude))
+    np.multiply(cos_latitude, np.cos(longitude), out=out[:, 0])
+    np.multiply(cos_latitude, np.sin(longitude), out=out[:, 1])
     np.sin(latitude, out=out[:, 2])
     return out
 
 
 def latitude_longitude(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The latitude and longitude of each vector, in radians."""
+    """Return the latitude and the longitude, in radians, of each row of x, y and z."""
     x, y, z = vectors.T
     return np.arctan2(z, np.sqrt(x * x + y * y)), np.arctan2(y, x)
 
 
 @dataclass(frozen=True)
 class ChordSpace(Space, ABC):
-    """Unit vectors, under a distance that grows with the chord between them."""
+    """A space of unit vectors, under a distance that increases with the chord between them."""
 
     @classmethod
     def of(cls, n_axes: int) -> Self:
+        """Return the space for unit vectors with that many components."""
         return cls(EUCLIDEAN, np.full(n_axes, np.inf), np.ones(n_axes))
 
     @abstractmethod
-    def chord(self, length: float) -> float:
-        """The chord at that distance."""
+    def to_chord(self, distance: float) -> float:
+        """Return the chord between two points at that distance."""
 
     @abstractmethod
-    def across(self, chords: np.ndarray) -> np.ndarray:
-        """The distances at those chords."""
+    def from_chords(self, chords: np.ndarray) -> np.ndarray:
+        """Return the distances between points with those chords."""
 
-    def distances(self, separations: np.ndarray, metric: KernelParams) -> np.ndarray:
-        return self.across((super().distances(separations, metric) - ROUNDING).clip(0, 2))
+    def distances(self, rdists: np.ndarray, params: KernelParams) -> np.ndarray:
+        """Return the shortest lengths that link pairs, given the squared chords from a kernel."""
+        chords = super().distances(rdists, params)
+        return self.from_chords((chords - CHORD_ROUNDING).clip(0, 2))
 
     def kernel_params(self, length: float, epsilon: float, dtype: np.dtype) -> KernelParams:
-        chord = self.chord(length) + (ROUNDING if length else 0.0)
-        return self.kernel_params_between(
-            chord, max(chord, self.chord(length * (1 + epsilon))), dtype
-        )
+        """Return the parameters that link all pairs within the length, and none much further.
+
+        No pair beyond ``1 + epsilon`` lengths is linked. ``dtype`` is that of the tree's points.
+        """
+        chord = self.to_chord(length) + (CHORD_ROUNDING if length else 0.0)
+        max_chord = max(chord, self.to_chord(length * (1 + epsilon)))
+        return self.kernel_params_between(chord, max_chord, dtype)
 
 
 class HaversineSpace(ChordSpace):
-    """Latitude and longitude, under the angle between them."""
+    """Rows of latitude and longitude, under the angle between them. All are in radians."""
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
+        """Return the unit vector of each row, in float64."""
+
         def convert(rows: np.ndarray, out: np.ndarray) -> None:
-            # float32 rounds a pole to just beyond it.
+            # float32 rounds the latitude of a pole to just beyond it.
             unit_vectors(rows[:, 0].clip(-np.pi / 2, np.pi / 2), rows[:, 1], out)
 
         return convert_in_batches(convert, X, 3, workers)
 
-    def chord(self, length: float) -> float:
-        return 2 * math.sin(length / 2) if length < math.pi else 3.0
+    def to_chord(self, distance: float) -> float:
+        return 2 * math.sin(distance / 2) if distance < math.pi else CHORD_LINKING_ALL
 
-    def across(self, chords: np.ndarray) -> np.ndarray:
+    def from_chords(self, chords: np.ndarray) -> np.ndarray:
         return 2 * np.arcsin(chords / 2)
 
 
-@dataclass(frozen=True)
 class CosineSpace(ChordSpace):
-    """Vectors, under one minus the cosine of the angle between them.
-
-    As in scikit-learn, a zero vector is at distance 1 from every other vector. So each is put far
-    from the sphere and from the others, and from a length of 1 on they join everything.
-    """
-
-    has_zeros: bool = False
+    """Vectors that are not zero, under one minus the cosine of the angle between them."""
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
+        """Return the rows scaled to a norm of 1, in float64."""
+
         def convert(rows: np.ndarray, out: np.ndarray) -> None:
-            # Dividing by the largest part first keeps the squares in range.
-            largest = np.abs(rows).max(axis=1, keepdims=True)
-            rows /= np.where(largest > 0, largest, 1)
-            np.divide(rows, np.sqrt(np.square(rows).sum(axis=1, keepdims=True).clip(1)), out=out)
+            # Dividing by the largest value first keeps the squares in range.
+            rows /= np.abs(rows).max(axis=1, keepdims=True)
+            np.divide(rows, np.sqrt(np.square(rows).sum(axis=1, keepdims=True)), out=out)
 
-        vectors = convert_in_batches(convert, X, X.shape[1], workers)
-        if self.has_zeros:
-            zeros = np.flatnonzero(~X.any(axis=1))
-            vectors[zeros, 0] = 8.0 * (zeros + 1)
-        return vectors
+        return convert_in_batches(convert, X, X.shape[1], workers)
 
-    def chord(self, length: float) -> float:
-        if self.has_zeros and length >= 1:
-            return 1e30
-        return math.sqrt(2 * length) if length < 2 else 3.0
+    def to_chord(self, distance: float) -> float:
+        return math.sqrt(2 * distance) if distance < 2 else CHORD_LINKING_ALL
 
-    def across(self, chords: np.ndarray) -> np.ndarray:
+    def from_chords(self, chords: np.ndarray) -> np.ndarray:
         return chords**2 / 2

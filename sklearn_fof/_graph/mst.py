@@ -1,4 +1,9 @@
-"""Minimum spanning forests as lists of edges, and the hierarchies that they stand for."""
+"""Lists of weighted edges, their minimum spanning forests, and the linkage matrix of such a tree.
+
+An edge joins two points, and its weight is the shortest linking length at which they are friends.
+So the groups at any length are the components of the minimum spanning tree's edges up to that
+weight, and that tree is the whole single-linkage hierarchy.
+"""
 
 import threading
 from typing import NamedTuple
@@ -13,126 +18,135 @@ from .union_find import UnionFind
 
 
 class Edges(NamedTuple):
-    pairs: np.ndarray  # of points, in int32
-    weights: np.ndarray  # the shortest length at which each pair are friends
+    """A list of undirected edges between points that are numbered from 0."""
+
+    pairs: np.ndarray  # int32, of shape (n_edges, 2)
+    weights: np.ndarray  # float64, of shape (n_edges,)
 
     @classmethod
     def from_arrays(
-        cls, ones: np.ndarray | int, others: np.ndarray, heights: np.ndarray | float
+        cls, first: np.ndarray | int, second: np.ndarray, weights: np.ndarray | float
     ) -> "Edges":
-        edges = cls(np.empty((len(others), 2), np.int32), np.empty(len(others)))
-        edges.pairs[:, 0], edges.pairs[:, 1], edges.weights[:] = ones, others, heights
+        """Return the edges from ``first[k]`` to ``second[k]``. A single number serves all edges."""
+        edges = cls(np.empty((len(second), 2), np.int32), np.empty(len(second)))
+        edges.pairs[:, 0], edges.pairs[:, 1], edges.weights[:] = first, second, weights
         return edges
 
     @classmethod
     def concatenate(cls, *parts: "Edges") -> "Edges":
-        nothing = cls(np.empty((0, 2), np.int32), np.empty(0))
-        return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+        """Return a copy of the edges of all the parts. With no part, the list is empty."""
+        empty = cls(np.empty((0, 2), np.int32), np.empty(0))
+        return cls(*map(np.concatenate, zip(empty, *parts, strict=True)))
 
-    def take(self, which: np.ndarray) -> "Edges":
-        return Edges(self.pairs.take(which, axis=0), self.weights.take(which))
+    def take(self, indices: np.ndarray) -> "Edges":
+        """Return a copy of the edges at those indices."""
+        return Edges(self.pairs.take(indices, axis=0), self.weights.take(indices))
 
     def first(self, count: int) -> "Edges":
+        """Return a view of the first ``count`` edges."""
         return Edges(self.pairs[:count], self.weights[:count])
 
     def renumbered(self, rows: np.ndarray) -> "Edges":
+        """Return the edges with each point i replaced by ``rows[i]``."""
         return Edges(rows.take(self.pairs).astype(np.int32, copy=False), self.weights)
 
     def sorted_by_weight(self) -> "Edges":
-        """Sorted by height, which is not negative. Equals keep their order."""
-        # Sorting plain integers is several times quicker, and leaves the stable sort little to do.
-        places = np.uint64((1 << len(self.weights).bit_length()) - 1)
-        keys = np.abs(self.weights).view(np.uint64)
-        keys &= ~places
+        """Return the edges in a stable order of increasing weight. No weight may be negative."""
+        # Such floats sort as their bits do, and sorting integers is several times quicker than an
+        # argsort. So each weight's lowest bits are replaced by its index. That nearly sorts them,
+        # and leaves the final stable sort little to do.
+        index_bits = np.uint64((1 << len(self.weights).bit_length()) - 1)
+        keys = np.abs(self.weights).view(np.uint64)  # The absolute value turns -0.0 into 0.0.
+        keys &= ~index_bits
         keys |= np.arange(len(keys), dtype=np.uint64)
         keys.sort()
-        keys &= places
+        keys &= index_bits
         order = keys.view(np.int64)
         return self.take(order.take(np.argsort(self.weights.take(order), kind="stable")))
 
     def components(self, n_points: int) -> UnionFind:
-        forest = UnionFind.singletons(n_points)
-        forest.merge(*self.pairs.T)
-        return forest
+        """Return the connected components of that many points under these edges."""
+        union_find = UnionFind.singletons(n_points)
+        union_find.merge(*self.pairs.T)
+        return union_find
 
     def minimum_spanning_forest(self, n_points: int) -> "Edges":
-        """A minimum spanning forest of these edges, rising."""
-        rising = self.sorted_by_weight()
-        return rising.first(
-            kernels.kruskal.keep_spanning_edges(*rising, np.empty((n_points, 2), np.int32))
-        )
+        """Return the edges that Kruskal's algorithm keeps, in order of increasing weight."""
+        edges, scratch = self.sorted_by_weight(), np.empty((n_points, 2), np.int32)
+        return edges.first(kernels.kruskal.keep_spanning_edges(*edges, scratch))
 
     def completed_to_tree(self, n_points: int) -> "Edges":
-        """A spanning tree, in which the parts of this forest meet at infinity."""
+        """Return this spanning forest, with edges of infinite weight that join its components."""
         if len(self.pairs) == n_points - 1:
             return self
         roots = np.unique(self.components(n_points).flatten())
         return Edges.concatenate(self, Edges.from_arrays(roots[0], roots[1:], np.inf))
 
-    def through_hubs(self, hubs: np.ndarray, height: float, n_points: int) -> "Edges":
-        """The forest once it is known that ``hubs`` lie at one distance from all other points."""
-        if not len(hubs):
-            return self
-        lightest = OnlineMST(n_points)
-        lightest.add(
-            Edges.concatenate(self, Edges.from_arrays(hubs[0], np.arange(n_points), height))
-        )
-        return lightest.spanning_forest()
-
 
 class OnlineMST:
-    """The minimum spanning forest of all the edges that are offered, in linear memory.
+    """The minimum spanning forest of all the edges added so far, in memory linear in the points.
 
-    Threads may offer edges at once, and their order does not matter. See `_kernels.graph.kruskal`.
+    Several threads may add edges at once. Equal weights are ordered by their points, so the result
+    does not depend on the order of the additions.
+
+    ``state`` holds the current forest and the history of its merges, from which a kernel can tell
+    whether a new edge would improve it. Those edges wait in a list, and are worked into the forest
+    when there are enough of them. ``state`` is replaced in one step, so it is read without the lock.
     """
 
     def __init__(self, n_points: int) -> None:
         self.n_points, self.lock = n_points, threading.RLock()
         self.waiting: list[Edges] = []
         self.n_waiting = 0
-        self.keep(Edges.concatenate())
+        self.rebuild(Edges.concatenate())
 
-    def keep(self, rising: Edges) -> None:
+    def rebuild(self, sorted_edges: Edges) -> None:
+        """Replace the state by the minimum spanning forest of some edges, which it overwrites."""
         history = np.empty((self.n_points, 2), np.int32)
-        kept = rising.first(kernels.kruskal.keep_spanning_edges(*rising, history))
-        self.state = Edges.concatenate(kept), history
+        forest = sorted_edges.first(kernels.kruskal.keep_spanning_edges(*sorted_edges, history))
+        self.state = Edges.concatenate(forest), history  # The copy frees the edges not kept.
 
     @property
     def max_useful_weight(self) -> float:
-        """No higher edge is of use."""
-        heights = self.state[0].weights
-        spanning = len(heights) == self.n_points - 1
-        return float(heights[-1:].sum() if spanning else np.finfo(float).max)
+        """A finite weight above which no edge can enter the forest."""
+        weights = self.state[0].weights
+        is_connected = len(weights) == self.n_points - 1
+        # The last edge is the heaviest. A single point has none, and then the sum is 0.
+        return float(weights[-1:].sum() if is_connected else np.finfo(float).max)
 
     def add(self, edges: Edges) -> None:
+        """Add edges. Infinite and NaN weights are dropped, and negative ones are taken to be 0."""
         for start, stop in batches(len(edges.pairs)):
-            heights = edges.weights[start:stop]
-            useful = np.flatnonzero(heights <= self.max_useful_weight) + start
-            new, (kept, history) = edges.take(useful), self.state
+            useful = np.flatnonzero(edges.weights[start:stop] <= self.max_useful_weight) + start
+            new, (forest, history) = edges.take(useful), self.state
             new.weights.clip(0, None, out=new.weights)
-            count = kernels.kruskal.keep_improving_edges(*kept, history, *new) if len(useful) else 0
+            n_new = (
+                kernels.kruskal.keep_improving_edges(*forest, history, *new) if len(useful) else 0
+            )
             with self.lock:
-                self.waiting.append(Edges.concatenate(new.first(count)))
-                self.n_waiting += count + 1
+                self.waiting.append(Edges.concatenate(new.first(n_new)))
+                self.n_waiting += n_new + 1  # Counting each list keeps empty ones from piling up.
+                # Rebuilding takes time for each point, so it waits for a similar number of edges.
                 if self.n_waiting > 2 * self.n_points + BATCH_SIZE // 16:
                     self.spanning_forest()
 
     def spanning_forest(self) -> Edges:
-        """The forest so far, in rising order."""
+        """Work in the waiting edges, and return the forest in order of increasing weight."""
         with self.lock:
             edges = Edges.concatenate(self.state[0], *self.waiting)
-            ones, others = edges.pairs.T.astype(np.int64)
-            self.keep(edges.take(np.argsort(ones * self.n_points + others)).sorted_by_weight())
+            first, second = edges.pairs.T.astype(np.int64)
+            self.rebuild(edges.take(np.argsort(first * self.n_points + second)).sorted_by_weight())
             self.waiting, self.n_waiting = [], 0
             return self.state[0]
 
 
-def linkage_matrix(rising: Edges) -> np.ndarray:
-    """SciPy's form of the hierarchy of a spanning tree."""
-    n = len(rising.pairs) + 1
-    linkage, latest = np.empty((n - 1, 4)), np.zeros((n, 2), np.int32)
-    parent, pairs = np.arange(n, dtype=np.int32), as_contiguous(rising.pairs)
-    for start, stop in batches(n - 1):
-        kernels.kruskal.write_linkage_rows(pairs, start, stop, parent, latest, linkage)
-        linkage[start:stop, HEIGHT] = rising.weights[start:stop]
+def linkage_matrix(tree: Edges) -> np.ndarray:
+    """Return SciPy's linkage matrix for a spanning tree whose edges are sorted by weight."""
+    n_points = len(tree.pairs) + 1
+    linkage, pairs = np.empty((n_points - 1, 4)), as_contiguous(tree.pairs)
+    # Between its calls, the kernel keeps a union-find, and each root's last merge and size.
+    parent, clusters = np.arange(n_points, dtype=np.int32), np.zeros((n_points, 2), np.int32)
+    for start, stop in batches(n_points - 1):
+        kernels.kruskal.write_linkage_rows(pairs, start, stop, parent, clusters, linkage)
+        linkage[start:stop, HEIGHT] = tree.weights[start:stop]
     return linkage

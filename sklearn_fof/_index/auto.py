@@ -1,84 +1,107 @@
-"""TODO"""
+"""An index of dense Euclidean or cosine rows that switches between two algorithms.
+
+With more than a few features, a kd-tree is quick only where it can prune. Elsewhere it is quicker
+to filter all pairs with matrix products, and to verify the candidates that pass. Both evaluate the
+same float64 formula, so their labels are equal.
+"""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._geometry.space import Space
 from .._graph.mst import Edges
 from .._graph.union_find import UnionFind
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
+from . import cost_model, selection
 from .base import Index
-from .cost_model import PER_COORDINATE, tree_finds_sooner, tree_wins
 from .filtered.index import FilteredIndex
+from .filtered.strategy import Strategy
 from .kdtree import KDTreeIndex
+from .selection import Operation
 
 
 class AutoIndex(Index):
-    """The tree or matrix products, whichever is quicker at each length. Their labels are equal."""
+    """Hands each operation to a kd-tree in ``space``, or to the filters of ``strategy``.
 
-    def __init__(
-        self,
-        X: np.ndarray,
-        plant: Callable[[np.ndarray, Workers], KDTreeIndex],
-        sieve: Callable[[Workers], FilteredIndex],
-    ) -> None:
-        self.X, self.plant, self.sieve = X, plant, sieve
-        self.planted: KDTreeIndex | None = None
-        self.sieved: FilteredIndex | None = None
-        self.choices: dict[float, bool] = {}
+    Each of the two indexes is built when it is first needed. The members that are not part of
+    `Index` let `selection.choose_index` price them.
+    """
 
-    def tree(self, workers: Workers) -> KDTreeIndex:
-        self.planted = self.planted or self.plant(self.X, workers)
-        return self.planted
+    tree_is_exact = True
 
-    def products(self, workers: Workers) -> FilteredIndex:
-        self.sieved = self.sieved or self.sieve(workers)
-        return self.sieved
-
-    def trial(self, job: Callable[[KDTreeIndex, Workers], object], rows: np.ndarray) -> float:
-        """What a job costs on a tree of some rows."""
-        index = self.plant(self.X[rows], counter := Workers())
-        job(index, counter)
-        return counter.work * PER_COORDINATE * index.tree.points.itemsize / 8
-
-    def wants_tree(self, length: float, workers: Workers) -> bool:
-        if length not in self.choices:
-            trial = partial(
-                self.trial, lambda index, counter: next(index.link([length], 0, counter))
-            )
-            rival = cache(lambda: self.products(workers).cost(length))
-            self.choices[length] = tree_wins(trial, self.X.shape, rival)
-        return self.choices[length]
+    def __init__(self, space: Space, strategy: Strategy, X: np.ndarray) -> None:
+        self.space, self.strategy, self.X = space, strategy, X
+        self.n_threads = 1  # A trial may need to build either index, and uses this many threads.
+        self.tree_links_faster: dict[float, bool] = {}
+        self._tree: KDTreeIndex | None = None
+        self._filtered: FilteredIndex | None = None
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
-        for on_tree, run in itertools.groupby(lengths, partial(self.wants_tree, workers=workers)):
-            index = self.tree(workers) if on_tree else self.products(workers)
+        # Consecutive lengths on one index go to it together, so that they share their work.
+        runs = itertools.groupby(lengths, lambda at: self.choose(Operation.LINK, workers, at))
+        for index, run in runs:
             yield from index.link(list(run), epsilon, workers)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        def search(rows: np.ndarray) -> int:
-            self.tree(workers).nearest(X[rows], length, counter := Workers())
-            return counter.work
+        return self.choose(Operation.NEAREST, workers, length, X).nearest(X, length, workers)
 
-        on_tree = self.wants_tree(length, workers) and tree_finds_sooner(
-            search, X.shape[0], self.X.shape, lambda: self.products(workers).cost(length)
-        )
-        return (self.tree(workers) if on_tree else self.products(workers)).nearest(
-            X, length, workers
-        )
-
-    def count_friends(self, length: float, enough: int, workers: Workers) -> np.ndarray:
-        index = self.tree(workers) if self.wants_tree(length, workers) else self.products(workers)
-        return index.count_friends(length, enough, workers)
+    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        index = self.choose(Operation.COUNT_FRIENDS, workers, length)
+        return index.count_friends(length, max_count, workers)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        trial = partial(self.trial, lambda index, counter: index.minimum_spanning_tree(counter))
-        on_tree = tree_wins(trial, self.X.shape, cache(lambda: self.products(workers).span_cost()))
-        return (self.tree(workers) if on_tree else self.products(workers)).minimum_spanning_tree(
-            workers
-        )
+        return self.choose(Operation.MINIMUM_SPANNING_TREE, workers).minimum_spanning_tree(workers)
+
+    def choose(
+        self,
+        operation: Operation,
+        workers: Workers,
+        length: float | None = None,
+        queries: Rows | None = None,
+    ) -> Index:
+        """Return the quicker of the two indexes for an operation."""
+        self.n_threads = workers.count
+        choice = selection.choose_index(self, operation, length, queries)
+        return self.tree(workers) if choice == "tree" else self.filtered(workers)
+
+    def tree(self, workers: Workers) -> KDTreeIndex:
+        """Return the kd-tree of all points, which the first call builds."""
+        self._tree = self._tree or KDTreeIndex(self.space, self.X, workers)
+        return self._tree
+
+    def filtered(self, workers: Workers) -> FilteredIndex:
+        """Return the index of matrix products, which the first call builds."""
+        self._filtered = self._filtered or FilteredIndex(self.strategy, self.X, workers)
+        return self._filtered
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.X.shape[0], self.X.shape[1]
+
+    def tree_cost(self, length: float | None, rows: np.ndarray) -> float:
+        """Run a tree of only these rows, and return the nanoseconds of work that it counted.
+
+        It links them at the length, or finds their minimum spanning tree if that is None.
+        """
+        counter = Workers()  # One thread counts the coordinates that it reads exactly.
+        index = KDTreeIndex(self.space, self.X[rows], counter)
+        if length is None:
+            index.minimum_spanning_tree(counter)
+        else:
+            next(index.link([length], 0, counter))
+        # The price is for float64. Twice as many float32 coordinates fit in a vector.
+        return cost_model.TREE_TRAVERSAL.of(counter.work) * index.tree.points.itemsize / 8
+
+    def filter_cost(self, length: float | None) -> float:
+        """Estimate the nanoseconds that the products take for the same job on all points."""
+        return self.filtered(Workers(self.n_threads)).filter_cost(length)
+
+    def tree_nearest_work(self, length: float, queries: Rows) -> int:
+        """Search the tree for the queries' nearest points, and return the coordinates read."""
+        self.tree(Workers(self.n_threads)).nearest(queries, length, counter := Workers())
+        return counter.work

@@ -1,4 +1,8 @@
-"""A set of points that is ready to be linked at any length, or searched."""
+"""The interface that every kind of index implements.
+
+Two points are friends if their distance is at most the linking length. An index numbers its points
+from 0, in the order in which it was given them.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -8,38 +12,59 @@ import numpy as np
 from .._graph.mst import Edges
 from .._graph.union_find import UnionFind
 from .._runtime.parallel import Workers
+from .._validation.types import Rows
 
 
 class Index(ABC):
-    """The questions that every kind of index answers."""
+    """A set of points that is ready to be linked at any length, or to be searched.
 
-    # Whether it shares no memory with the input, and so may outlive the fit.
+    Each method spreads its work over the threads of the ``workers`` that it is given.
+    """
+
+    # Whether the index shares no memory with the user's array, so that an estimator may keep it.
     owns_data = False
 
-    # Whether `input_rows` can give its points back as they were given.
+    # Whether the index holds the points unchanged, so that `input_rows` can return them.
     stores_input = False
 
     @abstractmethod
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
-        """Yield the forest at each of rising lengths, valid until the next is asked for."""
+        """Yield the connected components of friends at each of the increasing ``lengths``.
+
+        Each union-find is valid only until the next is requested. With ``epsilon`` above 0, an
+        index may also link pairs that are up to ``1 + epsilon`` lengths apart.
+        """
 
     @abstractmethod
-    def nearest(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        """For each row, the nearest point within the length, the lowest of equals, or else -1."""
+    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+        """Return, for each row of ``X``, its nearest point within the length, or -1 if none is.
+
+        Of equally near points, the one with the lowest number is returned.
+        """
 
     @abstractmethod
-    def count_friends(self, length: float, enough: int, workers: Workers) -> np.ndarray:
-        """Each point's friends, itself included. A count may stop once it reaches ``enough``."""
+    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        """Return the number of friends of each point, counting the point itself.
+
+        Counting may stop at ``max_count``, so only the counts below it are exact.
+        """
 
     @abstractmethod
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        """A minimum spanning forest, which is the same on any number of threads."""
+        """Return the edges of a minimum spanning tree, the same on any number of threads.
+
+        Where some points are at no finite distance from the others, the result is a forest.
+        """
 
     def input_rows(self) -> np.ndarray:
+        """Return the points as they were given. Only an index that `stores_input` can."""
         raise NotImplementedError
 
     def may_equal_input(self, X: np.ndarray) -> bool:
-        """A quick test that ``X``, which has their shape, might equal `input_rows`."""
+        """Return False if a quick look shows that ``X`` differs from `input_rows`.
+
+        ``X`` must have the shape of those rows.
+        """
         return True

@@ -1,13 +1,14 @@
-"""Callables, and what no sieve serves: distances are computed a tile at a time, used, and dropped.
+"""The index for callable metrics, and for metrics and parameters that no faster index supports.
 
-Time is quadratic in the number of points, and memory is linear.
+All distances are computed, one square *tile* of the distance matrix at a time, and each tile is
+used and dropped. So time is quadratic in the number of points, and memory is linear.
 """
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -16,168 +17,116 @@ from sklearn.metrics import pairwise_distances
 
 from .._graph.mst import Edges, OnlineMST
 from .._graph.union_find import UnionFind
-from .._metrics.metric import ResolvedMetric
 from .._runtime.parallel import Workers, batches
 from .._validation.errors import InvalidInput
 from .._validation.precomputed import clearly_negative
 from .._validation.types import MetricLike, MetricParams, Rows
 from .base import Index
 from .deduplicate import UniqueRows
-from .pairwise import BLOCK, nan_euclidean, sparse_cosine, sparse_euclidean
-from .rows import as_dense, contiguous_rows
+from .pairwise import cosine_distances, nan_euclidean_distances, sparse_euclidean_distances
+from .rows import DENSE_BATCH_VALUES, as_dense, contiguous_rows
 
-# The longest side of a tile.
-SIDE = 512
+# A tile has at most this many rows and columns, and at most this many for a callable.
+MAX_TILE_SIDE = 512
+CALLABLE_TILE_SIDE = 64
 
-LENGTHS_IN_A_PASS = 16
+# A tile compares at most about this many pairs of values, so that Ctrl-C is soon seen.
+MAX_TILE_WORK = 1e8
 
-# Pairs of points, and their distances.
-Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+# One pass over the distances serves this many lengths, each of which needs a union-find.
+LENGTHS_PER_PASS = 16
 
-BOOLEAN = {"dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule"}
-KEEP_SPARSE = {"cosine", "euclidean", "manhattan"}
+# The metrics that SciPy defines on booleans.
+BOOLEAN_METRICS = {"dice", "jaccard", "rogerstanimoto", "russellrao", "sokalsneath", "yule"}
+
+# The metrics whose distances can be computed without making sparse rows dense.
+SPARSE_METRICS = {"cosine", "euclidean", "manhattan"}
+
+# Some entries of a distance matrix: their rows, their columns and their values.
+Entries: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def link_entries(
     n_points: int,
     lengths: Sequence[float],
-    entries: Callable[[Any, np.ndarray], Iterable[Entries]],
+    find_entries: Callable[[Any, float], Iterable[Entries]],
     tasks: Sequence[Any],
     workers: Workers,
 ) -> Iterator[UnionFind]:
-    """Yield a forest for each rising length. ``entries(task, lengths)`` finds the pairs."""
+    """Yield the components at each of the increasing lengths, given a source of distances.
 
-    def link(batch: np.ndarray, forests: list[UnionFind], task: Any) -> None:
-        for ones, others, distances in entries(task, batch):
+    ``find_entries(task, length)`` yields the entries within that length. The ``tasks`` together
+    must cover the distance matrix.
+    """
+
+    def link(some_lengths: np.ndarray, union_finds: list[UnionFind], task: Any) -> None:
+        for first, second, distances in find_entries(task, some_lengths[-1]):
             workers.raise_if_stopped()
-            bands = np.searchsorted(batch, distances)
-            for band, forest in enumerate(forests):
-                forest.merge(ones[bands == band], others[bands == band])
+            # Each pair is merged only at the shortest length that links it.
+            shortest = np.searchsorted(some_lengths, distances)
+            for k, union_find in enumerate(union_finds):
+                union_find.merge(first[shortest == k], second[shortest == k])
 
-    for start, stop in batches(len(lengths), LENGTHS_IN_A_PASS):
-        forests = [UnionFind.singletons(n_points) for _ in range(start, stop)]
-        workers.map(partial(link, np.array(lengths[start:stop]), forests), tasks)
-        for shorter, forest in pairwise(forests):
-            forest.merge(shorter.order, shorter.parent)
-        yield from forests
+    for start, stop in batches(len(lengths), LENGTHS_PER_PASS):
+        union_finds = [UnionFind.singletons(n_points) for _ in range(start, stop)]
+        workers.map(partial(link, np.array(lengths[start:stop]), union_finds), tasks)
+        for shorter, longer in pairwise(union_finds):
+            longer.merge(shorter.order, shorter.parent)
+        yield from union_finds
 
 
 class TiledDistances:
-    """For a metric of scikit-learn or SciPy, or a callable, on dense or sparse rows."""
+    """Computes distances to the dense or sparse rows of ``X``, a tile at a time.
 
-    def __init__(self, X: Rows, metric: MetricLike, params: MetricParams) -> None:
+    ``metric`` is a name that scikit-learn or SciPy knows, or a function of two rows, and ``params``
+    are its keyword arguments. ``batches`` lists the (start, stop) ranges that make up the tiles.
+    """
+
+    def __init__(self, metric: MetricLike, params: MetricParams, X: Rows) -> None:
         self.X, self.metric, self.params = X, metric, params
-        self.keeps_sparse = callable(metric) or metric in KEEP_SPARSE
-        self.reads_bits = not callable(metric) and metric in BOOLEAN
-        width = X.size // X.shape[0] + 1 if sparse.issparse(X) and self.keeps_sparse else X.shape[1]
-        self.side = 64 if callable(metric) else max(min(SIDE, int((1e8 / width) ** 0.5)), 1)
+        self.is_symmetric = not callable(metric)  # A callable need not be.
+        self.keeps_sparse = sparse.issparse(X) and (callable(metric) or metric in SPARSE_METRICS)
+        self.reads_booleans = not callable(metric) and metric in BOOLEAN_METRICS
+        values_per_row = X.size // X.shape[0] + 1 if self.keeps_sparse else X.shape[1]
+        self.side = max(min(MAX_TILE_SIDE, int((MAX_TILE_WORK / values_per_row) ** 0.5)), 1)
+        if callable(metric):
+            self.side = CALLABLE_TILE_SIDE
         if sparse.issparse(X) and not self.keeps_sparse:
-            self.side = min(self.side, 8 * BLOCK // width + 1)
-        self.tiles = batches(X.shape[0], self.side)
+            self.side = min(self.side, DENSE_BATCH_VALUES // values_per_row + 1)
+        self.batches = batches(X.shape[0], self.side)
 
-    def link(
-        self, lengths: Sequence[float], epsilon: float, workers: Workers
-    ) -> Iterator[UnionFind]:
-        def entries(k: int, batch: np.ndarray) -> Iterator[Entries]:
-            rows = self.tile(self.X, self.tiles[k])
-            # A callable need not be symmetric, so it is asked both ways.
-            for tile in self.tiles[0 if callable(self.metric) else k :]:
-                distances = self.distances(rows, self.tile(self.X, tile), batch)
-                ones, others = np.nonzero(distances <= batch[-1])
-                yield ones + self.tiles[k][0], others + tile[0], distances[ones, others]
-
-        return link_entries(self.X.shape[0], lengths, entries, range(len(self.tiles)), workers)
-
-    def count(
-        self, length: float, own: np.ndarray, sizes: np.ndarray, enough: int, workers: Workers
-    ) -> np.ndarray:
-        """Add to the ``own`` counts the friends among the other rows, which stand for ``sizes``."""
-        counts, lock, lengths = own.copy(), threading.Lock(), np.array([length])
-        mutual = not callable(self.metric)
-
-        def count(k: int) -> None:
-            rows, mine = self.tile(self.X, self.tiles[k]), slice(*self.tiles[k])
-            for tile in self.tiles[k:] + self.tiles[: 0 if mutual else k]:
-                workers.raise_if_stopped()
-                theirs, both = slice(*tile), mutual and tile != self.tiles[k]
-                asking = np.flatnonzero(
-                    (counts[mine] < enough) | (both and counts[theirs].min() < enough)
-                )
-                if not len(asking):
-                    continue
-                friends = self.distances(rows[asking], self.tile(self.X, tile), lengths) <= length
-                friends &= (asking + mine.start)[:, None] != np.arange(*tile)
-                with lock:
-                    counts[mine][asking] += friends @ sizes[theirs]
-                    counts[theirs] += both * sizes[mine][asking] @ friends
-
-        workers.map(count, range(len(self.tiles)))
-        return counts
-
-    def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        lightest, no_ties = OnlineMST(self.X.shape[0]), np.array([np.inf])
-
-        def offer(k: int) -> None:
-            rows = self.tile(self.X, self.tiles[k])
-            for tile in self.tiles[0 if callable(self.metric) else k :]:
-                workers.raise_if_stopped()
-                distances = self.distances(rows, self.tile(self.X, tile), no_ties)
-                ones, others = np.nonzero(distances <= lightest.max_useful_weight)
-                ends = ones + self.tiles[k][0], others + tile[0]
-                lightest.add(Edges.from_arrays(*ends, distances[ones, others]))
-
-        workers.map(offer, np.random.default_rng(0).permutation(len(self.tiles)).tolist())
-        return lightest.spanning_forest()
-
-    def matrix(self, X: Rows) -> np.ndarray:
-        """The distance from each row to each point."""
-        rows, no_ties = self.tile(X, (0, X.shape[0])), np.array([np.inf])
-        return np.hstack([self.distances(rows, self.tile(self.X, t), no_ties) for t in self.tiles])
-
-    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        def search(span: tuple[int, int]) -> np.ndarray:
-            queries = self.tile(X, span)
-            best, found = np.full(queries.shape[0], np.inf), np.full(queries.shape[0], -1)
-            for tile in self.tiles:
-                workers.raise_if_stopped()
-                distances = self.distances(queries, self.tile(self.X, tile), np.array([length]))
-                distances[~(distances <= length)] = np.inf
-                better = distances.min(axis=1) < best
-                best[better] = distances[better].min(axis=1)
-                found[better] = distances[better].argmin(axis=1) + tile[0]
-            return found
-
-        return np.concatenate(workers.map(search, batches(X.shape[0], self.side)))
-
-    def tile(self, X: Rows, span: tuple[int, int]) -> Rows:
-        rows = X[slice(*span)].astype(np.float64)
-        if sparse.issparse(self.X) and self.keeps_sparse:
+    def convert(self, X: Rows, batch: tuple[int, int]) -> Rows:
+        """Return a range of the rows of a matrix, in the type and layout that `tile` takes."""
+        rows = X[slice(*batch)].astype(np.float64)
+        if self.keeps_sparse:
             return sparse.csr_matrix(rows)
         rows = as_dense(rows)
-        return rows.astype(bool) if self.reads_bits else rows
+        return rows.astype(bool) if self.reads_booleans else rows
 
-    def distances(self, ones: Rows, others: Rows, lengths: np.ndarray) -> np.ndarray:
-        """They may be inf beyond the last of the rising ``lengths``."""
-        if callable(self.metric):
-            return self.ask_callable(self.metric, ones, others)
-        if self.metric == "euclidean":
-            return sparse_euclidean(ones, others, lengths)
-        if self.metric == "cosine" and sparse.issparse(ones):
-            return sparse_cosine(ones, others, lengths)
-        if self.metric == "nan_euclidean" and not self.params:
-            return nan_euclidean(ones, others)
+    def tile(self, rows: Rows, batch: tuple[int, int]) -> np.ndarray:
+        """Return the distances from rows that `convert` has made to a range of the points."""
+        metric, points = self.metric, self.convert(self.X, batch)
+        if callable(metric):
+            return self.call_metric(metric, rows, points)
+        if metric == "euclidean":  # Only sparse rows come here under this metric.
+            return sparse_euclidean_distances(rows, points)
+        if metric == "cosine":
+            return cosine_distances(rows, points)
+        if metric == "nan_euclidean" and not self.params:
+            return nan_euclidean_distances(rows, points)
         try:
-            if self.metric in ("haversine", "nan_euclidean", "cosine") or sparse.issparse(ones):
-                return pairwise_distances(ones, others, metric=self.metric, n_jobs=1, **self.params)
-            return cdist(ones, others, self.metric, **self.params)
+            if metric in ("haversine", "nan_euclidean") or sparse.issparse(rows):
+                return pairwise_distances(rows, points, metric=metric, n_jobs=1, **self.params)
+            return cdist(rows, points, metric, **self.params)
         except (TypeError, ValueError) as error:
             raise InvalidInput(
-                f"metric={self.metric!r} fails with metric_params={self.params!r}: {error}"
+                f"metric={metric!r} fails with metric_params={self.params!r}: {error}"
             ) from error
 
-    def ask_callable(self, metric: Callable, ones: Rows, others: Rows) -> np.ndarray:
-        columns = list(others)
-        answers = [metric(one, other, **self.params) for one in ones for other in columns]
+    def call_metric(self, metric: Callable, rows: Rows, points: Rows) -> np.ndarray:
+        """Return the matrix of the callable's distances, after checking that they are valid."""
+        columns = list(points)
+        answers = [metric(row, point, **self.params) for row in rows for point in columns]
         distances = np.array(answers, dtype=np.float64)
         if (
             distances.size != len(answers)
@@ -187,43 +136,106 @@ class TiledDistances:
             raise InvalidInput("metric must return one number that is neither negative nor NaN.")
         return distances.reshape(-1, len(columns)).clip(0)
 
+    def entries_within(self, k: int, limit: Callable[[], float]) -> Iterator[Entries]:
+        """Yield, for each tile in the k-th row of tiles, the entries that are at most ``limit()``.
+
+        Under a symmetric metric, the tiles below the diagonal are skipped.
+        """
+        rows = self.convert(self.X, self.batches[k])
+        for batch in self.batches[k if self.is_symmetric else 0 :]:
+            distances = self.tile(rows, batch)
+            i, j = np.nonzero(distances <= limit())
+            yield i + self.batches[k][0], j + batch[0], distances[i, j]
+
+    def matrix(self, X: Rows) -> np.ndarray:
+        """Return the distance from each row of a matrix to each of the points."""
+        rows = self.convert(X, (0, X.shape[0]))
+        return np.hstack([self.tile(rows, batch) for batch in self.batches])
+
 
 class BruteForceIndex(Index):
-    """Streams the distances between distinct rows alone."""
+    """Computes the distances between all distinct rows of ``X``, and expands them to duplicates.
 
-    def __init__(self, distance: ResolvedMetric, X: Rows, workers: Workers) -> None:
-        data = contiguous_rows(X.astype(np.float64, copy=False), slice(None))
-        self.distinct = UniqueRows.of(data, np.zeros(X.shape[0], bool), workers)
-        self.stream = TiledDistances(
-            X[self.distinct.kept], distance.name_or_callable, distance.params
-        )
+    Under an asymmetric callable, a pair is linked if either direction is within the length, and a
+    point counts the friends that it reaches itself.
+    """
+
+    def __init__(self, metric: MetricLike, params: MetricParams, X: Rows, workers: Workers) -> None:
+        as_float64 = contiguous_rows(X.astype(np.float64, copy=False), slice(None))
+        self.rows = UniqueRows.of(as_float64, workers)
+        self.tiles = TiledDistances(metric, params, X[self.rows.unique])
+
+    def self_distances(self, points: np.ndarray) -> np.ndarray:
+        """Return the distance of each of some points from itself, which need not be 0."""
+        tiles, singles = self.tiles, ((point, point + 1) for point in points)
+        return np.array([tiles.tile(tiles.convert(tiles.X, one), one).item() for one in singles])
+
+    def is_own_friend(self, length: float, points: np.ndarray) -> np.ndarray:
+        """Return a mask of the points that are within the length of themselves."""
+        return self.self_distances(points) <= length
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
-        for length, forest in zip(
-            lengths, self.stream.link(lengths, epsilon, workers), strict=True
-        ):
-            yield self.distinct.spread(forest, partial(self.own_friends, length))
+        def find_entries(k: int, length: float) -> Iterator[Entries]:
+            return self.tiles.entries_within(k, lambda: length)
 
-    def own_distances(self, rows: np.ndarray) -> np.ndarray:
-        stream, no_ties = self.stream, np.array([np.inf])
-        tiles = (stream.tile(stream.X, (row, row + 1)) for row in rows)
-        return np.array([stream.distances(tile, tile, no_ties).item() for tile in tiles])
+        n_points, tasks = len(self.rows.unique), range(len(self.tiles.batches))
+        union_finds = link_entries(n_points, lengths, find_entries, tasks, workers)
+        for length, union_find in zip(lengths, union_finds, strict=True):
+            yield self.rows.expand_components(union_find, partial(self.is_own_friend, length))
 
-    def own_friends(self, length: float, rows: np.ndarray) -> np.ndarray:
-        return self.own_distances(rows) <= length
+    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        tiles, multiplicities, lock = self.tiles, self.rows.multiplicities, threading.Lock()
+        counts = self.rows.count_identical_friends(partial(self.is_own_friend, length))
 
-    def count_friends(self, length: float, enough: int, workers: Workers) -> np.ndarray:
-        own = self.distinct.own_counts(partial(self.own_friends, length))
-        counts = self.stream.count(length, own, self.distinct.sizes, enough, workers)
-        return self.distinct.spread_counts(counts)
+        def count_row_of_tiles(k: int) -> None:
+            rows, own = tiles.convert(tiles.X, tiles.batches[k]), slice(*tiles.batches[k])
+            for batch in tiles.batches[k:] + tiles.batches[: 0 if tiles.is_symmetric else k]:
+                workers.raise_if_stopped()
+                other = slice(*batch)
+                # A symmetric tile off the diagonal also stands for its mirror image.
+                is_mirrored = tiles.is_symmetric and batch != tiles.batches[k]
+                columns_need_more = is_mirrored and counts[other].min() < max_count
+                needed = np.flatnonzero((counts[own] < max_count) | columns_need_more)
+                if not len(needed):
+                    continue
+                friends = tiles.tile(rows[needed], batch) <= length
+                friends &= (needed + own.start)[:, None] != np.arange(*batch)  # Skip the diagonal.
+                with lock:
+                    counts[own][needed] += friends @ multiplicities[other]
+                    counts[other] += is_mirrored * multiplicities[own][needed] @ friends
+
+        workers.map(count_row_of_tiles, range(len(tiles.batches)))
+        return self.rows.expand_values(counts)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        return self.distinct.spread_edges(
-            self.stream.minimum_spanning_tree(workers), self.own_distances
-        )
+        mst = OnlineMST(len(self.rows.unique))
+
+        def add_row_of_tiles(k: int) -> None:
+            for entries in self.tiles.entries_within(k, lambda: mst.max_useful_weight):
+                workers.raise_if_stopped()
+                mst.add(Edges.from_arrays(*entries))
+
+        # In a random order, few edges can improve on the spanning forest of those before them.
+        order = np.random.default_rng(0).permutation(len(self.tiles.batches))
+        workers.map(add_row_of_tiles, order.tolist())
+        return self.rows.expand_spanning_tree(mst.spanning_forest(), self.self_distances)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        places = self.stream.nearest(X, length, workers)
-        return np.where(places >= 0, self.distinct.kept[places], -1)
+        tiles = self.tiles
+
+        def search(query_batch: tuple[int, int]) -> np.ndarray:
+            queries = tiles.convert(X, query_batch)
+            best, found = np.full(queries.shape[0], np.inf), np.full(queries.shape[0], -1)
+            for batch in tiles.batches:
+                workers.raise_if_stopped()
+                distances = tiles.tile(queries, batch)
+                distances[~(distances <= length)] = np.inf  # This replaces NaN too.
+                better = distances.min(axis=1) < best
+                best[better] = distances[better].min(axis=1)
+                found[better] = distances[better].argmin(axis=1) + batch[0]
+            return found
+
+        points = np.concatenate(workers.map(search, batches(X.shape[0], tiles.side)))
+        return np.where(points >= 0, self.rows.unique[points], -1)

@@ -1,132 +1,220 @@
-"""Choose how to link some points, by trying each way on a sample.
+"""Every number that prices an algorithm or switches from one algorithm to another.
 
-Costs are counts of work, priced in nanoseconds of one core. No clock is read, so the same points
-always get the same plan. A plan changes the time, and never an exact label.
+Two kinds of index compete. A *kd-tree* is nearly linear in the number of points where it can prune.
+A *candidate filter* applies a cheap bound to many pairs of points, and passes on the *candidates*
+that might be friends, which the metric's exact distance then verifies. `selection` runs each on a
+sample, counts the work done, and multiplies the counts by the prices here.
+
+Prices are in nanoseconds of one core. No clock is read during a fit, so the same points always get
+the same index. No number here can change an exact label, only the time that it takes.
+``python -m benchmarks prices`` measures the prices again, and prints them beside these.
+
+Other modules write ``cost_model.NAME`` at the place of use, so that a test can replace a value.
 """
 
-import math
-from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 
-from .._runtime.parallel import batches
-from .filtered.exact_distance import ExactDistance
-from .filters.base import FilterFactory
-from .filters.gemm import PER_PRODUCT, PER_TERM
-from .rows import PreparedRows, contiguous_rows
+class Price(NamedTuple):
+    """The nanoseconds that one operation takes, as a linear function of its size."""
 
-# A trial may take about this share of the work that it might save.
-TRIAL_SHARE = 0.04
+    fixed: float = 0.0
+    per_unit: float = 0.0
 
-# Below this many nanoseconds, no trial would pay.
-TRIFLE = 2e6
+    def of(self, size: float) -> float:
+        """Return the nanoseconds for an operation of that size."""
+        return self.fixed + self.per_unit * size
 
-MAX_SAMPLE = 1024
-MAX_CROSS_PAIRS_PER_POINT = 6
+
+# Prices of the kd-tree ----------------------------------------------------------------------------
+
+# To build a tree. The unit is a coordinate of the input.
+TREE_BUILD = Price(per_unit=6.0)
+
+# To link the points of a tree. The unit is a float64 coordinate that the traversal reads.
+TREE_TRAVERSAL = Price(per_unit=0.3)
+
+# To find nearest points, which is vectorised less. The unit is a coordinate that the search reads.
+TREE_NEAREST = Price(per_unit=0.5)
+
+# Prices of verifying one candidate pair -----------------------------------------------------------
+
+# To pass the pair from the filter to the union-find, without computing its distance.
+CANDIDATE = Price(fixed=4.0)
+
+# The exact distance of two dense rows. The unit is a feature, a 64-bit word of packed bits, or an
+# entry of the Mahalanobis matrix.
+EXACT_DENSE = Price(10, 1.5)
+
+# The exact Minkowski distance, which raises each difference to a power. The unit is a feature.
+EXACT_MINKOWSKI = Price(30, 20)
+
+# The exact distance of two sparse rows. The unit is a stored value of an average row.
+EXACT_SPARSE = Price(30, 8)
+
+# Prices of the candidate filters. A *_PAIR price is paid for every pair of points, a *_ROW price
+# once for each point, and a *_VISIT price for each entry of a table that a search looks at. -------
+
+# A float32 matrix product. The unit is one multiplication and addition. float64 costs twice this.
+GEMM_PAIR = Price(0.14, 0.024)
+
+# To prepare a row for a matrix product, without and with missing values. The unit is a feature.
+GEMM_ROW = Price(per_unit=3)
+GEMM_NAN_ROW = Price(per_unit=20)
+
+# To find the principal axes, for each entry of the covariance matrix. The unit is a sampled row
+# for computing the matrix, and a feature for finding its eigenvectors.
+COVARIANCE_ENTRY = Price(per_unit=0.03)
+EIGENVECTOR_ENTRY = Price(50, 0.3)
+
+# A SIMD scan of dense rows, under most metrics and under two slower ones. The unit is a feature.
+SCAN_PAIR = Price(0.4, 0.2)
+SCAN_MINKOWSKI_PAIR = Price(0.4, 0.8)
+SCAN_CANBERRA_PAIR = Price(0.4, 0.45)
+SCAN_ROW = Price(per_unit=4)
+
+# A scan that counts the unequal bits of packed rows. The unit is a 64-bit word.
+POPCOUNT_PAIR = Price(0.4, 0.3)
+POPCOUNT_ROW = Price(per_unit=5)
+
+# Hash tables on blocks of bits. A row is priced for each table, and the unit is a 64-bit word.
+HASH_TABLE_ROW = Price(30, 8)
+HASH_TABLE_VISIT = Price(fixed=2.0)
+
+# An inverted index of sparse rows. The unit is a stored value of an average row.
+INVERTED_INDEX_ROW = Price(100, 60)
+INVERTED_INDEX_VISIT = Price(fixed=5.0)
+
+# Choosing between the kd-tree and a filter --------------------------------------------------------
+
+# With at most this many features, the tree is used without a trial, since no filter beats it.
+ALWAYS_TREE_FEATURES = 4
+
+# A sparse matrix with at most this many features is made dense. That takes little memory, and lets
+# the tree serve it. Users see this limit: only such a matrix can be combined with ``boxsize``.
+DENSIFY_FEATURES = 64
+
+# With at most this many points, any filter is quicker than choosing one.
+NO_TRIAL_POINTS = 400
+
+# No trial can pay for itself on a job that takes fewer nanoseconds than this.
+NO_TRIAL_NS = 2e6
+
+# The tree is used without a trial if it would take fewer nanoseconds than this with no pruning.
+SMALL_TREE_NS = NO_TRIAL_NS / 8
+
+# The nanoseconds that a trial of the tree takes beyond its traversal.
+TREE_TRIAL_OVERHEAD_NS = NO_TRIAL_NS / 4
+
+# The tree is not tried if the filter's whole job costs less than this many first trials.
+MIN_TRIALS_IN_JOB = 8
+
+# The nanoseconds for one pair in the cheapest filter of dense rows: a product of 10 terms.
+MIN_FILTER_PAIR_NS = GEMM_PAIR.of(10)
+
+# The first trial of the tree takes this share of the points plus this many, up to this many.
+TREE_SAMPLE_SHARE = 1 / 64
+TREE_SAMPLE_EXTRA = 64
+TREE_SAMPLE_MAX = 512
+
+# Each further trial of the tree takes this many times as many points.
+TREE_SAMPLE_GROWTH = 3
+
+# The trials stop before one would cost more than this share of the filter's whole job.
+MAX_TRIAL_SHARE = 0.04
+
+# The trials also stop once the tree's estimated cost is below this share of the filter's.
+CLEAR_WIN_SHARE = 1 / 2
+
+# The number of queries on which a search for nearest points is tried.
+NEAREST_TRIAL_QUERIES = 32
+
+# A filter's minimum spanning tree of clustered points costs about this many passes over the pairs.
+# Evenly spread points take fewer, but there the tree is seldom competitive.
+FILTER_MST_PASSES = 10
+
+# Choosing among the filters -----------------------------------------------------------------------
+
+# Each filter is tried on this share of the points plus this many, up to this many.
+FILTER_SAMPLE_SHARE = 1 / 32
+FILTER_SAMPLE_EXTRA = 24
+FILTER_SAMPLE_MAX = 1024
+
+# The numbers of leading principal axes on which matrix products are tried, as long as they are
+# below this share of the features.
+PRINCIPAL_AXIS_COUNTS = 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 128, 160, 192, 256, 384, 512
+MAX_PRINCIPAL_AXIS_SHARE = 0.8
+
+# The principal axes come from about this many rows. They are found only if that takes at most this
+# share of the time of the products over all features.
+PCA_SAMPLE = 2048
+MAX_PCA_SHARE = 1 / 8
+
+# Products are also tried in float64 if float32 may round by this share of the squared length.
+MAX_FLOAT32_ERROR_SHARE = 0.02
+
+# The numbers of 64-bit words onto which longer rows of bits are folded for a trial.
+FOLDED_WORD_COUNTS = 32, 16, 8, 4, 2, 1
+
+# Hash tables are tried on rows of at most this many words, and only if at most this many tables
+# are needed. Each table takes eight bytes for each point.
+MAX_HASHED_WORDS = 4
+MAX_HASH_TABLES = 40
+
+# The numbers of blocks of bits that make up the key of a hash table, each of which is tried.
+BLOCKS_IN_KEY = 1, 2, 3
+
+# An inverted index may leave a suffix of each row out. It is tried with these shares of the largest
+# suffix that is safe to leave out. With 0 it indexes whole rows, and passes the fewest candidates.
+SUFFIX_SHARES = 0.0, 1.0, 0.8, 0.6, 0.3
+
+# With more features than this many times the squared number of points, factoring the Mahalanobis
+# matrix takes longer than computing all the distances.
+MAHALANOBIS_ALL_PAIRS_RATIO = 3
+
+# Running a filter over all pairs ------------------------------------------------------------------
+
+# One more thread is used for each this many nanoseconds of work.
+NS_PER_THREAD = 5e5
+
+# For that count alone, a filter that has no price for a pair is assumed to take these nanoseconds.
+UNPRICED_PAIR_NS = 1.0
+
+# A pass pauses after these shares of the points, plus this many points, to see whether most of the
+# others need no more comparisons. So few are enough to show that all points are friends.
+PAUSE_SHARES = 0, 1 / 512, 1 / 64, 1 / 12, 1 / 4, 1 / 2, 1
+PAUSE_EXTRA_POINTS = 8
+
+# After a pause, the filter is rebuilt if that leaves at most this share of the remaining pairs.
+REBUILD_PAIR_SHARE = 0.75
+
+# Finding nearest points with a filter -------------------------------------------------------------
+
+# With more friends for each point than this, the points are searched in rounds, each with this many
+# times as many points as the one before it.
+NEAREST_ROUNDS_FRIENDS = 16
+NEAREST_ROUND_GROWTH = 16
+
+# If a point is friends with over this share of all points, most pairs pass any filter at the full
+# length. The trial then says nothing about the shorter lengths to come, so the tightest is used.
+TIGHTEST_FILTER_FRIEND_SHARE = 1 / 20
+
+# Linking at many lengths, and the minimum spanning tree. A *cross pair* is a pair of points in
+# different components. ----------------------------------------------------------------------------
+
+# One list of cross pairs serves all lengths up to this multiple of the last length linked.
 TREE_MAX_LENGTH_GROWTH = 1.45
+FILTER_MAX_LENGTH_GROWTH = 4.0
 
-# For so few points, any sieve is quicker than choosing one.
-FEW_POINTS = 400
+# With more cross pairs for each point than this, linking afresh is cheaper than keeping the list.
+# The limit also keeps memory linear in the number of points.
+MAX_CROSS_PAIRS_PER_POINT = 6
 
-# In so few dimensions, no sieve beats a tree.
-FEW_AXES = 4
+# A filter's spanning tree grows in steps. The first aims at this many cross pairs for each point,
+# and the aim doubles after a step that merges less than this share of the components.
+MST_CROSS_PAIRS_PER_POINT = 8
+MST_MIN_MERGED_SHARE = 1 / 8
 
-# Nanoseconds: to pass a pair on, and to read one coordinate in a walk or in building a tree.
-PER_PAIR = 4.0
-PER_COORDINATE = 0.3
-PER_BUILD = 6.0
-PER_SEARCH = 0.5  # for a coordinate in a search for the nearest, which is not vectorised
-
-TRIAL_QUERIES = 32
-
-# No sieve of dense rows is cheaper.
-LEAST_PER_PAIR = PER_PRODUCT + 10 * PER_TERM
-
-
-class Plan(NamedTuple):
-    design: FilterFactory
-    cost: float
-    tightest: FilterFactory
-    friends: float  # about how many each point has
-
-
-def sample_of(n_rows: int, size: int) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).choice(n_rows, min(size, n_rows), replace=False))
-
-
-def plan_sieve(
-    designs: list[FilterFactory], formula: ExactDistance, data: PreparedRows, length: float
-) -> Plan:
-    """Pairs that pass the tightest sieve are taken for friends, few of which need the formula."""
-    n = data.shape[0]
-    if n <= FEW_POINTS:
-        return Plan(designs[0], TRIFLE, designs[0], 0)
-    sample = contiguous_rows(data, sample_of(n, min(n // 32 + 24, MAX_SAMPLE)))
-    size, n_pairs = sample.shape[0], n * (n - 1) / 2
-    zoom = n_pairs / max(size * (size - 1) / 2, 1)
-    best, least, friends = designs[0], math.inf, 0
-    for tried, design in enumerate(designs, 1):
-        sieve = design(sample, length)
-        cost = n_pairs * sieve.per_pair + n * sieve.per_row
-        if cost < least:
-            passed = sum(
-                len(pairs)
-                for span in batches(size, sieve.batch)
-                for pairs in sieve.self_candidates(*span)
-            )
-            friends = passed if design is designs[0] else friends
-            wasted = max(passed - friends, 0) * formula.cost(data)
-            cost += zoom * (sieve.visits * sieve.per_visit + passed * PER_PAIR + wasted)
-        if cost < least:
-            best, least = design, cost
-        if least < TRIFLE * tried:
-            break
-    return Plan(best, least, designs[0], 2 * friends * zoom / n)
-
-
-def tree_wins(
-    trial: Callable[[np.ndarray], float], shape: tuple[int, ...], rival: Callable[[], float]
-) -> bool:
-    """Whether a tree beats a rival's cost. ``trial(rows)`` links those rows, and gives its cost.
-
-    Ever larger samples show how fast the cost grows. A sample is sparser than the whole, so this
-    errs against the tree, and by less the more there is to lose.
-    """
-    n, n_axes = shape
-    if n_axes <= FEW_AXES:
-        return True
-    least = n * n / 2 * LEAST_PER_PAIR
-    if n * n / 2 * n_axes * PER_COORDINATE < TRIFLE / 8:
-        return True
-    size, before = min(n // 64 + 64, 512), 0.0
-    first_cost = TRIFLE / 4 + size * size / 2 * n_axes * PER_COORDINATE
-    if n <= FEW_POINTS or (least < 8 * first_cost and rival() < 8 * first_cost):
-        return False
-    while True:
-        cost = trial(sample_of(n, size)) + 1
-        power = min(max(math.log(cost / before, 3), 1), 2) if before else 2
-        guess = cost * (n / size) ** power + n * n_axes * PER_BUILD
-        if guess < least or guess < rival() / 2:
-            return True
-        if 3 * size >= n or cost * 3**power > TRIAL_SHARE * rival():
-            return guess < rival()
-        size, before = 3 * size, cost
-
-
-def tree_finds_sooner(
-    search: Callable[[np.ndarray], int],
-    n_queries: int,
-    shape: tuple[int, ...],
-    rival: Callable[[], float],
-) -> bool:
-    """For a tree that has won at linking, where it can skip whole groups. Here it cannot.
-
-    ``search(rows)`` finds the nearest to those queries, and gives its work. ``rival`` gives a
-    sieve's cost of linking, which pairs each point with half of the others.
-    """
-    n, n_axes = shape
-    if n_axes <= FEW_AXES or n_queries <= TRIAL_QUERIES:
-        return True
-    cost = search(sample_of(n_queries, TRIAL_QUERIES)) / TRIAL_QUERIES * PER_SEARCH
-    return cost < n * LEAST_PER_PAIR or cost < 2 * rival() / n
+# If over this share of the points lie near a face of a triclinic cell, it pays to test whether all
+# points are already connected, before looking for friends across the faces.
+WIDE_BOUNDARY_SHARE = 1 / 8

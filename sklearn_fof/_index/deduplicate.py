@@ -1,4 +1,10 @@
-"""Index each distinct row once. Real collections are full of copies."""
+"""Find the duplicate rows of a matrix, so that an index need hold each distinct row only once.
+
+Real collections are full of duplicates, and comparing them with each other takes quadratic time.
+An index works on the *unique* rows, which are the first occurrences, and `UniqueRows` expands its
+results to all rows. One case needs care: under some metrics, such as Russell-Rao, a row is not at
+distance 0 from itself, so that it need not be a friend of its own duplicates.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,102 +20,120 @@ from .._runtime import kernels
 from .._runtime.parallel import BATCH_SIZE, Workers, batches
 from .rows import PreparedRows
 
+# One call of the kernel hashes about this many 32-bit words, so that Ctrl-C is soon seen.
+WORDS_PER_CALL = 64 * BATCH_SIZE
+
 
 @cache
-def draw_salts(n_bits: int) -> np.ndarray:
-    return np.random.default_rng(0).integers(2**32, size=1 << n_bits, dtype=np.uint32)
+def hash_multipliers(log2_count: int) -> np.ndarray:
+    """Return ``2 ** log2_count`` fixed random numbers, one to multiply each word of a row by."""
+    return np.random.default_rng(0).integers(2**32, size=1 << log2_count, dtype=np.uint32)
 
 
-def first_occurrences(data: PreparedRows, workers: Workers) -> np.ndarray:
-    """For each row, the lowest row with the same bits."""
-    n = data.shape[0]
-    if isinstance(data, np.ndarray):
-        words = data.view(np.uint32)
-        starts = np.arange(n + 1, dtype=np.int64) * words.shape[1]
-    else:
-        words = np.column_stack(
-            [data.data.view(np.uint32).reshape(-1, 2), data.indices.astype(np.uint32)]
-        )
-        starts = 3 * data.indptr.astype(np.int64)
-    table, hashes, originals = (
-        np.full(2 * n + 1, -1, np.int32),
-        np.empty(n, np.uint64),
-        np.empty(n, np.int32),
-    )
-    salts = draw_salts(int(np.diff(starts).max()).bit_length())
-    for span in batches(n, 64 * BATCH_SIZE * n // (words.size + 1) + 1):
+def first_occurrences(points: PreparedRows, workers: Workers) -> np.ndarray:
+    """Return, for each row, the lowest row that is identical to it bit for bit."""
+    n_rows = points.shape[0]
+    # Row i is read as the 32-bit words from starts[i] up to starts[i + 1].
+    if isinstance(points, np.ndarray):
+        words = points.view(np.uint32)
+        starts = np.arange(n_rows + 1, dtype=np.int64) * words.shape[1]
+    else:  # Each stored value gives three words: two for the float64, and one for its column.
+        values = points.data.view(np.uint32).reshape(-1, 2)
+        words = np.column_stack([values, points.indices.astype(np.uint32)])
+        starts = 3 * points.indptr.astype(np.int64)
+    hash_table = np.full(2 * n_rows + 1, -1, np.int32)
+    hashes, firsts = np.empty(n_rows, np.uint64), np.empty(n_rows, np.int32)
+    multipliers = hash_multipliers(int(np.diff(starts).max()).bit_length())
+    for start, stop in batches(n_rows, WORDS_PER_CALL * n_rows // (words.size + 1) + 1):
         workers.raise_if_stopped()
         kernels.deduplicate.find_first_occurrences(
-            words.ravel(), starts, salts, *span, table, hashes, originals
+            words.ravel(), starts, multipliers, start, stop, hash_table, hashes, firsts
         )
-    return originals
+    return firsts
 
 
 @dataclass(frozen=True)
 class UniqueRows:
-    kept: np.ndarray  # the rows that are neither copies nor blank
-    copies: np.ndarray
-    originals: np.ndarray  # of the copies, as places among the kept rows
-    blanks: np.ndarray
+    """The split of a matrix's rows into first occurrences and duplicates.
+
+    A *point* is the number of a unique row among the unique rows, which is what an index uses.
+    """
+
+    unique: np.ndarray  # the row of each point, increasing
+    duplicates: np.ndarray  # all other rows, increasing
+    point_of_duplicate: np.ndarray  # the point that each of those rows is identical to
 
     @classmethod
-    def of(cls, data: PreparedRows, blank: np.ndarray, workers: Workers) -> Self:
-        originals = first_occurrences(data, workers)
-        first = originals == np.arange(len(originals))
-        kept, copied = np.flatnonzero(first & ~blank), np.flatnonzero(~first & ~blank)
-        return cls(kept, copied, np.searchsorted(kept, originals[copied]), np.flatnonzero(blank))
+    def of(cls, points: PreparedRows, workers: Workers) -> Self:
+        """Find the duplicates among the rows of a matrix."""
+        firsts = first_occurrences(points, workers)
+        is_first = firsts == np.arange(len(firsts))
+        unique, duplicates = np.flatnonzero(is_first), np.flatnonzero(~is_first)
+        return cls(unique, duplicates, np.searchsorted(unique, firsts[duplicates]))
 
     @property
     def n_rows(self) -> int:
-        return len(self.kept) + len(self.copies) + len(self.blanks)
+        return len(self.unique) + len(self.duplicates)
 
     @property
-    def sizes(self) -> np.ndarray:
-        """The rows that each kept one stands for."""
-        return np.bincount(self.originals, minlength=len(self.kept)).astype(np.int32) + 1
+    def multiplicities(self) -> np.ndarray:
+        """The number of rows that each point stands for, which is at least 1."""
+        return np.bincount(self.point_of_duplicate, minlength=len(self.unique)).astype(np.int32) + 1
 
-    def spread(
-        self, forest: UnionFind, own_friends: Callable[[np.ndarray], np.ndarray]
+    def expand_components(
+        self, union_find: UnionFind, is_own_friend: Callable[[np.ndarray], np.ndarray]
     ) -> UnionFind:
-        """The forest of all rows, from that of the kept ones.
+        """Return the components of all rows, given those of the points in their own order.
 
-        A copy joins its original if that has any friend. Under some metrics a row is no friend of
-        itself, which ``own_friends`` tells for some of the kept rows.
+        A duplicate joins its point if that has any friend, which may be the point itself.
+        ``is_own_friend(points)`` returns a mask of those within the length of themselves.
         """
-        if not len(self.copies) and not len(self.blanks):
-            return forest
-        whole, roots = UnionFind.singletons(self.n_rows), forest.flatten()
-        whole.parent[self.kept] = self.kept[roots]
-        befriended = np.bincount(roots, minlength=len(roots))[roots] > 1
-        alone = np.unique(self.originals[~befriended[self.originals]])
-        befriended[alone] = own_friends(alone)
-        joined = befriended[self.originals]
-        whole.parent[self.copies[joined]] = self.kept[self.originals[joined]]
-        return whole
+        if not len(self.duplicates):
+            return union_find
+        expanded, roots = UnionFind.singletons(self.n_rows), union_find.flatten()
+        expanded.parent[self.unique] = self.unique[roots]
+        has_friend = np.bincount(roots, minlength=len(roots))[roots] > 1
+        isolated = np.unique(self.point_of_duplicate[~has_friend[self.point_of_duplicate]])
+        has_friend[isolated] = is_own_friend(isolated)
+        joins = has_friend[self.point_of_duplicate]
+        expanded.parent[self.duplicates[joins]] = self.unique[self.point_of_duplicate[joins]]
+        return expanded
 
-    def own_counts(self, own_friends: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Each kept row's friends among the rows that it stands for, itself always included."""
-        counts = self.sizes
-        copied = np.flatnonzero(counts > 1)
-        counts[copied] = np.where(own_friends(copied), counts[copied], 1)
+    def count_identical_friends(
+        self, is_own_friend: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Return each point's friends among the rows that it stands for. It always counts itself.
+
+        ``is_own_friend(points)`` returns a mask of those within the length of themselves.
+        """
+        counts = self.multiplicities
+        repeated = np.flatnonzero(counts > 1)
+        counts[repeated] = np.where(is_own_friend(repeated), counts[repeated], 1)
         return counts
 
-    def spread_counts(self, counts: np.ndarray) -> np.ndarray:
-        whole = np.ones(self.n_rows, np.int32)
-        whole[self.kept], whole[self.copies] = counts, counts[self.originals]
-        return whole
+    def expand_values(self, values: np.ndarray) -> np.ndarray:
+        """Return a value for each row, given one for each point."""
+        expanded = np.empty(self.n_rows, values.dtype)
+        expanded[self.unique], expanded[self.duplicates] = values, values[self.point_of_duplicate]
+        return expanded
 
-    def spread_edges(
-        self, edges: Edges, own_distances: Callable[[np.ndarray], np.ndarray]
+    def expand_spanning_tree(
+        self, edges: Edges, self_distances: Callable[[np.ndarray], np.ndarray]
     ) -> Edges:
-        """A copy hangs from its original or from that one's nearest row, whichever is nearer."""
-        copied = np.unique(self.originals)
-        loops = Edges.from_arrays(copied, copied, own_distances(copied).clip(0))
-        backwards = Edges(edges.pairs[:, ::-1], edges.weights)
-        choices = Edges.concatenate(loops, edges, backwards) if len(copied) else loops
-        choices = choices.take(np.flatnonzero(choices.weights < np.inf)).sorted_by_weight()
-        starts, first = np.unique(choices.pairs[:, FIRST], return_index=True)
-        hung = np.isin(self.originals, starts)
-        best = choices.take(first[np.searchsorted(starts, self.originals[hung])])
-        hooks = Edges.from_arrays(self.copies[hung], self.kept[best.pairs[:, SECOND]], best.weights)
-        return Edges.concatenate(edges.renumbered(self.kept), hooks)
+        """Return a minimum spanning forest of all rows, given one of the points.
+
+        Each duplicate gets one edge: to its own point, or to that point's nearest neighbour if that
+        is nearer. ``self_distances(points)`` returns the distance of each from itself.
+        """
+        repeated = np.unique(self.point_of_duplicate)
+        loops = Edges.from_arrays(repeated, repeated, self_distances(repeated).clip(0))
+        # A spanning tree holds each point's shortest edge, which may be listed in either direction.
+        reversed_edges = Edges(edges.pairs[:, ::-1], edges.weights)
+        options = Edges.concatenate(loops, edges, reversed_edges) if len(repeated) else loops
+        options = options.take(np.flatnonzero(options.weights < np.inf)).sorted_by_weight()
+        sources, shortest = np.unique(options.pairs[:, FIRST], return_index=True)
+        has_edge = np.isin(self.point_of_duplicate, sources)
+        best = options.take(shortest[np.searchsorted(sources, self.point_of_duplicate[has_edge])])
+        targets = self.unique[best.pairs[:, SECOND]]
+        added = Edges.from_arrays(self.duplicates[has_edge], targets, best.weights)
+        return Edges.concatenate(edges.renumbered(self.unique), added)

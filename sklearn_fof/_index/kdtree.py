@@ -1,15 +1,20 @@
-"""The metrics that are shapes of the engine's tree."""
+"""The index for metrics that a kd-tree evaluates itself.
 
-import copy
+A `Space` says how rows become the tree's points, and how a length becomes the parameters of the
+compiled kernels. It covers the Euclidean, Manhattan, Chebyshev and cylinder norms, with periods and
+scales, as well as the cosine, the haversine and redshift space.
+
+The search kernels return after a limited amount of work, so that Python can see Ctrl-C. They are
+therefore called in loops, and report how far they came and how many coordinates they read.
+"""
+
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from .._geometry.kernel_params import KernelParams
 from .._geometry.space import Space
-from .._geometry.sphere import CosineSpace
 from .._graph.mst import Edges
 from .._graph.union_find import UnionFind
 from .._kdtree.boruvka import boruvka_mst
@@ -26,11 +31,15 @@ from . import cost_model
 from .base import Index
 from .rows import as_dense, dense_batches
 
-LEAVES_IN_A_TASK = 1 << 10
+# One task of a search takes this many leaves in three dimensions, and fewer in more.
+LEAVES_PER_TASK = 1 << 10
+
+# `KDTreeIndex.may_equal_input` compares about this many rows.
+ROWS_COMPARED = 64
 
 
 class KDTreeIndex(Index):
-    """A kd-tree, which holds its own copy of the points."""
+    """A kd-tree of the rows of ``X``, which holds its own copy of them."""
 
     owns_data = True
 
@@ -43,69 +52,74 @@ class KDTreeIndex(Index):
         return self.tree.input_rows()
 
     def may_equal_input(self, X: np.ndarray) -> bool:
-        some = np.arange(0, len(X), len(X) // 64 + 1)
-        return np.array_equal(X[self.tree.order[some]], self.tree.points[:, some].T)
+        positions = np.arange(0, len(X), len(X) // ROWS_COMPARED + 1)
+        return np.array_equal(X[self.tree.order[positions]], self.tree.points[:, positions].T)
 
     def kernel_params(self, length: float, epsilon: float) -> KernelParams:
+        """Return what the kernels need in order to link this tree's points at a length."""
         return self.space.kernel_params(length, epsilon, self.tree.points.dtype)
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
-        metrics = [self.kernel_params(length, epsilon) for length in lengths]
-        if epsilon:  # Which optional links are made depends on the walk, so none is shared.
-            return (link_tree(self.tree, metric, workers) for metric in metrics)
-        return link_at_lengths(
-            TreeLinker(
-                self.tree,
-                metrics,
-                workers,
-                cost_model.TREE_MAX_LENGTH_GROWTH,
-                cost_model.MAX_CROSS_PAIRS_PER_POINT,
-            ),
-            lengths,
-        )
+        all_params = [self.kernel_params(length, epsilon) for length in lengths]
+        if epsilon:
+            # Which of the optional links are made depends on the traversal. So each length gets a
+            # traversal of its own, and with it the result of a separate fit.
+            return (link_tree(self.tree, params, workers) for params in all_params)
+        limits = cost_model.TREE_MAX_LENGTH_GROWTH, cost_model.MAX_CROSS_PAIRS_PER_POINT
+        return link_at_lengths(TreeLinker(self.tree, all_params, workers, *limits), lengths)
+
+    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+        if not sparse.issparse(X):
+            return self.nearest_dense(X, length, workers)
+        blocks = (as_dense(X[start:stop]) for start, stop in dense_batches(X))
+        return np.concatenate([self.nearest_dense(block, length, workers) for block in blocks])
 
     @shared_thread_pool()
-    def nearest(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        tree, metric, scratch = self.tree, self.kernel_params(length, 0.0), Scratch()
-        arrays = tree.points_and_boxes, tree.order, tree.nodes, metric.unwrapped_and_wrapped()
-        queries = build_tree(self.space.embed(X, workers), self.space.scales, workers)
-        edges = np.append(np.int32(0), queries.nodes[queries.leaves, STOP])
-        rows = np.empty(len(X), np.int32)
+    def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
+        """Return the nearest point within the length of each dense row, or else -1.
 
-        def search(leaves: tuple[int, int]) -> None:
-            cuts = edges[leaves[0] : leaves[1] + 1]
-            chunk = queries.points[:, cuts[0] : cuts[-1]].astype(np.float64, order="C")
-            asked = chunk, queries.order[cuts[0] : cuts[-1]], cuts - cuts[0]
-            (stack, bounds), done = tree.search_stack(scratch), 0
-            while done < len(cuts) - 1:
+        The queries are put in a tree of their own, so that those of one leaf can share the search
+        of the upper levels.
+        """
+        tree, params, scratch = self.tree, self.kernel_params(length, 0.0), Scratch()
+        tree_args = tree.points_and_boxes, tree.order, tree.nodes, params.unwrapped_and_wrapped()
+        queries = build_tree(self.space.embed(X, workers), self.space.scales, workers)
+        # Leaf k holds the queries from leaf_edges[k] up to leaf_edges[k + 1], in tree order.
+        leaf_edges = np.append(np.int32(0), queries.nodes[queries.leaves, STOP])
+        found = np.empty(len(X), np.int32)
+
+        def search(batch: tuple[int, int]) -> None:
+            edges = leaf_edges[batch[0] : batch[1] + 1]
+            points = queries.points[:, edges[0] : edges[-1]].astype(np.float64, order="C")
+            query_args = points, queries.order[edges[0] : edges[-1]], edges - edges[0]
+            stack, next_leaf = tree.search_stack(scratch), 0
+            while next_leaf < len(edges) - 1:
                 workers.raise_if_stopped()
-                done, work = kernels.nearest.find_nearest(
-                    *arrays, *asked, done, stack, bounds, rows
+                next_leaf, work = kernels.nearest.find_nearest(
+                    *tree_args, *query_args, next_leaf, *stack, found
                 )
                 workers.work += work
 
         workers.map(search, batches_of_leaves(queries))
-        return rows
+        return found
 
-    def count_friends(self, length: float, enough: int, workers: Workers) -> np.ndarray:
-        tree, metrics, scratch = (
-            self.tree,
-            self.kernel_params(length, 0.0).unwrapped_and_wrapped(),
-            Scratch(),
-        )
-        arrays = tree.points_and_boxes, tree.order, tree.nodes, tree.widths, metrics, enough
+    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        tree, scratch = self.tree, Scratch()
+        both_params = self.kernel_params(length, 0.0).unwrapped_and_wrapped()
+        tree_args = tree.points_and_boxes, tree.order, tree.nodes, tree.widths, both_params
         counts = np.empty(len(tree.order), np.int32)
 
         def search(batch: tuple[int, int]) -> None:
             leaves = tree.leaves[slice(*batch)]
             while len(leaves):
                 workers.raise_if_stopped()
-                done, work = kernels.count_neighbors.count_friends(
-                    *arrays, leaves, *tree.search_stack(scratch), counts
+                n_done, work = kernels.count_neighbors.count_friends(
+                    *tree_args, max_count, leaves, *tree.search_stack(scratch), counts
                 )
-                leaves, workers.work = leaves[done:], workers.work + work
+                leaves = leaves[n_done:]
+                workers.work += work
 
         workers.map(search, batches_of_leaves(tree))
         return counts
@@ -114,50 +128,7 @@ class KDTreeIndex(Index):
         return boruvka_mst(self.tree, self.space, workers)
 
 
-class RowsTree(KDTreeIndex):
-    """Takes sparse queries too."""
-
-    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        blocks = (
-            (as_dense(X[slice(*span)]) for span in dense_batches(X)) if sparse.issparse(X) else [X]
-        )
-        return np.concatenate([self.nearest_dense(block, length, workers) for block in blocks])
-
-    def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        return super().nearest(X, length, workers)
-
-
-class CosineTree(RowsTree):
-    """Adds the rule for zero vectors, which are at distance 1 from everything."""
-
-    def __init__(self, X: np.ndarray, workers: Workers) -> None:
-        self.zeros = np.flatnonzero(~X.any(axis=1))
-        super().__init__(
-            replace(CosineSpace.of(X.shape[1]), has_zeros=len(self.zeros) > 0), X, workers
-        )
-
-    def count_friends(self, length: float, enough: int, workers: Workers) -> np.ndarray:
-        if length < 1 or not len(self.zeros):
-            return super().count_friends(length, enough, workers)
-        # Under the plain metric, the zero vectors have no friends.
-        plain = copy.copy(self)
-        plain.space = CosineSpace.of(len(self.tree.points))
-        counts = KDTreeIndex.count_friends(plain, length, enough, workers) + len(self.zeros)
-        counts[self.zeros] = len(counts)
-        return counts
-
-    def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        return (
-            super()
-            .minimum_spanning_tree(workers)
-            .through_hubs(self.zeros, 1.0, len(self.tree.order))
-        )
-
-    def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        rows = super().nearest_dense(X, length, workers)
-        rows[~X.any(axis=1)] = 0 if length >= 1 else -1
-        return rows
-
-
 def batches_of_leaves(tree: KDTree) -> list[tuple[int, int]]:
-    return batches(len(tree.leaves), LEAVES_IN_A_TASK * 3 // len(tree.points) + 1)
+    """Split the list of a tree's leaves into (start, stop) ranges, one for each task."""
+    n_axes = len(tree.points)
+    return batches(len(tree.leaves), LEAVES_PER_TASK * 3 // n_axes + 1)

@@ -1,95 +1,109 @@
-"""Distances that scikit-learn takes from dot products, which round badly far from the origin."""
+"""Compute whole matrices of distances between the rows of ``X`` and those of ``Y``.
+
+scikit-learn takes Euclidean distances from dot products, which round badly far from the origin, and
+it knows no periodic boxes. The functions here replace it in those cases. They serve the scores of
+a clustering; they do not decide who is friends.
+"""
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
+from sklearn.metrics import pairwise_distances
 
-from .._geometry.space import NORM_UFUNCS
+from .._geometry.space import NORM_UFUNCS, Space
 from .._kernels.distance.kinds import CHEBYSHEV, EUCLIDEAN, MANHATTAN
-from .._metrics.metric import ResolvedMetric
 from .._runtime.parallel import batches
 from .._validation.types import Rows
-from .rows import as_dense
+from .degenerate_rows import ZERO_ROW_COSINE_DISTANCE, find_zero_rows
 
-# The most values in one block of differences.
-BLOCK = 1 << 19
+# Differences of sparse rows are computed about this many values at a time.
+BATCH_VALUES = 1 << 19
 
-
-def nan_euclidean(ones: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Over the features that both rows have, scaled up to all; NaN where there are none."""
-    total, shared = np.zeros((2, len(ones), len(others)))
-    with np.errstate(all="ignore"):
-        for one, other in zip(ones.T, others.T, strict=True):
-            squares = np.square(np.subtract.outer(one, other))
-            total += np.fmax(squares, 0)
-            shared += ~np.isnan(squares)
-        return np.sqrt(total * (ones.shape[1] / shared))
+SCIPY_NAME_OF_NORM = {EUCLIDEAN: "euclidean", MANHATTAN: "cityblock", CHEBYSHEV: "chebyshev"}
 
 
-def sparse_cosine(
-    ones: sparse.csr_matrix, others: sparse.csr_matrix, lengths: np.ndarray
-) -> np.ndarray:
-    """Half the squared chord between unit vectors; 1 from a zero row."""
-    distances = (
-        sparse_euclidean(unit_rows(ones), unit_rows(others), np.sqrt(2 * lengths + 1e-15)) ** 2 / 2
-    )
-    distances[largest_parts(ones) == 0] = distances[:, largest_parts(others) == 0] = 1
-    return distances
-
-
-def unit_rows(rows: sparse.csr_matrix) -> sparse.csr_matrix:
-    rows, counts = rows.copy(), np.diff(rows.indptr)
-    largest = largest_parts(rows)
-    rows.data /= np.repeat(np.where(largest > 0, largest, 1), counts)
-    rows.data /= np.repeat(np.sqrt(squared_norms(rows).clip(1)), counts)
-    return rows
-
-
-def largest_parts(rows: sparse.csr_matrix) -> np.ndarray:
-    return abs(rows).max(axis=1).toarray().ravel()
-
-
-def sparse_euclidean(
-    ones: sparse.csr_matrix, others: sparse.csr_matrix, lengths: np.ndarray
-) -> np.ndarray:
-    """Distances by dot products, or by differences wherever their rounding could matter."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        norms = np.add.outer(squared_norms(ones), squared_norms(others))
-        squares = norms - 2 * (ones @ others.T).toarray()
-        terms = max(np.diff(ones.indptr).max(), np.diff(others.indptr).max()) + 4
-        error = 4 * terms * np.finfo(float).eps * norms + 1e-290
-        least, most = (np.searchsorted(lengths**2, squares + side * error) for side in (-1, 1))
-        sure = (least == most) & (squares > 1e6 * error)
-        distances = np.where(sure, np.sqrt(squares), np.inf)
-        i, j = np.nonzero(~sure & ~(squares - error > lengths[-1] ** 2))
-        for start, stop in batches(len(i), BLOCK // terms + 1):
-            pairs = i[start:stop], j[start:stop]
-            steps = ones[pairs[0]] - others[pairs[1]]
-            # Each row is measured in a power of two near its largest part, which rounds nothing.
-            exponents = np.frexp(largest_parts(steps))[1]
-            steps.data = np.ldexp(steps.data, -np.repeat(exponents, np.diff(steps.indptr)))
-            distances[pairs] = np.ldexp(np.sqrt(squared_norms(steps)), exponents)
-    return distances
-
-
-def squared_norms(rows: sparse.csr_matrix) -> np.ndarray:
-    row_of_entry = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-    return np.bincount(row_of_entry, rows.data**2, minlength=rows.shape[0])
-
-
-def box_matrix(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    ones, others = (as_dense(X[part]).astype(np.float64) for part in (rows, columns))
-    periods, scales, norm = distance.periods, distance.scales, distance.space().norm
-    name = {EUCLIDEAN: "euclidean", MANHATTAN: "cityblock", CHEBYSHEV: "chebyshev"}.get(norm)
-    if name and np.isinf(periods).all() and 1e-100 < np.abs(others / scales).max() < 1e100:
-        return cdist(ones / scales, others / scales, name)
-    total = np.zeros((len(rows), len(columns)))
+def box_distances(space: Space, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """Return the distances between float64 rows under a norm with periods and scales."""
+    periods, scales = space.periods, space.scales
+    name = SCIPY_NAME_OF_NORM.get(space.norm)
+    # Outside this range of magnitudes, SciPy's squares could vanish or overflow.
+    if name and np.isinf(periods).all() and 1e-100 < np.abs(Y / scales).max() < 1e100:
+        return cdist(X / scales, Y / scales, name)
+    distances = np.zeros((len(X), len(Y)))
+    add_axis, add_last_axis = NORM_UFUNCS[space.norm]
     with np.errstate(over="ignore"):
         for k, (period, scale) in enumerate(zip(periods, scales, strict=True)):
-            steps = np.abs(np.subtract.outer(ones[:, k], others[:, k]))
+            differences = np.abs(np.subtract.outer(X[:, k], Y[:, k]))
             if period < np.inf:
-                steps = np.minimum(steps := steps % period, period - steps)
-            NORM_UFUNCS[norm][k == len(periods) - 1](total, steps / scale, out=total)
-    return total
+                differences %= period
+                differences = np.minimum(differences, period - differences)
+            add = add_last_axis if k == len(periods) - 1 else add_axis
+            add(distances, differences / scale, out=distances)
+    return distances
+
+
+def nan_euclidean_distances(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """Return distances over the features that both rows have, scaled up to all features.
+
+    The distance is NaN where two rows have no feature in common.
+    """
+    totals, n_shared = np.zeros((2, len(X), len(Y)))
+    with np.errstate(all="ignore"):
+        for x, y in zip(X.T, Y.T, strict=True):
+            squares = np.square(np.subtract.outer(x, y))
+            totals += np.fmax(squares, 0)
+            n_shared += ~np.isnan(squares)
+        return np.sqrt(totals * (X.shape[1] / n_shared))
+
+
+def cosine_distances(X: Rows, Y: Rows) -> np.ndarray:
+    """Return the cosine distances between two matrices that are both dense or both sparse."""
+    if sparse.issparse(X):  # One minus the cosine is half the squared distance of unit vectors.
+        distances = sparse_euclidean_distances(normalize_rows(X), normalize_rows(Y)) ** 2 / 2
+    else:
+        distances = pairwise_distances(X, Y, metric="cosine", n_jobs=1)
+    distances[find_zero_rows(X)] = distances[:, find_zero_rows(Y)] = ZERO_ROW_COSINE_DISTANCE
+    return distances
+
+
+def sparse_euclidean_distances(X: sparse.csr_matrix, Y: sparse.csr_matrix) -> np.ndarray:
+    """Return distances from dot products, or from differences where the products round badly."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        norms = np.add.outer(squared_norms(X), squared_norms(Y))
+        squares = norms - 2 * (X @ Y.T).toarray()
+        n_terms = max(np.diff(X.indptr).max(), np.diff(Y.indptr).max()) + 4
+        # This bounds the rounding error of each square. The constant covers underflow.
+        errors = 4 * n_terms * np.finfo(float).eps * norms + 1e-290
+        distances = np.sqrt(squares)
+        rows, columns = np.nonzero(~(squares > 1e6 * errors))  # These have under six good digits.
+        for start, stop in batches(len(rows), BATCH_VALUES // n_terms + 1):
+            i, j = rows[start:stop], columns[start:stop]
+            differences = X[i] - Y[j]
+            # Dividing a row by a power of two near its largest value rounds nothing, and keeps
+            # its squares in range.
+            exponents = np.frexp(largest_magnitudes(differences))[1]
+            shifts = np.repeat(exponents, np.diff(differences.indptr))
+            differences.data = np.ldexp(differences.data, -shifts)
+            distances[i, j] = np.ldexp(np.sqrt(squared_norms(differences)), exponents)
+    return distances
+
+
+def normalize_rows(X: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Return a copy in which each row has a Euclidean norm of 1, unless it is all zeros."""
+    X, n_values = X.copy(), np.diff(X.indptr)
+    # Dividing by the largest value first keeps the squares in range.
+    largest = largest_magnitudes(X)
+    X.data /= np.repeat(np.where(largest > 0, largest, 1), n_values)
+    X.data /= np.repeat(np.sqrt(squared_norms(X).clip(1)), n_values)
+    return X
+
+
+def largest_magnitudes(X: sparse.csr_matrix) -> np.ndarray:
+    """Return the largest absolute value in each row."""
+    return abs(X).max(axis=1).toarray().ravel()
+
+
+def squared_norms(X: sparse.csr_matrix) -> np.ndarray:
+    """Return the sum of the squares in each row."""
+    row_of_value = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
+    return np.bincount(row_of_value, X.data**2, minlength=X.shape[0])

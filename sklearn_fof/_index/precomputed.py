@@ -1,4 +1,4 @@
-"""Distances that the user has computed, read a block of rows at a time."""
+"""The index for ``metric="precomputed"``: it reads the user's distances, some rows at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -10,14 +10,18 @@ from .._runtime.parallel import Workers, batches
 from .._validation.types import Rows
 from .base import Index
 from .brute_force import Entries, link_entries
-from .pairwise import BLOCK
+
+# One task reads about this many entries of the matrix.
+BATCH_ENTRIES = 1 << 19
 
 
 class PrecomputedIndex(Index):
-    """A matrix of distances, whose linkable rows and columns are ``members``.
+    """A dense or sparse square matrix of distances, of which only some rows and columns are used.
 
-    A pair is linked if either of its entries is within the length. In a sparse matrix, a stored
-    zero is a distance and an absent entry is out of reach. Only linking needs the matrix.
+    Point k of the index is row and column ``members[k]`` of the matrix. A pair is linked if either
+    of its two entries is within the length. In a sparse matrix, a stored zero is a distance of 0,
+    and a pair without an entry is never friends. `nearest` does not read the matrix, so an index
+    that is built only for that may be given None in its place.
     """
 
     def __init__(self, matrix: Rows, members: np.ndarray) -> None:
@@ -28,72 +32,89 @@ class PrecomputedIndex(Index):
     ) -> Iterator[UnionFind]:
         read = self.reader(self.matrix)
 
-        def entries(span: tuple[int, int], batch: np.ndarray) -> Iterator[Entries]:
-            ones, others, distances = read(self.members[slice(*span)], batch[-1])
-            yield ones + span[0], others, distances
+        def find_entries(batch: tuple[int, int], length: float) -> Iterator[Entries]:
+            rows, points, distances = read(self.members[slice(*batch)], length)
+            yield rows + batch[0], points, distances
 
-        return link_entries(len(self.members), lengths, entries, self.blocks, workers)
+        return link_entries(len(self.members), lengths, find_entries, self.batches, workers)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+        """Return each query's nearest point within the length, or else -1.
+
+        ``X`` has a row for each query, with its distance to every column of the matrix.
+        """
         read = self.reader(X)
 
-        def search(span: tuple[int, int]) -> np.ndarray:
-            ones, others, distances = read(np.arange(*span), length)
-            best, found = np.full(span[1] - span[0], np.inf), np.full(span[1] - span[0], -1)
-            np.minimum.at(best, ones, distances)
-            ties = np.flatnonzero(distances == best[ones])
-            rows, first = np.unique(ones[ties], return_index=True)
-            found[rows] = others[ties[first]]
+        def search(batch: tuple[int, int]) -> np.ndarray:
+            queries, points, distances = read(np.arange(*batch), length)
+            n_queries = batch[1] - batch[0]
+            best, found = np.full(n_queries, np.inf), np.full(n_queries, -1)
+            np.minimum.at(best, queries, distances)
+            # A query's entries are sorted by point, so the first of its ties is the lowest point.
+            ties = np.flatnonzero(distances == best[queries])
+            answered, first_tie = np.unique(queries[ties], return_index=True)
+            found[answered] = points[ties[first_tie]]
             return found
 
-        return np.concatenate(workers.map(search, batches(X.shape[0], rows_in_block(X))))
+        return np.concatenate(workers.map(search, batches(X.shape[0], rows_per_batch(X))))
 
-    def count_friends(self, length: float, enough: int, workers: Workers) -> np.ndarray:
-        """As in ``DBSCAN``, a point's own row says who counts."""
+    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        """Return 1 plus the entries within the length in each point's own row, off the diagonal.
+
+        As in ``DBSCAN``, the point's column is not read.
+        """
         read = self.reader(self.matrix)
 
-        def count(span: tuple[int, int]) -> np.ndarray:
-            ones, others, _ = read(self.members[slice(*span)], length)
-            return 1 + np.bincount(ones[ones + span[0] != others], minlength=span[1] - span[0])
+        def count(batch: tuple[int, int]) -> np.ndarray:
+            rows, points, _ = read(self.members[slice(*batch)], length)
+            off_diagonal = rows + batch[0] != points
+            return 1 + np.bincount(rows[off_diagonal], minlength=batch[1] - batch[0])
 
-        return np.concatenate(workers.map(count, self.blocks))
+        return np.concatenate(workers.map(count, self.batches))
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        read, lightest = self.reader(self.matrix), OnlineMST(len(self.members))
-        # In a random order, few rows can improve on the forest of those before them.
+        read, mst = self.reader(self.matrix), OnlineMST(len(self.members))
+        # In a random order, few rows can improve on the spanning forest of those before them.
         order = np.random.default_rng(0).permutation(len(self.members))
 
-        def offer(span: tuple[int, int]) -> None:
-            places = order[slice(*span)]
-            ones, others, distances = read(self.members[places], lightest.max_useful_weight)
-            lightest.add(Edges.from_arrays(places[ones], others, distances))
+        def add_rows(batch: tuple[int, int]) -> None:
+            sources = order[slice(*batch)]
+            rows, points, distances = read(self.members[sources], mst.max_useful_weight)
+            mst.add(Edges.from_arrays(sources[rows], points, distances))
 
-        workers.map(offer, self.blocks)
-        return lightest.spanning_forest()
+        workers.map(add_rows, self.batches)
+        return mst.spanning_forest()
 
     @property
-    def blocks(self) -> list[tuple[int, int]]:
-        return batches(len(self.members), rows_in_block(self.matrix))
+    def batches(self) -> list[tuple[int, int]]:
+        """The (start, stop) ranges of points whose rows one task reads."""
+        return batches(len(self.members), rows_per_batch(self.matrix))
 
     def reader(self, matrix: Rows) -> Callable[[np.ndarray, float], Entries]:
-        """A function from rows to their entries within a length: row, member and distance."""
-        member_of_column = np.full(matrix.shape[1], -1)
-        member_of_column[self.members] = np.arange(len(self.members))
+        """Return a function ``read(rows, length)`` that lists those rows' entries within a length.
+
+        It returns three arrays: each entry's index into ``rows``, the point that its column stands
+        for, and its distance. Columns that are not members are left out.
+        """
+        point_of_column = np.full(matrix.shape[1], -1)
+        point_of_column[self.members] = np.arange(len(self.members))
 
         def read(rows: np.ndarray, length: float) -> Entries:
             block = matrix[rows].astype(np.float64)
             if not isinstance(block, np.ndarray):
                 block = block.sorted_indices().tocoo()
-                ones, columns, distances = block.row, block.col, block.data
+                i, columns, distances = block.row, block.col, block.data
             else:
-                ones, columns = np.nonzero(block <= length)
-                distances = block[ones, columns]
-            kept = (distances <= length) & (member_of_column[columns] >= 0)
-            return ones[kept], member_of_column[columns[kept]], distances[kept].clip(0)
+                i, columns = np.nonzero(block <= length)
+                distances = block[i, columns]
+            kept = (distances <= length) & (point_of_column[columns] >= 0)
+            # A distance may be just below 0 by rounding.
+            return i[kept], point_of_column[columns[kept]], distances[kept].clip(0)
 
         return read
 
 
-def rows_in_block(matrix: Rows) -> int:
-    width = matrix.size / matrix.shape[0]  # A sparse matrix's size counts its stored entries.
-    return BLOCK // (int(width) + 1) + 1
+def rows_per_batch(matrix: Rows) -> int:
+    """Return the number of rows that hold about `BATCH_ENTRIES` entries."""
+    entries_per_row = matrix.size / matrix.shape[0]  # A sparse matrix's size is its stored entries.
+    return BATCH_ENTRIES // (int(entries_per_row) + 1) + 1

@@ -1,4 +1,4 @@
-"""TODO"""
+"""Select and convert the rows of a matrix of points, which may be dense or sparse."""
 
 from typing import TypeAlias
 
@@ -8,25 +8,31 @@ from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import batches
 from .._validation.types import Rows
 
-# Rows as a formula reads them: floats in C order, a CSR matrix, or bits packed in uint64.
+# Rows in a layout that the compiled distance functions read: C-contiguous floats, a CSR matrix
+# with no stored zeros, or bits packed into C-contiguous uint64 words.
 PreparedRows: TypeAlias = Rows
+
+# A sparse matrix is made dense about this many values at a time, which is 32 MB of float64.
+DENSE_BATCH_VALUES = 1 << 22
 
 
 def as_dense(X: Rows) -> np.ndarray:
+    """Return a dense array as it is, and a sparse matrix as a new dense array."""
     return X if isinstance(X, np.ndarray) else X.toarray()
 
 
 def take_rows(X: Rows, rows: np.ndarray | None) -> Rows:
-    """Some rows, or all of them without a copy."""
+    """Return the given rows of ``X``, or ``X`` itself if ``rows`` is None."""
     return X if rows is None else X[rows]
 
 
 def dense_batches(X: Rows) -> list[tuple[int, int]]:
-    """Ranges of rows that are small enough to be made dense."""
-    return batches(X.shape[0], (1 << 22) // X.shape[1] + 1)
+    """Split the rows into (start, stop) ranges, each small enough to be made dense."""
+    return batches(X.shape[0], DENSE_BATCH_VALUES // X.shape[1] + 1)
 
 
-def contiguous_rows(data: PreparedRows, rows: np.ndarray | slice) -> PreparedRows:
-    if not isinstance(data, np.ndarray):
-        return data[rows]
-    return as_contiguous(data[rows] if isinstance(rows, slice) else data.take(rows, axis=0))
+def contiguous_rows(points: PreparedRows, rows: np.ndarray | slice) -> PreparedRows:
+    """Return the given rows, as a C-contiguous array if they are dense."""
+    if not isinstance(points, np.ndarray):
+        return points[rows]
+    return as_contiguous(points[rows] if isinstance(rows, slice) else points.take(rows, axis=0))

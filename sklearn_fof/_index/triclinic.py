@@ -1,216 +1,182 @@
-"""The index of a tilted cell: the open tree of the points as given, and a sieve of their rim.
+"""The index for points in a triclinic cell, which is a periodic cell with tilted lattice vectors.
 
-The tree finds every link that crosses no face. The points that may have another are wrapped, given
-images, and sieved. `_kernels.distance.minimum_image` confirms those pairs on the values given, so wrapping rounds
-nothing that decides a link.
+A kd-tree of the points as given, with no periods, finds every link that crosses no face of the
+cell. Only the points of a thin *boundary layer* can have a link that crosses one. They are wrapped
+into the cell, given periodic images, and put in a second index. That index verifies each candidate
+pair by the minimum-image distance of the values given, so the rounding that wrapping causes never
+decides a link.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from .._geometry.box import column_bounds
-from .._geometry.lattice import WRAP_ROUNDING, Lattice
-from .._geometry.space import power_of_two_near
+from .._geometry.lattice import Lattice
+from .._geometry.space import Space
 from .._graph.mst import Edges
 from .._graph.union_find import UnionFind, inverse_permutation
 from .._kernels.common.pair_buffer import FIRST, SECOND
-from .._kernels.distance.kinds import TRICLINIC
-from .._kernels.distance.minimum_image import DUALS, UNIT, VECTORS
-from .._metrics.metric import ResolvedMetric
 from .._runtime.blas import ONE_BLAS_THREAD
-from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
+from . import cost_model
 from .base import Index
-from .filtered.embeddings import EmbeddedPoints, Embedding, PeriodicImages
-from .filtered.exact_distance import MARGIN, TreeDistance, all_pairs
-from .filtered.index import LONGEST_ON_TREE, FilteredIndex
+from .filtered.exact_distance import MARGIN
+from .filtered.index import MAX_TREE_RADIUS, FilteredIndex
+from .filtered.minimum_image import MinimumImageDistance, PeriodicImageEmbedding
 from .filtered.strategy import Strategy
 from .filters.radius_query import RadiusQueryFilter
-from .kdtree import KDTreeIndex, RowsTree
-from .rows import as_dense
+from .kdtree import KDTreeIndex
+from .selection import Operation
 from .triclinic_boundary import Projection, best_slabs
-
-# A distance whose square is out of range in the first of these units is in range in another.
-UNITS = 1.0, 2.0**-600, 2.0**600
-VANISHING = 1e-140
-
-# Within this share of the shortest vector, a point has one image at most. Short of a half, it
-# leaves room for rounding.
-ONE_IMAGE = 0.48
-
-# With a rim of over this share of the points, it pays to see first whether all are joined.
-WIDE_RIM = 1 / 8
-
-
-@dataclass(frozen=True)
-class MinimumImageDistance(TreeDistance):
-    lattice: Lattice = field(kw_only=True)
-
-    @classmethod
-    def under(cls, distance: ResolvedMetric) -> "MinimumImageDistance":
-        return cls(TRICLINIC, distance.scales, space=distance.space(), lattice=distance.lattice)
-
-    def at(self, length: float) -> tuple[int, float, float, np.ndarray]:
-        metric, vectors = self.kernel_params(length), self.lattice.vectors
-        factors = np.zeros((2 * DUALS - VECTORS, len(self.factors)))
-        factors[UNIT] = metric.units
-        factors[VECTORS:][: len(vectors)] = vectors
-        factors[DUALS:][: len(vectors)] = self.lattice.duals
-        alone = ONE_IMAGE * self.lattice.shortest / power_of_two_near(length)
-        return TRICLINIC, alone * alone, metric.rdist_limit, factors.ravel()
-
-    def between(self, X: np.ndarray, pairs: np.ndarray, workers: Workers) -> np.ndarray:
-        """The distance of each pair of rows."""
-        X, found = as_contiguous(self.lattice.reduce_far_points(X)), np.zeros(len(pairs))
-        waiting: np.ndarray | slice = slice(None)
-        for unit in UNITS:
-            values = self.measure(X, X, unit, as_contiguous(pairs[waiting]), workers)
-            found[waiting] = self.distances(values, unit)
-            waiting = np.flatnonzero(found < VANISHING if unit == UNITS[0] else found == np.inf)
-        return found
-
-
-@dataclass(frozen=True)
-class PeriodicImageEmbedding(Embedding):
-    lattice: Lattice = field(kw_only=True)
-
-    def place(self, data: np.ndarray) -> EmbeddedPoints:
-        return EmbeddedPoints(
-            self.lattice.wrap(data),
-            WRAP_ROUNDING * self.lattice.max_magnitude(*column_bounds(data)),
-        )
-
-    def images(self, points: np.ndarray, length: float) -> PeriodicImages:
-        repeats = length > ONE_IMAGE * self.lattice.shortest
-        return PeriodicImages(*self.lattice.images(points, length), repeats)
 
 
 class BoundaryIndex(FilteredIndex):
-    def wants_tree(self, length: float) -> bool:
-        return length < LONGEST_ON_TREE
+    """The index of a boundary layer. Only a kd-tree can hold periodic images, so none is tried."""
+
+    def uses_tree(self, operation: Operation, length: float, queries: Rows | None = None) -> bool:
+        return length < MAX_TREE_RADIUS
 
 
-class TriclinicIndex(RowsTree):
-    def __init__(self, distance: ResolvedMetric, X: np.ndarray, workers: Workers) -> None:
-        super().__init__(distance.space(), X, workers)
-        self.metric, self.lattice = distance, distance.lattice
-        self.formula = MinimumImageDistance.under(distance)
-        points, corners = self.tree.points[:, : len(X)], np.split(self.tree.boxes[:, 0], 2)
+class TriclinicIndex(KDTreeIndex):
+    """A kd-tree of the rows of ``X`` in open Euclidean ``space``, plus the links of a ``lattice``.
+
+    A *position* is the index of a point in the tree's arrays, and ``tree.order`` gives its row.
+    """
+
+    def __init__(self, space: Space, lattice: Lattice, X: np.ndarray, workers: Workers) -> None:
+        super().__init__(space, X, workers)
+        self.lattice, self.exact = lattice, MinimumImageDistance.in_cell(space, lattice)
+        points = self.tree.points[:, : len(X)]  # The tree pads its points.
+        lowest, highest = np.split(self.tree.boxes[:, 0], 2)  # Node 0 is the root.
         with ONE_BLAS_THREAD:
-            slabs = best_slabs(self.lattice, points)
-            self.shadow = Projection.of(
-                points, slabs, self.lattice.max_magnitude(*corners), workers
-            )
-        self.searched: tuple[np.ndarray, Index] | None = None  # see `nearest_in_rim`
+            slabs, magnitude = best_slabs(lattice, points), lattice.max_magnitude(lowest, highest)
+            self.projection = Projection.of(points, slabs, magnitude, workers)
+        # The rows of the boundary layer that `nearest` last searched, and their index.
+        self.last_searched: tuple[np.ndarray, Index] | None = None
 
     @cached_property
-    def recipe(self) -> Strategy:
-        mapping = PeriodicImageEmbedding(self.space, lattice=self.lattice)
+    def boundary_strategy(self) -> Strategy:
+        """How the index of a boundary layer finds candidate pairs, and verifies them."""
+        embedding, lattice = PeriodicImageEmbedding(self.space, lattice=self.lattice), self.lattice
         return Strategy(
-            self.formula,
-            lambda *_: [partial(RadiusQueryFilter, mapping=mapping)],
-            mapping,
-            prepare=lambda X, _: self.lattice.reduce_far_points(X),
+            self.exact,
+            lambda *_: [partial(RadiusQueryFilter, embedding=embedding)],
+            embedding,
+            prepare=lambda X, _: lattice.reduce_far_points(X),
         )
 
-    def at(self, places: np.ndarray) -> np.ndarray:
-        """The points at some places in the tree."""
-        return np.column_stack([axis[places] for axis in self.tree.points])
+    @cached_property
+    def position_of_row(self) -> np.ndarray:
+        return inverse_permutation(self.tree.order)
 
-    def index_of(self, places: np.ndarray, workers: Workers) -> Index:
-        return BoundaryIndex(self.metric, self.at(places), self.recipe, workers)
+    def points_at(self, positions: np.ndarray) -> np.ndarray:
+        """Return the points at some positions, with shape (n_positions, n_features)."""
+        return np.column_stack([axis[positions] for axis in self.tree.points])
+
+    def boundary_layer(self, length: float) -> np.ndarray:
+        """Return the positions of the points that may have a friend across a face of the cell."""
+        return self.projection.boundary_layer(self.projection, length)
+
+    def boundary_index(self, positions: np.ndarray, workers: Workers) -> Index:
+        """Build an index of the points at some positions, under the minimum-image distance."""
+        return BoundaryIndex(self.boundary_strategy, self.points_at(positions), workers)
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
-        for length, forest in zip(lengths, super().link(lengths, epsilon, workers), strict=True):
-            rim = self.shadow.rim(self.shadow, length)
-            if len(rim) and not (
-                len(rim) > WIDE_RIM * len(forest.parent) and forest.is_connected()
-            ):
-                [across] = self.index_of(rim, workers).link([length], 0.0, workers)
-                forest.merge_from(replace(across, order=rim[across.order]))
-            yield forest
+        in_open_space = super().link(lengths, epsilon, workers)
+        for length, union_find in zip(lengths, in_open_space, strict=True):
+            layer = self.boundary_layer(length)
+            is_wide = len(layer) > cost_model.WIDE_BOUNDARY_SHARE * len(union_find.parent)
+            if len(layer) and not (is_wide and union_find.is_connected()):
+                [across] = self.boundary_index(layer, workers).link([length], 0.0, workers)
+                union_find.merge_from(replace(across, order=layer[across.order]))
+            yield union_find
 
-    def count_friends(self, length: float, enough: int, workers: Workers) -> np.ndarray:
-        counts, order = super().count_friends(length, enough, workers), self.tree.order
-        if np.any(counts[order[self.shadow.rim(self.shadow, length)]] < enough):
-            # All the friends of the rim lie in one that is twice as deep.
-            rim = self.shadow.rim(self.shadow, 2 * length)
-            across = self.index_of(rim, workers).count_friends(length, enough, workers)
-            counts[order[rim]] = np.maximum(counts[order[rim]], across)
+    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        counts, order = super().count_friends(length, max_count, workers), self.tree.order
+        if np.any(counts[order[self.boundary_layer(length)]] < max_count):
+            # All friends of the boundary layer lie in a layer that is twice as deep. So the new
+            # counts are complete for the former, and the old counts are for all other points.
+            layer = self.boundary_layer(2 * length)
+            recounted = self.boundary_index(layer, workers).count_friends(
+                length, max_count, workers
+            )
+            counts[order[layer]] = np.maximum(counts[order[layer]], recounted)
         return counts
 
     def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
+        """Return the nearest row within the length of each dense query, or else -1.
+
+        A query near a face gets one answer from the tree and one from the boundary layer, and keeps
+        the nearer of the two.
+        """
         found = super().nearest_dense(X, length, workers)
         with ONE_BLAS_THREAD:
-            shadow = Projection.of(
-                X.T, self.shadow.slabs, self.lattice.max_magnitude(*column_bounds(X)), workers
-            )
-            asking, rim = shadow.rim(self.shadow, length), self.shadow.rim(shadow, length)
-        if not len(asking) or not len(rim):
+            magnitude = self.lattice.max_magnitude(*column_bounds(X))
+            projected = Projection.of(X.T, self.projection.slabs, magnitude, workers)
+            queries = projected.boundary_layer(self.projection, length)
+            layer = self.projection.boundary_layer(projected, length)
+        if not len(queries) or not len(layer):
             return found
-        across = self.nearest_in_rim(X[asking], rim, length, workers)
-        asking, across = asking[across >= 0], across[across >= 0]
-        direct = np.where(found[asking] >= 0, found[asking], across)
+        across = self.nearest_in_layer(X[queries], layer, length, workers)
+        queries, across = queries[across >= 0], across[across >= 0]
+        direct = np.where(found[queries] >= 0, found[queries], across)
         lower, higher = np.minimum(direct, across), np.maximum(direct, across)
-        found[asking] = self.nearer(X[asking], lower, higher, length, workers)
+        found[queries] = self.nearer_of_two(X[queries], lower, higher, length, workers)
         return found
 
-    def nearest_in_rim(
-        self, X: np.ndarray, rim: np.ndarray, length: float, workers: Workers
+    def nearest_in_layer(
+        self, X: np.ndarray, layer: np.ndarray, length: float, workers: Workers
     ) -> np.ndarray:
-        """The last rim's index serves again, if it has all of this one's points."""
-        # They are in the order of their rows, since the lowest of equals must win.
-        rows, searched = np.sort(self.tree.order[rim]), self.searched
+        """Return each query's nearest row among the positions in ``layer``, or else -1.
+
+        The index of the previous call is used again if it holds all the points of this layer.
+        """
+        # The points are indexed in the order of their rows, since the lowest row must win a tie.
+        rows, searched = np.sort(self.tree.order[layer]), self.last_searched
         if searched is None or not np.isin(rows, searched[0]).all():
-            self.searched = searched = rows, self.index_of(self.places[rows], workers)
+            searched = rows, self.boundary_index(self.position_of_row[rows], workers)
+            self.last_searched = searched
         rows, index = searched
         return np.append(rows, -1)[index.nearest(X, length, workers)]
 
-    def nearer(
+    def nearer_of_two(
         self, X: np.ndarray, lower: np.ndarray, higher: np.ndarray, length: float, workers: Workers
     ) -> np.ndarray:
-        """Of two rows for each query, the one that is nearer; or else the lower."""
-        near = self.lattice.reduce_far_points
-        X, pairs = near(X), np.arange(len(X), dtype=np.int32).repeat(2).reshape(-1, 2)
-        first, second = (
-            self.formula.measure(X, near(self.at(self.places[rows])), length, pairs, workers)
-            for rows in (lower, higher)
-        )
-        return np.where(second < first, higher, lower)
+        """Return whichever of two rows is nearer to each query, or the lower row in a tie."""
+        queries = self.lattice.reduce_far_points(X)
+        pairs = np.arange(len(X), dtype=np.int32).repeat(2).reshape(-1, 2)  # (0, 0), (1, 1), ...
 
-    @cached_property
-    def places(self) -> np.ndarray:
-        """The place of each row in the tree."""
-        return inverse_permutation(self.tree.order)
+        def values_for(rows: np.ndarray) -> np.ndarray:
+            points = self.lattice.reduce_far_points(self.points_at(self.position_of_row[rows]))
+            return self.exact.evaluate(queries, points, length, pairs, workers)
+
+        return np.where(values_for(higher) < values_for(lower), higher, lower)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        """The open tree of the wrapped points bounds the edges, and so the depth of the images."""
+        """Return the minimum spanning tree under the minimum-image distance.
+
+        Its edges lie among those of two trees in open space: one of the wrapped points, and one of
+        the points near the faces together with their images. The longest edge of the first bounds
+        all edges, and so how far from the cell the images are needed.
+        """
         X = self.input_rows()
         with ONE_BLAS_THREAD:
             wrapped = self.lattice.wrap(self.lattice.reduce_far_points(X))
-            direct = KDTreeIndex(self.space, wrapped, workers).minimum_spanning_tree(workers)
-            longest = direct.weights.max(initial=0) if len(direct.pairs) == len(X) - 1 else np.inf
+            edges = KDTreeIndex(self.space, wrapped, workers).minimum_spanning_tree(workers)
+            longest = edges.weights.max(initial=0) if len(edges.pairs) == len(X) - 1 else np.inf
             points, rows = self.lattice.images(wrapped, float(longest) * (1 + MARGIN))
-        rim = np.flatnonzero(np.bincount(rows)[rows] > 1)
-        across = (
-            KDTreeIndex(self.space, points[rim], workers).minimum_spanning_tree(workers)
-            if len(rim)
-            else None
-        )
-        pairs = Edges.concatenate(direct, *([across.renumbered(rows[rim])] if across else [])).pairs
-        pairs = pairs[pairs[:, FIRST] != pairs[:, SECOND]]
-        return Edges(pairs, self.formula.between(X, pairs, workers)).minimum_spanning_forest(len(X))
-
-
-def triclinic_matrix(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    points, shape = as_dense(X[np.append(rows, columns)]), (len(rows), len(columns))
-    formula = MinimumImageDistance.under(distance)
-    return formula.between(points, all_pairs(*shape), Workers()).reshape(shape)
+        near_faces = np.flatnonzero(np.bincount(rows)[rows] > 1)  # Their rows have images.
+        if len(near_faces):
+            across = KDTreeIndex(self.space, points[near_faces], workers).minimum_spanning_tree(
+                workers
+            )
+            edges = Edges.concatenate(edges, across.renumbered(rows[near_faces]))
+        pairs = edges.pairs[edges.pairs[:, FIRST] != edges.pairs[:, SECOND]]
+        distances = self.exact.pair_distances(X, pairs, workers)
+        return Edges(pairs, distances).minimum_spanning_forest(len(X))

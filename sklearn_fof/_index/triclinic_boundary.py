@@ -1,7 +1,11 @@
-"""Find the few points that may have a friend across a face of a tilted cell.
+"""Find the few points that may have a friend across a face of a triclinic cell.
 
-Such a pair is nearly a width apart along one of the normals of any `Slabs`, wherever the points
-lie. If they fill the slabs, the rim is one length deep. If they stray further, it grows to match.
+A `Slabs` is a set of directions, its *normals*, each with a width. Every nonzero vector of the
+cell's lattice advances at least that width along one of the normals. So if a point is within the
+linking length of a periodic image of another, the two are nearly a width apart along some normal,
+wherever they lie. The points that are so far from some other point form the *boundary layer*.
+If the points just fill the cell, that layer is one length deep. If they lie further out, as in an
+unwrapped trajectory, it grows to match.
 """
 
 from dataclasses import dataclass
@@ -12,65 +16,80 @@ import numpy as np
 from .._geometry.lattice import WRAP_ROUNDING, Lattice, Slabs
 from .._runtime.parallel import Workers, batches
 
-# Points that lie together are passed over in blocks of this many, and projected in tasks.
-BLOCK = 1 << 7
-TASK = 1 << 15
+# Consecutive points of a kd-tree lie close together, so blocks of this many can be skipped at once.
+BLOCK_POINTS = 1 << 7
 
-SAMPLE = 1024
+# This many points are projected at a time. It is a multiple of BLOCK_POINTS.
+BATCH_POINTS = 1 << 15
+
+# The slabs are chosen from a sample of about this many points.
+SAMPLE_POINTS = 1024
 
 
 @dataclass(frozen=True)
 class Projection:
-    """Some points, along the normals."""
+    """Some points, with the range that each block of them covers along each normal."""
 
     slabs: Slabs
-    points: np.ndarray  # (axes, points)
-    lows: np.ndarray  # (normals, blocks)
-    highs: np.ndarray
-    error: float
+    points: np.ndarray  # of shape (n_features, n_points)
+    lows: np.ndarray  # the lowest projection of each block, of shape (n_normals, n_blocks)
+    highs: np.ndarray  # the highest projection of each block, of that shape too
+    error: float  # a bound on the rounding of any projection
 
     @classmethod
     def of(cls, points: np.ndarray, slabs: Slabs, magnitude: float, workers: Workers) -> Self:
-        def measure(span: tuple[int, int]) -> np.ndarray:
-            along = project(slabs, points[:, slice(*span)])
-            starts = np.arange(0, along.shape[1], BLOCK)
+        """Project the columns of ``points``. ``magnitude`` is their `Lattice.max_magnitude`."""
+
+        def block_ranges(batch: tuple[int, int]) -> np.ndarray:
+            along = project(slabs, points[:, slice(*batch)])
+            starts = np.arange(0, along.shape[1], BLOCK_POINTS)
             return np.array([end.reduceat(along, starts, 1) for end in (np.minimum, np.maximum)])
 
-        lows, highs = np.concatenate(workers.map(measure, batches(points.shape[1], TASK)), axis=2)
+        parts = workers.map(block_ranges, batches(points.shape[1], BATCH_POINTS))
+        lows, highs = np.concatenate(parts, axis=2)
         return cls(slabs, points, lows, highs, WRAP_ROUNDING * magnitude)
 
-    def rim(self, others: "Projection", length: float) -> np.ndarray:
-        """The points that may be within the length of an image of one of the others, rising."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            gaps = self.slabs.widths - (length * (1 + 1e-9) + self.error + others.error)
-            floors, ceilings = others.highs.max(axis=1) - gaps, others.lows.min(axis=1) + gaps
+    def boundary_layer(self, others: "Projection", length: float) -> np.ndarray:
+        """Return the points that may be within the length of a periodic image of one of ``others``.
 
-        def outside(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-            """A NaN, from an overflow, is outside."""
-            return ~((lows > floors[:, None]) & (highs < ceilings[:, None])).all(axis=0)
+        The result holds column numbers of ``points``, increasing. ``others`` may be these points.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            # Such a pair is at least this far apart along one of the normals, rounding included.
+            min_apart = self.slabs.widths - (length * (1 + 1e-9) + self.error + others.error)
+            # A point strictly between these bounds is not that far from any of the others.
+            lower, upper = others.highs.max(axis=1) - min_apart, others.lows.min(axis=1) + min_apart
+
+        def leaves_interior(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+            """Mask the ranges that pass a bound. A NaN, from an overflow, counts as passing it."""
+            return ~((lows > lower[:, None]) & (highs < upper[:, None])).all(axis=0)
 
         def search(blocks: np.ndarray) -> np.ndarray:
-            places = np.add.outer(blocks * BLOCK, np.arange(BLOCK)).ravel()
-            places = places[places < self.points.shape[1]]
-            along = project(self.slabs, np.array([axis[places] for axis in self.points]))
-            return places[outside(along, along)]
+            columns = np.add.outer(blocks * BLOCK_POINTS, np.arange(BLOCK_POINTS)).ravel()
+            columns = columns[columns < self.points.shape[1]]
+            along = project(self.slabs, np.array([axis[columns] for axis in self.points]))
+            return columns[leaves_interior(along, along)]
 
-        blocks = np.flatnonzero(outside(self.lows, self.highs))
-        parts = np.array_split(blocks, len(blocks) * BLOCK // TASK + 1)
+        blocks = np.flatnonzero(leaves_interior(self.lows, self.highs))
+        parts = np.array_split(blocks, len(blocks) * BLOCK_POINTS // BATCH_POINTS + 1)
         return np.concatenate([search(part) for part in parts])
 
 
 def project(slabs: Slabs, points: np.ndarray) -> np.ndarray:
+    """Return each point's coordinate along each normal, with shape (n_normals, n_points)."""
     with np.errstate(over="ignore", invalid="ignore"):
         return slabs.normals @ points.astype(np.float64, copy=False)
 
 
 def best_slabs(lattice: Lattice, points: np.ndarray) -> Slabs:
-    """Those that the points stick out of least."""
-    sample = points[:, :: points.shape[1] // SAMPLE + 1]
+    """Return the slabs that the points stick out of least, which give the thinnest boundary layer.
 
-    def excess(slabs: Slabs) -> float:
+    Programs wrap their points either into the cell, or into a rectangular box of the same volume.
+    """
+    sample = points[:, :: points.shape[1] // SAMPLE_POINTS + 1]
+
+    def widths_covered(slabs: Slabs) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
             return float((np.ptp(project(slabs, sample), axis=1) / slabs.widths).clip(1).sum())
 
-    return min(lattice.faces, lattice.upright_box, key=excess)
+    return min(lattice.faces, lattice.upright_box, key=widths_covered)

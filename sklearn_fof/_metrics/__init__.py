@@ -1,6 +1,7 @@
-"""Step 2, index: one table of metrics, and a file for each kind of index.
+"""Say what each metric is: its name, parameters and limits, and which indexes can serve it.
 
-Code outside this package asks a `MetricInfo`, and never compares names.
+`registry` has one `MetricInfo` for each metric. Code outside this package reads that entry, and
+never compares metric names. A `ResolvedMetric` adds the parameters, box and scales of one fit.
 """
 
 from .metric import MetricInfo, ResolvedMetric

@@ -1,140 +1,117 @@
-"""Which index serves some points. The user chooses nothing."""
+"""Say which kinds of index can serve each metric, on dense and on sparse rows.
 
-import math
-from collections.abc import Callable
+Each ``*_index`` function is the `MetricInfo.build_index` of some metrics. It indexes the given
+``rows`` of ``X``, or all if they are None. Where more than one algorithm can serve, the index that
+it returns picks the quickest for each operation, so the user has nothing to choose.
+"""
+
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from .._geometry.redshift import RedshiftSpace
-from .._geometry.sphere import HaversineSpace
+from .._geometry.sphere import CosineSpace, HaversineSpace
+from .._index import cost_model
 from .._index.auto import AutoIndex
 from .._index.base import Index
-from .._index.brute_force import BruteForceIndex, TiledDistances
-from .._index.cost_model import FEW_AXES
-from .._index.filtered.exact_distance import all_pairs
+from .._index.brute_force import BruteForceIndex
+from .._index.degenerate_rows import ZERO_ROW_COSINE_DISTANCE, DegenerateRowsIndex, find_zero_rows
 from .._index.filtered.index import FilteredIndex
-from .._index.kdtree import CosineTree, KDTreeIndex, RowsTree
-from .._index.pairwise import box_matrix
+from .._index.kdtree import KDTreeIndex
 from .._index.precomputed import PrecomputedIndex
 from .._index.rows import as_dense, take_rows
-from .._index.triclinic import TriclinicIndex, triclinic_matrix
+from .._index.selection import tree_always_wins
+from .._index.triclinic import TriclinicIndex
 from .._runtime.blas import ONE_BLAS_THREAD
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
-from . import strategies as recipes
-from .metric import FEW_FEATURES, ResolvedMetric
+from . import strategies
+from .metric import ResolvedMetric
 from .strategies import StrategyFactory
 
 
+def norm_index(metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+    """Index points under the Euclidean, Manhattan, Chebyshev or cylinder norm."""
+    X, space = take_rows(X, rows), metric.space()
+    if metric.cell is not None:
+        return TriclinicIndex(space, metric.lattice, X, workers)
+    if not metric.tree_can_index(X):
+        return FilteredIndex(strategies.norm(metric, X), X, workers)
+    # Matrix products can replace the tree only in open Euclidean space, and only with scales that
+    # keep their squares in range.
+    if (
+        tree_always_wins(X.shape[1])
+        or not metric.is_open_euclidean
+        or not np.all((space.scales > 1e-100) & (space.scales < 1e100))
+    ):
+        return KDTreeIndex(space, X, workers)
+    return AutoIndex(space, strategies.norm(metric, X), X)
+
+
+def cosine_index(
+    metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
+) -> Index:
+    """Index points under the cosine distance. Rows of zeros have no direction, and are set aside."""
+
+    def index_nonzero_rows(X: Rows, workers: Workers) -> Index:
+        if not metric.tree_can_index(X):
+            return FilteredIndex(strategies.cosine(metric, X), X, workers)
+        space = CosineSpace.of(X.shape[1])
+        if tree_always_wins(X.shape[1]):
+            return KDTreeIndex(space, X, workers)
+        return AutoIndex(space, strategies.cosine(metric, X), X)
+
+    return DegenerateRowsIndex(
+        index_nonzero_rows, find_zero_rows, ZERO_ROW_COSINE_DISTANCE, take_rows(X, rows), workers
+    )
+
+
+def haversine_index(
+    metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
+) -> Index:
+    """Index latitudes and longitudes, as unit vectors in three dimensions."""
+    return KDTreeIndex(HaversineSpace.of(3), take_rows(X, rows), workers)
+
+
+def redshift_index(
+    metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
+) -> Index:
+    """Index galaxies. The metric's parameters are the transverse and the radial linking length."""
+    return KDTreeIndex(RedshiftSpace.around(X, **metric.params), take_rows(X, rows), workers)
+
+
 def filtered_index(
-    cook: StrategyFactory,
-    distance: ResolvedMetric,
+    make_strategy: StrategyFactory,
+    metric: ResolvedMetric,
     X: Rows,
     rows: np.ndarray | None,
     workers: Workers,
 ) -> Index:
+    """Index points with the metric's candidate filters, or by brute force if none can serve."""
     X = take_rows(X, rows)
-    if sparse.issparse(X) and X.shape[1] <= FEW_FEATURES:
+    if sparse.issparse(X) and X.shape[1] <= cost_model.DENSIFY_FEATURES:
         X = as_dense(X)
-    with ONE_BLAS_THREAD:
-        recipe = cook(distance, X)
-    if recipe is None:
-        return BruteForceIndex(distance, X, workers)
-    return FilteredIndex(distance, X, recipe, workers)
-
-
-def filtered_matrix(
-    cook: StrategyFactory, distance: ResolvedMetric, X: Rows, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    """SciPy is quicker on dense rows, but would make sparse ones dense."""
-    if (recipe := cook(distance, X) if sparse.issparse(X) else None) is None:
-        return brute_force_matrix(distance, X, rows, columns)
-    workers, data = Workers(), X[np.append(rows, columns)]
-    data.eliminate_zeros()
-    data = recipe.prepare(data, workers)
-    shape = len(rows), len(columns)
-    return recipe.formula.measure(data, data, math.inf, all_pairs(*shape), workers).reshape(shape)
-
-
-def tree_or_sieve(
-    plant: Callable[[np.ndarray, Workers], KDTreeIndex],
-    cook: StrategyFactory,
-    distance: ResolvedMetric,
-    X: Rows,
-    workers: Workers,
-) -> Index:
-    def sieve(workers: Workers) -> FilteredIndex:
-        recipe = cook(distance, X)
-        assert recipe is not None
-        return FilteredIndex(distance, X, recipe, workers)
-
-    if not distance.on_tree(X):
-        return sieve(workers)
-    # Products know only open Euclidean space.
-    euclidean = distance.is_open_euclidean or distance.info.norm is None
-    extreme = not np.all((distance.scales > 1e-100) & (distance.scales < 1e100))
-    if X.shape[1] <= FEW_AXES or not euclidean or extreme:
-        return plant(X, workers)
-    return AutoIndex(X, plant, sieve)
-
-
-def norm_index(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
-) -> Index:
-    if distance.cell is not None:
-        return TriclinicIndex(distance, take_rows(X, rows), workers)
-    return tree_or_sieve(
-        partial(RowsTree, distance.space()), recipes.norm, distance, take_rows(X, rows), workers
-    )
-
-
-def norm_matrix(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    if not distance.on_tree(X):
-        return brute_force_matrix(distance, X, rows, columns)
-    return (box_matrix if distance.cell is None else triclinic_matrix)(distance, X, rows, columns)
-
-
-def cosine_index(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
-) -> Index:
-    return tree_or_sieve(CosineTree, recipes.cosine, distance, take_rows(X, rows), workers)
-
-
-def sky_index(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
-) -> Index:
-    return RowsTree(HaversineSpace.of(3), take_rows(X, rows), workers)
-
-
-def galaxy_index(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
-) -> Index:
-    return RowsTree(RedshiftSpace.around(X, **distance.params), take_rows(X, rows), workers)
+    with ONE_BLAS_THREAD:  # A strategy may factor a matrix, and `n_jobs` covers BLAS too.
+        strategy = make_strategy(metric, X)
+    if strategy is None:
+        return brute_force_index(metric, X, None, workers)
+    if strategy.find_undefined_rows is None:
+        return FilteredIndex(strategy, X, workers)
+    build = partial(FilteredIndex, strategy)
+    return DegenerateRowsIndex(build, strategy.find_undefined_rows, np.inf, X, workers)
 
 
 def brute_force_index(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
+    metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
 ) -> Index:
-    return BruteForceIndex(distance, take_rows(X, rows), workers)
-
-
-def brute_force_matrix(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    return TiledDistances(X[columns], distance.name_or_callable, distance.params).matrix(X[rows])
+    """Index points under a metric whose distances must all be computed."""
+    return BruteForceIndex(metric.name_or_callable, metric.params, take_rows(X, rows), workers)
 
 
 def precomputed_index(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
+    metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
 ) -> Index:
-    return PrecomputedIndex(X, np.arange(len(distance.periods)) if rows is None else rows)
-
-
-def precomputed_matrix(
-    distance: ResolvedMetric, X: Rows, rows: np.ndarray, columns: np.ndarray
-) -> np.ndarray:
-    return X[np.ix_(rows, columns)].astype(np.float64).clip(0)
+    """Index a square matrix of distances. ``X`` may be None for an index that only predicts."""
+    n_columns = len(metric.periods)  # There is one period for each column of X.
+    return PrecomputedIndex(X, np.arange(n_columns) if rows is None else rows)

@@ -1,30 +1,38 @@
-"""The largest distance of each bounded metric, and what to tell those who ask for more."""
+"""The largest distance of each bounded metric, and hints on the unit of its distances.
+
+A linking length that reaches the largest distance makes all points friends. It is usually in the
+wrong unit, so the warning about it ends with one of these hints, in which "it" is the length. The
+fields ``{length}`` and ``{n_features}`` are filled in.
+"""
 
 import math
 from collections.abc import Callable
 
 from .._validation.types import MetricParams, Rows
 
-RADIANS = (
+HAVERSINE_HINT = (
     "It is an angle in radians: on the Earth, divide kilometres by 6371 or metres by 6371000, "
     "and convert degrees with np.radians."
 )
-SHARE_OF_FEATURES = (
+HAMMING_HINT = (
     "It is a share of the features: for {length:g} of them, write {length:g} / {n_features}."
 )
-ONE_MINUS = "It is one minus a similarity: for a similarity of 0.9, or 90%, write 0.1."
-ANGLE = f"{ONE_MINUS} For an angle, write 1 - np.cos(np.radians(degrees))."
-SUM_OF_SHARES = "It is a sum of |x - y| / (|x| + |y|) over the features, and has no unit."
-SHARE_OF_SUM = "It is a share, sum(|x - y|) / sum(|x + y|): for 10%, write 0.1."
+SIMILARITY_HINT = "It is one minus a similarity: for a similarity of 0.9, or 90%, write 0.1."
+COSINE_HINT = f"{SIMILARITY_HINT} For an angle, write 1 - np.cos(np.radians(degrees))."
+CANBERRA_HINT = "It is a sum of |x - y| / (|x| + |y|) over the features, and has no unit."
+BRAY_CURTIS_HINT = "It is a share, sum(|x - y|) / sum(|x + y|): for 10%, write 0.1."
 
 
-def always(largest: float) -> Callable[[Rows, MetricParams], float]:
-    return lambda X, params: largest
+def at_most(max_distance: float) -> Callable[[Rows, MetricParams], float]:
+    """Return a function that gives this largest distance for any points and parameters."""
+    return lambda X, params: max_distance
 
 
-def total_weight(X: Rows, params: MetricParams) -> float:
+def max_canberra_distance(X: Rows, params: MetricParams) -> float:
+    """Return the total weight of the features, since each adds at most its weight."""
     return float(X.shape[1] if params.get("w") is None else params["w"].sum())
 
 
-def one_unless_signed(X: Rows, params: MetricParams) -> float:
+def max_bray_curtis_distance(X: Rows, params: MetricParams) -> float:
+    """Return 1 if no value is negative, and inf otherwise."""
     return 1.0 if X.shape[0] and X.min() >= 0 else math.inf

@@ -1,10 +1,15 @@
-"""What is true of a metric, and what it means together with its parameters, box and scales."""
+"""The two classes that describe a metric.
+
+A `MetricInfo` holds what is true of a metric in general, and there is one for each metric name. A
+`ResolvedMetric` adds the user's checked ``metric_params``, ``boxsize`` and ``feature_scale``, and
+so defines the distance between any two rows.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +18,7 @@ from .._catalog.centers import box_centers
 from .._catalog.coordinates import Coordinates, box_coordinates
 from .._geometry.lattice import Lattice
 from .._geometry.space import Space, norm_of
+from .._index import cost_model
 from .._index.base import Index
 from .._index.rows import as_dense
 from .._kernels.distance.kinds import EUCLIDEAN
@@ -23,78 +29,98 @@ from .._validation.metric_inputs import warn_of_packed_bytes
 from .._validation.precomputed import check_distances, check_graph, complete_distance_matrix
 from .._validation.types import MetricLike, MetricParams, Rows, State, UserInput
 
-# Sparse rows with at most this many features are made dense, which takes no more memory than
-# a few stored values do, and lets trees and boxes serve.
-FEW_FEATURES = 64
+# ``(metric, X, rows, workers)``: builds an index of those rows of X, or of all if they are None.
+IndexBuilder: TypeAlias = Callable[["ResolvedMetric", Rows, np.ndarray | None, Workers], Index]
+
+# ``(metric, X, rows, columns)``: returns the matrix of distances between two sets of rows of X.
+PairwiseDistances: TypeAlias = Callable[
+    ["ResolvedMetric", Rows, np.ndarray, np.ndarray], np.ndarray
+]
 
 
 class PlotAxes(NamedTuple):
-    """How points are drawn, where the metric has coordinates of its own."""
+    """How to plot the points of a metric whose features are angles."""
 
-    boxsize: tuple[float | None, ...]
-    features: tuple[int, int]
+    boxsize: tuple[float | None, ...]  # the period of each feature, or None if it has none
+    features: tuple[int, int]  # the features on the horizontal and the vertical axis
 
 
-def refuse_nothing(X: Rows) -> None:
-    """It goes to Dask's workers, so it has a name."""
+def accept_any_rows(X: Rows) -> None:
+    """Check nothing. This is no lambda, because Dask must pickle it for its workers."""
 
 
 @dataclass(frozen=True)
 class MetricInfo:
+    """The registry's entry for one metric."""
+
     name: str
+    build_index: IndexBuilder
 
-    # An index of some rows of X, or of all.
-    build_index: Callable[["ResolvedMetric", Rows, np.ndarray | None, Workers], Index]
-
-    # The distances between two sets of rows of X, for scoring and never for linking.
-    pairwise_distances: (
-        Callable[["ResolvedMetric", Rows, np.ndarray, np.ndarray], np.ndarray] | None
-    )
+    # This serves the scores of a clustering, and never decides a link. None if there are no scores.
+    pairwise_distances: PairwiseDistances | None
 
     aliases: tuple[str, ...] = ()
 
-    # Checks a copy of ``metric_params``, given the number of features. None if it takes none.
+    # Checks and returns a copy of ``metric_params``, given the number of features. It is None if
+    # the metric takes no parameters.
     check_params: Callable[[MetricParams, int], MetricParams] | None = None
 
-    # The name of a simpler metric that some parameters make it equal to, or else None.
-    simpler: Callable[[MetricParams], str | None] = lambda params: None
+    # Returns the name of a simpler metric that these parameters make it equal to, or else None.
+    simpler_name: Callable[[MetricParams], str | None] = lambda params: None
 
-    # Refuses the points that it cannot take.
-    check_rows: Callable[[Rows], None] = refuse_nothing
+    # Raises an error for points that the metric cannot take.
+    check_rows: Callable[[Rows], None] = accept_any_rows
 
-    # Warns of columns whose names show them to be in the wrong order.
+    # Warns if the names of the columns show that they are in the wrong order.
     check_names: Callable[[list[str]], None] = lambda names: None
 
-    # What to pass instead of an X that could not be read, if that can be guessed.
+    # Returns what to pass instead of an X that could not be read, or "" if it cannot guess that.
     advise: Callable[[UserInput], str] = lambda X: ""
 
-    # No distance is larger, given the points and parameters; and a sentence on its unit.
-    largest: Callable[[Rows, MetricParams], float] = lambda X, params: math.inf
-    unit: str = ""
+    # Returns a bound on all distances, given the points and the parameters. A user whose linking
+    # length reaches it is shown the hint, which explains the unit of the distances.
+    max_distance: Callable[[Rows, MetricParams], float] = lambda X, params: math.inf
+    unit_hint: str = ""
 
-    # Each group's centre, from the points, labels, number of groups and box.
+    # Returns each group's centre, given the points, the labels, the number of groups and the box.
     centers: Callable[[Rows, np.ndarray, int, Coordinates], np.ndarray] = box_centers
 
-    # The coordinates of its catalogue, given those of the box. None if it has no catalogue.
-    measured_in: Callable[[Coordinates], Coordinates] | None = None
+    # Returns the coordinates in which `group_catalog` measures groups, given those of the box. It
+    # is None if that function does not support the metric.
+    catalog_coordinates: Callable[[Coordinates], Coordinates] | None = None
 
-    norm: int | None = None  # the tree's; only a norm takes a box, scales and a relative length
-    tilts: bool = False  # it takes a tilted cell too
-    on_tree: bool = False
-    precomputed: bool = False  # X holds distances, so there are no positions and no centres
+    # The kernels' number for the metric if it is one of the kd-tree's norms. Only those metrics can
+    # be combined with ``boxsize``, ``feature_scale`` and ``relative=True``.
+    norm: int | None = None
+
+    # Whether ``boxsize`` may be a triclinic cell too.
+    supports_triclinic: bool = False
+
+    # Whether a kd-tree can evaluate the metric itself, on dense rows.
+    supports_tree: bool = False
+
+    # Whether X holds distances, so that the points have no positions and the groups no centres.
+    precomputed: bool = False
+
+    # Whether X may hold NaN for a missing value.
     allows_nan: bool = False
-    keeps_bits: bool = False  # an array of booleans need not be made floats
-    has_p_parameter: bool = (
-        False  # scikit-learn's clusterers hold its ``p`` as a parameter of theirs
-    )
+
+    # Whether the metric reads bits, so that an array of booleans need not be converted to floats.
+    reads_bits: bool = False
+
+    # Whether scikit-learn's clusterers hold the metric's ``p`` as a parameter of their own.
+    has_p_parameter: bool = False
+
     plot_axes: PlotAxes | None = None
+
+    # What progress messages call the rows.
     noun: str = "points"
 
     def read(self, X: UserInput, min_rows: int = 1) -> Rows:
-        """Check all of ``X`` but its values."""
+        """Convert ``X`` to an array or a CSR matrix, and check everything but its values."""
         try:
             points = read_points(
-                X, accept_sparse=True, accept_bits=self.keeps_bits, min_rows=min_rows
+                X, accept_sparse=True, accept_bits=self.reads_bits, min_rows=min_rows
             )
         except ValueError:
             if advice := not sparse.issparse(X) and self.advise(X):
@@ -102,31 +128,40 @@ class MetricInfo:
             raise
         if self.precomputed and sparse.issparse(X):
             check_graph(X, points)
-        if self.keeps_bits:
+        if self.reads_bits:
             warn_of_packed_bytes(X)
         return points
 
     def check_queries(self, points: Rows, used: np.ndarray | None, workers: Workers) -> Rows:
-        """Check the values of what `read` gave."""
+        """Check the values of points that `read` has returned, and return the points to use.
+
+        ``used`` is a mask of the rows that matter, or None for all. The others may hold NaN or
+        infinity, which are replaced in a copy.
+        """
         if self.precomputed:
             check_distances(points)
             return points
         return check_finite(points, "X", used, self.allows_nan, workers)
 
     def check_training(self, points: Rows, used: np.ndarray | None, workers: Workers) -> Rows:
-        """The same for the points of a fit, of which only those ``used`` need be whole."""
-        whole = complete_distance_matrix(points, used) if self.precomputed else points
-        return self.check_queries(whole, used, workers)
+        """Check the values of the points of a fit, as `check_queries` does, and return them.
+
+        A precomputed matrix must also be square. If only one triangle is filled in, it is mirrored.
+        """
+        completed = complete_distance_matrix(points, used) if self.precomputed else points
+        return self.check_queries(completed, used, workers)
 
 
 @dataclass(frozen=True)
 class ResolvedMetric:
+    """A metric together with its checked parameters, periodic box and feature scales."""
+
     info: MetricInfo
-    name_or_callable: MetricLike  # the record's name, or the callable
+    name_or_callable: MetricLike  # ``info.name``, or the user's function
     params: MetricParams
-    periods: np.ndarray
-    scales: np.ndarray
-    cell: np.ndarray | None = None  # see `_validation.boxsize.Box`
+    periods: np.ndarray  # for each feature; inf on an open axis, and on all in a triclinic cell
+    scales: np.ndarray  # each feature's differences are divided by its scale
+    cell: np.ndarray | None = None  # the lattice vectors of a triclinic cell, one to a row
 
     def to_state(self) -> State:
         """Return the plain values that pickles store. The keys are part of the pickle format."""
@@ -140,69 +175,82 @@ class ResolvedMetric:
 
     @cached_property
     def lattice(self) -> Lattice:
+        """The lattice of the triclinic cell, which the metric must have."""
         assert self.cell is not None
         return Lattice(self.cell, self.scales)
 
     @property
     def is_open_euclidean(self) -> bool:
-        """Whether this is open Euclidean space."""
+        """Whether this is the Euclidean metric, with no periodic box or cell."""
         periodic = self.cell is not None or np.isfinite(self.periods).any()
         return self.info.norm == EUCLIDEAN and not periodic
 
-    def on_tree(self, X: Rows) -> bool:
-        return self.info.on_tree and not (sparse.issparse(X) and X.shape[1] > FEW_FEATURES)
+    def tree_can_index(self, X: Rows) -> bool:
+        """Return whether a kd-tree can hold ``X``, which must be dense or narrow enough to be."""
+        too_wide = sparse.issparse(X) and X.shape[1] > cost_model.DENSIFY_FEATURES
+        return self.info.supports_tree and not too_wide
 
     def require_norm(self, parameter: str, X: Rows) -> None:
+        """Raise an error that names ``parameter``, unless a kd-tree can index X under a norm."""
         if self.info.norm is None:
             raise InvalidInput(
-                f"{parameter} cannot be combined with metric={self.name_or_callable!r}: it needs the "
-                "'euclidean', 'manhattan', 'chebyshev' or 'cylinder' metric."
+                f"{parameter} cannot be combined with metric={self.name_or_callable!r}: it needs "
+                "the 'euclidean', 'manhattan', 'chebyshev' or 'cylinder' metric."
             )
-        if not self.on_tree(X):
+        if not self.tree_can_index(X):
             raise InvalidInput(
-                f"{parameter} cannot be combined with a sparse X of over {FEW_FEATURES} features."
+                f"{parameter} cannot be combined with a sparse X of over "
+                f"{cost_model.DENSIFY_FEATURES} features."
             )
 
     def check_points(self, X: Rows) -> Rows:
-        """Refuse values that the metric cannot take, and make ``X`` dense if a tree will."""
-        if sparse.issparse(X) and self.on_tree(X):
+        """Refuse values that the metric cannot take. Return X, made dense if a tree can hold it."""
+        if sparse.issparse(X) and self.tree_can_index(X):
             X = as_dense(X)
         self.info.check_rows(X)
         return X
 
     def warn_if_all_are_friends(self, X: Rows, length: float, parameter: str) -> None:
-        """Warn of an absolute length at which any points at all would be friends."""
-        largest, unit = self.info.largest(X, self.params), self.info.unit
+        """Warn if no two points can be further apart than an absolute length, wherever they are.
+
+        ``parameter`` is what the warning calls the length.
+        """
+        max_distance, hint = self.info.max_distance(X, self.params), self.info.unit_hint
         where = f"under metric={self.name_or_callable!r}"
         if self.info.norm is not None:
             if self.cell is not None:
-                largest = self.lattice.longest_distance
+                max_distance = self.lattice.longest_distance
             elif self.periods.max() < np.inf:
                 with np.errstate(over="ignore"):
-                    largest = norm_of(self.periods / 2 / self.scales, self.info.norm)
-            where, unit = "in this box", "Give it in the unit of X and boxsize, over feature_scale."
-        if length >= largest:
+                    max_distance = norm_of(self.periods / 2 / self.scales, self.info.norm)
+            where = "in this box"
+            hint = "Give it in the unit of X and boxsize, divided by any feature_scale."
+        if length >= max_distance:
             warn_likely_mistake(
-                f"{parameter} is {length:g}, but no distance {where} exceeds {largest:g}, so all "
-                f"points are friends. {unit.format(length=length, n_features=X.shape[1])}"
+                f"{parameter} is {length:g}, but no distance {where} exceeds {max_distance:g}, so "
+                f"all points are friends. {hint.format(length=length, n_features=X.shape[1])}"
             )
 
     def space(self) -> Space:
+        """Return the norm, periods and scales as a kd-tree takes them. It must be a norm."""
         assert self.info.norm is not None
         return Space(self.info.norm, self.periods, self.scales)
 
     def build_index(self, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+        """Build an index of the given rows of ``X``, or of all if ``rows`` is None."""
         return self.info.build_index(self, X, rows, workers)
 
     def pairwise_distances(self, X: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the distance from each of ``X[rows]`` to each of ``X[columns]``, for scoring."""
         assert self.info.pairwise_distances is not None
         return self.info.pairwise_distances(self, X, rows, columns)
 
     def centers(self, X: Rows, labels: np.ndarray, n_groups: int) -> np.ndarray:
+        """Return the mean position of each group. Rows with a negative label are left out."""
         X = X.astype(np.float32) if X.dtype == bool else X
         return self.info.centers(X, labels, n_groups, box_coordinates(self.periods, self.cell))
 
     def coordinates(self) -> Coordinates:
-        """Those of its catalogue."""
-        assert self.info.measured_in is not None
-        return self.info.measured_in(box_coordinates(self.periods, self.cell))
+        """Return the coordinates in which `group_catalog` measures groups under this metric."""
+        assert self.info.catalog_coordinates is not None
+        return self.info.catalog_coordinates(box_coordinates(self.periods, self.cell))

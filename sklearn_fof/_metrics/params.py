@@ -1,4 +1,8 @@
-"""Check the ``metric_params`` of the metrics that take some."""
+"""Check the ``metric_params`` of the metrics that take some. The keys are those of SciPy.
+
+Each ``check_*`` function is given a dict that it may change, and the number of features. It returns
+the parameters to use, which share no array with the user's.
+"""
 
 import math
 
@@ -9,17 +13,23 @@ from .._validation.errors import InvalidInput
 from .._validation.parameters import check_number
 from .._validation.types import MetricParams
 
+# The metrics that the Minkowski distance equals at these values of p.
 NORM_OF_POWER = {1.0: "manhattan", 2.0: "euclidean", math.inf: "chebyshev"}
 
 
 def check_arrays(params: MetricParams, n_features: int) -> MetricParams:
+    """Convert any variances ``V``, inverse covariance ``VI`` and weights ``w`` to float64 copies.
+
+    All must be finite, and only ``VI`` may hold negative values.
+    """
     for key in params.keys() & {"V", "VI", "w"}:
-        least = None if key == "VI" else 0
-        params[key] = check_numbers(params[key], f"metric_params[{key!r}]", least=least).copy()
+        name = f"metric_params[{key!r}]"
+        params[key] = check_numbers(params[key], name, least=None if key == "VI" else 0).copy()
     return params
 
 
 def check_minkowski(params: MetricParams, n_features: int) -> MetricParams:
+    """Check the power ``p``, which is 2 by default and may be inf, and any weights ``w``."""
     power = params.setdefault("p", 2)
     if not (isinstance(power, float) and power == math.inf):
         check_number(power, "metric_params['p']", positive=True)
@@ -29,25 +39,32 @@ def check_minkowski(params: MetricParams, n_features: int) -> MetricParams:
 
 
 def norm_of_power(params: MetricParams) -> str | None:
+    """Return the name of the norm that a Minkowski distance equals, or None if there is none."""
     return NORM_OF_POWER.get(float(params["p"])) if params.keys() == {"p"} else None
 
 
 def check_seuclidean(params: MetricParams, n_features: int) -> MetricParams:
-    require(params, "seuclidean", "V", (n_features,))
+    """Check that there is a variance ``V`` for each feature."""
+    require_array(params, "seuclidean", "V", (n_features,))
     return check_arrays(params, n_features)
 
 
 def check_mahalanobis(params: MetricParams, n_features: int) -> MetricParams:
+    """Check the inverse covariance matrix ``VI``, or compute it from a covariance matrix ``V``."""
     if params.keys() == {"V"}:
         try:
             params = {"VI": np.linalg.inv(check_numbers(params["V"], "metric_params['V']"))}
         except np.linalg.LinAlgError as error:
             raise InvalidInput(f"metric_params['V'] has no inverse: {error}") from error
-    require(params, "mahalanobis", "VI", (n_features, n_features))
+    require_array(params, "mahalanobis", "VI", (n_features, n_features))
     return check_arrays(params, n_features)
 
 
-def require(params: MetricParams, name: str, key: str, shape: tuple[int, ...]) -> None:
-    """SciPy would estimate a missing one from each tile, and so measure every tile differently."""
+def require_array(params: MetricParams, metric: str, key: str, shape: tuple[int, ...]) -> None:
+    """Raise an error unless ``params[key]`` has that shape.
+
+    SciPy would estimate a missing array from the rows of each call. Distances are computed a block
+    of rows at a time, so every block would get a different metric.
+    """
     if np.shape(params.get(key, [])) != shape:
-        raise InvalidInput(f"metric={name!r} needs metric_params[{key!r}] of shape {shape}.")
+        raise InvalidInput(f"metric={metric!r} needs metric_params[{key!r}] of shape {shape}.")

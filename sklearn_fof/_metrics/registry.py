@@ -1,4 +1,8 @@
-"""The table of metrics. Adding a metric is one entry here."""
+"""The registry of metrics, and the functions that turn a user's arguments into one of them.
+
+Adding a metric takes one entry in `METRICS`. Unless it also gets a strategy in `strategies`, which
+lets an index skip most pairs, it is computed by brute force.
+"""
 
 import copy
 from collections.abc import Mapping
@@ -21,31 +25,7 @@ from .._validation.metric_inputs import (
 from .._validation.parameters import check_choice, check_scales
 from .._validation.precomputed import advise_on_condensed
 from .._validation.types import MetricParams, Rows, State, UserInput
-from . import strategies as recipes
-from .build_index import (
-    brute_force_index,
-    brute_force_matrix,
-    cosine_index,
-    filtered_index,
-    filtered_matrix,
-    galaxy_index,
-    norm_index,
-    norm_matrix,
-    precomputed_index,
-    precomputed_matrix,
-    sky_index,
-)
-from .limits import (
-    ANGLE,
-    ONE_MINUS,
-    RADIANS,
-    SHARE_OF_FEATURES,
-    SHARE_OF_SUM,
-    SUM_OF_SHARES,
-    always,
-    one_unless_signed,
-    total_weight,
-)
+from . import build_index, distance_matrices, limits, strategies
 from .metric import MetricInfo, PlotAxes, ResolvedMetric
 from .params import (
     check_arrays,
@@ -56,115 +36,157 @@ from .params import (
 )
 from .strategies import StrategyFactory
 
-norm = partial(MetricInfo, build_index=norm_index, pairwise_distances=norm_matrix, on_tree=True)
-streamed = partial(
-    MetricInfo,
-    build_index=brute_force_index,
-    pairwise_distances=brute_force_matrix,
-    check_params=check_arrays,
-)
+
+def norm_metric(name: str, norm: int, **fields: Any) -> MetricInfo:
+    """Describe one of the kd-tree's norms, which alone take a periodic box and feature scales."""
+    builder, matrix = build_index.norm_index, distance_matrices.norm_matrix
+    return MetricInfo(name, builder, matrix, norm=norm, supports_tree=True, **fields)
 
 
-def sieved(name: str, cook: StrategyFactory, **facts: Any) -> MetricInfo:
-    return streamed(
-        name,
-        build_index=partial(filtered_index, cook),
-        pairwise_distances=partial(filtered_matrix, cook),
-        **facts,
-    )
+def filtered_metric(name: str, make_strategy: StrategyFactory, **fields: Any) -> MetricInfo:
+    """Describe a metric whose candidate pairs are listed by a cheap bound and then verified."""
+    builder = partial(build_index.filtered_index, make_strategy)
+    matrix = partial(distance_matrices.filtered_matrix, make_strategy)
+    fields.setdefault("check_params", check_arrays)
+    return MetricInfo(name, builder, matrix, **fields)
 
 
-bits = partial(sieved, advise=advise_on_hashes, largest=always(1), unit=ONE_MINUS, keeps_bits=True)
+def bit_metric(name: str, make_strategy: StrategyFactory, **fields: Any) -> MetricInfo:
+    """Describe a filtered metric on rows of bits. By default it is one minus a similarity."""
+    fields.setdefault("max_distance", limits.at_most(1))
+    fields.setdefault("unit_hint", limits.SIMILARITY_HINT)
+    return filtered_metric(name, make_strategy, advise=advise_on_hashes, reads_bits=True, **fields)
 
-RECORDS = [
-    norm("euclidean", aliases=("l2",), norm=EUCLIDEAN, tilts=True, measured_in=lambda box: box),
-    norm("manhattan", aliases=("l1", "cityblock"), norm=MANHATTAN),
-    norm("chebyshev", aliases=("infinity",), norm=CHEBYSHEV),
-    norm("cylinder", norm=CYLINDER, check_rows=check_cylinder),
+
+METRICS = [
+    norm_metric(
+        "euclidean",
+        EUCLIDEAN,
+        aliases=("l2",),
+        supports_triclinic=True,
+        catalog_coordinates=lambda box: box,
+    ),
+    norm_metric("manhattan", MANHATTAN, aliases=("l1", "cityblock")),
+    norm_metric("chebyshev", CHEBYSHEV, aliases=("infinity",)),
+    norm_metric("cylinder", CYLINDER, check_rows=check_cylinder),
     MetricInfo(
-        "cosine", cosine_index, brute_force_matrix, on_tree=True, largest=always(2), unit=ANGLE
+        "cosine",
+        build_index.cosine_index,
+        distance_matrices.brute_force_matrix,
+        supports_tree=True,
+        max_distance=limits.at_most(2),
+        unit_hint=limits.COSINE_HINT,
     ),
     MetricInfo(
         "haversine",
-        sky_index,
-        brute_force_matrix,
-        on_tree=True,
+        build_index.haversine_index,
+        distance_matrices.brute_force_matrix,
+        supports_tree=True,
         check_rows=check_latitudes,
         check_names=warn_of_longitude_first,
-        largest=always(np.pi),
-        unit=RADIANS,
+        max_distance=limits.at_most(np.pi),
+        unit_hint=limits.HAVERSINE_HINT,
         centers=sky_centers,
-        measured_in=lambda _: SKY_COORDINATES,
-        plot_axes=PlotAxes((None, 2 * np.pi), (1, 0)),
+        catalog_coordinates=lambda _: SKY_COORDINATES,
+        plot_axes=PlotAxes(boxsize=(None, 2 * np.pi), features=(1, 0)),
     ),
     MetricInfo(
         "precomputed",
-        precomputed_index,
-        precomputed_matrix,
+        build_index.precomputed_index,
+        distance_matrices.precomputed_matrix,
         precomputed=True,
         advise=advise_on_condensed,
     ),
-    sieved(
+    filtered_metric(
         "minkowski",
-        recipes.minkowski,
+        strategies.minkowski,
         aliases=("p",),
         check_params=check_minkowski,
-        simpler=norm_of_power,
+        simpler_name=norm_of_power,
         has_p_parameter=True,
     ),
-    sieved("seuclidean", recipes.seuclidean, check_params=check_seuclidean),
-    sieved("mahalanobis", recipes.mahalanobis, check_params=check_mahalanobis),
-    sieved("sqeuclidean", recipes.sqeuclidean),
-    sieved("nan_euclidean", recipes.nan_euclidean, allows_nan=True, centers=nan_centers),
-    sieved("correlation", recipes.correlation, largest=always(2), unit=ONE_MINUS),
-    sieved("canberra", recipes.canberra, largest=total_weight, unit=SUM_OF_SHARES),
-    sieved("braycurtis", recipes.braycurtis, largest=one_unless_signed, unit=SHARE_OF_SUM),
-    bits("hamming", recipes.hamming, aliases=("matching",), unit=SHARE_OF_FEATURES),
-    bits("jaccard", recipes.jaccard),
-    bits("dice", recipes.dice),
-    bits("rogerstanimoto", recipes.rogerstanimoto, aliases=("sokalmichener",)),
-    bits("russellrao", recipes.russellrao),
-    bits("sokalsneath", recipes.sokalsneath),
-    bits("yule", recipes.yule, largest=always(2)),
+    filtered_metric("seuclidean", strategies.seuclidean, check_params=check_seuclidean),
+    filtered_metric("mahalanobis", strategies.mahalanobis, check_params=check_mahalanobis),
+    filtered_metric("sqeuclidean", strategies.sqeuclidean),
+    filtered_metric(
+        "nan_euclidean", strategies.nan_euclidean, allows_nan=True, centers=nan_centers
+    ),
+    filtered_metric(
+        "correlation",
+        strategies.correlation,
+        max_distance=limits.at_most(2),
+        unit_hint=limits.SIMILARITY_HINT,
+    ),
+    filtered_metric(
+        "canberra",
+        strategies.canberra,
+        max_distance=limits.max_canberra_distance,
+        unit_hint=limits.CANBERRA_HINT,
+    ),
+    filtered_metric(
+        "braycurtis",
+        strategies.braycurtis,
+        max_distance=limits.max_bray_curtis_distance,
+        unit_hint=limits.BRAY_CURTIS_HINT,
+    ),
+    bit_metric("hamming", strategies.hamming, aliases=("matching",), unit_hint=limits.HAMMING_HINT),
+    bit_metric("jaccard", strategies.jaccard),
+    bit_metric("dice", strategies.dice),
+    bit_metric("rogerstanimoto", strategies.rogerstanimoto, aliases=("sokalmichener",)),
+    bit_metric("russellrao", strategies.russellrao),
+    bit_metric("sokalsneath", strategies.sokalsneath),
+    bit_metric("yule", strategies.yule, max_distance=limits.at_most(2)),
 ]
-BY_NAME = {name: record for record in RECORDS for name in (record.name, *record.aliases)}
-NORM_NAMES = [record.name for record in RECORDS if record.norm is not None]
-MEASURED_NAMES = [record.name for record in RECORDS if record.measured_in]
+METRIC_BY_NAME = {name: info for info in METRICS for name in (info.name, *info.aliases)}
 
-# These two have no name that a user could give.
-CALLABLE = streamed(
-    "callable", check_params=lambda params, _: {key: copy.copy(params[key]) for key in params}
+# The names of the kd-tree's norms, and of the metrics that `group_catalog` supports.
+NORM_NAMES = [info.name for info in METRICS if info.norm is not None]
+CATALOG_NAMES = [info.name for info in METRICS if info.catalog_coordinates]
+
+# The entry for any function of two rows. Its parameters are not checked, only copied.
+CALLABLE_METRIC = MetricInfo(
+    "callable",
+    build_index.brute_force_index,
+    distance_matrices.brute_force_matrix,
+    check_params=lambda params, _: {key: copy.copy(params[key]) for key in params},
 )
+
+# The entry for `RedshiftFriendsOfFriends`. No value of the ``metric`` argument selects it.
 REDSHIFT_METRIC = MetricInfo(
     "galaxies",
-    galaxy_index,
-    None,
+    build_index.redshift_index,
+    pairwise_distances=None,
     centers=galaxy_centers,
-    plot_axes=PlotAxes((360, None, None), (0, 1)),
+    plot_axes=PlotAxes(boxsize=(360, None, None), features=(0, 1)),
     noun="galaxies",
 )
 
 
 def metric_info(metric: UserInput) -> MetricInfo:
-    """The record of a name. Anything else is unchecked, and is taken for a callable."""
-    return BY_NAME.get(metric, CALLABLE) if isinstance(metric, str) else CALLABLE
+    """Return the entry for a metric's name. Any other value, valid or not, gets a callable's."""
+    if isinstance(metric, str):
+        return METRIC_BY_NAME.get(metric, CALLABLE_METRIC)
+    return CALLABLE_METRIC
 
 
 def check_metric(
-    metric: UserInput, given: UserInput, n_features: int
+    metric: UserInput, metric_params: UserInput, n_features: int
 ) -> tuple[MetricInfo, MetricParams]:
-    """The metric's record, and a copy of the parameters that it still needs."""
-    if given is not None and not isinstance(given, Mapping):
-        raise InvalidInput(f"metric_params must be a dict or None; got {given!r}.")
+    """Check both arguments, and return the metric's entry and a copy of its parameters.
+
+    If the parameters make it equal to a simpler metric, that one is returned, with none.
+    """
+    if metric_params is not None and not isinstance(metric_params, Mapping):
+        raise InvalidInput(f"metric_params must be a dict or None; got {metric_params!r}.")
     if not callable(metric):
-        check_choice(metric, "metric", sorted(BY_NAME), ", or a callable")
-    record, params = metric_info(metric), dict(given or {})
-    if record.check_params:
-        params = record.check_params(params, n_features)
+        check_choice(metric, "metric", sorted(METRIC_BY_NAME), ", or a callable")
+    info, params = metric_info(metric), dict(metric_params or {})
+    if info.check_params:
+        params = info.check_params(params, n_features)
     elif params:
-        raise InvalidInput(f"metric={metric!r} takes no metric_params; got {given!r}.")
-    simpler = record.simpler(params)
-    return (BY_NAME[simpler], {}) if simpler else (record, params)
+        raise InvalidInput(f"metric={metric!r} takes no metric_params; got {metric_params!r}.")
+    simpler_name = info.simpler_name(params)
+    return (METRIC_BY_NAME[simpler_name], {}) if simpler_name else (info, params)
 
 
 def resolve_metric(
@@ -174,37 +196,37 @@ def resolve_metric(
     boxsize: UserInput,
     feature_scale: UserInput,
 ) -> ResolvedMetric:
-    """Check the parameters against each other, and against the shape and kind of ``X``."""
+    """Check the four arguments that define distance, against each other and the shape of ``X``."""
     n_features = X.shape[1]
-    record, params = check_metric(metric, metric_params, n_features)
+    info, params = check_metric(metric, metric_params, n_features)
     periods, cell = check_box(boxsize, n_features)
     scales = check_scales(feature_scale, n_features)
-    name = metric if callable(metric) else record.name
-    distance = ResolvedMetric(record, name, params, periods, scales, cell)
+    name = metric if callable(metric) else info.name
+    resolved = ResolvedMetric(info, name, params, periods, scales, cell)
     if cell is not None:
-        if not record.tilts:
+        if not info.supports_triclinic:
             raise InvalidInput(
                 f"A tilted boxsize cannot be combined with metric={name!r}. Use 'euclidean', or a "
                 "cell that is diagonal and not negative."
             )
         check_cell_scales(scales)
     if np.isfinite(periods).any() or cell is not None:
-        distance.require_norm("boxsize", X)
+        resolved.require_norm("boxsize", X)
     if feature_scale is not None:
-        distance.require_norm("feature_scale", X)
-    return distance
+        resolved.require_norm("feature_scale", X)
+    return resolved
 
 
 def resolve_catalog_metric(X: Rows, metric: UserInput, boxsize: UserInput) -> ResolvedMetric:
-    """The same for a catalogue, which few metrics can have."""
-    if not metric_info(metric).measured_in:
-        check_choice(metric, "metric", MEASURED_NAMES)
+    """Check the ``metric`` and ``boxsize`` of `group_catalog`, which supports few metrics."""
+    if not metric_info(metric).catalog_coordinates:
+        check_choice(metric, "metric", CATALOG_NAMES)  # This raises the error that lists them.
     return resolve_metric(X, metric, None, boxsize, None)
 
 
-def restore_metric(plain: State) -> ResolvedMetric:
-    """The inverse of `ResolvedMetric.to_state`."""
-    metric, cell = plain["metric"], plain.get("cell")  # Formats 1 and 2 have no cell.
+def restore_metric(state: State) -> ResolvedMetric:
+    """Rebuild a metric from the values that `ResolvedMetric.to_state` gave to a pickle."""
+    metric, cell = state["metric"], state.get("cell")  # Pickle formats 1 and 2 have no cell.
     return ResolvedMetric(
-        metric_info(metric), metric, plain["params"], plain["periods"], plain["scales"], cell
+        metric_info(metric), metric, state["params"], state["periods"], state["scales"], cell
     )

@@ -1,4 +1,16 @@
-"""For each metric: its formula, and the bounds that may sieve for it, on each layout of rows."""
+"""For each metric: its exact formula, and the cheap bounds that can list its candidate pairs.
+
+Each function that is named after a metric returns the `Strategy` for the training points ``X``. It
+returns None for parameters or values that no bound supports, and the distances are then computed
+by brute force. The bounds, or *filters*, are of four kinds:
+
+- matrix products, for dense rows that an *embedding* maps into Euclidean space;
+- a SIMD scan, for other dense rows;
+- counts of unequal bits, for dense rows of bits;
+- an inverted index, for sparse rows, which needs a bound on the overlap of two friends.
+
+Where a strategy has an embedding, a kd-tree of the embedded points competes with its filters.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,6 +23,8 @@ from scipy import sparse
 
 from .._geometry.space import open_space
 from .._geometry.sphere import CosineSpace
+from .._index import cost_model
+from .._index.brute_force import BruteForceIndex
 from .._index.filtered.embeddings import (
     BrayCurtisEmbedding,
     CanberraEmbedding,
@@ -22,14 +36,15 @@ from .._index.filtered.embeddings import (
     minkowski_embedding,
 )
 from .._index.filtered.exact_distance import CosineDistance, ExactDistance, TreeDistance
+from .._index.filtered.index import FilteredIndex
 from .._index.filtered.strategy import Strategy
 from .._index.filters.base import AllPairsFilter
 from .._index.filters.gemm import NanEuclideanGemmFilter, euclidean_gemm_filters
 from .._index.filters.hamming import BitBound, hamming_filters, pack_bits
 from .._index.filters.inverted_index import OverlapBound, inverted_index_filters
 from .._index.filters.simd_scan import SimdScanFilter
-from .._index.pairwise import unit_rows
-from .._index.rows import PreparedRows
+from .._index.pairwise import normalize_rows
+from .._index.rows import as_dense, dense_batches
 from .._kernels.distance.kinds import (
     BRAY_CURTIS,
     CANBERRA,
@@ -51,264 +66,247 @@ from .._kernels.distance.kinds import (
     WEIGHTED_HAMMING,
     YULE,
 )
-from .._kernels.filters.inverted_index import MEAN, MINIMUM, PRODUCT
 from .._runtime.parallel import BATCH_SIZE, Workers, batches, convert_in_batches
 from .._validation.conversion import as_floats
 from .._validation.types import Rows
+from . import sparse_bounds
 from .metric import ResolvedMetric
 
-# Gives the recipe for some points, or None if their distances must be streamed.
 StrategyFactory: TypeAlias = Callable[[ResolvedMetric, Rows], Strategy | None]
 
 
-def weights_of(distance: ResolvedMetric, *others: str) -> np.ndarray | None:
-    """The weights of the features, or None if there is any parameter that only SciPy knows."""
-    weights = distance.params.get("w")
-    weights = np.ones(len(distance.scales)) if weights is None else weights
-    known = distance.params.keys() <= {"w", *others} and weights.shape == distance.scales.shape
-    return weights if known else None
+def feature_weights(metric: ResolvedMetric, *other_keys: str) -> np.ndarray | None:
+    """Return the weights ``w`` of the features, which are all 1 by default.
+
+    The result is None if their shape is wrong, or if there is any parameter besides ``w`` and the
+    ``other_keys``. Such parameters are left for SciPy to use or to refuse.
+    """
+    weights = metric.params.get("w")
+    weights = np.ones(len(metric.scales)) if weights is None else weights
+    supported = metric.params.keys() <= {"w", *other_keys} and weights.shape == metric.scales.shape
+    return weights if supported else None
 
 
-def on_map(formula: ExactDistance, mapping: Embedding | None, **more: Any) -> Strategy | None:
-    """For dense rows whose map is Euclidean."""
-    if mapping is None:
+def gemm_strategy(
+    exact: ExactDistance, embedding: Embedding | None, **fields: Any
+) -> Strategy | None:
+    """Filter dense rows by matrix products in a Euclidean embedding. Without one, return None."""
+    if embedding is None:
         return None
-    return Strategy(formula, partial(euclidean_gemm_filters, mapping), mapping, **more)
+    return Strategy(exact, partial(euclidean_gemm_filters, embedding), embedding, **fields)
 
 
-def on_lanes(formula: ExactDistance, mapping: Embedding | None = None) -> Strategy:
-    return Strategy(formula, lambda *_: [partial(SimdScanFilter, formula=formula)], mapping)
+def scan_strategy(exact: ExactDistance, embedding: Embedding | None = None) -> Strategy:
+    """Filter dense rows by a SIMD scan. The embedding is only for the kd-tree."""
+    return Strategy(exact, lambda *_: [partial(SimdScanFilter, exact=exact)], embedding)
 
 
-def on_postings(formula: ExactDistance, overlap: OverlapBound, **more: Any) -> Strategy:
-    return Strategy(formula, partial(inverted_index_filters, overlap), **more)
+def sparse_strategy(exact: ExactDistance, bound: OverlapBound, **fields: Any) -> Strategy:
+    """Filter sparse rows by an inverted index."""
+    return Strategy(exact, partial(inverted_index_filters, bound), **fields)
 
 
-def sum_of_powers(power: float, weights: np.ndarray, root: float) -> OverlapBound:
-    """For a weighted sum of powers of the differences, which is the distance to the ``root``."""
+def norm(metric: ResolvedMetric, X: Rows) -> Strategy:
+    """Return the strategy for dense Euclidean rows, or for sparse rows under a norm.
 
-    def entries(values: np.ndarray, columns: np.ndarray, length: float) -> np.ndarray:
-        if power == 2:
-            return values * np.sqrt(weights[columns])
-        masses = np.abs(values) ** power * weights[columns]
-        return np.sqrt(masses) if kind == PRODUCT else masses
-
-    # Up to a power of 2, the roots of two masses are no further apart than the root of their term.
-    kind = MINIMUM if power == 1 else PRODUCT if power <= 2 else MEAN
-    vanishing = 1e-280 * weights.max(initial=1)
-    return OverlapBound(kind, entries, lambda lengths: (0.5, -(lengths**root + vanishing) / 2))
-
-
-def beyond_the_length(weights: np.ndarray) -> OverlapBound:
-    """For the largest difference: a value beyond the length must be in both rows."""
-
-    def entries(values: np.ndarray, columns: np.ndarray, length: float) -> np.ndarray:
-        return (np.abs(values) > length) & (weights[columns] > 0)
-
-    return OverlapBound(MEAN, entries, lambda lengths: (0.5, -0.25))
-
-
-def unshared_columns(weights: np.ndarray, total: float) -> OverlapBound:
-    """For a sum, over ``total``, to which a column of one row alone adds its weight."""
-    return OverlapBound(
-        MINIMUM,
-        lambda _, columns, __: weights[columns],
-        lambda lengths: (0.5, -lengths * total / 2),
-    )
-
-
-def norm(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    space = distance.space()
+    It has no embedding, because the kd-tree evaluates these metrics itself where it can serve.
+    """
+    space = metric.space()
     if not sparse.issparse(X):
         return Strategy(TreeDistance.of(space), partial(euclidean_gemm_filters, Embedding(space)))
-    ones = distance.scales  # Sparse rows take no feature_scale.
-    formula = TreeDistance.of(open_space(space.norm, ones[:1]), ones)
-    power = {EUCLIDEAN: 2, MANHATTAN: 1}.get(space.norm)
-    return on_postings(
-        formula, sum_of_powers(power, ones, power) if power else beyond_the_length(ones)
-    )
+    weights = metric.scales  # They are all 1, since sparse rows take no feature_scale.
+    exact = TreeDistance.of(open_space(space.norm, weights[:1]), weights)
+    power = {EUCLIDEAN: 2, MANHATTAN: 1}.get(space.norm, math.inf)
+    return sparse_strategy(exact, sparse_bounds.minkowski(power, weights))
 
 
-def cosine(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    """As in scikit-learn, a row of zeros is at distance 1 from every row."""
+def cosine(metric: ResolvedMetric, X: Rows) -> Strategy:
+    """Return the strategy for rows that are not all zeros. It scales them to unit vectors."""
     if sparse.issparse(X):
-        formula = CosineDistance.of(CosineSpace.of(1), distance.scales)
-        overlap = OverlapBound(
-            PRODUCT, lambda values, *_: values, lambda lengths: ((1 - lengths) / 2, 0.0)
-        )
-        return on_postings(
-            formula, overlap, prepare=lambda X, _: unit_rows(X), blank=zero_rows, blank_distance=1.0
-        )
+        exact = CosineDistance.of(CosineSpace.of(1), metric.scales)
+        return sparse_strategy(exact, sparse_bounds.COSINE, prepare=lambda X, _: normalize_rows(X))
     space = CosineSpace.of(X.shape[1])
-    mapping = ChordEmbedding(open_space(EUCLIDEAN, space.scales))
-    return Strategy(
-        CosineDistance.of(space),
-        partial(euclidean_gemm_filters, mapping),
-        prepare=space.embed,
-        blank=zero_rows,
-        blank_distance=1.0,
-    )
+    filters = partial(euclidean_gemm_filters, ChordEmbedding(open_space(EUCLIDEAN, space.scales)))
+    return Strategy(CosineDistance.of(space), filters, prepare=space.embed)
 
 
-def zero_rows(data: PreparedRows) -> np.ndarray:
-    return (
-        np.asarray(~data.any(axis=1)) if isinstance(data, np.ndarray) else np.diff(data.indptr) == 0
-    )
-
-
-def minkowski(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    if (weights := weights_of(distance, "p")) is None:
+def minkowski(metric: ResolvedMetric, X: Rows) -> Strategy | None:
+    if (weights := feature_weights(metric, "p")) is None:
         return None
-    power = float(distance.params["p"])
-    formula = ExactDistance(WEIGHTED_CHEBYSHEV if power == math.inf else MINKOWSKI, weights, power)
+    power = float(metric.params["p"])
+    exact = ExactDistance(WEIGHTED_CHEBYSHEV if power == math.inf else MINKOWSKI, weights, power)
     if sparse.issparse(X):
-        overlap = (
-            beyond_the_length(weights)
-            if power == math.inf
-            else sum_of_powers(power, weights, power)
-        )
-        return on_postings(formula, overlap)
-    mapping = minkowski_embedding(power, weights)
-    return on_map(formula, mapping) if power == 2 else on_lanes(formula, mapping)
+        return sparse_strategy(exact, sparse_bounds.minkowski(power, weights))
+    embedding = minkowski_embedding(power, weights)
+    return gemm_strategy(exact, embedding) if power == 2 else scan_strategy(exact, embedding)
 
 
-def sqeuclidean(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    if (weights := weights_of(distance)) is None:
+def sqeuclidean(metric: ResolvedMetric, X: Rows) -> Strategy | None:
+    if (weights := feature_weights(metric)) is None:
         return None
+    exact = ExactDistance(SQEUCLIDEAN, weights)
     if sparse.issparse(X):
-        return on_postings(ExactDistance(SQEUCLIDEAN, weights), sum_of_powers(2, weights, 1))
-    return on_map(
-        ExactDistance(SQEUCLIDEAN, weights), minkowski_embedding(2, weights, SquaredEmbedding)
-    )
+        return sparse_strategy(exact, sparse_bounds.sum_of_powers(2, weights, length_power=1))
+    return gemm_strategy(exact, minkowski_embedding(2, weights, SquaredEmbedding))
 
 
-def seuclidean(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    variances = distance.params["V"]
-    if len(distance.params) > 1 or variances.min() < 1e-200:
+def seuclidean(metric: ResolvedMetric, X: Rows) -> Strategy | None:
+    variances = metric.params["V"]
+    if len(metric.params) > 1 or variances.min() < 1e-200:  # The weights could overflow.
         return None
+    exact = ExactDistance(SEUCLIDEAN, variances)
     if sparse.issparse(X):
-        return on_postings(ExactDistance(SEUCLIDEAN, variances), sum_of_powers(2, 1 / variances, 2))
-    return on_map(ExactDistance(SEUCLIDEAN, variances), minkowski_embedding(2, 1 / variances))
+        return sparse_strategy(exact, sparse_bounds.minkowski(2, 1 / variances))
+    return gemm_strategy(exact, minkowski_embedding(2, 1 / variances))
 
 
-def mahalanobis(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    if len(distance.params) > 1 or sparse.issparse(X):
+def mahalanobis(metric: ResolvedMetric, X: Rows) -> Strategy | None:
+    if len(metric.params) > 1 or sparse.issparse(X):
         return None
-    form = distance.params["VI"]
-    formula = ExactDistance(MAHALANOBIS, form.ravel())
-    if 3 * len(X) ** 2 < len(form):  # Factoring the form would take longer than all the distances.
-        return Strategy(formula, lambda *_: [AllPairsFilter])
-    return on_map(formula, MahalanobisEmbedding.of(form, X))
+    VI = metric.params["VI"]
+    exact = ExactDistance(MAHALANOBIS, VI.ravel())
+    if cost_model.MAHALANOBIS_ALL_PAIRS_RATIO * len(X) ** 2 < len(VI):
+        # With so few points, factoring the matrix would take longer than all the distances.
+        return Strategy(exact, lambda *_: [AllPairsFilter])
+    return gemm_strategy(exact, MahalanobisEmbedding.of(VI, X))
 
 
-def correlation(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    """A constant row has no correlation with any other."""
+def correlation(metric: ResolvedMetric, X: Rows) -> Strategy | None:
+    """Return the strategy for the correlation distance, which is the cosine of centred rows."""
 
-    def centre(X: np.ndarray, workers: Workers) -> np.ndarray:
-        def subtract_means(rows: np.ndarray, out: np.ndarray) -> None:
-            np.subtract(rows, rows.mean(axis=1, keepdims=True), out=out)
-
-        return convert_in_batches(subtract_means, X, X.shape[1], workers)
-
-    def takes(X: Rows) -> bool:
-        """Outside this range, the formula's squares vanish or overflow."""
+    def has_safe_magnitudes(X: Rows) -> bool:
+        """Return whether the formula's squares can neither underflow nor overflow."""
         sizes = np.abs(X).max(axis=1)
-        return bool(
-            np.all((sizes == 0) | ((sizes > np.float64(1e-120)) & (sizes < np.float64(1e120))))
-        )
+        in_range = (sizes > np.float64(1e-120)) & (sizes < np.float64(1e120))
+        return bool(np.all((sizes == 0) | in_range))
 
-    if distance.params or sparse.issparse(X) or not takes(X):
+    if metric.params or sparse.issparse(X) or not has_safe_magnitudes(X):
         return None
-    ones = np.ones(X.shape[1])
-    mapping = DirectionEmbedding(open_space(EUCLIDEAN, ones))
-    return on_map(
-        ExactDistance(CORRELATION, ones), mapping, prepare=centre, blank=zero_rows, takes=takes
+    weights = np.ones(X.shape[1])
+    return gemm_strategy(
+        ExactDistance(CORRELATION, weights),
+        DirectionEmbedding(open_space(EUCLIDEAN, weights)),
+        prepare=center_rows,
+        find_undefined_rows=find_constant_rows,
+        supports=has_safe_magnitudes,
+        build_fallback=partial(BruteForceIndex, "correlation", {}),
     )
 
 
-def nan_euclidean(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    if distance.params or sparse.issparse(X):
-        return None
-    formula = ExactDistance(NAN_EUCLIDEAN, np.ones(X.shape[1]))
-    general = Strategy(
-        formula, lambda *_: [partial(SimdScanFilter, formula=formula), NanEuclideanGemmFilter]
-    )
+def center_rows(X: np.ndarray, workers: Workers) -> np.ndarray:
+    """Return a float64 copy of the rows, with its own mean subtracted from each."""
 
-    def takes(X: Rows) -> bool:
+    def subtract_means(rows: np.ndarray, out: np.ndarray) -> None:
+        np.subtract(rows, rows.mean(axis=1, keepdims=True), out=out)
+
+    return convert_in_batches(subtract_means, X, X.shape[1], workers)
+
+
+def find_constant_rows(X: Rows) -> np.ndarray:
+    """Return a mask of the rows that are all zeros once centred, and so have no correlation."""
+    if sparse.issparse(X):
+        return np.concatenate([find_constant_rows(as_dense(X[a:b])) for a, b in dense_batches(X)])
+    mask = X[:, 0] == X[:, -1]  # Usually this rules out most rows, without centring them.
+    if mask.any():
+        with np.errstate(over="ignore", invalid="ignore"):
+            mask[mask] = ~center_rows(X[mask], Workers()).any(axis=1)
+    return mask
+
+
+def nan_euclidean(metric: ResolvedMetric, X: Rows) -> Strategy | None:
+    """Return the strategy for rows that may hold NaN, or a quicker one if ``X`` holds none."""
+
+    def has_no_nan(X: Rows) -> bool:
         return not np.isnan(X).any()
 
-    return (
-        on_map(formula, minkowski_embedding(2, formula.factors), takes=takes, general=general)
-        if takes(X)
-        else general
+    if metric.params or sparse.issparse(X):
+        return None
+    exact = ExactDistance(NAN_EUCLIDEAN, np.ones(X.shape[1]))
+    with_nan = Strategy(
+        exact, lambda *_: [partial(SimdScanFilter, exact=exact), NanEuclideanGemmFilter]
+    )
+    if not has_no_nan(X):
+        return with_nan
+    return gemm_strategy(
+        exact,
+        minkowski_embedding(2, exact.factors),
+        supports=has_no_nan,
+        build_fallback=partial(FilteredIndex, with_nan),
     )
 
 
-def canberra(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    if (weights := weights_of(distance)) is None:
+def canberra(metric: ResolvedMetric, X: Rows) -> Strategy | None:
+    if (weights := feature_weights(metric)) is None:
         return None
+    exact = ExactDistance(CANBERRA, weights)
     if sparse.issparse(X):
-        return on_postings(ExactDistance(CANBERRA, weights), unshared_columns(weights, 1))
-    mapping = CanberraEmbedding(open_space(MANHATTAN, weights)) if np.all(weights == 1) else None
-    return on_lanes(ExactDistance(CANBERRA, weights), mapping)
+        return sparse_strategy(exact, sparse_bounds.unshared_columns(weights, divisor=1))
+    if not np.all(weights == 1):  # The embedding knows no weights.
+        return scan_strategy(exact)
+    return scan_strategy(exact, CanberraEmbedding(open_space(MANHATTAN, weights)))
 
 
-def braycurtis(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    if (weights := weights_of(distance)) is None:
+def braycurtis(metric: ResolvedMetric, X: Rows) -> Strategy | None:
+    if (weights := feature_weights(metric)) is None:
         return None
-    formula = ExactDistance(BRAY_CURTIS, weights)
+    exact = ExactDistance(BRAY_CURTIS, weights)
     if sparse.issparse(X):
-        entries = sum_of_powers(1, weights, 1).entries
-        return on_postings(
-            formula, OverlapBound(MINIMUM, entries, lambda lengths: ((1 - lengths) / 2, 0.0))
-        )
-    mapping = BrayCurtisEmbedding(
-        open_space(MANHATTAN, np.ones(X.shape[1] + 1)), least=1 if X.min() >= 0 else -1
-    )
-    return on_lanes(formula, mapping if np.all(weights == 1) else None)
+        return sparse_strategy(exact, sparse_bounds.bray_curtis(weights))
+    if not np.all(weights == 1):  # The embedding knows no weights.
+        return scan_strategy(exact)
+    # The embedding has one more axis. It can prove that two rows are friends only if no value is
+    # negative, which a negative ratio rules out.
+    space, min_ratio = open_space(MANHATTAN, np.ones(X.shape[1] + 1)), 1 if X.min() >= 0 else -1
+    return scan_strategy(exact, BrayCurtisEmbedding(space, min_ratio=min_ratio))
 
 
-def on_bits(kind: int, allow: BitBound, distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    """Any value but 0 is a bit that is set."""
-    if distance.params:
+def bit_strategy(kind: int, bound: BitBound, metric: ResolvedMetric, X: Rows) -> Strategy | None:
+    """Return the strategy for a metric on bits, under which any value but 0 is a set bit."""
+    if metric.params:
         return None
     n_features = X.shape[1]
-    formula = ExactDistance(kind, np.ones(n_features))
-    if not sparse.issparse(X):
-        return Strategy(
-            formula, partial(hamming_filters, allow, n_features), prepare=lambda X, _: pack_bits(X)
-        )
-
-    def need(lengths: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
-        slopes, bases = allow(np.minimum(lengths, 2), n_features)
-        return (1 - slopes) / 2, -bases / 2 - 1e-3
-
-    overlap = OverlapBound(MINIMUM, lambda values, *_: values, need)
-    return on_postings(formula, overlap, prepare=lambda X, _: X.astype(bool).astype(np.float64))
-
-
-jaccard = partial(on_bits, JACCARD, lambda at, n: (at / (2 - np.minimum(at, 1)), 0.0))
-dice = partial(on_bits, DICE, lambda at, n: (at, 0.0))
-rogerstanimoto = partial(
-    on_bits, ROGERS_TANIMOTO, lambda at, n: (0.0, n * at / (2 - np.minimum(at, 1)))
-)
-russellrao = partial(on_bits, RUSSELL_RAO, lambda at, n: (1.0, 2 * n * (at - 1)))
-sokalsneath = partial(on_bits, SOKAL_SNEATH, lambda at, n: (at / (4 - 3 * np.minimum(at, 1)), 0.0))
-yule = partial(on_bits, YULE, lambda at, n: (0.0, float(n)))
-
-
-def hamming(distance: ResolvedMetric, X: Rows) -> Strategy | None:
-    """It compares any values, and is quickest on 0 and 1."""
-    if (weights := weights_of(distance)) is None:
-        return None
-    formula = ExactDistance(WEIGHTED_HAMMING, weights, float(np.cumsum(weights)[-1]))
+    exact = ExactDistance(kind, np.ones(n_features))
     if sparse.issparse(X):
-        return on_postings(formula, unshared_columns(weights, formula.power))
-    general = replace(on_lanes(formula), prepare=lambda X, _: as_floats(X, "X"))
+        overlap = sparse_bounds.unequal_bits(bound, n_features)
+        return sparse_strategy(exact, overlap, prepare=lambda X, _: X.astype(bool).astype(float))
+    filters = partial(hamming_filters, bound, n_features)
+    return Strategy(exact, filters, prepare=lambda X, _: pack_bits(X))
 
-    def takes(X: Rows) -> bool:
-        blocks = (X[slice(*span)] for span in batches(len(X), BATCH_SIZE // X.shape[1] + 1))
+
+# Each function below takes distances d and the number of features n, and returns a slope and a
+# base. Rows within d differ in at most ``slope * (bits set in one + bits set in the other) + base``
+# bits. That follows from solving the metric's formula for the number of unequal bits. Yule's
+# formula puts no limit on them.
+jaccard = partial(bit_strategy, JACCARD, lambda d, n: (d / (2 - np.minimum(d, 1)), 0.0))
+dice = partial(bit_strategy, DICE, lambda d, n: (d, 0.0))
+rogerstanimoto = partial(
+    bit_strategy, ROGERS_TANIMOTO, lambda d, n: (0.0, n * d / (2 - np.minimum(d, 1)))
+)
+russellrao = partial(bit_strategy, RUSSELL_RAO, lambda d, n: (1.0, 2 * n * (d - 1)))
+sokalsneath = partial(
+    bit_strategy, SOKAL_SNEATH, lambda d, n: (d / (4 - 3 * np.minimum(d, 1)), 0.0)
+)
+yule = partial(bit_strategy, YULE, lambda d, n: (0.0, float(n)))
+hamming_on_bits = partial(bit_strategy, HAMMING, lambda d, n: (0.0, n * d))
+
+
+def hamming(metric: ResolvedMetric, X: Rows) -> Strategy | None:
+    """Return the strategy for rows of any values, or a quicker one if ``X`` has only 0 and 1."""
+
+    def has_only_bits(X: Rows) -> bool:
+        blocks = (X[a:b] for a, b in batches(len(X), BATCH_SIZE // X.shape[1] + 1))
         return X.dtype == bool or all(np.all((block == 0) | (block == 1)) for block in blocks)
 
-    packed = on_bits(HAMMING, lambda at, n: (0.0, n * at), distance, X)
-    return replace(packed, takes=takes, general=general) if packed and takes(X) else general
+    if (weights := feature_weights(metric)) is None:
+        return None
+    # A cumulative sum adds the weights in the order in which the formula adds them.
+    total_weight = float(np.cumsum(weights)[-1])
+    exact = ExactDistance(WEIGHTED_HAMMING, weights, total_weight)
+    if sparse.issparse(X):
+        return sparse_strategy(exact, sparse_bounds.unshared_columns(weights, total_weight))
+    on_values = replace(scan_strategy(exact), prepare=lambda X, _: as_floats(X, "X"))
+    on_bits = hamming_on_bits(metric, X)
+    if on_bits is None or not has_only_bits(X):
+        return on_values
+    fallback = partial(FilteredIndex, on_values)
+    return replace(on_bits, supports=has_only_bits, build_fallback=fallback)

@@ -1,6 +1,9 @@
-"""Map rows into the space of a norm, where friends are near. Trees and products sieve there.
+"""Map rows into a normed space in which friends stay near each other.
 
-Every bound here is on the value that the metric's formula computes, rounding included.
+A kd-tree or a matrix product can list candidate pairs in that space, for a metric that it cannot
+evaluate itself. For each linking length, an embedding gives two radii. Embedded friends are never
+further apart than the *outer* radius, and points within the *inner* radius are surely friends.
+Both refer to the value that the metric's float64 formula computes, its rounding included.
 """
 
 import math
@@ -17,167 +20,198 @@ from .exact_distance import MARGIN
 
 EPS = float(np.finfo(float).eps)
 
+# This is more than half the logarithm of any float64, so it puts a point far from all others.
+FAR_OFFSET = 1000.0
+
 
 class EmbeddedPoints(NamedTuple):
+    """The result of embedding some rows."""
+
     points: np.ndarray
-    error: float = 0.0  # no point is further than this from where it should be
-    squeezed: bool = False  # some were moved together, so that only the outer bound holds
+    error: float = 0.0  # rounding has moved no point further than this
+    clipped: bool = False  # some points were moved closer together, so no inner radius holds
 
 
 class PeriodicImages(NamedTuple):
+    """Embedded points together with their images in a periodic cell."""
+
     points: np.ndarray
-    rows: np.ndarray  # that each stands for
-    repeats: bool  # two of one row may be near one place
+    rows: np.ndarray  # the row that each point is, or is an image of
+    may_repeat: bool  # two images of one row may be within the length of one query
 
 
 @dataclass(frozen=True)
 class Embedding:
-    """Leaves the rows as they are, in a space whose norm is between two multiples of the metric."""
+    """The identity map, into a space whose norm lies between two multiples of the metric.
+
+    Subclasses transform the rows, the radii, or both.
+    """
 
     space: Space
-    columns: np.ndarray | None = None  # those that count; None for all
-    least: float = 1.0
-    most: float = 1.0
+    columns: np.ndarray | None = None  # the features that the metric reads, or None for all
 
-    # The formula adds up powers, which vanish or overflow for distances outside this range.
-    sound: tuple[float, float] = (0.0, math.inf)
+    # The norm of a difference is at least and at most these multiples of the metric's distance. A
+    # negative `min_ratio` says that there is no inner radius.
+    min_ratio: float = 1.0
+    max_ratio: float = 1.0
 
-    def place(self, data: np.ndarray) -> EmbeddedPoints:
-        return EmbeddedPoints(data if self.columns is None else data[:, self.columns])
+    # The ratios hold for distances in this range. Outside it, the powers that the metric's formula
+    # adds up may underflow or overflow.
+    valid_range: tuple[float, float] = (0.0, math.inf)
+
+    def embed(self, X: np.ndarray) -> EmbeddedPoints:
+        """Return the rows as points of the space."""
+        return EmbeddedPoints(X if self.columns is None else X[:, self.columns])
 
     def images(self, points: np.ndarray, length: float) -> PeriodicImages | None:
-        """What a tree must hold, if the placed points alone would miss some friends."""
+        """Return the embedded points with their periodic images, or None if the space is open."""
         return None
 
-    def outer(self, lengths: np.ndarray) -> np.ndarray:
-        """Friends are no further apart than this."""
+    def outer_radius(self, lengths: np.ndarray) -> np.ndarray:
+        """Return, for each length, a distance in the space that no pair of friends exceeds."""
         with np.errstate(over="ignore"):
-            return np.maximum(lengths, self.sound[0]) * (self.most * (1 + MARGIN))
+            return np.maximum(lengths, self.valid_range[0]) * (self.max_ratio * (1 + MARGIN))
 
-    def inner(self, length: float) -> float:
-        """Points that are no further apart than this are friends. It may be negative."""
-        sound = self.sound[0] < length < self.sound[1]
-        return length * self.least * (1 - MARGIN) if sound else -1.0
+    def inner_radius(self, length: float) -> float:
+        """Return a distance in the space within which all pairs are friends, or a negative one."""
+        is_valid = self.valid_range[0] < length < self.valid_range[1]
+        return length * self.min_ratio * (1 - MARGIN) if is_valid else -1.0
 
 
 def minkowski_embedding(
-    power: float, weights: np.ndarray, kind: type[Embedding] = Embedding
+    power: float, weights: np.ndarray, embedding_class: type[Embedding] = Embedding
 ) -> Embedding | None:
-    """For the root of a weighted sum of powers, by the nearest of the tree's norms."""
+    """Embed a weighted Minkowski distance under the most similar of the kd-tree's three norms.
+
+    The result is None if no weight is above 0, or if the weights are too extreme to be scales.
+    """
+    if power < 4 / 3:
+        norm, power_of_norm = MANHATTAN, 1.0
+    elif power < 4:
+        norm, power_of_norm = EUCLIDEAN, 2.0
+    else:
+        norm, power_of_norm = CHEBYSHEV, math.inf
     columns = np.flatnonzero(weights > 0)
     with np.errstate(over="ignore", under="ignore"):
         scales = weights[columns] ** (-1 / power)
-        norm, own = (
-            (MANHATTAN, 1)
-            if power < 4 / 3
-            else (EUCLIDEAN, 2)
-            if power < 4
-            else (CHEBYSHEV, math.inf)
-        )
-        ratio = float(np.float64(len(columns) or 1) ** (1 / own - 1 / power))
-        extremes = np.array(
+        # In d dimensions, the ratio of a q-norm to a p-norm lies between 1 and d ** (1/q - 1/p).
+        ratio = float(np.float64(len(columns) or 1) ** (1 / power_of_norm - 1 / power))
+        safe_sums = np.array(
             [1e-280 * weights.max(initial=1), 1e280 * weights[columns].min(initial=1)]
         )
-        sound = (0.0, math.inf) if power == math.inf else tuple(extremes ** (1 / power))
+        valid_range = (0.0, math.inf) if power == math.inf else tuple(safe_sums ** (1 / power))
     if not len(columns) or not np.all((scales > 1e-100) & (scales < 1e100)):
         return None
     kept = None if len(columns) == len(weights) else columns
-    return kind(open_space(norm, scales), kept, min(ratio, 1), max(ratio, 1), sound)
+    space = open_space(norm, scales)
+    return embedding_class(space, kept, min(ratio, 1), max(ratio, 1), valid_range)
 
 
 class SquaredEmbedding(Embedding):
-    """The metric is the square of the distance."""
+    """For a metric that is the square of the distance in the space."""
 
-    def outer(self, lengths: np.ndarray) -> np.ndarray:
-        return super().outer(np.sqrt(lengths))
+    def outer_radius(self, lengths: np.ndarray) -> np.ndarray:
+        return super().outer_radius(np.sqrt(lengths))
 
-    def inner(self, length: float) -> float:
-        return super().inner(math.sqrt(length))
+    def inner_radius(self, length: float) -> float:
+        return super().inner_radius(math.sqrt(length))
 
 
 class ChordEmbedding(Embedding):
-    """The rows are unit vectors, and the metric is one minus their cosine."""
+    """For one minus the cosine of rows that are unit vectors, which is half their squared distance.
+
+    No such distance exceeds 2, so a length above 3 is taken to be 3.
+    """
 
     @property
     def rounding(self) -> float:
+        """A bound on the rounding error of a cosine."""
         return 8 * (len(self.space.scales) + 8) * EPS
 
-    def outer(self, lengths: np.ndarray) -> np.ndarray:
-        return super().outer(np.sqrt(2 * (np.minimum(lengths, 3) + self.rounding)))
+    def outer_radius(self, lengths: np.ndarray) -> np.ndarray:
+        return super().outer_radius(np.sqrt(2 * (np.minimum(lengths, 3) + self.rounding)))
 
-    def inner(self, length: float) -> float:
-        return super().inner(math.sqrt(2 * max(min(length, 3) - self.rounding, 0)))
+    def inner_radius(self, length: float) -> float:
+        return super().inner_radius(math.sqrt(2 * max(min(length, 3) - self.rounding, 0)))
 
 
 class DirectionEmbedding(ChordEmbedding):
-    """The same for rows of any norm but 0."""
+    """For one minus the cosine of rows of any norm but 0, which it scales to unit vectors."""
 
-    def place(self, data: np.ndarray) -> EmbeddedPoints:
-        return EmbeddedPoints(CosineSpace.of(data.shape[1]).embed(data, Workers()), self.rounding)
+    def embed(self, X: np.ndarray) -> EmbeddedPoints:
+        return EmbeddedPoints(CosineSpace.of(X.shape[1]).embed(X, Workers()), self.rounding)
 
 
 @dataclass(frozen=True, kw_only=True)
 class MahalanobisEmbedding(Embedding):
-    """Turns a quadratic form into the Euclidean distance."""
+    """A linear map that turns the Mahalanobis distance into the Euclidean distance.
 
-    centre: np.ndarray
-    units: np.ndarray  # in which the form has ones on its diagonal
-    matrix: np.ndarray
-    blur: float  # the error of a point, over its distance from the centre in those units
-    radius: float  # points beyond it are pulled in, since a far one would have a large error
+    A row x goes to ``(x - center) / units @ transform``.
+    """
+
+    center: np.ndarray
+    units: np.ndarray  # in these units, the Mahalanobis matrix has ones on its diagonal
+    transform: np.ndarray
+    relative_error: float  # a point's error, over its distance from the centre in those units
+    radius: float  # points further out are pulled in to it, since their errors would be large
 
     @classmethod
-    def of(cls, form: np.ndarray, X: np.ndarray) -> Self | None:
-        """None if some differences have a negative square, so that there is no such map."""
-        n_features, diagonal = len(form), form.diagonal()
+    def of(cls, VI: np.ndarray, X: np.ndarray) -> Self | None:
+        """Return the embedding for the inverse covariance matrix ``VI``, centred on ``X``.
+
+        The result is None if the matrix has extreme entries, or is not positive semi-definite to
+        within rounding. No such map exists where a difference has a negative square.
+        """
+        n_features, diagonal = len(VI), VI.diagonal()
         if not np.all((diagonal == 0) | ((diagonal > 1e-100) & (diagonal < 1e100))):
             return None
         units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         with np.errstate(over="ignore"):
-            even = form * np.outer(units, units)
-        if not np.abs(even).max() < 1e3:
+            scaled = VI * np.outer(units, units)
+        if not np.abs(scaled).max() < 1e3:
             return None
-        values, vectors = np.linalg.eigh((even + even.T) / 2)
-        # The formula's square and the map's differ by at most this, times the step's square.
-        doubt = 8 * (n_features + 2) * EPS * max(np.abs(even).sum(axis=1).max(), 1) - 2 * min(
-            values[0], 0
-        )
-        if doubt > 1e-6:
+        eigenvalues, eigenvectors = np.linalg.eigh((scaled + scaled.T) / 2)
+        smallest = eigenvalues[0]
+
+        # The formula's squared distance and the map's differ by at most this much, times the
+        # squared norm of the difference. It covers rounding, and the negative eigenvalues dropped.
+        rounding = 8 * (n_features + 2) * EPS * max(np.abs(scaled).sum(axis=1).max(), 1)
+        discrepancy = rounding - 2 * min(smallest, 0)
+        if discrepancy > 1e-6:
             return None
-        if doubt < 1e-4 * values[0]:
-            share = doubt / values[0]
-            bounds = {"least": 1 - share, "most": 1 + share, "blur": n_features * doubt}
-        else:  # Some direction has next to no length.
-            bounds = {"least": -1.0, "most": 1.0, "blur": 2 * math.sqrt(doubt)}
-        space, matrix = (
-            open_space(EUCLIDEAN, np.ones(n_features)),
-            vectors * np.sqrt(values.clip(0)),
-        )
+        if discrepancy < 1e-4 * smallest:
+            min_ratio, max_ratio = 1 - discrepancy / smallest, 1 + discrepancy / smallest
+            relative_error = n_features * discrepancy
+        else:  # The matrix is nearly singular, so the discrepancy is no small share of a distance.
+            min_ratio, max_ratio, relative_error = -1.0, 1.0, 2 * math.sqrt(discrepancy)
+
+        # The centre is the median of a sample. The radius is at least 30 times the distance from
+        # it that nine tenths of the sample lie within, so that only outliers are pulled in.
         sample = X[:: len(X) // 63 + 1].astype(np.float64)
-        centre = np.sort(sample, axis=0)[len(sample) // 2]
+        center = np.sort(sample, axis=0)[len(sample) // 2]
         with np.errstate(over="ignore"):
-            spread = float(
-                np.quantile(np.abs((sample - centre) / units).sum(axis=1), 0.9, method="lower")
-            )
-        radius = spread * max(1e-6 / bounds["blur"], 30) or math.inf
+            from_center = np.abs((sample - center) / units).sum(axis=1)
+            spread = float(np.quantile(from_center, 0.9, method="lower"))
         return cls(
-            space,
-            None,
-            sound=(1e-90, 1e90),
-            centre=centre,
+            open_space(EUCLIDEAN, np.ones(n_features)),
+            min_ratio=min_ratio,
+            max_ratio=max_ratio,
+            valid_range=(1e-90, 1e90),
+            center=center,
             units=units,
-            matrix=matrix,
-            radius=radius,
-            **bounds,
+            transform=eigenvectors * np.sqrt(eigenvalues.clip(0)),
+            relative_error=relative_error,
+            radius=spread * max(1e-6 / relative_error, 30) or math.inf,
         )
 
-    def place(self, data: np.ndarray) -> EmbeddedPoints:
+    def embed(self, X: np.ndarray) -> EmbeddedPoints:
         with np.errstate(over="ignore", invalid="ignore"):
-            steps = (data - self.centre) / self.units
-            errors = self.blur * np.sqrt(np.einsum("ij,ij->i", steps, steps))
-        if not errors.max() < 1e130 * self.blur:
-            return EmbeddedPoints(np.zeros(data.shape), math.inf)
-        points = steps @ self.matrix
+            offsets = (X - self.center) / self.units
+            errors = self.relative_error * np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+        if not errors.max() < 1e130 * self.relative_error:
+            # Squares might overflow. With an infinite error, every pair is a candidate.
+            return EmbeddedPoints(np.zeros(X.shape), math.inf)
+        points = offsets @ self.transform
         norms = np.sqrt(np.einsum("ij,ij->i", points, points))
         if (far := norms > self.radius).any():
             # Moving points onto a ball takes no two further apart, and shrinks their errors.
@@ -187,43 +221,49 @@ class MahalanobisEmbedding(Embedding):
 
 
 class CanberraEmbedding(Embedding):
-    """Canberra's term for two numbers of one sign is the tanh of half their logarithms' difference.
+    """For the Canberra distance: each value goes to half its logarithm, under the Manhattan norm.
 
-    It is 1 for any others, which are put far apart. Below 1, a sum of tanh is between the tanh of
-    the sum and the sum itself.
+    For two values of one sign, Canberra's term is the tanh of their embedded difference. For values
+    of different signs it is 1, and those are put far apart. A sum of tanh lies between the tanh of
+    the sum and the sum itself, which gives both radii for lengths below 1.
     """
 
-    def place(self, data: np.ndarray) -> EmbeddedPoints:
-        sizes = np.abs(data, dtype=np.float64)
-        points = np.log(np.where(sizes > 0, sizes, 1)) / 2 + 1000.0 * np.sign(data)
-        return EmbeddedPoints(points, 1e-12 * data.shape[1] if sizes.max() < 1e300 else math.inf)
+    def embed(self, X: np.ndarray) -> EmbeddedPoints:
+        magnitudes = np.abs(X, dtype=np.float64)
+        points = np.log(np.where(magnitudes > 0, magnitudes, 1)) / 2 + FAR_OFFSET * np.sign(X)
+        # Where the formula's sums might overflow, every pair is a candidate.
+        return EmbeddedPoints(points, 1e-12 * X.shape[1] if magnitudes.max() < 1e300 else math.inf)
 
-    def outer(self, lengths: np.ndarray) -> np.ndarray:
-        return super().outer(arctanh(lengths))
+    def outer_radius(self, lengths: np.ndarray) -> np.ndarray:
+        return super().outer_radius(arctanh_rounded_up(lengths))
 
 
 class BrayCurtisEmbedding(Embedding):
-    """For Bray-Curtis: half of each feature's share of the row, and half the logarithm of its size.
+    """For the Bray-Curtis distance, under the Manhattan norm with one more axis.
 
-    At a distance d, the former differ by at most 2 d in all, and the latter by arctanh(d). Where
-    no value is negative, the distance is no more than the sum of the two.
+    A row's size is the sum of its absolute values. It goes to half of each feature's share of that
+    size, followed by half the logarithm of the size. At a distance d, the former differ by at most
+    2 d in all, and the latter by at most arctanh(d). Where no value is negative, the distance is at
+    most the sum of the two, which gives an inner radius.
     """
 
-    def place(self, data: np.ndarray) -> EmbeddedPoints:
+    def embed(self, X: np.ndarray) -> EmbeddedPoints:
         with np.errstate(over="ignore"):
-            sizes = np.abs(data).sum(axis=1, dtype=np.float64)
-        if not sizes.max() < 1e300:
-            return EmbeddedPoints(np.zeros((len(data), data.shape[1] + 1)), math.inf)
-        zeros = np.flatnonzero(sizes == 0)
-        sizes[zeros] = 1
-        points = np.column_stack([data / sizes[:, None], np.log(sizes)]) / 2
-        points[zeros, -1] = 1000.0 * (zeros + 1)  # They are friends with nothing, below 1.
-        return EmbeddedPoints(points, 1e-12 + 4 * data.shape[1] * EPS)
+            sizes = np.abs(X).sum(axis=1, dtype=np.float64)
+        if not sizes.max() < 1e300:  # Sums might overflow, so every pair is a candidate.
+            return EmbeddedPoints(np.zeros((len(X), X.shape[1] + 1)), math.inf)
+        zero_rows = np.flatnonzero(sizes == 0)
+        sizes[zero_rows] = 1
+        points = np.column_stack([X / sizes[:, None], np.log(sizes)]) / 2
+        # At a length below 1, a row of zeros has no friend, not even another row of zeros.
+        points[zero_rows, -1] = FAR_OFFSET * (zero_rows + 1)
+        return EmbeddedPoints(points, 1e-12 + 4 * X.shape[1] * EPS)
 
-    def outer(self, lengths: np.ndarray) -> np.ndarray:
-        return super().outer(2 * lengths.clip(max=1) + arctanh(lengths))
+    def outer_radius(self, lengths: np.ndarray) -> np.ndarray:
+        return super().outer_radius(2 * lengths.clip(max=1) + arctanh_rounded_up(lengths))
 
 
-def arctanh(lengths: np.ndarray) -> np.ndarray:
+def arctanh_rounded_up(lengths: np.ndarray) -> np.ndarray:
+    """Return an upper bound on the arctanh of each length, which is inf from 1 on."""
     with np.errstate(divide="ignore"):
         return np.arctanh(np.minimum(lengths.clip(max=1) * (1 + MARGIN), 1))

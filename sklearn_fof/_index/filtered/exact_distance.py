@@ -1,9 +1,17 @@
-"""The one float64 formula of a metric, which alone decides who is friends."""
+"""Evaluate a metric's one float64 formula, which alone decides who is friends, on listed pairs.
+
+The formulas are compiled, in `_kernels.distance`. Each gives a *value* for a pair, and the two
+points are friends if it is at most a threshold. For most metrics the value is the distance, and the
+threshold is the linking length. For those that a kd-tree can serve too, the value is the tree's
+reduced distance, such as a squared distance in a unit that depends on the length.
+
+``pairs`` is always an int32 array of shape (n_pairs, 2), which holds row numbers.
+"""
 
 import sys
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -11,165 +19,201 @@ from scipy import sparse
 from ..._geometry.kernel_params import KernelParams
 from ..._geometry.space import Space
 from ..._kernels.distance.kinds import MAHALANOBIS, MINKOWSKI
-from ..._kernels.distance.params import THRESHOLD
 from ..._runtime import kernels
 from ..._runtime.kernels import as_contiguous
 from ..._runtime.parallel import Workers, batches
+from .. import cost_model
 from ..rows import PreparedRows
 
-# Every bound is loosened by this share, which covers the rounding of float64 many times over.
+# Every bound on a distance is loosened by this share, which covers the rounding of float64 many
+# times over.
 MARGIN = 1e-9
 
-# The most features that one call of a kernel reads.
-FEATURES_IN_A_CALL = 1 << 24
+# One call of a kernel takes about this many nanoseconds at most, so that Ctrl-C is soon seen.
+NS_PER_CALL = 1 << 24
+
+
+class Formula(NamedTuple):
+    """What the kernels need in order to evaluate a metric at one length.
+
+    They read it as a plain tuple, by the field numbers in `_kernels.distance.params`.
+    """
+
+    kind: int
+    power: float
+    threshold: float  # friends have a value of at most this
+    factors: np.ndarray
 
 
 @dataclass(frozen=True)
 class ExactDistance:
-    """See `_kernels.distance.exact`. Its value is the distance."""
+    """A metric whose value is the distance itself.
 
-    kind: int
-    factors: np.ndarray  # a weight or variance for each feature, or a flattened matrix
-    power: float = 1.0  # or, under UNEQUAL, the sum of the weights
+    Each method that takes a ``length`` computes or reads the values for that linking length.
+    """
 
-    def at(self, length: float) -> tuple[int, float, float, np.ndarray]:
-        """The form that kernels take. Friends have a value of at most the third item."""
-        return self.kind, self.power, length, self.factors
+    kind: int  # the metric's number in `_kernels.distance.kinds`
+    factors: np.ndarray  # each feature's weight, variance or scale, or the flat Mahalanobis matrix
+    power: float = 1.0  # Minkowski's p, or the sum of the weights under WEIGHTED_HAMMING
 
-    def lengths(self, values: np.ndarray, length: float) -> np.ndarray:
-        """No shorter than the distances whose values, `at` that length, these are."""
+    def formula(self, length: float) -> Formula:
+        """Return what the kernels need in order to decide who is friends at a length."""
+        return Formula(self.kind, self.power, length, self.factors)
+
+    def to_distances(self, values: np.ndarray, length: float) -> np.ndarray:
+        """Return, for each value, the shortest length at which its pair would be friends."""
         return values
 
-    def distances(self, values: np.ndarray, length: float) -> np.ndarray:
-        """The shortest lengths at which pairs are friends, given their values `at` some length."""
+    def to_upper_bounds(self, values: np.ndarray, length: float) -> np.ndarray:
+        """Return, for each value, a bound on the distance of any pair with no larger a value."""
         return values
 
-    def cost(self, data: PreparedRows) -> float:
-        """Nanoseconds for one pair."""
-        if not isinstance(data, np.ndarray):
-            return 30 + 8 * data.nnz / max(data.shape[0], 1)
+    @property
+    def max_length(self) -> float:
+        """The longest linking length at which the formula can be evaluated."""
+        return sys.float_info.max
+
+    def ns_per_pair(self, points: PreparedRows) -> float:
+        """Estimate the nanoseconds that it takes to evaluate one pair of these points."""
+        if not isinstance(points, np.ndarray):
+            return cost_model.EXACT_SPARSE.of(points.nnz / max(points.shape[0], 1))
         if self.kind == MINKOWSKI:
-            return 30 + 20 * data.shape[1]
-        return 10 + 1.5 * (len(self.factors) if self.kind == MAHALANOBIS else data.shape[1])
+            return cost_model.EXACT_MINKOWSKI.of(points.shape[1])
+        n_terms = len(self.factors) if self.kind == MAHALANOBIS else points.shape[1]
+        return cost_model.EXACT_DENSE.of(n_terms)
 
-    def link(
+    def link_pairs(
         self,
-        data: PreparedRows,
+        points: PreparedRows,
         length: float,
         parent: np.ndarray,
         pairs: np.ndarray,
         workers: Workers,
     ) -> None:
-        """Merge the pairs that are friends."""
-        kernel, fields = getattr(kernels.verify_pairs, f"link_{layout_of(data)}"), self.at(length)
-        for span in self.calls(data, pairs):
+        """Merge the pairs that are friends, in the union-find whose array is ``parent``."""
+        kernel = getattr(kernels.verify_pairs, f"link_{layout_name(points)}")
+        formula = tuple(self.formula(length))
+        for start, stop in self.batches(points, pairs):
             workers.raise_if_stopped()
-            kernel(unpacked(data), fields, parent, pairs[slice(*span)])
+            kernel(kernel_arrays(points), formula, parent, pairs[start:stop])
 
-    def count(
+    def count_pairs(
         self,
-        data: PreparedRows,
+        points: PreparedRows,
         length: float,
-        tally: tuple[np.ndarray, np.ndarray, int],
+        counts: np.ndarray,
+        multiplicities: np.ndarray,
+        max_count: int,
         pairs: np.ndarray,
         workers: Workers,
     ) -> None:
-        """``tally`` has each row's count, the rows that it stands for, and how many are enough."""
-        kernel, fields = getattr(kernels.verify_pairs, f"count_{layout_of(data)}"), self.at(length)
-        for span in self.calls(data, pairs):
-            workers.raise_if_stopped()
-            kernel(unpacked(data), fields, *tally, pairs[slice(*span)])
+        """For each pair of friends, add each point's multiplicity to the other's count.
 
-    def measure(
-        self,
-        ones: PreparedRows,
-        others: PreparedRows,
-        length: float,
-        pairs: np.ndarray,
-        workers: Workers,
+        A pair is skipped if both of its counts have reached ``max_count``.
+        """
+        kernel = getattr(kernels.verify_pairs, f"count_{layout_name(points)}")
+        arguments = kernel_arrays(points), tuple(self.formula(length)), counts, multiplicities
+        for start, stop in self.batches(points, pairs):
+            workers.raise_if_stopped()
+            kernel(*arguments, max_count, pairs[start:stop])
+
+    def evaluate(
+        self, X: PreparedRows, Y: PreparedRows, length: float, pairs: np.ndarray, workers: Workers
     ) -> np.ndarray:
-        """The value of each pair."""
-        kernel, values = (
-            getattr(kernels.verify_pairs, f"measure_{layout_of(others)}"),
-            np.empty(len(pairs)),
-        )
-        arguments = unpacked(ones), unpacked(others), self.at(length)
-        for start, stop in self.calls(others, pairs):
+        """Return the value of each pair, which is a row of ``X`` and then a row of ``Y``."""
+        kernel = getattr(kernels.verify_pairs, f"measure_{layout_name(Y)}")
+        arguments = kernel_arrays(X), kernel_arrays(Y), tuple(self.formula(length))
+        values = np.empty(len(pairs))
+        for start, stop in self.batches(Y, pairs):
             workers.raise_if_stopped()
             kernel(*arguments, pairs[start:stop], values[start:stop])
         return values
 
     def are_friends(
-        self, data: PreparedRows, length: float, pairs: np.ndarray, workers: Workers
+        self, points: PreparedRows, length: float, pairs: np.ndarray, workers: Workers
     ) -> np.ndarray:
-        return self.measure(data, data, length, pairs, workers) <= self.at(length)[THRESHOLD]
+        """Return a mask of the pairs that are within the length."""
+        values = self.evaluate(points, points, length, pairs, workers)
+        return values <= self.formula(length).threshold
 
-    @property
-    def longest(self) -> float:
-        """The longest length that it takes."""
-        return sys.float_info.max
-
-    def calls(self, data: PreparedRows, pairs: np.ndarray) -> list[tuple[int, int]]:
-        return batches(len(pairs), int(FEATURES_IN_A_CALL / self.cost(data)) + 1)
+    def batches(self, points: PreparedRows, pairs: np.ndarray) -> list[tuple[int, int]]:
+        """Split the pairs into (start, stop) ranges, one for each call of a kernel."""
+        return batches(len(pairs), int(NS_PER_CALL / self.ns_per_pair(points)) + 1)
 
 
 @dataclass(frozen=True)
 class TreeDistance(ExactDistance):
-    """The tree's own formula in some space, so that the choice of an index changes no label."""
+    """A metric whose value is the kd-tree's own reduced distance in a space, to the last bit.
 
-    space: Space = field(kw_only=True)  # It may have one axis that stands for all.
+    So the choice between the tree and a filter can change no label. ``factors`` holds the scales.
+    """
+
+    space: Space = field(kw_only=True)
 
     @classmethod
     def of(cls, space: Space, scales: np.ndarray | None = None) -> Self:
-        """Sparse rows have too many axes to work out each one's unit, so they give a space of one
-        open axis, and the equal ``scales`` of them all.
+        """Return the formula of a space.
+
+        Sparse rows have too many features to work out a unit for each. They pass a space with one
+        open axis that stands for all, and the equal ``scales`` of all features.
         """
         return cls(space.norm, space.scales if scales is None else scales, space=space)
 
     @cached_property
-    def known(self) -> dict[float, KernelParams]:
+    def last_params(self) -> dict[float, KernelParams]:
+        """The last result of `kernel_params`, by its length."""
         return {}
 
-    @property
-    def longest(self) -> float:
-        largest = float(self.factors.max())
-        return super().longest / (2 * largest if largest > 1 else 1)
-
     def kernel_params(self, length: float) -> KernelParams:
-        if (metric := self.known.get(length)) is None:
-            self.known.clear()
-            metric = self.space.kernel_params(length, 0.0, np.dtype(float))
-            units = np.full(len(self.factors), metric.units)
-            metric = self.known[length] = metric._replace(units=units)
-        return metric
+        """Return the tree's parameters at a length, with a unit for every feature."""
+        if (params := self.last_params.get(length)) is None:
+            self.last_params.clear()
+            params = self.space.kernel_params(length, 0.0, np.dtype(float))
+            units = np.full(len(self.factors), params.units)
+            params = self.last_params[length] = params._replace(units=units)
+        return params
 
-    def at(self, length: float) -> tuple[int, float, float, np.ndarray]:
-        metric = self.kernel_params(length)
-        return self.kind, self.power, metric.rdist_limit, metric.units
+    def formula(self, length: float) -> Formula:
+        params = self.kernel_params(length)
+        return Formula(self.kind, self.power, params.rdist_limit, params.units)
 
-    def distances(self, values: np.ndarray, length: float) -> np.ndarray:
+    def to_distances(self, values: np.ndarray, length: float) -> np.ndarray:
         return self.space.distances(values, self.kernel_params(length))
 
-    def lengths(self, values: np.ndarray, length: float) -> np.ndarray:
-        # A value may vanish, but only far below the length.
-        steps = (np.sqrt(values) if self.space.squared else values) + 1e-150
-        return steps * (self.at(length)[-1][0] / self.factors[0]) if length else 0 * steps
+    def to_upper_bounds(self, values: np.ndarray, length: float) -> np.ndarray:
+        # A squared value may underflow, but only far below the length. The constant covers that.
+        in_units = (np.sqrt(values) if self.space.squared else values) + 1e-150
+        if not length:
+            return 0 * in_units
+        return in_units * (self.kernel_params(length).units[0] / self.factors[0])
+
+    @property
+    def max_length(self) -> float:
+        """The longest length whose unit, which is up to twice the length times a scale, is finite."""
+        largest_scale = float(self.factors.max())
+        return super().max_length / (2 * largest_scale if largest_scale > 1 else 1)
 
 
 class CosineDistance(TreeDistance):
-    def lengths(self, values: np.ndarray, length: float) -> np.ndarray:
-        return super().lengths(values, length) ** 2 / 2
+    """The cosine distance of unit vectors, which is half their squared Euclidean distance."""
+
+    def to_upper_bounds(self, values: np.ndarray, length: float) -> np.ndarray:
+        return super().to_upper_bounds(values, length) ** 2 / 2
 
 
-def layout_of(data: PreparedRows) -> str:
-    return "sparse" if sparse.issparse(data) else "bits" if data.dtype == np.uint64 else "dense"
+def layout_name(points: PreparedRows) -> str:
+    """Return the suffix of the kernels that read rows of this layout."""
+    return "sparse" if sparse.issparse(points) else "bits" if points.dtype == np.uint64 else "dense"
 
 
-def unpacked(data: PreparedRows) -> np.ndarray | tuple[np.ndarray, ...]:
-    return data if isinstance(data, np.ndarray) else (data.indptr, data.indices, data.data)
+def kernel_arrays(points: PreparedRows) -> np.ndarray | tuple[np.ndarray, ...]:
+    """Return the rows as a kernel takes them: an array, or the three arrays of a CSR matrix."""
+    if isinstance(points, np.ndarray):
+        return points
+    return points.indptr, points.indices, points.data
 
 
-def all_pairs(n_rows: int, n_columns: int) -> np.ndarray:
-    """The cells of a matrix, row by row, if the points of its columns follow those of its rows."""
-    cells = np.indices((n_rows, n_columns), np.int32).reshape(2, -1).T
-    return as_contiguous(cells + np.array([0, n_rows], np.int32))
+def all_pairs(n_first: int, n_second: int) -> np.ndarray:
+    """Pair each of the first ``n_first`` rows with each of the next ``n_second``, row by row."""
+    pairs = np.indices((n_first, n_second), np.int32).reshape(2, -1).T
+    return as_contiguous(pairs + np.array([0, n_first], np.int32))

@@ -1,4 +1,10 @@
-"""The index for all that is not a shape of the tree: sieve, then confirm."""
+"""The filter-and-verify index: a cheap bound lists candidate pairs, and the exact distance decides.
+
+The candidates come either from a filter that considers all pairs, or from a kd-tree of the
+strategy's *embedding*, which maps the rows into a normed space where friends stay near each other.
+Duplicate rows are indexed once, so a *point* here is a unique row. A *cross pair* is a pair of
+points that are in different connected components so far.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,307 +17,289 @@ from ..._graph.mst import Edges
 from ..._graph.union_find import UnionFind
 from ..._kdtree.many_lengths import link_at_lengths
 from ..._kernels.common.pair_buffer import FIRST, SECOND
-from ..._metrics.metric import ResolvedMetric
 from ..._runtime.blas import ONE_BLAS_THREAD
 from ..._runtime.kernels import as_contiguous
 from ..._runtime.parallel import Workers, batches
 from ..._validation.types import Rows
+from .. import cost_model, selection
 from ..base import Index
-from ..brute_force import BruteForceIndex
-from ..cost_model import (
-    FEW_POINTS,
-    MAX_CROSS_PAIRS_PER_POINT,
-    PER_COORDINATE,
-    TRIFLE,
-    Plan,
-    plan_sieve,
-    tree_finds_sooner,
-    tree_wins,
-)
 from ..deduplicate import UniqueRows
 from ..filters.base import FilterFactory, Pairs
 from ..filters.radius_query import RadiusQueryFilter
 from ..rows import PreparedRows, as_dense, contiguous_rows, dense_batches
-from .mst import BRIDGES, GrowingRadiusMST
+from ..selection import FilterPlan, Operation
+from .mst import GrowingRadiusMST
 from .nearest import NearestSearch
-from .self_join import ComponentAccumulator, CountAccumulator, self_join
+from .self_join import ComponentAccumulator, CountAccumulator, Verifier, self_join
 from .strategy import Strategy
 from .tree_join import cross_pairs_on_tree, link_on_tree
 
-# One search serves lengths up to this multiple of the last one linked.
-MAX_GROWTH = 4.0
-
-# Beyond this, the reach of `RadiusQueryFilter` might be cut short.
-LONGEST_ON_TREE = 1e190
-
-# With more friends to a point than this, the nearest is sought in rounds.
-CROWD = 16
-
-# A spanning tree of clustered points costs about this many passes over the pairs. Even points
-# take fewer, but there a tree is seldom a rival.
-SPAN_PASSES = 10
-
-
-class TooManyCrossPairs(Exception):
-    """Ends a search that is not worth finishing."""
+# The tree is not used for a radius beyond this, which is near the largest that it can represent.
+MAX_TREE_RADIUS = 1e190
 
 
 class FilteredIndex(Index):
-    def __init__(
-        self, distance: ResolvedMetric, X: Rows, recipe: Strategy, workers: Workers
-    ) -> None:
-        self.metric, self.X, self.recipe, self.formula = distance, X, recipe, recipe.formula
-        data = self.prepare(X, workers)
-        self.distinct = UniqueRows.of(data, self.blank(data), workers)
-        kept = self.distinct.kept
-        self.data = data if len(kept) == X.shape[0] else contiguous_rows(data, kept)
-        self.plans: dict[float, Plan] = {}
-        self.finders: dict[tuple[float, bool], NearestSearch] = {}
-        self.choices: dict[float, bool] = {}
+    """An index of the rows of ``X`` under the exact distance and filters of a strategy.
+
+    Its own threads call BLAS, so it holds BLAS to one thread while it works.
+    """
+
+    tree_is_exact = False
+
+    def __init__(self, strategy: Strategy, X: Rows, workers: Workers) -> None:
+        self.strategy, self.exact, self.X = strategy, strategy.exact, X
+        prepared = self.prepare(X, workers)
+        self.rows = UniqueRows.of(prepared, workers)
+        has_duplicates = len(self.rows.duplicates) > 0
+        self.points = contiguous_rows(prepared, self.rows.unique) if has_duplicates else prepared
+        self.tree_links_faster: dict[float, bool] = {}
+        # These two caches hold the last length only. A search is keyed by (length, on_tree).
+        self.plans: dict[float, FilterPlan] = {}
+        self.searches: dict[tuple[float, bool], NearestSearch] = {}
 
     def prepare(self, X: Rows, workers: Workers) -> PreparedRows:
-        data = self.recipe.prepare(X, workers)
-        if isinstance(data, np.ndarray):
-            return as_contiguous(data)
-        if not data.data.all():
-            data = data.copy()
-            data.eliminate_zeros()
-        return data
+        """Convert rows to the form that the exact distance and the filters read."""
+        prepared = self.strategy.prepare(X, workers)
+        if isinstance(prepared, np.ndarray):
+            return as_contiguous(prepared)
+        if not prepared.data.all():
+            prepared = prepared.copy()
+            prepared.eliminate_zeros()
+        return prepared
 
-    def blank(self, data: PreparedRows) -> np.ndarray:
-        return self.recipe.blank(data) if self.recipe.blank else np.zeros(data.shape[0], bool)
-
-    def plan(self, length: float) -> Plan:
-        if (plan := self.plans.get(length)) is None:
-            designs = self.recipe.designs(self.data, length)
-            plan = plan_sieve(designs, self.formula, self.data, length)
-            self.plans = {length: plan}
-        return plan
-
-    def cost(self, length: float) -> float:
-        """Nanoseconds to link by the best sieve."""
-        with ONE_BLAS_THREAD:
-            return self.plan(length).cost if self.data.shape[0] else 0.0
-
-    def wants_tree(self, length: float) -> bool:
-        mapping = self.recipe.mapping
-        if mapping is None or not mapping.outer(np.array(length)) < LONGEST_ON_TREE:
-            return False
-        if self.data.shape[0] <= FEW_POINTS:  # One sieve is quicker than two walks.
-            return False
-
-        def trial(rows: np.ndarray) -> float:
-            sieve, workers = (
-                RadiusQueryFilter(contiguous_rows(self.data, rows), length, mapping),
-                Workers(),
-            )
-            _, n_listed = link_on_tree(sieve, self.formula, workers)
-            return workers.work * PER_COORDINATE + n_listed * self.formula.cost(self.data)
-
-        if length not in self.choices:
-            self.choices[length] = tree_wins(trial, self.data.shape, partial(self.cost, length))
-        return self.choices[length]
+    # The four operations of an index.
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
-        forests = link_at_lengths(FilterLinker(self, lengths, workers), lengths)
+        linker = FilterLinker(self, lengths, workers, cost_model.FILTER_MAX_LENGTH_GROWTH)
+        union_finds = link_at_lengths(linker, lengths)
         for length in lengths:
-            if len(self.distinct.blanks) and length >= self.recipe.blank_distance:
-                forest = UnionFind.singletons(self.X.shape[0])
-                forest.parent[:] = 0
-            else:
-                with ONE_BLAS_THREAD:
-                    forest = next(forests) if self.data.shape[0] else UnionFind.singletons(0)
-                forest = self.distinct.spread(forest, partial(self.own_friends, length, workers))
-            yield forest
+            with ONE_BLAS_THREAD:  # The limit must not stay in force across the yield.
+                union_find = next(union_finds)
+            is_own_friend = partial(self.is_own_friend, length, workers)
+            yield self.rows.expand_components(union_find, is_own_friend)
 
-    def own_friends(self, length: float, workers: Workers, rows: np.ndarray) -> np.ndarray:
-        pairs = np.column_stack([rows, rows]).astype(np.int32)
-        return self.formula.are_friends(self.data, length, pairs, workers)
+    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        counts = self.rows.count_identical_friends(partial(self.is_own_friend, length, workers))
+        # In a random order, the first few queries give most points of a dense group enough friends.
+        order = np.random.default_rng(0).permutation(len(counts))
+        points, multiplicities = (
+            contiguous_rows(self.points, order),
+            self.rows.multiplicities[order],
+        )
+        accumulator = CountAccumulator(counts[order], max_count)
 
-    def count_friends(self, length: float, enough: int, workers: Workers) -> np.ndarray:
-        distinct, n = self.distinct, self.data.shape[0]
-        n_hubs = len(distinct.blanks) * (length >= self.recipe.blank_distance)
-        counts = distinct.own_counts(partial(self.own_friends, length, workers)) + n_hubs
-        # In a random order, the first few turns give most points in a crowd enough friends.
-        order = np.random.default_rng(0).permutation(n)
-        data, sizes = contiguous_rows(self.data, order), distinct.sizes[order]
-        ledger = CountAccumulator(counts[order], enough)
+        def verify(counts: np.ndarray, pairs: Pairs) -> None:
+            self.exact.count_pairs(
+                points, length, counts, multiplicities, max_count, pairs, workers
+            )
 
-        def judge(entries: np.ndarray, pairs: Pairs) -> None:
-            self.formula.count(data, length, (entries, sizes, enough), pairs, workers)
-
-        if n:
-            with ONE_BLAS_THREAD:
-                design: FilterFactory
-                if self.recipe.mapping and self.wants_tree(length):
-                    design = partial(
-                        RadiusQueryFilter, mapping=self.recipe.mapping, workers=workers
-                    )
-                else:
-                    design = self.plan(length).design
-                self_join(data, length, design, ledger, judge, workers)
-        counts[order] = ledger.entries
-        counts = distinct.spread_counts(counts)
-        counts[distinct.blanks] = distinct.n_rows if n_hubs else 1
-        return counts
+        with ONE_BLAS_THREAD:
+            on_tree = self.uses_tree(Operation.COUNT_FRIENDS, length)
+            make_filter = self.tree_factory(workers) if on_tree else self.plan(length).cheapest
+            self_join(points, length, make_filter, accumulator, verify, workers)
+        counts[order] = accumulator.values
+        return self.rows.expand_values(counts)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        def search(length: float, forest: UnionFind, offer: Callable[[Pairs], None]) -> None:
-            if self.recipe.mapping and self.wants_tree(length):
-                sieve = RadiusQueryFilter(self.data, length, self.recipe.mapping, workers)
-                order, parts = sieve.tree.order, sieve.tree.subtree_ranges
-                for pairs in cross_pairs_on_tree(sieve, forest.reordered(order, parts), workers):
-                    offer(order[pairs])
+        def search(length: float, union_find: UnionFind, add: Callable[[Pairs], None]) -> None:
+            """Pass all cross pairs within the length to ``add``, and perhaps other pairs."""
+            if self.uses_tree(Operation.LINK, length):
+                embedded = self.tree_factory(workers)(self.points, length)
+                order = embedded.tree.order
+                in_tree_order = union_find.reordered(order, embedded.tree.subtree_ranges)
+                for pairs in cross_pairs_on_tree(embedded, in_tree_order, workers):
+                    add(order[pairs])
             else:
-                design, ledger = self.plan(length).design, ComponentAccumulator(forest)
-                self_join(self.data, length, design, ledger, lambda _, pairs: offer(pairs), workers)
+                self.filter_cross_pairs(length, union_find, lambda _, pairs: add(pairs), workers)
 
-        def own_distances(rows: np.ndarray) -> np.ndarray:
-            pairs = np.column_stack([rows, rows]).astype(np.int32)
-            values = self.formula.measure(self.data, self.data, 1.0, pairs, workers)
-            return self.formula.distances(values, 1.0)
+        def self_distances(points: np.ndarray) -> np.ndarray:
+            pairs = np.column_stack([points, points]).astype(np.int32)
+            values = self.exact.evaluate(self.points, self.points, 1.0, pairs, workers)
+            return self.exact.to_distances(values, 1.0)
 
-        distinct = self.distinct
         with ONE_BLAS_THREAD:
-            edges = distinct.spread_edges(
-                GrowingRadiusMST(self.data, self.formula, workers).run(search), own_distances
-            )
-        return edges.through_hubs(distinct.blanks, self.recipe.blank_distance, distinct.n_rows)
-
-    def span_cost(self) -> float:
-        """Nanoseconds for `span`, roughly."""
-        if (n := self.data.shape[0]) < 2:
-            return 0.0
-        length = GrowingRadiusMST(self.data, self.formula, Workers()).next_length()
-        one_pass = self.cost(length) + BRIDGES * n * self.formula.cost(self.data)
-        return SPAN_PASSES * (TRIFLE + one_pass)
+            edges = GrowingRadiusMST(self.points, self.exact, workers).run(search)
+            return self.rows.expand_spanning_tree(edges, self_distances)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        if sparse.issparse(X) != sparse.issparse(self.X):
-            form = sparse.csr_matrix if sparse.issparse(self.X) else as_dense
-            blocks = (form(X[slice(*span)].astype(np.float64)) for span in dense_batches(X))
+        if sparse.issparse(X) != sparse.issparse(self.X):  # Convert to the layout of the points.
+            convert = sparse.csr_matrix if sparse.issparse(self.X) else as_dense
+            blocks = (convert(X[a:b].astype(np.float64)) for a, b in dense_batches(X))
             return np.concatenate([self.nearest(block, length, workers) for block in blocks])
-        if not self.recipe.takes(X):
-            return self.general.nearest(X, length, workers)
-        queries, distinct = self.prepare(X, workers), self.distinct
-        asked = UniqueRows.of(queries, self.blank(queries), workers)
-        found = np.full(X.shape[0], -1)
-        if len(asked.kept) and len(distinct.kept):
-            with ONE_BLAS_THREAD:
-                queries = contiguous_rows(queries, asked.kept)
-                places = self.finder(length, queries).nearest(queries, workers)
-            found[asked.kept] = np.where(places >= 0, distinct.kept[places], -1)
-            found[asked.copies] = found[asked.kept[asked.originals]]
-        if length >= self.recipe.blank_distance:
-            found[asked.blanks] = 0
-            # With a blank point, all points are one group, so any of them will do.
-            found[found < 0] = distinct.blanks[0] if len(distinct.blanks) else -1
-        return found
+        if not self.strategy.supports(X):
+            return self.fallback.nearest(X, length, workers)
+        queries = self.prepare(X, workers)
+        query_rows = UniqueRows.of(queries, workers)
+        queries = contiguous_rows(queries, query_rows.unique)
+        with ONE_BLAS_THREAD:
+            on_tree = self.uses_tree(Operation.NEAREST, length, queries)
+            points = self.nearest_search(length, on_tree).nearest(queries, workers)
+        return query_rows.expand_values(np.where(points >= 0, self.rows.unique[points], -1))
+
+    # The steps of those operations.
+
+    def is_own_friend(self, length: float, workers: Workers, points: np.ndarray) -> np.ndarray:
+        """Return a mask of the points that are within the length of themselves. Not all are."""
+        pairs = np.column_stack([points, points]).astype(np.int32)
+        return self.exact.are_friends(self.points, length, pairs, workers)
+
+    def filter_cross_pairs(
+        self, length: float, union_find: UnionFind, verify: Verifier, workers: Workers
+    ) -> None:
+        """Run the cheapest filter, and pass to ``verify`` all cross pairs within the length."""
+        make_filter, accumulator = self.plan(length).cheapest, ComponentAccumulator(union_find)
+        self_join(self.points, length, make_filter, accumulator, verify, workers)
+
+    def tree_factory(
+        self, workers: Workers | None = None
+    ) -> Callable[[PreparedRows, float], RadiusQueryFilter]:
+        """Return a function that builds a kd-tree of the embedding of some points, at a length."""
+        assert self.strategy.embedding is not None
+        return partial(RadiusQueryFilter, embedding=self.strategy.embedding, workers=workers)
+
+    def nearest_search(self, length: float, on_tree: bool) -> NearestSearch:
+        """Return the filters that find nearest points. They are kept for later queries."""
+        if (search := self.searches.get((length, on_tree))) is None:
+            plan, n_points = self.plan(length), self.points.shape[0]
+            make_filter: FilterFactory = plan.cheapest
+            if on_tree:
+                make_filter = self.tree_factory()
+            elif plan.friends_per_point > cost_model.TIGHTEST_FILTER_FRIEND_SHARE * n_points:
+                make_filter = plan.tightest
+            in_rounds = plan.friends_per_point > cost_model.NEAREST_ROUNDS_FRIENDS
+            search = NearestSearch(self.points, length, make_filter, self.exact, in_rounds)
+            kept = {key: other for key, other in self.searches.items() if key[0] == length}
+            self.searches = kept | {(length, on_tree): search}
+        return search
 
     @cached_property
-    def general(self) -> Index:
-        if self.recipe.general:
-            return FilteredIndex(self.metric, self.X, self.recipe.general, Workers())
-        return BruteForceIndex(self.metric, self.X, Workers())
+    def fallback(self) -> Index:
+        """An index of the same rows, for the queries that the strategy does not support."""
+        assert self.strategy.build_fallback is not None
+        return self.strategy.build_fallback(self.X, Workers())
 
-    def finder(self, length: float, queries: PreparedRows) -> NearestSearch:
-        def search(rows: np.ndarray) -> int:
-            finder = self.make_finder(length, on_tree=True)
-            before = finder.visits
-            finder.nearest(contiguous_rows(queries, rows), Workers())
-            return finder.visits - before
+    # Choosing between the tree and the filters.
 
-        on_tree = self.wants_tree(length) and tree_finds_sooner(
-            search, queries.shape[0], self.data.shape, partial(self.cost, length)
-        )
-        return self.make_finder(length, on_tree)
+    def uses_tree(self, operation: Operation, length: float, queries: Rows | None = None) -> bool:
+        """Return whether a kd-tree can serve an operation, and is quicker than any filter."""
+        embedding = self.strategy.embedding
+        if embedding is None or not embedding.outer_radius(np.array(length)) < MAX_TREE_RADIUS:
+            return False
+        return selection.choose_index(self, operation, length, queries) == "tree"
 
-    def make_finder(self, length: float, on_tree: bool) -> NearestSearch:
-        if (finder := self.finders.get((length, on_tree))) is None:
-            plan, mapping = self.plan(length), self.recipe.mapping
-            crowded = plan.friends > CROWD
-            # Where most pairs pass any sieve, the plan says nothing of the shorter lengths to come.
-            design = plan.tightest if plan.friends > self.data.shape[0] / 20 else plan.design
-            if mapping and on_tree:
-                design = partial(RadiusQueryFilter, mapping=mapping)
-            finder = NearestSearch(self.data, length, design, self.formula, crowded)
-            kept = {key: known for key, known in self.finders.items() if key[0] == length}
-            self.finders = kept | {(length, on_tree): finder}
-        return finder
+    def plan(self, length: float) -> FilterPlan:
+        """Return the outcome of trying the strategy's filters at a length."""
+        if (plan := self.plans.get(length)) is None:
+            factories = self.strategy.filters(self.points, length)
+            plan = selection.plan_filter(factories, self.exact, self.points, length)
+            self.plans = {length: plan}
+        return plan
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.points.shape[0], self.points.shape[1]
+
+    def tree_cost(self, length: float | None, rows: np.ndarray) -> float:
+        """Link only these points on a tree, and return the nanoseconds of work counted."""
+        assert length is not None  # The spanning tree chooses anew at each of its lengths.
+        embedded = self.tree_factory()(contiguous_rows(self.points, rows), length)
+        _, n_verified = link_on_tree(embedded, self.exact, counter := Workers())
+        verification = n_verified * self.exact.ns_per_pair(self.points)
+        return cost_model.TREE_TRAVERSAL.of(counter.work) + verification
+
+    def filter_cost(self, length: float | None) -> float:
+        """Estimate the nanoseconds that the cheapest filter takes to link all points at a length.
+
+        Without a length, estimate roughly those for their minimum spanning tree.
+        """
+        if length is not None:
+            with ONE_BLAS_THREAD:
+                return self.plan(length).cost
+        if (n_points := self.points.shape[0]) < 2:
+            return 0.0
+        first_length = GrowingRadiusMST(self.points, self.exact, Workers()).next_length()
+        n_verified = cost_model.MST_CROSS_PAIRS_PER_POINT * n_points
+        one_pass = self.filter_cost(first_length) + n_verified * self.exact.ns_per_pair(self.points)
+        # Each pass also has to choose its filter.
+        return cost_model.FILTER_MST_PASSES * (cost_model.NO_TRIAL_NS + one_pass)
+
+    def tree_nearest_work(self, length: float, queries: Rows) -> int:
+        """Search the tree for the queries' nearest points, and return the coordinates read."""
+        search = self.nearest_search(length, on_tree=True)
+        n_before = search.n_visits
+        search.nearest(queries, Workers())
+        return search.n_visits - n_before
+
+
+class TooManyCrossPairs(Exception):
+    """Ends a search for cross pairs once it has found too many to be worth keeping."""
 
 
 @dataclass
 class FilterLinker:
-    """A `Linker` of the distinct rows."""
+    """Links an index's points at the k-th of some increasing lengths, for `link_at_lengths`.
+
+    That function lists the cross pairs within a long length once, and then links the lengths up to
+    that one from the list alone.
+    """
 
     index: FilteredIndex
     lengths: Sequence[float]
     workers: Workers
-    growth: float = MAX_GROWTH
+    growth: float  # one list serves the lengths up to this multiple of the last one linked
 
     def link(self, k: int, shorter: UnionFind | None) -> UnionFind:
+        """Return the components at the k-th length. Those of a shorter one are merged in place."""
         index, length, workers = self.index, self.lengths[k], self.workers
-        forest = shorter or UnionFind.singletons(index.data.shape[0])
+        union_find = shorter or UnionFind.singletons(index.points.shape[0])
 
-        def judge(parent: np.ndarray, pairs: Pairs) -> None:
-            index.formula.link(index.data, length, parent, pairs, workers)
+        def verify(parent: np.ndarray, pairs: Pairs) -> None:
+            index.exact.link_pairs(index.points, length, parent, pairs, workers)
 
-        if forest.is_connected():
-            return forest
-        if index.recipe.mapping and index.wants_tree(length):
-            sieve = RadiusQueryFilter(index.data, length, index.recipe.mapping, workers)
-            forest.merge_from(link_on_tree(sieve, index.formula, workers)[0])
+        if union_find.is_connected():
+            return union_find
+        if index.uses_tree(Operation.LINK, length):
+            embedded = index.tree_factory(workers)(index.points, length)
+            union_find.merge_from(link_on_tree(embedded, index.exact, workers)[0])
         else:
-            self_join(
-                index.data,
-                length,
-                index.plan(length).design,
-                ComponentAccumulator(forest),
-                judge,
-                workers,
-            )
-        return forest
+            index.filter_cross_pairs(length, union_find, verify, workers)
+        return union_find
 
-    def find_cross_pairs(self, k: int, forest: UnionFind) -> list[np.ndarray] | None:
-        index, length, parts = self.index, self.lengths[k], []
-        roots = forest.flatten()
-        if not roots.any():
+    def find_cross_pairs(self, k: int, union_find: UnionFind) -> list[np.ndarray] | None:
+        """Return the cross pairs within the k-th length, or None if linking afresh is cheaper."""
+        index, length, found = self.index, self.lengths[k], []
+        if union_find.is_connected():
             return []
-        if index.wants_tree(length):  # It links afresh for about the price of a search.
-            return None
-        room = MAX_CROSS_PAIRS_PER_POINT * len(roots)
+        if index.uses_tree(Operation.LINK, length):
+            return None  # The tree links afresh in about the time that it takes to list them.
+        roots = union_find.flatten()
+        n_allowed = cost_model.MAX_CROSS_PAIRS_PER_POINT * len(roots)
 
-        def judge(parent: np.ndarray, pairs: Pairs) -> None:
-            nonlocal room
+        def keep_friends(_: np.ndarray, pairs: Pairs) -> None:
+            nonlocal n_allowed
             pairs = pairs[roots[pairs[:, FIRST]] != roots[pairs[:, SECOND]]]
-            for span in batches(len(pairs), len(roots)):
-                part = pairs[slice(*span)]
-                parts.append(
-                    part := part[index.formula.are_friends(index.data, length, part, self.workers)]
-                )
-                with forest.lock:
-                    room -= len(part)
-                if room < 0:
+            for start, stop in batches(len(pairs), len(roots)):
+                some = pairs[start:stop]
+                some = some[index.exact.are_friends(index.points, length, some, self.workers)]
+                found.append(some)
+                with union_find.lock:
+                    n_allowed -= len(some)
+                if n_allowed < 0:
                     raise TooManyCrossPairs
 
         try:
-            self_join(
-                index.data,
-                length,
-                index.plan(length).design,
-                ComponentAccumulator(forest),
-                judge,
-                self.workers,
-            )
+            index.filter_cross_pairs(length, union_find, keep_friends, self.workers)
         except TooManyCrossPairs:
             return None
-        return [np.concatenate(parts)] if parts else []
+        return [np.concatenate(found)] if found else []
 
-    def link_cross_pairs(self, k: int, forest: UnionFind, pairs: np.ndarray) -> np.ndarray:
-        self.index.formula.link(
-            self.index.data, self.lengths[k], forest.parent, pairs, self.workers
+    def link_cross_pairs(self, k: int, union_find: UnionFind, pairs: np.ndarray) -> np.ndarray:
+        """Merge the pairs that are friends at the k-th length, and return the cross pairs left."""
+        index = self.index
+        index.exact.link_pairs(
+            index.points, self.lengths[k], union_find.parent, pairs, self.workers
         )
-        roots = forest.flatten()
+        roots = union_find.flatten()
         return pairs[roots[pairs[:, FIRST]] != roots[pairs[:, SECOND]]]

@@ -1,7 +1,9 @@
-"""A minimum spanning forest through a sieve, which needs a length: so the length rises in steps.
+"""Find a minimum spanning tree with a candidate filter, which lists only the pairs within a length.
 
-Each step measures all the bridges within its length, and keeps the lightest. A sample of the
-pairs chooses a length with about as many bridges as a few times the points.
+So the length grows in steps. A *cross pair* is a pair of points in different components. Each step
+computes the distance of every cross pair within its length, and adds those pairs to the spanning
+forest by Kruskal's algorithm. A random sample of cross pairs chooses each length, so that a step
+has a few times as many cross pairs as there are points.
 """
 
 from collections.abc import Callable
@@ -12,63 +14,72 @@ import numpy as np
 from ..._graph.mst import Edges, OnlineMST
 from ..._graph.union_find import UnionFind
 from ..._kdtree.boruvka import UNIT_RANGE, smallest_difference
-from ..._kernels.distance.params import THRESHOLD
 from ..._runtime.parallel import Workers
+from .. import cost_model
 from ..filters.base import Pairs
 from ..rows import PreparedRows
 from .exact_distance import ExactDistance
 
-# The bridges to a point that the first step aims at.
-BRIDGES = 8
-
-# The aim doubles after a step that merges less than this share of the groups.
-PROGRESS = 1 / 8
-
 # A length is raised by this share, so that the pair that it was taken from is surely within it.
-HEADROOM = 1e-6
+LENGTH_HEADROOM = 1e-6
 
-# Hands a function all the bridges of a forest within a length, and perhaps other pairs.
-Search: TypeAlias = Callable[[float, UnionFind, Callable[[Pairs], None]], None]
+# The sample is large enough to have this many pairs within the length that it chooses, and has
+# this many more pairs so that few points still give an estimate.
+SAMPLED_PAIRS_WITHIN = 32
+EXTRA_SAMPLED_PAIRS = 256
+
+# ``search(length, union_find, add_pairs)`` passes all cross pairs within the length to
+# ``add_pairs``, in any number of calls. It may pass other pairs too.
+CrossPairSource: TypeAlias = Callable[[float, UnionFind, Callable[[Pairs], None]], None]
 
 
 class GrowingRadiusMST:
-    def __init__(self, data: PreparedRows, formula: ExactDistance, workers: Workers) -> None:
-        self.data, self.formula, self.workers = data, formula, workers
-        self.forest = UnionFind.singletons(data.shape[0])
-        self.length = smallest_difference(data if isinstance(data, np.ndarray) else data.data)
-        self.aim = BRIDGES
+    """The state of the algorithm: a length, and the components of the points at that length."""
+
+    def __init__(self, points: PreparedRows, exact: ExactDistance, workers: Workers) -> None:
+        self.points, self.exact, self.workers = points, exact, workers
+        self.union_find = UnionFind.singletons(points.shape[0])
+        self.length = smallest_difference(points if isinstance(points, np.ndarray) else points.data)
+        self.pairs_per_point = cost_model.MST_CROSS_PAIRS_PER_POINT  # The next step aims at this.
 
     def next_length(self) -> float:
-        roots, rng = self.forest.flatten(), np.random.default_rng(0)
-        seekers = np.flatnonzero(roots != np.bincount(roots).argmax())
-        size = 32 * len(seekers) // self.aim + 256
-        pairs = np.column_stack([rng.choice(seekers, size), rng.integers(len(roots), size=size)])
+        """Return a longer length within which there are about the wanted number of cross pairs."""
+        roots, rng = self.union_find.flatten(), np.random.default_rng(0)
+        # Every cross pair has a point outside the largest component.
+        outside = np.flatnonzero(roots != np.bincount(roots).argmax())
+        size = SAMPLED_PAIRS_WITHIN * len(outside) // self.pairs_per_point + EXTRA_SAMPLED_PAIRS
+        pairs = np.column_stack([rng.choice(outside, size), rng.integers(len(roots), size=size)])
         pairs = pairs[np.not_equal(*roots[pairs].T)].astype(np.int32)
-        # Further out, a formula in the units of the last length might overflow.
-        most = min(self.length * UNIT_RANGE, self.formula.longest)
-        values = self.formula.measure(self.data, self.data, self.length, pairs, self.workers)
-        sample = self.formula.distances(values, self.length)
-        sample = np.sort(sample[sample < most])
-        rank = min(size * self.aim // len(seekers), len(sample) - 1)
-        wanted = max(float(sample[rank]), self.length) * (1 + HEADROOM) if len(sample) else most
-        return min(wanted, most)
+        # The formula works in a unit near the current length, and might overflow further out.
+        longest = min(self.length * UNIT_RANGE, self.exact.max_length)
+        values = self.exact.evaluate(self.points, self.points, self.length, pairs, self.workers)
+        distances = self.exact.to_distances(values, self.length)
+        distances = np.sort(distances[distances < longest])
+        if not len(distances):
+            return longest
+        rank = min(size * self.pairs_per_point // len(outside), len(distances) - 1)
+        return min(max(float(distances[rank]), self.length) * (1 + LENGTH_HEADROOM), longest)
 
-    def run(self, search: Search) -> Edges:
-        data, n = self.data, self.data.shape[0]
-        lightest, edges = OnlineMST(n), Edges.concatenate()
+    def run(self, search: CrossPairSource) -> Edges:
+        """Grow the length until the points are connected, and return the spanning tree's edges.
 
-        def offer(pairs: Pairs) -> None:
-            pairs = pairs[np.not_equal(*self.forest.parent[pairs].T)]
-            values = self.formula.measure(data, data, self.length, pairs, self.workers)
-            friends = np.flatnonzero(values <= self.formula.at(self.length)[THRESHOLD])
-            heights = self.formula.distances(values[friends], self.length)
-            lightest.add(Edges(pairs[friends], heights))
+        The result is a forest if some points are at no finite distance from the others.
+        """
+        points, exact, n_points = self.points, self.exact, self.points.shape[0]
+        mst, edges = OnlineMST(n_points), Edges.concatenate()
 
-        while (n_groups := n - len(edges.pairs)) > 1 and self.length < self.formula.longest:
+        def add_pairs(pairs: Pairs) -> None:
+            # `next_length` has flattened the union-find, so a parent is a root.
+            pairs = pairs[np.not_equal(*self.union_find.parent[pairs].T)]
+            values = exact.evaluate(points, points, self.length, pairs, self.workers)
+            friends = np.flatnonzero(values <= exact.formula(self.length).threshold)
+            mst.add(Edges(pairs[friends], exact.to_distances(values[friends], self.length)))
+
+        while (n_components := n_points - len(edges.pairs)) > 1 and self.length < exact.max_length:
             self.length = self.next_length()
-            search(self.length, self.forest, offer)
-            edges = lightest.spanning_forest()
-            self.forest.merge(*edges.pairs.T)
-            if n - len(edges.pairs) > (1 - PROGRESS) * n_groups:
-                self.aim *= 2
+            search(self.length, self.union_find, add_pairs)
+            edges = mst.spanning_forest()
+            self.union_find.merge(*edges.pairs.T)
+            if n_points - len(edges.pairs) > (1 - cost_model.MST_MIN_MERGED_SHARE) * n_components:
+                self.pairs_per_point *= 2
         return edges

@@ -1,4 +1,10 @@
-"""Put a sieve and a formula to work on threads: to pair points, or to find the nearest."""
+"""Run a candidate filter over all pairs of a set of points, on several threads.
+
+Each point in turn is the *query*, and is compared with the points after it. The filter lists the
+pairs that may be friends, and a function verifies them and records the result. Points are *done*
+if no two of them need comparing any more: they are in one component, or have enough friends. Pairs
+of such points are skipped, so that a length at which all points are friends is quick.
+"""
 
 import math
 import threading
@@ -11,132 +17,146 @@ import numpy as np
 from ..._graph.union_find import UnionFind
 from ..._runtime import kernels
 from ..._runtime.parallel import Workers, batches
+from .. import cost_model
 from ..filters.base import CandidateFilter, FilterFactory, Pairs
 from ..rows import PreparedRows, contiguous_rows
 
-# A pass over the points pauses after these shares of them, to see whether most are settled.
-PAUSES = 0, 1 / 512, 1 / 64, 1 / 12, 1 / 4, 1 / 2, 1
-
-# The first pause comes after this many points, which is enough if all are friends.
-FIRST_TURNS = 8
-
-# Nanoseconds of work that are worth starting a thread for.
-WORTH_A_THREAD = 5e5
-
-
-# Takes the thread's own copy of a ledger's entries, and pairs of points.
+# Verifies candidate pairs. It is given the thread's own copy of an accumulator's values, which it
+# may update, and then the pairs.
 Verifier: TypeAlias = Callable[[np.ndarray, Pairs], None]
 
 
 class Accumulator(Protocol):
-    """What a pass over the pairs has found so far, with an entry for each point."""
+    """The result of a pass over the pairs so far. Each thread updates its own copy."""
 
     @property
-    def entries(self) -> np.ndarray: ...
+    def values(self) -> np.ndarray:
+        """An array with one entry for each point."""
 
-    def settled(self, rows: np.ndarray) -> np.ndarray:
-        """A mask of many rows, no two of which need be compared."""
+    def are_done(self, rows: np.ndarray) -> np.ndarray:
+        """Return a mask of as many of the rows as it can, no two of which need comparing."""
 
-    def absorb(self, copies: Collection[np.ndarray]) -> None:
-        """Take in what each thread has written."""
+    def combine(self, copies: Collection[np.ndarray]) -> None:
+        """Take in the updates that the threads have made to their copies of `values`."""
 
 
 @dataclass
 class ComponentAccumulator:
-    forest: UnionFind
+    """Accumulates connected components. The points of the largest component are done."""
+
+    union_find: UnionFind  # its points are in the order of their rows
 
     @property
-    def entries(self) -> np.ndarray:
-        return self.forest.parent
+    def values(self) -> np.ndarray:
+        return self.union_find.parent
 
-    def settled(self, rows: np.ndarray) -> np.ndarray:
-        roots = self.forest.flatten()[rows]
+    def are_done(self, rows: np.ndarray) -> np.ndarray:
+        roots = self.union_find.flatten()[rows]
         return roots == np.bincount(roots).argmax()
 
-    def absorb(self, copies: Collection[np.ndarray]) -> None:
-        for parent in copies:
-            self.forest.merge(self.forest.order, parent)
+    def combine(self, copies: Collection[np.ndarray]) -> None:
+        for parent in copies:  # Merge each point with its parent in that copy.
+            self.union_find.merge(self.union_find.order, parent)
 
 
 @dataclass
 class CountAccumulator:
-    entries: np.ndarray
-    enough: int
+    """Accumulates each point's number of friends. A point with ``max_count`` of them is done."""
 
-    def settled(self, rows: np.ndarray) -> np.ndarray:
-        return self.entries[rows] >= self.enough
+    values: np.ndarray
+    max_count: int
 
-    def absorb(self, copies: Collection[np.ndarray]) -> None:
-        self.entries += sum(counts - self.entries for counts in copies)
+    def are_done(self, rows: np.ndarray) -> np.ndarray:
+        return self.values[rows] >= self.max_count
+
+    def combine(self, copies: Collection[np.ndarray]) -> None:
+        self.values += sum(counts - self.values for counts in copies)
 
 
 def self_join(
-    data: PreparedRows,
+    points: PreparedRows,
     length: float,
-    design: FilterFactory,
-    ledger: Accumulator,
-    judge: Verifier,
+    make_filter: FilterFactory,
+    accumulator: Accumulator,
+    verify: Verifier,
     workers: Workers,
 ) -> None:
-    """Hand ``judge`` each pair of friends once, unless the ledger has settled both.
+    """Pass each pair of friends to ``verify`` once, unless both points are done.
 
-    Each point is compared with those after it. Once most of the remaining points are settled,
-    they go last, where none of them needs a turn.
+    Pairs that are not friends may be passed too. The pass pauses now and then. If most of the
+    remaining points are done by then, it moves those to the end, where none has to be a query.
     """
-    waiting, n_turns, sieve = np.arange(data.shape[0], dtype=np.int32), data.shape[0], None
-    done = 0
-    while done < n_turns:
-        if (regrouped := settled_last(waiting[done:], n_turns - done, ledger)) is not None:
-            (waiting, n_turns), done, sieve = regrouped, 0, None
-            if not n_turns:
+    n_points = points.shape[0]
+    rows = np.arange(n_points, dtype=np.int32)  # The filter holds these rows, in this order.
+    start, n_queries, candidate_filter = 0, n_points, None  # The queries are rows[start:n_queries].
+    while start < n_queries:
+        if (reordered := done_last(rows[start:], n_queries - start, accumulator)) is not None:
+            (rows, n_queries), start, candidate_filter = reordered, 0, None
+            if not n_queries:
                 return
-        if sieve is None:
-            sieve = design(
-                data if n_turns == data.shape[0] else contiguous_rows(data, waiting), length
-            )
-        pauses = (math.ceil(share * len(waiting)) + FIRST_TURNS for share in PAUSES)
-        least = done + sieve.batch // 2 if done else 0
-        stop = min(next((pause for pause in pauses if pause >= least), n_turns), n_turns)
-        join_query_rows(sieve, waiting, (done, stop), ledger, judge, workers)
-        done = stop
+        if candidate_filter is None:
+            remaining = points if n_queries == n_points else contiguous_rows(points, rows)
+            candidate_filter = make_filter(remaining, length)
+            del remaining  # Only the filter may keep this copy alive.
+        pauses = (
+            math.ceil(share * len(rows)) + cost_model.PAUSE_EXTRA_POINTS
+            for share in cost_model.PAUSE_SHARES
+        )
+        # After the first pause, one that comes within half a batch is not worth making.
+        earliest = start + candidate_filter.batch_size // 2 if start else 0
+        stop = min(next((pause for pause in pauses if pause >= earliest), n_queries), n_queries)
+        join_queries(candidate_filter, rows, (start, stop), accumulator, verify, workers)
+        start = stop
 
 
-def settled_last(
-    waiting: np.ndarray, n_turns: int, ledger: Accumulator
+def done_last(
+    rows: np.ndarray, n_queries: int, accumulator: Accumulator
 ) -> tuple[np.ndarray, int] | None:
-    """The points with the settled ones last, and how many precede those, if that saves enough."""
-    settled, n = ledger.settled(waiting), len(waiting)
-    size = int(settled.sum())
-    if n**2 - size**2 > 0.75 * (n**2 - (n - n_turns) ** 2) or size < 2:
+    """Return the rows with those that are done at the end, and the number of the others.
+
+    The first ``n_queries`` rows are still to be queries. The result is None if the new order would
+    not skip enough pairs to pay for rebuilding the filter.
+    """
+    is_done, n_rows = accumulator.are_done(rows), len(rows)
+    n_done = int(is_done.sum())
+    # These count each pair twice.
+    pairs_now, pairs_reordered = n_rows**2 - (n_rows - n_queries) ** 2, n_rows**2 - n_done**2
+    if pairs_reordered > cost_model.REBUILD_PAIR_SHARE * pairs_now or n_done < 2:
         return None
-    return np.concatenate([waiting[~settled], waiting[settled]]), n - size
+    return np.concatenate([rows[~is_done], rows[is_done]]), n_rows - n_done
 
 
-def join_query_rows(
-    sieve: CandidateFilter,
+def join_queries(
+    candidate_filter: CandidateFilter,
     rows: np.ndarray,
-    turns: tuple[int, int],
-    ledger: Accumulator,
-    judge: Verifier,
+    queries: tuple[int, int],
+    accumulator: Accumulator,
+    verify: Verifier,
     workers: Workers,
 ) -> None:
-    first, count = turns[0], turns[1] - turns[0]
-    cost = count * ((len(rows) - first) * (sieve.per_pair or 1) + sieve.per_row)
-    n_threads = min(workers.count, int(cost / WORTH_A_THREAD) + 1)
-    # A batch is paired with its own points both ways, so it must be a small part of them.
-    batch = min(sieve.batch, len(rows) // 8 + 64)
-    n_tasks = math.ceil(count / batch / n_threads) * n_threads
-    copies: dict[int, np.ndarray] = {}
+    """Compare a (start, stop) range of the filter's points with all the points after each.
 
-    def compare(span: tuple[int, int]) -> None:
-        if (entries := copies.get(threading.get_ident())) is None:
-            entries = copies[threading.get_ident()] = ledger.entries.copy()
-        start, stop = first + span[0], first + span[1]
-        for pairs in sieve.self_candidates(start, stop):
+    Point k of the filter is ``rows[k]`` to ``verify`` and to the accumulator.
+    """
+    first, n_queries = queries[0], queries[1] - queries[0]
+    ns_per_pair = candidate_filter.ns_per_pair or cost_model.UNPRICED_PAIR_NS
+    cost = n_queries * ((len(rows) - first) * ns_per_pair + candidate_filter.ns_per_row)
+    n_threads = min(workers.count, int(cost / cost_model.NS_PER_THREAD) + 1)
+    # A filter tests the pairs within a batch in both orders, so a batch must be a small part of
+    # the points.
+    batch_size = min(candidate_filter.batch_size, len(rows) // 8 + 64)
+    n_tasks = math.ceil(n_queries / batch_size / n_threads) * n_threads
+    copies: dict[int, np.ndarray] = {}  # Each thread has one, by its identifier.
+
+    def compare(batch: tuple[int, int]) -> None:
+        if (values := copies.get(threading.get_ident())) is None:
+            values = copies[threading.get_ident()] = accumulator.values.copy()
+        start, stop = first + batch[0], first + batch[1]
+        for pairs in candidate_filter.self_candidates(start, stop):
             workers.raise_if_stopped()
             if len(pairs):
                 kernels.verify_pairs.pairs_to_rows(pairs, start, rows)
-                judge(entries, pairs)
+                verify(values, pairs)
 
-    workers.map(compare, batches(count, math.ceil(count / n_tasks)), limit=n_threads)
-    ledger.absorb(copies.values())
+    workers.map(compare, batches(n_queries, math.ceil(n_queries / n_tasks)), limit=n_threads)
+    accumulator.combine(copies.values())

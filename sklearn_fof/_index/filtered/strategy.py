@@ -1,6 +1,5 @@
-"""TODO"""
+"""Describe how a filter-and-verify index handles one metric on one layout of rows."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ..._runtime.parallel import Workers
 from ..._validation.types import Rows
+from ..base import Index
 from ..filters.base import FilterFactory
 from ..rows import PreparedRows
 from .embeddings import Embedding
@@ -16,20 +16,27 @@ from .exact_distance import ExactDistance
 
 @dataclass(frozen=True)
 class Strategy:
-    formula: ExactDistance
+    """A metric's exact distance, and the cheap bounds that can list its candidate pairs."""
 
-    # The sieves on offer for some data at a length. The first passes the fewest pairs.
-    designs: Callable[[PreparedRows, float], list[FilterFactory]]
+    # The formula that decides who is friends.
+    exact: ExactDistance
 
-    # Where a tree may serve.
-    mapping: Embedding | None = None
+    # Returns the filters to choose from, given the prepared points and the linking length. The
+    # first one must pass the fewest pairs.
+    filters: Callable[[PreparedRows, float], list[FilterFactory]]
 
+    # A map into a space in which a kd-tree can list the candidates, if the metric has one.
+    embedding: Embedding | None = None
+
+    # Converts rows to the form that the formula and the filters read, such as packed bits.
     prepare: Callable[[Rows, Workers], PreparedRows] = lambda X, workers: X
 
-    # Which prepared rows the formula cannot take, and their distance from every row.
-    blank: Callable[[PreparedRows], np.ndarray] | None = None
-    blank_distance: float = math.inf
+    # Returns a mask of the rows whose distance from any row is undefined, if there can be such.
+    # They must be kept out of the index.
+    find_undefined_rows: Callable[[Rows], np.ndarray] | None = None
 
-    # Whether it can take some queries, and the recipe that can take any.
-    takes: Callable[[Rows], bool] = lambda X: True
-    general: "Strategy | None" = None
+    # A strategy may rely on a property of the training points, such as holding only 0 and 1.
+    # `supports` says whether a matrix of queries has it too. If not, `build_fallback` builds an
+    # index of the training points that can answer any query.
+    supports: Callable[[Rows], bool] = lambda X: True
+    build_fallback: Callable[[Rows, Workers], Index] | None = None

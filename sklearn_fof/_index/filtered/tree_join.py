@@ -1,4 +1,12 @@
-"""TODO"""
+"""Link points under a metric that a kd-tree cannot evaluate, on a tree of their embedding.
+
+The embedding maps the rows into a normed space, and gives two radii for the linking length. Pairs
+within the inner radius are surely friends, so the tree links them by itself. No friends are beyond
+the outer radius. That leaves the *cross pairs* within the outer radius, which are those whose
+points are still in different components, to be verified by the metric's exact distance.
+
+The union-finds and pairs here number the points in the order of the tree.
+"""
 
 from collections.abc import Iterator
 
@@ -8,37 +16,41 @@ from ..._graph.union_find import UnionFind
 from ..._kdtree.cross_pairs import CrossPairSearch
 from ..._kdtree.link import link_tree
 from ..._runtime.parallel import Workers
-from ..cost_model import MAX_CROSS_PAIRS_PER_POINT
+from .. import cost_model
 from ..filters.base import Pairs
-from ..filters.radius_query import RadiusQueryFilter
+from ..filters.radius_query import MIN_RADIUS, RadiusQueryFilter
 from ..rows import contiguous_rows
 from .exact_distance import ExactDistance
 
 
 def link_on_tree(
-    sieve: RadiusQueryFilter, formula: ExactDistance, workers: Workers
+    embedded: RadiusQueryFilter, exact: ExactDistance, workers: Workers
 ) -> tuple[UnionFind, int]:
-    """Link the sure friends on the tree, and confirm the bridges that are left; count those too."""
-    tree, mapping, length, n_listed = sieve.tree, sieve.mapping, sieve.length, 0
-    inner = mapping.inner(length) - 2 * sieve.error
-    if inner > 1e-200 and not sieve.squeezed:
-        forest = link_tree(tree, sieve.kernel_params(inner), workers)
+    """Return the components of a filter's points at its length, and the cross pairs' number."""
+    tree, length = embedded.tree, embedded.length
+    # Each of the two points of a pair may have been moved by the embedding's rounding error.
+    inner_radius = embedded.embedding.inner_radius(length) - 2 * embedded.error
+    if inner_radius > MIN_RADIUS and not embedded.clipped:
+        union_find = link_tree(tree, embedded.kernel_params(inner_radius), workers)
     else:
-        forest = UnionFind(
-            np.arange(len(tree.order), dtype=np.int32), tree.order, tree.subtree_ranges
-        )
-    data = contiguous_rows(sieve.data, tree.order)
-    for pairs in cross_pairs_on_tree(sieve, forest, workers):
-        formula.link(data, length, forest.parent, pairs, workers)
-        n_listed += len(pairs)
-    return forest, n_listed
+        singletons = np.arange(len(tree.order), dtype=np.int32)
+        union_find = UnionFind(singletons, tree.order, tree.subtree_ranges)
+    points, n_cross_pairs = contiguous_rows(embedded.points, tree.order), 0
+    for pairs in cross_pairs_on_tree(embedded, union_find, workers):
+        exact.link_pairs(points, length, union_find.parent, pairs, workers)
+        n_cross_pairs += len(pairs)
+    return union_find, n_cross_pairs
 
 
 def cross_pairs_on_tree(
-    sieve: RadiusQueryFilter, forest: UnionFind, workers: Workers
+    embedded: RadiusQueryFilter, union_find: UnionFind, workers: Workers
 ) -> Iterator[Pairs]:
-    """The forest and the pairs are in the order of the tree. The forest may merge meanwhile."""
-    outer = float(sieve.mapping.outer(np.array(sieve.length))) + 2 * sieve.error
-    walk = CrossPairSearch(sieve.tree, sieve.kernel_params(outer), forest)
-    while not walk.finished:
-        yield from walk.take(MAX_CROSS_PAIRS_PER_POINT, workers)
+    """Yield the cross pairs that may be within a filter's length, a limited number at a time.
+
+    The caller may merge components between two yields, which spares later pairs.
+    """
+    outer_radius = float(embedded.embedding.outer_radius(np.array(embedded.length)))
+    params = embedded.kernel_params(outer_radius + 2 * embedded.error)
+    search = CrossPairSearch(embedded.tree, params, union_find)
+    while not search.finished:
+        yield from search.take(cost_model.MAX_CROSS_PAIRS_PER_POINT, workers)

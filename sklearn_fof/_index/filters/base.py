@@ -1,4 +1,7 @@
-"""What every sieve does."""
+"""The interface of a candidate filter, which lists the pairs of points that may be friends.
+
+A filter may list pairs that are too far apart, but it never misses a pair within the length.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -10,58 +13,71 @@ from ..._runtime.kernels import as_contiguous
 from ..._runtime.memory import Scratch
 from ..rows import PreparedRows, contiguous_rows
 
-# Rows of a query's number and a point's, in int32. They are valid until the next are asked for.
+# An int32 array of shape (n_pairs, 2): the number of a query, and that of a point. A filter reuses
+# its memory, so an array that it yields is valid only until the next is requested.
 Pairs: TypeAlias = np.ndarray
 
-# See `_kernels.common.pair_buffer`.
+# A ``first_candidate`` so far below 0 that every query is paired with all points.
 ALL_POINTS = -(2**31) + 1
+
+# Ranges of points start at multiples of this, so that none starts inside a SIMD block.
+TILE_ALIGNMENT = 64
 
 
 class CandidateFilter(ABC):
-    """Some points, ready to be paired with queries at one length or a shorter one."""
+    """Some points, ready to be paired with queries at one linking length or any shorter one.
 
-    # What it costs in nanoseconds: for each pair, each of its `visits`, and each row.
-    per_pair = 0.0
-    per_visit = 0.0
-    per_row = 0.0
+    Several threads may use one filter at once.
+    """
 
-    # The queries that it likes to take at a time.
-    batch = 256
+    # The filter's prices in nanoseconds: for each pair of points, listed or not, for each unit of
+    # work that it counts in `n_visits`, and for each point.
+    ns_per_pair = 0.0
+    ns_per_visit = 0.0
+    ns_per_row = 0.0
 
-    def __init__(self, data: PreparedRows, length: float) -> None:
-        self.data, self.length, self.n_points = data, length, data.shape[0]
-        self.visits = 0  # exact on one thread
+    # The number of queries that it handles most efficiently in one call.
+    batch_size = 256
+
+    def __init__(self, points: PreparedRows, length: float) -> None:
+        self.points, self.length, self.n_points = points, length, points.shape[0]
+        self.n_visits = 0  # The work that depends on the data. It is exact only on one thread.
         self.scratch = Scratch(np.empty)
 
     @abstractmethod
     def candidates(
         self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
-        """Pair query q with the points from ``q + first_candidate`` on, each pair once, at its own length."""
+        """Yield the pairs (q, j) for which point j may be within ``lengths[q]`` of query q.
+
+        Each pair comes once. Only the points j from ``q + first_candidate`` on are considered.
+        """
 
     def self_candidates(self, start: int, stop: int) -> Iterator[Pairs]:
-        """Pair a range of the points with those after each. Queries count from ``start``."""
-        queries = contiguous_rows(self.data, slice(start, stop))
+        """Yield the candidates of a range of the filter's own points, among the later points.
+
+        Query q is point ``start + q``.
+        """
+        queries = contiguous_rows(self.points, slice(start, stop))
         return self.candidates(queries, np.full(stop - start, self.length), start + 1)
 
-    def room_for(self, n_pairs: int) -> Pairs:
+    def pair_buffer(self, n_pairs: int) -> Pairs:
+        """Return this thread's array for a kernel to write up to that many pairs to."""
         return self.scratch.take("pairs", (n_pairs, 2), np.int32)
 
     def tiles(self, first_candidate: int, width: int) -> Iterator[tuple[int, int]]:
-        """Ranges of the points that cover those from ``first_candidate`` on, and start at multiples of 64."""
-        first = max(first_candidate, 0) // 64 * 64
-        return (
-            (start, min(start + width, self.n_points))
-            for start in range(first, self.n_points, width)
-        )
+        """Yield (start, stop) ranges of that width that cover the points from the first on."""
+        first = max(first_candidate, 0) // TILE_ALIGNMENT * TILE_ALIGNMENT
+        starts = range(first, self.n_points, width)
+        return ((start, min(start + width, self.n_points)) for start in starts)
 
 
-# Makes a sieve of some points, at a length.
+# Builds a filter, given the points and the linking length.
 FilterFactory: TypeAlias = Callable[[PreparedRows, float], CandidateFilter]
 
 
 class AllPairsFilter(CandidateFilter):
-    """For so few points that the formula is quicker than making any bound."""
+    """Lists every pair. It suits so few points that verifying all is quicker than any bound."""
 
     def candidates(
         self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS

@@ -1,9 +1,14 @@
-"""Sieve by matrix products, for all that maps into Euclidean space.
+"""List candidate pairs by matrix products (BLAS's GEMM), for metrics that embed in Euclidean space.
 
-With the squared norms and the length folded in as two more columns, a product is half of what the
-squared length exceeds the squared distance by. On the leading principal axes alone, a distance is
-never larger. Each row's own norm is shrunk by more than the rounding that it can cause, in any
-order of summation, so no BLAS can drop a pair of friends.
+Two points x and y are within a radius r if ``x @ y - (x @ x + y @ y - r * r) / 2 >= 0``. With two
+more columns, for the squared norms and the radius, that is one dot product. So one matrix product
+tests a whole tile of pairs, and the pairs with a product of at least 0 are the candidates.
+
+Each row's squared norm is shrunk by more than the rounding that the row can cause, in any order of
+summation. So no BLAS can miss a pair of friends, even in float32. The product may also use only the
+leading principal axes, along which a distance is never larger.
+
+A query is paired only with the points from its own number plus ``first_candidate`` on.
 """
 
 from collections.abc import Iterator
@@ -16,188 +21,211 @@ import numpy as np
 from ..._geometry.space import power_of_two_near
 from ..._runtime import kernels
 from ..._runtime.parallel import BATCH_SIZE, batches
+from .. import cost_model
 from ..filtered.embeddings import EPS, Embedding
 from ..filtered.exact_distance import MARGIN
-from ..rows import PreparedRows, contiguous_rows
+from ..rows import contiguous_rows
 from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
 
-# The points in a tile, whose products stay in the cache.
-WIDTH = 512
+# One product takes this many points, so that its result stays in the cache.
+TILE_POINTS = 512
 
-# Nanoseconds for one multiplication and addition in float32, and for the rest of a pair.
-PER_TERM = 0.024
-PER_PRODUCT = 0.14
+# The centre and the unit of the coordinates come from about this many points.
+BASIS_SAMPLE = 15
 
-N_AXES = 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 128, 160, 192, 256, 384, 512
-AXES_SAMPLE = 2048
-CENTRE_SAMPLE = 15
-
-# Principal axes are sought only if that takes no more than this share of the products' time.
-ANALYSIS_SHARE = 1 / 8
-
-# Once rows are scaled to a typical norm of 1, one with a larger square is paired with everything.
+# Rows are scaled to a typical norm of 1. One whose squared norm is above this could overflow in
+# float32, so it is paired with every point instead.
 HUGE = 1e30
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Where mapped points are measured from, in what unit, and along which axes."""
+    """The coordinates in which products are taken. They keep the norms, and so rounding, small."""
 
-    centre: np.ndarray
-    unit: float
-    spread: float  # the largest squared norm in a sample, in that unit
-    axes: np.ndarray | None = None  # orthonormal columns
+    center: np.ndarray  # the origin
+    unit: float  # a power of two near a typical point's largest offset from the centre
+    max_squared_norm: float  # the largest in a sample of the points, in that unit
+    axes: np.ndarray | None = None  # orthonormal columns to project on, or None for all features
 
     @classmethod
     def around(cls, points: np.ndarray, scales: np.ndarray | float = 1.0) -> Self:
-        sample = points[:: len(points) // CENTRE_SAMPLE + 1].astype(np.float64)
-        centre = np.partition(sample, len(sample) // 2, axis=0)[len(sample) // 2]
+        """Return a basis at the median of a sample of the points, without a projection."""
+        sample = points[:: len(points) // BASIS_SAMPLE + 1].astype(np.float64)
+        center = np.partition(sample, len(sample) // 2, axis=0)[len(sample) // 2]
         with np.errstate(over="ignore"):
-            steps = (sample - centre) / scales
-            sizes = np.sort(np.abs(steps).max(axis=1))
-            sizes = sizes[(sizes > 1e-290) & (sizes < 1e290)]
+            offsets = (sample - center) / scales
+            sizes = np.sort(np.abs(offsets).max(axis=1))
+            sizes = sizes[(sizes > 1e-290) & (sizes < 1e290)]  # A unit's inverse must be finite.
             unit = power_of_two_near(sizes[len(sizes) // 2]) if len(sizes) else 1.0
-            return cls(centre, unit, float(np.square(steps / unit).sum(axis=1).max()))
+            return cls(center, unit, float(np.square(offsets / unit).sum(axis=1).max()))
 
 
-def margin_of(n_axes: int, dtype: type[np.floating]) -> float:
-    """More than the share of the squared norms that rounding can take from a product."""
+def rounding_margin(n_axes: int, dtype: type[np.floating]) -> float:
+    """Return a bound on the rounding of a product, as a share of the two rows' squared norms."""
     return 2 * (n_axes + 8) * float(np.finfo(dtype).eps)
 
 
 class GemmFilter(CandidateFilter):
-    """Passes the pairs whose rows of two matrices have a product that is not negative."""
+    """The base of the filters that pass a pair if the dot product of two rows is at least 0."""
 
-    batch = 512
+    batch_size = 512
 
     def multiply(
-        self, left: np.ndarray, right: np.ndarray, first_candidate: int
+        self, query_rows: np.ndarray, point_rows: np.ndarray, first_candidate: int
     ) -> Iterator[Pairs]:
-        pairs = self.room_for(len(left) * WIDTH)
-        for start, stop in self.tiles(first_candidate, WIDTH):
-            tile = self.scratch.take("tile", (len(left), stop - start), left.dtype)
-            np.matmul(left, right[start:stop].T, out=tile)
+        """Yield the pairs whose product is not negative, a tile of the points at a time."""
+        pairs = self.pair_buffer(len(query_rows) * TILE_POINTS)
+        for start, stop in self.tiles(first_candidate, TILE_POINTS):
+            tile = self.scratch.take("tile", (len(query_rows), stop - start), query_rows.dtype)
+            np.matmul(query_rows, point_rows[start:stop].T, out=tile)
             yield pairs[: kernels.gemm.list_non_negative(tile, start, first_candidate, pairs)]
 
 
 class EuclideanGemmFilter(GemmFilter):
+    """Passes the pairs that are within the outer radius of a Euclidean embedding."""
+
     def __init__(
         self,
-        data: PreparedRows,
+        points: np.ndarray,
         length: float,
-        mapping: Embedding,
-        frame: Basis,
+        embedding: Embedding,
+        basis: Basis,
         dtype: type[np.floating],
     ) -> None:
-        super().__init__(data, length)
-        self.mapping, self.frame, self.dtype = mapping, frame, dtype
-        n_features = len(frame.centre)
-        self.n_axes = n_features if frame.axes is None else frame.axes.shape[1]
-        self.margin = margin_of(self.n_axes, dtype)
-        self.per_pair = (PER_PRODUCT + PER_TERM * (self.n_axes + 2)) * np.dtype(dtype).itemsize / 4
-        self.per_row = n_features * (3 + (0 if frame.axes is None else 2 * PER_TERM * self.n_axes))
-        self.right, self.error = self.factor(data)
+        super().__init__(points, length)
+        self.embedding, self.basis, self.dtype = embedding, basis, dtype
+        n_features = len(basis.center)
+        self.n_axes = n_features if basis.axes is None else basis.axes.shape[1]
+        self.margin = rounding_margin(self.n_axes, dtype)
+        self.point_rows, self.error = self.augment(points)
 
-    def factor(self, data: PreparedRows) -> tuple[np.ndarray, float]:
-        """Rows of the coordinates, minus half the squared norm, and 1; and the map's error."""
-        factor, error = np.ones((len(data), self.n_axes + 2), self.dtype), 0.0
-        for start, stop in batches(len(data), BATCH_SIZE // data.shape[1] + 1):
-            points, own_error, _ = self.mapping.place(data[start:stop])
+        self.ns_per_pair = cost_model.GEMM_PAIR.of(self.n_axes + 2) * np.dtype(dtype).itemsize / 4
+        self.ns_per_row = cost_model.GEMM_ROW.of(n_features)
+        if basis.axes is not None:  # The projection is one more product, in float64.
+            self.ns_per_row += 2 * cost_model.GEMM_PAIR.per_unit * n_features * self.n_axes
+
+    def augment(self, X: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return the rows as the right factor of the product, and the embedding's largest error.
+
+        Each row holds its coordinates, then minus half of its squared norm, and then 1.
+        """
+        augmented, max_error = np.ones((len(X), self.n_axes + 2), self.dtype), 0.0
+        for start, stop in batches(len(X), BATCH_SIZE // X.shape[1] + 1):
+            points, error, _ = self.embedding.embed(X[start:stop])
             with np.errstate(over="ignore", invalid="ignore"):
-                steps = points - self.frame.centre
-                steps *= 1 / (self.mapping.space.scales * self.frame.unit)
-                whole = squares = np.einsum("ij,ij->i", steps, steps)
-                if self.frame.axes is not None:
-                    steps = steps @ self.frame.axes
-                    squares = np.einsum("ij,ij->i", steps, steps)
-                # The second term covers the rounding of the projection.
-                halves = (
-                    squares * (1 - self.margin)
-                    - whole * 4 * self.n_axes * (len(steps.T) + data.shape[1]) * EPS
-                ) / 2
-            wild = ~(whole < HUGE)
-            steps[wild], halves[wild] = 0, -HUGE
-            factor[start:stop, :-2], factor[start:stop, -2] = steps, -halves
-            error = max(error, own_error)
-        return factor, error
+                offsets = points - self.basis.center
+                offsets *= 1 / (self.embedding.space.scales * self.basis.unit)
+                full_squares = squares = np.einsum("ij,ij->i", offsets, offsets)
+                if self.basis.axes is not None:
+                    offsets = offsets @ self.basis.axes
+                    squares = np.einsum("ij,ij->i", offsets, offsets)
+                projection_error = full_squares * 4 * self.n_axes * (self.n_axes + X.shape[1]) * EPS
+                half_squares = (squares * (1 - self.margin) - projection_error) / 2
+            is_huge = ~(full_squares < HUGE)
+            offsets[is_huge], half_squares[is_huge] = 0, -HUGE  # All their products are positive.
+            augmented[start:stop, :-2], augmented[start:stop, -2] = offsets, -half_squares
+            max_error = max(max_error, error)
+        return augmented, max_error
 
-    def pair(
-        self, factor: np.ndarray, error: float, lengths: np.ndarray, first_candidate: int
+    def search(
+        self, augmented: np.ndarray, error: float, lengths: np.ndarray, first_candidate: int
     ) -> Iterator[Pairs]:
+        """Yield the candidate pairs of queries, given the two results of `augment` for them."""
         with np.errstate(over="ignore"):
-            reaches = (self.mapping.outer(lengths) + error + self.error) / self.frame.unit
-            halves = np.minimum(reaches**2 * (1 + self.margin), 8 * HUGE) / 2 + 1 / HUGE
-        left = factor.copy()
-        left[:, -2], left[:, -1] = 1, factor[:, -2] + halves
-        return self.multiply(left, self.right, first_candidate)
+            radii = (self.embedding.outer_radius(lengths) + error + self.error) / self.basis.unit
+            # No squared distance exceeds the cap. The last term covers products that underflow.
+            half_squares = np.minimum(radii**2 * (1 + self.margin), 8 * HUGE) / 2 + 1 / HUGE
+        # A query's last two columns are swapped, so that each norm is multiplied by a 1.
+        query_rows = augmented.copy()
+        query_rows[:, -2], query_rows[:, -1] = 1, augmented[:, -2] + half_squares
+        return self.multiply(query_rows, self.point_rows, first_candidate)
 
     def candidates(
-        self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
-        return self.pair(*self.factor(queries), lengths, first_candidate)
+        return self.search(*self.augment(queries), lengths, first_candidate)
 
     def self_candidates(self, start: int, stop: int) -> Iterator[Pairs]:
-        return self.pair(
-            self.right[start:stop], self.error, np.full(stop - start, self.length), start + 1
-        )
+        lengths = np.full(stop - start, self.length)
+        return self.search(self.point_rows[start:stop], self.error, lengths, start + 1)
 
 
 def euclidean_gemm_filters(
-    mapping: Embedding, data: PreparedRows, length: float
+    embedding: Embedding, points: np.ndarray, length: float
 ) -> list[FilterFactory]:
-    """Over all axes, in float64 too if float32 may be coarse; and over the leading ones."""
+    """Return the filters that are worth trying under a Euclidean embedding, the tightest first.
 
-    def sample(size: int) -> np.ndarray:
-        return mapping.place(contiguous_rows(data, slice(None, None, len(data) // size + 1))).points
+    They take the product over all axes, in float64 too if float32 would pass too many pairs. If
+    there are enough points to pay for finding the principal axes, more filters use only some.
+    """
+    n_points, scales = len(points), embedding.space.scales
 
-    frame = Basis.around(sample(CENTRE_SAMPLE), mapping.space.scales)
-    n_features = len(frame.centre)
-    design = partial(EuclideanGemmFilter, mapping=mapping)
+    def embedded_sample(size: int) -> np.ndarray:
+        sample = contiguous_rows(points, slice(None, None, n_points // size + 1))
+        return embedding.embed(sample).points
+
+    basis = Basis.around(embedded_sample(BASIS_SAMPLE), scales)
+    n_features, factory = len(basis.center), partial(EuclideanGemmFilter, embedding=embedding)
     with np.errstate(over="ignore", invalid="ignore"):
-        reach = mapping.outer(np.array(length)) / frame.unit
-        fine = margin_of(n_features, np.float32) * frame.spread < 0.02 * reach**2
-    precisions: list[type[np.floating]] = [np.float32] if fine else [np.float64, np.float32]
-    designs: list[FilterFactory] = [
-        partial(design, frame=frame, dtype=dtype) for dtype in precisions
-    ]
-    analysis = n_features**2 * (0.3 * n_features + 0.03 * min(len(data), AXES_SAMPLE) + 50)
-    counts = [count for count in N_AXES if count < 0.8 * n_features]
-    if not counts or analysis > ANALYSIS_SHARE * len(data) ** 2 / 2 * n_features * PER_TERM:
-        return designs
+        radius = embedding.outer_radius(np.array(length)) / basis.unit
+        float32_error = rounding_margin(n_features, np.float32) * basis.max_squared_norm
+        float32_suffices = float32_error < cost_model.MAX_FLOAT32_ERROR_SHARE * radius**2
+    dtypes: list[type[np.floating]] = [np.float32] if float32_suffices else [np.float64, np.float32]
+    factories: list[FilterFactory] = [partial(factory, basis=basis, dtype=d) for d in dtypes]
+
+    max_axes = cost_model.MAX_PRINCIPAL_AXIS_SHARE * n_features
+    axis_counts = [count for count in cost_model.PRINCIPAL_AXIS_COUNTS if count < max_axes]
+    pca_cost = n_features**2 * (
+        cost_model.COVARIANCE_ENTRY.of(min(n_points, cost_model.PCA_SAMPLE))
+        + cost_model.EIGENVECTOR_ENTRY.of(n_features)
+    )
+    product_cost = n_points**2 / 2 * n_features * cost_model.GEMM_PAIR.per_unit
+    if not axis_counts or pca_cost > cost_model.MAX_PCA_SHARE * product_cost:
+        return factories
     with np.errstate(over="ignore", invalid="ignore"):
-        steps = np.nan_to_num(
-            (sample(AXES_SAMPLE) - frame.centre) / (mapping.space.scales * frame.unit)
-        ).clip(-1e3, 1e3)
-    steps -= steps.mean(axis=0)
-    axes = np.linalg.eigh(steps.T @ steps)[1][:, ::-1]
-    # Shrinking them makes up for their being orthonormal only to rounding.
-    frames = (replace(frame, axes=axes[:, :count] * (1 - MARGIN)) for count in counts)
-    return designs + [partial(design, frame=frame, dtype=np.float32) for frame in frames]
+        offsets = (embedded_sample(cost_model.PCA_SAMPLE) - basis.center) / (scales * basis.unit)
+        offsets = np.nan_to_num(offsets).clip(-1e3, 1e3)  # Outliers must not choose the axes.
+    offsets -= offsets.mean(axis=0)
+    axes = np.linalg.eigh(offsets.T @ offsets)[1][:, ::-1]
+    # Shrinking the axes makes up for their being orthonormal only to within rounding.
+    bases = (replace(basis, axes=axes[:, :count] * (1 - MARGIN)) for count in axis_counts)
+    return factories + [partial(factory, basis=projected, dtype=np.float32) for projected in bases]
 
 
 class NanEuclideanGemmFilter(GemmFilter):
-    """With missing values: over the features of both rows, squares fall short of their share."""
+    """Lists the candidates of the Euclidean distance with missing values, which are NaN.
 
-    def __init__(self, data: PreparedRows, length: float) -> None:
-        super().__init__(data, length)
-        self.frame = Basis.around(np.nan_to_num(data[:: len(data) // CENTRE_SAMPLE + 1]))
-        self.margin = 8 * (3 * data.shape[1] + 8) * float(np.finfo(np.float32).eps)
-        self.per_pair, self.per_row = PER_PRODUCT + PER_TERM * 3 * data.shape[1], 20 * data.shape[1]
-        present, squares, steps = self.parts(data)
-        self.right = np.hstack([present, -squares, steps], dtype=np.float32)
+    Two rows are friends if the sum of ``length ** 2 / n_features - (x - y) ** 2``, over the
+    features that both have, is at least 0. That is a dot product of three columns for each feature.
+    """
 
-    def parts(self, data: PreparedRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def __init__(self, points: np.ndarray, length: float) -> None:
+        super().__init__(points, length)
+        n_features = points.shape[1]
+        self.basis = Basis.around(np.nan_to_num(points[:: len(points) // BASIS_SAMPLE + 1]))
+        self.margin = 4 * rounding_margin(3 * n_features, np.float32)
+        self.ns_per_pair = cost_model.GEMM_PAIR.of(3 * n_features)
+        self.ns_per_row = cost_model.GEMM_NAN_ROW.of(n_features)
+        is_present, squares, offsets = self.decompose(points)
+        self.point_rows = np.hstack([is_present, -squares, offsets], dtype=np.float32)
+
+    def decompose(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return a mask of the values present, their squared offsets, and their offsets.
+
+        An offset is from the centre of the basis, and is 0 for a missing value.
+        """
         with np.errstate(over="ignore"):
-            # Clipping brings no two values further apart.
-            steps = np.nan_to_num(((data - self.frame.centre) / self.frame.unit).clip(-1e12, 1e12))
-        return ~np.isnan(data), steps**2 * (1 - self.margin), steps
+            # Clipping keeps the squares within float32, and takes no two values further apart.
+            offsets = np.nan_to_num(((X - self.basis.center) / self.basis.unit).clip(-1e12, 1e12))
+        return ~np.isnan(X), offsets**2 * (1 - self.margin), offsets
 
     def candidates(
-        self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
-        present, squares, steps = self.parts(queries)
+        is_present, squares, offsets = self.decompose(queries)
         with np.errstate(over="ignore"):
-            shares = (np.maximum(lengths, 1e-140) / self.frame.unit) ** 2 / queries.shape[1]
-            shares = (shares * (1 + self.margin)).clip(1 / HUGE, HUGE)[:, None]
-        left = np.hstack([shares * present - squares, present, 2 * steps], dtype=np.float32)
-        return self.multiply(left, self.right, first_candidate)
+            # Below a distance of 1e-140, the squares of the exact formula may underflow to 0.
+            allowed = (np.maximum(lengths, 1e-140) / self.basis.unit) ** 2 / queries.shape[1]
+            allowed = (allowed * (1 + self.margin)).clip(1 / HUGE, HUGE)[:, None]
+        columns = [allowed * is_present - squares, is_present, 2 * offsets]
+        return self.multiply(np.hstack(columns, dtype=np.float32), self.point_rows, first_candidate)

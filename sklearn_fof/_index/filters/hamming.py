@@ -1,6 +1,10 @@
-"""Sieve packed bits by the number in which two rows differ. See `_kernels.filters.hamming`.
+"""List candidate pairs of rows of bits, by the number of bits in which two rows differ.
 
-Long rows are first folded onto a few words by exclusive or, which never adds a difference.
+Every metric on bits implies a *bit bound*: friends differ in at most so many bits. The rows are
+packed into 64-bit words. Long rows may also be *folded* onto fewer words by exclusive or, which
+makes the comparison quicker and never adds a difference.
+
+A query is paired only with the points from its own number plus ``first_candidate`` on.
 """
 
 import itertools
@@ -14,34 +18,42 @@ import numpy as np
 from ..._kernels.filters.hamming import FRACTION_BITS
 from ..._runtime import kernels
 from ..._runtime.parallel import BATCH_SIZE, batches
+from .. import cost_model
 from ..filtered.exact_distance import MARGIN
-from ..rows import PreparedRows
 from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
 
-# From lengths and the number of features: friends differ in at most ``slope * (the bits set in
-# both rows together) + base`` bits.
+# Given linking lengths and the number of features, it returns a slope and a base for each length.
+# Friends differ in at most ``slope * (bits set in one row + bits set in the other) + base`` bits.
 BitBound: TypeAlias = Callable[[np.ndarray, int], tuple[np.ndarray | float, np.ndarray | float]]
 
-WIDTH = 4096
+# No distance on bits exceeds this, so a longer length is taken to be this.
+MAX_BIT_DISTANCE = 2
 
-# Each table takes eight bytes a point.
-MAX_TABLES = 40
+# This many bits are added to a bound, so that rounding cannot put it just below a whole number.
+BIT_SLACK = 1e-3
+
+# One call of the scan compares the queries with this many points.
+TILE_POINTS = 4096
 
 
-def pack_bits(rows: np.ndarray) -> np.ndarray:
-    packed = np.zeros((len(rows), -(-rows.shape[1] // 64) * 8), np.uint8)
-    for start, stop in batches(len(rows), 8 * BATCH_SIZE // rows.shape[1] + 1):
-        block = np.packbits(rows[start:stop].astype(bool, copy=False), axis=1)
+def pack_bits(X: np.ndarray) -> np.ndarray:
+    """Return the rows as uint64 words, with a set bit for each value that is not 0."""
+    n_words = math.ceil(X.shape[1] / 64)
+    packed = np.zeros((len(X), 8 * n_words), np.uint8)
+    for start, stop in batches(len(X), 8 * BATCH_SIZE // X.shape[1] + 1):
+        block = np.packbits(X[start:stop].astype(bool, copy=False), axis=1)
         packed[start:stop, : block.shape[1]] = block
     return packed.view(np.uint64)
 
 
-def count_set(words: np.ndarray) -> np.ndarray:
-    kernels.hamming.count_set_bits(words, sizes := np.empty(len(words), np.int64))
-    return sizes
+def count_set_bits(words: np.ndarray) -> np.ndarray:
+    """Return the number of set bits in each packed row."""
+    kernels.hamming.count_set_bits(words, counts := np.empty(len(words), np.int64))
+    return counts
 
 
 def fold_words(words: np.ndarray, n_words: int) -> np.ndarray:
+    """Return rows of ``n_words`` words, each the exclusive or of every n-th word of a row."""
     folded = words[:, :n_words].copy()
     for start, stop in batches(words.shape[1], n_words)[1:]:
         folded[:, : stop - start] ^= words[:, start:stop]
@@ -49,95 +61,115 @@ def fold_words(words: np.ndarray, n_words: int) -> np.ndarray:
 
 
 class PopcountFilter(CandidateFilter):
-    batch = 128
+    """Counts the unequal bits of every pair, on rows that are folded onto ``n_words`` words."""
+
+    batch_size = 128
 
     def __init__(
-        self, data: PreparedRows, length: float, allow: BitBound, n_features: int, n_words: int
+        self, points: np.ndarray, length: float, bound: BitBound, n_features: int, n_words: int
     ) -> None:
-        super().__init__(data, length)
-        self.allow, self.n_features = allow, n_features
-        self.words, self.sizes = fold_words(data, n_words), count_set(data)
-        self.per_pair, self.per_row = 0.4 + 0.3 * n_words, 5 * data.shape[1]
+        super().__init__(points, length)
+        self.bound, self.n_features = bound, n_features
+        self.folded, self.n_set_bits = fold_words(points, n_words), count_set_bits(points)
+        self.ns_per_pair = cost_model.POPCOUNT_PAIR.of(n_words)
+        self.ns_per_row = cost_model.POPCOUNT_ROW.of(points.shape[1])
 
-    def describe(self, queries: PreparedRows, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The folded queries, and the slope and base of each in fixed point, rounded up."""
-        slopes, bases = self.allow(np.minimum(lengths * (1 + MARGIN), 2), self.n_features)
-        bases = bases + slopes * count_set(queries) + 1e-3
-        allowances = np.column_stack(np.broadcast_arrays(slopes, bases)) * 2**FRACTION_BITS
-        return fold_words(queries, self.words.shape[1]), np.ceil(allowances).astype(np.int64)
+    def prepare_queries(
+        self, queries: np.ndarray, lengths: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the folded queries, and the slope and base of each in fixed point, rounded up.
+
+        The query's own set bits are included in its base, so its slope applies to a point's alone.
+        """
+        lengths = np.minimum(lengths * (1 + MARGIN), MAX_BIT_DISTANCE)
+        slopes, bases = self.bound(lengths, self.n_features)
+        bases = bases + slopes * count_set_bits(queries) + BIT_SLACK
+        bounds = np.column_stack(np.broadcast_arrays(slopes, bases)) * 2**FRACTION_BITS
+        return fold_words(queries, self.folded.shape[1]), np.ceil(bounds).astype(np.int64)
 
     def candidates(
-        self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
-        arrays = self.words, self.sizes, *self.describe(queries, lengths)
-        pairs = self.room_for(len(queries) * WIDTH)
-        for start, stop in self.tiles(first_candidate, WIDTH):
+        arrays = self.folded, self.n_set_bits, *self.prepare_queries(queries, lengths)
+        pairs = self.pair_buffer(len(queries) * TILE_POINTS)
+        for start, stop in self.tiles(first_candidate, TILE_POINTS):
             yield pairs[: kernels.hamming.scan(*arrays, start, stop, first_candidate, pairs)]
 
 
 class MultiIndexFilter(PopcountFilter):
-    """With the bits dealt into ``radius + n_equal`` blocks, friends agree on ``n_equal``."""
+    """Compares only rows that share a key in some hash table (Norouzi, Punjani and Fleet 2012).
 
-    batch = 16384
-    per_visit = 2.0
+    Friends differ in at most ``radius`` bits. So if the bits are split into ``radius + n_equal``
+    blocks, friends are identical in at least ``n_equal`` of them. There is one table for each
+    choice of that many blocks, and its key is their bits.
+    """
+
+    batch_size = 16384
 
     def __init__(
         self,
-        data: PreparedRows,
+        points: np.ndarray,
         length: float,
-        allow: BitBound,
+        bound: BitBound,
         n_features: int,
         n_words: int,
         radius: int,
         n_equal: int,
     ) -> None:
-        super().__init__(data, length, allow, n_features, n_words)
+        super().__init__(points, length, bound, n_features, n_words)
         n_blocks = radius + n_equal
         block_of_bit = np.arange(64 * n_words) % n_blocks
-        choices = list(itertools.combinations(range(n_blocks), n_equal))
-        masks = pack_bits((block_of_bit[None, :, None] == np.array(choices)[:, None]).any(axis=2))
+        choices = np.array(list(itertools.combinations(range(n_blocks), n_equal)))
+        # Row t has a set bit for each bit in the key of table t.
+        key_masks = pack_bits((block_of_bit[None, :, None] == choices[:, None]).any(axis=2))
         self.tables = []
-        for t in range(len(masks)):
-            edges, members = np.zeros(len(data) + 1, np.int32), np.empty(len(data), np.int32)
-            kernels.hamming.fill_table(self.words, masks, t, edges, members)
-            self.tables.append((masks, t, edges, members))
-        self.per_pair, self.per_row = 0.0, self.per_row + len(masks) * (30 + 8 * n_words)
+        for t in range(len(key_masks)):
+            # Bucket b holds the points members[starts[b] : starts[b + 1]].
+            starts, members = np.zeros(len(points) + 1, np.int32), np.empty(len(points), np.int32)
+            kernels.hamming.fill_table(self.folded, key_masks, t, starts, members)
+            self.tables.append((key_masks, t, starts, members))
+        self.ns_per_pair, self.ns_per_visit = 0.0, cost_model.HASH_TABLE_VISIT.fixed
+        self.ns_per_row += len(self.tables) * cost_model.HASH_TABLE_ROW.of(n_words)
 
     def candidates(
-        self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
-        described, pairs = (
-            self.describe(queries, lengths),
-            self.room_for(self.n_points + BATCH_SIZE),
-        )
+        query_args = self.prepare_queries(queries, lengths)
+        # The kernel returns early when the buffer might not hold all the pairs of one more query.
+        pairs = self.pair_buffer(self.n_points + BATCH_SIZE)
         for table in self.tables:
-            q = 0
-            while q < len(queries):
-                q, count, visits = kernels.hamming.search_table(
-                    self.words, self.sizes, table, *described, q, first_candidate, pairs
+            next_query = 0
+            while next_query < len(queries):
+                next_query, n_pairs, n_visits = kernels.hamming.search_table(
+                    *(self.folded, self.n_set_bits, table, *query_args),
+                    *(next_query, first_candidate, pairs),
                 )
-                self.visits += visits
-                yield pairs[:count]
+                self.n_visits += n_visits
+                yield pairs[:n_pairs]
 
 
 def hamming_filters(
-    allow: BitBound, n_features: int, data: PreparedRows, length: float
+    bound: BitBound, n_features: int, points: np.ndarray, length: float
 ) -> list[FilterFactory]:
-    widths = [data.shape[1], *(width for width in (32, 16, 8, 4, 2, 1) if width < data.shape[1])]
-    common: dict[str, Any] = {"allow": allow, "n_features": n_features}
-    designs: list[FilterFactory] = [
-        partial(PopcountFilter, n_words=width, **common) for width in widths
+    """Return the filters that are worth trying on packed rows. The first one does not fold them."""
+    n_words = points.shape[1]
+    word_counts = [n_words, *(n for n in cost_model.FOLDED_WORD_COUNTS if n < n_words)]
+    common: dict[str, Any] = {"bound": bound, "n_features": n_features}
+    factories: list[FilterFactory] = [
+        partial(PopcountFilter, n_words=n, **common) for n in word_counts
     ]
-    slope, base = allow(np.array(min(length * (1 + MARGIN), 2)), n_features)
-    if slope < 1:
-        # A friend has no more bits set than the point, plus those in which they differ.
-        radius = max(int((2 * slope * count_set(data).max() + base) / (1 - slope) + 1e-3), 0)
-        for width, n_equal in itertools.product(widths, [1, 2, 3]):
-            fits = math.comb(radius + n_equal, n_equal) <= MAX_TABLES and (radius or n_equal == 1)
-            if fits and width <= 4:
-                designs.append(
-                    partial(
-                        MultiIndexFilter, n_words=width, radius=radius, n_equal=n_equal, **common
-                    )
-                )
-    return designs
+    slope, base = bound(np.array(min(length * (1 + MARGIN), MAX_BIT_DISTANCE)), n_features)
+    if not slope < 1:  # The number of unequal bits has no limit that holds for all pairs.
+        return factories
+    # A friend has no more set bits than the point has, plus those in which the two differ. So the
+    # number d of those obeys d <= slope * (2 * n_set_bits + d) + base.
+    most_set_bits = count_set_bits(points).max()
+    radius = max(int((2 * slope * most_set_bits + base) / (1 - slope) + BIT_SLACK), 0)
+    for n, n_equal in itertools.product(word_counts, cost_model.BLOCKS_IN_KEY):
+        is_small = math.comb(radius + n_equal, n_equal) <= cost_model.MAX_HASH_TABLES
+        is_new = radius > 0 or n_equal == 1  # At a radius of 0, every key is the whole row.
+        if is_small and is_new and n <= cost_model.MAX_HASHED_WORDS:
+            factories.append(
+                partial(MultiIndexFilter, n_words=n, radius=radius, n_equal=n_equal, **common)
+            )
+    return factories

@@ -1,8 +1,21 @@
-"""Sieve sparse rows by the columns that they share. See `_kernels.filters.inverted_index`."""
+"""List candidate pairs of sparse rows by prefix filtering (Bayardo, Ma and Srikant 2007).
+
+Each stored value becomes an *entry*, in a way that depends on the metric. The *overlap* of two rows
+is a sum over the columns that they share, and a row's *mass* is its overlap with itself. Friends
+need a minimum overlap, which depends on their masses.
+
+The columns are ranked from the rarest to the commonest, and each row is split into a *prefix* of
+rare columns and a *suffix* that is too light to supply that overlap. So friends share a column of
+their prefixes, and an inverted index of the prefixes finds them. A row that needs no overlap at all
+is also paired with every other such row.
+
+A query is paired only with the points from its own number plus ``first_candidate`` on.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,132 +24,152 @@ from ..._kernels.filters.inverted_index import NEEDS_NO_OVERLAP
 from ..._runtime import kernels
 from ..._runtime.memory import Scratch
 from ..._runtime.parallel import BATCH_SIZE
+from .. import cost_model
 from ..filtered.embeddings import EPS
 from ..filtered.exact_distance import MARGIN
-from ..rows import PreparedRows
 from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
-
-# How much of the least tail is left out of a prefix. With none, the overlap is exact.
-DEPTHS = 0.0, 1.0, 0.8, 0.6, 0.3
 
 
 @dataclass(frozen=True)
 class OverlapBound:
-    """What friends have in common under some metric."""
+    """The overlap that friends must have under some metric."""
 
+    # How two entries in one column add to the overlap: by the kernel's PRODUCT, MINIMUM or MEAN.
     kind: int
 
-    # An entry for each stored value, given the values, their columns and the length.
+    # Returns the entry of each stored value, given the values, their columns and the length.
     entries: Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
-    # From lengths: friends overlap by at least ``slope * (the sum of their masses) + offset``.
-    need: Callable[[np.ndarray], tuple[np.ndarray | float, np.ndarray | float]]
+    # Returns a slope and an offset for each of some lengths. The overlap of friends is at least
+    # ``slope * (the sum of their two masses) + offset``.
+    min_overlap: Callable[[np.ndarray], tuple[np.ndarray | float, np.ndarray | float]]
+
+
+class SplitRows(NamedTuple):
+    """Sparse rows that are split into prefixes and suffixes, as the kernels read them."""
+
+    starts: np.ndarray  # as in CSR, row i has the stored values from starts[i] to starts[i + 1]
+    ranks: np.ndarray  # the rank of each value's column, increasing within a row
+    entries: np.ndarray  # the entry of each value
+    remainders: np.ndarray  # for each value, the most that those after it can add to an overlap
+    prefix_stops: np.ndarray  # where the prefix of each row ends among the stored values
+    summaries: np.ndarray  # four numbers for each row, among them its mass and NEEDS_NO_OVERLAP
+
+    def take(self, start: int, stop: int) -> "SplitRows":
+        """Return a range of the rows, without copying."""
+        return self._replace(
+            starts=self.starts[start : stop + 1],
+            prefix_stops=self.prefix_stops[start:stop],
+            summaries=self.summaries[start:stop],
+        )
 
 
 class InvertedIndexFilter(CandidateFilter):
-    batch = 1024
-    per_visit = 5.0
+    """Lists, for each column, the points that have it in their prefix.
+
+    ``suffix_share`` is the share of the heaviest allowed suffix that a row leaves out of its
+    prefix. A smaller share makes the lists longer, but passes fewer pairs that are not friends.
+    """
+
+    batch_size = 1024
 
     def __init__(
-        self, data: sparse.csr_matrix, length: float, overlap: OverlapBound, depth: float
+        self, points: sparse.csr_matrix, length: float, bound: OverlapBound, suffix_share: float
     ) -> None:
-        super().__init__(data, length)
-        self.zeroed_scratch = Scratch(np.zeros)
-        self.overlap, self.depth, self.per_row = overlap, depth, 100 + 60 * data.nnz / data.shape[0]
-        # Rank 0 is for the columns that no point has.
-        self.columns, column_of_value, counts = number_columns(data)
+        super().__init__(points, length)
+        self.bound, self.suffix_share = bound, suffix_share
+        self.zeroed_scratch = Scratch(np.zeros)  # The kernel leaves these arrays all 0 again.
+        self.ns_per_visit = cost_model.INVERTED_INDEX_VISIT.fixed
+        self.ns_per_row = cost_model.INVERTED_INDEX_ROW.of(points.nnz / points.shape[0])
+
+        # Ranks count from 1. Rank 0 is for a query's columns that no point has.
+        self.columns, column_of_value, counts = used_columns(points)
         self.ranks = np.empty(len(counts), np.int32)
         self.ranks[np.argsort(counts, kind="stable")] = np.arange(1, len(counts) + 1)
-        self.rows = self.cut(data, self.ranks[column_of_value], np.full(self.n_points, length))
-        starts, _, _, _, ends, summaries = self.rows
-        n_postings = int((ends - starts[:-1]).sum())
-        lists = (
-            np.zeros(len(counts) + 2, np.int64),
-            np.empty(n_postings, np.int32),
-            np.empty((n_postings, 2)),
-        )
-        kernels.inverted_index.fill_postings(self.rows, *lists)
-        lights = np.flatnonzero(summaries[:, NEEDS_NO_OVERLAP])[::-1].astype(np.int32)
-        self.lists = *lists, summaries, lights
+        lengths = np.full(self.n_points, length)
+        self.rows = self.split(points, self.ranks[column_of_value], lengths)
 
-    def need(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Loosened by more than the rounding of any sum over the columns."""
+        # The list of rank r runs from list_starts[r] to list_starts[r + 1]. Each item is a point,
+        # with its entry and its remainder in that column.
+        n_items = int((self.rows.prefix_stops - self.rows.starts[:-1]).sum())
+        list_starts = np.zeros(len(counts) + 2, np.int64)
+        lists = list_starts, np.empty(n_items, np.int32), np.empty((n_items, 2))
+        kernels.inverted_index.fill_postings(tuple(self.rows), *lists)
+        # Like each list, this has the highest point first.
+        need_no_overlap = np.flatnonzero(self.rows.summaries[:, NEEDS_NO_OVERLAP])[::-1]
+        self.lists = *lists, self.rows.summaries, need_no_overlap.astype(np.int32)
+
+    def min_overlap(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the slope and offset for each length, lowered by more than any sum's rounding."""
         with np.errstate(over="ignore"):
-            slopes, offsets = self.overlap.need(lengths * (1 + MARGIN))
-            slopes = slopes - 8 * EPS * (min(self.data.shape[1], 1 << 24) + 16)
+            slopes, offsets = self.bound.min_overlap(lengths * (1 + MARGIN))
+            slopes = slopes - 8 * EPS * (min(self.points.shape[1], 1 << 24) + 16)
             offsets = offsets - np.abs(offsets) * MARGIN - 1e-280
         return slopes + np.zeros(len(lengths)), offsets + np.zeros(len(lengths))
 
-    def cut(
-        self, rows: sparse.csr_matrix, ranks: np.ndarray, lengths: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
+    def split(self, X: sparse.csr_matrix, ranks: np.ndarray, lengths: np.ndarray) -> SplitRows:
+        """Sort each row by the ranks of its stored values, and find its prefix at its length."""
         with np.errstate(over="ignore", under="ignore"):
-            entries = np.array(
-                self.overlap.entries(rows.data, rows.indices, self.length), np.float64
-            )
-        ranked = sparse.csr_matrix(
-            (entries, ranks, rows.indptr), (len(lengths), len(self.ranks) + 1)
-        )
+            entries = np.array(self.bound.entries(X.data, X.indices, self.length), np.float64)
+        n_rows = len(lengths)
+        ranked = sparse.csr_matrix((entries, ranks, X.indptr), (n_rows, len(self.ranks) + 1))
         ranked.sort_indices()
-        sorted_rows = (
-            ranked.indptr.astype(np.int64),
-            ranked.indices.astype(np.int32, copy=False),
-            ranked.data,
+        rows = SplitRows(
+            starts=ranked.indptr.astype(np.int64),
+            ranks=ranked.indices.astype(np.int32, copy=False),
+            entries=ranked.data,
+            remainders=np.empty(X.nnz),
+            prefix_stops=np.empty(n_rows, np.int64),
+            summaries=np.empty((n_rows, 4)),
         )
-        cuts = np.empty(rows.nnz), np.empty(len(lengths), np.int64), np.empty((len(lengths), 4))
         kernels.inverted_index.compute_prefixes(
-            (*sorted_rows, *cuts), *self.need(lengths), self.overlap.kind, self.depth
+            tuple(rows), *self.min_overlap(lengths), self.bound.kind, self.suffix_share
         )
-        return *sorted_rows, *cuts
+        return rows
 
     def candidates(
         self, queries: sparse.csr_matrix, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
-        places = np.searchsorted(self.columns, queries.indices)
-        known = np.append(self.columns, -1)[places] == queries.indices
-        ranks = np.append(self.ranks, np.int32(0))[places] * known
-        return self.probe(self.cut(queries, ranks, lengths), lengths, first_candidate)
+        found = np.searchsorted(self.columns, queries.indices)
+        is_used = np.append(self.columns, -1)[found] == queries.indices
+        ranks = np.append(self.ranks, np.int32(0))[found] * is_used
+        return self.search(self.split(queries, ranks, lengths), lengths, first_candidate)
 
     def self_candidates(self, start: int, stop: int) -> Iterator[Pairs]:
-        starts, ranks, entries, tails, ends, summaries = self.rows
-        rows = (
-            starts[start : stop + 1],
-            ranks,
-            entries,
-            tails,
-            ends[start:stop],
-            summaries[start:stop],
-        )
-        return self.probe(rows, np.full(stop - start, self.length), start + 1)
+        lengths = np.full(stop - start, self.length)
+        return self.search(self.rows.take(start, stop), lengths, start + 1)
 
-    def probe(
-        self, rows: tuple[np.ndarray, ...], lengths: np.ndarray, first_candidate: int
+    def search(
+        self, queries: SplitRows, lengths: np.ndarray, first_candidate: int
     ) -> Iterator[Pairs]:
-        tallies = self.zeroed_scratch.take("tallies", (self.n_points, 4), np.float64)
+        """Yield the candidate pairs of queries that have been split."""
+        # For one query at a time, the kernel adds up its overlap with each point that it touches.
+        overlaps = self.zeroed_scratch.take("overlaps", (self.n_points, 4), np.float64)
         touched = self.scratch.take("touched", (self.n_points + 1,), np.int32)
-        need, pairs, q = self.need(lengths), self.room_for(self.n_points + BATCH_SIZE), 0
-        while q < len(lengths):
-            scratch = self.overlap.kind, tallies, touched, pairs
-            q, count, visits = kernels.inverted_index.search_postings(
-                rows, *need, q, first_candidate, self.lists, *scratch
+        # It returns early when the buffer might not hold all the pairs of one more query.
+        pairs = self.pair_buffer(self.n_points + BATCH_SIZE)
+        query_args, next_query = (tuple(queries), *self.min_overlap(lengths)), 0
+        other_args = first_candidate, self.lists, self.bound.kind, overlaps, touched, pairs
+        while next_query < len(lengths):
+            next_query, n_pairs, n_visits = kernels.inverted_index.search_postings(
+                *query_args, next_query, *other_args
             )
-            self.visits += visits
-            yield pairs[:count]
+            self.n_visits += n_visits
+            yield pairs[:n_pairs]
 
 
-def number_columns(rows: sparse.csr_matrix) -> tuple[np.ndarray, ...]:
-    """The columns that occur, each value's place among them, and their counts."""
-    if rows.shape[1] > 8 * rows.nnz:
-        return np.unique(rows.indices, return_inverse=True, return_counts=True)
-    counts = np.bincount(rows.indices, minlength=rows.shape[1])
-    return (
-        np.flatnonzero(counts),
-        (np.cumsum(counts > 0, dtype=np.int32) - 1)[rows.indices],
-        counts[counts > 0],
-    )
+def used_columns(X: sparse.csr_matrix) -> tuple[np.ndarray, ...]:
+    """Return the columns that hold a value, each value's index among them, and their counts."""
+    if X.shape[1] > 8 * X.nnz:  # An array with an item for every column would be too large.
+        return np.unique(X.indices, return_inverse=True, return_counts=True)
+    counts = np.bincount(X.indices, minlength=X.shape[1])
+    index_of_column = np.cumsum(counts > 0, dtype=np.int32) - 1
+    return np.flatnonzero(counts), index_of_column[X.indices], counts[counts > 0]
 
 
 def inverted_index_filters(
-    overlap: OverlapBound, data: PreparedRows, length: float
+    bound: OverlapBound, points: sparse.csr_matrix, length: float
 ) -> list[FilterFactory]:
-    return [partial(InvertedIndexFilter, overlap=overlap, depth=depth) for depth in DEPTHS]
+    """Return the filters that are worth trying on sparse rows. The first indexes whole rows."""
+    shares = cost_model.SUFFIX_SHARES
+    return [partial(InvertedIndexFilter, bound=bound, suffix_share=share) for share in shares]

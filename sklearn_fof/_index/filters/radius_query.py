@@ -1,4 +1,9 @@
-"""Sieve on a tree of mapped points."""
+"""List candidate pairs by radius queries on a kd-tree of embedded points.
+
+An `Embedding` maps the rows into a normed space that a kd-tree can search, and gives an outer
+radius that no pair of friends exceeds there. A query is paired only with the points from its own
+number plus ``first_candidate`` on.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,56 +19,71 @@ from ..._runtime.kernels import as_contiguous
 from ..._runtime.parallel import BATCH_SIZE, Workers
 from ..filtered.embeddings import Embedding
 from ..filtered.exact_distance import MARGIN
-from ..rows import PreparedRows
 from .base import ALL_POINTS, CandidateFilter, Pairs
+
+# The tree measures in a unit near the radius. Between these radii, that unit times a feature's
+# scale is within the range of float64.
+MIN_RADIUS, MAX_RADIUS = 1e-200, 1e200
 
 
 class RadiusQueryFilter(CandidateFilter):
-    batch = 4096
+    """A kd-tree of the embedded points, and of their periodic images if they have any.
+
+    ``error`` bounds how far rounding has moved an embedded point. ``clipped`` says whether the
+    embedding has moved some points closer together. ``n_visits`` counts the coordinates read.
+    """
+
+    batch_size = 4096
 
     def __init__(
-        self, data: PreparedRows, length: float, mapping: Embedding, workers: Workers | None = None
+        self,
+        points: np.ndarray,
+        length: float,
+        embedding: Embedding,
+        workers: Workers | None = None,
     ) -> None:
-        super().__init__(data, length)
-        points, self.error, self.squeezed = mapping.place(data)
-        self.mapping = mapping
-        images = mapping.images(points, length)
-        points = images.points if images else points.astype(np.float64, copy=False)
-        tree = build_tree(points, mapping.space.scales, workers or Workers())
+        super().__init__(points, length)
+        self.embedding = embedding
+        embedded, self.error, self.clipped = embedding.embed(points)
+        images = embedding.images(embedded, length)
+        embedded = images.points if images else embedded.astype(np.float64, copy=False)
+        tree = build_tree(embedded, embedding.space.scales, workers or Workers())
+        # The tree's order gives the row of each of its points, so an image gets its original's.
         self.tree = replace(tree, order=images.rows[tree.order]) if images else tree
-        self.repeats = bool(images and images.repeats)
+        self.may_repeat = bool(images and images.may_repeat)
 
-    def kernel_params(self, reach: float) -> KernelParams:
-        return self.mapping.space.kernel_params(
-            min(max(reach, 1e-200), 1e200), 0.0, np.dtype(float)
-        )
+    def kernel_params(self, radius: float) -> KernelParams:
+        """Return what the tree's kernels need in order to search within a radius."""
+        radius = min(max(radius, MIN_RADIUS), MAX_RADIUS)
+        return self.embedding.space.kernel_params(radius, 0.0, np.dtype(float))
 
     def candidates(
-        self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
-        (points, error, _), tree = self.mapping.place(queries), self.tree
-        reaches = self.mapping.outer(lengths) + error + self.error
-        metric, columns = (
-            self.kernel_params(float(reaches.max())),
-            as_contiguous(np.array(points.T, np.float64, order="C")),
-        )
+        (embedded, error, _), tree = self.embedding.embed(queries), self.tree
+        radii = self.embedding.outer_radius(lengths) + error + self.error
+        params = self.kernel_params(float(radii.max()))
         with np.errstate(over="ignore"):
-            limits = reaches / (metric.units[0] / self.mapping.space.scales[0])
-            limits = (limits**2 if metric.norm == EUCLIDEAN else limits) * (1 + MARGIN) + 1e-300
-        arrays = tree.points_and_boxes, tree.order, tree.nodes, tuple(metric), columns, limits
+            # The kernel compares reduced distances: in its own unit, and squared if Euclidean.
+            limits = radii / (params.units[0] / self.embedding.space.scales[0])
+            limits = (limits**2 if params.norm == EUCLIDEAN else limits) * (1 + MARGIN) + 1e-300
+        columns = as_contiguous(np.array(embedded.T, np.float64, order="C"))
+        arrays = tree.points_and_boxes, tree.order, tree.nodes, tuple(params), columns, limits
         stack = self.scratch.take("stack", (len(tree.nodes) + 1,), np.int32)
-        pairs, q = self.room_for(len(tree.order) + BATCH_SIZE), 0
-        while q < len(queries):
-            q, count, work = kernels.radius.query_radius(*arrays, q, stack, pairs)
-            self.visits += work
-            found = distinct(pairs[:count]) if self.repeats else pairs[:count]
-            yield (
-                found
-                if first_candidate == ALL_POINTS
-                else found[found[:, SECOND] >= found[:, FIRST] + first_candidate]
+        # The kernel returns early when the buffer might not hold all the pairs of one more query.
+        pairs, next_query = self.pair_buffer(len(tree.order) + BATCH_SIZE), 0
+        while next_query < len(queries):
+            next_query, n_pairs, work = kernels.radius.query_radius(
+                *arrays, next_query, stack, pairs
             )
+            self.n_visits += work
+            found = unique_pairs(pairs[:n_pairs]) if self.may_repeat else pairs[:n_pairs]
+            if first_candidate != ALL_POINTS:
+                found = found[found[:, SECOND] >= found[:, FIRST] + first_candidate]
+            yield found
 
 
-def distinct(pairs: Pairs) -> Pairs:
+def unique_pairs(pairs: Pairs) -> Pairs:
+    """Return each distinct pair once. The two int32 of a pair are sorted as one int64."""
     keys = np.sort(pairs.view(np.int64).ravel())
     return keys[np.diff(keys, prepend=-1) != 0].view(np.int32).reshape(-1, 2)

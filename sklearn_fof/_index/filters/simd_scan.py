@@ -1,4 +1,13 @@
-"""Sieve dense rows by a vectorised scan of all pairs. See `_kernels.filters.simd_scan`."""
+"""List candidate pairs of dense rows by comparing every pair with SIMD instructions.
+
+This serves the metrics that no matrix product can bound. The points are stored in blocks of
+`LANES`, so that one instruction handles one feature of several points. For each pair, the kernel
+adds up one term for each feature. The terms are a cheaper lower bound on the metric's own, or are
+rearranged so that no root or division is left to take. A pair is a candidate if its sum is at most
+the query's *limit*. The terms may use one more number of the query's, its *slope*.
+
+A query is paired only with the points from its own number plus ``first_candidate`` on.
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,77 +26,81 @@ from ..._kernels.distance.kinds import (
 from ..._kernels.filters.simd_scan import LANES
 from ..._runtime import kernels
 from ..._runtime.kernels import as_contiguous
+from .. import cost_model
 from ..filtered.exact_distance import MARGIN, ExactDistance
-from ..rows import PreparedRows
-from .base import ALL_POINTS, CandidateFilter, Pairs
+from .base import ALL_POINTS, TILE_ALIGNMENT, CandidateFilter, Pairs
 
-# Nanoseconds for one feature of one pair, where it is not the usual.
-PER_FEATURE = {MINKOWSKI: 0.8, CANBERRA: 0.45}
+# One call of the kernel reads about this many values of the points, so that they stay in the cache,
+# and at most this many points.
+TILE_VALUES = 1 << 17
+MAX_TILE_POINTS = 4096
 
-# The features of points in a tile.
-TILE = 1 << 17
+# The kernel raises a number to any multiple of a half, up to this many halves, without a branch.
+MAX_HALF_POWERS = 15
 
-MAX_HALVES = 15
+# This is added to lengths and limits, to cover terms that underflow.
+TINY = 1e-300
 
 
 class SimdScanFilter(CandidateFilter):
-    batch = 128
+    """Scans all points for each query, under a lower bound on the metric that ``exact`` gives."""
 
-    def __init__(self, data: PreparedRows, length: float, formula: ExactDistance) -> None:
-        super().__init__(data, length)
-        self.formula, n_features = formula, data.shape[1]
-        self.kind, factors, halves = formula.kind, formula.factors, 0
+    batch_size = 128
+
+    def __init__(self, points: np.ndarray, length: float, exact: ExactDistance) -> None:
+        super().__init__(points, length)
+        self.exact, n_features = exact, points.shape[1]
+        self.kind, factors, half_powers = exact.kind, exact.factors, 0
         if self.kind == MINKOWSKI:
-            # Each term of a pair of friends is at most 1 in units of the length, so raising it to
-            # a higher power makes it no larger.
-            halves = math.ceil(2 * min(formula.power, MAX_HALVES))
-            self.kind = (
-                MANHATTAN
-                if halves == 2
-                else MINKOWSKI
-                if halves <= MAX_HALVES
-                else WEIGHTED_CHEBYSHEV
-            )
+            # In units of the length, each weighted difference of two friends is at most 1. So
+            # rounding the power up, to a multiple of a half or to infinity, makes no sum larger.
+            half_powers = math.ceil(2 * min(exact.power, MAX_HALF_POWERS))
+            if half_powers == 2:
+                self.kind = MANHATTAN
+            elif half_powers > MAX_HALF_POWERS:
+                self.kind = WEIGHTED_CHEBYSHEV
             with np.errstate(over="ignore", under="ignore"):
-                factors = np.minimum(factors ** (1 / formula.power), 1e100)
-        elif self.kind == WEIGHTED_CHEBYSHEV:
+                factors = np.minimum(factors ** (1 / exact.power), 1e100)
+        elif self.kind == WEIGHTED_CHEBYSHEV:  # A weight only says whether its feature counts.
             factors = np.sign(factors)
-        padded = np.pad(
-            data.astype(np.float64, copy=False), [(0, -len(data) % LANES), (0, 0)], "edge"
-        )
-        blocks = as_contiguous(
-            np.ascontiguousarray(padded.reshape(-1, LANES, n_features).transpose(0, 2, 1))
-        )
-        self.fields = blocks, factors, self.kind, halves
-        self.per_pair, self.per_row = (
-            0.4 + n_features * PER_FEATURE.get(self.kind, 0.2),
-            4 * n_features,
-        )
 
-    def bounds(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The slope and the limit of each query."""
-        formula, ones = self.formula, np.ones(len(lengths))
+        # blocks[b, k, lane] is feature k of point LANES * b + lane. The last point fills the rest.
+        padding = [(0, -len(points) % LANES), (0, 0)]
+        padded = np.pad(points.astype(np.float64, copy=False), padding, "edge")
+        blocks = np.ascontiguousarray(padded.reshape(-1, LANES, n_features).transpose(0, 2, 1))
+        self.point_args = as_contiguous(blocks), factors, self.kind, half_powers
+
+        slower = {
+            MINKOWSKI: cost_model.SCAN_MINKOWSKI_PAIR,
+            CANBERRA: cost_model.SCAN_CANBERRA_PAIR,
+        }
+        self.ns_per_pair = slower.get(self.kind, cost_model.SCAN_PAIR).of(n_features)
+        self.ns_per_row = cost_model.SCAN_ROW.of(n_features)
+
+    def slopes_and_limits(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the slope and the limit of each query, given its length."""
+        exact, ones = self.exact, np.ones(len(lengths))
         with np.errstate(over="ignore", under="ignore"):
-            loose = lengths * (1 + MARGIN) + 1e-300
-            if formula.kind == MINKOWSKI:  # Below some length, the formula's powers vanish.
-                loose += np.float64(1e-280 * formula.factors.max(initial=1)) ** (1 / formula.power)
-            if self.kind == BRAY_CURTIS:
-                return loose, 1e-300 * ones
-            if self.kind == NAN_EUCLIDEAN:
-                return loose**2 / len(formula.factors), 1e-300 * ones
+            loose = lengths * (1 + MARGIN) + TINY
+            if exact.kind == MINKOWSKI:  # Below this distance, the exact powers may underflow to 0.
+                loose += np.float64(1e-280 * exact.factors.max(initial=1)) ** (1 / exact.power)
+            if self.kind == BRAY_CURTIS:  # The terms are |x - y| - slope * |x + y|.
+                return loose, TINY * ones
+            if self.kind == NAN_EUCLIDEAN:  # The terms are (x - y) ** 2 - slope, where both exist.
+                return loose**2 / len(exact.factors), TINY * ones
             if self.kind in (CANBERRA, WEIGHTED_HAMMING):
-                return ones, loose * formula.power
-            return 1 / loose, ones
+                # The terms are the metric's own. `power` is what it divides their sum by.
+                return ones, loose * exact.power
+            return 1 / loose, ones  # The terms are powers of slope * |x - y|.
 
     def candidates(
-        self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
-        width = min(TILE // queries.shape[1] // 64 * 64 + 64, 4096)
-        fields = as_contiguous(queries.astype(np.float64, copy=False)), *self.bounds(lengths)
-        pairs = self.room_for(len(queries) * width)
+        n_aligned = TILE_VALUES // queries.shape[1] // TILE_ALIGNMENT + 1
+        width = min(n_aligned * TILE_ALIGNMENT, MAX_TILE_POINTS)
+        rows = as_contiguous(queries.astype(np.float64, copy=False))
+        query_args = rows, *self.slopes_and_limits(lengths)
+        pairs = self.pair_buffer(len(queries) * width)
         for start, stop in self.tiles(first_candidate, width):
-            yield pairs[
-                : kernels.simd_scan.scan(
-                    (*fields, start, stop, first_candidate), self.fields, pairs
-                )
-            ]
+            tile = *query_args, start, stop, first_candidate
+            yield pairs[: kernels.simd_scan.scan(tile, self.point_args, pairs)]

@@ -1,0 +1,214 @@
+"""Choose the quickest index for an operation, by trying the alternatives on samples.
+
+`choose_index` decides between a kd-tree and a candidate filter, which is a cheap bound whose
+candidate pairs are then verified by the exact distance. `plan_filter` decides among the filters.
+Both count work instead of reading a clock, and turn it into nanoseconds with the prices in
+`cost_model`. So the same points always get the same index. The choice never changes an exact label.
+"""
+
+import math
+from collections.abc import Callable
+from enum import Enum, auto
+from functools import cache, partial
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from .._runtime.parallel import batches
+from .._validation.types import Rows
+from . import cost_model
+from .filtered.exact_distance import ExactDistance
+from .filters.base import FilterFactory
+from .rows import PreparedRows, contiguous_rows
+
+
+class Operation(Enum):
+    """The four questions that an index answers."""
+
+    LINK = auto()
+    COUNT_FRIENDS = auto()
+    NEAREST = auto()
+    MINIMUM_SPANNING_TREE = auto()
+
+
+class TreeOrFilter(Protocol):
+    """An index that can answer with either a kd-tree or a filter, and can price both."""
+
+    # Whether the tree evaluates the metric itself. Otherwise its pairs need verifying too.
+    tree_is_exact: bool
+
+    # Whether the tree is quicker at linking, for each length at which that has been decided.
+    tree_links_faster: dict[float, bool]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of points, and of features."""
+
+    def tree_cost(self, length: float | None, rows: np.ndarray) -> float:
+        """Link only the given rows on a tree, and return the nanoseconds of work counted.
+
+        Without a length, find their minimum spanning tree instead.
+        """
+
+    def filter_cost(self, length: float | None) -> float:
+        """Estimate the nanoseconds to link all points with the best filter.
+
+        Without a length, estimate those for their minimum spanning tree instead.
+        """
+
+    def tree_nearest_work(self, length: float, queries: Rows) -> int:
+        """Search a tree of all points for the queries' nearest, and return the coordinates read."""
+
+
+def choose_index(
+    index: TreeOrFilter,
+    operation: Operation,
+    length: float | None = None,
+    queries: Rows | None = None,
+) -> Literal["tree", "filter"]:
+    """Return the quicker way for the index to carry out an operation.
+
+    The minimum spanning tree takes no ``length``, and only a search for the nearest takes
+    ``queries``. Counting friends visits the same pairs as linking, so it follows that choice.
+    """
+    n_points, n_features = index.shape
+    if not index.tree_is_exact and n_points <= cost_model.NO_TRIAL_POINTS:
+        return "filter"  # One pass of a filter is quicker than the two traversals of such a tree.
+    if tree_always_wins(n_features):
+        return "tree"
+    tree_cost, filter_cost = partial(index.tree_cost, length), partial(index.filter_cost, length)
+    if operation is Operation.MINIMUM_SPANNING_TREE:
+        return "tree" if tree_is_cheaper(index.shape, tree_cost, cache(filter_cost)) else "filter"
+
+    assert length is not None
+    if length not in index.tree_links_faster:
+        index.tree_links_faster[length] = tree_is_cheaper(
+            index.shape, tree_cost, cache(filter_cost)
+        )
+    if not index.tree_links_faster[length]:
+        return "filter"
+    if operation is Operation.NEAREST:
+        assert queries is not None
+        return "tree" if tree_searches_faster(index, length, queries) else "filter"
+    return "tree"
+
+
+def tree_always_wins(n_features: int) -> bool:
+    """Return whether there are so few features that no filter can beat a kd-tree."""
+    return n_features <= cost_model.ALWAYS_TREE_FEATURES
+
+
+def tree_is_cheaper(
+    shape: tuple[int, int],
+    tree_cost: Callable[[np.ndarray], float],
+    filter_cost: Callable[[], float],
+) -> bool:
+    """Return whether the tree's cost for all the points is likely to be below the filter's.
+
+    ``tree_cost(rows)`` runs the tree on a sample. Ever larger samples show how fast its cost grows.
+    A sample is sparser than the whole, so the estimate errs against the tree, and by less the more
+    time is at stake. ``filter_cost`` runs trials of its own, so it is called only where needed.
+    """
+    n_points, n_features = shape
+    n_pairs = n_points * n_points / 2
+    if cost_model.TREE_TRAVERSAL.of(n_pairs * n_features) < cost_model.SMALL_TREE_NS:
+        return True
+    min_filter_cost = n_pairs * cost_model.MIN_FILTER_PAIR_NS
+    size = min(
+        int(n_points * cost_model.TREE_SAMPLE_SHARE) + cost_model.TREE_SAMPLE_EXTRA,
+        cost_model.TREE_SAMPLE_MAX,
+    )
+    first_trial = cost_model.TREE_TRAVERSAL.of(size * size / 2 * n_features)
+    worth_trying = cost_model.MIN_TRIALS_IN_JOB * (cost_model.TREE_TRIAL_OVERHEAD_NS + first_trial)
+    if n_points <= cost_model.NO_TRIAL_POINTS:
+        return False
+    if min_filter_cost < worth_trying and filter_cost() < worth_trying:
+        return False
+
+    growth, previous_cost = cost_model.TREE_SAMPLE_GROWTH, 0.0
+    while True:
+        cost = tree_cost(sample_rows(n_points, size)) + 1  # The 1 keeps the logarithm finite.
+        # The cost grows as a power of the size from 1 to 2. Until that is measured, assume 2.
+        power = min(max(math.log(cost / previous_cost, growth), 1), 2) if previous_cost else 2
+        build_cost = cost_model.TREE_BUILD.of(n_points * n_features)
+        estimate = cost * (n_points / size) ** power + build_cost
+        if estimate < min_filter_cost or estimate < cost_model.CLEAR_WIN_SHARE * filter_cost():
+            return True
+        next_trial = cost * growth**power
+        if growth * size >= n_points or next_trial > cost_model.MAX_TRIAL_SHARE * filter_cost():
+            return estimate < filter_cost()
+        size, previous_cost = growth * size, cost
+
+
+def tree_searches_faster(index: TreeOrFilter, length: float, queries: Rows) -> bool:
+    """Return whether a tree that is quicker at linking is also quicker at finding the nearest.
+
+    It need not be: linking skips all pairs within one component, and a search cannot.
+    """
+    n_points, n_tried = index.shape[0], cost_model.NEAREST_TRIAL_QUERIES
+    if queries.shape[0] <= n_tried:
+        return True
+    sample = contiguous_rows(queries, sample_rows(queries.shape[0], n_tried))
+    cost_per_query = cost_model.TREE_NEAREST.of(index.tree_nearest_work(length, sample) / n_tried)
+    if cost_per_query < n_points * cost_model.MIN_FILTER_PAIR_NS:
+        return True
+    # Linking compares each point with half of the others, and a query with all of them.
+    return cost_per_query < 2 * index.filter_cost(length) / n_points
+
+
+class FilterPlan(NamedTuple):
+    """The outcome of trying the filters for some points at one length."""
+
+    cheapest: FilterFactory
+    cost: float  # the estimated nanoseconds to link all points with the cheapest filter
+    tightest: FilterFactory  # the filter that passes the fewest pairs
+    friends_per_point: float  # an estimate
+
+
+def plan_filter(
+    factories: list[FilterFactory], exact: ExactDistance, points: PreparedRows, length: float
+) -> FilterPlan:
+    """Try the filters on a sample of the points, and return the cheapest.
+
+    The first filter must be the tightest. The pairs that it passes are taken to be friends, few of
+    which need verifying, since most are connected already. All other candidates need it.
+    """
+    n_points, tightest = points.shape[0], factories[0]
+    if n_points <= cost_model.NO_TRIAL_POINTS:
+        return FilterPlan(tightest, cost_model.NO_TRIAL_NS, tightest, 0)
+    size = min(
+        int(n_points * cost_model.FILTER_SAMPLE_SHARE) + cost_model.FILTER_SAMPLE_EXTRA,
+        cost_model.FILTER_SAMPLE_MAX,
+    )
+    sample = contiguous_rows(points, sample_rows(n_points, size))
+    size, n_pairs = sample.shape[0], n_points * (n_points - 1) / 2
+    pairs_per_sampled_pair = n_pairs / max(size * (size - 1) / 2, 1)
+
+    cheapest, lowest_cost, n_friend_pairs = tightest, math.inf, 0
+    for n_tried, factory in enumerate(factories, 1):
+        trial = factory(sample, length)
+        cost = n_pairs * trial.ns_per_pair + n_points * trial.ns_per_row
+        if cost < lowest_cost:  # Otherwise it loses however few pairs it passes.
+            n_candidates = sum(
+                len(pairs)
+                for batch in batches(size, trial.batch_size)
+                for pairs in trial.self_candidates(*batch)
+            )
+            if factory is tightest:
+                n_friend_pairs = n_candidates
+            cost += pairs_per_sampled_pair * (
+                trial.n_visits * trial.ns_per_visit
+                + n_candidates * cost_model.CANDIDATE.fixed
+                + max(n_candidates - n_friend_pairs, 0) * exact.ns_per_pair(points)
+            )
+        if cost < lowest_cost:
+            cheapest, lowest_cost = factory, cost
+        if lowest_cost < cost_model.NO_TRIAL_NS * n_tried:
+            break
+    friends_per_point = 2 * n_friend_pairs * pairs_per_sampled_pair / n_points
+    return FilterPlan(cheapest, lowest_cost, tightest, friends_per_point)
+
+
+def sample_rows(n_rows: int, size: int) -> np.ndarray:
+    """Return up to ``size`` distinct row numbers, sorted. They are the same on every call."""
+    return np.sort(np.random.default_rng(0).choice(n_rows, min(size, n_rows), replace=False))
