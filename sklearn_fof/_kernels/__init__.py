@@ -1,1 +1,24 @@
-"""Pythran source of the hot loops, over flat arrays. `_runtime.kernels` loads the builds."""
+"""The Pythran source of the hot loops ("kernels"), which work on flat arrays.
+
+``hatch_build.py`` compiles each file that exports a function into a module of the same name, and
+`_runtime.kernels` loads those modules. Python imports constants from this source, but never calls
+its functions.
+
+- ``common/``: array access, bit masks, counting sort and other helpers.
+- ``graph/``: the union-find, Kruskal's algorithm, and the labelling of groups.
+- ``distance/``: the exact distance of each metric, and the verification of candidate pairs.
+- ``filters/``: cheap tests that list the candidate pairs, which include all pairs of friends.
+- ``tree/``: the kd-tree's layout, construction, distance bounds and traversals.
+- ``link/``: finding the groups on the kd-tree.
+- ``query/``: neighbour searches and Boruvka's algorithm on the kd-tree.
+- ``catalog/``: the sums from which the catalogue of groups is made.
+- ``dask/``: sending points to the regions of space that Dask's tasks cluster.
+
+Every kernel lies exactly one folder deep, and imports another only as
+``from ..folder.module import name``, even within one folder. Pythran resolves a relative import
+from the folder of the file being compiled, and not from that of the importing file, so no other
+spelling means the same to Pythran as to Python. No two exporting files may share a name.
+
+Kernels do not check their arguments. A statement such as ``assert i >= 0`` lets Pythran leave out
+its test for a negative index. See "Pythran rules" in ``doc/contributing.rst`` for the other idioms.
+"""

@@ -1,1 +1,1 @@
-"""TODO"""
+"""Helpers that many kernels share: array access, bit operations, sorting and lists of pairs."""

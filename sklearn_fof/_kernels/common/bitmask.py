@@ -1,18 +1,24 @@
-"""Sets of lanes, as bit masks."""
+"""Sets of lanes, stored as bit masks.
+
+A lane is one of the points of a kd-tree leaf, or one of the children of any other node, which SIMD
+code handles side by side. Bit k of a mask is set if lane k is in the set.
+"""
 
 import numpy as np
 
-# A leaf holds at most this many points, and any other node this many children: its lanes. So a
-# set of lanes fits in a 32-bit mask.
+# The most points in a leaf, and the most children of any other node. So a set of lanes fits in a
+# 32-bit mask.
 LANES = 32
 
 
 def first_lanes(count: int) -> int:
+    """Return the mask of lanes 0 to ``count - 1``, for a count from 0 to `LANES`."""
     return int(np.uint32(np.uint64(0xFFFFFFFF) >> (LANES - count)))
 
 
 def count_lanes(mask: int) -> int:
-    """The number of set bits, in a form that compilers turn into one instruction."""
+    """Return the number of lanes in a mask, in a form that compilers turn into one instruction."""
+    # Count within fields of 2, 4 and 8 bits. The product then sums all the bytes in the top one.
     bits = np.uint32(mask)
     twos = np.uint32(bits - ((bits >> 1) & np.uint32(0x55555555)))
     fours = np.uint32((twos & np.uint32(0x33333333)) + ((twos >> 2) & np.uint32(0x33333333)))
@@ -21,8 +27,10 @@ def count_lanes(mask: int) -> int:
 
 
 def lowest_lane(mask: int) -> int:
+    """Return the lowest lane of a mask that is not empty, by counting its trailing zeros."""
     return count_lanes(~mask & (mask - 1))
 
 
 def bit_if(condition: bool, bit: np.uint32) -> np.uint32:
+    """Return ``bit`` if the condition holds and otherwise 0, without a branch."""
     return bit & np.uint32(-np.int32(condition))

@@ -1,6 +1,10 @@
-"""The loops of a counting sort.
+"""The two passes of a counting sort: count the keys, and then give each its sorted position.
 
-Many processors let no read pass a write whose place is not yet known, so keys are read four ahead.
+``keys`` holds a small non-negative integer for each item. ``counts`` and ``cursors`` are indexed by
+key. A key's cursor is the next free position for an item that has that key.
+
+Many processors do not start a read while the address of an earlier write is unknown. So the loops
+read four keys before they write anything, and take the last ``n_keys % 4`` keys one at a time.
 """
 
 import numpy as np
@@ -9,33 +13,36 @@ from ..common.arrays import get, put
 
 
 def get_four(keys: np.ndarray, i: int) -> tuple[int, int, int, int]:
+    """Return the four items of ``keys[i : i + 4]``."""
     return get(keys, i), get(keys, i + 1), get(keys, i + 2), get(keys, i + 3)
 
 
 def advance_cursor(cursors: np.ndarray, key: int) -> int:
-    turn = get(cursors, key)
-    put(cursors, key, turn + 1)
-    return turn
+    """Add 1 to ``cursors[key]``, and return the value that it had before."""
+    position = get(cursors, key)
+    put(cursors, key, position + 1)
+    return position
 
 
-def count_keys(keys: np.ndarray, count: int, tally: np.ndarray) -> None:
-    for i in range(0, count - 3, 4):
+def count_keys(keys: np.ndarray, n_keys: int, counts: np.ndarray) -> None:
+    """Add 1 to ``counts[key]`` for each key in ``keys[:n_keys]``."""
+    for i in range(0, n_keys - 3, 4):
         a, b, c, d = get_four(keys, i)
-        advance_cursor(tally, a)
-        advance_cursor(tally, b)
-        advance_cursor(tally, c)
-        advance_cursor(tally, d)
-    for i in range(count & ~3, count):
-        advance_cursor(tally, get(keys, i))
+        advance_cursor(counts, a)
+        advance_cursor(counts, b)
+        advance_cursor(counts, c)
+        advance_cursor(counts, d)
+    for i in range(n_keys & ~3, n_keys):
+        advance_cursor(counts, get(keys, i))
 
 
-def keys_to_positions(keys: np.ndarray, count: int, cursors: np.ndarray) -> None:
-    """Replace each key by the value of its cursor, which then moves on."""
-    for i in range(0, count - 3, 4):
+def keys_to_positions(keys: np.ndarray, n_keys: int, cursors: np.ndarray) -> None:
+    """Replace each key in ``keys[:n_keys]`` by the value of its cursor, and advance that cursor."""
+    for i in range(0, n_keys - 3, 4):
         a, b, c, d = get_four(keys, i)
         put(keys, i, advance_cursor(cursors, a))
         put(keys, i + 1, advance_cursor(cursors, b))
         put(keys, i + 2, advance_cursor(cursors, c))
         put(keys, i + 3, advance_cursor(cursors, d))
-    for i in range(count & ~3, count):
+    for i in range(n_keys & ~3, n_keys):
         put(keys, i, advance_cursor(cursors, get(keys, i)))

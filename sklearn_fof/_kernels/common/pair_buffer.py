@@ -1,17 +1,21 @@
-"""Lists of pairs, which every sieve writes.
+"""Lists of pairs: int32 arrays of shape (capacity, 2), whose first ``count`` rows are in use.
 
-A sieve pairs query ``q`` with the points from ``q + skew`` on. When points are compared with each
-other, the skew makes those the later ones. For other queries it is far below 0.
+Every candidate filter (a cheap test for points that may be friends) writes such a list, with the
+index of a query first and that of a point second. It pairs query ``q`` only with the points from
+``q + first_candidate`` on. When the queries are themselves the points from ``start`` on,
+``first_candidate`` is ``start + 1``, so each point is paired only with later ones. For other
+queries it is far below 0, which excludes no point.
 """
 
 import numpy as np
 
-# The two ends of a pair of nodes or points.
+# The columns of a list of pairs, which hold the two points or nodes of each pair.
 FIRST = 0
 SECOND = 1
 
 
-def append_pair(pairs: np.ndarray, count: int, q: int, j: int) -> int:
+def append_pair(pairs: np.ndarray, count: int, first: int, second: int) -> int:
+    """Write a pair to ``pairs[count]``, which must exist, and return the new count."""
     assert count >= 0
-    pairs[count, FIRST], pairs[count, SECOND] = q, j
+    pairs[count, FIRST], pairs[count, SECOND] = first, second
     return count + 1

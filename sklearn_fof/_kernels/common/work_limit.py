@@ -1,4 +1,8 @@
-"""TODO"""
+"""The limit on the work in one kernel call.
 
-# The work in one call of a search, in coordinates read: some tens of milliseconds.
+Python cannot see Ctrl-C while a kernel runs. So a long search returns once it has done this much
+work, and its caller resumes it.
+"""
+
+# The work in one call of a search, in coordinates read. It takes some tens of milliseconds.
 WORK_PER_CALL = 1 << 24

@@ -1,55 +1,79 @@
 """Send each point to the tile that it lies in, and ghosts of it to the tiles that it is near.
 
-Tiles are the leaves of a small tree of cuts. A part of a cut is another cut, or ``-1 - tile``.
+A *tile* is a region of space that one task clusters. A point's *home* is the tile that it lies in.
+A *ghost* is a copy of a linkable point that is sent to another tile, where it may have friends.
+
+Tiles are the leaves of a small kd-tree. Each of its other nodes is a *cut*, which splits a region
+in two along one axis. Cut 0 is the root, and with no cuts there is only tile 0. These arrays recur,
+where ``i`` is a row and ``node`` or ``cut`` an index into that tree:
+
+- ``X``, (n_rows, n_axes): the points of one chunk.
+- ``roles``, (n_rows,): LINKABLE, ATTACHABLE or IGNORED for each row.
+- ``cuts``, (n_cuts, 3): each cut's axis and its two children. A child is the index of another cut,
+  or ``-1 - tile``.
+- ``bounds``, (n_cuts, 5): each cut's coordinates along its axis. See the columns below.
 """
 
 import numpy as np
 
 from ..common.arrays import smaller
 
-# A row's role in the input, and in a tile. A shared point is a ghost in some other tile.
-LINKABLE = 0
-ATTACHABLE = 1
-SHARED = 2
-GHOST = 3
-IGNORED = 4
+# The roles of a row. SHARED and GHOST do not occur in the input, but only in a tile.
+LINKABLE = 0  # It links to its friends.
+ATTACHABLE = 1  # It may join a group but links nothing, so only its home needs it.
+SHARED = 2  # It is linkable and at home, and has a ghost in some other tile.
+GHOST = 3  # It is a copy of a linkable point whose home is another tile.
+IGNORED = 4  # It is sent to no tile, so this role need not fit in a tag.
 
-# A tag is a row, followed by this many bits for its role.
+# A tag identifies a point in a tile. It is `(row << ROLE_BITS) + role`, where the row counts from
+# the start of the entire data set.
 ROLE_BITS = 2
 
-# The columns of `cuts`.
+# The columns of `cuts`: the axis, and the children below and above the split. The code reads
+# ABOVE as BELOW + 1.
 AXIS = 0
 BELOW = 1
 ABOVE = 2
 
-# The columns of `edges`. The cut splits the range from FROM to TO of its axis. On a periodic
-# axis the whole range is from 0 to the PERIOD. Ghosts lie within DEPTH of a part.
-FROM = 0
-AT = 1
-TO = 2
+# The columns of `bounds`. The cut divides the range from LOW to HIGH at SPLIT, and the code relies
+# on those three being consecutive. On a periodic axis the full range is from 0 to PERIOD, which is
+# inf on an open axis. A child's ghosts lie within GHOST_WIDTH of its range.
+LOW = 0
+SPLIT = 1
+HIGH = 2
 PERIOD = 3
-DEPTH = 4
+GHOST_WIDTH = 4
 
 
 # pythran export count_per_tile(
 #     float32[:, :] order(C) or float64[:, :] order(C), int8[:],
 #     int64[:, 3] order(C), float64[:, 5] order(C), int32[:], int64[:])
 def count_per_tile(
-    rows: np.ndarray,
+    X: np.ndarray,
     roles: np.ndarray,
     cuts: np.ndarray,
-    edges: np.ndarray,
+    bounds: np.ndarray,
     homes: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    """Count what each tile needs. Write each row's tile, or -1 - tile if others need it too."""
+    """Find the home of each row, and count the points that each tile will receive.
+
+    Parameters
+    ----------
+    X, roles, cuts, bounds : ndarray
+        The rows and the tree of tiles, as the module describes.
+    homes : ndarray of shape (n_rows,)
+        Output: each row's home, or ``-1 - home`` if the row also has ghosts.
+    counts : ndarray of shape (n_tiles,)
+        The number of points for each tile, ghosts included. Added to in place.
+    """
     stack, tiles = np.empty(len(cuts) + 2, np.int64), np.empty(len(cuts) + 1, np.int64)
-    for i in range(len(rows)):
-        home, room = own_tile(rows, i, cuts, edges)
+    for i in range(len(X)):
+        home, clearance = find_home(X, i, cuts, bounds)
         assert home >= 0
         homes[i] = home
-        if roles[i] == LINKABLE and not room > 0:
-            n_tiles = near_tiles(rows, i, cuts, edges, stack, tiles)
+        if roles[i] == LINKABLE and not clearance > 0:
+            n_tiles = list_near_tiles(X, i, cuts, bounds, stack, tiles)
             for t in range(n_tiles):
                 counts[tiles[t]] += 1
             homes[i] = home if n_tiles == 1 else -1 - home
@@ -64,30 +88,46 @@ def count_per_tile(
 #     float64[:, :] order(C), int8[:], int64[:, 3] order(C), float64[:, 5] order(C), int32[:],
 #     int64, int64[:], int64[:], float64[:, :] order(C))
 def scatter_to_tiles(
-    rows: np.ndarray,
+    X: np.ndarray,
     roles: np.ndarray,
     cuts: np.ndarray,
-    edges: np.ndarray,
+    bounds: np.ndarray,
     homes: np.ndarray,
     first_row: np.int64,
     cursors: np.ndarray,
     tags: np.ndarray,
     points: np.ndarray,
 ) -> None:
-    """Copy each row, and its tag, to the cursors of the tiles that need it."""
+    """Copy each row, with its tag, to the part of the output for every tile that needs it.
+
+    Parameters
+    ----------
+    X, roles, cuts, bounds : ndarray
+        The rows and the tree of tiles, as the module describes.
+    homes : ndarray of shape (n_rows,)
+        The array that `count_per_tile` wrote.
+    first_row : int
+        The row of ``X[0]`` in the entire data set.
+    cursors : ndarray of shape (n_tiles,)
+        The index at which each tile's part of the output starts. Advanced in place.
+    tags : ndarray of shape (n_copies,)
+        Output: the row and the role of each copy. See ROLE_BITS.
+    points : ndarray of shape (n_copies, n_axes)
+        Output: the coordinates of each copy, exactly as they are in ``X``.
+    """
     stack, tiles = np.empty(len(cuts) + 2, np.int64), np.empty(len(cuts) + 1, np.int64)
-    for i in range(len(rows)):
-        home, tag = int(homes[i]), (first_row + i) << ROLE_BITS
+    for i in range(len(X)):
+        home, row_bits = int(homes[i]), (first_row + i) << ROLE_BITS
         if home < 0:
-            for t in range(near_tiles(rows, i, cuts, edges, stack, tiles)):
+            for t in range(list_near_tiles(X, i, cuts, bounds, stack, tiles)):
                 role = SHARED if tiles[t] == -1 - home else GHOST
-                put(rows, i, tag + role, int(tiles[t]), cursors, tags, points)
+                append_to_tile(X, i, row_bits + role, int(tiles[t]), cursors, tags, points)
         elif roles[i] != IGNORED:
-            put(rows, i, tag + roles[i], home, cursors, tags, points)
+            append_to_tile(X, i, row_bits + roles[i], home, cursors, tags, points)
 
 
-def put(
-    rows: np.ndarray,
+def append_to_tile(
+    X: np.ndarray,
     i: int,
     tag: np.int64,
     tile: int,
@@ -95,61 +135,79 @@ def put(
     tags: np.ndarray,
     points: np.ndarray,
 ) -> None:
+    """Write ``X[i]`` to ``points`` and its tag to ``tags`` at a tile's cursor, and advance it."""
     assert i >= 0 and tile >= 0
-    place = int(cursors[tile])
-    assert place >= 0
-    cursors[tile], tags[place] = place + 1, tag
-    for k in range(rows.shape[1]):
-        points[place, k] = rows[i, k]
+    slot = int(cursors[tile])
+    assert slot >= 0
+    cursors[tile], tags[slot] = slot + 1, tag
+    for k in range(X.shape[1]):
+        points[slot, k] = X[i, k]
 
 
-def position(rows: np.ndarray, i: int, cuts: np.ndarray, edges: np.ndarray, c: int) -> float:
-    """A point's place on the axis of a cut. It is rounded, so it may not decide a link."""
-    axis = int(cuts[c, AXIS])
-    assert i >= 0 and c >= 0 and axis >= 0
-    x, period = float(rows[i, axis]), edges[c, PERIOD]
+def wrapped_coordinate(
+    X: np.ndarray, i: int, cuts: np.ndarray, bounds: np.ndarray, cut: int
+) -> float:
+    """Return the coordinate of row ``i`` on a cut's axis, wrapped into the periodic range.
+
+    Wrapping can round the value, so it must never be used to decide a link.
+    """
+    axis = int(cuts[cut, AXIS])
+    assert i >= 0 and cut >= 0 and axis >= 0
+    x, period = float(X[i, axis]), bounds[cut, PERIOD]
     if period < np.inf and (x < 0 or x > period):
         x = np.fmod(x, period)
         return x + period if x < 0 else x
     return x
 
 
-def own_tile(rows: np.ndarray, i: int, cuts: np.ndarray, edges: np.ndarray) -> tuple[int, float]:
-    """The tile of a point, and a number that is above 0 only if it is near no other."""
-    c, room = 0 if len(cuts) else -1, 1.0
-    while c >= 0:
-        assert c >= 0
-        x, at = position(rows, i, cuts, edges, c), edges[c, AT]
-        nearest = smaller(abs(x - at), smaller(x - edges[c, FROM], edges[c, TO] - x))
-        room = smaller(room, smaller(nearest, 1e308) - edges[c, DEPTH])
-        part = BELOW + int(x >= at)
-        assert part >= 0
-        c = int(cuts[c, part])
-    return -1 - c, room
+def find_home(X: np.ndarray, i: int, cuts: np.ndarray, bounds: np.ndarray) -> tuple[int, float]:
+    """Return the home of row ``i``, and a clearance that is above 0 only if no other tile is near.
+
+    Only the sign of the clearance has a meaning.
+    """
+    node, clearance = 0 if len(cuts) else -1, 1.0
+    while node >= 0:
+        assert node >= 0
+        x, split = wrapped_coordinate(X, i, cuts, bounds, node), bounds[node, SPLIT]
+        to_face = smaller(abs(x - split), smaller(x - bounds[node, LOW], bounds[node, HIGH] - x))
+        # The cap of 1e308 avoids inf - inf where both the distance and the width have overflowed.
+        clearance = smaller(clearance, smaller(to_face, 1e308) - bounds[node, GHOST_WIDTH])
+        column = BELOW + int(x >= split)
+        assert column >= 0
+        node = int(cuts[node, column])
+    return -1 - node, clearance
 
 
-def near_tiles(
-    rows: np.ndarray,
+def list_near_tiles(
+    X: np.ndarray,
     i: int,
     cuts: np.ndarray,
-    edges: np.ndarray,
+    bounds: np.ndarray,
     stack: np.ndarray,
     tiles: np.ndarray,
 ) -> int:
-    """List the tiles that a point lies in or near, and return their number."""
+    """Write to ``tiles`` the tiles that row ``i`` lies in or near, and return their number.
+
+    There must be at least one cut. ``stack`` is scratch space for the traversal.
+    """
     stack[0], top, n_tiles = 0, 1, 0
     while top:
         top -= 1
-        c = int(stack[top])
-        if c < 0:
-            tiles[n_tiles] = -1 - c
+        node = int(stack[top])
+        if node < 0:
+            tiles[n_tiles] = -1 - node
             n_tiles += 1
             continue
-        x, depth, period = position(rows, i, cuts, edges, c), edges[c, DEPTH], edges[c, PERIOD]
+        x, width, period = (
+            wrapped_coordinate(X, i, cuts, bounds, node),
+            bounds[node, GHOST_WIDTH],
+            bounds[node, PERIOD],
+        )
+        # Side 0 runs from LOW to SPLIT, and side 1 from SPLIT to HIGH.
         for side in range(2):
-            low, high = edges[c, FROM + side] - depth, edges[c, AT + side] + depth
-            wraps = period < np.inf and (x >= low + period or x <= high - period)
-            if wraps or not (x < low or x > high):
-                stack[top] = cuts[c, BELOW + side]
+            low, high = bounds[node, LOW + side] - width, bounds[node, SPLIT + side] + width
+            image_is_near = period < np.inf and (x >= low + period or x <= high - period)
+            if image_is_near or not (x < low or x > high):
+                stack[top] = cuts[node, BELOW + side]
                 top += 1
     return n_tiles

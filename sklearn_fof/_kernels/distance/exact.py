@@ -1,8 +1,21 @@
-"""The one float64 formula of each metric, for dense rows, sparse rows and packed bits.
+"""The exact float64 distance of each metric, for dense rows, sparse rows and packed bits.
 
 Features are added in a fixed order, and one that is 0 in both rows adds exactly 0. So the three
-layouts give the same value to the last bit. The norms give what `geometry.separation` gives, and
-the others what SciPy 1.17 gives on x86-64.
+layouts give the same value to the last bit.
+
+EUCLIDEAN, MANHATTAN and CHEBYSHEV give the same reduced distance as the kd-tree's `tree.rdist`:
+each difference is divided by its feature's unit, and no square root is taken. TRICLINIC gives such
+a sum of squares too. The other kinds give the distance itself, as SciPy 1.17 does on x86-64.
+
+These names recur:
+
+- ``X``, ``i``, ``Y``, ``j``: row ``i`` of ``X`` is compared with row ``j`` of ``Y``.
+- ``k``, ``x``, ``y``: a feature, and its values in the two rows.
+- ``formula``: the tuple ``(kind, power, threshold, factors)``. ``kind`` names the metric.
+  ``power`` is the exponent under MINKOWSKI, and the sum of the weights under WEIGHTED_HAMMING.
+  ``factors`` has each feature's unit, weight or variance. `distance.params` has the details.
+- ``sums``: two running sums, over the even and the odd features. Some kinds need them in order to
+  round as SciPy does.
 """
 
 import numpy as np
@@ -31,40 +44,48 @@ from ..distance.kinds import (
     WEIGHTED_CHEBYSHEV,
     WEIGHTED_HAMMING,
 )
-from ..distance.minimum_image import nearest_image
+from ..distance.minimum_image import minimum_image_rdist
 from ..distance.params import FACTORS, KIND, POWER
 
-# The parts of a sparse matrix.
-STARTS = 0
-COLUMNS = 1
-VALUES = 2
+# The fields of a sparse matrix, which is the tuple of a CSR matrix's three arrays.
+INDPTR = 0
+INDICES = 1
+DATA = 2
 
 
 def add_feature(total: float, x: float, y: float, factor: float, kind: int, power: float) -> float:
-    step = abs(x - y)
+    """Return the running sum, or maximum, ``total`` with one more feature's term included."""
+    difference = abs(x - y)
     if kind == EUCLIDEAN:
-        return total + (step / factor) ** 2
+        return total + (difference / factor) ** 2
     if kind == SQEUCLIDEAN:
-        return total + factor * step * step
+        return total + factor * difference * difference
     if kind == MANHATTAN:
-        return total + step / factor
+        return total + difference / factor
     if kind == CHEBYSHEV:
-        return larger(total, step / factor)
+        return larger(total, difference / factor)
     if kind == BRAY_CURTIS:
-        return total + factor * step
+        return total + factor * difference
     if kind == CANBERRA:
-        return total + factor * step / nonzero(abs(x) + abs(y))
+        return total + factor * difference / one_if_zero(abs(x) + abs(y))
     if kind == WEIGHTED_HAMMING:
         return total + factor * float(x != y)
     if kind == NAN_EUCLIDEAN:
-        return total + (step * step if step == step else 0.0)
+        # Only NaN differs from itself, so this skips a feature that either row is missing.
+        return total + (difference * difference if difference == difference else 0.0)
     if kind == WEIGHTED_CHEBYSHEV:
-        return larger(total, step if factor > 0 else 0.0)
-    return total + factor * (step * step if power == 2 else step if power == 1 else step**power)
+        return larger(total, difference if factor > 0 else 0.0)
+    # The remaining kind is MINKOWSKI.
+    return total + factor * (
+        difference * difference if power == 2 else difference if power == 1 else difference**power
+    )
 
 
-def add_by_turns(sums: tuple, term: float, k: int, n_features: int) -> tuple[float, float]:
-    """Even and odd features have a sum each. A last one without a partner joins their total."""
+def add_alternately(sums: tuple, term: float, k: int, n_features: int) -> tuple[float, float]:
+    """Return the sums over the even and the odd features, with feature ``k``'s term added.
+
+    If the number of features is odd, the last term is added to the total of the two sums.
+    """
     even, odd = sums
     if k & 1:
         return even, odd + term
@@ -72,19 +93,28 @@ def add_by_turns(sums: tuple, term: float, k: int, n_features: int) -> tuple[flo
 
 
 def total_of(sums: tuple) -> float:
+    """Return the total of the two sums that `add_alternately` keeps."""
     return sums[0] + sums[1]
 
 
-def nonzero(x: float) -> float:
+def one_if_zero(x: float) -> float:
+    """Return ``x``, or 1 in place of 0, as the divisor for a metric that takes 0 / 0 to be 0."""
     return x if x != 0 else 1.0
 
 
 def quotient(a: float, b: float) -> float:
-    """NaN for 0 / 0, where a distance is undefined. A checked build would stop at that division."""
+    """Return ``a / b``, which is NaN for 0 / 0, where a distance is undefined.
+
+    It never divides by 0, because a build with run-time checks would stop there.
+    """
     return a / b if b != 0 else a * np.inf
 
 
 def add_divisor(divisor: float, x: float, y: float, factor: float, kind: int) -> float:
+    """Return the running ``divisor`` with one more feature included, if the kind has a divisor.
+
+    Under NAN_EUCLIDEAN, it counts the features that neither row is missing.
+    """
     if kind == BRAY_CURTIS:
         return divisor + factor * abs(x + y)
     if kind == NAN_EUCLIDEAN:
@@ -92,7 +122,8 @@ def add_divisor(divisor: float, x: float, y: float, factor: float, kind: int) ->
     return divisor
 
 
-def finish(total: float, divisor: float, formula: tuple) -> float:
+def distance_from_total(total: float, divisor: float, formula: tuple) -> float:
+    """Return the distance, given the results of `add_feature` and `add_divisor` on all features."""
     kind, power = formula[KIND], formula[POWER]
     if kind == MINKOWSKI and power == 2:
         return np.sqrt(total)
@@ -107,134 +138,142 @@ def finish(total: float, divisor: float, formula: tuple) -> float:
     return total
 
 
-def dense_distance(ones: np.ndarray, i: int, others: np.ndarray, j: int, formula: tuple) -> float:
-    # Passing the usual kinds as constants takes the choice out of their loops.
+def dense_distance(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple) -> float:
+    """Return the exact distance between two rows of arrays of shape (n_rows, n_features)."""
     kind = formula[KIND]
     if kind == EUCLIDEAN:
-        return add_features(ones, i, others, j, formula, EUCLIDEAN)
+        # Passing the usual kind as a constant takes the choice of kind out of its loop.
+        return featurewise_distance(X, i, Y, j, formula, EUCLIDEAN)
     if kind == TRICLINIC:
-        return nearest_image(ones, i, others, j, formula)
+        return minimum_image_rdist(X, i, Y, j, formula)
     if kind == SEUCLIDEAN:
-        return standardised(ones, i, others, j, formula[FACTORS])
+        return seuclidean_distance(X, i, Y, j, formula[FACTORS])
     if kind == CORRELATION:
-        return one_minus_cosine(ones, i, others, j)
+        # The caller has already subtracted each row's mean.
+        return cosine_distance(X, i, Y, j)
     if kind == MAHALANOBIS:
-        return quadratic_form(ones, i, others, j, formula[FACTORS])
-    return add_features(ones, i, others, j, formula, kind)
+        return mahalanobis_distance(X, i, Y, j, formula[FACTORS])
+    return featurewise_distance(X, i, Y, j, formula, kind)
 
 
-def add_features(
-    ones: np.ndarray, i: int, others: np.ndarray, j: int, formula: tuple, kind: int
+def featurewise_distance(
+    X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple, kind: int
 ) -> float:
+    """Return the distance between two dense rows, for a kind that `add_feature` handles."""
     assert i >= 0 and j >= 0
     total, divisor = 0.0, 0.0
-    for k in range(ones.shape[1]):
-        x, y, factor = float(ones[i, k]), float(others[j, k]), formula[FACTORS][k]
+    for k in range(X.shape[1]):
+        x, y, factor = float(X[i, k]), float(Y[j, k]), formula[FACTORS][k]
         total = add_feature(total, x, y, factor, kind, formula[POWER])
         divisor = add_divisor(divisor, x, y, factor, kind)
-    return finish(total, divisor, formula)
+    return distance_from_total(total, divisor, formula)
 
 
-def standardised(
-    ones: np.ndarray, i: int, others: np.ndarray, j: int, variances: np.ndarray
+def seuclidean_distance(
+    X: np.ndarray, i: int, Y: np.ndarray, j: int, variances: np.ndarray
 ) -> float:
+    """Return the standardised Euclidean distance between two dense rows."""
     sums, n = (0.0, 0.0), len(variances)
     for k in range(n):
-        sums = add_by_turns(
-            sums, feature_difference(ones, i, others, j, k) ** 2 / variances[k], k, n
-        )
+        sums = add_alternately(sums, feature_difference(X, i, Y, j, k) ** 2 / variances[k], k, n)
     return np.sqrt(total_of(sums))
 
 
-def dot(ones: np.ndarray, i: int, others: np.ndarray, j: int) -> float:
+def dot(X: np.ndarray, i: int, Y: np.ndarray, j: int) -> float:
+    """Return the dot product of two dense rows."""
     assert i >= 0 and j >= 0
-    sums, n = (0.0, 0.0), ones.shape[1]
+    sums, n = (0.0, 0.0), X.shape[1]
     for k in range(n):
-        sums = add_by_turns(sums, float(ones[i, k]) * float(others[j, k]), k, n)
+        sums = add_alternately(sums, float(X[i, k]) * float(Y[j, k]), k, n)
     return total_of(sums)
 
 
-def one_minus_cosine(ones: np.ndarray, i: int, others: np.ndarray, j: int) -> float:
-    norms = np.sqrt(dot(ones, i, ones, i)) * np.sqrt(dot(others, j, others, j))
-    cosine = quotient(dot(ones, i, others, j), norms)
+def cosine_distance(X: np.ndarray, i: int, Y: np.ndarray, j: int) -> float:
+    """Return 1 minus the cosine of two dense rows, clipped to [0, 2], or NaN for a row of zeros."""
+    norms = np.sqrt(dot(X, i, X, i)) * np.sqrt(dot(Y, j, Y, j))
+    cosine = quotient(dot(X, i, Y, j), norms)
     return 1.0 - (np.copysign(1.0, cosine) if abs(cosine) > 1 else cosine)
 
 
-def quadratic_form(
-    ones: np.ndarray, i: int, others: np.ndarray, j: int, matrix: np.ndarray
-) -> float:
-    """``matrix`` is square, and flattened."""
-    sums, n = (0.0, 0.0), ones.shape[1]
+def mahalanobis_distance(X: np.ndarray, i: int, Y: np.ndarray, j: int, VI: np.ndarray) -> float:
+    """Return the Mahalanobis distance between two dense rows.
+
+    ``VI`` is the inverse covariance matrix, flattened to shape (n_features * n_features,).
+    """
+    sums, n = (0.0, 0.0), X.shape[1]
     for k in range(n):
-        # This is `add_by_turns`, with no branch in the loop that takes all the time.
+        # Multiply row k of the matrix by the difference. This adds in the order of
+        # `add_alternately`, but with no branch in the loop that takes all the time.
         even, odd = 0.0, 0.0
         for m in range(0, n - 1, 2):
-            even += feature_difference(ones, i, others, j, m) * entry(matrix, k * n + m)
-            odd += feature_difference(ones, i, others, j, m + 1) * entry(matrix, k * n + m + 1)
-        last = (
-            feature_difference(ones, i, others, j, n - 1) * entry(matrix, k * n + n - 1)
-            if n & 1
-            else 0.0
-        )
-        sums = add_by_turns(
-            sums, feature_difference(ones, i, others, j, k) * (even + odd + last), k, n
-        )
+            even += feature_difference(X, i, Y, j, m) * entry(VI, k * n + m)
+            odd += feature_difference(X, i, Y, j, m + 1) * entry(VI, k * n + m + 1)
+        last = feature_difference(X, i, Y, j, n - 1) * entry(VI, k * n + n - 1) if n & 1 else 0.0
+        sums = add_alternately(sums, feature_difference(X, i, Y, j, k) * (even + odd + last), k, n)
     return np.sqrt(total_of(sums))
 
 
-def sparse_distance(ones: tuple, i: int, others: tuple, j: int, formula: tuple) -> float:
-    """Columns rise within each row. Under a formula on bits, every stored value is 1."""
-    a, a_stop = int(ones[STARTS][i]), int(ones[STARTS][i + 1])
-    b, b_stop = int(others[STARTS][j]), int(others[STARTS][j + 1])
+def sparse_distance(X: tuple, i: int, Y: tuple, j: int, formula: tuple) -> float:
+    """Return the exact distance between two rows of CSR matrices, each (indptr, indices, data).
+
+    The columns must increase within each row. For the kinds on bits, which are those from HAMMING
+    on, every stored value must be 1. TRICLINIC, NAN_EUCLIDEAN, CORRELATION and MAHALANOBIS are not
+    supported.
+    """
+    a, a_stop = int(X[INDPTR][i]), int(X[INDPTR][i + 1])
+    b, b_stop = int(Y[INDPTR][j]), int(Y[INDPTR][j + 1])
     kind, n_features = formula[KIND], len(formula[FACTORS])
-    size, other_size, n_merged = a_stop - a, b_stop - b, 0
+    n_x, n_y, n_either = a_stop - a, b_stop - b, 0
     total, divisor, sums = 0.0, 0.0, (0.0, 0.0)
+    # Merge the two lists of columns. A row that is used up is at a column beyond the last.
     while a < a_stop or b < b_stop:
         assert a >= 0 and b >= 0
-        one = int(ones[COLUMNS][a]) if a < a_stop else n_features
-        other = int(others[COLUMNS][b]) if b < b_stop else n_features
+        k_x = int(X[INDICES][a]) if a < a_stop else n_features
+        k_y = int(Y[INDICES][b]) if b < b_stop else n_features
         if kind < HAMMING:
-            x = ones[VALUES][a] if one <= other else 0.0
-            y = others[VALUES][b] if other <= one else 0.0
-            factor = formula[FACTORS][min(one, other)]
+            x = X[DATA][a] if k_x <= k_y else 0.0
+            y = Y[DATA][b] if k_y <= k_x else 0.0
+            factor = formula[FACTORS][min(k_x, k_y)]
             if kind == SEUCLIDEAN:
-                sums = add_by_turns(sums, (x - y) ** 2 / factor, min(one, other), n_features)
+                sums = add_alternately(sums, (x - y) ** 2 / factor, min(k_x, k_y), n_features)
             else:
                 total = add_feature(total, x, y, factor, kind, formula[POWER])
                 divisor = add_divisor(divisor, x, y, factor, kind)
-        a, b, n_merged = a + int(one <= other), b + int(other <= one), n_merged + 1
+        a, b, n_either = a + int(k_x <= k_y), b + int(k_y <= k_x), n_either + 1
     if kind == SEUCLIDEAN:
         return np.sqrt(total_of(sums))
     if kind < HAMMING:
-        return finish(total, divisor, formula)
-    return from_counts(size, other_size, size + other_size - n_merged, formula)
+        return distance_from_total(total, divisor, formula)
+    return distance_from_counts(n_x, n_y, n_x + n_y - n_either, formula)
 
 
-def bit_distance(ones: np.ndarray, i: int, others: np.ndarray, j: int, formula: tuple) -> float:
+def bit_distance(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple) -> float:
+    """Return the exact distance between two rows of bits, which are packed into uint64 words."""
     assert i >= 0 and j >= 0
-    size, other_size, both = 0, 0, 0
-    for k in range(ones.shape[1]):
-        size += popcount(ones[i, k])
-        other_size += popcount(others[j, k])
-        both += popcount(ones[i, k] & others[j, k])
-    return from_counts(size, other_size, both, formula)
+    n_x, n_y, n_both = 0, 0, 0
+    for k in range(X.shape[1]):
+        n_x += popcount(X[i, k])
+        n_y += popcount(Y[j, k])
+        n_both += popcount(X[i, k] & Y[j, k])
+    return distance_from_counts(n_x, n_y, n_both, formula)
 
 
-def from_counts(size: int, other_size: int, both: int, formula: tuple) -> float:
-    """From the numbers of bits that are set in one row, in the other, and in both."""
+def distance_from_counts(n_x: int, n_y: int, n_both: int, formula: tuple) -> float:
+    """Return the distance of two rows of bits, from the numbers set in each row and in both."""
     kind, n_features = formula[KIND], float(len(formula[FACTORS]))
-    unequal = float(size + other_size - 2 * both)
+    n_unequal = float(n_x + n_y - 2 * n_both)
     if kind == HAMMING:
-        return unequal / n_features
+        return n_unequal / n_features
     if kind == JACCARD:
-        return unequal / nonzero(unequal + both)
+        return n_unequal / one_if_zero(n_unequal + n_both)
     if kind == DICE:
-        return quotient(unequal, unequal + 2 * both)
+        return quotient(n_unequal, n_unequal + 2 * n_both)
     if kind == ROGERS_TANIMOTO:
-        return 2 * unequal / (unequal + n_features)
+        return 2 * n_unequal / (n_unequal + n_features)
     if kind == RUSSELL_RAO:
-        return (n_features - both) / n_features
+        return (n_features - n_both) / n_features
     if kind == SOKAL_SNEATH:
-        return quotient(2 * unequal, 2 * unequal + both)
-    crossed = float(size - both) * float(other_size - both)
-    return 2 * crossed / nonzero(both * (n_features - unequal - both) + crossed)
+        return quotient(2 * n_unequal, 2 * n_unequal + n_both)
+    # The remaining kind is YULE.
+    discordant = float(n_x - n_both) * float(n_y - n_both)
+    return 2 * discordant / one_if_zero(n_both * (n_features - n_unequal - n_both) + discordant)

@@ -1,27 +1,27 @@
-"""The number by which the kernels know each metric. No two metrics share a number.
+"""The number, or *kind*, by which the kernels know each metric. No two metrics share a number.
 
-The kd-tree's kernels read it from ``params[NORM]``, and the exact distances from ``formula[KIND]``.
-Where SciPy has a name for a metric, it is used here.
+The kd-tree's kernels read it from ``params[NORM]``, and the exact distances, which verify candidate
+pairs, from ``formula[KIND]``. Where SciPy has a name for a metric, it is used here.
 """
 
 # The kd-tree evaluates these. The exact distances evaluate the first three as well, and divide
-# each difference by its factor.
+# each feature's difference by its unit, which they read from `formula[FACTORS]`.
 EUCLIDEAN = 0
 MANHATTAN = 1
 CHEBYSHEV = 2
-CYLINDER = 3
-REDSHIFT = 4
+CYLINDER = 3  # The larger of the distance along the last axis and the Euclidean one across it.
+REDSHIFT = 4  # A cylinder along the line of sight to a pair of galaxies.
 
 # Only the exact distances evaluate these. They take rows of real numbers.
-TRICLINIC = 5
+TRICLINIC = 5  # The Euclidean distance to the minimum image in a triclinic cell.
 SQEUCLIDEAN = 6
 SEUCLIDEAN = 7
 MINKOWSKI = 8
-WEIGHTED_CHEBYSHEV = 9
+WEIGHTED_CHEBYSHEV = 9  # The largest difference among the features whose weight is above 0.
 CANBERRA = 10
 BRAY_CURTIS = 11
-WEIGHTED_HAMMING = 12
-NAN_EUCLIDEAN = 13
+WEIGHTED_HAMMING = 12  # The weighted fraction of the features that differ, for any values.
+NAN_EUCLIDEAN = 13  # scikit-learn's Euclidean distance for rows with missing values.
 CORRELATION = 14
 MAHALANOBIS = 15
 

@@ -1,10 +1,18 @@
-"""The one float64 formula of a tilted cell: the separation from the nearest image.
+"""The exact distance in a triclinic cell: the float64 reduced distance to the minimum image.
 
-A whole number of each lattice vector is taken from the difference of two points as they were
-given. With none taken, it is the separation in open space to the last bit.
+The reduced distance (``rdist``) is the sum of the squared differences, each feature in its own
+unit. An *image* is given by three integer coefficients: that many of each lattice vector are
+subtracted from the difference of the two points as they were given. With all three 0, the result is
+the reduced distance in open space, to the last bit.
 
-Rounding the difference's coefficients gives an image that is near, but not always the nearest.
-The vectors are reduced, so any other image has a nearer one among its 26 neighbours.
+Rounding the difference's fractional coordinates gives an image that is near, but not always the
+nearest. The lattice vectors are Minkowski-reduced, so any image but the nearest has a nearer one
+among its 26 neighbours, and a greedy descent finds the minimum.
+
+Every function compares ``X[i]`` with ``Y[j]``. Of the tuple ``formula``, they read two fields:
+
+- ``formula[FACTORS]`` is a flattened table of shape (7, n_features), whose rows are named below.
+- ``formula[POWER]`` is a reduced distance below which no other image can be nearer.
 """
 
 import numpy as np
@@ -12,57 +20,63 @@ import numpy as np
 from ..common.arrays import entry, feature_difference
 from ..distance.params import FACTORS, POWER
 
-# The rows of formula[FACTORS], which is flattened: each feature's unit, three lattice vectors, and
-# the three rows that give a difference's coefficients. Unused rows are 0. formula[POWER] is a
-# separation within which no other image can be nearer.
+# The rows of the table: each feature's unit, then three lattice vectors, and then their three dual
+# vectors, whose dot products with a difference are its fractional coordinates. If the lattice has
+# fewer than three vectors, the unused rows are 0.
 UNIT = 0
 VECTORS = 1
 DUALS = 4
 
 
-def nearest_image(ones: np.ndarray, i: int, others: np.ndarray, j: int, formula: tuple) -> float:
-    # The first difference that is not 0 is made positive, so that the pair's order is of no matter.
+def minimum_image_rdist(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple) -> float:
+    """Return the reduced distance from ``X[i]`` to the nearest image of ``Y[j]``."""
+    # The sign makes the first non-zero difference positive, so that the result is the same
+    # whichever point comes first.
     sign = 0.0
-    for k in range(ones.shape[1]):
-        sign = sign if sign != 0 else float(np.sign(feature_difference(ones, i, others, j, k)))
-    direct = from_image(ones, i, others, j, formula, sign, (0.0, 0.0, 0.0))
-    if direct < formula[POWER]:
-        return direct
+    for k in range(X.shape[1]):
+        sign = sign if sign != 0 else float(np.sign(feature_difference(X, i, Y, j, k)))
+    unshifted = image_rdist(X, i, Y, j, formula, sign, (0.0, 0.0, 0.0))
+    if unshifted < formula[POWER]:
+        return unshifted
     image = (
-        sign * coefficient(ones, i, others, j, formula, DUALS),
-        sign * coefficient(ones, i, others, j, formula, DUALS + 1),
-        sign * coefficient(ones, i, others, j, formula, DUALS + 2),
+        sign * rounded_coefficient(X, i, Y, j, formula, DUALS),
+        sign * rounded_coefficient(X, i, Y, j, formula, DUALS + 1),
+        sign * rounded_coefficient(X, i, Y, j, formula, DUALS + 2),
     )
-    best, before = from_image(ones, i, others, j, formula, sign, image), np.inf
-    while formula[POWER] <= best < before:
-        before, a, b, c = best, float(image[0]), float(image[1]), float(image[2])
+    best, previous = image_rdist(X, i, Y, j, formula, sign, image), np.inf
+    # Descend until the image is certain to be the nearest, or no neighbour is nearer.
+    while formula[POWER] <= best < previous:
+        previous, a, b, c = best, float(image[0]), float(image[1]), float(image[2])
+        # The three digits of a move in base 3 change each coefficient by -1, 0 or 1.
         for move in range(27):
-            other = a + (move % 3 - 1), b + (move // 3 % 3 - 1), c + (move // 9 - 1)
-            value = from_image(ones, i, others, j, formula, sign, other)
-            if value < best:
-                best, image = value, other
-    return best if best < direct else direct
+            neighbor = a + (move % 3 - 1), b + (move // 3 % 3 - 1), c + (move // 9 - 1)
+            rdist = image_rdist(X, i, Y, j, formula, sign, neighbor)
+            if rdist < best:
+                best, image = rdist, neighbor
+    return best if best < unshifted else unshifted
 
 
-def coefficient(
-    ones: np.ndarray, i: int, others: np.ndarray, j: int, formula: tuple, row: int
+def rounded_coefficient(
+    X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple, dual: int
 ) -> float:
-    total, n = 0.0, ones.shape[1]
-    for k in range(n):
-        total += feature_difference(ones, i, others, j, k) * entry(formula[FACTORS], row * n + k)
+    """Return the dot product of ``X[i] - Y[j]`` with row ``dual`` of the table, rounded."""
+    total, n_features = 0.0, X.shape[1]
+    for k in range(n_features):
+        total += feature_difference(X, i, Y, j, k) * entry(formula[FACTORS], dual * n_features + k)
     return np.rint(total)
 
 
-def from_image(
-    ones: np.ndarray, i: int, others: np.ndarray, j: int, formula: tuple, sign: float, image: tuple
+def image_rdist(
+    X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple, sign: float, image: tuple
 ) -> float:
-    total, n = 0.0, ones.shape[1]
-    for k in range(n):
+    """Return the reduced length of ``sign * (X[i] - Y[j])`` minus an image's lattice vectors."""
+    total, n_features = 0.0, X.shape[1]
+    for k in range(n_features):
         shift = (
-            image[0] * entry(formula[FACTORS], VECTORS * n + k)
-            + image[1] * entry(formula[FACTORS], (VECTORS + 1) * n + k)
-            + image[2] * entry(formula[FACTORS], (VECTORS + 2) * n + k)
+            image[0] * entry(formula[FACTORS], VECTORS * n_features + k)
+            + image[1] * entry(formula[FACTORS], (VECTORS + 1) * n_features + k)
+            + image[2] * entry(formula[FACTORS], (VECTORS + 2) * n_features + k)
         )
-        step = sign * feature_difference(ones, i, others, j, k) - shift
-        total += (step / entry(formula[FACTORS], UNIT * n + k)) ** 2
+        difference = sign * feature_difference(X, i, Y, j, k) - shift
+        total += (difference / entry(formula[FACTORS], UNIT * n_features + k)) ** 2
     return total

@@ -1,6 +1,27 @@
-"""Confirm the pairs that a sieve has passed, by the formulas.
+"""Verify candidate pairs, which a cheap filter has passed, by computing their exact distances.
 
-The loops take a formula's function, whose type Pythran has no way to name.
+There are three operations, ``link_*``, ``count_*`` and ``measure_*``. Each is exported for three
+layouts of the data ``X`` and ``Y``:
+
+- ``*_dense``: an array of shape (n_rows, n_features).
+- ``*_sparse``: a CSR matrix with sorted columns, as the tuple ``(indptr, indices, data)``.
+- ``*_bits``: an array of shape (n_rows, n_words), with 64 features packed into each word.
+
+Those exports return nothing, and share these arguments:
+
+- ``formula``: the tuple ``(kind, power, threshold, factors)``, which describes the metric (see
+  `distance.params`). Two rows are friends if their exact distance is at most the threshold. For
+  some metrics, both are reduced distances, such as squares.
+- ``pairs``, (n_pairs, 2): the candidates. Both are rows of ``X``, except in ``measure_*``, where
+  the second is a row of ``Y``.
+- ``parent``, (n_rows,): the union-find of the rows. Updated in place.
+- ``counts``, (n_rows,): the number of friends that each row is known to have. Added to in place.
+- ``multiplicities``, (n_rows,): the number of identical input rows that each row stands for.
+- ``min_count``: the count from which a row needs no more friends.
+- ``out``, (n_pairs,): the output, which receives the exact distance of each pair.
+
+The three shared loops take ``distance``, the function for one layout from `distance.exact`. It is
+annotated as ``object`` because Pythran has no way to name its type.
 """
 
 import numpy as np
@@ -12,69 +33,75 @@ from ..graph.union_find import merge, splay
 
 
 def link_pairs(
-    distance: object, rows: object, formula: tuple, parent: np.ndarray, pairs: np.ndarray
+    distance: object, X: object, formula: tuple, parent: np.ndarray, pairs: np.ndarray
 ) -> None:
-    """Merge the friends among the pairs. Only a pair that would join two groups is measured."""
+    """Merge the pairs that are friends. A pair that is already in one component is not measured."""
     for k in range(len(pairs)):
         i, j = int(pairs[k, FIRST]), int(pairs[k, SECOND])
         if splay(parent, i) == splay(parent, j):
             continue
-        if distance(rows, i, rows, j, formula) <= formula[THRESHOLD]:  # type: ignore[operator]
+        if distance(X, i, X, j, formula) <= formula[THRESHOLD]:  # type: ignore[operator]
             merge(parent, i, j)
 
 
 def count_pairs(
     distance: object,
-    rows: object,
+    X: object,
     formula: tuple,
     counts: np.ndarray,
-    copies: np.ndarray,
-    enough: int,
+    multiplicities: np.ndarray,
+    min_count: int,
     pairs: np.ndarray,
 ) -> None:
-    """Add each friend's copies to the other's count, unless both have enough already."""
+    """For each pair of friends, add each row's multiplicity to the other row's count.
+
+    A pair is skipped if both its rows have reached ``min_count``, so only lower counts are exact.
+    """
     for k in range(len(pairs)):
         i, j = int(pairs[k, FIRST]), int(pairs[k, SECOND])
         assert i >= 0 and j >= 0
-        if counts[i] >= enough and counts[j] >= enough:
+        if counts[i] >= min_count and counts[j] >= min_count:
             continue
-        if distance(rows, i, rows, j, formula) <= formula[THRESHOLD]:  # type: ignore[operator]
-            counts[i] += copies[j]
-            counts[j] += copies[i]
+        if distance(X, i, X, j, formula) <= formula[THRESHOLD]:  # type: ignore[operator]
+            counts[i] += multiplicities[j]
+            counts[j] += multiplicities[i]
 
 
 def measure_pairs(
     distance: object,
-    ones: object,
-    others: object,
+    X: object,
+    Y: object,
     formula: tuple,
     pairs: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Write the exact distance of each pair, a row of ``X`` and a row of ``Y``, to ``out``."""
     for k in range(len(pairs)):
         i, j = int(pairs[k, FIRST]), int(pairs[k, SECOND])
-        out[k] = distance(ones, i, others, j, formula)  # type: ignore[operator]
+        out[k] = distance(X, i, Y, j, formula)  # type: ignore[operator]
 
 
 # pythran export link_dense(
 #     float32[:, :] order(C) or float64[:, :] order(C),
 #     (int, float, float, float64[:]), int32[:], int32[:, 2] order(C))
-def link_dense(rows: np.ndarray, formula: tuple, parent: np.ndarray, pairs: np.ndarray) -> None:
-    link_pairs(dense_distance, rows, formula, parent, pairs)
+def link_dense(X: np.ndarray, formula: tuple, parent: np.ndarray, pairs: np.ndarray) -> None:
+    """Merge in ``parent`` the pairs of dense rows that are friends."""
+    link_pairs(dense_distance, X, formula, parent, pairs)
 
 
 # pythran export count_dense(
 #     float32[:, :] order(C) or float64[:, :] order(C),
 #     (int, float, float, float64[:]), int32[:], int32[:], int, int32[:, 2] order(C))
 def count_dense(
-    rows: np.ndarray,
+    X: np.ndarray,
     formula: tuple,
     counts: np.ndarray,
-    copies: np.ndarray,
-    enough: int,
+    multiplicities: np.ndarray,
+    min_count: int,
     pairs: np.ndarray,
 ) -> None:
-    count_pairs(dense_distance, rows, formula, counts, copies, enough, pairs)
+    """Add to ``counts`` the friends among the pairs of dense rows."""
+    count_pairs(dense_distance, X, formula, counts, multiplicities, min_count, pairs)
 
 
 # pythran export measure_dense(
@@ -82,61 +109,65 @@ def count_dense(
 #     float32[:, :] order(C) or float64[:, :] order(C),
 #     (int, float, float, float64[:]), int32[:, 2] order(C), float64[:])
 def measure_dense(
-    ones: np.ndarray, others: np.ndarray, formula: tuple, pairs: np.ndarray, out: np.ndarray
+    X: np.ndarray, Y: np.ndarray, formula: tuple, pairs: np.ndarray, out: np.ndarray
 ) -> None:
-    measure_pairs(dense_distance, ones, others, formula, pairs, out)
+    """Write to ``out`` the exact distance of each pair of dense rows."""
+    measure_pairs(dense_distance, X, Y, formula, pairs, out)
 
 
 # pythran export link_sparse(
 #     (int32[:], int32[:], float64[:]) or (int64[:], int64[:], float64[:]),
 #     (int, float, float, float64[:]), int32[:], int32[:, 2] order(C))
-def link_sparse(rows: tuple, formula: tuple, parent: np.ndarray, pairs: np.ndarray) -> None:
-    link_pairs(sparse_distance, rows, formula, parent, pairs)
+def link_sparse(X: tuple, formula: tuple, parent: np.ndarray, pairs: np.ndarray) -> None:
+    """Merge in ``parent`` the pairs of sparse rows that are friends."""
+    link_pairs(sparse_distance, X, formula, parent, pairs)
 
 
 # pythran export count_sparse(
 #     (int32[:], int32[:], float64[:]) or (int64[:], int64[:], float64[:]),
 #     (int, float, float, float64[:]), int32[:], int32[:], int, int32[:, 2] order(C))
 def count_sparse(
-    rows: tuple,
+    X: tuple,
     formula: tuple,
     counts: np.ndarray,
-    copies: np.ndarray,
-    enough: int,
+    multiplicities: np.ndarray,
+    min_count: int,
     pairs: np.ndarray,
 ) -> None:
-    count_pairs(sparse_distance, rows, formula, counts, copies, enough, pairs)
+    """Add to ``counts`` the friends among the pairs of sparse rows."""
+    count_pairs(sparse_distance, X, formula, counts, multiplicities, min_count, pairs)
 
 
 # pythran export measure_sparse(
 #     (int32[:], int32[:], float64[:]) or (int64[:], int64[:], float64[:]),
 #     (int32[:], int32[:], float64[:]) or (int64[:], int64[:], float64[:]),
 #     (int, float, float, float64[:]), int32[:, 2] order(C), float64[:])
-def measure_sparse(
-    ones: tuple, others: tuple, formula: tuple, pairs: np.ndarray, out: np.ndarray
-) -> None:
-    measure_pairs(sparse_distance, ones, others, formula, pairs, out)
+def measure_sparse(X: tuple, Y: tuple, formula: tuple, pairs: np.ndarray, out: np.ndarray) -> None:
+    """Write to ``out`` the exact distance of each pair of sparse rows."""
+    measure_pairs(sparse_distance, X, Y, formula, pairs, out)
 
 
 # pythran export link_bits(
 #     uint64[:, :] order(C),
 #     (int, float, float, float64[:]), int32[:], int32[:, 2] order(C))
-def link_bits(rows: np.ndarray, formula: tuple, parent: np.ndarray, pairs: np.ndarray) -> None:
-    link_pairs(bit_distance, rows, formula, parent, pairs)
+def link_bits(X: np.ndarray, formula: tuple, parent: np.ndarray, pairs: np.ndarray) -> None:
+    """Merge in ``parent`` the pairs of rows of packed bits that are friends."""
+    link_pairs(bit_distance, X, formula, parent, pairs)
 
 
 # pythran export count_bits(
 #     uint64[:, :] order(C),
 #     (int, float, float, float64[:]), int32[:], int32[:], int, int32[:, 2] order(C))
 def count_bits(
-    rows: np.ndarray,
+    X: np.ndarray,
     formula: tuple,
     counts: np.ndarray,
-    copies: np.ndarray,
-    enough: int,
+    multiplicities: np.ndarray,
+    min_count: int,
     pairs: np.ndarray,
 ) -> None:
-    count_pairs(bit_distance, rows, formula, counts, copies, enough, pairs)
+    """Add to ``counts`` the friends among the pairs of rows of packed bits."""
+    count_pairs(bit_distance, X, formula, counts, multiplicities, min_count, pairs)
 
 
 # pythran export measure_bits(
@@ -144,26 +175,51 @@ def count_bits(
 #     uint64[:, :] order(C),
 #     (int, float, float, float64[:]), int32[:, 2] order(C), float64[:])
 def measure_bits(
-    ones: np.ndarray, others: np.ndarray, formula: tuple, pairs: np.ndarray, out: np.ndarray
+    X: np.ndarray, Y: np.ndarray, formula: tuple, pairs: np.ndarray, out: np.ndarray
 ) -> None:
-    measure_pairs(bit_distance, ones, others, formula, pairs, out)
+    """Write to ``out`` the exact distance of each pair of rows of packed bits."""
+    measure_pairs(bit_distance, X, Y, formula, pairs, out)
 
 
 # pythran export keep_nearest(int32[:, 2] order(C), float64[:], float64[:], int32[:])
 def keep_nearest(
-    pairs: np.ndarray, values: np.ndarray, best: np.ndarray, found: np.ndarray
+    pairs: np.ndarray, distances: np.ndarray, min_distances: np.ndarray, nearest: np.ndarray
 ) -> None:
-    """Keep each query's lowest value so far, and of equal ones the lowest point."""
+    """Update each query's nearest point from some measured pairs. Ties go to the lowest row.
+
+    Parameters
+    ----------
+    pairs : ndarray of shape (n_pairs, 2)
+        The index of a query and the row of a point, for each pair.
+    distances : ndarray of shape (n_pairs,)
+        The exact distance of each pair, from one of the ``measure_*`` functions.
+    min_distances : ndarray of shape (n_queries,)
+        Each query's smallest distance so far, which starts as the threshold. Updated in place.
+    nearest : ndarray of shape (n_queries,)
+        The point at that distance, or a number above every row if there is none yet. Updated in
+        place.
+    """
     for k in range(len(pairs)):
         q, j = int(pairs[k, FIRST]), pairs[k, SECOND]
         assert q >= 0
-        if values[k] < best[q] or (values[k] == best[q] and j < found[q]):
-            best[q], found[q] = values[k], j
+        if distances[k] < min_distances[q] or (distances[k] == min_distances[q] and j < nearest[q]):
+            min_distances[q], nearest[q] = distances[k], j
 
 
 # pythran export pairs_to_rows(int32[:, 2] order(C), int, int32[:])
 def pairs_to_rows(pairs: np.ndarray, start: int, rows: np.ndarray) -> None:
-    """Turn a sieve's own points, whose queries count from ``start``, into rows."""
+    """Convert to rows the candidate pairs that a filter has found among its own points.
+
+    Parameters
+    ----------
+    pairs : ndarray of shape (n_pairs, 2)
+        On entry, the index of a query and that of one of the filter's points. Both are replaced by
+        rows, in place.
+    start : int
+        The queries are the filter's points from this one on.
+    rows : ndarray of shape (n_points,)
+        The row of each of the filter's points.
+    """
     for k in range(len(pairs)):
         i, j = start + pairs[k, FIRST], pairs[k, SECOND]
         assert i >= 0 and j >= 0

@@ -1,4 +1,8 @@
-"""Find the rows that are copies of an earlier one, by a hash table."""
+"""Find the rows that are bit-for-bit copies of an earlier row, with a hash table.
+
+Dense and sparse rows alike are given as runs of 32-bit words, which need not be equally long: row
+``i`` is ``words[starts[i] : starts[i + 1]]``.
+"""
 
 import numpy as np
 
@@ -11,26 +15,43 @@ def find_first_occurrences(
     words: np.ndarray,
     starts: np.ndarray,
     salts: np.ndarray,
-    first: int,
-    last: int,
+    start: int,
+    stop: int,
     table: np.ndarray,
     hashes: np.ndarray,
     originals: np.ndarray,
 ) -> None:
-    """For a range of rows, write the lowest row that has the same words.
+    """For each row of a batch, find the lowest row that has the same words.
 
-    Row i is ``words[starts[i]:starts[i + 1]]``. ``salts`` are random, one for each word of a row.
-    The table has -1 in its free slots, and more slots than there are rows.
+    Parameters
+    ----------
+    words : ndarray of shape (n_words,)
+        The words of all the rows, one row after another.
+    starts : ndarray of shape (n_rows + 1,)
+        The index in ``words`` at which each row starts, followed by ``n_words``.
+    salts : ndarray of shape (n_salts,)
+        Random multipliers for the hash, at least one for each word of the longest row.
+    start, stop : int
+        The batch of rows. Batches must be given in order.
+    table : ndarray of shape (n_slots,)
+        A hash table of the distinct rows so far, with linear probing. It has -1 in its free slots,
+        and more slots than there are rows. Updated in place.
+    hashes : ndarray of shape (n_rows,)
+        The hash of each row before ``start``. Those of the batch are written to it.
+    originals : ndarray of shape (n_rows,)
+        Output: the lowest row with the same words, which may be the row itself.
     """
-    for i in range(first, last):
-        key, start = np.uint64(0), int(starts[i])
-        for e in range(int(starts[i + 1]) - start):
-            word = word_at(words, start + e)
-            key += np.uint64(np.uint32(word ^ (word >> 15))) * np.uint64(word_at(salts, e))
-        hashes[i] = key
-        slot = int((hash_word(key) >> 16) % np.uint64(len(table)))
+    for i in range(start, stop):
+        row_hash, row_start = np.uint64(0), int(starts[i])
+        for k in range(int(starts[i + 1]) - row_start):
+            word = word_at(words, row_start + k)
+            # The shift mixes a word's high bits into its low ones, which in a float are often 0.
+            row_hash += np.uint64(np.uint32(word ^ (word >> 15))) * np.uint64(word_at(salts, k))
+        hashes[i] = row_hash
+        # The lowest 16 bits are dropped, because `hash_word` mixes the high bits best.
+        slot = int((hash_word(row_hash) >> 16) % np.uint64(len(table)))
         while table[slot] >= 0 and not (
-            hashes[table[slot]] == key and same_words(words, starts, i, table[slot])
+            hashes[table[slot]] == row_hash and same_words(words, starts, i, table[slot])
         ):
             slot = (slot + 1) % len(table)
         if table[slot] < 0:
@@ -38,16 +59,18 @@ def find_first_occurrences(
         originals[i] = table[slot]
 
 
-def word_at(words: np.ndarray, e: int) -> np.uint32:
-    assert e >= 0
-    return words[e]
+def word_at(words: np.ndarray, k: int) -> np.uint32:
+    """Return ``words[k]``, without Pythran's test for a negative index."""
+    assert k >= 0
+    return words[k]
 
 
 def same_words(words: np.ndarray, starts: np.ndarray, i: int, j: int) -> bool:
-    size = starts[i + 1] - starts[i]
-    if starts[j + 1] - starts[j] != size:
+    """Return whether rows ``i`` and ``j`` consist of the same words."""
+    n_words = starts[i + 1] - starts[i]
+    if starts[j + 1] - starts[j] != n_words:
         return False
-    unequal = np.uint32(0)
-    for e in range(size):
-        unequal |= word_at(words, starts[i] + e) ^ word_at(words, starts[j] + e)
-    return unequal == 0
+    unequal_bits = np.uint32(0)
+    for k in range(n_words):
+        unequal_bits |= word_at(words, starts[i] + k) ^ word_at(words, starts[j] + k)
+    return unequal_bits == 0

@@ -1,31 +1,59 @@
-"""Pick the pairs out of a tile of matrix products. See `_index.filters.gemm`."""
+"""List the candidate pairs in a block of a matrix product (BLAS's GEMM).
+
+`_index.filters.gemm` multiplies a matrix of queries by one of points. It builds them so that the
+product of a query and a point is never negative if the two are friends. So the candidates are the
+products that are not below 0, which includes any NaN.
+"""
 
 import numpy as np
 
 from ..common.arrays import coordinate
 from ..common.pair_buffer import append_pair
 
-# So many products are tested at once. Usually none passes.
-RUN = 64
+# The number of consecutive products that one vectorised loop tests. Usually all are negative.
+RUN_LENGTH = 64
 
 
 # pythran export list_non_negative(
 #     float32[:, :] order(C) or float64[:, :] order(C), int, int, int32[:, 2] order(C))
-def list_non_negative(tile: np.ndarray, first: int, skew: int, pairs: np.ndarray) -> int:
-    """List where the tile, whose first column is point ``first``, is not below 0."""
-    count, width = 0, tile.shape[1]
-    for q in range(len(tile)):
-        for start in range(0, width, RUN):
-            if start + RUN <= width and not any_passes(tile, q, start):
+def list_non_negative(
+    products: np.ndarray, first_point: int, first_candidate: int, pairs: np.ndarray
+) -> int:
+    """List the pairs of a query and a point whose product is not below 0.
+
+    Parameters
+    ----------
+    products : ndarray of shape (n_queries, n_columns)
+        The product of each query with each of a range of points.
+    first_point : int
+        The point of column 0.
+    first_candidate : int
+        Query q is paired only with the points from ``q + first_candidate`` on.
+    pairs : ndarray of shape (capacity, 2)
+        Output: the query and the point of each pair. It must have room for every product.
+
+    Returns
+    -------
+    count : int
+        The number of pairs written.
+    """
+    count, n_columns = 0, products.shape[1]
+    for q in range(len(products)):
+        for start in range(0, n_columns, RUN_LENGTH):
+            if start + RUN_LENGTH <= n_columns and not any_non_negative(products, q, start):
                 continue
-            for column in range(max(start, q + skew - first), min(start + RUN, width)):
-                if not coordinate(tile, q, column) < 0:
-                    count = append_pair(pairs, count, q, first + column)
+            for column in range(
+                max(start, q + first_candidate - first_point), min(start + RUN_LENGTH, n_columns)
+            ):
+                if not coordinate(products, q, column) < 0:
+                    count = append_pair(pairs, count, q, first_point + column)
     return count
 
 
-def any_passes(tile: np.ndarray, q: int, start: int) -> bool:
-    below = np.int32(0)
-    for lane in range(RUN):
-        below += np.int32(coordinate(tile, q, start + lane) < 0)
-    return below != RUN
+def any_non_negative(products: np.ndarray, q: int, start: int) -> bool:
+    """Return whether any of ``products[q, start : start + RUN_LENGTH]`` is not below 0."""
+    # Counting, rather than returning early, lets the compiler vectorise the loop.
+    n_negative = np.int32(0)
+    for k in range(RUN_LENGTH):
+        n_negative += np.int32(coordinate(products, q, start + k) < 0)
+    return n_negative != RUN_LENGTH

@@ -1,8 +1,21 @@
-"""Sieves on packed bits: friends differ in at most so many, which may grow with their sizes.
+"""Candidate filters for rows of packed bits, by the number of bits in which two rows differ.
 
-A query allows ``(slope * size + base) >> FRACTION`` unequal bits with a point that has ``size``
-set. `scan` tries every point. `search_table` tries those that share a key with the query in some table
-(Norouzi, Punjani and Fleet 2012): a table's key is the bits under its mask.
+Each query has a *bit bound*, a slope and a base. A point that has ``n_set`` bits set can be its
+friend only if they differ in at most ``(slope * n_set + base) >> FRACTION_BITS`` bits. The pairs
+within that bound are the candidates.
+
+`scan` tests every point. `search_table` is multi-index hashing (Norouzi, Punjani and Fleet 2012),
+and tests only the points that share a key with the query in some table. A row's *key* in a table is
+its bits under that table's mask. The caller chooses the masks so that friends share at least one
+key.
+
+These arrays recur, where ``i`` or ``j`` is a point, ``q`` a query, ``t`` a table and ``k`` a word:
+
+- ``points``, (n_points, n_words), and ``queries``, (n_queries, n_words): the bits, 64 to a word.
+  Long rows may have been folded onto fewer words by exclusive or, which never adds a difference.
+- ``popcounts``, (n_points,): the number of bits set in each point, before any folding.
+- ``bit_bounds``, (n_queries, 2): the slope and the base of each query.
+- ``masks``, (n_tables, n_words): the bits that make up each table's key.
 """
 
 import numpy as np
@@ -11,28 +24,38 @@ from ..common.bit_ops import hash_word, popcount
 from ..common.pair_buffer import append_pair
 from ..common.work_limit import WORK_PER_CALL
 
-# Slopes and bases are in fixed point, with this many bits after it.
+# Slopes and bases are fixed-point numbers, with this many bits after the binary point.
 FRACTION_BITS = 20
 
-# The columns of a query's allowance.
+# The columns of `bit_bounds`.
 SLOPE = 0
 BASE = 1
 
 
 # pythran export count_set_bits(uint64[:, :] order(C), int64[:])
-def count_set_bits(words: np.ndarray, sizes: np.ndarray) -> None:
+def count_set_bits(words: np.ndarray, popcounts: np.ndarray) -> None:
+    """Count the bits that are set in each row.
+
+    Parameters
+    ----------
+    words : ndarray of shape (n_rows, n_words)
+        The rows of packed bits.
+    popcounts : ndarray of shape (n_rows,)
+        Output: the number of bits set in each row.
+    """
     for i in range(len(words)):
-        size = 0
+        n_set = 0
         for k in range(words.shape[1]):
-            size += popcount(words[i, k])
-        sizes[i] = size
+            n_set += popcount(words[i, k])
+        popcounts[i] = n_set
 
 
-def count_unequal(words: np.ndarray, j: int, queries: np.ndarray, q: int) -> int:
+def count_unequal(points: np.ndarray, j: int, queries: np.ndarray, q: int) -> int:
+    """Return the number of bits in which point ``j`` and query ``q`` differ."""
     assert j >= 0 and q >= 0
     count = 0
-    for k in range(words.shape[1]):
-        count += popcount(words[j, k] ^ queries[q, k])
+    for k in range(points.shape[1]):
+        count += popcount(points[j, k] ^ queries[q, k])
     return count
 
 
@@ -41,61 +64,94 @@ def count_unequal(words: np.ndarray, j: int, queries: np.ndarray, q: int) -> int
 #     uint64[:, :] order(C),
 #     int64[:], uint64[:, :] order(C), int64[:, 2] order(C), int, int, int, int32[:, 2] order(C))
 def scan(
-    words: np.ndarray,
-    sizes: np.ndarray,
+    points: np.ndarray,
+    popcounts: np.ndarray,
     queries: np.ndarray,
-    allowances: np.ndarray,
+    bit_bounds: np.ndarray,
     start: int,
     stop: int,
-    skew: int,
+    first_candidate: int,
     pairs: np.ndarray,
 ) -> int:
-    """List the pairs of some queries and a range of points."""
+    """List the candidate pairs between all the queries and a range of points, by testing each.
+
+    Parameters
+    ----------
+    points, popcounts, queries, bit_bounds : ndarray
+        As the module describes. Rows of 1, 2 or 4 words get a specialised build.
+    start, stop : int
+        The range of points.
+    first_candidate : int
+        Query q is paired only with the points from ``q + first_candidate`` on.
+    pairs : ndarray of shape (capacity, 2)
+        Output: the query and the point of each pair. It must have room for all that are tested.
+
+    Returns
+    -------
+    count : int
+        The number of pairs written.
+    """
     count = 0
     for q in range(len(queries)):
-        slope, base = allowances[q, SLOPE], allowances[q, BASE]
-        for j in range(max(start, q + skew), stop):
+        slope, base = bit_bounds[q, SLOPE], bit_bounds[q, BASE]
+        for j in range(max(start, q + first_candidate), stop):
             assert j >= 0
             if (
-                np.int64(count_unequal(words, j, queries, q)) << FRACTION_BITS
-                <= slope * sizes[j] + base
+                np.int64(count_unequal(points, j, queries, q)) << FRACTION_BITS
+                <= slope * popcounts[j] + base
             ):
                 count = append_pair(pairs, count, q, j)
     return count
 
 
 def bucket_of(words: np.ndarray, i: int, masks: np.ndarray, t: int, n_buckets: int) -> int:
+    """Return the bucket of table ``t`` to which the key of ``words[i]`` hashes."""
     assert i >= 0 and t >= 0
-    key = np.uint64(0)
+    key_hash = np.uint64(0)
     for k in range(words.shape[1]):
-        key = hash_word(key ^ (words[i, k] & masks[t, k]))
-    return int(((key >> 32) * np.uint64(n_buckets)) >> 32)
+        key_hash = hash_word(key_hash ^ (words[i, k] & masks[t, k]))
+    # This scales the top 32 bits of the hash to the range of buckets, without a division.
+    return int(((key_hash >> 32) * np.uint64(n_buckets)) >> 32)
 
 
 def same_key(
-    words: np.ndarray, j: int, queries: np.ndarray, q: int, masks: np.ndarray, t: int
+    points: np.ndarray, j: int, queries: np.ndarray, q: int, masks: np.ndarray, t: int
 ) -> bool:
+    """Return whether point ``j`` and query ``q`` have the same key in table ``t``."""
     assert j >= 0 and q >= 0 and t >= 0
-    unequal = np.uint64(0)
-    for k in range(words.shape[1]):
-        unequal |= (words[j, k] ^ queries[q, k]) & masks[t, k]
-    return unequal == 0
+    unequal_bits = np.uint64(0)
+    for k in range(points.shape[1]):
+        unequal_bits |= (points[j, k] ^ queries[q, k]) & masks[t, k]
+    return unequal_bits == 0
 
 
 # pythran export fill_table(uint64[:, :] order(C), uint64[:, :] order(C), int, int32[:], int32[:])
 def fill_table(
-    words: np.ndarray, masks: np.ndarray, t: int, edges: np.ndarray, members: np.ndarray
+    points: np.ndarray, masks: np.ndarray, t: int, bucket_starts: np.ndarray, members: np.ndarray
 ) -> None:
-    """Sort the points into buckets, the last point first. ``edges`` starts as zeros."""
-    n_buckets = len(edges) - 1
-    for i in range(len(words)):
-        edges[bucket_of(words, i, masks, t, n_buckets)] += 1
+    """Build one hash table, by a counting sort of the points into its buckets.
+
+    Parameters
+    ----------
+    points, masks : ndarray
+        As the module describes.
+    t : int
+        The table to build.
+    bucket_starts : ndarray of shape (n_buckets + 1,)
+        Zeros on entry. Output: bucket b is ``members[bucket_starts[b] : bucket_starts[b + 1]]``.
+    members : ndarray of shape (n_points,)
+        Output: the points of each bucket, in decreasing order.
+    """
+    n_buckets = len(bucket_starts) - 1
+    for i in range(len(points)):
+        bucket_starts[bucket_of(points, i, masks, t, n_buckets)] += 1
     for bucket in range(n_buckets):
-        edges[bucket + 1] += edges[bucket]
-    for i in range(len(words)):
-        bucket = bucket_of(words, i, masks, t, n_buckets)
-        edges[bucket] -= 1
-        members[edges[bucket]] = i
+        bucket_starts[bucket + 1] += bucket_starts[bucket]
+    # Each item is at its bucket's end here, and moves back to the start as the bucket is filled.
+    for i in range(len(points)):
+        bucket = bucket_of(points, i, masks, t, n_buckets)
+        bucket_starts[bucket] -= 1
+        members[bucket_starts[bucket]] = i
 
 
 # pythran export search_table(
@@ -103,39 +159,63 @@ def fill_table(
 #     (uint64[:, :] order(C), int, int32[:], int32[:]),
 #     uint64[:, :] order(C), int64[:, 2] order(C), int, int, int32[:, 2] order(C))
 def search_table(
-    words: np.ndarray,
-    sizes: np.ndarray,
+    points: np.ndarray,
+    popcounts: np.ndarray,
     table: tuple,
     queries: np.ndarray,
-    allowances: np.ndarray,
+    bit_bounds: np.ndarray,
     q: int,
-    skew: int,
+    first_candidate: int,
     pairs: np.ndarray,
 ) -> tuple[int, int, int]:
-    """List the pairs that meet in this table and in no earlier one, for a slice of the queries.
+    """List the candidate pairs that share a key in this table and in no earlier table.
 
-    Returns the next query, the number of pairs, and the number of points with a query's key.
+    So a search of all the tables lists each pair once. The call returns early if ``pairs`` might
+    not hold another query's pairs, or after WORK_PER_CALL visits.
+
+    Parameters
+    ----------
+    points, popcounts, queries, bit_bounds : ndarray
+        As the module describes.
+    table : tuple
+        ``(masks, t, bucket_starts, members)``, as `fill_table` left them.
+    q : int
+        The query to start from.
+    first_candidate : int
+        Query q is paired only with the points from ``q + first_candidate`` on.
+    pairs : ndarray of shape (capacity, 2)
+        Output: the query and the point of each pair. The capacity must be at least ``n_points``.
+
+    Returns
+    -------
+    q : int
+        The query to resume from, which is ``n_queries`` once all are done.
+    count : int
+        The number of pairs written.
+    visits : int
+        The number of times that a point had a query's key, and so was tested against the bound.
     """
-    masks, t, edges, members = table
+    masks, t, bucket_starts, members = table
     count, visits = 0, 0
-    while q < len(queries) and count + len(words) <= len(pairs) and visits < WORK_PER_CALL:
+    while q < len(queries) and count + len(points) <= len(pairs) and visits < WORK_PER_CALL:
         assert q >= 0
-        bucket = bucket_of(queries, q, masks, t, len(edges) - 1)
-        slope, base = allowances[q, SLOPE], allowances[q, BASE]
-        for place in range(int(edges[bucket]), int(edges[bucket + 1])):
-            assert place >= 0
-            j = int(members[place])
+        bucket = bucket_of(queries, q, masks, t, len(bucket_starts) - 1)
+        slope, base = bit_bounds[q, SLOPE], bit_bounds[q, BASE]
+        for slot in range(int(bucket_starts[bucket]), int(bucket_starts[bucket + 1])):
+            assert slot >= 0
+            j = int(members[slot])
             assert j >= 0
-            if j < q + skew:
+            # A bucket's points are in decreasing order, so none of the rest is a candidate.
+            if j < q + first_candidate:
                 break
-            if same_key(words, j, queries, q, masks, t):
+            if same_key(points, j, queries, q, masks, t):
                 visits += 1
-                allowed = (slope * sizes[j] + base if slope else base) >> FRACTION_BITS
-                if count_unequal(words, j, queries, q) <= allowed:
-                    first = 0
-                    while not same_key(words, j, queries, q, masks, first):
-                        first += 1
-                    if first == t:
+                max_unequal = (slope * popcounts[j] + base if slope else base) >> FRACTION_BITS
+                if count_unequal(points, j, queries, q) <= max_unequal:
+                    first_table = 0
+                    while not same_key(points, j, queries, q, masks, first_table):
+                        first_table += 1
+                    if first_table == t:
                         count = append_pair(pairs, count, q, j)
         q += 1
     return q, count, visits

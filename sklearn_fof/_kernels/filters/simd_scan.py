@@ -1,7 +1,33 @@
-"""Compare each query with every point, a block of points at a time and one to a vector lane.
+"""A candidate filter for dense rows, which compares each query with every point in SIMD loops.
 
-Each kind of sum is a lower bound on its metric, or the metric itself rearranged so that it needs
-no division at the end. Sums that only grow are dropped once every lane is over the limit.
+The points are stored in *blocks* of 32. A *lane* is one point of a block, and the inner loops take
+all the lanes side by side. For each query and point they add up one term for each feature, and the
+pair is a candidate unless that sum is over the query's ``limit``.
+
+Each sum is a lower bound on its metric, or the metric itself, rearranged so that it needs no
+division at the end. The linking length enters through the query's ``coefficient`` or its ``limit``,
+to which the caller adds a margin for rounding:
+
+==================================  ========================  =================================
+kind                                coefficient               limit
+==================================  ========================  =================================
+MANHATTAN, MINKOWSKI                1 / length                1
+WEIGHTED_CHEBYSHEV (a maximum)      1 / length                1
+BRAY_CURTIS                         length                    0
+NAN_EUCLIDEAN                       length**2 / n_features    0
+CANBERRA                            not used                  length
+WEIGHTED_HAMMING                    not used                  length * the sum of the weights
+==================================  ========================  =================================
+
+These names recur, where ``q`` is a query, ``j`` a point, ``b`` a block and ``k`` a feature:
+
+- ``queries``, (n_queries, n_features): the queries' rows.
+- ``blocks``, (n_blocks, n_features, LANES): ``blocks[b, k, lane]`` is feature k of point
+  ``LANES * b + lane``. The last block is padded.
+- ``factors``, (n_features,): what each feature's term is multiplied by. Under MINKOWSKI, it
+  multiplies the difference before the power is taken.
+- ``twice_power``: under MINKOWSKI, twice the exponent, rounded up to an integer. No term of a pair
+  of friends is above 1, so a higher exponent cannot make their sum larger.
 """
 
 import numpy as np
@@ -18,85 +44,101 @@ from ..distance.kinds import (
     WEIGHTED_HAMMING,
 )
 
+# The number of points in a block. The export signature of `scan` repeats it.
 LANES = 32
 
-# The features between two looks at whether a block can be dropped.
-STRIDE = 16
+# The number of features that are added between two checks of whether a block can be abandoned.
+FEATURES_PER_CHECK = 16
 
 
 def add_term(
-    total: float, x: float, y: float, factor: float, slope: float, halves: int, kind: int
+    total: float, x: float, y: float, factor: float, coefficient: float, twice_power: int, kind: int
 ) -> float:
-    step = abs(x - y)
+    """Return ``total`` updated with the term of one feature, whose values are ``x`` and ``y``."""
+    difference = abs(x - y)
     if kind == MINKOWSKI:
-        return total + half_powers(step * factor * slope, halves)
+        return total + half_integer_power(difference * factor * coefficient, twice_power)
     if kind == MANHATTAN:
-        return total + step * factor * slope
+        return total + difference * factor * coefficient
     if kind == WEIGHTED_CHEBYSHEV:
-        return larger(total, step * factor * slope)
+        return larger(total, difference * factor * coefficient)
     if kind == CANBERRA:
-        return total + factor * step / larger(abs(x) + abs(y), 5e-324)
+        # 5e-324 is the smallest positive float. It turns 0 / 0 into 0, and changes nothing else.
+        return total + factor * difference / larger(abs(x) + abs(y), 5e-324)
     if kind == BRAY_CURTIS:
-        return total + factor * (step - slope * abs(x + y))
+        return total + factor * (difference - coefficient * abs(x + y))
     if kind == WEIGHTED_HAMMING:
         return total + (factor if x != y else 0.0)
-    return total + (step * step - slope if step == step else 0.0)
+    # The remaining kind is NAN_EUCLIDEAN, which skips a feature whose difference is NaN.
+    return total + (difference * difference - coefficient if difference == difference else 0.0)
 
 
-def half_powers(x: float, halves: int) -> float:
-    """``x ** (halves / 2)``, for up to 15 halves and with no branch."""
+def half_integer_power(x: float, twice_power: int) -> float:
+    """Return ``x ** (twice_power / 2)`` without a branch, for a ``twice_power`` of up to 15."""
+    # The four bits of `twice_power` select the factors x**0.5, x, x**2 and x**4.
     square = x * x
     root = np.sqrt(x)
-    low = (root if halves & 1 else 1.0) * (x if halves & 2 else 1.0)
-    return low * (square if halves & 4 else 1.0) * (square * square if halves & 8 else 1.0)
+    low = (root if twice_power & 1 else 1.0) * (x if twice_power & 2 else 1.0)
+    return (
+        low * (square if twice_power & 4 else 1.0) * (square * square if twice_power & 8 else 1.0)
+    )
 
 
-def add_block(
+def sum_block(
     queries: np.ndarray,
     q: int,
     blocks: np.ndarray,
     b: int,
     factors: np.ndarray,
-    slope: float,
+    coefficient: float,
     limit: float,
-    halves: int,
+    twice_power: int,
     kind: int,
     sums: np.ndarray,
 ) -> bool:
-    """Fill in the sums of one query and one block, unless none can be within the limit."""
+    """Write to ``sums``, of shape (LANES,), the sum of query ``q`` with each point of block ``b``.
+
+    Return whether any lane is a candidate. If none is, the sums may be incomplete.
+    """
     assert q >= 0 and b >= 0
-    n_features, grows = len(factors), kind != BRAY_CURTIS and kind != NAN_EUCLIDEAN
+    n_features, only_grows = len(factors), kind != BRAY_CURTIS and kind != NAN_EUCLIDEAN
     for lane in range(LANES):
         sums[lane] = 0.0
-    for start in range(0, n_features, STRIDE):
-        for k in range(start, min(start + STRIDE, n_features)):
+    for start in range(0, n_features, FEATURES_PER_CHECK):
+        for k in range(start, min(start + FEATURES_PER_CHECK, n_features)):
             assert k >= 0
             x, factor = queries[q, k], factors[k]
             for lane in range(LANES):
                 sums[lane] = add_term(
-                    sums[lane], x, blocks[b, k, lane], factor, slope, halves, kind
+                    sums[lane], x, blocks[b, k, lane], factor, coefficient, twice_power, kind
                 )
-        if (grows or start + STRIDE >= n_features) and all_over(sums, limit):
+        # A sum that only grows can be abandoned early. One with negative terms must be complete.
+        if (only_grows or start + FEATURES_PER_CHECK >= n_features) and all_over_limit(sums, limit):
             return False
     return True
 
 
-def all_over(sums: np.ndarray, limit: float) -> bool:
-    over = 0
+def all_over_limit(sums: np.ndarray, limit: float) -> bool:
+    """Return whether the sum of every lane is over the limit."""
+    n_over = 0
     for lane in range(LANES):
-        over += 1 if sums[lane] > limit else 0
-    return over == LANES
+        n_over += 1 if sums[lane] > limit else 0
+    return n_over == LANES
 
 
-def scan_by_kind(tile: tuple, sieve: tuple, pairs: np.ndarray, kind: int) -> int:
-    queries, slopes, limits, start, stop, skew = tile
-    blocks, factors, _, halves = sieve
+def scan_by_kind(batch: tuple, points: tuple, pairs: np.ndarray, kind: int) -> int:
+    """Write the candidate pairs for one ``kind``, and return their number. See `scan`."""
+    queries, coefficients, limits, start, stop, first_candidate = batch
+    blocks, factors, _, twice_power = points
     sums, count = np.empty(LANES), 0
     for b in range(start // LANES, (stop + LANES - 1) // LANES):
-        for q in range(min(len(queries), LANES * (b + 1) - skew)):
+        # The queries after these may be paired only with points beyond this block.
+        for q in range(min(len(queries), LANES * (b + 1) - first_candidate)):
             limit = limits[q]
-            if add_block(queries, q, blocks, b, factors, slopes[q], limit, halves, kind, sums):
-                for j in range(max(LANES * b, q + skew), min(LANES * (b + 1), stop)):
+            if sum_block(
+                queries, q, blocks, b, factors, coefficients[q], limit, twice_power, kind, sums
+            ):
+                for j in range(max(LANES * b, q + first_candidate), min(LANES * (b + 1), stop)):
                     if not sums[j - LANES * b] > limit:
                         count = append_pair(pairs, count, q, j)
     return count
@@ -105,20 +147,37 @@ def scan_by_kind(tile: tuple, sieve: tuple, pairs: np.ndarray, kind: int) -> int
 # pythran export scan(
 #     (float64[:, :] order(C), float64[:], float64[:], int, int, int),
 #     (float64[:, :, 32], float64[:], int, int), int32[:, 2] order(C))
-def scan(tile: tuple, sieve: tuple, pairs: np.ndarray) -> int:
-    """List the pairs of some queries and a range of points, which starts with a block."""
+def scan(batch: tuple, points: tuple, pairs: np.ndarray) -> int:
+    """List the candidate pairs between some queries and a range of points.
+
+    Parameters
+    ----------
+    batch : tuple
+        ``(queries, coefficients, limits, start, stop, first_candidate)``. The coefficients and
+        the limits have shape (n_queries,). The points run from ``start``, which must be a multiple
+        of LANES, up to ``stop``. Query q is paired only with those from ``q + first_candidate`` on.
+    points : tuple
+        ``(blocks, factors, kind, twice_power)``, as the module describes.
+    pairs : ndarray of shape (capacity, 2)
+        Output: the query and the point of each pair. It must have room for all that are tested.
+
+    Returns
+    -------
+    count : int
+        The number of pairs written.
+    """
     # Passing each kind as a constant lets the compiler make a branch-free loop for it.
-    _, _, kind, _ = sieve
+    _, _, kind, _ = points
     if kind == MINKOWSKI:
-        return scan_by_kind(tile, sieve, pairs, MINKOWSKI)
+        return scan_by_kind(batch, points, pairs, MINKOWSKI)
     if kind == MANHATTAN:
-        return scan_by_kind(tile, sieve, pairs, MANHATTAN)
+        return scan_by_kind(batch, points, pairs, MANHATTAN)
     if kind == WEIGHTED_CHEBYSHEV:
-        return scan_by_kind(tile, sieve, pairs, WEIGHTED_CHEBYSHEV)
+        return scan_by_kind(batch, points, pairs, WEIGHTED_CHEBYSHEV)
     if kind == CANBERRA:
-        return scan_by_kind(tile, sieve, pairs, CANBERRA)
+        return scan_by_kind(batch, points, pairs, CANBERRA)
     if kind == BRAY_CURTIS:
-        return scan_by_kind(tile, sieve, pairs, BRAY_CURTIS)
+        return scan_by_kind(batch, points, pairs, BRAY_CURTIS)
     if kind == WEIGHTED_HAMMING:
-        return scan_by_kind(tile, sieve, pairs, WEIGHTED_HAMMING)
-    return scan_by_kind(tile, sieve, pairs, NAN_EUCLIDEAN)
+        return scan_by_kind(batch, points, pairs, WEIGHTED_HAMMING)
+    return scan_by_kind(batch, points, pairs, NAN_EUCLIDEAN)
