@@ -1,8 +1,12 @@
-"""Compile the kernels with Pythran, once for each instruction set.
+"""Compile the kernels with Pythran, once for each instruction set. This is Hatch's build hook.
 
-Each compiled module is cached in ``build/kernels``, or in ``SKLEARN_FOF_CACHE``, under a digest
-of all that goes into it. ``SKLEARN_FOF_CHECKS=bounds`` keeps assertions and bounds checks;
-``address`` and ``thread`` add that sanitizer as well.
+A kernel is a file under ``sklearn_fof/_kernels``. Each one that exports a function becomes an
+extension module in ``sklearn_fof/_compiled/<build>``. The build is "portable", for any CPU of the
+platform, or "avx2". The package chooses between them when it is imported.
+
+Each compiled module is cached in ``build/kernels``, or in the folder that ``SKLEARN_FOF_CACHE``
+names, under a digest of all that goes into it. ``SKLEARN_FOF_CHECKS=bounds`` keeps assertions and
+bounds checks, and the values ``address`` and ``thread`` add that sanitizer as well.
 """
 
 import ast
@@ -40,47 +44,44 @@ VECTORISED = [
     "wide_nodes",
 ]
 
+# The options on Pythran's command line, for every kernel and build.
 PYTHRAN_OPTIONS = [
     # With the default limits on type inference, g++ takes all the memory and never finishes.
     "--config=typing.max_combiner=2",
     "--config=typing.max_interprocedural_combiner=0",
     "--config=compiler.blas=none",
-    # Only these passes: the others unroll the loops that the C++ compiler should vectorise.
+    # Run only these passes. The others unroll the loops that the C++ compiler should vectorise.
     "-ppythran.optimizations.ConstantFolding",
     "-ppythran.optimizations.RemoveDeadFunctions",
     "-ppythran.optimizations.Square",
 ]
+
+# The end of an extension module's file name, such as ".cpython-312-x86_64-linux-gnu.so".
 SUFFIX = sysconfig.get_config_var("EXT_SUFFIX")
 
-# The variables through which the environment reaches the compiler.
+# The environment variables that may carry the user's compiler flags, which are filtered.
 FLAG_VARIABLES = {"CC", "CXX", "CFLAGS", "CPPFLAGS", "CXXFLAGS", "LDFLAGS"}
+
+# All the environment variables that reach the compiler or linker, and so belong in the digest.
 TOOL_VARIABLES = [
     *sorted(FLAG_VARIABLES),
     *("LDSHARED", "LDCXXSHARED", "ARCHFLAGS", "MACOSX_DEPLOYMENT_TARGET", "SDKROOT"),
     *("CPATH", "CPLUS_INCLUDE_PATH"),
 ]
 
-# The user's flags that are kept: those that find headers, libraries and tools.
-PLACE_FLAGS = (
+# The prefixes of the user's flags that are kept: those that find headers, libraries and tools.
+KEPT_FLAGS = (
     *("-I", "-L", "-l", "-B", "-Wl,", "-isystem", "-isysroot", "-idirafter", "-arch", "-pthread"),
-    *(
-        "--sysroot",
-        "--target",
-        "-target",
-        "--gcc-",
-        "-stdlib",
-        "-static-lib",
-        "-fuse-ld",
-        "-mmacos",
-    ),
+    *("--sysroot", "--target", "-target", "--gcc-"),
+    *("-stdlib", "-static-lib", "-fuse-ld", "-mmacos"),
 )
 
-# The cache keeps this many versions of each module, so that a change can be undone for free.
+# The cache keeps this many versions of each module, so undoing a change needs no compiling.
 KEPT_VERSIONS = 6
 
 
 def architectures() -> list[str]:
-    """There may be two on macOS."""
+    """Return the CPU architectures to compile for. A universal build on macOS has two."""
     platform = sysconfig.get_platform()
     asked = re.findall(r"-arch\s+(\S+)", os.environ.get("ARCHFLAGS", ""))
     if asked and platform.startswith("macosx"):
@@ -90,26 +91,30 @@ def architectures() -> list[str]:
 
 
 def builds() -> list[str]:
+    """Return the names of the builds that this platform gets."""
     return ["avx2", "portable"] if "x86_64" in architectures() else ["portable"]
 
 
 def instruction_flags(build: str) -> list[str]:
+    """Return the compiler flags that fix a build's instruction set. Only x86-64 needs any."""
     if "x86_64" not in architectures():
         return []
     # Python's own flags, which setuptools puts first, may name a newer processor.
     flags = ["-march=x86-64", *(["-mavx2", "-mpopcnt"] if build == "avx2" else ["-mno-sse3"])]
-    if len(architectures()) > 1:
+    if len(architectures()) > 1:  # The flags must reach only the x86-64 half of a universal build.
         return [word for flag in flags for word in ("-Xarch_x86_64", flag)]
     return flags
 
 
 def sanitizer_flags() -> list[str]:
+    """Return the flag for the sanitizer that ``SKLEARN_FOF_CHECKS`` names, if it names one."""
     checks = os.environ.get("SKLEARN_FOF_CHECKS")
     return [f"-fsanitize={checks}"] if checks in ("address", "thread") else []
 
 
 def compiler_flags(build: str) -> list[str]:
-    # A fused multiply-add would round differently, and so change who is friends on some CPUs.
+    """Return all of our own flags for the C++ compiler, for one build."""
+    # A fused multiply-add would round differently, and so change the clusters on some CPUs.
     flags = ["-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
     if sys.platform == "win32":  # Pythran uses clang-cl there.
         flags = [f"-clang:{flag}" for flag in flags]
@@ -119,20 +124,26 @@ def compiler_flags(build: str) -> list[str]:
 
 
 def tool_environment() -> dict[str, str]:
-    """The user's flags may say where things are, but not how to compute or for which processor."""
+    """Return the environment in which to run Pythran, with the user's compiler flags filtered.
+
+    Those flags may say where things are, but not how to compute or for which processor.
+    """
+    # On Windows, the compiler reads further flags from CL and _CL_.
     environment = {key: value for key, value in os.environ.items() if key not in ("CL", "_CL_")}
     for name in FLAG_VARIABLES & environment.keys():
         words = shlex.split(environment[name], posix=os.name == "posix")
-        kept = [word for word in words if not word.startswith("-") or word.startswith(PLACE_FLAGS)]
+        kept = [word for word in words if not word.startswith("-") or word.startswith(KEPT_FLAGS)]
         if kept != words:
             environment[name] = shlex.join(kept) if os.name == "posix" else " ".join(kept)
         if not kept:
             del environment[name]
+    # An empty PYTHRANRC keeps Pythran from reading the user's configuration file.
     return environment | {"PYTHRANRC": ""}
 
 
 def compile_kernel(source: Path, target: Path, build: str) -> None:
-    # On its command line, Pythran would take some of the compiler's flags for its own.
+    """Compile one build of the kernel ``source`` to the extension module ``target``."""
+    # The flags go in the environment. On its command line, Pythran would take some for its own.
     environment = tool_environment()
     for name, flags in ("CXXFLAGS", compiler_flags(build)), ("LDFLAGS", sanitizer_flags()):
         environment[name] = " ".join([environment.get(name, ""), *flags])
@@ -141,7 +152,7 @@ def compile_kernel(source: Path, target: Path, build: str) -> None:
 
 
 def describe_tools() -> list[str]:
-    """All that shapes a compiled module, apart from its source and our own flags."""
+    """Describe all that affects a compiled module, apart from its source and `compiler_flags`."""
     environment = tool_environment()
     facts = [sys.version, SUFFIX, sysconfig.get_platform(), *PYTHRAN_OPTIONS]
     facts += [version_of(package) for package in ("numpy", "pythran")]
@@ -191,29 +202,37 @@ def exporting_kernels(kernels: Path) -> list[Path]:
 
 
 def digest(kernel: Path, build: str, tools: list[str]) -> str:
+    """Return a module's key in the cache: a hash of its sources, flags and `describe_tools`."""
     sources = [(source.name, source.read_bytes()) for source in sources_of(kernel)]
     return hashlib.sha256(repr([sources, compiler_flags(build), tools]).encode()).hexdigest()
 
 
 def cached_kernel(kernel: Path, build: str, tools: list[str], cache: Path) -> Path:
-    """The compiled module in the cache, which is made if it is not there."""
-    shelf, key = cache / build / kernel.stem, digest(kernel, build, tools)
-    if not (shelf / key).exists():
-        shelf.mkdir(parents=True, exist_ok=True)
-        # A module enters the cache in one step, so that no build can find half of one.
+    """Return the path of a kernel's compiled module in the cache, compiling it if it is missing.
+
+    Only the `KEPT_VERSIONS` most recently used versions of the module stay in the cache.
+    """
+    folder, key = cache / build / kernel.stem, digest(kernel, build, tools)
+    if not (folder / key).exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        # A module enters the cache by an atomic rename, so that no build can find half of one.
         with tempfile.TemporaryDirectory(dir=cache) as scratch:
-            compile_kernel(kernel, made := Path(scratch, kernel.stem + SUFFIX), build)
+            module = Path(scratch, kernel.stem + SUFFIX)
+            compile_kernel(kernel, module, build)
             if digest(kernel, build, tools) != key:
                 raise RuntimeError(f"{kernel} changed while it was being compiled. Build again.")
-            made.replace(shelf / key)
-    (shelf / key).touch()
-    for old in sorted(shelf.iterdir(), key=os.path.getmtime)[:-KEPT_VERSIONS]:
+            module.replace(folder / key)
+    (folder / key).touch()
+    for old in sorted(folder.iterdir(), key=os.path.getmtime)[:-KEPT_VERSIONS]:
         old.unlink(missing_ok=True)
-    return shelf / key
+    return folder / key
 
 
 def build_kernels(kernels: Path, cache: Path, out: Path) -> list[Path]:
-    """Make ``out`` hold one folder of modules for each build, and no other module."""
+    """Compile the kernels into one folder of ``out`` for each build, and return the modules' paths.
+
+    Any other module for this version of Python is removed from the folders of ``out``.
+    """
     modules = exporting_kernels(kernels)
     jobs = [
         (module, build)
@@ -234,8 +253,10 @@ def build_kernels(kernels: Path, cache: Path, out: Path) -> list[Path]:
 
 
 class BuildKernels(BuildHookInterface):
+    """The hook through which Hatch adds the compiled kernels to a wheel or an editable install."""
+
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        """An editable install is built in place, and a wheel in a folder of its own."""
+        """Compile the kernels: in place for an editable install, or else in a temporary folder."""
         self.scratch, root = tempfile.TemporaryDirectory(), Path(self.root)
         folder = root if version == "editable" else Path(self.scratch.name)
         writable = root if os.access(root, os.W_OK) else folder
@@ -249,4 +270,5 @@ class BuildKernels(BuildHookInterface):
         build_data |= {"pure_python": False, "infer_tag": True}
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
+        """Remove the temporary folder, once Hatch has written the wheel."""
         self.scratch.cleanup()

@@ -1,7 +1,8 @@
-"""The build writes the compiled kernels here, in one folder for each instruction set.
+"""Hold the compiled kernels, which the build writes here in one folder for each instruction set.
 
-In the root of a checkout, the source hides an installed copy. If the checkout is not built, that
-copy's kernels are used, provided they were compiled from the very same source.
+When Python starts in the root of a checkout, the checkout hides any installed copy of the package.
+If the checkout is not built, the installed copy's kernels are used, provided that they were
+compiled from the very same source.
 """
 
 import sys
@@ -9,11 +10,13 @@ from pathlib import Path
 
 
 def kernel_source(package: Path) -> dict[str, bytes]:
+    """Return the contents of the kernel source files in a copy of the package, by relative path."""
     files = (package / "_kernels").rglob("*.py")
     return {file.relative_to(package).as_posix(): file.read_bytes() for file in files}
 
 
-def built_twins(package: Path) -> list[str]:
+def matching_builds(package: Path) -> list[str]:
+    """Return the ``_compiled`` folders on `sys.path` that were built from this package's source."""
     copies = (Path(entry, package.name) for entry in sys.path)
     built = (copy for copy in copies if (copy / "_compiled" / "portable").is_dir())
     return [
@@ -21,5 +24,6 @@ def built_twins(package: Path) -> list[str]:
     ]
 
 
+# Every build writes the folder "portable". Without it, look for submodules in the other copies.
 if not (Path(__file__).parent / "portable").is_dir():
-    __path__.extend(built_twins(Path(__file__).parents[1]))
+    __path__.extend(matching_builds(Path(__file__).parents[1]))

@@ -1,1 +1,1 @@
-"""TODO"""
+"""Describe the spaces that points lie in: norms, periodic boxes, triclinic cells and the sphere."""

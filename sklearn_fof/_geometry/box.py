@@ -1,4 +1,9 @@
-"""TODO"""
+"""Find the bounding box of points, and wrap points into a periodic orthorhombic box.
+
+``periods`` holds the side L of the periodic box along each axis, or inf for an open axis. The
+kernels correct a difference by at most one period, so they need coordinates in [-L/2, L]. That
+range takes boxes that start at the origin and boxes that are centred on it, without a copy.
+"""
 
 import math
 
@@ -11,9 +16,9 @@ from .._runtime.parallel import Workers, batches, copy_rows
 
 
 def column_bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest and the highest value of each column; inf and -inf if there is no row."""
+    """Return the lowest and the highest value of each column, or inf and -inf if X has no rows."""
     lowest, highest = np.full(X.shape[1], np.inf), np.full(X.shape[1], -np.inf)
-    box = np.empty((2, X.shape[1]))
+    box = np.empty((2, X.shape[1]))  # The kernel writes a batch's low and high corner here.
     for start, stop in batches(len(X)):
         kernels.build.bounding_box(as_contiguous(X[start:stop]), box)
         lowest, highest = np.minimum(lowest, box[LOW]), np.maximum(highest, box[HIGH])
@@ -21,18 +26,25 @@ def column_bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def lies_inside(X: np.ndarray, periods: np.ndarray, workers: Workers) -> bool:
-    """A quick test that `wrap_into_box` has nothing to move. It may be false though there is nothing."""
+    """Return True if a quick test shows that `wrap_into_box` has no point to move.
+
+    Every axis is compared with the shortest period, so False does not mean that a point must move.
+    """
     shortest = float(periods.min())
 
-    def inside(span: tuple[int, int]) -> bool:
-        rows = X[slice(*span)]
+    def batch_lies_inside(batch: tuple[int, int]) -> bool:
+        rows = X[slice(*batch)]
         return -shortest / 2 <= float(rows.min()) and float(rows.max()) <= shortest
 
-    return shortest == math.inf or all(workers.map(inside, batches(len(X))))
+    return shortest == math.inf or all(workers.map(batch_lies_inside, batches(len(X))))
 
 
 def wrap_into_box(X: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """Move points into [-L/2, L] on each periodic axis, by whole periods and without rounding."""
+    """Return the points moved into [-L/2, L] on each periodic axis, by whole periods and exactly.
+
+    ``X`` is never changed, and is itself returned if no point moves. The result has the dtype of
+    ``X``, or float64 if that dtype would round a moved coordinate.
+    """
     if periods.min() == np.inf:
         return X
     wrapped = X
@@ -45,11 +57,12 @@ def wrap_into_box(X: np.ndarray, periods: np.ndarray) -> np.ndarray:
             outside = np.flatnonzero((column < -period / 2) | (column > period))
             if not len(outside):
                 continue
+            # fmod is exact, and so is adding L to a value between -L and -L/2 (Sterbenz's lemma).
             moved = np.fmod(column[outside], period)
             moved[moved < -period / 2] += period
             with np.errstate(over="ignore"):
-                fits = np.array_equal(moved.astype(wrapped.dtype), moved)
-            if wrapped is X or not fits:
-                wrapped = copy_rows(wrapped, X.dtype if fits else np.float64, Workers())
+                fits_dtype = np.array_equal(moved.astype(wrapped.dtype), moved)
+            if wrapped is X or not fits_dtype:
+                wrapped = copy_rows(wrapped, X.dtype if fits_dtype else np.float64, Workers())
             wrapped[start + outside, axis] = moved
     return wrapped

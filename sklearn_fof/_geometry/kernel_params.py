@@ -1,4 +1,13 @@
-"""TODO"""
+"""Define the parameters that tell the kd-tree's kernels how to measure distance.
+
+The kernels compare reduced distances (rdist). As in scikit-learn, a reduced distance ranks pairs
+like the distance but is cheaper, such as the squared distance. It is computed in float64, and
+alone decides who is friends.
+
+Before that comes the prefilter, a SIMD test in the points' own precision, which may pass too much
+but never drops friends. It tests the lanes of a node side by side: the up to 32 points of a leaf,
+or children of any other node.
+"""
 
 from typing import NamedTuple
 
@@ -7,42 +16,85 @@ import numpy as np
 from .._kernels.common.bitmask import LANES
 from .._kernels.distance.kinds import EUCLIDEAN
 
+# The bit that stands for each lane in a mask: LANE_BITS[lane] is 1 << lane.
 LANE_BITS = np.uint32(1) << np.arange(LANES, dtype=np.uint32)
 
 
 class KernelParams(NamedTuple):
-    """All that the kernels know about distance, at one length. See `_kernels.tree.rdist`."""
+    """All that the tree's kernels know about distance, at one linking length.
+
+    Kernels receive it as ``tuple(params)``, so the order of the fields must match the indices in
+    `_kernels.tree.params`. `_kernels.tree.rdist` computes the reduced distance from it.
+
+    Attributes
+    ----------
+    norm : int
+        The shape of a neighbourhood, as a constant of `_kernels.distance.kinds`.
+    rdist_limit : float
+        The greatest reduced distance between two friends.
+    approximate_limit : float
+        The greatest reduced distance at which a pair may be linked. In exact mode, it equals
+        ``rdist_limit``.
+    prefilter_limit : float
+        The prefilter's limit, which leaves room for rounding in the points' own precision.
+    small_width : float
+        The greatest distance at which a pair may be linked. A node that is wider than this holds
+        points that cannot be linked directly, so it is not tried for linking all at once.
+    units : ndarray of shape (n_axes,)
+        What the difference along each axis is divided by.
+    periods : ndarray of shape (n_axes,)
+        The period of each axis, or inf if it is open.
+    weights : ndarray of shape (n_axes,)
+        What the prefilter multiplies each difference by. It is at most ``1 / units``, and within
+        the range of the points' precision.
+    exact_weights : bool
+        Whether the weights are exactly ``1 / units``, so that the reduced distance can multiply by
+        them instead of dividing.
+    wraps : bool
+        Whether a link may cross a periodic boundary.
+    unweighted : bool
+        Whether the prefilter needs no weights: the norm is Euclidean, every axis has the same
+        power of two as its unit, and no link wraps.
+    lane_bits : ndarray of shape (LANES,)
+        Always `LANE_BITS`.
+    """
 
     norm: int
-    rdist_limit: float  # the greatest separation of two friends
-    approximate_limit: float  # the greatest separation that may be linked: the limit, in exact mode
-    prefilter_limit: float  # the limit, with room for rounding in the points' own precision
-    small_width: float  # a node any wider cannot lie within the reach of another
-    units: np.ndarray  # what each difference is divided by
-    periods: np.ndarray  # inf on an open axis
-    weights: np.ndarray  # at most 1 / units, within the range of the points' precision
-    exact_weights: bool = False  # the weights are 1 / units exactly, which spares a division
-    wraps: bool = False  # a link may cross a periodic edge
-    unweighted: bool = False  # Euclidean, in one dyadic unit, unwrapped: the sieve needs no weights
+    rdist_limit: float
+    approximate_limit: float
+    prefilter_limit: float
+    small_width: float
+    units: np.ndarray
+    periods: np.ndarray
+    weights: np.ndarray
+    exact_weights: bool = False
+    wraps: bool = False
+    unweighted: bool = False
     lane_bits: np.ndarray = LANE_BITS
 
     def wraps_in(self, boxes: np.ndarray) -> np.ndarray:
-        """Whether a link between two points of each box may cross a periodic edge."""
+        """Return, for each box, whether a link between two of its points may wrap around a period.
+
+        Each column of ``boxes`` holds the low corner and then the high corner of one box.
+        """
         low, high = np.split(boxes.T.astype(float), 2, axis=1)
+        # Friends differ by at most one unit along any axis.
         with np.errstate(over="ignore", invalid="ignore"):
             return self.wraps & ~np.all(self.periods - (high - low) > self.units, axis=1)
 
     def unwrapped(self) -> "KernelParams":
-        """The same where no link can wrap, and cheaper."""
+        """Return cheaper parameters, which give the same links wherever no link can wrap."""
         return self._replace(wraps=False).simplified() if self.wraps else self
 
     def unwrapped_and_wrapped(self) -> list[tuple]:
-        """Unwrapped and as it is, for a kernel that chooses."""
+        """Return the `unwrapped` parameters and these, as tuples for a kernel to choose between."""
         return [tuple(self.unwrapped()), tuple(self)]
 
     def simplified(self) -> "KernelParams":
-        """The same, and plain if it can be. Squares near the limit must be in float32's range."""
+        """Return equivalent parameters, with ``unweighted`` set if they allow it."""
         unit = float(self.units[0])
+        # Without weights, the prefilter squares the differences as they are. So the unit moves into
+        # its limit, and must be moderate enough for squares near the limit to fit in float32.
         isotropic = self.exact_weights and 1e-12 < unit < 1e12 and bool(np.all(self.units == unit))
         if self.norm == EUCLIDEAN and isotropic and not self.wraps:
             return self._replace(unweighted=True, prefilter_limit=self.prefilter_limit * unit**2)

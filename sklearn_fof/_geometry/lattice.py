@@ -1,6 +1,12 @@
-"""The lattice of a tilted cell: where a point's images are, and which of them matter.
+"""Describe the lattice of a triclinic cell: where a point's images are, and which of them matter.
 
-Positions are in the units of X. Lengths, widths and errors are over the features' scales.
+An image of a point is that point moved by a lattice vector, which is a sum of whole multiples of
+the cell's vectors. The reduced cell is the cell of the same lattice with the shortest vectors. A
+point's fractional coordinates are its coefficients in a cell's vectors, and the rows that give
+them by a dot product are the cell's duals. A direction that has no cell vector is open.
+
+Points and vectors are in the units of X. Lengths, widths and magnitudes are scaled: they are
+measured after each feature has been divided by its scale.
 """
 
 import math
@@ -12,46 +18,79 @@ import numpy as np
 
 from .._runtime.parallel import BATCH_SIZE, batches
 from .box import column_bounds
-from .lattice_reduction import as_fractions, as_integers, height, reduction
+from .lattice_reduction import as_fractions, as_integers, minkowski_reduction, normal_and_distance
 
-# Moving a point by whole vectors rounds it by less than this share of its `Lattice.magnitude`.
+# Moving a point by a lattice vector rounds it by less than this fraction of `Lattice.magnitude`.
 WRAP_ROUNDING = 32 * float(np.finfo(float).eps)
 
-# Beyond this many widths of the cell, that would blur a point too much.
+# A point is far if its magnitude is over this many times the least width of the reduced cell.
+# Wrapping a far point in floating point would round it too much.
 FAR = 2.0**36
 
-# This share of a width is added to the depth of the images. It covers the rounding at FAR.
-SLACK = 1 / 256
+# Images are made this much further out than needed, as a fraction of the cell's width. That covers
+# the rounding of every point that is not far.
+IMAGE_MARGIN = 1 / 256
 
 
 class Slabs(NamedTuple):
-    """Any vector of the lattice but 0 goes at least a width along one of the normals."""
+    """The regions between pairs of parallel planes, one for each vector of a cell.
 
-    normals: np.ndarray
-    widths: np.ndarray
+    Every lattice vector except 0 goes at least ``widths[k]`` along ``normals[k]``, one way or the
+    other, for some k. ``normals @ x`` gives the scaled distances of a point x along the normals.
+    """
+
+    normals: np.ndarray  # (n_vectors, n_features)
+    widths: np.ndarray  # (n_vectors,)
 
     @property
     def duals(self) -> np.ndarray:
-        """For the `Lattice.faces`, the rows that give a point's coefficients."""
+        """Return the duals of a cell, provided that these slabs lie between its faces."""
         return self.normals / self.widths[:, None]
 
 
 class Lattice:
+    """The periodic lattice of a triclinic cell.
+
+    Parameters
+    ----------
+    cell : ndarray of shape (n_features, n_features)
+        One cell vector to a row, or zeros for an open direction. The rows that are not 0 must be
+        linearly independent, and at most three.
+    scales : ndarray of shape (n_features,)
+        What each feature is divided by before a length is measured.
+
+    Attributes
+    ----------
+    cell_vectors : ndarray of shape (n_vectors, n_features)
+        The rows of ``cell`` that are not 0.
+    periodic_features : ndarray of int
+        The features in which an image can differ from its point.
+    integer_vectors, denominator : ndarray of Python integers, and int
+        The scaled ``cell_vectors``, exactly, as numerators and their common denominator.
+    vectors, exact_vectors : ndarray of shape (n_vectors, n_features)
+        The vectors of the reduced cell, in float64 and as exact fractions.
+    duals : ndarray of shape (n_vectors, n_features)
+        The duals of the reduced cell.
+    widths, lengths : ndarray of shape (n_vectors,)
+        The distances between the reduced cell's opposite faces, and the lengths of its vectors.
+    shortest : float
+        The length of the shortest lattice vector except 0.
+    """
+
     def __init__(self, cell: np.ndarray, scales: np.ndarray) -> None:
-        """The rows of ``cell`` that are not 0 are independent, and at most three."""
         self.cell_vectors, self.scales = cell[cell.any(axis=1)], scales
-        self.periodic_features = np.flatnonzero(
-            cell.any(axis=0)
-        )  # the features that an image changes
-        exact = as_fractions(self.cell_vectors)
-        self.whole, self.unit = as_integers(exact / as_fractions(scales))
-        change = reduction(self.whole)
-        self.exact = change @ exact
-        self.vectors = self.exact.astype(float)  # reduced
-        reduced = self.slabs(change @ self.whole, lambda k, j: j != k)
-        self.duals, self.widths = reduced.duals, reduced.widths
+        self.periodic_features = np.flatnonzero(cell.any(axis=0))
+        exact_cell = as_fractions(self.cell_vectors)
+        self.integer_vectors, self.denominator = as_integers(exact_cell / as_fractions(scales))
+        change_of_basis = minkowski_reduction(self.integer_vectors)
+        self.exact_vectors = change_of_basis @ exact_cell
+        self.vectors = self.exact_vectors.astype(float)
+        reduced_faces = self.slabs(change_of_basis @ self.integer_vectors, lambda k, j: j != k)
+        self.duals, self.widths = reduced_faces.duals, reduced_faces.widths
         self.lengths = np.linalg.norm(self.vectors / scales, axis=1)
         self.shortest = float(self.lengths.min())
+        # Points next to the origin's cell must not count as far, or `reduce_far_points` would have
+        # nowhere to move a point to. The factor 4 makes room for them.
         if 4 * self.magnitude(np.zeros(len(scales))) > FAR * self.widths.min():
             raise ValueError(
                 f"boxsize is as good as singular: its lattice is {self.lengths.max():g} long but "
@@ -61,65 +100,92 @@ class Lattice:
 
     @classmethod
     def unscaled(cls, cell: np.ndarray) -> Self:
+        """Return the lattice of a cell with every scale 1, so that lengths are in units of X."""
         return cls(cell, np.ones(len(cell)))
 
-    def slabs(self, whole: np.ndarray, bounds_it: Callable[[int, int], bool]) -> Slabs:
-        """Slab k is as wide as vector k is high above the vectors j that bound it."""
-        heights = (
-            height(vector, [other for j, other in enumerate(whole) if bounds_it(k, j)], self.unit)
-            for k, vector in enumerate(whole)
+    def slabs(self, integer_vectors: np.ndarray, is_parallel: Callable[[int, int], bool]) -> Slabs:
+        """Return a slab for each of the scaled vectors, which are numerators over ``denominator``.
+
+        Slab k is parallel to each vector j for which ``is_parallel(k, j)`` is true. Its normal and
+        width are those of the part of vector k that is orthogonal to those vectors.
+        """
+        normals_and_widths = (
+            normal_and_distance(
+                vector,
+                [other for j, other in enumerate(integer_vectors) if is_parallel(k, j)],
+                self.denominator,
+            )
+            for k, vector in enumerate(integer_vectors)
         )
-        normals, widths = map(np.array, zip(*heights, strict=True))
+        normals, widths = map(np.array, zip(*normals_and_widths, strict=True))
         return Slabs(normals / self.scales, widths)
 
     @cached_property
     def faces(self) -> Slabs:
-        """The cell as it was given."""
-        return self.slabs(self.whole, lambda k, j: j != k)
+        """Return the slabs between opposite faces of the cell as it was given, not reduced."""
+        return self.slabs(self.integer_vectors, lambda k, j: j != k)
 
     @cached_property
     def upright_box(self) -> Slabs:
-        """The upright box of the same volume, which is where GROMACS keeps its atoms."""
-        return self.slabs(self.whole, lambda k, j: j < k)
+        """Return the slabs of the orthorhombic box that Gram-Schmidt makes of the given cell.
+
+        That box has the volume of the cell, and is where GROMACS keeps its atoms.
+        """
+        return self.slabs(self.integer_vectors, lambda k, j: j < k)
 
     @cached_property
     def open_directions(self) -> np.ndarray:
-        """Rows of length 1 over the scales, at right angles to the lattice and to each other."""
-        rest, found = np.eye(len(self.scales)), []
+        """Return one row for each open direction, which gives a point's scaled distance along it.
+
+        In scaled coordinates, the directions are orthonormal, and orthogonal to the lattice.
+        """
+        # Project the lattice out of the coordinate axes. Then take the longest remainder as a
+        # direction, project that out too, and repeat.
+        remainders, directions = np.eye(len(self.scales)), []
         for normal in self.upright_box.normals * self.scales:
-            rest -= np.outer(rest @ normal, normal)
-        for _ in range(len(rest) - len(self.vectors)):
-            sizes = np.linalg.norm(rest, axis=1)
-            found.append(direction := rest[sizes.argmax()] / sizes.max())
-            rest -= np.outer(rest @ direction, direction)
-        return np.reshape(found, (-1, len(rest))) / self.scales
+            remainders -= np.outer(remainders @ normal, normal)
+        for _ in range(len(remainders) - len(self.vectors)):
+            norms = np.linalg.norm(remainders, axis=1)
+            directions.append(direction := remainders[norms.argmax()] / norms.max())
+            remainders -= np.outer(remainders @ direction, direction)
+        return np.reshape(directions, (-1, len(remainders))) / self.scales
 
     @property
     def longest_distance(self) -> float:
-        """No point is further from the nearest image of another."""
+        """Return an upper bound on every minimum-image distance, or inf if a direction is open."""
         if len(self.vectors) < len(self.scales):
             return math.inf
+        # The orthorhombic box of any cell tiles space, so half of its diagonal is a bound. The
+        # sides of the reduced cell's box are no longer than its vectors.
         return min(math.hypot(*self.upright_box.widths), math.hypot(*self.lengths)) / 2
 
     def magnitude(self, X: np.ndarray) -> np.ndarray:
-        """For each row, the size of the numbers that finding its images takes."""
+        """Return, for each point, the size of the numbers that arise in finding its images.
+
+        The rounding error of those images is proportional to it.
+        """
         with np.errstate(over="ignore"):
             sizes = np.abs(X[..., self.periodic_features]) / self.scales[self.periodic_features]
             return sizes.sum(axis=-1) + self.lengths.sum()
 
     def max_magnitude(self, lowest: np.ndarray, highest: np.ndarray) -> float:
-        """The greatest `magnitude` between two corners."""
+        """Return the greatest `magnitude` of any point in the box with these two corners."""
         return float(self.magnitude(np.maximum(-lowest, highest).clip(0)))
 
     def reduce_far_points(self, X: np.ndarray) -> np.ndarray:
-        """The points, with those that are FAR away moved in by exact arithmetic."""
+        """Return the points, with each far one (see `FAR`) replaced by an image near the origin.
+
+        The image is found in exact arithmetic and rounded once. ``X`` is never changed, and is
+        itself returned if its bounding box shows that no point is far.
+        """
         limit = FAR * self.widths.min()
         if self.max_magnitude(*column_bounds(X)) <= limit:
             return X
         X, far = X.astype(np.float64), np.flatnonzero(self.magnitude(X) > limit)
         points, duals = as_fractions(X[far]), as_fractions(self.duals.T)
-        while np.abs(moves := np.frompyfunc(round, 1, 1)(points @ duals)).max(initial=0) > 1:
-            points -= moves @ self.exact
+        # The duals are rounded, so one shift may not bring a point all the way.
+        while np.abs(shifts := np.frompyfunc(round, 1, 1)(points @ duals)).max(initial=0) > 1:
+            points -= shifts @ self.exact_vectors
         X[far] = points
         if self.magnitude(X[far]).max(initial=0) > limit:
             raise ValueError(
@@ -129,29 +195,40 @@ class Lattice:
         return X
 
     def wrap(self, X: np.ndarray) -> np.ndarray:
-        """Move points that are near into the reduced cell."""
+        """Return a float64 copy of the points, moved into the reduced cell.
+
+        Far points must first go through `reduce_far_points`.
+        """
         wrapped, duals = X.astype(np.float64), self.duals.T.copy()
-        for span in batches(len(X), BATCH_SIZE // 16):
-            rows = wrapped[slice(*span)]
+        # Small batches keep the temporary arrays in the cache.
+        for batch in batches(len(X), BATCH_SIZE // 16):
+            rows = wrapped[slice(*batch)]
             rows -= np.floor(rows @ duals) @ self.vectors
         return wrapped
 
     def images(self, wrapped: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
-        """The points and their images near the cell, and the row of each.
+        """Return the points followed by their images near the cell, and the row that each is from.
 
-        They hold every point's nearest image to any place in the cell that is within the length.
+        ``wrapped`` comes from `wrap`. For any location in the reduced cell, the result holds each
+        point's nearest image to that location, if that image is within ``length`` of it.
         """
-        # A nearest image is within half of each vector along it, which caps its coefficients.
+        # The offset to a nearest image projects onto each vector by at most half of that vector,
+        # which caps the offset's fractional coordinates however great the length is.
         duals = self.duals * self.scales
         caps = np.abs(duals @ duals.T) @ self.lengths**2 / 2
+        # A depth is how far beyond a face images are needed, as a fraction of the cell's width.
         with np.errstate(over="ignore"):
-            depths = np.minimum(length / self.widths, caps) + SLACK
+            depths = np.minimum(length / self.widths, caps) + IMAGE_MARGIN
         points, rows = [wrapped], [np.arange(len(wrapped), dtype=np.int32)]
         for vector, dual, depth in zip(self.vectors, self.duals, depths, strict=True):
-            for part, own in list(zip(points, rows, strict=True)):
-                places = part @ dual
-                for step in range(1, int(depth) + 2):
-                    for sign, near in (1, places <= 1 + depth - step), (-1, places >= step - depth):
-                        points.append(part[near] + sign * step * vector)
-                        rows.append(own[near])
+            # The images along earlier vectors are shifted too, which fills the edges and corners.
+            for part, part_rows in list(zip(points, rows, strict=True)):
+                fractional = part @ dual
+                for shift in range(1, int(depth) + 2):
+                    for sign, near in (
+                        (1, fractional <= 1 + depth - shift),
+                        (-1, fractional >= shift - depth),
+                    ):
+                        points.append(part[near] + sign * shift * vector)
+                        rows.append(part_rows[near])
         return np.concatenate(points), np.concatenate(rows)

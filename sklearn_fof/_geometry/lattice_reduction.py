@@ -1,6 +1,8 @@
-"""Exact arithmetic on a few lattice vectors, held as arrays of Python's integers.
+"""Reduce and orthogonalise up to three lattice vectors, in exact arithmetic.
 
-In floats, a steep tilt would cost as many digits as it has.
+The vectors are the rows of object arrays of Python integers. In floating point, a cell whose
+vectors are nearly parallel would lose digits: about k of them, if one vector is sheared by 10**k
+times another.
 """
 
 import itertools
@@ -9,54 +11,71 @@ from fractions import Fraction
 
 import numpy as np
 
+# This ufunc converts an array of numbers, exactly, to an object array of fractions.
 as_fractions = np.frompyfunc(Fraction, 1, 1)
 
 
 def as_integers(fractions: np.ndarray) -> tuple[np.ndarray, int]:
-    """The numerators over one denominator, and that."""
+    """Put fractions over a common denominator, and return the numerators and that denominator."""
     common = math.lcm(*(item.denominator for item in fractions.flat))
     numerators = np.frompyfunc(lambda item: item.numerator * (common // item.denominator), 1, 1)
     return numerators(fractions), common
 
 
-def reduction(vectors: np.ndarray) -> np.ndarray:
-    """The matrix that turns up to three vectors into the shortest that span the same lattice.
+def minkowski_reduction(vectors: np.ndarray) -> np.ndarray:
+    """Return the integer matrix M such that ``M @ vectors`` is the lattice's shortest basis.
 
-    That is Minkowski's reduction: no vector gets shorter by a multiple of another, or by both.
+    That basis is Minkowski-reduced: no vector gets shorter by adding a multiple of another, or by
+    adding or subtracting both of the others. This test suffices for up to three vectors.
     """
-    change, products = np.eye(len(vectors), dtype=int).astype(object), vectors @ vectors.T
-    while move := shortening(products.tolist()):
-        step = np.eye(len(vectors), dtype=int).astype(object)
-        step[move[0], list(move[1])] = list(move[1].values())
-        change, products = step @ change, step @ products @ step.T
-    return change
+    change_of_basis, gram = np.eye(len(vectors), dtype=int).astype(object), vectors @ vectors.T
+    while shortening := find_shortening(gram.tolist()):
+        k, multiples = shortening
+        update = np.eye(len(vectors), dtype=int).astype(object)
+        update[k, list(multiples)] = list(multiples.values())
+        change_of_basis, gram = update @ change_of_basis, update @ gram @ update.T
+    return change_of_basis
 
 
-def shortening(products: list[list[int]]) -> tuple[int, dict[int, int]] | None:
-    """A vector, and how many of the others to add to shorten it, given all their dot products."""
-    for k, j in itertools.permutations(range(len(products)), 2):
-        if 2 * abs(products[k][j]) > products[j][j]:
-            return k, {j: -round(Fraction(products[k][j], products[j][j]))}
-    for k, i, j in itertools.permutations(range(len(products)), 3):
+def find_shortening(gram: list[list[int]]) -> tuple[int, dict[int, int]] | None:
+    """Find a vector that gets shorter by adding others, given the matrix of all dot products.
+
+    Return ``(k, multiples)``, where vector k gets shorter by adding ``multiples[j]`` times vector
+    j for each key j. Return None if the vectors are already reduced.
+    """
+    for k, j in itertools.permutations(range(len(gram)), 2):
+        if 2 * abs(gram[k][j]) > gram[j][j]:
+            return k, {j: -round(Fraction(gram[k][j], gram[j][j]))}
+    for k, i, j in itertools.permutations(range(len(gram)), 3):
         for a, b in itertools.product([-1, 1], repeat=2):
-            crossed = a * products[k][i] + b * products[k][j] + a * b * products[i][j]
-            if products[i][i] + products[j][j] + 2 * crossed < 0:
+            # Test whether |v_k + a v_i + b v_j|^2 - |v_k|^2 is negative.
+            cross_terms = a * gram[k][i] + b * gram[k][j] + a * b * gram[i][j]
+            if gram[i][i] + gram[j][j] + 2 * cross_terms < 0:
                 return k, {i: a, j: b}
     return None
 
 
-def upright(vector: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
-    """A multiple of the part of a vector that is at right angles to the others."""
+def orthogonal_part(vector: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
+    """Return a positive multiple of the part of ``vector`` that is orthogonal to all ``others``.
+
+    This is Gram-Schmidt without its divisions, so that the result stays in integers.
+    """
     for k, other in enumerate(others):
-        normal = upright(other, others[:k])
+        normal = orthogonal_part(other, others[:k])
         vector = vector * (normal @ normal) - normal * (vector @ normal)
     return vector
 
 
-def height(vector: np.ndarray, others: list[np.ndarray], unit: int) -> tuple[np.ndarray, float]:
-    """The direction in which a vector leaves the span of the others, and by how many units."""
-    normal = upright(vector, others)
+def normal_and_distance(
+    vector: np.ndarray, others: list[np.ndarray], denominator: int
+) -> tuple[np.ndarray, float]:
+    """Return the unit normal from the subspace of ``others`` to ``vector``, and the distance.
+
+    The vectors are numerators over ``denominator``. Both results are in floating point.
+    """
+    normal = orthogonal_part(vector, others)
+    # The integers may be too large for float64, so divide by the largest before converting.
     largest = np.abs(normal).max()
     direction = (normal / largest).astype(float)
-    size = math.hypot(*direction)
-    return direction / size, (vector @ normal) / (largest * unit) / size
+    norm = math.hypot(*direction)
+    return direction / norm, (vector @ normal) / (largest * denominator) / norm

@@ -1,4 +1,9 @@
-"""TODO"""
+"""Map galaxies into the kd-tree's space, where friends lie in a cylinder along the line of sight.
+
+A galaxy comes as a row of four values: right ascension and declination in degrees, distance, and
+length scale. In the tree it is a point with five coordinates: the unit vector of its direction,
+then its distance and its length scale. `_kernels.tree.rdist_redshift` compares such points.
+"""
 
 from dataclasses import dataclass
 
@@ -11,18 +16,25 @@ from .kernel_params import KernelParams
 from .space import Space
 from .sphere import unit_vectors
 
+# The coordinates of a galaxy in the tree: three for its direction, its distance and length scale.
+N_AXES = 5
+
 
 def embed_galaxies(rows: np.ndarray, out: np.ndarray) -> None:
+    """Write each galaxy's unit vector to ``out``, followed by its columns after the two angles."""
     out[:, RADIAL_AXIS:] = rows[:, 2:]
     unit_vectors(np.radians(rows[:, 1]), np.radians(rows[:, 0] % 360), out)
 
 
 @dataclass(frozen=True)
 class RedshiftSpace(Space):
-    """Galaxies, as right ascension and declination in degrees, distance, and length scale.
+    """The space of a redshift survey.
 
-    Friends lie within ``transverse`` across the line of sight and ``radial`` along it. The scales
-    only shape the tree's boxes like a typical galaxy's cylinder.
+    Friends lie within ``transverse`` of each other across the line of sight, and within ``radial``
+    along it. Both lengths are multiplied by the mean of the pair's length scales.
+
+    The inherited ``scales`` of the axes decide no link. They only shape the tree's boxes like a
+    typical galaxy's cylinder.
     """
 
     transverse: float
@@ -30,15 +42,31 @@ class RedshiftSpace(Space):
 
     @classmethod
     def around(cls, X: np.ndarray, transverse: float, radial: float) -> "RedshiftSpace":
-        depth, stretch = np.median(X[:: len(X) // 1000 + 1, 2:], axis=0).clip(1e-100, 1e100)
-        across, along = np.clip([transverse, radial], 1e-100, 1e100) * stretch
-        scales = np.array([across / depth] * 3 + [along, np.inf])
-        return cls(REDSHIFT, np.full(5, np.inf), scales, transverse, radial)
+        """Return the space with these two lengths, scaled for the median galaxy of ``X``."""
+        # The medians come from at most 1,000 rows. Clipping keeps the scales positive and finite.
+        sample = X[:: len(X) // 1000 + 1, 2:]
+        distance, length_scale = np.median(sample, axis=0).clip(1e-100, 1e100)
+        across, along = np.clip([transverse, radial], 1e-100, 1e100) * length_scale
+        # An infinite scale keeps the tree from splitting on the length scale.
+        scales = np.array([across / distance] * 3 + [along, np.inf])
+        return cls(REDSHIFT, np.full(N_AXES, np.inf), scales, transverse, radial)
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
-        return convert_in_batches(embed_galaxies, X, 5, workers)
+        """Return the galaxies as the tree's points, in a float64 array of five columns."""
+        return convert_in_batches(embed_galaxies, X, N_AXES, workers)
 
     def kernel_params(self, length: float, epsilon: float, dtype: np.dtype) -> KernelParams:
-        """``length`` multiplies both of the cylinder's lengths."""
+        """Return the kernels' parameters, with both of the cylinder's lengths times ``length``.
+
+        Linking is always exact here, so ``epsilon`` is ignored.
+        """
+        # The kernels measure by how much two galaxies miss being friends, so the limit is 0.
+        limit = 0.0
+        # The SIMD prefilter adds the squares of the offsets across and along the line of sight,
+        # each over its length. In the cylinder, each is at most 1. The rest is for rounding.
+        prefilter_limit = 2 + 1e-9
         units = np.array([self.transverse] * 3 + [self.radial, 1.0]) * length
-        return KernelParams(REDSHIFT, 0.0, 0.0, 2 + 1e-9, length, units, self.periods, np.zeros(5))
+        weights = np.zeros(N_AXES)  # The kernels choose their own for each pair of boxes.
+        return KernelParams(
+            REDSHIFT, limit, limit, prefilter_limit, length, units, self.periods, weights
+        )

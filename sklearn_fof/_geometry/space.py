@@ -1,4 +1,14 @@
-"""Map points and a length into the tree's space: that of one of four norms."""
+"""Translate points and a linking length into the form that the kd-tree's kernels take.
+
+The tree measures by one of four norms: Euclidean, Manhattan, Chebyshev or cylinder. The cylinder
+norm is the larger of the difference along the last axis and the Euclidean distance in the others.
+
+The kernels compare reduced distances (rdist). Here that is the distance in a unit that is a power
+of two near the linking length, squared under the Euclidean and cylinder norms. Dividing by such a
+unit is exact, and no square that matters can then overflow or underflow. Before computing one, the
+kernels run a prefilter: a SIMD test in the points' own precision, which may pass too much but must
+never drop friends.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +20,8 @@ from .._runtime.parallel import Workers
 from .box import lies_inside, wrap_into_box
 from .kernel_params import KernelParams
 
-# How each norm adds one more axis to a distance: any but the last, and the last.
+# For each norm, the ufuncs that combine a distance so far with the absolute difference along one
+# more axis. The first serves every axis but the last, and the second serves the last.
 NORM_UFUNCS: dict[int, tuple[np.ufunc, np.ufunc]] = {
     EUCLIDEAN: (np.hypot, np.hypot),
     MANHATTAN: (np.add, np.add),
@@ -18,29 +29,42 @@ NORM_UFUNCS: dict[int, tuple[np.ufunc, np.ufunc]] = {
     CYLINDER: (np.hypot, np.maximum),
 }
 
-# Differences are measured in a power of two near the length, which is exact, so that no square
-# that matters can overflow or vanish. These bound that power.
+# The least and the greatest exponent of the power of two that serves as the unit of distance.
 MIN_EXPONENT, MAX_EXPONENT = -1000, 1023
 
 
 @dataclass(frozen=True)
 class Space:
-    """A norm, with a period (inf if open) and a scale for each axis."""
+    """A norm, with a period and a scale for each axis.
+
+    The period of an open axis is inf. The difference along each axis is taken to the minimum image
+    and divided by the axis' scale, before the norm is applied.
+    """
 
     norm: int
     periods: np.ndarray
     scales: np.ndarray
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
-        """The points as the tree takes them: ``X`` itself if they need no change."""
+        """Return the points wrapped into the periodic box, or ``X`` itself if none has to move."""
         return X if lies_inside(X, self.periods, workers) else wrap_into_box(X, self.periods)
 
     def kernel_params(self, length: float, epsilon: float, dtype: np.dtype) -> KernelParams:
+        """Return the kernels' parameters for linking points of this ``dtype`` at ``length``.
+
+        Pairs up to ``1 + epsilon`` times as far apart may be linked too. Exact mode passes 0.
+        """
         return self.kernel_params_between(length, length * (1 + epsilon), dtype)
 
-    def kernel_params_between(self, length: float, reach: float, dtype: np.dtype) -> KernelParams:
-        """The metric that links all pairs within ``length``, and none beyond ``reach``."""
+    def kernel_params_between(
+        self, length: float, max_length: float, dtype: np.dtype
+    ) -> KernelParams:
+        """Return parameters that link all pairs within ``length``, and none beyond ``max_length``.
+
+        ``dtype`` is that of the tree's points, in which the prefilter computes.
+        """
         unit = power_of_two_near(length)
+        # At length 0, only equal points are friends, so the scales do not matter.
         with np.errstate(over="ignore", under="ignore"):
             units = self.scales * unit if length else np.full(len(self.scales), unit)
         precision = np.finfo(dtype)
@@ -48,44 +72,63 @@ class Space:
             raise ValueError(
                 f"linking_length ({length:g}) times feature_scale is outside the range of float64."
             )
+        # A weight that the dtype cannot hold is lowered, which only makes the prefilter pass more.
         with np.errstate(under="ignore"):
-            weights = np.minimum(self.shares() / units, float(precision.max))
+            weights = np.minimum(self.prefilter_factors() / units, float(precision.max))
         weights[weights < float(precision.tiny)] = 0
-        limit = self.rdist_at(length / unit)
+        rdist_limit = self.rdist_at(length / unit)
+        # The cap keeps the square finite, so that a distance that overflows is never within it.
+        approximate_limit = max(rdist_limit, self.rdist_at(min(max_length / unit, 1e150)))
+        # The margin covers one rounding for each axis in the sum, and a few within each term.
+        prefilter_limit = rdist_limit * (1 + 2 * (len(units) + 8) * float(precision.eps))
+        # A mantissa of 0.5 marks a power of two.
+        exact_weights = bool(np.all(np.frexp(units)[0] == 0.5) and np.all(weights * units == 1))
+        wraps = bool(self.periods.min() < np.inf)
         return KernelParams(
             self.norm,
-            limit,
-            # Reaches are kept finite, so that an overflow is never within one.
-            max(limit, self.rdist_at(min(reach / unit, 1e150))),
-            limit * (1 + 2 * (len(units) + 8) * float(precision.eps)),
-            reach,
+            rdist_limit,
+            approximate_limit,
+            prefilter_limit,
+            max_length,
             units,
             self.periods,
             weights,
-            bool(np.all(np.frexp(units)[0] == 0.5) and np.all(weights * units == 1)),
-            bool(self.periods.min() < np.inf),
+            exact_weights,
+            wraps,
         ).simplified()
 
-    def shares(self) -> np.ndarray | float:
-        """Each axis' share of its weight. The sieve takes the least ellipsoid around a cylinder."""
+    def prefilter_factors(self) -> np.ndarray | float:
+        """Return the factor on each axis' weight in the prefilter, which is 1 but for a cylinder.
+
+        The prefilter tests a cylinder by the smallest ellipsoid around it. In n dimensions, that
+        is ``(n - 1) / n * r**2 + 1 / n * z**2 <= 1``, where z is the difference along the last
+        axis, and r is the distance in the others.
+        """
         n = len(self.scales)
         return np.sqrt(np.append(np.full(n - 1, n - 1), 1) / n) if self.norm == CYLINDER else 1.0
 
     @property
     def squared(self) -> bool:
-        """Whether a separation is the square of a distance."""
+        """Return whether the reduced distance is the square of the distance."""
         return self.norm in (EUCLIDEAN, CYLINDER)
 
-    def distances(self, separations: np.ndarray, metric: KernelParams) -> np.ndarray:
-        """The shortest lengths at which pairs with these separations are friends."""
-        steps = np.sqrt(separations) if self.squared else separations
+    def distances(self, rdists: np.ndarray, params: KernelParams) -> np.ndarray:
+        """Convert reduced distances that were measured under ``params`` to distances.
+
+        Each result is the shortest linking length at which its pair are friends.
+        """
+        in_units = np.sqrt(rdists) if self.squared else rdists
         with np.errstate(over="ignore", under="ignore"):
-            return steps * (metric.units[0] / self.scales[0])
+            return in_units * (params.units[0] / self.scales[0])
 
     def rdist_at(self, distance: float) -> float:
-        """The greatest separation whose distance, rounded to float64, is at most this one."""
+        """Return the greatest reduced distance whose distance, in float64, is at most ``distance``.
+
+        The distance must already have been divided by the unit.
+        """
         if not self.squared or distance == math.inf:
             return distance
+        # Several neighbouring floats can have the same rounded square root, so go up to the last.
         square = distance * distance
         while math.sqrt(above := math.nextafter(square, math.inf)) <= distance:
             square = above
@@ -93,14 +136,17 @@ class Space:
 
 
 def power_of_two_near(length: float) -> float:
+    """Return the least power of two above ``length``, from 2**MIN_EXPONENT to 2**MAX_EXPONENT."""
     exponent = min(max(math.frexp(length)[1], MIN_EXPONENT), MAX_EXPONENT)
     return math.ldexp(1.0, exponent if length else MIN_EXPONENT)
 
 
-def norm_of(steps: np.ndarray, norm: int) -> float:
-    combine, finish = NORM_UFUNCS[norm]
-    return float(finish(combine.reduce(steps[:-1], initial=0.0), steps[-1]))
+def norm_of(differences: np.ndarray, norm: int) -> float:
+    """Return the length under ``norm`` of one vector of absolute differences."""
+    combine, combine_last = NORM_UFUNCS[norm]
+    return float(combine_last(combine.reduce(differences[:-1], initial=0.0), differences[-1]))
 
 
 def open_space(norm: int, scales: np.ndarray) -> Space:
+    """Return a space that has no periodic axis."""
     return Space(norm, np.full(len(scales), np.inf), scales)

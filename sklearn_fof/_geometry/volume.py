@@ -1,4 +1,8 @@
-"""TODO"""
+"""Measure the volume that points fill, and their mean separation within it.
+
+The mean separation is ``(volume / n_points) ** (1 / n_dimensions)``, and is the unit of a relative
+linking length. A volume is passed as the sides of a box, because their product may overflow.
+"""
 
 import math
 
@@ -8,23 +12,27 @@ from .box import column_bounds
 from .lattice import WRAP_ROUNDING, Lattice
 
 
-def mean_separation_from_sides(sides: np.ndarray, count: int) -> float:
-    """The side of a cube with an equal share of a box."""
+def mean_separation_from_sides(sides: np.ndarray, n_points: int) -> float:
+    """Return the side of a cube whose volume is one point's share of a box with these sides."""
     with np.errstate(over="ignore", under="ignore"):
-        volume = float(np.prod(sides) / count)
+        volume = float(np.prod(sides) / n_points)
+    # The direct formula is the more accurate, but needs the volume and every partial product of the
+    # sides to be well within the range of float64, which ends near exp(709). Otherwise, use logs.
     if 1e-200 < volume < 1e200 and np.abs(np.log(sides)).sum() < 600:
         return math.cbrt(volume) if len(sides) == 3 else volume ** (1 / len(sides))
-    return float(np.exp(np.log(sides).mean() - math.log(count) / len(sides)))
+    return float(np.exp(np.log(sides).mean() - math.log(n_points) / len(sides)))
 
 
 def sides_in_cell(lattice: Lattice, X: np.ndarray) -> np.ndarray | None:
     """Return the sides of a box with the volume that the points fill in a triclinic cell.
 
-    The sides are in units of the features' scales. Along an open direction, the side is the extent
-    of the points. The result is None if such an extent is 0, or within rounding of 0.
+    The sides are in units of the features' scales. Along an open (not periodic) direction, the side
+    is the extent of the points. The result is None if such an extent is 0, or within rounding of 0.
     """
     with np.errstate(over="ignore", invalid="ignore"):
         extents = np.ptp(lattice.open_directions @ X.T, axis=1)
+    # An open direction that mixes in periodic features picks up their rounding, so that even points
+    # in one plane have a small extent along it.
     oblique = lattice.open_directions[:, lattice.periodic_features].any(axis=1)
     rounding = np.where(oblique, WRAP_ROUNDING * lattice.max_magnitude(*column_bounds(X)), 0)
     return np.append(lattice.upright_box.widths, extents) if np.all(extents > rounding) else None

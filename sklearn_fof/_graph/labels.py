@@ -1,4 +1,15 @@
-"""Number the groups of a forest, in falling order of size and then by their lowest rows."""
+"""Turn a union-find into labels. The largest group gets 0, and ties go to the lower leader.
+
+A group's leader is its lowest row of the input. The union-find stores points in an order of its
+own, in which a point's index is its position. `find_leaders` converts it to ``leaders``, an int32
+array with an entry for each row: a leader holds minus the size of its group, and any other row
+holds its leader.
+
+`label_rows` then ranks the groups by a counting sort on size, which goes through the rows in order
+and so breaks ties by leader. It stores each label in the leader's entry, as ``NOISE - 1 - label``,
+or stores ``NOISE`` if the group is too small. Both are below -1, which is the entry of a point that
+is alone. A last pass gives every row its leader's label. The loops are in `_kernels.graph.labels`.
+"""
 
 from typing import NamedTuple
 
@@ -10,24 +21,35 @@ from .._runtime.memory import Scratch, temporary_array
 from .._runtime.parallel import Workers, batches
 from .union_find import UnionFind
 
-# Groups with fewer points than this are ranked by counting; the few larger ones by sorting.
-COUNTED_SIZES = 1024
+# A group with at least this many points is large. The counting sort leaves out the few large
+# groups, which are ranked by an ordinary sort.
+LARGE_GROUP_SIZE = 1024
 
 
 class Groups(NamedTuple):
-    labels: np.ndarray  # -1 for noise
-    sizes: np.ndarray
+    """The result of numbering the groups."""
+
+    labels: np.ndarray  # The label of each row, or -1 for noise.
+    sizes: np.ndarray  # The number of points that have each label.
 
 
 def number_groups(
-    forest: UnionFind, min_size: int, workers: Workers, out: np.ndarray | None = None
+    union_find: UnionFind, min_size: int, workers: Workers, out: np.ndarray | None = None
 ) -> Groups:
-    labels = np.empty(len(forest.parent), np.intp) if out is None else out
-    values, ends = label_rows(find_leaders(forest, workers, labels), min_size, workers, labels)
-    # The leaders are gone by now, so the sizes do not add to the peak of memory.
-    sizes = np.empty(ends[-1], np.intp)
+    """Return the label of each row and the size of each group. Groups below ``min_size`` are noise.
+
+    The labels are written to ``out`` if it is given. Paths in the union-find are shortened in
+    place, but its sets stay the same.
+    """
+    labels = np.empty(len(union_find.parent), np.intp) if out is None else out
+    run_sizes, run_ends = label_rows(
+        find_leaders(union_find, workers, labels), min_size, workers, labels
+    )
+    # The array of leaders has been freed at this point, so the sizes do not add to peak memory.
+    sizes = np.empty(run_ends[-1], np.intp)
     workers.map(
-        lambda span: kernels.labels.write_sizes(values, ends, *span, sizes), batches(len(sizes))
+        lambda batch: kernels.labels.write_sizes(run_sizes, run_ends, *batch, sizes),
+        batches(len(sizes)),
     )
     return Groups(labels, sizes)
 
@@ -35,56 +57,82 @@ def number_groups(
 def label_rows(
     leaders: np.ndarray, min_size: int, workers: Workers, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the runs of labels whose groups have one size: those sizes, and where each ends."""
-    n, chunks = len(leaders), batches(len(leaders))
+    """Write the label of each row to ``labels``, and overwrite ``leaders`` on the way.
 
-    def count(span: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-        counts = np.zeros(min(COUNTED_SIZES, n + 1), np.int32)
-        large = np.empty(min(span[1] - span[0], n // COUNTED_SIZES), np.int32)
-        return counts, large[: kernels.labels.count_sizes(leaders, *span, counts, large)]
+    Return the sizes of the groups, run-length encoded as ``(run_sizes, run_ends)``. The groups with
+    labels from ``run_ends[k - 1]`` (or 0) up to ``run_ends[k]`` have ``run_sizes[k]`` points each.
+    """
+    n, row_batches = len(leaders), batches(len(leaders))
 
-    counted, listed = zip(*workers.map(count, chunks), strict=True)
-    counts, large = np.array(counted), np.concatenate(listed)
+    def count_sizes(batch: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+        """Return how many groups of each small size have their leader in the batch.
+
+        Also return the batch's leaders of large groups.
+        """
+        counts = np.zeros(min(LARGE_GROUP_SIZE, n + 1), np.int32)
+        large = np.empty(min(batch[1] - batch[0], n // LARGE_GROUP_SIZE), np.int32)
+        n_large = kernels.labels.count_sizes(leaders, *batch, counts, large)
+        return counts, large[:n_large]
+
+    counts_by_batch, large_by_batch = zip(*workers.map(count_sizes, row_batches), strict=True)
+    counts, large = np.array(counts_by_batch), np.concatenate(large_by_batch)
+    # A leader holds minus its group's size, so this puts the largest group first.
     large = large[np.argsort(leaders[large], kind="stable")]
-    totals = counts.sum(axis=0)
-    first_of_size = len(large) + totals.sum() - np.cumsum(totals)
-    cursors = (first_of_size + np.cumsum(counts, axis=0) - counts).astype(np.int32)
+    groups_of_size = counts.sum(axis=0)
+    # The labels for a size start after all larger groups. Within a size, earlier batches come
+    # first, so next_labels[k, size] is the first label that batch k gives to a group of that size.
+    first_label_of_size = len(large) + groups_of_size.sum() - np.cumsum(groups_of_size)
+    next_labels = (first_label_of_size + np.cumsum(counts, axis=0) - counts).astype(np.int32)
 
-    values = np.concatenate([-leaders[large], np.arange(len(totals))[::-1]], dtype=np.int32)
-    repeats = np.concatenate([np.ones(len(large), np.intp), totals[::-1]])
-    ends = np.cumsum(repeats * (values >= min(min_size, n + 1)), dtype=np.int32)
-    n_kept = int(ends[-1])
+    # Each large group is a run of its own, and each small size is one run. The runs of sizes below
+    # min_size are left empty.
+    small_sizes = np.arange(len(groups_of_size))[::-1]
+    run_sizes = np.concatenate([-leaders[large], small_sizes], dtype=np.int32)
+    run_lengths = np.concatenate([np.ones(len(large), np.intp), groups_of_size[::-1]])
+    run_ends = np.cumsum(run_lengths * (run_sizes >= min(min_size, n + 1)), dtype=np.int32)
+    n_groups = int(run_ends[-1])
 
     def label_leaders(k: int) -> None:
-        kernels.labels.label_leaders(leaders, *chunks[k], cursors[k], n_kept)
+        """Store the labels of batch k's small groups of two or more in their leaders' entries."""
+        kernels.labels.label_leaders(leaders, *row_batches[k], next_labels[k], n_groups)
 
     def write_labels(k: int) -> None:
-        next_alone = int(cursors[k, 1]) if min_size <= 1 else -1
-        kernels.labels.write_labels(leaders, *chunks[k], next_alone, labels)
+        """Label the rows of batch k. Points that are alone are numbered here, or get -1."""
+        first_singleton_label = int(next_labels[k, 1]) if min_size <= 1 else -1
+        kernels.labels.write_labels(leaders, *row_batches[k], first_singleton_label, labels)
 
-    workers.map(label_leaders, range(len(chunks)))
+    workers.map(label_leaders, range(len(row_batches)))
     leaders[large] = NOISE
-    leaders[large[:n_kept]] = NOISE - 1 - np.arange(min(len(large), n_kept))
-    workers.map(write_labels, range(len(chunks)))
-    return values, ends
+    leaders[large[:n_groups]] = NOISE - 1 - np.arange(min(len(large), n_groups))
+    workers.map(write_labels, range(len(row_batches)))
+    return run_sizes, run_ends
 
 
-def find_leaders(forest: UnionFind, workers: Workers, spare: np.ndarray) -> np.ndarray:
-    """See `_kernels.graph.labels`. The tally borrows the memory of ``spare`` where it fits."""
-    parent, order, n = forest.parent, forest.order, len(forest.parent)
-    memory = spare if spare.itemsize == 8 else temporary_array((n,), np.int64)
-    tally, scratch = memory.view(np.int32).reshape(n, 2), Scratch()
+def find_leaders(union_find: UnionFind, workers: Workers, buffer: np.ndarray) -> np.ndarray:
+    """Return the leader of each row, or minus the size of its group if the row is the leader.
 
-    def tally_chunk(span: tuple[int, int]) -> np.ndarray:
-        strays = scratch.take("strays", (span[1] - span[0],), np.int32)
-        return strays[: kernels.labels.count_members(parent, order, *span, tally, strays)].copy()
+    ``buffer`` has an item for each point. If its items have 8 bytes, it is overwritten as scratch
+    space. Paths in the union-find are shortened in place.
+    """
+    parent, order, n = union_find.parent, union_find.order, len(union_find.parent)
+    memory = buffer if buffer.itemsize == 8 else temporary_array((n,), np.int64)
+    # Each range of positions is one task. A local root is a point that has no ancestor in its own
+    # range. For each of those, ``totals`` gets the number of points below it, itself included, and
+    # their lowest row: first within the range, and then for the whole group.
+    totals, scratch = memory.view(np.int32).reshape(n, 2), Scratch()
+
+    def count_members(batch: tuple[int, int]) -> np.ndarray:
+        """Fill in one range's totals, and return its local roots whose parents lie before it."""
+        crossing = scratch.take("crossing", (batch[1] - batch[0],), np.int32)
+        n_crossing = kernels.labels.count_members(parent, order, *batch, totals, crossing)
+        return crossing[:n_crossing].copy()
 
     kernels.labels.sum_across_ranges(
-        parent, np.concatenate(workers.map(tally_chunk, forest.ranges)), tally
+        parent, np.concatenate(workers.map(count_members, union_find.ranges)), totals
     )
     leaders = temporary_array((n,), np.int32)
     workers.map(
-        lambda span: kernels.labels.write_leaders(parent, order, *span, tally, leaders),
-        forest.ranges,
+        lambda batch: kernels.labels.write_leaders(parent, order, *batch, totals, leaders),
+        union_find.ranges,
     )
     return leaders

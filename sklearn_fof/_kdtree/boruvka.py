@@ -1,4 +1,13 @@
-"""The minimum spanning tree of a tree's points, in rounds. See `_kernels.query.boruvka`."""
+"""Find the minimum spanning tree of a kd-tree's points by Borůvka's algorithm.
+
+In each round, every component of the union-find but the largest finds its nearest point in another
+component, and merges along that edge (March, Ram and Gray 2010). The searches are in
+`_kernels.query.boruvka`. They name a point by its position in the tree's order.
+
+The kernels compare reduced distances (rdist), such as the squared distance, in some unit of length.
+Squares that are far from the unit overflow or underflow. So if the distances cover very many powers
+of ten, the rounds are run in one unit after another, from the smallest up.
+"""
 
 import math
 from collections.abc import Iterator
@@ -16,112 +25,170 @@ from .._runtime.memory import Scratch
 from .._runtime.parallel import Workers, batches
 from .build import KDTree
 
-# One unit serves the distances within this factor of it, whose squares are well in range.
+# One unit serves the distances within this factor of it, whose squares are well within float64.
 UNIT_RANGE = 2.0**440
 
-# The same for the sieve, which may work in float32. Beyond it, a search is only slow.
-SIEVE_RANGE = 2.0**40
+# The SIMD prefilter, which prunes the search and may work in float32, serves the distances within
+# this factor of the unit. Beyond it, a search is slow but still right.
+PREFILTER_RANGE = 2.0**40
 
-SAMPLE = 1024
+# About this many values are sampled to estimate the median leaf width or the largest component.
+SAMPLE_SIZE = 1024
 
 
 def boruvka_mst(tree: KDTree, space: Space, workers: Workers, below: float = math.inf) -> Edges:
-    """Between the points' rows. Only distances that are not ``below`` a length are left out."""
+    """Return the edges of the minimum spanning tree, as pairs of input rows and their distances.
+
+    Every edge that is shorter than ``below`` is returned. The others may be left out.
+    """
     n, parts = len(tree.order), list[Edges]()
-    forest = UnionFind(np.arange(n, dtype=np.int32), tree.order, tree.subtree_ranges)
-    for metric in rising_metrics(tree, space, below):
-        rounds = Rounds(tree, metric, forest, n - 1 - sum(len(part.pairs) for part in parts))
-        while rounds.count < rounds.wanted and rounds.merge(workers):
+    union_find = UnionFind(np.arange(n, dtype=np.int32), tree.order, tree.subtree_ranges)
+    for params in params_for_each_unit(tree, space, below):
+        n_missing = n - 1 - sum(len(part.pairs) for part in parts)
+        rounds = BoruvkaRounds(tree, params, union_find, n_missing)
+        while rounds.n_edges < rounds.max_edges and rounds.run_round(workers):
             pass
-        pairs, separations = rounds.edges.first(rounds.count)
-        parts.append(Edges(pairs, space.distances(separations, metric)).renumbered(tree.order))
+        pairs, rdists = rounds.edges.first(rounds.n_edges)
+        parts.append(Edges(pairs, space.distances(rdists, params)).renumbered(tree.order))
     return parts[0] if len(parts) == 1 else Edges.concatenate(*parts)
 
 
-def rising_metrics(tree: KDTree, space: Space, below: float) -> Iterator[KernelParams]:
-    """One, unless the distances span many powers of ten. Each limit reaches the next unit."""
-    n_axes, units = len(tree.points), rising_units(tree, space)
+def params_for_each_unit(tree: KDTree, space: Space, below: float) -> Iterator[KernelParams]:
+    """Yield the kernels' parameters for each unit of length, in increasing order.
+
+    Each has an ``rdist_limit`` that reaches the next unit, or ``below`` if that is less.
+    """
+    n_axes, units = len(tree.points), choose_units(tree, space)
+    # Column 0 of the boxes is the root's low corner, followed by its high corner.
     with np.errstate(over="ignore"):
         overflows = np.isinf(tree.boxes[n_axes:, 0] - tree.boxes[:n_axes, 0])
-    for unit, following in zip(units, [*units[1:], math.inf], strict=True):
-        metric = space.kernel_params_between(unit, unit, tree.points.dtype)
-        if overflows.any():  # The sieve must then pass all differences on those axes.
-            metric = metric._replace(
-                weights=metric.weights * ~overflows, exact_weights=False, unweighted=False
+    for unit, next_unit in zip(units, [*units[1:], math.inf], strict=True):
+        params = space.kernel_params_between(unit, unit, tree.points.dtype)
+        if overflows.any():
+            # The prefilter must ignore an axis along which a difference may overflow.
+            params = params._replace(
+                weights=params.weights * ~overflows, exact_weights=False, unweighted=False
             )
-        yield metric._replace(
-            rdist_limit=space.rdist_at(min(min(following, below) / unit, UNIT_RANGE))
+        yield params._replace(
+            rdist_limit=space.rdist_at(min(min(next_unit, below) / unit, UNIT_RANGE))
         )
 
 
-def rising_units(tree: KDTree, space: Space) -> list[float]:
-    least = max(1e-300 / float(space.scales.min()), 1e-300)
-    most = min(1e300 / float(space.scales.max()), 1e300)
+def choose_units(tree: KDTree, space: Space) -> list[float]:
+    """Return increasing units of length that serve all the distances. One is usually enough."""
+    # A unit must be within the range of float64, and so must its product with each scale.
+    min_unit = max(1e-300 / float(space.scales.min()), 1e-300)
+    max_unit = min(1e300 / float(space.scales.max()), 1e300)
+    # Start from the median width of the leaves, or lower if the prefilter could not then serve the
+    # narrowest leaf.
     widths = tree.widths[(tree.nodes[:, CHILD] == 0) & (tree.widths > 0) & (tree.widths < np.inf)]
-    usual = float(np.median(widths[:: len(widths) // SAMPLE + 1])) if len(widths) else 1.0
-    units = [min(max(min(usual, float(widths.min(initial=usual)) * SIEVE_RANGE), least), most)]
-    finest = max(smallest_difference(tree.points, space), least)
-    while units[0] > finest * UNIT_RANGE:
-        units.insert(0, max(units[0] / UNIT_RANGE, least))
-    while units[-1] < most and float(tree.widths[0]) * len(tree.points) > units[-1] * SIEVE_RANGE:
-        units.append(min(units[-1] * SIEVE_RANGE, most))
+    median = float(np.median(widths[:: len(widths) // SAMPLE_SIZE + 1])) if len(widths) else 1.0
+    preferred = min(median, float(widths.min(initial=median)) * PREFILTER_RANGE)
+    units = [min(max(preferred, min_unit), max_unit)]
+    # Add smaller units until the least possible distance is served.
+    min_distance = max(smallest_difference(tree.points, space), min_unit)
+    while units[0] > min_distance * UNIT_RANGE:
+        units.insert(0, max(units[0] / UNIT_RANGE, min_unit))
+    # Add larger units until the greatest is served: the root's width, times the number of axes.
+    max_distance = float(tree.widths[0]) * len(tree.points)
+    while units[-1] < max_unit and max_distance > units[-1] * PREFILTER_RANGE:
+        units.append(min(units[-1] * PREFILTER_RANGE, max_unit))
     return units
 
 
 def smallest_difference(values: np.ndarray, space: Space | None = None) -> float:
-    """No two of the values differ by less, in units of the largest scale, unless they are equal."""
+    """Return a lower bound on the difference between two unequal values, but at least 1e-300.
+
+    With a ``space``, the bound allows for its periods too, and is in units of its largest scale.
+    """
+    # Bound the magnitudes that are not 0. Only float64 is scanned: no float32 is below 1e-45, and
+    # no integer is below 1.
     smallest = 1e-45 if values.dtype == np.float32 else 1.0
     for start, stop in batches(values.size if values.dtype == np.float64 else 0):
-        sizes = np.abs(values.reshape(-1)[start:stop])
-        smallest = min(smallest, float(np.where(sizes > 0, sizes, math.inf).min()))
+        magnitudes = np.abs(values.reshape(-1)[start:stop])
+        smallest = min(smallest, float(np.where(magnitudes > 0, magnitudes, math.inf).min()))
     if space:
         smallest = min(smallest, float(space.periods.min())) / float(space.scales.max())
+    # Neighbouring floats differ by more than 1e-17 of their magnitude.
     return max(smallest * 1e-17, 1e-300)
 
 
-class Rounds:
-    """The rounds within the limit of one metric. The heights of their edges are separations."""
+class BoruvkaRounds:
+    """The state of Borůvka's algorithm in one unit, for the edges below ``params.rdist_limit``.
 
-    def __init__(self, tree: KDTree, metric: KernelParams, forest: UnionFind, wanted: int) -> None:
+    The rounds merge ``union_find`` in place, along at most ``max_edges`` edges.
+
+    Attributes
+    ----------
+    lower_bounds : float64 array of shape (n_points,)
+        For each point, a reduced distance below which it has no neighbour in another component.
+        Components only merge, so a bound stays true from round to round.
+    nearest : int32 array of shape (n_points,)
+        For each point, a point in another component at exactly that bound, or else ``NO_POINT``.
+    chosen : int32 array of shape (n_points,)
+        Scratch space, in which each root gets the point that has its component's lightest edge.
+    edges : Edges
+        The first ``n_edges`` are the edges found so far, as positions and reduced distances.
+    leaves : list of int32 arrays
+        The leaves of each subtree. A subtree holds one range of positions, and is one task.
+    """
+
+    def __init__(
+        self, tree: KDTree, params: KernelParams, union_find: UnionFind, max_edges: int
+    ) -> None:
         n = len(tree.order)
-        self.tree, self.metric, self.forest, self.scratch = tree, metric, forest, Scratch()
-        self.floors, self.nearest = np.zeros(n), np.full(n, NO_POINT, np.int32)
-        self.choices = np.empty(n, np.int32)
-        self.edges = Edges(np.empty((wanted + 1, 2), np.int32), np.empty(wanted + 1))
-        self.count, self.wanted = 0, wanted
-        cuts = np.searchsorted(
+        self.tree, self.params, self.union_find, self.scratch = tree, params, union_find, Scratch()
+        self.lower_bounds, self.nearest = np.zeros(n), np.full(n, NO_POINT, np.int32)
+        self.chosen = np.empty(n, np.int32)
+        # The kernel writes an edge before it knows whether to keep it, so it needs a spare row.
+        self.edges = Edges(np.empty((max_edges + 1, 2), np.int32), np.empty(max_edges + 1))
+        self.n_edges, self.max_edges = 0, max_edges
+        leaf_stops = np.searchsorted(
             tree.nodes[tree.leaves, START], [stop for _, stop in tree.subtree_ranges]
         )
-        self.leaves = np.split(tree.leaves, cuts[:-1])
+        self.leaves = np.split(tree.leaves, leaf_stops[:-1])
 
-    def merge(self, workers: Workers) -> bool:
-        """Do one round, and tell whether any groups merged."""
-        tree, metric, before = self.tree, self.metric, self.count
-        roots, owners = tree.node_components(self.forest.flatten())
-        # The largest group would be the slowest to search, and the others will find it.
-        common, counts = np.unique(
-            self.forest.parent[:: len(roots) // SAMPLE + 1], return_counts=True
+    def run_round(self, workers: Workers) -> bool:
+        """Merge components along their lightest edges, and return whether any merged."""
+        tree, params, n_edges_before = self.tree, self.params, self.n_edges
+        # These give each point's root, and for each node the root that all its points share if any.
+        roots, node_components = tree.node_components(self.union_find.flatten())
+        # The largest component does not search: it would be the slowest, and the others find it.
+        sampled_roots, counts = np.unique(
+            self.union_find.parent[:: len(roots) // SAMPLE_SIZE + 1], return_counts=True
         )
-        resting = int(common[counts.argmax()])
+        largest_root = int(sampled_roots[counts.argmax()])
 
-        def search(k: int) -> np.ndarray:
-            (start, stop), leaves = self.forest.ranges[k], self.leaves[k]
-            kinds = {"pieces": np.int32, "best": np.float64, "holders": np.int32}
-            own = [self.scratch.take(name, (stop - start,), kind) for name, kind in kinds.items()]
-            known = roots, owners, self.floors, self.nearest, *own, start
-            kernels.boruvka.begin_round(*known, resting, metric.rdist_limit)
-            arrays = tree.points_and_boxes, tree.nodes, tuple(metric), *known
+        def search_subtree(k: int) -> np.ndarray:
+            """Return the points of subtree k that have the lightest edge out of their piece.
+
+            A piece is a set of the subtree's points that lie in one component. The edge of a
+            returned point i goes to ``nearest[i]``, and its weight is ``lower_bounds[i]``.
+            """
+            (start, stop), leaves = self.union_find.ranges[k], self.leaves[k]
+            # The kernels fill in the piece of each point, and for each piece the least reduced
+            # distance to another component so far, and the point that attains it.
+            shape = (stop - start,)
+            pieces = self.scratch.take("pieces", shape, np.int32)
+            best_rdists = self.scratch.take("best_rdists", shape, np.float64)
+            best_points = self.scratch.take("best_points", shape, np.int32)
+            shared = roots, node_components, self.lower_bounds, self.nearest
+            state = *shared, pieces, best_rdists, best_points, start
+            kernels.boruvka.begin_round(*state, largest_root, params.rdist_limit)
+            arguments = tree.points_and_boxes, tree.nodes, tuple(params), *state
+            # Each call searches from only the first few leaves, so that the task can be stopped.
             while len(leaves):
                 workers.raise_if_stopped()
-                done, work = kernels.boruvka.find_lightest_edges(
-                    *arrays, leaves, *tree.search_stack(self.scratch)
+                n_done, work = kernels.boruvka.find_lightest_edges(
+                    *arguments, leaves, *tree.search_stack(self.scratch)
                 )
-                leaves, workers.work = leaves[done:], workers.work + work
-            return own[-1][own[-1] != NO_POINT]
+                leaves, workers.work = leaves[n_done:], workers.work + work
+            return best_points[best_points != NO_POINT]
 
-        holders = np.concatenate(workers.map(search, range(len(self.leaves))))
-        found = self.floors, self.nearest, holders, self.choices
-        self.count = kernels.boruvka.merge_lightest_edges(
-            self.forest.parent, *found, *self.edges, self.count
+        best_points = np.concatenate(workers.map(search_subtree, range(len(self.leaves))))
+        # The kernel takes the lightest of each component's pieces' edges, and appends it to edges.
+        candidates = self.lower_bounds, self.nearest, best_points
+        self.n_edges = kernels.boruvka.merge_lightest_edges(
+            self.union_find.parent, *candidates, self.chosen, *self.edges, self.n_edges
         )
-        return self.count > before
+        return self.n_edges > n_edges_before

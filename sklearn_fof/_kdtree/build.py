@@ -1,7 +1,16 @@
-"""Build the kd-tree on several threads. Its shape depends on the points and scales alone.
+"""Build the kd-tree on several threads. Its shape depends only on the points and the axes' scales.
 
-The top is sorted in chunks until it ends in subtrees that fit in the cache. Each subtree is
-then built by one task (Mumey 1995).
+This is Mumey's (1995) oblivious kd-tree, which halves a box along its longest side without looking
+for a median. After b halvings the boxes are the 2**b cells of a grid, so one counting sort by cell
+builds b levels. The top levels are sorted in parallel batches of rows, until they end in subtrees
+that fit in the cache. Each subtree is then built by one task.
+
+The sorts give a binary tree, as an int32 array of binary nodes with three columns. A node holds
+the points from START up to STOP. Its children are the nodes CHILD and CHILD + 1, and a leaf has
+CHILD = 0. Levels are then collapsed into the nodes of a `KDTree`, which have up to 32 lanes. A lane
+is one of the points of a leaf, or children of another node, which SIMD code handles side by side.
+
+A point's row is its index in X, and its position is its index in the tree's order.
 """
 
 from dataclasses import dataclass
@@ -19,61 +28,101 @@ from .._runtime.kernels import as_contiguous
 from .._runtime.memory import Scratch, temporary_array
 from .._runtime.parallel import BATCH_SIZE, Workers, batches
 
-# Points and nodes are numbered in 32 bits.
+# The most points and nodes that a tree can have. Both are numbered in int32, the points together
+# with their padding.
 MAX_POINTS = 2**31 - 1 - LANES
 MAX_NODES = 2**31 - 1
 
-# The top aims at subtrees of this many coordinates, and sorts again a cell with several times more.
+# The top levels aim at subtrees of at most this many coordinates (points times axes).
 SUBTREE_COORDINATES = 150_000
-OVERSIZE = 3
 
+# A leaf of the top levels is sorted again if it has over this many times SUBTREE_COORDINATES.
+OVERSIZE_FACTOR = 3
+
+# A sort of the top levels makes at most this many halvings, so its grid has at most 2**16 cells.
 MAX_TOP_BITS = 16
-MAX_CHUNKS = 64
-SAMPLE = 1024
+
+# A sort of the top levels has at most about this many batches, since each counts every cell.
+MAX_BATCHES = 64
+
+# The number of points that are sampled to choose the box of a grid.
+SAMPLE_SIZE = 1024
 
 
 @dataclass(frozen=True)
 class KDTree:
-    """See `_kernels.tree.layout` for the columns."""
+    """A kd-tree in flat arrays, whose root is node 0.
 
-    points: np.ndarray  # (axes, points + padding), in tree order
-    order: np.ndarray  # the input row of each point
+    The points and the boxes end in ``LANES`` columns of zeros, so that SIMD code can read a full
+    set of lanes from any column on.
+
+    Attributes
+    ----------
+    points : float32 or float64 array of shape (n_axes, n_points + LANES)
+        The coordinates, in tree order.
+    order : int32 array of shape (n_points,)
+        The row of the point at each position.
+    nodes : int32 array of shape (n_nodes, NODE_COLUMNS)
+        A node holds the positions from START up to STOP, and FIRST_ROW is the lowest of their rows.
+        Its children are the N_LANES nodes from CHILD on. A leaf has CHILD = 0 and N_LANES points.
+        `_kernels.tree.layout` defines these columns.
+    boxes : array of shape (2 * n_axes, n_nodes + LANES)
+        The low corner and then the high corner of each node's tight box, in the points' dtype.
+    widths : float64 array of shape (n_nodes,)
+        The longest side of each box, after each side is divided by the scale of its axis.
+    subtrees : list of int
+        The root of each subtree, in the order of their points.
+    n_top : int
+        The number of nodes in the top levels: the subtrees' roots and all above them. They come
+        first in ``nodes``.
+    """
+
+    points: np.ndarray
+    order: np.ndarray
     nodes: np.ndarray
     boxes: np.ndarray
-    widths: np.ndarray  # the longest side of each box, over its axis' scale
-    subtrees: list[int]  # their roots, in the order of their points
-    n_top: int  # these roots and the nodes above them come first
+    widths: np.ndarray
+    subtrees: list[int]
+    n_top: int
 
     @property
     def points_and_boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The two arrays whose types choose a kernel's overload."""
+        """Return the two arrays that kernels take as one argument, whose type picks an overload."""
         return self.points, self.boxes
 
     @property
     def subtree_ranges(self) -> list[tuple[int, int]]:
-        """The range of points in each subtree."""
+        """Return the positions of each subtree's points, as ``(start, stop)``."""
         return [(int(self.nodes[m, START]), int(self.nodes[m, STOP])) for m in self.subtrees]
 
     @cached_property
     def leaves(self) -> np.ndarray:
-        """In the order of their points."""
+        """Return the indices of the leaves in ``nodes``, in the order of their points."""
         leaves = np.flatnonzero(self.nodes[:, CHILD] == 0).astype(np.int32)
         return leaves[np.argsort(self.nodes[leaves, START], kind="stable")]
 
     def search_stack(self, scratch: Scratch) -> tuple[np.ndarray, np.ndarray]:
-        """A thread's stack and bounds. See `_kernels.tree.single_tree`."""
+        """Return this thread's uninitialised stack for a search from the root, as two arrays.
+
+        The first takes the nodes that are still to visit, and the second a lower bound on the
+        distance to each. See `_kernels.tree.single_tree`.
+        """
         shape = (len(self.nodes) + 1,)
         return scratch.take("stack", shape, np.int32), scratch.take("bounds", shape, np.float64)
 
     def node_components(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The two arrays of `_kernels.tree.node_components`, from the root of each point."""
+        """Find the nodes that lie within one component, given each position's union-find root.
+
+        Return a copy of ``roots``, and an array that holds for each node the root that all its
+        points share, or else -1 (``MIXED``). Both are padded with ``LANES`` zeros.
+        """
         roots = np.concatenate([roots, np.zeros(LANES, np.int32)])
-        found = np.zeros(len(self.nodes) + LANES, np.int32)
-        kernels.node_components.find_node_components(self.nodes, LANE_BITS, roots, found)
-        return roots, found
+        components = np.zeros(len(self.nodes) + LANES, np.int32)
+        kernels.node_components.find_node_components(self.nodes, LANE_BITS, roots, components)
+        return roots, components
 
     def input_rows(self) -> np.ndarray:
-        """The points in the order of the input."""
+        """Return a copy of the array ``X`` that the tree was built from."""
         X = np.empty((len(self.order), len(self.points)), self.points.dtype)
         for start, stop in batches(len(X)):
             X[self.order[start:stop]] = self.points[:, start:stop].T
@@ -81,63 +130,89 @@ class KDTree:
 
 
 def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> KDTree:
-    """``X`` has at least one row of finite, native float32 or float64, in any layout."""
+    """Return the kd-tree of the rows of ``X``. Boxes are measured in units of ``scales``.
+
+    ``X`` must have at least one row, and hold finite float32 or float64 in native byte order. It
+    may have any memory layout.
+    """
     n, n_axes = X.shape
     points, order = np.empty((n_axes, n + LANES), X.dtype), np.empty(n, np.int32)
     points[:, n:] = 0
-    top = Top(points, order, scales, workers)
-    top.grow(X)
-    crown = widened(top.nodes)
-    roots = np.flatnonzero(crown[:, CHILD] == 0)
-    roots = roots[np.argsort(crown[roots, START])].tolist()
+    top = TopLevels(points, order, scales, workers)
+    top.build(X)
+    top_nodes = collapse_levels(top.nodes)
+    # Each leaf of the top levels becomes the root of a subtree.
+    roots = np.flatnonzero(top_nodes[:, CHILD] == 0)
+    roots = roots[np.argsort(top_nodes[roots, START])].tolist()
 
-    parts = build_subtrees(points, order, scales, crown[roots], workers)
-    edges = np.cumsum([len(crown), *(len(part) - 1 for part in parts)]).tolist()
-    if edges[-1] > MAX_NODES:
+    subtrees = build_subtrees(points, order, scales, top_nodes[roots], workers)
+    # Subtree k's nodes, apart from its root, go to nodes[offsets[k] : offsets[k + 1]].
+    offsets = np.cumsum([len(top_nodes), *(len(subtree) - 1 for subtree in subtrees)]).tolist()
+    if offsets[-1] > MAX_NODES:
         raise ValueError(f"X needs more than {MAX_NODES} tree nodes; use DaskFriendsOfFriends.")
-    nodes, widths = np.empty((edges[-1], NODE_COLUMNS), np.int32), np.empty(edges[-1])
+    nodes, widths = np.empty((offsets[-1], NODE_COLUMNS), np.int32), np.empty(offsets[-1])
     boxes = np.empty((2 * n_axes, len(nodes) + LANES), X.dtype)
-    nodes[: len(crown)], boxes[:, len(nodes) :] = crown, 0
+    nodes[: len(top_nodes)], boxes[:, len(nodes) :] = top_nodes, 0
+    # fit_boxes(start, stop) fills in the boxes, widths and FIRST_ROW of a range of nodes. It works
+    # upwards from the children, so the top levels must come last.
     fit_boxes = partial(
         kernels.wide_nodes.fit_boxes, points, boxes, order.reshape(1, n), scales, nodes, widths
     )
 
-    def graft(k: int) -> None:
-        part, first, last = parts[k], edges[k], edges[k + 1]
-        part[:, CHILD] += np.sign(part[:, CHILD]) * (first - 1)
-        nodes[roots[k]], nodes[first:last] = part[0], part[1:]
-        fit_boxes(first, last)
+    def insert_subtree(k: int) -> None:
+        subtree, start, stop = subtrees[k], offsets[k], offsets[k + 1]
+        # The subtree's node 1 becomes node ``start``. The sign lets a leaf keep CHILD = 0.
+        subtree[:, CHILD] += np.sign(subtree[:, CHILD]) * (start - 1)
+        nodes[roots[k]], nodes[start:stop] = subtree[0], subtree[1:]
+        fit_boxes(start, stop)
 
-    workers.map(graft, range(len(parts)))
-    fit_boxes(0, len(crown))
-    return KDTree(points, order, nodes, boxes, widths, roots, len(crown))
+    workers.map(insert_subtree, range(len(subtrees)))
+    fit_boxes(0, len(top_nodes))
+    return KDTree(points, order, nodes, boxes, widths, roots, len(top_nodes))
 
 
 def build_subtrees(
     points: np.ndarray, order: np.ndarray, scales: np.ndarray, roots: np.ndarray, workers: Workers
 ) -> list[np.ndarray]:
-    """Sort the points of each root, and return its nodes, numbered from 0."""
+    """Build a subtree below each root, which is given as its line of a `KDTree.nodes` array.
+
+    Each root's range of ``points`` and ``order`` is sorted in place. Return the nodes of each
+    subtree, numbered from 0 at its root.
+    """
     scratch = Scratch()
 
-    def build(root: np.ndarray) -> np.ndarray:
-        count = int(root[STOP] - root[START])
-        forks = scratch.take("forks", (2 * count, BINARY_NODE_COLUMNS), np.int32)
-        forks[0] = root[:BINARY_NODE_COLUMNS]
-        keys, sources = (scratch.take(name, (count,), np.int32) for name in ("keys", "sources"))
-        spare = scratch.take("spare", (count,), points.dtype)
-        n_forks = kernels.build.build_subtree(points, order, scales, forks, keys, sources, spare)
-        return widened(forks[:n_forks])
+    def build_subtree(root: np.ndarray) -> np.ndarray:
+        n_points = int(root[STOP] - root[START])
+        binary_nodes = scratch.take("binary_nodes", (2 * n_points, BINARY_NODE_COLUMNS), np.int32)
+        binary_nodes[0] = root[:BINARY_NODE_COLUMNS]
+        # The kernel's counting sorts need room for each point's cell, for the permutation that
+        # sorts the points, and for a copy of their coordinates on one axis.
+        keys, sources = (scratch.take(name, (n_points,), np.int32) for name in ("keys", "sources"))
+        axis_copy = scratch.take("axis_copy", (n_points,), points.dtype)
+        n_nodes = kernels.build.build_subtree(
+            points, order, scales, binary_nodes, keys, sources, axis_copy
+        )
+        return collapse_levels(binary_nodes[:n_nodes])
 
-    return workers.map(build, roots)
+    return workers.map(build_subtree, roots)
 
 
-def widened(forks: np.ndarray) -> np.ndarray:
-    nodes = temporary_array((len(forks), NODE_COLUMNS), np.int32)
-    return nodes[: kernels.wide_nodes.collapse_levels(forks, nodes)]
+def collapse_levels(binary_nodes: np.ndarray) -> np.ndarray:
+    """Collapse a binary tree into nodes of up to 32 children, and return those.
+
+    They have the columns of `KDTree.nodes`, but FIRST_ROW is not filled in yet.
+    """
+    nodes = temporary_array((len(binary_nodes), NODE_COLUMNS), np.int32)
+    return nodes[: kernels.wide_nodes.collapse_levels(binary_nodes, nodes)]
 
 
-class Top:
-    """The nodes above the subtrees, while they are being sorted."""
+class TopLevels:
+    """The builder of the binary nodes above the subtrees.
+
+    `build` fills ``points`` and ``order``, which are laid out as in `KDTree`, so that each leaf of
+    ``nodes`` holds the points of one subtree. A node with more than ``capacity`` points is split,
+    unless they all lie in one cell of the grid.
+    """
 
     def __init__(
         self, points: np.ndarray, order: np.ndarray, scales: np.ndarray, workers: Workers
@@ -147,7 +222,8 @@ class Top:
         self.nodes = np.zeros((1, BINARY_NODE_COLUMNS), np.int32)
         self.nodes[0, STOP] = len(order)
 
-    def grow(self, X: np.ndarray) -> None:
+    def build(self, X: np.ndarray) -> None:
+        """Copy ``X`` into the tree, and split nodes until no leaf is too large for a subtree."""
         if len(X) <= self.capacity:
             self.points[:, : len(X)], self.order[:] = X.T, np.arange(len(X))
             return
@@ -155,98 +231,122 @@ class Top:
         m = 1
         while m < len(self.nodes):
             start, stop = int(self.nodes[m, START]), int(self.nodes[m, STOP])
-            if not self.nodes[m, CHILD] and stop - start > OVERSIZE * self.capacity:
-                # A grid over the middle half makes progress even where scales are nested.
-                self.split(m, *self.take(start, stop), trim=1 / 4 if self.crowded(m) else 1 / 256)
+            if not self.nodes[m, CHILD] and stop - start > OVERSIZE_FACTOR * self.capacity:
+                # If the last grid left most points together, the next covers only their middle
+                # half. That makes progress even where clusters are nested at many scales.
+                trim = 1 / 4 if self.dominates_sibling(m) else 1 / 256
+                self.split(m, *self.copy_points(start, stop), trim=trim)
             m += 1
 
-    def crowded(self, m: int) -> bool:
-        """Whether node ``m`` has most of its parent's points."""
+    def dominates_sibling(self, m: int) -> bool:
+        """Return whether node ``m`` has over 16 times as many points as its sibling."""
+        # Siblings are added in pairs after the root, so the first of each pair has an odd index.
         sibling = m + 1 if m % 2 else m - 1
-        size, other = np.diff(self.nodes[[m, sibling]][:, [START, STOP]])[:, 0]
-        return bool(size > 16 * int(other))
+        size, sibling_size = np.diff(self.nodes[[m, sibling]][:, [START, STOP]])[:, 0]
+        return bool(size > 16 * int(sibling_size))
 
-    def take(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        """Copy out a range of points, and their rows."""
+    def copy_points(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return copies of the points at a range of positions, shaped like X, and of their rows."""
         columns = temporary_array((len(self.points), stop - start), self.points.dtype)
 
-        def copy(span: tuple[int, int]) -> None:
-            columns[:, slice(*span)] = self.points[:, start:stop][:, slice(*span)]
+        def copy_batch(batch: tuple[int, int]) -> None:
+            columns[:, slice(*batch)] = self.points[:, start:stop][:, slice(*batch)]
 
-        self.workers.map(copy, batches(stop - start))
+        self.workers.map(copy_batch, batches(stop - start))
         return columns.T, self.order[start:stop].copy()
 
     def split(self, m: int, X: np.ndarray, rows: np.ndarray, trim: float) -> None:
-        """Sort the points of node ``m`` into place, and grow nodes below it.
+        """Add nodes below the leaf ``m``, and sort its points into them by one counting sort.
 
-        ``input_rows`` has their rows in the input, or is empty if ``X`` is the input.
+        ``X`` holds the leaf's points, outside the tree's arrays. ``rows`` holds their rows, or is
+        empty if ``X`` is the input itself. The grid leaves out the fraction ``trim`` of the points
+        at each end of each axis, and those points go to the nearest cell.
         """
-        chunks = batches(len(X), max(BATCH_SIZE * 3 // X.shape[1], len(X) // MAX_CHUNKS, 1))
+        # A batch has as many coordinates as BATCH_SIZE points in three dimensions, or more.
+        batch_size = max(BATCH_SIZE * 3 // X.shape[1], len(X) // MAX_BATCHES, 1)
+        row_batches = batches(len(X), batch_size)
+        # Eight more halvings than uniform points would need let the leaves follow the density.
         n_bits = min((len(X) // self.capacity).bit_length() + 8, MAX_TOP_BITS)
-        bits, cells = np.empty(X.shape[1], np.int32), np.arange(1 << n_bits, dtype=np.int32)
-        keys, scratch = temporary_array((len(X),), np.int32), Scratch()
-        filled = temporary_array((len(chunks), len(cells)), np.int32)
+        axis_bits, cells = np.empty(X.shape[1], np.int32), np.arange(1 << n_bits, dtype=np.int32)
+        cell_of_point, scratch = temporary_array((len(X),), np.int32), Scratch()
+        cumulative_counts = temporary_array((len(row_batches), len(cells)), np.int32)
 
-        def chunk(k: int) -> np.ndarray:
-            return as_contiguous(X[slice(*chunks[k])])
+        def points_of_batch(k: int) -> np.ndarray:
+            return as_contiguous(X[slice(*row_batches[k])])
 
+        # plan_cells writes the number of halvings of each axis to ``axis_bits``, and lists the cell
+        # numbers in tree order in ``cells``. It returns False if the box has no side to halve.
         box = sample_box(X, trim)
-        splits = kernels.build.plan_cells(box, self.scales, n_bits, bits, cells)
-        if not splits:
+        has_grid = kernels.build.plan_cells(box, self.scales, n_bits, axis_bits, cells)
+        if not has_grid:
             box[LOW], box[HIGH] = column_bounds(X)
-            splits = kernels.build.plan_cells(box, self.scales, n_bits, bits, cells)
+            has_grid = kernels.build.plan_cells(box, self.scales, n_bits, axis_bits, cells)
 
-        def classify(k: int) -> None:
-            (start, stop), tally = chunks[k], scratch.take("tally", cells.shape, np.int32)
-            if splits:
-                kernels.build.assign_cells(chunk(k), box, bits, keys[start:stop], tally)
-            else:  # All the points are one, so they are dealt out in order.
-                keys[start:stop] = np.arange(start, stop) * len(cells) // len(X)
-                tally[:] = np.bincount(keys[start:stop], minlength=len(cells))
-            kernels.build.cumulate_counts(tally, cells, filled[k])
+        def count_cells(k: int) -> None:
+            """Find the cell of each point of batch k, and fill in ``cumulative_counts[k]``."""
+            (start, stop), counts = row_batches[k], scratch.take("counts", cells.shape, np.int32)
+            if has_grid:
+                kernels.build.assign_cells(
+                    points_of_batch(k), box, axis_bits, cell_of_point[start:stop], counts
+                )
+            else:  # All the points coincide, so spread them evenly over the cells, in order.
+                cell_of_point[start:stop] = np.arange(start, stop) * len(cells) // len(X)
+                counts[:] = np.bincount(cell_of_point[start:stop], minlength=len(cells))
+            kernels.build.cumulate_counts(counts, cells, cumulative_counts[k])
 
-        self.workers.map(classify, range(len(chunks)))
-        bucket_of_cell, cursors = self.branch(m, filled, cells)
+        self.workers.map(count_cells, range(len(row_batches)))
+        leaf_of_cell, cursors = self.add_nodes(m, cumulative_counts, cells)
 
         def scatter(k: int) -> None:
-            start, stop = chunks[k]
-            placing = keys[start:stop], bucket_of_cell, cursors[k]
+            """Copy each point of batch k, and its row, to the batch's next position in its leaf."""
+            start, stop = row_batches[k]
+            destinations = cell_of_point[start:stop], leaf_of_cell, cursors[k]
             kernels.build.scatter_rows(
-                chunk(k), start, rows[start:stop], *placing, self.points, self.order
+                points_of_batch(k), start, rows[start:stop], *destinations, self.points, self.order
             )
 
-        self.workers.map(scatter, range(len(chunks)))
+        self.workers.map(scatter, range(len(row_batches)))
 
-    def branch(
-        self, m: int, filled: np.ndarray, cells: np.ndarray
+    def add_nodes(
+        self, m: int, cumulative_counts: np.ndarray, cells: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Grow nodes below ``m``, whose new leaves are the buckets of the sort.
+        """Add nodes below the leaf ``m``. Each new leaf is a run of cells: a bucket of the sort.
 
-        Chunk k has ``filled[k, c]`` points in the cells up to the c-th in tree order. Returns
-        the bucket of each cell, and the first place of each chunk in each bucket.
+        ``cells`` lists the cell numbers in tree order, and batch k has ``cumulative_counts[k, c]``
+        points in ``cells[: c + 1]``.
+
+        Return ``(leaf_of_cell, cursors)``. The first gives the new leaf of each cell number, where
+        those leaves are counted from 0 in tree order. ``cursors[k, leaf]`` is the position at which
+        the points of batch k start in that leaf.
         """
-        edges = np.zeros(len(cells) + 1, np.int32)
-        edges[1:] = filled.sum(axis=0, dtype=np.int32)
-        edges += self.nodes[m, START]
+        # The c-th cell in tree order gets the positions from cell_starts[c] to cell_starts[c + 1].
+        cell_starts = np.zeros(len(cells) + 1, np.int32)
+        cell_starts[1:] = cumulative_counts.sum(axis=0, dtype=np.int32)
+        cell_starts += self.nodes[m, START]
         n_old = len(self.nodes)
         nodes = temporary_array((n_old + 2 * len(cells), BINARY_NODE_COLUMNS), np.int32)
         nodes[:n_old] = self.nodes
-        self.nodes = nodes[
-            : kernels.build.grow_nodes(nodes, m, n_old, edges, len(cells), self.capacity)
-        ]
+        n_nodes = kernels.build.grow_nodes(nodes, m, n_old, cell_starts, len(cells), self.capacity)
+        self.nodes = nodes[:n_nodes]
 
-        new = self.nodes[n_old:]
-        starts = np.sort(new[new[:, CHILD] == 0, START])
-        cell_edges = np.append(np.searchsorted(edges, starts), len(cells))
-        bucket_of_cell = np.empty_like(cells)
-        bucket_of_cell[cells] = np.repeat(np.arange(len(starts)), np.diff(cell_edges))
-        counts = np.diff(filled[:, cell_edges[1:] - 1], axis=1, prepend=0)
-        cursors = starts + np.cumsum(counts, axis=0) - counts
-        return bucket_of_cell, cursors.astype(np.int32, order="C")
+        new_nodes = self.nodes[n_old:]
+        leaf_starts = np.sort(new_nodes[new_nodes[:, CHILD] == 0, START])
+        first_cells = np.append(np.searchsorted(cell_starts, leaf_starts), len(cells))
+        leaf_of_cell = np.empty_like(cells)
+        leaf_of_cell[cells] = np.repeat(np.arange(len(leaf_starts)), np.diff(first_cells))
+        # Batch k has counts[k, leaf] points in a leaf, which follow those of the earlier batches.
+        counts = np.diff(cumulative_counts[:, first_cells[1:] - 1], axis=1, prepend=0)
+        cursors = leaf_starts + np.cumsum(counts, axis=0) - counts
+        return leaf_of_cell, cursors.astype(np.int32, order="C")
 
 
 def sample_box(X: np.ndarray, trim: float) -> np.ndarray:
-    """A box around evenly spaced rows, less a share at each end: outliers cannot stretch it."""
-    sample = np.sort(X[np.linspace(0, len(X) - 1, min(SAMPLE, len(X))).astype(np.intp)], axis=0)
-    cut = int(trim * len(sample))
-    return np.array([sample[cut], sample[-1 - cut]], dtype=np.float64)
+    """Return the low and the high corner of a box around evenly spaced rows of ``X``.
+
+    The fraction ``trim`` of them is left out at each end of each axis, so that outliers cannot
+    stretch the box.
+    """
+    rows = np.linspace(0, len(X) - 1, min(SAMPLE_SIZE, len(X))).astype(np.intp)
+    sample = np.sort(X[rows], axis=0)
+    n_trimmed = int(trim * len(sample))
+    return np.array([sample[n_trimmed], sample[-1 - n_trimmed]], dtype=np.float64)

@@ -1,4 +1,9 @@
-"""List a tree's bridges: the pairs of likely friends that a forest has not yet joined."""
+"""List the cross pairs of a kd-tree that may be friends.
+
+A cross pair is two points in different components of a union-find. A pair is listed if it passes
+the tree's SIMD prefilter, which may pass too much but never drops friends, so the caller must still
+verify it. Points are named by their positions in the tree's order.
+"""
 
 import threading
 
@@ -14,10 +19,18 @@ from .link import NodePairStack, entries_across_subtrees, entry_within_node
 
 
 class CrossPairSearch:
-    """A walk that can be paused. See `_kernels.link.cross_pairs`."""
+    """A dual-tree traversal that lists cross pairs, and that can be paused and resumed.
 
-    def __init__(self, tree: KDTree, metric: KernelParams, forest: UnionFind) -> None:
-        self.tree, self.metric, self.forest = tree, tuple(metric), forest
+    Each subtree is one task, which pairs its points with each other and with all earlier points. It
+    has its own stack of the pairs of nodes that are still to visit. The loop is in
+    `_kernels.link.cross_pairs`.
+
+    ``union_find`` must have the tree's order, and the subtrees as its ranges. The caller may merge
+    components between two calls of `take`.
+    """
+
+    def __init__(self, tree: KDTree, params: KernelParams, union_find: UnionFind) -> None:
+        self.tree, self.params, self.union_find = tree, tuple(params), union_find
         self.stacks = [
             NodePairStack([*across, entry_within_node(root)])
             for across, root in zip(entries_across_subtrees(tree), tree.subtrees, strict=True)
@@ -25,32 +38,38 @@ class CrossPairSearch:
 
     @property
     def finished(self) -> bool:
+        """Return whether every cross pair has been listed, so that all the stacks are empty."""
         return not any(stack.top for stack in self.stacks)
 
     def take(
-        self, per_point: int, workers: Workers, all_or_nothing: bool = False
+        self, pairs_per_point: int, workers: Workers, all_or_nothing: bool = False
     ) -> list[np.ndarray]:
-        """Go on until each subtree has given all its bridges, or about so many for each point.
+        """Resume the traversal, and return an (n_pairs, 2) array for each subtree that took part.
 
-        With ``all_or_nothing``, the first subtree that has too many stops the others.
+        A subtree goes on until it has listed all its cross pairs, or about ``pairs_per_point`` for
+        each point. With ``all_or_nothing``, the first that has too many stops the others too.
         """
-        tree, full = self.tree, threading.Event()
-        roots, owners = tree.node_components(self.forest.flatten())
-        arrays = tree.points_and_boxes, tree.nodes, tree.widths, self.metric, roots, owners
+        tree, too_many = self.tree, threading.Event()
+        # These give each point's root, and for each node the root that all its points share if any.
+        roots, node_components = tree.node_components(self.union_find.flatten())
+        tree_arrays = tree.points_and_boxes, tree.nodes, tree.widths
+        arguments = *tree_arrays, self.params, roots, node_components
         unfinished = [k for k, stack in enumerate(self.stacks) if stack.top]
 
-        def search(k: int) -> np.ndarray:
-            (start, stop), stack = self.forest.ranges[k], self.stacks[k]
-            room = per_point * max(stop - start, len(roots) // len(unfinished))
-            found, count = np.empty((room + LANES**2, 2), np.int32), 0
-            while stack.top and count < room and not (all_or_nothing and full.is_set()):
+        def search_subtree(k: int) -> np.ndarray:
+            (start, stop), stack = self.union_find.ranges[k], self.stacks[k]
+            # As subtrees finish, the others inherit their allowance.
+            max_pairs = pairs_per_point * max(stop - start, len(roots) // len(unfinished))
+            # The kernel lists all the pairs of two leaves at once, up to LANES**2 past the limit.
+            pairs, n_pairs = np.empty((max_pairs + LANES**2, 2), np.int32), 0
+            while stack.top and n_pairs < max_pairs and not (all_or_nothing and too_many.is_set()):
                 workers.raise_if_stopped()
-                stack.top, count, work = kernels.cross_pairs.list_cross_pairs(
-                    *arrays, *stack.with_room(), found, count
+                stack.top, n_pairs, work = kernels.cross_pairs.list_cross_pairs(
+                    *arguments, *stack.with_room(), pairs, n_pairs
                 )
                 workers.work += work
             if stack.top:
-                full.set()
-            return found[:count].copy()
+                too_many.set()
+            return pairs[:n_pairs].copy()
 
-        return workers.map(search, unfinished)
+        return workers.map(search_subtree, unfinished)

@@ -1,8 +1,16 @@
-"""Link a tree's points on several threads, with no lock and no copy of the forest.
+"""Link the friends in a kd-tree on several threads, which neither lock nor copy the union-find.
 
-First each subtree is linked on its own, in its own range of the forest. Then each meets those
-before it. Meanwhile the forest is only read: a task notes its merges, which are few, and they are
-made at the end of a round. A task whose notes are full goes on in the next round.
+The kernel is a dual-tree traversal (Feng and Modi 2017), which visits each pair of nearby nodes
+once. Points are named by their positions in the tree's order, and the tree is divided into
+subtrees, each of which holds one range of positions.
+
+First each subtree is linked on its own, in its own range of the union-find. Then each is linked to
+the subtrees before it, in rounds. During a round the union-find is only read: a task records its
+few merges as pending unions, and they are applied when the round ends. A task whose table of
+pending unions fills up goes on in the next round.
+
+A lane is one of the up to 32 points of a leaf, or children of any other node. A set of lanes is a
+uint32 bit mask.
 """
 
 from typing import NamedTuple
@@ -19,92 +27,145 @@ from .._runtime.memory import Scratch, temporary_array
 from .._runtime.parallel import Workers
 from .build import KDTree
 
-STACK_ROWS = 256
+# The number of free entries that a stack gets when it is made or enlarged.
+SPARE_STACK_ENTRIES = 256
 
-# A power of two, and at least 4 * LANES * QUEUE: see `_kernels.link.pending_unions.has_room`.
+# The number of slots in a task's hash table of pending unions, which must be a power of two. The
+# kernel stops once half are in use, but then still links its queue of up to QUEUE_SIZE pairs of
+# leaves, each with fewer than 2 * LANES merges. So this must be at least 4 * LANES * QUEUE_SIZE.
 NOTE_SLOTS = 1 << 14
-NO_NOTES = np.empty((0, 2), np.int32)
 
-Frame = tuple[int, int, int, int]
+# In place of a table of pending unions, this tells the kernel to merge in the union-find directly.
+NO_PENDING_UNIONS = np.empty((0, 2), np.int32)
+
+# The mask that holds all 32 lanes.
+ALL_LANES = 2**32 - 1
+
+# A stack entry is (node, parent node, first child, lanes). It says that ``node`` has yet to be
+# paired with node ``first child + lane`` for each lane in the mask, which are children of the
+# parent node. If ``node`` is itself the parent node, each of those is paired with itself instead.
+StackEntry = tuple[int, int, int, int]
 
 
 class ComponentState(NamedTuple):
-    """See `_kernels.link.component_state`."""
+    """What the traversal knows about the components so far, in the order that the kernel takes.
+
+    `_kernels.link.component_state` reads and updates these arrays.
+
+    Attributes
+    ----------
+    parent : int32 array of shape (n_points,)
+        The union-find's parent of each point.
+    same_component : uint32 array of shape (n_points,)
+        For each point, the lanes of its leaf that are joined to it by links inside that leaf.
+    unjoined : uint32 array of shape (n_nodes,)
+        For each node, the lanes that are not known to lie wholly in its first point's component.
+    pending_unions : int32 array of shape (NOTE_SLOTS + 1, 2), or `NO_PENDING_UNIONS`
+        One task's hash table, whose slots hold a root and the lower root that it is to join, or
+        zeros if they are free. ``pending_unions[-1, SECOND]`` counts the slots in use. With such a
+        table, the kernel only reads the other three arrays, so threads can share them.
+    """
 
     parent: np.ndarray
-    mates: np.ndarray
-    loose: np.ndarray
-    notes: np.ndarray = NO_NOTES
+    same_component: np.ndarray
+    unjoined: np.ndarray
+    pending_unions: np.ndarray = NO_PENDING_UNIONS
 
 
 class NodePairStack:
-    """The frames that a walk has yet to take, the last first. See `_kernels.tree.dual_tree`."""
+    """The pairs of nodes that a traversal has yet to visit, which it takes from the end.
 
-    def __init__(self, frames: list[Frame]) -> None:
-        self.frames = np.empty((len(frames) + STACK_ROWS, STACK_COLUMNS), np.uint32)
-        self.top = len(frames)
-        self.frames[: self.top] = frames
+    ``entries[:top]`` holds one `StackEntry` to a row. A kernel changes the entries in place and
+    returns the new ``top``. See `_kernels.tree.dual_tree`.
+    """
+
+    def __init__(self, entries: list[StackEntry]) -> None:
+        self.entries = np.empty((len(entries) + SPARE_STACK_ENTRIES, STACK_COLUMNS), np.uint32)
+        self.top = len(entries)
+        self.entries[: self.top] = entries
 
     def with_room(self) -> tuple[np.ndarray, int]:
-        if len(self.frames) - self.top < STACK_ROWS // 2:
-            room = np.empty((self.top + STACK_ROWS, STACK_COLUMNS), np.uint32)
-            self.frames = np.concatenate([self.frames[: self.top], room])
-        return self.frames, self.top
+        """Enlarge the stack if it is nearly full, and return ``entries`` and ``top`` for a kernel.
+
+        A kernel cannot enlarge the stack itself, so it returns early when it runs out of room.
+        """
+        if len(self.entries) - self.top < SPARE_STACK_ENTRIES // 2:
+            room = np.empty((self.top + SPARE_STACK_ENTRIES, STACK_COLUMNS), np.uint32)
+            self.entries = np.concatenate([self.entries[: self.top], room])
+        return self.entries, self.top
 
 
-def link_tree(tree: KDTree, metric: KernelParams, workers: Workers) -> UnionFind:
-    n, chunks = len(tree.order), tree.subtree_ranges
-    forest, scratch = UnionFind(temporary_array((n,), np.int32), tree.order, chunks), Scratch()
-    loose = temporary_array((len(tree.nodes),), np.uint32)
-    loose[:] = 2**32 - 1
-    known = ComponentState(forest.parent, temporary_array((n,), np.uint32), loose)
-    unwrapped, wraps = metric.unwrapped(), metric.wraps_in(tree.boxes[:, tree.subtrees]).tolist()
+def link_tree(tree: KDTree, params: KernelParams, workers: Workers) -> UnionFind:
+    """Return a union-find over the tree's positions, in which every pair of friends is joined."""
+    n, ranges = len(tree.order), tree.subtree_ranges
+    # The kernel initialises ``parent`` and ``same_component`` as it links inside each leaf.
+    union_find, scratch = UnionFind(temporary_array((n,), np.int32), tree.order, ranges), Scratch()
+    unjoined = temporary_array((len(tree.nodes),), np.uint32)
+    unjoined[:] = ALL_LANES
+    state = ComponentState(union_find.parent, temporary_array((n,), np.uint32), unjoined)
+    # A subtree in which no link can cross a periodic boundary is linked with cheaper parameters.
+    unwrapped, wraps = params.unwrapped(), params.wraps_in(tree.boxes[:, tree.subtrees]).tolist()
 
     def link_inside(k: int) -> None:
+        """Link the points of subtree k to each other, and make each one's root its parent."""
         stack = NodePairStack([entry_within_node(tree.subtrees[k])])
-        walk(tree, metric if wraps[k] else unwrapped, known, stack, workers)
-        kernels.union_find.flatten(forest.parent, *chunks[k])
+        traverse(tree, params if wraps[k] else unwrapped, state, stack, workers)
+        kernels.union_find.flatten(union_find.parent, *ranges[k])
 
     def link_across(stack: NodePairStack) -> np.ndarray:
-        notes = scratch.take("notes", (NOTE_SLOTS + 1, 2), np.int32)
-        notes[:] = 0
-        walk(tree, metric, known._replace(notes=notes), stack, workers)
-        kernels.link_components.list_pending_unions(
-            notes, merges := np.empty((notes[-1, SECOND] + 1, 2), np.int32)
-        )
-        return merges[:-1]
+        """Do one round of a subtree's traversal, and return the pairs of roots to be joined."""
+        pending = scratch.take("pending_unions", (NOTE_SLOTS + 1, 2), np.int32)
+        pending[:] = 0
+        traverse(tree, params, state._replace(pending_unions=pending), stack, workers)
+        # The kernel that lists the slots in use needs one spare row.
+        unions = np.empty((pending[-1, SECOND] + 1, 2), np.int32)
+        kernels.link_components.list_pending_unions(pending, unions)
+        return unions[:-1]
 
-    workers.map(link_inside, range(len(chunks)))
-    stacks = [NodePairStack(frames) for frames in entries_across_subtrees(tree) if frames]
+    workers.map(link_inside, range(len(ranges)))
+    stacks = [NodePairStack(entries) for entries in entries_across_subtrees(tree) if entries]
     while stacks := [stack for stack in stacks if stack.top]:
-        forest.merge(*np.concatenate(workers.map(link_across, stacks)).T)
-    return forest
+        union_find.merge(*np.concatenate(workers.map(link_across, stacks)).T)
+    return union_find
 
 
-def entry_within_node(m: int) -> Frame:
-    """All the pairs of points in one node."""
+def entry_within_node(m: int) -> StackEntry:
+    """Return the stack entry that pairs node ``m`` with itself, to cover all pairs inside it."""
+    # The node acts as its own parent node and its own only child, in lane 0.
     return m, m, m, 1
 
 
-def entries_across_subtrees(tree: KDTree) -> list[list[Frame]]:
-    """For each subtree, frames in which it meets all the earlier points, the nearest last."""
-    roots, earlier = set(tree.subtrees), dict[int, list[tuple[int, int, int]]]({0: []})
-    for m, (child, count) in enumerate(tree.nodes[: tree.n_top, [CHILD, N_LANES]].tolist()):
-        for lane in range(0 if m in roots else count):
-            earlier[child + lane] = earlier[m] + [(m, child, (1 << lane) - 1)] * (lane > 0)
+def entries_across_subtrees(tree: KDTree) -> list[list[StackEntry]]:
+    """Return, for each subtree, the stack entries that pair it with all the points before it.
+
+    Those points lie in the earlier siblings of the subtree's root and of its ancestors. The root's
+    own siblings, which are the nearest, come last and so are visited first.
+    """
+    roots = set(tree.subtrees)
+    # earlier[m] covers the points before node m, as entries that lack their first field.
+    earlier: dict[int, list[tuple[int, int, int]]] = {0: []}
+    for m, (child, n_lanes) in enumerate(tree.nodes[: tree.n_top, [CHILD, N_LANES]].tolist()):
+        for lane in range(0 if m in roots else n_lanes):
+            earlier_siblings = [(m, child, (1 << lane) - 1)] if lane else []
+            earlier[child + lane] = earlier[m] + earlier_siblings
     return [[(root, *rest) for rest in earlier[root]] for root in tree.subtrees]
 
 
-def walk(
+def traverse(
     tree: KDTree,
-    metric: KernelParams,
-    known: ComponentState,
+    params: KernelParams,
+    state: ComponentState,
     stack: NodePairStack,
     workers: Workers,
 ) -> None:
-    """Go on until the stack is empty or the notes are full."""
-    arrays = tree.points_and_boxes, tree.nodes, tree.widths, tuple(metric), *known
-    while stack.top and (known.notes is NO_NOTES or known.notes[-1, SECOND] < NOTE_SLOTS // 2):
+    """Link the pairs of nodes on the stack, and update ``state`` and ``stack`` in place.
+
+    Stop when the stack is empty, or when half of the slots for pending unions are in use.
+    """
+    arguments = tree.points_and_boxes, tree.nodes, tree.widths, tuple(params), *state
+    pending = state.pending_unions
+    # Each call does a bounded amount of work, so that the task can be stopped in between.
+    while stack.top and (pending is NO_PENDING_UNIONS or pending[-1, SECOND] < NOTE_SLOTS // 2):
         workers.raise_if_stopped()
-        stack.top, work = kernels.link_components.link_node_pairs(*arrays, *stack.with_room())
+        stack.top, work = kernels.link_components.link_node_pairs(*arguments, *stack.with_room())
         workers.work += work

@@ -1,7 +1,8 @@
-"""Link one set of points at many rising lengths, several lengths to a search.
+"""Link one set of points at many increasing lengths, sharing one search between several of them.
 
-A bridge is a pair of points in different groups. Groups only merge as the length grows, so the
-bridges within a long length hold every link that a shorter one can add.
+A cross pair is two points in different components of the union-find. Components only merge as the
+length grows, so the cross pairs within a long length hold every link that a shorter length can add.
+One search lists those pairs, and each length in between picks its links from the list.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,60 +21,89 @@ from .link import link_tree
 
 
 class Linker(Protocol):
-    """Some points, at the k-th of rising lengths."""
+    """The operations that `link_at_lengths` needs on a set of points.
 
-    growth: float  # one search serves lengths up to this multiple of the last one linked
+    Each method takes a length as its index ``k`` in the increasing lengths. Pairs come in arrays of
+    shape (n_pairs, 2), which hold indices into the union-find's ``parent``.
+    """
+
+    # One search serves the lengths up to this multiple of the last length that was linked.
+    growth: float
 
     def link(self, k: int, shorter: UnionFind | None) -> UnionFind:
-        """The forest at that length, which may be made from that of a shorter one."""
+        """Return the union-find at length k, without a list of cross pairs.
 
-    def find_cross_pairs(self, k: int, forest: UnionFind) -> list[np.ndarray] | None:
-        """Lists of pairs that hold all the bridges, or None if those are too many."""
+        ``shorter`` is the union-find at the length before, or None at the first. It may be changed
+        and returned.
+        """
 
-    def link_cross_pairs(self, k: int, forest: UnionFind, pairs: np.ndarray) -> np.ndarray:
-        """Merge the pairs that are friends, and return those that may still be bridges."""
+    def find_cross_pairs(self, k: int, union_find: UnionFind) -> list[np.ndarray] | None:
+        """Return arrays that hold every cross pair within length k, or None if there are too many.
+
+        The arrays may hold pairs that are further apart, too.
+        """
+
+    def link_cross_pairs(self, k: int, union_find: UnionFind, pairs: np.ndarray) -> np.ndarray:
+        """Merge the pairs that are friends at length k; return those that may still be cross pairs.
+
+        ``pairs`` may be overwritten.
+        """
 
 
 def link_at_lengths(linker: Linker, lengths: Sequence[float]) -> Iterator[UnionFind]:
-    """Yield the exact forest at each length. Each is valid until the next is asked for."""
-    forest = linker.link(0, None)
-    yield forest
-    done, most = 1, len(lengths)
-    while done < len(lengths):
-        reach = lengths[done - 1] * linker.growth
-        count = min(int(np.searchsorted(lengths, reach, side="right")) - done, most)
-        if count < 2:
-            forest = linker.link(done, forest)
-            yield forest
-            done, most = done + 1, most + 1
+    """Yield the exact union-find at each of the lengths, which must be in increasing order.
+
+    A union-find may be changed in place, so it is valid only until the next is asked for.
+    """
+    union_find = linker.link(0, None)
+    yield union_find
+    # The next search serves n_shared lengths, and at most max_shared. That cap shrinks when a
+    # search finds too many pairs, and grows back as lengths are linked.
+    n_done, max_shared = 1, len(lengths)
+    while n_done < len(lengths):
+        max_length = lengths[n_done - 1] * linker.growth
+        n_shared = min(int(np.searchsorted(lengths, max_length, side="right")) - n_done, max_shared)
+        if n_shared < 2:
+            union_find = linker.link(n_done, union_find)
+            yield union_find
+            n_done += 1
+            max_shared += 1
             continue
-        if (parts := linker.find_cross_pairs(done + count - 1, forest)) is None:
-            most = count // 4
+        if (parts := linker.find_cross_pairs(n_done + n_shared - 1, union_find)) is None:
+            max_shared = n_shared // 4
             continue
-        for k in range(done, done + count):
-            parts = [linker.link_cross_pairs(k, forest, part) for part in parts]
-            yield forest
-        done, most = done + count, 2 * most if count == most else most
+        for k in range(n_done, n_done + n_shared):
+            parts = [linker.link_cross_pairs(k, union_find, part) for part in parts]
+            yield union_find
+        n_done += n_shared
+        if n_shared == max_shared:
+            max_shared *= 2
 
 
 @dataclass
 class TreeLinker:
+    """The `Linker` for the points of a kd-tree, which names them by position in the tree."""
+
     tree: KDTree
-    metrics: Sequence[KernelParams]
+    params: Sequence[KernelParams]  # The kernels' parameters at each length.
     workers: Workers
     growth: float
-    max_pairs_per_point: int  # with more cross pairs than this, linking afresh is cheaper
+    max_pairs_per_point: int  # With more cross pairs than this, linking afresh is cheaper.
 
     def link(self, k: int, shorter: UnionFind | None) -> UnionFind:
-        return link_tree(self.tree, self.metrics[k], self.workers)
+        """Link the tree afresh at length k, making no use of ``shorter``."""
+        return link_tree(self.tree, self.params[k], self.workers)
 
-    def find_cross_pairs(self, k: int, forest: UnionFind) -> list[np.ndarray] | None:
-        walk = CrossPairSearch(self.tree, self.metrics[k], forest)
-        parts = walk.take(self.max_pairs_per_point, self.workers, all_or_nothing=True)
-        return parts if walk.finished else None
+    def find_cross_pairs(self, k: int, union_find: UnionFind) -> list[np.ndarray] | None:
+        """Return the cross pairs that may be within length k, or None if there are too many."""
+        search = CrossPairSearch(self.tree, self.params[k], union_find)
+        parts = search.take(self.max_pairs_per_point, self.workers, all_or_nothing=True)
+        return parts if search.finished else None
 
-    def link_cross_pairs(self, k: int, forest: UnionFind, pairs: np.ndarray) -> np.ndarray:
-        metric = tuple(self.metrics[k])
-        return pairs[
-            : kernels.cross_pairs.link_cross_pairs(self.tree.points, metric, forest.parent, pairs)
-        ]
+    def link_cross_pairs(self, k: int, union_find: UnionFind, pairs: np.ndarray) -> np.ndarray:
+        """Merge the pairs that are friends at length k, and return those that were left apart."""
+        # The kernel moves the pairs that it leaves apart to the front of ``pairs``.
+        n_left = kernels.cross_pairs.link_cross_pairs(
+            self.tree.points, tuple(self.params[k]), union_find.parent, pairs
+        )
+        return pairs[:n_left]

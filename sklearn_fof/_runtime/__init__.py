@@ -1,1 +1,1 @@
-"""TODO"""
+"""Provide what every fit runs on: threads, temporary memory, BLAS limits and compiled kernels."""

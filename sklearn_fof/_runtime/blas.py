@@ -1,4 +1,4 @@
-"""Keep BLAS to the thread that calls it, since ``n_jobs`` threads of our own do."""
+"""Limit BLAS to one thread while a fit runs, because ``n_jobs`` threads of our own call it."""
 
 import threading
 from functools import cache
@@ -7,27 +7,33 @@ from threadpoolctl import ThreadpoolController
 
 
 @cache
-def controller() -> ThreadpoolController:
+def threadpool_controller() -> ThreadpoolController:
+    """Return a controller of the loaded BLAS libraries, which are searched for only once."""
     return ThreadpoolController()
 
 
-class OneThread:
-    """The limit is the whole process's, so the first fit to enter sets it and the last lifts it."""
+class SingleThreadedBlas:
+    """A context manager that limits BLAS to one thread, and that several fits may enter at once.
+
+    The limit applies to the whole process, so the first fit to enter sets it, and the last to
+    leave lifts it.
+    """
 
     def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
+        self.lock, self.n_entered = threading.Lock(), 0
 
     def __enter__(self) -> None:
         with self.lock:
-            if not self.users:
-                self.limit = controller().limit(limits=1, user_api="blas")
-            self.users += 1
+            if not self.n_entered:
+                self.limiter = threadpool_controller().limit(limits=1, user_api="blas")
+            self.n_entered += 1
 
     def __exit__(self, *error: object) -> None:
         with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limit.restore_original_limits()
+            self.n_entered -= 1
+            if not self.n_entered:
+                self.limiter.restore_original_limits()
 
 
-ONE_BLAS_THREAD = OneThread()
+# The process's only instance, which counts all the fits. Use it as ``with ONE_BLAS_THREAD:``.
+ONE_BLAS_THREAD = SingleThreadedBlas()

@@ -1,6 +1,10 @@
-"""Load the compiled kernels that suit this CPU. The source in `_kernels` is never run instead.
+"""Load the compiled kernels that suit this CPU, as attributes of this module.
 
-``SKLEARN_FOF_BUILD=portable`` passes over the vectorised build.
+A kernel is a function in `_kernels` that Pythran compiles. Its Python source is never run instead.
+Each compiled module is named after its source file, so ``kernels.build`` is `_kernels.tree.build`.
+
+Every module has a "portable" build, and on x86-64 those that gain from SIMD also have an "avx2"
+build. Set ``SKLEARN_FOF_BUILD=portable`` to use the portable build even on a CPU with AVX2.
 """
 
 import math
@@ -11,10 +15,12 @@ from types import ModuleType
 
 import numpy as np
 
+# The package that holds the compiled modules, in one subpackage for each build.
 COMPILED = "sklearn_fof._compiled"
 
 
 def choose_build() -> str:
+    """Return "avx2" if that build exists, can run here and is not turned off, or "portable"."""
     wanted = os.environ.get("SKLEARN_FOF_BUILD", "")
     if wanted not in ("", "portable"):
         raise ImportError(f"SKLEARN_FOF_BUILD must be 'portable' or unset, not {wanted!r}.")
@@ -22,16 +28,17 @@ def choose_build() -> str:
 
 
 def has_avx2() -> bool:
+    """Return whether NumPy reports AVX2, or the x86-64-v3 level that includes it, on this CPU."""
     try:
         features = np.show_config(mode="dicts")["SIMD Extensions"]
-        return bool(
-            {*features.get("baseline", ()), *features.get("found", ())} & {"AVX2", "X86_V3"}
-        )
+        available = {*features.get("baseline", ()), *features.get("found", ())}
+        return bool(available & {"AVX2", "X86_V3"})
     except Exception:  # NumPy does not promise the form of its answer. The portable build is safe.
         return False
 
 
 def load(name: str, build: str = "portable") -> ModuleType:
+    """Import and return one build of a compiled module."""
     try:
         return import_module(f"{COMPILED}.{build}.{name}")
     except ModuleNotFoundError as error:
@@ -44,12 +51,17 @@ def load(name: str, build: str = "portable") -> ModuleType:
 
 
 def as_contiguous(array: np.ndarray) -> np.ndarray:
-    """The array as a kernel may read it: aligned and in C order, on axes of length 1 too."""
+    """Return the array, or a copy if need be, aligned and C-contiguous as the kernels require.
+
+    The strides must be right on axes of length 1 too, which NumPy's contiguity flag ignores.
+    """
     strides = (array.itemsize * math.prod(array.shape[k + 1 :]) for k in range(array.ndim))
     return array if array.flags.aligned and array.strides == tuple(strides) else array.copy()
 
 
+# The build in use for the modules that have two, which ``VECTORISED`` in hatch_build.py lists.
 BUILD = choose_build()
+
 boruvka = load("boruvka", BUILD)
 cross_pairs = load("cross_pairs", BUILD)
 count_neighbors = load("count_neighbors", BUILD)

@@ -1,7 +1,7 @@
-"""Temporary arrays whose memory returns to the system as soon as they are dropped.
+"""Allocate temporary arrays whose memory returns to the system as soon as they are dropped.
 
-``malloc`` keeps freed blocks of up to 32 MB, in a heap for each thread. They would add to the peak
-of every later stage.
+``malloc`` keeps freed blocks of up to 32 MB, in a heap for each thread. Those blocks would add to
+the peak memory of every later stage of a fit, so these arrays get their pages from ``mmap``.
 """
 
 import math
@@ -13,29 +13,34 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import DTypeLike
 
-SMALLEST = 1 << 14
-HUGE_PAGE = 1 << 21
+# An array of fewer bytes than this is left to NumPy's allocator.
+MIN_MAPPED_BYTES = 1 << 14
+
+# The size in bytes of one of Linux's transparent huge pages.
+HUGE_PAGE_BYTES = 1 << 21
 
 
 def temporary_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """Like `numpy.empty`."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size < SMALLEST:
+    """Return an uninitialised array, like `numpy.empty`, in its own mapping unless it is small."""
+    n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
+    if n_bytes < MIN_MAPPED_BYTES:
         return np.empty(shape, dtype)
-    slack = HUGE_PAGE if size >= 2 * HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE") else 0
+    # A large array asks for huge pages. It maps one more than it needs, to start on a boundary.
+    use_huge_pages = n_bytes >= 2 * HUGE_PAGE_BYTES and hasattr(mmap, "MADV_HUGEPAGE")
+    padding = HUGE_PAGE_BYTES if use_huge_pages else 0
     try:
-        pages = mmap.mmap(-1, size + slack, access=mmap.ACCESS_COPY)
-    except OSError:  # NumPy may yet find room, or else raises the usual error.
+        pages = mmap.mmap(-1, n_bytes + padding, access=mmap.ACCESS_COPY)
+    except OSError:  # NumPy may yet find room, or else it raises the usual MemoryError.
         return np.empty(shape, dtype)
-    start = -np.frombuffer(pages, np.uint8).ctypes.data % slack if slack else 0
-    if slack:
+    offset = -np.frombuffer(pages, np.uint8).ctypes.data % padding if padding else 0
+    if padding:
         with suppress(OSError):
-            pages.madvise(mmap.MADV_HUGEPAGE, start, size)
-    return np.ndarray(shape, dtype, pages, start)
+            pages.madvise(mmap.MADV_HUGEPAGE, offset, n_bytes)
+    return np.ndarray(shape, dtype, pages, offset)
 
 
 def allocate_with_spare_room(size: int, dtype: DTypeLike) -> np.ndarray:
-    """Allocate twice the size. The spare pages take no memory until they are written."""
+    """Return a 1-D array of ``2 * size`` items. Spare pages take no memory until written."""
     return temporary_array((2 * size,), dtype)
 
 

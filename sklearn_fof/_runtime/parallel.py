@@ -1,4 +1,7 @@
-"""Share tasks between threads, and stop them all when one fails or the user interrupts."""
+"""Share tasks between threads, and stop them all when one fails or the user interrupts.
+
+A batch is a range of rows for one task or kernel call, given as a pair ``(start, stop)``.
+"""
 
 import threading
 from collections.abc import Callable, Iterable
@@ -13,85 +16,99 @@ from .thread_pool import Job, shared_thread_pool
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Rows in one task of a pass over an array: enough to hide a call, few enough to stay in cache.
+# The rows in a batch: enough to hide the cost of a call, and few enough to stay in the cache.
 BATCH_SIZE = 1 << 17
+
+# The rows in a batch that is only copied.
+COPY_BATCH_SIZE = 1 << 19
 
 
 class Stopped(Exception):
-    """Ends a task because another has failed."""
+    """Raised in a task to end it, because another has failed or the user has interrupted."""
 
 
 def batches(n: int, size: int = BATCH_SIZE) -> list[tuple[int, int]]:
-    """Cut ``range(n)`` into (start, stop) pairs."""
+    """Split ``range(n)`` into consecutive ``(start, stop)`` pairs of at most ``size`` rows."""
     return [(start, min(start + size, n)) for start in range(0, n, size)]
 
 
 class Workers:
-    """The calling thread and up to ``count - 1`` helpers from its `shared_thread_pool`.
+    """Run tasks on the calling thread and up to ``count - 1`` worker threads.
 
-    Kernels release the GIL and return after a slice of work, which is when Python sees Ctrl-C.
-    ``report`` receives the done and total tasks of the current `map`, in the calling thread.
+    The worker threads come from `shared_thread_pool`. Kernels release the GIL, and return after a
+    bounded amount of work, which is when Python can see Ctrl-C.
+
+    ``report(n_done, n_tasks)`` is told the progress of the current `map`, in the calling thread.
     """
 
     def __init__(self, count: int = 1, report: Callable[[int, int], None] | None = None) -> None:
         self.count = count
         self.report = report
         self.stopped = False
-        self.work = 0  # the coordinates that walks of trees have read; exact on one thread
+        # The number of coordinates that tree traversals have read. Threads add to it without a
+        # lock, so it is exact only on one thread.
+        self.work = 0
 
     def raise_if_stopped(self) -> None:
-        """Long tasks call this between slices."""
+        """Raise `Stopped` if the current `map` has failed. Long tasks call this between kernels."""
         if self.stopped:
             raise Stopped
 
     def map(
         self, task: Callable[[Item], Result], items: Iterable[Item], limit: int | None = None
     ) -> list[Result]:
-        """Return ``[task(item) for item in items]``, using at most ``limit`` threads."""
-        todo = list(items)
-        if len(todo) == 1 and not self.report:
-            return [task(todo[0])]
-        queue, lock = iter(range(len(todo))), threading.Lock()
+        """Return ``[task(item) for item in items]``, using at most ``limit`` threads.
+
+        With ``limit=None``, all ``count`` threads may be used. If a task raises an error, no more
+        tasks are started, and the first error is raised here once the running ones have ended.
+        """
+        inputs = list(items)
+        if len(inputs) == 1 and not self.report:
+            return [task(inputs[0])]
+        unclaimed, lock = iter(range(len(inputs))), threading.Lock()
         results: dict[int, Result] = {}
         errors: list[BaseException] = []
 
-        def work(report: Callable[[int, int], None] | None = None) -> None:
+        def run_tasks(report: Callable[[int, int], None] | None = None) -> None:
+            """Claim and run one task after another, until none is left or one has failed."""
             try:
                 while not self.stopped:
                     with lock:
-                        position = next(queue, None)
-                    if position is None:
+                        k = next(unclaimed, None)
+                    if k is None:
                         return
-                    results[position] = task(todo[position])
+                    results[k] = task(inputs[k])
                     if report:
-                        report(len(results), len(todo))
+                        report(len(results), len(inputs))
             except BaseException as error:
                 errors.append(error)
                 self.stopped = True
 
-        with shared_thread_pool() as helpers:
-            job = Job(work)
+        with shared_thread_pool() as pool:
+            job = Job(run_tasks)
             try:
-                count = min(self.count, limit or self.count, len(todo)) - 1
-                helpers.call(job, count, lambda: length_hint(queue) > 0)
-                work(self.report)
+                n_worker_threads = min(self.count, limit or self.count, len(inputs)) - 1
+                pool.submit(job, n_worker_threads, lambda: length_hint(unclaimed) > 0)
+                run_tasks(self.report)
                 job.finish()
             except BaseException:
                 self.stopped = True
                 raise
             finally:
+                # If Ctrl-C came before the wait above was over, worker threads are still running.
                 job.finish()
                 self.stopped = False
         if errors:
             raise errors[0]
-        return [results[position] for position in range(len(todo))]
+        return [results[k] for k in range(len(inputs))]
 
 
 def copy_rows(X: np.ndarray, dtype: DTypeLike, workers: Workers) -> np.ndarray:
-    """A copy that Ctrl-C can interrupt."""
+    """Return a C-contiguous copy of ``X`` in ``dtype``, made in batches so that Ctrl-C is seen."""
     copy = np.empty(X.shape, dtype)
     workers.map(
-        lambda span: np.copyto(copy[slice(*span)], X[slice(*span)]), batches(len(X), 1 << 19)
+        lambda batch: np.copyto(copy[slice(*batch)], X[slice(*batch)]),
+        batches(len(X), COPY_BATCH_SIZE),
     )
     return copy
 
@@ -102,10 +119,14 @@ def convert_in_batches(
     n_axes: int,
     workers: Workers,
 ) -> np.ndarray:
-    """``convert(rows, out)`` receives a float64 copy of some rows."""
+    """Convert each row of ``X`` to a point with ``n_axes`` coordinates, and return them in float64.
+
+    ``convert(rows, out)`` must write the points of one batch to ``out``. It receives a float64
+    copy of the batch's rows, which it may change.
+    """
     points = np.empty((len(X), n_axes))
     workers.map(
         lambda rows: convert(X[rows].astype(np.float64, order="C"), points[rows]),
-        (slice(*span) for span in batches(len(X), BATCH_SIZE // n_axes + 1)),
+        (slice(*batch) for batch in batches(len(X), BATCH_SIZE // n_axes + 1)),
     )
     return points

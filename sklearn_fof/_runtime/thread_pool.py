@@ -1,54 +1,68 @@
-"""Helper threads, which wait between the passes of a fit and never outlive it."""
+"""Keep a pool of worker threads, which wait between the passes of a fit and never outlive it.
+
+A pass is one call of `parallel.Workers.map`. It submits a single `Job`, which several threads run
+at once, each taking tasks from the pass's list until none is left.
+"""
 
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from queue import SimpleQueue
 
+# While a thread is inside `shared_thread_pool`, the attribute ``pool`` holds its `ThreadPool`.
 CURRENT = threading.local()
 
 
 class Job:
-    """Work that any number of helpers may join, until it is finished."""
+    """A function that any number of worker threads may run at once, until `finish` is called."""
 
-    def __init__(self, work: Callable[[], None]) -> None:
-        self.work: Callable[[], None] | None = work
-        self.n_busy, self.changed = 0, threading.Condition()
+    def __init__(self, function: Callable[[], None]) -> None:
+        self.function: Callable[[], None] | None = function  # None once the job is finished.
+        self.n_running, self.changed = 0, threading.Condition()
 
-    def join_in(self) -> None:
+    def run(self) -> None:
+        """Run the function in this thread, unless the job is already finished."""
         with self.changed:
-            work, self.n_busy = self.work, self.n_busy + 1
+            function, self.n_running = self.function, self.n_running + 1
         try:
-            if work:
-                work()
+            if function:
+                function()
         finally:
-            del work  # With it go the pass's arrays.
+            # The function refers to the pass's arrays, so drop it before `finish` can return.
+            del function
             with self.changed:
-                self.n_busy -= 1
+                self.n_running -= 1
                 self.changed.notify()
 
     def finish(self) -> None:
-        """Wait for the helpers that have joined. Any that comes later finds nothing to do."""
+        """Wait for the threads that are running the job. One that comes later does nothing."""
         with self.changed:
-            self.work = None
-            while self.n_busy:
-                self.changed.wait(0.1)  # On Windows, Ctrl-C does not end a wait.
+            self.function = None
+            while self.n_running:
+                # Wake every 0.1 seconds, because on Windows Ctrl-C does not end a wait.
+                self.changed.wait(0.1)
 
 
 class ThreadPool:
+    """Worker threads that are started only when needed, and take jobs from one queue."""
+
     def __init__(self) -> None:
-        self.jobs: SimpleQueue[Job | None] = SimpleQueue()
+        self.jobs: SimpleQueue[Job | None] = SimpleQueue()  # None tells one thread to exit.
         self.threads: list[threading.Thread] = []
 
-    def call(self, job: Job, count: int, has_tasks_left: Callable[[], bool]) -> None:
-        """Set ``count`` helpers to work, or as many as the system can spare."""
-        for k in range(count):
-            if not has_tasks_left() or (k == len(self.threads) and not self.hire()):
+    def submit(self, job: Job, n_threads: int, has_tasks_left: Callable[[], bool]) -> None:
+        """Give the job to ``n_threads`` worker threads, and start those that do not exist yet.
+
+        Fewer get it if its tasks run out meanwhile, or if the system can spare no more threads.
+        """
+        for k in range(n_threads):
+            if not has_tasks_left() or (k == len(self.threads) and not self.start_thread()):
                 return
             self.jobs.put(job)
 
-    def hire(self) -> bool:
-        self.threads.append(threading.Thread(target=self.serve, name="sklearn_fof", daemon=True))
+    def start_thread(self) -> bool:
+        """Start one more worker thread, and return whether the system allowed it."""
+        self.threads.append(threading.Thread(target=self.run_jobs, name="sklearn_fof", daemon=True))
         try:
             self.threads[-1].start()
         except RuntimeError:
@@ -56,27 +70,30 @@ class ThreadPool:
             return False
         return True
 
-    def serve(self) -> None:
+    def run_jobs(self) -> None:
+        """Run jobs from the queue until it gives None. This is a worker thread's main loop."""
         while job := self.jobs.get():
-            job.join_in()
+            job.run()
 
-    def dismiss(self) -> None:
+    def shutdown(self) -> None:
+        """Tell every worker thread to exit, and wait until they all have."""
         for _ in self.threads:
             self.jobs.put(None)
+        # Ctrl-C may have left a thread listed but not started, and such a thread cannot be joined.
         for thread in filter(threading.Thread.is_alive, self.threads):
             thread.join()
 
 
 @contextmanager
 def shared_thread_pool() -> Iterator[ThreadPool]:
-    """This thread's helpers. They end with the outermost such block."""
-    if hasattr(CURRENT, "crew"):
-        yield CURRENT.crew
+    """Yield the calling thread's pool. Nested blocks share it, and the outermost shuts it down."""
+    if hasattr(CURRENT, "pool"):
+        yield CURRENT.pool
         return
-    helpers = ThreadPool()
+    pool = ThreadPool()
     try:
-        CURRENT.crew = helpers
-        yield helpers
+        CURRENT.pool = pool
+        yield pool
     finally:
-        vars(CURRENT).pop("crew", None)
-        helpers.dismiss()
+        vars(CURRENT).pop("pool", None)
+        pool.shutdown()
