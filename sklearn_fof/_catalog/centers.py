@@ -1,4 +1,9 @@
-"""Mean positions: in a box, on the sphere, or of sparse rows."""
+"""Compute ``cluster_centers_``, the unweighted mean of each group, as different metrics define it.
+
+All the functions take the same arguments, so that a metric can name any of them, and all return
+one row for each group. ``labels`` gives each row's group, from 0 to ``n_groups - 1``, or -1 for
+noise; no group may be empty. ``box`` describes the periodic boundaries, if there are any.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -11,37 +16,53 @@ from .._runtime.parallel import Workers, convert_in_batches
 from .._validation.types import Rows
 from .coordinates import SKY_COORDINATES, Coordinates
 from .moments import RowBlock
-from .periodic_gaps import fold
+from .periodic_gaps import wrap_in_place
 from .unwrap_triclinic import locate_groups
 
 
 def box_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
+    """Return the mean of each group, taken in one piece across periodic boundaries.
+
+    A sparse ``X`` is never periodic, so ``box`` is ignored for it. The result is always dense.
+    """
     if not isinstance(X, np.ndarray):
         rows = np.flatnonzero(labels >= 0)
-        shares = 1 / np.bincount(labels[rows])[labels[rows]]
-        means = sparse.csr_matrix((shares, (labels[rows], rows)), (n_groups, len(labels)))
-        return (means @ X).toarray()
+        weights = 1 / np.bincount(labels[rows])[labels[rows]]
+        averaging = sparse.csr_matrix((weights, (labels[rows], rows)), (n_groups, len(labels)))
+        return (averaging @ X).toarray()
     block = RowBlock(box.embed(X), labels.astype(np.int32, copy=False))
     return locate_groups(block, n_groups, box.with_origins_for(X))[1].centers()
 
 
 def nan_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
-    """Means that skip NaN, and are NaN only where a whole group is."""
+    """Return the mean of each group, skipping NaN. A feature that all members lack gives NaN."""
     X = as_dense(X)
-    parts = np.nan_to_num(X), 1.0 - np.isnan(X)
-    means, shares = (box_centers(part, labels, n_groups, box) for part in parts)
-    return np.divide(means, shares, out=np.full_like(means, np.nan), where=shares > 0.5 / len(X))
+    # Take the mean with 0 for NaN, and divide it by the fraction of the values that are present.
+    filled_and_present = np.nan_to_num(X), 1.0 - np.isnan(X)
+    means, fractions = (box_centers(array, labels, n_groups, box) for array in filled_and_present)
+    # A true fraction is 0 or at least 1 / len(X), so anything below half of that is rounding.
+    any_present = fractions > 0.5 / len(X)
+    return np.divide(means, fractions, out=np.full_like(means, np.nan), where=any_present)
 
 
 def sky_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
-    """Latitude and longitude, in radians, of each group's mean unit vector."""
+    """Return the latitude and longitude of each group's mean unit vector.
+
+    ``X`` holds latitudes and longitudes. All angles are in radians, and ``box`` is ignored.
+    """
     return box_centers(X, labels, n_groups, SKY_COORDINATES)
 
 
 def galaxy_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
-    """Right ascension and declination of each group's mean direction, and its mean distance."""
+    """Return the right ascension and declination of each group's mean direction, and mean distance.
+
+    The columns of ``X`` are right ascension, declination, distance and length scale. All angles
+    are in degrees, and ``box`` is ignored.
+    """
+    # An embedded galaxy is a unit vector, then the distance at RADIAL_AXIS, and last the length
+    # scale at SCALE_AXIS.
     points = convert_in_batches(embed_galaxies, X, SCALE_AXIS + 1, Workers())
     means = box_centers(points, labels, n_groups, Coordinates.open(SCALE_AXIS + 1))
     declination, right_ascension = map(np.degrees, latitude_longitude(means[:, :RADIAL_AXIS]))
-    fold(right_ascension, 0.0, 360.0)
+    wrap_in_place(right_ascension, 0.0, 360.0)
     return np.column_stack([right_ascension, declination, means[:, RADIAL_AXIS]])

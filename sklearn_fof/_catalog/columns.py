@@ -1,4 +1,12 @@
-"""From particles and their labels to the columns of a catalogue."""
+"""Compute the columns of a catalogue, a table with one row for each group, from labelled points.
+
+The columns are a dictionary of arrays, named like the attributes of `GroupCatalog`. *Labels* are
+the user's integers, which may have gaps and are negative for noise. *Groups* number the labels that
+occur as 0, 1, 2 and so on, with -1 for noise, so a point's group is also its row in the catalogue.
+
+Means are taken on *embedded* points: those that `Coordinates.embed` has mapped onto axes that are
+each either periodic or open (not periodic).
+"""
 
 import numpy as np
 
@@ -16,6 +24,11 @@ from .unwrap_triclinic import locate_groups
 def check_particles(
     X: UserInput, labels: UserInput, mass: UserInput, velocity: UserInput
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, np.ndarray | None]:
+    """Check the inputs of a catalogue, and return them as arrays in the same order.
+
+    ``mass`` and ``velocity`` stay None if they were not given. Noise points may have non-finite
+    values, which are replaced by 0.
+    """
     X = read_points(X, min_rows=0)
     labels = check_labels(labels, "labels", len(X))
     used = labels >= 0
@@ -25,25 +38,27 @@ def check_particles(
         velocity = as_matrix(velocity, "velocity")
         if velocity.ndim != 2 or len(velocity) != len(X) or not velocity.shape[1]:
             raise InvalidInput(
-                f"velocity must be 2-D, with one row for each of the {len(X)} rows of X; "
-                f"got shape {velocity.shape}."
+                f"velocity must be 2-D, with one row for each of the {len(X)} rows of X and at "
+                f"least one column; got shape {velocity.shape}."
             )
         velocity = check_finite(velocity, "velocity", used)
     return X, labels, mass, velocity
 
 
 def compress_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The labels that occur, and each row's place among them; -1 for noise."""
-    shifted = labels.clip(-1)
-    if shifted.max(initial=0) > 4 * len(labels):
-        present = np.unique(shifted[shifted >= 0])
-        return present, (np.searchsorted(present, shifted, side="right") - 1).astype(np.int32)
-    occurs = np.zeros(shifted.max(initial=-1) + 2, bool)
-    occurs[shifted] = True
+    """Return the sorted labels that occur, and each row's int32 index among them (-1 for noise)."""
+    clipped = labels.clip(-1)
+    # Sort if a lookup table over all the labels would be much longer than the input.
+    if clipped.max(initial=0) > 4 * len(labels):
+        present = np.unique(clipped[clipped >= 0])
+        return present, (np.searchsorted(present, clipped, side="right") - 1).astype(np.int32)
+    # The lookup tables have one extra entry at the end, which is the one that -1 indexes.
+    occurs = np.zeros(clipped.max(initial=-1) + 2, bool)
+    occurs[clipped] = True
     present = np.flatnonzero(occurs[:-1])
-    if len(present) < len(occurs) - 1:
-        shifted = np.append(np.cumsum(occurs[:-1]) - 1, -1)[shifted]
-    return present, shifted.astype(np.int32)
+    if len(present) < len(occurs) - 1:  # Labels without gaps need no renumbering.
+        clipped = np.append(np.cumsum(occurs[:-1]) - 1, -1)[clipped]
+    return present, clipped.astype(np.int32)
 
 
 def measure_rows(
@@ -54,12 +69,15 @@ def measure_rows(
     coordinates: Coordinates,
     shapes: bool,
 ) -> tuple[Columns, np.ndarray]:
-    """The columns of a catalogue, and each particle's row in them."""
+    """Return the columns of the catalogue of points in memory, and the group of each point.
+
+    The arrays are those of `check_particles`. ``shapes`` asks for the gyration tensors.
+    """
     present, groups = compress_labels(labels)
-    block, places = locate_groups(
+    block, group_positions = locate_groups(
         RowBlock(coordinates.embed(X), groups, mass), len(present), coordinates
     )
-    columns = measure_columns(present, block, places, shapes)
+    columns = measure_columns(present, block, group_positions, shapes)
     if velocity is not None:
         columns |= measure_velocities(
             len(present), RowBlock(velocity, groups, mass), velocity.shape[1]
@@ -68,41 +86,60 @@ def measure_rows(
 
 
 def measure_columns(
-    labels: np.ndarray, positions: BlockSource, places: GroupPositions, shapes: bool
+    labels: np.ndarray, points: BlockSource, group_positions: GroupPositions, shapes: bool
 ) -> Columns:
-    """The columns of a catalogue that has no velocities."""
-    spreads = measure_spreads(positions, places, shapes)
+    """Return the columns of a catalogue, with None for the two that describe velocities.
+
+    ``labels`` has one label for each group, and ``group_positions`` must have been measured on
+    these embedded ``points``. The gyration tensor is None unless ``shapes`` is true.
+    """
+    spreads = measure_spreads(points, group_positions, shapes)
     return dict.fromkeys(COLUMNS) | {
         "label": labels,
-        "size": places.census[:, SIZE].astype(np.intp),
-        "mass": finite(places.census[:, MASS].copy(), "mass"),
-        "center": places.centers(),
-        "radius": finite(spreads.radius, "X"),
+        "size": group_positions.totals[:, SIZE].astype(np.intp),
+        "mass": check_overflow(group_positions.totals[:, MASS].copy(), "mass"),
+        "center": group_positions.centers(),
+        "radius": check_overflow(spreads.radius, "X"),
         "gyration_radius": spreads.rms,
-        "gyration_tensor": None if spreads.tensor is None else finite(spreads.tensor, "X"),
-        "spans_box": places.spans_box,
+        "gyration_tensor": None if spreads.tensor is None else check_overflow(spreads.tensor, "X"),
+        "spans_box": group_positions.spans_box,
     }
 
 
 def measure_velocities(n_groups: int, velocities: BlockSource, n_components: int) -> Columns:
-    places = measure_positions(velocities, n_groups, Coordinates.open(n_components))
-    dispersion = finite(measure_spreads(velocities, places).rms, "velocity")
-    return {"velocity": places.centers(), "velocity_dispersion": dispersion}
+    """Return the columns of mean velocity and velocity dispersion.
+
+    These are the centre and the gyration radius of each group, in the space of velocities.
+    """
+    group_positions = measure_positions(velocities, n_groups, Coordinates.open(n_components))
+    dispersion = check_overflow(measure_spreads(velocities, group_positions).rms, "velocity")
+    return {"velocity": group_positions.centers(), "velocity_dispersion": dispersion}
 
 
 def unwrap_rows(X: np.ndarray, labels: np.ndarray, box: Coordinates, out: np.ndarray) -> None:
-    """Write the image of each member that the catalogue measures."""
+    """Write to ``out`` the periodic image of each point that puts its group in one piece.
+
+    These are the images that a catalogue without masses measures, and they lie around its centres.
+    The rows of noise points in ``out`` are left as they are.
+    """
     present, groups = compress_labels(labels)
-    block, places = locate_groups(RowBlock(box.embed(X), groups), len(present), box)
-    centers, start = finite(places.centers(), "X"), 0
-    for values, own, _ in block.slices():
-        members = np.flatnonzero(own >= 0)
-        targets = centers[own[members]] + places.offsets(values, own)[members]
+    block, group_positions = locate_groups(RowBlock(box.embed(X), groups), len(present), box)
+    centers, start = check_overflow(group_positions.centers(), "X"), 0
+    for values, batch_groups, _ in block.iter_batches():
+        members = np.flatnonzero(batch_groups >= 0)
+        # Centre plus offset carries rounding errors, so it only serves to choose the image.
+        targets = (
+            centers[batch_groups[members]] + group_positions.offsets(values, batch_groups)[members]
+        )
         out[start + members] = box.images_near(X[start + members], targets)
-        start += len(own)
+        start += len(batch_groups)
 
 
-def finite(column: np.ndarray, name: str) -> np.ndarray:
+def check_overflow(column: np.ndarray, name: str) -> np.ndarray:
+    """Return the column if it is finite, and otherwise blame the argument called ``name``."""
     if not np.isfinite(column).all():
-        raise InvalidInput(f"{name} is so large that a group's total overflows; change its unit.")
+        raise InvalidInput(
+            f"{name} is so large that measuring a group overflows float64. Give it in a larger "
+            "unit, so that its values are smaller."
+        )
     return column

@@ -1,7 +1,12 @@
-"""Where groups are measured: in a box, in a tilted cell, or on the sphere.
+"""Define the coordinates in which groups are measured: in a box, a triclinic cell or on the sphere.
 
-Each embeds its points in axes that are open or periodic, on which `moments` takes means, and turns
-those means and the steps from them back.
+Each class *embeds* points in axes that are either periodic or open (not periodic), on which means
+can be taken one axis at a time. It then converts the results back to the features of X: a group's
+embedded mean to its *centre*, and a point's embedded difference from that mean to its *offset*,
+which is the vector from the centre to the point.
+
+The *origin* of a periodic axis is the low end of the range in which centres are reported. For a
+period L it is 0, or -L/2 if the points were given in a box that is centred on 0.
 """
 
 from collections.abc import Callable
@@ -15,169 +20,221 @@ from .._geometry.box import column_bounds, wrap_into_box
 from .._geometry.lattice import Lattice
 from .._geometry.sphere import HaversineSpace, latitude_longitude
 from .._runtime.parallel import Workers, batches
-from .periodic_gaps import box_origins, fold
+from .periodic_gaps import box_origins, wrap_in_place
 
+# The lowest and the highest value on each axis.
 Extent = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Those of a box, which are the features themselves."""
+    """The coordinates of an orthorhombic box or of open space, whose axes are the features."""
 
-    periods: np.ndarray  # of the embedded axes
-    origins: np.ndarray  # the low edges, from which centres are given
+    periods: np.ndarray  # The period of each embedded axis, or inf if it is open.
+    origins: np.ndarray  # The low end of the range in which centres are reported, on each axis.
 
-    straight = True  # whether the `offsets` are the steps
+    # If the embedded axes are the features themselves, embedded offsets need no conversion.
+    axes_are_features = True
 
     @classmethod
     def of_box(cls, periods: np.ndarray) -> Self:
+        """Return the coordinates with these periods, and with origins of 0."""
         return cls(periods, np.zeros(len(periods)))
 
     @classmethod
     def open(cls, n_axes: int) -> Self:
+        """Return coordinates in which no axis is periodic."""
         return cls.of_box(np.full(n_axes, np.inf))
 
     @property
     def n_features(self) -> int:
+        """The number of columns in X, in the centres and in the offsets."""
         return len(self.periods)
 
     @property
     def volume(self) -> float | None:
+        """The volume of the box, or None if any axis is open."""
         return float(np.prod(self.periods)) if np.isfinite(self.periods).all() else None
 
     def extent(self, X: np.ndarray) -> Extent:
-        """The least and the greatest of the values that choose the origins."""
+        """Return the lowest and the highest coordinates, from which the origins are chosen."""
         return column_bounds(X)
 
     def with_origins_for_extent(self, lowest: np.ndarray, highest: np.ndarray) -> Self:
-        """The same, with the origins that points of this `extent` call for."""
+        """Return a copy whose origins suit points of this `extent`."""
         return replace(self, origins=box_origins(lowest, highest, self.periods))
 
     def with_origins_for(self, X: np.ndarray) -> Self:
+        """Return a copy whose origins suit these points."""
         return self.with_origins_for_extent(*self.extent(X))
 
     def embed(self, X: np.ndarray) -> np.ndarray:
+        """Return the points within [-L/2, L] on each axis of period L. This may be ``X`` itself."""
         return wrap_into_box(X, self.periods)
 
     def centers(self, means: np.ndarray) -> np.ndarray:
-        """The points at these embedded ones, which may be overwritten."""
+        """Return the centres of groups, given their embedded means, which may be overwritten."""
         return self.wrap_inside(means)
 
-    def offsets(self, steps: np.ndarray, means: Callable[[], np.ndarray]) -> np.ndarray:
-        """The vectors from the centres, given each row's embedded step from its group's mean."""
-        return steps
+    def offsets(
+        self, embedded_offsets: np.ndarray, get_means: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """Return the vector from its group's centre to each point, given the embedded one.
+
+        ``get_means()`` gives the embedded mean of each point's group. It is a function so that
+        only the coordinates that need those means pay for them.
+        """
+        return embedded_offsets
 
     def wrap_inside(self, X: np.ndarray) -> np.ndarray:
-        """The images that lie in the box. ``X`` may be overwritten."""
-        for k in np.flatnonzero(np.isfinite(self.periods)):
-            fold(X[:, k], self.origins[k], self.periods[k])
+        """Return the periodic image of each point that is in the box. ``X`` may be overwritten."""
+        for axis in np.flatnonzero(np.isfinite(self.periods)):
+            wrap_in_place(X[:, axis], self.origins[axis], self.periods[axis])
         return X
 
     def images_near(self, X: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """Each point, moved by whole periods to a place that is known but for rounding."""
-        X, periods = (
-            wrap_into_box(X, self.periods),
-            np.where(np.isfinite(self.periods), self.periods, 0),
-        )
-        return X + np.rint((targets - X) / self.periods) * periods
+        """Return the periodic image of each point that equals its target, but for rounding."""
+        X = wrap_into_box(X, self.periods)
+        finite_periods = np.where(np.isfinite(self.periods), self.periods, 0)
+        return X + np.rint((targets - X) / self.periods) * finite_periods
 
 
 @dataclass(frozen=True)
 class CellCoordinates(Coordinates):
-    """The coefficients of the reduced vectors, and then the open directions.
+    """The coordinates of a triclinic cell.
 
-    In those of a steeply tilted cell, even a small group would ring an axis.
+    The first embedded axes are fractional coordinates, of period 1, in the lattice's *reduced*
+    basis, which has the shortest vectors. The others are distances along the open directions. The
+    cell's own vectors would not do: if they are very oblique, even a small group goes all the way
+    round an axis.
+
+    Centres are still reported in the cell that the user gave, so the origins are fractional
+    coordinates of that cell. The *dual* vectors of a basis give a point's fractional coordinates
+    as dot products.
     """
 
     lattice: Lattice
 
-    straight = False
+    axes_are_features = False
 
     @classmethod
-    def of(cls, cell: np.ndarray) -> Self:
+    def of_cell(cls, cell: np.ndarray) -> Self:
+        """Return the coordinates of a square matrix whose rows are lattice vectors, or zeros."""
         lattice = Lattice.unscaled(cell)
         periods = np.where(np.arange(len(cell)) < len(lattice.vectors), 1, np.inf)
         return cls(periods, np.zeros(len(cell)), lattice)
 
     @cached_property
     def axes(self) -> np.ndarray:
+        """The vector of each embedded axis, one to a row: ``embedded @ axes`` is Cartesian."""
         return np.concatenate([self.lattice.vectors, self.lattice.open_directions])
 
     @property
     def volume(self) -> float | None:
+        """The volume of the cell, or None if any direction is open."""
         return None if super().volume is None else float(np.prod(self.lattice.upright_box.widths))
 
     def extent(self, X: np.ndarray) -> Extent:
-        duals, (lowest, highest) = self.lattice.faces.duals, np.zeros((2, X.shape[1]))
+        """Return the range of the fractional coordinates in the user's cell, widened to hold 0."""
+        duals = self.lattice.faces.duals
+        lowest, highest = np.zeros((2, X.shape[1]))
         for start, stop in batches(len(X)):
             with np.errstate(over="ignore", invalid="ignore"):
                 low, high = column_bounds(X[start:stop] @ duals.T)
-            # Points that were wrapped in float32 may be just beyond a face.
+            # The margin allows for points that were wrapped in float32, just beyond a face.
             lowest[: len(duals)] = np.minimum(lowest[: len(duals)], low + 1e-6)
             highest[: len(duals)] = np.maximum(highest[: len(duals)], high - 1e-6)
         return lowest, highest
 
     def embed(self, X: np.ndarray) -> np.ndarray:
+        """Return the points on the embedded axes, with fractional coordinates in [-1/2, 1/2]."""
         lattice = self.lattice
-        values = (
+        embedded = (
             lattice.reduce_far_points(X)
             @ np.concatenate([lattice.duals, lattice.open_directions]).T
         )
-        for coefficients in values.T[: len(lattice.vectors)]:
-            coefficients -= np.rint(coefficients)
-        return values
+        for fractional in embedded.T[: len(lattice.vectors)]:
+            fractional -= np.rint(fractional)
+        return embedded
 
     def centers(self, means: np.ndarray) -> np.ndarray:
+        """Return the centres of groups inside the user's cell, from their embedded means."""
         return self.wrap_inside(means @ self.axes)
 
-    def offsets(self, steps: np.ndarray, means: Callable[[], np.ndarray]) -> np.ndarray:
-        return steps @ self.axes
+    def offsets(
+        self, embedded_offsets: np.ndarray, get_means: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """Return the Cartesian vector from its group's centre to each point."""
+        return embedded_offsets @ self.axes
 
     def wrap_inside(self, X: np.ndarray) -> np.ndarray:
-        X, given = self.lattice.reduce_far_points(X), self.lattice.cell_vectors
-        places = X @ self.lattice.faces.duals.T - self.origins[: len(given)]
-        return X - np.floor(places + 1e-14) @ given  # Just under a high face is the low one.
+        """Return the periodic image of each point that is in the user's cell."""
+        X, cell_vectors = self.lattice.reduce_far_points(X), self.lattice.cell_vectors
+        fractional = X @ self.lattice.faces.duals.T - self.origins[: len(cell_vectors)]
+        # A point that is within rounding below a high face goes to the opposite, low face.
+        return X - np.floor(fractional + 1e-14) @ cell_vectors
 
     def images_near(self, X: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """Return the lattice image of each point that equals its target, but for rounding."""
         X = self.lattice.reduce_far_points(X)
         return X + np.rint((targets - X) @ self.lattice.duals.T) @ self.lattice.vectors
 
 
 class SkyCoordinates(Coordinates):
-    """Unit vectors, for latitudes and longitudes. The one origin is that of the longitudes."""
+    """The coordinates of the sphere: latitude and longitude in radians, embedded as unit vectors.
 
-    n_features, straight = 2, False
+    The three embedded axes are open. Only the first origin is used, and it is the longitude's.
+    """
+
+    n_features = 2
+    axes_are_features = False
 
     def extent(self, X: np.ndarray) -> Extent:
-        # float32 rounds half a turn to just beyond it.
+        """Return the lowest and the highest longitude, each as an array of one value."""
         lowest, highest = column_bounds(X[:, 1:])
+        # Shrink the range a little, since float32 rounds half a turn to just beyond it.
         return lowest * (1 - 1e-7), highest * (1 - 1e-7)
 
     def with_origins_for_extent(self, lowest: np.ndarray, highest: np.ndarray) -> Self:
+        """Return a copy whose longitudes start at -pi or at 0, whichever suits this `extent`."""
         return replace(self, origins=box_origins(lowest, highest, np.array([2 * np.pi])))
 
     def embed(self, X: np.ndarray) -> np.ndarray:
+        """Return the unit vector of each point."""
         return HaversineSpace.of(3).embed(X, Workers())
 
     def centers(self, means: np.ndarray) -> np.ndarray:
+        """Return the latitude and longitude of each group's mean vector."""
         latitude, longitude = latitude_longitude(means)
-        fold(longitude, self.origins[0], 2 * np.pi)
+        wrap_in_place(longitude, self.origins[0], 2 * np.pi)
         return np.column_stack([latitude, longitude])
 
-    def offsets(self, steps: np.ndarray, means: Callable[[], np.ndarray]) -> np.ndarray:
-        """North and east, on the map that keeps each point's angle and bearing from the centre."""
-        own = means()
-        (x, y, z), (latitude, longitude) = steps.T, latitude_longitude(own)
+    def offsets(
+        self, embedded_offsets: np.ndarray, get_means: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """Return how far each point is north and east of its group's centre, in radians.
+
+        This is the azimuthal equidistant projection about the centre, which keeps each point's
+        angular distance and bearing from it.
+        """
+        means = get_means()
+        x, y, z = embedded_offsets.T
+        latitude, longitude = latitude_longitude(means)
+        # Rotate the offsets into the directions east, north and up at the centre. ``outwards`` is
+        # the direction away from the polar axis.
         outwards = x * np.cos(longitude) + y * np.sin(longitude)
         east = y * np.cos(longitude) - x * np.sin(longitude)
         north = z * np.cos(latitude) - outwards * np.sin(latitude)
-        up = z * np.sin(latitude) + outwards * np.cos(latitude) + np.linalg.norm(own, axis=1)
+        # Adding the mean, which points straight up, turns an offset into the point's unit vector.
+        up = z * np.sin(latitude) + outwards * np.cos(latitude) + np.linalg.norm(means, axis=1)
         angle, bearing = np.arctan2(np.hypot(north, east), up), np.arctan2(east, north)
         return np.column_stack([angle * np.cos(bearing), angle * np.sin(bearing)])
 
 
+# The coordinates of the haversine metric, with longitudes from 0 until other origins are chosen.
 SKY_COORDINATES = SkyCoordinates.open(3)
 
 
 def box_coordinates(periods: np.ndarray, cell: np.ndarray | None) -> Coordinates:
-    return Coordinates.of_box(periods) if cell is None else CellCoordinates.of(cell)
+    """Return the coordinates of the triclinic cell if there is one, or else of these periods."""
+    return Coordinates.of_box(periods) if cell is None else CellCoordinates.of_cell(cell)

@@ -1,7 +1,14 @@
-"""The mean and spread of each group, right across periodic edges.
+"""Compute the mean and the spread of each group, also where it crosses a periodic boundary.
 
-The work is a few passes over the rows, each of which gives tables that can be merged. So the
-rows may be one array, or blocks on many machines.
+The rows are *embedded* points: `Coordinates.embed` has mapped them onto axes that are each either
+periodic or open (not periodic). Every group has an *anchor*, a reference point from which its rows
+are measured by their nearest periodic images. That keeps the group in one piece, and keeps the
+digits of a small group that is far from the origin. An *offset* is the vector to a row from its
+group's anchor or mean. Means are weighted by mass, or equally in a group whose mass is 0.
+
+The work is a few passes over the rows. Each pass gives *tables*: arrays, mostly with one row for
+each group, that can be merged with those from other rows. So the rows may be one array in memory,
+or blocks on many machines. The loops themselves are in `_kernels.catalog.moments`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -14,33 +21,46 @@ from .._runtime import kernels
 from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import BATCH_SIZE, batches
 from .coordinates import Coordinates
-from .periodic_gaps import find_arcs, outline
+from .periodic_gaps import cut_at_widest_gaps, thin_to_bin_extremes
 
+# The arrays that one pass over a block of rows returns.
 Tables = tuple[np.ndarray, ...]
+
+# For each table of a pass, the function that merges the results of two blocks.
 Reducers = Sequence[Callable[[np.ndarray, np.ndarray], np.ndarray]]
 
 
 class BlockSource(Protocol):
+    """The rows to be measured, held as one `RowBlock` or as many."""
+
     def gather(self, stage: Callable[..., Tables], merges: Reducers, *args: Any) -> Tables:
-        """Run ``stage(block, *args)`` on every `RowBlock`, and merge each table in its own way."""
+        """Run the pass ``stage(block, *args)`` on every block, and return the merged tables.
+
+        Table k is merged by ``merges[k]``. The caller may write to the result.
+        """
 
 
 @dataclass(frozen=True)
 class RowBlock:
-    """A `BlockSource` of one block."""
+    """Rows in memory, with the group and the mass of each. It is a `BlockSource` of one block."""
 
-    values: np.ndarray  # float32 or float64, from `Coordinates.embed`
-    groups: np.ndarray  # int32; negative for none
-    masses: np.ndarray | None = None  # float64
+    values: np.ndarray  # The embedded points, in float32 or float64.
+    groups: np.ndarray  # The group of each row, in int32. It is negative for a row in no group.
+    masses: np.ndarray | None = None  # The mass of each row, in float64. None means 1 each.
 
     @property
     def n_axes(self) -> int:
         return self.values.shape[1]
 
     def gather(self, stage: Callable[..., Tables], merges: Reducers, *args: Any) -> Tables:
+        """Return the tables of ``stage(self, *args)``. With one block there is nothing to merge."""
         return stage(self, *args)
 
-    def slices(self) -> Iterator[Tables]:
+    def iter_batches(self) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield the values, groups and masses of each batch of rows, C-contiguous for the kernels.
+
+        A batch holds about ``8 * BATCH_SIZE`` values. Empty masses stand for a mass of 1 each.
+        """
         masses = np.empty(0) if self.masses is None else self.masses
         for start, stop in batches(len(self.groups), 8 * BATCH_SIZE // self.n_axes + 1):
             arrays = self.values, self.groups, masses
@@ -49,117 +69,172 @@ class RowBlock:
 
 @dataclass(frozen=True)
 class GroupPositions:
-    """Where the groups are, on the embedded axes. See `_kernels.catalog.moments`."""
+    """Where the groups lie on the embedded axes. Each array has one row for each group."""
 
     coordinates: Coordinates
-    census: np.ndarray
+    totals: np.ndarray  # Two columns: the number of members, and their total mass.
     anchors: np.ndarray
-    means: np.ndarray  # from the anchors
-    reaches: np.ndarray
-    spans_box: np.ndarray  # see `periodic.find_arcs`
+    mean_offsets: np.ndarray  # The vector from the anchor to the mean.
+    max_offsets: np.ndarray  # The largest distance of a member from the anchor, along any axis.
+    spans_box: np.ndarray  # Whether the group goes all the way round a periodic axis.
 
     @property
-    def frame(self) -> Tables:
+    def reference(self) -> tuple[np.ndarray, ...]:
+        """The anchors, periods and mean offsets, with which a kernel measures rows from a mean."""
         return (
             as_contiguous(self.anchors),
             as_contiguous(self.coordinates.periods),
-            as_contiguous(self.means),
+            as_contiguous(self.mean_offsets),
         )
 
     def centers(self) -> np.ndarray:
+        """Return the mean of each group, converted back to the features of X."""
         with np.errstate(over="ignore", invalid="ignore"):  # Callers refuse what is not finite.
-            return self.coordinates.centers(self.middles(slice(None)))
+            return self.coordinates.centers(self.embedded_means(slice(None)))
 
-    def middles(self, groups: np.ndarray | slice) -> np.ndarray:
-        return self.anchors[groups] + self.means[groups]
+    def embedded_means(self, groups: np.ndarray | slice) -> np.ndarray:
+        """Return the means of these groups on the embedded axes."""
+        return self.anchors[groups] + self.mean_offsets[groups]
 
-    def steps(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        """From its group's mean to each of a slice of rows; 0 if it has no group."""
-        kernels.moments.write_offsets(values, groups, self.frame, steps := np.zeros(values.shape))
-        return steps
+    def embedded_offsets(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+        """Return the embedded vector from its group's mean to each row, or 0 if it has no group.
+
+        ``values`` and ``groups`` are one batch from `RowBlock.iter_batches`.
+        """
+        offsets = np.zeros(values.shape)
+        kernels.moments.write_offsets(values, groups, self.reference, offsets)
+        return offsets
 
     def offsets(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-        """The same, as vectors from the centres."""
-        steps = self.steps(values, groups)
-        return as_contiguous(self.coordinates.offsets(steps, lambda: self.middles(groups.clip(0))))
+        """Return the vector from its group's centre to each row of a batch, in X's features."""
+        embedded = self.embedded_offsets(values, groups)
+        return as_contiguous(
+            self.coordinates.offsets(embedded, lambda: self.embedded_means(groups.clip(0)))
+        )
 
 
 class Spreads(NamedTuple):
-    radius: np.ndarray  # of the furthest member from the centre
-    rms: np.ndarray
-    tensor: np.ndarray | None  # the mean outer product of the offsets
+    """How far the members of each group lie from its centre."""
+
+    radius: np.ndarray  # The distance of the furthest member.
+    rms: np.ndarray  # The root mean square distance.
+    tensor: np.ndarray | None  # The mean outer product of the offsets, if it was asked for.
 
 
 def measure_positions(
     source: BlockSource, n_groups: int, coordinates: Coordinates
 ) -> GroupPositions:
-    """No group may be empty."""
+    """Return the totals and the mean of each group. No group may be empty.
+
+    On each periodic axis, a group is cut open at its widest gap and measured in one piece.
+    """
     periods, origins = coordinates.periods, coordinates.origins
-    census, anchors = source.gather(count, (np.add, np.maximum), n_groups)
-    frame = census, anchors, periods
-    means, reaches = source.gather(add_offsets, (np.add, np.maximum), *frame)
+    # On each axis, the coordinate of any member will do as the first anchor. An anchor is -inf in
+    # a block without members, so the maximum over the blocks is such a coordinate.
+    totals, anchors = source.gather(count_members, (np.add, np.maximum), n_groups)
+    args = totals, anchors, periods
+    mean_offsets, max_offsets = source.gather(sum_offsets, (np.add, np.maximum), *args)
 
-    # A group that is within a quarter period of its anchor has no wider gap than the one outside.
-    rings, long = np.zeros(n_groups, bool), reaches >= periods.min() / 4
+    # If a group is within a quarter period of its anchor, the gap around the outside is its widest,
+    # and its mean is already right. The other groups get new anchors, opposite their widest gaps.
+    spans_box, is_wide = np.zeros(n_groups, bool), max_offsets >= periods.min() / 4
     periodic_axes = np.flatnonzero(np.isfinite(periods))
-    if len(periodic_axes) and long.any():
-        for k in periodic_axes:
-            points = source.gather(trace, (np.append, np.append), long, k, periods[k])
-            anchors[long, k], closed = find_arcs(points[0], points[1], origins[k], periods[k])
-            rings[long] |= closed
-        means, reaches = source.gather(add_offsets, (np.add, np.maximum), *frame)
-    return GroupPositions(coordinates, census, anchors, means, reaches, rings)
+    if len(periodic_axes) and is_wide.any():
+        for axis in periodic_axes:
+            period = periods[axis]
+            groups, x = source.gather(thin_on_axis, (np.append, np.append), is_wide, axis, period)
+            anchors[is_wide, axis], spans_axis = cut_at_widest_gaps(
+                groups, x, origins[axis], period
+            )
+            spans_box[is_wide] |= spans_axis
+        # The anchors in ``args`` have been changed in place.
+        mean_offsets, max_offsets = source.gather(sum_offsets, (np.add, np.maximum), *args)
+    return GroupPositions(coordinates, totals, anchors, mean_offsets, max_offsets, spans_box)
 
 
-def measure_spreads(source: BlockSource, places: GroupPositions, shapes: bool = False) -> Spreads:
-    n = places.coordinates.n_features
+def measure_spreads(
+    source: BlockSource, group_positions: GroupPositions, shapes: bool = False
+) -> Spreads:
+    """Return the radii of each group and, if ``shapes`` is true, its gyration tensor."""
+    n_features = group_positions.coordinates.n_features
     merges = np.add, np.maximum, np.add
-    rms, radius, products = source.gather(add_squares, merges, places, n * n if shapes else 0)
+    n_products = n_features * n_features if shapes else 0
+    rms, radius, products = source.gather(sum_squares, merges, group_positions, n_products)
+    # So far ``rms`` and ``radius`` hold squares, in units of each group's ``max_offsets``.
     with np.errstate(over="ignore", invalid="ignore"):
         for lengths in rms, radius:
-            np.multiply(np.sqrt(lengths, out=lengths), places.reaches, out=lengths)
-    return Spreads(radius, rms, products.reshape(-1, n, n) if shapes else None)
+            np.multiply(np.sqrt(lengths, out=lengths), group_positions.max_offsets, out=lengths)
+    return Spreads(radius, rms, products.reshape(-1, n_features, n_features) if shapes else None)
 
 
-def count(block: RowBlock, n_groups: int) -> Tables:
-    census, anchors = np.zeros((n_groups, 2)), np.full((n_groups, block.n_axes), -np.inf)
-    for rows in block.slices():
-        kernels.moments.count_members(*rows, census, anchors)
-    return census, anchors
+def count_members(block: RowBlock, n_groups: int) -> Tables:
+    """Return each group's totals (size and mass) in a block, and one of its rows as an anchor.
+
+    The anchor is -inf for a group that has no row in the block.
+    """
+    totals, anchors = np.zeros((n_groups, 2)), np.full((n_groups, block.n_axes), -np.inf)
+    for batch in block.iter_batches():
+        kernels.moments.count_members(*batch, totals, anchors)
+    return totals, anchors
 
 
-def add_offsets(
-    block: RowBlock, census: np.ndarray, anchors: np.ndarray, periods: np.ndarray
+def sum_offsets(
+    block: RowBlock, totals: np.ndarray, anchors: np.ndarray, periods: np.ndarray
 ) -> Tables:
-    means, reaches = np.zeros(anchors.shape), np.zeros(len(anchors))
-    for rows in block.slices():
+    """Return a block's part of each group's mean offset from its anchor, and the largest offset.
+
+    The largest offset is the greatest magnitude along any one axis.
+    """
+    mean_offsets, max_offsets = np.zeros(anchors.shape), np.zeros(len(anchors))
+    for batch in block.iter_batches():
         kernels.moments.add_offsets(
-            *rows, *map(as_contiguous, (census, anchors, periods)), means, reaches
+            *batch, *map(as_contiguous, (totals, anchors, periods)), mean_offsets, max_offsets
         )
-    return means, reaches
+    return mean_offsets, max_offsets
 
 
-def add_squares(block: RowBlock, places: GroupPositions, n_products: int) -> Tables:
-    n, coordinates, frame = len(places.census), places.coordinates, places.frame
-    known = as_contiguous(places.census), as_contiguous(places.reaches)
-    sums = np.zeros(n), np.zeros(n), np.zeros((n, n_products))
-    if not coordinates.straight:  # The kernel is given the offsets, and has nothing to take off.
-        zeros = as_contiguous(np.zeros((n, coordinates.n_features)))
-        frame = zeros, np.full(coordinates.n_features, np.inf), zeros
-    for values, groups, masses in block.slices() if n else ():
-        rows = values if coordinates.straight else places.offsets(values, groups)
-        kernels.moments.add_squares(rows, groups, masses, *known, frame, *sums)
-    return sums
+def sum_squares(block: RowBlock, group_positions: GroupPositions, n_products: int) -> Tables:
+    """Return a block's part of the second moments of each group about its centre.
+
+    The three tables are the mean squared distance, the largest squared distance, and the mean
+    outer product of the offsets. The distances are in units of the group's ``max_offsets``, so that
+    their squares cannot overflow. The outer product is flattened into ``n_products`` columns, and
+    is skipped if that is 0.
+    """
+    n_groups = len(group_positions.totals)
+    coordinates, reference = group_positions.coordinates, group_positions.reference
+    totals = as_contiguous(group_positions.totals)
+    max_offsets = as_contiguous(group_positions.max_offsets)
+    tables = np.zeros(n_groups), np.zeros(n_groups), np.zeros((n_groups, n_products))
+    if not coordinates.axes_are_features:
+        # The kernel will be given offsets in place of rows, so it must subtract and wrap nothing.
+        zeros = as_contiguous(np.zeros((n_groups, coordinates.n_features)))
+        reference = zeros, np.full(coordinates.n_features, np.inf), zeros
+    for values, groups, masses in block.iter_batches() if n_groups else ():
+        rows = values if coordinates.axes_are_features else group_positions.offsets(values, groups)
+        kernels.moments.add_squares(rows, groups, masses, totals, max_offsets, reference, *tables)
+    return tables
 
 
-def trace(block: RowBlock, chosen: np.ndarray, axis: int, period: float) -> Tables:
-    """The outline along one axis of the chosen groups, which are numbered among themselves."""
-    rows = np.flatnonzero(np.append(chosen, False)[block.groups.clip(-1)])
-    return outline((np.cumsum(chosen) - 1)[block.groups[rows]], block.values[rows, axis], period)
+def thin_on_axis(block: RowBlock, selected: np.ndarray, axis: int, period: float) -> Tables:
+    """Return enough of a block's points to show the wide gaps of some groups along one axis.
+
+    ``selected`` is a mask of those groups. The two tables are the group of each point that is
+    kept, numbered from 0 among the selected groups, and the point's coordinate on the axis.
+    """
+    # Rows without a group index the False that is appended.
+    rows = np.flatnonzero(np.append(selected, False)[block.groups.clip(-1)])
+    return thin_to_bin_extremes(
+        (np.cumsum(selected) - 1)[block.groups[rows]], block.values[rows, axis], period
+    )
 
 
 def list_members(groups: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The rows of group 0, then of group 1 and so on, each in rising order."""
+    """Return the rows of group 0, then those of group 1 and so on, each in increasing order.
+
+    ``groups`` holds the int32 group of each row, or -1 for a row to leave out. ``sizes`` holds the
+    number of rows in each group.
+    """
     members = np.empty(sizes.sum(), np.int64)
     kernels.moments.list_members(groups, np.cumsum(sizes, dtype=np.int64) - sizes, members)
     return members

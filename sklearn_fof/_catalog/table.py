@@ -1,4 +1,4 @@
-"""The table that describes groups."""
+"""Define `GroupCatalog`, the table with one row for each group that `group_catalog` returns."""
 
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -9,26 +9,38 @@ from .._validation.errors import InvalidInput
 from .._validation.pickle_format import VersionedPickleMixin
 from .._validation.types import UserInput
 
-# Of NumPy and pandas, or of Dask, which is optional. A column that was not asked for is None.
+# A NumPy or Dask array, and a pandas or Dask data frame. Both are Any, since Dask is optional.
 Array: TypeAlias = Any
 DataFrame: TypeAlias = Any
+
+# The columns of a catalogue by name. A column that was not asked for is None.
 Columns: TypeAlias = dict[str, Array]
 
+# The names of the columns, in the order in which `GroupCatalog.to_frame` gives them.
 COLUMNS = (
-    *("label", "size", "mass", "center", "radius", "gyration_radius", "gyration_tensor"),
-    *("velocity", "velocity_dispersion", "spans_box"),
+    "label",
+    "size",
+    "mass",
+    "center",
+    "radius",
+    "gyration_radius",
+    "gyration_tensor",
+    "velocity",
+    "velocity_dispersion",
+    "spans_box",
 )
 
 
 class GroupCatalog(VersionedPickleMixin):
-    """A table with one row for each label, in rising order. `group_catalog` makes it.
+    """A table of the properties of groups, as returned by `group_catalog`.
 
+    It has one row for each label that occurs, in increasing order of label. Noise has no row.
     Means are weighted by mass; in a group whose mass is 0, all members weigh the same.
 
     Attributes
     ----------
     label : ndarray of shape (n_groups,)
-        The labels that occur. For those of `FriendsOfFriends`, row i is label i.
+        The label of each group. If the labels come from `FriendsOfFriends`, row i has label i.
     size : ndarray of shape (n_groups,)
         The number of members.
     mass : ndarray of shape (n_groups,)
@@ -40,12 +52,13 @@ class GroupCatalog(VersionedPickleMixin):
     gyration_radius : ndarray of shape (n_groups,)
         The root mean square distance from the centre.
     gyration_tensor : ndarray of shape (n_groups, n_features, n_features) or None
-        With ``shapes=True``, the mean outer product of the offsets from the centre. Its trace is
-        the square of `gyration_radius`.
+        With ``shapes=True``, the mean outer product of the members' offsets from the centre. Its
+        trace is the square of `gyration_radius`.
     velocity : ndarray of shape (n_groups, n_components) or None
         The mean velocity, if velocities were given.
     velocity_dispersion : ndarray of shape (n_groups,) or None
-        The root mean square difference from that velocity, all components together.
+        The root mean square difference from the mean velocity, over all components together, if
+        velocities were given.
     spans_box : ndarray of bool of shape (n_groups,)
         Whether the group goes all the way round a periodic axis, so that its centre and radii
         mean little.
@@ -57,13 +70,17 @@ class GroupCatalog(VersionedPickleMixin):
     center: Array
     radius: Array
     gyration_radius: Array
-    gyration_tensor: Array = None  # See `_validation.pickle_format.migrate_state`.
+    gyration_tensor: Array = None  # The default serves pickles from before format version 3.
     velocity: Array
     velocity_dispersion: Array
     spans_box: Array
 
     def __init__(self, _columns: Columns, _members: np.ndarray) -> None:
+        """Store the columns, and the rows of X that are in groups, sorted by label and by row."""
         vars(self).update(_columns)
+        # Pickles store these three attributes by name. The members of group i end at
+        # ``_members[_stops[i]]``, exclusive. ``_labels`` is a copy, so that `members` still works
+        # if the user edits the ``label`` column.
         self._members = _members
         self._stops = np.cumsum(self.size)
         self._labels = self.label.copy()
@@ -75,14 +92,19 @@ class GroupCatalog(VersionedPickleMixin):
         return f"<GroupCatalog of {len(self):,} groups>"
 
     def members(self, label: int) -> np.ndarray:
-        """The rows of X that have this label, in rising order."""
-        row = int(np.searchsorted(self._labels, check_label(label)))
-        if row == len(self._labels) or self._labels[row] != label:
+        """Return the indices of the rows of X that have this label, in increasing order."""
+        group = int(np.searchsorted(self._labels, check_label(label)))
+        if group == len(self._labels) or self._labels[group] != label:
             raise no_such_label(label)
-        return self._members[self._stops[row - 1] if row else 0 : self._stops[row]].copy()
+        start = self._stops[group - 1] if group else 0
+        return self._members[start : self._stops[group]].copy()
 
     def to_frame(self) -> DataFrame:
-        """A pandas frame, or a Dask one on Dask, indexed by label, with ``center_0`` and so on."""
+        """Return the catalogue as a pandas data frame that is indexed by label.
+
+        Vectors and tensors get a column for each component: ``center_0``, ``center_1`` and so on.
+        A catalogue of Dask arrays gives a Dask data frame.
+        """
         try:
             import pandas
         except ImportError as error:
@@ -92,14 +114,19 @@ class GroupCatalog(VersionedPickleMixin):
 
 
 def flat_columns(columns: Columns) -> Columns:
+    """Return 1-D columns, one for each component, named like ``gyration_tensor_0_1``.
+
+    Columns that are None are left out.
+    """
     flat: Columns = {}
     for name, column in columns.items():
-        for place in () if column is None else np.ndindex(column.shape[1:]):
-            flat["_".join([name, *map(str, place)])] = column[:, *place]
+        for component in () if column is None else np.ndindex(column.shape[1:]):
+            flat["_".join([name, *map(str, component)])] = column[:, *component]
     return flat
 
 
 def check_label(label: UserInput) -> int:
+    """Return the label as an int. Refuse it unless it is a non-negative integer that fits int64."""
     if isinstance(label, bool) or not isinstance(label, Integral):
         raise InvalidInput(f"label must be an integer; got {label!r}.")
     if not 0 <= int(label) < 2**63:
@@ -108,4 +135,5 @@ def check_label(label: UserInput) -> int:
 
 
 def no_such_label(label: int) -> InvalidInput:
+    """Return the error to raise for a label that no group has."""
     return InvalidInput(f"label {label} is not a group of this catalogue.")

@@ -1,8 +1,14 @@
-"""Put the wide groups of a tilted cell in one piece.
+"""Put each wide group of a periodic triclinic cell in one piece, so that it can be measured.
 
-Cutting each axis at its widest gap is enough in a box. In a tilted cell, a ball can cross every
-plane of the lattice and yet touch none of its images. So a wide group is joined along its shortest
-contacts: a minimum spanning tree of its points and their images.
+In an orthorhombic box, it is enough to cut a group open at its widest gap on each axis. In a
+triclinic cell, a ball can cross every plane of the lattice and yet touch none of its own periodic
+images. So a wide group is unwrapped along its shortest links instead: the edges of a minimum
+spanning tree of its points and their images.
+
+Points are *embedded* as in `CellCoordinates`: first come their fractional coordinates in the
+lattice's reduced (shortest) basis, and then any directions that are not periodic. A *shift* is the
+whole number of each basis vector that is added to a point. A group *spans the box* if it goes all
+the way round the cell.
 """
 
 from dataclasses import replace
@@ -24,111 +30,170 @@ from .._runtime.parallel import Workers
 from .coordinates import CellCoordinates, Coordinates
 from .moments import GroupPositions, RowBlock, measure_positions
 
-# A group is thinned to one point in each bin, of which this many fill the shortest vector.
-BINS = 64
+# A group is thinned to one point in each bin of a grid. This many bins, side by side, are as long
+# as the shortest lattice vector.
+BINS_PER_SHORTEST_VECTOR = 64
 
-# Contacts are first sought within this share of that vector, and then further by this factor.
-FIRST_REACH = 1 / 8
-GROWTH = 4
+# Edges are first sought within this fraction of the shortest lattice vector.
+INITIAL_RADIUS = 1 / 8
 
-# Groups are joined in batches of about this many points, since each may have dozens of images.
+# The search radius grows by this factor in each round, for the groups that need it.
+RADIUS_GROWTH = 4
+
+# Groups are unwrapped in batches of about this many points, since each may have dozens of images.
 BATCH = 1 << 15
 
 
 def locate_groups(
     block: RowBlock, n_groups: int, coordinates: Coordinates
 ) -> tuple[RowBlock, GroupPositions]:
-    """`measure_positions` for rows in memory, and the block that those places belong to."""
-    places = measure_positions(block, n_groups, coordinates)
+    """Measure where the groups of a block in memory lie, in any kind of coordinates.
+
+    Return the block on which the groups were measured, and their `GroupPositions`. Further
+    measurements must use that block. It is the given one, unless a triclinic cell has wide groups:
+    then it holds the unwrapped points, and the positions treat no axis as periodic.
+    """
+    group_positions = measure_positions(block, n_groups, coordinates)
     if not isinstance(coordinates, CellCoordinates) or not n_groups:
-        return block, places
+        return block, group_positions
     lattice, groups = coordinates.lattice, block.groups
     periodic = slice(len(lattice.vectors))
-    steps = np.concatenate([places.steps(values, own) for values, own, _ in block.slices()])
-    # Within a quarter of the shortest vector of their centre, all pairs are at their nearest.
-    far = np.square(steps[:, periodic] @ lattice.vectors).sum(axis=1) > (lattice.shortest / 4) ** 2
-    if not far.any():
-        return block, places
+    offsets = np.concatenate(
+        [
+            group_positions.embedded_offsets(values, batch_groups)
+            for values, batch_groups, _ in block.iter_batches()
+        ]
+    )
+    # If a group lies within a quarter of the shortest vector of its centre, all its pairs are
+    # already at their minimum image. A group is wide if any of its points is further out.
+    is_far = (
+        np.square(offsets[:, periodic] @ lattice.vectors).sum(axis=1) > (lattice.shortest / 4) ** 2
+    )
+    if not is_far.any():
+        return block, group_positions
 
-    rows = np.flatnonzero(np.isin(groups, groups[far]))
-    wrapped = block.values[rows]
-    wrapped[:, periodic] %= 1
-    moves, touches = thin_and_join(wrapped, groups[rows], coordinates)
-    rings, joined = places.spans_box.copy(), ~(touches & places.spans_box[groups[rows]])
-    rings[groups[rows[joined]]] = False
-    wrapped[:, periodic] += moves
-    values = places.middles(groups.clip(0)) + steps
-    values[rows[joined]] = wrapped[joined]
+    rows = np.flatnonzero(np.isin(groups, groups[is_far]))
+    points = block.values[rows]
+    points[:, periodic] %= 1
+    shifts, touches_image = find_shifts(points, groups[rows], coordinates)
+    # A group spans the box only if the test on each axis and the spanning tree both say so. Such a
+    # group has no one piece, and stays cut at its widest gaps. The others follow their trees.
+    spans_box = group_positions.spans_box.copy()
+    follows_tree = ~(touches_image & spans_box[groups[rows]])
+    spans_box[groups[rows[follows_tree]]] = False
+    points[:, periodic] += shifts
+    values = group_positions.embedded_means(groups.clip(0)) + offsets
+    values[rows[follows_tree]] = points[follows_tree]
 
     block = replace(block, values=values)
-    unfolded = replace(coordinates, periods=np.full(coordinates.n_features, np.inf))
-    return block, replace(measure_positions(block, n_groups, unfolded), spans_box=rings)
+    non_periodic = replace(coordinates, periods=np.full(coordinates.n_features, np.inf))
+    return block, replace(measure_positions(block, n_groups, non_periodic), spans_box=spans_box)
 
 
-def thin_and_join(
-    wrapped: np.ndarray, groups: np.ndarray, coordinates: CellCoordinates
+def find_shifts(
+    points: np.ndarray, groups: np.ndarray, coordinates: CellCoordinates
 ) -> tuple[np.ndarray, np.ndarray]:
-    """How many of each vector to add to each embedded point, and whether its group is a ring."""
+    """Return the shift that unwraps each point, and whether its group touches its own image.
+
+    The points are embedded, with fractional coordinates from 0 to 1. A group touches its image if
+    the gap between the two is under half the shortest lattice vector, and at most twice the longest
+    edge of the group's tree. That is the rule of `periodic_gaps.cut_at_widest_gaps`, applied to
+    gaps in any direction.
+    """
     lattice, axes = coordinates.lattice, coordinates.axes
+    # The first point of each group in each bin represents the others, which will share its shift.
     with np.errstate(over="ignore"):
-        bins = np.floor(wrapped * (np.linalg.norm(axes, axis=1) * BINS / lattice.shortest))
-    originals = first_occurrences(as_contiguous(np.column_stack([bins, groups])), Workers())
-    kept = np.flatnonzero(originals == np.arange(len(originals)))
+        bins_per_unit = np.linalg.norm(axes, axis=1) * BINS_PER_SHORTEST_VECTOR / lattice.shortest
+        bins = np.floor(points * bins_per_unit)
+    representatives = first_occurrences(as_contiguous(np.column_stack([bins, groups])), Workers())
+    kept = np.flatnonzero(representatives == np.arange(len(representatives)))
     kept = kept[np.argsort(groups[kept], kind="stable")]
 
-    moves, touches = np.zeros((len(groups), len(lattice.vectors))), np.ones(len(groups), bool)
-    cuts = np.unique(np.searchsorted(groups[kept], groups[kept[BATCH::BATCH]]))
-    for rows in np.split(kept, cuts):
-        reach = FIRST_REACH * lattice.shortest
+    shifts = np.zeros((len(groups), len(lattice.vectors)))
+    touches_image = np.ones(len(groups), bool)
+    # Each batch begins at the start of a group, so that no group is divided.
+    batch_starts = np.unique(np.searchsorted(groups[kept], groups[kept[BATCH::BATCH]]))
+    for rows in np.split(kept, batch_starts):
+        radius = INITIAL_RADIUS * lattice.shortest
         while len(rows):
-            reach = reach if reach < lattice.lengths.sum() else np.inf
-            own = np.unique(groups[rows], return_inverse=True)[1]
-            moves[rows], longest, gap = join(wrapped[rows] @ axes, own, lattice, reach)
-            # The rule of `periodic.find_arcs`, for gaps in any direction.
-            touches[rows] = ((gap <= 2 * longest) & (gap < lattice.shortest / 2))[own]
-            needs = np.maximum(longest, np.minimum(2 * longest, lattice.shortest / 2))
-            rows, reach = rows[needs[own] > reach], reach * GROWTH
-    return moves[originals], touches[originals]
+            # Once the radius covers the whole cell, a last round runs without a limit.
+            radius = radius if radius < lattice.lengths.sum() else np.inf
+            batch_groups = np.unique(groups[rows], return_inverse=True)[1]
+            shifts[rows], longest_edge, gap = unwrap_along_mst(
+                points[rows] @ axes, batch_groups, lattice, radius
+            )
+            touches = (gap <= 2 * longest_edge) & (gap < lattice.shortest / 2)
+            touches_image[rows] = touches[batch_groups]
+            # A group is done once the radius connects it, and covers any gap that would count.
+            needed = np.maximum(longest_edge, np.minimum(2 * longest_edge, lattice.shortest / 2))
+            rows, radius = rows[needed[batch_groups] > radius], radius * RADIUS_GROWTH
+    return shifts[representatives], touches_image[representatives]
 
 
-def join(
-    points: np.ndarray, groups: np.ndarray, lattice: Lattice, reach: float
+def unwrap_along_mst(
+    points: np.ndarray, groups: np.ndarray, lattice: Lattice, radius: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each point's moves; and each group's longest contact and its gap from its own images.
+    """Unwrap each group along its minimum spanning forest, using only edges within the radius.
 
-    Those two are inf beyond the reach.
+    The points are Cartesian and lie in the reduced cell. The groups are numbered 0, 1, 2 and so on.
+    Return the shift of each point, the longest edge of each group, and the gap between each
+    unwrapped group and its own images. The longest edge is inf if the radius does not connect the
+    group, and the gap is inf if it is beyond the radius.
     """
-    images, rows = lattice.images(points, reach)
-    # One more axis keeps the groups apart.
+    # ``images`` includes the points themselves, and ``rows`` gives the point behind each image.
+    images, rows = lattice.images(points, radius)
+    # One kd-tree serves all the groups: an extra axis sets them twice the longest allowed edge
+    # apart. That limit must be finite, so it is capped at more than the diameter of the images,
+    # and at a value that can be multiplied by a group's number without overflow.
     with np.errstate(over="ignore"):
-        below = min(reach, 2 * float(np.ptp(images, axis=0).sum()), 1e290)
+        limit = min(radius, 2 * float(np.ptp(images, axis=0).sum()), 1e290)
     space, workers = open_space(EUCLIDEAN, np.ones(points.shape[1] + 1)), Workers()
-    tree = build_tree(np.column_stack([images, 2 * below * groups[rows]]), space.scales, workers)
-    edges = boruvka_mst(tree, space, workers, below).sorted_by_weight()
+    tree = build_tree(np.column_stack([images, 2 * limit * groups[rows]]), space.scales, workers)
+    edges = boruvka_mst(tree, space, workers, limit).sorted_by_weight()
 
-    shifts = np.rint((images - points[rows]) @ lattice.duals.T)
-    steps, pairs = shifts[edges.pairs[:, SECOND]] - shifts[edges.pairs[:, FIRST]], rows[edges.pairs]
-    numbered = Edges(pairs, np.arange(len(pairs), dtype=float)).minimum_spanning_forest(len(points))
-    kept, owners = numbered.weights.astype(np.intp), groups[pairs[:, FIRST]]
-    moves = add_along(Edges(pairs[kept], edges.weights[kept]), steps[kept], len(points))
+    # An edge between two images is an edge between two points, with a difference of shifts.
+    image_shifts = np.rint((images - points[rows]) @ lattice.duals.T)
+    edge_shifts = image_shifts[edges.pairs[:, SECOND]] - image_shifts[edges.pairs[:, FIRST]]
+    pairs = rows[edges.pairs]
+    # Between the points, those edges form cycles, so take a spanning forest of them. They are
+    # sorted, so their indices can serve as weights, which then tell which edges were kept.
+    forest = Edges(pairs, np.arange(len(pairs), dtype=float)).minimum_spanning_forest(len(points))
+    kept, edge_groups = forest.weights.astype(np.intp), groups[pairs[:, FIRST]]
+    shifts = sum_from_roots(Edges(pairs[kept], edges.weights[kept]), edge_shifts[kept], len(points))
 
+    # A group is connected if the forest has one edge fewer in it than it has points.
     sizes = np.bincount(groups)
-    longest = np.where(np.bincount(owners[kept], minlength=len(sizes)) == sizes - 1, 0, np.inf)
-    np.maximum.at(longest, owners[kept], edges.weights[kept])
-    winds = (moves[pairs[:, SECOND]] - moves[pairs[:, FIRST]] != steps).any(axis=1)
-    np.minimum.at(gap := np.full(len(sizes), np.inf), owners[winds], edges.weights[winds])
-    return moves, longest, gap
+    is_connected = np.bincount(edge_groups[kept], minlength=len(sizes)) == sizes - 1
+    longest_edge = np.where(is_connected, 0, np.inf)
+    np.maximum.at(longest_edge, edge_groups[kept], edges.weights[kept])
+    # An edge that disagrees with the shifts of its points leads from the group to an image of it.
+    to_image = (shifts[pairs[:, SECOND]] - shifts[pairs[:, FIRST]] != edge_shifts).any(axis=1)
+    gap = np.full(len(sizes), np.inf)
+    np.minimum.at(gap, edge_groups[to_image], edges.weights[to_image])
+    return shifts, longest_edge, gap
 
 
-def add_along(forest: Edges, steps: np.ndarray, n: int) -> np.ndarray:
-    """Totals that rise by each edge's step from its one end to its other, and are 0 at roots."""
-    roots = np.unique(forest.components(n).flatten())
-    ones, others = Edges.concatenate(forest, Edges.from_arrays(n, roots, 0.0)).pairs.T
-    graph = sparse.csr_matrix((np.ones(len(ones)), (ones, others)), (n + 1, n + 1))
-    above = breadth_first_order(graph, n, directed=False)[1]
-    above[n], (ones, others) = n, forest.pairs.T
-    down, totals = above[others] == ones, np.zeros((n + 1, steps.shape[1]))
-    totals[others[down]], totals[ones[~down]] = steps[down], -steps[~down]
-    while np.any(above != n):
-        totals, above = totals + totals[above], above[above]
-    return totals[:n]
+def sum_from_roots(forest: Edges, differences: np.ndarray, n_points: int) -> np.ndarray:
+    """Return, for each point, the sum of the edges' differences on the path to it from its root.
+
+    Each tree of the forest is rooted at an arbitrary point, whose sum is 0. For edge k, from point
+    ``first`` to point ``second``, ``sums[second] - sums[first]`` equals ``differences[k]``.
+    """
+    # An extra node is joined to the root of every tree, so that one search finds all the parents.
+    top, n_nodes = n_points, n_points + 1
+    roots = np.unique(forest.components(n_points).flatten())
+    first, second = Edges.concatenate(forest, Edges.from_arrays(top, roots, 0.0)).pairs.T
+    graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (n_nodes, n_nodes))
+    ancestor = breadth_first_order(graph, top, directed=False)[1]
+    ancestor[top] = top
+
+    # ``sums[i]`` covers the path from ``ancestor[i]`` to i. At first that ancestor is the parent.
+    first, second = forest.pairs.T
+    downward = ancestor[second] == first
+    sums = np.zeros((n_nodes, differences.shape[1]))
+    sums[second[downward]] = differences[downward]
+    sums[first[~downward]] = -differences[~downward]
+    # Pointer jumping doubles the length of the paths in each round, until all start at the top.
+    while np.any(ancestor != top):
+        sums, ancestor = sums + sums[ancestor], ancestor[ancestor]
+    return sums[:n_points]

@@ -1,1 +1,5 @@
-"""Step 1, check: every array, parameter and pickle enters here, once."""
+"""Check and convert what users pass in. Every array, parameter and pickle enters here, once.
+
+Bad input raises `errors.InvalidInput`, with a message that names the argument. Input that is valid
+but probably unintended gives an `errors.LikelyMistake` warning.
+"""

@@ -1,6 +1,11 @@
-"""The one door for arrays. What leaves it is finite, native and means what the user gave.
+"""Check the arrays that users pass in: points, weights, labels and masks.
 
-Dense results may share memory with the input, so nothing writes to them or keeps them.
+A checked array is finite, is in native byte order, and holds the values that the user gave. The
+``read_*`` functions check all but finiteness, so that it can wait until the used rows are known.
+Dense results may share memory with the input, so callers must neither write to them nor keep them.
+
+Throughout, ``name`` is the argument's name for error messages. ``used`` is a boolean mask of the
+rows that take part in the computation, or None if all do; the other rows may hold NaN or infinity.
 """
 
 import ctypes
@@ -16,22 +21,26 @@ from .conversion import as_array, as_floats, as_matrix, is_dask
 from .errors import InvalidInput
 from .types import Rows, UserInput
 
-# The kernels index with a C long, which has 32 bits on Windows.
+# The largest number of values in a dense array of points. The compiled kernels index with a C
+# long, which has 32 bits on Windows.
 MAX_VALUES = 2 ** (8 * ctypes.sizeof(ctypes.c_long) - 2)
 
-# In memory or on Dask.
+# Finiteness is tested in batches of rows that hold about this many values.
+VALUES_PER_BATCH = 1 << 19
+
+# A NumPy or Dask array that should have one value for each row of X.
 Column = TypeVar("Column", bound=Any)
 
 
 def refuse_non_finite(
     array: np.ndarray, name: str, allow_nan: bool = False, workers: Workers | None = None
 ) -> None:
+    """Raise an error if the array holds infinity, or holds NaN and that is not allowed."""
     rows = np.atleast_1d(array)
     if rows.dtype == bool:
         return
-    blocks = [
-        rows[slice(*s)] for s in batches(len(rows), (1 << 19) * len(rows) // (rows.size + 1) + 1)
-    ]
+    batch_size = VALUES_PER_BATCH * len(rows) // (rows.size + 1) + 1
+    blocks = [rows[slice(*batch)] for batch in batches(len(rows), batch_size)]
     finite = (workers or Workers()).map(lambda block: np.isfinite(block).all(), blocks)
     for block, is_finite in zip(blocks, finite, strict=True):
         if not is_finite and np.isinf(block).any():
@@ -40,12 +49,16 @@ def refuse_non_finite(
             raise InvalidInput(f"Input {name} contains NaN or a missing value.")
 
 
-def are_numbers(values: np.ndarray, allow_nan: bool) -> np.ndarray:
+def valid_values(values: np.ndarray, allow_nan: bool) -> np.ndarray:
+    """Return a mask of the values that are finite, or are NaN where that is allowed."""
     return ~np.isinf(values) if allow_nan else np.isfinite(values)
 
 
 def zero_unused_non_finite(array: Rows, used: np.ndarray | None, allow_nan: bool = False) -> Rows:
-    """Rows that are not ``used`` may hold anything. Zeros replace what is not a finite number."""
+    """Return the array with 0 in place of each non-finite value in a row that is not ``used``.
+
+    With ``allow_nan``, only infinities are replaced. The input is never changed.
+    """
     if used is None or np.isfinite(array if isinstance(array, np.ndarray) else array.data).all():
         return array
     if not isinstance(array, np.ndarray):
@@ -54,8 +67,9 @@ def zero_unused_non_finite(array: Rows, used: np.ndarray | None, allow_nan: bool
             array.data, np.repeat(used, np.diff(array.indptr)), allow_nan
         )
         return filled
-    holes = (~are_numbers(array, allow_nan).T & ~used).T
-    return np.where(holes, array.dtype.type(0), array)
+    # Transposing lets ``used`` broadcast over the rows of both 1-D and 2-D arrays.
+    to_replace = (~valid_values(array, allow_nan).T & ~used).T
+    return np.where(to_replace, array.dtype.type(0), array)
 
 
 def read_points(
@@ -66,12 +80,17 @@ def read_points(
     accept_bits: bool = False,
     min_rows: int = 1,
 ) -> Rows:
-    """Check all but the values, which may not be finite."""
+    """Return the points as a 2-D array of float32 or float64, which may hold non-finite values.
+
+    With ``accept_sparse``, sparse input gives a new CSR matrix of float64, in which duplicate
+    entries are summed. With ``accept_bits``, a NumPy array of booleans is returned as it is.
+    """
     if not is_dask(X):
         refuse_oversize(getattr(X, "shape", ()), name, dense=not sparse.issparse(X))
     if accept_sparse and sparse.issparse(X):
         check_shape(X, name, min_rows)
         X = sparse.csr_matrix(X)
+        # All three arrays are copied, since `sum_duplicates` works in place.
         data = as_floats(X.data, name).astype(np.float64)
         X = sparse.csr_matrix((data, X.indices.copy(), X.indptr.copy()), shape=X.shape)
         X.check_format(full_check=True)
@@ -90,6 +109,10 @@ def check_finite(
     allow_nan: bool = False,
     workers: Workers | None = None,
 ) -> Rows:
+    """Refuse non-finite values in the ``used`` rows, and return the array with 0 for any others.
+
+    With ``allow_nan``, NaN is neither refused nor replaced.
+    """
     array = zero_unused_non_finite(array, used, allow_nan)
     refuse_non_finite(
         array if isinstance(array, np.ndarray) else array.data, name, allow_nan, workers
@@ -98,22 +121,27 @@ def check_finite(
 
 
 def check_points(X: UserInput, name: str = "X") -> np.ndarray:
+    """Return the points as a finite 2-D array of float32 or float64, with at least one row."""
     return check_finite(read_points(X, name), name)
 
 
 def finite_rows(X: Rows, allow_nan: bool = False) -> np.ndarray:
+    """Return a mask of the rows that hold only finite values, or also NaN if that is allowed."""
     if isinstance(X, np.ndarray):
-        return np.asarray(are_numbers(X, allow_nan).all(axis=1))
-    return np.diff(np.append(0, np.cumsum(~are_numbers(X.data, allow_nan)))[X.indptr]) == 0
+        return np.asarray(valid_values(X, allow_nan).all(axis=1))
+    # A sparse row is valid if the running count of invalid values does not grow across it.
+    return np.diff(np.append(0, np.cumsum(~valid_values(X.data, allow_nan)))[X.indptr]) == 0
 
 
 def check_shape(X: Rows, name: str, min_rows: int) -> None:
+    """Refuse an array that is not 2-D, has fewer than ``min_rows`` rows, or has empty rows."""
     if X.ndim != 2 or X.shape[0] < min_rows or (X.shape[0] and not X.shape[1]):
-        # scikit-learn's own messages are the ones that its users know.
+        # Let scikit-learn raise the error, since its users know its messages.
         check_array(X, accept_sparse=True, ensure_all_finite=False, input_name=name)
 
 
 def refuse_oversize(shape: tuple[int, ...], name: str, dense: bool) -> None:
+    """Refuse a 2-D shape with more rows or, if dense, more values than the kernels can index."""
     if len(shape) == 2 and (shape[0] > MAX_POINTS or (dense and shape[0] * shape[1] > MAX_VALUES)):
         raise InvalidInput(
             f"{name} of shape {shape} is past the limit of {MAX_POINTS} rows and {MAX_VALUES} "
@@ -124,7 +152,11 @@ def refuse_oversize(shape: tuple[int, ...], name: str, dense: bool) -> None:
 def check_numbers(
     value: UserInput, name: str, *, finite: bool = True, least: int | None = None
 ) -> np.ndarray:
-    """A float64 array of any shape."""
+    """Return the value as a float64 array of any shape.
+
+    ``finite`` refuses NaN and infinity. ``least=0`` refuses negative values; the error message
+    suits no other lower bound.
+    """
     numbers = as_floats(as_array(value, name), name).astype(np.float64, copy=False)
     if finite:
         refuse_non_finite(numbers, name)
@@ -134,6 +166,7 @@ def check_numbers(
 
 
 def check_column(array: Column, name: str, n_rows: int) -> Column:
+    """Return the array unchanged, provided that its shape is ``(n_rows,)``."""
     if array.shape != (n_rows,):
         raise InvalidInput(
             f"{name} must have one value for each of the {n_rows} rows of X; "
@@ -143,7 +176,7 @@ def check_column(array: Column, name: str, n_rows: int) -> Column:
 
 
 def read_column(value: UserInput, name: str, n_rows: int) -> np.ndarray:
-    """One number for all rows, or one each, which may not be finite."""
+    """Return one float64 for each row, which may be non-finite. A scalar serves all rows."""
     values = check_numbers(value, name, finite=False)
     return check_column(values, name, n_rows) if values.ndim else np.full(n_rows, values)
 
@@ -151,24 +184,27 @@ def read_column(value: UserInput, name: str, n_rows: int) -> np.ndarray:
 def check_weights(
     value: UserInput, name: str, n_rows: int, used: np.ndarray | None = None
 ) -> np.ndarray:
-    """One number for all rows, or one each; none negative."""
+    """Return one finite, non-negative float64 for each row. A scalar serves all rows."""
     return check_numbers(
         zero_unused_non_finite(read_column(value, name, n_rows), used), name, least=0
     )
 
 
 def check_labels(labels: UserInput, name: str, n_rows: int) -> np.ndarray:
+    """Return one int64 cluster label for each row. Negative labels stand for noise."""
     array = check_column(as_array(labels, name), name, n_rows)
     if n_rows and array.dtype.kind not in "iu":
         raise InvalidInput(
-            f"{name} must be integers, negative for noise, with none missing; got {array.dtype}."
+            f"{name} must be integers, negative for noise, with none missing; "
+            f"got dtype {array.dtype}."
         )
     if n_rows and array.dtype.kind == "u" and int(array.max()) >= 2**63:
-        raise InvalidInput(f"{name} must be below 2**63.")
+        raise InvalidInput(f"{name} must be below 2**63, to fit in int64.")
     return array.astype(np.int64, copy=False)
 
 
 def check_mask(value: UserInput, name: str, n_rows: int) -> np.ndarray:
+    """Return a copy of a boolean mask that has one value for each row."""
     mask = as_array(value, name)
     if mask.size and mask.dtype != bool:
         raise InvalidInput(
@@ -180,23 +216,32 @@ def check_mask(value: UserInput, name: str, n_rows: int) -> np.ndarray:
 def check_roles(
     linkable: UserInput, attachable: UserInput, n_rows: int
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
-    """Two masks; the first is None if all rows link, and the second if none attach."""
-    attaching = None if attachable is None else check_mask(attachable, "attachable", n_rows)
+    """Return the masks of the linkable rows and of the attachable rows, which may not overlap.
+
+    Linkable rows form the groups, and attachable rows only join groups that others have formed.
+    By default, every row that is not attachable is linkable. The first mask is None if all rows
+    are linkable, and the second is None if no row is attachable.
+    """
+    is_attachable = None if attachable is None else check_mask(attachable, "attachable", n_rows)
     if linkable is None:
-        linking = None if attaching is None else ~attaching
+        is_linkable = None if is_attachable is None else ~is_attachable
     else:
-        linking = check_mask(linkable, "linkable", n_rows)
-        if attaching is not None and (both := linking & attaching).any():
+        is_linkable = check_mask(linkable, "linkable", n_rows)
+        if is_attachable is not None and (both := is_linkable & is_attachable).any():
             raise InvalidInput(
-                f"A row cannot be both linkable and attachable, as {both.sum()} rows are."
+                "A row cannot be both linkable and attachable, but both masks are True for "
+                f"{both.sum()} row(s)."
             )
     return (
-        None if linking is None or linking.all() else linking,
-        None if attaching is None or not attaching.any() else attaching,
+        None if is_linkable is None or is_linkable.all() else is_linkable,
+        None if is_attachable is None or not is_attachable.any() else is_attachable,
     )
 
 
-def used_rows(linking: np.ndarray | None, attaching: np.ndarray | None) -> np.ndarray | None:
-    """A mask of the rows that have a role, given those of `check_roles`; None if all have."""
-    used = linking if linking is None or attaching is None else linking | attaching
+def used_rows(linkable: np.ndarray | None, attachable: np.ndarray | None) -> np.ndarray | None:
+    """Return a mask of the rows that are linkable or attachable, or None if all rows are.
+
+    The arguments are the two masks that `check_roles` returns.
+    """
+    used = linkable if linkable is None or attachable is None else linkable | attachable
     return None if used is None or used.all() else used

@@ -1,4 +1,11 @@
-"""Read ``boxsize``: periods, a matrix of lattice vectors, or three lengths and three angles."""
+"""Check ``boxsize``, which describes the periodic boundaries.
+
+It may be one period for all axes, a period for each axis, a square matrix with a lattice vector in
+each row, or three lengths and three angles. An axis or direction is *open* if it is not periodic.
+
+The result is an *orthorhombic box*, whose lattice vectors lie along the axes, or else a *triclinic
+cell*. Messages call the latter a "tilted boxsize".
+"""
 
 import math
 from typing import NamedTuple
@@ -10,121 +17,157 @@ from .errors import InvalidInput, warn_likely_mistake
 from .parameters import per_feature
 from .types import UserInput
 
-# Beyond this, a sum of two coordinates in the box could overflow.
+# The largest period, in the unit of X. Beyond it, a sum of two coordinates in the box could
+# overflow.
 MAX_PERIOD = 1e300
 
-# The squares of a tilted cell's lengths, and their products, must be in the range of float64.
-MAGNITUDES = 1e-70, 1e70
+# The smallest and the largest magnitude of a triclinic cell's vectors, and of the feature scales
+# that go with it. The squares of the lengths, and their products, must be in the range of float64.
+CELL_MAGNITUDE_RANGE = 1e-70, 1e70
 
-MAX_TILTED = 3
+# The largest number of lattice vectors in a triclinic cell.
+MAX_LATTICE_VECTORS = 3
 
-# In degrees. Radians and tilt factors are smaller.
-LEAST_ANGLE = 5
+# If all three angles are below this many degrees, they are probably radians or tilt factors.
+MIN_PLAUSIBLE_ANGLE = 5
 
-# This many points are in another unit than the box, if their extent is off by this factor.
-MANY_POINTS, MISMATCH = 1000, 100
+# Points are taken to be in another unit than the box if there are at least this many of them, and
+# their extent is larger or smaller than the box by more than this factor.
+UNIT_WARNING_MIN_POINTS = 1000
+UNIT_WARNING_FACTOR = 100
 
 
 class Box(NamedTuple):
-    periods: np.ndarray  # inf on an open axis, and on all axes of a tilted cell
-    cell: np.ndarray | None = None  # only if it is tilted
+    """A checked ``boxsize``: an orthorhombic box if ``cell`` is None, or else a triclinic cell."""
+
+    # The period of each axis. It is inf on an open axis, and on all axes of a triclinic cell.
+    periods: np.ndarray
+
+    # A square matrix with a lattice vector in each row, or a row of zeros for an open direction.
+    cell: np.ndarray | None = None
 
 
 def check_box(boxsize: UserInput, n_features: int) -> Box:
+    """Return the `Box` that any form of ``boxsize`` stands for. None leaves all axes open."""
     if boxsize is None:
         return Box(np.full(n_features, np.inf))
-    values = as_lengths(open_where_none(boxsize), "boxsize")
-    rounding = float(np.finfo(values.dtype).eps)
+    values = as_lengths(replace_none_with_inf(boxsize), "boxsize")
+    eps = float(np.finfo(values.dtype).eps)
     if values.shape == (n_features, n_features):
-        return check_cell(values.astype(np.float64), rounding)
+        return check_cell(values.astype(np.float64), eps)
     if values.shape == (6,) and n_features == 3:
         lengths, angles = np.split(values.astype(np.float64), 2)
-        directions, lengths = check_angles(angles, rounding), check_periods(lengths, boxsize)
+        directions, lengths = directions_from_angles(angles, eps), check_periods(lengths, boxsize)
+        # An infinite length gives a row of zeros. The angles' test has allowed for rounding.
         return check_cell(directions * np.where(lengths < np.inf, lengths, 0)[:, None], 0.0)
-    forms = f", or a cell of shape {(n_features, n_features)}"
-    forms += " or of three lengths and three angles" * (n_features == 3)
-    return Box(check_periods(per_feature(values, "boxsize", n_features, forms), boxsize))
+    other_forms = f", or a matrix of lattice vectors of shape {(n_features, n_features)}"
+    other_forms += ", or three lengths and three angles" * (n_features == 3)
+    return Box(check_periods(per_feature(values, "boxsize", n_features, other_forms), boxsize))
 
 
-def open_where_none(boxsize: UserInput) -> UserInput:
+def replace_none_with_inf(boxsize: UserInput) -> UserInput:
+    """Return ``boxsize`` with inf in place of each None. Both stand for an open axis."""
     if isinstance(boxsize, np.ndarray) and boxsize.dtype == object:
         boxsize = boxsize.tolist()
     if isinstance(boxsize, list | tuple):
-        return [open_where_none(side) for side in boxsize]
+        return [replace_none_with_inf(side) for side in boxsize]
     return np.inf if boxsize is None else boxsize
 
 
 def check_periods(periods: np.ndarray, boxsize: UserInput) -> np.ndarray:
+    """Return the periods, provided that each is in range or inf. Errors quote ``boxsize``."""
     if not np.all(((periods > 0) & (periods <= MAX_PERIOD)) | (periods == np.inf)):
         raise InvalidInput(
-            f"boxsize must be above 0 and at most {MAX_PERIOD:g}, or None or inf for an open "
-            f"axis; got {boxsize!r}."
+            f"boxsize must be above 0 and at most {MAX_PERIOD:g}, or None or inf for an axis that "
+            f"is not periodic; got {boxsize!r}."
         )
     return periods
 
 
-def check_angles(angles: np.ndarray, rounding: float) -> np.ndarray:
-    """The directions of the vectors: the first along x, and the second in the plane of x and y."""
-    got = f"The angles of boxsize are {angles.tolist()}"
-    if np.all(angles < LEAST_ANGLE):
+def directions_from_angles(angles: np.ndarray, eps: float) -> np.ndarray:
+    """Check a cell's angles, and return the unit vectors along its lattice vectors, one to a row.
+
+    The angles are alpha, beta and gamma, in degrees, and ``eps`` is the machine epsilon of the type
+    in which they were given. The first vector lies along x, and the second in the xy plane.
+    """
+    subject = f"The angles of boxsize are {angles.tolist()}"
+    if np.all(angles < MIN_PLAUSIBLE_ANGLE):
         raise InvalidInput(
-            f"{got}, which look like radians or tilt factors. Six numbers are (a, b, c, alpha, "
-            "beta, gamma) in degrees. Otherwise pass a matrix with one lattice vector to a row."
+            f"{subject}, which look like radians or tilt factors. Six numbers are read as (a, b, "
+            "c, alpha, beta, gamma), with the angles in degrees. Convert them, or pass a matrix "
+            "with one lattice vector in each row."
         )
     if not np.all((angles > 0) & (angles < 180)):
-        raise InvalidInput(f"{got}, but each must lie between 0 and 180 degrees.")
-    # The sine of the complement is exactly 0 at a right angle.
-    alpha, beta, gamma = (math.sin(math.radians(90 - angle)) for angle in angles)
-    sine = math.sin(math.radians(angles[2]))
-    slant = (alpha - beta * gamma) / max(sine, rounding)
-    if (square := 1 - beta * beta - slant * slant) * sine * sine <= 8 * rounding:
-        raise InvalidInput(f"{got}, which enclose no volume: the cell is singular.")
-    return np.array([[1, 0, 0], [gamma, sine, 0], [beta, slant, math.sqrt(square)]])
+        raise InvalidInput(f"{subject}, but each must lie between 0 and 180 degrees.")
+    # Unlike the cosine, the sine of the complement is exactly 0 at a right angle.
+    cos_alpha, cos_beta, cos_gamma = (math.sin(math.radians(90 - angle)) for angle in angles)
+    sin_gamma = math.sin(math.radians(angles[2]))
+    # The third unit vector is (cos_beta, y, z), and the three enclose a volume of z * sin_gamma.
+    y = (cos_alpha - cos_beta * cos_gamma) / max(sin_gamma, eps)
+    z_squared = 1 - cos_beta * cos_beta - y * y
+    # A squared volume of a few rounding errors cannot be told from 0.
+    if z_squared * sin_gamma * sin_gamma <= 8 * eps:
+        raise InvalidInput(f"{subject}, which enclose no volume: the cell is singular.")
+    return np.array([[1, 0, 0], [cos_gamma, sin_gamma, 0], [cos_beta, y, math.sqrt(z_squared)]])
 
 
-def check_cell(cell: np.ndarray, rounding: float) -> Box:
-    """Vectors that each point along an axis of their own make a plain box."""
-    used = cell != 0
-    if np.all(cell >= 0) and max(used.sum(axis=0).max(), used.sum(axis=1).max()) <= 1:
-        return Box(check_periods(np.where(used.any(axis=0), cell.max(axis=0), np.inf), cell))
-    vectors, (least, most) = cell[used.any(axis=1)], MAGNITUDES
-    sizes = np.abs(vectors).max(axis=1, keepdims=True)
-    if not np.all((sizes >= least) & (sizes <= most)):
+def check_cell(cell: np.ndarray, eps: float) -> Box:
+    """Return the `Box` of a square matrix that has a lattice vector, or zeros, in each row.
+
+    If each vector points in the positive direction of an axis of its own, the box is orthorhombic.
+    ``eps`` is the relative rounding error of the entries.
+    """
+    nonzero = cell != 0
+    if np.all(cell >= 0) and max(nonzero.sum(axis=0).max(), nonzero.sum(axis=1).max()) <= 1:
+        return Box(check_periods(np.where(nonzero.any(axis=0), cell.max(axis=0), np.inf), cell))
+    vectors = cell[nonzero.any(axis=1)]
+    smallest, largest = CELL_MAGNITUDE_RANGE
+    magnitudes = np.abs(vectors).max(axis=1, keepdims=True)
+    if not np.all((magnitudes >= smallest) & (magnitudes <= largest)):
         raise InvalidInput(
-            f"The rows of a tilted boxsize must be finite, and from {least:g} to {most:g} long, or "
-            f"all 0 for an open direction; got {cell.tolist()}."
+            f"The rows of a tilted boxsize must be finite, and from {smallest:g} to {largest:g} "
+            f"long, or all 0 for a direction that is not periodic; got {cell.tolist()}."
         )
-    if len(vectors) > MAX_TILTED:
+    if len(vectors) > MAX_LATTICE_VECTORS:
         raise InvalidInput(
-            f"A tilted boxsize may have at most {MAX_TILTED} periodic directions; got "
+            f"A tilted boxsize may have at most {MAX_LATTICE_VECTORS} periodic directions; got "
             f"{len(vectors)}. Make the other rows 0."
         )
-    # Neither a feature's unit nor a vector's length bears on whether the rows are independent.
-    balanced = (balanced := vectors / sizes) / np.abs(balanced).max(axis=0).clip(1e-300)
-    if np.linalg.svd(balanced, compute_uv=False).min() <= max(4 * rounding, 1e-14):
+    # Neither a vector's length nor a feature's unit bears on whether the rows are independent, so
+    # scale each row and then each column to a largest entry of 1. A column of zeros stays 0.
+    scaled = vectors / magnitudes
+    scaled = scaled / np.abs(scaled).max(axis=0).clip(1e-300)
+    # A singular value counts as 0 if rounding in the input, or in the SVD, could account for it.
+    if np.linalg.svd(scaled, compute_uv=False).min() <= max(4 * eps, 1e-14):
         raise InvalidInput(
-            f"boxsize is singular: its rows {vectors.tolist()} are not independent. Each is a "
-            "lattice vector, or all 0 for an open direction."
+            f"boxsize is singular: its rows {vectors.tolist()} are not linearly independent. Each "
+            "row must be a lattice vector, or all 0 for a direction that is not periodic."
         )
     return Box(np.full(len(cell), np.inf), cell)
 
 
-def warn_of_other_units(extents: np.ndarray, periods: np.ndarray, count: int) -> None:
-    """For a mean separation that is taken from the box."""
+def warn_of_other_units(extents: np.ndarray, periods: np.ndarray, n_points: int) -> None:
+    """Warn if the points are far larger than the box, or far smaller, on every periodic axis.
+
+    ``extents`` holds the range of the points on each axis. The mismatch matters under
+    ``relative=True``, which takes the mean separation of the points from the volume of the box.
+    """
     periodic = np.isfinite(periods)
     with np.errstate(over="ignore", under="ignore"):
         ratios = extents[periodic] / periods[periodic]
-    far_off = np.all(ratios > MISMATCH) or np.all(ratios < 1 / MISMATCH)
-    if count >= MANY_POINTS and ratios.any() and far_off:
+    mismatched = np.all(ratios > UNIT_WARNING_FACTOR) or np.all(ratios < 1 / UNIT_WARNING_FACTOR)
+    if n_points >= UNIT_WARNING_MIN_POINTS and ratios.any() and mismatched:
         warn_likely_mistake(
-            f"relative=True takes the volume from boxsize, but X spans {ratios.max():.3g} times "
-            "that. Give both in one unit, or use an absolute length."
+            "relative=True takes the volume from boxsize, but the points of X extend over "
+            f"{ratios.max():.3g} times the side of that box. Give X and boxsize in one unit, or "
+            "use an absolute length (relative=False)."
         )
 
 
 def check_cell_scales(scales: np.ndarray) -> None:
-    least, most = MAGNITUDES
-    if not np.all((scales >= least) & (scales <= most)):
+    """Refuse values of ``feature_scale`` that are too large or too small for a triclinic cell."""
+    smallest, largest = CELL_MAGNITUDE_RANGE
+    if not np.all((scales >= smallest) & (scales <= largest)):
         raise InvalidInput(
-            f"With a tilted boxsize, feature_scale must be from {least:g} to {most:g}."
+            f"With a tilted boxsize, feature_scale must be from {smallest:g} to {largest:g}."
         )

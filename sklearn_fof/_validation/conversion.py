@@ -1,4 +1,9 @@
-"""Turn containers into NumPy arrays of the same values, or refuse them."""
+"""Convert lists, data frames and other containers to NumPy arrays that hold the same values.
+
+Input is refused if the conversion would lose something: units, a mask, or digits. The optional
+packages are recognised by their attributes or names, so that none has to be imported. Throughout,
+``name`` is the argument's name for error messages.
+"""
 
 from numbers import Integral
 
@@ -8,67 +13,81 @@ from scipy import sparse
 from .errors import InvalidInput
 from .types import UserInput
 
-PLAIN_TYPES = {float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_}
+# Common scalar types that carry no unit or mask, so that their values need no closer look.
+BARE_SCALAR_TYPES = {float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_}
+
+# The packages whose arrays may carry physical units.
 UNIT_PACKAGES = {"astropy", "unyt", "pint", "pynbody", "swiftsimio", "quantities", "yt"}
 
 
 def is_dask(value: UserInput) -> bool:
+    """Return whether the value is a Dask collection."""
     return hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
 
 
 def is_data_frame(X: UserInput) -> bool:
+    """Return whether ``X`` is a data frame, as in pandas or Polars, but not a Dask one."""
     return hasattr(X, "columns") and hasattr(X, "dtypes") and not is_dask(X)
 
 
 def is_missing(item: UserInput) -> bool:
-    """None, or pandas' NA."""
+    """Return whether the item is None or ``pandas.NA``."""
     return item is None or type(item).__name__ == "NAType"
 
 
 def field_names(X: UserInput) -> tuple[str, ...]:
-    """The columns of a structured array or an astropy table. Nothing else has any."""
+    """Return the column names of a structured array or astropy table, and () for anything else."""
     return getattr(getattr(X, "dtype", None), "names", None) or ()
 
 
 def column_names(X: UserInput) -> list[str]:
-    """Those of any frame or table."""
+    """Return the column names of a data frame, structured array or table, or else []."""
     return [str(name) for name in (X.columns if is_data_frame(X) else field_names(X))]
 
 
-def refuse_wrappers(value: UserInput, name: str) -> None:
-    """Refuse what NumPy would convert with a loss: of units, of a mask, or of all the memory."""
+def refuse_unsafe_containers(value: UserInput, name: str) -> None:
+    """Refuse values with units, masked entries and Dask collections, also inside lists and tables.
+
+    NumPy would silently drop the units or the mask, or load the whole collection into memory.
+    """
     if isinstance(value, list | tuple):
-        if not PLAIN_TYPES.issuperset(map(type, value)):
+        if not BARE_SCALAR_TYPES.issuperset(map(type, value)):
             for item in value:
-                refuse_wrappers(item, name)
+                refuse_unsafe_containers(item, name)
         return
     if is_dask(value):
         raise InvalidInput(
-            f"{name} is a Dask collection, which would be loaded whole. Pass {name}.compute(). "
-            "Points too many for memory are for sklearn_fof.distributed.DaskFriendsOfFriends."
+            f"{name} is a Dask collection, which would have to be loaded into memory. Pass "
+            f"{name}.compute(), or use sklearn_fof.distributed.DaskFriendsOfFriends if the points "
+            "do not fit in memory."
         )
-    packages = {kind.__module__.partition(".")[0] for kind in type(value).__mro__}
+    packages = {cls.__module__.partition(".")[0] for cls in type(value).__mro__}
     if packages & UNIT_PACKAGES:
-        if hasattr(value, "colnames"):
-            refuse_wrappers([value[column] for column in value.colnames], name)
+        if hasattr(value, "colnames"):  # In an astropy table, each column has its own unit.
+            refuse_unsafe_containers([value[column] for column in value.colnames], name)
         elif (unit := getattr(value, "unit", getattr(value, "units", None))) is not None:
             raise InvalidInput(
                 f"{name} carries units ({unit}), which would be ignored. Convert the points and "
                 "every length to one unit, and pass plain numbers: `quantity.to_value(unit)`."
             )
+    # In other packages ``mask`` may mean something else; in pandas it is a method.
     if packages & {"numpy", "astropy"} and np.any(getattr(value, "mask", False)):
         raise InvalidInput(f"{name} has masked entries. Drop or fill them first.")
 
 
 def as_array(value: UserInput, name: str) -> np.ndarray:
-    refuse_wrappers(value, name)
+    """Return dense input as a NumPy array of any shape and dtype."""
+    refuse_unsafe_containers(value, name)
     if sparse.issparse(value):
         raise InvalidInput(f"{name} is sparse, but dense data is required. Use {name}.toarray().")
     try:
         array = np.asarray(value)
     except ValueError as error:
-        raise InvalidInput(f"{name} is not a regular array: {error}") from error
-    # Beside a float in a list, a long integer has been rounded already.
+        raise InvalidInput(
+            f"{name} is not a regular array, with rows of equal length: {error}"
+        ) from error
+    # If a list mixes floats and integers, NumPy rounds the integers beyond 2**53. An array of
+    # objects keeps them exact, so that the loss can be detected or avoided.
     if (
         isinstance(value, list | tuple)
         and array.dtype == float
@@ -79,14 +98,17 @@ def as_array(value: UserInput, name: str) -> np.ndarray:
 
 
 def as_lengths(value: UserInput, name: str) -> np.ndarray:
-    """Floats of any shape. Booleans would pass for lengths of 0 and 1."""
+    """Return lengths as floats of any shape. Refuse booleans, which would pass for 0 and 1."""
     if (array := as_array(value, name)).dtype == bool:
         raise InvalidInput(f"{name} must hold numbers, not booleans; got {value!r}.")
     return as_floats(array, name)
 
 
 def as_matrix(X: UserInput, name: str) -> np.ndarray:
-    """The values of any dense container, in native float32 or float64."""
+    """Return the values of any dense container as float32 or float64, in native byte order.
+
+    The caller must check that the result is 2-D.
+    """
     if is_data_frame(X):
         return as_floats(frame_as_array(X, name), name)
     if field_names(X) and not is_dask(X):
@@ -95,8 +117,10 @@ def as_matrix(X: UserInput, name: str) -> np.ndarray:
 
 
 def frame_as_array(frame: UserInput, name: str) -> np.ndarray:
+    """Return the values of a pandas or Polars data frame as a 2-D array."""
     if hasattr(type(frame), "collect"):
         raise InvalidInput(f"{name} is a lazy frame. Pass {name}.collect().")
+    # Columns that share one NumPy float type can be converted together without loss.
     if not len(frame.columns) or set(map(str, frame.dtypes)) in ({"float32"}, {"float64"}):
         return np.asarray(frame)
     columns = frame.items() if hasattr(frame, "items") else frame.to_dict().items()
@@ -104,17 +128,23 @@ def frame_as_array(frame: UserInput, name: str) -> np.ndarray:
 
 
 def stack_columns(columns: list[tuple[str, UserInput]], name: str) -> np.ndarray:
-    """Convert a column at a time, since a common type could round or reinterpret some."""
-    titled = [(column, f"{name}[{key!r}]") for key, column in columns]
-    arrays = [as_floats(as_array(column, title), title) for column, title in titled]
+    """Return a 2-D array of floats, given the name and the values of each column.
+
+    The columns are converted one at a time, since a common type could round or reinterpret some.
+    """
+    named = [(column, f"{name}[{key!r}]") for key, column in columns]
+    arrays = [as_floats(as_array(column, full_name), full_name) for column, full_name in named]
     if any(array.ndim != 1 for array in arrays):
-        raise InvalidInput(f"{name} must have one number in each cell.")
+        raise InvalidInput(f"Each column of {name} must be 1-D, with one number for each row.")
     return np.stack(arrays).T
 
 
 def as_floats(array: np.ndarray, name: str) -> np.ndarray:
-    """The same values in native float32 or float64."""
-    kind, size = array.dtype.kind, array.dtype.itemsize
+    """Return the same values as floats in native byte order, or refuse them if they would change.
+
+    float16 and float32 give float32, and all other types give float64.
+    """
+    kind, itemsize = array.dtype.kind, array.dtype.itemsize
     if kind == "c":
         raise InvalidInput(f"Complex data not supported: {name} must hold real numbers.")
     if kind == "O":
@@ -124,31 +154,38 @@ def as_floats(array: np.ndarray, name: str) -> np.ndarray:
             f"{name} must hold numbers, not strings, dates or records; got dtype {array.dtype}."
         )
     with np.errstate(over="ignore", invalid="ignore"):
-        floats = array.astype(np.float32 if kind == "f" and size <= 4 else np.float64, copy=False)
-        at_risk = size > 8 or (kind != "f" and size == 8 and np.any(np.abs(floats) >= 2.0**53))
-        if at_risk and not np.array_equal(floats.astype(array.dtype), array, equal_nan=True):
-            raise rounded(name)
+        dtype = np.float32 if kind == "f" and itemsize <= 4 else np.float64
+        floats = array.astype(dtype, copy=False)
+        # Only long doubles, and 64-bit integers beyond 2**53, can lose digits in float64.
+        may_round = itemsize > 8 or (
+            kind != "f" and itemsize == 8 and np.any(np.abs(floats) >= 2.0**53)
+        )
+        if may_round and not np.array_equal(floats.astype(array.dtype), array, equal_nan=True):
+            raise rounding_error(name)
     return floats
 
 
 def objects_as_floats(array: np.ndarray, name: str) -> np.ndarray:
+    """Return an array of Python objects as float64, with NaN for None and ``pandas.NA``."""
     floats = np.empty(array.shape)
-    for place, item in enumerate(array.flat):
-        if type(item) not in PLAIN_TYPES:
-            refuse_wrappers(item, name)
+    for index, item in enumerate(array.flat):
+        if type(item) not in BARE_SCALAR_TYPES:
+            refuse_unsafe_containers(item, name)
+            # `float` would accept some of these, such as the string "1".
             if isinstance(item, str | bytes | complex | np.datetime64 | np.timedelta64):
                 raise InvalidInput(f"{name} must hold real numbers; found {item!r}.")
         try:
-            floats.flat[place] = number = np.nan if is_missing(item) else float(item)
+            floats.flat[index] = number = np.nan if is_missing(item) else float(item)
         except (TypeError, ValueError, OverflowError) as error:
             raise InvalidInput(f"{name} must hold numbers: {error}") from error
         if isinstance(item, Integral) and int(item) != number:
-            raise rounded(name)
+            raise rounding_error(name)
     return floats
 
 
-def rounded(name: str) -> InvalidInput:
+def rounding_error(name: str) -> InvalidInput:
+    """Return the error to raise for values that float64 cannot hold exactly."""
     return InvalidInput(
-        f"{name} holds values that float64 would round. Subtract an offset, or convert them "
-        "yourself if the loss does not matter."
+        f"{name} holds values that float64 would round, such as integers beyond 2**53. Subtract "
+        "an offset, or convert them to float64 yourself if the loss does not matter."
     )

@@ -1,26 +1,33 @@
-"""How bad input is reported."""
+"""Define the error that invalid input raises, and the warning for input that looks mistaken."""
 
 import inspect
 import traceback
 import warnings
 from itertools import takewhile
 
-# Fits that these modules run are trials of a search, at values that the user did not pick.
-TRIAL_FITS = {"sklearn.model_selection._validation", "sklearn_fof.model_selection._path"}
+# The modules that run the trial fits of a parameter search. Such fits do not warn, since the user
+# did not pick their values.
+SEARCH_MODULES = {"sklearn.model_selection._validation", "sklearn_fof.model_selection._path"}
 
 
 class InvalidInput(ValueError, TypeError):
-    """Like scikit-learn's parameter errors, this is caught as either."""
+    """An argument is invalid.
+
+    Like scikit-learn's parameter errors, this can be caught as a ValueError or as a TypeError.
+    """
 
 
 class LikelyMistake(UserWarning):
-    """A call that works, but hardly as it was meant."""
+    """A call is valid, but probably does not do what the caller meant."""
 
 
 def warn_likely_mistake(message: str) -> None:
-    """Report a likely mistake, at the line outside this package that made it."""
+    """Issue a `LikelyMistake` warning, unless a parameter search is running a trial fit.
+
+    The warning points at the innermost calling line that is outside this package.
+    """
     frames = traceback.walk_stack(inspect.currentframe())
     modules = [frame.f_globals.get("__name__", "") for frame, _ in frames]
-    if not TRIAL_FITS.intersection(modules):
+    if not SEARCH_MODULES.intersection(modules):
         inside = list(takewhile(lambda name: name.partition(".")[0] == "sklearn_fof", modules))
         warnings.warn(message, LikelyMistake, stacklevel=len(inside) + 1)

@@ -1,4 +1,9 @@
-"""The values that some metrics cannot take."""
+"""Check the points against what particular metrics need.
+
+The ``check_*`` functions refuse values that a metric cannot take. The others recognise common
+mistakes: two angles in the wrong order, and bits that are packed into integers although the metric
+(such as Hamming or Jaccard) expects one bit in each column.
+"""
 
 import re
 
@@ -8,31 +13,42 @@ from .conversion import as_array
 from .errors import InvalidInput, warn_likely_mistake
 from .types import Rows, UserInput
 
-# Words in the names of columns.
+# These find the name of an angle in a column name that is in lower case, with underscores between
+# its words. Right ascension counts as a longitude, and declination as a latitude. Examples are
+# "pickup_lon", "glon", "xlong" and "raj2000"; and "lat", "decimal_latitude" and "dej2000".
 LONGITUDE = re.compile(r"(^|_)([gex]?(lon|lng|long)s?|ra)(j2000|deg|rad)?(_|$)|longitud|ascension")
 LATITUDE = re.compile(r"(^|_)([gex]?lats?|dec?)(j2000|deg|rad)?(_|$)|latitud|declination")
 
-SAMPLE = 4096
+# This finds the breaks between the words of a column name: a change from lower to upper case, a
+# number other than the epoch in "J2000", or punctuation.
+WORD_BREAK = r"(?<=[a-z])(?=[A-Z])|(?<!j)(?<!J)(?<!\d)\d+|\W+"
+
+# The number of values, from the start of X, that are inspected for signs of packed bits.
+N_SAMPLED_BYTES = 4096
 
 
 def check_latitudes(X: np.ndarray) -> None:
-    """Columns of latitude and longitude, in radians."""
+    """Refuse points that are not a latitude and a longitude in radians, as haversine needs."""
     if X.shape[1] != 2:
         raise InvalidInput(
             f"metric='haversine' needs X to have 2 columns, latitude and longitude; "
             f"got {X.shape[1]}."
         )
-    # In float32, the nearest value to a pole or a full turn is just beyond it.
-    for column, what, limit in (0, "latitude", np.pi / 2), (1, "longitude", 4 * np.pi):
+    # A longitude may be up to two full turns from 0. The limits are rounded to float32, in which
+    # the nearest value to a pole or to a full turn is just beyond it.
+    for column, angle_name, limit in (0, "latitude", np.pi / 2), (1, "longitude", 4 * np.pi):
         if (largest := float(np.abs(X[:, column]).max(initial=0))) > float(np.float32(limit)):
             raise InvalidInput(
                 f"metric='haversine' takes latitude, then longitude, in radians, but X has a "
-                f"{what} of magnitude {largest:g}. If these are degrees, use np.radians."
+                f"{angle_name} of magnitude {largest:g}. If these are degrees, use np.radians."
             )
 
 
 def check_cylinder(X: Rows) -> None:
-    """Rows that are still sparse are too wide for the tree."""
+    """Refuse sparse points under the cylinder metric, which runs only on the kd-tree.
+
+    The caller has already made ``X`` dense if it has few enough features for the tree.
+    """
     if not isinstance(X, np.ndarray):
         raise InvalidInput(
             f"metric='cylinder' cannot be combined with a sparse X of {X.shape[1]} features. "
@@ -41,7 +57,7 @@ def check_cylinder(X: Rows) -> None:
 
 
 def check_galaxies(X: np.ndarray) -> None:
-    """Columns of right ascension and declination in degrees, and distance."""
+    """Refuse points that are not a right ascension and a declination in degrees, and a distance."""
     if X.shape[1] != 3:
         raise InvalidInput(
             "X must have 3 columns: right ascension and declination in degrees, and distance; "
@@ -49,7 +65,8 @@ def check_galaxies(X: np.ndarray) -> None:
         )
     if (largest := np.abs(X[:, 1]).max()) > 90:
         raise InvalidInput(
-            f"The declination (column 1 of X) must be within ±90 degrees; found {largest:g}."
+            "The declination (column 1 of X) must be within ±90 degrees; found a magnitude of "
+            f"{largest:g}."
         )
     if X[:, 2].min() < 0:
         raise InvalidInput(
@@ -57,17 +74,19 @@ def check_galaxies(X: np.ndarray) -> None:
         )
 
 
-def names_angles(names: list[str], first: re.Pattern[str], second: re.Pattern[str]) -> bool:
-    """Whether the first two columns are named after these two angles, in this order."""
-    split = (re.sub(r"(?<=[a-z])(?=[A-Z])|(?<!j)(?<!J)(?<!\d)\d+|\W+", "_", name) for name in names)
-    kinds = [
-        (bool(first.search(name)), bool(second.search(name))) for name in map(str.lower, split)
+def starts_with_angles(names: list[str], first: re.Pattern[str], second: re.Pattern[str]) -> bool:
+    """Return whether the first column name matches only ``first``, and the next only ``second``."""
+    underscored = (re.sub(WORD_BREAK, "_", name) for name in names)
+    matches = [
+        (bool(first.search(name)), bool(second.search(name)))
+        for name in map(str.lower, underscored)
     ]
-    return kinds[:2] == [(True, False), (False, True)]
+    return matches[:2] == [(True, False), (False, True)]
 
 
 def warn_of_longitude_first(names: list[str]) -> None:
-    if names_angles(names, LONGITUDE, LATITUDE):
+    """Warn if the column names put longitude before latitude, the wrong order for haversine."""
+    if starts_with_angles(names, LONGITUDE, LATITUDE):
         warn_likely_mistake(
             f"metric='haversine' takes latitude, then longitude, but the columns of X are {names}. "
             f"Pass X[{names[1::-1]}]."
@@ -75,7 +94,8 @@ def warn_of_longitude_first(names: list[str]) -> None:
 
 
 def warn_of_declination_first(names: list[str]) -> None:
-    if names_angles(names, LATITUDE, LONGITUDE):
+    """Warn if the column names of galaxies put declination before right ascension."""
+    if starts_with_angles(names, LATITUDE, LONGITUDE):
         warn_likely_mistake(
             f"X must give right ascension, then declination, but its columns are {names}. "
             f"Pass X[{[*names[1::-1], *names[2:]]}]."
@@ -83,22 +103,27 @@ def warn_of_declination_first(names: list[str]) -> None:
 
 
 def warn_of_packed_bytes(X: UserInput) -> None:
-    """Bytes of many values, some with the top bit set, are seldom categories or counts."""
+    """Warn if ``X`` looks like the output of `numpy.packbits`."""
     if isinstance(X, np.ndarray) and X.dtype == np.uint8:
-        values = np.unique(X.flat[:SAMPLE])
+        values = np.unique(X.flat[:N_SAMPLED_BYTES])
+        # Bytes that take many values, some with the top bit set, are seldom categories or counts.
         if len(values) >= 8 and values[-1] >= 128:
             warn_likely_mistake(
-                "This metric needs a column for each bit, but X looks like packed bytes. Pass "
-                "np.unpackbits(X, axis=1), or X.astype(int) if each byte is one feature."
+                "This metric needs a column for each bit, but X looks like bits packed into bytes. "
+                "Pass np.unpackbits(X, axis=1), or X.astype(int) if each byte is one feature."
             )
 
 
 def advise_on_hashes(X: UserInput) -> str:
-    """What to do with integers that could not be read as points, since they are packed bits."""
+    """Return a better error message if ``X`` looks like hashes, and otherwise an empty string.
+
+    This is for an ``X`` that could not be read as points. Hashes are bits packed into integers:
+    either a vector of integers, or an array of 64-bit ones.
+    """
     values = as_array(X, "X")
     if values.dtype.kind not in "iu" or not (values.ndim == 1 or values.itemsize == 8):
         return ""
     return (
-        "This metric needs a column for each bit, but X looks like packed hashes. Pass "
-        "np.unpackbits(np.ascontiguousarray(X).view(np.uint8).reshape(len(X), -1), axis=1)."
+        "This metric needs a column for each bit, but X looks like hashes packed into integers. "
+        "Pass np.unpackbits(np.ascontiguousarray(X).view(np.uint8).reshape(len(X), -1), axis=1)."
     )

@@ -1,4 +1,8 @@
-"""Check parameters. Each function returns a plain value, or raises an error that names it."""
+"""Check the parameters of estimators and functions.
+
+Each function returns the value as a built-in type or a float64 array, or raises an `InvalidInput`
+that names the parameter. Where a function takes ``name``, that is the parameter's name.
+"""
 
 import math
 from collections.abc import Collection
@@ -8,7 +12,7 @@ import joblib
 import numpy as np
 
 from .arrays import check_numbers
-from .conversion import as_lengths, refuse_wrappers
+from .conversion import as_lengths, refuse_unsafe_containers
 from .errors import InvalidInput
 from .types import UserInput
 
@@ -16,8 +20,8 @@ from .types import UserInput
 def check_number(
     value: UserInput, name: str, *, positive: bool = False, most: float = math.inf
 ) -> float:
-    """A finite number that is at least 0."""
-    refuse_wrappers(value, name)
+    """Return a finite number from 0 to ``most`` inclusive. ``positive`` excludes 0."""
+    refuse_unsafe_containers(value, name)
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value[()]
     if isinstance(value, Real) and not isinstance(value, bool):
@@ -33,30 +37,44 @@ def check_number(
 
 
 def check_count(value: UserInput, name: str, least: int = 1) -> int:
+    """Return an integer that is not below ``least``. Booleans are refused."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InvalidInput(f"{name} must be an integer of at least {least}; got {value!r}.")
     return int(value)
 
 
 def check_flag(value: UserInput, name: str) -> bool:
+    """Return a boolean. Other values, even 0 and 1, are refused."""
     if not isinstance(value, bool | np.bool_):
         raise InvalidInput(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
 def check_verbose(value: UserInput) -> bool:
+    """Return whether to report progress, given a boolean or a non-negative integer."""
     return bool(value if isinstance(value, bool | np.bool_) else check_count(value, "verbose", 0))
 
 
-def check_choice(value: UserInput, name: str, choices: Collection[str], or_else: str = "") -> str:
+def check_choice(
+    value: UserInput, name: str, choices: Collection[str], other_forms: str = ""
+) -> str:
+    """Return a string that is one of the choices.
+
+    ``other_forms`` follows the choices in the error message, to name what else the caller accepts:
+    ``", or a callable"``, for example.
+    """
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
-        raise InvalidInput(f"{name} must be one of {listed}{or_else}; got {value!r}.")
+        raise InvalidInput(f"{name} must be one of {listed}{other_forms}; got {value!r}.")
     return value
 
 
 def check_jobs(n_jobs: UserInput) -> int:
-    """An integer other than 0. A negative one still counts back from the number of processors."""
+    """Return ``n_jobs`` as an integer other than 0.
+
+    None gives the value of an enclosing `joblib.parallel_config`, or else 1. A negative value is
+    returned as it is, for `check_threads` to resolve on the machine that does the work.
+    """
     if n_jobs is None:
         n_jobs = joblib.parallel.get_active_backend()[1] or 1
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
@@ -65,12 +83,16 @@ def check_jobs(n_jobs: UserInput) -> int:
 
 
 def check_threads(n_jobs: UserInput) -> int:
-    """The number of threads that ``n_jobs`` stands for, on the machine that asks."""
+    """Return the number of threads that ``n_jobs`` stands for on this machine.
+
+    As in joblib, -1 means all processors, -2 all but one, and so on.
+    """
     count = check_jobs(n_jobs)
     return count if count > 0 else max(joblib.cpu_count() + 1 + count, 1)
 
 
 def check_lengths(values: UserInput) -> np.ndarray:
+    """Return ``linking_lengths`` as a 1-D array of at least one finite, non-negative length."""
     lengths = check_numbers(values, "linking_lengths", least=0)
     if lengths.ndim != 1 or not len(lengths):
         raise InvalidInput(
@@ -80,6 +102,7 @@ def check_lengths(values: UserInput) -> np.ndarray:
 
 
 def check_scales(feature_scale: UserInput, n_features: int) -> np.ndarray:
+    """Return a finite, positive scale for each feature. None gives scales of 1."""
     if feature_scale is None:
         return np.ones(n_features)
     scales = per_feature(as_lengths(feature_scale, "feature_scale"), "feature_scale", n_features)
@@ -88,10 +111,16 @@ def check_scales(feature_scale: UserInput, n_features: int) -> np.ndarray:
     return scales
 
 
-def per_feature(values: np.ndarray, name: str, n_features: int, or_else: str = "") -> np.ndarray:
+def per_feature(
+    values: np.ndarray, name: str, n_features: int, other_forms: str = ""
+) -> np.ndarray:
+    """Return a new array with one value for each feature. A scalar serves all features.
+
+    ``other_forms`` is added to the error message, to name any other shapes that the caller accepts.
+    """
     if values.shape not in ((), (n_features,)):
         raise InvalidInput(
             f"{name} must be one number, or one for each of the {n_features} features of X"
-            f"{or_else}; got shape {values.shape}."
+            f"{other_forms}; got shape {values.shape}."
         )
     return np.full(n_features, values, np.float64)

@@ -1,41 +1,56 @@
-"""The format of pickles, and its migrations."""
+"""Give pickles a format version, and read the pickles of older versions.
+
+An object's *state* is the dictionary of attributes that its pickle stores.
+"""
 
 from typing import Self
 
 from .types import State
 
+# The version of the format that is written. Raise it whenever what is stored changes.
 FORMAT_VERSION = 3
 
 # The parameters that format 1 lacks, with the values that give its behaviour.
-NEW_IN_2 = {"min_samples": 1, "n_clusters": None}
+PARAMS_ADDED_IN_FORMAT_2 = {"min_samples": 1, "n_clusters": None}
 
 
 def add_format_version(state: State) -> State:
+    """Return a copy of the state that also holds the current format version."""
     return {**state, "_format_version": FORMAT_VERSION}
 
 
-def migrate_state(state: State, owner: object) -> State:
-    """The state in today's format. Migrations from older versions belong here.
+def migrate_state(state: State, instance: object) -> State:
+    """Return a copy of a pickled state in the current format, without its version number.
 
-    Format 1 held metadata requests as scikit-learn's own object, which serves as it is.
-    A class that has gained a parameter also holds its default, for the sake of a subclass whose
-    ``__init__`` sets only the older ones. What format 3 adds has defaults too: a fit's tilted
-    cell, and a catalogue's tensors.
+    ``instance`` is the object that is being unpickled. An unknown version is refused. All
+    migrations from older versions belong here:
+
+    - Format 1 lacks the parameters that format 2 added. A class that has gained a parameter also
+      holds its default as a class attribute, for the sake of a subclass whose ``__init__`` sets
+      only the older parameters. That attribute also shows here which classes need the parameter.
+    - Format 1 stored metadata requests as scikit-learn's own object, which works as it is.
+    - Format 3 added a fit's triclinic cell and a catalogue's ``gyration_tensor``. Both default to
+      None, so they need no migration.
     """
     state = dict(state)
     version = state.pop("_format_version", None)
     if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"This {type(owner).__name__} was pickled in format version {version!r}, but this "
+            f"This {type(instance).__name__} was pickled in format version {version!r}, but this "
             f"sklearn-fof reads versions up to {FORMAT_VERSION}. Upgrade sklearn-fof."
         )
     if version == 1:
-        state = {key: value for key, value in NEW_IN_2.items() if hasattr(type(owner), key)} | state
+        defaults = {
+            name: value
+            for name, value in PARAMS_ADDED_IN_FORMAT_2.items()
+            if hasattr(type(instance), name)
+        }
+        state = defaults | state
     return state
 
 
 class VersionedPickleMixin:
-    """Gives an object's pickles a format version."""
+    """Store the format version in an object's pickles, and migrate older pickles on loading."""
 
     def __getstate__(self) -> State:
         return add_format_version(vars(self))
@@ -44,7 +59,7 @@ class VersionedPickleMixin:
         vars(self).update(migrate_state(state, self))
 
     def __copy__(self) -> Self:
-        """Share the attributes, and spare the work of making them plain."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        return twin
+        """Return a shallow copy, without the work of converting to a picklable state and back."""
+        duplicate = object.__new__(type(self))
+        vars(duplicate).update(vars(self))
+        return duplicate

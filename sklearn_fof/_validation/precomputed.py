@@ -1,4 +1,11 @@
-"""Distances that the user gives, as a matrix or through a callable."""
+"""Check distances that the user supplies: a matrix under ``metric="precomputed"``, or a callable's.
+
+A distance of inf means that two points are never friends, and so does an entry that a sparse
+matrix does not store. A distance that is below 0 by rounding alone is accepted.
+
+``used`` is a boolean mask of the points that take part in the fit, or None if all do. Distances to
+and from the other points may be NaN.
+"""
 
 import itertools
 
@@ -10,30 +17,43 @@ from .conversion import as_array
 from .errors import InvalidInput
 from .types import Rows, UserInput
 
-# How far below 0 one minus a similarity may fall by rounding, in each precision.
-ROUNDING_64 = 1e-12
-ROUNDING_32 = 1e-5
+# How far below 0 a distance such as one minus a similarity may fall by rounding, if it was computed
+# in float64 or in float32.
+TOLERANCE_FLOAT64 = 1e-12
+TOLERANCE_FLOAT32 = 1e-5
 
-# The values in one block of rows.
-BLOCK = 1 << 20
+# Distances are checked in batches of rows that hold about this many values.
+VALUES_PER_BATCH = 1 << 20
 
-SQUAREFORM = "If X comes from pdist, pass scipy.spatial.distance.squareform(X)."
+# The advice for an X that looks like a condensed distance matrix.
+SQUAREFORM_ADVICE = "If X comes from pdist, pass scipy.spatial.distance.squareform(X)."
 
 
 def clearly_negative(values: np.ndarray) -> bool:
-    """A value that float32 can hold may have been computed in it, whatever its type is now."""
-    below = values[values < -ROUNDING_64]
-    return bool(np.any(below < -ROUNDING_32) or np.any(below.astype(np.float32) != below))
+    """Return whether any distance is further below 0 than rounding can explain.
+
+    A value that float32 holds exactly gets the wider tolerance, since it may have been computed in
+    float32, whatever its present type.
+    """
+    negative = values[values < -TOLERANCE_FLOAT64]
+    return bool(
+        np.any(negative < -TOLERANCE_FLOAT32) or np.any(negative.astype(np.float32) != negative)
+    )
 
 
 def advise_on_condensed(X: UserInput) -> str:
+    """Return a better error message if ``X`` is a dense vector, and otherwise an empty string."""
     if sparse.issparse(X) or as_array(X, "X").ndim != 1:
         return ""
-    return f"metric='precomputed' needs a square matrix, but X is a vector. {SQUAREFORM}"
+    return f"metric='precomputed' needs a square matrix, but X is a vector. {SQUAREFORM_ADVICE}"
 
 
 def check_graph(given: UserInput, converted: Rows) -> None:
-    """In a sparse matrix of distances, what is stored matters as much as its value."""
+    """Refuse a sparse matrix of distances whose meaning would change on conversion to CSR.
+
+    ``given`` is the user's matrix, and ``converted`` is its CSR form with duplicates summed. Which
+    entries are stored matters as much as their values, since a stored 0 is a distance of 0.
+    """
     if given.format in ("bsr", "dia"):
         raise InvalidInput(
             f"With metric='precomputed', a sparse X cannot be in {given.format} format, which "
@@ -41,61 +61,82 @@ def check_graph(given: UserInput, converted: Rows) -> None:
         )
     if given.nnz != converted.size:
         raise InvalidInput(
-            "With metric='precomputed', a sparse X cannot list a pair twice: SciPy would add the "
-            "two distances."
+            "With metric='precomputed', a sparse X cannot store the same entry X[i, j] twice: "
+            "SciPy would add the two distances. Remove the duplicate entries."
         )
 
 
 def check_distances(X: Rows) -> None:
-    """Infinity is out of reach. What is only just below 0 stays, to be read as 0."""
+    """Refuse a matrix that holds NaN or a clearly negative distance. Infinity is allowed.
+
+    Values that are below 0 by rounding alone are left in the matrix, and are later read as 0.
+    """
     values = X if isinstance(X, np.ndarray) else X.data
-    for start, stop in row_blocks(values):
+    for start, stop in row_batches(values):
         lowest = values[start:stop].min(initial=0)
         if np.isnan(lowest):
             raise InvalidInput("Input X contains NaN or a missing value.")
         if lowest < 0 and clearly_negative(values[start:stop]):
             raise InvalidInput(
-                "Negative values in data passed as X: metric='precomputed' takes distances."
+                "Negative values in data passed as X: with metric='precomputed', X must hold "
+                "distances, which cannot be negative."
             )
 
 
-def row_blocks(values: np.ndarray) -> list[tuple[int, int]]:
-    return batches(len(values), BLOCK * len(values) // (values.size + 1) + 1)
+def row_batches(values: np.ndarray) -> list[tuple[int, int]]:
+    """Return (start, stop) ranges of rows that hold about `VALUES_PER_BATCH` values each."""
+    return batches(len(values), VALUES_PER_BATCH * len(values) // (values.size + 1) + 1)
 
 
 def complete_distance_matrix(X: Rows, used: np.ndarray | None) -> Rows:
-    """Mirror a lone triangle, and put the points that are not ``used`` out of reach of NaN."""
+    """Return the full square matrix of distances. The input is never changed.
+
+    If only one triangle is given, it is mirrored. In a dense matrix, that is the case if the other
+    triangle is all NaN, all inf or all 0 between the used points. NaN in the row or the column of
+    an unused point becomes inf.
+    """
     if X.shape[0] != X.shape[1]:
-        advice = f" {SQUAREFORM}" if 1 in X.shape else ""
-        raise InvalidInput(f"metric='precomputed' needs X to be square; got {X.shape}.{advice}")
+        advice = f" {SQUAREFORM_ADVICE}" if 1 in X.shape else ""
+        raise InvalidInput(
+            f"metric='precomputed' needs X to be square; got shape {X.shape}.{advice}"
+        )
     if not isinstance(X, np.ndarray):
-        return complete_graph(X, used)
+        return complete_sparse_matrix(X, used)
     rows = np.arange(len(X)) if used is None else np.flatnonzero(used)
-    # Where each triangle has a filler of its own, the less likely distance is the filler.
-    for filler, matrix in itertools.product([np.nan, np.inf, 0], [X, X.T]):
-        if upper_is_all(matrix, rows, filler) and not upper_is_all(matrix.T, rows, filler):
+    # The fill values start with the least plausible distance. So if each triangle is filled with
+    # a different one, the triangle with the more plausible distance is kept.
+    for fill, matrix in itertools.product([np.nan, np.inf, 0], [X, X.T]):
+        if upper_triangle_is(matrix, rows, fill) and not upper_triangle_is(matrix.T, rows, fill):
             X = np.where(np.tri(len(X), dtype=bool), matrix, matrix.T)
+            # The diagonal may hold the fill value too, so NaN and +inf become 0 there.
             np.fill_diagonal(X, np.nan_to_num(X.diagonal(), posinf=0, neginf=-np.inf))
             break
-    if used is not None and (holes := np.isnan(X) & ~np.outer(used, used)).any():
-        X = np.where(holes, X.dtype.type(np.inf), X)
+    if used is not None and (unused_nan := np.isnan(X) & ~np.outer(used, used)).any():
+        X = np.where(unused_nan, X.dtype.type(np.inf), X)
     return X
 
 
-def upper_is_all(matrix: np.ndarray, rows: np.ndarray, filler: float) -> bool:
+def upper_triangle_is(matrix: np.ndarray, rows: np.ndarray, fill: float) -> bool:
+    """Return whether all entries above the diagonal are ``fill``, among the points in ``rows``."""
     for k in range(len(rows) - 1):
         values = matrix[rows[k], rows[k + 1 :]]
-        if not (np.isnan(values) if np.isnan(filler) else values == filler).all():
+        if not (np.isnan(values) if np.isnan(fill) else values == fill).all():
             return False
     return True
 
 
-def complete_graph(X: sparse.csr_matrix, used: np.ndarray | None) -> sparse.csr_matrix:
-    ones, others, values = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr)), X.indices, X.data
+def complete_sparse_matrix(X: sparse.csr_matrix, used: np.ndarray | None) -> sparse.csr_matrix:
+    """Return the sparse matrix, mirrored if it stores entries on only one side of the diagonal.
+
+    NaN in the row or the column of an unused point becomes inf.
+    """
+    rows = np.repeat(np.arange(X.shape[0]), np.diff(X.indptr))
+    columns, values = X.indices, X.data
     if used is not None:
-        values = np.where(np.isnan(values) & ~(used[ones] & used[others]), np.inf, values)
-    if (ones < others).any() == (ones > others).any():
-        return sparse.csr_matrix((values, others, X.indptr), X.shape)
-    off = ones != others
-    places = np.append(ones, others[off]), np.append(others, ones[off])
-    return sparse.csr_matrix((np.append(values, values[off]), places), X.shape)
+        values = np.where(np.isnan(values) & ~(used[rows] & used[columns]), np.inf, values)
+    # There is nothing to mirror if both triangles have entries, or if neither has.
+    if (rows < columns).any() == (rows > columns).any():
+        return sparse.csr_matrix((values, columns, X.indptr), X.shape)
+    off_diagonal = rows != columns
+    indices = np.append(rows, columns[off_diagonal]), np.append(columns, rows[off_diagonal])
+    return sparse.csr_matrix((np.append(values, values[off_diagonal]), indices), X.shape)
