@@ -1,6 +1,16 @@
-"""Friends-of-friends clustering for scikit-learn."""
+"""Friends-of-friends clustering for scikit-learn.
 
-from . import _checks as _checks  # Users name the warning class by this path.
+Two points are friends if their distance is at most the linking length, and a group is a set of
+points that chains of friends connect. Start with the estimator `FriendsOfFriends`, and measure the
+groups that it finds with `group_catalog`.
+
+The submodule `model_selection` chooses a linking length, `plot` draws the groups, and `datasets`
+generates example data. `sklearn_fof.distributed` clusters Dask arrays; it needs Dask, and must be
+imported explicitly.
+"""
+
+# Users filter this package's warnings by the path ``sklearn_fof._checks.errors.LikelyMistake``.
+from . import _checks as _checks
 from . import datasets, model_selection, plot
 from ._catalog import GroupCatalog
 from ._estimator import FriendsOfFriends

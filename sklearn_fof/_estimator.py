@@ -1,4 +1,7 @@
-"""The estimator."""
+"""Define `FriendsOfFriends`, the main estimator, whose docstring explains the method and its terms.
+
+This module holds the public interface. The steps of a fit are in `_fitting`.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Self
@@ -32,75 +35,148 @@ from ._validation.types import State, UserInput
 
 
 class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
-    """Friends-of-friends clustering.
+    """Perform friends-of-friends clustering.
 
-    Points within the linking length are friends, and groups are the connected components. Under a
-    true metric, the core points' groups are those of ``DBSCAN`` with the same `min_samples`. They
-    are found without storing any neighbours.
+    Two points are *friends* if their distance is at most the linking length. A *group*, or cluster,
+    is a set of points that chains of friends connect. A point that is in no group is *noise*, and
+    has the label -1.
+
+    By default every point links to its friends, and there is no noise: a point with no friend is a
+    group of one. There are two ways to limit which points link:
+
+    - `fit` takes a mask of the *linkable* points, which may form groups, and a mask of *attachable*
+      points, which may only join a group that others have formed. By default all are linkable.
+    - Of the linkable points, only the *core points* link: those with at least `min_samples`
+      linkable points within the linking length. By default all linkable points are core.
 
     Parameters
     ----------
     linking_length : float, default=0.5
-        Points at a distance of at most this are friends.
+        The largest distance at which two points are friends, like ``eps`` in ``DBSCAN``. It must be
+        finite and at least 0. This is the most important parameter to choose for your data.
     relative : bool, default=False
-        Whether the length is in units of the mean separation ``(V / N) ** (1 / d)`` of the
-        linkable points. V uses `boxsize` on periodic axes, and the points' extent on open ones.
+        If True, `linking_length` is a multiple of the mean separation ``(V / N) ** (1 / d)`` of the
+        N linkable points in d dimensions. The volume V uses `boxsize` along periodic axes, and the
+        extent of those points along the others.
     min_samples : int, default=1
-        A linkable point is core if it has this many linkable points within the length, itself
-        included. The other linkable points become attachable, so they cannot bridge two groups.
+        The number of linkable points, itself included, that a linkable point needs within the
+        linking length to be a core point. Any other linkable point takes the label of its nearest
+        core point within the length, as a *border point*, or is noise if there is none. It never
+        joins two groups, so a higher value stops thin chains of points from merging dense groups.
     min_cluster_size : int, default=1
-        Groups with fewer core points than this are noise.
+        The number of core points that a group needs. The points of smaller groups are noise.
     mode : {"exact", "approximate"}, default="exact"
-        Exact labels are those of float64 arithmetic on the values given. Approximate groups lie
-        between the exact groups at the length and at ``1 + epsilon`` times the length.
+        How pairs near the linking length are treated.
+
+        - "exact" gives the labels of float64 arithmetic on the values given, for float32 input too.
+        - "approximate" finds every link that "exact" does, and may also link points that are up to
+          ``1 + epsilon`` times the length apart. So its groups lie between the exact groups at
+          those two lengths. It can be faster where dense groups nearly touch.
     epsilon : float, default=0.1
-        The tolerance of approximate mode.
+        The tolerance of approximate mode, as a fraction of the linking length. It has no effect in
+        exact mode, and is not the ``eps`` of ``DBSCAN``.
     boxsize : float or array-like, default=None
-        The period of every axis, or of each, with None or inf for an open axis. A square matrix
-        is a cell with one lattice vector to a row, and zeros for an open direction. With three
-        features, six numbers are a cell's lengths and its angles in degrees. A tilted cell needs
-        "euclidean". Points may lie anywhere: distance is to the nearest image.
+        The periodic box, in the units of X. By default no axis is periodic.
+
+        - One number is the period of every axis.
+        - A sequence has one period for each feature, with None or inf for an *open* axis, which is
+          one that is not periodic.
+        - A matrix of shape (n_features, n_features) is a triclinic cell, with one lattice vector in
+          each row. A row of zeros is an open direction.
+        - With three features, six numbers ``(a, b, c, alpha, beta, gamma)`` are the side lengths
+          of a triclinic cell and its angles in degrees.
+
+        Points may lie outside the box: each distance is measured to the nearest periodic image. A
+        tilted cell, whose vectors do not point along the axes, needs ``metric="euclidean"`` and may
+        have at most three periodic directions.
     metric : str or callable, default="euclidean"
-        Any name that ``DBSCAN`` takes, "cylinder", "precomputed", or a function of two rows. The
-        index follows from the metric and the data, and memory is linear. "haversine" takes
-        latitude, longitude and the length in radians. "cylinder" is the larger of the distances
-        along the last feature and across the others. `boxsize`, `feature_scale` and `relative`
-        need "euclidean", "manhattan", "chebyshev" or "cylinder", or a "minkowski" equal to one.
+        The distance between points: any name that :class:`~sklearn.cluster.DBSCAN` takes,
+        "cylinder", or a function of two rows of X that returns their distance.
+
+        - "haversine" takes latitude and longitude, in that order. Both they and the linking length
+          are in radians.
+        - "cylinder" is the larger of two distances: that along the last feature, and the Euclidean
+          distance over all the others.
+        - "precomputed" means that X is a square matrix of distances. If it is sparse, only its
+          stored entries can make friends.
+
+        `boxsize`, `feature_scale` and ``relative=True`` need "euclidean", "manhattan", "chebyshev"
+        or "cylinder", or else "minkowski" with a ``p`` of 1, 2 or inf.
     metric_params : dict, default=None
-        Keyword arguments of the metric, such as ``{"p": 3}`` for "minkowski".
-    feature_scale : float or sequence of shape (n_features,), default=None
-        Each difference is divided by its feature's scale. `boxsize` and the centres stay in the
-        units of X.
+        Keyword arguments for the metric, such as ``{"p": 3}`` for "minkowski".
+    feature_scale : float or array-like of shape (n_features,), default=None
+        A positive unit for each feature, or one for all. The difference between two points in a
+        feature is divided by its scale before the distance is computed, which lets features such
+        as position and velocity share one linking length. `boxsize` and `cluster_centers_` stay in
+        the units of X.
     n_jobs : int, default=None
-        The number of threads: None is 1 outside a ``joblib.parallel_config``, and -1 is all
-        processors. It never changes the result.
+        The number of threads. None means 1, unless in a :class:`joblib.parallel_config` context,
+        and -1 means all processors. It never changes the result.
     verbose : bool, default=False
-        Whether to print progress.
+        Whether to print the progress of a fit.
 
     Attributes
     ----------
     labels_ : ndarray of shape (n_samples,)
-        Each point's group, or -1 for noise. Groups count from 0 in falling order of their
-        core points' number, and ties go by the lowest core row.
+        The group of each point, or -1 for noise. Groups are numbered from 0 in decreasing order of
+        their number of core points. In a tie, the group whose first core point comes earlier in X
+        has the lower label.
     n_clusters_ : int
-        The number of groups.
+        The number of groups. Noise is not counted.
     cluster_sizes_ : ndarray of shape (n_clusters,)
-        The points in each group, attached ones included.
+        The number of points with each label, whether or not they are core points.
+    cluster_centers_ : ndarray of shape (n_clusters, n_features)
+        The mean position of each group, computed on first access.
+    core_sample_indices_ : ndarray of shape (n_core_samples,)
+        The row indices of the core points, in increasing order.
     linking_length_ : float
-        The absolute length used.
+        The linking length that was used. With ``relative=True`` it is `linking_length` times the
+        mean separation.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
-        The names of those features, if they are all strings.
+        The names of the features seen in `fit`. It is defined only if X has feature names that are
+        all strings.
 
     See Also
     --------
-    friends_of_friends_path : Labels at many lengths.
-    friends_of_friends_linkage : The groups at all lengths, as a hierarchy.
-    group_catalog : Masses, centres, radii and velocities of the groups.
+    friends_of_friends : The labels alone, from a function.
+    friends_of_friends_path : The labels at each of many linking lengths.
+    friends_of_friends_linkage : The groups at all linking lengths, as a hierarchy.
+    group_catalog : The masses, centres, radii and velocities of the groups.
+    sklearn_fof.model_selection.LinkingLengthSearch : A clusterer that chooses the linking length.
+
+    Notes
+    -----
+    With the default parameters, the groups are those of single-linkage clustering cut at the
+    linking length. Under a true metric, the core points and their groups are those of
+    :class:`~sklearn.cluster.DBSCAN` with ``eps=linking_length`` and the same `min_samples`. Here,
+    however, a border point joins its nearest core point, whereas in ``DBSCAN`` its group depends
+    on the order of the rows.
+
+    No lists of neighbours are stored, so memory is linear in the number of points, for any metric
+    and linking length. Time is close to linear in a few dimensions, and quadratic in many unless
+    the groups are well apart. There is no ``algorithm`` parameter: the search structure is chosen
+    from the metric and the data, and never changes an exact label.
+
+    The fitted estimator keeps a copy of X for `predict`, unless the metric is "precomputed". Its
+    pickles include that copy.
+
+    References
+    ----------
+    Davis, M., G. Efstathiou, C. S. Frenk and S. D. M. White (1985). "The evolution of large-scale
+    structure in a universe dominated by cold dark matter". The Astrophysical Journal, 292, 371.
+
+    Mumey, B. (1995). "Finding clusters quickly in parallel".
+
+    Feng, Y. and C. Modi (2017). "A fast algorithm for identifying friends-of-friends halos".
+    Astronomy and Computing, 20, 44.
 
     Examples
     --------
+    In a periodic box of side 10, the first point is a friend of the third, which is a friend of the
+    fourth. The second point is alone, and so is noise under ``min_cluster_size=2``.
+
     >>> from sklearn_fof import FriendsOfFriends
     >>> X = [[0.1, 5.0], [4.0, 4.0], [9.9, 5.0], [9.5, 5.0]]
     >>> fof = FriendsOfFriends(0.5, boxsize=10, min_cluster_size=2).fit(X)
@@ -108,6 +184,14 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     array([ 0, -1,  0,  0])
     >>> fof.predict([[0.3, 5.2], [4.0, 4.1]])
     array([ 0, -1])
+
+    A point that is only attachable joins its nearest group, and does not connect it to another.
+
+    >>> X = [[0.0], [0.4], [0.9]]
+    >>> FriendsOfFriends(0.6).fit_predict(X)
+    array([0, 0, 0])
+    >>> FriendsOfFriends(0.6).fit_predict(X, attachable=[False, True, False])
+    array([0, 0, 1])
     """
 
     labels_: np.ndarray
@@ -116,7 +200,9 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     linking_length_: float
     _training: TrainingData
 
-    min_samples = 1  # See `_validation.pickle_format.migrate_state`.
+    # This default serves a subclass whose ``__init__`` predates the parameter and does not set it.
+    # See `_validation.pickle_format.migrate_state`.
+    min_samples = 1
 
     def __init__(
         self,
@@ -156,23 +242,28 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         attachable: ArrayLike | None = None,
         must_link: ArrayLike | None = None,
     ) -> Self:
-        """Find the groups.
+        """Find the groups of the points in X.
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-            The points, or their square matrix of distances if the metric is "precomputed".
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The points. If the metric is "precomputed", X is the matrix of their distances, of shape
+            (n_samples, n_samples).
         y : None
-            Ignored.
+            Ignored. It is present for consistency with scikit-learn's API.
         linkable : array-like of bool of shape (n_samples,), default=None
-            The points that form groups: by default, all that are not attachable. A point in
-            neither mask is noise, and may hold NaN.
+            A mask of the points that may form groups, such as the dark matter in a simulation. By
+            default these are all the points that are not `attachable`. A point in neither mask is
+            noise, and may hold NaN. No point may be in both.
         attachable : array-like of bool of shape (n_samples,), default=None
-            Points that take the label of their nearest core point within the length, and
-            never join two groups. Of equally near points, the lowest row wins.
+            A mask of points that may join a group but never connect two, such as the gas in a
+            simulation. Each takes the label of its nearest core point within the linking length, or
+            is noise if there is none. Of equally near core points, the first in X is taken. With
+            the default ``min_samples=1``, the core points are all the linkable points.
         must_link : array-like of int or str of shape (n_samples,), default=None
-            Linkable points with the same id are in one group at any length, as the atoms of a
-            molecule are. A negative, empty or missing id is free. It needs ``min_samples=1``.
+            An id for each point. Linkable points with the same id are in one group however far
+            apart they are, as the atoms of a molecule should be. A negative, empty or missing id
+            ties its point to no other. This argument needs ``min_samples=1``.
 
         Returns
         -------
@@ -184,10 +275,10 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         length = absolute_length(settings.length, problem.unit)
         warn_of_mistakes(self, problem.metric, problem.X, length)
 
-        def fit(progress: Progress) -> None:
+        def solve_and_store(progress: Progress) -> None:
             store_fit(self, problem.run(length, progress))
 
-        run_fit(self, X, fit, settings.n_threads, settings.verbose)
+        run_fit(self, X, solve_and_store, settings.n_threads, settings.verbose)
         return self
 
     def fit_predict(
@@ -199,40 +290,70 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         attachable: ArrayLike | None = None,
         must_link: ArrayLike | None = None,
     ) -> np.ndarray:
-        """Find the groups as `fit` does, and return ``labels_``."""
-        return fit_labels(self, X, linkable=linkable, attachable=attachable, must_link=must_link)
-
-    def predict(self, X: UserInput) -> np.ndarray:
-        """Label new points by the rule for attachable points.
+        """Find the groups of the points in X, and return their labels.
 
         Parameters
         ----------
-        X : array-like or sparse matrix of shape (n_queries, n_features)
-            The points, or their distances to all training points if the metric is "precomputed".
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The points, or their square matrix of distances if the metric is "precomputed".
+        y : None
+            Ignored. It is present for consistency with scikit-learn's API.
+        linkable, attachable : array-like of bool of shape (n_samples,), default=None
+            Masks of the points that may form groups, and of those that may only join one. See
+            `fit`.
+        must_link : array-like of int or str of shape (n_samples,), default=None
+            An id for each point, to keep points with the same id in one group. See `fit`.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            The group of each point, or -1 for noise, as in ``labels_``.
+        """
+        return fit_labels(self, X, linkable=linkable, attachable=attachable, must_link=must_link)
+
+    def predict(self, X: UserInput) -> np.ndarray:
+        """Give each new point the label of its nearest core point within the linking length.
+
+        The core points are the training points that were linked into groups, which by default are
+        all of them. Of equally near ones, the first in the training data is taken. New points are
+        treated like the `attachable` points of `fit`: they never form, extend or merge groups.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_queries, n_features)
+            The new points. If the metric is "precomputed", X holds their distances to all the
+            training points, and has shape (n_queries, n_samples).
 
         Returns
         -------
         labels : ndarray of shape (n_queries,)
-            The label of the nearest core point within the length, or else -1.
+            The label of each point. It is -1 if no core point is within the linking length, or if
+            the nearest one is noise because its group is too small.
         """
         check_is_fitted(self)
-        record, names = self._training.metric.info, column_names(X)
-        if names:  # Wrong columns are named before any fault that follows from them.
+        info, names = self._training.metric.info, column_names(X)
+        # Named columns are checked before X is read, so that a wrong column is reported as such,
+        # and not by some error that its values cause.
+        if names:
             check_features(self, X)
-        points = record.read(X)
+        points = info.read(X)
         if not names:
             check_features(self, points)
         elif not hasattr(self, "feature_names_in_"):
-            record.check_names(names)
+            # The fit saw no names, so it could not warn if these show swapped coordinates.
+            info.check_names(names)
         return self._training.predict(points, Workers(check_threads(self.n_jobs)))
 
     @computed_on_access
     def cluster_centers_(self) -> np.ndarray:
-        """Mean positions, of shape (n_clusters, n_features), computed on first access.
+        """The mean position of each group, as an array of shape (n_clusters, n_features).
 
-        They are right across periodic edges and, under "haversine", on the sphere. A periodic
-        coordinate lies in [0, L), or in [-L/2, L/2) where the points do. In a tilted cell, the
-        same holds for the coefficients of its vectors.
+        The centres are computed on first access, and do not exist under "precomputed". They allow
+        for groups that cross the edge of a periodic box, and under "haversine" they are means on
+        the sphere.
+
+        On an axis of period L, a centre lies in [0, L), or in [-L/2, L/2) if the points do. In a
+        triclinic cell, the same holds for its coordinates along the lattice vectors.
         """
         check_is_fitted(self)
         if self._training.metric.info.precomputed:
@@ -241,31 +362,38 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
 
     @computed_on_access
     def core_sample_indices_(self) -> np.ndarray:
-        """The rows of the core points, rising. With ``min_samples=1`` all linkable ones are."""
+        """The row indices of the core points, in increasing order.
+
+        A core point is a linkable point with at least `min_samples` linkable points within the
+        linking length, itself included. With ``min_samples=1``, every linkable point is core.
+        """
         check_is_fitted(self)
-        rows = self._training.linkable
+        rows = self._training.core_rows
         return np.arange(len(self._training.labels)) if rows is None else rows.copy()
 
     def _is_listed(self, name: str) -> bool:
+        """Return whether `dir` should list the `computed_on_access` attribute ``name``."""
         return super()._is_listed(name) and not (
             name == "cluster_centers_" and self._training.metric.info.precomputed
         )
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        record = metric_info(self.metric)
+        info = metric_info(self.metric)
         tags.input_tags.sparse = True
-        tags.input_tags.pairwise = tags.input_tags.positive_only = record.precomputed
-        tags.input_tags.allow_nan = record.allows_nan
+        tags.input_tags.pairwise = tags.input_tags.positive_only = info.precomputed
+        tags.input_tags.allow_nan = info.allows_nan
         return tags
 
     def __getstate__(self) -> State:
+        """Return the state to pickle, with the training data as a dict and without its index."""
         state = super().__getstate__()
         if "_training" in state:
             state["_training"] = state["_training"].to_state()
         return state
 
     def __setstate__(self, state: State) -> None:
+        """Restore a pickled state. `predict` rebuilds the index when it first needs it."""
         super().__setstate__(state)
         if "_training" in state:
             self._training = TrainingData.from_state(state["_training"])

@@ -1,4 +1,8 @@
-"""The public functions."""
+"""Define the public functions, which find friends-of-friends groups or measure them.
+
+The three that find groups take their parameters through an unfitted `FriendsOfFriends`, and run the
+same steps as its ``fit`` on a `Problem`, which is the validated input. They store nothing.
+"""
 
 import math
 
@@ -21,8 +25,9 @@ from ._validation.errors import InvalidInput
 from ._validation.parameters import check_flag, check_lengths, check_number
 from ._validation.types import UserInput
 
-# The arguments that shape one cut through the hierarchy.
-CUTTING = {
+# The arguments that apply only to groups at a given length, which `friends_of_friends_linkage`
+# therefore refuses.
+FLAT_CLUSTERING_ARGUMENTS = {
     *("linking_length", "relative", "min_samples", "min_cluster_size", "mode", "epsilon"),
     *("linkable", "attachable", "must_link"),
 }
@@ -37,25 +42,37 @@ def friends_of_friends(
     must_link: ArrayLike | None = None,
     **params: UserInput,
 ) -> np.ndarray:
-    """Label the friends-of-friends groups of some points.
+    """Find the friends-of-friends groups of some points, and return their labels.
+
+    Two points are friends if their distance is at most the linking length, and a group is a set of
+    points that chains of friends connect. The labels are those of `FriendsOfFriends`, but no copy
+    of X is kept for labelling new points.
 
     Parameters
     ----------
-    X : array-like or sparse matrix of shape (n_samples, n_features)
-        The points.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The points, or their square matrix of distances if the metric is "precomputed".
     linking_length : float, default=0.5
-        Points at a distance of at most this are friends.
+        The largest distance at which two points are friends.
     linkable, attachable : array-like of bool of shape (n_samples,), default=None
-        The roles, as in `FriendsOfFriends.fit`.
-    must_link : array-like of shape (n_samples,), default=None
-        Ids whose rows stay together, as there.
-    **params
-        The other parameters of `FriendsOfFriends`.
+        Masks of the points that may form groups, and of those that may only join the nearest group
+        within the linking length. By default all points are linkable. See `FriendsOfFriends.fit`.
+    must_link : array-like of int or str of shape (n_samples,), default=None
+        An id for each point. Linkable points with the same id are always in one group. See
+        `FriendsOfFriends.fit`.
+    **params : dict
+        Any other parameters of `FriendsOfFriends`, such as ``boxsize`` or ``min_cluster_size``.
 
     Returns
     -------
     labels : ndarray of shape (n_samples,)
-        Each point's group, from 0 for the largest, or -1 for noise.
+        The group of each point, or -1 for noise. Groups are numbered from 0, largest first, as in
+        the ``labels_`` of `FriendsOfFriends`.
+
+    See Also
+    --------
+    FriendsOfFriends : The estimator, which can also label new points.
+    friends_of_friends_path : The labels at each of many linking lengths.
 
     Examples
     --------
@@ -64,9 +81,8 @@ def friends_of_friends(
     array([1, 0, 0, 0])
     """
     estimator = FriendsOfFriends(linking_length, **params)
-    problem = Problem.from_estimator(
-        estimator, X, Roles(linkable, attachable, must_link), min_rows=0
-    )
+    roles = Roles(linkable, attachable, must_link)
+    problem = Problem.from_estimator(estimator, X, roles, min_rows=0)
     length = absolute_length(problem.settings.length, problem.unit)
     warn_of_mistakes(estimator, problem.metric, problem.X, length)
     return problem.run(length, problem.progress("friends_of_friends")).groups.labels
@@ -81,25 +97,37 @@ def friends_of_friends_path(
     must_link: ArrayLike | None = None,
     **params: UserInput,
 ) -> np.ndarray:
-    """Label the groups at many lengths, sharing the work between them.
+    """Find the friends-of-friends groups at each of many linking lengths.
+
+    The result is that of calling `friends_of_friends` once for each length, but work is shared
+    between the lengths.
 
     Parameters
     ----------
-    X : array-like or sparse matrix of shape (n_samples, n_features)
-        The points.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The points, or their square matrix of distances if the metric is "precomputed".
     linking_lengths : array-like of shape (n_lengths,)
-        The lengths, in any order.
+        The linking lengths, in any order. Each is the largest distance at which two points are
+        friends.
     linkable, attachable : array-like of bool of shape (n_samples,), default=None
-        The roles, as in `FriendsOfFriends.fit`.
-    must_link : array-like of shape (n_samples,), default=None
-        Ids whose rows stay together, as there.
-    **params
-        The other parameters of `FriendsOfFriends`.
+        Masks of the points that may form groups, and of those that may only join the nearest group
+        within the linking length. By default all points are linkable. See `FriendsOfFriends.fit`.
+    must_link : array-like of int or str of shape (n_samples,), default=None
+        An id for each point. Linkable points with the same id are always in one group. See
+        `FriendsOfFriends.fit`.
+    **params : dict
+        Any parameters of `FriendsOfFriends` other than ``linking_length``.
 
     Returns
     -------
     labels : ndarray of shape (n_lengths, n_samples)
-        Each row equals the labels of a separate fit.
+        Row k equals the labels of a separate fit at ``linking_lengths[k]``, with -1 for noise.
+        Each row is numbered on its own, so a group's label may change from one row to the next.
+
+    See Also
+    --------
+    friends_of_friends_linkage : The groups at all linking lengths, as a hierarchy.
+    sklearn_fof.model_selection.LinkingLengthSearch : A clusterer that chooses the linking length.
 
     Examples
     --------
@@ -116,11 +144,12 @@ def friends_of_friends_path(
     problem = Problem.from_estimator(FriendsOfFriends(**params), X, roles, min_rows=0)
     problem.warn_if_all_are_friends(lengths)
     order = np.argsort(lengths)
-    rising = problem.absolute_lengths(lengths[order])
+    sorted_lengths = problem.absolute_lengths(lengths[order])
     progress = problem.progress("friends_of_friends")
     labels = np.empty((len(lengths), problem.X.shape[0]), np.intp)
-    rows = [labels[k] for k in order]
-    for solution in problem.solve(problem.build_index(progress), rising, progress, rows):
+    # The lengths are solved in increasing order, and each writes to a view of its own row.
+    outputs = [labels[k] for k in order]
+    for solution in problem.solve(problem.build_index(progress), sorted_lengths, progress, outputs):
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
     return labels
 
@@ -128,26 +157,44 @@ def friends_of_friends_path(
 def friends_of_friends_linkage(
     X: UserInput, *, return_edges: bool = False, **params: UserInput
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
-    """Find the groups at all lengths: the exact single-linkage hierarchy, in linear memory.
+    """Compute the hierarchy of the friends-of-friends groups at all linking lengths.
+
+    As the linking length grows, groups only merge. The sequence of those merges is the exact
+    single-linkage hierarchy, which is returned in SciPy's format.
 
     Parameters
     ----------
-    X : array-like or sparse matrix of shape (n_samples, n_features)
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
         The points, or their square matrix of distances if the metric is "precomputed".
     return_edges : bool, default=False
-        Whether to return the minimum spanning tree too.
-    **params
-        ``metric``, ``metric_params``, ``boxsize``, ``feature_scale``, ``n_jobs`` and ``verbose``,
-        as in `FriendsOfFriends`.
+        Whether to also return the pair of points that causes each merge.
+    **params : dict
+        Any of ``metric``, ``metric_params``, ``boxsize``, ``feature_scale``, ``n_jobs`` and
+        ``verbose``, as in `FriendsOfFriends`. Its other parameters do not apply.
 
     Returns
     -------
     linkage : ndarray of shape (n_samples - 1, 4)
-        The merges in rising order, as from :func:`scipy.cluster.hierarchy.linkage`. Cutting it
-        with ``fcluster(linkage, length, "distance")`` gives the groups at that length, but for
-        pairs within rounding of it. Parts that no length would join merge at inf.
+        The merges in increasing order of length, as from :func:`scipy.cluster.hierarchy.linkage`.
+        Row i holds the two clusters that merge, the length at which they do, and the size of the
+        result, which is cluster ``n_samples + i``. Parts that no length would join, as in a sparse
+        matrix of distances, merge at inf.
     edges : ndarray of shape (n_samples - 1, 2)
-        The two rows of X that make each merge, the lower first. Only with `return_edges`.
+        The row indices of the two points that cause each merge, the lower first. These are the
+        edges of a minimum spanning tree. They are returned only if `return_edges` is True.
+
+    See Also
+    --------
+    friends_of_friends_path : The labels at each of many linking lengths.
+
+    Notes
+    -----
+    ``scipy.cluster.hierarchy.fcluster(linkage, length, "distance")`` gives the friends-of-friends
+    groups at that length, except that a pair whose distance is within rounding error of the length
+    may be judged the other way.
+
+    No matrix of distances is built, so memory is linear in the number of points. Dask collections
+    are not supported.
 
     Examples
     --------
@@ -159,9 +206,9 @@ def friends_of_friends_linkage(
     return_edges = check_flag(return_edges, "return_edges")
     if is_dask(X):
         raise InvalidInput("X cannot be a Dask collection: the hierarchy needs it all in memory.")
-    if unused := sorted(params.keys() & CUTTING):
+    if refused := sorted(params.keys() & FLAT_CLUSTERING_ARGUMENTS):
         raise InvalidInput(
-            f"{unused[0]} does not apply to friends_of_friends_linkage, which links all points "
+            f"{refused[0]} does not apply to friends_of_friends_linkage, which links all points "
             "exactly at every length."
         )
     problem = Problem.from_estimator(FriendsOfFriends(**params), X, Roles())
@@ -173,23 +220,28 @@ def friends_of_friends_linkage(
 
 
 def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density: float) -> float:
-    """The mean separation ``(m / (omega * critical_density)) ** (1 / 3)``, as in SWIFT.
+    """Compute the mean separation of a simulation's particles from their mass and the cosmology.
 
-    In a zoom-in run the particles do not fill the box, so ``relative=True`` would be wrong.
+    The result is ``(particle_mass / (omega * critical_density)) ** (1 / 3)``, as in the simulation
+    code SWIFT. Use it for a zoom-in run, whose high-resolution particles do not fill the box, so
+    that ``FriendsOfFriends(relative=True)`` would give the wrong length.
 
     Parameters
     ----------
     particle_mass : float or array-like
-        The mass of a high-resolution particle. An array is averaged.
+        The mass of a high-resolution particle. An array of masses is averaged.
     omega : float
-        The density of those particles' kind of matter, in critical densities.
+        The mean density of the kind of matter that those particles represent, as a fraction of the
+        critical density.
     critical_density : float
-        In the units of the mass and of the positions.
+        The critical density of the universe, in the unit of the mass divided by the cube of the
+        unit of the positions.
 
     Returns
     -------
     separation : float
-        In the unit of the positions. The usual linking length is 0.2 of it.
+        The mean separation, in the unit of the positions. The usual linking length is 0.2 times
+        this.
 
     Examples
     --------
@@ -202,9 +254,10 @@ def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density:
         raise InvalidInput("particle_mass must hold at least one mass above 0.")
     omega = check_number(omega, "omega", positive=True)
     density = check_number(critical_density, "critical_density", positive=True)
+    # Averaging relative to the largest mass, and taking two separate cube roots, avoids overflow.
     heaviest = masses.max()
-    share = float(np.mean(masses / heaviest))
-    return float(np.cbrt(heaviest * share / omega)) / math.cbrt(density)
+    relative_mean = float(np.mean(masses / heaviest))
+    return float(np.cbrt(heaviest * relative_mean / omega)) / math.cbrt(density)
 
 
 def group_catalog(
@@ -217,33 +270,49 @@ def group_catalog(
     metric: str = "euclidean",
     shapes: bool = False,
 ) -> GroupCatalog:
-    """Measure each group: its mass, centre, radii and motion. Sums are in float64.
+    """Measure the size, mass, centre, radii and velocity of each group of labelled points.
 
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features)
-        The positions. If any input is a Dask collection, the columns are Dask arrays.
+        The positions of the points.
     labels : array-like of int of shape (n_samples,)
-        From any clusterer. Negative labels are noise, whose other values may be NaN.
+        The group of each point, from any clusterer. Points with a negative label are noise. They
+        are left out, so their positions, masses and velocities may be NaN.
     mass : float or array-like of shape (n_samples,), default=None
-        Each point's mass; 1 by default.
+        The mass of each point, or one mass for all. By default it is 1. Means are weighted by mass.
     velocity : array-like of shape (n_samples, n_components), default=None
-        Each point's velocity.
+        The velocity of each point. Without it, the catalogue's ``velocity`` and
+        ``velocity_dispersion`` are None.
     boxsize : float or array-like, default=None
-        As in `FriendsOfFriends`.
+        The periodic box, in any form that `FriendsOfFriends` takes. With it, a group that crosses
+        the edge of the box is measured in one piece. By default no axis is periodic.
     metric : {"euclidean", "haversine"}, default="euclidean"
-        Under "haversine", X and the centres are latitudes and longitudes, and the radii are
-        angles, all in radians.
+        How distances are measured. Under "haversine", X and the centres are latitudes and
+        longitudes, and the radii are angles, all in radians.
     shapes : bool, default=False
-        Whether to measure each group's ``gyration_tensor``.
+        Whether to also measure the ``gyration_tensor`` of each group, which describes its shape.
 
     Returns
     -------
     catalog : GroupCatalog
-        One row for each label that occurs.
+        A table with one row for each label that occurs and is not negative, in increasing order of
+        label. If X, `labels`, `mass` or `velocity` is a Dask collection, its columns are Dask
+        arrays.
+
+    See Also
+    --------
+    GroupCatalog : The definition of each column.
+    unwrap_groups : The positions, moved so that each group lies in one piece.
+
+    Notes
+    -----
+    All sums are computed in float64, whatever the type of the input.
 
     Examples
     --------
+    The first group crosses the edge of a periodic box of side 10.
+
     >>> from sklearn_fof import group_catalog
     >>> catalog = group_catalog([[0.5], [9.5], [4.0]], [0, 0, 1], mass=[3, 1, 2], boxsize=10)
     >>> catalog.center
@@ -259,32 +328,44 @@ def group_catalog(
         return lazy_catalog(X, labels, mass, velocity, boxsize, metric, shapes)
     names = column_names(X)
     X, labels, mass, velocity = check_particles(X, labels, mass, velocity)
-    distance = resolve_catalog_metric(X, metric, boxsize)
-    distance.info.check_names(names)
-    coordinates = distance.coordinates().with_origins_for(distance.check_points(X))
-    columns, groups = measure_rows(X, labels, mass, velocity, coordinates, shapes)
-    return GroupCatalog(columns, list_members(groups, columns["size"]))
+    resolved = resolve_catalog_metric(X, metric, boxsize)
+    resolved.info.check_names(names)
+    # The points decide whether the centres on a periodic axis lie in [0, L) or in [-L/2, L/2).
+    coordinates = resolved.coordinates().with_origins_for(resolved.check_points(X))
+    columns, catalog_rows = measure_rows(X, labels, mass, velocity, coordinates, shapes)
+    return GroupCatalog(columns, list_members(catalog_rows, columns["size"]))
 
 
 def unwrap_groups(X: UserInput, labels: UserInput, *, boxsize: UserInput) -> np.ndarray:
-    """Move points by whole periods, so that each group lies in one piece around its centre.
+    """Move points by whole periods of a box, so that each group lies in one piece.
 
-    The centre is that of `group_catalog` without masses. A group that ``spans_box`` has no one
-    piece, and is cut open at its widest gap.
+    A group that crosses the edge of a periodic box appears split between opposite sides. This
+    function gathers it around its centre, which is the one that `group_catalog` gives without
+    masses. Some points may then lie outside the box.
 
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features)
-        The positions.
+        The positions of the points. Dask collections are not supported.
     labels : array-like of int of shape (n_samples,)
-        From any clusterer. Negative labels are noise, which stays where it is and may be NaN.
+        The group of each point, from any clusterer. Points with a negative label are noise. They
+        stay where they are, and their positions may be NaN.
     boxsize : float or array-like
-        As in `FriendsOfFriends`.
+        The periodic box, in any form that `FriendsOfFriends` takes.
 
     Returns
     -------
     positions : ndarray of shape (n_samples, n_features)
-        A new array, in float64.
+        The moved positions, in a new array of float64.
+
+    See Also
+    --------
+    group_catalog : The masses, centres, radii and velocities of the groups.
+
+    Notes
+    -----
+    A group that goes all the way round a periodic axis cannot lie in one piece, and is cut open at
+    its widest gap. The ``spans_box`` column of `GroupCatalog` marks such groups.
 
     Examples
     --------
@@ -297,8 +378,10 @@ def unwrap_groups(X: UserInput, labels: UserInput, *, boxsize: UserInput) -> np.
     """
     if is_dask(X) or is_dask(labels):
         raise InvalidInput("unwrap_groups is not supported on Dask: compute X and labels first.")
-    given = read_points(X, min_rows=0)
-    X, labels, _, _ = check_particles(given, labels, None, None)
+    original = read_points(X, min_rows=0)
+    X, labels, _, _ = check_particles(original, labels, None, None)
     box = box_coordinates(*check_box(boxsize, X.shape[1])).with_origins_for(X)
-    unwrap_rows(X, labels, box, positions := np.array(given, np.float64, order="C"))
+    # The result starts from the original values, since in X any NaN of a noise point has become 0.
+    positions = np.array(original, np.float64, order="C")
+    unwrap_rows(X, labels, box, positions)
     return positions

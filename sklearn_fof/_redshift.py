@@ -1,4 +1,9 @@
-"""Galaxy groups in redshift space."""
+"""Define `RedshiftFriendsOfFriends`, which finds groups of galaxies in a redshift survey.
+
+It validates its own parameters, and then runs the same steps as `FriendsOfFriends` under an
+internal metric, `REDSHIFT_METRIC`. That metric reads four columns: right ascension and declination
+in degrees, distance, and the galaxy's length scale.
+"""
 
 from typing import Self
 
@@ -25,46 +30,72 @@ from ._validation.metric_inputs import check_galaxies, warn_of_declination_first
 from ._validation.parameters import check_count, check_number, check_threads, check_verbose
 from ._validation.types import UserInput
 
-# Products of two or three magnitudes must stay well inside the range of float64.
-MAGNITUDES = 1e-100, 1e100
+# The smallest and largest value, other than 0, of a linking length, length scale or distance, in
+# the user's unit. Products of two or three of them must stay well inside the range of float64.
+MAGNITUDE_LIMITS = 1e-100, 1e100
 
 
 class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
-    """Friends-of-friends for galaxies, with a longer link along the line of sight.
+    """Find friends-of-friends groups of galaxies, with a longer link along the line of sight.
 
-    Two galaxies at distances Di and Dj, an angle θ apart, are friends if
-    ``(Di + Dj) * sin(θ / 2) <= transverse_length`` and ``abs(Di - Dj) <= radial_length``.
+    When distances come from redshifts, the galaxies' own motions stretch each group along the line
+    of sight. This estimator therefore has two linking lengths. Two galaxies at distances Di and Dj,
+    an angle θ apart on the sky, are *friends* if both of these hold::
+
+        (Di + Dj) * sin(θ / 2) <= transverse_length
+        abs(Di - Dj) <= radial_length
+
+    A *group* is a set of galaxies that chains of friends connect.
 
     Parameters
     ----------
     transverse_length : float
-        The linking length across the line of sight, in the unit of the distances.
+        The linking length across the line of sight, in the unit of the distances in X.
     radial_length : float
-        The linking length along the line of sight.
+        The linking length along the line of sight, in the same unit.
     min_cluster_size : int, default=1
-        Groups with fewer galaxies than this are noise.
+        The number of galaxies that a group needs. The galaxies of smaller groups are noise.
     n_jobs : int, default=None
-        The number of threads, as in `FriendsOfFriends`.
+        The number of threads. None means 1, unless in a :class:`joblib.parallel_config` context,
+        and -1 means all processors. It never changes the result.
     verbose : bool, default=False
-        Whether to print progress.
+        Whether to print the progress of a fit.
 
     Attributes
     ----------
     labels_ : ndarray of shape (n_samples,)
-        Each galaxy's group, or -1 for noise, numbered as in `FriendsOfFriends`.
+        The group of each galaxy, or -1 for noise. Groups are numbered from 0 in decreasing order of
+        size. In a tie, the group whose first galaxy comes earlier in X has the lower label.
     n_clusters_ : int
-        The number of groups.
+        The number of groups. Noise is not counted.
     cluster_sizes_ : ndarray of shape (n_clusters,)
-        The galaxies in each group.
+        The number of galaxies in each group.
     cluster_centers_ : ndarray of shape (n_clusters, 3)
-        Each group's mean direction, with right ascension in [0, 360), and its mean distance.
+        The right ascension and declination of each group's mean direction, in degrees, and its mean
+        distance. The right ascension lies in [0, 360).
     n_features_in_ : int
-        Always 3.
+        The number of features seen in `fit`, which is always 3.
     feature_names_in_ : ndarray of shape (3,)
-        The names of the columns, if they are all strings.
+        The names of the features seen in `fit`. It is defined only if X has feature names that are
+        all strings.
+
+    See Also
+    --------
+    FriendsOfFriends : The general estimator, whose "cylinder" metric suits a fixed line of sight.
+
+    Notes
+    -----
+    Each linking length, length scale and distance must be 0, or between 1e-100 and 1e100.
+
+    References
+    ----------
+    Huchra, J. P. and M. J. Geller (1982). "Groups of galaxies. I. Nearby groups". The Astrophysical
+    Journal, 257, 423.
 
     Examples
     --------
+    The first two galaxies are 0.36 apart across the line of sight, and 4 apart along it.
+
     >>> from sklearn_fof import RedshiftFriendsOfFriends
     >>> X = [[359.9, 0, 100], [0.1, 0, 104], [1.0, 0, 100]]
     >>> RedshiftFriendsOfFriends(transverse_length=0.5, radial_length=5).fit_predict(X)
@@ -75,6 +106,8 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
     n_clusters_: int
     cluster_sizes_: np.ndarray
     cluster_centers_: np.ndarray
+
+    # There is no ``metric`` parameter, so scorers and plots learn the metric from this attribute.
     _built_in_metric = REDSHIFT_METRIC
 
     def __init__(
@@ -95,16 +128,17 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
     def fit(
         self, X: UserInput, y: UserInput = None, *, length_scale: ArrayLike | None = None
     ) -> Self:
-        """Find the groups.
+        """Find the groups of the galaxies in X.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, 3)
-            Right ascension and declination in degrees, then distance.
+            The right ascension and declination of each galaxy, in degrees, and its distance.
         y : None
-            Ignored.
-        length_scale : array-like of shape (n_samples,), default=None
-            Both lengths of a pair are multiplied by the mean of its two scales. A flux-limited
+            Ignored. It is present for consistency with scikit-learn's API.
+        length_scale : float or array-like of shape (n_samples,), default=None
+            A factor for each galaxy, or one for all, which is 1 by default. For each pair, both
+            linking lengths are multiplied by the mean of the two galaxies' factors. A flux-limited
             survey needs this, since its galaxies thin out with distance.
 
         Returns
@@ -120,44 +154,77 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         warn_of_declination_first(column_names(X))
         check_galaxies(points)
         features = describe_features(X, points)
-        scales = check_weights(
+        length_scales = check_weights(
             1 if length_scale is None else length_scale, "length_scale", len(points)
         )
-        refuse_extremes(transverse, "transverse_length")
-        refuse_extremes(radial, "radial_length")
-        refuse_extremes(scales, "length_scale")
-        refuse_extremes(points[:, 2], "The distance (column 2 of X)")
-        galaxies = np.column_stack([points, scales])
-        cylinder = {"transverse": transverse, "radial": radial}
-        distance = ResolvedMetric(
-            REDSHIFT_METRIC, REDSHIFT_METRIC.name, cylinder, np.full(4, np.inf), np.ones(4)
-        )
-        settings = Settings(1.0, False, min_size, 0.0, n_threads, verbose)
-        problem = Problem(galaxies, features, None, None, distance, settings, unit=1.0)
+        check_magnitudes(transverse, "transverse_length")
+        check_magnitudes(radial, "radial_length")
+        check_magnitudes(length_scales, "length_scale")
+        check_magnitudes(points[:, 2], "The distance (column 2 of X)")
+        galaxies = np.column_stack([points, length_scales])
 
-        def fit(progress: Progress) -> None:
+        # None of the four columns has a period or a feature scale.
+        periods, scales = np.full(4, np.inf), np.ones(4)
+        lengths = {"transverse": transverse, "radial": radial}
+        metric = ResolvedMetric(REDSHIFT_METRIC, REDSHIFT_METRIC.name, lengths, periods, scales)
+        # The metric holds both lengths, and the fit's own linking length is a factor on them.
+        settings = Settings(
+            length=1.0,
+            relative=False,
+            min_size=min_size,
+            epsilon=0.0,
+            n_jobs=n_threads,
+            verbose=verbose,
+        )
+        problem = Problem(
+            galaxies,
+            features,
+            linkable=None,  # Every galaxy may link to its friends.
+            attachable=None,
+            metric=metric,
+            settings=settings,
+            unit=1.0,
+        )
+
+        def solve_and_store(progress: Progress) -> None:
             groups = problem.run(settings.length, progress).groups
             set_fitted_attributes(
                 self,
                 labels_=groups.labels,
                 n_clusters_=len(groups.sizes),
                 cluster_sizes_=groups.sizes,
-                cluster_centers_=distance.centers(galaxies, groups.labels, len(groups.sizes)),
+                cluster_centers_=metric.centers(galaxies, groups.labels, len(groups.sizes)),
                 **features,
             )
 
-        run_fit(self, X, fit, n_threads, verbose)
+        run_fit(self, X, solve_and_store, n_threads, verbose)
         return self
 
     def fit_predict(
         self, X: UserInput, y: UserInput = None, *, length_scale: ArrayLike | None = None
     ) -> np.ndarray:
-        """Find the groups as `fit` does, and return ``labels_``."""
+        """Find the groups of the galaxies in X, and return their labels.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 3)
+            The right ascension and declination of each galaxy, in degrees, and its distance.
+        y : None
+            Ignored. It is present for consistency with scikit-learn's API.
+        length_scale : float or array-like of shape (n_samples,), default=None
+            A factor on both linking lengths for each galaxy. See `fit`.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            The group of each galaxy, or -1 for noise, as in ``labels_``.
+        """
         return fit_labels(self, X, length_scale=length_scale)
 
 
-def refuse_extremes(values: ArrayLike, name: str) -> None:
-    least, most = MAGNITUDES
+def check_magnitudes(values: ArrayLike, name: str) -> None:
+    """Raise an error, about ``name``, if a positive value is outside `MAGNITUDE_LIMITS`."""
+    lower, upper = MAGNITUDE_LIMITS
     values = np.asarray(values, np.float64)
-    if np.any((values > most) | ((values > 0) & (values < least))):
-        raise InvalidInput(f"{name} must be 0 or between {least:g} and {most:g}; change its unit.")
+    if np.any((values > upper) | ((values > 0) & (values < lower))):
+        raise InvalidInput(f"{name} must be 0 or between {lower:g} and {upper:g}; change its unit.")

@@ -1,4 +1,4 @@
-"""Made-up data for examples and trials."""
+"""Generate synthetic data for examples and experiments."""
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -7,7 +7,11 @@ from ._validation.parameters import check_count, check_number
 
 __all__ = ["make_halos"]
 
+# The mean density inside a halo, as a multiple of the mean density of the box. With the
+# concentration below, the density at the halo's edge is about 80 times that of the box.
 _OVERDENSITY = 400
+
+# The radius of a halo, in units of the scale radius of its Navarro-Frenk-White (NFW) profile.
 _CONCENTRATION = 8
 
 
@@ -19,31 +23,43 @@ def make_halos(
     background: float = 0.5,
     random_state: int | np.random.RandomState | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Scatter round halos and a uniform background in a periodic cube.
+    """Generate spherical halos and a uniform background of points in a periodic cube.
 
-    The k-th largest halo has about 1 / k of the largest one's points. Each has the profile of
-    Navarro, Frenk and White, cut off where a length of 0.2 mean separations stops linking it.
+    A halo is a clump of points that is densest at its centre, like the clumps of dark matter in a
+    cosmological simulation. The k-th largest halo has about 1 / k as many points as the largest.
     Halos are placed independently, so some may touch.
 
     Parameters
     ----------
     n_samples : int, default=100_000
-        The number of points.
+        The total number of points.
     n_halos : int, default=100
-        The number of halos, or of points in halos if that is smaller.
+        The number of halos. Each has at least one point, so there are fewer halos if there are not
+        enough points outside the background.
     boxsize : float, default=1.0
-        The side of the cube.
+        The side length of the cube.
     background : float, default=0.5
-        The share of points that are in no halo.
-    random_state : int or RandomState, default=None
-        Pass an int for the same points every time.
+        The fraction of the points that belong to no halo, from 0 to 1.
+    random_state : int, RandomState instance or None, default=None
+        The source of random numbers. Pass an int to get the same points on every call.
 
     Returns
     -------
     X : ndarray of shape (n_samples, 3)
-        Positions in [0, boxsize), in random order.
+        The positions of the points, in random order. Each coordinate lies in [0, boxsize).
     y : ndarray of shape (n_samples,)
-        Each point's halo, from 0 for the largest, or -1 for the background.
+        The halo of each point, numbered from 0 for the largest, or -1 for the background.
+
+    Notes
+    -----
+    Each halo has the density profile of Navarro, Frenk and White (1997). It is cut off at about the
+    radius where its points become too sparse to be linked at the usual length of 0.2 mean
+    separations, which is ``FriendsOfFriends(0.2, relative=True, boxsize=boxsize)``.
+
+    References
+    ----------
+    Navarro, J. F., C. S. Frenk and S. D. M. White (1997). "A universal density profile from
+    hierarchical clustering". The Astrophysical Journal, 490, 493.
 
     Examples
     --------
@@ -54,24 +70,32 @@ def make_halos(
     """
     n_samples = check_count(n_samples, "n_samples")
     boxsize = check_number(boxsize, "boxsize", positive=True)
-    n_bound = n_samples - round(n_samples * check_number(background, "background", most=1))
-    n_halos = min(check_count(n_halos, "n_halos"), n_bound)
+    n_in_halos = n_samples - round(n_samples * check_number(background, "background", most=1))
+    n_halos = min(check_count(n_halos, "n_halos"), n_in_halos)
     rng = check_random_state(random_state)
 
+    # Each halo gets one point and its share of the rest. The largest halo, if there is one, also
+    # gets what rounding down leaves over.
     shares = 1 / np.arange(1, n_halos + 1)
-    sizes = 1 + (shares / shares.sum() * (n_bound - n_halos)).astype(np.intp)
-    sizes[:1] += n_bound - sizes.sum()
+    sizes = 1 + (shares / shares.sum() * (n_in_halos - n_halos)).astype(np.intp)
+    sizes[:1] += n_in_halos - sizes.sum()
     y = np.full(n_samples, -1, np.intp)
-    y[:n_bound] = host = np.repeat(np.arange(n_halos), sizes)
+    y[:n_in_halos] = halo_of_point = np.repeat(np.arange(n_halos), sizes)
 
+    # Draw each point's distance from its halo's centre by inverting a table of the NFW profile's
+    # enclosed mass. The table's radii are in scale radii, and the other lengths in box sides.
     r = np.linspace(0, _CONCENTRATION, 4000)
-    enclosed = np.log1p(r) - r / (1 + r)
-    edges = np.cbrt(sizes / n_samples / (_OVERDENSITY * 4 / 3 * np.pi))
-    radii = edges[host] * np.interp(rng.uniform(0, enclosed[-1], n_bound), enclosed, r / r[-1])
-    steps = rng.standard_normal((n_bound, 3))
-    steps *= (radii / np.linalg.norm(steps, axis=1))[:, None]
+    enclosed_mass = np.log1p(r) - r / (1 + r)
+    halo_radii = np.cbrt(sizes / n_samples / (_OVERDENSITY * 4 / 3 * np.pi))
+    radii = halo_radii[halo_of_point] * np.interp(
+        rng.uniform(0, enclosed_mass[-1], n_in_halos), enclosed_mass, r / r[-1]
+    )
+    offsets = rng.standard_normal((n_in_halos, 3))
+    offsets *= (radii / np.linalg.norm(offsets, axis=1))[:, None]
 
     X = rng.uniform(size=(n_samples, 3))
-    X[:n_bound] = rng.uniform(size=(n_halos, 3))[host] + steps
+    halo_centers = rng.uniform(size=(n_halos, 3))
+    X[:n_in_halos] = halo_centers[halo_of_point] + offsets
     order = rng.permutation(n_samples)
+    # The second modulo catches a coordinate that rounding has made equal to ``boxsize``.
     return X[order] % 1 * boxsize % boxsize, y[order]

@@ -1,6 +1,13 @@
-"""Run the steps of a fit in order, and remember its outcome.
+"""Run the steps of a friends-of-friends fit in order, and store its outcome on the estimator.
 
-These names are the seam through which estimators and tools reach a fit.
+- `problem` validates the points and parameters, and then indexes, links and labels the points.
+- `relative_length` finds the points' mean separation, the unit of length with ``relative=True``.
+- `progress` reports each stage of a fit to the user and to scikit-learn's callbacks.
+- `fitted_attributes` sets, lists and pickles the attributes of a fitted estimator.
+- `training_data` holds what `FriendsOfFriends` needs after the fit, chiefly for ``predict``.
+- `meta_estimators` finds the clusterer inside a pipeline, a search or another wrapper.
+
+The estimators, and all other packages, import only the names that are exported here.
 """
 
 from .fitted_attributes import (

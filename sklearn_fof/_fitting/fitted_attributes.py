@@ -1,4 +1,9 @@
-"""An estimator's fitted attributes: set all at once, measured on demand, and pickled plainly."""
+"""Set, list and pickle the attributes of a fitted estimator.
+
+A fit sets all of its attributes at once, when it has succeeded, so a fit that fails leaves the
+estimator as it was. Attributes that are costly are computed on access, and neither `dir` nor the
+HTML repr triggers that work. Pickles hold none of scikit-learn's objects for metadata routing.
+"""
 
 import copy
 import warnings
@@ -15,98 +20,134 @@ from .._validation.conversion import field_names, is_data_frame
 from .._validation.errors import InvalidInput, warn_likely_mistake
 from .._validation.pickle_format import VersionedPickleMixin
 from .._validation.types import Rows, State, UserInput
-from .progress import turn_of
+from .progress import fit_lock
 
-# The methods whose metadata a user can request, and where scikit-learn keeps those requests.
+# The methods for which a user can request metadata, as with ``set_fit_request``.
 ROUTED_METHODS = "fit", "predict", "score", "transform", "partial_fit"
-REQUESTS = "_metadata_request"
+
+# The attribute in which scikit-learn keeps an estimator's metadata requests.
+REQUESTS_ATTRIBUTE = "_metadata_request"
 
 
-class Blank(BaseEstimator):
-    """Takes what `validate_data` would set on an estimator before its fit has succeeded."""
+class DummyEstimator(BaseEstimator):
+    """Receive the attributes that `validate_data` sets, which must wait until a fit succeeds."""
 
 
 def describe_features(X: UserInput, points: Rows) -> State:
-    """``n_features_in_`` of the checked points, and ``feature_names_in_`` if ``X`` has names."""
+    """Return a dict of ``n_features_in_`` and, if the columns have names, ``feature_names_in_``.
+
+    ``X`` is the user's input, and ``points`` is the array or sparse matrix that was read from it.
+    """
     if is_data_frame(X):
-        validate_data(blank := Blank(), X, skip_check_array=True)
-        return dict(vars(blank))
+        validate_data(dummy := DummyEstimator(), X, skip_check_array=True)
+        return dict(vars(dummy))
     names = {"feature_names_in_": np.array(field_names(X), object)} if field_names(X) else {}
     return {"n_features_in_": points.shape[1], **names}
 
 
 def check_features(estimator: BaseEstimator, X: UserInput) -> None:
-    """Compare the columns of a frame, a table or checked points with those of the fit."""
+    """Check the number and names of the columns of ``X`` against those that the fit saw.
+
+    ``X`` is a data frame, a structured array, an astropy table, or points that have been validated.
+    """
     if not (names := field_names(X)):
         validate_data(estimator, X, reset=False, skip_check_array=True)
         return
-    # scikit-learn does not know that these have names.
-    fitted, owner = tuple(getattr(estimator, "feature_names_in_", ())), type(estimator).__name__
-    if not fitted:
-        warn_likely_mistake(f"X has feature names, but {owner} was fitted without feature names")
+    # scikit-learn does not know that structured arrays and astropy tables have column names.
+    fitted_names = tuple(getattr(estimator, "feature_names_in_", ()))
+    class_name = type(estimator).__name__
+    if not fitted_names:
+        warn_likely_mistake(
+            f"X has feature names, but {class_name} was fitted without feature names"
+        )
+        # This checks only the number of columns.
         validate_data(estimator, np.empty((1, len(names))), reset=False, skip_check_array=True)
-    elif names != fitted:
+    elif names != fitted_names:
         raise InvalidInput(
             "The feature names should match those that were passed during fit, in their order: "
-            f"X has {list(names)}, and {owner} was fitted with {list(fitted)}."
+            f"X has {list(names)}, and {class_name} was fitted with {list(fitted_names)}."
         )
 
 
 def set_fitted_attributes(estimator: BaseEstimator, **fitted: object) -> None:
-    """Replace all of the last fit in one step, which no error or other thread can split."""
+    """Replace the attributes of the estimator's previous fit with those in ``fitted``.
+
+    They change in a single assignment, so no error or other thread can leave a mixture of two fits.
+    """
     kept = vars(estimator).copy()
-    kept.pop("feature_names_in_", None)
+    kept.pop("feature_names_in_", None)  # The new fit may have no names to overwrite these.
     estimator.__dict__ = kept | fitted
 
 
 def fit_labels(estimator: BaseEstimator, X: UserInput, **metadata: UserInput) -> Array:
-    """The labels of ``estimator.fit``, which a subclass may override with fewer arguments."""
-    with turn_of(estimator):
+    """Call ``estimator.fit`` and return ``labels_``, before another thread can replace them.
+
+    Metadata that is None is not passed, since a subclass may override ``fit`` with fewer arguments.
+    """
+    with fit_lock(estimator):
         estimator.fit(X, **{name: value for name, value in metadata.items() if value is not None})
         return estimator.labels_
 
 
 class computed_on_access(cached_property):
-    """A fitted attribute that takes work. A subclass may set it, as it could a plain one."""
+    """Decorate a method that computes a fitted attribute whenever the attribute is read.
+
+    Unlike a `property`, the attribute can be assigned, so a subclass may set it like any other.
+    Unlike a `cached_property`, it is not stored on the estimator, where it would outlive a refit.
+    """
 
     def __get__(self, instance: object, owner: type | None = None) -> Any:
         return self if instance is None else self.func(instance)
 
 
 class FittedMixin(VersionedPickleMixin):
-    """Keeps a look at an estimator from becoming work, and scikit-learn out of its pickles."""
+    """Make an estimator cheap to inspect, and keep scikit-learn's own objects out of its pickles.
+
+    Neither `dir` nor the HTML repr evaluates a `computed_on_access` attribute.
+    """
 
     def _is_listed(self, name: str) -> bool:
-        """Whether `dir` lists an attribute that is measured on demand."""
+        """Return whether `dir` should list the `computed_on_access` attribute ``name``."""
         return "labels_" in vars(self)
 
     def __dir__(self) -> list[str]:
+        """List the attributes that exist, without evaluating those that are computed on access."""
+
         def exists(name: str) -> bool:
             if isinstance(getattr(type(self), name, None), computed_on_access):
-                return "_on_display" not in vars(self) and self._is_listed(name)
+                return "_in_html_repr" not in vars(self) and self._is_listed(name)
             return hasattr(self, name)
 
+        # `hasattr` would set off the warning of any deprecated attribute.
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
             return list(filter(exists, object.__dir__(self)))
 
     def _get_fitted_attr_html(self, *args: object, **options: object) -> object:
-        """scikit-learn's HTML repr reads every attribute that `dir` lists."""
-        twin = copy.copy(self)
-        vars(twin)["_on_display"] = True
-        return BaseEstimator._get_fitted_attr_html(twin, *args, **options)  # noqa: SLF001
+        """Return the HTML repr's table of fitted attributes, without those computed on access.
+
+        scikit-learn reads every attribute that `dir` lists, so it gets a copy that hides them.
+        """
+        shallow_copy = copy.copy(self)
+        vars(shallow_copy)["_in_html_repr"] = True
+        return BaseEstimator._get_fitted_attr_html(shallow_copy, *args, **options)  # noqa: SLF001
 
     def __getstate__(self) -> State:
+        """Return the state to pickle, with any metadata requests as dicts under "_requests"."""
         state = super().__getstate__()
-        # Not `get_metadata_routing`, whose deep copy can reach its owner and so come back here.
-        if (routing := state.pop(REQUESTS, None)) is not None:
-            requests = {
+        # The attribute is read directly because `get_metadata_routing` makes a deep copy, which
+        # can reach the estimator that owns the requests and so call this method again.
+        if (routing := state.pop(REQUESTS_ATTRIBUTE, None)) is not None:
+            by_method = {
                 method: dict(getattr(routing, method).requests) for method in ROUTED_METHODS
             }
-            state["_requests"] = {method: asked for method, asked in requests.items() if asked}
+            state["_requests"] = {
+                method: requests for method, requests in by_method.items() if requests
+            }
         return state
 
     def __setstate__(self, state: State) -> None:
+        """Restore a pickled state, and make its metadata requests again."""
         super().__setstate__(state)
         with config_context(enable_metadata_routing=True):
-            for method, asked in vars(self).pop("_requests", {}).items():
-                getattr(self, f"set_{method}_request")(**asked)
+            for method, requests in vars(self).pop("_requests", {}).items():
+                getattr(self, f"set_{method}_request")(**requests)

@@ -1,4 +1,24 @@
-"""A checked request for groups, and the steps that answer it at one length or many."""
+"""Validate the input of a fit as a `Problem`, and solve it at one linking length or many.
+
+Two points are *friends* if their distance is at most the linking length. A fit has three stages:
+it builds an *index* (a search structure, such as a kd-tree), links friends in a union-find, and
+labels the components, which are the *groups*. A point in no group is *noise*, with the label -1.
+
+Each row of X has one of three roles:
+
+- *Linkable* points form the groups.
+- An *attachable* point takes the label of its nearest core point within the length, and never joins
+  two groups.
+- Any other row is noise.
+
+A *core point* is a linkable point with at least ``min_samples`` linkable friends, itself included,
+so by default every linkable point is core. A higher ``min_samples`` is reduced to roles: only the
+core points stay linkable, and the other linkable points become attachable.
+
+An index and its union-find hold only the linkable points, and number them from 0 in the order of
+their rows. An *absolute* length is in the unit of the distances, whereas with ``relative=True`` the
+user's lengths are multiples of the points' mean separation.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -33,70 +53,85 @@ from .fitted_attributes import describe_features
 from .progress import Progress
 from .relative_length import mean_separation_of_points
 
+# The defaults of the ``linking_length`` and ``epsilon`` parameters of `FriendsOfFriends`.
 DEFAULT_LENGTH = 0.5
 DEFAULT_EPSILON = 0.1
 
-# An estimator with the parameters of `FriendsOfFriends`, which may be properties.
-Parameters: TypeAlias = BaseEstimator
+# An estimator with the parameters of `FriendsOfFriends`. A subclass may make them properties.
+FofEstimator: TypeAlias = BaseEstimator
 
 
 class Settings(NamedTuple):
-    """The parameters that can be checked without the points."""
+    """The validated values of those parameters that can be checked without the points."""
 
-    length: float
+    length: float  # This is ``linking_length``, so it is not absolute if `relative` is true.
     relative: bool
-    min_size: int
-    epsilon: float  # 0 in exact mode
-    n_jobs: int
+    min_size: int  # This is ``min_cluster_size``.
+    epsilon: float  # This is 0 in exact mode.
+    n_jobs: int  # This is never 0. A negative value counts back from the number of processors.
     verbose: bool
     min_samples: int = 1
 
     @classmethod
-    def check(cls, estimator: Parameters) -> Self:
+    def check(cls, estimator: FofEstimator) -> Self:
+        """Validate the estimator's parameters, and return them as `Settings`."""
         mode = check_choice(estimator.mode, "mode", ["exact", "approximate"])
         epsilon = check_number(estimator.epsilon, "epsilon")
         return cls(
-            check_number(estimator.linking_length, "linking_length"),
-            check_flag(estimator.relative, "relative"),
-            check_count(estimator.min_cluster_size, "min_cluster_size"),
-            epsilon if mode == "approximate" else 0.0,
-            check_jobs(estimator.n_jobs),
-            check_verbose(estimator.verbose),
-            min(check_count(estimator.min_samples, "min_samples"), 2**62),
+            length=check_number(estimator.linking_length, "linking_length"),
+            relative=check_flag(estimator.relative, "relative"),
+            min_size=check_count(estimator.min_cluster_size, "min_cluster_size"),
+            epsilon=epsilon if mode == "approximate" else 0.0,
+            n_jobs=check_jobs(estimator.n_jobs),
+            verbose=check_verbose(estimator.verbose),
+            # The cap keeps the value within int64, and is beyond any number of points.
+            min_samples=min(check_count(estimator.min_samples, "min_samples"), 2**62),
         )
 
     @property
     def n_threads(self) -> int:
+        """The number of threads that `n_jobs` means on this machine, which may be a Dask worker."""
         return check_threads(self.n_jobs)
 
 
 class Roles(NamedTuple):
-    """What a fit is told of its rows, unchecked."""
+    """The arguments of ``fit`` that have a value for each row, as the user gave them.
+
+    These are the masks of the linkable and attachable points, and the ids of points that must share
+    a group. Each is None if it was not given.
+    """
 
     linkable: UserInput = None
     attachable: UserInput = None
     must_link: UserInput = None
 
 
-def resolve_estimator_metric(estimator: Parameters, X: Rows) -> ResolvedMetric:
-    geometry = estimator.metric, estimator.metric_params, estimator.boxsize, estimator.feature_scale
-    return resolve_metric(X, *geometry)
+def resolve_estimator_metric(estimator: FofEstimator, X: Rows) -> ResolvedMetric:
+    """Validate the estimator's metric, box and scales against ``X``, and combine them."""
+    return resolve_metric(
+        X, estimator.metric, estimator.metric_params, estimator.boxsize, estimator.feature_scale
+    )
 
 
 def warn_of_mistakes(
-    estimator: Parameters, distance: ResolvedMetric, X: Rows, length: float
+    estimator: FofEstimator, metric: ResolvedMetric, X: Rows, length: float
 ) -> None:
-    """For a fit at the user's own ``linking_length``, which is ``length`` when made absolute."""
-    epsilon, unchosen = float(estimator.epsilon), estimator.linking_length == DEFAULT_LENGTH
-    if estimator.mode == "exact" and unchosen and epsilon not in (0, DEFAULT_EPSILON):
+    """Warn if ``epsilon`` seems to be meant as DBSCAN's ``eps``, or if all points must be friends.
+
+    This is for a fit at the user's own ``linking_length``, whose absolute value is ``length``.
+    """
+    epsilon = float(estimator.epsilon)
+    has_default_length = estimator.linking_length == DEFAULT_LENGTH
+    if estimator.mode == "exact" and has_default_length and epsilon not in (0, DEFAULT_EPSILON):
         warn_likely_mistake(
             f"epsilon={epsilon:g} does nothing in exact mode, and points are linked at the default "
             f"of {DEFAULT_LENGTH}. For DBSCAN's eps, write linking_length={epsilon:g}."
         )
-    distance.warn_if_all_are_friends(X, length, "linking_length")
+    metric.warn_if_all_are_friends(X, length, "linking_length")
 
 
 def absolute_length(length: float, unit: float) -> float:
+    """Return ``length * unit``, where ``unit`` is the mean separation or 1, and refuse overflow."""
     if not np.isfinite(product := length * unit):
         raise InvalidInput("With relative=True, linking_length is beyond the range of float64.")
     return product
@@ -104,37 +139,63 @@ def absolute_length(length: float, unit: float) -> float:
 
 @dataclass(frozen=True)
 class Problem:
+    """The validated points and parameters of a fit, and the methods that find its groups.
+
+    Attributes
+    ----------
+    X : ndarray or sparse matrix
+        The points, or their matrix of distances. A dense X may share memory with the user's input.
+    features : dict
+        The fitted attributes that describe the columns: ``n_features_in_``, and
+        ``feature_names_in_`` if they have names.
+    linkable : ndarray or None
+        The rows of the linkable points, in increasing order, or None if all points are linkable.
+    attachable : ndarray or None
+        The rows of the attachable points, or None if there are none.
+    metric : ResolvedMetric
+        The metric, with its parameters, box and scales.
+    settings : Settings
+        The other parameters.
+    unit : float
+        The absolute length that a ``linking_length`` of 1 stands for. It is the mean separation
+        with ``relative=True``, and 1 otherwise.
+    must_link_pairs : ndarray of shape (n_pairs, 2) or None
+        Pairs of points that are linked at any length, numbered among the linkable points. It is
+        None if ``must_link`` was not given.
+    attaches : bool
+        If False, attachable points are left as noise, as are linkable points that are not core.
+    """
+
     X: Rows
-    features: State  # the fitted attributes that describe the columns
-    linkable: np.ndarray | None  # row numbers; None for all
-    attachable: np.ndarray | None  # row numbers; None for none
+    features: State
+    linkable: np.ndarray | None
+    attachable: np.ndarray | None
     metric: ResolvedMetric
     settings: Settings
-    unit: float  # the absolute length that a length of 1 stands for
-    must_link_pairs: np.ndarray | None = (
-        None  # pairs that must link, numbered among the linkable points
-    )
-    attaches: bool = True  # or else attachable and border points are left as noise
+    unit: float
+    must_link_pairs: np.ndarray | None = None
+    attaches: bool = True
 
     @classmethod
     def from_estimator(
-        cls, estimator: Parameters, given: UserInput, roles: Roles, min_rows: int = 1
+        cls, estimator: FofEstimator, raw_X: UserInput, roles: Roles, min_rows: int = 1
     ) -> Self:
-        """Check everything."""
-        settings, record = Settings.check(estimator), metric_info(estimator.metric)
-        X = record.read(given, min_rows)
+        """Validate the estimator's parameters, the user's points and their roles."""
+        settings, info = Settings.check(estimator), metric_info(estimator.metric)
+        X = info.read(raw_X, min_rows)
+        # The masks come before the values of X, because a row that is in neither may hold NaN.
         masks = check_roles(roles.linkable, roles.attachable, X.shape[0])
-        X = record.check_training(X, used_rows(*masks), Workers(settings.n_threads))
-        distance = resolve_estimator_metric(estimator, X)
-        record.check_names(column_names(given))
-        X = distance.check_points(X)
-        linking, attaching = (None if mask is None else np.flatnonzero(mask) for mask in masks)
+        X = info.check_training(X, used_rows(*masks), Workers(settings.n_threads))
+        metric = resolve_estimator_metric(estimator, X)
+        info.check_names(column_names(raw_X))
+        X = metric.check_points(X)
+        linkable, attachable = (None if mask is None else np.flatnonzero(mask) for mask in masks)
         unit = 1.0
         if settings.relative:
-            distance.require_norm("relative=True", X)
-            points = take_rows(X, linking)
-            unit = mean_separation_of_points(distance, points) if len(points) else 0.0
-        features, must_link_pairs = describe_features(given, X), None
+            metric.require_norm("relative=True", X)
+            points = take_rows(X, linkable)
+            unit = mean_separation_of_points(metric, points) if len(points) else 0.0
+        features, must_link_pairs = describe_features(raw_X, X), None
         if roles.must_link is not None:
             if settings.min_samples > 1:
                 raise InvalidInput(
@@ -143,33 +204,37 @@ class Problem:
                     "min_cluster_size."
                 )
             must_link_pairs = pairs_with_equal_ids(
-                take_rows(check_must_link(roles.must_link, X.shape[0]), linking)
+                take_rows(check_must_link(roles.must_link, X.shape[0]), linkable)
             )
-        return cls(X, features, linking, attaching, distance, settings, unit, must_link_pairs)
+        return cls(X, features, linkable, attachable, metric, settings, unit, must_link_pairs)
 
     @property
     def n_linkable(self) -> int:
         return self.X.shape[0] if self.linkable is None else len(self.linkable)
 
     def absolute_lengths(self, lengths: np.ndarray) -> list[float]:
-        """Rising lengths in the unit of the parameter, made absolute."""
+        """Make lengths in the unit of ``linking_length`` absolute, keeping their order."""
         return [absolute_length(length, self.unit) for length in lengths.tolist()]
 
     def warn_if_all_are_friends(self, lengths: np.ndarray) -> None:
-        """A sweep may well end out of range, so only its shortest length is judged."""
+        """Warn if no distance can exceed even the shortest of the user's ``linking_lengths``.
+
+        The longer ones are not tested, since a sweep may well end beyond the largest distance.
+        """
         shortest = absolute_length(float(lengths.min()), self.unit)
         self.metric.warn_if_all_are_friends(self.X, shortest, "The shortest of linking_lengths")
 
     def progress(self, name: str) -> Progress:
+        """Return a new `Progress`, which prints under ``name`` if ``verbose`` is set."""
         return Progress(self.settings.n_threads, name if self.settings.verbose else "")
 
     def build_index(self, progress: Progress) -> Index | None:
-        """One stage."""
+        """Build the index as one stage of progress. Return None if no point is linkable."""
         with progress.stage(f"Indexing {self.n_linkable:,} {self.metric.info.noun}") as workers:
-            return self.index(workers)
+            return self.index_linkable_points(workers)
 
-    def index(self, workers: Workers) -> Index | None:
-        """None if no point is linkable."""
+    def index_linkable_points(self, workers: Workers) -> Index | None:
+        """Return an index of the linkable points, or None if there are none."""
         return self.metric.build_index(self.X, self.linkable, workers) if self.n_linkable else None
 
     def solve(
@@ -177,115 +242,156 @@ class Problem:
         index: Index | None,
         lengths: Sequence[float],
         progress: Progress,
-        outs: Sequence[np.ndarray] | None = None,
+        label_arrays: Sequence[np.ndarray] | None = None,
     ) -> Iterator["Solution"]:
-        """Yield the groups at each of rising, absolute lengths, in two stages each."""
-        linker = Workers(self.settings.n_threads)
-        steps = self.link(index, lengths, linker)
+        """Yield a `Solution` for each length, reporting its linking and labelling as two stages.
+
+        ``index`` comes from `build_index`, and ``lengths`` must be absolute and increasing. The
+        labels at ``lengths[k]`` are written to ``label_arrays[k]``, or to a new array by default.
+        """
+        # One generator links at all the lengths, so its workers outlive each stage. They take over
+        # the function through which the current stage reports its tasks.
+        link_workers = Workers(self.settings.n_threads)
+        link_results = self.link(index, lengths, link_workers)
         for k, length in enumerate(lengths):
             with progress.stage(f"Linking at {length:g}") as workers:
-                linker.report = workers.report
-                problem, linked, forest = next(steps)
+                link_workers.report = workers.report
+                core_problem, core_index, union_find = next(link_results)
             if self.settings.min_samples > 1:
-                progress.say(f"Linked {problem.n_linkable:,} core points")
+                progress.say(f"Linked {core_problem.n_linkable:,} core points")
             with progress.stage("Labelling") as workers:
-                out = np.empty(self.X.shape[0], np.intp) if outs is None else outs[k]
-                groups = problem.label(linked, forest, length, workers, out)
-            yield Solution(problem, linked, length, groups)
+                n_rows = self.X.shape[0]
+                out = np.empty(n_rows, np.intp) if label_arrays is None else label_arrays[k]
+                groups = core_problem.label(core_index, union_find, length, workers, out)
+            yield Solution(core_problem, core_index, length, groups)
 
     @shared_thread_pool()
     def run(self, length: float, progress: Progress) -> "Solution":
-        """All three stages, at one absolute length. Only an index that lasts is handed on."""
+        """Index, link and label the points at one absolute length.
+
+        The solution includes the index only if that owns its data, and so may outlive the fit.
+        """
         [solution] = self.solve(self.build_index(progress), [length], progress)
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
-        # Any other would lie in memory beside the copy of X that the estimator is about to make.
-        lasts = solution.linked and solution.linked.owns_data
-        return solution if lasts else solution._replace(linked=None)
+        # Any other index would take up memory while the estimator makes its copy of X.
+        keep_index = solution.core_index and solution.core_index.owns_data
+        return solution if keep_index else solution._replace(core_index=None)
 
     def minimum_spanning_tree(self, index: Index | None, progress: Progress) -> Edges:
-        """One stage: the minimum spanning tree of the linkable points, in rising order."""
+        """Return the minimum spanning tree of the linkable points, with edges sorted by weight.
+
+        The work is reported as one stage. Parts that no length would join are joined by edges of
+        infinite weight, and `must_link_pairs` count as edges of weight 0.
+        """
         with progress.stage("Spanning") as workers:
             edges = (
                 index.minimum_spanning_tree(workers).completed_to_tree(self.n_linkable)
                 if index
-                else Edges.concatenate()
+                else Edges.concatenate()  # This is an empty list of edges.
             )
             if self.must_link_pairs is None:
                 return edges.sorted_by_weight()
-            must_link_pairs = Edges(self.must_link_pairs, np.zeros(len(self.must_link_pairs)))
-            return Edges.concatenate(must_link_pairs, edges).minimum_spanning_forest(
+            must_link_edges = Edges(self.must_link_pairs, np.zeros(len(self.must_link_pairs)))
+            return Edges.concatenate(must_link_edges, edges).minimum_spanning_forest(
                 self.n_linkable
             )
 
     def link(
         self, index: Index | None, lengths: Sequence[float], workers: Workers
     ) -> Iterator[tuple["Problem", Index | None, UnionFind | None]]:
-        """At each length, the problem whose linkable points are core, their index and forest."""
+        """Link the core points at each of the absolute, increasing lengths.
+
+        For each length, yield the problem whose linkable points are the core points, the index of
+        those points, and their union-find. The last two are None if there are no core points. A
+        union-find is valid only until the next one is asked for.
+        """
         if index is None:
             yield from [(self, None, None)] * len(lengths)
         elif self.settings.min_samples == 1:
-            for forest in index.link(lengths, self.settings.epsilon, workers):
+            for union_find in index.link(lengths, self.settings.epsilon, workers):
                 if self.must_link_pairs is not None:
-                    forest.merge_rows(self.must_link_pairs)
-                yield self, index, forest
+                    union_find.merge_rows(self.must_link_pairs)
+                yield self, index, union_find
         else:
+            # The core points differ from length to length, so each length is linked separately.
             for length in lengths:
-                core = self.of_core_points(index, length, workers)
-                linked = index if core.linkable is self.linkable else core.index(workers)
-                yield from core.link(linked, [length], workers)
+                core_problem = self.reduce_to_core_points(index, length, workers)
+                all_are_core = core_problem.linkable is self.linkable
+                core_index = index if all_are_core else core_problem.index_linkable_points(workers)
+                yield from core_problem.link(core_index, [length], workers)
 
-    def of_core_points(self, index: Index, length: float, workers: Workers) -> "Problem":
-        """The same, with ``min_samples`` turned into roles. A point with no friend needs none."""
-        enough = min(self.settings.min_samples, self.n_linkable + 1)
-        counts = index.count_friends(length, enough, workers)
-        plain = replace(self, settings=self.settings._replace(min_samples=1))
-        if counts.min() >= enough:
-            return plain
-        core, border = map(np.flatnonzero, (counts >= enough, (counts < enough) & (counts > 1)))
+    def reduce_to_core_points(self, index: Index, length: float, workers: Workers) -> "Problem":
+        """Return the problem with ``min_samples=1`` that has the same groups at ``length``.
+
+        The core points stay linkable, and the other linkable points become attachable. If all are
+        core, the result has the very same `linkable` object.
+        """
+        # No count can exceed the number of points, so any higher threshold has the same effect.
+        threshold = min(self.settings.min_samples, self.n_linkable + 1)
+        counts = index.count_friends(length, threshold, workers)
+        reduced = replace(self, settings=self.settings._replace(min_samples=1))
+        if counts.min() >= threshold:
+            return reduced
+        core = np.flatnonzero(counts >= threshold)
+        # A point whose only friend is itself has nothing to attach to, so it needs no role.
+        attachable = np.flatnonzero((counts < threshold) & (counts > 1))
         if self.linkable is not None:
-            core, border = self.linkable[core], self.linkable[border]
+            core, attachable = self.linkable[core], self.linkable[attachable]
         if self.attachable is not None:
-            border = np.concatenate([self.attachable, border])
-        return replace(plain, linkable=core, attachable=border)
+            attachable = np.concatenate([self.attachable, attachable])
+        return replace(reduced, linkable=core, attachable=attachable)
 
     def label(
         self,
         index: Index | None,
-        forest: UnionFind | None,
+        union_find: UnionFind | None,
         length: float,
         workers: Workers,
         out: np.ndarray,
     ) -> Groups:
-        if forest and self.linkable is None:
-            return number_groups(forest, self.settings.min_size, workers, out)
+        """Write the label of every row to ``out``, and return it with the size of each group.
+
+        Call this on a problem that `link` has yielded, with the index and union-find that came
+        with it. Groups are numbered, and the small ones made noise, by their linkable points alone.
+        The sizes that are returned count the attached points too.
+        """
+        if union_find and self.linkable is None:
+            return number_groups(union_find, self.settings.min_size, workers, out)
         out[:] = -1
-        if not index or not forest:
+        if not index or not union_find:
             return Groups(out, np.zeros(0, np.intp))
-        linked = number_groups(forest, self.settings.min_size, workers)
-        out[self.linkable], sizes = linked.labels, linked.sizes
+        core_labels, sizes = number_groups(union_find, self.settings.min_size, workers)
+        out[self.linkable] = core_labels
         if self.attaches and self.attachable is not None and len(self.attachable):
-            attached = attach(index, linked.labels, self.X[self.attachable], length, workers)
+            attached = attach(index, core_labels, self.X[self.attachable], length, workers)
             out[self.attachable] = attached
             sizes += np.bincount(attached[attached >= 0], minlength=len(sizes))
         return Groups(out, sizes)
 
 
 class Solution(NamedTuple):
-    problem: Problem  # whose linkable points are the core points
-    linked: Index | None  # of those
-    length: float
-    groups: Groups
+    """The groups of a `Problem` at one linking length."""
+
+    problem: Problem  # Its linkable points are the core points at this length.
+    core_index: Index | None  # This is None if there are no core points, or it was not kept.
+    length: float  # This is the absolute length.
+    groups: Groups  # This holds the label of each row, and the size of each group.
 
 
 def attach(
-    index: Index, labels: np.ndarray, X: Rows, length: float, workers: Workers
+    index: Index, core_labels: np.ndarray, X: Rows, length: float, workers: Workers
 ) -> np.ndarray:
-    """The label of each row's nearest point within the length; ``labels`` are the index's."""
-    nearest, found = index.nearest(X, length, workers), np.empty(X.shape[0], np.intp)
+    """Return, for each row of ``X``, the label of the nearest indexed point within ``length``.
 
-    def look_up(span: tuple[int, int]) -> None:
-        rows = nearest[slice(*span)]
-        found[slice(*span)] = labels.take(rows) | -(rows < 0).view(np.int8)
+    ``core_labels`` has a label for each point of ``index``. A row with no such point gets -1.
+    """
+    nearest, labels = index.nearest(X, length, workers), np.empty(X.shape[0], np.intp)
 
-    workers.map(look_up, batches(len(found)))
-    return found
+    def label_batch(batch: tuple[int, int]) -> None:
+        neighbors = nearest[slice(*batch)]
+        # Where there is no neighbour, `take` reads the last label. The negated mask is -1 there,
+        # which has every bit set, so the bitwise or turns that label into -1.
+        labels[slice(*batch)] = core_labels.take(neighbors) | -(neighbors < 0).view(np.int8)
+
+    workers.map(label_batch, batches(len(labels)))
+    return labels

@@ -1,4 +1,12 @@
-"""Tell the user, and scikit-learn's callbacks, how far a fit has come."""
+"""Tell the user, and scikit-learn's callbacks, how far a fit has come.
+
+A fit is a sequence of stages, such as indexing, linking and labelling. With ``verbose=True`` each
+stage prints a line, and for the callbacks each is a subtask of the fit. Within a stage, a pass is
+one call of `Workers.map`, which shares a list of tasks between threads.
+
+`run_fit` wraps the body of every estimator's ``fit``. It also provides the lock and the thread pool
+that the fit needs.
+"""
 
 import threading
 import time
@@ -18,59 +26,79 @@ try:
 except ImportError:  # scikit-learn has callbacks from 1.9 on.
 
     class CallbackSupportMixin:  # type: ignore[no-redef]
-        pass
+        """An empty base class that takes the place of scikit-learn's mixin."""
 
     def with_callbacks(method: Callable) -> Callable:
+        """Return ``method`` unchanged, since there are no callbacks to tear down."""
         return method
 
 
-__all__ = ["CallbackSupportMixin", "Progress", "run_fit", "turn_of"]
+__all__ = ["CallbackSupportMixin", "Progress", "fit_lock", "run_fit"]
 
 Result = TypeVar("Result")
 
+# The number of stages in a fit, which callbacks are told in advance.
 N_STAGES = 3
+
+# A stage prints its count of finished tasks only if no line has been printed for this many seconds.
 SECONDS_BETWEEN_LINES = 1.0
 
-# By identity, since a subclass that defines equality has no hash.
-TURNS: WeakValueDictionary[int, threading.RLock] = WeakValueDictionary()
-TURNS_LOCK = threading.Lock()
+# The lock of each estimator that is being fitted. An entry vanishes once no thread refers to its
+# lock. The key is the estimator's `id`, since a subclass that defines equality has no hash.
+FIT_LOCKS: WeakValueDictionary[int, threading.RLock] = WeakValueDictionary()
+
+# This guards `FIT_LOCKS`, so that two threads never get different locks for one estimator.
+FIT_LOCKS_GUARD = threading.Lock()
 
 
 class Progress:
-    """Runs the stages of one fit. It is silent unless it has a name to print, or a context."""
+    """Report the stages of one fit, and give each stage the `Workers` that run its tasks.
+
+    Every printed line starts with ``name``, and nothing is printed if that is empty. Callbacks are
+    called, with ``estimator`` as their argument, only once `callback_context` has been set.
+    """
 
     def __init__(
         self, n_threads: int = 1, name: str = "", estimator: BaseEstimator | None = None
     ) -> None:
         self.n_threads, self.name = n_threads, name
         self.estimator = estimator
-        self.context: Any = None  # scikit-learn's CallbackContext, from 1.9 on
-        self.started = self.printed = time.perf_counter()
+        self.callback_context: Any = None  # This is a CallbackContext, from scikit-learn 1.9 on.
+        self.started_at = self.printed_at = time.perf_counter()
 
     def say(self, message: str) -> None:
+        """Print ``message`` with the time since the start, unless `name` is empty."""
         if self.name:
-            self.printed = time.perf_counter()
-            print(f"[{self.name}] {self.printed - self.started:6.2f} s  {message}", flush=True)
+            self.printed_at = time.perf_counter()
+            elapsed = self.printed_at - self.started_at
+            print(f"[{self.name}] {elapsed:6.2f} s  {message}", flush=True)
 
     @contextmanager
     def stage(self, title: str) -> Iterator[Workers]:
+        """Report a ``with`` block as one stage, and yield workers that report its tasks."""
+
         def report(done: int, total: int) -> None:
-            if time.perf_counter() - self.printed > SECONDS_BETWEEN_LINES:
+            if time.perf_counter() - self.printed_at > SECONDS_BETWEEN_LINES:
                 self.say(f"{title}: {done} of {total} tasks in this pass")
 
         self.say(title)
-        task = self.context.subcontext(task_name=title) if self.context else None
-        if task:
-            task.call_on_fit_task_begin(estimator=self.estimator)
+        context = self.callback_context
+        subtask = context.subcontext(task_name=title) if context else None
+        if subtask:
+            subtask.call_on_fit_task_begin(estimator=self.estimator)
         yield Workers(self.n_threads, report if self.name else None)
-        if task:
-            task.call_on_fit_task_end(estimator=self.estimator)
+        if subtask:
+            subtask.call_on_fit_task_end(estimator=self.estimator)
 
 
-def turn_of(estimator: BaseEstimator) -> threading.RLock:
-    """scikit-learn keeps a fit's context on the estimator, so one estimator's fits take turns."""
-    with TURNS_LOCK:
-        return TURNS.setdefault(id(estimator), threading.RLock())
+def fit_lock(estimator: BaseEstimator) -> threading.RLock:
+    """Return the re-entrant lock that lets only one thread at a time fit ``estimator``.
+
+    scikit-learn keeps the callback context of a fit on the estimator, so two fits of one estimator
+    must not overlap.
+    """
+    with FIT_LOCKS_GUARD:
+        return FIT_LOCKS.setdefault(id(estimator), threading.RLock())
 
 
 def run_fit(
@@ -80,21 +108,27 @@ def run_fit(
     n_threads: int,
     verbose: bool,
 ) -> Result:
-    """Call ``fit`` as the body of ``estimator.fit``."""
+    """Call ``fit`` as the body of ``estimator.fit``, and return its result.
+
+    ``fit`` receives a new `Progress`. It runs under the estimator's lock, and all of its stages
+    share one thread pool. ``X`` is only passed on to the callbacks.
+    """
     progress = Progress(n_threads, type(estimator).__name__ if verbose else "", estimator)
-    with turn_of(estimator), shared_thread_pool():
+    with fit_lock(estimator), shared_thread_pool():
         if not hasattr(estimator, "set_callbacks"):
             return fit(progress)
-        return run_between_hooks(estimator, X, progress, fit)
+        return run_with_callbacks(estimator, X, progress, fit)
 
 
 @with_callbacks  # This tears the callbacks down, however the fit ends.
-def run_between_hooks(
+def run_with_callbacks(
     estimator: BaseEstimator, X: UserInput, progress: Progress, fit: Callable[[Progress], Result]
 ) -> Result:
+    """Return ``fit(progress)``, and tell the estimator's callbacks when it begins and ends."""
     context = estimator._init_callback_context(max_subtasks=N_STAGES)  # noqa: SLF001
-    progress.context = context
+    progress.callback_context = context
     context.call_on_fit_task_begin(estimator=estimator, X=X)
     result = fit(progress)
+    # The estimator is fitted by this point, so a callback needs no further attributes to use it.
     context.call_on_fit_task_end(estimator=estimator, X=X, reconstruction_attributes={})
     return result

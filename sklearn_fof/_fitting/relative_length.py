@@ -1,4 +1,11 @@
-"""Find the mean separation of the points, which is the unit of length with ``relative=True``."""
+"""Find the mean separation of the points, which is the unit of length with ``relative=True``.
+
+The mean separation is ``(volume / n_points) ** (1 / n_features)``, after each feature has been
+divided by its ``feature_scale``. Callers pass only the linkable points, those that may form groups.
+The volume takes the period along each periodic direction, and the points' extent along each open
+(not periodic) one. A triclinic cell is a periodic box given by lattice vectors, which need not lie
+along the axes.
+"""
 
 import numpy as np
 
@@ -10,12 +17,15 @@ from .._validation.errors import InvalidInput
 
 
 def mean_separation_of_points(metric: ResolvedMetric, X: np.ndarray) -> float:
-    """Return ``(volume / n_points) ** (1 / n_features)``, in units of the features' scales."""
+    """Return the mean separation of the rows of ``X``, in open space, a box or a triclinic cell.
+
+    Points that fill no volume raise an error, unless they are all identical, which gives 0.
+    """
     if metric.cell is None:
         return mean_separation_from_bounds(metric, *column_bounds(X), len(X))
     if (sides := sides_in_cell(metric.lattice, X)) is not None:
         return mean_separation_from_sides(sides, len(X))
-    if np.array_equal(*column_bounds(X)):
+    if np.array_equal(*column_bounds(X)):  # Identical points are one group at any length.
         return 0.0
     raise InvalidInput(
         "relative=True needs a volume, but the linkable points have no extent along an open "
@@ -28,8 +38,8 @@ def mean_separation_from_bounds(
 ) -> float:
     """Return the mean separation, given the lowest and highest value of each feature.
 
-    The volume takes the period of each periodic axis, and the points' extent on each open one.
-    The metric must not have a triclinic cell.
+    The metric must not have a triclinic cell. Points that fill no volume raise an error, unless
+    they are all identical, which gives 0.
     """
     with np.errstate(over="ignore", under="ignore"):
         extents = highest.astype(np.float64) - lowest

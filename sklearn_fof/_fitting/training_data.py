@@ -1,4 +1,13 @@
-"""What a fitted estimator remembers, safe from later changes to its input and its parameters."""
+"""Keep what a fitted `FriendsOfFriends` needs for ``predict``, its centres and its pickles.
+
+It is all kept in a `TrainingData`, the estimator's ``_training`` attribute, which later changes to
+the user's array or to the estimator's parameters do not affect.
+
+The *core points* are the training points that were linked into groups. They are all the points,
+unless ``min_samples`` or the masks passed to ``fit`` left some out. To *attach* a point is to give
+it the label of its nearest core point within the linking length, or -1 (noise) if there is none.
+An *index* is a search structure over the core points, such as a kd-tree.
+"""
 
 import hashlib
 from dataclasses import dataclass
@@ -22,91 +31,149 @@ from .problem import Solution, attach
 
 @dataclass(eq=False)
 class TrainingData:
+    """The points, labels, metric and linking length of one fit.
+
+    Attributes
+    ----------
+    metric : ResolvedMetric
+        The metric, with its parameters, box and scales.
+    length : float
+        The absolute linking length.
+    labels : ndarray of int32 of shape (n_samples,)
+        A private copy of ``labels_``.
+    core_rows : ndarray or None
+        The rows of the core points, in increasing order, or None if all points are core.
+    points : ndarray, sparse matrix or None
+        A private copy of the validated X. It is None if `index` can reproduce X exactly, and also
+        if X is a precomputed matrix of distances, which is not kept.
+    checksum : str
+        The checksum of a precomputed matrix of distances, or "" under any other metric.
+    index : Index or None
+        The index of the core points. If it is None, `attach` builds it when it is first needed.
+    """
+
     metric: ResolvedMetric
     length: float
     labels: np.ndarray
-    linkable: np.ndarray | None  # the rows of the core points; None for all
-    points: Rows | None  # None if the index holds them as they were given, or X holds distances
-    fingerprint: str  # of a matrix of distances, which is not kept
-    index: Index | None = None  # built when it is needed
+    core_rows: np.ndarray | None
+    points: Rows | None
+    checksum: str
+    index: Index | None = None
 
     @classmethod
-    def keep(cls, solution: Solution) -> Self:
+    def from_solution(cls, solution: Solution) -> Self:
+        """Take what is needed from the result of a fit, and copy what the user could change."""
         problem, index, length, (labels, _) = solution
         X, workers, points = problem.X, Workers(problem.settings.n_threads), None
-        pairwise = problem.metric.info.precomputed
-        if not pairwise and not (index and index.stores_input and problem.linkable is None):
+        precomputed = problem.metric.info.precomputed
+        index_holds_X = index and index.stores_input and problem.linkable is None
+        if not precomputed and not index_holds_X:
+            # Validation has already copied a sparse matrix.
             points = X if sparse.issparse(X) else copy_rows(X, X.dtype, workers)
-        kept = problem.metric, length, copy_rows(labels, np.int32, workers), problem.linkable
-        lasting = index if index and index.owns_data else None
-        return cls(*kept, points, fingerprint(X) if pairwise else "", lasting)
+        return cls(
+            metric=problem.metric,
+            length=length,
+            labels=copy_rows(labels, np.int32, workers),
+            core_rows=problem.linkable,
+            points=points,
+            checksum=matrix_checksum(X) if precomputed else "",
+            index=index if index and index.owns_data else None,
+        )
 
     def X(self) -> Rows | None:
+        """Return the validated training points, or None if the metric is "precomputed"."""
         if self.points is None and self.index and self.index.stores_input:
             return self.index.input_rows()
         return self.points
 
-    def was_given(self, X: Rows) -> bool:
-        """Whether ``X``, which has its shape, is the training data."""
+    def has_same_values(self, X: Rows) -> bool:
+        """Return whether ``X`` equals the training data, whose shape it must have.
+
+        NaN counts as equal to NaN.
+        """
         if (points := self.X()) is None:
-            return fingerprint(X) == self.fingerprint
+            return matrix_checksum(X) == self.checksum
         if sparse.issparse(points) or sparse.issparse(X):
-            rows = [sparse.csr_matrix(part, dtype=np.float64, copy=True) for part in (points, X)]
-            for part in rows:
-                part.data[np.isnan(part.data)] = np.inf
-            return not (rows[0] != rows[1]).nnz
+            matrices = [
+                sparse.csr_matrix(rows, dtype=np.float64, copy=True) for rows in (points, X)
+            ]
+            # Sparse matrices have no ``equal_nan``, so inf, which validation refuses, replaces NaN.
+            for matrix in matrices:
+                matrix.data[np.isnan(matrix.data)] = np.inf
+            return not (matrices[0] != matrices[1]).nnz
         return np.array_equal(points, X, equal_nan=True)
 
-    def recognise(self, points: Rows) -> Rows | None:
-        """The training data as the fit saw it, if ``points`` is what was read for the fit."""
-        if points.shape != (len(self.labels), len(self.metric.periods)):
+    def match_input(self, points: Rows) -> Rows | None:
+        """Return the validated form of ``points`` if they are the training data, and else None.
+
+        ``points`` come from `MetricInfo.read`, so their values are still unchecked. They are
+        validated as in the fit before they are compared, since validation can change values: it
+        replaces NaN in unused rows, and mirrors a triangular matrix of distances.
+        """
+        n_features = len(self.metric.periods)
+        if points.shape != (len(self.labels), n_features):
             return None
-        holder = self.index if self.points is None and isinstance(points, np.ndarray) else None
-        if holder and not holder.may_equal_input(points):
+        # If only the index holds the points, a quick test may save the work of reproducing them.
+        index = self.index if self.points is None and isinstance(points, np.ndarray) else None
+        if index and not index.may_equal_input(points):
             return None
+        # Only core points and labelled points are known to have been used by the fit.
         used = None
-        if self.linkable is not None:
+        if self.core_rows is not None:
             used = self.labels >= 0
-            used[self.linkable] = True
+            used[self.core_rows] = True
         try:
             X = self.metric.info.check_training(points, used, Workers())
         except InvalidInput:
             return None
-        # Format 1 stored the fingerprint of a triangle as it was given.
-        return X if self.was_given(X) or (X is not points and self.was_given(points)) else None
+        # Pickle format 1 stored the checksum of a triangular matrix as given, before mirroring.
+        matches = self.has_same_values(X) or (X is not points and self.has_same_values(points))
+        return X if matches else None
 
     def predict(self, points: Rows, workers: Workers) -> np.ndarray:
-        """``points`` have been read, and their values are still unchecked."""
-        record = self.metric.info
-        if (X := self.recognise(points)) is None:
+        """Return the label of each point's nearest core point within the length, or else -1.
+
+        ``points`` come from `MetricInfo.read`, so their values are still unchecked.
+        """
+        info = self.metric.info
+        if (X := self.match_input(points)) is None:
             return self.attach(
-                self.metric.check_points(record.check_queries(points, None, workers)), workers
+                self.metric.check_points(info.check_queries(points, None, workers)), workers
             )
-        # A linkable point keeps its label, though some metrics do not put it near itself.
-        found = self.labels.astype(np.intp)
-        if self.linkable is not None:
-            others = found < 0
-            others[self.linkable] = False
-            if not record.precomputed:
-                others &= finite_rows(points, record.allows_nan)
-            if others.any():
-                found[others] = self.attach(self.metric.check_points(X[others]), workers)
-        return found
+        # These are the training points. A core point keeps its label without a search, because
+        # some metrics do not put a point within the length of itself.
+        labels = self.labels.astype(np.intp)
+        if self.core_rows is not None:
+            # A row that the fit was told to ignore is noise, but may be near a core point. It is
+            # attached as a new point would be, unless it holds values that the metric cannot take.
+            to_attach = labels < 0
+            to_attach[self.core_rows] = False
+            if not info.precomputed:
+                to_attach &= finite_rows(points, info.allows_nan)
+            if to_attach.any():
+                labels[to_attach] = self.attach(self.metric.check_points(X[to_attach]), workers)
+        return labels
 
     def attach(self, X: Rows, workers: Workers) -> np.ndarray:
-        labels = take_rows(self.labels, self.linkable)
-        if not len(labels):
+        """Return the labels of validated points, building and keeping `index` if there is none."""
+        core_labels = take_rows(self.labels, self.core_rows)
+        if not len(core_labels):
             return np.full(X.shape[0], -1, np.intp)
         if self.index is None:
-            self.index = self.metric.build_index(self.points, self.linkable, workers)
-        return attach(self.index, labels, X, self.length, workers)
+            self.index = self.metric.build_index(self.points, self.core_rows, workers)
+        return attach(self.index, core_labels, X, self.length, workers)
 
     @cached_property
     def centers(self) -> np.ndarray:
+        """The mean position of each group, of shape (n_groups, n_features)."""
         return self.metric.centers(self.X(), self.labels, int(self.labels.max()) + 1)
 
     def to_state(self) -> State:
-        """The form in pickles: plain arrays in the order of the rows, and no tree."""
+        """Return the state that pickles store: arrays in the row order of X, and no index.
+
+        The keys are part of the pickle format, so they must never change. A sparse X is stored as
+        the three arrays of its CSR form.
+        """
         X = self.X()
         points = X if X is None or isinstance(X, np.ndarray) else (X.data, X.indices, X.indptr)
         return {
@@ -114,27 +181,34 @@ class TrainingData:
             "points": points,
             "length": self.length,
             "labels": self.labels,
-            "linkable": self.linkable,
-            "fingerprint": self.fingerprint,
+            "linkable": self.core_rows,
+            "fingerprint": self.checksum,
         }
 
     @classmethod
-    def from_state(cls, plain: State) -> Self:
-        distance, points = restore_metric(plain["distance"]), plain["points"]
+    def from_state(cls, state: State) -> Self:
+        """Rebuild the training data, without an index, from the result of `to_state`."""
+        metric, points = restore_metric(state["distance"]), state["points"]
         if isinstance(points, tuple):
-            points = sparse.csr_matrix(points, shape=(len(plain["labels"]), len(distance.periods)))
+            points = sparse.csr_matrix(points, shape=(len(state["labels"]), len(metric.periods)))
         return cls(
-            distance,
-            plain["length"],
-            plain["labels"],
-            plain["linkable"],
-            points,
-            plain["fingerprint"],
+            metric=metric,
+            length=state["length"],
+            labels=state["labels"],
+            core_rows=state["linkable"],
+            points=points,
+            checksum=state["fingerprint"],
         )
 
 
-def fingerprint(matrix: Rows) -> str:
+def matrix_checksum(matrix: Rows) -> str:
+    """Return the SHA-256 digest of a dense or CSR matrix, in hexadecimal.
+
+    Pickles store it. Values are hashed as little-endian float64, so that it depends on neither the
+    dtype nor the machine.
+    """
     digest = hashlib.sha256()
+    # A dense matrix is hashed row by row, and a sparse one array by array.
     parts = (
         matrix if isinstance(matrix, np.ndarray) else (matrix.data, matrix.indices, matrix.indptr)
     )
@@ -145,25 +219,30 @@ def fingerprint(matrix: Rows) -> str:
 
 
 def store_fit(estimator: BaseEstimator, solution: Solution) -> None:
-    """Make a `FriendsOfFriends` fitted."""
+    """Set all the fitted attributes of a `FriendsOfFriends` from the result of a fit."""
     set_fitted_attributes(
         estimator,
         labels_=solution.groups.labels,
         n_clusters_=len(solution.groups.sizes),
         cluster_sizes_=solution.groups.sizes,
         linking_length_=solution.length,
-        _training=TrainingData.keep(solution),
+        _training=TrainingData.from_solution(solution),
         **solution.problem.features,
     )
 
 
 def training_data_of(clusterer: object) -> TrainingData | None:
-    """What `store_fit` gave it, or None for any other clusterer."""
-    training = getattr(clusterer, "__dict__", {}).get("_training")  # A wrapper may pass lookups on.
+    """Return the `TrainingData` of a fitted `FriendsOfFriends`, or None for any other object."""
+    # This reads ``__dict__`` because a wrapper may forward attribute lookups to its clusterer.
+    training = getattr(clusterer, "__dict__", {}).get("_training")
     return training if isinstance(training, TrainingData) else None
 
 
 def clusterer_metric_info(clusterer: object) -> MetricInfo:
-    """The record of any clusterer's ``metric``, or of the one that is built into it."""
+    """Return the `MetricInfo` of a clusterer from any library.
+
+    That is its ``_built_in_metric`` if its metric is fixed, and otherwise the one that its
+    ``metric`` parameter names. A missing or unknown name gives the `MetricInfo` for callables.
+    """
     built_in = getattr(clusterer, "_built_in_metric", None)
     return built_in or metric_info(getattr(clusterer, "metric", None))
