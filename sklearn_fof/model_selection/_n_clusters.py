@@ -1,4 +1,12 @@
-"""Find the lengths that give some number of groups."""
+"""Find linking lengths that give a requested number of groups.
+
+The number of groups, or "count", is a step function of the linking length. An "interval" is a range
+of lengths over which it is constant. The count need not be monotonic: groups below a minimum size
+are noise and are not counted, so a merge of two of them can add a group.
+
+The minimum spanning tree of the points gives every interval (`count_intervals`). Where the tree
+does not determine the groups, bisection is the fallback (`bisect_for_count`).
+"""
 
 from collections.abc import Callable
 
@@ -8,67 +16,102 @@ from .._graph.mst import Edges, linkage_matrix
 from .._kernels.common.pair_buffer import FIRST, SECOND
 from .._kernels.graph.kruskal import HEIGHT, SIZE
 from .._validation.errors import InvalidInput
-from ._stability import STEP
+from ._stability import GRID_RATIO
 
-# The middle of a stretch of lengths that is narrower than this share may be lost to rounding.
-NARROW = 1e-12
+# An interval is narrow if its width is below this fraction of its upper end. Rounding may then
+# put its midpoint outside it.
+NARROW_RELATIVE_WIDTH = 1e-12
 
-MAX_HALVINGS = 40
+# The most bisection steps, each of which is one fit, between two neighbouring lengths.
+MAX_BISECTIONS = 40
 
 
-def stretches(edges: Edges, min_size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each length at which the number of groups changes, from 0 on, and the new number."""
-    linkage, n = linkage_matrix(edges), len(edges.pairs) + 1
-    counted = np.append(np.ones(n), linkage[:, SIZE]) >= min_size
-    parts = counted[linkage[:, [FIRST, SECOND]].astype(np.intp)].sum(axis=1)
-    counts = np.cumsum(np.append(counted[:n].sum(), counted[n:] - parts))
+def count_intervals(edges: Edges, min_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the length at which each interval starts, and the number of groups in that interval.
+
+    ``edges`` is the minimum spanning tree, sorted by weight. Only groups of at least ``min_size``
+    points are counted. The first interval starts at 0, and the last has no upper end.
+    """
+    linkage, n_points = linkage_matrix(edges), len(edges.pairs) + 1
+    # As in SciPy, the nodes of the hierarchy are the points, followed by one node for each merge.
+    is_counted = np.append(np.ones(n_points), linkage[:, SIZE]) >= min_size
+    n_counted_children = is_counted[linkage[:, [FIRST, SECOND]].astype(np.intp)].sum(axis=1)
+    # Each merge replaces its two children with their union.
+    counts = np.cumsum(
+        np.append(is_counted[:n_points].sum(), is_counted[n_points:] - n_counted_children)
+    )
     lengths = np.append(0.0, linkage[:, HEIGHT])
-    last = lengths < np.append(lengths[1:], np.inf)
-    lengths, counts = lengths[last], counts[last]
-    new = np.diff(counts, prepend=-1) != 0
-    return lengths[new], counts[new]
+    # Merges at equal lengths happen together, and merges at infinity never happen.
+    is_last_at_length = lengths < np.append(lengths[1:], np.inf)
+    lengths, counts = lengths[is_last_at_length], counts[is_last_at_length]
+    count_changes = np.diff(counts, prepend=-1) != 0
+    return lengths[count_changes], counts[count_changes]
 
 
-def lengths_giving(
-    wanted: int, starts: np.ndarray, counts: np.ndarray, approximate: bool
+def lengths_with_count(
+    n_clusters: int, starts: np.ndarray, counts: np.ndarray, approximate: bool
 ) -> np.ndarray:
-    """A length inside each of the `stretches` with that count, or else with the nearest counts."""
-    chosen = np.isin(counts, nearest_counts(counts, wanted))
+    """Return at least one length in each interval that has ``n_clusters`` groups, unsorted.
+
+    ``starts`` and ``counts`` come from `count_intervals`. If no interval has that count, use the
+    intervals with the nearest counts, so that the search can name those counts in its error.
+    ``approximate`` says whether the lengths will be used in approximate mode.
+    """
+    chosen = np.isin(counts, nearest_counts(counts, n_clusters))
     low, high = starts[chosen], np.append(starts[1:], np.inf)[chosen]
+    # Give the last interval an upper end, such that its midpoint is GRID_RATIO times its start,
+    # or 1 if it starts at 0.
     with np.errstate(over="ignore"):
-        high = np.where(high < np.inf, high, np.where(low > 0, low * STEP**2, 2.0))
-    middles = np.where(low > 0, np.sqrt(low) * np.sqrt(high), high / 2)
-    # In approximate mode the next merge may come early.
-    edges = low[(high - low < NARROW * high) | approximate]
-    lengths = np.concatenate([middles, edges, np.nextafter(edges, np.inf)])
+        high = np.where(high < np.inf, high, np.where(low > 0, low * GRID_RATIO**2, 2.0))
+    midpoints = np.where(low > 0, np.sqrt(low) * np.sqrt(high), high / 2)
+    # The midpoint may miss if the interval is narrow, or in approximate mode, where the next merge
+    # may come early. Then try the start too, and the next float in case the start is rounded down.
+    extra_starts = low[(high - low < NARROW_RELATIVE_WIDTH * high) | approximate]
+    lengths = np.concatenate([midpoints, extra_starts, np.nextafter(extra_starts, np.inf)])
     return lengths[lengths < np.inf]
 
 
-def halve_towards(
-    wanted: int, lengths: np.ndarray, counts: np.ndarray, count_at: Callable[[float], int]
+def bisect_for_count(
+    n_clusters: int, lengths: np.ndarray, counts: np.ndarray, count_at: Callable[[float], int]
 ) -> np.ndarray:
-    """Where the count passes the wanted one between two lengths, seek a length that gives it."""
+    """Return the lengths with ``n_clusters`` groups that bisection finds, which may be none.
+
+    ``lengths`` are the increasing lengths tried so far, and ``counts`` their numbers of groups.
+    Bisect between each two neighbours whose counts lie on either side of ``n_clusters``, calling
+    ``count_at(length)`` for the number of groups at a new length.
+    """
     found = []
-    for k in np.flatnonzero(np.diff(np.sign(counts - wanted))):
+    for k in np.flatnonzero(np.diff(np.sign(counts - n_clusters))):
         low, high = lengths[k : k + 2].tolist()
-        for _ in range(MAX_HALVINGS):
-            if (count := count_at(middle := low / 2 + high / 2)) == wanted:
-                found.append(middle)
+        for _ in range(MAX_BISECTIONS):
+            midpoint = low / 2 + high / 2
+            count = count_at(midpoint)
+            if count == n_clusters:
+                found.append(midpoint)
                 break
-            low, high = (
-                (middle, high) if (count < wanted) == (counts[k] < wanted) else (low, middle)
-            )
+            if (count < n_clusters) == (counts[k] < n_clusters):
+                low = midpoint
+            else:
+                high = midpoint
     return np.array(found)
 
 
-def nearest_counts(counts: np.ndarray, wanted: int) -> list[int]:
-    known = np.unique(counts)
-    return sorted({*known[known <= wanted][-1:].tolist(), *known[known >= wanted][:1].tolist()})
+def nearest_counts(counts: np.ndarray, n_clusters: int) -> list[int]:
+    """Return ``[n_clusters]`` if it is in ``counts``, or else the nearest count on each side."""
+    distinct = np.unique(counts)
+    below = distinct[distinct <= n_clusters][-1:].tolist()
+    above = distinct[distinct >= n_clusters][:1].tolist()
+    return sorted({*below, *above})
 
 
-def no_such_length(counts: np.ndarray, wanted: int, tried_all: bool) -> InvalidInput:
-    nearest = nearest_counts(counts, wanted)
+def count_not_found_error(counts: np.ndarray, n_clusters: int, exhaustive: bool) -> InvalidInput:
+    """Return the error for a search that found these ``counts``, but never ``n_clusters``.
+
+    ``exhaustive`` says that the search is known not to have missed a length with that count.
+    """
+    nearest = nearest_counts(counts, n_clusters)
     return InvalidInput(
-        f"No length{'' if tried_all else ' that was tried'} gives n_clusters={wanted}. The nearest "
-        f"{'counts are' if len(nearest) > 1 else 'count is'} {' and '.join(map(str, nearest))}."
+        f"No length{'' if exhaustive else ' that was tried'} gives n_clusters={n_clusters}. "
+        f"The nearest {'counts are' if len(nearest) > 1 else 'count is'} "
+        f"{' and '.join(map(str, nearest))}."
     )

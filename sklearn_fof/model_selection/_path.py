@@ -1,4 +1,17 @@
-"""Walk up a list of lengths on one index, and score each without keeping its labels."""
+"""Cluster at many linking lengths and score each, for `LinkingLengthSearch`.
+
+A "path" is the sequence of clusterings at increasing lengths. They share one spatial index, and
+only a small summary of each is kept, never its labels.
+
+Lengths here are in the unit of the estimator's ``linking_length``. Multiplying by ``problem.unit``
+(the mean separation if ``relative=True``, or else 1) makes them absolute distances.
+
+Only linkable points can link groups, and with ``min_samples`` only the core points among them.
+Border points (linkable, but not core) and attachable points just join the nearest group in reach.
+
+`_validation.errors.TRIAL_FITS` names this module, so that the fits made here do not warn about
+lengths that the user did not choose.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -13,124 +26,191 @@ from .._fitting import Problem, Progress, Solution, store_fit
 from .._graph.labels import Groups
 from .._index.base import Index
 from .._validation.types import UserInput
-from ._n_clusters import halve_towards, lengths_giving, no_such_length, stretches
-from ._stability import Grouping, make_ladder, stability
+from ._n_clusters import (
+    bisect_for_count,
+    count_intervals,
+    count_not_found_error,
+    lengths_with_count,
+)
+from ._stability import GroupSummary, geometric_grid, stability_scores
 
-Score = Callable[[FriendsOfFriends], float]
+# A function that scores a fitted estimator. Greater is better.
+ScoreFunction = Callable[[FriendsOfFriends], float]
 
 
-class Results(NamedTuple):
-    linking_length: np.ndarray
-    score: np.ndarray
+class SearchResults(NamedTuple):
+    """The columns of ``LinkingLengthSearch.results_``, with one entry for each length tried."""
+
+    linking_length: np.ndarray  # The lengths are increasing.
+    score: np.ndarray  # It is NaN where the number of groups is not the requested one.
     n_clusters: np.ndarray
-    largest_share: np.ndarray
+    largest_share: np.ndarray  # This is the fraction of the points in the largest group.
 
     @classmethod
-    def of(cls, lengths: np.ndarray, scores: np.ndarray, groupings: list[Grouping]) -> "Results":
-        counts = np.array([grouping.n_clusters for grouping in groupings])
-        return cls(lengths, scores, counts, np.array([g.largest_share for g in groupings]))
+    def from_summaries(
+        cls, lengths: np.ndarray, scores: np.ndarray, summaries: list[GroupSummary]
+    ) -> "SearchResults":
+        counts = np.array([summary.n_clusters for summary in summaries])
+        largest_shares = np.array([summary.largest_share for summary in summaries])
+        return cls(lengths, scores, counts, largest_shares)
 
 
 @dataclass(frozen=True)
-class Path:
-    """Lengths are in the units of the template's parameter."""
+class LengthPath:
+    """The clusterings of one data set at any linking lengths, computed from one index."""
 
-    template: FriendsOfFriends
-    problem: Problem
-    index: Index | None
+    template: FriendsOfFriends  # It supplies every parameter but the length, and is never fitted.
+    problem: Problem  # It holds the validated points, metric and parameters.
+    index: Index | None  # It indexes the linkable points, and is None if there are none.
     progress: Progress
 
     @cached_property
-    def ladder(self) -> np.ndarray:
-        return make_ladder(self.problem, self.index) / (self.problem.unit or 1)
+    def grid(self) -> np.ndarray:
+        """The automatic lengths: a geometric grid, from mostly single points to one group."""
+        # A relative unit is 0 if the linkable points all coincide, or if there are none.
+        return geometric_grid(self.problem, self.index) / (self.problem.unit or 1)
 
-    def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
+    def solve(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
+        """Return a lazy iterator over the clusterings of ``problem`` at increasing ``lengths``."""
         return problem.solve(self.index, problem.absolute_lengths(lengths), self.progress)
 
-    def fitted(self, length: float, solution: Solution) -> FriendsOfFriends:
-        store_fit(estimator := clone(self.template).set_params(linking_length=length), solution)
+    def fitted_estimator(self, length: float, solution: Solution) -> FriendsOfFriends:
+        """Return a fitted clone of the template, given the clustering at ``length``."""
+        estimator = clone(self.template).set_params(linking_length=length)
+        store_fit(estimator, solution)
         return estimator
 
     def fit_at(self, length: float) -> FriendsOfFriends:
-        return self.fitted(length, next(self.climb(self.problem, np.array([length]))))
+        """Return a clone of the template, fitted at ``length``."""
+        return self.fitted_estimator(length, next(self.solve(self.problem, np.array([length]))))
 
-    def search(self, given: np.ndarray | None, score: Score | None, wanted: int | None) -> Results:
-        """``given`` is None for automatic lengths. Those that miss a ``wanted`` count score NaN."""
-        settings, automatic = self.problem.settings, given is None
-        lengths = self.ladder if given is None else given
-        exhaustive = automatic and settings.min_samples == 1 and self.index is not None
-        if wanted and exhaustive:
-            steps = stretches(
+    def search(
+        self, user_lengths: np.ndarray | None, score: ScoreFunction | None, n_clusters: int | None
+    ) -> SearchResults:
+        """Choose the candidate lengths, and score each.
+
+        ``user_lengths`` are increasing, or None for automatic lengths. ``score`` is None for the
+        stability score. If ``n_clusters`` is given, lengths with another number of groups score
+        NaN, and `InvalidInput` is raised if no length has that number.
+        """
+        settings, automatic = self.problem.settings, user_lengths is None
+        lengths = self.grid if user_lengths is None else user_lengths
+
+        # The grid may skip the requested count. The minimum spanning tree shows which lengths give
+        # it, unless min_samples makes the set of core points depend on the length.
+        can_use_mst = automatic and settings.min_samples == 1 and self.index is not None
+        if n_clusters and can_use_mst:
+            starts, counts = count_intervals(
                 self.problem.minimum_spanning_tree(self.index, self.progress), settings.min_size
             )
-            more = lengths_giving(wanted, *steps, settings.epsilon > 0)
-            lengths = np.union1d(lengths, more / (self.problem.unit or 1))
-        results = self.judge(lengths, automatic, score, wanted)
-        exhaustive &= not settings.epsilon
-        if wanted and wanted not in results.n_clusters and automatic and not exhaustive:
-            tried = results.linking_length, results.n_clusters
-            more = halve_towards(wanted, *tried, lambda length: self.fit_at(length).n_clusters_)
-            results = self.judge(np.union1d(lengths, more), automatic, score, wanted)
-        if wanted and wanted not in results.n_clusters:
-            raise no_such_length(results.n_clusters, wanted, exhaustive)
+            extra_lengths = lengths_with_count(n_clusters, starts, counts, settings.epsilon > 0)
+            lengths = np.union1d(lengths, extra_lengths / (self.problem.unit or 1))
+        results = self.score_lengths(lengths, automatic, score, n_clusters)
+
+        # In approximate mode (epsilon > 0), groups may merge earlier than the tree says.
+        exhaustive = can_use_mst and not settings.epsilon
+        if n_clusters and n_clusters not in results.n_clusters and automatic and not exhaustive:
+            extra_lengths = bisect_for_count(
+                n_clusters,
+                results.linking_length,
+                results.n_clusters,
+                lambda length: self.fit_at(length).n_clusters_,
+            )
+            lengths = np.union1d(lengths, extra_lengths)
+            results = self.score_lengths(lengths, automatic, score, n_clusters)
+        if n_clusters and n_clusters not in results.n_clusters:
+            raise count_not_found_error(results.n_clusters, n_clusters, exhaustive)
         return results
 
-    def judge(
-        self, lengths: np.ndarray, automatic: bool, score: Score | None, wanted: int | None
-    ) -> Results:
-        """Automatic lengths end where all the points are one group."""
-        if score is None:
-            results = self.judge_stability(lengths, automatic)
-            results.score[results.n_clusters != (wanted or results.n_clusters)] = np.nan
-            return results
-        groupings, scores = [], []
-        for length, solution in zip(lengths, self.climb(self.problem, lengths), strict=True):
-            groupings.append(Grouping.of(solution.groups.sizes, self.problem.X.shape[0]))
-            competes = wanted in (None, groupings[-1].n_clusters)
-            scores.append(score(self.fitted(float(length), solution)) if competes else np.nan)
-            if automatic and groupings[-1].largest_share == 1:
-                break
-        return Results.of(lengths[: len(scores)], np.array(scores, np.float64), groupings)
+    def score_lengths(
+        self,
+        lengths: np.ndarray,
+        automatic: bool,
+        score: ScoreFunction | None,
+        n_clusters: int | None,
+    ) -> SearchResults:
+        """Score increasing ``lengths`` with ``score``, or by stability if that is None.
 
-    def judge_stability(self, lengths: np.ndarray, automatic: bool) -> Results:
-        """Only core points are judged, since only their groups are nested."""
-        rungs = np.union1d(self.ladder, lengths)
-        steps, groupings = self.climb(replace(self.problem, attaches=False), rungs), {}
-        grouping = Grouping.of(np.empty(0), 0)
-        for length in rungs:
-            if grouping.largest_share < 1:
-                grouping = Grouping.of(next(steps).groups.sizes, self.problem.n_linkable)
-            groupings[length] = grouping
+        If the lengths are ``automatic``, the results end at the first one that puts all the points
+        in one group. If ``n_clusters`` is given, lengths with another number of groups score NaN.
+        """
+        if score is None:
+            results = self.score_stability(lengths, automatic)
+            if n_clusters:
+                results.score[results.n_clusters != n_clusters] = np.nan
+            return results
+        summaries, scores = [], []
+        for length, solution in zip(lengths, self.solve(self.problem, lengths), strict=True):
+            summary = GroupSummary.from_sizes(solution.groups.sizes, self.problem.X.shape[0])
+            summaries.append(summary)
+            if n_clusters in (None, summary.n_clusters):
+                scores.append(score(self.fitted_estimator(float(length), solution)))
+            else:
+                scores.append(np.nan)
+            if automatic and summary.largest_share == 1:
+                break
+        return SearchResults.from_summaries(
+            lengths[: len(scores)], np.array(scores, np.float64), summaries
+        )
+
+    def score_stability(self, lengths: np.ndarray, automatic: bool) -> SearchResults:
+        """Score increasing ``lengths`` by how little the groups change around each on the grid.
+
+        The score needs groups that are nested from one length to the next. Only those of the core
+        points are, so border and attachable points are left as noise. If the lengths are
+        ``automatic``, the results end at the first one that puts all linkable points in one group.
+        """
+        all_lengths = np.union1d(self.grid, lengths)
+        solutions = self.solve(replace(self.problem, attaches=False), all_lengths)
+        summaries = {}
+        summary = GroupSummary.from_sizes(np.empty(0), 0)
+        for length in all_lengths:
+            # Once there is a single group, longer lengths change nothing and need no linking.
+            if summary.largest_share < 1:
+                summary = GroupSummary.from_sizes(
+                    next(solutions).groups.sizes, self.problem.n_linkable
+                )
+            summaries[length] = summary
         if automatic:
-            lengths = lengths[: 1 + sum(groupings[length].largest_share < 1 for length in lengths)]
-        scores = stability(lengths, self.ladder, groupings)
-        return Results.of(lengths, scores, [groupings[length] for length in lengths])
+            lengths = lengths[: 1 + sum(summaries[length].largest_share < 1 for length in lengths)]
+        scores = stability_scores(lengths, self.grid, summaries)
+        return SearchResults.from_summaries(
+            lengths, scores, [summaries[length] for length in lengths]
+        )
 
 
 @dataclass(frozen=True)
-class SeparateFits(Path):
-    """For a subclass that overrides ``fit``, which must then run at every length."""
+class SeparateFitsPath(LengthPath):
+    """The path for a subclass of `FriendsOfFriends` that overrides ``fit``.
 
+    That method must run at every length, so the shared index serves only to choose the lengths.
+    """
+
+    # These are the user's arguments to the search's ``fit``, as they were given.
     X: UserInput
     must_link: UserInput
 
-    def climb(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
+    def solve(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
+        """Yield the groups from a separate fit at each length."""
         for length in lengths.tolist():
-            fit = self.fit(problem, length)
-            yield Solution(problem, None, length, Groups(fit.labels_, fit.cluster_sizes_))
+            fitted = self.fit_clone(problem, length)
+            yield Solution(problem, None, length, Groups(fitted.labels_, fitted.cluster_sizes_))
 
-    def fitted(self, length: float, solution: Solution) -> FriendsOfFriends:
+    def fitted_estimator(self, length: float, solution: Solution) -> FriendsOfFriends:
+        """Fit again at ``length``, since ``solution`` lacks whatever the subclass's fit stores."""
         return self.fit_at(length)
 
     def fit_at(self, length: float) -> FriendsOfFriends:
-        return self.fit(self.problem, length)
+        return self.fit_clone(self.problem, length)
 
-    def fit(self, problem: Problem, length: float) -> FriendsOfFriends:
+    def fit_clone(self, problem: Problem, length: float) -> FriendsOfFriends:
+        """Fit a clone of the template, with the linkable and attachable rows of ``problem``."""
         estimator = clone(self.template).set_params(linking_length=length)
         attachable = problem.attachable if problem.attaches else None
         roles = {"linkable": problem.linkable, "attachable": attachable}
-        everyone = np.arange(problem.X.shape[0])
-        masks = {name: np.isin(everyone, rows) for name, rows in roles.items() if rows is not None}
-        ids = {} if self.must_link is None else {"must_link": self.must_link}
-        estimator.fit(self.X, **masks, **ids)
+        all_rows = np.arange(problem.X.shape[0])
+        # Arguments that are None are left out, since the subclass's fit may not accept them.
+        masks = {name: np.isin(all_rows, rows) for name, rows in roles.items() if rows is not None}
+        must_link = {} if self.must_link is None else {"must_link": self.must_link}
+        estimator.fit(self.X, **masks, **must_link)
         return estimator

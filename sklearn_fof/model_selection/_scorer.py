@@ -1,4 +1,12 @@
-"""Score a fitted clusterer without true labels."""
+"""A scikit-learn scorer that rates a fitted clusterer without true labels.
+
+Here a "cluster" is a group of at least two points, and "coverage" is the fraction of all points
+that are in clusters. A score is computed on those points alone, and then lowered if the coverage is
+below 1. This module selects the points and the distance; the arithmetic is in `_scores`.
+
+To bound its cost, the silhouette uses two samples: it averages over the "scored" points, and
+measures their distances only to the "reference" points.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,10 +29,16 @@ from .._validation.conversion import is_dask
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_choice, check_count
 from .._validation.types import FittedClusterer, Rows, UserInput
-from . import _scores as measures
+from ._scores import (
+    WORST_SCORE,
+    calinski_harabasz,
+    davies_bouldin,
+    discount_by_coverage,
+    silhouette,
+)
 
-# What each measure gives to fewer than two groups.
-LOWEST = {"silhouette": -1.0, "calinski_harabasz": 0.0, "davies_bouldin": measures.WORST}
+# The names of the built-in scores, and the value that each gives to fewer than two clusters.
+LOWEST_SCORES = {"silhouette": -1.0, "calinski_harabasz": 0.0, "davies_bouldin": WORST_SCORE}
 
 
 def cluster_scorer(
@@ -33,31 +47,55 @@ def cluster_scorer(
     sample_size: int | None = 4000,
     random_state: int | np.random.RandomState | None = 0,
 ) -> Callable[..., float]:
-    """Make a ``scoring`` that needs no true labels. Greater is better.
+    """Make a scorer that rates a clustering without true labels.
 
-    It scores any clusterer that has a distance on X, or a pipeline that ends in one, in the space
-    that the clusterer saw. Use it with ``cv=FullDataSplit()``. On Dask it gives the silhouette of
-    a sample.
+    Pass the result as the ``scoring`` of a search such as ``GridSearchCV``, together with
+    ``cv=FullDataSplit()``. Greater scores are better.
 
-    Noise and groups of one point are no clusters. They are left out of the measure, which is then
-    lowered by their share. Fewer than two clusters get the lowest score.
+    The scorer accepts any fitted clusterer that defines a distance between the rows of X, or a
+    pipeline that ends in one. After a pipeline, it scores the points as the clusterer saw them.
+    For a clusterer fitted on Dask, only the silhouette is available, and it is computed on a
+    sample.
 
     Parameters
     ----------
-    metric : {"silhouette", "calinski_harabasz", "davies_bouldin"} or callable
-        The silhouette uses the clusterer's own metric, box and scales. The other two are defined
-        in open Euclidean space alone, and refuse any other. Davies-Bouldin is negated. A callable
-        takes the clustered rows of X and their labels, and greater must be better.
+    metric : {"silhouette", "calinski_harabasz", "davies_bouldin"} or callable, default="silhouette"
+        The measure of quality.
+
+        - "silhouette" is the mean silhouette coefficient. It uses the clusterer's own metric,
+          periodic box and feature scales.
+        - "calinski_harabasz" is the Calinski-Harabasz index.
+        - "davies_bouldin" is the Davies-Bouldin index, negated so that greater is better.
+        - A callable is called as ``metric(X, labels)``, with only the rows that are in clusters
+          and their labels, renumbered from 0. Greater must be better.
+
+        Calinski-Harabasz and Davies-Bouldin need a dense X, in Euclidean space without a periodic
+        box. In any other case, the scorer raises a ``ValueError``.
     sample_size : int or None, default=4000
-        The silhouette averages over at most this many points, measured against as many plus a few
-        from every group. Davies-Bouldin averages over at most this many groups. None takes all.
-    random_state : int, RandomState or None, default=0
-        Gives the one seed that samples for every candidate.
+        The size of the samples that limit the cost; at least 3. The silhouette is averaged
+        over at most this many points, and their distances are measured to about as many, plus a
+        few from every cluster. The Davies-Bouldin index is averaged over at most this many
+        clusters. If None, nothing is sampled.
+    random_state : int, RandomState instance or None, default=0
+        Controls the sampling. One seed is drawn when the scorer is made, and every call uses it,
+        so that all the candidates of a search are sampled in the same way.
 
     Returns
     -------
     scorer : callable
-        Called as ``scorer(estimator, X, y=None)``.
+        A function ``scorer(estimator, X, y=None)`` that returns a float. It ignores ``y``.
+
+    See Also
+    --------
+    FullDataSplit : The cross-validator to use with this scorer.
+    LinkingLengthSearch : Choose the linking length without a grid.
+
+    Notes
+    -----
+    Noise and groups of one point do not count as clusters. Their points are left out of the
+    measure, which is then lowered according to their share of all points; :doc:`/choosing` gives
+    the formulas. Fewer than two clusters get the lowest score: -1 for the silhouette, 0 for
+    Calinski-Harabasz, and -1e30 otherwise.
 
     Examples
     --------
@@ -73,118 +111,136 @@ def cluster_scorer(
     {'linking_length': 2}
     """
     if not callable(metric):
-        check_choice(metric, "metric", LOWEST, ", or a callable")
+        check_choice(metric, "metric", LOWEST_SCORES, ", or a callable")
     size = None if sample_size is None else check_count(sample_size, "sample_size", least=3)
     return ClusterScorer(metric, size, int(check_random_state(random_state).randint(2**31 - 1)))
 
 
 @dataclass(frozen=True)
 class ClusterScorer:
-    """Its name and fields are stored in the pickles of searches."""
+    """The scorer that `cluster_scorer` returns.
 
-    metric: str | Callable[[Rows, np.ndarray], float]
-    sample_size: int | None
+    Pickles of searches store its module, name and fields, so none of them may change.
+    """
+
+    metric: str | Callable[[Rows, np.ndarray], float]  # This is the score, not a distance.
+    sample_size: int | None  # None turns sampling off.
     seed: int
 
     def __call__(self, estimator: FittedClusterer, X: UserInput, y: UserInput = None) -> float:
+        """Return the score of the fitted ``estimator`` on ``X``. Ignore ``y``."""
         clusterer, X = find_clusterer(estimator, X, needs_space=not callable(self.metric))
         if is_dask(getattr(clusterer, "labels_", None)):
-            return self.on_dask(clusterer, X)
+            return self.score_on_dask(clusterer, X)
         points, labels = labelled_points(clusterer, X)
-        distance = None if callable(self.metric) else self.distance(clusterer, points)
-        groups = clusters(labels)
-        rows = np.flatnonzero(groups >= 0)
-        groups, coverage = groups[rows], len(rows) / len(groups)
-        if groups.max(initial=0) < 1:
-            return measures.WORST if callable(self.metric) else LOWEST[self.metric]
+        resolved = None if callable(self.metric) else self.check_distance_metric(clusterer, points)
+        clusters = number_clusters(labels)
+        rows = np.flatnonzero(clusters >= 0)
+        clusters, coverage = clusters[rows], len(rows) / len(clusters)
+        if clusters.max(initial=0) < 1:  # There are fewer than two clusters.
+            return WORST_SCORE if callable(self.metric) else LOWEST_SCORES[self.metric]
+
         if callable(self.metric):
             clustered = points[rows].astype(np.float64) if points.dtype == bool else points[rows]
-            return measures.discount(float(self.metric(clustered, groups)), coverage)
-        assert distance is not None
+            return discount_by_coverage(float(self.metric(clustered, clusters)), coverage)
+
+        assert resolved is not None
         if self.metric == "silhouette":
-            references = self.thin(groups)
-            # Many groups need many references, so fewer points are scored against them.
-            scored = self.sample(
-                len(rows), min(4 * (self.sample_size or len(rows)) / len(references), 1)
-            )
+            # Both samples are indices into `rows`.
+            references = self.stratified_sample(clusters)
+            # Many clusters need many references. Fewer points are then scored, to keep the number
+            # of distances near 4 * sample_size**2.
+            fraction = min(4 * (self.sample_size or len(rows)) / len(references), 1)
+            scored = self.sample(len(rows), fraction)
 
-            def distances(ones: np.ndarray, others: np.ndarray) -> np.ndarray:
-                return distance.pairwise_distances(points, rows[ones], rows[others])
+            def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+                return resolved.pairwise_distances(points, rows[first], rows[second])
 
-            return float(measures.silhouette(distances, groups, coverage, scored, references))
-        scaled = points[rows] / distance.scales
-        scaled /= (
-            np.abs(scaled).max() or 1
-        )  # This changes neither measure, and squares stay finite.
+            return float(silhouette(distances, clusters, coverage, scored, references))
+
+        scaled = points[rows] / resolved.scales
+        # A common factor changes neither of the two scores below, and keeps their squares finite.
+        scaled /= np.abs(scaled).max() or 1
         if self.metric == "calinski_harabasz":
-            return float(measures.calinski_harabasz(scaled, groups, coverage))
-        return float(
-            measures.davies_bouldin(scaled, groups, coverage, self.sample(groups.max() + 1))
-        )
+            return float(calinski_harabasz(scaled, clusters, coverage))
+        return float(davies_bouldin(scaled, clusters, coverage, self.sample(clusters.max() + 1)))
 
-    def on_dask(self, clusterer: FittedClusterer, X: UserInput) -> float:
-        """The silhouette of a sample, measured against itself and a few more of each group."""
+    def score_on_dask(self, clusterer: FittedClusterer, X: UserInput) -> float:
+        """Return the silhouette of a sample of the Dask collection ``X``.
+
+        The references are the sample itself, and a few more points from each group that it touches.
+        """
         from ..distributed._sample import sample_groups  # Dask is optional.
 
         if self.metric != "silhouette":
             raise InvalidInput(
                 f"metric={self.metric!r} is not supported on Dask; use the silhouette."
             )
+        # The first n_sampled points are the sample, and the rest are the extra references.
         points, labels, n_sampled = sample_groups(clusterer, X, self.sample, self.seed)
-        distance, groups = resolve_estimator_metric(clusterer, points), clusters(labels)
-        rows = np.flatnonzero(groups >= 0)
+        resolved, clusters = resolve_estimator_metric(clusterer, points), number_clusters(labels)
+        rows = np.flatnonzero(clusters >= 0)
         scored = np.flatnonzero(rows < n_sampled)
-        if groups.max(initial=0) < 1:
-            return LOWEST["silhouette"]
-        distances, references = (
-            partial(distance.pairwise_distances, points[rows]),
-            np.arange(len(rows)),
-        )
+        if clusters.max(initial=0) < 1:
+            return LOWEST_SCORES["silhouette"]
+        distances = partial(resolved.pairwise_distances, points[rows])
+        references = np.arange(len(rows))
         coverage = len(scored) / n_sampled
-        return float(measures.silhouette(distances, groups[rows], coverage, scored, references))
+        return float(silhouette(distances, clusters[rows], coverage, scored, references))
 
-    def sample(self, count: int, share: float = 1) -> np.ndarray:
-        if self.sample_size is None or count <= self.sample_size:
-            return np.arange(count)
-        size = int(self.sample_size * max(share, 1 / 32)) or 1
-        return np.random.default_rng(self.seed).choice(count, size, replace=False)
+    def sample(self, n_items: int, fraction: float = 1) -> np.ndarray:
+        """Return random indices below ``n_items``, or all of them if ``sample_size`` allows.
 
-    def thin(self, groups: np.ndarray) -> np.ndarray:
-        """A sample of the points in which every group, however small, keeps a few."""
-        shuffled = np.random.default_rng(self.seed).permutation(len(groups))
-        order, sizes = shuffled[np.argsort(groups[shuffled], kind="stable")], np.bincount(groups)
-        quotas = np.maximum(sizes * ((self.sample_size or len(groups)) / len(groups)), 4)
-        ranks = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        return order[ranks < np.repeat(quotas, sizes)]
+        A random sample holds ``fraction`` of ``sample_size``, but no less than 1/32 of it.
+        """
+        if self.sample_size is None or n_items <= self.sample_size:
+            return np.arange(n_items)
+        size = int(self.sample_size * max(fraction, 1 / 32)) or 1
+        return np.random.default_rng(self.seed).choice(n_items, size, replace=False)
 
-    def distance(self, clusterer: FittedClusterer, X: Rows) -> ResolvedMetric:
-        """The clusterer's distance, if this measure can respect it."""
+    def stratified_sample(self, clusters: np.ndarray) -> np.ndarray:
+        """Return the indices of a sample of the points, given the cluster of each point.
+
+        Clusters share ``sample_size`` in proportion to their sizes. But each keeps at least four
+        points, or all its points if it has fewer.
+        """
+        shuffled = np.random.default_rng(self.seed).permutation(len(clusters))
+        order = shuffled[np.argsort(clusters[shuffled], kind="stable")]
+        sizes = np.bincount(clusters)
+        quotas = np.maximum(sizes * ((self.sample_size or len(clusters)) / len(clusters)), 4)
+        rank_in_cluster = np.arange(len(clusters)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        return order[rank_in_cluster < np.repeat(quotas, sizes)]
+
+    def check_distance_metric(self, clusterer: FittedClusterer, X: Rows) -> ResolvedMetric:
+        """Return the clusterer's distance metric, or raise if this score cannot use it on ``X``."""
         name = type(clusterer).__name__
+        has_no_distances = clusterer_metric_info(clusterer).pairwise_distances is None
+        # With a precomputed affinity, as in SpectralClustering, X does not hold points.
         affinity = str(getattr(clusterer, "affinity", ""))
-        if clusterer_metric_info(clusterer).pairwise_distances is None or affinity.startswith(
-            "precomputed"
-        ):
+        if has_no_distances or affinity.startswith("precomputed"):
             raise InvalidInput(f"{self.metric} cannot be computed: {name} has no distance on X.")
         if training := training_data_of(clusterer):
-            distance = training.metric
+            resolved = training.metric
         else:
+            # The clusterer has no stored metric, so read scikit-learn's usual parameters.
             metric = getattr(clusterer, "metric", None) or "euclidean"
-            params = dict(getattr(clusterer, "metric_params", None) or {})
+            metric_params = dict(getattr(clusterer, "metric_params", None) or {})
             if metric_info(metric).has_p_parameter and getattr(clusterer, "p", None):
-                params.setdefault("p", clusterer.p)
-            distance = resolve_metric(X, metric, params, None, None)
-        if sparse.issparse(X) and (self.metric != "silhouette" or distance.info.precomputed):
+                metric_params.setdefault("p", clusterer.p)
+            resolved = resolve_metric(X, metric, metric_params, None, None)
+        if sparse.issparse(X) and (self.metric != "silhouette" or resolved.info.precomputed):
             raise InvalidInput(f"{self.metric} cannot be computed on this sparse X.")
-        if self.metric != "silhouette" and not distance.is_open_euclidean:
+        if self.metric != "silhouette" and not resolved.is_open_euclidean:
             raise InvalidInput(
-                f"{self.metric} cannot respect the boxsize or the metric ({distance.name_or_callable!r}) of "
-                f"{name}: it is defined in open Euclidean space. Use the silhouette."
+                f"{self.metric} cannot respect the boxsize or the metric "
+                f"({resolved.name_or_callable!r}) of {name}: it is defined only in Euclidean space "
+                "without a periodic box. Use the silhouette."
             )
-        return distance
+        return resolved
 
 
-def clusters(labels: np.ndarray) -> np.ndarray:
-    """Number the groups of at least two points from 0, and mark the other rows with -1."""
+def number_clusters(labels: np.ndarray) -> np.ndarray:
+    """Return new labels that number the groups of at least two points from 0, with -1 elsewhere."""
     groups = compress_labels(labels)[1]
-    sizes = np.bincount(groups + 1)
+    sizes = np.bincount(groups + 1)  # Noise, which is -1, goes into bin 0.
     return compress_labels(np.where(sizes[groups + 1] > 1, groups, -1))[1]

@@ -1,8 +1,12 @@
-"""Measures of a clustering, for points that are all in groups numbered from 0.
+"""The silhouette, Calinski-Harabasz and Davies-Bouldin scores, with a penalty for noise.
 
-Each takes ``coverage``, the share of all points that these are, and is that of scikit-learn when
-it is 1. Otherwise the score is put on a scale from 0 to 1 and multiplied by the coverage, so that
-no few tight groups can make up for calling the rest noise.
+The functions see only the points that are in clusters. ``labels`` gives the cluster of each such
+point, numbered from 0 without gaps, and there are at least two clusters. ``coverage`` is the
+fraction of all points that these make up.
+
+At a coverage of 1, each score is scikit-learn's, with Davies-Bouldin negated. Otherwise the score
+is mapped to a scale from 0 to 1, multiplied by the coverage, and mapped back. That way, a few tight
+clusters cannot make up for calling all the other points noise.
 """
 
 from collections.abc import Callable
@@ -13,66 +17,98 @@ from scipy.spatial.distance import cdist
 from .._functions import group_catalog
 from .._runtime.parallel import batches
 
-# The score of fewer than two groups, where a measure has no lower bound. A search needs it finite.
-WORST = -1e30
+# The score of fewer than two clusters, for scores with no lower bound. Searches need it finite.
+WORST_SCORE = -1e30
 
-BLOCK = 1 << 20
+# The approximate number of entries in the part of a distance matrix that is held at one time.
+DISTANCES_PER_BATCH = 1 << 20
 
 
 def silhouette(
     distances: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    groups: np.ndarray,
+    labels: np.ndarray,
     coverage: float,
     scored: np.ndarray,
     references: np.ndarray,
 ) -> float:
-    """The mean over the scored points, measured against two or more references in every group."""
-    references = references[np.argsort(groups[references], kind="stable")]
-    sizes = np.bincount(groups[references])
+    """Return the mean silhouette coefficient, in which each point outside the clusters scores -1.
+
+    ``scored`` and ``references`` are indices into ``labels``. The mean is over the ``scored``
+    points. Their mean distance to a cluster is estimated from its ``references``, of which every
+    cluster must have at least two. ``distances(first, second)`` returns a new matrix of the
+    distances between two arrays of such indices.
+    """
+    # Sorting by cluster lets `reduceat` sum each cluster's columns.
+    references = references[np.argsort(labels[references], kind="stable")]
+    sizes = np.bincount(labels[references])
     total = 0.0
-    for start, stop in batches(len(scored), BLOCK // len(references) + 1):
-        points = scored[start:stop]
-        matrix, itself = distances(points, references), points[:, None] == references
-        matrix[itself] = 0
+    for start, stop in batches(len(scored), DISTANCES_PER_BATCH // len(references) + 1):
+        batch = scored[start:stop]
+        matrix, is_self = distances(batch, references), batch[:, None] == references
+        matrix[is_self] = 0
         sums = np.add.reduceat(matrix, np.cumsum(sizes) - sizes, axis=1)
-        own = np.arange(len(points)), groups[points]
-        inside = sums[own] / (sizes[groups[points]] - itself.any(axis=1))
-        sums[own] = np.inf
-        outside = (sums / sizes).min(axis=1)
-        larger = np.maximum(inside, outside)
-        # Beside a distance that is out of reach, any other is nothing.
-        far = np.isinf(larger)
-        inside[far], outside[far], larger[far] = np.isinf(inside[far]), np.isinf(outside[far]), 1
-        total += ((outside - inside) / np.where(larger == 0, 1, larger)).sum()
+        own_cluster = np.arange(len(batch)), labels[batch]
+        # `intra` is the mean distance to the rest of a point's own cluster, and `inter` is the
+        # mean distance to the nearest other cluster.
+        intra = sums[own_cluster] / (sizes[labels[batch]] - is_self.any(axis=1))
+        sums[own_cluster] = np.inf
+        inter = (sums / sizes).min(axis=1)
+        larger = np.maximum(intra, inter)
+        # Where a mean is infinite, take the limit: it counts as 1, and a finite mean as 0.
+        infinite = np.isinf(larger)
+        intra[infinite] = np.isinf(intra[infinite])
+        inter[infinite] = np.isinf(inter[infinite])
+        larger[infinite] = 1
+        total += ((inter - intra) / np.where(larger == 0, 1, larger)).sum()
     return (total / len(scored) + 1) * coverage - 1
 
 
-def calinski_harabasz(X: np.ndarray, groups: np.ndarray, coverage: float) -> float:
-    catalog = group_catalog(X, groups)
+def calinski_harabasz(X: np.ndarray, labels: np.ndarray, coverage: float) -> float:
+    """Return the Calinski-Harabasz index, with the explained variance multiplied by ``coverage``.
+
+    The variance that is taken away counts as unexplained, and the degrees of freedom are those of
+    all the points, in clusters or not.
+    """
+    catalog = group_catalog(X, labels)
+    # These are the sums of squares within and between the clusters.
     within = catalog.size @ catalog.gyration_radius**2
     between = catalog.size @ np.square(catalog.center - X.mean(axis=0)).sum(axis=1)
     unexplained = within + between * (1 - coverage)
     if not unexplained:
-        return 1.0
-    k = len(catalog)
-    return between * coverage / (k - 1) / (unexplained / (len(X) / coverage - k))
+        return 1.0  # This is scikit-learn's convention.
+    n_clusters, n_points = len(catalog), len(X) / coverage
+    return between * coverage / (n_clusters - 1) / (unexplained / (n_points - n_clusters))
 
 
-def davies_bouldin(X: np.ndarray, groups: np.ndarray, coverage: float, chosen: np.ndarray) -> float:
-    """Minus the index, from the worst neighbour of each chosen group."""
-    catalog = group_catalog(X, groups)
-    spreads = np.bincount(groups, np.linalg.norm(X - catalog.center[groups], axis=1)) / catalog.size
+def davies_bouldin(
+    X: np.ndarray, labels: np.ndarray, coverage: float, scored_clusters: np.ndarray
+) -> float:
+    """Return ``1 - (1 + d) / coverage`` for the Davies-Bouldin index d, so -d at full coverage.
+
+    The index is the mean, over the labels in ``scored_clusters``, of a cluster's similarity to the
+    most similar of all the other clusters.
+    """
+    catalog = group_catalog(X, labels)
+    # A cluster's spread is the mean distance of its points from its centre.
+    spreads = np.bincount(labels, np.linalg.norm(X - catalog.center[labels], axis=1)) / catalog.size
     total = 0.0
-    for start, stop in batches(len(chosen), BLOCK // len(catalog) + 1):
-        apart = cdist(catalog.center[chosen[start:stop]], catalog.center)
-        apart[apart == 0] = np.inf
-        total += (np.add.outer(spreads[chosen[start:stop]], spreads) / apart).max(axis=1).sum()
-    return 1 - (1 + total / len(chosen)) / coverage
+    for start, stop in batches(len(scored_clusters), DISTANCES_PER_BATCH // len(catalog) + 1):
+        batch = scored_clusters[start:stop]
+        center_distances = cdist(catalog.center[batch], catalog.center)
+        # As in scikit-learn, skip the cluster itself and any other with the same centre.
+        center_distances[center_distances == 0] = np.inf
+        total += (np.add.outer(spreads[batch], spreads) / center_distances).max(axis=1).sum()
+    return 1 - (1 + total / len(scored_clusters)) / coverage
 
 
-def discount(score: float, coverage: float) -> float:
-    """For a score whose bounds are unknown."""
+def discount_by_coverage(score: float, coverage: float) -> float:
+    """Lower a score whose bounds are unknown, according to the ``coverage``.
+
+    The score s is mapped into (-1, 1) by ``s / (1 + |s|)``, lowered as a silhouette would be, and
+    mapped back. A score that is not finite is returned unchanged.
+    """
     if coverage == 1 or not np.isfinite(score):
         return score
-    squashed = (1 + score / (1 + abs(score))) * coverage - 1
-    return squashed / max(1 - abs(squashed), -1 / WORST)
+    bounded = (1 + score / (1 + abs(score))) * coverage - 1
+    # If `bounded` rounds to -1, the result is WORST_SCORE rather than a division by zero.
+    return bounded / max(1 - abs(bounded), -1 / WORST_SCORE)

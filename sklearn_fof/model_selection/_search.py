@@ -1,4 +1,8 @@
-"""A clusterer that picks its own length."""
+"""`LinkingLengthSearch`, the meta-estimator that chooses a linking length.
+
+This module holds the public class and the checks of its parameters. `_path` clusters and scores at
+each candidate length, and `_stability` defines the default score and the automatic candidates.
+"""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -15,49 +19,85 @@ from .._fitting import FittedMixin, Problem, Roles, set_fitted_attributes
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_choice, check_count, check_lengths
 from .._validation.types import UserInput
-from ._path import Path, SeparateFits
-from ._scorer import LOWEST, cluster_scorer
+from ._path import LengthPath, SeparateFitsPath
+from ._scorer import LOWEST_SCORES, cluster_scorer
 
 
 class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEstimator):
-    """Friends-of-friends at the best of many lengths.
+    """Friends-of-friends clustering that chooses its own linking length.
 
-    By default the best length is the one around which the grouping changes least, which assumes
-    nothing about the groups' shapes. It needs at least two groups with clear gaps between them.
+    The search clusters the points at many linking lengths, scores each result, and keeps the best.
+    By default the best length is the most stable one: that around which the groups change least.
+    This needs no true labels and assumes nothing about the shapes of the groups, but it does need
+    at least two groups with clear gaps between them.
+
+    Read more in :doc:`/choosing`, which also lists the cases in which the search fails.
 
     Parameters
     ----------
     estimator : FriendsOfFriends, default=None
-        Gives every parameter but the length. None is ``FriendsOfFriends()``.
-    linking_lengths : "auto" or array-like, default="auto"
-        The candidates, which are relative if the estimator is. "auto" takes 8 to each doubling,
-        from where most points are alone to where they form one group.
+        The estimator that supplies every parameter except ``linking_length``. It is cloned, not
+        modified. If None, ``FriendsOfFriends()`` is used.
+    linking_lengths : "auto" or array-like of shape (n_lengths,), default="auto"
+        The candidate lengths, in any order. If the estimator has ``relative=True``, they are in
+        units of the mean separation. "auto" uses a geometric grid with 8 lengths to each doubling,
+        from a length at which most points are alone to one at which they form a single group.
     scoring : str or callable, default=None
-        None judges stability. Otherwise a name that `cluster_scorer` takes, a scikit-learn
-        scorer's name such as "adjusted_rand_score", or a callable ``(estimator, X, y)``.
+        How to score each candidate. Greater is better.
+
+        - None uses the stability score, which is described in the Notes.
+        - "silhouette", "calinski_harabasz" or "davies_bouldin" uses `cluster_scorer`.
+        - The name of a scikit-learn scorer, such as "adjusted_rand_score", compares the fitted
+          labels with the true labels, which must be passed to `fit` as ``y``.
+        - A callable is called as ``scoring(estimator, X, y)``, with the estimator fitted at the
+          candidate length.
     n_clusters : int, default=None
-        Only the lengths that give this many groups compete, noise not counted. With "auto"
-        lengths, exact mode and ``min_samples=1``, every range of such lengths gets a candidate.
-        Give the estimator a ``min_cluster_size``, or each outlier will count as a group.
+        If given, only lengths that give exactly this many groups can be chosen. Noise is not
+        counted, so give the estimator a ``min_cluster_size``, or each outlier will count as a
+        group. If no candidate gives this number, `fit` raises a ``ValueError`` that names the
+        nearest numbers found.
+
+        With "auto" lengths, exact mode and ``min_samples=1``, every range of lengths that gives
+        this number has a candidate, however narrow it is. Otherwise a range may be missed.
 
     Attributes
     ----------
     labels_ : ndarray of shape (n_samples,)
-        The labels at the best length.
+        The label of each point at the best length, with -1 for noise.
     best_linking_length_ : float
-        That length, in the units of the estimator's parameter. Of equals, the shortest wins.
+        The length with the highest score, in the same unit as the estimator's ``linking_length``.
+        If several lengths tie, it is the shortest.
     best_score_ : float
-        Its score. Stability runs from 0 to 1, and below about 0.5 there is no clear gap.
+        The score of the best length. The stability score runs from 0 to 1, and a value below about
+        0.5 means that there is no clear gap between the groups.
     best_estimator_ : FriendsOfFriends
-        Fitted at that length.
-    results_ : dict of ndarray
-        The ``linking_length``, ``score``, ``n_clusters`` and ``largest_share`` of each candidate,
-        in rising order of length. A candidate that misses `n_clusters` scores NaN. Under the
-        default scoring, the share is of the linkable points, and counts only core ones.
+        A clone of the estimator, fitted at the best length.
+    results_ : dict of str to ndarray
+        One entry in each array for each candidate, in increasing order of length. The keys are:
+
+        - "linking_length": the length.
+        - "score": its score, or NaN if it does not give the requested ``n_clusters``.
+        - "n_clusters": the number of groups.
+        - "largest_share": the fraction of the points that are in the largest group. With the
+          default scoring, this is the number of core points in that group divided by the number
+          of linkable points.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
-        The names of those features, if they are all strings.
+        The names of the features seen in `fit`. It is defined only if they are all strings.
+
+    See Also
+    --------
+    sklearn_fof.FriendsOfFriends : Cluster at a given linking length.
+    sklearn_fof.plot.PercolationDisplay : Plot the results of a search against the length.
+
+    Notes
+    -----
+    The stability score compares the groups at a candidate length with those at nearby lengths on
+    the automatic grid. It is a weighted mean of a power of their adjusted Rand index, in which
+    closer lengths weigh more. The score is then lowered where most points are in small fragments or
+    in one group, and a single group scores 0. Only core points take part, which with
+    ``min_samples=1`` are all the linkable points.
 
     Examples
     --------
@@ -74,7 +114,9 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
     best_estimator_: FriendsOfFriends
     results_: dict[str, np.ndarray]
 
-    n_clusters: int | None = None  # See `_validation.pickle_format.migrate_state`.
+    # This default serves subclasses whose __init__ does not set n_clusters, and pickles that lack
+    # it. See `_validation.pickle_format.migrate_state`.
+    n_clusters: int | None = None
 
     def __init__(
         self,
@@ -98,18 +140,23 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         attachable: ArrayLike | None = None,
         must_link: ArrayLike | None = None,
     ) -> Self:
-        """Try the lengths, and keep the best.
+        """Score every candidate length, and cluster the points at the best one.
 
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            The points.
+            The points to cluster, or their distances if the estimator's metric is "precomputed".
         y : array-like of shape (n_samples,), default=None
-            True labels, for a `scoring` that needs them.
-        linkable, attachable : array-like of bool of shape (n_samples,), default=None
-            The roles, as in :meth:`sklearn_fof.FriendsOfFriends.fit`.
+            The true labels. They are used only by a ``scoring`` that needs them.
+        linkable : array-like of bool of shape (n_samples,), default=None
+            The points that can link to each other and form groups. See
+            :meth:`sklearn_fof.FriendsOfFriends.fit`, which also describes the next two parameters.
+        attachable : array-like of bool of shape (n_samples,), default=None
+            The points that link nothing, but join the group of their nearest core point if it is
+            within the linking length.
         must_link : array-like of shape (n_samples,), default=None
-            Ids whose rows stay together, as there.
+            An id for each point. Linkable points with the same id stay together at every length.
+            A negative, empty or missing id links nothing.
 
         Returns
         -------
@@ -117,52 +164,83 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
             The fitted search.
         """
         template, scorer = check_template(self.estimator), check_scoring(self.scoring, y)
-        given = check_candidates(self.linking_lengths)
-        wanted = None if self.n_clusters is None else check_count(self.n_clusters, "n_clusters")
+        user_lengths = check_candidate_lengths(self.linking_lengths)
+        n_clusters = None if self.n_clusters is None else check_count(self.n_clusters, "n_clusters")
         problem = Problem.from_estimator(template, X, Roles(linkable, attachable, must_link))
-        if given is not None:
-            problem.warn_if_all_are_friends(given)
+        if user_lengths is not None:
+            problem.warn_if_all_are_friends(user_lengths)
         progress = problem.progress(type(self).__name__)
-        path = Path(template, problem, problem.build_index(progress), progress)
+        path = LengthPath(template, problem, problem.build_index(progress), progress)
+        # The shared index bypasses `fit`, so a subclass that overrides it needs separate fits.
         if type(template).fit is not FriendsOfFriends.fit:
-            path = SeparateFits(template, problem, path.index, progress, X, must_link)
+            path = SeparateFitsPath(template, problem, path.index, progress, X, must_link)
 
         score = (lambda fitted: scorer(fitted, X, y)) if scorer is not None else None
-        results = path.search(given, score, wanted)
+        results = path.search(user_lengths, score, n_clusters)
         if np.isnan(results.score).all():
             raise InvalidInput("scoring gave NaN for every length.")
         best = int(np.nanargmax(results.score))
-        fitted = path.fit_at(length := float(results.linking_length[best]))
+        best_length = float(results.linking_length[best])
+        best_estimator = path.fit_at(best_length)
         set_fitted_attributes(
             self,
-            labels_=fitted.labels_,
-            best_linking_length_=length,
+            labels_=best_estimator.labels_,
+            best_linking_length_=best_length,
             best_score_=float(results.score[best]),
-            best_estimator_=fitted,
+            best_estimator_=best_estimator,
             results_=results._asdict(),
-            **problem.features,
+            **problem.features,  # These are n_features_in_ and perhaps feature_names_in_.
         )
         return self
 
     def fit_predict(self, X: UserInput, y: UserInput = None, **roles: Any) -> np.ndarray:
-        """Search as `fit` does, and return ``labels_``."""
+        """Run the search, and return the labels at the best length.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The points to cluster, or their distances if the estimator's metric is "precomputed".
+        y : array-like of shape (n_samples,), default=None
+            The true labels. They are used only by a ``scoring`` that needs them.
+        **roles : dict
+            ``linkable``, ``attachable`` or ``must_link``, which are passed to `fit`.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            The label of each point, with -1 for noise.
+        """
         return self.fit(X, y, **roles).labels_
 
     def predict(self, X: UserInput) -> np.ndarray:
-        """Label new points with ``best_estimator_``."""
+        """Assign new points to the groups of ``best_estimator_``.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_queries, n_features)
+            The new points, as for :meth:`sklearn_fof.FriendsOfFriends.predict`.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_queries,)
+            The label of each new point, or -1 if it joins no group.
+        """
         check_is_fitted(self)
         return self.best_estimator_.predict(X)
 
     def __sklearn_tags__(self) -> Tags:
+        """Declare that the search accepts the same input as its estimator."""
         tags = super().__sklearn_tags__()
-        inner = (
+        # An invalid estimator is reported by `fit`, not here.
+        template = (
             self.estimator if isinstance(self.estimator, FriendsOfFriends) else FriendsOfFriends()
         )
-        tags.input_tags = get_tags(inner).input_tags
+        tags.input_tags = get_tags(template).input_tags
         return tags
 
 
 def check_template(estimator: UserInput) -> FriendsOfFriends:
+    """Validate ``estimator``, and return the template that is cloned for each length."""
     if estimator is not None and not isinstance(estimator, FriendsOfFriends):
         raise InvalidInput(
             f"estimator must be a FriendsOfFriends or None; got {type(estimator).__name__}. "
@@ -171,7 +249,8 @@ def check_template(estimator: UserInput) -> FriendsOfFriends:
     return FriendsOfFriends() if estimator is None else estimator
 
 
-def check_candidates(lengths: UserInput) -> np.ndarray | None:
+def check_candidate_lengths(lengths: UserInput) -> np.ndarray | None:
+    """Validate ``linking_lengths``, and return them sorted and distinct, or None for "auto"."""
     if isinstance(lengths, str):
         check_choice(lengths, "linking_lengths", ["auto"], ", or a list of lengths")
         return None
@@ -179,20 +258,25 @@ def check_candidates(lengths: UserInput) -> np.ndarray | None:
 
 
 def check_scoring(scoring: UserInput, y: UserInput) -> Callable[..., float] | None:
+    """Validate ``scoring``, and return a ``scorer(estimator, X, y)``, or None for stability."""
     if scoring is None or callable(scoring):
         return scoring
     if not isinstance(scoring, str):
         raise InvalidInput(f"scoring must be None, a name or a callable; got {scoring!r}.")
-    if scoring in LOWEST:
+    if scoring in LOWEST_SCORES:  # Its keys are the names that `cluster_scorer` accepts.
         return cluster_scorer(scoring)
     scorer = get_scorer(scoring)
     if y is None:
         raise InvalidInput(f"scoring={scoring!r} needs the true labels as y.")
-    return lambda fitted, X, y: scorer(Verdict(fitted.labels_), X, y)
+    return lambda fitted, X, y: scorer(FixedLabels(fitted.labels_), X, y)
 
 
-class Verdict(ClusterMixin, BaseEstimator):
-    """Hands ``labels_`` to a scorer that asks for predictions, which would not know the roles."""
+class FixedLabels(ClusterMixin, BaseEstimator):
+    """A stand-in clusterer whose ``predict`` returns the given labels, whatever X is.
+
+    scikit-learn's scorers call ``predict``. The real estimator's method does not know which rows
+    were linkable or attachable in the fit, so its result could differ from ``labels_``.
+    """
 
     def __init__(self, labels: np.ndarray) -> None:
         self.labels = labels

@@ -1,4 +1,4 @@
-"""The cross-validator that does not split."""
+"""A cross-validator that lets scikit-learn's searches fit and score on the whole data set."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,9 +10,15 @@ from .._validation.types import UserInput
 
 
 class FullDataSplit(BaseCrossValidator):
-    """A ``cv`` whose one split trains and scores on all rows.
+    """Cross-validator with a single split, which trains and tests on all the rows.
 
-    A fold has a lower density than the whole, and so other groups at the same length.
+    Pass it as the ``cv`` of a search such as ``GridSearchCV`` to tune a density-based clusterer.
+    Ordinary folds do not suit that task: a subset of the points has a lower density than the whole,
+    so the same linking length gives different groups.
+
+    See Also
+    --------
+    cluster_scorer : Make a scorer that needs no true labels.
 
     Examples
     --------
@@ -24,10 +30,36 @@ class FullDataSplit(BaseCrossValidator):
     def split(
         self, X: UserInput, y: UserInput = None, groups: Any = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield all the rows of X as both the training and the test rows."""
+        """Yield one split, with all the rows of X as both the training set and the test set.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            The data. Only its number of rows is used.
+        y, groups : object, default=None
+            Ignored. They exist for compatibility with scikit-learn.
+
+        Yields
+        ------
+        train : ndarray of shape (n_samples,)
+            The indices of all the rows.
+        test : ndarray of shape (n_samples,)
+            The same indices.
+        """
         n_rows = X.shape[0] if hasattr(X, "shape") else len(X)
         yield np.arange(n_rows), np.arange(n_rows)
 
     def get_n_splits(self, X: UserInput = None, y: UserInput = None, groups: Any = None) -> int:
-        """Return 1."""
+        """Return the number of splits.
+
+        Parameters
+        ----------
+        X, y, groups : object, default=None
+            Ignored. They exist for compatibility with scikit-learn.
+
+        Returns
+        -------
+        n_splits : int
+            Always 1.
+        """
         return 1

@@ -1,7 +1,15 @@
-"""Judge a length by how little the grouping changes around it.
+"""The default score of `LinkingLengthSearch`, and the geometric grid of lengths that it uses.
 
-Groupings along a path are nested. So the adjusted Rand index of any two follows from one number
-each, the share of pairs of points that are in one group, and no labels need be kept.
+The stability of a linking length measures how little the groups change around it. It is a weighted
+mean of the agreement between the groups at that length and those at nearby grid points, times a
+penalty factor for trivial groupings.
+
+Agreement is the adjusted Rand index, with each noise point as a group of its own. Groups only merge
+as the length grows, so any two groupings are nested. Their index then follows from one number each,
+the "pair share": the fraction of all pairs of points in which both are in the same group. So no
+labels need to be kept.
+
+Only the linkable points, those that may link groups, are used to lay out the grid.
 """
 
 from typing import NamedTuple, Self
@@ -13,93 +21,140 @@ from .._fitting import Problem
 from .._index.base import Index
 from .._runtime.parallel import Workers
 
-STEP = 2 ** (1 / 8)
-MAX_STEPS = 800
-SAMPLE = 256
+# The ratio of neighbouring lengths on the grid, which gives eight grid points to each doubling.
+GRID_RATIO = 2 ** (1 / 8)
 
-# The agreement with nearby lengths is raised to this power, so that a slow drift is no plateau,
-# and fades over this much of the length's logarithm.
-SHARPNESS = 8
-WINDOW = 0.15
+# The most grid points, which is enough for 100 doublings.
+MAX_GRID_POINTS = 800
 
-# A group counts in full from this share of the largest one's size, and so does a grouping in
-# which a point has this many companions.
-PEER_SHARE = 0.25
-COMPANIONS = 8
+# The number of points whose pairwise distances are sampled to find the range of the grid.
+SAMPLE_SIZE = 256
+
+# The adjusted Rand index is raised to this power, so that a slow drift does not pass for a plateau.
+AGREEMENT_EXPONENT = 8
+
+# A grid point's weight falls by a factor of e over this difference in the natural log of length.
+WEIGHT_DECAY_SCALE = 0.15
+
+# A group counts as large from this fraction of the size of the largest group.
+LARGE_GROUP_FRACTION = 0.25
+
+# A grouping is penalised as fragmented if, on average, a point shares its group with fewer than
+# this many other points.
+MIN_OTHER_MEMBERS = 8
+
+# A positive lower limit for lengths and denominators, which keeps logarithms and ratios finite.
+TINY = 1e-300
 
 
-class Grouping(NamedTuple):
-    """All that is kept of the groups at one length."""
+class GroupSummary(NamedTuple):
+    """The few numbers that the search keeps about the groups at one length."""
 
     n_clusters: int
-    largest_share: float
-    paired: float  # the share of pairs of points that are in one group
-    substance: float  # from 0 to 1: low for dust, and for one group with a few outliers
+    largest_share: float  # This is the fraction of the points in the largest group.
+    pair_share: float  # This is the fraction of the pairs of points that are within a group.
+    # This multiplies the score. It is 1 for no penalty, and nears 0 for many tiny groups or for
+    # one group with a few outliers.
+    penalty_factor: float
 
     @classmethod
-    def of(cls, sizes: np.ndarray, n_points: int) -> Self:
+    def from_sizes(cls, sizes: np.ndarray, n_points: int) -> Self:
+        """Summarise groups of the given ``sizes``. ``n_points`` includes the noise."""
         if not len(sizes):
             return cls(0, 0.0, 0.0, 0.0)
-        companions, largest = float(sizes @ (sizes - 1.0)) / n_points, int(sizes.max())
-        paired = min(companions / max(n_points - 1, 1), 1.0)
-        covered = float(sizes @ np.minimum(sizes / (PEER_SHARE * largest), 1)) / n_points
-        enough = min(companions / min(COMPANIONS, n_points / 8), 1) ** 2
-        substance = covered**0.5 * (1 - paired) ** 0.25 * enough * (len(sizes) > 1)
-        return cls(len(sizes), largest / n_points, paired, substance)
+        mean_other_members, largest = float(sizes @ (sizes - 1.0)) / n_points, int(sizes.max())
+        pair_share = min(mean_other_members / max(n_points - 1, 1), 1.0)
+        # The points of a group that is not large count in proportion to its size.
+        large_size = LARGE_GROUP_FRACTION * largest
+        share_in_large_groups = float(sizes @ np.minimum(sizes / large_size, 1)) / n_points
+        # A small data set cannot have big groups, so ask for at most an eighth of its points.
+        size_factor = min(mean_other_members / min(MIN_OTHER_MEMBERS, n_points / 8), 1) ** 2
+        # In order, the factors penalise points outside the large groups, one dominant group,
+        # tiny groups, and a single group. The exponents set the strength of each.
+        penalty_factor = (
+            share_in_large_groups**0.5 * (1 - pair_share) ** 0.25 * size_factor * (len(sizes) > 1)
+        )
+        return cls(len(sizes), largest / n_points, pair_share, penalty_factor)
 
 
-def stability(
-    lengths: np.ndarray, ladder: np.ndarray, groupings: dict[float, Grouping]
+def stability_scores(
+    lengths: np.ndarray, grid: np.ndarray, summaries: dict[float, GroupSummary]
 ) -> np.ndarray:
-    """Score each length from 0 to 1, against the groupings on the evenly spaced ``ladder``."""
-    here, there = ([groupings[length].paired for length in part] for part in (lengths, ladder))
-    finer, coarser = np.minimum.outer(here, there), np.maximum.outer(here, there)
-    chance = finer * coarser
-    agreement = (finer - chance) / np.maximum((finer + coarser) / 2 - chance, 1e-300)
-    steps = np.subtract.outer(*(np.log(part.clip(1e-300)) for part in (lengths, ladder)))
-    weights = np.exp(-np.minimum(np.abs(steps) / WINDOW, 100))
-    steadiness = (agreement**SHARPNESS * weights).sum(axis=1) / weights.sum(axis=1)
-    return steadiness * [groupings[length].substance for length in lengths]
+    """Return the stability of each of ``lengths``, from 0 to 1.
+
+    Each length is compared with the geometric ``grid``, whose even spacing makes the score
+    independent of the other ``lengths``. ``summaries`` has an entry for every length of both.
+    """
+    shares = [summaries[length].pair_share for length in lengths]
+    grid_shares = [summaries[length].pair_share for length in grid]
+    # The matrices below have shape (len(lengths), len(grid)).
+    finer, coarser = np.minimum.outer(shares, grid_shares), np.maximum.outer(shares, grid_shares)
+    # The pairs that are together in both of two nested groupings are those of the finer one.
+    # Between independent groupings, their expected share would be the product.
+    expected = finer * coarser
+    adjusted_rand = (finer - expected) / np.maximum((finer + coarser) / 2 - expected, TINY)
+    log_ratios = np.subtract.outer(np.log(lengths.clip(TINY)), np.log(grid.clip(TINY)))
+    # The cap of 100 stops all the weights from underflowing for a length far from the grid.
+    weights = np.exp(-np.minimum(np.abs(log_ratios) / WEIGHT_DECAY_SCALE, 100))
+    agreement = (adjusted_rand**AGREEMENT_EXPONENT * weights).sum(axis=1) / weights.sum(axis=1)
+    return agreement * [summaries[length].penalty_factor for length in lengths]
 
 
-def make_ladder(problem: Problem, index: Index | None) -> np.ndarray:
-    """Rising absolute lengths, from where most points are alone to where all are one."""
-    apart = sample_distances(problem)
-    if index is None or not len(apart):
+def geometric_grid(problem: Problem, index: Index | None) -> np.ndarray:
+    """Return increasing lengths, from where most points are alone to where all form one group.
+
+    The lengths are absolute distances, even if the estimator's are relative. ``index`` holds the
+    linkable points, and is None if there are none. In that case, or if no finite positive distance
+    is found, the grid is the single length 1.
+    """
+    distances = sample_distances(problem)
+    if index is None or not len(distances):
         return np.ones(1)
     workers = Workers(problem.settings.n_threads)
 
-    def n_groups(length: float) -> int:
-        [forest] = index.link([length], 0.0, workers)
-        return int(np.sum(forest.flatten() == np.arange(problem.n_linkable)))
+    def count_groups(length: float) -> int:
+        """Return the number of groups of any size at ``length``, in exact mode (epsilon 0)."""
+        [union_find] = index.link([length], 0.0, workers)
+        # Each group has one point that is its own root.
+        return int(np.sum(union_find.flatten() == np.arange(problem.n_linkable)))
 
-    # A sample is sparser than the whole, so go down until few distinct points have a friend.
-    lowest, n_distinct = float(np.quantile(apart, 1 / SAMPLE)), n_groups(0.0)
+    # Start where a sampled point has about one neighbour in the sample. The full data are denser,
+    # so shorten the length until few points are linked: until there are over 70% as many groups
+    # as distinct points. Give up after twelve tries.
+    shortest, n_distinct = float(np.quantile(distances, 1 / SAMPLE_SIZE)), count_groups(0.0)
     for _ in range(12):
-        lowest /= 3
-        if n_groups(lowest) > 0.7 * n_distinct:
+        shortest /= 3
+        if count_groups(shortest) > 0.7 * n_distinct:
             break
-    lowest = max(lowest, 1e-300)
-    n_steps = min((np.log(apart.max()) - np.log(lowest)) / np.log(STEP) + 24, MAX_STEPS)
+    shortest = max(shortest, TINY)
+    # Go on for 24 grid points, or three doublings, past the longest distance in the sample.
+    log_range = np.log(distances.max()) - np.log(shortest)
+    n_grid_points = min(log_range / np.log(GRID_RATIO) + 24, MAX_GRID_POINTS)
     with np.errstate(over="ignore"):
-        ladder = lowest * STEP ** np.arange(max(int(n_steps), 1))
-    return ladder[ladder < np.inf]
+        grid = shortest * GRID_RATIO ** np.arange(max(int(n_grid_points), 1))
+    return grid[grid < np.inf]
 
 
 def sample_distances(problem: Problem) -> np.ndarray:
-    """Some distances between linkable points, none of them zero."""
+    """Return a sample of the finite, positive distances between linkable points. It may be empty.
+
+    For a sparse matrix of precomputed distances, the sample is all such values that it stores.
+    """
     if sparse.issparse(problem.X) and problem.metric.info.precomputed:
-        apart = np.asarray(problem.X.data)
+        distances = np.asarray(problem.X.data)
     elif problem.n_linkable:
         rng = np.random.default_rng(0)
-        rows = rng.choice(problem.n_linkable, min(SAMPLE, problem.n_linkable), replace=False)
+        rows = rng.choice(problem.n_linkable, min(SAMPLE_SIZE, problem.n_linkable), replace=False)
+        # `problem.linkable` lists the linkable rows, and is None if all rows are linkable.
         rows = rows if problem.linkable is None else problem.linkable[rows]
-        apart = problem.metric.pairwise_distances(problem.X, rows, rows)[
-            ~np.eye(len(rows), dtype=bool)
-        ]
-        if not apart.any():  # Nearly all the points are in one place.
-            others = np.arange(problem.n_linkable) if problem.linkable is None else problem.linkable
-            apart = problem.metric.pairwise_distances(problem.X, rows[:1], others)
+        off_diagonal = ~np.eye(len(rows), dtype=bool)
+        distances = problem.metric.pairwise_distances(problem.X, rows, rows)[off_diagonal]
+        if not distances.any():
+            # The sampled points all coincide, so measure from one of them to every linkable point.
+            linkable = (
+                np.arange(problem.n_linkable) if problem.linkable is None else problem.linkable
+            )
+            distances = problem.metric.pairwise_distances(problem.X, rows[:1], linkable)
     else:
-        apart = np.empty(0)
-    return apart[(apart > 0) & (apart < np.inf)]
+        distances = np.empty(0)
+    return distances[(distances > 0) & (distances < np.inf)]

@@ -1,4 +1,8 @@
-"""Groups in projection."""
+"""`GroupsDisplay`, a scatter plot of two features with the points coloured by group.
+
+Points may lie in a periodic box, which is either orthorhombic (one period for each feature) or a
+triclinic cell (a matrix of lattice vectors). They are wrapped into it before they are drawn.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -17,43 +21,55 @@ from .._validation.conversion import column_names
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_count
 from .._validation.types import FittedClusterer, UserInput
-from ._axes import Axes, axes_or_new, require_matplotlib, styled
+from ._axes import Axes, axes_or_new, merge_style, require_matplotlib
 
-# More points than this are drawn as an image with this many pixels a side.
+# The most points that are drawn as markers. More are drawn as an image.
 MAX_MARKERS = 50_000
-PIXELS = 600
 
-GREY = 0.72, 0.72, 0.72
-N_CENTERS = 20
+# The width and height of that image, in pixels.
+IMAGE_SIZE = 600
+
+# The number of points that are binned into pixels at a time, which bounds the temporary memory.
+POINTS_PER_BATCH = 1 << 21
+
+# The colour of noise: a light grey, as red, green and blue from 0 to 1.
+NOISE_COLOR = 0.72, 0.72, 0.72
+
+# The number of groups whose centres are marked by default.
+DEFAULT_N_CENTERS = 20
 
 
 class GroupsDisplay:
-    """Points in projection, coloured by group, with noise in grey and the centres marked.
+    """Scatter plot of two features, with the points coloured by group.
 
-    Up to 50,000 points are drawn as markers, and more as an image of all of them. Make it with
-    `from_estimator` or `from_predictions`.
+    Noise is grey, and the centres of the largest groups are marked with crosses. The colours repeat
+    after nine groups. Up to 50,000 points are drawn as markers. More are binned into an image, in
+    which every point is counted.
+
+    Create the display with `from_estimator` or `from_predictions`. The parameters below are stored
+    as attributes.
 
     Parameters
     ----------
     points : ndarray of shape (n_samples, 2)
-        The projected points.
+        The horizontal and vertical coordinates of the points.
     labels : ndarray of shape (n_samples,)
-        Their labels, negative for noise.
+        The label of each point. Negative labels are noise.
     centers : ndarray of shape (n_centers, 2), default=None
-        The centres to mark.
+        The coordinates of the centres to mark. If None, no centres are marked.
     axis_names : pair of str, default=("", "")
-        The titles of the axes.
+        The labels of the horizontal and vertical axes.
 
     Attributes
     ----------
     ax_ : matplotlib Axes
-        Where it is drawn.
+        The axes that hold the plot.
     figure_ : matplotlib Figure
-        The figure of those axes.
+        The figure that holds the axes.
     points_ : matplotlib Artist
-        The markers or the image.
+        The markers of the points, or their image.
     centers_ : matplotlib Artist or None
-        The centres' markers.
+        The markers of the centres, or None if there are none.
     """
 
     def __init__(
@@ -73,31 +89,39 @@ class GroupsDisplay:
     def from_estimator(
         cls, estimator: FittedClusterer, X: UserInput, *, ax: Axes | None = None, **options: Any
     ) -> Self:
-        """Plot the groups of a fitted clusterer, or of a pipeline or search that ends in one.
+        """Plot the groups of a fitted clusterer.
 
         Parameters
         ----------
-        estimator : clusterer
-            Its box is used. After a pipeline, points are drawn as its clusterer sees them.
+        estimator : estimator instance
+            A fitted clusterer, or a fitted pipeline or search that ends in one. Its ``boxsize`` is
+            used, if it has one. After a pipeline, the points are drawn as the clusterer sees them.
+            Its metric must not be "precomputed".
         X : array-like of shape (n_samples, n_features)
-            The points that it was fitted on or, if it can predict, any others.
+            The points that the estimator was fitted on. If it has a ``predict`` method, they may
+            be any other points.
         ax : matplotlib Axes, default=None
-            Where to draw; by default, in a new figure.
-        **options
-            As in `from_predictions`.
+            The axes to draw on. If None, a new figure is created.
+        **options : dict
+            Keyword arguments for `from_predictions`, such as ``features``.
 
         Returns
         -------
         display : GroupsDisplay
-            The drawn display.
+            The display, already drawn.
         """
         require_matplotlib()
         clusterer, X = find_clusterer(estimator, X)
-        record = clusterer_metric_info(clusterer)
-        if record.precomputed:
-            raise InvalidInput(f"metric={record.name!r} gives no positions; use from_predictions.")
-        own_box = {"boxsize": getattr(clusterer, "boxsize", None)}
-        defaults = record.plot_axes._asdict() if record.plot_axes else own_box
+        info = clusterer_metric_info(clusterer)
+        if info.precomputed:
+            raise InvalidInput(
+                f"metric={info.name!r} gives no positions to plot. Pass coordinates and labels to "
+                "from_predictions."
+            )
+        # A metric on the sky has its own default `features` and `boxsize`, so that longitude is
+        # horizontal and periodic.
+        box_option = {"boxsize": getattr(clusterer, "boxsize", None)}
+        defaults = info.plot_axes._asdict() if info.plot_axes else box_option
         _, labels = labelled_points(clusterer, X)
         return cls.from_predictions(X, labels, ax=ax, **defaults | options)
 
@@ -109,69 +133,92 @@ class GroupsDisplay:
         *,
         features: Sequence[int] = (0, 1),
         boxsize: UserInput = None,
-        n_centers: int = N_CENTERS,
+        n_centers: int = DEFAULT_N_CENTERS,
         ax: Axes | None = None,
         **style: Any,
     ) -> Self:
-        """Plot labelled points.
+        """Plot groups, given the points and their labels.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The points.
+            The points. Only noise may hold NaN or infinity, and such rows are not drawn.
         labels : array-like of int of shape (n_samples,)
-            Their labels, negative for noise.
+            The label of each point. Negative labels are noise.
         features : pair of int, default=(0, 1)
-            The columns to project on.
+            The indices of the columns of X to put on the horizontal and vertical axes.
         boxsize : float or array-like, default=None
-            As in :class:`~sklearn_fof.FriendsOfFriends`. Points are drawn inside the box.
+            The periodic box, as in :class:`~sklearn_fof.FriendsOfFriends`. The points are wrapped
+            into it, and the centres allow for groups that cross its faces.
         n_centers : int, default=20
-            The centres of this many of the largest groups are marked.
+            The number of groups whose centres are marked, starting with the largest. Groups of one
+            point are never marked.
         ax : matplotlib Axes, default=None
-            Where to draw; by default, in a new figure.
-        **style
-            As in `plot`.
+            The axes to draw on. If None, a new figure is created.
+        **style : dict
+            Keyword arguments for matplotlib's ``scatter``, as in `plot`.
 
         Returns
         -------
         display : GroupsDisplay
-            The drawn display.
+            The display, already drawn.
         """
         require_matplotlib()
-        whole = read_points(X)
-        labels = check_labels(labels, "labels", len(whole))
-        check_finite(whole, "X", used=labels >= 0)
-        if not (drawn := finite_rows(whole)).all():
-            whole, labels = check_points(whole[drawn]), labels[drawn]
+        points = read_points(X)
+        labels = check_labels(labels, "labels", len(points))
+        # Points in groups must be finite. Noise that is not finite is dropped.
+        check_finite(points, "X", used=labels >= 0)
+        if not (is_finite := finite_rows(points)).all():
+            points, labels = check_points(points[is_finite]), labels[is_finite]
         columns = [check_count(feature, "features", least=0) for feature in np.ravel(features)]
-        if len(columns) != 2 or max(columns) >= whole.shape[1]:
+        if len(columns) != 2 or max(columns) >= points.shape[1]:
             raise InvalidInput(
-                f"features must be two of the {whole.shape[1]} columns of X; got {features!r}."
+                f"features must be two of the {points.shape[1]} columns of X; got {features!r}."
             )
         n_centers = check_count(n_centers, "n_centers", 0)
-        points, centers = project(whole, labels, columns, boxsize, n_centers)
-        titles = column_names(X)
-        names = [titles[k] if titles else f"Feature {k}" for k in columns]
-        return cls(points, labels, centers=centers, axis_names=names).plot(ax, **style)
+        projected, centers = project(points, labels, columns, boxsize, n_centers)
+        feature_names = column_names(X)
+        axis_names = [feature_names[k] if feature_names else f"Feature {k}" for k in columns]
+        return cls(projected, labels, centers=centers, axis_names=axis_names).plot(ax, **style)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Self:
-        """Draw on ``ax``, or in a new figure. ``style`` goes to ``scatter``, for markers."""
+        """Draw the points and the centres.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            The axes to draw on. If None, a new figure is created.
+        **style : dict
+            Keyword arguments for matplotlib's ``scatter``, which draws the points. They are ignored
+            if there are so many points that they are drawn as an image.
+
+        Returns
+        -------
+        display : GroupsDisplay
+            This display.
+        """
         self.ax_ = ax = axes_or_new(ax)
         self.figure_, self.centers_ = ax.figure, None
-        tableau = require_matplotlib().colormaps["tab10"].colors
-        palette = np.array([*(rgb for rgb in tableau if len(set(rgb)) > 1), GREY])
-        shades = np.where(self.labels < 0, -1, self.labels % (len(palette) - 1))
+        # The groups take the colours of tab10 except its grey. The last colour is for noise.
+        tab10 = require_matplotlib().colormaps["tab10"].colors
+        palette = np.array([*(rgb for rgb in tab10 if len(set(rgb)) > 1), NOISE_COLOR])
+        color_indices = np.where(self.labels < 0, -1, self.labels % (len(palette) - 1))
         if len(self.points) > MAX_MARKERS:
-            image, extent = rasterise(self.points, shades % len(palette), palette)
+            # The modulo turns the -1 of noise into the last index.
+            image, extent = rasterize(self.points, color_indices % len(palette), palette)
             self.points_ = ax.imshow(image, extent=extent, origin="lower", aspect=ax.get_aspect())
         else:
+            # Noise is drawn first, beneath the groups.
             order = np.argsort(self.labels >= 0, kind="stable")
-            size = float(np.clip(10_000 / len(order), 1, 25))
-            style = styled({"s": size, "c": palette[shades[order]], "linewidths": 0}, style)
+            # Markers shrink as their number grows. The area is in typographic points squared.
+            area = float(np.clip(10_000 / len(order), 1, 25))
+            style = merge_style(
+                {"s": area, "c": palette[color_indices[order]], "linewidths": 0}, style
+            )
             self.points_ = ax.scatter(*self.points[order].T, **style)
         if self.centers is not None and len(self.centers):
-            marks = {"marker": "+", "color": "black", "linewidths": 1, "label": "Centres"}
-            self.centers_ = ax.scatter(*self.centers.T, **marks)
+            center_style = {"marker": "+", "color": "black", "linewidths": 1, "label": "Centres"}
+            self.centers_ = ax.scatter(*self.centers.T, **center_style)
         ax.set(xlabel=self.axis_names[0], ylabel=self.axis_names[1])
         return self
 
@@ -179,46 +226,61 @@ class GroupsDisplay:
 def project(
     X: np.ndarray, labels: np.ndarray, columns: list[int], boxsize: UserInput, n_centers: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Two columns of the points inside the box, and of the centres."""
+    """Return the points wrapped into the box, and the centres of the ``n_centers`` largest groups.
+
+    Both arrays have only the two given ``columns``.
+    """
     periods, cell = check_box(boxsize, X.shape[1])
-    # Only a tilt makes one feature's image depend on the others.
+    # In a triclinic cell, wrapping one feature depends on the others, so the columns are selected
+    # after wrapping. Otherwise (`cell` is None) they can be selected before.
     needed, shown = (columns, slice(None)) if cell is None else (list(range(len(cell))), columns)
-    X = X[:, needed]
+    X = X[:, needed]  # This is a copy, which `wrap_inside` may overwrite.
     box = box_coordinates(periods[needed], cell).with_origins_for(X)
     X = box.wrap_inside(X)
-    return X[:, shown], largest_centers(X, labels, n_centers, box)[:, shown]
+    return X[:, shown], centers_of_largest_groups(X, labels, n_centers, box)[:, shown]
 
 
-def largest_centers(
-    points: np.ndarray, labels: np.ndarray, count: int, box: Coordinates
+def centers_of_largest_groups(
+    points: np.ndarray, labels: np.ndarray, n_centers: int, box: Coordinates
 ) -> np.ndarray:
-    """The centres of the largest groups of two or more."""
-    groups = compress_labels(labels)[1]
+    """Return the centres of up to ``n_centers`` groups of two or more points, largest first."""
+    groups = compress_labels(labels)[1]  # These run from 0 without gaps, with -1 for noise.
     sizes = np.bincount(groups + 1)[1:]
-    chosen = np.argsort(-sizes, kind="stable")[: min(count, np.count_nonzero(sizes > 1))]
-    places = np.full(len(sizes) + 1, -1, np.int32)
-    places[chosen] = np.arange(len(chosen))
-    return box_centers(points, places[groups], len(chosen), box)
+    chosen = np.argsort(-sizes, kind="stable")[: min(n_centers, np.count_nonzero(sizes > 1))]
+    # Relabel the chosen groups by rank, and the rest as noise. The extra last entry maps -1 to -1.
+    ranks = np.full(len(sizes) + 1, -1, np.int32)
+    ranks[chosen] = np.arange(len(chosen))
+    return box_centers(points, ranks[groups], len(chosen), box)
 
 
-def rasterise(
-    points: np.ndarray, shades: np.ndarray, palette: np.ndarray
+def rasterize(
+    points: np.ndarray, color_indices: np.ndarray, palette: np.ndarray
 ) -> tuple[np.ndarray, list[float]]:
-    """Each pixel has the shade of most of its grouped points, or else the last, for noise."""
+    """Bin two-dimensional points into pixels, and return an RGBA image and its extent.
+
+    ``color_indices`` gives each point's row of ``palette``, whose last row is the colour of noise.
+    A pixel takes the commonest colour among its points that are in groups, or the colour of noise
+    if it has none. The extent is [left, right, bottom, top], and the image's first row is the
+    bottom one.
+    """
     low, high = column_bounds(points)
     sides = np.where(high > low, high - low, 1.0)
-    flat = np.zeros(PIXELS * PIXELS * len(palette), np.int64)
-    for start, stop in batches(len(points), 1 << 21):
+    flat_counts = np.zeros(IMAGE_SIZE * IMAGE_SIZE * len(palette), np.int64)
+    for start, stop in batches(len(points), POINTS_PER_BATCH):
         x, y = (
-            ((points[start:stop, k] - low[k]) / sides[k] * PIXELS).astype(int).clip(0, PIXELS - 1)
+            ((points[start:stop, k] - low[k]) / sides[k] * IMAGE_SIZE)
+            .astype(int)
+            .clip(0, IMAGE_SIZE - 1)
             for k in range(2)
         )
-        flat += np.bincount(
-            (y * PIXELS + x) * len(palette) + shades[start:stop], minlength=len(flat)
+        flat_counts += np.bincount(
+            (y * IMAGE_SIZE + x) * len(palette) + color_indices[start:stop],
+            minlength=len(flat_counts),
         )
-    counts = flat.reshape(PIXELS, PIXELS, len(palette))
-    grouped, total = counts[..., :-1].sum(axis=2), counts.sum(axis=2)
-    colours = palette[np.where(grouped, counts[..., :-1].argmax(axis=2), -1)]
-    # Denser pixels are more opaque, so that structure shows through a deep projection.
-    opacity = np.sqrt(total / np.quantile(total[total > 0], 0.98)).clip(0, 1)
-    return np.dstack([colours, opacity]), [low[0], low[0] + sides[0], low[1], low[1] + sides[1]]
+    counts = flat_counts.reshape(IMAGE_SIZE, IMAGE_SIZE, len(palette))
+    n_grouped, n_total = counts[..., :-1].sum(axis=2), counts.sum(axis=2)
+    colors = palette[np.where(n_grouped, counts[..., :-1].argmax(axis=2), -1)]
+    # Denser pixels are more opaque, so that structure shows through a deep projection. The densest
+    # 2% of the occupied pixels are fully opaque.
+    opacity = np.sqrt(n_total / np.quantile(n_total[n_total > 0], 0.98)).clip(0, 1)
+    return np.dstack([colors, opacity]), [low[0], low[0] + sides[0], low[1], low[1] + sides[1]]

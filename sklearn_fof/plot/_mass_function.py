@@ -1,4 +1,8 @@
-"""The mass function."""
+"""`MassFunctionDisplay`, a plot of the mass function.
+
+The mass function is astronomers' name for the histogram of the groups' masses, as a density: the
+number of groups per decade (factor of ten) of mass, and per unit volume.
+"""
 
 from numbers import Integral
 from typing import Any, Self
@@ -19,31 +23,36 @@ from ._axes import Axes, axes_or_new, require_matplotlib
 
 
 class MassFunctionDisplay:
-    """The number of groups per decade of mass, and per volume, with Poisson errors.
+    """Plot of the mass function: the number of groups per decade of mass and per unit volume.
 
-    Make it with `from_estimator` or `from_predictions`.
+    The mass of a group is the sum of the masses of its points, which by default is its size. Both
+    axes are logarithmic, and the bars show Poisson errors. Empty bins are not drawn.
+
+    Create the display with `from_estimator` or `from_predictions`. The parameters below are stored
+    as attributes.
 
     Parameters
     ----------
     edges : ndarray of shape (n_bins + 1,)
-        The masses between the bins.
+        The edges of the mass bins, positive and increasing.
     counts : ndarray of shape (n_bins,)
-        The groups in each bin.
+        The number of groups in each bin.
     volume : float, default=None
-        What the counts are divided by.
+        The volume that the points fill. If None, the counts are not divided by a volume.
 
     Attributes
     ----------
     density_ : ndarray of shape (n_bins,)
-        The plotted values.
+        The plotted values: each count divided by the width of its bin in decades, and by the
+        volume.
     error_ : ndarray of shape (n_bins,)
-        Their errors, from the square roots of the counts.
+        The Poisson error of each value: the square root of the count, divided in the same way.
     ax_ : matplotlib Axes
-        Where it is drawn.
+        The axes that hold the plot.
     figure_ : matplotlib Figure
-        The figure of those axes.
+        The figure that holds the axes.
     errorbar_ : matplotlib ErrorbarContainer
-        The markers and bars.
+        The markers and their error bars.
     """
 
     def __init__(
@@ -57,26 +66,27 @@ class MassFunctionDisplay:
     def from_estimator(
         cls, estimator: FittedClusterer, *, ax: Axes | None = None, **options: Any
     ) -> Self:
-        """Plot the groups of a fitted clusterer, or of a pipeline or search that ends in one.
+        """Plot the mass function of the groups of a fitted clusterer.
 
         Parameters
         ----------
-        estimator : clusterer
-            If all its axes are periodic, its box gives the volume.
+        estimator : estimator instance
+            A fitted clusterer, or a fitted pipeline or search that ends in one. If it has a
+            ``boxsize`` that is periodic along every axis, the box gives the default ``volume``.
         ax : matplotlib Axes, default=None
-            Where to draw; by default, in a new figure.
-        **options
-            As in `from_predictions`.
+            The axes to draw on. If None, a new figure is created.
+        **options : dict
+            Keyword arguments for `from_predictions`, such as ``mass`` and ``bins``.
 
         Returns
         -------
         display : MassFunctionDisplay
-            The drawn display.
+            The display, already drawn.
         """
         clusterer, _ = find_clusterer(estimator, None)
         if (boxsize := getattr(clusterer, "boxsize", None)) is not None:
             box = box_coordinates(*check_box(boxsize, clusterer.n_features_in_))
-            options.setdefault("volume", box.volume)
+            options.setdefault("volume", box.volume)  # It is None unless every axis is periodic.
         return cls.from_predictions(clusterer.labels_, ax=ax, **options)
 
     @classmethod
@@ -90,63 +100,93 @@ class MassFunctionDisplay:
         ax: Axes | None = None,
         **style: Any,
     ) -> Self:
-        """Plot the mass function of labelled points. Groups without mass are left out.
+        """Plot the mass function, given the labels of the points.
+
+        Noise, and groups whose mass is zero, are left out.
 
         Parameters
         ----------
         labels : array-like of int of shape (n_samples,)
-            Each point's label, negative for noise.
+            The label of each point. Negative labels are noise.
         mass : float or array-like of shape (n_samples,), default=None
-            Each point's mass; 1 by default.
+            The mass of each point, or one mass for all of them. If None, each point has mass 1.
         volume : float, default=None
-            The volume that the points fill.
-        bins : int or array-like, default=15
-            At most this many bins, about even in the logarithm of mass, or their rising edges.
+            The volume that the points fill. If None, the counts are not divided by a volume.
+        bins : int or array-like of shape (n_bins + 1,), default=15
+            The number of bins, which are evenly spaced in the logarithm of mass, or their edges,
+            which must be positive and increasing. If a number is given and all points have the same
+            mass, the edges are moved to lie halfway between whole group sizes, which may leave
+            fewer bins.
         ax : matplotlib Axes, default=None
-            Where to draw; by default, in a new figure.
-        **style
-            As in `plot`.
+            The axes to draw on. If None, a new figure is created.
+        **style : dict
+            Keyword arguments for matplotlib's ``errorbar``.
 
         Returns
         -------
         display : MassFunctionDisplay
-            The drawn display.
+            The display, already drawn.
         """
         require_matplotlib()
         labels = as_array(labels, "labels")
+        # The groups are renumbered from 0 without gaps, with -1 for noise.
         groups = compress_labels(check_labels(labels, "labels", labels.size))[1]
-        weights = check_weights(1 if mass is None else mass, "mass", len(groups), groups >= 0)
-        masses = np.bincount(groups + 1, weights)[1:]
-        masses = masses[masses > 0]
-        if not len(masses):
+        point_masses = check_weights(1 if mass is None else mass, "mass", len(groups), groups >= 0)
+        group_masses = np.bincount(groups + 1, point_masses)[1:]
+        group_masses = group_masses[group_masses > 0]
+        if not len(group_masses):
             raise InvalidInput("labels has no group with a mass above 0.")
         volume = None if volume is None else check_number(volume, "volume", positive=True)
-        edges = bin_edges(bins, masses, weights[groups >= 0])
-        return cls(edges, np.histogram(masses, edges)[0], volume=volume).plot(ax, **style)
+        edges = bin_edges(bins, group_masses, point_masses[groups >= 0])
+        return cls(edges, np.histogram(group_masses, edges)[0], volume=volume).plot(ax, **style)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Self:
-        """Draw on ``ax``, or in a new figure. ``style`` goes to ``errorbar``."""
+        """Draw the mass function.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            The axes to draw on. If None, a new figure is created.
+        **style : dict
+            Keyword arguments for matplotlib's ``errorbar``.
+
+        Returns
+        -------
+        display : MassFunctionDisplay
+            This display.
+        """
         self.ax_ = ax = axes_or_new(ax)
         self.figure_ = ax.figure
-        widths = np.diff(np.log10(self.edges)) * (self.volume or 1)
-        self.density_, self.error_ = self.counts / widths, np.sqrt(self.counts) / widths
-        middles, shown = np.sqrt(self.edges[:-1]) * np.sqrt(self.edges[1:]), self.counts > 0
-        values = middles[shown], self.density_[shown], self.error_[shown]
+        divisors = np.diff(np.log10(self.edges)) * (self.volume or 1)
+        self.density_, self.error_ = self.counts / divisors, np.sqrt(self.counts) / divisors
+        # The geometric mean of a bin's edges is its centre on a logarithmic axis.
+        bin_centers, shown = np.sqrt(self.edges[:-1]) * np.sqrt(self.edges[1:]), self.counts > 0
+        values = bin_centers[shown], self.density_[shown], self.error_[shown]
         self.errorbar_ = ax.errorbar(*values, **{"fmt": "o", "capsize": 2} | style)
-        title = "Groups per decade of mass" + (", per unit volume" if self.volume else "")
-        ax.set(xscale="log", yscale="log", xlabel="Group mass", ylabel=title)
+        ylabel = "Groups per decade of mass" + (", per unit volume" if self.volume else "")
+        ax.set(xscale="log", yscale="log", xlabel="Group mass", ylabel=ylabel)
         return self
 
 
-def bin_edges(bins: UserInput, masses: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def bin_edges(bins: UserInput, group_masses: np.ndarray, point_masses: np.ndarray) -> np.ndarray:
+    """Validate ``bins``, which is a number of bins or their edges, and return the edges.
+
+    ``group_masses`` are all positive. ``point_masses`` are those of the points that are in groups.
+    """
     if not isinstance(bins, Integral):
         edges = check_numbers(bins, "bins")
         if edges.ndim != 1 or len(edges) < 2 or np.any(np.diff(edges, prepend=0) <= 0):
-            raise InvalidInput("bins must be a count, or at least two rising edges above 0.")
+            raise InvalidInput("bins must be a count, or at least two increasing edges above 0.")
         return edges
     n_edges = check_count(bins, "bins") + 1
-    if weights.min() < weights.max():
-        return np.geomspace(masses.min() / 1.01, masses.max() * 1.01, n_edges)
-    # Groups of equal points have whole sizes, so edges between those keep small bins unbiased.
-    sizes = np.geomspace(masses.min() / weights[0], masses.max() / weights[0] + 1, n_edges)
-    return (np.unique(sizes.round()) - 0.5) * weights[0]
+    if point_masses.min() < point_masses.max():
+        # A margin of 1% keeps the lightest and heaviest groups strictly inside the range.
+        return np.geomspace(group_masses.min() / 1.01, group_masses.max() * 1.01, n_edges)
+    # All points have the same mass, so each group's mass is a whole multiple of it. With edges
+    # halfway between multiples, a bin's width matches the number of sizes that it holds, which
+    # keeps the density in narrow bins unbiased.
+    unit_mass = point_masses[0]
+    sizes = np.geomspace(
+        group_masses.min() / unit_mass, group_masses.max() / unit_mass + 1, n_edges
+    )
+    return (np.unique(sizes.round()) - 0.5) * unit_mass

@@ -1,4 +1,7 @@
-"""The percolation curve."""
+"""`PercolationDisplay`, a plot of how the groups merge as the linking length grows.
+
+The points are said to percolate at the length where one group takes over most of them.
+"""
 
 from typing import Any, Self
 
@@ -14,35 +17,40 @@ from .._validation.errors import InvalidInput
 from .._validation.parameters import check_lengths
 from .._validation.types import UserInput
 from ..model_selection import LinkingLengthSearch
-from ._axes import Axes, axes_or_new, require_matplotlib, styled
+from ._axes import Axes, axes_or_new, merge_style, require_matplotlib
 
 
 class PercolationDisplay:
-    """The number of groups, and the largest one's share of the points, against the length.
+    """Plot of how the groups merge as the linking length grows.
 
-    Make it with `from_estimator` or `from_predictions`.
+    Two curves are drawn against the length: the number of groups, and the share of the points that
+    are in the largest group. A plateau in both marks a range of lengths over which the groups are
+    stable. A steep rise in the share marks percolation, where one group takes over.
+
+    Create the display with `from_estimator` or `from_predictions`. The parameters below are stored
+    as attributes.
 
     Parameters
     ----------
     linking_lengths : ndarray of shape (n_lengths,)
-        The lengths, rising.
+        The linking lengths, in increasing order.
     n_clusters : ndarray of shape (n_lengths,)
-        The number of groups at each.
+        The number of groups at each length.
     largest_share : ndarray of shape (n_lengths,)
-        The share of the points that are in the largest group.
+        The fraction of the points that are in the largest group at each length.
     chosen_length : float, default=None
-        A length to mark.
+        A length to mark with a vertical line. If None, no length is marked.
 
     Attributes
     ----------
     ax_ : matplotlib Axes
-        The axes of the number of groups.
+        The axes that hold the number of groups.
     share_ax_ : matplotlib Axes
-        Their twin, for the share.
+        The twin axes that hold the share of the largest group, with their scale on the right.
     figure_ : matplotlib Figure
-        The figure of those axes.
+        The figure that holds the axes.
     lines_ : list of matplotlib Line2D
-        The two curves.
+        The curve of the number of groups, and then that of the share.
     """
 
     def __init__(
@@ -69,101 +77,126 @@ class PercolationDisplay:
         ax: Axes | None = None,
         **style: Any,
     ) -> Self:
-        """Link the points at many lengths and plot the curves, or plot those of a search.
+        """Cluster the points at many lengths and plot the curves, or plot those of a fitted search.
 
         Parameters
         ----------
         estimator : FriendsOfFriends or LinkingLengthSearch
-            The former gives every parameter but the length, and is left as it is. A fitted
-            search gives its own results, and its best length is marked.
+            A :class:`~sklearn_fof.FriendsOfFriends` supplies every parameter except the length. It
+            need not be fitted, and is not modified. A
+            :class:`~sklearn_fof.model_selection.LinkingLengthSearch` must be fitted. Its
+            ``results_`` are plotted, and its best length is marked.
         X : array-like of shape (n_samples, n_features), default=None
-            The points; not needed for a fitted search.
-        linking_lengths : "auto" or array-like, default="auto"
-            As in :class:`~sklearn_fof.model_selection.LinkingLengthSearch`.
+            The points to cluster. They are required, except for a search, which ignores them.
+        linking_lengths : "auto" or array-like of shape (n_lengths,), default="auto"
+            The lengths at which to cluster. "auto" uses the geometric grid of
+            :class:`~sklearn_fof.model_selection.LinkingLengthSearch`. Ignored for a search.
         must_link : array-like of shape (n_samples,), default=None
-            As in :meth:`sklearn_fof.FriendsOfFriends.fit`; not for a fitted search.
+            An id for each point. Points with the same id stay together, as in
+            :meth:`sklearn_fof.FriendsOfFriends.fit`. It must be None for a search.
         ax : matplotlib Axes, default=None
-            Where to draw; by default, in a new figure.
-        **style
-            As in `plot`.
+            The axes to draw on. If None, a new figure is created.
+        **style : dict
+            Keyword arguments for matplotlib's ``plot``, which apply to both curves.
 
         Returns
         -------
         display : PercolationDisplay
-            The drawn display.
+            The display, already drawn.
         """
         require_matplotlib()
         if isinstance(estimator, LinkingLengthSearch):
             check_is_fitted(estimator)
             if must_link is not None:
                 raise InvalidInput("must_link cannot change a fitted search: pass it to its fit.")
-            results, chosen = estimator.results_, estimator.best_linking_length_
+            results, chosen_length = estimator.results_, estimator.best_linking_length_
         elif X is None:
             raise InvalidInput("X is needed, unless estimator is a fitted LinkingLengthSearch.")
         else:
+            # Only the curves are wanted, so the score is a constant. Unlike the default scoring, a
+            # callable makes the search count all of a group's points, not just its core points.
             search = LinkingLengthSearch(estimator, linking_lengths, scoring=lambda *_: 0.0)
-            results, chosen = search.fit(X, must_link=must_link).results_, None
+            results, chosen_length = search.fit(X, must_link=must_link).results_, None
         curves = (results[key] for key in ("linking_length", "n_clusters", "largest_share"))
-        return cls(*curves, chosen_length=chosen).plot(ax, **style)
+        return cls(*curves, chosen_length=chosen_length).plot(ax, **style)
 
     @classmethod
     def from_predictions(
         cls, linking_lengths: ArrayLike, labels: ArrayLike, *, ax: Axes | None = None, **style: Any
     ) -> Self:
-        """Plot the result of :func:`~sklearn_fof.friends_of_friends_path`.
+        """Plot the curves, given the labels at each length.
 
         Parameters
         ----------
         linking_lengths : array-like of shape (n_lengths,)
-            The lengths, in any order.
-        labels : array-like of shape (n_lengths, n_samples)
-            The labels at each.
+            The linking lengths, in any order.
+        labels : array-like of int of shape (n_lengths, n_samples)
+            The labels at each length, as :func:`~sklearn_fof.friends_of_friends_path` returns
+            them. Negative labels are noise.
         ax : matplotlib Axes, default=None
-            Where to draw; by default, in a new figure.
-        **style
-            As in `plot`.
+            The axes to draw on. If None, a new figure is created.
+        **style : dict
+            Keyword arguments for matplotlib's ``plot``, which apply to both curves.
 
         Returns
         -------
         display : PercolationDisplay
-            The drawn display.
+            The display, already drawn.
         """
         require_matplotlib()
-        lengths, path = check_lengths(linking_lengths), as_array(labels, "labels")
-        if path.ndim != 2 or len(path) != len(lengths) or not path.size:
+        lengths, labels = check_lengths(linking_lengths), as_array(labels, "labels")
+        if labels.ndim != 2 or len(labels) != len(lengths) or not labels.size:
             raise InvalidInput(
                 f"labels must have one row for each of the {len(lengths)} linking_lengths; "
-                f"got shape {path.shape}."
+                f"got shape {labels.shape}."
             )
-        order, counts, largest = np.argsort(lengths), [], []
+        n_points = labels.shape[1]
+        order, n_clusters, largest_share = np.argsort(lengths), [], []
         for k in order:
-            sizes = np.bincount(
-                compress_labels(check_labels(path[k], "labels", path.shape[1]))[1] + 1
-            )[1:]
-            counts.append(len(sizes))
-            largest.append(sizes.max(initial=0) / path.shape[1])
-        return cls(lengths[order], np.array(counts), np.array(largest)).plot(ax, **style)
+            sizes = group_sizes(check_labels(labels[k], "labels", n_points))
+            n_clusters.append(len(sizes))
+            largest_share.append(sizes.max(initial=0) / n_points)
+        return cls(lengths[order], np.array(n_clusters), np.array(largest_share)).plot(ax, **style)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Self:
-        """Draw on ``ax``, or in a new figure. ``style`` goes to both lines."""
+        """Draw the two curves.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            The axes to draw on. If None, a new figure is created.
+        **style : dict
+            Keyword arguments for matplotlib's ``plot``, which apply to both curves.
+
+        Returns
+        -------
+        display : PercolationDisplay
+            This display.
+        """
         self.ax_ = ax = axes_or_new(ax)
         self.figure_, self.share_ax_, self.lines_ = ax.figure, ax.twinx(), []
-        for axes, values, title, color in (
+        for axes, values, ylabel, color in (
             (ax, self.n_clusters, "Number of groups", "C0"),
             (self.share_ax_, self.largest_share, "Share in the largest group", "C1"),
         ):
-            self.lines_ += axes.plot(
-                self.linking_lengths, values, **styled({"color": color}, style)
-            )
-            axes.set_ylabel(title, color=self.lines_[-1].get_color())
+            line_style = merge_style({"color": color}, style)
+            self.lines_ += axes.plot(self.linking_lengths, values, **line_style)
+            axes.set_ylabel(ylabel, color=self.lines_[-1].get_color())
         if self.chosen_length is not None:
             ax.axvline(self.chosen_length, color="black", linestyle=":", label="Chosen length")
         ax.set(xlabel="Linking length", xscale="log" if min(self.linking_lengths) > 0 else "linear")
         if max(self.linking_lengths) < 100 * min(self.linking_lengths):
-            # On a short logarithmic axis, matplotlib's own labels run into each other.
+            # On a logarithmic axis of under two decades, matplotlib's own tick labels run into each
+            # other. So label only 1, 2 and 5 times each power of ten.
             ticker = require_matplotlib().ticker
             ax.xaxis.set(major_formatter="{x:g}", minor_formatter=ticker.NullFormatter())
             ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         ax.set_yscale("log" if max(self.n_clusters) > 0 else "linear")
-        self.share_ax_.set_ylim(-0.03, 1.03)
+        self.share_ax_.set_ylim(-0.03, 1.03)  # The margin keeps shares of 0 and 1 off the frame.
         return self
+
+
+def group_sizes(labels: np.ndarray) -> np.ndarray:
+    """Return the number of points with each label that occurs, leaving out noise."""
+    groups = compress_labels(labels)[1]  # These run from 0 without gaps, with -1 for noise.
+    return np.bincount(groups + 1)[1:]
