@@ -1,4 +1,8 @@
-"""Friends-of-friends on Dask, for points that do not fit in one machine's memory."""
+"""Friends-of-friends on Dask, for points that do not fit in one machine's memory.
+
+Space is cut into regions called tiles. One task links the points of each tile, together with copies
+of the points just outside it. Groups that cross from one tile to another are then merged.
+"""
 
 try:
     import dask.array

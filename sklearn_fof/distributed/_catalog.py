@@ -1,8 +1,12 @@
-"""A catalogue whose columns are Dask arrays.
+"""Measure a catalogue of groups on Dask. Its columns are Dask arrays.
 
-A sample cuts the labels into ranges with about equal numbers of rows, and each range is measured
-by one task. A group too large for a task is sure to be the end of a range. So those few are
-measured where their rows lie, by adding up small tables.
+As in a sample sort, evenly spaced values from a sorted sample of the labels serve as *splitters*.
+They cut the labels into *ranges* with about equal numbers of rows: range k holds the labels between
+splitters k - 1 and k. The rows of each range are shuffled to one task, which measures its groups.
+
+A group that is too large for one task fills so much of the sample that its label is sure to be a
+splitter. So the rows of the few *splitter groups* are never moved. Each chunk of rows sums its own
+part of them into small tables, and the tables are merged.
 """
 
 from collections.abc import Callable, Iterator
@@ -32,23 +36,39 @@ from .._validation.arrays import check_labels, check_weights, read_column
 from .._validation.conversion import column_names, is_dask
 from .._validation.errors import InvalidInput
 from .._validation.types import UserInput
-from ._checksums import survey_and_pin, without_holes
-from ._inputs import chunked_column, chunked_points, on_chunks, sample_rows
-from ._messages import Letter, Topic, run, run_on_chunks
-from ._results import equals, true_rows, without_empty_chunks
-from ._shuffle import post_office
+from ._checksums import scan_and_checksum, zero_non_finite
+from ._inputs import chunked_column, chunked_points, delayed_per_chunk, sample_rows
+from ._messages import Message, Topic, run_stage, run_stage_on_chunks
+from ._results import equals, flatnonzero, without_empty_chunks
+from ._shuffle import shuffle_context
 
-SAMPLE_PER_RANGE = 256
+# The number of sampled labels from one splitter to the next. About as many rows are sampled for
+# each chunk, so a range has about as many rows as a chunk.
+SAMPLES_PER_RANGE = 256
+
+# The most results that one task merges, in the tree of tasks that merges the chunks' tables.
 FAN_IN = 8
 
 
 class LazyCatalog(GroupCatalog):
-    """A `GroupCatalog` held by the workers. It is pickled as a plain one."""
+    """A `GroupCatalog` that the workers hold. It is pickled as an in-memory `GroupCatalog`.
 
-    def __init__(self, frame: DataFrame, empty: Columns, labels: da.Array) -> None:
+    Parameters
+    ----------
+    frame : dask.dataframe.DataFrame
+        One row for each group, sorted by label. A vector or a tensor has one column for each of its
+        components, such as ``center_0``.
+    template : dict
+        The columns of any catalogue with the same options. Only the shape of one group's entry is
+        read from each, and None marks a column that was not asked for.
+    labels : dask.array.Array
+        The label of each row of X, in which `members` searches.
+    """
+
+    def __init__(self, frame: DataFrame, template: Columns, labels: da.Array) -> None:
         self._frame, self._row_labels = frame, labels
         lengths = [int(length) for length in frame.map_partitions(len).compute()]
-        for name, column in empty.items():
+        for name, column in template.items():
             if column is not None:
                 keys = name if column.ndim == 1 else list(flat_columns({name: column}))
                 flat = without_empty_chunks(frame[keys].to_dask_array(lengths=lengths))
@@ -56,22 +76,26 @@ class LazyCatalog(GroupCatalog):
             setattr(self, name, column)
 
     def members(self, label: int) -> np.ndarray:
-        rows = true_rows(equals(self._row_labels, check_label(label))).compute()
+        """Return the rows of X that have this label, sorted. Each call reads all the labels."""
+        rows = flatnonzero(equals(self._row_labels, check_label(label))).compute()
         if not len(rows):
             raise no_such_label(label)
         return rows
 
     def to_frame(self) -> DataFrame:
+        """Return a Dask frame indexed by label, with columns such as ``center_0`` for vectors."""
         return self._frame.map_partitions(pd.DataFrame.set_index, "label", clear_divisions=True)
 
     def __reduce__(self) -> tuple:
-        lazy = {name: getattr(self, name) for name in COLUMNS}
-        columns, labels = dask.compute(lazy, self._row_labels)
-        plain = GroupCatalog(columns, list_members(compress_labels(labels)[1], columns["size"]))
-        return object.__new__, (GroupCatalog,), plain.__getstate__()
+        """Load the columns and the labels, and pickle them as an in-memory `GroupCatalog`."""
+        lazy_columns = {name: getattr(self, name) for name in COLUMNS}
+        columns, labels = dask.compute(lazy_columns, self._row_labels)
+        in_memory = GroupCatalog(columns, list_members(compress_labels(labels)[1], columns["size"]))
+        return object.__new__, (GroupCatalog,), in_memory.__getstate__()
 
 
 def unflatten(column: da.Array, shape: tuple[int, ...]) -> da.Array:
+    """Return the column with each row reshaped to ``shape``. Only a matrix needs any change."""
     if len(shape) < 2:
         return column
     chunks, meta = (column.chunks[0], *shape), np.empty((0, *shape))
@@ -87,16 +111,21 @@ def lazy_catalog(
     metric: UserInput = "euclidean",
     shapes: bool = False,
 ) -> GroupCatalog:
+    """Measure the groups on Dask, and return a `LazyCatalog`. This reads the input several times.
+
+    The arguments are those of `sklearn_fof.group_catalog`. Any of the arrays may be in memory.
+    """
+    # Bring all the inputs into the row chunks of X.
     names = [str(name) for name in X.columns] if isinstance(X, dd.DataFrame) else column_names(X)
     X = chunked_points(X)
-    distance, n_chunks = resolve_catalog_metric(X, metric, boxsize), X.numblocks[0]
-    refuse_tilt(distance)
-    distance.info.check_names(names)
-    coordinates = distance.coordinates()
+    resolved, n_chunks = resolve_catalog_metric(X, metric, boxsize), X.numblocks[0]
+    refuse_triclinic(resolved)
+    resolved.info.check_names(names)
+    coordinates = resolved.coordinates()
     labels = chunked_column(labels, "labels", X, check_labels, np.int64)
     if not is_dask(mass) and not np.ndim(mass):
-        one = check_weights(1 if mass is None else mass, "mass", 1)[0]
-        mass = da.full(len(X), one, chunks=X.chunks[:1])
+        common_mass = check_weights(1 if mass is None else mass, "mass", 1)[0]
+        mass = da.full(len(X), common_mass, chunks=X.chunks[:1])
     inputs = {"X": X, "labels": labels, "mass": chunked_column(mass, "mass", X, read_column, float)}
     if velocity is not None:
         velocity = chunked_points(velocity, "velocity")
@@ -104,119 +133,157 @@ def lazy_catalog(
             raise InvalidInput(f"velocity must have one row for each of the {len(X)} rows of X.")
         inputs["velocity"] = velocity.rechunk({0: X.chunks[0]})
 
-    rate = SAMPLE_PER_RANGE * n_chunks / len(X)
-    look = partial(survey, distance.info.check_rows, coordinates, rate)
-    parts, pinned = survey_and_pin(look, inputs)
-    labels = pinned.pop("labels")
-    X, mass, *moving = map(without_holes, pinned.values())
-    fields = [X, *moving]
-    lowest, highest, samples = zip(*parts, strict=True)
+    # The first pass checks the values, finds the extent of the points, and samples the labels.
+    sample_fraction = SAMPLES_PER_RANGE * n_chunks / len(X)
+    scan = partial(scan_chunk, resolved.info.check_rows, coordinates, sample_fraction)
+    results, checked = scan_and_checksum(scan, inputs)
+    labels = checked.pop("labels")
+    X, mass = zero_non_finite(checked["X"]), zero_non_finite(checked["mass"])
+    vectors = {"x": X}
+    if velocity is not None:
+        vectors["velocity"] = velocity = zero_non_finite(checked["velocity"])
+    lowest, highest, samples = zip(*results, strict=True)
     coordinates = coordinates.with_origins_for_extent(np.min(lowest, 0), np.max(highest, 0))
-    ends = np.unique(np.sort(np.concatenate(samples))[SAMPLE_PER_RANGE::SAMPLE_PER_RANGE])
+    splitters = np.unique(np.sort(np.concatenate(samples))[SAMPLES_PER_RANGE::SAMPLES_PER_RANGE])
 
-    positions = Chunks(X, labels, mass, ends, coordinates)
-    large = measure_columns(
-        ends, positions, measure_positions(positions, len(ends), coordinates), shapes
+    # Measure the splitter groups where their rows lie.
+    points = SplitterGroupSource(X, labels, mass, splitters, coordinates)
+    splitter_columns = measure_columns(
+        splitters, points, measure_positions(points, len(splitters), coordinates), shapes
     )
-    for field in moving:
-        motion = Chunks(field, labels, mass, ends, Coordinates.open(field.shape[1]))
-        large |= measure_velocities(len(ends), motion, field.shape[1])
-    formats = {f"field{k}": (field.dtype, field.shape[1:]) for k, field in enumerate(fields)}
-    ranges = Ranges(Topic(0, label="i8", mass="f8", **formats), large, coordinates)
-    sent = run_on_chunks(ranges.send, labels, mass, *fields)
-    with post_office() as deliver:
-        inboxes, meta = deliver(sent, len(ends) + 1, ranges.rows), as_frame(large).iloc[:0]
-        frame = run(ranges.measure, len(ends) + 1, inboxes, meta=meta).persist()
-    return LazyCatalog(frame, large, labels)
+    if velocity is not None:
+        n_axes = velocity.shape[1]
+        source = SplitterGroupSource(velocity, labels, mass, splitters, Coordinates.open(n_axes))
+        splitter_columns |= measure_velocities(len(splitters), source, n_axes)
+
+    # Shuffle the rows of all other groups to their ranges, and measure them there.
+    vector_fields = {name: (array.dtype, array.shape[1:]) for name, array in vectors.items()}
+    topic = Topic(0, label="i8", mass="f8", **vector_fields)
+    tasks, n_ranges = RangeTasks(topic, splitter_columns, coordinates), len(splitters) + 1
+    sent = run_stage_on_chunks(tasks.send_rows, labels, mass, *vectors.values())
+    with shuffle_context() as shuffle:
+        received, meta = shuffle(sent, n_ranges, topic), as_frame(splitter_columns).iloc[:0]
+        frame = run_stage(tasks.measure_range, n_ranges, received, meta=meta).persist()
+    return LazyCatalog(frame, splitter_columns, labels)
 
 
-def refuse_tilt(distance: ResolvedMetric) -> None:
-    if distance.cell is not None:
+def refuse_triclinic(metric: ResolvedMetric) -> None:
+    """Raise an error if the periodic box is a triclinic cell, which Dask does not support."""
+    if metric.cell is not None:
         raise InvalidInput("A tilted boxsize is not supported on Dask. Pass arrays in memory.")
 
 
-def survey(
-    check: Callable[[np.ndarray], None],
+def scan_chunk(
+    check_rows: Callable[[np.ndarray], None],
     coordinates: Coordinates,
-    rate: float,
-    k: int,
+    sample_fraction: float,
+    chunk: int,
     blocks: dict[str, np.ndarray],
 ) -> tuple:
+    """Check one chunk of the inputs, which are in ``blocks`` under their names.
+
+    ``check_rows`` raises an error for points that the metric does not accept. Return the lower and
+    the upper bounds from `Coordinates.extent`, and a sample of the labels that are not noise.
+    """
     X, labels, _, _ = check_particles(*map(blocks.get, ["X", "labels", "mass", "velocity"]))
-    check(X)
-    sample = labels[sample_rows(k, len(X), rate)]
+    check_rows(X)
+    sample = labels[sample_rows(chunk, len(X), sample_fraction)]
     return *coordinates.extent(X), sample[sample >= 0]
 
 
 def as_frame(columns: Columns) -> pd.DataFrame:
+    """Return a catalogue's columns as a frame, with one column for each component of a vector."""
     return pd.DataFrame(flat_columns(columns))
 
 
-def locate(labels: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The range of each label, and whether it is the end of it."""
-    ranges = np.searchsorted(ends, labels)
-    return ranges, (np.append(ends, -1)[ranges] == labels) & (labels >= 0)
+def find_ranges(labels: np.ndarray, splitters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the range of each label, and a mask of the labels that are splitters.
+
+    Splitter k is given the range k, which it ends.
+    """
+    ranges = np.searchsorted(splitters, labels)
+    # No splitter ends the last range, so -1 pads the lookup.
+    return ranges, (np.append(splitters, -1)[ranges] == labels) & (labels >= 0)
 
 
 @dataclass(frozen=True)
-class Chunks:
-    """A `Source` of the rows whose labels are the ends of ranges."""
+class SplitterGroupSource:
+    """The rows of the splitter groups, as a `BlockSource` for `_catalog.moments` to sum over.
 
-    values: da.Array
+    The group whose label is ``splitters[k]`` has row k of each table.
+    """
+
+    values: da.Array  # the points or the velocities, for all rows
     labels: da.Array
     masses: da.Array
-    ends: np.ndarray
-    coordinates: Coordinates
+    splitters: np.ndarray
+    coordinates: Coordinates  # those in which the values are measured
 
-    def gather(self, stage: Callable[..., Tables], merges: Reducers, *args: Any) -> Tables:
-        task = partial(on_large_groups, stage, args, self.ends, self.coordinates)
-        parts = on_chunks(task, self.values, self.labels, self.masses)
+    def gather(self, tabulate: Callable[..., Tables], reducers: Reducers, *args: Any) -> Tables:
+        """Run ``tabulate(block, *args)`` on a `RowBlock` from each chunk, and merge the results.
+
+        Each result is a tuple of tables, and ``reducers[i]`` merges two versions of table i.
+        """
+        task = partial(tabulate_chunk, tabulate, args, self.splitters, self.coordinates)
+        parts = delayed_per_chunk(task, self.values, self.labels, self.masses)
         while len(parts) > 1:
-            merge = dask.delayed(partial(merge_tables, merges))
+            merge = dask.delayed(partial(merge_tables, reducers))
             parts = [merge(*parts[k : k + FAN_IN]) for k in range(0, len(parts), FAN_IN)]
+        # Callers change the tables in place, so they get copies of their own.
         return tuple(table.copy() for table in parts[0].compute())
 
 
-def on_large_groups(
-    stage: Callable[..., Tables],
+def tabulate_chunk(
+    tabulate: Callable[..., Tables],
     args: tuple,
-    ends: np.ndarray,
+    splitters: np.ndarray,
     coordinates: Coordinates,
-    k: int,
-    *chunk: np.ndarray,
+    chunk: int,
+    *blocks: np.ndarray,
 ) -> Tables:
-    values, labels, masses = chunk
-    ranges, large = locate(labels, ends)
+    """Return ``tabulate(block, *args)`` for the rows of one chunk that are in splitter groups."""
+    values, labels, masses = blocks
+    ranges, is_splitter = find_ranges(labels, splitters)
     block = RowBlock(
-        coordinates.embed(values[large]), ranges[large].astype(np.int32), masses[large]
+        coordinates.embed(values[is_splitter]),
+        ranges[is_splitter].astype(np.int32),
+        masses[is_splitter],
     )
-    return stage(block, *args)
+    return tabulate(block, *args)
 
 
-def merge_tables(merges: Reducers, *parts: Tables) -> Tables:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return tuple(map(reduce, merges, zip(*parts, strict=True)))
+def merge_tables(reducers: Reducers, *parts: Tables) -> Tables:
+    """Merge tuples of tables into one tuple, using ``reducers[i]`` for table i of each."""
+    with np.errstate(over="ignore", invalid="ignore"):  # Totals that overflow are refused later.
+        return tuple(map(reduce, reducers, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
-class Ranges:
-    """The tasks that measure all other groups."""
+class RangeTasks:
+    """The two kinds of task that measure the groups whose labels are not splitters."""
 
-    rows: Topic
-    large: Columns  # the columns of the groups that end the ranges
+    # From a chunk to the task for a range, one record for each row: its "label", its "mass", its
+    # coordinates "x" and, if there are velocities, its "velocity".
+    topic: Topic
+    splitter_columns: Columns  # the finished catalogue of the splitter groups
     coordinates: Coordinates
 
-    def send(self, k: int, *columns: np.ndarray) -> Iterator[Letter]:
-        ranges, large = locate(columns[0], self.large["label"])
-        kept = np.flatnonzero((columns[0] >= 0) & ~large)
-        return self.rows.to_each(ranges[kept], *(column[kept] for column in columns))
+    def send_rows(self, chunk: int, *columns: np.ndarray) -> Iterator[Message]:
+        """Send each row of a chunk to its range, unless it is noise or in a splitter group.
 
-    def measure(self, k: int, mail: pd.DataFrame) -> pd.DataFrame:
-        rows = self.rows.read(mail, k)
-        velocity = None if self.large["velocity"] is None else rows["field1"]
-        particles = rows["field0"], rows["label"], rows["mass"], velocity
-        shapes = self.large["gyration_tensor"] is not None
+        The ``columns`` are the fields of the topic, in their order.
+        """
+        labels = columns[0]
+        ranges, is_splitter = find_ranges(labels, self.splitter_columns["label"])
+        kept = np.flatnonzero((labels >= 0) & ~is_splitter)
+        return self.topic.to_each(ranges[kept], *(column[kept] for column in columns))
+
+    def measure_range(self, range_number: int, messages: pd.DataFrame) -> pd.DataFrame:
+        """Return the catalogue of one range, followed by any splitter group that ends it."""
+        records = self.topic.read(messages, range_number)
+        velocity = None if self.splitter_columns["velocity"] is None else records["velocity"]
+        particles = records["x"], records["label"], records["mass"], velocity
+        shapes = self.splitter_columns["gyration_tensor"] is not None
         columns, _ = measure_rows(*particles, self.coordinates, shapes)
-        return pd.concat(
-            [as_frame(columns), as_frame(self.large).iloc[k : k + 1]], ignore_index=True
-        )
+        splitter_row = as_frame(self.splitter_columns).iloc[range_number : range_number + 1]
+        return pd.concat([as_frame(columns), splitter_row], ignore_index=True)

@@ -1,8 +1,8 @@
-"""Make sure that an input is the same each time that it is read.
+"""Make sure that a Dask input is the same each time that it is read.
 
-Rows are known by their positions alone, and a frame that was merged or shuffled may bring them
-in another order at each read. So the first pass notes a checksum of each chunk, and every later
-pass compares it.
+A row is identified by its index alone, but a frame that was merged or shuffled may give its rows
+in another order at each read. So the first pass over the input records a checksum of each chunk,
+and every later pass compares it. A *block* is the NumPy array that holds one chunk of rows.
 """
 
 import zlib
@@ -15,51 +15,69 @@ import dask.array as da
 import numpy as np
 
 from .._validation.arrays import zero_unused_non_finite
-from ._inputs import moved, on_chunks
+from ._inputs import delayed_per_chunk, rows_changed_error
 
 Result = TypeVar("Result")
 
 
 def checksum(block: np.ndarray) -> int:
+    """Return the CRC-32 of a block's bytes, taken in C order."""
     return zlib.crc32(np.ascontiguousarray(block).data)
 
 
-def pin(array: da.Array, name: str, sums: np.ndarray) -> da.Array:
-    """The same array, whose chunks fail to load unless they have these checksums."""
-    return array.map_blocks(
-        compare, title=name, sums=sums, meta=np.empty((0,) * array.ndim, array.dtype)
-    )
+def with_checksums(array: da.Array, name: str, checksums: np.ndarray) -> da.Array:
+    """Return the array, such that chunk k fails to load unless it has ``checksums[k]``.
+
+    ``name`` is what the error calls the input.
+    """
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return array.map_blocks(compare_checksum, input_name=name, checksums=checksums, meta=meta)
 
 
-def compare(
-    block: np.ndarray, title: str, sums: np.ndarray, block_id: tuple[int, ...]
+def compare_checksum(
+    block: np.ndarray, input_name: str, checksums: np.ndarray, block_id: tuple[int, ...]
 ) -> np.ndarray:
-    if checksum(block) != sums[block_id[0]]:
-        raise moved(title)
+    """Return the block if it has the checksum of its chunk, which Dask names in ``block_id``."""
+    if checksum(block) != checksums[block_id[0]]:
+        raise rows_changed_error(input_name)
     return block
 
 
-def survey_and_pin(
-    survey: Callable[..., Result], inputs: dict[str, da.Array]
+def scan_and_checksum(
+    scan: Callable[..., Result], inputs: dict[str, da.Array]
 ) -> tuple[list[Result], dict[str, da.Array]]:
-    """Run ``survey(k, blocks)`` on each row chunk k, and pin the inputs in the same read."""
+    """Make the first pass: run ``scan`` on each row chunk, and take checksums in the same read.
+
+    The ``inputs`` must have the same row chunks. ``scan(chunk, blocks)`` gets a chunk's number,
+    and a dict with that block of each input. Return its result for each chunk, and the inputs as
+    arrays that compare their checksums whenever they are read again.
+    """
     names = list(inputs)
-    visits = on_chunks(partial(visit, survey, names), *inputs.values())
-    results, sums = zip(*dask.compute(*visits), strict=True)
-    columns = zip(names, np.array(sums, np.int64).T, strict=True)
-    return list(results), {name: pin(inputs[name], name, column) for name, column in columns}
+    tasks = delayed_per_chunk(partial(scan_and_checksum_chunk, scan, names), *inputs.values())
+    results, checksums_by_chunk = zip(*dask.compute(*tasks), strict=True)
+    checksums_by_input = zip(names, np.array(checksums_by_chunk, np.int64).T, strict=True)
+    return list(results), {
+        name: with_checksums(inputs[name], name, checksums)
+        for name, checksums in checksums_by_input
+    }
 
 
-def visit(
-    survey: Callable[..., Result], names: list[str], k: int, *blocks: np.ndarray
+def scan_and_checksum_chunk(
+    scan: Callable[..., Result], names: list[str], chunk: int, *blocks: np.ndarray
 ) -> tuple[Result, list[int]]:
-    return survey(k, dict(zip(names, blocks, strict=True))), list(map(checksum, blocks))
+    """Return the result of ``scan`` on one chunk's named blocks, and the checksum of each block."""
+    return scan(chunk, dict(zip(names, blocks, strict=True))), list(map(checksum, blocks))
 
 
-def without_holes(array: da.Array) -> da.Array:
-    """Zeros for what is not finite, once a survey has found it in no row that counts."""
-    return array.map_blocks(fill_all_holes, meta=np.empty((0,) * array.ndim, array.dtype))
+def zero_non_finite(array: da.Array) -> da.Array:
+    """Return the array with zeros in place of NaN and infinity.
+
+    The first pass must already have shown that such values are all in rows that are not used.
+    """
+    return array.map_blocks(zero_non_finite_block, meta=np.empty((0,) * array.ndim, array.dtype))
 
 
-def fill_all_holes(block: np.ndarray) -> np.ndarray:
+def zero_non_finite_block(block: np.ndarray) -> np.ndarray:
+    """Return a block with zeros in place of NaN and infinity, without changing the one given."""
+    # With no row marked as used, the values are replaced in every row.
     return zero_unused_non_finite(block, np.zeros(len(block), bool))

@@ -1,4 +1,10 @@
-"""The estimator for Dask collections."""
+"""The friends-of-friends estimator for Dask collections.
+
+A fit reads the input twice. The first pass checks it and draws a sample, from which space is cut
+into *tiles* with about equal numbers of points. The second pass sends each point to its tile, and
+copies of it, called *ghosts*, to the tiles nearby. Each tile is linked in memory, and the groups
+that cross tiles are merged. `_tasks` describes those steps.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NoReturn, Self
@@ -31,16 +37,17 @@ from .._metrics import NORM_NAMES, check_metric, metric_info
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_count
 from .._validation.types import State, UserInput
-from ._catalog import lazy_catalog, refuse_tilt
-from ._first_pass import Survey, chunked_masks
-from ._inputs import chunked_points, row_starts
-from ._results import true_rows, without_empty_chunks
-from ._shuffle import post_office
+from ._catalog import lazy_catalog, refuse_triclinic
+from ._first_pass import FirstPass, chunked_masks
+from ._inputs import chunk_starts, chunked_points
+from ._results import flatnonzero, without_empty_chunks
+from ._shuffle import shuffle_context
 from ._task_graph import find_groups
-from ._tasks import Plan
+from ._tasks import FitTasks
 from ._tiles import Tiling
 
-SAMPLE_PER_TILE = 1024
+# The number of points that are sampled for each tile, to choose where space is cut.
+SAMPLES_PER_TILE = 1024
 
 
 class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
@@ -54,27 +61,32 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     linking_length, relative, min_samples, min_cluster_size, mode, epsilon
         As in :class:`~sklearn_fof.FriendsOfFriends`.
     boxsize, feature_scale, verbose
-        As in :class:`~sklearn_fof.FriendsOfFriends`, but the box may not be tilted.
+        As in :class:`~sklearn_fof.FriendsOfFriends`, but the box may not be a triclinic (tilted)
+        cell.
     metric : {"euclidean", "manhattan", "chebyshev", "cylinder"}, default="euclidean"
-        No other metric is supported.
+        The distance between points. No other metric is supported.
     metric_params : dict, default=None
-        Only ``p`` of 1, 2 or inf, with "minkowski".
+        Keyword arguments of the metric. "minkowski" is accepted with a ``p`` of 1, 2 or inf, which
+        makes it one of the metrics above.
     n_tiles : int, default=None
-        The number of regions that space is cut into: by default, the number of row chunks.
+        The number of tiles: the regions that space is cut into, each of which one task links. By
+        default it is the number of row chunks.
     n_jobs : int, default=None
-        The threads inside each task. A negative number counts the processors of its worker.
+        The number of threads inside each task. A negative number counts back from the processors
+        of the worker that runs the task, so -1 is all of them.
 
     Attributes
     ----------
     labels_ : dask.array.Array of shape (n_samples,)
-        In the rows and chunks of X. They are computed, and held by the workers.
+        Each point's group, or -1 for noise, in the row chunks of X. The labels are already
+        computed, and the workers hold them.
     n_clusters_ : int
         The number of groups.
     n_boundary_groups_ : int
-        The size of the graph that one task merged: the groups of each tile that reach into
-        another.
+        The number of groups that reach from their tile into another, summed over the tiles. This is
+        the size of the graph that a single task had to merge.
     linking_length_ : float
-        The absolute length used.
+        The absolute linking length that was used.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -93,10 +105,13 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     n_clusters_: int
     n_boundary_groups_: int
     linking_length_: float
-    _summary: "Summary"
-    _core: da.Array  # a mask of the rows, which format 1 did not store
+    # Pickles store these two names.
+    _summary: "GroupSummary"
+    _core: da.Array  # a mask of the core points' rows, which pickles of format 1 lack
 
-    min_samples = 1  # See `_validation.pickle_format.migrate_state`.
+    # This is the default for pickles of format 1, and for subclasses whose ``__init__`` does not
+    # set it. See `_validation.pickle_format.migrate_state`.
+    min_samples = 1
 
     def __init__(
         self,
@@ -143,11 +158,14 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         Parameters
         ----------
         X : Dask array or frame of shape (n_samples, n_features)
-            The points. Other arrays are cut into chunks. Its rows must be the same at each read.
+            The points. An array of another kind is cut into chunks. X must give the same rows in
+            the same order each time that it is read.
         y : None
             Ignored.
         linkable, attachable : array or series of bool of shape (n_samples,), default=None
-            The roles, as in :meth:`sklearn_fof.FriendsOfFriends.fit`, in any chunks.
+            Masks of the points that link, and of those that only join the group of their nearest
+            linkable friend, as in :meth:`sklearn_fof.FriendsOfFriends.fit`. Their chunks need not
+            match those of X.
         must_link : None
             Not supported.
 
@@ -164,46 +182,54 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         points = chunked_points(X)
         if max(points.chunks[0]) > MAX_POINTS:
             raise InvalidInput(f"A chunk of X may have at most {MAX_POINTS} rows.")
-        named = dd.utils.make_meta(X) if isinstance(X, dd.DataFrame) else X
-        features = describe_features(named, np.empty((1, points.shape[1])))
-        distance = resolve_estimator_metric(self, points)
-        refuse_tilt(distance)
+        # Only the names and the number of the features are needed, so no points are loaded.
+        X_with_names = dd.utils.make_meta(X) if isinstance(X, dd.DataFrame) else X
+        features = describe_features(X_with_names, np.empty((1, points.shape[1])))
+        metric = resolve_estimator_metric(self, points)
+        refuse_triclinic(metric)
         masks = chunked_masks(linkable, attachable, points)
         n_tiles = min(n_tiles or points.numblocks[0], len(points))
 
         def fit(progress: Progress) -> None:
-            with progress.stage("Surveying"):
-                survey = Survey.of(points, masks, SAMPLE_PER_TILE * n_tiles / len(points))
+            with progress.stage("Checking and sampling the points"):
+                first_pass = FirstPass.run(points, masks, SAMPLES_PER_TILE * n_tiles / len(points))
             length = settings.length
             if settings.relative:
-                extent = survey.lowest, survey.highest, survey.n_linkable
-                unit = mean_separation_from_bounds(distance, *extent) if survey.n_linkable else 0.0
+                bounds, n_linkable = (first_pass.lowest, first_pass.highest), first_pass.n_linkable
+                unit = (
+                    mean_separation_from_bounds(metric, *bounds, n_linkable) if n_linkable else 0.0
+                )
                 length = absolute_length(length, unit)
-            warn_of_mistakes(self, distance, points, length)
-            depth = length * min(settings.min_samples, 2)
-            tiling = Tiling.around(survey.sample, n_tiles, distance.space(), depth)
-            plan = Plan(
-                distance.space(),
+            warn_of_mistakes(self, metric, points, length)
+            # With min_samples > 1, a ghost's own friends decide whether it is a core point, so a
+            # tile needs the ghosts within two linking lengths instead of one.
+            ghost_depth = length * min(settings.min_samples, 2)
+            tiling = Tiling.from_sample(first_pass.sample, n_tiles, metric.space(), ghost_depth)
+            tasks = FitTasks(
+                metric.space(),
                 settings._replace(length=length),
                 tiling,
-                row_starts(points),
+                chunk_starts(points),
                 points.dtype,
             )
-            inputs = survey.X, survey.roles, n_tiles, attachable is not None
-            with post_office() as deliver:
-                outcome = find_groups(plan, *inputs, progress, deliver)
-            progress.say(f"Found {outcome.n_groups:,} groups")
+            inputs = first_pass.X, first_pass.roles, n_tiles, attachable is not None
+            with shuffle_context() as shuffle:
+                result = find_groups(tasks, *inputs, progress, shuffle)
+            progress.say(f"Found {result.n_groups:,} groups")
+            # The copy is safe from assignments into ``labels_``. There is no mass or velocity.
+            catalog_args = first_pass.X, result.labels.copy(), None, None, metric.periods
             set_fitted_attributes(
                 self,
-                labels_=outcome.labels,
-                n_clusters_=outcome.n_groups,
-                n_boundary_groups_=outcome.n_boundary_groups,
+                labels_=result.labels,
+                n_clusters_=result.n_groups,
+                n_boundary_groups_=result.n_boundary_groups,
                 linking_length_=length,
-                _summary=Summary((survey.X, outcome.labels.copy(), None, None, distance.periods)),
-                _core=outcome.core,
+                _summary=GroupSummary(catalog_args),
+                _core=result.is_core,
                 **features,
             )
 
+        # This process needs only one thread. ``n_jobs`` applies inside the tasks.
         run_fit(self, X, fit, 1, settings.verbose)
         return self
 
@@ -228,74 +254,90 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
 
     @computed_on_access
     def cluster_sizes_(self) -> da.Array:
-        """The points in each group, as a Dask array. The first access reads X several times."""
+        """The size of each group, as a Dask array. The first access reads X several times."""
         check_is_fitted(self)
-        return self._summary.arrays()[0]
+        return self._summary.sizes_and_centers()[0]
 
     @computed_on_access
     def cluster_centers_(self) -> da.Array:
-        """Mean positions, as a Dask array. The first access reads X several times."""
+        """The mean of each group, as a Dask array. The first access reads X several times."""
         check_is_fitted(self)
-        return self._summary.arrays()[1]
+        return self._summary.sizes_and_centers()[1]
 
     @computed_on_access
     def core_sample_indices_(self) -> da.Array:
-        """The rows of the core points, rising, as a Dask array."""
+        """The rows of the core points, in increasing order, as a Dask array."""
         check_is_fitted(self)
         if "_core" not in vars(self):
             raise AttributeError(
                 "core_sample_indices_ was not stored in pickles of format 1. Fit again."
             )
-        return without_empty_chunks(true_rows(self._core).compute_chunk_sizes())
+        return without_empty_chunks(flatnonzero(self._core).compute_chunk_sizes())
 
     def _is_listed(self, name: str) -> bool:
+        """Return whether `dir` should list an attribute that is computed on access."""
         return super()._is_listed(name) and (
             name != "core_sample_indices_" or "_core" in vars(self)
         )
 
     def __getstate__(self) -> State:
+        """Return the picklable state, in which NumPy arrays replace the Dask arrays.
+
+        A Dask graph would not outlive its cluster, or its version of Dask. So ``labels_`` is stored
+        as its values and its chunks, ``_summary`` as the sizes and the centres, and ``_core`` as
+        packed bits. The training points are not stored.
+        """
         state = super().__getstate__()
-        if "_summary" in state:  # A graph would not outlive its cluster, or its version of Dask.
-            labels, *summary = dask.compute(self.labels_, *self._summary.arrays())
+        if "_summary" in state:  # The estimator is fitted.
+            labels, *summary = dask.compute(self.labels_, *self._summary.sizes_and_centers())
             state |= {"labels_": (labels, self.labels_.chunks), "_summary": tuple(summary)}
         if "_core" in state:
             state["_core"] = np.packbits(self._core.compute())
         return state
 
     def __setstate__(self, state: State) -> None:
+        """Restore a pickled state, and wrap its NumPy arrays in Dask arrays again."""
         super().__setstate__(state)
         if "_summary" in state:
             self.labels_ = da.from_array(*state["labels_"])
-            self._summary = Summary((), tuple(map(da.from_array, state["_summary"])))
+            self._summary = GroupSummary((), tuple(map(da.from_array, state["_summary"])))
         if "_core" in state:
             core = np.unpackbits(state["_core"], count=len(self.labels_)).view(bool)
             self._core = da.from_array(core, self.labels_.chunks)
 
 
-class Summary:
-    """The sizes and centres of the groups, measured when they are first asked for."""
+class GroupSummary:
+    """The sizes and centres of the groups, measured when they are first asked for.
 
-    def __init__(self, inputs: tuple, known: tuple[da.Array, ...] = ()) -> None:
-        self.inputs, self.known = inputs, known
+    ``catalog_args`` are the arguments of `lazy_catalog`, the first of which is the training points.
+    ``measured`` holds the sizes and the centres, and is empty until they are known. A summary that
+    comes from a pickle has ``measured``, but its ``catalog_args`` are empty.
+    """
 
-    def arrays(self) -> tuple[da.Array, ...]:
-        if not self.known:
-            catalog = lazy_catalog(*self.inputs)
-            self.known = catalog.size, catalog.center
-        return self.known
+    def __init__(self, catalog_args: tuple, measured: tuple[da.Array, ...] = ()) -> None:
+        self.catalog_args, self.measured = catalog_args, measured
+
+    def sizes_and_centers(self) -> tuple[da.Array, ...]:
+        """Return the size and the centre of each group, measuring them on the first call."""
+        if not self.measured:
+            catalog = lazy_catalog(*self.catalog_args)
+            self.measured = catalog.size, catalog.center
+        return self.measured
 
 
 def training_points(estimator: DaskFriendsOfFriends) -> da.Array | None:
-    """None after a pickle, which does not hold them."""
-    inputs = estimator._summary.inputs  # noqa: SLF001
-    return inputs[0] if inputs else None
+    """Return the points that the estimator was fitted on, or None if it came from a pickle."""
+    catalog_args = estimator._summary.catalog_args  # noqa: SLF001
+    return catalog_args[0] if catalog_args else None
 
 
-def check_supported(metric: UserInput, params: UserInput) -> None:
-    record = metric_info(metric)
-    if record.has_p_parameter:  # Some powers make it a norm.
-        record, _ = check_metric(metric, params, 0)
-    if record.norm is None:
+def check_supported(metric: UserInput, metric_params: UserInput) -> None:
+    """Raise an error unless the metric is one of the norms that the kd-tree measures directly."""
+    info = metric_info(metric)
+    if info.has_p_parameter:
+        # Some values of p make it one of those norms. The number of features is not known yet.
+        info, _ = check_metric(metric, metric_params, 0)
+    if info.norm is None:
         raise InvalidInput(
             f"metric={metric!r} is not supported on Dask; use one of {', '.join(NORM_NAMES)}."
         )

@@ -1,4 +1,9 @@
-"""The first pass over the input: each row's role, and where the points lie."""
+"""The first pass of a Dask fit: check the input, and find each row's role and where the points lie.
+
+A row's *role* is one of three int8 codes. A LINKABLE point links to its friends. An ATTACHABLE one
+links nothing, but takes the label of its nearest linkable friend. An IGNORED one is noise, and may
+hold NaN or infinity.
+"""
 
 from functools import partial
 from typing import NamedTuple, Self
@@ -10,34 +15,49 @@ from .._geometry.box import column_bounds
 from .._kernels.dask.tile_routing import ATTACHABLE, IGNORED, LINKABLE
 from .._validation.arrays import check_finite, check_mask, check_roles
 from .._validation.types import UserInput
-from ._checksums import survey_and_pin, without_holes
+from ._checksums import scan_and_checksum, zero_non_finite
 from ._inputs import chunked_column, sample_rows
 
-MASKS = "linkable", "attachable"
+# The arguments of `fit` that set the roles, in the order that `assign_roles` takes them.
+MASK_NAMES = "linkable", "attachable"
 
 
-class Survey(NamedTuple):
-    X: da.Array  # checked, and pinned like the roles
-    roles: da.Array
-    lowest: np.ndarray  # of the linkable points
-    highest: np.ndarray
+class FirstPass(NamedTuple):
+    """What the first pass learns about the input.
+
+    ``X`` and ``roles`` are lazy, and fail to load if the input has changed since that pass.
+    """
+
+    X: da.Array  # the checked points, with zeros for NaN and infinity in the ignored rows
+    roles: da.Array  # one for each row, in the chunks of X
+    lowest: np.ndarray  # the minimum of each feature over the linkable points; inf if none
+    highest: np.ndarray  # the maximum of each feature over the linkable points; -inf if none
     n_linkable: int
-    sample: np.ndarray  # of the points that have a role
+    sample: np.ndarray  # a random sample of the points that are not ignored
 
     @classmethod
-    def of(cls, X: da.Array, masks: dict[str, da.Array], rate: float) -> Self:
-        parts, pinned = survey_and_pin(partial(survey_chunk, rate=rate), {"X": X, **masks})
-        lowest, highest, counts, samples = zip(*parts, strict=True)
-        everyone = da.full(len(X), LINKABLE, chunks=X.chunks[:1], dtype=np.int8)
+    def run(cls, X: da.Array, masks: dict[str, da.Array], sample_fraction: float) -> Self:
+        """Read the points and the masks from `chunked_masks` once, and return what was learnt."""
+        scan = partial(scan_chunk, sample_fraction=sample_fraction)
+        results, checked = scan_and_checksum(scan, {"X": X, **masks})
+        lowest, highest, counts, samples = zip(*results, strict=True)
+        all_linkable = da.full(len(X), LINKABLE, chunks=X.chunks[:1], dtype=np.int8)
         roles = da.map_blocks(
-            assign_roles, everyone, *map(pinned.get, MASKS), meta=np.empty(0, np.int8)
+            assign_roles, all_linkable, *map(checked.get, MASK_NAMES), meta=np.empty(0, np.int8)
         )
-        extent = np.min(lowest, 0), np.max(highest, 0)
-        return cls(without_holes(pinned["X"]), roles, *extent, sum(counts), np.concatenate(samples))
+        return cls(
+            X=zero_non_finite(checked["X"]),
+            roles=roles,
+            lowest=np.min(lowest, 0),
+            highest=np.max(highest, 0),
+            n_linkable=sum(counts),
+            sample=np.concatenate(samples),
+        )
 
 
 def chunked_masks(linkable: UserInput, attachable: UserInput, X: da.Array) -> dict[str, da.Array]:
-    given = zip(MASKS, (linkable, attachable), strict=True)
+    """Return the masks that are not None, by name, as boolean arrays in the chunks of ``X``."""
+    given = zip(MASK_NAMES, (linkable, attachable), strict=True)
     return {
         name: chunked_column(mask, name, X, check_mask, bool)
         for name, mask in given
@@ -45,19 +65,31 @@ def chunked_masks(linkable: UserInput, attachable: UserInput, X: da.Array) -> di
     }
 
 
-def assign_roles(everyone: np.ndarray, linkable: UserInput, attachable: UserInput) -> np.ndarray:
-    linking, attaching = check_roles(linkable, attachable, len(everyone))
-    roles = everyone.copy()
-    if linking is not None:
-        roles[~linking] = IGNORED
-    if attaching is not None:
-        roles[attaching] = ATTACHABLE
+def assign_roles(
+    all_linkable: np.ndarray, linkable: UserInput, attachable: UserInput
+) -> np.ndarray:
+    """Return the role of each row of one chunk, given its masks, either of which may be None.
+
+    ``all_linkable`` is filled with LINKABLE, and is not changed. It gives the chunk's length even
+    if there is no mask.
+    """
+    is_linkable, is_attachable = check_roles(linkable, attachable, len(all_linkable))
+    roles = all_linkable.copy()
+    if is_linkable is not None:
+        roles[~is_linkable] = IGNORED
+    if is_attachable is not None:
+        roles[is_attachable] = ATTACHABLE
     return roles
 
 
-def survey_chunk(k: int, blocks: dict[str, np.ndarray], rate: float) -> tuple:
-    roles = assign_roles(np.full(len(blocks["X"]), LINKABLE, np.int8), *map(blocks.get, MASKS))
+def scan_chunk(chunk: int, blocks: dict[str, np.ndarray], sample_fraction: float) -> tuple:
+    """Check one chunk, whose points and masks are in ``blocks`` under their names.
+
+    Return the minimum and the maximum of each feature over its linkable points, the number of
+    those points, and a sample of its points that are not ignored.
+    """
+    roles = assign_roles(np.full(len(blocks["X"]), LINKABLE, np.int8), *map(blocks.get, MASK_NAMES))
     X = check_finite(blocks["X"], "X", used=roles != IGNORED)
-    linking, rows = roles == LINKABLE, sample_rows(k, len(X), rate)
-    linkable = X if linking.all() else X[linking]
-    return *column_bounds(linkable), len(linkable), X[rows[roles[rows] != IGNORED]]
+    is_linkable, rows = roles == LINKABLE, sample_rows(chunk, len(X), sample_fraction)
+    X_linkable = X if is_linkable.all() else X[is_linkable]
+    return *column_bounds(X_linkable), len(X_linkable), X[rows[roles[rows] != IGNORED]]

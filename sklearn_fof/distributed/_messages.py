@@ -1,8 +1,13 @@
-"""Stages of tasks that send records to each other.
+"""Run stages of Dask tasks that send NumPy records to each other.
 
-A task packs its records for each receiver into one parcel of bytes. Parcels are the rows of a
-Dask frame, called mail, with one partition for each task. So the shuffle handles few rows, and
-the number of tasks is that of senders plus receivers.
+A *stage* is a set of tasks, numbered from 0, that all run one function. A *topic* is a kind of
+record: a number and a structured dtype. A *message* holds the records on one topic that a task
+sends to one task of a later stage. Its *payload* is those records as bytes.
+
+Messages travel in a *message frame*: a Dask data frame with one row for each message, and the
+columns "topic", "sender", "receiver" and "payload". A stage puts out one partition for each of its
+tasks, and `_shuffle` regroups the rows by receiver. So the shuffle handles few rows, and the number
+of tasks is the sum of the senders and the receivers, not their product.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -16,141 +21,196 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import ArrayLike, DTypeLike
 
-from ._inputs import Lazy, Partition, on_chunks
+from ._inputs import DaskFrame, Partition, delayed_per_chunk
 
-EVERYONE = -1
-HEADS = ["topic", "sender", "receiver"]
+# The receiver of a message that any task may read. No partition has this number, so such messages
+# must go through `gather_topics` rather than a shuffle.
+BROADCAST = -1
+
+# The int64 columns of a message frame. Together they are a message's header.
+HEADER_COLUMNS = ["topic", "sender", "receiver"]
 
 
-class Letter(NamedTuple):
-    topic: int
-    receiver: int
-    records: np.ndarray
+class Message(NamedTuple):
+    """The records on one topic that a task sends to one receiver."""
+
+    topic: int  # the number of a `Topic`
+    receiver: int  # the number of a task within its stage, or BROADCAST
+    records: np.ndarray  # 1-D and contiguous, with the bytes of records of the topic's dtype
 
 
 class Topic:
-    """A kind of record. Topics that share one piece of mail need different numbers."""
+    """A kind of record, whose fields are given as ``name=dtype``.
+
+    Topics that share a message frame need different numbers.
+    """
 
     def __init__(self, number: int, **fields: DTypeLike) -> None:
         self.number, self.dtype = number, np.dtype(list(fields.items()))
 
-    def records(self, *columns: ArrayLike) -> np.ndarray:
+    def make_records(self, *columns: ArrayLike) -> np.ndarray:
+        """Return a structured array made from one column for each field, in the fields' order.
+
+        The first column sets the length. Any other may be a scalar.
+        """
         records = np.empty(len(np.asarray(columns[0])), self.dtype)
         for name, column in zip(self.dtype.names or (), columns, strict=True):
             records[name] = column
         return records
 
-    def to(self, receiver: int, *columns: ArrayLike) -> Letter:
-        return Letter(self.number, receiver, self.records(*columns))
+    def to(self, receiver: int, *columns: ArrayLike) -> Message:
+        """Return a message that takes the records with these columns to one receiver."""
+        return Message(self.number, receiver, self.make_records(*columns))
 
-    def to_each(self, receivers: np.ndarray, *columns: ArrayLike) -> Iterator[Letter]:
-        """Send each record to its own receiver, keeping their order."""
-        records = self.records(*columns)
+    def to_each(self, receivers: np.ndarray, *columns: ArrayLike) -> Iterator[Message]:
+        """Yield the messages that take record i of these columns to ``receivers[i]``.
+
+        The records for one receiver keep their order. No receiver may be `BROADCAST`.
+        """
+        records = self.make_records(*columns)
         if np.any(receivers[1:] < receivers[:-1]):
+            # On integers of up to 16 bits, NumPy's stable sort is a radix sort.
             order = np.argsort(receivers.astype(np.min_scalar_type(receivers.max())), kind="stable")
             receivers, records = receivers[order], records.take(order)
         starts = np.flatnonzero(np.diff(receivers, prepend=-1))
-        for receiver, batch in zip(receivers[starts], np.split(records, starts)[1:], strict=True):
-            yield Letter(self.number, int(receiver), batch)
+        for receiver, part in zip(receivers[starts], np.split(records, starts)[1:], strict=True):
+            yield Message(self.number, int(receiver), part)
 
-    def read(self, mail: pd.DataFrame, receiver: int | None = None) -> np.ndarray:
-        """The records for one receiver, or for all, in the order of their senders."""
-        wanted = mail["topic"].to_numpy() == self.number
+    def read(self, messages: pd.DataFrame, receiver: int | None = None) -> np.ndarray:
+        """Return a new array of the records on this topic, in the order of their senders.
+
+        Unless ``receiver`` is None, only those that were sent to it or broadcast are read.
+        """
+        wanted = messages["topic"].to_numpy() == self.number
         if receiver is not None:
-            wanted &= np.isin(mail["receiver"].to_numpy(), (receiver, EVERYONE))
+            wanted &= np.isin(messages["receiver"].to_numpy(), (receiver, BROADCAST))
         rows = np.flatnonzero(wanted)
-        rows = rows[np.argsort(mail["sender"].to_numpy()[rows], kind="stable")]
-        parts = [np.empty(0, np.uint8), *parcels(mail, rows)]
-        return np.concatenate(parts).view(self.dtype)
+        rows = rows[np.argsort(messages["sender"].to_numpy()[rows], kind="stable")]
+        payloads = [np.empty(0, np.uint8), *get_payloads(messages, rows)]
+        return np.concatenate(payloads).view(self.dtype)
 
 
-def pack(sender: int, letters: Iterable[Letter]) -> pd.DataFrame:
-    kept = [letter for letter in letters if len(letter.records)]
-    heads = np.array([(letter.topic, sender, letter.receiver) for letter in kept], np.int64)
-    return as_mail(heads.reshape(-1, 3), [letter.records.view(np.uint8) for letter in kept])
+def pack_messages(sender: int, messages: Iterable[Message]) -> pd.DataFrame:
+    """Return one task's messages as a partition of a message frame, leaving out empty ones."""
+    kept = [message for message in messages if len(message.records)]
+    headers = np.array([(message.topic, sender, message.receiver) for message in kept], np.int64)
+    payloads = [message.records.view(np.uint8) for message in kept]
+    return make_partition(headers.reshape(-1, len(HEADER_COLUMNS)), payloads)
 
 
-def as_mail(heads: np.ndarray, contents: list[np.ndarray]) -> pd.DataFrame:
-    """Neither this nor `parcels` copies the contents."""
-    buffers = (
-        [None, pa.py_buffer(np.array([0, len(part)], np.int64)), pa.py_buffer(part)]
-        for part in contents
+def no_messages() -> pd.DataFrame:
+    """Return an empty partition of a message frame, which serves as Dask's ``meta``."""
+    return pack_messages(0, [])
+
+
+def make_partition(headers: np.ndarray, payloads: list[np.ndarray]) -> pd.DataFrame:
+    """Return a partition of a message frame, without copying the payloads.
+
+    Message i has the `HEADER_COLUMNS` in ``headers[i]``, and the uint8 array ``payloads[i]``.
+    """
+    # Each payload becomes an Arrow array of one binary value. The three buffers of such an array
+    # are its validity bitmap, its offsets and its data.
+    all_buffers = (
+        [None, pa.py_buffer(np.array([0, len(payload)], np.int64)), pa.py_buffer(payload)]
+        for payload in payloads
     )
-    arrays = [pa.Array.from_buffers(pa.large_binary(), 1, three) for three in buffers]
+    arrays = [pa.Array.from_buffers(pa.large_binary(), 1, buffers) for buffers in all_buffers]
     column = pd.arrays.ArrowExtensionArray(pa.chunked_array(arrays, pa.large_binary()))
-    return pd.DataFrame(dict(zip(HEADS, heads.T, strict=True), parcel=column), copy=False)
+    columns = dict(zip(HEADER_COLUMNS, headers.T, strict=True), payload=column)
+    return pd.DataFrame(columns, copy=False)
 
 
-def parcels(mail: pd.DataFrame, rows: np.ndarray) -> list[np.ndarray]:
-    found = []
-    for array in mail["parcel"].array.__arrow_array__().chunks:
+def get_payloads(messages: pd.DataFrame, rows: np.ndarray) -> list[np.ndarray]:
+    """Return the payloads in some rows of a partition, as uint8 views rather than copies."""
+    payloads = []
+    for array in messages["payload"].array.__arrow_array__().chunks:
         if len(array):
-            _, offsets, data = array.buffers()
-            edges = np.frombuffer(offsets, np.int64, len(array) + 1, 8 * array.offset)
-            found += np.split(np.frombuffer(data, np.uint8), edges)[1:-1]
-    return [found[row] for row in rows]
+            _, offset_buffer, data = array.buffers()
+            # A sliced array starts ``array.offset`` entries, of 8 bytes each, into its offsets.
+            offsets = np.frombuffer(offset_buffer, np.int64, len(array) + 1, 8 * array.offset)
+            payloads += np.split(np.frombuffer(data, np.uint8), offsets)[1:-1]
+    return [payloads[row] for row in rows]
 
 
-def run(
-    task: Callable[..., Any], n_tasks: int, *frames: Lazy, meta: Partition | None = None
-) -> Lazy:
-    """Call ``task(k, *partitions)`` for each k. A frame of one partition goes to every task.
+def run_stage(
+    task: Callable[..., Any], n_tasks: int, *frames: DaskFrame, meta: Partition | None = None
+) -> DaskFrame:
+    """Return a lazy frame whose partition k is the result of ``task(k, *partitions)``.
 
-    The task yields letters, or else returns a partition like ``meta``.
+    Task k gets partition k of each of the ``frames``. A frame of one partition goes whole to every
+    task. If ``meta`` is None, the task yields messages, and the result is a message frame.
+    Otherwise the task returns a partition like ``meta``.
     """
     # Dask would otherwise fuse the making of a shared partition into each task that reads it.
     frames = tuple(frame.persist() if frame.npartitions < n_tasks else frame for frame in frames)
-    numbers = []
+    # Dask takes the number of tasks from its inputs. If none has enough partitions, add a dummy.
+    dummies = []
     if all(frame.npartitions < n_tasks for frame in frames):
-        numbers.append(dd.from_pandas(pd.Series(range(n_tasks)), npartitions=n_tasks))
+        dummies.append(dd.from_pandas(pd.Series(range(n_tasks)), npartitions=n_tasks))
     return dd.map_partitions(
-        call,
-        *(frame.clear_divisions() for frame in (*frames, *numbers)),
+        run_task_on_partitions,
+        *(frame.clear_divisions() for frame in (*frames, *dummies)),
         task=task,
         n_frames=len(frames),
-        sends=meta is None,
-        meta=pack(0, []) if meta is None else meta,
+        sends_messages=meta is None,
+        meta=no_messages() if meta is None else meta,
         align_dataframes=False,
         enforce_metadata=False,
         clear_divisions=True,
     )
 
 
-def call(
+def run_task_on_partitions(
     *partitions: Partition,
     task: Callable,
     n_frames: int,
-    sends: bool,
+    sends_messages: bool,
     partition_info: dict[str, int],
 ) -> Partition:
-    return perform(task, sends, partition_info["number"], *partitions[:n_frames])
+    """Run one task of `run_stage`, whose number Dask gives in ``partition_info``.
+
+    A partition after the first ``n_frames`` is a dummy, which the task does not get.
+    """
+    return run_task(task, sends_messages, partition_info["number"], *partitions[:n_frames])
 
 
-def run_on_chunks(
+def run_stage_on_chunks(
     task: Callable[..., Any], *arrays: da.Array, meta: Partition | None = None
-) -> Lazy:
-    """Like `run`, on the row chunks of arrays."""
-    parts = on_chunks(partial(perform, task, meta is None), *arrays)
-    return dd.from_delayed(parts, meta=pack(0, []) if meta is None else meta, verify_meta=False)
+) -> DaskFrame:
+    """Return a lazy frame whose partition k is the result of ``task(k, *blocks)``.
+
+    The blocks are row chunk k of each of the ``arrays``. If ``meta`` is None, the task yields
+    messages, and the result is a message frame. Otherwise it returns a partition like ``meta``.
+    """
+    parts = delayed_per_chunk(partial(run_task, task, meta is None), *arrays)
+    return dd.from_delayed(parts, meta=no_messages() if meta is None else meta, verify_meta=False)
 
 
-def perform(task: Callable[..., Any], sends: bool, k: int, *inputs: object) -> Partition:
-    result = task(k, *inputs)
-    return pack(k, result) if sends else result
+def run_task(
+    task: Callable[..., Any], sends_messages: bool, task_number: int, *inputs: object
+) -> Partition:
+    """Call a task, and return the partition that it returns or that holds its messages."""
+    result = task(task_number, *inputs)
+    return pack_messages(task_number, result) if sends_messages else result
 
 
-def select(mail: Lazy, *topics: Topic) -> dd.DataFrame:
+def select_topics(messages: DaskFrame, *topics: Topic) -> dd.DataFrame:
+    """Return a message frame with the same partitions, but only the messages on these topics."""
     numbers = [topic.number for topic in topics]
-    return mail.map_partitions(keep, numbers, meta=pack(0, []), enforce_metadata=False)
+    return messages.map_partitions(
+        select_in_partition, numbers, meta=no_messages(), enforce_metadata=False
+    )
 
 
-def keep(mail: pd.DataFrame, numbers: list[int]) -> pd.DataFrame:
-    wanted = np.isin(mail["topic"].to_numpy(), numbers)
+def select_in_partition(messages: pd.DataFrame, topic_numbers: list[int]) -> pd.DataFrame:
+    """Return the messages of one partition that are on some topics, without copying payloads."""
+    wanted = np.isin(messages["topic"].to_numpy(), topic_numbers)
     if wanted.all():
-        return mail
-    return as_mail(mail[HEADS].to_numpy()[wanted], parcels(mail, np.flatnonzero(wanted)))
+        return messages
+    headers = messages[HEADER_COLUMNS].to_numpy()[wanted]
+    return make_partition(headers, get_payloads(messages, np.flatnonzero(wanted)))
 
 
-def pool(mail: Lazy, *topics: Topic) -> dd.DataFrame:
-    """All the mail on some topics, in one partition."""
-    return select(mail, *topics).repartition(npartitions=1)
+def gather_topics(messages: DaskFrame, *topics: Topic) -> dd.DataFrame:
+    """Return a message frame of one partition, which holds all the messages on these topics."""
+    return select_topics(messages, *topics).repartition(npartitions=1)

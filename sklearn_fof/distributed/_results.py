@@ -1,7 +1,8 @@
-"""Make the Dask arrays that hold results, in spite of empty chunks.
+"""Build the Dask arrays that hold results, working around Dask's faults with empty chunks.
 
-On those, Dask's ``argmax`` and ``max(axis=0)`` fail. Worse, its operators broadcast an axis of
-length 1 over all of its chunks, and so repeat a single row. ``map_blocks`` does not.
+On an array with empty chunks, Dask's ``argmax`` and ``max(axis=0)`` fail. Worse, its operators
+broadcast an axis of length 1 over all of that axis's chunks, and so repeat a single row.
+``map_blocks`` does not, so the functions here use it in place of operators.
 """
 
 import operator
@@ -9,23 +10,30 @@ import operator
 import dask.array as da
 import numpy as np
 
-from ._inputs import row_starts
+from ._inputs import chunk_starts
 
 
 def equals(column: da.Array, value: int) -> da.Array:
+    """Return ``column == value`` for a 1-D array that may have empty chunks."""
     return column.map_blocks(operator.eq, value, meta=np.empty(0, bool))
 
 
-def true_rows(mask: da.Array) -> da.Array:
-    """As ``flatnonzero``, in chunks of unknown sizes."""
+def flatnonzero(mask: da.Array) -> da.Array:
+    """Return the rows at which a 1-D mask is true, sorted, in chunks of unknown sizes."""
     chunks, meta = ((np.nan,) * mask.npartitions,), np.empty(0, np.int64)
-    return mask.map_blocks(rows_in_block, starts=row_starts(mask), chunks=chunks, meta=meta)
+    return mask.map_blocks(flatnonzero_block, starts=chunk_starts(mask), chunks=chunks, meta=meta)
 
 
-def rows_in_block(mask: np.ndarray, starts: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:
+def flatnonzero_block(
+    mask: np.ndarray, starts: np.ndarray, block_id: tuple[int, ...]
+) -> np.ndarray:
+    """Return the rows of the whole array at which one chunk of a mask is true.
+
+    ``starts`` has the first row of each chunk. Dask gives the chunk's number in ``block_id``.
+    """
     return np.flatnonzero(mask) + starts[block_id[0]]
 
 
 def without_empty_chunks(array: da.Array) -> da.Array:
-    """An array with no rows keeps one chunk."""
+    """Return the array without its empty row chunks. An array with no rows keeps one chunk."""
     return array.blocks[np.flatnonzero(array.chunks[0]).tolist() or [0]]

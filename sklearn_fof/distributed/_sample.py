@@ -1,4 +1,4 @@
-"""Bring a sample of a fit into memory, to be scored."""
+"""Bring a sample of the points and labels of a Dask fit into memory, for `cluster_scorer`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,57 +11,76 @@ from .._fitting import cannot_label_new_rows
 from .._validation.arrays import check_finite
 from .._validation.types import FittedClusterer, UserInput
 from ._estimator import training_points
-from ._inputs import chunked_points, on_chunks, row_starts
+from ._inputs import chunk_starts, chunked_points, delayed_per_chunk
 
-# Each group in the sample brings this many members, so that none is taken for a single point.
-MATES = 4
+# Up to this many random members of each group in the sample are loaded as well, so that a group
+# of several points is never taken for a single point.
+MEMBERS_PER_GROUP = 4
 
 
 def sample_groups(
     clusterer: FittedClusterer, X: UserInput, choose: Callable[[int], np.ndarray], seed: int
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """Points and labels of the rows ``choose(len(X))``, then of mates; and the former's count."""
+    """Load the rows ``choose(len(X))``, and a few extra members of each group among them.
+
+    Return the points, their labels, and the number of chosen rows. The chosen rows come first, and
+    the extra members, which are drawn with ``seed``, follow them.
+
+    ``X`` must be what the clusterer was fitted on. An error is raised if its length differs, or if
+    the clusterer still has its training points and the loaded rows differ from them.
+    """
     X = chunked_points(X)
     if len(X) != len(clusterer.labels_):
         raise cannot_label_new_rows(clusterer)
-    labels, starts = clusterer.labels_.rechunk(X.chunks[:1]), row_starts(X)
-    rows = np.sort(choose(len(X)))
-    groups = np.unique(fetch(labels, rows))
-    find = partial(find_mates, groups=groups[groups >= 0], starts=starts, seed=seed)
-    found = map(np.concatenate, zip(*dask.compute(*on_chunks(find, labels)), strict=True))
-    mates = np.setdiff1d(first_few(*found)[0], rows)
-    wanted = np.concatenate([rows, mates])
-    sampled = fetch(labels, wanted)
-    points = check_finite(fetch(X, wanted), "X", used=sampled >= 0)
-    if (own := training_points(clusterer)) is not None and not np.array_equal(
-        fetch(own, wanted), points
-    ):
+    labels, starts = clusterer.labels_.rechunk(X.chunks[:1]), chunk_starts(X)
+    chosen_rows = np.sort(choose(len(X)))
+    groups = np.unique(take_rows(labels, chosen_rows))
+
+    # Each chunk draws members of those groups, and the final draw is made among the chunks' draws.
+    draw = partial(draw_members, groups=groups[groups >= 0], starts=starts, seed=seed)
+    drawn = map(np.concatenate, zip(*dask.compute(*delayed_per_chunk(draw, labels)), strict=True))
+    extra_rows = np.setdiff1d(keep_lowest_keys(*drawn)[0], chosen_rows)
+
+    rows = np.concatenate([chosen_rows, extra_rows])
+    sample_labels = take_rows(labels, rows)
+    points = check_finite(take_rows(X, rows), "X", used=sample_labels >= 0)
+    X_train = training_points(clusterer)
+    if X_train is not None and not np.array_equal(take_rows(X_train, rows), points):
         raise cannot_label_new_rows(clusterer)
-    return points, sampled, len(rows)
+    return points, sample_labels, len(chosen_rows)
 
 
-def fetch(array: da.Array, rows: np.ndarray) -> np.ndarray:
-    order, starts = np.argsort(rows), row_starts(array)
-    shares = np.split(rows[order], np.searchsorted(rows[order], starts[1:-1]))
-    blocks, pick = array.to_delayed().ravel(), dask.delayed(np.take)
+def take_rows(array: da.Array, rows: np.ndarray) -> np.ndarray:
+    """Return ``array[rows]`` in memory, reading only the chunks that hold those rows."""
+    order, starts = np.argsort(rows), chunk_starts(array)
+    rows_by_chunk = np.split(rows[order], np.searchsorted(rows[order], starts[1:-1]))
+    blocks, take = array.to_delayed().ravel(), dask.delayed(np.take)
     parts = [
-        pick(block, share - start, axis=0)
-        for block, share, start in zip(blocks, shares, starts, strict=False)
-        if len(share)
+        take(block, chunk_rows - start, axis=0)
+        for block, chunk_rows, start in zip(blocks, rows_by_chunk, starts, strict=False)
+        if len(chunk_rows)
     ]
     return np.concatenate(dask.compute(*parts))[np.argsort(order)]
 
 
-def find_mates(
-    k: int, labels: np.ndarray, groups: np.ndarray, starts: np.ndarray, seed: int
+def draw_members(
+    chunk: int, labels: np.ndarray, groups: np.ndarray, starts: np.ndarray, seed: int
 ) -> tuple[np.ndarray, ...]:
+    """Draw up to `MEMBERS_PER_GROUP` random rows of one chunk for each label in ``groups``.
+
+    ``labels`` are those of the chunk, and ``starts`` has the first row of every chunk. Return the
+    rows in the whole array, their labels, and the random keys by which they were drawn.
+    """
     rows = np.flatnonzero(np.isin(labels, groups))
-    lots = np.random.default_rng([seed, k]).random(len(rows))
-    return first_few(rows + starts[k], labels[rows], lots)
+    keys = np.random.default_rng([seed, chunk]).random(len(rows))
+    return keep_lowest_keys(rows + starts[chunk], labels[rows], keys)
 
 
-def first_few(rows: np.ndarray, labels: np.ndarray, lots: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Of each label, the rows that drew the lowest lots."""
-    order = np.lexsort((lots, labels))
-    kept = order[np.arange(len(order)) - np.searchsorted(labels[order], labels[order]) < MATES]
-    return rows[kept], labels[kept], lots[kept]
+def keep_lowest_keys(
+    rows: np.ndarray, labels: np.ndarray, keys: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Return the rows, labels and keys of the `MEMBERS_PER_GROUP` lowest keys of each label."""
+    order = np.lexsort((keys, labels))
+    rank_in_group = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
+    kept = order[rank_in_group < MEMBERS_PER_GROUP]
+    return rows[kept], labels[kept], keys[kept]

@@ -1,7 +1,12 @@
-"""Carry mail from the tasks of one stage to those of the next.
+"""Shuffle messages from the tasks of one stage to those of the next.
 
-With a client, that is Dask's shuffle. Without one, Dask would leave its files behind until Python
-exits, so each sender writes one file to a folder that lasts no longer than the work.
+A stage is a set of tasks, numbered from 0. They put out a *message frame* (see `_messages`): a Dask
+data frame with one partition for each sender and one row for each message. A row has a *header* of
+integers (topic, sender and receiver) and a *payload* of bytes. A shuffle regroups the rows, so that
+partition k holds the messages for task k.
+
+With a client, Dask's own shuffle does that. Without one, Dask would leave its files behind until
+Python exits. So each sender then writes one file, to a folder that lasts no longer than the work.
 """
 
 import tempfile
@@ -17,61 +22,99 @@ import numpy as np
 import pandas as pd
 from dask.utils import get_default_shuffle_method
 
-from ._inputs import Lazy
-from ._messages import HEADS, Topic, as_mail, pack, parcels, pool, run, select
+from ._inputs import DaskFrame
+from ._messages import (
+    HEADER_COLUMNS,
+    Topic,
+    gather_topics,
+    get_payloads,
+    make_partition,
+    no_messages,
+    run_stage,
+    select_topics,
+)
 
 
-class Deliver(Protocol):
-    def __call__(self, mail: Lazy, n_receivers: int, *topics: Topic) -> Lazy:
-        """The mail on some topics, such that task k of the next stage can read its own."""
+class Shuffle(Protocol):
+    """The function that `shuffle_context` provides."""
+
+    def __call__(self, messages: DaskFrame, n_receivers: int, *topics: Topic) -> DaskFrame:
+        """Return the messages on some topics, such that task k of the next stage can read its own.
+
+        The result has one partition for each receiver, or else a single one that all of them share.
+        """
 
 
 @contextmanager
-def post_office() -> Iterator[Deliver]:
-    """Whatever reads the mail must be computed or persisted inside this block."""
-    if get_default_shuffle_method() != "disk":
-        yield partial(deliver, shuffle)
+def shuffle_context() -> Iterator[Shuffle]:
+    """Provide a `Shuffle` function, and remove any files that it wrote on exit.
+
+    Whatever reads the shuffled messages must be computed or persisted inside the ``with`` block.
+    """
+    if get_default_shuffle_method() != "disk":  # "disk" is Dask's default without a client.
+        yield partial(shuffle_topics, shuffle_with_dask)
         return
     parent = dask.config.get("temporary-directory", None)
     if parent:
         Path(parent).mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix="sklearn-fof-", dir=parent) as folder:
-        yield partial(deliver, partial(through_files, Path(folder)))
+        yield partial(shuffle_topics, partial(shuffle_through_files, Path(folder)))
 
 
-def deliver(
-    carry: Callable[[Lazy, int], Lazy], mail: Lazy, n_receivers: int, *topics: Topic
-) -> Lazy:
-    if n_receivers == 1 or mail.npartitions == 1:
-        return pool(mail, *topics)
-    return carry(select(mail, *topics), n_receivers)
+def shuffle_topics(
+    method: Callable[[DaskFrame, int], DaskFrame],
+    messages: DaskFrame,
+    n_receivers: int,
+    *topics: Topic,
+) -> DaskFrame:
+    """Regroup the messages on some topics by receiver, with ``method(messages, n_receivers)``.
+
+    If there is only one sender or one receiver, they are put in a single partition instead.
+    """
+    if n_receivers == 1 or messages.npartitions == 1:
+        return gather_topics(messages, *topics)
+    return method(select_topics(messages, *topics), n_receivers)
 
 
-def shuffle(mail: Lazy, n_receivers: int) -> Lazy:
-    # Unlike Dask's `shuffle`, which hashes, this puts receiver k in partition k.
-    return mail.set_index("receiver", divisions=list(range(n_receivers + 1)), drop=False)
+def shuffle_with_dask(messages: DaskFrame, n_receivers: int) -> DaskFrame:
+    """Put the messages for receiver k in partition k, with Dask's own shuffle."""
+    # `DataFrame.shuffle` would choose each receiver's partition by a hash.
+    return messages.set_index("receiver", divisions=list(range(n_receivers + 1)), drop=False)
 
 
-def through_files(folder: Path, mail: Lazy, n_receivers: int) -> Lazy:
-    stem = folder / uuid.uuid4().hex
-    meta = pd.DataFrame(np.empty((0, len(HEADS) + 3), np.int64))
-    slips = run(partial(stash, stem), mail.npartitions, mail, meta=meta).compute().to_numpy()
-    return run(partial(collect, stem, slips), n_receivers, meta=pack(0, []))
+def shuffle_through_files(folder: Path, messages: DaskFrame, n_receivers: int) -> DaskFrame:
+    """Put the messages for receiver k in partition k, by way of files in ``folder``.
+
+    The senders run and write their files during this call. The receivers read lazily.
+    """
+    prefix = folder / uuid.uuid4().hex
+    # The three further columns are the file's number, and the payload's offset and size.
+    meta = pd.DataFrame(np.empty((0, len(HEADER_COLUMNS) + 3), np.int64))
+    written = run_stage(partial(write_messages, prefix), messages.npartitions, messages, meta=meta)
+    manifest = written.compute().to_numpy()
+    return run_stage(partial(read_messages, prefix, manifest), n_receivers, meta=no_messages())
 
 
-def stash(stem: Path, k: int, mail: pd.DataFrame) -> pd.DataFrame:
-    """Write the parcels to a file. The slip of each has its heads, file, offset and size."""
-    contents = parcels(mail, np.arange(len(mail)))
-    with open(f"{stem}-{k}", "wb") as file:
-        file.writelines(part.data for part in contents)
-    sizes = np.array([len(part) for part in contents], np.int64)
-    places = np.full(len(mail), k), np.cumsum(sizes) - sizes, sizes
-    return pd.DataFrame(np.column_stack([mail[HEADS].to_numpy(), *places]))
+def write_messages(prefix: Path, file_number: int, messages: pd.DataFrame) -> pd.DataFrame:
+    """Write the payloads of one partition to a file, and return that file's manifest.
+
+    The manifest has a row for each message: its header, the file's number, and the offset and the
+    size of its payload in bytes.
+    """
+    payloads = get_payloads(messages, np.arange(len(messages)))
+    with open(f"{prefix}-{file_number}", "wb") as file:
+        file.writelines(payload.data for payload in payloads)
+    sizes = np.array([len(payload) for payload in payloads], np.int64)
+    locations = np.full(len(messages), file_number), np.cumsum(sizes) - sizes, sizes
+    return pd.DataFrame(np.column_stack([messages[HEADER_COLUMNS].to_numpy(), *locations]))
 
 
-def collect(stem: Path, slips: np.ndarray, k: int) -> pd.DataFrame:
-    heads, places = np.hsplit(slips[slips[:, HEADS.index("receiver")] == k], [len(HEADS)])
-    contents = [
-        np.fromfile(f"{stem}-{file}", np.uint8, size, offset=at) for file, at, size in places
+def read_messages(prefix: Path, manifest: np.ndarray, receiver: int) -> pd.DataFrame:
+    """Read one receiver's messages, given the stacked manifests that `write_messages` returned."""
+    wanted = manifest[:, HEADER_COLUMNS.index("receiver")] == receiver
+    headers, locations = np.hsplit(manifest[wanted], [len(HEADER_COLUMNS)])
+    payloads = [
+        np.fromfile(f"{prefix}-{file_number}", np.uint8, size, offset=offset)
+        for file_number, offset, size in locations
     ]
-    return as_mail(heads, contents)
+    return make_partition(headers, payloads)

@@ -1,4 +1,14 @@
-"""Wire the stages of a distributed fit together. The number of rounds is fixed."""
+"""Connect the tasks of a distributed fit into Dask graphs, and run them.
+
+The input comes in *chunks* of rows, and space is cut into *tiles*. Each tile links its own points
+and *ghosts*, which are copies of the nearby points of other tiles. A group that a tile finds is a
+*boundary group* if it has both own points and ghosts. Those are merged across the tiles. Then all
+groups are ranked by size, which gives their labels, and the labels go back to the chunks.
+
+A *stage* is a set of tasks that run one method of `FitTasks`. Its output is usually a Dask frame of
+messages, and a shuffle brings those on chosen topics to the tasks of the next stage. `_tasks`
+describes each topic, such as `TAGS`. The number of stages does not grow with the data.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -10,89 +20,151 @@ import pandas as pd
 
 from .._fitting import Progress
 from .._kernels.dask.tile_routing import LINKABLE
-from . import _tasks as stages
-from ._inputs import Lazy
-from ._messages import pool, run, run_on_chunks
+from ._inputs import DaskFrame
+from ._messages import gather_topics, run_stage, run_stage_on_chunks
 from ._results import equals
-from ._shuffle import Deliver
+from ._shuffle import Shuffle
+from ._tasks import (
+    ATTACHMENTS,
+    BOUNDARY_GROUPS,
+    BOUNDARY_POINTS,
+    CORE_ROWS,
+    EDGES,
+    GROUP_LABELS,
+    LABEL_REQUESTS,
+    ROW_LABELS,
+    SINGLETON_COUNTS,
+    SIZE_COUNTS,
+    TAGS,
+    TOTALS,
+    FitTasks,
+)
 
 
-class Outcome(NamedTuple):
-    labels: da.Array
-    core: da.Array  # a mask of the rows
+class FitResult(NamedTuple):
+    """What a distributed fit finds. Both arrays have the row chunks of X."""
+
+    labels: da.Array  # -1 for noise
+    is_core: da.Array  # a mask of the rows that are core points
     n_groups: int
     n_boundary_groups: int
 
 
 def find_groups(
-    plan: stages.Plan,
+    tasks: FitTasks,
     X: da.Array,
     roles: da.Array,
     n_tiles: int,
-    attaches: bool,
+    has_attachable: bool,
     progress: Progress,
-    deliver: Deliver,
-) -> Outcome:
+    shuffle: Shuffle,
+) -> FitResult:
+    """Run all the stages of a fit. The labels are computed and persisted when this returns.
+
+    ``roles`` marks each row of ``X`` as LINKABLE, ATTACHABLE or IGNORED, in the same chunks.
+    ``has_attachable`` says whether the user gave a mask of attachable rows.
+    """
     n_chunks = X.numblocks[0]
     with progress.stage(f"Linking {len(X):,} points in {n_tiles:,} tiles"):
-        routed = run_on_chunks(plan.route, X, roles)
-        linked = run(
-            plan.link, n_tiles, deliver(routed, n_tiles, stages.TAGS, plan.points)
+        routed = run_stage_on_chunks(tasks.route_chunk, X, roles)
+        # Several later stages read the tiles' messages, so those are persisted.
+        linked = run_stage(
+            tasks.link_tile, n_tiles, shuffle(routed, n_tiles, TAGS, tasks.points_topic)
         ).persist()
-        news = pool(linked, stages.TOTALS, stages.SINGLETONS).compute()
-    totals, singletons = stages.TOTALS.read(news), stages.SINGLETONS.read(news)
-    before = np.zeros(n_chunks + 1, np.int64)
-    np.add.at(before, singletons["chunk"] + 1, singletons["count"])
+        counts = gather_topics(linked, TOTALS, SINGLETON_COUNTS).compute()
+    totals, singleton_counts = TOTALS.read(counts), SINGLETON_COUNTS.read(counts)
+    n_boundary_groups = int(totals["n_boundary_groups"].sum())
+    # Entry k + 1 is for chunk k, so that the cumulative sum counts those before each chunk.
+    n_singletons = np.zeros(n_chunks + 1, np.int64)
+    np.add.at(n_singletons, singleton_counts["chunk"] + 1, singleton_counts["count"])
 
     def n_tasks_for(n_records: int) -> int:
-        """Records that are fewer than a tile's points need no shuffle."""
+        """Return the number of tasks for a stage that reads this many records.
+
+        One task can take as many records as the mean tile has points, and then needs no shuffle.
+        """
         return 1 if n_records <= len(X) // n_tiles else n_chunks
 
-    with progress.stage(f"Merging {totals['nodes'].sum():,} boundary groups, and labelling"):
-        merged = merge_boundary(plan, deliver, linked, n_tasks_for(totals["contacts"].sum()))
-        counts, ranked = rank_groups(
-            plan, deliver, [linked, merged], n_tasks_for(totals["claims"].sum())
+    with progress.stage(f"Merging {n_boundary_groups:,} boundary groups, and labelling"):
+        merged = run_merging_stages(
+            tasks, shuffle, linked, n_tasks_for(totals["n_boundary_points"].sum())
         )
-        spread = run(plan.spread, n_tiles, linked, deliver(ranked, n_tiles, stages.GROUP_LABELS))
-        label, meta = partial(plan.label, before=np.cumsum(before)), pd.Series([], dtype=np.intp)
-        sent = deliver(spread, n_chunks, stages.ROW_LABELS)
-        role_frame = run_on_chunks(as_series, roles, meta=pd.Series([], dtype=roles.dtype))
-        series = run(label, n_chunks, role_frame, sent, counts, meta=meta)
-        if attaches or plan.counts_friends:
+        size_counts, ranked = run_ranking_stages(
+            tasks, shuffle, [linked, merged], n_tasks_for(totals["n_label_requests"].sum())
+        )
+
+        # The labels go to the tiles, and from there to the chunks.
+        member_labels = run_stage(
+            tasks.label_members, n_tiles, linked, shuffle(ranked, n_tiles, GROUP_LABELS)
+        )
+        label_chunk = partial(tasks.label_chunk, n_singletons_before=np.cumsum(n_singletons))
+        meta = pd.Series([], dtype=np.intp)
+        received = shuffle(member_labels, n_chunks, ROW_LABELS)
+        role_series = run_stage_on_chunks(as_series, roles, meta=pd.Series([], dtype=roles.dtype))
+        series = run_stage(label_chunk, n_chunks, role_series, received, size_counts, meta=meta)
+
+        # Attachable and border points take the labels of their nearest core points.
+        if has_attachable or tasks.counts_friends:
             series = series.persist()
-            answers = run(plan.answer, n_chunks, series, deliver(linked, n_chunks, stages.ANCHORS))
-            sent = deliver(answers, n_chunks, stages.ROW_LABELS)
-            series = run(plan.attach, n_chunks, series, sent, meta=meta)
+            answers = run_stage(
+                tasks.answer_attachments, n_chunks, series, shuffle(linked, n_chunks, ATTACHMENTS)
+            )
+            received = shuffle(answers, n_chunks, ROW_LABELS)
+            series = run_stage(tasks.label_attached_rows, n_chunks, series, received, meta=meta)
         labels = series.persist().to_dask_array(lengths=X.chunks[0])
-        last = labels.map_blocks(highest, chunks=(1,), meta=np.empty(0, np.intp)).compute().max()
-        core = equals(roles, LINKABLE)
-        if plan.counts_friends:
-            sent, meta = deliver(linked, n_chunks, stages.CORES), pd.Series([], dtype=bool)
-            series = run(plan.mark_cores, n_chunks, sent, meta=meta).persist()
-            core = series.to_dask_array(lengths=X.chunks[0])
-            core.any().compute()  # It must be read before the mail is gone.
-    return Outcome(labels, core, int(last) + 1, int(totals["nodes"].sum()))
+        chunk_maxima = labels.map_blocks(max_label, chunks=(1,), meta=np.empty(0, np.intp))
+        n_groups = int(chunk_maxima.compute().max()) + 1
+
+        # With min_samples=1, every linkable row is a core point.
+        is_core = equals(roles, LINKABLE)
+        if tasks.counts_friends:
+            received, meta = shuffle(linked, n_chunks, CORE_ROWS), pd.Series([], dtype=bool)
+            series = run_stage(tasks.mark_core_rows, n_chunks, received, meta=meta).persist()
+            is_core = series.to_dask_array(lengths=X.chunks[0])
+            # Wait for the mask, which must be made before any files of the shuffle are removed.
+            is_core.any().compute()
+    return FitResult(labels, is_core, n_groups, n_boundary_groups)
 
 
-def merge_boundary(plan: stages.Plan, deliver: Deliver, linked: Lazy, n_tasks: int) -> Lazy:
-    match = partial(plan.match, pooled=n_tasks == 1)
-    edges = run(match, n_tasks, deliver(linked, n_tasks, stages.CONTACTS))
-    return run(plan.merge, 1, pool(linked, stages.NODES), pool(edges, stages.EDGES))
+def run_merging_stages(
+    tasks: FitTasks, shuffle: Shuffle, linked: DaskFrame, n_tasks: int
+) -> DaskFrame:
+    """Merge the boundary groups, and return the messages that request their labels.
+
+    ``linked`` holds the messages from the tiles. ``n_tasks`` tasks find the pairs of boundary
+    groups that share a row, and then one task merges them all.
+    """
+    find_edges = partial(tasks.find_edges, single_task=n_tasks == 1)
+    edges = run_stage(find_edges, n_tasks, shuffle(linked, n_tasks, BOUNDARY_POINTS))
+    return run_stage(
+        tasks.merge_boundary_groups,
+        1,
+        gather_topics(linked, BOUNDARY_GROUPS),
+        gather_topics(edges, EDGES),
+    )
 
 
-def rank_groups(
-    plan: stages.Plan, deliver: Deliver, claimants: list[Lazy], n_tasks: int
-) -> tuple[Lazy, Lazy]:
-    """The mail that counts the groups, and the mail that labels them."""
-    claims = [deliver(mail, n_tasks, stages.CLAIMS) for mail in claimants]
-    claims = list(dask.persist(*claims))
-    counts = pool(run(partial(plan.count, pooled=n_tasks == 1), n_tasks, *claims), stages.HISTOGRAM)
-    return counts, run(partial(plan.rank, pooled=n_tasks == 1), n_tasks, counts, *claims)
+def run_ranking_stages(
+    tasks: FitTasks, shuffle: Shuffle, request_frames: list[DaskFrame], n_tasks: int
+) -> tuple[DaskFrame, DaskFrame]:
+    """Rank the groups whose `LABEL_REQUESTS` are in ``request_frames``, in ``n_tasks`` tasks.
+
+    Return two frames of messages: the `SIZE_COUNTS`, which count the groups of each size and are
+    in one partition, and the `GROUP_LABELS`, which have yet to be shuffled to the tiles.
+    """
+    requests = [shuffle(messages, n_tasks, LABEL_REQUESTS) for messages in request_frames]
+    requests = list(dask.persist(*requests))  # Both stages read them.
+    count_sizes = partial(tasks.count_sizes, single_task=n_tasks == 1)
+    size_counts = gather_topics(run_stage(count_sizes, n_tasks, *requests), SIZE_COUNTS)
+    rank_groups = partial(tasks.rank_groups, single_task=n_tasks == 1)
+    return size_counts, run_stage(rank_groups, n_tasks, size_counts, *requests)
 
 
-def as_series(k: int, block: np.ndarray) -> pd.Series:
+def as_series(chunk: int, block: np.ndarray) -> pd.Series:
+    """Return one chunk of a 1-D array as a partition of a series. Its number is not used."""
     return pd.Series(block)
 
 
-def highest(labels: np.ndarray) -> np.ndarray:
+def max_label(labels: np.ndarray) -> np.ndarray:
+    """Return the highest label of a chunk, or -1 if it is empty, in an array of length 1."""
     return labels.max(initial=-1, keepdims=True)

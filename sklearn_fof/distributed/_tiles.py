@@ -1,4 +1,9 @@
-"""Cut space into tiles of about equal counts, and find the tiles that need each point."""
+"""Cut space into tiles with about equal numbers of points, and find the tiles that need each point.
+
+Tiles are the leaves of a small binary tree of *cuts*, each of which splits a box in two along one
+axis. A tile needs its own points, which lie in it, and *ghosts*, which are copies of the linkable
+points that lie outside it but within the *ghost depth*.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,54 +18,88 @@ from .._runtime.kernels import as_contiguous
 
 @dataclass(frozen=True)
 class Tiling:
-    """See `_kernels.dask.tile_routing` for the columns."""
+    """A division of space into tiles, in the arrays that `_kernels.dask.tile_routing` reads.
+
+    Attributes
+    ----------
+    n_tiles : int
+        The number of tiles, some of which may be unused.
+    cuts : ndarray of int64 of shape (n_cuts, 3)
+        For each cut, its axis, its child below and its child above. A child is the number of
+        another cut, or ``-1 - tile``. Cut 0 is the root. With no cuts, all of space is tile 0.
+    cut_bounds : ndarray of float64 of shape (n_cuts, 5)
+        For each cut, along its axis and in the units of X: the low end of its box, the coordinate
+        at which it cuts, the high end of its box, the period (inf if the axis is open), and the
+        ghost depth. A periodic axis runs from 0 to its period.
+    """
 
     n_tiles: int
     cuts: np.ndarray
-    edges: np.ndarray
+    cut_bounds: np.ndarray
 
     @classmethod
-    def around(cls, sample: np.ndarray, n_tiles: int, space: Space, length: float) -> Self:
-        """A tile's ghosts are the points within ``length`` of it."""
+    def from_sample(
+        cls, sample: np.ndarray, n_tiles: int, space: Space, ghost_depth: float
+    ) -> Self:
+        """Return a tiling that shares out a sample of the points about equally.
+
+        ``ghost_depth`` is in the units of the linking length, so each axis multiplies it by its
+        scale.
+        """
         periods, periodic = space.periods, np.isfinite(space.periods)
-        # The margins cover rounding. A ghost too many costs nothing, and one too few a link.
+        # The margins cover rounding: 1e-9 of the depth, 1e-14 of a period for wrapping a point, and
+        # 1e-300 for underflow. A ghost too many does no harm, but one too few can lose a link.
         with np.errstate(over="ignore"):
-            depths = length * space.scales * (1 + 1e-9) + np.where(
-                periodic, 1e-14 * periods, 1e-300
-            )
+            margins = np.where(periodic, 1e-14 * periods, 1e-300)
+            depths = ghost_depth * space.scales * (1 + 1e-9) + margins
         cuts: list[list[int]] = []
-        edges = []
+        cut_bounds = []
 
         def split(points: np.ndarray, tiles: range, low: np.ndarray, high: np.ndarray) -> int:
+            """Divide the box from ``low`` to ``high``, which holds ``points``, among ``tiles``.
+
+            Return the number of the box's first cut, or ``-1 - tile`` if it is left as one tile.
+            """
             if len(tiles) == 1 or not len(points):
                 return -1 - tiles[0]
-            c, half = len(cuts), len(tiles) // 2
-            axis, at = choose_cut(points, half / len(tiles), space.scales)
+            cut, half = len(cuts), len(tiles) // 2
+            axis, threshold = choose_cut(points, half / len(tiles), space.scales)
             cuts.append([axis])
-            edges.append([low[axis], at, high[axis], periods[axis], depths[axis]])
-            below, on_axis = points[:, axis] < at, np.arange(len(low)) == axis
-            cuts[c].append(split(points[below], tiles[:half], low, np.where(on_axis, at, high)))
-            cuts[c].append(split(points[~below], tiles[half:], np.where(on_axis, at, low), high))
-            return c
+            cut_bounds.append([low[axis], threshold, high[axis], periods[axis], depths[axis]])
+            below, on_axis = points[:, axis] < threshold, np.arange(len(low)) == axis
+            high_below = np.where(on_axis, threshold, high)
+            low_above = np.where(on_axis, threshold, low)
+            cuts[cut].append(split(points[below], tiles[:half], low, high_below))
+            cuts[cut].append(split(points[~below], tiles[half:], low_above, high))
+            return cut
 
         points = sample.astype(np.float64)
         points[:, periodic] %= periods[periodic]
+        # The period of an open axis is inf, so the periods are the high corner of all space.
         split(points, range(n_tiles), np.where(periodic, 0, -np.inf), periods)
-        return cls(n_tiles, np.array(cuts, np.int64).reshape(-1, 3), np.reshape(edges, (-1, 5)))
+        return cls(
+            n_tiles, np.array(cuts, np.int64).reshape(-1, 3), np.reshape(cut_bounds, (-1, 5))
+        )
 
     def route(
         self, X: np.ndarray, roles: np.ndarray, first_row: int
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Yield each tile, with the tags and the points that it needs, in the order of the rows."""
-        given = X, roles, self.cuts, self.edges
-        X, roles, cuts, edges = (as_contiguous(array) for array in given)
-        arguments = X, roles, cuts, edges, np.empty(len(X), np.int32)
+        """Yield ``(tile, tags, points)`` for each tile that needs any point of the chunk ``X``.
+
+        ``roles`` marks each point as LINKABLE, ATTACHABLE or IGNORED; no tile needs an ignored one.
+        ``first_row`` is the row of ``X[0]`` in the whole input. The ``points`` are in the order of
+        their rows. Each has a tag, ``(row << ROLE_BITS) + role``, in which the role of a linkable
+        point becomes GHOST outside its own tile, and SHARED inside it if it has ghosts.
+        """
+        given = X, roles, self.cuts, self.cut_bounds
+        X, roles, cuts, cut_bounds = (as_contiguous(array) for array in given)
+        # The two kernels are a counting sort. The first fills ``own_tiles`` for the second.
+        own_tiles = np.empty(len(X), np.int32)
+        arguments = X, roles, cuts, cut_bounds, own_tiles
         counts = np.zeros(self.n_tiles, np.int64)
         kernels.tile_routing.count_per_tile(*arguments, counts)
-        tags, points = (
-            np.empty(counts.sum(), np.int64),
-            np.empty((counts.sum(), X.shape[1]), X.dtype),
-        )
+        tags = np.empty(counts.sum(), np.int64)
+        points = np.empty((counts.sum(), X.shape[1]), X.dtype)
         starts = np.cumsum(counts) - counts
         kernels.tile_routing.scatter_to_tiles(
             *arguments, np.int64(first_row), starts.copy(), tags, points
@@ -70,13 +109,20 @@ class Tiling:
             yield tile, tags[part], points[part]
 
 
-def choose_cut(points: np.ndarray, share: float, scales: np.ndarray) -> tuple[int, float]:
-    """The widest axis, outliers aside, and a value with about that share of points below it."""
-    ordered, trim = np.sort(points, axis=0), len(points) // 20
+def choose_cut(points: np.ndarray, fraction: float, scales: np.ndarray) -> tuple[int, float]:
+    """Return the axis to cut, and a coordinate with about ``fraction`` of the points below it.
+
+    The axis is the one along which the points are widest, in units of its scale.
+    """
+    # The width leaves out 5% of the points at each end, so that outliers do not choose the axis.
+    sorted_columns, n_trimmed = np.sort(points, axis=0), len(points) // 20
     with np.errstate(over="ignore"):
-        axis = int(np.argmax((ordered[-1 - trim] - ordered[trim]) / scales))
-        x = ordered[:, axis]
-        at = x[int(share * len(x))]
-        # Equal values cannot be parted, so they all go to the side that needs them more.
-        options = np.array([at, np.nextafter(at, np.inf)])
-    return axis, float(options[np.argmin(np.abs(np.searchsorted(x, options) - share * len(x)))])
+        widths = (sorted_columns[-1 - n_trimmed] - sorted_columns[n_trimmed]) / scales
+        axis = int(np.argmax(widths))
+        values = sorted_columns[:, axis]
+        quantile = values[int(fraction * len(values))]
+        # Equal values cannot be parted. The first threshold puts those at the quantile above the
+        # cut, and the second puts them below it. The one that is nearer to the fraction is taken.
+        thresholds = np.array([quantile, np.nextafter(quantile, np.inf)])
+    errors = np.abs(np.searchsorted(values, thresholds) - fraction * len(values))
+    return axis, float(thresholds[np.argmin(errors)])

@@ -232,17 +232,18 @@ def test_task_count_is_not_chunks_times_tiles(rng):
 def test_row_numbers_past_32_bits(rng):
     from sklearn_fof._fitting import Settings
     from sklearn_fof._geometry.space import Space
-    from sklearn_fof.distributed import _messages as _mail
-    from sklearn_fof.distributed import _tasks as _stages
-    from sklearn_fof.distributed import _tiles
+    from sklearn_fof.distributed._messages import pack_messages
+    from sklearn_fof.distributed._tasks import LABEL_REQUESTS, FitTasks
+    from sklearn_fof.distributed._tiles import Tiling
 
     space, far = Space(0, np.array([np.inf]), np.ones(1)), 2**40
-    tiling = _tiles.Tiling.around(np.zeros((1, 1)), 1, space, 1.0)
+    tiling = Tiling.from_sample(np.zeros((1, 1)), 1, space, 1.0)
     settings = Settings(1.0, False, 1, 0.0, 1, False)
-    plan = _stages.Plan(space, settings, tiling, np.array([0, far, far + 3]), np.dtype(float))
+    tasks = FitTasks(space, settings, tiling, np.array([0, far, far + 3]), np.dtype(float))
     chunk, roles = np.array([[9.0], [0.0], [1.0]]), np.zeros(3, np.int8)
-    linked = _mail.pack(0, plan.link(0, _mail.pack(1, plan.route(1, chunk, roles))))
-    assert _stages.CLAIMS.read(linked, 1)["leader"].tolist() == [far + 1]
+    routed = pack_messages(1, tasks.route_chunk(1, chunk, roles))
+    linked = pack_messages(0, tasks.link_tile(0, routed))
+    assert LABEL_REQUESTS.read(linked, 1)["leader"].tolist() == [far + 1]
 
 
 def test_catalogue(workers, rng):

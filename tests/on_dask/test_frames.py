@@ -167,15 +167,15 @@ def test_no_temporary_folder_stays(tmp_path):
 
 
 def test_all_cores_are_those_of_the_worker(monkeypatch):
-    link, counts = _tasks.Plan.link, []
+    link, counts = _tasks.FitTasks.link_tile, []
 
-    def link_elsewhere(plan, k, mail):
+    def link_elsewhere(tasks, tile, messages):
         monkeypatch.setattr(joblib, "cpu_count", lambda: 5)
-        counts.append(pickle.loads(pickle.dumps(plan)).settings.n_threads)
-        return link(plan, k, mail)
+        counts.append(pickle.loads(pickle.dumps(tasks)).settings.n_threads)
+        return link(tasks, tile, messages)
 
     monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
-    monkeypatch.setattr(_tasks.Plan, "link", link_elsewhere)
+    monkeypatch.setattr(_tasks.FitTasks, "link_tile", link_elsewhere)
     DaskFriendsOfFriends(0.08, n_jobs=-1).fit(X)
     assert counts == [5]
 
