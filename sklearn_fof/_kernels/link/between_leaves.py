@@ -1,48 +1,59 @@
-"""Link a queue of pairs of leaves, a pass over the whole queue at a time.
+"""Link the friends between pairs of kd-tree leaves, working on a whole queue of pairs at a time.
 
-Each pair in the queue keeps the lanes of both leaves that may still join two groups. In a round,
-one point of each pair is sifted against the other leaf, and then the hits are confirmed. No branch
-of a pass waits for a sift, so the processor overlaps them: most of the speed comes from that.
+A leaf's up to 32 points are its *lanes*, and a set of lanes is a bit mask. The *prefilter* is a
+SIMD test of a point or a box against all the lanes of a leaf. The lanes that pass are its *hits*,
+which include all the friends, and are then verified with the exact reduced distance (rdist).
+
+Each pair of leaves (a, b) in the queue keeps the lanes of both that may still join two components.
+In a round, one point of each pair's leaf a is prefiltered against its leaf b, and then all the hits
+are verified. No branch in a loop over the queue waits for the prefilter's result, so the processor
+overlaps the passes of different pairs. Most of the speed comes from that.
+
+``queue[p]`` is the p-th pair. ``points[:, i]`` is the point at position i in tree order, and
+``nodes`` and ``boxes`` give each leaf's range of positions and its bounding box. ``state`` holds
+the union-find and the lanes that are known to share a component (see `component_state`).
 """
 
 import numpy as np
 
 from ..common.bitmask import count_lanes, lowest_lane
 from ..common.pair_buffer import FIRST, SECOND
-from ..link.component_state import join_roots, mates_of, root_of
+from ..link.component_state import merge_roots, root_of, same_component_lanes
 from ..tree.layout import CHILD, START
 from ..tree.params import RDIST_LIMIT
 from ..tree.rdist import rdist, set_weights
-from ..tree.simd_prefilter import lanes_near_node, near_point
+from ..tree.simd_prefilter import lanes_near_node, points_near_point
 
 # The most pairs of leaves that wait to be linked together.
 QUEUE_SIZE = 88
 
-# The columns of the queue, after the leaves ONE and OTHER: their lanes, the point of the first
-# that was sifted last, and its hits in the second. The last lists the rows that have any.
-ONES = 2
-OTHERS = 3
-SIFTED = 4
-HITS = 5
-LUCKY = 6
+# The columns of the queue. Columns 0 and 1, which are FIRST and SECOND, hold the leaves a and b.
+LANES_A = 2  # The points of a that are still to be tested.
+LANES_B = 3  # The points of b that may have a friend in a.
+TESTED_POINT = 4  # The position of the point of a that was tested in this round.
+HITS = 5  # The lanes of b that may be friends with that point.
+PAIRS_WITH_HITS = 6  # A separate list, from row 0 on, of the pairs that have any hits.
 QUEUE_COLUMNS = 7
 
 
-def enqueue(
-    nodes: np.ndarray, a: int, first: int, lanes: int, queue: np.ndarray, last: int
+def enqueue_leaves(
+    nodes: np.ndarray, a: int, first_child: int, lanes: int, queue: np.ndarray, n_queued: int
 ) -> tuple[int, int]:
-    """Pair leaf ``a`` with the leaves among some lanes; return the other lanes, and the new end."""
-    rest = 0
+    """Queue leaf ``a`` with each leaf among the nodes ``first_child + lane``, for some ``lanes``.
+
+    Return the mask of those lanes that are not leaves, and the new length of the queue.
+    """
+    non_leaves = 0
     while lanes:
-        bit, b = lanes & -lanes, first + lowest_lane(lanes)
-        assert b >= 0 and last >= 0
+        bit, b = lanes & -lanes, first_child + lowest_lane(lanes)
+        assert b >= 0 and n_queued >= 0
         lanes ^= bit
         if nodes[b, CHILD]:
-            rest |= bit
+            non_leaves |= bit
         else:
-            queue[last, FIRST], queue[last, SECOND] = a, b
-            last += 1
-    return rest, last
+            queue[n_queued, FIRST], queue[n_queued, SECOND] = a, b
+            n_queued += 1
+    return non_leaves, n_queued
 
 
 def link_queue(
@@ -50,95 +61,110 @@ def link_queue(
     boxes: np.ndarray,
     nodes: np.ndarray,
     params: tuple,
-    groups: tuple,
+    state: tuple,
     simd_scratch: np.ndarray,
     queue: np.ndarray,
-    first: int,
-    last: int,
+    begin: int,
+    end: int,
 ) -> int:
-    """Merge all the friends between the leaves of ``queue[first:last]``; return the sifts made."""
-    n_sifts = 2 * (last - first)
-    for k in range(first, last):
-        assert k >= 0
-        a, b = int(queue[k, FIRST]), int(queue[k, SECOND])
+    """Merge all the friends between the pairs of leaves in ``queue[begin:end]``.
+
+    Those pairs are overwritten. Return the number of prefilter passes, as a measure of the work.
+    """
+    n_passes = 2 * (end - begin)
+    # Prune the points of a that are far from the box of b, and the pairs that have none left.
+    for p in range(begin, end):
+        assert p >= 0
+        a, b = int(queue[p, FIRST]), int(queue[p, SECOND])
         set_weights(points, boxes, a, boxes, b, params, simd_scratch)
-        queue[k, ONES] = lanes_near_node(points, boxes, nodes, a, b, params, simd_scratch)
-    last = keep_waiting(queue, first, last)
-    for k in range(first, last):
-        assert k >= 0
-        a, b = int(queue[k, FIRST]), int(queue[k, SECOND])
+        queue[p, LANES_A] = lanes_near_node(points, boxes, nodes, a, b, params, simd_scratch)
+    end = drop_finished_pairs(queue, begin, end)
+    # Prune the points of b that are far from the box of a, and again the pairs that have none.
+    for p in range(begin, end):
+        assert p >= 0
+        a, b = int(queue[p, FIRST]), int(queue[p, SECOND])
         set_weights(points, boxes, a, boxes, b, params, simd_scratch)
-        put_fewer_first(queue, k, lanes_near_node(points, boxes, nodes, b, a, params, simd_scratch))
-    last = keep_waiting(queue, first, last)
-    while last > first:
-        n_sifts += last - first
-        for k in range(first, last):
-            assert k >= 0
-            a, b, ones = int(queue[k, FIRST]), int(queue[k, SECOND]), int(queue[k, ONES])
+        put_fewer_first(queue, p, lanes_near_node(points, boxes, nodes, b, a, params, simd_scratch))
+    end = drop_finished_pairs(queue, begin, end)
+    # Each round tests the lowest remaining lane of every pair's leaf a.
+    while end > begin:
+        n_passes += end - begin
+        for p in range(begin, end):
+            assert p >= 0
+            a, b, lanes = int(queue[p, FIRST]), int(queue[p, SECOND]), int(queue[p, LANES_A])
             assert a >= 0 and b >= 0
             set_weights(points, boxes, a, boxes, b, params, simd_scratch)
-            i = int(nodes[a, START]) + lowest_lane(ones)
-            near = (
-                near_point(points, int(nodes[b, START]), i, simd_scratch, params) & queue[k, OTHERS]
+            i = int(nodes[a, START]) + lowest_lane(lanes)
+            hits = (
+                points_near_point(points, int(nodes[b, START]), i, simd_scratch, params)
+                & queue[p, LANES_B]
             )
-            queue[k, ONES], queue[k, SIFTED], queue[k, HITS] = ones & (ones - 1), i, near
-        for hit in range(list_lucky(queue, first, last)):
-            confirm(points, nodes, params, groups, queue, int(queue[hit, LUCKY]))
-        last = keep_waiting(queue, first, last)
-    return n_sifts
+            queue[p, LANES_A], queue[p, TESTED_POINT], queue[p, HITS] = lanes & (lanes - 1), i, hits
+        for h in range(list_pairs_with_hits(queue, begin, end)):
+            verify_and_merge(points, nodes, params, state, queue, int(queue[h, PAIRS_WITH_HITS]))
+        end = drop_finished_pairs(queue, begin, end)
+    return n_passes
 
 
-def put_fewer_first(queue: np.ndarray, k: int, others: int) -> None:
-    """Given the lanes of a pair's second leaf, choose the leaf whose points are sifted."""
-    assert k >= 0
-    a, b, ones = int(queue[k, FIRST]), int(queue[k, SECOND]), int(queue[k, ONES])
-    # A mask, since a compiler would make a branch of a condition.
-    swap = -int(count_lanes(others) < count_lanes(ones))
-    leaves, lanes = (a ^ b) & swap, (ones ^ others) & swap
-    queue[k, FIRST], queue[k, SECOND] = a ^ leaves, b ^ leaves
-    queue[k, ONES], queue[k, OTHERS] = ones ^ lanes, others ^ lanes
+def put_fewer_first(queue: np.ndarray, p: int, lanes_b: int) -> None:
+    """Store ``lanes_b`` for pair ``p``, and swap its leaves if b has fewer lanes than a.
+
+    Each lane of a costs one round, so a should be the leaf with fewer.
+    """
+    assert p >= 0
+    a, b, lanes_a = int(queue[p, FIRST]), int(queue[p, SECOND]), int(queue[p, LANES_A])
+    # Swap by XOR under a mask of all ones or all zeros, as a condition would compile to a branch.
+    swap_mask = -int(count_lanes(lanes_b) < count_lanes(lanes_a))
+    leaf_xor, lanes_xor = (a ^ b) & swap_mask, (lanes_a ^ lanes_b) & swap_mask
+    queue[p, FIRST], queue[p, SECOND] = a ^ leaf_xor, b ^ leaf_xor
+    queue[p, LANES_A], queue[p, LANES_B] = lanes_a ^ lanes_xor, lanes_b ^ lanes_xor
 
 
-def list_lucky(queue: np.ndarray, first: int, last: int) -> int:
+def list_pairs_with_hits(queue: np.ndarray, begin: int, end: int) -> int:
+    """Fill the column PAIRS_WITH_HITS from ``queue[begin:end]``, and return the list's length."""
     count = 0
-    for k in range(first, last):
-        assert k >= 0 and count >= 0
-        hits = queue[k, HITS]
-        queue[count, LUCKY] = k
+    for p in range(begin, end):
+        assert p >= 0 and count >= 0
+        hits = queue[p, HITS]
+        queue[count, PAIRS_WITH_HITS] = p
         count += int(hits != 0)
     return count
 
 
-def keep_waiting(queue: np.ndarray, first: int, last: int) -> int:
-    """Close up the pairs that have points left to sift, and return their end."""
-    kept = first
-    for k in range(first, last):
-        assert k >= 0 and kept >= 0
-        ones = queue[k, ONES]
-        for column in range(SIFTED):
-            queue[kept, column] = queue[k, column]
-        kept += int(ones != 0)
+def drop_finished_pairs(queue: np.ndarray, begin: int, end: int) -> int:
+    """Compact ``queue[begin:end]`` to the pairs with points left to test; return the new end."""
+    kept = begin
+    for p in range(begin, end):
+        assert p >= 0 and kept >= 0
+        lanes_a = queue[p, LANES_A]
+        for column in range(TESTED_POINT):  # Only the columns before this one outlast a round.
+            queue[kept, column] = queue[p, column]
+        kept += int(lanes_a != 0)
     return kept
 
 
-def confirm(
-    points: np.ndarray, nodes: np.ndarray, params: tuple, groups: tuple, queue: np.ndarray, k: int
+def verify_and_merge(
+    points: np.ndarray, nodes: np.ndarray, params: tuple, state: tuple, queue: np.ndarray, p: int
 ) -> None:
-    """Merge a point with its hits, once for each set of mates, and only if that joins groups."""
-    assert k >= 0
-    a, b, i = int(queue[k, FIRST]), int(queue[k, SECOND]), int(queue[k, SIFTED])
+    """Merge the tested point of pair ``p`` with those of its hits that are its friends.
+
+    A hit gets the exact test only if it would join two components.
+    """
+    assert p >= 0
+    a, b, i = int(queue[p, FIRST]), int(queue[p, SECOND]), int(queue[p, TESTED_POINT])
     assert a >= 0 and b >= 0
-    start, near, strangers = int(nodes[b, START]), int(queue[k, HITS]), int(queue[k, OTHERS])
-    root = root_of(groups, i)
-    while near:
-        lane = lowest_lane(near)
-        near &= near - 1
-        other_root = root_of(groups, start + lane)
+    start, hits, not_joined = int(nodes[b, START]), int(queue[p, HITS]), int(queue[p, LANES_B])
+    root = root_of(state, i)
+    while hits:
+        lane = lowest_lane(hits)
+        hits &= hits - 1
+        other_root = root_of(state, start + lane)
         if other_root != root:
             if not rdist(points, i, points, start + lane, params) <= params[RDIST_LIMIT]:
                 continue
-            root = join_roots(groups, root, other_root)
-        strangers &= ~mates_of(groups, b, start + lane)
-        near &= strangers
-    # If the point has joined all that it faces, its mates have nothing to add.
-    queue[k, ONES] &= ~(mates_of(groups, a, i) & -int(strangers == 0))
+            root = merge_roots(state, root, other_root)
+        # Prune: i has joined this lane, and so all the lanes that share its component.
+        not_joined &= ~same_component_lanes(state, b, start + lane)
+        hits &= not_joined
+    # Prune: if i has joined all of LANES_B, the other points of its component have nothing to add.
+    queue[p, LANES_A] &= ~(same_component_lanes(state, a, i) & -int(not_joined == 0))

@@ -1,84 +1,110 @@
-"""What a walk knows of the groups so far. All of it stays true, since groups only merge.
+"""What the linking traversal knows about the components so far.
 
-``groups[PARENT]`` is the forest. ``groups[SAME_COMPONENT][i]`` has the lanes of point i's leaf that are
-joined to it inside the leaf. ``groups[UNJOINED][m]`` has the lanes of node m that are not known to
-lie wholly in the group of its first point. A node with none is *whole*, which extends Feng and
-Modi's (2017) self-connected nodes to any diameter.
+A *component* is a set of the union-find: a group, as far as it is known. Components only merge, so
+whatever is recorded here stays true, though it may be incomplete.
 
-A walk that has ``groups[PENDING_UNIONS]`` shares the other three with other threads, and only reads them.
+Points (i, j) are numbered by their position in tree order, and m is a node. A node's *lanes* are
+its up to 32 children, or points if it is a leaf, and a set of lanes is a bit mask. ``state`` is a
+tuple of four arrays:
+
+- ``state[PARENT][i]`` is the parent of point i in the union-find. A root is its component's lowest
+  position.
+- ``state[SAME_COMPONENT][i]`` is the *same-component mask* of point i: the lanes of its leaf that
+  are joined to it by links inside that leaf.
+- ``state[UNJOINED][m]`` holds the *unjoined lanes* of node m: those that are not known to lie
+  wholly in the component of its first point. At first all 32 bits are set.
+- ``state[PENDING_UNIONS]`` is a hash table of this task's merges (see `pending_unions`), or else
+  has no rows. A task that has a table shares the other three arrays with other threads, and only
+  reads them.
+
+A node with no unjoined lanes is *connected*. This extends the self-connected nodes of Feng and Modi
+(2017, Algorithm 3), which are narrower than the linking length, to nodes of any diameter.
 """
 
 import numpy as np
 
 from ..common.bitmask import lowest_lane
 from ..graph.union_find import set_parent, splay
-from ..link.pending_unions import note, noted_root
+from ..link.pending_unions import add_pending_union, pending_root
 from ..tree.layout import CHILD, START, all_lanes
 
-# The fields of what a walk knows of the groups; `groups` says what they mean.
+# The fields of ``state``, as described above.
 PARENT = 0
 SAME_COMPONENT = 1
 UNJOINED = 2
 PENDING_UNIONS = 3
 
 
-def root_of(groups: tuple, i: int) -> int:
-    if len(groups[PENDING_UNIONS]):
-        return noted_root(groups[PARENT], groups[PENDING_UNIONS], i)
-    return splay(groups[PARENT], i)
+def root_of(state: tuple, i: int) -> int:
+    """Return the root of point ``i``, taking any pending unions into account."""
+    if len(state[PENDING_UNIONS]):
+        return pending_root(state[PARENT], state[PENDING_UNIONS], i)
+    return splay(state[PARENT], i)
 
 
-def join_roots(groups: tuple, one: int, other: int) -> int:
-    """Merge two different groups, and return the root."""
-    root, under = min(one, other), max(one, other)
-    if len(groups[PENDING_UNIONS]):
-        note(groups[PENDING_UNIONS], under, root)
+def merge_roots(state: tuple, first: int, second: int) -> int:
+    """Merge the components of two different roots, and return the root of the result."""
+    root, higher_root = min(first, second), max(first, second)
+    if len(state[PENDING_UNIONS]):
+        add_pending_union(state[PENDING_UNIONS], higher_root, root)
     else:
-        set_parent(groups[PARENT], root, under)
+        set_parent(state[PARENT], root, higher_root)
     return root
 
 
-def join(groups: tuple, i: int, j: int) -> None:
-    one, other = root_of(groups, i), root_of(groups, j)
-    if one != other:
-        join_roots(groups, one, other)
+def merge_points(state: tuple, i: int, j: int) -> None:
+    """Merge the components of two points, as ``merge`` does in Feng and Modi's Algorithm 2."""
+    root_i, root_j = root_of(state, i), root_of(state, j)
+    if root_i != root_j:
+        merge_roots(state, root_i, root_j)
 
 
-def loose_lanes(groups: tuple, m: int) -> int:
+def unjoined_lanes(state: tuple, m: int) -> int:
+    """Return the unjoined lanes of node ``m``, which are 0 if it is connected."""
     assert m >= 0
-    return int(groups[UNJOINED][m])
+    return int(state[UNJOINED][m])
 
 
-def mates_of(groups: tuple, m: int, i: int) -> int:
-    """Lanes of leaf ``m`` in the group of its point ``i``, and perhaps some past its end."""
+def same_component_lanes(state: tuple, m: int, i: int) -> int:
+    """Return the lanes of leaf ``m`` that are known to be in the component of its point ``i``.
+
+    The mask may also have bits set past the end of the leaf.
+    """
     assert i >= 0
-    mates, loose = int(groups[SAME_COMPONENT][i]), loose_lanes(groups, m)
-    return mates | (~loose & -int(mates & loose == 0))
+    same, unjoined = int(state[SAME_COMPONENT][i]), unjoined_lanes(state, m)
+    # If none of these lanes is unjoined, i is in the component of the leaf's first point, and so
+    # are all the other joined lanes. ``-int(condition)`` is a mask of all ones or all zeros.
+    return same | (~unjoined & -int(same & unjoined == 0))
 
 
-def first_root(nodes: np.ndarray, groups: tuple, m: int) -> int:
+def first_point_root(nodes: np.ndarray, state: tuple, m: int) -> int:
+    """Return the root of the first point of node ``m``."""
     assert m >= 0
-    return root_of(groups, int(nodes[m, START]))
+    return root_of(state, int(nodes[m, START]))
 
 
-def tighten(nodes: np.ndarray, groups: tuple, m: int) -> None:
-    """Clear the loose lanes of node ``m`` that have joined its first point."""
+def update_unjoined(nodes: np.ndarray, state: tuple, m: int) -> None:
+    """Clear unjoined lanes of node ``m`` that have since joined the component of its first point.
+
+    A child is cleared only if it is marked as connected. In a leaf, the search stops at the first
+    point in another component, because the leaf then cannot be connected.
+    """
     assert m >= 0
-    start, child = int(nodes[m, START]), int(nodes[m, CHILD])
-    loose = loose_lanes(groups, m) & all_lanes(nodes, m)
-    if not loose:
+    start, first_child = int(nodes[m, START]), int(nodes[m, CHILD])
+    unjoined = unjoined_lanes(state, m) & all_lanes(nodes, m)
+    if not unjoined:
         return
-    root, untried = root_of(groups, start), loose
+    root, untried = root_of(state, start), unjoined
     while untried:
         lane = lowest_lane(untried)
         untried &= untried - 1
-        if child:
-            part = child + lane
-            if not loose_lanes(groups, part) and first_root(nodes, groups, part) == root:
-                loose &= ~(1 << lane)
-        elif root_of(groups, start + lane) == root:
-            loose &= ~mates_of(groups, m, start + lane)
-            untried &= loose
+        if first_child:
+            child = first_child + lane
+            if not unjoined_lanes(state, child) and first_point_root(nodes, state, child) == root:
+                unjoined &= ~(1 << lane)
+        elif root_of(state, start + lane) == root:
+            unjoined &= ~same_component_lanes(state, m, start + lane)
+            untried &= unjoined
         else:
             break
-    groups[UNJOINED][m] = loose
+    state[UNJOINED][m] = unjoined

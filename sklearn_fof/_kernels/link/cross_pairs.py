@@ -1,8 +1,14 @@
-"""Share one walk between several lengths.
+"""List and link cross pairs, so that several linking lengths can share one traversal.
 
-A bridge is a pair of points in different groups. Groups only merge as the length grows, so the
-bridges that are within a long length hold every link that a shorter one can add. This walk lists
-them with the steps of `frames`, and changes nothing, so threads share its arrays.
+A *cross pair* is two points in different components of a union-find. Components only merge as the
+length grows, so the cross pairs within a long length hold every link that a shorter one can add.
+`list_cross_pairs` finds them with the steps of `tree.dual_tree`. It changes neither the tree nor
+the components, so threads can share those arrays. `link_cross_pairs` then picks from the list at
+each length.
+
+Points (i, j) are numbered by their position in tree order, and a and b are nodes. A leaf's up to
+LANES = 32 points are its *lanes*, and a set of lanes is a bit mask. The *prefilter* is the SIMD
+test of a point or box against all the lanes. It may pass too much, but never drops friends.
 """
 
 import numpy as np
@@ -11,13 +17,13 @@ from ..common.bitmask import LANES, count_lanes, lowest_lane
 from ..common.pair_buffer import FIRST, SECOND, append_pair
 from ..common.work_limit import WORK_PER_CALL
 from ..graph.union_find import merge, splay
-from ..tree.dual_tree import FAN_OUT, are_apart, descend, move_on, top_pair
+from ..tree.dual_tree import MAX_PUSHES, are_apart, peek_pair, pop_pair, split_pair
 from ..tree.layout import CHILD, START, node_size
-from ..tree.node_components import MIXED, outsiders
-from ..tree.node_pair_tests import APART, new_scratch, try_nearest_pair
+from ..tree.node_components import MIXED, lanes_outside
+from ..tree.node_pair_tests import APART, new_projection_scratch, try_extreme_points
 from ..tree.params import LANE_BITS, RDIST_LIMIT, SMALL_WIDTH
 from ..tree.rdist import rdist, set_weights
-from ..tree.simd_prefilter import lanes_near_node, near_point
+from ..tree.simd_prefilter import lanes_near_node, points_near_point
 from ..tree.simd_scratch import new_simd_scratch
 
 
@@ -31,47 +37,86 @@ from ..tree.simd_scratch import new_simd_scratch
 #      bool, uint32[:]),
 #     int32[:], int32[:], uint32[:, 4] order(C), int, int32[:, 2] order(C), int)
 def list_cross_pairs(
-    places: tuple,
+    points_and_boxes: tuple,
     nodes: np.ndarray,
     widths: np.ndarray,
     params: tuple,
     roots: np.ndarray,
-    owners: np.ndarray,
+    node_components: np.ndarray,
     stack: np.ndarray,
     top: int,
-    bridges: np.ndarray,
+    pairs: np.ndarray,
     count: int,
 ) -> tuple[int, int, int]:
-    """Do a slice of the walk, or stop where two more leaves might not fit in ``bridges``.
+    """List the cross pairs that pass the prefilter, for a limited amount of work.
 
-    Returns the new ``top`` and ``count``, and the work done.
+    The call also returns early if the stack is short of room, or if the pairs between two more
+    leaves might not fit in ``pairs``.
+
+    Parameters
+    ----------
+    points_and_boxes : tuple of two float32 or float64 arrays
+        The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
+        boxes, of shape (2 * n_axes, n_nodes + LANES).
+    nodes : int32 array of shape (n_nodes, 5)
+        Each node's points and children. See `tree.layout`.
+    widths : float64 array of shape (n_nodes,)
+        The longest side of each node's box, relative to the scales of the axes.
+    params : tuple
+        The metric, at the longest linking length. See `tree.params`.
+    roots : int32 array of shape (n_points + LANES,)
+        The union-find root of each point.
+    node_components : int32 array of shape (n_nodes + LANES,)
+        The root that all the points of each node share, or MIXED.
+    stack : uint32 array of shape (capacity, 4)
+        The pairs of nodes that are still to be visited. It is updated in place.
+    top : int
+        The number of entries on the stack.
+    pairs : int32 array of shape (max_pairs, 2)
+        Output: the two positions of each cross pair, appended from ``pairs[count]`` on.
+    count : int
+        The number of pairs listed so far.
+
+    Returns
+    -------
+    top : int
+        The number of entries left, which is 0 when the traversal is finished.
+    count : int
+        The new number of pairs.
+    work : int
+        An estimate of the number of coordinates read.
     """
-    points, boxes = places
-    simd_scratch, scratch = new_simd_scratch(points, params), new_scratch(points)
-    budget, room = WORK_PER_CALL // len(points) + 1, len(bridges) - LANES * LANES
-    while top > 0 and budget > 0 and top + FAN_OUT <= len(stack) and count < room:
+    points, boxes = points_and_boxes
+    simd_scratch, scratch = new_simd_scratch(points, params), new_projection_scratch(points)
+    # The budget is in points or boxes read.
+    budget, max_count = WORK_PER_CALL // len(points) + 1, len(pairs) - LANES * LANES
+    while top > 0 and budget > 0 and top + MAX_PUSHES <= len(stack) and count < max_count:
         budget -= LANES
-        a, b = top_pair(stack, top)
-        top = move_on(stack, top, 0)
+        a, b = peek_pair(stack, top)
+        top = pop_pair(stack, top, 0)
         assert a >= 0 and b >= 0
-        joined = owners[a] == owners[b] and owners[a] != MIXED
+        # Prune: both nodes lie in one component, or their boxes are too far apart.
+        joined = node_components[a] == node_components[b] and node_components[a] != MIXED
         if joined or are_apart(points, boxes, a, b, params):
             continue
         if not nodes[a, CHILD] and not nodes[b, CHILD]:
+            # Base case: two leaves, which are charged as a quarter of their possible pairs.
             budget -= LANES * LANES // 4
-            count = list_between(
-                points, boxes, nodes, a, b, params, roots, simd_scratch, bridges, count
+            count = list_leaf_cross_pairs(
+                points, boxes, nodes, a, b, params, roots, simd_scratch, pairs, count
             )
             continue
         if a != b and widths[a] <= params[SMALL_WIDTH] and widths[b] <= params[SMALL_WIDTH]:
+            # Prune: neither node is wider than the length, and an empty slab or the exact bound
+            # separates them.
             budget -= node_size(nodes, a) + node_size(nodes, b)
-            if try_nearest_pair(points, nodes, boxes, a, b, params, scratch)[0] == APART:
+            if try_extreme_points(points, nodes, boxes, a, b, params, scratch)[0] == APART:
                 continue
-        top = descend(points, boxes, nodes, widths, a, b, params, simd_scratch, stack, top)
+        top = split_pair(points, boxes, nodes, widths, a, b, params, simd_scratch, stack, top)
     return top, count, (WORK_PER_CALL // len(points) + 1 - budget) * len(points)
 
 
-def list_between(
+def list_leaf_cross_pairs(
     points: np.ndarray,
     boxes: np.ndarray,
     nodes: np.ndarray,
@@ -80,25 +125,32 @@ def list_between(
     params: tuple,
     roots: np.ndarray,
     simd_scratch: np.ndarray,
-    bridges: np.ndarray,
+    pairs: np.ndarray,
     count: int,
 ) -> int:
-    """List the bridges that pass the sieve, between two leaves or within one."""
+    """Append the cross pairs between leaves ``a`` and ``b`` that pass the prefilter to ``pairs``.
+
+    The two leaves may be the same. Return the new number of pairs.
+    """
     set_weights(points, boxes, a, boxes, b, params, simd_scratch)
-    ones = lanes_near_node(points, boxes, nodes, a, b, params, simd_scratch)
-    others = lanes_near_node(points, boxes, nodes, b, a, params, simd_scratch)
-    if count_lanes(others) < count_lanes(ones):
-        a, b, ones, others = b, a, others, ones
+    lanes_a = lanes_near_node(points, boxes, nodes, a, b, params, simd_scratch)
+    lanes_b = lanes_near_node(points, boxes, nodes, b, a, params, simd_scratch)
+    # Each lane of a costs one pass of the prefilter, so let a be the leaf with fewer.
+    if count_lanes(lanes_b) < count_lanes(lanes_a):
+        a, b, lanes_a, lanes_b = b, a, lanes_b, lanes_a
     start_a, start_b = int(nodes[a, START]), int(nodes[b, START])
-    while ones:
-        i = start_a + lowest_lane(ones)
+    while lanes_a:
+        i = start_a + lowest_lane(lanes_a)
         assert i >= 0
-        ones &= ones - 1
-        near = near_point(points, start_b, i, simd_scratch, params) & (ones if a == b else others)
-        near &= outsiders(roots, start_b, roots[i], params[LANE_BITS])
-        while near:
-            count = append_pair(bridges, count, i, start_b + lowest_lane(near))
-            near &= near - 1
+        lanes_a &= lanes_a - 1
+        # Within one leaf, only the later lanes count, so that each pair is listed once.
+        hits = points_near_point(points, start_b, i, simd_scratch, params) & (
+            lanes_a if a == b else lanes_b
+        )
+        hits &= lanes_outside(roots, start_b, roots[i], params[LANE_BITS])
+        while hits:
+            count = append_pair(pairs, count, i, start_b + lowest_lane(hits))
+            hits &= hits - 1
     return count
 
 
@@ -108,16 +160,34 @@ def list_between(
 #      bool, uint32[:]),
 #     int32[:], int32[:, 2] order(C))
 def link_cross_pairs(
-    points: np.ndarray, params: tuple, parent: np.ndarray, bridges: np.ndarray
+    points: np.ndarray, params: tuple, parent: np.ndarray, pairs: np.ndarray
 ) -> int:
-    """Merge the bridges that are friends. Move those that still are bridges to the front."""
+    """Merge the listed pairs that are friends, and keep those that a longer length may need.
+
+    Parameters
+    ----------
+    points : float32 or float64 array of shape (n_axes, n_points + LANES)
+        The points, in tree order.
+    params : tuple
+        The metric and the linking length. See `tree.params`.
+    parent : int32 array of shape (n_points,)
+        The union-find, in tree order. It is updated in place.
+    pairs : int32 array of shape (n_pairs, 2)
+        Pairs of positions. Those that are not friends, and are in different components when their
+        turn comes, are moved to the front.
+
+    Returns
+    -------
+    int
+        The number of pairs that were kept.
+    """
     count = 0
-    for k in range(len(bridges)):
-        i, j = int(bridges[k, FIRST]), int(bridges[k, SECOND])
+    for p in range(len(pairs)):
+        i, j = int(pairs[p, FIRST]), int(pairs[p, SECOND])
         if splay(parent, i) == splay(parent, j):
             continue
         if rdist(points, i, points, j, params) <= params[RDIST_LIMIT]:
             merge(parent, i, j)
         else:
-            count = append_pair(bridges, count, i, j)
+            count = append_pair(pairs, count, i, j)
     return count

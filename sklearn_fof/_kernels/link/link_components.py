@@ -1,9 +1,22 @@
-"""Link the pairs of nodes that `frames` meets.
+"""The main loop of friends-of-friends: a dual-tree traversal that merges friends in a union-find.
 
-When a pair leaves the stack for good, all its pairs of friends share a group. Lanes that are known
-to lie in one group are skipped, so a single link ends the search between two whole nodes.
+`link_node_pairs` is the loop of ``fof2`` in Feng and Modi (2017, Algorithm 4). It takes pairs of
+nodes (a, b) from a stack, and prunes, links or splits each. Once a pair and all that it pushed have
+been dealt with, all its pairs of friends share a component of the union-find.
 
-A call does a slice of work and returns, so that Python can see a signal or grow the stack.
+A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
+a bit mask. Its *unjoined* lanes are those not known to lie wholly in the component of its first
+point, and a node with none is *connected*. Two connected nodes in one component are pruned, so a
+single link ends the search between them, as in the paper's ``enum2`` (Algorithm 3).
+
+The *reach* is the longest distance that may be linked: the linking length in exact mode, and
+(1 + epsilon) times that in approximate mode. A node is *small* if it is no wider than the reach.
+Two small nodes that lie wholly within reach of each other are linked without measuring any pair of
+points (Mumey 1995, section 2.1).
+
+A stack entry pairs one node with some lanes of a *parent node* (see `tree.dual_tree`). ``state``
+bundles the union-find with what is known about each node (see `component_state`). The *prefilter*
+is the SIMD test of a point or box against 32 lanes, and work is counted in its passes.
 """
 
 import numpy as np
@@ -11,31 +24,36 @@ import numpy as np
 from ..common.bitmask import LANES, lowest_lane
 from ..common.pair_buffer import FIRST, SECOND
 from ..common.work_limit import WORK_PER_CALL
-from ..link.between_leaves import QUEUE_COLUMNS, QUEUE_SIZE, enqueue, link_queue
+from ..link.between_leaves import QUEUE_COLUMNS, QUEUE_SIZE, enqueue_leaves, link_queue
 from ..link.component_state import (
     PENDING_UNIONS,
     UNJOINED,
-    first_root,
-    join,
-    loose_lanes,
-    mates_of,
-    tighten,
+    first_point_root,
+    merge_points,
+    same_component_lanes,
+    unjoined_lanes,
+    update_unjoined,
 )
 from ..link.pending_unions import EMPTY, has_room
-from ..link.within_leaf import link_within, plant_whole
+from ..link.within_leaf import connect_leaf, link_within_leaf
 from ..tree.dual_tree import (
-    FAN_OUT,
     FIRST_CHILD,
-    HOST,
-    WAITING,
+    MAX_PUSHES,
+    PARENT_NODE,
+    REMAINING_LANES,
     are_apart,
-    descend,
-    move_on,
-    push,
-    top_pair,
+    peek_pair,
+    pop_pair,
+    push_entry,
+    split_pair,
 )
 from ..tree.layout import CHILD, N_LANES, START, all_lanes, node_size
-from ..tree.node_pair_tests import APART, all_within_reach, new_scratch, try_nearest_pair
+from ..tree.node_pair_tests import (
+    APART,
+    all_within_reach,
+    new_projection_scratch,
+    try_extreme_points,
+)
 from ..tree.params import SMALL_WIDTH
 from ..tree.simd_prefilter import FEW_AXES
 from ..tree.simd_scratch import new_simd_scratch
@@ -53,144 +71,221 @@ from ..tree.simd_scratch import new_simd_scratch
 #      bool, uint32[:]),
 #     int32[:], uint32[:], uint32[:], int32[:, 2] order(C), uint32[:, 4] order(C), int)
 def link_node_pairs(
-    places: tuple,
+    points_and_boxes: tuple,
     nodes: np.ndarray,
     widths: np.ndarray,
     params: tuple,
     parent: np.ndarray,
-    mates: np.ndarray,
-    loose: np.ndarray,
-    notes: np.ndarray,
+    same_component: np.ndarray,
+    unjoined: np.ndarray,
+    pending: np.ndarray,
     stack: np.ndarray,
     top: int,
 ) -> tuple[int, int]:
-    """Link the frames in ``stack[:top]``; return how many are left, and the work done."""
-    (points, boxes), groups = places, (parent, mates, loose, notes)
+    """Merge the friends in the pairs of nodes on a stack, for a limited amount of work.
+
+    The call also returns early if ``stack`` or ``pending`` is short of room. Python can then see a
+    signal, grow the stack or apply the pending unions, and call again.
+
+    Parameters
+    ----------
+    points_and_boxes : tuple of two float32 or float64 arrays
+        The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
+        boxes, of shape (2 * n_axes, n_nodes + LANES).
+    nodes : int32 array of shape (n_nodes, 5)
+        Each node's points and children. See `tree.layout`.
+    widths : float64 array of shape (n_nodes,)
+        The longest side of each node's box, relative to the scales of the axes.
+    params : tuple
+        The metric and the linking length. See `tree.params`.
+    parent : int32 array of shape (n_points,)
+        The union-find, in tree order. A leaf's entries are initialised when the leaf is paired with
+        itself, which must happen before it is paired with any other node.
+    same_component : uint32 array of shape (n_points,)
+        For each point, the lanes of its leaf that are joined to it inside the leaf. It is
+        initialised along with ``parent``.
+    unjoined : uint32 array of shape (n_nodes,)
+        The unjoined lanes of each node. Before the first call, all bits must be set.
+    pending : int32 array of shape (n_slots + 1, 2) or (0, 2)
+        With no rows, the three arrays above are updated in place. Otherwise they are only read, and
+        merges go into this hash table; no node may then be paired with itself. See
+        `pending_unions`.
+    stack : uint32 array of shape (capacity, 4)
+        The entries that are still to be visited. It is updated in place.
+    top : int
+        The number of entries on the stack.
+
+    Returns
+    -------
+    top : int
+        The number of entries left, which is 0 when the traversal is finished.
+    work : int
+        An estimate of the number of coordinates read.
+    """
+    (points, boxes), state = points_and_boxes, (parent, same_component, unjoined, pending)
     n_axes = len(points)
-    simd_scratch, scratch = new_simd_scratch(points, params), new_scratch(points)
-    queue, sifted = np.empty((QUEUE_SIZE, QUEUE_COLUMNS), np.uint32), np.empty(LANES, np.uint32)
-    n_queued, n_sifts, most_sifts = 0, 0, WORK_PER_CALL // (LANES * n_axes) + 1
-    while top > 0 and n_sifts < most_sifts and top + FAN_OUT < len(stack) and has_room(notes):
-        lanes = int(stack[top - 1, WAITING])
+    simd_scratch, scratch = new_simd_scratch(points, params), new_projection_scratch(points)
+    # Pairs of different leaves wait in ``queue``, because linking many together is faster.
+    queue, masks = np.empty((QUEUE_SIZE, QUEUE_COLUMNS), np.uint32), np.empty(LANES, np.uint32)
+    n_queued, n_passes, max_passes = 0, 0, WORK_PER_CALL // (LANES * n_axes) + 1
+    while top > 0 and n_passes < max_passes and top + MAX_PUSHES < len(stack) and has_room(pending):
+        lanes = int(stack[top - 1, REMAINING_LANES])
+        # Empty the queue if it might overflow, or at an end marker. That is an entry with no lanes,
+        # which shows that all the pairs inside its node have been visited.
         if n_queued > QUEUE_SIZE - LANES or not lanes:
-            n_sifts += link_queue(
-                points, boxes, nodes, params, groups, simd_scratch, queue, 0, n_queued
+            n_passes += link_queue(
+                points, boxes, nodes, params, state, simd_scratch, queue, 0, n_queued
             )
             n_queued = 0
-            if not lanes:  # The mark below the pairs inside a node.
+            if not lanes:
                 top -= 1
-                close(nodes, groups, int(stack[top, HOST]))
+                finish_node(nodes, state, int(stack[top, PARENT_NODE]))
             continue
-        a, b = top_pair(stack, top)
+        a, b = peek_pair(stack, top)
         assert a >= 0 and b >= 0
-        leaves = not nodes[a, CHILD] | nodes[b, CHILD]
-        if leaves and a != b and has_no_short_cut(points, widths, a, params, groups):
-            rest, n_queued = enqueue(
+        both_leaves = not nodes[a, CHILD] | nodes[b, CHILD]
+        # Fast path: none of the tests below applies to leaf a, so queue it with all the leaves in
+        # this entry at once.
+        if both_leaves and a != b and goes_straight_to_queue(points, widths, a, params, state):
+            non_leaves, n_queued = enqueue_leaves(
                 nodes, a, int(stack[top - 1, FIRST_CHILD]), lanes, queue, n_queued
             )
-            top = move_on(stack, top, ~rest)
+            top = pop_pair(stack, top, ~non_leaves)
             continue
-        whole = not loose_lanes(groups, a) | loose_lanes(groups, b)
-        if whole and first_root(nodes, groups, a) == first_root(nodes, groups, b):
-            top = move_on(stack, top, lanes_joined(nodes, groups, b, int(stack[top - 1, HOST])))
+        both_connected = not unjoined_lanes(state, a) | unjoined_lanes(state, b)
+        # Prune: all the points of both nodes are in one component. Siblings of b that are known to
+        # be in that component are pruned too.
+        if both_connected and first_point_root(nodes, state, a) == first_point_root(
+            nodes, state, b
+        ):
+            top = pop_pair(
+                stack, top, joined_siblings(nodes, state, b, int(stack[top - 1, PARENT_NODE]))
+            )
             continue
-        top = move_on(stack, top, 0)
+        top = pop_pair(stack, top, 0)
         if a == b and nodes[a, CHILD]:
-            top = push(nodes, stack, top, a, a, 0) + 1
-        small = widths[a] <= params[SMALL_WIDTH] and widths[b] <= params[SMALL_WIDTH]
-        if small and all_within_reach(points, boxes, a, b, params):
-            n_sifts += 1
-            top = unite(nodes, groups, a, b, stack, top)
+            # Put an end marker below the pairs inside a. It has no lanes, so it needs the + 1.
+            top = push_entry(nodes, stack, top, a, a, 0) + 1
+        both_small = widths[a] <= params[SMALL_WIDTH] and widths[b] <= params[SMALL_WIDTH]
+        if both_small and all_within_reach(points, boxes, a, b, params):
+            # Prune: every pair of points may be linked, so none needs to be measured.
+            n_passes += 1
+            top = connect_nodes(nodes, state, a, b, stack, top)
         elif a != b and are_apart(points, boxes, a, b, params):
+            # Prune: the boxes are further apart than the linking length.
             continue
-        elif not leaves:
-            n_sifts += 2
-            if small and a != b:
-                n_sifts += (node_size(nodes, a) + node_size(nodes, b)) // 8
-                i, j = try_nearest_pair(points, nodes, boxes, a, b, params, scratch)
+        elif not both_leaves:
+            n_passes += 2
+            if both_small and a != b:
+                # The search below is charged as one pass for every eight points.
+                n_passes += (node_size(nodes, a) + node_size(nodes, b)) // 8
+                i, j = try_extreme_points(points, nodes, boxes, a, b, params, scratch)
                 if i == APART:
+                    # Prune: the exact bound or an empty slab separates the nodes.
                     continue
                 if i >= 0:
-                    join(groups, i, j)
-            top = descend(points, boxes, nodes, widths, a, b, params, simd_scratch, stack, top)
+                    # This early link lets the connected nodes below a and b be pruned.
+                    merge_points(state, i, j)
+            top = split_pair(points, boxes, nodes, widths, a, b, params, simd_scratch, stack, top)
         elif a == b:
-            n_sifts += nodes[a, N_LANES]
-            link_within(points, boxes, nodes, a, params, groups, simd_scratch, sifted)
+            # Base case: the pairs inside one leaf.
+            n_passes += nodes[a, N_LANES]
+            link_within_leaf(points, boxes, nodes, a, params, state, simd_scratch, masks)
         else:
+            # Base case: two different leaves.
             queue[n_queued, FIRST], queue[n_queued, SECOND] = a, b
-            if whole or n_axes > FEW_AXES:  # One link may spare many pairs, so it does not wait.
-                n_sifts += link_queue(
-                    points,
-                    boxes,
-                    nodes,
-                    params,
-                    groups,
-                    simd_scratch,
-                    queue,
-                    n_queued,
-                    n_queued + 1,
+            if both_connected or n_axes > FEW_AXES:
+                # One link may prune many later pairs, so this pair does not wait in the queue.
+                n_passes += link_queue(
+                    points, boxes, nodes, params, state, simd_scratch, queue, n_queued, n_queued + 1
                 )
             else:
                 n_queued += 1
-    n_sifts += link_queue(points, boxes, nodes, params, groups, simd_scratch, queue, 0, n_queued)
-    return top, n_sifts * LANES * n_axes
+    n_passes += link_queue(points, boxes, nodes, params, state, simd_scratch, queue, 0, n_queued)
+    return top, n_passes * LANES * n_axes
 
 
-def has_no_short_cut(
-    points: np.ndarray, widths: np.ndarray, m: int, params: tuple, groups: tuple
+def goes_straight_to_queue(
+    points: np.ndarray, widths: np.ndarray, m: int, params: tuple, state: tuple
 ) -> bool:
-    """Whether all the pairs of leaf ``m`` with other leaves must go to the queue."""
+    """Return whether all the pairs of leaf ``m`` with other leaves can be queued untested.
+
+    That is so in a few dimensions, for a leaf that is neither connected nor small.
+    """
     assert m >= 0
     return (
-        len(points) <= FEW_AXES and loose_lanes(groups, m) != 0 and widths[m] > params[SMALL_WIDTH]
+        len(points) <= FEW_AXES
+        and unjoined_lanes(state, m) != 0
+        and widths[m] > params[SMALL_WIDTH]
     )
 
 
-def close(nodes: np.ndarray, groups: tuple, m: int) -> None:
-    """Take note of all that has merged inside node ``m``."""
+def finish_node(nodes: np.ndarray, state: tuple, m: int) -> None:
+    """Update the unjoined lanes of node ``m`` and its children, once its inside has been linked."""
     for lane in range(int(nodes[m, N_LANES])):
-        tighten(nodes, groups, int(nodes[m, CHILD]) + lane)
-    tighten(nodes, groups, m)
+        update_unjoined(nodes, state, int(nodes[m, CHILD]) + lane)
+    update_unjoined(nodes, state, m)
 
 
-def lanes_joined(nodes: np.ndarray, groups: tuple, m: int, host: int) -> int:
-    """Lanes of ``host`` that are known to lie in the one group of its whole child ``m``."""
-    assert host >= 0
-    bit, loose = 1 << (m - int(nodes[host, CHILD])), loose_lanes(groups, host)
-    if loose & bit:
-        if first_root(nodes, groups, m) != first_root(nodes, groups, host):
+def joined_siblings(nodes: np.ndarray, state: tuple, m: int, parent_node: int) -> int:
+    """Return lanes of ``parent_node`` known to lie in the component of its connected child ``m``.
+
+    If ``m`` is found to have joined the parent node's first point, that is recorded in ``state``,
+    unless other threads share it.
+    """
+    assert parent_node >= 0
+    bit, unjoined = 1 << (m - int(nodes[parent_node, CHILD])), unjoined_lanes(state, parent_node)
+    if unjoined & bit:
+        if first_point_root(nodes, state, m) != first_point_root(nodes, state, parent_node):
             return 0
-        if not len(groups[PENDING_UNIONS]):
-            groups[UNJOINED][host] = loose & ~bit
-    return ~loose
+        if not len(state[PENDING_UNIONS]):
+            state[UNJOINED][parent_node] = unjoined & ~bit
+    return ~unjoined
 
 
-def unite(nodes: np.ndarray, groups: tuple, a: int, b: int, stack: np.ndarray, top: int) -> int:
-    """Put two nodes in one group, or else push their parts, which are within reach too."""
+def connect_nodes(
+    nodes: np.ndarray, state: tuple, a: int, b: int, stack: np.ndarray, top: int
+) -> int:
+    """Put all the points of two nodes that are within reach in one component; return the new top.
+
+    A node that has children and is not yet connected is handled by pushing its children, which are
+    within reach too. For ``a == b``, this is ``connect`` in Feng and Modi's Algorithm 3.
+    """
     assert a >= 0 and b >= 0
     if a == b:
         if not nodes[a, CHILD]:
-            plant_whole(nodes, a, groups)
+            connect_leaf(nodes, a, state)
             return top
-        top = push(nodes, stack, top, int(nodes[a, CHILD]), a, all_lanes(nodes, a) & ~1)
-        return push(nodes, stack, top, a, a, all_lanes(nodes, a))
-    join(groups, int(nodes[a, START]), int(nodes[b, START]))
+        # Each child will be paired with itself, and then the first child with all the others.
+        top = push_entry(nodes, stack, top, int(nodes[a, CHILD]), a, all_lanes(nodes, a) & ~1)
+        return push_entry(nodes, stack, top, a, a, all_lanes(nodes, a))
+    merge_points(state, int(nodes[a, START]), int(nodes[b, START]))
     for m, other in (a, b), (b, a):
-        start, rest = int(nodes[m, START]), loose_lanes(groups, m)
-        if rest and nodes[m, CHILD]:
-            return push(nodes, stack, top, other, m, all_lanes(nodes, m))
-        while rest:
-            lane = lowest_lane(rest)
-            join(groups, start, start + lane)
-            rest &= ~mates_of(groups, m, start + lane)
+        start, unjoined = int(nodes[m, START]), unjoined_lanes(state, m)
+        if unjoined and nodes[m, CHILD]:
+            return push_entry(nodes, stack, top, other, m, all_lanes(nodes, m))
+        # Node m is connected or a leaf. Merge each remaining component with its first point.
+        while unjoined:
+            lane = lowest_lane(unjoined)
+            merge_points(state, start, start + lane)
+            unjoined &= ~same_component_lanes(state, m, start + lane)
     return top
 
 
 # pythran export list_pending_unions(int32[:, 2] order(C), int32[:, 2] order(C))
-def list_pending_unions(notes: np.ndarray, merges: np.ndarray) -> None:
-    """List the merges that were noted. ``merges`` has one row to spare."""
+def list_pending_unions(pending: np.ndarray, merges: np.ndarray) -> None:
+    """Copy the merges in a table of pending unions into a compact list.
+
+    Parameters
+    ----------
+    pending : int32 array of shape (n_slots + 1, 2)
+        The hash table that `link_node_pairs` filled.
+    merges : int32 array of shape (n_merges + 1, 2)
+        Output: the two roots of each merge. The last row is a spare, because the loop copies every
+        slot before it knows whether the slot is in use.
+    """
     count = 0
-    for slot in range(len(notes)):
+    for slot in range(len(pending)):
         assert count >= 0
-        merges[count, FIRST], merges[count, SECOND] = notes[slot, FIRST], notes[slot, SECOND]
-        count += int(notes[slot, FIRST] != EMPTY)
+        merges[count, FIRST], merges[count, SECOND] = pending[slot, FIRST], pending[slot, SECOND]
+        count += int(pending[slot, FIRST] != EMPTY)

@@ -1,53 +1,72 @@
-"""One task's merges, noted beside a forest that many threads read and none may change.
+"""Record one task's merges beside a union-find that many threads read and none may change.
 
-The notes are a hash table that maps a root of the forest to a lower root in its group: a small
-splay union-find on top of the large one. Its last row counts the others that are in use.
+The *pending unions* are the merges that have not yet been applied to that shared union-find, whose
+array is ``parent``. They form a small splay union-find on top of it: a hash table that maps a root
+of ``parent`` to a lower root in the same component.
+
+``pending`` is an int32 array of shape (n_slots + 1, 2), where n_slots is a power of two. Each slot
+holds a key in the column FIRST and its value in SECOND, and collisions are resolved by linear
+probing. ``pending[-1, SECOND]`` counts the slots in use. A task that may write to ``parent``
+directly has a table with no rows.
 """
 
 import numpy as np
 
 from ..common.pair_buffer import FIRST, SECOND
 
-# No note is ever made on point 0, which is the lowest of its group.
+# The key of an unused slot. Point 0 is never a key, because no root is lower.
 EMPTY = 0
 
 
-def has_room(notes: np.ndarray) -> bool:
-    """The other half must hold a queue of pairs, each of which merges fewer groups than points."""
-    return len(notes) == 0 or notes[-1, SECOND] < len(notes) // 2
+def has_room(pending: np.ndarray) -> bool:
+    """Return whether a traversal may go on: it has no table, or one that is under half full.
+
+    The other half must hold the merges of a whole queue of leaf pairs (see `between_leaves`). Each
+    pair makes fewer merges than its two leaves have points.
+    """
+    return len(pending) == 0 or pending[-1, SECOND] < len(pending) // 2
 
 
-def slot_of(notes: np.ndarray, root: int) -> int:
-    """Where the note on ``root`` is, or would go. There is a power of two of slots."""
-    last = len(notes) - 2
-    slot = int((np.uint64(root) * np.uint64(0x2545F4914F6CDD1D)) >> 40) & last
+def slot_of(pending: np.ndarray, root: int) -> int:
+    """Return the slot whose key is ``root``, or else the empty slot where that key would go."""
+    slot_mask = len(pending) - 2  # This is n_slots - 1.
+    # The hash multiplies by a large odd number, and keeps the top 24 bits of the product.
+    slot = int((np.uint64(root) * np.uint64(0x2545F4914F6CDD1D)) >> 40) & slot_mask
     assert slot >= 0
-    while notes[slot, FIRST] != root and notes[slot, FIRST] != EMPTY:
-        slot = (slot + 1) & last
+    while pending[slot, FIRST] != root and pending[slot, FIRST] != EMPTY:
+        slot = (slot + 1) & slot_mask
         assert slot >= 0
     return slot
 
 
-def noted_root(parent: np.ndarray, notes: np.ndarray, i: int) -> int:
+def pending_root(parent: np.ndarray, pending: np.ndarray, i: int) -> int:
+    """Return the root that point ``i`` would have if the pending unions were applied.
+
+    The path through ``pending`` is compressed in place. ``parent`` is only read.
+    """
+    # Find the root in the shared union-find.
     assert i >= 0
     i = int(parent[i])
     assert i >= 0
     while parent[i] != i:
         i = int(parent[i])
         assert i >= 0
-    root, first = i, slot_of(notes, i)
-    slot = first
-    while notes[slot, FIRST] != EMPTY:
-        root = int(notes[slot, SECOND])
-        slot = slot_of(notes, root)
+    # Follow the pending unions from there.
+    root, slot_i = i, slot_of(pending, i)
+    slot = slot_i
+    while pending[slot, FIRST] != EMPTY:
+        root = int(pending[slot, SECOND])
+        slot = slot_of(pending, root)
+    # Splay: map every key on that path directly to the root.
     while i != root:
-        i = int(notes[first, SECOND])
-        notes[first, SECOND] = root
-        first = slot_of(notes, i) if i != root else first
+        i = int(pending[slot_i, SECOND])
+        pending[slot_i, SECOND] = root
+        slot_i = slot_of(pending, i) if i != root else slot_i
     return root
 
 
-def note(notes: np.ndarray, under: int, root: int) -> None:
-    slot = slot_of(notes, under)
-    notes[slot, FIRST], notes[slot, SECOND] = under, root
-    notes[-1, SECOND] += 1
+def add_pending_union(pending: np.ndarray, higher_root: int, root: int) -> None:
+    """Record that ``higher_root``, which is not yet a key, goes under the lower ``root``."""
+    slot = slot_of(pending, higher_root)
+    pending[slot, FIRST], pending[slot, SECOND] = higher_root, root
+    pending[-1, SECOND] += 1

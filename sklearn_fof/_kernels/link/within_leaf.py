@@ -1,7 +1,16 @@
-"""Link the points of one leaf: sift, confirm, merge.
+"""Link the points inside one leaf of the kd-tree, which also initialises their union-find entries.
 
-A pair is confirmed only if it would join two groups, so there are about as many exact tests as
-there are merges, however many friends each point has.
+A leaf's up to 32 points are its *lanes*, and a set of lanes is a bit mask. The *prefilter*, a SIMD
+test that may pass too much but never drops friends, proposes candidate pairs. A pair is verified
+with the exact reduced distance (rdist) only if it would join two components. So there are about as
+many exact tests as there are merges, however many friends each point has.
+
+``points[:, i]`` is the point at position i in tree order, and ``nodes[m]`` gives leaf m's range of
+positions. Both functions write three fields of ``state`` (see `component_state`):
+
+- ``state[PARENT][i]``: the root of point i, which is the lowest position in its component.
+- ``state[SAME_COMPONENT][i]``: the lanes in the component of point i.
+- ``state[UNJOINED][m]``: the lanes outside the component of the leaf's first point.
 """
 
 import numpy as np
@@ -11,65 +20,75 @@ from ..link.component_state import PARENT, SAME_COMPONENT, UNJOINED
 from ..tree.layout import N_LANES, START, STOP, all_lanes
 from ..tree.params import RDIST_LIMIT
 from ..tree.rdist import rdist, set_weights
-from ..tree.simd_prefilter import near_each
+from ..tree.simd_prefilter import prefilter_within_leaf
 
 
-def link_within(
+def link_within_leaf(
     points: np.ndarray,
     boxes: np.ndarray,
     nodes: np.ndarray,
     m: int,
     params: tuple,
-    groups: tuple,
+    state: tuple,
     simd_scratch: np.ndarray,
-    sifted: np.ndarray,
+    candidates: np.ndarray,
 ) -> None:
-    """Plant the points of a leaf in the forest, by a search whose sets are masks.
+    """Find the components inside leaf ``m`` by a flood fill on bit masks, and write ``state``.
 
-    The search has one loop, which takes a point at a time: its end is the only branch in doubt.
+    ``candidates`` is scratch space for one mask for each lane: the lanes that may be its friends.
     """
     assert m >= 0
     start, count, lanes = int(nodes[m, START]), int(nodes[m, N_LANES]), all_lanes(nodes, m)
     assert start >= 0
     set_weights(points, boxes, m, boxes, m, params, simd_scratch)
-    near_each(points, start, count, simd_scratch, params, sifted)
-    unseen = 0
+    prefilter_within_leaf(points, start, count, simd_scratch, params, candidates)
+    # Every point starts alone. Only those that are another point's candidate need a visit.
+    unvisited = 0
     for lane in range(count):
         i, bit = start + lane, 1 << lane
         assert i >= 0
-        groups[PARENT][i], groups[SAME_COMPONENT][i] = i, bit
-        unseen |= int(sifted[lane]) ^ bit
-    group = frontier = 0
-    while unseen:
-        group &= -int(frontier != 0)
-        lane = lowest_lane(frontier | (unseen & -int(frontier == 0)))
+        state[PARENT][i], state[SAME_COMPONENT][i] = i, bit
+        unvisited |= int(candidates[lane]) ^ bit
+    # ``component`` is being filled, and ``frontier`` holds its unvisited candidates. One loop takes
+    # a point at a time for all the components, so its end is the only branch that is hard to
+    # predict. In place of branches, ``-int(condition)`` gives a mask of all ones or all zeros.
+    component = frontier = 0
+    while unvisited:
+        # If the frontier is empty, start a new component at the lowest unvisited lane.
+        component &= -int(frontier != 0)
+        lane = lowest_lane(frontier | (unvisited & -int(frontier == 0)))
         assert lane >= 0
-        near, bit = int(sifted[lane]), 1 << lane
-        # The first point of a group is its own friend.
-        friend = lowest_lane(near & group | (bit & -int(group == 0)))
-        assert friend >= 0
-        if not rdist(points, start + lane, points, start + friend, params) <= params[RDIST_LIMIT]:
-            sifted[lane] = near & ~(1 << friend)
-            sifted[friend] &= ~bit
-            frontier &= ~0 if sifted[lane] & group else ~bit
+        hits, bit = int(candidates[lane]), 1 << lane
+        # Verify one candidate in the component. A component's first point is tested with itself.
+        member = lowest_lane(hits & component | (bit & -int(component == 0)))
+        assert member >= 0
+        if not rdist(points, start + lane, points, start + member, params) <= params[RDIST_LIMIT]:
+            # Forget this pair. The lane stays in the frontier if it has another member to try.
+            candidates[lane] = hits & ~(1 << member)
+            candidates[member] &= ~bit
+            frontier &= ~0 if candidates[lane] & component else ~bit
             continue
-        group, unseen = group | bit, unseen & ~bit
-        frontier = (frontier | near) & unseen
-        i, root = start + lane, start + lowest_lane(group)
+        component, unvisited = component | bit, unvisited & ~bit
+        frontier = (frontier | hits) & unvisited
+        i, root = start + lane, start + lowest_lane(component)
         assert i >= 0 and root >= 0
-        groups[PARENT][i], groups[SAME_COMPONENT][root] = root, group
+        state[PARENT][i], state[SAME_COMPONENT][root] = root, component
+    # So far only each root has the mask of its whole component.
     for i in range(start, start + count):
-        root = int(groups[PARENT][i])
+        root = int(state[PARENT][i])
         assert i >= 0 and root >= 0
-        groups[SAME_COMPONENT][i] = groups[SAME_COMPONENT][root]
-    groups[UNJOINED][m] = lanes & ~int(groups[SAME_COMPONENT][start])
+        state[SAME_COMPONENT][i] = state[SAME_COMPONENT][root]
+    state[UNJOINED][m] = lanes & ~int(state[SAME_COMPONENT][start])
 
 
-def plant_whole(nodes: np.ndarray, m: int, groups: tuple) -> None:
-    """Plant the points of a leaf as one group."""
+def connect_leaf(nodes: np.ndarray, m: int, state: tuple) -> None:
+    """Initialise all the points of leaf ``m`` as one component, without measuring any distance.
+
+    This is the leaf's share of the procedure ``connect`` of Feng and Modi (2017, Algorithm 3).
+    """
     assert m >= 0
     start, lanes = int(nodes[m, START]), all_lanes(nodes, m)
     for i in range(start, int(nodes[m, STOP])):
         assert i >= 0
-        groups[PARENT][i], groups[SAME_COMPONENT][i] = start, lanes
-    groups[UNJOINED][m] = 0
+        state[PARENT][i], state[SAME_COMPONENT][i] = start, lanes
+    state[UNJOINED][m] = 0

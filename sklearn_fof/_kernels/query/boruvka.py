@@ -1,8 +1,17 @@
-"""One round of Borůvka's algorithm on the tree (March, Ram and Gray 2010).
+"""One round of Borůvka's minimum spanning tree algorithm on a kd-tree (March, Ram and Gray 2010).
 
-The lightest edge out of any group is in a minimum spanning tree. Where such edges close a ring
-they are equally light, and the last is dropped. Each chunk of the points finds that edge for its
-own pieces of the groups, and hears from no other, so ties fall alike on any number of threads.
+The lightest edge out of any component of the union-find is in a minimum spanning tree. A round
+finds that edge for each component, and merges along it. Where such edges close a cycle they are
+equally light, and the last is dropped.
+
+The points are divided into *batches*, which are ranges of positions in tree order, one for each
+task. A *piece* is a set of a batch's points that lie in one component. Each batch finds the
+lightest edge out of each of its pieces, with `begin_round` and `find_lightest_edges`. It uses no
+result of another batch, so ties fall alike on any number of threads. Then `merge_lightest_edges`
+chooses among each component's pieces.
+
+Points are numbered by their position, and edge weights are *reduced distances* (rdist), such as
+squared distances. LANES = 32 is the most points in a leaf, and the padding of the tree's arrays.
 """
 
 import numpy as np
@@ -12,11 +21,12 @@ from ..common.bitmask import LANES
 from ..common.pair_buffer import FIRST, SECOND
 from ..common.work_limit import WORK_PER_CALL
 from ..graph.union_find import set_parent, splay
-from ..query.nearest_other_component import NO_POINT, offer, search_around
+from ..query.nearest_other_component import NO_POINT, search_from_leaf, update_piece_best
 from ..tree.simd_scratch import new_simd_scratch
 
-# A chunk remembers the pieces of this many groups whose roots lie before it. A power of two.
-REMEMBERED = 1024
+# The number of slots, a power of two, in the cache that gives the piece of a component whose root
+# lies before the batch.
+PIECE_CACHE_SIZE = 1024
 
 
 # pythran export begin_round(
@@ -24,36 +34,66 @@ REMEMBERED = 1024
 #     int, int, float)
 def begin_round(
     roots: np.ndarray,
-    owners: np.ndarray,
-    floors: np.ndarray,
+    node_components: np.ndarray,
+    lower_bounds: np.ndarray,
     nearest: np.ndarray,
     pieces: np.ndarray,
-    best: np.ndarray,
-    holders: np.ndarray,
-    first: int,
-    resting: int,
+    best_rdists: np.ndarray,
+    best_points: np.ndarray,
+    batch_start: int,
+    largest_root: int,
     limit: float,
 ) -> None:
-    """Cut the chunk that starts at ``first`` into pieces, and give each the best that is known.
+    """Divide a batch into pieces, and give each the lightest edge known from earlier rounds.
 
-    A piece is named by its first point. The group whose root is ``resting`` seeks nothing.
+    Parameters
+    ----------
+    roots : int32 array of shape (n_points + LANES,)
+        The root of each point, which is the lowest position in its component.
+    node_components : int32 array of shape (n_nodes + LANES,)
+        The root that all the points of each node share, or MIXED.
+    lower_bounds : float64 array of shape (n_points,)
+        For each point, no point in another component is nearer than this.
+    nearest : int32 array of shape (n_points,)
+        For each point, one in another component at exactly its lower bound, or NO_POINT. Entries of
+        the batch are reset to NO_POINT where the two points have since been merged.
+    pieces : int32 array of shape (batch_size,)
+        Output: each point's piece. A piece is numbered by its first point's offset in the batch.
+    best_rdists : float64 array of shape (batch_size,)
+        Output, by piece: the weight of its lightest known edge, or else the weight to beat.
+    best_points : int32 array of shape (batch_size,)
+        Output, by piece: its point from which that edge starts, or NO_POINT.
+    batch_start : int
+        The position of the batch's first point.
+    largest_root : int
+        The root of a component that does not search. The caller picks the largest, which would be
+        the slowest, and which the other components will find.
+    limit : float
+        Only edges that are lighter than this are sought.
     """
-    known = roots, owners, floors, nearest, pieces, best, holders
-    recent = np.zeros(REMEMBERED, np.int32)
-    for place in range(len(pieces)):
-        i = first + place
+    state = roots, node_components, lower_bounds, nearest, pieces, best_rdists, best_points
+    piece_cache = np.zeros(PIECE_CACHE_SIZE, np.int32)
+    for offset in range(len(pieces)):
+        i = batch_start + offset
         assert i >= 0
         root = get(roots, i)
-        piece = root - first
+        piece = root - batch_start
         if piece < 0:
-            piece = get(recent, root & (REMEMBERED - 1))
-            piece = piece if get(roots, first + piece) == root else place
-            put(recent, root & (REMEMBERED - 1), piece)
-        pieces[place], holders[place], best[place] = piece, NO_POINT, limit * int(root != resting)
+            # The root lies before the batch. On a cache miss, this point starts a new piece, so a
+            # component may have several pieces in one batch.
+            piece = get(piece_cache, root & (PIECE_CACHE_SIZE - 1))
+            piece = piece if get(roots, batch_start + piece) == root else offset
+            put(piece_cache, root & (PIECE_CACHE_SIZE - 1), piece)
+        # The largest component gets a best weight of 0, which no edge can beat.
+        pieces[offset], best_points[offset], best_rdists[offset] = (
+            piece,
+            NO_POINT,
+            limit * int(root != largest_root),
+        )
         j = get(nearest, i)
-        lost = get(roots, i if j == NO_POINT else j) == root
-        nearest[i] = j | -int(lost)
-        offer(known, first, i, np.inf if lost else float(floors[i]))
+        no_edge = get(roots, i if j == NO_POINT else j) == root
+        nearest[i] = j | -int(no_edge)  # This gives NO_POINT, which is -1, without a branch.
+        update_piece_best(state, batch_start, i, np.inf if no_edge else float(lower_bounds[i]))
 
 
 # pythran export find_lightest_edges(
@@ -67,62 +107,125 @@ def begin_round(
 #     int32[:], int32[:], float64[:], int32[:], int32[:], float64[:], int32[:],
 #     int, int32[:], int32[:], float64[:])
 def find_lightest_edges(
-    places: tuple,
+    points_and_boxes: tuple,
     nodes: np.ndarray,
     params: tuple,
     roots: np.ndarray,
-    owners: np.ndarray,
-    floors: np.ndarray,
+    node_components: np.ndarray,
+    lower_bounds: np.ndarray,
     nearest: np.ndarray,
     pieces: np.ndarray,
-    best: np.ndarray,
-    holders: np.ndarray,
-    first: int,
+    best_rdists: np.ndarray,
+    best_points: np.ndarray,
+    batch_start: int,
     leaves: np.ndarray,
     stack: np.ndarray,
-    bounds: np.ndarray,
+    stack_bounds: np.ndarray,
 ) -> tuple[int, int]:
-    """Search from the first few ``leaves``; return how many, and the work done."""
-    (points, boxes), known = places, (roots, owners, floors, nearest, pieces, best, holders)
-    spot, ceilings = np.empty((2 * len(points), 1)), np.empty(LANES)
-    scratch = new_simd_scratch(points, params), spot, stack, bounds, ceilings
-    done, n_sifts = 0, 0
-    while done < len(leaves) and n_sifts * LANES * len(points) < WORK_PER_CALL:
-        a = get(leaves, done)
-        n_sifts += search_around(points, boxes, nodes, a, first, params, known, scratch)
-        done += 1
-    return done, n_sifts * LANES * len(points)
+    """Search for lighter edges from the first few ``leaves``, for a limited amount of work.
+
+    Parameters
+    ----------
+    points_and_boxes : tuple of two float32 or float64 arrays
+        The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
+        boxes, of shape (2 * n_axes, n_nodes + LANES).
+    nodes : int32 array of shape (n_nodes, 5)
+        Each node's points and children. See `tree.layout`.
+    params : tuple
+        The metric. See `tree.params`.
+    roots, node_components, pieces : arrays
+        As `begin_round` describes and leaves them. They are only read.
+    lower_bounds, nearest, best_rdists, best_points : arrays
+        As `begin_round` describes and leaves them. The batch's entries are updated in place.
+    batch_start : int
+        The position of the batch's first point.
+    leaves : int32 array
+        The leaves of the batch that have not yet searched in this round.
+    stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
+        Scratch space.
+
+    Returns
+    -------
+    n_done : int
+        The number of leaves that were finished.
+    work : int
+        An estimate of the number of coordinates read.
+    """
+    (points, boxes), state = (
+        points_and_boxes,
+        (roots, node_components, lower_bounds, nearest, pieces, best_rdists, best_points),
+    )
+    query_box, upper_bounds = np.empty((2 * len(points), 1)), np.empty(LANES)
+    scratch = new_simd_scratch(points, params), query_box, stack, stack_bounds, upper_bounds
+    n_done, n_passes = 0, 0  # One SIMD pass reads LANES points or boxes.
+    while n_done < len(leaves) and n_passes * LANES * len(points) < WORK_PER_CALL:
+        leaf = get(leaves, n_done)
+        n_passes += search_from_leaf(
+            points, boxes, nodes, leaf, batch_start, params, state, scratch
+        )
+        n_done += 1
+    return n_done, n_passes * LANES * len(points)
 
 
 # pythran export merge_lightest_edges(
 #     int32[:], float64[:], int32[:], int32[:], int32[:], int32[:, 2] order(C), float64[:], int)
 def merge_lightest_edges(
     parent: np.ndarray,
-    floors: np.ndarray,
+    lower_bounds: np.ndarray,
     nearest: np.ndarray,
-    holders: np.ndarray,
+    best_points: np.ndarray,
     choices: np.ndarray,
-    pairs: np.ndarray,
-    gaps: np.ndarray,
+    edges: np.ndarray,
+    edge_rdists: np.ndarray,
     count: int,
 ) -> int:
-    """Merge each group of a flat forest along its pieces' best edge; return the edges so far."""
-    for k in range(len(holders)):
-        put(choices, get(parent, get(holders, k)), get(holders, k))
-    for k in range(len(holders)):
-        i = get(holders, k)
+    """Merge each component along the lightest of its pieces' edges, and record those edges.
+
+    Parameters
+    ----------
+    parent : int32 array of shape (n_points,)
+        The union-find, which is updated in place. On entry every point's parent must be its root.
+    lower_bounds, nearest : float64 and int32 arrays of shape (n_points,)
+        The edge of a best point i goes to ``nearest[i]``, and has the weight ``lower_bounds[i]``.
+    best_points : int32 array
+        The best point of every piece that has one, from all the batches. It is overwritten.
+    choices : int32 array of shape (n_points,)
+        Scratch space for the best point of each component, indexed by its root.
+    edges : int32 array of shape (max_edges + 1, 2)
+        Output: the two ends of each edge, appended from ``edges[count]`` on. The last is a spare.
+    edge_rdists : float64 array of shape (max_edges + 1,)
+        Output: the weight of each of those edges.
+    count : int
+        The number of edges so far.
+
+    Returns
+    -------
+    int
+        The new number of edges.
+    """
+    # Give each component any one of its best points, and then improve that to the lightest.
+    for p in range(len(best_points)):
+        put(choices, get(parent, get(best_points, p)), get(best_points, p))
+    for p in range(len(best_points)):
+        i = get(best_points, p)
         chosen = get(choices, get(parent, i))
         assert i >= 0 and chosen >= 0
-        put(choices, get(parent, i), i if floors[i] < floors[chosen] else chosen)
-    for k in range(len(holders)):
-        i = get(holders, k)
-        holders[k] = i | -int(get(choices, get(parent, i)) != i)
-    for k in range(len(holders)):
-        i = get(holders, k)
+        put(choices, get(parent, i), i if lower_bounds[i] < lower_bounds[chosen] else chosen)
+    # Turn the points that were not chosen into NO_POINT, which is -1, before any root changes.
+    for p in range(len(best_points)):
+        i = get(best_points, p)
+        best_points[p] = i | -int(get(choices, get(parent, i)) != i)
+    for p in range(len(best_points)):
+        i = get(best_points, p)
         if i != NO_POINT:
             assert i >= 0 and count >= 0
-            one, other = splay(parent, i), splay(parent, get(nearest, i))
-            set_parent(parent, min(one, other), max(one, other))
-            pairs[count, FIRST], pairs[count, SECOND], gaps[count] = i, nearest[i], floors[i]
-            count += int(one != other)
+            root_i, root_j = splay(parent, i), splay(parent, get(nearest, i))
+            set_parent(parent, min(root_i, root_j), max(root_i, root_j))
+            # An edge that would close a cycle is written too, but is not counted.
+            edges[count, FIRST], edges[count, SECOND], edge_rdists[count] = (
+                i,
+                nearest[i],
+                lower_bounds[i],
+            )
+            count += int(root_i != root_j)
     return count

@@ -1,7 +1,14 @@
-"""Count each point's friends, itself included, until it has enough.
+"""Count each point's friends in a kd-tree, itself included, until it has enough.
 
-The points of a leaf go down the tree together, to their own leaf first. A point that is still
-waiting has counted all its friends in the nodes that have left the stack.
+The points of a leaf descend the tree together, nearest node first, so they begin with their own
+leaf. A point is *active* until it has enough friends. An active point has counted all its friends
+in the nodes that have left the stack, other than those that were replaced by their children.
+
+A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
+a bit mask. The *prefilter* is the SIMD test of a point or box against all the lanes. It may pass
+too much, so friends are verified with the exact reduced distance (rdist). a is the leaf whose
+points are counting, m is the node being searched, and i and j are positions in tree order.
+``scratch`` is the tuple of working arrays that `tree.single_tree` describes.
 """
 
 import numpy as np
@@ -13,9 +20,9 @@ from ..tree.layout import CHILD, N_LANES, START, all_lanes, node_size
 from ..tree.params import RDIST_LIMIT, SMALL_WIDTH
 from ..tree.rdist import max_rdist, min_rdist, rdist, set_weights
 from ..tree.rdist_norm import may_wrap
-from ..tree.simd_prefilter import lanes_near_node, near_point
+from ..tree.simd_prefilter import lanes_near_node, points_near_point
 from ..tree.simd_scratch import new_simd_scratch, reset_weights
-from ..tree.single_tree import PROBE, STACK, push_children
+from ..tree.single_tree import SIMD, STACK, push_children
 
 
 # pythran export count_friends(
@@ -28,7 +35,7 @@ from ..tree.single_tree import PROBE, STACK, push_children
 #      bool, uint32[:]) list,
 #     int, int32[:], int32[:], float64[:], int32[:])
 def count_friends(
-    places: tuple,
+    points_and_boxes: tuple,
     order: np.ndarray,
     nodes: np.ndarray,
     widths: np.ndarray,
@@ -36,30 +43,61 @@ def count_friends(
     enough: int,
     leaves: np.ndarray,
     stack: np.ndarray,
-    bounds: np.ndarray,
+    stack_bounds: np.ndarray,
     counts: np.ndarray,
 ) -> tuple[int, int]:
-    """Write the counts of the rows in the first few ``leaves``; return how many, and the work.
+    """Count the friends of the points in the first few ``leaves``, for a limited amount of work.
 
-    ``both_params`` is the metric unwrapped and as it is. ``stack`` and ``bounds`` have room for every
-    node.
+    Parameters
+    ----------
+    points_and_boxes : tuple of two float32 or float64 arrays
+        The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
+        boxes, of shape (2 * n_axes, n_nodes + LANES).
+    order : int32 array of shape (n_points,)
+        Each point's row in X.
+    nodes : int32 array of shape (n_nodes, 5)
+        Each node's points and children. See `tree.layout`.
+    widths : float64 array of shape (n_nodes,)
+        The longest side of each node's box, relative to the scales of the axes.
+    both_params : list of two tuples
+        The metric and the linking length (see `tree.params`), first without periodic wrapping and
+        then with any that the space has. The first is cheaper, and serves leaves far from an edge.
+    enough : int
+        A point stops counting once it has this many friends.
+    leaves : int32 array
+        The leaves whose points are still to be counted.
+    stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
+        Scratch space.
+    counts : int32 array of shape (n_points,)
+        Output, by row. A count below ``enough`` is exact, and any other is a lower bound.
+
+    Returns
+    -------
+    n_done : int
+        The number of leaves that were finished.
+    work : int
+        An estimate of the number of coordinates read.
     """
-    points, boxes = places
-    scratch = new_simd_scratch(points, both_params[0]), np.empty((0, 1)), stack, bounds
-    tally, done, n_sifts = np.empty(LANES, np.int32), 0, 0
-    while done < len(leaves) and n_sifts * LANES * len(points) < WORK_PER_CALL:
-        a = get(leaves, done)
+    points, boxes = points_and_boxes
+    # This search needs no query box, so that field is empty.
+    scratch = new_simd_scratch(points, both_params[0]), np.empty((0, 1)), stack, stack_bounds
+    lane_counts, n_done, n_passes = np.empty(LANES, np.int32), 0, 0
+    while n_done < len(leaves) and n_passes * LANES * len(points) < WORK_PER_CALL:
+        a = get(leaves, n_done)
         assert a >= 0
+        # Wrap only if a link between this leaf and the root, node 0, may cross a periodic edge.
         params = both_params[int(may_wrap(points, boxes, 0, boxes, a, both_params[1]))]
-        reset_weights(points, params, scratch[PROBE])
-        n_sifts += count_around(points, boxes, nodes, widths, a, params, enough, scratch, tally)
+        reset_weights(points, params, scratch[SIMD])
+        n_passes += count_for_leaf(
+            points, boxes, nodes, widths, a, params, enough, scratch, lane_counts
+        )
         for lane in range(int(nodes[a, N_LANES])):
-            put(counts, get(order, int(nodes[a, START]) + lane), get(tally, lane))
-        done += 1
-    return done, n_sifts * LANES * len(points)
+            put(counts, get(order, int(nodes[a, START]) + lane), get(lane_counts, lane))
+        n_done += 1
+    return n_done, n_passes * LANES * len(points)
 
 
-def count_around(
+def count_for_leaf(
     points: np.ndarray,
     boxes: np.ndarray,
     nodes: np.ndarray,
@@ -68,27 +106,34 @@ def count_around(
     params: tuple,
     enough: int,
     scratch: tuple,
-    tally: np.ndarray,
+    lane_counts: np.ndarray,
 ) -> int:
-    """Fill in the tally of each lane of leaf ``a``, and return the sifts made."""
+    """Count the friends of each point of leaf ``a`` into ``lane_counts``, until it has ``enough``.
+
+    Return the number of prefilter passes, as a measure of the work.
+    """
     assert a >= 0
     for lane in range(LANES):
-        tally[lane] = 0
-    waiting, top, n_sifts = all_lanes(nodes, a), 1, 0
-    put(scratch[STACK], 0, 0)
-    while top and waiting:
+        lane_counts[lane] = 0
+    active, top, n_passes = all_lanes(nodes, a), 1, 0
+    put(scratch[STACK], 0, 0)  # Start at the root.
+    while top and active:
         top -= 1
         m = get(scratch[STACK], top)
         assert m >= 0
-        n_sifts += 1
-        set_weights(points, boxes, a, boxes, m, params, scratch[PROBE])
-        lanes = lanes_near_node(points, boxes, nodes, a, m, params, scratch[PROBE]) & waiting
+        n_passes += 1
+        set_weights(points, boxes, a, boxes, m, params, scratch[SIMD])
+        lanes = lanes_near_node(points, boxes, nodes, a, m, params, scratch[SIMD]) & active
+        # Prune: no active point is near this node.
         if not lanes:
             continue
-        small = widths[a] <= params[SMALL_WIDTH] and widths[m] <= 2 * params[SMALL_WIDTH]
-        whole = small and max_rdist(points, boxes, a, m, params) <= params[RDIST_LIMIT]
-        if nodes[m, CHILD] and not whole:
-            # The sieve passes boxes that miss by a hair, however many copies of a point they hold.
+        # Prune: a node that lies wholly within the linking length of the leaf is counted by its
+        # size. It may extend that far on both sides of the leaf, hence the 2.
+        narrow = widths[a] <= params[SMALL_WIDTH] and widths[m] <= 2 * params[SMALL_WIDTH]
+        all_friends = narrow and max_rdist(points, boxes, a, m, params) <= params[RDIST_LIMIT]
+        if nodes[m, CHILD] and not all_friends:
+            # Prune by the exact bound. The prefilter has a margin, so it passes boxes that only
+            # just miss, however many copies of a point they hold.
             if min_rdist(points, boxes, a, boxes, m, params) <= params[RDIST_LIMIT]:
                 top = push_children(
                     points, boxes, nodes, a, m, params[RDIST_LIMIT], params, scratch, top
@@ -97,31 +142,32 @@ def count_around(
         while lanes:
             lane = lowest_lane(lanes)
             lanes &= lanes - 1
-            count, i = get(tally, lane), int(nodes[a, START]) + lane
-            if whole:
+            count, i = get(lane_counts, lane), int(nodes[a, START]) + lane
+            if all_friends:
                 count += node_size(nodes, m)
             else:
-                count += friends_in(points, nodes, i, m, params, enough - count, scratch[PROBE])
-            put(tally, lane, count)
-            waiting &= ~(int(count >= enough) << lane)
-            n_sifts += 1
-    return n_sifts
+                count += friends_in_leaf(points, nodes, i, m, params, enough - count, scratch[SIMD])
+            put(lane_counts, lane, count)
+            active &= ~(int(count >= enough) << lane)
+            n_passes += 1
+    return n_passes
 
 
-def friends_in(
+def friends_in_leaf(
     points: np.ndarray,
     nodes: np.ndarray,
     i: int,
     m: int,
     params: tuple,
-    most: int,
+    max_count: int,
     simd_scratch: np.ndarray,
 ) -> int:
+    """Return the number of friends that point ``i`` has in leaf ``m``, up to ``max_count``."""
     assert m >= 0
     start, count = int(nodes[m, START]), 0
-    near = near_point(points, start, i, simd_scratch, params) & all_lanes(nodes, m)
-    while near and count < most:
-        j = start + lowest_lane(near)
-        near &= near - 1
+    hits = points_near_point(points, start, i, simd_scratch, params) & all_lanes(nodes, m)
+    while hits and count < max_count:
+        j = start + lowest_lane(hits)
+        hits &= hits - 1
         count += int(rdist(points, i, points, j, params) <= params[RDIST_LIMIT])
     return count

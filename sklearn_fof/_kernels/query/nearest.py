@@ -1,9 +1,19 @@
-"""Find the nearest point of a tree within the length; of equally near points, the lowest row.
+"""Find each query's nearest point in a kd-tree, within the linking length.
 
-Queries come in the leaves of a tree of their own. Each leaf gets a shortlist: nodes that hold all
-the points within the length of it, and are few enough for one pass of the sieve. Each of its
-queries goes down from there, to the nearest lane first. A node is dropped if its box is further
-than the best point so far, or as far and without a lower row, so copies of a point cost little.
+Of equally near points, the one with the lowest *row* (index in X) is chosen. Distances are compared
+as *reduced distances* (rdist), such as squared distances. A node's *lanes* are its up to LANES = 32
+children, or points if it is a leaf, and a set of lanes is a bit mask. The *prefilter* is the SIMD
+pass that bounds the reduced distance from a query to every lane, up to rounding.
+
+The queries come grouped into the leaves of a tree of their own. Each such leaf gets a *shortlist*:
+at most 32 nodes, few enough for one pass of the prefilter, that hold all the points within the
+linking length of it. Each of its queries descends from there, to the nearest lane first. A node is
+pruned if its box is further than the best point so far, or as far and without a lower row, so
+copies of a point cost little.
+
+``scratch`` is a tuple of working arrays: the prefilter's (SIMD), the exact box of the current query
+or queries (QUERY_BOX), a stack of nodes with their lower bounds (STACK, STACK_BOUNDS), and the
+shortlist. q is a query, m is a node, and k is an axis.
 """
 
 import numpy as np
@@ -14,18 +24,20 @@ from ..common.work_limit import WORK_PER_CALL
 from ..tree.boxes import set_corners
 from ..tree.layout import CHILD, FIRST_ROW, START, all_lanes
 from ..tree.params import RDIST_LIMIT, WRAPS
-from ..tree.query_box import aim, enclose, measure_lanes, sieve_limit
+from ..tree.query_box import bound_lanes, load_interval, load_query_point, with_margin
 from ..tree.rdist import min_rdist, prefilter_is_loose, rdist, set_weights
 from ..tree.rdist_norm import may_wrap
 from ..tree.simd_prefilter import box_to_box, lanes_within, point_to_box
 from ..tree.simd_scratch import new_simd_scratch, reset_weights
-from ..tree.single_tree import BOUNDS, PROBE, SPOT, STACK, push_lanes
+from ..tree.single_tree import QUERY_BOX, SIMD, STACK, STACK_BOUNDS, push_lanes
 
+# The best row while no point has been found. It is higher than any row, so a point at exactly the
+# linking length wins the tie against it.
 NO_ROW = 2**31 - 1
 
-# The last fields of the scratch space: the nodes on the shortlist, and their boxes.
-LISTED = 4
-LISTED_BOXES = 5
+# The last fields of ``scratch``: the nodes on the shortlist, and their boxes side by side.
+SHORTLIST = 4
+SHORTLIST_BOXES = 5
 
 
 # pythran export find_nearest(
@@ -38,46 +50,76 @@ LISTED_BOXES = 5
 #      bool, uint32[:]) list,
 #     float64[:, :] order(C), int32[:], int32[:], int, int32[:], float64[:], int32[:])
 def find_nearest(
-    places: tuple,
+    points_and_boxes: tuple,
     order: np.ndarray,
     nodes: np.ndarray,
     both_params: list,
     queries: np.ndarray,
     query_order: np.ndarray,
-    edges: np.ndarray,
+    leaf_starts: np.ndarray,
     leaf: int,
     stack: np.ndarray,
-    bounds: np.ndarray,
-    rows: np.ndarray,
+    stack_bounds: np.ndarray,
+    nearest_rows: np.ndarray,
 ) -> tuple[int, int]:
-    """Write the nearest row, or -1, for a slice of the leaves that ``edges`` cuts the queries into.
+    """Find the nearest point to the queries from one leaf on, for a limited amount of work.
 
-    Returns the next leaf, and the work done. ``both_params`` is the metric unwrapped and as it is.
-    ``stack`` and ``bounds`` have room for every node.
+    Parameters
+    ----------
+    points_and_boxes : tuple of two float32 or float64 arrays
+        The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
+        boxes, of shape (2 * n_axes, n_nodes + LANES).
+    order : int32 array of shape (n_points,)
+        The row of each point.
+    nodes : int32 array of shape (n_nodes, 5)
+        Each node's points, children and lowest row. See `tree.layout`.
+    both_params : list of two tuples
+        The metric and the linking length (see `tree.params`), first without periodic wrapping and
+        then with any that the space has. The first is cheaper, and serves leaves far from an edge.
+    queries : float64 array of shape (n_axes, n_queries)
+        The query points, in the order of their own tree.
+    query_order : int32 array of shape (n_queries,)
+        The index in ``nearest_rows`` of each query.
+    leaf_starts : int32 array of shape (n_query_leaves + 1,)
+        The first query of each leaf of queries, and then n_queries.
+    leaf : int
+        The first leaf of queries to search for.
+    stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
+        Scratch space.
+    nearest_rows : int32 array
+        Output: the row of each query's nearest point, or -1 if none is within the linking length.
+
+    Returns
+    -------
+    leaf : int
+        The first leaf of queries that has not been searched for.
+    work : int
+        An estimate of the number of coordinates read.
     """
-    points, boxes = places
+    points, boxes = points_and_boxes
     n_axes = len(points)
-    simd_scratch, spot = new_simd_scratch(points, both_params[0]), np.empty((2 * n_axes, 1))
+    simd_scratch, query_box = new_simd_scratch(points, both_params[0]), np.empty((2 * n_axes, 1))
     listed, listed_boxes = np.zeros(LANES, np.int32), np.zeros((2 * n_axes, LANES), points.dtype)
-    scratch = simd_scratch, spot, stack, bounds, listed, listed_boxes
-    n_sifts, found = 0, 0
-    while leaf + 1 < len(edges) and n_sifts * LANES * n_axes < WORK_PER_CALL:
-        first, last = int(edges[leaf]), int(edges[leaf + 1])
-        aim_at_leaf(points, queries, first, last, spot, simd_scratch)
-        params = both_params[int(may_wrap(points, boxes, 0, spot, 0, both_params[1]))]
+    scratch = simd_scratch, query_box, stack, stack_bounds, listed, listed_boxes
+    n_passes, last_found = 0, 0
+    while leaf + 1 < len(leaf_starts) and n_passes * LANES * n_axes < WORK_PER_CALL:
+        start, stop = int(leaf_starts[leaf]), int(leaf_starts[leaf + 1])
+        load_query_leaf(points, queries, start, stop, query_box, simd_scratch)
+        # Wrap only if a link between these queries and the root, node 0, may cross a periodic edge.
+        params = both_params[int(may_wrap(points, boxes, 0, query_box, 0, both_params[1]))]
         reset_weights(points, params, simd_scratch)
-        lanes = shortlist(points, boxes, nodes, params, scratch)
-        for q in range(first, last):
-            found, row, n_more = search_from(
-                points, boxes, order, nodes, params, queries, q, lanes, found, scratch
+        lanes = build_shortlist(points, boxes, nodes, params, scratch)
+        for q in range(start, stop):
+            last_found, row, query_passes = search_shortlist(
+                points, boxes, order, nodes, params, queries, q, lanes, last_found, scratch
             )
-            put(rows, get(query_order, q), row)
-            n_sifts += n_more
+            put(nearest_rows, get(query_order, q), row)
+            n_passes += query_passes
         leaf += 1
-    return leaf, n_sifts * LANES * n_axes
+    return leaf, n_passes * LANES * n_axes
 
 
-def search_from(
+def search_shortlist(
     points: np.ndarray,
     boxes: np.ndarray,
     order: np.ndarray,
@@ -86,109 +128,122 @@ def search_from(
     queries: np.ndarray,
     q: int,
     lanes: int,
-    found: int,
+    last_found: int,
     scratch: tuple,
 ) -> tuple[int, int, int]:
-    """Go down from the shortlist; return the nearest point, its row, and the sifts made.
+    """Find the nearest point to query ``q``, among the nodes in some ``lanes`` of the shortlist.
 
-    ``found`` is the last query's point, which is likely to be near.
+    ``last_found`` is the position in tree order of an earlier query's result. It is likely to be
+    near, so it gives the first limit. Return the position of the nearest point (``last_found`` if
+    there is none), its row (-1 if there is none), and the number of prefilter passes.
     """
-    aim(points, queries, q, scratch[SPOT], scratch[PROBE])
-    best, best_row = rdist(points, found, queries, q, params), get(order, found)
-    if not best <= params[RDIST_LIMIT]:
-        best, best_row = params[RDIST_LIMIT], NO_ROW
-    limit, n_sifts = sieve_limit(best, scratch[PROBE]), 1
-    set_weights(points, boxes, 0, scratch[SPOT], 0, params, scratch[PROBE])
-    measure_lanes(points, scratch[LISTED_BOXES], 0, scratch[PROBE], box_to_box, params)
-    top = push_lanes(lanes_within(scratch[PROBE], limit, params) & lanes, 0, scratch, 0)
-    for place in range(top):
-        put(scratch[STACK], place, get(scratch[LISTED], get(scratch[STACK], place)))
+    load_query_point(points, queries, q, scratch[QUERY_BOX], scratch[SIMD])
+    best_rdist, best_row = rdist(points, last_found, queries, q, params), get(order, last_found)
+    if not best_rdist <= params[RDIST_LIMIT]:
+        best_rdist, best_row = params[RDIST_LIMIT], NO_ROW
+    limit, n_passes = with_margin(best_rdist, scratch[SIMD]), 1
+    set_weights(points, boxes, 0, scratch[QUERY_BOX], 0, params, scratch[SIMD])
+    bound_lanes(points, scratch[SHORTLIST_BOXES], 0, scratch[SIMD], box_to_box, params)
+    # Push the near lanes of the shortlist, and then replace each by the node that it stands for.
+    top = push_lanes(lanes_within(scratch[SIMD], limit, params) & lanes, 0, scratch, 0)
+    for slot in range(top):
+        put(scratch[STACK], slot, get(scratch[SHORTLIST], get(scratch[STACK], slot)))
     while top:
         top -= 1
         assert top >= 0
-        m, bound = get(scratch[STACK], top), scratch[BOUNDS][top]
+        m, bound = get(scratch[STACK], top), scratch[STACK_BOUNDS][top]
         assert m >= 0
+        # Prune: the limit has shrunk below this node's bound since it was pushed.
         if bound > limit:
             continue
-        # The exact gap is worth its cost unless the sieve has found a leaf to be clearly nearer.
-        if nodes[m, CHILD] or bound >= 0.99 * best or prefilter_is_loose(points, params):
-            gap = min_rdist(points, boxes, m, scratch[SPOT], 0, params)
-            if not precedes(gap, int(nodes[m, FIRST_ROW]), best, best_row):
+        # Prune by the exact bound, which also settles ties. It is worth its cost unless the node
+        # is a leaf that the prefilter has found to be clearly (1%) nearer than the best point.
+        if nodes[m, CHILD] or bound >= 0.99 * best_rdist or prefilter_is_loose(points, params):
+            exact = min_rdist(points, boxes, m, scratch[QUERY_BOX], 0, params)
+            if not is_better(exact, int(nodes[m, FIRST_ROW]), best_rdist, best_row):
                 continue
-        n_sifts += 1
-        set_weights(points, boxes, m, scratch[SPOT], 0, params, scratch[PROBE])
+        n_passes += 1
+        set_weights(points, boxes, m, scratch[QUERY_BOX], 0, params, scratch[SIMD])
         start, child = int(nodes[m, START]), int(nodes[m, CHILD])
         if child:
-            measure_lanes(points, boxes, child, scratch[PROBE], box_to_box, params)
-            near = lanes_within(scratch[PROBE], limit, params) & all_lanes(nodes, m)
-            top = push_lanes(near, child, scratch, top)
+            bound_lanes(points, boxes, child, scratch[SIMD], box_to_box, params)
+            hits = lanes_within(scratch[SIMD], limit, params) & all_lanes(nodes, m)
+            top = push_lanes(hits, child, scratch, top)
             continue
-        measure_lanes(points, points, start, scratch[PROBE], point_to_box, params)
-        near = lanes_within(scratch[PROBE], limit, params) & all_lanes(nodes, m)
-        while near:
-            lane = lowest_lane(near)
-            near &= near - 1
-            gap, row = (
-                rdist(points, start + lane, queries, q, params),
-                get(order, start + lane),
-            )
-            if precedes(gap, row, best, best_row):
-                best, best_row, found = gap, row, start + lane
-                limit = sieve_limit(best, scratch[PROBE])
-                near &= lanes_within(scratch[PROBE], limit, params)
-    return found, -1 if best_row == NO_ROW else best_row, n_sifts
+        # Base case: measure the points of a leaf that pass the prefilter.
+        bound_lanes(points, points, start, scratch[SIMD], point_to_box, params)
+        hits = lanes_within(scratch[SIMD], limit, params) & all_lanes(nodes, m)
+        while hits:
+            lane = lowest_lane(hits)
+            hits &= hits - 1
+            exact, row = rdist(points, start + lane, queries, q, params), get(order, start + lane)
+            if is_better(exact, row, best_rdist, best_row):
+                best_rdist, best_row, last_found = exact, row, start + lane
+                limit = with_margin(best_rdist, scratch[SIMD])
+                hits &= lanes_within(scratch[SIMD], limit, params)
+    return last_found, -1 if best_row == NO_ROW else best_row, n_passes
 
 
-def precedes(gap: float, row: int, best: float, best_row: int) -> bool:
-    return gap < best or (gap == best and row < best_row)
+def is_better(new_rdist: float, new_row: int, best_rdist: float, best_row: int) -> bool:
+    """Return whether a point is nearer than the best so far, or as near with a lower row."""
+    return new_rdist < best_rdist or (new_rdist == best_rdist and new_row < best_row)
 
 
-def aim_at_leaf(
+def load_query_leaf(
     points: np.ndarray,
     queries: np.ndarray,
-    first: int,
-    last: int,
-    spot: np.ndarray,
+    start: int,
+    stop: int,
+    query_box: np.ndarray,
     simd_scratch: np.ndarray,
 ) -> None:
+    """Store the box around ``queries[:, start:stop]`` in ``query_box`` and ``simd_scratch``."""
     for k in range(len(points)):
-        low = high = coordinate(queries, k, first)
-        for q in range(first, last):
+        low = high = coordinate(queries, k, start)
+        for q in range(start, stop):
             x = coordinate(queries, k, q)
             low, high = smaller(low, x), larger(high, x)
-        set_corners(spot, k, 0, low, high)
-        enclose(low, high, k, simd_scratch)
+        set_corners(query_box, k, 0, low, high)
+        load_interval(low, high, k, simd_scratch)
 
 
-def shortlist(
+def build_shortlist(
     points: np.ndarray, boxes: np.ndarray, nodes: np.ndarray, params: tuple, scratch: tuple
 ) -> int:
-    """From the root on, replace nodes by their children near the spot. Returns the lanes in use."""
-    simd_scratch, spot = scratch[PROBE], scratch[SPOT]
-    limit = sieve_limit(params[RDIST_LIMIT], simd_scratch)
-    waiting, n_waiting, done, count = np.empty(8 * LANES, np.int32), 1, 0, 0
-    waiting[0] = 0
-    while done < n_waiting:
-        m = int(waiting[done])
+    """Fill in the shortlist for the query box, and return the mask of its lanes that are in use.
+
+    From the root on, breadth first, each node is replaced by its children within the linking length
+    of the box. A node is listed itself if it is a leaf, or if there is no room for those children.
+    """
+    simd_scratch, query_box = scratch[SIMD], scratch[QUERY_BOX]
+    limit = with_margin(params[RDIST_LIMIT], simd_scratch)
+    # The nodes in queue[head:tail] are undecided. The queue's length caps the work.
+    queue, tail, head, n_listed = np.empty(8 * LANES, np.int32), 1, 0, 0
+    queue[0] = 0
+    while head < tail:
+        m = int(queue[head])
         assert m >= 0
-        done += 1
-        child = int(nodes[m, CHILD])
-        if child and n_waiting + LANES <= len(waiting):
-            set_weights(points, boxes, m, spot, 0, params, simd_scratch)
-            measure_lanes(points, boxes, child, simd_scratch, box_to_box, params)
-            near = lanes_within(simd_scratch, limit, params) & all_lanes(nodes, m)
-            if count + n_waiting - done + count_lanes(near) <= LANES:
-                while near:
-                    c = child + lowest_lane(near)
-                    near &= near - 1
-                    waiting[n_waiting] = c
-                    n_waiting += int(
+        head += 1
+        first_child = int(nodes[m, CHILD])
+        if first_child and tail + LANES <= len(queue):
+            set_weights(points, boxes, m, query_box, 0, params, simd_scratch)
+            bound_lanes(points, boxes, first_child, simd_scratch, box_to_box, params)
+            hits = lanes_within(simd_scratch, limit, params) & all_lanes(nodes, m)
+            # Split m only if the listed nodes, the undecided ones and its children would all fit.
+            if n_listed + tail - head + count_lanes(hits) <= LANES:
+                while hits:
+                    child = first_child + lowest_lane(hits)
+                    hits &= hits - 1
+                    queue[tail] = child
+                    # Prune by the exact bound where the prefilter may have ignored a periodic axis.
+                    tail += int(
                         not params[WRAPS]
-                        or min_rdist(points, boxes, c, spot, 0, params) <= params[RDIST_LIMIT]
+                        or min_rdist(points, boxes, child, query_box, 0, params)
+                        <= params[RDIST_LIMIT]
                     )
                 continue
-        scratch[LISTED][count] = m
-        for row in range(len(boxes)):
-            scratch[LISTED_BOXES][row, count] = coordinate(boxes, row, m)
-        count += 1
-    return first_lanes(count)
+        scratch[SHORTLIST][n_listed] = m
+        for k in range(len(boxes)):  # This covers the axes of both corners.
+            scratch[SHORTLIST_BOXES][k, n_listed] = coordinate(boxes, k, m)
+        n_listed += 1
+    return first_lanes(n_listed)

@@ -1,10 +1,20 @@
-"""Find the nearest point in another group, for the points of one leaf at once.
+"""Find the nearest point in another component, for all the points of one kd-tree leaf at once.
 
-``known[FLOORS][i]`` is a separation within which point i has no stranger, and
-``known[NEAREST][i]`` a stranger at just that separation, or else NONE. Groups only merge, so a
-floor stays true from round to round, and so does a nearest point while it is a stranger.
+This is the search in a round of Borůvka's algorithm (see `boruvka`), which needs the lightest edge
+out of each component of a union-find. One task handles a *batch*, the points from ``batch_start``
+on, and a *piece* is a set of the batch's points that lie in one component. A point's search matters
+only while it can beat the best edge of its piece.
 
-A point matters only if it can beat the ``known[BEST]`` of its piece of a group.
+All distances are *reduced distances* (rdist), such as squared distances. Each point keeps a lower
+bound on its distance to another component, and if known the point at just that distance. Components
+only merge, so the bound stays true from round to round, and so does the nearest point for as long
+as it is in another component.
+
+A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
+a bit mask. The *prefilter* is the SIMD pass that bounds the distance to every lane, up to rounding.
+a is the leaf that searches, ``start`` is its first point, and m is the node being searched. Points
+are numbered by their position in tree order. ``scratch`` holds the working arrays of
+`tree.single_tree`, and then UPPER_BOUNDS.
 """
 
 import numpy as np
@@ -13,116 +23,144 @@ from ..common.arrays import coordinate, get, larger, put, smaller
 from ..common.bitmask import LANES, bit_if, lowest_lane
 from ..tree.boxes import LOW, set_corners
 from ..tree.layout import CHILD, N_LANES, START, all_lanes
-from ..tree.node_components import outsiders
+from ..tree.node_components import lanes_outside
 from ..tree.params import LANE_BITS
-from ..tree.query_box import measure_lanes, sieve_limit
+from ..tree.query_box import bound_lanes, with_margin
 from ..tree.rdist import min_rdist, rdist
 from ..tree.simd_prefilter import lanes_within, load_box, point_to_box, point_to_point
-from ..tree.simd_scratch import LIMITS, SUM
-from ..tree.single_tree import BOUNDS, PROBE, SPOT, STACK, push_children, weigh_within
+from ..tree.simd_scratch import LANE_LIMIT, LANE_RDIST
+from ..tree.single_tree import (
+    QUERY_BOX,
+    SIMD,
+    STACK,
+    STACK_BOUNDS,
+    push_children,
+    set_weights_for_limit,
+)
 
+# Stands for a point that is not known. All its bits are set, so ``x | -int(condition)`` turns x
+# into NO_POINT without a branch.
 NO_POINT = -1
 
-# The fields of what is known. `owners` explains the first two. The last three are a chunk's own:
-# the piece of each point, and each piece's least separation from a stranger and the point with it.
-ROOTS = 0
-OWNERS = 1
-FLOORS = 2
-NEAREST = 3
-PIECES = 4
-BEST = 5
-HOLDERS = 6
+# The fields of ``state``, the tuple of a round's arrays. The last three belong to one batch.
+ROOTS = 0  # By point: its root in the union-find.
+NODE_COMPONENTS = 1  # By node: the root that all its points share, or MIXED.
+LOWER_BOUNDS = 2  # By point: no point in another component is nearer than this.
+NEAREST = 3  # By point: a point in another component at exactly the lower bound, or NO_POINT.
+PIECES = 4  # By offset from ``batch_start``: the point's piece.
+BEST_RDISTS = 5  # By piece: the least distance to another component so far.
+BEST_POINTS = 6  # By piece: its point that attains that distance, or NO_POINT.
 
-# The last field of the scratch space: the separation that each lane's next stranger must beat.
-CEILINGS = 4
+# The last field of ``scratch``. For each lane of leaf a, it is the distance that a point in another
+# component must beat.
+UPPER_BOUNDS = 4
 
 
-def search_around(
+def search_from_leaf(
     points: np.ndarray,
     boxes: np.ndarray,
     nodes: np.ndarray,
     a: int,
-    first: int,
+    batch_start: int,
     params: tuple,
-    known: tuple,
+    state: tuple,
     scratch: tuple,
 ) -> int:
-    """Search from leaf ``a``, in the chunk that starts at ``first``. Returns the sifts made."""
+    """Search for the points of leaf ``a``, and update their entries and their pieces' in ``state``.
+
+    Return the number of prefilter passes, as a measure of the work.
+    """
     assert a >= 0
-    start, asking = int(nodes[a, START]), 0
+    # Prune: a point need not search if it knows its nearest point, or cannot beat its piece's best.
+    start, searching = int(nodes[a, START]), 0
     for lane in range(int(nodes[a, N_LANES])):
         i = start + lane
-        piece = get(known[PIECES], i - first)
+        piece = get(state[PIECES], i - batch_start)
         assert i >= 0 and piece >= 0
-        best = known[BEST][piece]
-        asking |= int((known[NEAREST][i] == NO_POINT) & (known[FLOORS][i] < best)) << lane
-        scratch[CEILINGS][lane] = best
-    if not asking:
+        best = state[BEST_RDISTS][piece]
+        searching |= int((state[NEAREST][i] == NO_POINT) & (state[LOWER_BOUNDS][i] < best)) << lane
+        scratch[UPPER_BOUNDS][lane] = best
+    if not searching:
         return 1
-    waiting, limit = lower_ceilings(start, first, asking, known, scratch)
-    top, m, n_sifts = 0, a, 0
-    while waiting:
+    active, limit = update_upper_bounds(start, batch_start, searching, state, scratch)
+    top, m, n_passes = 0, a, 0
+    while active:
         assert m >= 0
-        n_sifts += 1
-        weigh_within(points, boxes, a, m, limit, params, scratch[PROBE])
-        lanes = waiting & outsiders(known[ROOTS], start, known[OWNERS][m], params[LANE_BITS])
+        n_passes += 1
+        set_weights_for_limit(points, boxes, a, m, limit, params, scratch[SIMD])
+        # Prune the lanes whose own component holds all of node m. No root equals MIXED.
+        lanes = active & lanes_outside(
+            state[ROOTS], start, state[NODE_COMPONENTS][m], params[LANE_BITS]
+        )
         if lanes:
-            lanes &= lanes_reaching(points, boxes, start, m, params, scratch[PROBE])
+            # Prune the lanes from which the node's box is further than their upper bound.
+            lanes &= lanes_within_own_limit(points, boxes, start, m, params, scratch[SIMD])
         if nodes[m, CHILD]:
-            if any_reaches(points, boxes, start, lanes, m, params, scratch):
+            # Prune the node unless, by the exact bound, it could improve some lane.
+            if any_lane_may_improve(points, boxes, start, lanes, m, params, scratch):
                 top = push_children(points, boxes, nodes, a, m, limit, params, scratch, top)
         elif lanes:
-            n_sifts += meet(points, nodes, start, first, lanes, m, params, known, scratch)
-            waiting, limit = lower_ceilings(start, first, waiting, known, scratch)
-        if m == a and a:  # The leaf itself came first, to lower the ceilings.
+            n_passes += scan_leaf(
+                points, nodes, start, batch_start, lanes, m, params, state, scratch
+            )
+            active, limit = update_upper_bounds(start, batch_start, active, state, scratch)
+        # Leaf a itself came first, to lower the upper bounds. Go on from the root, unless a is it.
+        if m == a and a:
             m = 0
             continue
-        top = skip_needless(a, sieve_limit(limit, scratch[PROBE]), scratch, top) - 1
+        top = pop_pruned_nodes(a, with_margin(limit, scratch[SIMD]), scratch, top) - 1
         if top < 0:
             break
         m = get(scratch[STACK], top)
-    while asking:
-        lane = lowest_lane(asking)
-        asking &= asking - 1
+    # No point in another component is nearer than a lane's final upper bound.
+    while searching:
+        lane = lowest_lane(searching)
+        searching &= searching - 1
         i = start + lane
         assert i >= 0 and lane >= 0
-        known[FLOORS][i] = larger(scratch[CEILINGS][lane], known[FLOORS][i])
-    return n_sifts
+        state[LOWER_BOUNDS][i] = larger(scratch[UPPER_BOUNDS][lane], state[LOWER_BOUNDS][i])
+    return n_passes
 
 
-def skip_needless(a: int, limit: float, scratch: tuple, top: int) -> int:
-    """Drop the top nodes of the stack that are too far, or are the leaf itself."""
+def pop_pruned_nodes(a: int, limit: float, scratch: tuple, top: int) -> int:
+    """Pop nodes while the top one is beyond ``limit`` or is leaf ``a``; return the stack's size."""
     while top:
         last = top - 1
         assert last >= 0
-        if scratch[STACK][last] != a and not scratch[BOUNDS][last] > limit:
+        if scratch[STACK][last] != a and not scratch[STACK_BOUNDS][last] > limit:
             break
         top = last
     return top
 
 
-def lower_ceilings(
-    start: int, first: int, lanes: int, known: tuple, scratch: tuple
+def update_upper_bounds(
+    start: int, batch_start: int, lanes: int, state: tuple, scratch: tuple
 ) -> tuple[int, float]:
-    """Returns the lanes that are still above their floors, and the highest of their ceilings."""
-    waiting, highest = 0, 0.0
+    """Lower the upper bound of each of ``lanes`` to the best distance of its piece.
+
+    The prefilter's LANE_LIMIT is set to match. Return the lanes whose upper bound is still above
+    their lower bound, and the highest upper bound of any of ``lanes``.
+    """
+    active, highest = 0, 0.0
     while lanes:
         lane = lowest_lane(lanes)
         lanes &= lanes - 1
         i = start + lane
-        piece = get(known[PIECES], i - first)
+        piece = get(state[PIECES], i - batch_start)
         assert i >= 0 and lane >= 0 and piece >= 0
-        own, shared = float(scratch[CEILINGS][lane]), float(known[BEST][piece])
-        known[NEAREST][i] |= -int(shared < own)
-        ceiling = smaller(shared, own)
-        scratch[CEILINGS][lane] = ceiling
-        scratch[PROBE][LIMITS, lane] = sieve_limit(ceiling, scratch[PROBE])
-        waiting |= int(known[FLOORS][i] < ceiling) << lane
-        highest = larger(ceiling, highest)
-    return waiting, highest
+        own, piece_best = float(scratch[UPPER_BOUNDS][lane]), float(state[BEST_RDISTS][piece])
+        # If the piece has done better, this lane's search is cut short. It can no longer prove that
+        # the point that it found is its nearest, so forget that point.
+        state[NEAREST][i] |= -int(piece_best < own)
+        upper_bound = smaller(piece_best, own)
+        scratch[UPPER_BOUNDS][lane] = upper_bound
+        scratch[SIMD][LANE_LIMIT, lane] = with_margin(upper_bound, scratch[SIMD])
+        active |= int(state[LOWER_BOUNDS][i] < upper_bound) << lane
+        highest = larger(upper_bound, highest)
+    return active, highest
 
 
-def lanes_reaching(
+def lanes_within_own_limit(
     points: np.ndarray,
     boxes: np.ndarray,
     start: int,
@@ -130,18 +168,19 @@ def lanes_reaching(
     params: tuple,
     simd_scratch: np.ndarray,
 ) -> int:
-    """The points from ``start`` on whose own limits may reach node ``m``."""
+    """Return the mask of the points from ``start`` on that may be within LANE_LIMIT of ``m``."""
     load_box(points, boxes, m, simd_scratch)
-    measure_lanes(points, points, start, simd_scratch, point_to_box, params)
+    bound_lanes(points, points, start, simd_scratch, point_to_box, params)
     mask = np.uint32(0)
     for lane in range(LANES):
         mask |= bit_if(
-            not simd_scratch[SUM, lane] > simd_scratch[LIMITS, lane], params[LANE_BITS][lane]
+            not simd_scratch[LANE_RDIST, lane] > simd_scratch[LANE_LIMIT, lane],
+            params[LANE_BITS][lane],
         )
     return int(mask)
 
 
-def any_reaches(
+def any_lane_may_improve(
     points: np.ndarray,
     boxes: np.ndarray,
     start: int,
@@ -150,71 +189,80 @@ def any_reaches(
     params: tuple,
     scratch: tuple,
 ) -> bool:
-    """The exact test, which drops ties: a node may hold a million copies of one point."""
+    """Return whether the box of node ``m`` is strictly within the upper bound of any of ``lanes``.
+
+    Unlike the prefilter, this exact test drops ties. That matters because a node may hold a million
+    copies of one point.
+    """
     while lanes:
         lane = lowest_lane(lanes)
         lanes &= lanes - 1
         assert lane >= 0
         for k in range(len(points)):
             x = float(coordinate(points, k, start + lane))
-            set_corners(scratch[SPOT], k, 0, x, x)
-        if min_rdist(points, boxes, m, scratch[SPOT], 0, params) < scratch[CEILINGS][lane]:
+            set_corners(scratch[QUERY_BOX], k, 0, x, x)
+        if min_rdist(points, boxes, m, scratch[QUERY_BOX], 0, params) < scratch[UPPER_BOUNDS][lane]:
             return True
     return False
 
 
-def meet(
+def scan_leaf(
     points: np.ndarray,
     nodes: np.ndarray,
     start: int,
-    first: int,
+    batch_start: int,
     lanes: int,
     m: int,
     params: tuple,
-    known: tuple,
+    state: tuple,
     scratch: tuple,
 ) -> int:
-    """Look in leaf ``m`` for a nearer stranger to each of some lanes. Returns the sifts made."""
+    """Look in leaf ``m`` for a nearer point in another component, for each of ``lanes`` of leaf a.
+
+    A find updates the lane's upper bound and NEAREST, and its piece's best edge. Return the number
+    of prefilter passes.
+    """
     assert m >= 0
-    other, n_sifts = int(nodes[m, START]), 0
+    start_m, n_passes = int(nodes[m, START]), 0
     while lanes:
         lane = lowest_lane(lanes)
         lanes &= lanes - 1
-        i, n_sifts = start + lane, n_sifts + 1
+        i, n_passes = start + lane, n_passes + 1
         assert i >= 0 and lane >= 0
-        for k in range(len(points)):
-            scratch[PROBE][LOW, k] = coordinate(points, k, i)
-        measure_lanes(points, points, other, scratch[PROBE], point_to_point, params)
-        near = lanes_within(scratch[PROBE], scratch[PROBE][LIMITS, lane], params)
-        near &= outsiders(known[ROOTS], other, known[ROOTS][i], params[LANE_BITS])
-        near &= all_lanes(nodes, m)
-        while near:
-            place = least_lane(near, scratch[PROBE])
-            near &= ~(1 << place)
-            gap = rdist(points, i, points, other + place, params)
-            if gap < scratch[CEILINGS][lane]:
-                scratch[CEILINGS][lane], known[NEAREST][i] = gap, other + place
-                offer(known, first, i, gap)
-                near &= lanes_within(scratch[PROBE], sieve_limit(gap, scratch[PROBE]), params)
-    return n_sifts
+        for k in range(len(points)):  # Make point i the prefilter's query.
+            scratch[SIMD][LOW, k] = coordinate(points, k, i)
+        bound_lanes(points, points, start_m, scratch[SIMD], point_to_point, params)
+        hits = lanes_within(scratch[SIMD], scratch[SIMD][LANE_LIMIT, lane], params)
+        hits &= lanes_outside(state[ROOTS], start_m, state[ROOTS][i], params[LANE_BITS])
+        hits &= all_lanes(nodes, m)
+        # Measure the most promising hit first, since it usually prunes the others.
+        while hits:
+            hit = nearest_lane(hits, scratch[SIMD])
+            hits &= ~(1 << hit)
+            exact = rdist(points, i, points, start_m + hit, params)
+            if exact < scratch[UPPER_BOUNDS][lane]:
+                scratch[UPPER_BOUNDS][lane], state[NEAREST][i] = exact, start_m + hit
+                update_piece_best(state, batch_start, i, exact)
+                hits &= lanes_within(scratch[SIMD], with_margin(exact, scratch[SIMD]), params)
+    return n_passes
 
 
-def least_lane(lanes: int, simd_scratch: np.ndarray) -> int:
-    """The one of some lanes that the sieve has found nearest."""
+def nearest_lane(lanes: int, simd_scratch: np.ndarray) -> int:
+    """Return the one of ``lanes`` that the last pass of the prefilter found nearest."""
     best, least = lowest_lane(lanes), np.inf
     while lanes:
         lane = lowest_lane(lanes)
         lanes &= lanes - 1
         assert lane >= 0
-        bound = float(simd_scratch[SUM, lane])
+        bound = float(simd_scratch[LANE_RDIST, lane])
         best, least = lane if bound < least else best, smaller(bound, least)
     return best
 
 
-def offer(known: tuple, first: int, i: int, gap: float) -> None:
-    """Let point ``i`` hold the best of its piece, if it beats that."""
-    piece = get(known[PIECES], i - first)
+def update_piece_best(state: tuple, batch_start: int, i: int, edge_rdist: float) -> None:
+    """Make point ``i`` the best of its piece, if its edge is strictly lighter than the best yet."""
+    piece = get(state[PIECES], i - batch_start)
     assert piece >= 0
-    best = float(known[BEST][piece])
-    put(known[HOLDERS], piece, i if gap < best else get(known[HOLDERS], piece))
-    known[BEST][piece] = smaller(gap, best)
+    best = float(state[BEST_RDISTS][piece])
+    put(state[BEST_POINTS], piece, i if edge_rdist < best else get(state[BEST_POINTS], piece))
+    state[BEST_RDISTS][piece] = smaller(edge_rdist, best)

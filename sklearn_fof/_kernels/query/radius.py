@@ -1,4 +1,9 @@
-"""List the points of a tree that may be within each query's own limit."""
+"""List the points of a kd-tree that may be within each query's own radius.
+
+The search uses only the *prefilter*, the SIMD test of a query against all the *lanes* of a node:
+its up to LANES = 32 children, or points if it is a leaf. That test may pass too much but never too
+little, so the results are candidate pairs, which the caller must verify. Periods are ignored.
+"""
 
 import numpy as np
 
@@ -6,7 +11,7 @@ from ..common.bitmask import LANES, lowest_lane
 from ..common.pair_buffer import append_pair
 from ..common.work_limit import WORK_PER_CALL
 from ..tree.layout import CHILD, START, all_lanes
-from ..tree.query_box import aim, measure_lanes, sieve_limit
+from ..tree.query_box import bound_lanes, load_query_point, with_margin
 from ..tree.simd_prefilter import box_to_box, lanes_within, point_to_box
 from ..tree.simd_scratch import new_simd_scratch
 
@@ -17,7 +22,7 @@ from ..tree.simd_scratch import new_simd_scratch
 #      bool, uint32[:]),
 #     float64[:, :] order(C), float64[:], int, int32[:], int32[:, 2] order(C))
 def query_radius(
-    places: tuple,
+    points_and_boxes: tuple,
     order: np.ndarray,
     nodes: np.ndarray,
     params: tuple,
@@ -27,13 +32,48 @@ def query_radius(
     stack: np.ndarray,
     pairs: np.ndarray,
 ) -> tuple[int, int, int]:
-    """Pair a slice of the queries with rows; return the next query, the pairs and the work."""
-    points, boxes = places
-    simd_scratch, spot = new_simd_scratch(points, params), np.empty((2 * len(points), 1))
-    count, budget = 0, WORK_PER_CALL // len(points) + 1
+    """List the candidate pairs of the queries from ``q`` on, for a limited amount of work.
+
+    The call also returns early if one more query might not fit in ``pairs``.
+
+    Parameters
+    ----------
+    points_and_boxes : tuple of two float64 arrays
+        The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
+        boxes, of shape (2 * n_axes, n_nodes + LANES).
+    order : int32 array of shape (n_points,)
+        Each point's row in X.
+    nodes : int32 array of shape (n_nodes, 5)
+        Each node's points and children. See `tree.layout`.
+    params : tuple
+        The norm and the weights of the axes. See `tree.params`.
+    queries : float64 array of shape (n_axes, n_queries)
+        The query points.
+    limits : float64 array of shape (n_queries,)
+        Each query's radius as a reduced distance: in the units of ``params``, and squared for the
+        Euclidean norm.
+    q : int
+        The first query to search for.
+    stack : int32 array
+        Scratch space, with room for every node.
+    pairs : int32 array of shape (max_pairs, 2), where max_pairs >= n_points
+        Output: the query and the row of each candidate pair, from ``pairs[0]`` on.
+
+    Returns
+    -------
+    q : int
+        The first query that has not been searched for.
+    count : int
+        The number of pairs written.
+    work : int
+        An estimate of the number of coordinates read.
+    """
+    points, boxes = points_and_boxes
+    simd_scratch, query_box = new_simd_scratch(points, params), np.empty((2 * len(points), 1))
+    count, budget = 0, WORK_PER_CALL // len(points) + 1  # The budget is in points or boxes read.
     while q < len(limits) and count + len(order) <= len(pairs) and budget > 0:
-        aim(points, queries, q, spot, simd_scratch)
-        stack[0], top, limit = 0, 1, sieve_limit(limits[q], simd_scratch)
+        load_query_point(points, queries, q, query_box, simd_scratch)
+        stack[0], top, limit = 0, 1, with_margin(limits[q], simd_scratch)
         while top:
             top -= 1
             budget -= LANES
@@ -41,13 +81,14 @@ def query_radius(
             assert m >= 0
             start, child = int(nodes[m, START]), int(nodes[m, CHILD])
             if child:
-                measure_lanes(points, boxes, child, simd_scratch, box_to_box, params)
+                bound_lanes(points, boxes, child, simd_scratch, box_to_box, params)
             else:
-                measure_lanes(points, points, start, simd_scratch, point_to_box, params)
-            near = lanes_within(simd_scratch, limit, params) & all_lanes(nodes, m)
-            while near:
-                lane = lowest_lane(near)
-                near &= near - 1
+                bound_lanes(points, points, start, simd_scratch, point_to_box, params)
+            # Prune the children or points that are beyond the limit. ``hits`` is a bit mask.
+            hits = lanes_within(simd_scratch, limit, params) & all_lanes(nodes, m)
+            while hits:
+                lane = lowest_lane(hits)
+                hits &= hits - 1
                 if child:
                     stack[top], top = child + lane, top + 1
                 else:

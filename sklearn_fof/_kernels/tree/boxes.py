@@ -1,36 +1,42 @@
-"""TODO"""
+"""Compute, read and compare the axis-aligned bounding boxes of the kd-tree's nodes.
+
+``boxes`` has shape (2 * n_axes, n_boxes) and the precision of the points. Column m holds the low
+corner and then the high corner of the tight box around node m. Throughout, k is an axis, and a, b
+and m are columns of such an array.
+"""
 
 import numpy as np
 
 from ..common.arrays import coordinate, larger, smaller
 
-# The lanes of float32 in one AVX2 vector.
+# The number of float32 values in one AVX2 vector.
 VECTOR_WIDTH = 8
 
-# boxes[:, m]: the low and then the high corner of node m's tight box, in the points' precision.
+# The two corners of a box, or the two ends of an interval.
 LOW = 0
 HIGH = 1
 
 
-def new_ends(values: np.ndarray) -> np.ndarray:
-    """Scratch space for `extremes`."""
+def new_min_max_scratch(values: np.ndarray) -> np.ndarray:
+    """Return scratch space for calling `min_max` on arrays with the dtype of ``values``."""
     return np.empty((2, VECTOR_WIDTH), values.dtype)
 
 
-def extremes(
-    values: np.ndarray, k: int, start: int, stop: int, ends: np.ndarray
+def min_max(
+    values: np.ndarray, k: int, start: int, stop: int, scratch: np.ndarray
 ) -> tuple[float, float]:
-    """The least and the greatest of ``values[k, start:stop]``."""
+    """Return the minimum and the maximum of ``values[k, start:stop]``, which must not be empty."""
     low = high = coordinate(values, k, start)
     if stop - start < VECTOR_WIDTH:
         for i in range(start, stop):
             x = coordinate(values, k, i)
             low, high = smaller(low, x), larger(high, x)
         return low, high
-    # A compiler may not reorder one running minimum of floats, but it vectorises several. Blocks
-    # that would pass the end are moved back, so that a leaf takes one turn of the loop.
+    # A compiler may not reorder one running minimum of floats, but it vectorises several
+    # independent ones. Each iteration reads four vectors, which start at a, b, c and d. A vector
+    # that would pass the end is moved back, so that a leaf of up to 32 points takes one iteration.
     for lane in range(VECTOR_WIDTH):
-        ends[LOW, lane] = ends[HIGH, lane] = low
+        scratch[LOW, lane] = scratch[HIGH, lane] = low
     last = stop - VECTOR_WIDTH
     for first in range(start, stop, 4 * VECTOR_WIDTH):
         a, b = min(first, last), min(first + VECTOR_WIDTH, last)
@@ -38,31 +44,39 @@ def extremes(
         for lane in range(VECTOR_WIDTH):
             w, x = coordinate(values, k, a + lane), coordinate(values, k, b + lane)
             y, z = coordinate(values, k, c + lane), coordinate(values, k, d + lane)
-            ends[LOW, lane] = smaller(ends[LOW, lane], smaller(smaller(w, x), smaller(y, z)))
-            ends[HIGH, lane] = larger(ends[HIGH, lane], larger(larger(w, x), larger(y, z)))
+            scratch[LOW, lane] = smaller(scratch[LOW, lane], smaller(smaller(w, x), smaller(y, z)))
+            scratch[HIGH, lane] = larger(scratch[HIGH, lane], larger(larger(w, x), larger(y, z)))
     for lane in range(VECTOR_WIDTH):
-        low, high = smaller(low, ends[LOW, lane]), larger(high, ends[HIGH, lane])
+        low, high = smaller(low, scratch[LOW, lane]), larger(high, scratch[HIGH, lane])
     return low, high
 
 
 def corner(boxes: np.ndarray, side: int, k: int, m: int) -> float:
+    """Return coordinate ``k`` of a corner of box ``m``. ``side`` is LOW or HIGH."""
     return coordinate(boxes, side * (len(boxes) >> 1) + k, m)
 
 
 def set_corners(boxes: np.ndarray, k: int, m: int, low: float, high: float) -> None:
-    row = (len(boxes) >> 1) + k
-    assert k >= 0 and row >= 0 and m >= 0
-    boxes[k, m], boxes[row, m] = low, high
+    """Make box ``m`` go from ``low`` to ``high`` along axis ``k``."""
+    k_high = (len(boxes) >> 1) + k
+    assert k >= 0 and k_high >= 0 and m >= 0
+    boxes[k, m], boxes[k_high, m] = low, high
 
 
-def axis_gap(boxes: np.ndarray, a: int, others: np.ndarray, b: int, k: int) -> float:
-    """The least difference between two boxes along axis ``k``, ignoring its period."""
-    low = larger(float(corner(boxes, LOW, k, a)), float(corner(others, LOW, k, b)))
-    high = smaller(float(corner(boxes, HIGH, k, a)), float(corner(others, HIGH, k, b)))
+def min_axis_diff(boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, k: int) -> float:
+    """Return the least difference along axis ``k`` between a point in box ``a`` and one in ``b``.
+
+    It is 0 if the boxes overlap on that axis. The axis' period is ignored.
+    """
+    low = larger(float(corner(boxes_a, LOW, k, a)), float(corner(boxes_b, LOW, k, b)))
+    high = smaller(float(corner(boxes_a, HIGH, k, a)), float(corner(boxes_b, HIGH, k, b)))
     return low - smaller(high, low)
 
 
-def axis_span(boxes: np.ndarray, a: int, others: np.ndarray, b: int, k: int) -> float:
-    """The greatest difference between two boxes along axis ``k``, ignoring its period."""
-    up = float(corner(boxes, HIGH, k, a)) - float(corner(others, LOW, k, b))
-    return larger(up, float(corner(others, HIGH, k, b)) - float(corner(boxes, LOW, k, a)))
+def max_axis_diff(boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, k: int) -> float:
+    """Return the largest difference along axis ``k`` between a point in box ``a`` and one in ``b``.
+
+    For a box and itself, that is the length of its side. The axis' period is ignored.
+    """
+    a_minus_b = float(corner(boxes_a, HIGH, k, a)) - float(corner(boxes_b, LOW, k, b))
+    return larger(a_minus_b, float(corner(boxes_b, HIGH, k, b)) - float(corner(boxes_a, LOW, k, a)))

@@ -1,11 +1,20 @@
-"""Build Mumey's (1995) oblivious kd-tree, with tight boxes.
+"""Build the oblivious kd-tree of Mumey (1995, section 2), as a binary tree.
 
-A node that is too full is split by one counting sort on a grid over its own tight box (see
-`grid`), and the cells' counts give a few levels of nodes below it. Cells that are still too full
-get a grid of their own, so outliers and nested scales never exhaust the precision of a key.
+An oblivious tree halves boxes without looking for medians, so several of its levels form a regular
+grid. A node that is too full is split by one counting sort on a grid over its own tight box, and
+the cells' counts give a few levels of nodes below it. Cells that are still too full get a grid of
+their own, so outliers and nested scales never exhaust the precision of a cell's number.
 
-The top of the tree is sorted in chunks by several threads, through `plan_cells`, `assign_cells` and
-`scatter_rows`. Each subtree below is then built by one call of `build_subtree`.
+The build is parallel, as in Mumey's section 2.2, and `_kdtree.build` drives it. Several threads
+sort the top levels in batches of rows, with `plan_cells`, `assign_cells`, `cumulate_counts`,
+`grow_nodes` and `scatter_rows`. Each subtree below is then built by one call of `build_subtree`.
+Afterwards `wide_nodes` collapses the binary tree into the one that is traversed.
+
+A point's *row* is its index in the input, and its *position* is its index in the sorted points.
+A cell's *key* packs its indices along all the axes into one integer. *Tree order* lists cells or
+points from the leftmost leaf to the rightmost. Binary node m holds the positions from
+``nodes[m, START]`` up to ``nodes[m, STOP]``. Its children are ``nodes[m, CHILD]`` and the next
+node, or else CHILD is 0. A finished leaf holds at most LANES = 32 points.
 """
 
 import numpy as np
@@ -13,32 +22,61 @@ import numpy as np
 from ..common.arrays import get
 from ..common.bitmask import LANES
 from ..common.counting_sort import keys_to_positions
-from ..tree.boxes import new_ends
-from ..tree.grid_sort import bound, count_cells, plan_grid
+from ..tree.boxes import new_min_max_scratch
+from ..tree.grid_sort import count_cells, fit_box, plan_grid
 from ..tree.layout import CHILD, START, STOP
 
 # A subtree's grid has at most this many halvings, so that its counts stay in the cache.
 MAX_BITS = 13
 
-# The columns of the stack in `grow_nodes`, and more rows than any grid has halvings.
+# The columns of the stack in `grow_nodes`: a node, and the range of cells that it covers.
 NODE = 0
 FIRST_CELL = 1
 N_CELLS = 2
+
+# The capacity of that stack, which is more than any grid has halvings.
 MAX_DEPTH = 32
 
 
 # pythran export bounding_box(float32[:, :] order(C) or float64[:, :] order(C), float64[:, :] order(C))
-def bounding_box(rows: np.ndarray, box: np.ndarray) -> None:
-    """Set ``box`` to the tight box around ``rows``."""
-    bound(rows.T, 0, len(rows), new_ends(rows), box)
+def bounding_box(X: np.ndarray, box: np.ndarray) -> None:
+    """Compute the tight bounding box of some points.
+
+    Parameters
+    ----------
+    X : float32 or float64 array of shape (n_rows, n_axes)
+        At least one point.
+    box : float64 array of shape (2, n_axes)
+        Output: the low and the high corner.
+    """
+    fit_box(X.T, 0, len(X), new_min_max_scratch(X), box)
 
 
 # pythran export plan_cells(float64[:, :] order(C), float64[:], int, int32[:], int32[:])
 def plan_cells(
-    box: np.ndarray, scales: np.ndarray, n_bits: int, bits: np.ndarray, cells: np.ndarray
+    box: np.ndarray, scales: np.ndarray, n_bits: int, axis_bits: np.ndarray, cell_order: np.ndarray
 ) -> bool:
-    """See `grid.plan_grid`."""
-    return plan_grid(box, scales, n_bits, bits, cells)
+    """Plan a grid, by halving a box along its longest side ``n_bits`` times.
+
+    Parameters
+    ----------
+    box : float64 array of shape (2, n_axes)
+        The low and the high corner.
+    scales : float64 array of shape (n_axes,)
+        What each side is divided by before the sides are compared.
+    n_bits : int
+        The number of halvings.
+    axis_bits : int32 array of shape (n_axes,)
+        Output: how many times each axis is halved.
+    cell_order : int32 array of shape (2**n_bits,)
+        Output: the keys of the cells, in tree order.
+
+    Returns
+    -------
+    bool
+        False if the box has no side to halve. ``cell_order`` is then unchanged.
+    """
+    return plan_grid(box, scales, n_bits, axis_bits, cell_order)
 
 
 # pythran export assign_cells(
@@ -46,21 +84,43 @@ def plan_cells(
 #     float64[:, 3] order(C) or float64[:, 2] order(C) or float64[:, :] order(C),
 #     float64[:, :] order(C), int32[:], int32[:], int32[:])
 def assign_cells(
-    rows: np.ndarray, box: np.ndarray, bits: np.ndarray, keys: np.ndarray, tally: np.ndarray
+    X: np.ndarray, box: np.ndarray, axis_bits: np.ndarray, keys: np.ndarray, cell_counts: np.ndarray
 ) -> None:
-    """Write the cell of each row to ``keys``, and count the cells in ``tally``."""
-    for cell in range(len(tally)):
-        tally[cell] = 0
-    count_cells(rows.T, 0, box, bits, len(rows), keys, tally)
+    """Find the cell of each point in a batch, and count the points in each cell.
+
+    Parameters
+    ----------
+    X : float32 or float64 array of shape (n_rows, n_axes)
+        The batch. A point outside the grid goes to the nearest cell.
+    box, axis_bits : arrays
+        The grid, as `plan_cells` takes and fills them.
+    keys : int32 array of shape (n_rows,)
+        Output: the key of each point's cell.
+    cell_counts : int32 array of shape (n_cells,)
+        Output: the number of points with each key.
+    """
+    for key in range(len(cell_counts)):
+        cell_counts[key] = 0
+    count_cells(X.T, 0, box, axis_bits, len(X), keys, cell_counts)
 
 
 # pythran export cumulate_counts(int32[:], int32[:], int32[:])
-def cumulate_counts(tally: np.ndarray, cells: np.ndarray, filled: np.ndarray) -> None:
-    """Add up the tally in the order of the tree."""
+def cumulate_counts(cell_counts: np.ndarray, cell_order: np.ndarray, totals: np.ndarray) -> None:
+    """Compute ``np.cumsum(cell_counts[cell_order])``.
+
+    Parameters
+    ----------
+    cell_counts : int32 array of shape (n_cells,)
+        The number of points with each key.
+    cell_order : int32 array of shape (n_cells,)
+        The keys of the cells, in tree order.
+    totals : int32 array of shape (n_cells,)
+        Output: the number of points in each cell and all those before it in tree order.
+    """
     total = 0
-    for c in range(len(cells)):
-        total += get(tally, int(cells[c]))
-        filled[c] = total
+    for c in range(len(cell_order)):
+        total += get(cell_counts, int(cell_order[c]))
+        totals[c] = total
 
 
 # pythran export scatter_rows(
@@ -70,39 +130,79 @@ def cumulate_counts(tally: np.ndarray, cells: np.ndarray, filled: np.ndarray) ->
 #     float64[:, 3] order(C) or float64[:, 2] order(C) or float64[:, :] order(C),
 #     int, int32[:], int32[:], int32[:], int32[:], float64[:, :] order(C), int32[:])
 def scatter_rows(
-    rows: np.ndarray,
+    X: np.ndarray,
     first_row: int,
-    row_numbers: np.ndarray,
+    rows: np.ndarray,
     keys: np.ndarray,
     bucket_of_cell: np.ndarray,
     cursors: np.ndarray,
     points: np.ndarray,
     order: np.ndarray,
 ) -> None:
-    """Copy each row to the next free place in the bucket of its cell."""
-    for i in range(len(rows)):
+    """Copy each point of a batch to the next free position in its bucket.
+
+    A bucket is the run of cells that one new leaf of the top levels covers.
+
+    Parameters
+    ----------
+    X : float32 or float64 array of shape (n_rows, n_axes)
+        The batch.
+    first_row : int
+        The row of ``X[0]``. It is used only if ``rows`` is empty.
+    rows : int32 array of shape (n_rows,) or (0,)
+        The row of each point, or an empty array if the rows are consecutive.
+    keys : int32 array of shape (n_rows,)
+        The key of each point's cell. It is overwritten with the point's position.
+    bucket_of_cell : int32 array of shape (n_cells,)
+        The bucket of each key.
+    cursors : int32 array of shape (n_buckets,)
+        This batch's next free position in each bucket. It is advanced in place.
+    points : array of shape (n_axes, n_points + LANES)
+        Output: the coordinates of the point at each position.
+    order : int32 array of shape (n_points,)
+        Output: the row of the point at each position.
+    """
+    for i in range(len(X)):
         key = keys[i]
         assert key >= 0
         keys[i] = bucket_of_cell[key]
-    keys_to_positions(keys, len(rows), cursors)
-    for i in range(len(rows)):
-        place = int(keys[i])
-        assert place >= 0
-        order[place] = row_numbers[i] if len(row_numbers) else first_row + i
-        for k in range(rows.shape[1]):
-            points[k, place] = rows[i, k]
+    keys_to_positions(keys, len(X), cursors)
+    for i in range(len(X)):
+        position = int(keys[i])
+        assert position >= 0
+        order[position] = rows[i] if len(rows) else first_row + i
+        for k in range(X.shape[1]):
+            points[k, position] = X[i, k]
 
 
 # pythran export grow_nodes(int32[:, 3] order(C), int, int, int32[:], int, int)
 def grow_nodes(
-    nodes: np.ndarray, m: int, n_nodes: int, edges: np.ndarray, n_cells: int, capacity: int
+    nodes: np.ndarray, m: int, n_nodes: int, cell_starts: np.ndarray, n_cells: int, capacity: int
 ) -> int:
-    """Grow nodes below ``m`` until each holds ``capacity`` points or one cell.
+    """Split a node along the halvings of its grid, until each leaf is small enough or one cell.
 
-    Cell c, in tree order, holds the points from ``edges[c]`` to ``edges[c + 1]``. Halvings with
-    an empty side make no node. Returns the new number of nodes.
+    Parameters
+    ----------
+    nodes : int32 array of shape (max_nodes, 3)
+        The binary tree. New nodes are appended in place.
+    m : int
+        The leaf to split.
+    n_nodes : int
+        The number of nodes so far.
+    cell_starts : int32 array of at least n_cells + 1 items
+        The c-th cell in tree order holds the positions from ``cell_starts[c]`` up to
+        ``cell_starts[c + 1]``.
+    n_cells : int
+        The number of cells in the grid, which is a power of two.
+    capacity : int
+        A node with at most this many points is not split.
+
+    Returns
+    -------
+    int
+        The new number of nodes.
     """
-    # Depth first, so that the walk meets the nodes in about the order in which they are stored.
+    # Go depth first, so that a traversal visits the nodes in about the order of their storage.
     stack = np.empty((MAX_DEPTH, 3), np.int32)
     stack[0, NODE], stack[0, FIRST_CELL], stack[0, N_CELLS], top = m, 0, n_cells, 1
     while top:
@@ -113,29 +213,36 @@ def grow_nodes(
         while count > 1 and nodes[node, STOP] - nodes[node, START] > capacity:
             start, stop = int(nodes[node, START]), int(nodes[node, STOP])
             count >>= 1
-            middle = edges[first + count]
+            middle = cell_starts[first + count]
+            # A halving with an empty side makes no node, and the loop goes on with the other side.
             if middle == start:
                 first += count
             elif middle < stop:
                 if capacity == LANES:
-                    middle = fill_two_leaves(edges, first + count, count, start, stop)
+                    middle = choose_split(cell_starts, first + count, count, start, stop)
                 add_children(nodes, node, n_nodes, middle)
+                # Push the right child, and go on with the left.
                 stack[top, NODE], stack[top, FIRST_CELL] = n_nodes + 1, first + count
                 stack[top, N_CELLS] = count
                 node, top, n_nodes = n_nodes, top + 1, n_nodes + 2
     return n_nodes
 
 
-def fill_two_leaves(edges: np.ndarray, cell: int, n_cells: int, start: int, stop: int) -> int:
-    """The edge of ``cell``, unless a finer one within ``n_cells`` makes two leaves of a node."""
-    usual, least, most = edges[cell], stop - LANES, start + LANES
-    while least <= most and n_cells > 1 and not least <= edges[cell] <= most:
+def choose_split(cell_starts: np.ndarray, cell: int, n_cells: int, start: int, stop: int) -> int:
+    """Return the position at which to split the node that holds ``start <= i < stop``.
+
+    That is usually the start of ``cell``, which has ``n_cells`` of the node's cells on each side.
+    But if a bisection finds another cell boundary at which both parts fit in a leaf, it is taken.
+    """
+    usual, lowest, highest = cell_starts[cell], stop - LANES, start + LANES
+    while lowest <= highest and n_cells > 1 and not lowest <= cell_starts[cell] <= highest:
         n_cells >>= 1
-        cell += n_cells if edges[cell] < least else -n_cells
-    return edges[cell] if least <= edges[cell] <= most else usual
+        cell += n_cells if cell_starts[cell] < lowest else -n_cells
+    return cell_starts[cell] if lowest <= cell_starts[cell] <= highest else usual
 
 
 def add_children(nodes: np.ndarray, m: int, child: int, middle: int) -> None:
+    """Split node ``m`` at the position ``middle``, into the leaves ``child`` and ``child + 1``."""
     nodes[m, CHILD] = child
     nodes[child, START], nodes[child, STOP] = nodes[m, START], middle
     nodes[child + 1, START], nodes[child + 1, STOP] = middle, nodes[m, STOP]
@@ -157,68 +264,97 @@ def build_subtree(
     sources: np.ndarray,
     spare_axis: np.ndarray,
 ) -> int:
-    """Sort the points of ``nodes[0]`` and fill in the nodes below it; return their number."""
-    box, ends = np.empty((2, len(points))), new_ends(points)
-    bits = np.empty(len(points), np.int32)
-    cells = np.empty(1 << MAX_BITS, np.int32)
-    cursors = np.empty(1 << MAX_BITS, np.int32)
-    edges = np.empty((1 << MAX_BITS) + 1, np.int32)
+    """Sort the points of one subtree into tree order, and build its binary nodes.
+
+    Parameters
+    ----------
+    points : float32 or float64 array of shape (n_axes, n_points + LANES)
+        The points of the whole tree. The subtree's range of them is permuted in place.
+    order : int32 array of shape (n_points,)
+        The row of the point at each position. It is permuted along with the points.
+    scales : float64 array of shape (n_axes,)
+        What each side of a box is divided by before the longest is chosen.
+    nodes : int32 array of shape (2 * subtree_size, 3)
+        On entry, ``nodes[0]`` is the subtree's root, as a leaf. The nodes below it are filled in.
+    keys, sources : int32 arrays of shape (subtree_size,)
+        Scratch space.
+    spare_axis : array of shape (subtree_size,), in the precision of the points
+        Scratch space.
+
+    Returns
+    -------
+    int
+        The number of nodes, including the root.
+    """
+    box, scratch = np.empty((2, len(points))), new_min_max_scratch(points)
+    axis_bits = np.empty(len(points), np.int32)
+    cell_order = np.empty(1 << MAX_BITS, np.int32)
+    cell_counts = np.empty(1 << MAX_BITS, np.int32)
+    cell_starts = np.empty((1 << MAX_BITS) + 1, np.int32)
     m, n_nodes = 0, 1
     while m < n_nodes:
         start, stop = int(nodes[m, START]), int(nodes[m, STOP])
         count = stop - start
         if count > LANES and not nodes[m, CHILD]:
+            # Aim at one or two points in a cell, on average.
             n_bits = 1
             while n_bits < MAX_BITS and 2 << n_bits < count:
                 n_bits += 1
-            bound(points, start, stop, ends, box)
-            if plan_grid(box, scales, n_bits, bits, cells):
-                for cell in range(1 << n_bits):
-                    cursors[cell] = 0
-                count_cells(points, start, box, bits, count, keys, cursors)
-                list_sources(keys, count, cells, 1 << n_bits, cursors, edges, start, sources)
+            fit_box(points, start, stop, scratch, box)
+            if plan_grid(box, scales, n_bits, axis_bits, cell_order):
+                for key in range(1 << n_bits):
+                    cell_counts[key] = 0
+                count_cells(points, start, box, axis_bits, count, keys, cell_counts)
+                argsort_by_cell(
+                    keys, count, cell_order, 1 << n_bits, cell_counts, cell_starts, start, sources
+                )
                 permute(order, start, count, sources, keys)
                 for k in range(len(points)):
                     permute(points[k], start, count, sources, spare_axis)
-                n_nodes = grow_nodes(nodes, m, n_nodes, edges, 1 << n_bits, LANES)
-            else:
+                n_nodes = grow_nodes(nodes, m, n_nodes, cell_starts, 1 << n_bits, LANES)
+            else:  # No grid can separate the points, so split their range in half.
                 add_children(nodes, m, n_nodes, start + count // 2)
                 n_nodes += 2
         m += 1
     return n_nodes
 
 
-def list_sources(
+def argsort_by_cell(
     keys: np.ndarray,
     count: int,
-    cells: np.ndarray,
+    cell_order: np.ndarray,
     n_cells: int,
-    tally: np.ndarray,
-    edges: np.ndarray,
+    cell_counts: np.ndarray,
+    cell_starts: np.ndarray,
     start: int,
     sources: np.ndarray,
 ) -> None:
-    """List the points from ``start`` on in tree order, and fill in the cells' edges."""
-    filled = 0
+    """Set ``sources[:count]`` to the stable permutation that puts ``keys[:count]`` in tree order.
+
+    Also set ``cell_starts[c]`` to the position at which the c-th cell will begin, given that the
+    first begins at ``start``. ``keys`` and ``cell_counts`` are overwritten.
+    """
+    total = 0
     for c in range(n_cells):
-        cell = cells[c]
-        assert cell >= 0
-        edges[c] = start + filled
-        size = tally[cell]
-        tally[cell] = filled
-        filled += size
-    edges[n_cells] = start + filled
-    keys_to_positions(keys, count, tally)
+        key = cell_order[c]
+        assert key >= 0
+        cell_starts[c] = start + total
+        size = cell_counts[key]
+        cell_counts[key] = total  # The count becomes the cell's cursor.
+        total += size
+    cell_starts[n_cells] = start + total
+    keys_to_positions(keys, count, cell_counts)
     for i in range(count):
-        place = keys[i]
-        assert place >= 0
-        sources[place] = i
+        target = keys[i]
+        assert target >= 0
+        sources[target] = i
 
 
 def permute(
     values: np.ndarray, start: int, count: int, sources: np.ndarray, spare: np.ndarray
 ) -> None:
-    # Memory is read in order, and only the copy, which is then in the cache, at random.
+    """Set ``values[start + i]`` to the old ``values[start + sources[i]]``, for ``i < count``."""
+    # Main memory is read in order. Only the copy, which is then in the cache, is read at random.
     for i in range(count):
         source = start + i
         assert source >= 0

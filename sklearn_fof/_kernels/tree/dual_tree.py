@@ -1,10 +1,20 @@
-"""The steps of a dual-tree walk (Feng and Modi 2017), which meets each pair of nodes once.
+"""The steps of a dual-tree traversal, which visits each pair of nearby nodes once.
 
-A frame on the stack pairs one node with some children of a host. One pass of the sieve over the
-host's lanes chose them, so no child that is too far away is ever met. A node that is its own
-host stands for all the pairs inside it: each child meets itself, and then the earlier children.
+This is the procedure ``enum`` of Feng and Modi (2017, Algorithm 1), with a stack in place of
+recursion, on nodes that have up to LANES = 32 children. A caller loops over `peek_pair` and
+`pop_pair`, and calls `split_pair` on each pair that it can neither prune nor handle as two leaves.
 
-Which node is opened depends on the boxes alone, never on what has been merged.
+A node's *lanes* are its children, or its points if it is a leaf, and a set of lanes is a bit mask.
+A stack entry pairs one node with some lanes of a *parent node*. Those lanes were chosen by one pass
+of the *prefilter*, the SIMD test that never drops friends, so a child that it rules out is never
+visited. An entry whose node is the parent node itself pairs each of those lanes with itself.
+
+Which node is split depends on the boxes alone, never on what has been merged.
+
+``stack[:top]`` holds the entries, and a function that changes it returns the new ``top``. a, b and
+m index the tree's ``nodes``, their bounding ``boxes`` and their ``widths`` (the longest sides of
+the boxes), which `tree.layout` draws. ``params`` describes the metric and the linking length, and
+``simd_scratch`` is the prefilter's working array.
 """
 
 import numpy as np
@@ -15,71 +25,85 @@ from ..tree.params import RDIST_LIMIT
 from ..tree.rdist import min_rdist, prefilter_is_loose, set_weights
 from ..tree.simd_prefilter import boxes_near_box, lanes_near_node
 
-# A frame of a walk: NODE has yet to meet the WAITING lanes of HOST, which start at the node FIRST.
+# The columns of a stack entry. NODE is still to be paired with the REMAINING_LANES of PARENT_NODE,
+# whose lane 0 is the node FIRST_CHILD. A traversal of all the pairs inside node m starts from the
+# entry (m, m, m, 1), which stands for the one pair (m, m).
 NODE = 0
-HOST = 1
+PARENT_NODE = 1
 FIRST_CHILD = 2
-WAITING = 3
+REMAINING_LANES = 3
 STACK_COLUMNS = 4
 
-# The most frames that one step puts on the stack.
-FAN_OUT = LANES + 1
+# The most entries that the visit of one pair puts on the stack: LANES from `split_pair`, and one
+# of the caller's own.
+MAX_PUSHES = LANES + 1
 
 
-def push(nodes: np.ndarray, stack: np.ndarray, top: int, node: int, host: int, lanes: int) -> int:
-    """Push a frame, unless it has no lanes."""
-    assert top >= 0 and host >= 0
-    stack[top, NODE], stack[top, HOST] = node, host
-    stack[top, FIRST_CHILD], stack[top, WAITING] = nodes[host, CHILD], lanes
+def push_entry(
+    nodes: np.ndarray, stack: np.ndarray, top: int, node: int, parent_node: int, lanes: int
+) -> int:
+    """Push an entry that pairs ``node`` with some ``lanes`` of ``parent_node``.
+
+    An entry with no lanes is written to ``stack[top]`` too, but the stack does not grow.
+    """
+    assert top >= 0 and parent_node >= 0
+    stack[top, NODE], stack[top, PARENT_NODE] = node, parent_node
+    stack[top, FIRST_CHILD], stack[top, REMAINING_LANES] = nodes[parent_node, CHILD], lanes
     return top + int(lanes != 0)
 
 
-def push_near(
+def push_near_lanes(
     points: np.ndarray,
     boxes: np.ndarray,
     nodes: np.ndarray,
     node: int,
-    host: int,
+    parent_node: int,
     lanes: int,
     params: tuple,
     simd_scratch: np.ndarray,
     stack: np.ndarray,
     top: int,
 ) -> int:
-    """Push a frame with those of ``lanes`` that may hold a friend."""
-    assert host >= 0
-    set_weights(points, boxes, node, boxes, host, params, simd_scratch)
-    near = boxes_near_box(points, boxes, int(nodes[host, CHILD]), node, simd_scratch, params)
-    return push(nodes, stack, top, node, host, near & lanes)
+    """Push an entry for those ``lanes`` of ``parent_node`` that may have a friend in ``node``."""
+    assert parent_node >= 0
+    set_weights(points, boxes, node, boxes, parent_node, params, simd_scratch)
+    hits = boxes_near_box(points, boxes, int(nodes[parent_node, CHILD]), node, simd_scratch, params)
+    return push_entry(nodes, stack, top, node, parent_node, hits & lanes)
 
 
-def top_pair(stack: np.ndarray, top: int) -> tuple[int, int]:
-    """The pair of nodes in the first lane of the top frame."""
-    frame = top - 1
-    assert frame >= 0
-    node, host = int(stack[frame, NODE]), int(stack[frame, HOST])
-    child = int(stack[frame, FIRST_CHILD]) + lowest_lane(int(stack[frame, WAITING]))
-    return child if node == host else node, child
+def peek_pair(stack: np.ndarray, top: int) -> tuple[int, int]:
+    """Return the next pair of nodes, which is that of the lowest lane in the top entry.
+
+    The second node is always the child in that lane.
+    """
+    last = top - 1
+    assert last >= 0
+    node, parent_node = int(stack[last, NODE]), int(stack[last, PARENT_NODE])
+    child = int(stack[last, FIRST_CHILD]) + lowest_lane(int(stack[last, REMAINING_LANES]))
+    return child if node == parent_node else node, child
 
 
-def move_on(stack: np.ndarray, top: int, needless: int) -> int:
-    """Drop the first lane of the top frame and the ``needless`` ones, and then an empty frame."""
-    frame = top - 1
-    assert frame >= 0
-    lanes = int(stack[frame, WAITING])
-    stack[frame, WAITING] = rest = lanes & (lanes - 1) & ~needless
-    return frame + int(rest != 0)
+def pop_pair(stack: np.ndarray, top: int, also_drop: int) -> int:
+    """Remove the top entry's lowest lane and the lanes ``also_drop``, and the entry if empty."""
+    last = top - 1
+    assert last >= 0
+    lanes = int(stack[last, REMAINING_LANES])
+    stack[last, REMAINING_LANES] = remaining = lanes & (lanes - 1) & ~also_drop
+    return last + int(remaining != 0)
 
 
 def are_apart(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params: tuple) -> bool:
-    """For a pair that the sieve has passed."""
+    """Return whether two nodes that passed the prefilter prove too far apart to hold friends.
+
+    The exact bound is computed only for metrics under which the prefilter passes distant boxes.
+    """
     return (
         prefilter_is_loose(points, params)
         and min_rdist(points, boxes, a, boxes, b, params) > params[RDIST_LIMIT]
     )
 
 
-def descend(
+def split_pair(
     points: np.ndarray,
     boxes: np.ndarray,
     nodes: np.ndarray,
@@ -91,23 +115,28 @@ def descend(
     stack: np.ndarray,
     top: int,
 ) -> int:
-    """Open the wider of two nodes, of which one at least is no leaf."""
+    """Split one of two nodes, and push the pairs of its nearby children with the other node.
+
+    At least one of the nodes must have children. If both do, the wider is split.
+    """
     assert a >= 0 and b >= 0
     if a == b:
-        return open_inside(points, boxes, nodes, a, params, simd_scratch, stack, top)
+        return split_self_pair(points, boxes, nodes, a, params, simd_scratch, stack, top)
+    # Let b be the node to split.
     if not nodes[b, CHILD] or (nodes[a, CHILD] and widths[a] > widths[b]):
         a, b = b, a
     assert a >= 0 and b >= 0
-    if widths[a] > widths[b]:  # A wide leaf may well have no point near a dense node.
+    if widths[a] > widths[b]:
+        # Prune: a is a wide leaf, which may well have no point near the dense node b.
         set_weights(points, boxes, a, boxes, b, params, simd_scratch)
         if not lanes_near_node(points, boxes, nodes, a, b, params, simd_scratch):
             return top
-    return push_near(
+    return push_near_lanes(
         points, boxes, nodes, a, b, all_lanes(nodes, b), params, simd_scratch, stack, top
     )
 
 
-def open_inside(
+def split_self_pair(
     points: np.ndarray,
     boxes: np.ndarray,
     nodes: np.ndarray,
@@ -117,16 +146,24 @@ def open_inside(
     stack: np.ndarray,
     top: int,
 ) -> int:
+    """Push all the pairs of nearby children of node ``m``.
+
+    They leave the stack in this order: first every child with itself, and then each child with the
+    children before it.
+    """
     assert m >= 0
-    first, count, bottom = int(nodes[m, CHILD]), int(nodes[m, N_LANES]), top
-    # Empty frames are closed up afterwards, so that no sift waits for the one before it.
-    for step in range(count - 1):
-        lane, place = count - 1 - step, bottom + step
+    child, count, bottom = int(nodes[m, CHILD]), int(nodes[m, N_LANES]), top
+    # Each child's entry is written to a fixed slot, so that no pass of the prefilter waits for the
+    # result of the one before it. The second loop then squeezes out the empty entries.
+    for offset in range(count - 1):
+        lane, slot = count - 1 - offset, bottom + offset
         earlier = first_lanes(lane)
-        push_near(
-            points, boxes, nodes, first + lane, m, earlier, params, simd_scratch, stack, place
+        push_near_lanes(
+            points, boxes, nodes, child + lane, m, earlier, params, simd_scratch, stack, slot
         )
-    for place in range(bottom, bottom + count - 1):
-        assert place >= 0
-        top = push(nodes, stack, top, int(stack[place, NODE]), m, int(stack[place, WAITING]))
-    return push(nodes, stack, top, m, m, first_lanes(count))
+    for slot in range(bottom, bottom + count - 1):
+        assert slot >= 0
+        top = push_entry(
+            nodes, stack, top, int(stack[slot, NODE]), m, int(stack[slot, REMAINING_LANES])
+        )
+    return push_entry(nodes, stack, top, m, m, first_lanes(count))

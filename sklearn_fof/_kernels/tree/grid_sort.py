@@ -1,89 +1,105 @@
-"""Sort points into the cells of a grid: several levels of Mumey's oblivious kd-tree at once.
+"""Assign points to the cells of a grid, to build several levels of a kd-tree with one sort.
 
-An oblivious tree halves a box along its longest side, again and again, without looking at the
-points. After b halvings the boxes form a grid of 2**b cells, so one counting sort by cell does
-the work of b levels. The sort is stable, which keeps equal points in the order of their rows.
+An oblivious kd-tree (Mumey 1995, section 2) halves a box along its longest side, again and again,
+without looking at the points. After b halvings the boxes form a grid of 2**b cells, so one counting
+sort by cell does the work of b levels. The sort is stable, which keeps equal points in the order in
+which they were given.
+
+The recurring arrays are:
+
+- ``points[k, i]``: coordinate k of point i.
+- ``box``, of shape (2, n_axes): the LOW and the HIGH corner of the grid.
+- ``axis_bits[k]``: how many times axis k is halved, so that it has ``2**axis_bits[k]`` cells.
+- ``keys[i]``: the *key* of a point's cell. It packs the cell's indices along all the axes into one
+  integer, with axis 0 in the lowest bits.
+- ``cell_order``: the keys of all the cells in tree order, which is from the leftmost leaf of the
+  oblivious tree to the rightmost.
 """
 
 import numpy as np
 
 from ..common.arrays import coordinate, larger, smaller
 from ..common.counting_sort import count_keys
-from ..tree.boxes import HIGH, LOW, extremes
+from ..tree.boxes import HIGH, LOW, min_max
 
 
-def bound(points: np.ndarray, start: int, stop: int, ends: np.ndarray, box: np.ndarray) -> None:
-    """Set ``box`` to the tight box around a range of points."""
+def fit_box(
+    points: np.ndarray, start: int, stop: int, scratch: np.ndarray, box: np.ndarray
+) -> None:
+    """Set ``box`` to the tight box around ``points[:, start:stop]``, with `min_max`'s scratch."""
     for k in range(len(points)):
-        box[LOW, k], box[HIGH, k] = extremes(points, k, start, stop, ends)
+        box[LOW, k], box[HIGH, k] = min_max(points, k, start, stop, scratch)
 
 
 def plan_grid(
-    box: np.ndarray, scales: np.ndarray, n_bits: int, bits: np.ndarray, cells: np.ndarray
+    box: np.ndarray, scales: np.ndarray, n_bits: int, axis_bits: np.ndarray, cell_order: np.ndarray
 ) -> bool:
-    """Halve ``box`` ``n_bits`` times; return false if it has no side to halve.
+    """Halve ``box`` ``n_bits`` times, and fill in ``axis_bits`` and ``cell_order``.
 
-    ``bits`` receives the halvings of each axis, and ``cells`` the cells' row-major numbers in
-    the order of the tree's leaves. Sides are compared in units of ``scales``.
+    Sides are compared after dividing each by its axis' entry in ``scales``. Return False, with
+    ``cell_order`` unchanged, if the box has no side to halve.
     """
-    sides = np.empty(len(bits))
-    for k in range(len(bits)):
-        bits[k] = 0
-        side = smaller(box[HIGH, k] - box[LOW, k], 1e308)
-        # Fourth roots keep the ratio of any side to any scale within range.
+    sides = np.empty(len(axis_bits))
+    for k in range(len(axis_bits)):
+        axis_bits[k] = 0
+        side = smaller(box[HIGH, k] - box[LOW, k], 1e308)  # The difference may overflow.
+        # Fourth roots keep the ratio of any side to any scale within the range of float64.
         sides[k] = np.sqrt(np.sqrt(side)) / np.sqrt(np.sqrt(scales[k]))
     if not np.max(sides) > 0:
         return False
-    axes = np.empty(n_bits, np.int32)
+    split_axes = np.empty(n_bits, np.int32)
     for level in range(n_bits):
         longest = np.argmax(sides)
-        axes[level] = longest
-        bits[longest] += 1
-        sides[longest] *= 0.5**0.25
-    strides = np.empty(len(bits), np.int32)
+        split_axes[level] = longest
+        axis_bits[longest] += 1
+        sides[longest] *= 0.5**0.25  # This halves the side, of which it is the fourth root.
+    strides = np.empty(len(axis_bits), np.int32)
     stride = 1
-    for k in range(len(bits)):
+    for k in range(len(axis_bits)):
         strides[k] = stride
-        stride <<= bits[k]
-    cells[0] = 0
+        stride <<= axis_bits[k]
+    # Go from the last halving to the first. At each, the cells of the upper half follow those of
+    # the lower half in the same order, and their keys differ by a constant.
+    cell_order[0] = 0
     for level in range(n_bits):
-        axis = axes[n_bits - 1 - level]
-        repeat_shifted(cells, 1 << level, strides[axis])
+        axis = split_axes[n_bits - 1 - level]
+        repeat_with_offset(cell_order, 1 << level, strides[axis])
         strides[axis] *= 2
     return True
 
 
-def repeat_shifted(cells: np.ndarray, count: int, shift: int) -> None:
+def repeat_with_offset(cell_order: np.ndarray, count: int, offset: int) -> None:
+    """Set ``cell_order[count : 2 * count]`` to ``cell_order[:count] + offset``."""
     for c in range(count):
-        twin = count + c
-        assert twin >= 0
-        cells[twin] = cells[c] + shift
+        target = count + c
+        assert target >= 0
+        cell_order[target] = cell_order[c] + offset
 
 
 def count_cells(
     points: np.ndarray,
     start: int,
     box: np.ndarray,
-    bits: np.ndarray,
+    axis_bits: np.ndarray,
     count: int,
     keys: np.ndarray,
-    tally: np.ndarray,
+    cell_counts: np.ndarray,
 ) -> None:
-    """Write the cells of ``count`` points to ``keys``, and add them to ``tally``.
+    """Set ``keys[:count]`` to the keys of the ``count`` points from ``start`` on, and count them.
 
-    A point outside the box goes to the nearest cell.
+    Each point adds 1 to ``cell_counts[key]``. A point outside the box goes to the nearest cell.
     """
     for i in range(count):
         keys[i] = 0
     shift = 0
     for k in range(len(points)):
-        if bits[k]:
-            add_axis(points, k, start, count, box, 1 << bits[k], np.int32(shift), keys)
-            shift += bits[k]
-    count_keys(keys, count, tally)
+        if axis_bits[k]:
+            add_axis_to_keys(points, k, start, count, box, 1 << axis_bits[k], np.int32(shift), keys)
+            shift += axis_bits[k]
+    count_keys(keys, count, cell_counts)
 
 
-def add_axis(
+def add_axis_to_keys(
     points: np.ndarray,
     k: int,
     start: int,
@@ -93,11 +109,13 @@ def add_axis(
     shift: np.int32,
     keys: np.ndarray,
 ) -> None:
-    # A power of two keeps the side and its reciprocal in range, whatever the magnitudes.
+    """Add to each key its point's index among the ``n_cells`` along axis ``k``, shifted left."""
     side, real = box[HIGH, k] - box[LOW, k], type(points[0, 0])
-    zoom = 2.0**-100 if side > 1e30 else 2.0**100 if side < 1e-30 else 1.0
-    density = real(n_cells / (box[HIGH, k] * zoom - box[LOW, k] * zoom))
-    scale, low, last = real(zoom), real(box[LOW, k] * zoom), real(n_cells - 1)
+    # Rescaling by a power of two keeps the side and its reciprocal in range, whatever their
+    # magnitudes. The loop works in ``real``, the points' own precision.
+    factor = 2.0**-100 if side > 1e30 else 2.0**100 if side < 1e-30 else 1.0
+    cells_per_length = real(n_cells / (box[HIGH, k] * factor - box[LOW, k] * factor))
+    scale, low, last = real(factor), real(box[LOW, k] * factor), real(n_cells - 1)
     for i in range(count):
-        cell = (coordinate(points, k, start + i) * scale - low) * density
+        cell = (coordinate(points, k, start + i) * scale - low) * cells_per_length
         keys[i] += np.int32(larger(smaller(cell, last), real(0))) << shift

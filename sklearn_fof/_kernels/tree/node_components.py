@@ -1,7 +1,11 @@
-"""Which nodes and lanes lie in one group of a flat forest.
+"""Find which nodes of the kd-tree lie wholly in one component of a union-find.
 
-``roots[i]`` is the root of point i, and ``owners[m]`` the one root of all the points of node m, or
-else MIXED. Both are padded like the points.
+A search for pairs in different components can then prune such nodes. ``roots[i]`` is the
+union-find root of the point at position i in tree order. ``node_components[m]`` is the root that
+all the points of node m share, or else MIXED.
+
+A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
+a bit mask. Both arrays end in 32 items of padding, so that a SIMD loop can always read 32 lanes.
 """
 
 import numpy as np
@@ -9,31 +13,49 @@ import numpy as np
 from ..common.bitmask import LANES, bit_if
 from ..tree.layout import CHILD, START, all_lanes
 
+# The value in ``node_components`` for a node whose points lie in several components.
 MIXED = -1
 
 
 # pythran export find_node_components(int32[:, 5] order(C), uint32[:], int32[:], int32[:])
 def find_node_components(
-    nodes: np.ndarray, bits: np.ndarray, roots: np.ndarray, owners: np.ndarray
+    nodes: np.ndarray, lane_bits: np.ndarray, roots: np.ndarray, node_components: np.ndarray
 ) -> None:
-    for step in range(len(nodes)):
-        m = len(nodes) - 1 - step
+    """Find the component of every node, from the leaves up.
+
+    Parameters
+    ----------
+    nodes : int32 array of shape (n_nodes, 5)
+        The tree's nodes, with children after their parent. See `tree.layout`.
+    lane_bits : uint32 array of shape (LANES,)
+        The table of ``1 << lane``.
+    roots : int32 array of shape (n_points + LANES,)
+        The root of each point.
+    node_components : int32 array of shape (n_nodes + LANES,)
+        Output: the root that all the points of each node share, or MIXED.
+    """
+    for from_end in range(len(nodes)):
+        m = len(nodes) - 1 - from_end
         start, child = int(nodes[m, START]), int(nodes[m, CHILD])
         if child:
-            others = outsiders(owners, child, roots[start], bits)
+            differing = lanes_outside(node_components, child, roots[start], lane_bits)
         else:
-            others = outsiders(roots, start, roots[start], bits)
-        owners[m] = MIXED if others & all_lanes(nodes, m) else roots[start]
+            differing = lanes_outside(roots, start, roots[start], lane_bits)
+        node_components[m] = MIXED if differing & all_lanes(nodes, m) else roots[start]
 
 
-def outsiders(roots: np.ndarray, start: int, root: np.int32, bits: np.ndarray) -> int:
-    """The lanes from ``start`` on that have another root."""
+def lanes_outside(roots: np.ndarray, start: int, root: np.int32, lane_bits: np.ndarray) -> int:
+    """Return the mask of the 32 lanes from ``start`` on that lie outside the component ``root``.
+
+    ``roots`` may also be ``node_components``. Lanes past the end of a node are not masked off.
+    """
     mask = np.uint32(0)
     for lane in range(LANES):
-        mask |= bit_if(root_at(roots, start + lane) != root, bits[lane])
+        mask |= bit_if(root_at(roots, start + lane) != root, lane_bits[lane])
     return int(mask)
 
 
 def root_at(roots: np.ndarray, i: int) -> np.int32:
+    """Return ``roots[i]`` with no test for a negative index, which would stop vectorisation."""
     assert i >= 0
     return roots[i]

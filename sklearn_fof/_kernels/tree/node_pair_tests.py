@@ -1,15 +1,23 @@
-"""Settle a pair of small nodes without opening it.
+"""Tests that can settle a pair of small kd-tree nodes without splitting them.
 
-`all_within_reach` is the test of Mumey's (1995) comparison-pair routine: two boxes that lie
-wholly within the reach of each other are linked, and the search below them ends. The reach is
-(1 + epsilon) lengths in approximate mode, and one length in exact mode.
+The *reach* is the longest distance that may be linked: the linking length in exact mode, and
+(1 + epsilon) times that in approximate mode. A node is *small* if it is no wider than the reach.
 
-`try_nearest_pair` is Feng and Modi's (2017) first guess at a link between self-connected nodes.
-The same search looks for a slab between the nodes that is thicker than the
-length. That rules out close, tilted sheets, whose boxes overlap at every level.
+`all_within_reach` is the test of Mumey's comparison-pair subroutine (1995, section 2.1): two boxes
+that lie wholly within reach of each other are linked, and the search below them ends.
+
+`try_extreme_points` adapts a heuristic of Feng and Modi (2017, section 3), who try an approximate
+closest pair first. Here that pair is the two points that lie furthest towards the other node.
+The same search looks for an empty slab between the nodes that is thicker than the linking length.
+That rules out close, oblique sheets of points, whose boxes overlap at every level.
 
 Whether a test is made depends on the boxes alone, never on what has been merged so far. That is
 what makes approximate groups the same for any number of threads.
+
+``points[k, i]`` is coordinate k of the point at position i in tree order. ``nodes[m]`` gives node
+m's range of points and its children, and ``boxes[:, m]`` its low and then its high corner. A node's
+*lanes* are its up to LANES = 32 children, or points if it is a leaf. ``params`` is the tuple of
+`tree.params`, and an rdist is a reduced distance, such as the squared distance.
 """
 
 import numpy as np
@@ -17,36 +25,40 @@ import numpy as np
 from ..common.arrays import coordinate, larger
 from ..common.bitmask import LANES
 from ..distance.kinds import EUCLIDEAN
-from ..tree.boxes import LOW, axis_span, corner
+from ..tree.boxes import LOW, corner, max_axis_diff
 from ..tree.layout import CHILD, N_LANES, START, STOP, node_size
 from ..tree.params import APPROXIMATE_LIMIT, NORM, PERIODS, RDIST_LIMIT, UNITS
-from ..tree.rdist import is_ball, max_rdist, min_rdist, rdist
+from ..tree.rdist import is_norm, max_rdist, min_rdist, rdist
 
-# What `try_nearest_pair` returns in place of a point.
-APART = -1
-UNDECIDED = -2
+# What `try_extreme_points` returns in place of a position, if it finds no pair of friends.
+APART = -1  # There is no such pair.
+UNDECIDED = -2  # There may be one.
 
-# At worst the search reads every point, which many small nodes should not repeat over a large.
+# The search is skipped if one node has more than about this many times the points of the other. At
+# worst it reads every point, which many nodes with few points should not repeat on one with many.
 MAX_IMBALANCE = 64
 
-# The rows of its scratch space: a direction, how far some lanes reach along it, and a stack of
-# nodes with their reaches.
-DIRECTION = 0
-ALONG = 1
-WAITING_NODE = 2
-WAITING_REACH = 3
-MAX_WAITING = 4 * LANES
+# The rows of ``scratch``, the float64 working array of `try_extreme_points`.
+DIRECTION = 0  # By axis: the direction onto which points are projected.
+PROJECTION = 1  # By lane: the projection of a point, or the largest projection within a box.
+STACK_NODE = 2  # A stack of the nodes that are still to be searched.
+STACK_BOUND = 3  # The largest projection within the box of each of those nodes.
+
+# The capacity of that stack, in nodes.
+STACK_SIZE = 4 * LANES
 
 
-def new_scratch(points: np.ndarray) -> np.ndarray:
-    return np.empty((4, max(len(points), MAX_WAITING)))
+def new_projection_scratch(points: np.ndarray) -> np.ndarray:
+    """Return the working array for `try_extreme_points`."""
+    return np.empty((4, max(len(points), STACK_SIZE)))
 
 
 def all_within_reach(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params: tuple) -> bool:
+    """Return whether the boxes show that every point of ``a`` may be linked to all of ``b``."""
     return max_rdist(points, boxes, a, b, params) <= params[APPROXIMATE_LIMIT]
 
 
-def try_nearest_pair(
+def try_extreme_points(
     points: np.ndarray,
     nodes: np.ndarray,
     boxes: np.ndarray,
@@ -55,44 +67,52 @@ def try_nearest_pair(
     params: tuple,
     scratch: np.ndarray,
 ) -> tuple[int, int]:
-    """Test the two points that lie furthest towards the other node.
+    """Test the point of node ``a`` that lies furthest towards node ``b``, and its counterpart.
 
-    Returns them if they are friends, APART twice if no pair can be, and else UNDECIDED twice.
+    Return their two positions if they are friends. Otherwise return APART twice if no pair between
+    the nodes can be friends, and else UNDECIDED twice.
     """
-    # The sieve passes boxes that miss by a hair, however many copies of a point they hold.
+    # The SIMD prefilter has a margin, so it passes boxes that only just miss, however many copies
+    # of a point they hold. The exact bound prunes those.
     if min_rdist(points, boxes, a, boxes, b, params) > params[RDIST_LIMIT]:
         return APART, APART
     size_a, size_b = node_size(nodes, a), node_size(nodes, b)
-    if max(size_a, size_b) // MAX_IMBALANCE > min(size_a, size_b) or not is_ball(points, params):
+    if max(size_a, size_b) // MAX_IMBALANCE > min(size_a, size_b) or not is_norm(points, params):
         return UNDECIDED, UNDECIDED
 
-    # The slab is measured from the boxes' low corners, in units, across the nearer image.
-    thickness, norm2, slack = 0.0, 0.0, 1e-9
+    # The direction is the vector from the centre of a to that of b's nearest image, with each axis
+    # divided by its unit. Each node's points are projected relative to its own low corner, so
+    # ``between_corners`` is needed too: the projection of the offset between those corners.
+    # ``margin``, like the 1e-9 in ``needed`` below, allows for rounding.
+    between_corners, norm_squared, margin = 0.0, 0.0, 1e-9
     for k in range(len(points)):
         period, unit = params[PERIODS][k], params[UNITS][k]
-        corners = float(corner(boxes, LOW, k, b)) - float(corner(boxes, LOW, k, a))
-        side_a, side_b = axis_span(boxes, a, boxes, a, k), axis_span(boxes, b, boxes, b, k)
-        if abs(corners) > 0.5 * period:
-            corners -= np.copysign(period, corners)
-            slack += 1e-15 * period / unit
-        if abs(corners) + side_a + side_b > 0.5 * period:
+        corner_offset = float(corner(boxes, LOW, k, b)) - float(corner(boxes, LOW, k, a))
+        side_a, side_b = max_axis_diff(boxes, a, boxes, a, k), max_axis_diff(boxes, b, boxes, b, k)
+        if abs(corner_offset) > 0.5 * period:
+            corner_offset -= np.copysign(period, corner_offset)
+            margin += 1e-15 * period / unit
+        # Give up if some pair of points might be nearer through another periodic image.
+        if abs(corner_offset) + side_a + side_b > 0.5 * period:
             return UNDECIDED, UNDECIDED
-        centres = (corners + 0.5 * (side_b - side_a)) / unit
-        scratch[DIRECTION, k] = centres / unit
-        thickness += centres * (corners / unit)
-        norm2 += centres * centres
-    i, lead_a = furthest(points, nodes, boxes, a, scratch, 1.0)
-    j, lead_b = furthest(points, nodes, boxes, b, scratch, -1.0)
+        center_offset = (corner_offset + 0.5 * (side_b - side_a)) / unit
+        scratch[DIRECTION, k] = center_offset / unit  # The second division is for the points.
+        between_corners += center_offset * (corner_offset / unit)
+        norm_squared += center_offset * center_offset
+    i, extent_a = extreme_point(points, nodes, boxes, a, scratch, 1.0)
+    j, extent_b = extreme_point(points, nodes, boxes, b, scratch, -1.0)
 
     if rdist(points, i, points, j, params) <= params[RDIST_LIMIT]:
         return i, j
-    needed = (np.sqrt(params[RDIST_LIMIT]) + slack) * np.sqrt(norm2) + 1e-9
-    if params[NORM] == EUCLIDEAN and needed < thickness - lead_a - lead_b < np.inf:
+    # Compare the thickness of the empty slab with the linking length. The direction is not
+    # normalised, so both are multiplied by its norm. A thickness that overflowed proves nothing.
+    needed = (np.sqrt(params[RDIST_LIMIT]) + margin) * np.sqrt(norm_squared) + 1e-9
+    if params[NORM] == EUCLIDEAN and needed < between_corners - extent_a - extent_b < np.inf:
         return APART, APART
     return UNDECIDED, UNDECIDED
 
 
-def furthest(
+def extreme_point(
     points: np.ndarray,
     nodes: np.ndarray,
     boxes: np.ndarray,
@@ -100,67 +120,84 @@ def furthest(
     scratch: np.ndarray,
     sign: float,
 ) -> tuple[int, float]:
-    """The point of node ``m`` that is furthest along ``sign`` times the direction, and how far."""
+    """Find the point of node ``m`` that lies furthest along ``sign * scratch[DIRECTION]``.
+
+    Return its position, and its projection relative to the node's low corner.
+    """
     assert m >= 0
-    best, lead, top = int(nodes[m, START]), -np.inf, 1
-    scratch[WAITING_NODE, 0], scratch[WAITING_REACH, 0] = m, np.inf
+    best, extent, top = int(nodes[m, START]), -np.inf, 1
+    scratch[STACK_NODE, 0], scratch[STACK_BOUND, 0] = m, np.inf
     while top:
         top -= 1
         assert top >= 0
-        if scratch[WAITING_REACH, top] <= lead:
+        # Prune: nothing in this node's box lies beyond the best point so far.
+        if scratch[STACK_BOUND, top] <= extent:
             continue
-        node = int(scratch[WAITING_NODE, top])
+        node = int(scratch[STACK_NODE, top])
         assert node >= 0
         start, stop, child = (
             int(nodes[node, START]),
             int(nodes[node, STOP]),
             int(nodes[node, CHILD]),
         )
-        if child and top + LANES <= MAX_WAITING:
-            project(points, boxes, child, boxes, m, scratch, sign)
-            top = push_ahead(child, int(nodes[node, N_LANES]), lead, scratch, top)
+        if child and top + LANES <= STACK_SIZE:
+            project_lanes(points, boxes, child, boxes, m, scratch, sign)
+            top = push_nodes_beyond(child, int(nodes[node, N_LANES]), extent, scratch, top)
             continue
+        # The node is a leaf, or the stack has no room for its children, so scan all its points.
         for first in range(start, stop, LANES):
-            project(points, points, first, boxes, m, scratch, sign)
+            project_lanes(points, points, first, boxes, m, scratch, sign)
             for lane in range(min(LANES, stop - first)):
-                ahead = scratch[ALONG, lane] > lead
-                best, lead = first + lane if ahead else best, larger(scratch[ALONG, lane], lead)
-    return best, lead
+                is_further = scratch[PROJECTION, lane] > extent
+                best, extent = (
+                    first + lane if is_further else best,
+                    larger(scratch[PROJECTION, lane], extent),
+                )
+    return best, extent
 
 
-def project(
+def project_lanes(
     points: np.ndarray,
-    lanes: np.ndarray,
+    targets: np.ndarray,
     first: int,
     boxes: np.ndarray,
     m: int,
     scratch: np.ndarray,
     sign: float,
 ) -> None:
-    """How far the points or boxes from ``first`` on reach, from the low corner of node ``m``."""
+    """Set ``scratch[PROJECTION]`` for the 32 points or boxes in ``targets`` from ``first`` on.
+
+    They are projected onto ``sign * scratch[DIRECTION]``, relative to the low corner of node ``m``.
+    """
     for k in range(len(points)):
         slope, low = sign * scratch[DIRECTION, k], float(corner(boxes, LOW, k, m))
-        row = k + (len(lanes) - len(points)) * int(slope > 0)
+        # Of a box, read the corner that lies furthest along the direction. For points this is k.
+        k_corner = k + (len(targets) - len(points)) * int(slope > 0)
         for lane in range(LANES):
-            before = scratch[ALONG, lane] if k else 0.0
-            scratch[ALONG, lane] = before + slope * (
-                float(coordinate(lanes, row, first + lane)) - low
+            so_far = scratch[PROJECTION, lane] if k else 0.0
+            scratch[PROJECTION, lane] = so_far + slope * (
+                float(coordinate(targets, k_corner, first + lane)) - low
             )
 
 
-def push_ahead(first: int, count: int, lead: float, scratch: np.ndarray, top: int) -> int:
-    """Push the nodes that reach beyond ``lead``, with the one that reaches furthest on top."""
-    leader, most = 0, -np.inf
+def push_nodes_beyond(first: int, count: int, extent: float, scratch: np.ndarray, top: int) -> int:
+    """Push those of the ``count`` nodes from ``first`` on whose PROJECTION exceeds ``extent``.
+
+    The node with the largest projection ends on top. Return the new size of the stack.
+    """
+    best_lane, largest = 0, -np.inf
     for lane in range(count):
-        leader, most = (
-            lane if scratch[ALONG, lane] > most else leader,
-            larger(scratch[ALONG, lane], most),
+        best_lane, largest = (
+            lane if scratch[PROJECTION, lane] > largest else best_lane,
+            larger(scratch[PROJECTION, lane], largest),
         )
-    for step in range(count):
-        lane = leader + 1 + step
+    # Go round the lanes so that the best comes last. To avoid a branch, every node is written, and
+    # the stack grows only if it is wanted.
+    for offset in range(count):
+        lane = best_lane + 1 + offset
         lane -= count * int(lane >= count)
         assert lane >= 0 and top >= 0
-        reach = float(scratch[ALONG, lane])
-        scratch[WAITING_NODE, top], scratch[WAITING_REACH, top] = first + lane, reach
-        top += int(not reach <= lead)
+        bound = float(scratch[PROJECTION, lane])
+        scratch[STACK_NODE, top], scratch[STACK_BOUND, top] = first + lane, bound
+        top += int(not bound <= extent)
     return top

@@ -1,4 +1,16 @@
-"""Sift for a spot, which is a float64 point or box, within a limit of its own."""
+"""Use the prefilter for a query that is not in the tree, or within a limit of the query's own.
+
+The *prefilter* is the SIMD pass that compares a query with all the *lanes* of a node: its up to 32
+children, or points if it is a leaf. It works in the precision of the tree's points, which may be
+float32, whereas a query is a float64 point or box. So the query is held twice:
+
+- ``query_box``, of shape (2 * n_axes, 1), holds its exact low and then high corner.
+- ``simd_scratch``, the prefilter's working array, holds those corners rounded outwards, in its rows
+  LOW and HIGH.
+
+Limits and bounds are *reduced distances* (rdist) under a norm, such as squared distances.
+``points`` has shape (n_axes, n_points), and k is an axis.
+"""
 
 import numpy as np
 
@@ -6,51 +18,64 @@ from ..common.arrays import coordinate, larger, smaller
 from ..distance.kinds import CHEBYSHEV, MANHATTAN
 from ..tree.boxes import HIGH, LOW, set_corners
 from ..tree.params import NORM
-from ..tree.simd_prefilter import add_size, add_square, add_up, keep_largest
+from ..tree.simd_prefilter import add_abs, add_square, combine_axes, max_abs
 
+# The largest finite float32.
 LARGEST_FLOAT32 = 3.4028234663852886e38
 
-# More than any rounding of a difference, or of a sum of squares, that is near 0 in float32.
+# More than the rounding error of any difference, or sum of squares, that is near 0 in float32.
 TINY = 1e-37
 
 
-def enclose(low: float, high: float, k: int, simd_scratch: np.ndarray) -> None:
-    """Set one axis of the probe to an interval in its precision that is no further from a point."""
+def load_interval(low: float, high: float, k: int, simd_scratch: np.ndarray) -> None:
+    """Store the query's interval along axis ``k`` in the precision of ``simd_scratch``.
+
+    The stored interval is no further from any point of the tree than the exact one.
+    """
     assert k >= 0
     simd_scratch[LOW, k], simd_scratch[HIGH, k] = low, high
     if simd_scratch[LOW, k] != low or simd_scratch[HIGH, k] != high:
+        # An end was rounded to float32. Widen both by more than its epsilon of 1.2e-7, and keep
+        # them finite.
         down, up = low - 2e-7 * abs(low) - TINY, high + 2e-7 * abs(high) + TINY
         simd_scratch[LOW, k] = larger(smaller(down, LARGEST_FLOAT32), -LARGEST_FLOAT32)
         simd_scratch[HIGH, k] = larger(smaller(up, LARGEST_FLOAT32), -LARGEST_FLOAT32)
 
 
-def aim(
-    points: np.ndarray, queries: np.ndarray, q: int, spot: np.ndarray, simd_scratch: np.ndarray
+def load_query_point(
+    points: np.ndarray, queries: np.ndarray, q: int, query_box: np.ndarray, simd_scratch: np.ndarray
 ) -> None:
-    """Make query ``q`` the one box of ``spot``, and the simd_scratch."""
+    """Make the point ``queries[:, q]`` the query, in both ``query_box`` and ``simd_scratch``."""
     for k in range(len(points)):
         x = coordinate(queries, k, q)
-        set_corners(spot, k, 0, x, x)
-        enclose(x, x, k, simd_scratch)
+        set_corners(query_box, k, 0, x, x)
+        load_interval(x, x, k, simd_scratch)
 
 
-def sieve_limit(limit: float, simd_scratch: np.ndarray) -> float:
-    """A separation in the probe's precision, with room for rounding."""
+def with_margin(limit: float, simd_scratch: np.ndarray) -> float:
+    """Return ``limit`` in the prefilter's precision, enlarged to allow for its rounding."""
+    # Allow twice float32's epsilon for each axis, and for 8 more operations. ``simd_scratch`` has
+    # at least as many columns as there are axes.
     return type(simd_scratch[LOW, 0])(limit * (1 + 2.4e-7 * (simd_scratch.shape[1] + 8)) + TINY)
 
 
-def measure_lanes(
+def bound_lanes(
     points: np.ndarray,
-    lanes: np.ndarray,
+    targets: np.ndarray,
     start: int,
     simd_scratch: np.ndarray,
-    step: object,
+    axis_diff: object,
     params: tuple,
 ) -> None:
-    """Leave a bound on each lane's separation in ``simd_scratch[SUM]``."""
+    """Bound from below, up to rounding, the reduced distance from the query to each of 32 lanes.
+
+    The lanes are the columns from ``start`` on of ``targets``, which is the tree's points or its
+    boxes. ``axis_diff`` is the matching function of `simd_prefilter`: ``point_to_point``,
+    ``point_to_box`` or ``box_to_box``. The bounds are left in ``simd_scratch[LANE_RDIST]``.
+    """
     if params[NORM] == MANHATTAN:
-        add_up(points, lanes, start, simd_scratch, step, add_size)
+        combine_axes(points, targets, start, simd_scratch, axis_diff, add_abs)
     elif params[NORM] == CHEBYSHEV:
-        add_up(points, lanes, start, simd_scratch, step, keep_largest)
+        combine_axes(points, targets, start, simd_scratch, axis_diff, max_abs)
     else:
-        add_up(points, lanes, start, simd_scratch, step, add_square)
+        combine_axes(points, targets, start, simd_scratch, axis_diff, add_square)

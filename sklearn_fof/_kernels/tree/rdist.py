@@ -1,70 +1,85 @@
-"""The questions that every shape of neighbourhood answers, outside the sieves.
+"""The exact reduced distance between two points, and its bounds between two bounding boxes.
 
-`rdist` alone decides who is friends: two points are if it is at most ``params[LIMIT]``.
-It works in float64.
+A *reduced distance* (rdist) ranks like the distance but is cheaper, such as the squared distance.
+Each function here dispatches to `rdist_norm`, or to `rdist_redshift` for galaxies.
 
-The bounds apply the same operations to box corners. Rounding never reverses an inequality, so
-they hold to the last bit and need no margin, even where every pair ties with the limit. They take
-``points`` for its number of axes alone, which is a constant in the 2-D and 3-D builds.
+`rdist` alone decides who is friends: two points are if it is at most ``params[RDIST_LIMIT]``. It
+works in float64. The *prefilter*, which is the tree's SIMD test, only rules out distant pairs.
+
+The bounds apply the same operations to the corners of boxes. Rounding never reverses an inequality,
+so they hold to the last bit and need no margin, even where every pair ties with the limit.
+
+``points[k, i]`` is coordinate k of point i, ``boxes[:, a]`` is the low and then the high corner of
+box a, and ``params`` is the tuple of `tree.params`. The functions on boxes take ``points`` only for
+``len(points)``, the number of axes, which is a compile-time constant in the 2-D and 3-D overloads.
 """
 
 import numpy as np
 
 from ..distance.kinds import CYLINDER, REDSHIFT
 from ..tree.params import NORM, WRAPS
-from ..tree.rdist_norm import ball_gap, ball_separation, ball_span, ball_weights
+from ..tree.rdist_norm import norm_max_rdist, norm_min_rdist, norm_rdist, set_norm_weights
 from ..tree.rdist_redshift import (
     SCALE_AXIS,
-    galaxy_gap,
-    galaxy_separation,
-    galaxy_span,
-    galaxy_weights,
+    redshift_max_rdist,
+    redshift_min_rdist,
+    redshift_rdist,
+    set_redshift_weights,
 )
 
 
-def is_ball(points: np.ndarray, params: tuple) -> bool:
+def is_norm(points: np.ndarray, params: tuple) -> bool:
+    """Return whether the metric is a norm, and not the redshift metric of galaxies."""
+    # A galaxy has five axes, so the first test lets the 2-D and 3-D overloads drop its code.
     return len(points) <= SCALE_AXIS or params[NORM] != REDSHIFT
 
 
-def rdist(points: np.ndarray, i: int, others: np.ndarray, j: int, params: tuple) -> float:
-    """The separation of ``points[:, i]`` and ``others[:, j]``."""
-    if is_ball(points, params):
-        return ball_separation(points, i, others, j, params)
-    return galaxy_separation(points, i, others, j, params)
+def rdist(points_a: np.ndarray, i: int, points_b: np.ndarray, j: int, params: tuple) -> float:
+    """Return the reduced distance between ``points_a[:, i]`` and ``points_b[:, j]``."""
+    if is_norm(points_a, params):
+        return norm_rdist(points_a, i, points_b, j, params)
+    return redshift_rdist(points_a, i, points_b, j, params)
 
 
 def min_rdist(
-    points: np.ndarray, boxes: np.ndarray, a: int, others: np.ndarray, b: int, params: tuple
+    points: np.ndarray, boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, params: tuple
 ) -> float:
-    """No point in box ``a`` has a smaller separation from one in box ``b`` of ``others``."""
-    if is_ball(points, params):
-        return ball_gap(points, boxes, a, others, b, params)
-    return galaxy_gap(boxes, a, others, b, params)
+    """Return a lower bound on the reduced distance from a point in box ``a`` to one in ``b``."""
+    if is_norm(points, params):
+        return norm_min_rdist(points, boxes_a, a, boxes_b, b, params)
+    return redshift_min_rdist(boxes_a, a, boxes_b, b, params)
 
 
 def max_rdist(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params: tuple) -> float:
-    """No point in box ``a`` has a greater separation from one in box ``b``."""
-    if is_ball(points, params):
-        return ball_span(points, boxes, a, b, params)
-    return galaxy_span(boxes, a, b, params)
+    """Return an upper bound on the reduced distance from a point in box ``a`` to one in ``b``."""
+    if is_norm(points, params):
+        return norm_max_rdist(points, boxes, a, b, params)
+    return redshift_max_rdist(boxes, a, b, params)
 
 
 def set_weights(
     points: np.ndarray,
-    boxes: np.ndarray,
+    boxes_a: np.ndarray,
     a: int,
-    others: np.ndarray,
+    boxes_b: np.ndarray,
     b: int,
     params: tuple,
     simd_scratch: np.ndarray,
 ) -> None:
-    """Choose what the sieve multiplies each difference by, if that depends on the boxes."""
-    if is_ball(points, params):
-        ball_weights(points, boxes, a, others, b, params, simd_scratch)
+    """Prepare the prefilter for comparing the contents of box ``a`` with those of box ``b``.
+
+    The prefilter multiplies the difference along each axis by a weight in ``simd_scratch``. The
+    weights depend on the boxes only in periodic space and for galaxies, and are otherwise kept.
+    """
+    if is_norm(points, params):
+        set_norm_weights(points, boxes_a, a, boxes_b, b, params, simd_scratch)
     else:
-        galaxy_weights(boxes, a, others, b, params, simd_scratch)
+        set_redshift_weights(boxes_a, a, boxes_b, b, params, simd_scratch)
 
 
 def prefilter_is_loose(points: np.ndarray, params: tuple) -> bool:
-    """Whether the sieve may pass boxes that are far apart, so that `min_rdist` is worth asking."""
-    return params[WRAPS] or params[NORM] == CYLINDER or not is_ball(points, params)
+    """Return whether the prefilter may pass distant boxes, so that `min_rdist` is worth calling.
+
+    That is so where it ignores a periodic axis, or tests an ellipsoid in place of a cylinder.
+    """
+    return params[WRAPS] or params[NORM] == CYLINDER or not is_norm(points, params)

@@ -1,100 +1,124 @@
-"""The usual shape of a neighbourhood: the ball of a norm, with a unit and a period for each axis.
+"""Reduced distances under a norm, with a unit and a period for each axis.
 
-The separation adds the axes in order, and takes no square root. A cylinder is the ball of the norm
-that adds squares up to the last axis, and there takes the larger.
+The *reduced distance* (rdist) takes the difference along each axis to its minimum image, divides it
+by the axis' unit, and combines the axes in order, in float64. It takes no square root:
+
+- Euclidean: the sum of the squares.
+- Manhattan: the sum of the absolute values.
+- Chebyshev: the largest absolute value.
+- Cylinder: the sum of the squares of all axes but the last, or the last one's square if larger.
+
+``points[k, i]`` is coordinate k of point i, ``boxes[:, a]`` is the low and then the high corner of
+box a, and ``params`` is the tuple of `tree.params`. The functions on boxes take ``points`` only for
+``len(points)``, the number of axes.
 """
 
 import numpy as np
 
 from ..common.arrays import larger, smaller
 from ..distance.kinds import CHEBYSHEV, CYLINDER, MANHATTAN
-from ..tree.boxes import axis_gap, axis_span
+from ..tree.boxes import max_axis_diff, min_axis_diff
 from ..tree.params import EXACT_WEIGHTS, NORM, PERIODS, UNITS, UNWEIGHTED, WEIGHTS, WRAPS
 from ..tree.simd_scratch import WEIGHT
 
 
-def in_units(step: float, k: int, params: tuple) -> float:
+def in_units(diff: float, k: int, params: tuple) -> float:
+    """Divide a difference along axis ``k`` by that axis' unit."""
     assert k >= 0
-    return step * params[WEIGHTS][k] if params[EXACT_WEIGHTS] else step / params[UNITS][k]
+    return diff * params[WEIGHTS][k] if params[EXACT_WEIGHTS] else diff / params[UNITS][k]
 
 
-def accumulate(total: float, step: float, k: int, params: tuple) -> float:
-    """Add the difference along axis ``k`` to a separation."""
-    size, norm = in_units(step, k, params), params[NORM]
+def add_axis(total: float, diff: float, k: int, params: tuple) -> float:
+    """Return the partial reduced distance ``total``, extended by a difference along axis ``k``."""
+    scaled, norm = in_units(diff, k, params), params[NORM]
     if norm == MANHATTAN:
-        return total + abs(size)
+        return total + abs(scaled)
     if norm == CHEBYSHEV:
-        return larger(total, abs(size))
+        return larger(total, abs(scaled))
     if norm == CYLINDER and k == len(params[UNITS]) - 1:
-        return larger(total, size * size)
-    return total + size * size
+        return larger(total, scaled * scaled)
+    return total + scaled * scaled
 
 
-def ball_separation(points: np.ndarray, i: int, others: np.ndarray, j: int, params: tuple) -> float:
+def norm_rdist(points_a: np.ndarray, i: int, points_b: np.ndarray, j: int, params: tuple) -> float:
+    """Return the reduced distance between ``points_a[:, i]`` and ``points_b[:, j]``."""
     assert i >= 0 and j >= 0
-    total = -0.0
-    if params[UNWEIGHTED]:
-        for k in range(len(points)):
-            total += ((float(points[k, i]) - float(others[k, j])) * params[WEIGHTS][0]) ** 2
+    total = -0.0  # Unlike 0.0, adding -0.0 changes no float, so the compiler can omit it.
+    if params[UNWEIGHTED]:  # The metric is Euclidean, in open space, with one unit for all axes.
+        for k in range(len(points_a)):
+            total += ((float(points_a[k, i]) - float(points_b[k, j])) * params[WEIGHTS][0]) ** 2
         return total
-    for k in range(len(points)):
-        step = abs(float(points[k, i]) - float(others[k, j]))
+    for k in range(len(points_a)):
+        diff = abs(float(points_a[k, i]) - float(points_b[k, j]))
         if params[WRAPS]:
-            step = smaller(abs(params[PERIODS][k] - step), step)
-        total = accumulate(total, step, k, params)
+            diff = smaller(abs(params[PERIODS][k] - diff), diff)
+        total = add_axis(total, diff, k, params)
     return total
 
 
-def ball_gap(
-    points: np.ndarray, boxes: np.ndarray, a: int, others: np.ndarray, b: int, params: tuple
+def norm_min_rdist(
+    points: np.ndarray, boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, params: tuple
 ) -> float:
+    """Return a lower bound on the reduced distance from a point in box ``a`` to one in ``b``."""
     total = 0.0
     for k in range(len(points)):
-        step = axis_gap(boxes, a, others, b, k)
+        diff = min_axis_diff(boxes_a, a, boxes_b, b, k)
         if params[WRAPS]:
+            # The points that are furthest apart directly are nearest across the periodic edge.
             period = params[PERIODS][k]
-            step = smaller(period - smaller(axis_span(boxes, a, others, b, k), period), step)
-        total = accumulate(total, step, k, params)
+            diff = smaller(period - smaller(max_axis_diff(boxes_a, a, boxes_b, b, k), period), diff)
+        total = add_axis(total, diff, k, params)
     return total
 
 
-def ball_span(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params: tuple) -> float:
+def norm_max_rdist(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params: tuple) -> float:
+    """Return an upper bound on the reduced distance from a point in box ``a`` to one in ``b``."""
     total = 0.0
     for k in range(len(points)):
-        period, step = params[PERIODS][k], axis_span(boxes, a, boxes, b, k)
+        period, diff = params[PERIODS][k], max_axis_diff(boxes, a, boxes, b, k)
         if params[WRAPS]:
-            step = smaller(larger(step - period, period - axis_gap(boxes, a, boxes, b, k)), step)
-        total = accumulate(total, step, k, params)
+            # Across the edge a direct difference d becomes abs(period - d), which is largest at
+            # one end of the range of d.
+            diff = smaller(
+                larger(diff - period, period - min_axis_diff(boxes, a, boxes, b, k)), diff
+            )
+        total = add_axis(total, diff, k, params)
     return total
 
 
-def ball_weights(
+def set_norm_weights(
     points: np.ndarray,
-    boxes: np.ndarray,
+    boxes_a: np.ndarray,
     a: int,
-    others: np.ndarray,
+    boxes_b: np.ndarray,
     b: int,
     params: tuple,
     simd_scratch: np.ndarray,
 ) -> None:
+    """Set the axis weights in ``simd_scratch`` for comparing the contents of two boxes.
+
+    The prefilter, which is the tree's SIMD test, multiplies each difference by its axis' weight. It
+    knows no periods, so an axis that a link may wrap around gets a weight of 0, and is ignored.
+    """
     if params[WRAPS]:
         for k in range(len(points)):
-            # The sieve knows no periods, so it ignores an axis that a link may wrap around.
-            wraps = axis_may_wrap(boxes, a, others, b, k, params)
+            wraps = axis_may_wrap(boxes_a, a, boxes_b, b, k, params)
             simd_scratch[WEIGHT, k] = 0.0 if wraps else params[WEIGHTS][k]
 
 
 def axis_may_wrap(
-    boxes: np.ndarray, a: int, others: np.ndarray, b: int, k: int, params: tuple
+    boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, k: int, params: tuple
 ) -> bool:
-    return params[PERIODS][k] - axis_span(boxes, a, others, b, k) <= params[UNITS][k]
+    """Return whether a link between two boxes may cross the periodic edge of axis ``k``."""
+    # Friends differ by at most one unit along any axis.
+    return params[PERIODS][k] - max_axis_diff(boxes_a, a, boxes_b, b, k) <= params[UNITS][k]
 
 
 def may_wrap(
-    points: np.ndarray, boxes: np.ndarray, a: int, others: np.ndarray, b: int, params: tuple
+    points: np.ndarray, boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, params: tuple
 ) -> bool:
-    """Whether a link between two boxes may cross a periodic edge."""
+    """Return whether a link between two boxes may cross any periodic edge."""
     for k in range(len(points)):
-        if params[WRAPS] and axis_may_wrap(boxes, a, others, b, k, params):
+        if params[WRAPS] and axis_may_wrap(boxes_a, a, boxes_b, b, k, params):
             return True
     return False

@@ -1,66 +1,105 @@
-"""The shape of a galaxy's neighbourhood: a cylinder along the line of sight.
+"""Reduced distances between galaxies, whose friends lie in a cylinder along the line of sight.
 
-A point is a unit vector, a depth and a stretch. The separation is by how much two galaxies miss
-being friends, so its limit is 0.
+A galaxy is a point with five axes: a unit vector on the sky, a radial distance from the observer,
+and a scale that multiplies its linking lengths. Two galaxies at an angle theta are friends if::
+
+    (radius_1 + radius_2) * sin(theta / 2) <= transverse length * mean scale
+    abs(radius_1 - radius_2)               <= radial length * mean scale
+
+Their *reduced distance* (rdist) is the larger amount by which a left side exceeds its right side.
+So it may be negative, and its limit for friends is 0.
+
+``points[k, i]`` is coordinate k of galaxy i, and ``boxes[:, a]`` is the low and then the high
+corner of box a. ``params[UNITS]`` holds the transverse length for each axis of the unit vector, and
+the radial length at RADIAL_AXIS.
 """
 
 import numpy as np
 
 from ..common.arrays import larger
-from ..tree.boxes import HIGH, LOW, axis_gap, axis_span, corner
+from ..tree.boxes import HIGH, LOW, corner, max_axis_diff, min_axis_diff
 from ..tree.params import UNITS
 from ..tree.simd_scratch import WEIGHT
 
-# Under GALAXY, a point is a unit vector followed by these two.
+# The axes of a galaxy's radial distance and of its scale. The unit vector takes axes 0 to 2.
 RADIAL_AXIS = 3
 SCALE_AXIS = 4
 
 
-def excess(
-    chord2: float, depths: float, depth_step: float, stretches: float, params: tuple
+def cylinder_excess(
+    chord_squared: float, radius_sum: float, radial_diff: float, scale_sum: float, params: tuple
 ) -> float:
-    """``depths`` and ``stretches`` are sums over the two galaxies."""
-    across = depths * (0.5 * np.sqrt(chord2)) - params[UNITS][0] * (0.5 * stretches)
-    along = depth_step - params[UNITS][RADIAL_AXIS] * (0.5 * stretches)
+    """Return by how much two galaxies miss being friends, which is at most 0 if they are.
+
+    The chord joins their unit vectors, so half of it is sin(theta / 2). The sums are over the two.
+    """
+    across = radius_sum * (0.5 * np.sqrt(chord_squared)) - params[UNITS][0] * (0.5 * scale_sum)
+    along = radial_diff - params[UNITS][RADIAL_AXIS] * (0.5 * scale_sum)
     return larger(across, along)
 
 
-def galaxy_separation(
-    points: np.ndarray, i: int, others: np.ndarray, j: int, params: tuple
+def redshift_rdist(
+    points_a: np.ndarray, i: int, points_b: np.ndarray, j: int, params: tuple
 ) -> float:
+    """Return the reduced distance between ``points_a[:, i]`` and ``points_b[:, j]``."""
     assert i >= 0 and j >= 0
-    chord2 = 0.0
+    chord_squared = 0.0
     for k in range(RADIAL_AXIS):
-        chord2 += float(points[k, i] - others[k, j]) ** 2
-    one, other = float(points[RADIAL_AXIS, i]), float(others[RADIAL_AXIS, j])
-    stretches = float(points[SCALE_AXIS, i] + others[SCALE_AXIS, j])
-    return excess(chord2, one + other, abs(one - other), stretches, params)
+        chord_squared += float(points_a[k, i] - points_b[k, j]) ** 2
+    radius_i, radius_j = float(points_a[RADIAL_AXIS, i]), float(points_b[RADIAL_AXIS, j])
+    scale_sum = float(points_a[SCALE_AXIS, i] + points_b[SCALE_AXIS, j])
+    return cylinder_excess(
+        chord_squared, radius_i + radius_j, abs(radius_i - radius_j), scale_sum, params
+    )
 
 
-def galaxy_gap(boxes: np.ndarray, a: int, others: np.ndarray, b: int, params: tuple) -> float:
-    chord2 = 0.0
+def redshift_min_rdist(
+    boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, params: tuple
+) -> float:
+    """Return a lower bound on the reduced distance from a galaxy in box ``a`` to one in ``b``."""
+    chord_squared = 0.0
     for k in range(RADIAL_AXIS):
-        chord2 += axis_gap(boxes, a, others, b, k) ** 2
-    depths = corner(boxes, LOW, RADIAL_AXIS, a) + corner(others, LOW, RADIAL_AXIS, b)
-    stretches = corner(boxes, HIGH, SCALE_AXIS, a) + corner(others, HIGH, SCALE_AXIS, b)
-    return excess(chord2, depths, axis_gap(boxes, a, others, b, RADIAL_AXIS), stretches, params)
+        chord_squared += min_axis_diff(boxes_a, a, boxes_b, b, k) ** 2
+    radius_sum = corner(boxes_a, LOW, RADIAL_AXIS, a) + corner(boxes_b, LOW, RADIAL_AXIS, b)
+    scale_sum = corner(boxes_a, HIGH, SCALE_AXIS, a) + corner(boxes_b, HIGH, SCALE_AXIS, b)
+    return cylinder_excess(
+        chord_squared,
+        radius_sum,
+        min_axis_diff(boxes_a, a, boxes_b, b, RADIAL_AXIS),
+        scale_sum,
+        params,
+    )
 
 
-def galaxy_span(boxes: np.ndarray, a: int, b: int, params: tuple) -> float:
-    chord2 = 0.0
+def redshift_max_rdist(boxes: np.ndarray, a: int, b: int, params: tuple) -> float:
+    """Return an upper bound on the reduced distance from a galaxy in box ``a`` to one in ``b``."""
+    chord_squared = 0.0
     for k in range(RADIAL_AXIS):
-        chord2 += axis_span(boxes, a, boxes, b, k) ** 2
-    depths = corner(boxes, HIGH, RADIAL_AXIS, a) + corner(boxes, HIGH, RADIAL_AXIS, b)
-    stretches = corner(boxes, LOW, SCALE_AXIS, a) + corner(boxes, LOW, SCALE_AXIS, b)
-    return excess(chord2, depths, axis_span(boxes, a, boxes, b, RADIAL_AXIS), stretches, params)
+        chord_squared += max_axis_diff(boxes, a, boxes, b, k) ** 2
+    radius_sum = corner(boxes, HIGH, RADIAL_AXIS, a) + corner(boxes, HIGH, RADIAL_AXIS, b)
+    scale_sum = corner(boxes, LOW, SCALE_AXIS, a) + corner(boxes, LOW, SCALE_AXIS, b)
+    return cylinder_excess(
+        chord_squared, radius_sum, max_axis_diff(boxes, a, boxes, b, RADIAL_AXIS), scale_sum, params
+    )
 
 
-def galaxy_weights(
-    boxes: np.ndarray, a: int, others: np.ndarray, b: int, params: tuple, simd_scratch: np.ndarray
+def set_redshift_weights(
+    boxes_a: np.ndarray,
+    a: int,
+    boxes_b: np.ndarray,
+    b: int,
+    params: tuple,
+    simd_scratch: np.ndarray,
 ) -> None:
-    """Sift by an ellipsoid that holds the largest cylinder of any pair."""
-    stretch = 0.5 * (corner(boxes, HIGH, SCALE_AXIS, a) + corner(others, HIGH, SCALE_AXIS, b))
-    depth = 0.5 * (corner(boxes, LOW, RADIAL_AXIS, a) + corner(others, LOW, RADIAL_AXIS, b))
+    """Set the axis weights in ``simd_scratch`` for comparing the galaxies of two boxes.
+
+    The prefilter, which is the tree's SIMD test, adds up squared weighted differences. With these
+    weights, the transverse and the radial part are each at most 1 for friends. Its limit of just
+    over 2 therefore describes an ellipsoid that holds the largest cylinder of any pair.
+    """
+    scale = 0.5 * (corner(boxes_a, HIGH, SCALE_AXIS, a) + corner(boxes_b, HIGH, SCALE_AXIS, b))
+    radius = 0.5 * (corner(boxes_a, LOW, RADIAL_AXIS, a) + corner(boxes_b, LOW, RADIAL_AXIS, b))
+    # The 1e-300 prevents a division by 0.
     for k in range(RADIAL_AXIS):
-        simd_scratch[WEIGHT, k] = depth / larger(params[UNITS][k] * stretch, 1e-300)
-    simd_scratch[WEIGHT, RADIAL_AXIS] = 1.0 / larger(params[UNITS][RADIAL_AXIS] * stretch, 1e-300)
+        simd_scratch[WEIGHT, k] = radius / larger(params[UNITS][k] * scale, 1e-300)
+    simd_scratch[WEIGHT, RADIAL_AXIS] = 1.0 / larger(params[UNITS][RADIAL_AXIS] * scale, 1e-300)

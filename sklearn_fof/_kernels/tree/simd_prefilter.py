@@ -1,14 +1,28 @@
-"""The vectorised loop: which of a node's lanes might hold a friend of a point or a box.
+"""The prefilter: one SIMD pass that finds which lanes of a node may hold a friend of a query.
 
-The sieve runs in the points' own precision, over a fixed number of lanes, and returns a bit
-mask. It may pass a pair that is too far apart, but never drops a pair of friends:
-``params[PREFILTER_LIMIT]`` allows for its rounding, and a NaN passes. Every link is then confirmed
-by `geometry.separation`, so labels cannot depend on the instruction set.
+A node's *lanes* are its up to LANES = 32 points if it is a leaf, or else its children. The query is
+a point or a box. The prefilter runs in the points' own precision, always over 32 lanes, and returns
+a bit mask. Lanes past the end of a node read other points or boxes, or padding, so callers must
+mask them off.
 
-Lanes past the end of a node read other points or boxes, or padding: callers mask them off.
+The prefilter may pass a pair that is too far apart, but never drops a pair of friends:
+``params[PREFILTER_LIMIT]`` allows for its rounding, and every test is written ``not total > limit``
+so that a NaN passes. Every link is then verified by `rdist.rdist`, so labels cannot depend on the
+instruction set. Small edits here can stop the compiler from vectorising the loops.
+
+The recurring arguments are:
+
+- ``points[k, i]``: coordinate k of the point at position i in tree order.
+- ``boxes[:, m]``: the low and then the high corner of node m.
+- ``targets``: ``points`` or ``boxes``, whichever holds the lanes. Lane 0 is its column ``start``.
+- ``simd_scratch``: the query's corners in the rows LOW and HIGH, and the axis weights in WEIGHT.
+  The caller sets the weights beforehand, with `rdist.set_weights`.
+- ``axis_diff``: a function that gives the difference between a lane and the query along one axis.
+- ``combine``: a function that adds such a difference to a running total, as the norm requires. The
+  total estimates the reduced distance (rdist), such as the squared distance.
 """
 
-# ``step`` and ``add`` are functions, whose type Pythran cannot import.
+# ``axis_diff`` and ``combine`` are annotated as objects, because Pythran cannot import Callable.
 # mypy: disable-error-code="operator"
 
 import numpy as np
@@ -19,22 +33,22 @@ from ..distance.kinds import CHEBYSHEV, MANHATTAN
 from ..tree.boxes import HIGH, LOW, VECTOR_WIDTH, corner
 from ..tree.layout import START, all_lanes
 from ..tree.params import LANE_BITS, NORM, PREFILTER_LIMIT, UNWEIGHTED
-from ..tree.simd_scratch import SUM, WEIGHT
+from ..tree.simd_scratch import LANE_RDIST, WEIGHT
 
-# Up to this many axes, a lane's sum stays in a register.
+# With up to this many axes, a lane's running total stays in a register.
 FEW_AXES = 3
 
 
-def near_point(
+def points_near_point(
     points: np.ndarray, start: int, i: int, simd_scratch: np.ndarray, params: tuple
 ) -> int:
-    """The points from ``start`` on that may be friends with point ``i``."""
+    """Return the mask of the 32 points from ``start`` on that may be friends with point ``i``."""
     for k in range(len(points)):
         simd_scratch[LOW, k] = coordinate(points, k, i)
-    return sift(points, points, start, simd_scratch, point_to_point, params)
+    return prefilter(points, points, start, simd_scratch, point_to_point, params)
 
 
-def near_box(
+def points_near_box(
     points: np.ndarray,
     boxes: np.ndarray,
     start: int,
@@ -42,25 +56,25 @@ def near_box(
     simd_scratch: np.ndarray,
     params: tuple,
 ) -> int:
-    """The points from ``start`` on that may have a friend in node ``m``."""
+    """Return the mask of the 32 points from ``start`` on that may have a friend in node ``m``."""
     load_box(points, boxes, m, simd_scratch)
-    return sift(points, points, start, simd_scratch, point_to_box, params)
+    return prefilter(points, points, start, simd_scratch, point_to_box, params)
 
 
 def boxes_near_box(
     points: np.ndarray,
     boxes: np.ndarray,
-    first: int,
+    start: int,
     m: int,
     simd_scratch: np.ndarray,
     params: tuple,
 ) -> int:
-    """The nodes from ``first`` on that may have a friend in node ``m``."""
+    """Return the mask of the 32 nodes from ``start`` on that may have a friend in node ``m``."""
     load_box(points, boxes, m, simd_scratch)
-    return sift(points, boxes, first, simd_scratch, box_to_box, params)
+    return prefilter(points, boxes, start, simd_scratch, box_to_box, params)
 
 
-def near_each(
+def prefilter_within_leaf(
     points: np.ndarray,
     start: int,
     count: int,
@@ -68,31 +82,37 @@ def near_each(
     params: tuple,
     masks: np.ndarray,
 ) -> None:
-    """Set ``masks[lane]`` to the points of a leaf that may be friends with that lane's."""
+    """Test all the pairs in the leaf that holds the ``count`` points from ``start`` on.
+
+    Set ``masks[lane]`` to the lanes that may be friends with that lane, itself included.
+    """
     if len(points) > FEW_AXES or not params[UNWEIGHTED]:
         lanes = first_lanes(count)
         for lane in range(count):
-            masks[lane] = near_point(points, start, start + lane, simd_scratch, params) & lanes
+            masks[lane] = (
+                points_near_point(points, start, start + lane, simd_scratch, params) & lanes
+            )
         return
-    # By symmetry each lane can gather its own mask, which spares the empty lanes and the folding.
+    # Distance is symmetric, so each lane can build its own mask, one bit for each point j. That
+    # spares the empty lanes, and the reduction of a vector to one mask. Doubling a mask shifts it
+    # left, so j goes backwards, and the leaf's first point ends in the lowest bit.
     limit = type(simd_scratch[LOW, 0])(params[PREFILTER_LIMIT])
     for block in range(0, count, VECTOR_WIDTH):
         assert block >= 0
-        for place in range(VECTOR_WIDTH):
-            put(masks, block + place, 0)
-        for step in range(count):
-            other = start + count - 1 - step
-            for place in range(VECTOR_WIDTH):
-                lane, total = block + place, type(limit)(-0.0)
+        for offset in range(VECTOR_WIDTH):
+            put(masks, block + offset, 0)
+        for from_end in range(count):
+            j = start + count - 1 - from_end
+            for offset in range(VECTOR_WIDTH):
+                lane, total = block + offset, type(limit)(-0.0)
                 assert lane >= 0
                 for k in range(len(points)):
-                    total += (
-                        coordinate(points, k, start + lane) - coordinate(points, k, other)
-                    ) ** 2
+                    total += (coordinate(points, k, start + lane) - coordinate(points, k, j)) ** 2
                 masks[lane] = masks[lane] + masks[lane] + np.uint32(not total > limit)
 
 
 def load_box(points: np.ndarray, boxes: np.ndarray, m: int, simd_scratch: np.ndarray) -> None:
+    """Make the box of node ``m`` the query in ``simd_scratch``."""
     for k in range(len(points)):
         simd_scratch[LOW, k], simd_scratch[HIGH, k] = (
             corner(boxes, LOW, k, m),
@@ -100,122 +120,138 @@ def load_box(points: np.ndarray, boxes: np.ndarray, m: int, simd_scratch: np.nda
         )
 
 
-def sift(
+def prefilter(
     points: np.ndarray,
-    lanes: np.ndarray,
+    targets: np.ndarray,
     start: int,
     simd_scratch: np.ndarray,
-    step: object,
+    axis_diff: object,
     params: tuple,
 ) -> int:
-    # Pythran makes a loop for each function that is passed, so no loop has a branch.
+    """Return the mask of the lanes that may be within the linking length of the query."""
+    # Each function that is passed gets a compiled loop of its own, so no loop has a branch.
     if params[UNWEIGHTED]:
-        return sift_by(points, lanes, start, simd_scratch, step, add_plain_square, params)
-    return sift_weighted(points, lanes, start, simd_scratch, step, params)
+        return prefilter_loop(
+            points, targets, start, simd_scratch, axis_diff, add_unweighted_square, params
+        )
+    return prefilter_weighted(points, targets, start, simd_scratch, axis_diff, params)
 
 
-def sift_weighted(
+def prefilter_weighted(
     points: np.ndarray,
-    lanes: np.ndarray,
+    targets: np.ndarray,
     start: int,
     simd_scratch: np.ndarray,
-    step: object,
+    axis_diff: object,
     params: tuple,
 ) -> int:
+    """Return the mask of the lanes that pass the prefilter, for a metric that needs weights."""
     if params[NORM] == MANHATTAN:
-        return sift_by(points, lanes, start, simd_scratch, step, add_size, params)
+        return prefilter_loop(points, targets, start, simd_scratch, axis_diff, add_abs, params)
     if params[NORM] == CHEBYSHEV:
-        return sift_by(points, lanes, start, simd_scratch, step, keep_largest, params)
-    return sift_by(points, lanes, start, simd_scratch, step, add_square, params)
+        return prefilter_loop(points, targets, start, simd_scratch, axis_diff, max_abs, params)
+    # This serves cylinders too, for which the weights describe an enclosing ellipsoid.
+    return prefilter_loop(points, targets, start, simd_scratch, axis_diff, add_square, params)
 
 
-def sift_by(
+def prefilter_loop(
     points: np.ndarray,
-    lanes: np.ndarray,
+    targets: np.ndarray,
     start: int,
     simd_scratch: np.ndarray,
-    step: object,
-    add: object,
+    axis_diff: object,
+    combine: object,
     params: tuple,
 ) -> int:
+    """Return the mask of the lanes whose total over the axes does not exceed PREFILTER_LIMIT."""
     limit = type(simd_scratch[LOW, 0])(params[PREFILTER_LIMIT])
     if len(points) > FEW_AXES:
-        add_up(points, lanes, start, simd_scratch, step, add)
+        combine_axes(points, targets, start, simd_scratch, axis_diff, combine)
         return lanes_within(simd_scratch, limit, params)
     mask = np.uint32(0)
     for lane in range(LANES):
-        total = type(limit)(-0.0)  # The one value that a compiler need not add.
+        # Unlike 0.0, adding -0.0 changes no float, so the compiler can omit the first addition.
+        total = type(limit)(-0.0)
         for k in range(len(points)):
-            bottom, top = extent(points, lanes, k, start + lane)
-            difference = step(bottom, top, simd_scratch[LOW, k], simd_scratch[HIGH, k])
-            total = add(total, difference, simd_scratch[WEIGHT, k])
+            lane_low, lane_high = lane_interval(points, targets, k, start + lane)
+            diff = axis_diff(lane_low, lane_high, simd_scratch[LOW, k], simd_scratch[HIGH, k])
+            total = combine(total, diff, simd_scratch[WEIGHT, k])
         mask |= bit_if(not total > limit, params[LANE_BITS][lane])
     return int(mask)
 
 
-def add_up(
+def combine_axes(
     points: np.ndarray,
-    lanes: np.ndarray,
+    targets: np.ndarray,
     start: int,
     simd_scratch: np.ndarray,
-    step: object,
-    add: object,
+    axis_diff: object,
+    combine: object,
 ) -> None:
-    """Leave each lane's separation from the probe in ``simd_scratch[SUM]``."""
+    """Set ``simd_scratch[LANE_RDIST]`` to each lane's total over the axes, an axis at a time."""
     low, high, weight = simd_scratch[LOW, 0], simd_scratch[HIGH, 0], simd_scratch[WEIGHT, 0]
     for lane in range(LANES):
-        bottom, top = extent(points, lanes, 0, start + lane)
-        simd_scratch[SUM, lane] = add(
-            type(simd_scratch[LOW, 0])(-0.0), step(bottom, top, low, high), weight
+        lane_low, lane_high = lane_interval(points, targets, 0, start + lane)
+        simd_scratch[LANE_RDIST, lane] = combine(
+            type(simd_scratch[LOW, 0])(-0.0), axis_diff(lane_low, lane_high, low, high), weight
         )
     for k in range(1, len(points)):
         low, high, weight = simd_scratch[LOW, k], simd_scratch[HIGH, k], simd_scratch[WEIGHT, k]
         for lane in range(LANES):
-            bottom, top = extent(points, lanes, k, start + lane)
-            simd_scratch[SUM, lane] = add(
-                simd_scratch[SUM, lane], step(bottom, top, low, high), weight
+            lane_low, lane_high = lane_interval(points, targets, k, start + lane)
+            simd_scratch[LANE_RDIST, lane] = combine(
+                simd_scratch[LANE_RDIST, lane], axis_diff(lane_low, lane_high, low, high), weight
             )
 
 
 def lanes_within(simd_scratch: np.ndarray, limit: float, params: tuple) -> int:
+    """Return the mask of the lanes whose ``simd_scratch[LANE_RDIST]`` does not exceed ``limit``."""
     mask = np.uint32(0)
     for lane in range(LANES):
-        mask |= bit_if(not simd_scratch[SUM, lane] > limit, params[LANE_BITS][lane])
+        mask |= bit_if(not simd_scratch[LANE_RDIST, lane] > limit, params[LANE_BITS][lane])
     return int(mask)
 
 
-def extent(points: np.ndarray, lanes: np.ndarray, k: int, i: int) -> tuple[float, float]:
-    """The ends along one axis of box ``i``, or of point ``i`` if the lanes are the points."""
-    return coordinate(lanes, k, i), coordinate(lanes, len(lanes) - len(points) + k, i)
+def lane_interval(points: np.ndarray, targets: np.ndarray, k: int, i: int) -> tuple[float, float]:
+    """Return the low and the high end of target ``i`` along axis ``k``. A point's are equal."""
+    # The offset to the high corner is n_axes in ``boxes``, and 0 in ``points``.
+    return coordinate(targets, k, i), coordinate(targets, len(targets) - len(points) + k, i)
 
 
-def point_to_point(bottom: float, top: float, low: float, high: float) -> float:
-    return bottom - low
+def point_to_point(lane_low: float, lane_high: float, low: float, high: float) -> float:
+    """Return the signed difference between the lane's point and the query point ``low``."""
+    return lane_low - low
 
 
-def point_to_box(bottom: float, top: float, low: float, high: float) -> float:
-    return bottom - smaller(larger(bottom, low), high)
+def point_to_box(lane_low: float, lane_high: float, low: float, high: float) -> float:
+    """Return the signed difference between the lane's point and the query's interval, or 0."""
+    return lane_low - smaller(larger(lane_low, low), high)
 
 
-def box_to_box(bottom: float, top: float, low: float, high: float) -> float:
-    start = larger(bottom, low)
-    return start - smaller(smaller(top, high), start)
+def box_to_box(lane_low: float, lane_high: float, low: float, high: float) -> float:
+    """Return the distance between the lane's interval and the query's, or 0 if they overlap."""
+    larger_low = larger(lane_low, low)
+    return larger_low - smaller(smaller(lane_high, high), larger_low)
 
 
-def add_plain_square(total: float, step: float, weight: float) -> float:
-    return total + step * step
+def add_unweighted_square(total: float, diff: float, weight: float) -> float:
+    """Extend a Euclidean total by one axis, ignoring the weight."""
+    return total + diff * diff
 
 
-def add_square(total: float, step: float, weight: float) -> float:
-    return total + (step * weight) ** 2
+def add_square(total: float, diff: float, weight: float) -> float:
+    """Extend a Euclidean total by one weighted axis."""
+    return total + (diff * weight) ** 2
 
 
-def add_size(total: float, step: float, weight: float) -> float:
-    return total + abs(step * weight)
+def add_abs(total: float, diff: float, weight: float) -> float:
+    """Extend a Manhattan total by one weighted axis."""
+    return total + abs(diff * weight)
 
 
-def keep_largest(total: float, step: float, weight: float) -> float:
-    return larger(total, abs(step * weight))
+def max_abs(total: float, diff: float, weight: float) -> float:
+    """Extend a Chebyshev total by one weighted axis."""
+    return larger(total, abs(diff * weight))
 
 
 def lanes_near_node(
@@ -227,8 +263,11 @@ def lanes_near_node(
     params: tuple,
     simd_scratch: np.ndarray,
 ) -> int:
-    """The points of leaf ``a`` that may have a friend in node ``b``."""
+    """Return the mask of the points of leaf ``a`` that may have a friend in node ``b``.
+
+    The lanes past the end of the leaf are already masked off.
+    """
     assert a >= 0
-    return near_box(points, boxes, int(nodes[a, START]), b, simd_scratch, params) & all_lanes(
-        nodes, a
-    )
+    return points_near_box(
+        points, boxes, int(nodes[a, START]), b, simd_scratch, params
+    ) & all_lanes(nodes, a)

@@ -1,25 +1,31 @@
-"""TODO"""
+"""The working array of the prefilter, which is the kd-tree's SIMD distance test.
+
+The prefilter compares one query, a point or a box, with all the *lanes* of a node: the up to 32
+points of a leaf, or children of another node. ``simd_scratch`` holds its inputs and outputs in the
+points' own precision. Some of its rows are indexed by axis, and the others by lane.
+"""
 
 import numpy as np
 
 from ..common.bitmask import LANES
 from ..tree.params import WEIGHTS
 
-# The rows of the sieve's simd_scratch, after LOW and HIGH, which hold the point or box to sift against:
-# each axis' weight, each lane's sum, and each lane's limit where it has one of its own.
-WEIGHT = 2
-SUM = 3
-LIMITS = 4
+# The rows of ``simd_scratch``. Rows 0 and 1, which are `boxes.LOW` and `boxes.HIGH`, hold the
+# corners of the query. A query that is a point needs only LOW.
+WEIGHT = 2  # By axis: what the difference is multiplied by.
+LANE_RDIST = 3  # By lane: the reduced (such as squared) distance from the query, as estimated.
+LANE_LIMIT = 4  # By lane: the limit on that distance, in searches where each lane has its own.
 SIMD_SCRATCH_ROWS = 5
 
 
 def new_simd_scratch(points: np.ndarray, params: tuple) -> np.ndarray:
-    """Scratch space for the sieve, in the points' precision."""
+    """Return a new ``simd_scratch`` for points of shape (n_axes, n), with the default weights."""
     simd_scratch = np.zeros((SIMD_SCRATCH_ROWS, max(len(points), LANES)), points.dtype)
     reset_weights(points, params, simd_scratch)
     return simd_scratch
 
 
 def reset_weights(points: np.ndarray, params: tuple, simd_scratch: np.ndarray) -> None:
+    """Set the axis weights in ``simd_scratch`` to their defaults, ``params[WEIGHTS]``."""
     for k in range(len(points)):
         simd_scratch[WEIGHT, k] = params[WEIGHTS][k]

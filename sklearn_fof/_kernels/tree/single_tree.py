@@ -1,49 +1,61 @@
-"""Go down the tree from the root, to the nearest child first, within a limit that may shrink.
+"""The steps of a depth-first search of the kd-tree, nearest child first, within a shrinking limit.
 
-The nodes that wait are on a stack, each with a bound from the sieve. No point in a node is nearer
-than its bound, but for the rounding that `spots.sieve_limit` allows for.
+Limits and bounds are *reduced distances* (rdist), such as squared distances. The nodes that are
+still to be searched are on a stack, each with a bound from the *prefilter*, the SIMD pass over all
+the *lanes* (up to 32 children) of a node. No point in a node is nearer than its bound, except for
+the rounding that `query_box.with_margin` allows for.
+
+a, b and m index the tree's ``nodes`` and their bounding ``boxes``, which `tree.layout` draws.
+``params`` is the tuple of `tree.params`. A set of lanes is a bit mask. ``top`` is the size of the
+stack, and a function that pushes returns its new value.
 """
 
 import numpy as np
 
 from ..common.arrays import larger, smaller
 from ..common.bitmask import lowest_lane
-from ..tree.boxes import axis_span
+from ..tree.boxes import max_axis_diff
 from ..tree.layout import CHILD, N_LANES, all_lanes
 from ..tree.params import PERIODS, WEIGHTS, WRAPS
-from ..tree.query_box import measure_lanes, sieve_limit
+from ..tree.query_box import bound_lanes, with_margin
 from ..tree.rdist import min_rdist
-from ..tree.rdist_norm import accumulate
+from ..tree.rdist_norm import add_axis
 from ..tree.simd_prefilter import box_to_box, lanes_within, load_box
-from ..tree.simd_scratch import SUM, WEIGHT
+from ..tree.simd_scratch import LANE_RDIST, WEIGHT
 
-# The first fields of a search's scratch space. SPOT is one box, outside the tree.
-PROBE = 0
-SPOT = 1
-STACK = 2
-BOUNDS = 3
+# The first fields of ``scratch``, the tuple of a search's working arrays. A search may add more.
+SIMD = 0  # The prefilter's working array, ``simd_scratch``.
+QUERY_BOX = 1  # One float64 box that is not in the tree, of shape (2 * n_axes, 1).
+STACK = 2  # The nodes that are still to be searched.
+STACK_BOUNDS = 3  # The lower bound on the reduced distance of each of those nodes.
 
 
 def push_lanes(lanes: int, first: int, scratch: tuple, top: int) -> int:
-    """Push the nodes in some lanes, with the nearest on top; of equals, the first."""
+    """Push node ``first + lane`` for each of ``lanes``, with its bound in ``LANE_RDIST``.
+
+    The nearest node ends on top, or of equally near nodes the first. The others are not sorted.
+    """
     least, nearest, bottom = np.inf, top, top
     while lanes:
         lane = lowest_lane(lanes)
         lanes &= lanes - 1
         assert lane >= 0 and top >= 0
-        bound = float(scratch[PROBE][SUM, lane])
-        scratch[STACK][top], scratch[BOUNDS][top] = first + lane, bound
+        bound = float(scratch[SIMD][LANE_RDIST, lane])
+        scratch[STACK][top], scratch[STACK_BOUNDS][top] = first + lane, bound
         nearest, least = top if bound < least else nearest, smaller(bound, least)
         top += 1
+    # If nothing was pushed, these swap the first free slot with itself.
     swap(scratch[STACK], nearest, max(top - 1, bottom))
-    swap(scratch[BOUNDS], nearest, max(top - 1, bottom))
+    swap(scratch[STACK_BOUNDS], nearest, max(top - 1, bottom))
     return top
 
 
 def swap(values: np.ndarray, i: int, j: int) -> None:
+    """Exchange ``values[i]`` and ``values[j]``."""
     assert i >= 0 and j >= 0
-    one, other = values[i] + 0, values[j] + 0  # A bare item would be a reference.
-    values[i], values[j] = other, one
+    # In Pythran a bare item is a reference into the array. Adding 0 makes a copy.
+    value_i, value_j = values[i] + 0, values[j] + 0
+    values[i], values[j] = value_j, value_i
 
 
 def push_children(
@@ -57,20 +69,23 @@ def push_children(
     scratch: tuple,
     top: int,
 ) -> int:
-    """Push the children of node ``m`` that may be within a separation of node ``a``."""
+    """Push the children of node ``m`` that may be within ``limit`` of node ``a``."""
     assert m >= 0
     child = int(nodes[m, CHILD])
-    if weigh_within(points, boxes, a, m, limit, params, scratch[PROBE]):
+    if set_weights_for_limit(points, boxes, a, m, limit, params, scratch[SIMD]):
+        # The prefilter would ignore a periodic axis, so compute exact bounds, one child at a time.
         for lane in range(int(nodes[m, N_LANES])):
-            scratch[PROBE][SUM, lane] = min_rdist(points, boxes, a, boxes, child + lane, params)
+            scratch[SIMD][LANE_RDIST, lane] = min_rdist(
+                points, boxes, a, boxes, child + lane, params
+            )
     else:
-        load_box(points, boxes, a, scratch[PROBE])
-        measure_lanes(points, boxes, child, scratch[PROBE], box_to_box, params)
-    near = lanes_within(scratch[PROBE], sieve_limit(limit, scratch[PROBE]), params)
-    return push_lanes(near & all_lanes(nodes, m), child, scratch, top)
+        load_box(points, boxes, a, scratch[SIMD])
+        bound_lanes(points, boxes, child, scratch[SIMD], box_to_box, params)
+    hits = lanes_within(scratch[SIMD], with_margin(limit, scratch[SIMD]), params)
+    return push_lanes(hits & all_lanes(nodes, m), child, scratch, top)
 
 
-def weigh_within(
+def set_weights_for_limit(
     points: np.ndarray,
     boxes: np.ndarray,
     a: int,
@@ -79,13 +94,17 @@ def weigh_within(
     params: tuple,
     simd_scratch: np.ndarray,
 ) -> bool:
-    """Like `norms.ball_weights`, for any limit. Returns whether the sieve ignores an axis."""
-    loose = False
+    """Set the prefilter's axis weights for a search within ``limit`` between two nodes.
+
+    The prefilter knows no periods. So an axis gets a weight of 0, and is ignored, if a pair may be
+    within the limit across its periodic edge. Return whether any axis is ignored.
+    """
+    any_ignored = False
     if params[WRAPS]:
         for k in range(len(points)):
-            period, span = params[PERIODS][k], axis_span(boxes, a, boxes, b, k)
-            around = larger(period - span, 0.0)
-            wraps = span > 0.5 * period and accumulate(0.0, around, k, params) <= limit
+            period, max_diff = params[PERIODS][k], max_axis_diff(boxes, a, boxes, b, k)
+            across_edge = larger(period - max_diff, 0.0)
+            wraps = max_diff > 0.5 * period and add_axis(0.0, across_edge, k, params) <= limit
             simd_scratch[WEIGHT, k] = 0.0 if wraps else params[WEIGHTS][k]
-            loose = loose or wraps
-    return loose
+            any_ignored = any_ignored or wraps
+    return any_ignored

@@ -1,63 +1,87 @@
-"""Turn a binary tree into the tree that is walked, whose nodes have up to `LANES` children.
+"""Collapse a binary kd-tree into the wide tree that is traversed, and compute its boxes.
 
-Several levels of forks collapse into one node, from the leaves up, so that the lowest nodes are
-the fullest. Siblings lie side by side, and so do their boxes, for the sieve to read at once.
+A wide node has up to LANES = 32 children, or as a leaf up to 32 points. These are its *lanes*.
+Several levels of binary nodes collapse into one wide node, from the leaves up, so that the lowest
+nodes are the fullest. Siblings lie side by side, and so do their boxes, so that one SIMD pass can
+test them all.
+
+In both trees, node m holds the points from START up to STOP, and its children are consecutive later
+nodes from CHILD on. A leaf has CHILD = 0. `tree.layout` draws the arrays.
 """
 
 import numpy as np
 
 from ..common.arrays import larger
 from ..common.bitmask import LANES
-from ..tree.boxes import HIGH, LOW, axis_span, extremes, new_ends, set_corners
+from ..tree.boxes import HIGH, LOW, max_axis_diff, min_max, new_min_max_scratch, set_corners
 from ..tree.layout import CHILD, FIRST_ROW, N_LANES, START, STOP
 
-# So few lanes are not worth a node of their own.
+# A binary node that would have at most this many children is not worth a wide node of its own.
 FEW_LANES = 4
 
 
 # pythran export collapse_levels(int32[:, 3] order(C), int32[:, 5] order(C))
-def collapse_levels(forks: np.ndarray, nodes: np.ndarray) -> int:
-    """Fill in the nodes, but for their column FIRST_ROW, and return their number."""
-    is_node = choose_nodes(forks)
-    sources, stack = np.zeros(len(forks), np.int32), np.empty(LANES + 1, np.int32)
+def collapse_levels(binary: np.ndarray, nodes: np.ndarray) -> int:
+    """Build the wide nodes of a binary tree, in breadth-first order.
+
+    Parameters
+    ----------
+    binary : int32 array of shape (n_binary_nodes, 3)
+        The binary tree, with its root first.
+    nodes : int32 array of shape (n_binary_nodes, 5)
+        Output: the wide nodes. Their column FIRST_ROW is left for `fit_boxes` to fill in.
+
+    Returns
+    -------
+    int
+        The number of wide nodes.
+    """
+    is_kept = choose_kept_nodes(binary)
+    # sources[m] is the binary node that becomes wide node m.
+    sources, stack = np.zeros(len(binary), np.int32), np.empty(LANES + 1, np.int32)
     m, n_nodes = 0, 1
     while m < n_nodes:
-        source, first = int(sources[m]), n_nodes
+        source, first_child = int(sources[m]), n_nodes
         assert m >= 0 and source >= 0
-        left, start, stop = int(forks[source, CHILD]), forks[source, START], forks[source, STOP]
+        left, start, stop = int(binary[source, CHILD]), binary[source, START], binary[source, STOP]
+        # The children of m are the nearest kept descendants of its source, from left to right.
         stack[0], stack[1], top = left + 1, left, 2 if left else 0
         while top:
             top -= 1
             assert top >= 0
-            fork = int(stack[top])
-            assert fork >= 0 and n_nodes >= 0
-            if is_node[fork]:
-                sources[n_nodes] = fork
+            b = int(stack[top])
+            assert b >= 0 and n_nodes >= 0
+            if is_kept[b]:
+                sources[n_nodes] = b
                 n_nodes += 1
             else:
-                stack[top], stack[top + 1] = forks[fork, CHILD] + 1, forks[fork, CHILD]
+                stack[top], stack[top + 1] = binary[b, CHILD] + 1, binary[b, CHILD]
                 top += 2
-        nodes[m, START], nodes[m, STOP], nodes[m, CHILD] = start, stop, first if left else 0
-        nodes[m, N_LANES] = n_nodes - first if left else stop - start
+        nodes[m, START], nodes[m, STOP], nodes[m, CHILD] = start, stop, first_child if left else 0
+        nodes[m, N_LANES] = n_nodes - first_child if left else stop - start
         m += 1
     return n_nodes
 
 
-def choose_nodes(forks: np.ndarray) -> np.ndarray:
-    """Mark the leaves, and the forks that keep a node because their parents would be too full."""
-    is_node, lanes = np.empty(len(forks), np.bool_), np.empty(len(forks), np.int32)
-    for step in range(len(forks)):
-        m = len(forks) - 1 - step
-        left = int(forks[m, CHILD])
+def choose_kept_nodes(binary: np.ndarray) -> np.ndarray:
+    """Return a boolean mask of the binary nodes below the root that become wide nodes.
+
+    They are the leaves, and the nodes whose parents would otherwise have more than LANES children.
+    """
+    # n_lanes[m] is the number of lanes that m takes in the wide node above it: 1 if m is kept.
+    is_kept, n_lanes = np.empty(len(binary), np.bool_), np.empty(len(binary), np.int32)
+    for from_end in range(len(binary)):
+        m = len(binary) - 1 - from_end
+        left = int(binary[m, CHILD])
         assert m >= 0 and left >= 0
-        is_node[m], lanes[m] = left == 0, 1
+        is_kept[m], n_lanes[m] = left == 0, 1
         if left:
-            if lanes[left] + lanes[left + 1] > LANES:
+            if n_lanes[left] + n_lanes[left + 1] > LANES:
                 for child in range(left, left + 2):
-                    if lanes[child] > FEW_LANES:
-                        is_node[child], lanes[child] = True, 1
-            lanes[m] = lanes[left] + lanes[left + 1]
-    return is_node
+                    if n_lanes[child] > FEW_LANES:
+                        is_kept[child], n_lanes[child] = True, 1
+            n_lanes[m] = n_lanes[left] + n_lanes[left + 1]
+    return is_kept
 
 
 # pythran export fit_boxes(
@@ -76,31 +100,48 @@ def fit_boxes(
     first: int,
     last: int,
 ) -> None:
-    """Fill in the box, width and first row of the nodes ``first <= m < last``, upwards.
+    """Compute the tight box, the width and the lowest row of a range of wide nodes, bottom up.
 
-    ``order`` is one row, like an axis of the points.
+    Parameters
+    ----------
+    points : float32 or float64 array of shape (n_axes, n_points + LANES)
+        The points, in tree order.
+    boxes : array of shape (2 * n_axes, n_nodes + LANES), in the precision of the points
+        Output: the low and then the high corner of each node.
+    order : int32 array of shape (1, n_points)
+        Each point's row in X. It is 2-D so that `min_max` can read it like an axis of the points.
+    scales : float64 array of shape (n_axes,)
+        The scale of each axis.
+    nodes : int32 array of shape (n_nodes, 5)
+        The wide nodes. Their column FIRST_ROW receives the lowest row among their points.
+    widths : float64 array of shape (n_nodes,)
+        Output: the longest side of each box, after each side is divided by its axis' scale.
+    first, last : int
+        The nodes ``first <= m < last`` are done. Any children beyond them must be done already.
     """
-    ends, row_ends = new_ends(points), new_ends(order)
-    # Leaves go forwards, so that the points are read in their order in memory.
+    scratch, row_scratch = new_min_max_scratch(points), new_min_max_scratch(order)
+    # Take the leaves forwards, so that the points are read in their order in memory.
     for m in range(first, last):
         assert m >= 0
         if not nodes[m, CHILD]:
             start, stop = int(nodes[m, START]), int(nodes[m, STOP])
             for k in range(len(points)):
-                low, high = extremes(points, k, start, stop, ends)
+                low, high = min_max(points, k, start, stop, scratch)
                 set_corners(boxes, k, m, low, high)
-            nodes[m, FIRST_ROW] = extremes(order, 0, start, stop, row_ends)[LOW]
-    for step in range(last - first):
-        m = last - 1 - step
+            nodes[m, FIRST_ROW] = min_max(order, 0, start, stop, row_scratch)[LOW]
+    # Take the other nodes backwards, so that children come before their parent. Here ``start`` and
+    # ``stop`` delimit a node's children, and ``start`` is 0 for a leaf.
+    for from_end in range(last - first):
+        m = last - 1 - from_end
         assert m >= 0
         start, stop = int(nodes[m, CHILD]), int(nodes[m, CHILD] + nodes[m, N_LANES])
         if start:
             for k in range(len(points)):
-                low = extremes(boxes, k, start, stop, ends)[LOW]
-                high = extremes(boxes, len(points) + k, start, stop, ends)[HIGH]
+                low = min_max(boxes, k, start, stop, scratch)[LOW]
+                high = min_max(boxes, len(points) + k, start, stop, scratch)[HIGH]
                 set_corners(boxes, k, m, low, high)
             nodes[m, FIRST_ROW] = np.min(nodes[start:stop, FIRST_ROW])
         width = 0.0
         for k in range(len(points)):
-            width = larger(width, axis_span(boxes, m, boxes, m, k) / scales[k])
+            width = larger(width, max_axis_diff(boxes, m, boxes, m, k) / scales[k])
         widths[m] = width
