@@ -26,6 +26,7 @@ SECTIONS = {
     "growth": ("pipelines", "growth", None),
     "sweep": ("sweep", "sweep", None),
     "features": ("features", "features", None),
+    "prices": ("prices", "prices", None),
     "claims": ("claims", "claims", "pythran"),
     "dask-speed": ("on_dask", "speed", "distributed"),
     "dask-tiles": ("on_dask", "tiles", "distributed"),
@@ -50,7 +51,7 @@ def main() -> None:
     journal = Journal.begin((conditions, str(report.folder.resolve())), args.resume)
     report.folder.mkdir(parents=True, exist_ok=True)
     report.machine()
-    default_sections = ["peers", "pipelines", "features"] if args.quick else SECTIONS
+    default_sections = ["peers", "pipelines", "features", "prices"] if args.quick else SECTIONS
     for section in args.sections or default_sections:
         module, function, needs = SECTIONS[section]
         if section in journal.disagreements:

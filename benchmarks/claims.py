@@ -27,46 +27,59 @@ from .report import Report, number
 VARIANTS = ["product", "no safeguard", "linked list", "no self-connected nodes"]
 COUNTERS = ["sifts", "pairs", "operations", "queries"]
 
-# A file, a pattern that must occur in it, and its replacement.
-ALWAYS = [
-    ("dual_tree", r" or\n(#     \(float.*\n)+", ",\n"),
-    ("leaves", r"from \.masks.*", r"\g<0>\nfrom .union_find import count_leaf"),
-    ("leaves", r"\n\n\ndef plant_whole", r"\n    count_leaf(groups[PARENT], start, count, 1)\g<0>"),
+# Each edit is a kernel's file, a pattern that must occur in it, and its replacement. These apply to
+# every variant. They keep one overload of the traversal, and add the calls that count its work.
+COUNTING_EDITS = [
+    ("link/link_components", r" or\n(#     \(float.*\n)+", ",\n"),
     (
-        "leaves",
-        r"    groups\[LOOSE\]\[m\] = 0",
-        r"    count_leaf(groups[PARENT], start, int(nodes[m, N_LANES]), 0)\n\g<0>",
+        "link/within_leaf",
+        r"from \.\.common\.bitmask.*",
+        r"\g<0>\nfrom ..graph.union_find import count_leaf",
     ),
     (
-        "leaf_pairs",
-        r"from \.masks.*",
-        r"\g<0>\nfrom .layout import PARENT\nfrom .union_find import PAIRS, SIFTS, tally",
+        "link/within_leaf",
+        r"\n\n\ndef connect_leaf",
+        r"\n    count_leaf(state[PARENT], start, count, 1)\g<0>",
     ),
-    ("leaf_pairs", r"( +)near = near_point", r"\1tally(groups[PARENT], SIFTS)\n\g<0>"),
-    ("leaf_pairs", r"( +)near &= near - 1", r"\1tally(groups[PARENT], PAIRS)\n\g<0>"),
-    ("groups", r"( +)adopt\(groups", r"\1root = adopt(groups"),
+    (
+        "link/within_leaf",
+        r"    state\[UNJOINED\]\[m\] = 0",
+        r"    count_leaf(state[PARENT], start, int(nodes[m, N_LANES]), 0)\n\g<0>",
+    ),
+    (
+        "link/between_leaves",
+        r"from \.\.common\.bitmask.*",
+        r"\g<0>\nfrom ..link.component_state import PARENT"
+        r"\nfrom ..graph.union_find import PAIRS, SIFTS, tally",
+    ),
+    ("link/between_leaves", r"( +)hits = \(", r"\1tally(state[PARENT], SIFTS)\n\g<0>"),
+    ("link/between_leaves", r"( +)hits &= hits - 1", r"\1tally(state[PARENT], PAIRS)\n\g<0>"),
+    ("link/component_state", r"( +)set_parent\(state", r"\1root = set_parent(state"),
 ]
-NEVER_WHOLE = [
-    ("groups", r"return int\(groups\[LOOSE\]\[m\]\)", "return 2**32 - 1"),
-    ("dual_tree", r"close\(nodes, groups.*", "pass"),
-    ("dual_tree", r"small = .*", "small = False"),
+# These make the variant in which no node is ever known to be connected.
+NO_CONNECTED_NODES_EDITS = [
+    ("link/component_state", r"return int\(state\[UNJOINED\]\[m\]\)", "return 2**32 - 1"),
+    ("link/link_components", r"finish_node\(nodes, state.*", "pass"),
+    ("link/link_components", r"both_small = .*", "both_small = False"),
 ]
 
 
 def compile_variant(folder: Path, variant: str, counting: bool) -> ModuleType:
     source = shutil.copytree(Path(_kernels.__file__).parent, folder / "kernels")
-    shutil.copy(Path(__file__).with_name("variants") / "union_find.py", source)
-    (source / "switches.py").write_text(
+    shutil.copy(Path(__file__).with_name("variants") / "union_find.py", source / "graph")
+    (source / "graph" / "switches.py").write_text(
         f"COUNTING = {counting}\nSAFEGUARD = {variant != 'no safeguard'}\n"
         f"LINKED_LIST = {variant == 'linked list'}\n"
     )
-    for name, pattern, replacement in ALWAYS + NEVER_WHOLE * (variant == VARIANTS[-1]):
+    for name, pattern, replacement in COUNTING_EDITS + NO_CONNECTED_NODES_EDITS * (
+        variant == VARIANTS[-1]
+    ):
         text, count = re.subn(pattern, replacement, (source / f"{name}.py").read_text())
         if not count:
             raise RuntimeError(f"The kernel {name} no longer has {pattern!r}; update this file.")
         (source / f"{name}.py").write_text(text)
-    compile_kernel(source / "dual_tree.py", folder / "dual_tree.so", BUILD)
-    spec = importlib.util.spec_from_file_location("dual_tree", folder / "dual_tree.so")
+    compile_kernel(source / "link" / "link_components.py", folder / "link_components.so", BUILD)
+    spec = importlib.util.spec_from_file_location("link_components", folder / "link_components.so")
     return importlib.util.module_from_spec(spec)
 
 
@@ -86,7 +99,7 @@ def walk(
         time.perf_counter(),
     )
     while stack.top:
-        stack.top, _ = kernel.walk(*arrays, *stack.with_room())
+        stack.top, _ = kernel.link_node_pairs(*arrays, *stack.with_room())
         counts += parent[-4:]
         parent[-4:] = 0
     seconds, roots = time.perf_counter() - start, parent[:n]
@@ -110,7 +123,7 @@ def claims(track: Track, report: Report) -> None:
         X, length, box = track.load(workload)
         length *= separations / 0.2
         space = Space(0, np.full(3, box), np.ones(3))
-        case = build_tree(X, space.scales, Workers()), space.metric(length, 0, X.dtype)
+        case = build_tree(X, space.scales, Workers()), space.kernel_params(length, 0, X.dtype)
         counted = [walk(kernels[variant, True], *case) for variant in VARIANTS]
         expected = digest(friends_of_friends(X, length, boxsize=box))
         track.require({run[2] for run in counted} == {expected}, f"a variant on {workload}")

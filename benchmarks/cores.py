@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from sklearn_fof._runtime import kernels as compiled
+from sklearn_fof._runtime import kernels
 from sklearn_fof._runtime.parallel import Workers
 from sklearn_fof._runtime.thread_pool import shared_thread_pool
 
@@ -22,11 +22,11 @@ from .report import Report, number
 
 WORKLOADS = ["cosmo-128", "one-halo", "cosmo-256"]
 CORES = [2, 8, 32, 128]
-KERNELS = ["dual_tree", "kdtree", "nodes", "numbering", "union_find"]
+KERNELS = ["build", "labels", "link_components", "union_find", "wide_nodes"]
 
 # The stage of each pass, by the module or else the name of its task.
 STAGES = {
-    "tree": "tree",
+    "build": "tree",
     "link_inside": "linking inside subtrees",
     "link_across": "linking across them",
     "labels": "numbering",
@@ -80,11 +80,13 @@ def recording() -> Iterator[list[Pass]]:
 
     with ExitStack() as stack:
         stack.enter_context(patch.object(Workers, "map", timed_map))
-        for module in (getattr(compiled, name) for name in KERNELS):
+        for module in (getattr(kernels, name) for name in KERNELS):
             for name, kernel in list(vars(module).items()):
                 if callable(kernel):
                     stack.enter_context(patch.object(module, name, timed(kernel)))
         yield passes
+    if missing := set(STAGES.values()) - {one.stage for one in passes}:
+        raise RuntimeError(f"No pass belongs to {missing}. Were the names in STAGES changed?")
 
 
 def profile(task: Callable[[], Any], rounds: int) -> tuple[list[Pass], float]:

@@ -6,7 +6,7 @@ follow at its end. `switches` is written for each variant before it is compiled.
 
 import numpy as np
 
-from .switches import COUNTING, LINKED_LIST, SAFEGUARD
+from ..graph.switches import COUNTING, LINKED_LIST, SAFEGUARD
 
 QUERIES = -1
 OPERATIONS = -2
@@ -60,7 +60,7 @@ def join_lists(parent: np.ndarray, one: int, other: int) -> int:
     return head
 
 
-def adopt(parent: np.ndarray, root: int, i: int) -> int:
+def set_parent(parent: np.ndarray, root: int, i: int) -> int:
     """Returns the root of both."""
     assert i >= 0
     if LINKED_LIST:
@@ -77,4 +77,4 @@ def count_leaf(parent: np.ndarray, start: int, count: int, sifts_each: int) -> N
             tally(parent, SIFTS)
         if root != i:
             tally(parent, PAIRS)
-            adopt(parent, root, i)
+            set_parent(parent, root, i)

@@ -1,0 +1,272 @@
+"""Measure each price of the cost model again, and print it beside the stored one.
+
+A price is the time of one operation on one core, as ``fixed + per_unit * size`` nanoseconds. Each
+operation is timed at a few sizes, and a line is fitted to the times. The cost model only compares
+prices with each other, so it needs new ones when the ratios in the last column differ widely, and
+not when all are above or below 1 alike.
+"""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from statistics import median
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import nnls
+
+from sklearn_fof._geometry.space import open_space
+from sklearn_fof._index import cost_model
+from sklearn_fof._index.cost_model import Price
+from sklearn_fof._index.filtered.embeddings import Embedding
+from sklearn_fof._index.filtered.exact_distance import ExactDistance
+from sklearn_fof._index.filters.base import CandidateFilter
+from sklearn_fof._index.filters.gemm import Basis, EuclideanGemmFilter, NanEuclideanGemmFilter
+from sklearn_fof._index.filters.hamming import MultiIndexFilter, PopcountFilter
+from sklearn_fof._index.filters.inverted_index import InvertedIndexFilter
+from sklearn_fof._index.filters.simd_scan import SimdScanFilter
+from sklearn_fof._index.kdtree import KDTreeIndex
+from sklearn_fof._index.pairwise import normalize_rows
+from sklearn_fof._kernels.distance import kinds
+from sklearn_fof._metrics import sparse_bounds
+from sklearn_fof._runtime import kernels
+from sklearn_fof._runtime.blas import ONE_BLAS_THREAD
+from sklearn_fof._runtime.parallel import Workers, batches
+
+from .race import Track
+from .report import Report, number
+
+# A job to time, which returns the number of operations that it has done.
+Job = Callable[[], float]
+
+# The number of points in a job whose time is linear in them, and in one that compares all pairs.
+MANY_POINTS = 30_000
+FEW_POINTS = 3_000
+
+
+def dense_rows(n_rows: int, n_features: int, seed: int = 0) -> np.ndarray:
+    return np.random.default_rng(seed).random((n_rows, n_features))
+
+
+def packed_rows(n_rows: int, n_words: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(2**64, size=(n_rows, n_words), dtype=np.uint64)
+
+
+def sparse_rows(n_rows: int, n_values: int, n_columns: int) -> sparse.csr_matrix:
+    """Return unit vectors with about that many stored values each."""
+    columns = np.random.default_rng(0).integers(n_columns, size=n_rows * n_values)
+    rows = np.arange(n_rows).repeat(n_values)
+    return normalize_rows(sparse.csr_matrix((np.ones(len(rows)), (rows, columns))))
+
+
+def short_length(exact: ExactDistance, X: np.ndarray) -> float:
+    """Return a length within which about one pair in a thousand lies."""
+    pairs = np.column_stack([np.arange(len(X) - 1), np.arange(1, len(X))]).astype(np.int32)
+    return float(np.quantile(exact.evaluate(X, X, 1.0, pairs, Workers()), 0.001))
+
+
+def list_all_candidates(candidate_filter: CandidateFilter) -> None:
+    """Run a filter over all pairs of its own points, and drop the candidates."""
+    for batch in batches(candidate_filter.n_points, candidate_filter.batch_size):
+        for _ in candidate_filter.self_candidates(*batch):
+            pass
+
+
+def per_row(build: Callable[[], CandidateFilter]) -> Job:
+    """Return the job of building a filter, in which each point is one operation."""
+    return lambda: build().n_points
+
+
+def per_pair(candidate_filter: CandidateFilter) -> Job:
+    """Return the job of running a filter, in which each pair of points is one operation."""
+
+    def job() -> float:
+        list_all_candidates(candidate_filter)
+        return candidate_filter.n_points**2 / 2
+
+    return job
+
+
+def per_visit(candidate_filter: CandidateFilter) -> Job:
+    """Return the job of running a filter, in which each table entry visited is one operation."""
+
+    def job() -> float:
+        candidate_filter.n_visits = 0
+        list_all_candidates(candidate_filter)
+        return candidate_filter.n_visits
+
+    return job
+
+
+def tree_job(operation: str, n_features: int) -> Job:
+    """Return the job to "build", "link" or "search" a tree. Each coordinate is one operation."""
+    X, queries = dense_rows(MANY_POINTS, n_features), dense_rows(FEW_POINTS, n_features, seed=1)
+    space = open_space(kinds.EUCLIDEAN, np.ones(n_features))
+    index, length = KDTreeIndex(space, X, Workers()), 0.035 * n_features
+
+    def job() -> float:
+        counter = Workers()
+        if operation == "build":
+            KDTreeIndex(space, X, counter)
+            return X.size
+        if operation == "link":
+            next(index.link([length], 0.0, counter))
+        else:
+            index.nearest(queries, length, counter)
+        return counter.work
+
+    return job
+
+
+def candidate_job(_: int) -> Job:
+    """Return the job of passing on pairs that are already in one component, and so not verified."""
+    X, rows = dense_rows(MANY_POINTS, 1), np.arange(MANY_POINTS, dtype=np.int32)
+    pairs = np.random.default_rng(0).integers(len(X), size=(10**6, 2), dtype=np.int32)
+    exact, parent = ExactDistance(kinds.SQEUCLIDEAN, np.ones(1)), np.zeros_like(rows)
+
+    def job() -> float:
+        kernels.verify_pairs.pairs_to_rows(pairs, 0, rows)
+        exact.link_pairs(X, 1.0, parent, pairs, Workers())
+        return len(pairs)
+
+    return job
+
+
+def exact_job(kind: int, is_sparse: bool, size: int) -> Job:
+    """Return the job of evaluating random pairs of rows that have that many values."""
+    X = sparse_rows(FEW_POINTS, size, 100 * size) if is_sparse else dense_rows(FEW_POINTS, size)
+    pairs = np.random.default_rng(0).integers(FEW_POINTS, size=(50_000, 2), dtype=np.int32)
+    exact = ExactDistance(kind, np.ones(X.shape[1]), 3.0)
+    return lambda: len(exact.evaluate(X, X, 1.0, pairs, Workers()))
+
+
+def gemm_filter(n_rows: int, n_features: int) -> Callable[[], CandidateFilter]:
+    X = dense_rows(n_rows, n_features)
+    embedding = Embedding(open_space(kinds.EUCLIDEAN, np.ones(n_features)))
+    return partial(EuclideanGemmFilter, X, 0.01, embedding, Basis.around(X), np.float32)
+
+
+def scan_filter(kind: int, n_rows: int, n_features: int) -> Callable[[], CandidateFilter]:
+    X, power = dense_rows(n_rows, n_features), 3.0 if kind == kinds.MINKOWSKI else 1.0
+    exact = ExactDistance(kind, np.ones(n_features), power)
+    return partial(SimdScanFilter, X, short_length(exact, X), exact)
+
+
+def bit_filter(
+    n_rows: int, n_words: int, radius: int | None = None
+) -> Callable[[], CandidateFilter]:
+    """Return a builder of a scan of bits, or of ``radius + 1`` hash tables if a radius is given."""
+    n_bits = 64 * n_words
+    arguments = packed_rows(n_rows, n_words), (radius or 0) / n_bits, lambda d, n: (0.0, n * d)
+    if radius is None:
+        return partial(PopcountFilter, *arguments, n_bits, n_words)
+    return partial(MultiIndexFilter, *arguments, n_bits, n_words, radius, 1)
+
+
+def hash_table_job(n_words: int) -> Job:
+    """Return the job of filling and searching tables in which hardly any two rows share a key."""
+    build = bit_filter(10 * MANY_POINTS, n_words, radius=1)
+
+    def job() -> float:
+        list_all_candidates(tables := build())
+        return 2 * tables.n_points
+
+    return job
+
+
+def inverted_index(n_values: int, n_columns: int) -> Callable[[], CandidateFilter]:
+    X = sparse_rows(MANY_POINTS, n_values, n_columns)
+    return partial(InvertedIndexFilter, X, 0.1, sparse_bounds.COSINE, 0.0)
+
+
+def covariance_job(n_rows: int) -> Job:
+    X = dense_rows(n_rows, 256)
+    return lambda: (X.T @ X).size
+
+
+def eigenvector_job(n_features: int) -> Job:
+    matrix = np.cov(dense_rows(FEW_POINTS, n_features).T)
+    return lambda: np.linalg.eigh(matrix)[1].size
+
+
+FEATURE_COUNTS, WORD_COUNTS, VALUE_COUNTS = (4, 16, 64), (1, 2, 4), (8, 32, 128)
+
+# For each price of the cost model: a function from a size to a job, and the sizes to time it at.
+JOBS: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
+    # These jobs count the price's own units, so their size is 1. They have 12 features.
+    "TREE_BUILD": (lambda _: tree_job("build", 12), (1,)),
+    "TREE_TRAVERSAL": (lambda _: tree_job("link", 12), (1,)),
+    "TREE_NEAREST": (lambda _: tree_job("search", 12), (1,)),
+    "CANDIDATE": (candidate_job, (1,)),
+    "EXACT_DENSE": (partial(exact_job, kinds.EUCLIDEAN, False), FEATURE_COUNTS),
+    "EXACT_MINKOWSKI": (partial(exact_job, kinds.MINKOWSKI, False), FEATURE_COUNTS),
+    "EXACT_SPARSE": (partial(exact_job, kinds.EUCLIDEAN, True), VALUE_COUNTS),
+    # A product has two more terms than there are features.
+    "GEMM_PAIR": (lambda size: per_pair(gemm_filter(4 * FEW_POINTS, size - 2)()), (10, 50, 250)),
+    "GEMM_ROW": (lambda size: per_row(gemm_filter(MANY_POINTS, size)), (16, 64, 256)),
+    "GEMM_NAN_ROW": (
+        lambda size: per_row(partial(NanEuclideanGemmFilter, dense_rows(MANY_POINTS, size), 0.01)),
+        FEATURE_COUNTS,
+    ),
+    "COVARIANCE_ENTRY": (covariance_job, (512, 2048)),
+    "EIGENVECTOR_ENTRY": (eigenvector_job, (64, 256, 768)),
+    **{
+        name: (lambda size, k=kind: per_pair(scan_filter(k, FEW_POINTS, size)()), FEATURE_COUNTS)
+        for name, kind in [
+            ("SCAN_PAIR", kinds.BRAY_CURTIS),
+            ("SCAN_MINKOWSKI_PAIR", kinds.MINKOWSKI),
+            ("SCAN_CANBERRA_PAIR", kinds.CANBERRA),
+        ]
+    },
+    "SCAN_ROW": (
+        lambda size: per_row(scan_filter(kinds.CANBERRA, MANY_POINTS, size)),
+        FEATURE_COUNTS,
+    ),
+    "POPCOUNT_PAIR": (lambda size: per_pair(bit_filter(FEW_POINTS, size)()), (1, 4, 16, 32)),
+    "POPCOUNT_ROW": (lambda size: per_row(bit_filter(MANY_POINTS, size)), (1, 4, 32)),
+    "HASH_TABLE_ROW": (hash_table_job, WORD_COUNTS),
+    # Keys of 8 bits, and rows of few columns, make the visits outweigh all other work.
+    "HASH_TABLE_VISIT": (lambda _: per_visit(bit_filter(MANY_POINTS, 1, radius=7)()), (1,)),
+    "INVERTED_INDEX_ROW": (lambda size: per_row(inverted_index(size, 100_000)), VALUE_COUNTS),
+    "INVERTED_INDEX_VISIT": (lambda _: per_visit(inverted_index(8, 2000)()), (1,)),
+}
+
+
+def nanoseconds_per_operation(job: Job, rounds: int) -> float:
+    """Return the median over some rounds, after one that is not timed."""
+    job()
+    times = []
+    for _ in range(rounds):
+        start, n_operations = time.perf_counter_ns(), job()
+        times.append((time.perf_counter_ns() - start) / n_operations)
+    return median(times)
+
+
+def fit_price(stored: Price, sizes: np.ndarray, times: np.ndarray) -> Price:
+    """Fit those terms that the stored price has, by least squares of the relative errors."""
+    terms = np.column_stack([np.ones(len(sizes)), sizes]) * (np.array(stored) > 0)
+    return Price(*nnls(terms / times[:, None], np.ones(len(sizes)))[0])
+
+
+def describe(price: Price) -> str:
+    """Write a price as a sum in which n is the size, leaving out a term that is 0."""
+    terms = zip(price, ["", " n"], strict=True)
+    return " + ".join(number(value, suffix) for value, suffix in terms if value)
+
+
+def prices(track: Track, report: Report) -> None:
+    """Write the table of stored and measured prices."""
+    stored = {name: value for name, value in vars(cost_model).items() if isinstance(value, Price)}
+    if unmatched := stored.keys() ^ JOBS.keys():
+        raise RuntimeError(
+            f"Each price needs one job that measures it, unlike {sorted(unmatched)}."
+        )
+    rows = []
+    for name, price in stored.items():
+        make_job, sizes = JOBS[name]
+        with ONE_BLAS_THREAD:
+            times = np.array([nanoseconds_per_operation(make_job(n), track.rounds) for n in sizes])
+        measured = fit_price(price, np.array(sizes), times)
+        ratio = np.median(times / [price.of(size) for size in sizes])
+        rows.append([name, describe(price), describe(measured), number(ratio, "x")])
+    report.table("prices", ["price", "stored, ns", "measured, ns", "measured over stored"], rows)
