@@ -170,7 +170,6 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     Mumey, B. (1995). "Finding clusters quickly in parallel".
 
     Feng, Y. and C. Modi (2017). "A fast algorithm for identifying friends-of-friends halos".
-    Astronomy and Computing, 20, 44.
 
     Examples
     --------
@@ -272,7 +271,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         """
         problem = Problem.from_estimator(self, X, Roles(linkable, attachable, must_link))
         settings = problem.settings
-        length = absolute_length(settings.length, problem.unit)
+        length = absolute_length(settings.length, problem.length_unit)
         warn_of_mistakes(self, problem.metric, problem.X, length)
 
         def solve_and_store(progress: Progress) -> None:

@@ -83,9 +83,9 @@ def friends_of_friends(
     estimator = FriendsOfFriends(linking_length, **params)
     roles = Roles(linkable, attachable, must_link)
     problem = Problem.from_estimator(estimator, X, roles, min_rows=0)
-    length = absolute_length(problem.settings.length, problem.unit)
+    length = absolute_length(problem.settings.length, problem.length_unit)
     warn_of_mistakes(estimator, problem.metric, problem.X, length)
-    return problem.run(length, problem.progress("friends_of_friends")).groups.labels
+    return problem.run(length, problem.make_progress("friends_of_friends")).groups.labels
 
 
 def friends_of_friends_path(
@@ -145,7 +145,7 @@ def friends_of_friends_path(
     problem.warn_if_all_are_friends(lengths)
     order = np.argsort(lengths)
     sorted_lengths = problem.absolute_lengths(lengths[order])
-    progress = problem.progress("friends_of_friends")
+    progress = problem.make_progress("friends_of_friends")
     labels = np.empty((len(lengths), problem.X.shape[0]), np.intp)
     # The lengths are solved in increasing order, and each writes to a view of its own row.
     outputs = [labels[k] for k in order]
@@ -212,7 +212,7 @@ def friends_of_friends_linkage(
             "exactly at every length."
         )
     problem = Problem.from_estimator(FriendsOfFriends(**params), X, Roles())
-    progress = problem.progress("friends_of_friends_linkage")
+    progress = problem.make_progress("friends_of_friends_linkage")
     with shared_thread_pool():
         edges = problem.minimum_spanning_tree(problem.build_index(progress), progress)
     linkage = linkage_matrix(edges)
@@ -249,7 +249,7 @@ def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density:
     >>> mean_separation([1.0, 3.0], omega=0.25, critical_density=1.0)
     2.0
     """
-    masses = check_numbers(particle_mass, "particle_mass", least=0)
+    masses = check_numbers(particle_mass, "particle_mass", non_negative=True)
     if not masses.any():
         raise InvalidInput("particle_mass must hold at least one mass above 0.")
     omega = check_number(omega, "omega", positive=True)

@@ -87,11 +87,6 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
     -----
     Each linking length, length scale and distance must be 0, or between 1e-100 and 1e100.
 
-    References
-    ----------
-    Huchra, J. P. and M. J. Geller (1982). "Groups of galaxies. I. Nearby groups". The Astrophysical
-    Journal, 257, 423.
-
     Examples
     --------
     The first two galaxies are 0.36 apart across the line of sight, and 4 apart along it.
@@ -148,7 +143,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         """
         transverse = check_number(self.transverse_length, "transverse_length")
         radial = check_number(self.radial_length, "radial_length")
-        min_size = check_count(self.min_cluster_size, "min_cluster_size")
+        min_cluster_size = check_count(self.min_cluster_size, "min_cluster_size")
         n_threads, verbose = check_threads(self.n_jobs), check_verbose(self.verbose)
         points = check_points(X)
         warn_of_declination_first(column_names(X))
@@ -171,7 +166,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         settings = Settings(
             length=1.0,
             relative=False,
-            min_size=min_size,
+            min_cluster_size=min_cluster_size,
             epsilon=0.0,
             n_jobs=n_threads,
             verbose=verbose,
@@ -183,7 +178,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
             attachable=None,
             metric=metric,
             settings=settings,
-            unit=1.0,
+            length_unit=1.0,
         )
 
         def solve_and_store(progress: Progress) -> None:

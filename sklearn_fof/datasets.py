@@ -56,11 +56,6 @@ def make_halos(
     radius where its points become too sparse to be linked at the usual length of 0.2 mean
     separations, which is ``FriendsOfFriends(0.2, relative=True, boxsize=boxsize)``.
 
-    References
-    ----------
-    Navarro, J. F., C. S. Frenk and S. D. M. White (1997). "A universal density profile from
-    hierarchical clustering". The Astrophysical Journal, 490, 493.
-
     Examples
     --------
     >>> from sklearn_fof.datasets import make_halos
@@ -70,7 +65,7 @@ def make_halos(
     """
     n_samples = check_count(n_samples, "n_samples")
     boxsize = check_number(boxsize, "boxsize", positive=True)
-    n_in_halos = n_samples - round(n_samples * check_number(background, "background", most=1))
+    n_in_halos = n_samples - round(n_samples * check_number(background, "background", maximum=1))
     n_halos = min(check_count(n_halos, "n_halos"), n_in_halos)
     rng = check_random_state(random_state)
 

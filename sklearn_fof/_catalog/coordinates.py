@@ -132,7 +132,9 @@ class CellCoordinates(Coordinates):
     @property
     def volume(self) -> float | None:
         """The volume of the cell, or None if any direction is open."""
-        return None if super().volume is None else float(np.prod(self.lattice.upright_box.widths))
+        return (
+            None if super().volume is None else float(np.prod(self.lattice.orthorhombic_box.widths))
+        )
 
     def extent(self, X: np.ndarray) -> Extent:
         """Return the range of the fractional coordinates in the user's cell, widened to hold 0."""

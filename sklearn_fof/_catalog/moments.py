@@ -33,10 +33,10 @@ Reducers = Sequence[Callable[[np.ndarray, np.ndarray], np.ndarray]]
 class BlockSource(Protocol):
     """The rows to be measured, held as one `RowBlock` or as many."""
 
-    def gather(self, stage: Callable[..., Tables], merges: Reducers, *args: Any) -> Tables:
-        """Run the pass ``stage(block, *args)`` on every block, and return the merged tables.
+    def gather(self, tabulate: Callable[..., Tables], reducers: Reducers, *args: Any) -> Tables:
+        """Run the pass ``tabulate(block, *args)`` on every block, and return the merged tables.
 
-        Table k is merged by ``merges[k]``. The caller may write to the result.
+        Table k is merged by ``reducers[k]``. The caller may write to the result.
         """
 
 
@@ -52,9 +52,9 @@ class RowBlock:
     def n_axes(self) -> int:
         return self.values.shape[1]
 
-    def gather(self, stage: Callable[..., Tables], merges: Reducers, *args: Any) -> Tables:
-        """Return the tables of ``stage(self, *args)``. With one block there is nothing to merge."""
-        return stage(self, *args)
+    def gather(self, tabulate: Callable[..., Tables], reducers: Reducers, *args: Any) -> Tables:
+        """Return the tables of ``tabulate(self, *args)``. One block needs no merging."""
+        return tabulate(self, *args)
 
     def iter_batches(self) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield the values, groups and masses of each batch of rows, C-contiguous for the kernels.
@@ -157,9 +157,9 @@ def measure_spreads(
 ) -> Spreads:
     """Return the radii of each group and, if ``shapes`` is true, its gyration tensor."""
     n_features = group_positions.coordinates.n_features
-    merges = np.add, np.maximum, np.add
+    reducers = np.add, np.maximum, np.add
     n_products = n_features * n_features if shapes else 0
-    rms, radius, products = source.gather(sum_squares, merges, group_positions, n_products)
+    rms, radius, products = source.gather(sum_squares, reducers, group_positions, n_products)
     # So far ``rms`` and ``radius`` hold squares, in units of each group's ``max_offsets``.
     with np.errstate(over="ignore", invalid="ignore"):
         for lengths in rms, radius:

@@ -95,7 +95,7 @@ class GroupCatalog(VersionedPickleMixin):
         """Return the indices of the rows of X that have this label, in increasing order."""
         group = int(np.searchsorted(self._labels, check_label(label)))
         if group == len(self._labels) or self._labels[group] != label:
-            raise no_such_label(label)
+            raise unknown_label_error(label)
         start = self._stops[group - 1] if group else 0
         return self._members[start : self._stops[group]].copy()
 
@@ -130,10 +130,10 @@ def check_label(label: UserInput) -> int:
     if isinstance(label, bool) or not isinstance(label, Integral):
         raise InvalidInput(f"label must be an integer; got {label!r}.")
     if not 0 <= int(label) < 2**63:
-        raise no_such_label(int(label))
+        raise unknown_label_error(int(label))
     return int(label)
 
 
-def no_such_label(label: int) -> InvalidInput:
+def unknown_label_error(label: int) -> InvalidInput:
     """Return the error to raise for a label that no group has."""
     return InvalidInput(f"label {label} is not a group of this catalogue.")

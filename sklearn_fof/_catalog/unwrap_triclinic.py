@@ -41,7 +41,7 @@ INITIAL_RADIUS = 1 / 8
 RADIUS_GROWTH = 4
 
 # Groups are unwrapped in batches of about this many points, since each may have dozens of images.
-BATCH = 1 << 15
+POINTS_PER_BATCH = 1 << 15
 
 
 def locate_groups(
@@ -112,7 +112,9 @@ def find_shifts(
     shifts = np.zeros((len(groups), len(lattice.vectors)))
     touches_image = np.ones(len(groups), bool)
     # Each batch begins at the start of a group, so that no group is divided.
-    batch_starts = np.unique(np.searchsorted(groups[kept], groups[kept[BATCH::BATCH]]))
+    batch_starts = np.unique(
+        np.searchsorted(groups[kept], groups[kept[POINTS_PER_BATCH::POINTS_PER_BATCH]])
+    )
     for rows in np.split(kept, batch_starts):
         radius = INITIAL_RADIUS * lattice.shortest
         while len(rows):

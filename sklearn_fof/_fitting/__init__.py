@@ -18,7 +18,7 @@ from .fitted_attributes import (
     fit_labels,
     set_fitted_attributes,
 )
-from .meta_estimators import cannot_label_new_rows, find_clusterer, labelled_points
+from .meta_estimators import cannot_label_new_rows_error, find_clusterer, points_and_labels
 from .problem import (
     Problem,
     Roles,
@@ -42,15 +42,15 @@ __all__ = [
     "Solution",
     "TrainingData",
     "absolute_length",
-    "cannot_label_new_rows",
+    "cannot_label_new_rows_error",
     "check_features",
     "clusterer_metric_info",
     "computed_on_access",
     "describe_features",
     "find_clusterer",
     "fit_labels",
-    "labelled_points",
     "mean_separation_from_bounds",
+    "points_and_labels",
     "resolve_estimator_metric",
     "run_fit",
     "set_fitted_attributes",

@@ -128,7 +128,7 @@ def find_delegate(
         if X is None or is_dask(clusterer.labels_):
             return fitted[0]
         with suppress(ValueError):  # The wrapper may have changed the columns.
-            points, labels = labelled_points(clusterer, transformed)
+            points, labels = points_and_labels(clusterer, transformed)
             training = training_data_of(clusterer)
             was_fitted_on_X = training and training.match_input(points) is not None
             if was_fitted_on_X or gives_labels(wrapper, X, labels):
@@ -151,7 +151,7 @@ def gives_labels(wrapper: FittedClusterer, X: UserInput, labels: np.ndarray) -> 
     return np.array_equal(own, labels)
 
 
-def labelled_points(clusterer: FittedClusterer, X: UserInput) -> tuple[Rows, np.ndarray]:
+def points_and_labels(clusterer: FittedClusterer, X: UserInput) -> tuple[Rows, np.ndarray]:
     """Return ``X`` as validated points, and the labels that the clusterer gives them.
 
     The training data of a `FriendsOfFriends` gets ``labels_``, and anything else goes to
@@ -167,11 +167,11 @@ def labelled_points(clusterer: FittedClusterer, X: UserInput) -> tuple[Rows, np.
     if hasattr(clusterer, "predict"):
         return points, check_labels(clusterer.predict(X), "The predicted labels", n_rows)
     if len(clusterer.labels_) != n_rows:
-        raise cannot_label_new_rows(clusterer)
+        raise cannot_label_new_rows_error(clusterer)
     return points, check_labels(clusterer.labels_, "labels_", n_rows)
 
 
-def cannot_label_new_rows(clusterer: FittedClusterer) -> InvalidInput:
+def cannot_label_new_rows_error(clusterer: FittedClusterer) -> InvalidInput:
     """Return the error for scoring a clusterer with no ``predict`` on rows that it has not seen."""
     return InvalidInput(
         f"{type(clusterer).__name__} cannot label new rows, so it must be scored on the rows "

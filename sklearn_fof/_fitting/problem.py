@@ -66,7 +66,7 @@ class Settings(NamedTuple):
 
     length: float  # This is ``linking_length``, so it is not absolute if `relative` is true.
     relative: bool
-    min_size: int  # This is ``min_cluster_size``.
+    min_cluster_size: int
     epsilon: float  # This is 0 in exact mode.
     n_jobs: int  # This is never 0. A negative value counts back from the number of processors.
     verbose: bool
@@ -80,7 +80,7 @@ class Settings(NamedTuple):
         return cls(
             length=check_number(estimator.linking_length, "linking_length"),
             relative=check_flag(estimator.relative, "relative"),
-            min_size=check_count(estimator.min_cluster_size, "min_cluster_size"),
+            min_cluster_size=check_count(estimator.min_cluster_size, "min_cluster_size"),
             epsilon=epsilon if mode == "approximate" else 0.0,
             n_jobs=check_jobs(estimator.n_jobs),
             verbose=check_verbose(estimator.verbose),
@@ -145,7 +145,7 @@ class Problem:
     ----------
     X : ndarray or sparse matrix
         The points, or their matrix of distances. A dense X may share memory with the user's input.
-    features : dict
+    feature_attributes : dict
         The fitted attributes that describe the columns: ``n_features_in_``, and
         ``feature_names_in_`` if they have names.
     linkable : ndarray or None
@@ -156,7 +156,7 @@ class Problem:
         The metric, with its parameters, box and scales.
     settings : Settings
         The other parameters.
-    unit : float
+    length_unit : float
         The absolute length that a ``linking_length`` of 1 stands for. It is the mean separation
         with ``relative=True``, and 1 otherwise.
     must_link_pairs : ndarray of shape (n_pairs, 2) or None
@@ -167,12 +167,12 @@ class Problem:
     """
 
     X: Rows
-    features: State
+    feature_attributes: State
     linkable: np.ndarray | None
     attachable: np.ndarray | None
     metric: ResolvedMetric
     settings: Settings
-    unit: float
+    length_unit: float
     must_link_pairs: np.ndarray | None = None
     attaches: bool = True
 
@@ -214,17 +214,17 @@ class Problem:
 
     def absolute_lengths(self, lengths: np.ndarray) -> list[float]:
         """Make lengths in the unit of ``linking_length`` absolute, keeping their order."""
-        return [absolute_length(length, self.unit) for length in lengths.tolist()]
+        return [absolute_length(length, self.length_unit) for length in lengths.tolist()]
 
     def warn_if_all_are_friends(self, lengths: np.ndarray) -> None:
         """Warn if no distance can exceed even the shortest of the user's ``linking_lengths``.
 
         The longer ones are not tested, since a sweep may well end beyond the largest distance.
         """
-        shortest = absolute_length(float(lengths.min()), self.unit)
+        shortest = absolute_length(float(lengths.min()), self.length_unit)
         self.metric.warn_if_all_are_friends(self.X, shortest, "The shortest of linking_lengths")
 
-    def progress(self, name: str) -> Progress:
+    def make_progress(self, name: str) -> Progress:
         """Return a new `Progress`, which prints under ``name`` if ``verbose`` is set."""
         return Progress(self.settings.n_threads, name if self.settings.verbose else "")
 
@@ -283,7 +283,7 @@ class Problem:
         The work is reported as one stage. Parts that no length would join are joined by edges of
         infinite weight, and `must_link_pairs` count as edges of weight 0.
         """
-        with progress.stage("Spanning") as workers:
+        with progress.stage("Building the minimum spanning tree") as workers:
             edges = (
                 index.minimum_spanning_tree(workers).completed_to_tree(self.n_linkable)
                 if index
@@ -356,11 +356,11 @@ class Problem:
         The sizes that are returned count the attached points too.
         """
         if union_find and self.linkable is None:
-            return number_groups(union_find, self.settings.min_size, workers, out)
+            return number_groups(union_find, self.settings.min_cluster_size, workers, out)
         out[:] = -1
         if not index or not union_find:
             return Groups(out, np.zeros(0, np.intp))
-        core_labels, sizes = number_groups(union_find, self.settings.min_size, workers)
+        core_labels, sizes = number_groups(union_find, self.settings.min_cluster_size, workers)
         out[self.linkable] = core_labels
         if self.attaches and self.attachable is not None and len(self.attachable):
             attached = attach(index, core_labels, self.X[self.attachable], length, workers)

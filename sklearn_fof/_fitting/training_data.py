@@ -80,7 +80,7 @@ class TrainingData:
             index=index if index and index.owns_data else None,
         )
 
-    def X(self) -> Rows | None:
+    def input_points(self) -> Rows | None:
         """Return the validated training points, or None if the metric is "precomputed"."""
         if self.points is None and self.index and self.index.stores_input:
             return self.index.input_rows()
@@ -91,7 +91,7 @@ class TrainingData:
 
         NaN counts as equal to NaN.
         """
-        if (points := self.X()) is None:
+        if (points := self.input_points()) is None:
             return matrix_checksum(X) == self.checksum
         if sparse.issparse(points) or sparse.issparse(X):
             matrices = [
@@ -166,7 +166,7 @@ class TrainingData:
     @cached_property
     def centers(self) -> np.ndarray:
         """The mean position of each group, of shape (n_groups, n_features)."""
-        return self.metric.centers(self.X(), self.labels, int(self.labels.max()) + 1)
+        return self.metric.centers(self.input_points(), self.labels, int(self.labels.max()) + 1)
 
     def to_state(self) -> State:
         """Return the state that pickles store: arrays in the row order of X, and no index.
@@ -174,7 +174,7 @@ class TrainingData:
         The keys are part of the pickle format, so they must never change. A sparse X is stored as
         the three arrays of its CSR form.
         """
-        X = self.X()
+        X = self.input_points()
         points = X if X is None or isinstance(X, np.ndarray) else (X.data, X.indices, X.indptr)
         return {
             "distance": self.metric.to_state(),
@@ -227,7 +227,7 @@ def store_fit(estimator: BaseEstimator, solution: Solution) -> None:
         cluster_sizes_=solution.groups.sizes,
         linking_length_=solution.length,
         _training=TrainingData.from_solution(solution),
-        **solution.problem.features,
+        **solution.problem.feature_attributes,
     )
 
 

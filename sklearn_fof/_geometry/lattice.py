@@ -126,7 +126,7 @@ class Lattice:
         return self.slabs(self.integer_vectors, lambda k, j: j != k)
 
     @cached_property
-    def upright_box(self) -> Slabs:
+    def orthorhombic_box(self) -> Slabs:
         """Return the slabs of the orthorhombic box that Gram-Schmidt makes of the given cell.
 
         That box has the volume of the cell, and is where GROMACS keeps its atoms.
@@ -142,7 +142,7 @@ class Lattice:
         # Project the lattice out of the coordinate axes. Then take the longest remainder as a
         # direction, project that out too, and repeat.
         remainders, directions = np.eye(len(self.scales)), []
-        for normal in self.upright_box.normals * self.scales:
+        for normal in self.orthorhombic_box.normals * self.scales:
             remainders -= np.outer(remainders @ normal, normal)
         for _ in range(len(remainders) - len(self.vectors)):
             norms = np.linalg.norm(remainders, axis=1)
@@ -151,13 +151,13 @@ class Lattice:
         return np.reshape(directions, (-1, len(remainders))) / self.scales
 
     @property
-    def longest_distance(self) -> float:
+    def max_distance(self) -> float:
         """Return an upper bound on every minimum-image distance, or inf if a direction is open."""
         if len(self.vectors) < len(self.scales):
             return math.inf
         # The orthorhombic box of any cell tiles space, so half of its diagonal is a bound. The
         # sides of the reduced cell's box are no longer than its vectors.
-        return min(math.hypot(*self.upright_box.widths), math.hypot(*self.lengths)) / 2
+        return min(math.hypot(*self.orthorhombic_box.widths), math.hypot(*self.lengths)) / 2
 
     def magnitude(self, X: np.ndarray) -> np.ndarray:
         """Return, for each point, the size of the numbers that arise in finding its images.

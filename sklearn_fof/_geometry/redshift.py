@@ -41,7 +41,7 @@ class RedshiftSpace(Space):
     radial: float
 
     @classmethod
-    def around(cls, X: np.ndarray, transverse: float, radial: float) -> "RedshiftSpace":
+    def for_galaxies(cls, X: np.ndarray, transverse: float, radial: float) -> "RedshiftSpace":
         """Return the space with these two lengths, scaled for the median galaxy of ``X``."""
         # The medians come from at most 1,000 rows. Clipping keeps the scales positive and finite.
         sample = X[:: len(X) // 1000 + 1, 2:]

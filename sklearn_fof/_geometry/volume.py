@@ -35,4 +35,6 @@ def sides_in_cell(lattice: Lattice, X: np.ndarray) -> np.ndarray | None:
     # in one plane have a small extent along it.
     oblique = lattice.open_directions[:, lattice.periodic_features].any(axis=1)
     rounding = np.where(oblique, WRAP_ROUNDING * lattice.max_magnitude(*column_bounds(X)), 0)
-    return np.append(lattice.upright_box.widths, extents) if np.all(extents > rounding) else None
+    return (
+        np.append(lattice.orthorhombic_box.widths, extents) if np.all(extents > rounding) else None
+    )

@@ -91,7 +91,7 @@ class OnlineMST:
 
     ``state`` holds the current forest and the history of its merges, from which a kernel can tell
     whether a new edge would improve it. Those edges wait in a list, and are worked into the forest
-    when there are enough of them. ``state`` is replaced in one step, so it is read without the lock.
+    when there are enough of them. ``state`` is replaced in one step, so reading it needs no lock.
     """
 
     def __init__(self, n_points: int) -> None:

@@ -166,7 +166,7 @@ BLOCKS_IN_KEY = 1, 2, 3
 
 # An inverted index may leave a suffix of each row out. It is tried with these shares of the largest
 # suffix that is safe to leave out. With 0 it indexes whole rows, and passes the fewest candidates.
-SUFFIX_SHARES = 0.0, 1.0, 0.8, 0.6, 0.3
+SUFFIX_FRACTIONS = 0.0, 1.0, 0.8, 0.6, 0.3
 
 # With more features than this many times the squared number of points, factoring the Mahalanobis
 # matrix takes longer than computing all the distances.

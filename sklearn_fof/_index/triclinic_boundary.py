@@ -92,4 +92,4 @@ def best_slabs(lattice: Lattice, points: np.ndarray) -> Slabs:
         with np.errstate(over="ignore", invalid="ignore"):
             return float((np.ptp(project(slabs, sample), axis=1) / slabs.widths).clip(1).sum())
 
-    return min(lattice.faces, lattice.upright_box, key=widths_covered)
+    return min(lattice.faces, lattice.orthorhombic_box, key=widths_covered)

@@ -26,7 +26,7 @@ class CrossPairSearch:
     `_kernels.link.cross_pairs`.
 
     ``union_find`` must have the tree's order, and the subtrees as its ranges. The caller may merge
-    components between two calls of `take`.
+    components between two calls of `next_pairs`.
     """
 
     def __init__(self, tree: KDTree, params: KernelParams, union_find: UnionFind) -> None:
@@ -41,7 +41,7 @@ class CrossPairSearch:
         """Return whether every cross pair has been listed, so that all the stacks are empty."""
         return not any(stack.top for stack in self.stacks)
 
-    def take(
+    def next_pairs(
         self, pairs_per_point: int, workers: Workers, all_or_nothing: bool = False
     ) -> list[np.ndarray]:
         """Resume the traversal, and return an (n_pairs, 2) array for each subtree that took part.

@@ -33,7 +33,7 @@ SPARE_STACK_ENTRIES = 256
 # The number of slots in a task's hash table of pending unions, which must be a power of two. The
 # kernel stops once half are in use, but then still links its queue of up to QUEUE_SIZE pairs of
 # leaves, each with fewer than 2 * LANES merges. So this must be at least 4 * LANES * QUEUE_SIZE.
-NOTE_SLOTS = 1 << 14
+PENDING_UNION_SLOTS = 1 << 14
 
 # In place of a table of pending unions, this tells the kernel to merge in the union-find directly.
 NO_PENDING_UNIONS = np.empty((0, 2), np.int32)
@@ -60,7 +60,7 @@ class ComponentState(NamedTuple):
         For each point, the lanes of its leaf that are joined to it by links inside that leaf.
     unjoined : uint32 array of shape (n_nodes,)
         For each node, the lanes that are not known to lie wholly in its first point's component.
-    pending_unions : int32 array of shape (NOTE_SLOTS + 1, 2), or `NO_PENDING_UNIONS`
+    pending_unions : int32 array of shape (PENDING_UNION_SLOTS + 1, 2), or `NO_PENDING_UNIONS`
         One task's hash table, whose slots hold a root and the lower root that it is to join, or
         zeros if they are free. ``pending_unions[-1, SECOND]`` counts the slots in use. With such a
         table, the kernel only reads the other three arrays, so threads can share them.
@@ -114,7 +114,7 @@ def link_tree(tree: KDTree, params: KernelParams, workers: Workers) -> UnionFind
 
     def link_across(stack: NodePairStack) -> np.ndarray:
         """Do one round of a subtree's traversal, and return the pairs of roots to be joined."""
-        pending = scratch.take("pending_unions", (NOTE_SLOTS + 1, 2), np.int32)
+        pending = scratch.take("pending_unions", (PENDING_UNION_SLOTS + 1, 2), np.int32)
         pending[:] = 0
         traverse(tree, params, state._replace(pending_unions=pending), stack, workers)
         # The kernel that lists the slots in use needs one spare row.
@@ -165,7 +165,9 @@ def traverse(
     arguments = tree.points_and_boxes, tree.nodes, tree.widths, tuple(params), *state
     pending = state.pending_unions
     # Each call does a bounded amount of work, so that the task can be stopped in between.
-    while stack.top and (pending is NO_PENDING_UNIONS or pending[-1, SECOND] < NOTE_SLOTS // 2):
+    while stack.top and (
+        pending is NO_PENDING_UNIONS or pending[-1, SECOND] < PENDING_UNION_SLOTS // 2
+    ):
         workers.raise_if_stopped()
         stack.top, work = kernels.link_components.link_node_pairs(*arguments, *stack.with_room())
         workers.work += work

@@ -97,7 +97,7 @@ class TreeLinker:
     def find_cross_pairs(self, k: int, union_find: UnionFind) -> list[np.ndarray] | None:
         """Return the cross pairs that may be within length k, or None if there are too many."""
         search = CrossPairSearch(self.tree, self.params[k], union_find)
-        parts = search.take(self.max_pairs_per_point, self.workers, all_or_nothing=True)
+        parts = search.next_pairs(self.max_pairs_per_point, self.workers, all_or_nothing=True)
         return parts if search.finished else None
 
     def link_cross_pairs(self, k: int, union_find: UnionFind, pairs: np.ndarray) -> np.ndarray:

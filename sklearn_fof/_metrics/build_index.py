@@ -52,7 +52,7 @@ def norm_index(metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers
 def cosine_index(
     metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
 ) -> Index:
-    """Index points under the cosine distance. Rows of zeros have no direction, and are set aside."""
+    """Index points under the cosine distance. Rows of zeros are set aside."""
 
     def index_nonzero_rows(X: Rows, workers: Workers) -> Index:
         if not metric.tree_can_index(X):
@@ -78,7 +78,7 @@ def redshift_index(
     metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
 ) -> Index:
     """Index galaxies. The metric's parameters are the transverse and the radial linking length."""
-    return KDTreeIndex(RedshiftSpace.around(X, **metric.params), take_rows(X, rows), workers)
+    return KDTreeIndex(RedshiftSpace.for_galaxies(X, **metric.params), take_rows(X, rows), workers)
 
 
 def filtered_index(

@@ -26,7 +26,11 @@ from .._runtime.parallel import Workers
 from .._validation.arrays import check_finite, read_points
 from .._validation.errors import InvalidInput, warn_likely_mistake
 from .._validation.metric_inputs import warn_of_packed_bytes
-from .._validation.precomputed import check_distances, check_graph, complete_distance_matrix
+from .._validation.precomputed import (
+    check_distances,
+    check_sparse_distances,
+    complete_distance_matrix,
+)
 from .._validation.types import MetricLike, MetricParams, Rows, State, UserInput
 
 # ``(metric, X, rows, workers)``: builds an index of those rows of X, or of all if they are None.
@@ -127,7 +131,7 @@ class MetricInfo:
                 raise InvalidInput(advice) from None
             raise
         if self.precomputed and sparse.issparse(X):
-            check_graph(X, points)
+            check_sparse_distances(X, points)
         if self.reads_bits:
             warn_of_packed_bytes(X)
         return points
@@ -219,7 +223,7 @@ class ResolvedMetric:
         where = f"under metric={self.name_or_callable!r}"
         if self.info.norm is not None:
             if self.cell is not None:
-                max_distance = self.lattice.longest_distance
+                max_distance = self.lattice.max_distance
             elif self.periods.max() < np.inf:
                 with np.errstate(over="ignore"):
                     max_distance = norm_of(self.periods / 2 / self.scales, self.info.norm)

@@ -24,7 +24,7 @@ def check_arrays(params: MetricParams, n_features: int) -> MetricParams:
     """
     for key in params.keys() & {"V", "VI", "w"}:
         name = f"metric_params[{key!r}]"
-        params[key] = check_numbers(params[key], name, least=None if key == "VI" else 0).copy()
+        params[key] = check_numbers(params[key], name, non_negative=key != "VI").copy()
     return params
 
 

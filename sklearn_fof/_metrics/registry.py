@@ -19,7 +19,7 @@ from .._validation.errors import InvalidInput
 from .._validation.metric_inputs import (
     advise_on_hashes,
     check_cylinder,
-    check_latitudes,
+    check_haversine,
     warn_of_longitude_first,
 )
 from .._validation.parameters import check_choice, check_scales
@@ -82,7 +82,7 @@ METRICS = [
         build_index.haversine_index,
         distance_matrices.brute_force_matrix,
         supports_tree=True,
-        check_rows=check_latitudes,
+        check_rows=check_haversine,
         check_names=warn_of_longitude_first,
         max_distance=limits.at_most(np.pi),
         unit_hint=limits.HAVERSINE_HINT,

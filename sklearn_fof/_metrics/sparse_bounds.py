@@ -51,7 +51,7 @@ def minkowski(power: float, weights: np.ndarray) -> OverlapBound:
         return sum_of_powers(power, weights, length_power=power)
 
     # Under the largest difference, friends share every column in which either has a value beyond
-    # the length. Those values get an entry of 1, and the offset allows less than one to be unshared.
+    # the length. Those values get an entry of 1, and the offset lets none be unshared.
     def entries(values: np.ndarray, columns: np.ndarray, length: float) -> np.ndarray:
         return (np.abs(values) > length) & (weights[columns] > 0)
 

@@ -150,17 +150,16 @@ def refuse_oversize(shape: tuple[int, ...], name: str, dense: bool) -> None:
 
 
 def check_numbers(
-    value: UserInput, name: str, *, finite: bool = True, least: int | None = None
+    value: UserInput, name: str, *, finite: bool = True, non_negative: bool = False
 ) -> np.ndarray:
     """Return the value as a float64 array of any shape.
 
-    ``finite`` refuses NaN and infinity. ``least=0`` refuses negative values; the error message
-    suits no other lower bound.
+    ``finite`` refuses NaN and infinity, and ``non_negative`` refuses values below 0.
     """
     numbers = as_floats(as_array(value, name), name).astype(np.float64, copy=False)
     if finite:
         refuse_non_finite(numbers, name)
-    if least is not None and numbers.size and numbers.min() < least:
+    if non_negative and numbers.size and numbers.min() < 0:
         raise InvalidInput(f"{name} must not be negative; found {numbers.min():g}.")
     return numbers
 
@@ -186,7 +185,7 @@ def check_weights(
 ) -> np.ndarray:
     """Return one finite, non-negative float64 for each row. A scalar serves all rows."""
     return check_numbers(
-        zero_unused_non_finite(read_column(value, name, n_rows), used), name, least=0
+        zero_unused_non_finite(read_column(value, name, n_rows), used), name, non_negative=True
     )
 
 

@@ -27,7 +27,7 @@ WORD_BREAK = r"(?<=[a-z])(?=[A-Z])|(?<!j)(?<!J)(?<!\d)\d+|\W+"
 N_SAMPLED_BYTES = 4096
 
 
-def check_latitudes(X: np.ndarray) -> None:
+def check_haversine(X: np.ndarray) -> None:
     """Refuse points that are not a latitude and a longitude in radians, as haversine needs."""
     if X.shape[1] != 2:
         raise InvalidInput(

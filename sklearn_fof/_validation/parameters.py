@@ -18,9 +18,9 @@ from .types import UserInput
 
 
 def check_number(
-    value: UserInput, name: str, *, positive: bool = False, most: float = math.inf
+    value: UserInput, name: str, *, positive: bool = False, maximum: float = math.inf
 ) -> float:
-    """Return a finite number from 0 to ``most`` inclusive. ``positive`` excludes 0."""
+    """Return a finite number from 0 to ``maximum`` inclusive. ``positive`` excludes 0."""
     refuse_unsafe_containers(value, name)
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value[()]
@@ -29,17 +29,21 @@ def check_number(
             number = float(value)
         except OverflowError:
             number = math.inf
-        if math.isfinite(number) and (number > 0 if positive else number >= 0) and number <= most:
+        if (
+            math.isfinite(number)
+            and (number > 0 if positive else number >= 0)
+            and number <= maximum
+        ):
             return number
     bounds = "above 0" if positive else "of at least 0"
-    bounds += f" and at most {most:g}" if most < math.inf else ""
+    bounds += f" and at most {maximum:g}" if maximum < math.inf else ""
     raise InvalidInput(f"{name} must be a finite number {bounds}; got {value!r}.")
 
 
-def check_count(value: UserInput, name: str, least: int = 1) -> int:
-    """Return an integer that is not below ``least``. Booleans are refused."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InvalidInput(f"{name} must be an integer of at least {least}; got {value!r}.")
+def check_count(value: UserInput, name: str, minimum: int = 1) -> int:
+    """Return an integer that is not below ``minimum``. Booleans are refused."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise InvalidInput(f"{name} must be an integer of at least {minimum}; got {value!r}.")
     return int(value)
 
 
@@ -93,7 +97,7 @@ def check_threads(n_jobs: UserInput) -> int:
 
 def check_lengths(values: UserInput) -> np.ndarray:
     """Return ``linking_lengths`` as a 1-D array of at least one finite, non-negative length."""
-    lengths = check_numbers(values, "linking_lengths", least=0)
+    lengths = check_numbers(values, "linking_lengths", non_negative=True)
     if lengths.ndim != 1 or not len(lengths):
         raise InvalidInput(
             f"linking_lengths must be a list of at least one length; got shape {lengths.shape}."

@@ -48,7 +48,7 @@ def advise_on_condensed(X: UserInput) -> str:
     return f"metric='precomputed' needs a square matrix, but X is a vector. {SQUAREFORM_ADVICE}"
 
 
-def check_graph(given: UserInput, converted: Rows) -> None:
+def check_sparse_distances(given: UserInput, converted: Rows) -> None:
     """Refuse a sparse matrix of distances whose meaning would change on conversion to CSR.
 
     ``given`` is the user's matrix, and ``converted`` is its CSR form with duplicates summed. Which

@@ -30,7 +30,14 @@ from .._catalog.columns import (
 )
 from .._catalog.coordinates import Coordinates
 from .._catalog.moments import Reducers, RowBlock, Tables, list_members, measure_positions
-from .._catalog.table import COLUMNS, Columns, DataFrame, check_label, flat_columns, no_such_label
+from .._catalog.table import (
+    COLUMNS,
+    Columns,
+    DataFrame,
+    check_label,
+    flat_columns,
+    unknown_label_error,
+)
 from .._metrics import ResolvedMetric, resolve_catalog_metric
 from .._validation.arrays import check_labels, check_weights, read_column
 from .._validation.conversion import column_names, is_dask
@@ -79,7 +86,7 @@ class LazyCatalog(GroupCatalog):
         """Return the rows of X that have this label, sorted. Each call reads all the labels."""
         rows = flatnonzero(equals(self._row_labels, check_label(label))).compute()
         if not len(rows):
-            raise no_such_label(label)
+            raise unknown_label_error(label)
         return rows
 
     def to_frame(self) -> DataFrame:

@@ -7,7 +7,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from .._fitting import cannot_label_new_rows
+from .._fitting import cannot_label_new_rows_error
 from .._validation.arrays import check_finite
 from .._validation.types import FittedClusterer, UserInput
 from ._estimator import training_points
@@ -31,7 +31,7 @@ def sample_groups(
     """
     X = chunked_points(X)
     if len(X) != len(clusterer.labels_):
-        raise cannot_label_new_rows(clusterer)
+        raise cannot_label_new_rows_error(clusterer)
     labels, starts = clusterer.labels_.rechunk(X.chunks[:1]), chunk_starts(X)
     chosen_rows = np.sort(choose(len(X)))
     groups = np.unique(take_rows(labels, chosen_rows))
@@ -46,7 +46,7 @@ def sample_groups(
     points = check_finite(take_rows(X, rows), "X", used=sample_labels >= 0)
     X_train = training_points(clusterer)
     if X_train is not None and not np.array_equal(take_rows(X_train, rows), points):
-        raise cannot_label_new_rows(clusterer)
+        raise cannot_label_new_rows_error(clusterer)
     return points, sample_labels, len(chosen_rows)
 
 

@@ -248,7 +248,9 @@ class FitTasks:
         yield from BOUNDARY_POINTS.to_each(
             chunks, rows[boundary_points], ids[local_labels[boundary_points]]
         )
-        n_requests = np.count_nonzero(boundary | (interior & (sizes >= self.settings.min_size)))
+        n_requests = np.count_nonzero(
+            boundary | (interior & (sizes >= self.settings.min_cluster_size))
+        )
         yield TOTALS.to(BROADCAST, [len(boundary_points)], boundary.sum(), n_requests)
 
     def request_labels(
@@ -258,7 +260,7 @@ class FitTasks:
 
         A group below ``min_cluster_size`` is noise, so no label is requested for it.
         """
-        kept = sizes >= self.settings.min_size
+        kept = sizes >= self.settings.min_cluster_size
         chunks = self.chunk_of(leaders[kept])
         return LABEL_REQUESTS.to_each(chunks, ids[kept], sizes[kept], leaders[kept])
 
@@ -367,7 +369,7 @@ class FitTasks:
         """
         labels, received = np.full(len(roles), -1, np.intp), ROW_LABELS.read(label_messages, chunk)
         labels[received["row_in_chunk"]] = received["label"]
-        if self.settings.min_size == 1 and not self.counts_friends:
+        if self.settings.min_cluster_size == 1 and not self.counts_friends:
             # Singletons come after all the groups that were ranked, in the order of their rows.
             singletons = np.flatnonzero((labels < 0) & (roles.to_numpy() == LINKABLE))
             n_ranked = SIZE_COUNTS.read(size_messages)["count"].sum()

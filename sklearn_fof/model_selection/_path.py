@@ -3,8 +3,8 @@
 A "path" is the sequence of clusterings at increasing lengths. They share one spatial index, and
 only a small summary of each is kept, never its labels.
 
-Lengths here are in the unit of the estimator's ``linking_length``. Multiplying by ``problem.unit``
-(the mean separation if ``relative=True``, or else 1) makes them absolute distances.
+Lengths here are in the unit of the estimator's ``linking_length``. Multiplying by
+``problem.length_unit`` (the mean separation if ``relative=True``, or else 1) makes them absolute.
 
 Only linkable points can link groups, and with ``min_samples`` only the core points among them.
 Border points (linkable, but not core) and attachable points just join the nearest group in reach.
@@ -68,7 +68,7 @@ class LengthPath:
     def grid(self) -> np.ndarray:
         """The automatic lengths: a geometric grid, from mostly single points to one group."""
         # A relative unit is 0 if the linkable points all coincide, or if there are none.
-        return geometric_grid(self.problem, self.index) / (self.problem.unit or 1)
+        return geometric_grid(self.problem, self.index) / (self.problem.length_unit or 1)
 
     def solve(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
         """Return a lazy iterator over the clusterings of ``problem`` at increasing ``lengths``."""
@@ -101,10 +101,11 @@ class LengthPath:
         can_use_mst = automatic and settings.min_samples == 1 and self.index is not None
         if n_clusters and can_use_mst:
             starts, counts = count_intervals(
-                self.problem.minimum_spanning_tree(self.index, self.progress), settings.min_size
+                self.problem.minimum_spanning_tree(self.index, self.progress),
+                settings.min_cluster_size,
             )
             extra_lengths = lengths_with_count(n_clusters, starts, counts, settings.epsilon > 0)
-            lengths = np.union1d(lengths, extra_lengths / (self.problem.unit or 1))
+            lengths = np.union1d(lengths, extra_lengths / (self.problem.length_unit or 1))
         results = self.score_lengths(lengths, automatic, score, n_clusters)
 
         # In approximate mode (epsilon > 0), groups may merge earlier than the tree says.

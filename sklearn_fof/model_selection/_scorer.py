@@ -20,7 +20,7 @@ from .._catalog.columns import compress_labels
 from .._fitting import (
     clusterer_metric_info,
     find_clusterer,
-    labelled_points,
+    points_and_labels,
     resolve_estimator_metric,
     training_data_of,
 )
@@ -112,7 +112,7 @@ def cluster_scorer(
     """
     if not callable(metric):
         check_choice(metric, "metric", LOWEST_SCORES, ", or a callable")
-    size = None if sample_size is None else check_count(sample_size, "sample_size", least=3)
+    size = None if sample_size is None else check_count(sample_size, "sample_size", minimum=3)
     return ClusterScorer(metric, size, int(check_random_state(random_state).randint(2**31 - 1)))
 
 
@@ -132,7 +132,7 @@ class ClusterScorer:
         clusterer, X = find_clusterer(estimator, X, needs_space=not callable(self.metric))
         if is_dask(getattr(clusterer, "labels_", None)):
             return self.score_on_dask(clusterer, X)
-        points, labels = labelled_points(clusterer, X)
+        points, labels = points_and_labels(clusterer, X)
         resolved = None if callable(self.metric) else self.check_distance_metric(clusterer, points)
         clusters = number_clusters(labels)
         rows = np.flatnonzero(clusters >= 0)

@@ -169,7 +169,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         problem = Problem.from_estimator(template, X, Roles(linkable, attachable, must_link))
         if user_lengths is not None:
             problem.warn_if_all_are_friends(user_lengths)
-        progress = problem.progress(type(self).__name__)
+        progress = problem.make_progress(type(self).__name__)
         path = LengthPath(template, problem, problem.build_index(progress), progress)
         # The shared index bypasses `fit`, so a subclass that overrides it needs separate fits.
         if type(template).fit is not FriendsOfFriends.fit:
@@ -189,7 +189,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
             best_score_=float(results.score[best]),
             best_estimator_=best_estimator,
             results_=results._asdict(),
-            **problem.features,  # These are n_features_in_ and perhaps feature_names_in_.
+            **problem.feature_attributes,  # These are n_features_in_ and perhaps feature_names_in_.
         )
         return self
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._catalog.centers import box_centers
 from .._catalog.columns import compress_labels
 from .._catalog.coordinates import Coordinates, box_coordinates
-from .._fitting import clusterer_metric_info, find_clusterer, labelled_points
+from .._fitting import clusterer_metric_info, find_clusterer, points_and_labels
 from .._geometry.box import column_bounds
 from .._runtime.parallel import batches
 from .._validation.arrays import check_finite, check_labels, check_points, finite_rows, read_points
@@ -122,7 +122,7 @@ class GroupsDisplay:
         # horizontal and periodic.
         box_option = {"boxsize": getattr(clusterer, "boxsize", None)}
         defaults = info.plot_axes._asdict() if info.plot_axes else box_option
-        _, labels = labelled_points(clusterer, X)
+        _, labels = points_and_labels(clusterer, X)
         return cls.from_predictions(X, labels, ax=ax, **defaults | options)
 
     @classmethod
@@ -170,7 +170,7 @@ class GroupsDisplay:
         check_finite(points, "X", used=labels >= 0)
         if not (is_finite := finite_rows(points)).all():
             points, labels = check_points(points[is_finite]), labels[is_finite]
-        columns = [check_count(feature, "features", least=0) for feature in np.ravel(features)]
+        columns = [check_count(feature, "features", minimum=0) for feature in np.ravel(features)]
         if len(columns) != 2 or max(columns) >= points.shape[1]:
             raise InvalidInput(
                 f"features must be two of the {points.shape[1]} columns of X; got {features!r}."

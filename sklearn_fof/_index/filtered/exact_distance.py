@@ -189,7 +189,7 @@ class TreeDistance(ExactDistance):
 
     @property
     def max_length(self) -> float:
-        """The longest length whose unit, which is up to twice the length times a scale, is finite."""
+        """The longest length whose unit, at most twice the length times a scale, is finite."""
         largest_scale = float(self.factors.max())
         return super().max_length / (2 * largest_scale if largest_scale > 1 else 1)
 

@@ -13,7 +13,7 @@ from ..._geometry.box import column_bounds
 from ..._geometry.lattice import WRAP_ROUNDING, Lattice
 from ..._geometry.space import Space, power_of_two_near
 from ..._kernels.distance.kinds import TRICLINIC
-from ..._kernels.distance.minimum_image import DUALS, UNIT, VECTORS
+from ..._kernels.distance.minimum_image import DUALS, UNITS, VECTORS
 from ..._runtime.kernels import as_contiguous
 from ..._runtime.parallel import Workers
 from .embeddings import EmbeddedPoints, Embedding, PeriodicImages
@@ -50,7 +50,7 @@ class MinimumImageDistance(TreeDistance):
         """
         params, vectors = self.kernel_params(length), self.lattice.vectors
         factors = np.zeros((DUALS + 3, len(self.factors)))
-        factors[UNIT] = params.units
+        factors[UNITS] = params.units
         factors[VECTORS:][: len(vectors)] = vectors
         factors[DUALS:][: len(vectors)] = self.lattice.duals
         radius = SINGLE_IMAGE_SHARE * self.lattice.shortest / power_of_two_near(length)

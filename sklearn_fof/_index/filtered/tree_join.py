@@ -53,4 +53,4 @@ def cross_pairs_on_tree(
     params = embedded.kernel_params(outer_radius + 2 * embedded.error)
     search = CrossPairSearch(embedded.tree, params, union_find)
     while not search.finished:
-        yield from search.take(cost_model.MAX_CROSS_PAIRS_PER_POINT, workers)
+        yield from search.next_pairs(cost_model.MAX_CROSS_PAIRS_PER_POINT, workers)

@@ -51,7 +51,7 @@ class SplitRows(NamedTuple):
     starts: np.ndarray  # as in CSR, row i has the stored values from starts[i] to starts[i + 1]
     ranks: np.ndarray  # the rank of each value's column, increasing within a row
     entries: np.ndarray  # the entry of each value
-    remainders: np.ndarray  # for each value, the most that those after it can add to an overlap
+    suffix_norms: np.ndarray  # for each value, the most that those after it can add to an overlap
     prefix_stops: np.ndarray  # where the prefix of each row ends among the stored values
     summaries: np.ndarray  # four numbers for each row, among them its mass and NEEDS_NO_OVERLAP
 
@@ -67,17 +67,17 @@ class SplitRows(NamedTuple):
 class InvertedIndexFilter(CandidateFilter):
     """Lists, for each column, the points that have it in their prefix.
 
-    ``suffix_share`` is the share of the heaviest allowed suffix that a row leaves out of its
+    ``suffix_fraction`` is the share of the heaviest allowed suffix that a row leaves out of its
     prefix. A smaller share makes the lists longer, but passes fewer pairs that are not friends.
     """
 
     batch_size = 1024
 
     def __init__(
-        self, points: sparse.csr_matrix, length: float, bound: OverlapBound, suffix_share: float
+        self, points: sparse.csr_matrix, length: float, bound: OverlapBound, suffix_fraction: float
     ) -> None:
         super().__init__(points, length)
-        self.bound, self.suffix_share = bound, suffix_share
+        self.bound, self.suffix_fraction = bound, suffix_fraction
         self.zeroed_scratch = Scratch(np.zeros)  # The kernel leaves these arrays all 0 again.
         self.ns_per_visit = cost_model.INVERTED_INDEX_VISIT.fixed
         self.ns_per_row = cost_model.INVERTED_INDEX_ROW.of(points.nnz / points.shape[0])
@@ -90,7 +90,7 @@ class InvertedIndexFilter(CandidateFilter):
         self.rows = self.split(points, self.ranks[column_of_value], lengths)
 
         # The list of rank r runs from list_starts[r] to list_starts[r + 1]. Each item is a point,
-        # with its entry and its remainder in that column.
+        # with its entry and its suffix norm in that column.
         n_items = int((self.rows.prefix_stops - self.rows.starts[:-1]).sum())
         list_starts = np.zeros(len(counts) + 2, np.int64)
         lists = list_starts, np.empty(n_items, np.int32), np.empty((n_items, 2))
@@ -118,12 +118,12 @@ class InvertedIndexFilter(CandidateFilter):
             starts=ranked.indptr.astype(np.int64),
             ranks=ranked.indices.astype(np.int32, copy=False),
             entries=ranked.data,
-            remainders=np.empty(X.nnz),
+            suffix_norms=np.empty(X.nnz),
             prefix_stops=np.empty(n_rows, np.int64),
             summaries=np.empty((n_rows, 4)),
         )
         kernels.inverted_index.compute_prefixes(
-            tuple(rows), *self.min_overlap(lengths), self.bound.kind, self.suffix_share
+            tuple(rows), *self.min_overlap(lengths), self.bound.kind, self.suffix_fraction
         )
         return rows
 
@@ -171,5 +171,5 @@ def inverted_index_filters(
     bound: OverlapBound, points: sparse.csr_matrix, length: float
 ) -> list[FilterFactory]:
     """Return the filters that are worth trying on sparse rows. The first indexes whole rows."""
-    shares = cost_model.SUFFIX_SHARES
-    return [partial(InvertedIndexFilter, bound=bound, suffix_share=share) for share in shares]
+    shares = cost_model.SUFFIX_FRACTIONS
+    return [partial(InvertedIndexFilter, bound=bound, suffix_fraction=share) for share in shares]

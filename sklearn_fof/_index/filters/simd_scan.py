@@ -4,7 +4,7 @@ This serves the metrics that no matrix product can bound. The points are stored 
 `LANES`, so that one instruction handles one feature of several points. For each pair, the kernel
 adds up one term for each feature. The terms are a cheaper lower bound on the metric's own, or are
 rearranged so that no root or division is left to take. A pair is a candidate if its sum is at most
-the query's *limit*. The terms may use one more number of the query's, its *slope*.
+the query's *limit*. The terms may use one more number of the query's, its *coefficient*.
 
 A query is paired only with the points from its own number plus ``first_candidate`` on.
 """
@@ -36,7 +36,7 @@ TILE_VALUES = 1 << 17
 MAX_TILE_POINTS = 4096
 
 # The kernel raises a number to any multiple of a half, up to this many halves, without a branch.
-MAX_HALF_POWERS = 15
+MAX_TWICE_POWER = 15
 
 # This is added to lengths and limits, to cover terms that underflow.
 TINY = 1e-300
@@ -50,14 +50,14 @@ class SimdScanFilter(CandidateFilter):
     def __init__(self, points: np.ndarray, length: float, exact: ExactDistance) -> None:
         super().__init__(points, length)
         self.exact, n_features = exact, points.shape[1]
-        self.kind, factors, half_powers = exact.kind, exact.factors, 0
+        self.kind, factors, twice_power = exact.kind, exact.factors, 0
         if self.kind == MINKOWSKI:
             # In units of the length, each weighted difference of two friends is at most 1. So
             # rounding the power up, to a multiple of a half or to infinity, makes no sum larger.
-            half_powers = math.ceil(2 * min(exact.power, MAX_HALF_POWERS))
-            if half_powers == 2:
+            twice_power = math.ceil(2 * min(exact.power, MAX_TWICE_POWER))
+            if twice_power == 2:
                 self.kind = MANHATTAN
-            elif half_powers > MAX_HALF_POWERS:
+            elif twice_power > MAX_TWICE_POWER:
                 self.kind = WEIGHTED_CHEBYSHEV
             with np.errstate(over="ignore", under="ignore"):
                 factors = np.minimum(factors ** (1 / exact.power), 1e100)
@@ -68,7 +68,7 @@ class SimdScanFilter(CandidateFilter):
         padding = [(0, -len(points) % LANES), (0, 0)]
         padded = np.pad(points.astype(np.float64, copy=False), padding, "edge")
         blocks = np.ascontiguousarray(padded.reshape(-1, LANES, n_features).transpose(0, 2, 1))
-        self.point_args = as_contiguous(blocks), factors, self.kind, half_powers
+        self.point_args = as_contiguous(blocks), factors, self.kind, twice_power
 
         slower = {
             MINKOWSKI: cost_model.SCAN_MINKOWSKI_PAIR,
@@ -77,21 +77,23 @@ class SimdScanFilter(CandidateFilter):
         self.ns_per_pair = slower.get(self.kind, cost_model.SCAN_PAIR).of(n_features)
         self.ns_per_row = cost_model.SCAN_ROW.of(n_features)
 
-    def slopes_and_limits(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the slope and the limit of each query, given its length."""
+    def coefficients_and_limits(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficient and the limit of each query, given its length."""
         exact, ones = self.exact, np.ones(len(lengths))
         with np.errstate(over="ignore", under="ignore"):
             loose = lengths * (1 + MARGIN) + TINY
             if exact.kind == MINKOWSKI:  # Below this distance, the exact powers may underflow to 0.
                 loose += np.float64(1e-280 * exact.factors.max(initial=1)) ** (1 / exact.power)
-            if self.kind == BRAY_CURTIS:  # The terms are |x - y| - slope * |x + y|.
+            if self.kind == BRAY_CURTIS:  # The terms are |x - y| - coefficient * |x + y|.
                 return loose, TINY * ones
-            if self.kind == NAN_EUCLIDEAN:  # The terms are (x - y) ** 2 - slope, where both exist.
+            if (
+                self.kind == NAN_EUCLIDEAN
+            ):  # The terms are (x - y) ** 2 - coefficient, where both exist.
                 return loose**2 / len(exact.factors), TINY * ones
             if self.kind in (CANBERRA, WEIGHTED_HAMMING):
                 # The terms are the metric's own. `power` is what it divides their sum by.
                 return ones, loose * exact.power
-            return 1 / loose, ones  # The terms are powers of slope * |x - y|.
+            return 1 / loose, ones  # The terms are powers of coefficient * |x - y|.
 
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
@@ -99,7 +101,7 @@ class SimdScanFilter(CandidateFilter):
         n_aligned = TILE_VALUES // queries.shape[1] // TILE_ALIGNMENT + 1
         width = min(n_aligned * TILE_ALIGNMENT, MAX_TILE_POINTS)
         rows = as_contiguous(queries.astype(np.float64, copy=False))
-        query_args = rows, *self.slopes_and_limits(lengths)
+        query_args = rows, *self.coefficients_and_limits(lengths)
         pairs = self.pair_buffer(len(queries) * width)
         for start, stop in self.tiles(first_candidate, width):
             tile = *query_args, start, stop, first_candidate

@@ -23,7 +23,7 @@ from ..distance.params import FACTORS, POWER
 # The rows of the table: each feature's unit, then three lattice vectors, and then their three dual
 # vectors, whose dot products with a difference are its fractional coordinates. If the lattice has
 # fewer than three vectors, the unused rows are 0.
-UNIT = 0
+UNITS = 0
 VECTORS = 1
 DUALS = 4
 
@@ -78,5 +78,5 @@ def image_rdist(
             + image[2] * entry(formula[FACTORS], (VECTORS + 2) * n_features + k)
         )
         difference = sign * feature_difference(X, i, Y, j, k) - shift
-        total += (difference / entry(formula[FACTORS], UNIT * n_features + k)) ** 2
+        total += (difference / entry(formula[FACTORS], UNITS * n_features + k)) ** 2
     return total

@@ -1,6 +1,6 @@
 """The fields of ``formula``, the tuple that describes a metric at one linking length to a kernel.
 
-`_index.filtered.exact_distance.ExactDistance` makes the tuple, and `distance.exact` evaluates it.
+In Python it is a `_index.filtered.exact_distance.Formula`. `distance.exact` evaluates it.
 """
 
 # An int: which metric it is, from `distance.kinds`.

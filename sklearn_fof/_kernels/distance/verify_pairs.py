@@ -17,7 +17,7 @@ Those exports return nothing, and share these arguments:
 - ``parent``, (n_rows,): the union-find of the rows. Updated in place.
 - ``counts``, (n_rows,): the number of friends that each row is known to have. Added to in place.
 - ``multiplicities``, (n_rows,): the number of identical input rows that each row stands for.
-- ``min_count``: the count from which a row needs no more friends.
+- ``max_count``: the count from which a row needs no more friends.
 - ``out``, (n_pairs,): the output, which receives the exact distance of each pair.
 
 The three shared loops take ``distance``, the function for one layout from `distance.exact`. It is
@@ -50,17 +50,17 @@ def count_pairs(
     formula: tuple,
     counts: np.ndarray,
     multiplicities: np.ndarray,
-    min_count: int,
+    max_count: int,
     pairs: np.ndarray,
 ) -> None:
     """For each pair of friends, add each row's multiplicity to the other row's count.
 
-    A pair is skipped if both its rows have reached ``min_count``, so only lower counts are exact.
+    A pair is skipped if both its rows have reached ``max_count``, so only lower counts are exact.
     """
     for k in range(len(pairs)):
         i, j = int(pairs[k, FIRST]), int(pairs[k, SECOND])
         assert i >= 0 and j >= 0
-        if counts[i] >= min_count and counts[j] >= min_count:
+        if counts[i] >= max_count and counts[j] >= max_count:
             continue
         if distance(X, i, X, j, formula) <= formula[THRESHOLD]:  # type: ignore[operator]
             counts[i] += multiplicities[j]
@@ -97,11 +97,11 @@ def count_dense(
     formula: tuple,
     counts: np.ndarray,
     multiplicities: np.ndarray,
-    min_count: int,
+    max_count: int,
     pairs: np.ndarray,
 ) -> None:
     """Add to ``counts`` the friends among the pairs of dense rows."""
-    count_pairs(dense_distance, X, formula, counts, multiplicities, min_count, pairs)
+    count_pairs(dense_distance, X, formula, counts, multiplicities, max_count, pairs)
 
 
 # pythran export measure_dense(
@@ -131,11 +131,11 @@ def count_sparse(
     formula: tuple,
     counts: np.ndarray,
     multiplicities: np.ndarray,
-    min_count: int,
+    max_count: int,
     pairs: np.ndarray,
 ) -> None:
     """Add to ``counts`` the friends among the pairs of sparse rows."""
-    count_pairs(sparse_distance, X, formula, counts, multiplicities, min_count, pairs)
+    count_pairs(sparse_distance, X, formula, counts, multiplicities, max_count, pairs)
 
 
 # pythran export measure_sparse(
@@ -163,11 +163,11 @@ def count_bits(
     formula: tuple,
     counts: np.ndarray,
     multiplicities: np.ndarray,
-    min_count: int,
+    max_count: int,
     pairs: np.ndarray,
 ) -> None:
     """Add to ``counts`` the friends among the pairs of rows of packed bits."""
-    count_pairs(bit_distance, X, formula, counts, multiplicities, min_count, pairs)
+    count_pairs(bit_distance, X, formula, counts, multiplicities, max_count, pairs)
 
 
 # pythran export measure_bits(

@@ -38,7 +38,8 @@ N_CELLS = 2
 MAX_DEPTH = 32
 
 
-# pythran export bounding_box(float32[:, :] order(C) or float64[:, :] order(C), float64[:, :] order(C))
+# pythran export bounding_box(
+#     float32[:, :] order(C) or float64[:, :] order(C), float64[:, :] order(C))
 def bounding_box(X: np.ndarray, box: np.ndarray) -> None:
     """Compute the tight bounding box of some points.
 
