@@ -12,6 +12,10 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 DATA = Path(os.environ.get("FOF_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "quick: part of the subset that runs in under a minute")
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)

@@ -1,39 +1,85 @@
-"""Overrule the planner, so that small inputs reach every index."""
+"""Overrule the cost model, so that small inputs reach every index, and check that they did."""
 
 import numpy as np
 
-from sklearn_fof._index import auto
-from sklearn_fof._index.filtered import index as sieved
-from sklearn_fof._index.filters import gemm as products
-from sklearn_fof._kdtree import build as tree
-from sklearn_fof._metrics import build_index as choice
+from sklearn_fof._index import cost_model, selection
+from sklearn_fof._index.auto import AutoIndex
+from sklearn_fof._index.filters import gemm
+from sklearn_fof._index.filters.base import CandidateFilter
+from sklearn_fof._index.filters.radius_query import RadiusQueryFilter
+from sklearn_fof._kdtree import build
+
+# The choice that stands for the kd-tree. Any other is a position in a metric's list of filters.
+TREE = -1
 
 
-class Forcing:
-    """Makes the planner take the way with some number: a tree for -1, and else that sieve."""
+class ForcedChoices:
+    """Iterating over this forces the kd-tree, and then each of the metric's filters in turn.
+
+    After each pass of the loop, it compares the indexes that were built with the one forced.
+    So a test fails, instead of testing one index many times, if the package stops asking the
+    functions that are replaced here. ``seen`` collects the class names of all that were built.
+    """
 
     def __init__(self, monkeypatch):
-        self.way, self.n_designs, plan_sieve = -1, 1, sieved.plan_sieve
+        self.choice, self.n_filters, self.seen = TREE, 1, set()
         self.rng = np.random.default_rng(0)
+        self.start_pass()
+        self.force(monkeypatch)
+        self.watch(monkeypatch)
 
-        def plan(designs, *args):
-            self.n_designs = len(designs)
-            # Half of the time, it seeks the nearest in rounds.
-            chosen = plan_sieve([designs[self.way % len(designs)]], *args)
-            return chosen._replace(friends=self.rng.choice([0, np.inf]))
+    def start_pass(self):
+        self.was_asked = False  # Whether there was a choice between the tree and a filter.
+        self.trees, self.filters, self.forced_filters = [], [], []
 
-        monkeypatch.setattr(sieved, "plan_sieve", plan)
-        monkeypatch.setattr(products, "ANALYSIS_SHARE", np.inf)
-        monkeypatch.setattr(products, "WIDTH", 64)
-        monkeypatch.setattr(tree, "SUBTREE_COORDINATES", 1)
-        monkeypatch.setattr(choice, "FEW_AXES", 0)
-        monkeypatch.setattr(sieved, "FEW_POINTS", 0)
-        for module in auto, sieved:
-            monkeypatch.setattr(module, "tree_wins", lambda *_: self.way < 0)
-            monkeypatch.setattr(module, "tree_finds_sooner", lambda *_: True)
+    def force(self, monkeypatch):
+        plan_filter = selection.plan_filter
+
+        def choose_index(*args):
+            self.was_asked = True
+            return "tree" if self.choice == TREE else "filter"
+
+        def plan_forced_filter(factories, *args):
+            self.n_filters, factory = len(factories), factories[self.choice % len(factories)]
+
+            def make_filter(*args):
+                self.forced_filters.append(made := factory(*args))
+                return made
+
+            # With infinitely many friends, nearest points are searched for in rounds.
+            plan = plan_filter([make_filter], *args)
+            return plan._replace(friends_per_point=self.rng.choice([0, np.inf]))
+
+        monkeypatch.setattr(selection, "choose_index", choose_index)
+        monkeypatch.setattr(selection, "plan_filter", plan_forced_filter)
+        # Offer the filters to inputs of any size, and principal axes too.
+        monkeypatch.setattr(cost_model, "ALWAYS_TREE_FEATURES", 0)
+        monkeypatch.setattr(cost_model, "MAX_PCA_SHARE", np.inf)
+        # Give a few hundred points several tiles of products, and several subtrees.
+        monkeypatch.setattr(gemm, "TILE_POINTS", 64)
+        monkeypatch.setattr(build, "SUBTREE_COORDINATES", 1)
+
+    def watch(self, monkeypatch):
+        init_filter, auto_tree = CandidateFilter.__init__, AutoIndex.tree
+
+        def record_filter(made, *args):
+            (self.trees if isinstance(made, RadiusQueryFilter) else self.filters).append(made)
+            init_filter(made, *args)
+
+        def record_tree(*args):
+            self.trees.append(tree := auto_tree(*args))
+            return tree
+
+        monkeypatch.setattr(CandidateFilter, "__init__", record_filter)
+        monkeypatch.setattr(AutoIndex, "tree", record_tree)
 
     def __iter__(self):
-        self.way, self.n_designs = -1, 1
-        while self.way < self.n_designs:
-            yield self.way
-            self.way += 1
+        self.choice, self.n_filters = TREE, 1
+        while self.choice < self.n_filters:
+            self.start_pass()
+            yield self.choice
+            assert self.filters == self.forced_filters, "A filter was built that was not forced."
+            tree_was_forced = self.was_asked and self.choice == TREE
+            assert bool(self.trees) == tree_was_forced, "The forced index did not take effect."
+            self.seen |= {type(index).__name__ for index in self.trees + self.filters}
+            self.choice += 1

@@ -10,10 +10,12 @@ from processes import run
 
 HOOK = Path(__file__).parents[1] / "hatch_build.py"
 SOURCES = {
-    "answer": "from .middle import two\n# pythran export answer()\ndef answer(): return two()\n",
-    "middle": "from .base import VALUE\ndef two(): return 2 * VALUE\n",
-    "base": "VALUE = 21\n",
-    "other": "# pythran export other()\ndef other(): return 0\n",
+    "job/answer": (
+        "from ..job.middle import two\n# pythran export answer()\ndef answer(): return two()\n"
+    ),
+    "job/middle": "from ..common.base import VALUE\ndef two(): return 2 * VALUE\n",
+    "common/base": "VALUE = 21\n",
+    "job/other": "# pythran export other()\ndef other(): return 0\n",
 }
 
 
@@ -30,9 +32,10 @@ def hook():
 
 @pytest.fixture
 def kernels(tmp_path):
-    (folder := tmp_path / "kernels").mkdir()
+    folder = tmp_path / "kernels"
     for name, text in (SOURCES | {"__init__": ""}).items():
-        (folder / f"{name}.py").write_text(text)
+        (file := folder / f"{name}.py").parent.mkdir(parents=True, exist_ok=True)
+        file.write_text(text)
     return folder
 
 
@@ -43,7 +46,7 @@ def build(hook, kernels, tmp_path, monkeypatch):
 
     def compile_kernel(source, target, build):
         compiled.append(source.stem)
-        target.write_text("".join(file.read_text() for file in sorted(kernels.glob("*.py"))))
+        target.write_text("".join(file.read_text() for file in sorted(kernels.rglob("*.py"))))
 
     def build():
         compiled.clear()
@@ -56,20 +59,20 @@ def build(hook, kernels, tmp_path, monkeypatch):
 
 
 def test_a_second_build_compiles_nothing(build, kernels):
-    (kernels / "base.py").touch()
+    (kernels / "common/base.py").touch()
     assert build() == []
 
 
 @pytest.mark.parametrize("name", SOURCES)
 def test_a_change_rebuilds_only_what_depends_on_it(name, build, kernels):
     (kernels / f"{name}.py").write_text(SOURCES[name] + "# changed\n")
-    assert build() == ["other" if name == "other" else "answer"]
+    assert build() == ["other" if name == "job/other" else "answer"]
 
 
 def test_an_undone_change_brings_the_old_module_back(build, kernels, tmp_path):
-    (kernels / "base.py").write_text("VALUE = 22\n")
+    (kernels / "common/base.py").write_text("VALUE = 22\n")
     build()
-    (kernels / "base.py").write_text(SOURCES["base"])
+    (kernels / "common/base.py").write_text(SOURCES["common/base"])
     assert build() == []
     assert "VALUE = 21" in next(tmp_path.glob("out/portable/answer.*")).read_text()
 
@@ -100,8 +103,25 @@ def test_a_compiler_upgraded_in_place_rebuilds_everything(build, tmp_path, monke
         assert build() == ["answer", "other"]
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("job/answer", SOURCES["job/answer"].replace("..job.", "."), "even within one folder"),
+        ("job/middle", "from ..common import base\n", "even within one folder"),
+        ("job/deep/third", SOURCES["job/other"], "exactly one folder below"),
+        ("third", SOURCES["job/other"], "exactly one folder below"),
+        ("common/other", SOURCES["job/other"], "both named other.py"),
+    ],
+)
+def test_a_layout_that_pythran_would_misread_is_refused(name, text, message, build, kernels):
+    (file := kernels / f"{name}.py").parent.mkdir(exist_ok=True)
+    file.write_text(text)
+    with pytest.raises(ValueError, match=message):
+        build()
+
+
 def test_a_removed_kernel_leaves_no_module(build, kernels, tmp_path):
-    (kernels / "other.py").unlink()
+    (kernels / "job/other.py").unlink()
     build()
     assert [file.name.split(".")[0] for file in tmp_path.glob("out/*/*")] == ["answer"]
 
@@ -112,20 +132,20 @@ def test_a_spoilt_compilation_is_not_cached(fault, build, hook, kernels, monkeyp
         target.write_text("half")
         if fault == "crash":
             raise RuntimeError
-        (kernels / "base.py").write_text("VALUE = 23\n")
+        (kernels / "common/base.py").write_text("VALUE = 23\n")
 
-    (kernels / "base.py").write_text("VALUE = 22\n")
+    (kernels / "common/base.py").write_text("VALUE = 22\n")
     with monkeypatch.context() as patch:
         patch.setattr(hook, "compile_kernel", spoil)
         with pytest.raises(RuntimeError):
             build()
-    (kernels / "base.py").write_text("VALUE = 22\n")
+    (kernels / "common/base.py").write_text("VALUE = 22\n")
     assert build() == ["answer"]
 
 
 def test_the_cache_keeps_few_versions(build, hook, kernels, tmp_path):
     for value in range(hook.KEPT_VERSIONS + 2):
-        (kernels / "base.py").write_text(f"VALUE = {value}\n")
+        (kernels / "common/base.py").write_text(f"VALUE = {value}\n")
         build()
     assert len(list(tmp_path.glob("cache/portable/answer/*"))) == hook.KEPT_VERSIONS
 
@@ -133,10 +153,10 @@ def test_the_cache_keeps_few_versions(build, hook, kernels, tmp_path):
 def test_a_stale_module_is_never_used(hook, kernels, tmp_path, monkeypatch):
     """With the real compiler, and an edit that keeps the file's size and time."""
     monkeypatch.delenv("SKLEARN_FOF_CHECKS", raising=False)
-    (kernels / "other.py").unlink()
+    (kernels / "job/other.py").unlink()
     for value in 21, 22, 21:
-        (kernels / "base.py").write_text(f"VALUE = {value}\n")
-        os.utime(kernels / "base.py", (0, 0))
+        (kernels / "common/base.py").write_text(f"VALUE = {value}\n")
+        os.utime(kernels / "common/base.py", (0, 0))
         hook.build_kernels(kernels, tmp_path / "cache", tmp_path / "out")
         result = run("import answer; print(answer.answer())", cwd=tmp_path / "out" / "portable")
         assert result.stdout == f"{2 * value}\n", result.stderr
@@ -158,7 +178,7 @@ exec c++ "$@"
     monkeypatch.setenv("CXX", str(spy))
     for name in "CFLAGS", "CPPFLAGS", "CXXFLAGS", "LDFLAGS":
         monkeypatch.setenv(name, "-march=native -mfma -Ofast -ffast-math -I/kept")
-    hook.compile_kernel(kernels / "other.py", tmp_path / "other.so", "portable")
+    hook.compile_kernel(kernels / "job/other.py", tmp_path / "other.so", "portable")
     words = set(log.read_text().split())
     assert {"-w", "-I/kept", "-ffp-contract=off", "__GNUC__"} <= words
     assert not {"-Ofast", "-ffast-math", "__FAST_MATH__", "__FMA__", "__AVX__", "__SSE3__"} & words

@@ -1,6 +1,5 @@
 """Seeded random cases against brute force. ``FOF_CASES=100000`` is the long setting."""
 
-import os
 import pickle
 
 import numpy as np
@@ -8,6 +7,7 @@ import oracle
 import pytest
 from numpy.testing import assert_array_equal
 from roles import draw_roles
+from seeds import seeds
 
 from sklearn_fof import (
     FriendsOfFriends,
@@ -19,8 +19,7 @@ from sklearn_fof._kdtree import build as tree
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
 
-CASES = int(os.environ.get("FOF_CASES", 1500))
-FIRST = int(os.environ.get("FOF_FIRST_CASE", 0))
+SEEDS = seeds()
 BATCH = 250
 
 
@@ -206,10 +205,10 @@ def check_galaxies(rng):
     assert_array_equal(fof.fit_predict(X, length_scale=scales), expected)
 
 
-@pytest.mark.parametrize("first", range(FIRST, FIRST + CASES, BATCH))
+@pytest.mark.parametrize("first", SEEDS[::BATCH])
 def test_random_cases_equal_brute_force(first, monkeypatch):
     usual = tree.SUBTREE_COORDINATES
-    for seed in range(first, first + BATCH):
+    for seed in range(first, min(first + BATCH, SEEDS.stop)):
         rng = np.random.default_rng(seed)
         monkeypatch.setattr(tree, "SUBTREE_COORDINATES", rng.choice([1, usual]))
         try:

@@ -159,6 +159,8 @@ def test_approximate_labels_do_not_depend_on_the_order_of_tasks(seed, monkeypatc
     fof = FriendsOfFriends(0.015, mode="approximate", epsilon=1.5)
     labels, frames_across = fof.fit_predict(X), linking.entries_across_subtrees
     monkeypatch.setattr(
-        linking, "frames_across", lambda tree: [f[::-1] for f in frames_across(tree)[::-1]]
+        linking,
+        "entries_across_subtrees",
+        lambda tree: [f[::-1] for f in frames_across(tree)[::-1]],
     )
     assert_array_equal(fof.fit_predict(X), labels)

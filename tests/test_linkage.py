@@ -135,7 +135,7 @@ def test_memory_is_linear_between_far_crowds(metric, rng):
 
 def test_progress(capsys):
     friends_of_friends_linkage(np.eye(3), verbose=True)
-    assert "Spanning" in capsys.readouterr().out
+    assert "Building the minimum spanning tree" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,7 @@ ROUND_CELLS = {
 @pytest.mark.parametrize("name", ROUND_CELLS)
 def test_a_group_that_touches_no_image_is_whole(name, rng, monkeypatch):
     """The shells cross every plane of the lattice, and the chains lie in any direction."""
-    monkeypatch.setattr(pieces, "BATCH", 500)
+    monkeypatch.setattr(pieces, "POINTS_PER_BATCH", 500)
     cell, shell = ROUND_CELLS[name], rng.standard_normal((6000, 3))
     shell /= np.linalg.norm(shell, axis=1, keepdims=True)
     ends = shell[:120] * rng.uniform(0.1, 4.9, (120, 1))

@@ -28,8 +28,8 @@ def test_ctrl_c_ends_a_fit_that_would_take_hours(n_jobs):
 import signal, threading, numpy as np, sklearn_fof._kdtree.many_lengths as path
 from sklearn_fof import FriendsOfFriends
 signal.signal(signal.SIGINT, signal.default_int_handler)
-timer, link = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]), path.link
-path.link = lambda *args: (timer.start(), link(*args))
+timer, link = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]), path.link_tree
+path.link_tree = lambda *args: (timer.start(), link(*args))
 fof = FriendsOfFriends(8, metric="manhattan", n_jobs={n_jobs})
 try:
     fof.fit(np.random.default_rng(0).random((1_000_000, 60), np.float32))

@@ -3,7 +3,6 @@
 ``FOF_CASES`` sets how long it runs.
 """
 
-import os
 import pickle
 from typing import NamedTuple
 
@@ -11,21 +10,20 @@ import cases
 import numpy as np
 import oracle
 import pytest
-from forcing import Forcing
+from forcing import ForcedChoices
 from numpy.testing import assert_array_equal
 from roles import draw_roles
 from scipy import sparse
+from seeds import seeds
 from sklearn.base import clone
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends_linkage, friends_of_friends_path
-from sklearn_fof._index import brute_force as streamed
-from sklearn_fof._index import precomputed
+from sklearn_fof._index import brute_force, precomputed
 from sklearn_fof.model_selection import LinkingLengthSearch
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
 
-CASES = int(os.environ.get("FOF_CASES", 1500)) // 100
-FIRST = int(os.environ.get("FOF_FIRST_CASE", 0))
+SEEDS = seeds(cost=100)
 
 
 class Case(NamedTuple):
@@ -153,9 +151,9 @@ def assert_groups(labels, case, length, roles, min_samples, mode="exact", epsilo
     return core
 
 
-def check(rng, case, ways):
+def check(rng, case, choices):
     (roles, features), length = draw_features(rng, len(case.matrix)), case.lengths[0]
-    for _ in ways:
+    for _ in choices:
         geometry = case.geometry | {"n_jobs": int(rng.integers(1, 4))}
         fof = FriendsOfFriends(length, **features, **geometry).fit(case.X, **roles)
         labels = fof.labels_
@@ -196,13 +194,13 @@ def check_search(fof, case, roles, features):
 
 @pytest.mark.parametrize("kind", DRAWS)
 def test_all_features_at_once_equal_brute_force(kind, monkeypatch):
-    ways = Forcing(monkeypatch)
-    monkeypatch.setattr(streamed, "SIDE", 24)
-    monkeypatch.setattr(precomputed, "BLOCK", 500)
-    for seed in range(FIRST, FIRST + CASES):
+    choices = ForcedChoices(monkeypatch)
+    monkeypatch.setattr(brute_force, "MAX_TILE_SIDE", 24)
+    monkeypatch.setattr(precomputed, "BATCH_ENTRIES", 500)
+    for seed in SEEDS:
         rng = np.random.default_rng([seed, 2, *kind.encode()])
         try:
-            check(rng, DRAWS[kind](rng, kind), ways if kind in cases.NAMES else [None])
+            check(rng, DRAWS[kind](rng, kind), choices if kind in cases.NAMES else [None])
         except Exception as error:
-            error.add_note(f"Case {seed}, way {ways.way}")
+            error.add_note(f"Case {seed}, choice {choices.choice}")
             raise

@@ -1,15 +1,15 @@
 """Every way to link, forced in turn, against brute force. ``FOF_CASES`` sets how long it runs."""
 
-import os
 import pickle
 
 import cases
 import numpy as np
 import oracle
 import pytest
-from forcing import Forcing
+from forcing import ForcedChoices
 from numpy.testing import assert_array_equal
 from scipy import sparse
+from seeds import seeds
 
 from sklearn_fof import (
     FriendsOfFriends,
@@ -20,11 +20,10 @@ from sklearn_fof import (
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
 
-CASES = int(os.environ.get("FOF_CASES", 1500)) // 60
-FIRST = int(os.environ.get("FOF_FIRST_CASE", 0))
+SEEDS = seeds(cost=60)
 
 
-def check(rng, metric, ways):
+def check(rng, metric, choices):
     X, dense, params = cases.draw(rng, metric)
     matrix = cases.distances(dense, dense, metric, params)
     lengths = [cases.draw_length(rng, matrix, metric) for _ in range(4)]
@@ -41,7 +40,7 @@ def check(rng, metric, ways):
     core = oracle.core_points(matrix, lengths[1], min_samples)
     dense_groups = oracle.from_matrix(matrix, lengths[1], min_samples=min_samples)
     _, absolute = rounding = cases.rounding(metric)
-    for _ in ways:
+    for _ in choices:
         fof = FriendsOfFriends(lengths[1], min_samples=min_samples, **params).fit(X)
         assert_array_equal(fof.core_sample_indices_, np.flatnonzero(core))
         assert_array_equal(fof.labels_[core], dense_groups[core])
@@ -60,19 +59,19 @@ def check(rng, metric, ways):
 
 
 @pytest.mark.parametrize("metric", cases.NAMES)
-def test_every_way_equals_brute_force(metric, monkeypatch):
-    ways = Forcing(monkeypatch)
-    for seed in range(FIRST, FIRST + CASES):
+def test_every_index_equals_brute_force(metric, monkeypatch):
+    choices = ForcedChoices(monkeypatch)
+    for seed in SEEDS:
         try:
-            first, *others = check(np.random.default_rng([seed, *metric.encode()]), metric, ways)
+            first, *others = check(np.random.default_rng([seed, *metric.encode()]), metric, choices)
             assert_array_equal(others, [first] * len(others))
         except Exception as error:
-            error.add_note(f"Case {seed}, way {ways.way}")
+            error.add_note(f"Case {seed}, choice {choices.choice}")
             raise
 
 
 @pytest.mark.parametrize("metric", cases.NAMES)
-def test_the_chosen_way_equals_brute_force(metric):
+def test_the_chosen_index_equals_brute_force(metric):
     for seed in range(2):
         rng = np.random.default_rng([seed, 1, *metric.encode()])
         X, dense, params = cases.draw(
@@ -97,7 +96,7 @@ def test_the_lowest_of_equally_near_rows_wins(metric, form, monkeypatch):
     X[:, 0], X[np.arange(40), np.arange(40, 0, -1)] = 1, 1
     params = {"p": 3} if metric == "minkowski" else {}
     length = cases.distances(X[:1], X[40:], metric, params)[0, 0] * 1.001
-    for _ in Forcing(monkeypatch):
+    for _ in ForcedChoices(monkeypatch):
         labels = friends_of_friends(
             form(X), length, metric=metric, metric_params=params, attachable=np.arange(41) == 40
         )
@@ -120,7 +119,7 @@ def test_extreme_magnitudes(metric, unit, form, monkeypatch, rng):
         else cases.distances(X * unit, X * unit, metric, params)
     )
     length = np.quantile(matrix[matrix < np.inf], 0.05) * (1 + 1e-10)
-    for _ in Forcing(monkeypatch):
+    for _ in ForcedChoices(monkeypatch):
         labels = friends_of_friends(form(X * unit), length, metric=metric, metric_params=params)
         assert_array_equal(labels, oracle.from_matrix(matrix, length))
         hierarchy = friends_of_friends_linkage(

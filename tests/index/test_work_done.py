@@ -19,11 +19,11 @@ from sklearn_fof import (
     friends_of_friends_path,
 )
 from sklearn_fof._fitting import progress
-from sklearn_fof._index.filtered import index as sieved
-from sklearn_fof._index.filtered import self_join as joins
+from sklearn_fof._index import selection
+from sklearn_fof._index.filtered import index as filtered
 from sklearn_fof._index.filtered.exact_distance import ExactDistance
 from sklearn_fof._index.filters.gemm import GemmFilter
-from sklearn_fof._metrics import build_index as choice
+from sklearn_fof._runtime.parallel import Workers
 from sklearn_fof.model_selection import LinkingLengthSearch
 
 
@@ -43,7 +43,7 @@ def test_copies_are_compared_once(metric, form, monkeypatch, rng):
     params = {"p": 3} if metric == "minkowski" else cases.draw_params(rng, metric, 66)
     matrix = cases.distances(X, X, metric, params)
     length = np.quantile(matrix[matrix > 1e-9], 0.003) * (1 + 1e-9)
-    pairs = spy_on(monkeypatch, ExactDistance, "link", lambda *args: len(args[4]))
+    pairs = spy_on(monkeypatch, ExactDistance, "link_pairs", lambda *args: len(args[4]))
     labels = friends_of_friends(form(X)[rows], length, metric=metric, metric_params=params)
     groups = oracle.from_matrix(matrix, length)
     # Copies of a row that has no friend, not even itself, stay apart.
@@ -57,9 +57,8 @@ def test_copies_are_compared_once(metric, form, monkeypatch, rng):
 @pytest.mark.parametrize("metric", ["cosine", "jaccard", "hamming", "canberra", "sqeuclidean"])
 def test_all_friends_need_few_pairs(metric, monkeypatch, rng):
     X = rng.random((20_000, 70)) + 5 if metric not in cases.BITS else rng.random((20_000, 70)) < 0.9
-    monkeypatch.setattr(choice, "tree_wins", lambda *_: False)
-    monkeypatch.setattr(sieved, "tree_wins", lambda *_: False)
-    pairs = spy_on(monkeypatch, ExactDistance, "link", lambda *args: len(args[4]))
+    monkeypatch.setattr(selection, "choose_index", lambda *_: "filter")
+    pairs = spy_on(monkeypatch, ExactDistance, "link_pairs", lambda *args: len(args[4]))
     length = {"canberra": 30, "sqeuclidean": 60}.get(metric, 0.9)
     assert not friends_of_friends(X, length, metric=metric).any()
     assert 0 < sum(pairs) < 20 * len(X)
@@ -90,7 +89,7 @@ def test_a_fit_holds_one_copy_of_wide_rows_at_a_time(rng):
 
 
 def test_the_index_follows_from_the_data(monkeypatch, rng):
-    products = spy_on(monkeypatch, sieved, "join")
+    products = spy_on(monkeypatch, filtered, "self_join")
     blobs = 30 * rng.random((40, 16))[rng.integers(40, size=40_000)] + rng.normal(size=(40_000, 16))
     assert friends_of_friends(blobs, 6).max() == 39
     friends_of_friends(rng.random((20_000, 6)), 0.05, metric="minkowski", metric_params={"p": 3})
@@ -101,7 +100,7 @@ def test_the_index_follows_from_the_data(monkeypatch, rng):
 
 def test_a_path_shares_its_searches(monkeypatch, rng):
     X, lengths = rng.normal(size=(1500, 60)), np.linspace(5, 9, 30)
-    searches, matrix = spy_on(monkeypatch, sieved, "join"), oracle.distances(X, X)
+    searches, matrix = spy_on(monkeypatch, filtered, "self_join"), oracle.distances(X, X)
     assert_array_equal(
         friends_of_friends_path(X, lengths), [oracle.from_matrix(matrix, at) for at in lengths]
     )
@@ -120,15 +119,9 @@ def test_the_nearest_of_many_friends_takes_few_pairs(metric, monkeypatch, rng):
     X, queries = np.split(rng.random((5200, 70)), [5000])
     X, queries = (X < 0.5, queries < 0.5) if metric == "jaccard" else (X, queries)
     matrix = cases.distances(queries, X, metric, {})
-    index = (
-        FriendsOfFriends(metric=metric)
-        .fit(X)
-        ._training.metric.build_index(X, None, joins.Workers())
-    )
-    pairs = spy_on(monkeypatch, ExactDistance, "measure", lambda *args: len(args[4]))
-    assert_array_equal(
-        index.nearest(queries, matrix.max(), joins.Workers(2)), matrix.argmin(axis=1)
-    )
+    index = FriendsOfFriends(metric=metric).fit(X)._training.metric.build_index(X, None, Workers())
+    pairs = spy_on(monkeypatch, ExactDistance, "evaluate", lambda *args: len(args[4]))
+    assert_array_equal(index.nearest(queries, matrix.max(), Workers(2)), matrix.argmin(axis=1))
     assert 0 < sum(pairs) < matrix.size / 20
 
 
@@ -157,11 +150,11 @@ def test_a_sieve_shows_progress(capsys, monkeypatch, rng):
 @pytest.mark.parametrize("metric", ["cosine", "canberra", "yule"])
 def test_ctrl_c_ends_a_sieve(metric):
     result = run(f"""
-import signal, threading, numpy as np, sklearn_fof._index.filtered.index as sieved
+import signal, threading, numpy as np, sklearn_fof._index.filtered.index as filtered
 from sklearn_fof import FriendsOfFriends
 signal.signal(signal.SIGINT, signal.default_int_handler)
-timer, join = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]), sieved.join
-sieved.join = lambda *args: (timer.start(), join(*args))
+timer, join = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]), filtered.self_join
+filtered.self_join = lambda *args: (timer.start(), join(*args))
 X = np.random.default_rng(0).integers(-1, 2, (300_000, 64)).astype(np.float32)
 try:
     FriendsOfFriends({17 if metric == "canberra" else 0.3}, metric="{metric}", n_jobs=2).fit(X)
@@ -187,7 +180,7 @@ def test_the_tree_finds_the_nearest_in_separate_blobs(metric, monkeypatch, rng):
 def test_an_outlier_does_not_blur_the_others(rank, far, monkeypatch, rng):
     X, form = rng.normal(size=(5000, 3)), np.diag([1.0, 1.0, rank - 2])
     X[:3] = [[far, 0, 0], [far, 0.01, 0], [2 * far, 0, 0]]
-    pairs = spy_on(monkeypatch, ExactDistance, "link", lambda *args: len(args[4]))
+    pairs = spy_on(monkeypatch, ExactDistance, "link_pairs", lambda *args: len(args[4]))
     labels = friends_of_friends(X, 0.02, metric="mahalanobis", metric_params={"VI": form})
     assert_array_equal(labels, oracle.by_scipy(X[:, :rank], 0.02))
     assert sum(pairs) < 5 * len(X)
@@ -199,6 +192,6 @@ def test_an_outlier_does_not_blur_the_others(rank, far, monkeypatch, rng):
 def test_the_hierarchy_of_a_few_blobs_is_left_to_the_tree(n, d, spread, on_sieve, monkeypatch, rng):
     """A sieve would pass over their pairs many times. It suits one cloud of many features."""
     X = spread * rng.random((50, d))[rng.integers(50, size=n)] + rng.standard_normal((n, d))
-    climbs = spy_on(monkeypatch, sieved.FilteredIndex, "minimum_spanning_tree")
+    climbs = spy_on(monkeypatch, filtered.FilteredIndex, "minimum_spanning_tree")
     friends_of_friends_linkage(X)
     assert len(climbs) == on_sieve

@@ -3,14 +3,14 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sklearn_fof import friends_of_friends, friends_of_friends_path
-from sklearn_fof._kdtree import many_lengths as path
+from sklearn_fof._index import cost_model
 from sklearn_fof.datasets import make_halos
 
 
-@pytest.mark.parametrize("max_bridges", [0, path.MAX_CROSS_PAIRS_PER_POINT])
+@pytest.mark.parametrize("max_cross_pairs", [0, cost_model.MAX_CROSS_PAIRS_PER_POINT])
 @pytest.mark.parametrize("mode", ["exact", "approximate"])
-def test_rows_equal_separate_fits(mode, max_bridges, monkeypatch, rng):
-    monkeypatch.setattr(path, "MAX_BRIDGES", max_bridges)
+def test_rows_equal_separate_fits(mode, max_cross_pairs, monkeypatch, rng):
+    monkeypatch.setattr(cost_model, "MAX_CROSS_PAIRS_PER_POINT", max_cross_pairs)
     X = make_halos(120_000, random_state=0)[0].astype(np.float32)
     lengths = rng.permutation([0, 0, 0.2, 0.2, 30, *np.geomspace(0.05, 1.5, 25)])
     params = {"relative": True, "boxsize": 1, "min_cluster_size": 2, "mode": mode, "n_jobs": 2}

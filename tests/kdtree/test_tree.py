@@ -24,7 +24,7 @@ def test_children_share_out_their_parent_and_boxes_are_tight(d, monkeypatch, rng
     monkeypatch.setattr(tree, "SUBTREE_COORDINATES", 3000)
     X = np.round(rng.standard_cauchy((20_000, d)), 1)
     built = tree.build_tree(X, np.ones(d), Workers(3))
-    assert_array_equal(built.rows(), X)
+    assert_array_equal(built.input_rows(), X)
     for node, box in zip(built.nodes, built.boxes.T, strict=False):
         rows = built.order[node[START] : node[STOP]]
         assert_array_equal(box, np.append(X[rows].min(axis=0), X[rows].max(axis=0)))
@@ -39,12 +39,12 @@ def test_children_share_out_their_parent_and_boxes_are_tight(d, monkeypatch, rng
 @pytest.mark.parametrize("n_jobs", [1, 5])
 def test_full_notes_go_on_in_another_round(n_jobs, monkeypatch, rng):
     """Two sheets fall in different subtrees, and each point has one friend, in the other."""
-    assert linking.NOTE_SLOTS >= 4 * LANES * QUEUE_SIZE
+    assert linking.PENDING_UNION_SLOTS >= 4 * LANES * QUEUE_SIZE
     sheet = np.indices((1, 200, 200)).reshape(3, -1).T * 2.0
     order = rng.permutation(2 * len(sheet))
     X = np.vstack([sheet, sheet + np.array([1, 0, 0])])[order]
     built = tree.build_tree(X, np.array([1e-9, 1, 1]), Workers())
-    monkeypatch.setattr("sklearn_fof._index.base.build_tree", lambda *_: built)
+    monkeypatch.setattr("sklearn_fof._index.kdtree.build_tree", lambda *_: built)
     rounds, merge = [], UnionFind.merge
     monkeypatch.setattr(UnionFind, "merge", lambda *args: rounds.append(merge(*args)))
     labels = friends_of_friends(X, 1, n_jobs=n_jobs)

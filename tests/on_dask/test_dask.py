@@ -8,6 +8,7 @@ import pytest
 from clusters import start_cluster
 from numpy.testing import assert_allclose, assert_array_equal
 from roles import draw_roles
+from seeds import count_from_environment
 from sklearn.base import clone
 
 from sklearn_fof import FriendsOfFriends, GroupCatalog, group_catalog, unwrap_groups
@@ -143,7 +144,7 @@ def test_a_killed_worker_changes_nothing(tmp_path):
     assert (tmp_path / "killed").exists()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("FOF_DASK_CASES", 20))))
+@pytest.mark.parametrize("seed", range(count_from_environment("FOF_DASK_CASES", 20)))
 @pytest.mark.filterwarnings("ignore:.*so all points are friends")
 def test_random_cases_on_the_local_scheduler(seed):
     from test_differential import draw_flat_case, draw_length

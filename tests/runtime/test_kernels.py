@@ -26,7 +26,7 @@ def test_an_unbuilt_checkout_borrows_only_its_own_kernels(tmp_path):
     unbuilt = shutil.ignore_patterns("avx2", "portable")
     shutil.copytree(Path(sklearn_fof.__file__).parent, tmp_path / "sklearn_fof", ignore=unbuilt)
     assert not run("import sklearn_fof", cwd=tmp_path, **installed).returncode
-    (tmp_path / "sklearn_fof" / "_kernels" / "edited.py").touch()
+    (tmp_path / "sklearn_fof" / "_kernels" / "tree" / "edited.py").touch()
     assert "are not compiled" in run("import sklearn_fof", cwd=tmp_path, **installed).stderr
 
 

@@ -144,7 +144,7 @@ def test_memory_mapped(tmp_path):
 
 
 def test_float32_is_not_widened():
-    assert FriendsOfFriends().fit(CLEAN.astype(">f4"))._training.X().dtype == np.float32
+    assert FriendsOfFriends().fit(CLEAN.astype(">f4"))._training.input_points().dtype == np.float32
 
 
 def test_sparse_input_is_left_as_it_is():

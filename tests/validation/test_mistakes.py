@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from processes import run
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_fof import (
@@ -188,3 +189,15 @@ def test_a_grid_search_is_silent_about_its_candidates():
         error_score="raise",
     )
     assert search.fit(BITS).best_params_["linking_length"] == 0.1
+
+
+@pytest.mark.parametrize("how", ["option", "attribute"])
+def test_the_warning_can_be_filtered_by_its_released_path(how):
+    path = "sklearn_fof._checks.errors.LikelyMistake"
+    add_filter = {
+        "option": f"warnings._setoption('error::{path}')",  # This is what `python -W` calls.
+        "attribute": f"warnings.simplefilter('error', {path})",
+    }
+    fit = "sklearn_fof.friends_of_friends([[1.0, 0.0]], 3, metric='cosine')"
+    result = run(f"import warnings, sklearn_fof; {add_filter[how]}; {fit}")
+    assert result.returncode and "LikelyMistake: linking_length is 3" in result.stderr
