@@ -1,5 +1,8 @@
 """The choice of an index: every operation asks for it, and the tests can force each outcome."""
 
+import inspect
+
+import cases
 import numpy as np
 import oracle
 import pytest
@@ -10,6 +13,8 @@ from scipy.spatial.distance import cdist
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_linkage
 from sklearn_fof._index import selection
+from sklearn_fof._index.base import Index
+from sklearn_fof._index.filters.base import CandidateFilter
 from sklearn_fof._index.selection import Operation
 
 pytestmark = pytest.mark.quick
@@ -81,3 +86,50 @@ def test_one_function_chooses_for_every_operation(metric, monkeypatch, rng):
     friends_of_friends_linkage(X, metric=metric)
     # A filter's spanning tree links at a series of lengths, and chooses for each.
     assert (Operation.MINIMUM_SPANNING_TREE if metric == "euclidean" else Operation.LINK) in asked
+
+
+def concrete_subclasses(base):
+    found = {child for parent in base.__subclasses__() for child in concrete_subclasses(parent)}
+    return found if inspect.isabstract(base) else found | {base}
+
+
+def test_every_class_of_index_and_filter_equals_brute_force(monkeypatch, rng):
+    """This is what lets the quick subset reach every index: it fails if a class is left out."""
+    built, classes = set(), concrete_subclasses(Index) | concrete_subclasses(CandidateFilter)
+
+    def record(original):
+        def init(instance, *args, **kwargs):
+            built.add(type(instance))
+            original(instance, *args, **kwargs)
+
+        return init
+
+    choices = ForcedChoices(monkeypatch)
+    for cls in classes:
+        monkeypatch.setattr(cls, "__init__", record(cls.__init__))
+
+    X = rng.random((60, 70))
+    for metric, rows, params in [
+        ("euclidean", X, {}),
+        ("cosine", sparse.csr_matrix(X), {}),
+        ("nan_euclidean", with_nan(X), {}),
+        ("canberra", X[:, :3], {}),
+        ("hamming", X[:, :6].round(), {}),
+        ("mahalanobis", X[:4], {"VI": np.eye(70)}),  # So few rows are verified without a filter.
+        ("correlation", X, {"w": np.ones(70)}),  # No filter supports these weights.
+    ]:
+        dense = rows.toarray() if sparse.issparse(rows) else rows
+        matrix = cases.distances(dense, dense, metric, params)
+        length = np.quantile(matrix[matrix > 1e-9], 0.02) * (1 + 1e-9)
+        for _ in choices:
+            labels = friends_of_friends(rows, length, metric=metric, metric_params=params)
+            assert_array_equal(labels, oracle.from_matrix(matrix, length))
+
+    # In this triclinic cell, the minimum image of a point is one of the 25 nearest.
+    X, cell = X[:, :2], np.array([[1, 0], [0.3, 1]])
+    shifts = (np.indices((5, 5)).reshape(2, -1).T - 2) @ cell
+    matrix = np.min([cdist(X, X + shift) for shift in shifts], axis=0)
+    assert_array_equal(friends_of_friends(X, 0.1, boxsize=cell), oracle.from_matrix(matrix, 0.1))
+    labels = friends_of_friends(matrix, 0.1, metric="precomputed")
+    assert_array_equal(labels, oracle.from_matrix(matrix, 0.1))
+    assert built == classes
