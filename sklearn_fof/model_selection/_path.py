@@ -9,7 +9,7 @@ Lengths here are in the unit of the estimator's ``linking_length``. Multiplying 
 Only linkable points can link groups, and with ``min_samples`` only the core points among them.
 Border points (linkable, but not core) and attachable points just join the nearest group in reach.
 
-`_validation.errors.TRIAL_FITS` names this module, so that the fits made here do not warn about
+`_validation.errors.SEARCH_MODULES` names this module, so that the fits made here do not warn about
 lengths that the user did not choose.
 """
 
