@@ -27,7 +27,8 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-# Every kernel that exports a function has a portable build. These also have one for AVX2.
+# Every kernel that exports a function has a portable build. Those with these file names also have
+# one for AVX2.
 VECTORISED = [
     "boruvka",
     "build",
@@ -115,6 +116,7 @@ def sanitizer_flags() -> list[str]:
 def compiler_flags(build: str) -> list[str]:
     """Return all of our own flags for the C++ compiler, for one build."""
     # A fused multiply-add would round differently, and so change the clusters on some CPUs.
+    # Not setting errno and not trapping change no result, and let the compiler vectorise more.
     flags = ["-fno-fast-math", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
     if sys.platform == "win32":  # Pythran uses clang-cl there.
         flags = [f"-clang:{flag}" for flag in flags]
@@ -158,7 +160,7 @@ def describe_tools() -> list[str]:
     facts += [version_of(package) for package in ("numpy", "pythran")]
     for name in TOOL_VARIABLES:
         facts.append(f"{name}={environment.get(name)}, else {sysconfig.get_config_var(name)}")
-    # Which of the two compiles C++ depends on the version of setuptools.
+    # Whether CC or CXX compiles C++ depends on the version of setuptools. Windows may set neither.
     for name in "CC", "CXX":
         command = environment.get(name) or sysconfig.get_config_var(name) or "clang-cl"
         with suppress(OSError):
@@ -171,7 +173,8 @@ def sources_of(kernel: Path) -> list[Path]:
     """Return a kernel's file, and all the files that it imports, directly or not.
 
     Pythran resolves every relative import from the folder of the file being compiled, and not from
-    that of the importing file. So only one spelling means the same to Pythran as to Python.
+    that of the importing file. So only ``from ..folder.module import name`` means the same to
+    Pythran as to Python, and any other relative import is refused.
     """
     found = [kernel]
     for source in found:
@@ -202,7 +205,10 @@ def exporting_kernels(kernels: Path) -> list[Path]:
 
 
 def digest(kernel: Path, build: str, tools: list[str]) -> str:
-    """Return a module's key in the cache: a hash of its sources, flags and `describe_tools`."""
+    """Return a module's key in the cache: a hash of its sources, its flags and ``tools``.
+
+    ``tools`` is the result of `describe_tools`.
+    """
     sources = [(source.name, source.read_bytes()) for source in sources_of(kernel)]
     return hashlib.sha256(repr([sources, compiler_flags(build), tools]).encode()).hexdigest()
 
@@ -231,6 +237,8 @@ def cached_kernel(kernel: Path, build: str, tools: list[str], cache: Path) -> Pa
 def build_kernels(kernels: Path, cache: Path, out: Path) -> list[Path]:
     """Compile the kernels into one folder of ``out`` for each build, and return the modules' paths.
 
+    ``kernels`` is the folder of their sources. At most three are compiled at once.
+
     Any other module for this version of Python is removed from the folders of ``out``.
     """
     modules = exporting_kernels(kernels)
@@ -256,7 +264,11 @@ class BuildKernels(BuildHookInterface):
     """The hook through which Hatch adds the compiled kernels to a wheel or an editable install."""
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        """Compile the kernels: in place for an editable install, or else in a temporary folder."""
+        """Compile the kernels: in place for an editable install, or else in a temporary folder.
+
+        ``version`` is Hatch's name for the kind of wheel. ``build_data`` is changed in place, to
+        put the modules in the wheel and to have it tagged for this platform and Python.
+        """
         self.scratch, root = tempfile.TemporaryDirectory(), Path(self.root)
         folder = root if version == "editable" else Path(self.scratch.name)
         writable = root if os.access(root, os.W_OK) else folder

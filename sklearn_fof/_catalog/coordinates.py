@@ -6,7 +6,8 @@ embedded mean to its *centre*, and a point's embedded difference from that mean 
 which is the vector from the centre to the point.
 
 The *origin* of a periodic axis is the low end of the range in which centres are reported. For a
-period L it is 0, or -L/2 if the points were given in a box that is centred on 0.
+period L it is 0, or -L/2 if the points were given in a box that is centred on 0. `box_origins`
+assumes the latter if they lie in [-L/2, L/2] and some are negative.
 """
 
 from collections.abc import Callable
@@ -28,7 +29,7 @@ Extent = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The coordinates of an orthorhombic box or of open space, whose axes are the features."""
+    """The coordinates of a rectangular box or of open space, whose axes are the features."""
 
     periods: np.ndarray  # The period of each embedded axis, or inf if it is open.
     origins: np.ndarray  # The low end of the range in which centres are reported, on each axis.
@@ -101,16 +102,21 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class CellCoordinates(Coordinates):
-    """The coordinates of a triclinic cell.
+    """The coordinates of a triclinic cell, which is a periodic box with oblique edges.
 
-    The first embedded axes are fractional coordinates, of period 1, in the lattice's *reduced*
-    basis, which has the shortest vectors. The others are distances along the open directions. The
-    cell's own vectors would not do: if they are very oblique, even a small group goes all the way
-    round an axis.
+    The cell repeats on a *lattice*: all sums of whole multiples of its edge vectors. A point's
+    *fractional coordinates* are its coefficients in a basis of that lattice. They are its dot
+    products with the basis's *duals*, which are the rows of its (pseudo-)inverse transpose.
 
-    Centres are still reported in the cell that the user gave, so the origins are fractional
-    coordinates of that cell. The *dual* vectors of a basis give a point's fractional coordinates
-    as dot products.
+    The first embedded axes are fractional coordinates, of period 1, in the lattice's shortest basis
+    (``lattice.vectors``, with ``lattice.duals``). The others are distances along the orthonormal
+    ``lattice.open_directions``. The user's vectors would not do: if they are very oblique, even a
+    small group goes all the way round an axis.
+
+    Centres are still reported in the user's cell (``lattice.cell_vectors``, with
+    ``lattice.faces.duals``), so the origins are fractional coordinates of that cell.
+    ``lattice.reduce_far_points`` first replaces any point that is too far away to be wrapped
+    accurately in floating point by a nearby periodic image.
     """
 
     lattice: Lattice
@@ -119,7 +125,10 @@ class CellCoordinates(Coordinates):
 
     @classmethod
     def of_cell(cls, cell: np.ndarray) -> Self:
-        """Return the coordinates of a square matrix whose rows are lattice vectors, or zeros."""
+        """Return the coordinates of a cell: a square matrix of edge vectors, one to a row.
+
+        A row of zeros stands for an open direction.
+        """
         lattice = Lattice.unscaled(cell)
         periods = np.where(np.arange(len(cell)) < len(lattice.vectors), 1, np.inf)
         return cls(periods, np.zeros(len(cell)), lattice)
@@ -132,6 +141,7 @@ class CellCoordinates(Coordinates):
     @property
     def volume(self) -> float | None:
         """The volume of the cell, or None if any direction is open."""
+        # Gram-Schmidt turns the cell into a rectangular box of the same volume.
         return (
             None if super().volume is None else float(np.prod(self.lattice.orthorhombic_box.widths))
         )
@@ -143,7 +153,7 @@ class CellCoordinates(Coordinates):
         for start, stop in batches(len(X)):
             with np.errstate(over="ignore", invalid="ignore"):
                 low, high = column_bounds(X[start:stop] @ duals.T)
-            # The margin allows for points that were wrapped in float32, just beyond a face.
+            # The margin of 1e-6 allows for points that were wrapped in float32, just beyond a face.
             lowest[: len(duals)] = np.minimum(lowest[: len(duals)], low + 1e-6)
             highest[: len(duals)] = np.maximum(highest[: len(duals)], high - 1e-6)
         return lowest, highest
@@ -173,7 +183,7 @@ class CellCoordinates(Coordinates):
         """Return the periodic image of each point that is in the user's cell."""
         X, cell_vectors = self.lattice.reduce_far_points(X), self.lattice.cell_vectors
         fractional = X @ self.lattice.faces.duals.T - self.origins[: len(cell_vectors)]
-        # A point that is within rounding below a high face goes to the opposite, low face.
+        # A point that is within rounding (1e-14) below a high face goes to the opposite, low face.
         return X - np.floor(fractional + 1e-14) @ cell_vectors
 
     def images_near(self, X: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -203,7 +213,7 @@ class SkyCoordinates(Coordinates):
 
     def embed(self, X: np.ndarray) -> np.ndarray:
         """Return the unit vector of each point."""
-        return HaversineSpace.of(3).embed(X, Workers())
+        return HaversineSpace.of(n_axes=3).embed(X, Workers())  # This runs on one thread.
 
     def centers(self, means: np.ndarray) -> np.ndarray:
         """Return the latitude and longitude of each group's mean vector."""
@@ -234,7 +244,7 @@ class SkyCoordinates(Coordinates):
 
 
 # The coordinates of the haversine metric, with longitudes from 0 until other origins are chosen.
-SKY_COORDINATES = SkyCoordinates.open(3)
+SKY_COORDINATES = SkyCoordinates.open(n_axes=3)
 
 
 def box_coordinates(periods: np.ndarray, cell: np.ndarray | None) -> Coordinates:

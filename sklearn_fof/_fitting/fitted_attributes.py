@@ -3,6 +3,9 @@
 A fit sets all of its attributes at once, when it has succeeded, so a fit that fails leaves the
 estimator as it was. Attributes that are costly are computed on access, and neither `dir` nor the
 HTML repr triggers that work. Pickles hold none of scikit-learn's objects for metadata routing.
+
+A `State` is a dict of attributes by name. `field_names` gives the column names of a structured
+array or an astropy table, and () for any other input.
 """
 
 import copy
@@ -84,7 +87,7 @@ def fit_labels(estimator: BaseEstimator, X: UserInput, **metadata: UserInput) ->
 
     Metadata that is None is not passed, since a subclass may override ``fit`` with fewer arguments.
     """
-    with fit_lock(estimator):
+    with fit_lock(estimator):  # The lock is re-entrant, and ``fit`` takes it too.
         estimator.fit(X, **{name: value for name, value in metadata.items() if value is not None})
         return estimator.labels_
 
@@ -103,11 +106,15 @@ class computed_on_access(cached_property):
 class FittedMixin(VersionedPickleMixin):
     """Make an estimator cheap to inspect, and keep scikit-learn's own objects out of its pickles.
 
-    Neither `dir` nor the HTML repr evaluates a `computed_on_access` attribute.
+    Neither `dir` nor the HTML repr evaluates a `computed_on_access` attribute. The base class adds
+    a format version to pickles, and migrates older ones on loading.
     """
 
     def _is_listed(self, name: str) -> bool:
-        """Return whether `dir` should list the `computed_on_access` attribute ``name``."""
+        """Return whether `dir` should list the `computed_on_access` attribute ``name``.
+
+        By default, all of them are listed once the estimator is fitted.
+        """
         return "labels_" in vars(self)
 
     def __dir__(self) -> list[str]:

@@ -7,6 +7,10 @@ The *core points* are the training points that were linked into groups. They are
 unless ``min_samples`` or the masks passed to ``fit`` left some out. To *attach* a point is to give
 it the label of its nearest core point within the linking length, or -1 (noise) if there is none.
 An *index* is a search structure over the core points, such as a kd-tree.
+
+A `MetricInfo` (``metric.info``) holds what is true of a metric in general. Its ``read`` converts
+input to an array or CSR matrix, and its ``check_*`` methods then check the values. `Workers` runs
+tasks on threads, and ``Workers()`` on the calling thread alone.
 """
 
 import hashlib
@@ -38,7 +42,7 @@ class TrainingData:
     metric : ResolvedMetric
         The metric, with its parameters, box and scales.
     length : float
-        The absolute linking length.
+        The linking length as a distance, even if the user gave it as a relative length.
     labels : ndarray of int32 of shape (n_samples,)
         A private copy of ``labels_``.
     core_rows : ndarray or None
@@ -63,9 +67,12 @@ class TrainingData:
     @classmethod
     def from_solution(cls, solution: Solution) -> Self:
         """Take what is needed from the result of a fit, and copy what the user could change."""
-        problem, index, length, (labels, _) = solution
+        # ``problem`` is the fit's validated input, and its ``linkable`` is `core_rows`.
+        problem, index, length, (labels, _sizes) = solution
         X, workers, points = problem.X, Workers(problem.settings.n_threads), None
         precomputed = problem.metric.info.precomputed
+        # An index that ``stores_input`` holds its points unchanged, and one that ``owns_data``
+        # shares no memory with the user's array.
         index_holds_X = index and index.stores_input and problem.linkable is None
         if not precomputed and not index_holds_X:
             # Validation has already copied a sparse matrix.
@@ -110,14 +117,15 @@ class TrainingData:
         validated as in the fit before they are compared, since validation can change values: it
         replaces NaN in unused rows, and mirrors a triangular matrix of distances.
         """
-        n_features = len(self.metric.periods)
+        n_features = len(self.metric.periods)  # Every feature has a period, which may be inf.
         if points.shape != (len(self.labels), n_features):
             return None
         # If only the index holds the points, a quick test may save the work of reproducing them.
         index = self.index if self.points is None and isinstance(points, np.ndarray) else None
         if index and not index.may_equal_input(points):
             return None
-        # Only core points and labelled points are known to have been used by the fit.
+        # ``used`` masks the rows whose values must be valid, or is None for all. Only core points
+        # and labelled points are known to have been used by the fit.
         used = None
         if self.core_rows is not None:
             used = self.labels >= 0
@@ -137,8 +145,11 @@ class TrainingData:
         """
         info = self.metric.info
         if (X := self.match_input(points)) is None:
+            # These are new points, so every row must be valid. `check_points` adds the metric's own
+            # conditions, and makes a sparse matrix dense if a kd-tree is to search it.
             return self.attach(
-                self.metric.check_points(info.check_queries(points, None, workers)), workers
+                self.metric.check_points(info.check_queries(points, used=None, workers=workers)),
+                workers,
             )
         # These are the training points. A core point keeps its label without a search, because
         # some metrics do not put a point within the length of itself.
@@ -155,7 +166,7 @@ class TrainingData:
         return labels
 
     def attach(self, X: Rows, workers: Workers) -> np.ndarray:
-        """Return the labels of validated points, building and keeping `index` if there is none."""
+        """Attach validated points and return their labels. Build and keep `index` if it is None."""
         core_labels = take_rows(self.labels, self.core_rows)
         if not len(core_labels):
             return np.full(X.shape[0], -1, np.intp)
@@ -242,7 +253,8 @@ def clusterer_metric_info(clusterer: object) -> MetricInfo:
     """Return the `MetricInfo` of a clusterer from any library.
 
     That is its ``_built_in_metric`` if its metric is fixed, and otherwise the one that its
-    ``metric`` parameter names. A missing or unknown name gives the `MetricInfo` for callables.
+    ``metric`` parameter names. Only this package's estimator for galaxy redshifts has the former. A
+    missing or unknown name gives the `MetricInfo` for callables.
     """
     built_in = getattr(clusterer, "_built_in_metric", None)
     return built_in or metric_info(getattr(clusterer, "metric", None))

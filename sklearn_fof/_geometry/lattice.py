@@ -1,9 +1,10 @@
 """Describe the lattice of a triclinic cell: where a point's images are, and which of them matter.
 
-An image of a point is that point moved by a lattice vector, which is a sum of whole multiples of
-the cell's vectors. The reduced cell is the cell of the same lattice with the shortest vectors. A
-point's fractional coordinates are its coefficients in a cell's vectors, and the rows that give
-them by a dot product are the cell's duals. A direction that has no cell vector is open.
+A *triclinic cell* is a periodic box whose edges, the cell's vectors, may be oblique. An *image* of
+a point is that point moved by a *lattice vector*, which is a sum of whole multiples of the cell's
+vectors. The *reduced cell* is the cell of the same lattice with the shortest vectors. A point's
+*fractional coordinates* are its coefficients in a cell's vectors, and the rows that give them by a
+dot product are the cell's *duals*. A direction that has no cell vector is *open*: not periodic.
 
 Points and vectors are in the units of X. Lengths, widths and magnitudes are scaled: they are
 measured after each feature has been divided by its scale.
@@ -21,6 +22,7 @@ from .box import column_bounds
 from .lattice_reduction import as_fractions, as_integers, minkowski_reduction, normal_and_distance
 
 # Moving a point by a lattice vector rounds it by less than this fraction of `Lattice.magnitude`.
+# The 32 is a safety factor.
 WRAP_ROUNDING = 32 * float(np.finfo(float).eps)
 
 # A point is far if its magnitude is over this many times the least width of the reduced cell.
@@ -82,9 +84,11 @@ class Lattice:
         self.periodic_features = np.flatnonzero(cell.any(axis=0))
         exact_cell = as_fractions(self.cell_vectors)
         self.integer_vectors, self.denominator = as_integers(exact_cell / as_fractions(scales))
+        # This integer matrix turns the cell's vectors into those of the reduced cell.
         change_of_basis = minkowski_reduction(self.integer_vectors)
         self.exact_vectors = change_of_basis @ exact_cell
         self.vectors = self.exact_vectors.astype(float)
+        # Two opposite faces are parallel to every vector but one.
         reduced_faces = self.slabs(change_of_basis @ self.integer_vectors, lambda k, j: j != k)
         self.duals, self.widths = reduced_faces.duals, reduced_faces.widths
         self.lengths = np.linalg.norm(self.vectors / scales, axis=1)
@@ -127,9 +131,9 @@ class Lattice:
 
     @cached_property
     def orthorhombic_box(self) -> Slabs:
-        """Return the slabs of the orthorhombic box that Gram-Schmidt makes of the given cell.
+        """Return the slabs of the rectangular box that Gram-Schmidt makes of the given cell.
 
-        That box has the volume of the cell, and is where GROMACS keeps its atoms.
+        That box has the volume of the cell. The simulation program GROMACS keeps its atoms in it.
         """
         return self.slabs(self.integer_vectors, lambda k, j: j < k)
 
@@ -152,7 +156,7 @@ class Lattice:
 
     @property
     def max_distance(self) -> float:
-        """Return an upper bound on every minimum-image distance, or inf if a direction is open."""
+        """Return a bound on the distance to any nearest image, or inf if a direction is open."""
         if len(self.vectors) < len(self.scales):
             return math.inf
         # The orthorhombic box of any cell tiles space, so half of its diagonal is a bound. The
@@ -183,7 +187,8 @@ class Lattice:
             return X
         X, far = X.astype(np.float64), np.flatnonzero(self.magnitude(X) > limit)
         points, duals = as_fractions(X[far]), as_fractions(self.duals.T)
-        # The duals are rounded, so one shift may not bring a point all the way.
+        # A shift is the fractional coordinates, rounded to Python integers. The duals are not
+        # exact, so one shift may not bring a point all the way.
         while np.abs(shifts := np.frompyfunc(round, 1, 1)(points @ duals)).max(initial=0) > 1:
             points -= shifts @ self.exact_vectors
         X[far] = points
@@ -224,6 +229,7 @@ class Lattice:
             # The images along earlier vectors are shifted too, which fills the edges and corners.
             for part, part_rows in list(zip(points, rows, strict=True)):
                 fractional = part @ dual
+                # Keep the images whose fractional coordinate lies in [-depth, 1 + depth].
                 for shift in range(1, int(depth) + 2):
                     for sign, near in (
                         (1, fractional <= 1 + depth - shift),

@@ -1,9 +1,13 @@
 """Find the duplicate rows of a matrix, so that an index need hold each distinct row only once.
 
 Real collections are full of duplicates, and comparing them with each other takes quadratic time.
-An index works on the *unique* rows, which are the first occurrences, and `UniqueRows` expands its
-results to all rows. One case needs care: under some metrics, such as Russell-Rao, a row is not at
-distance 0 from itself, so that it need not be a friend of its own duplicates.
+An index, which is a structure for finding *friends* (rows within the linking length), works on the
+*unique* rows, which are the first occurrences. `UniqueRows` expands its results to all rows. One
+case needs care: under some metrics, such as Russell-Rao, a row is not at distance 0 from itself, so
+that it need not be a friend of its own duplicates.
+
+`PreparedRows` is a C-contiguous array of floats or of packed bits, or a CSR matrix of float64 with
+no stored zeros.
 """
 
 from collections.abc import Callable
@@ -41,8 +45,10 @@ def first_occurrences(points: PreparedRows, workers: Workers) -> np.ndarray:
         values = points.data.view(np.uint32).reshape(-1, 2)
         words = np.column_stack([values, points.indices.astype(np.uint32)])
         starts = 3 * points.indptr.astype(np.int64)
+    # The table holds rows, or -1 in a free slot, and is never more than half full.
     hash_table = np.full(2 * n_rows + 1, -1, np.int32)
     hashes, firsts = np.empty(n_rows, np.uint64), np.empty(n_rows, np.int32)
+    # Rounding the longest row's length up to a power of two keeps the number of cached arrays low.
     multipliers = hash_multipliers(int(np.diff(starts).max()).bit_length())
     for start, stop in batches(n_rows, WORDS_PER_CALL * n_rows // (words.size + 1) + 1):
         workers.raise_if_stopped()
@@ -57,6 +63,7 @@ class UniqueRows:
     """The split of a matrix's rows into first occurrences and duplicates.
 
     A *point* is the number of a unique row among the unique rows, which is what an index uses.
+    Only the argument ``points`` of `of` and `first_occurrences` is a whole matrix instead.
     """
 
     unique: np.ndarray  # the row of each point, increasing
@@ -83,13 +90,14 @@ class UniqueRows:
     def expand_components(
         self, union_find: UnionFind, is_own_friend: Callable[[np.ndarray], np.ndarray]
     ) -> UnionFind:
-        """Return the components of all rows, given those of the points in their own order.
+        """Return the union-find of all rows, given one whose ``parent`` is indexed by point.
 
         A duplicate joins its point if that has any friend, which may be the point itself.
         ``is_own_friend(points)`` returns a mask of those within the length of themselves.
         """
         if not len(self.duplicates):
             return union_find
+        # `flatten` returns the root of each point.
         expanded, roots = UnionFind.singletons(self.n_rows), union_find.flatten()
         expanded.parent[self.unique] = self.unique[roots]
         has_friend = np.bincount(roots, minlength=len(roots))[roots] > 1
@@ -102,7 +110,7 @@ class UniqueRows:
     def count_identical_friends(
         self, is_own_friend: Callable[[np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """Return each point's friends among the rows that it stands for. It always counts itself.
+        """Count each point's friends among the rows that it stands for. It always counts itself.
 
         ``is_own_friend(points)`` returns a mask of those within the length of themselves.
         """
@@ -123,7 +131,9 @@ class UniqueRows:
         """Return a minimum spanning forest of all rows, given one of the points.
 
         Each duplicate gets one edge: to its own point, or to that point's nearest neighbour if that
-        is nearer. ``self_distances(points)`` returns the distance of each from itself.
+        is nearer. It gets none if neither is at a finite distance. ``self_distances(points)``
+        returns the distance of each from itself. `Edges` holds ``pairs`` of ends, in the columns
+        FIRST and SECOND, and their distances as ``weights``.
         """
         repeated = np.unique(self.point_of_duplicate)
         loops = Edges.from_arrays(repeated, repeated, self_distances(repeated).clip(0))
@@ -131,6 +141,7 @@ class UniqueRows:
         reversed_edges = Edges(edges.pairs[:, ::-1], edges.weights)
         options = Edges.concatenate(loops, edges, reversed_edges) if len(repeated) else loops
         options = options.take(np.flatnonzero(options.weights < np.inf)).sorted_by_weight()
+        # The first option from each point is its shortest.
         sources, shortest = np.unique(options.pairs[:, FIRST], return_index=True)
         has_edge = np.isin(self.point_of_duplicate, sources)
         best = options.take(shortest[np.searchsorted(sources, self.point_of_duplicate[has_edge])])

@@ -2,7 +2,7 @@
 
 scikit-learn takes Euclidean distances from dot products, which round badly far from the origin, and
 it knows no periodic boxes. The functions here replace it in those cases. They serve the scores of
-a clustering; they do not decide who is friends.
+a clustering, such as the silhouette; they do not decide which points are linked.
 """
 
 import numpy as np
@@ -19,17 +19,24 @@ from .degenerate_rows import ZERO_ROW_COSINE_DISTANCE, find_zero_rows
 # Differences of sparse rows are computed about this many values at a time.
 BATCH_VALUES = 1 << 19
 
+# The keys are the integers by which a `Space` names its norm. SciPy lacks the cylinder norm.
 SCIPY_NAME_OF_NORM = {EUCLIDEAN: "euclidean", MANHATTAN: "cityblock", CHEBYSHEV: "chebyshev"}
 
 
 def box_distances(space: Space, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    """Return the distances between float64 rows under a norm with periods and scales."""
+    """Return the distances between float64 rows under the norm of ``space``.
+
+    Each difference is taken the shorter way round its axis, whose period is inf if it has none, and
+    is then divided by the axis's scale.
+    """
     periods, scales = space.periods, space.scales
     name = SCIPY_NAME_OF_NORM.get(space.norm)
     # Outside this range of magnitudes, SciPy's squares could vanish or overflow.
     if name and np.isinf(periods).all() and 1e-100 < np.abs(Y / scales).max() < 1e100:
         return cdist(X / scales, Y / scales, name)
     distances = np.zeros((len(X), len(Y)))
+    # These ufuncs, such as np.hypot, extend a distance by one axis. They differ only under the
+    # cylinder norm: the larger of the last difference and the Euclidean distance in the others.
     add_axis, add_last_axis = NORM_UFUNCS[space.norm]
     with np.errstate(over="ignore"):
         for k, (period, scale) in enumerate(zip(periods, scales, strict=True)):
@@ -51,13 +58,16 @@ def nan_euclidean_distances(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         for x, y in zip(X.T, Y.T, strict=True):
             squares = np.square(np.subtract.outer(x, y))
-            totals += np.fmax(squares, 0)
+            totals += np.fmax(squares, 0)  # This takes NaN as 0.
             n_shared += ~np.isnan(squares)
         return np.sqrt(totals * (X.shape[1] / n_shared))
 
 
 def cosine_distances(X: Rows, Y: Rows) -> np.ndarray:
-    """Return the cosine distances between two matrices that are both dense or both sparse."""
+    """Return the cosine distances between two matrices that are both dense or both sparse.
+
+    A row of zeros is at distance 1 from every row.
+    """
     if sparse.issparse(X):  # One minus the cosine is half the squared distance of unit vectors.
         distances = sparse_euclidean_distances(normalize_rows(X), normalize_rows(Y)) ** 2 / 2
     else:
@@ -72,7 +82,8 @@ def sparse_euclidean_distances(X: sparse.csr_matrix, Y: sparse.csr_matrix) -> np
         norms = np.add.outer(squared_norms(X), squared_norms(Y))
         squares = norms - 2 * (X @ Y.T).toarray()
         n_terms = max(np.diff(X.indptr).max(), np.diff(Y.indptr).max()) + 4
-        # This bounds the rounding error of each square. The constant covers underflow.
+        # This bounds the rounding error of each square. The 4 more terms and the factor of 4 are
+        # for safety, and the 1e-290 covers underflow.
         errors = 4 * n_terms * np.finfo(float).eps * norms + 1e-290
         distances = np.sqrt(squares)
         rows, columns = np.nonzero(~(squares > 1e6 * errors))  # These have under six good digits.
@@ -81,7 +92,7 @@ def sparse_euclidean_distances(X: sparse.csr_matrix, Y: sparse.csr_matrix) -> np
             differences = X[i] - Y[j]
             # Dividing a row by a power of two near its largest value rounds nothing, and keeps
             # its squares in range.
-            exponents = np.frexp(largest_magnitudes(differences))[1]
+            _, exponents = np.frexp(largest_magnitudes(differences))
             shifts = np.repeat(exponents, np.diff(differences.indptr))
             differences.data = np.ldexp(differences.data, -shifts)
             distances[i, j] = np.ldexp(np.sqrt(squared_norms(differences)), exponents)
@@ -94,6 +105,7 @@ def normalize_rows(X: sparse.csr_matrix) -> sparse.csr_matrix:
     # Dividing by the largest value first keeps the squares in range.
     largest = largest_magnitudes(X)
     X.data /= np.repeat(np.where(largest > 0, largest, 1), n_values)
+    # Only a row of zeros has a norm below 1 here, and the clip avoids dividing it by 0.
     X.data /= np.repeat(np.sqrt(squared_norms(X).clip(1)), n_values)
     return X
 

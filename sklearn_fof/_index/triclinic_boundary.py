@@ -1,11 +1,14 @@
 """Find the few points that may have a friend across a face of a triclinic cell.
 
-A `Slabs` is a set of directions, its *normals*, each with a width. Every nonzero vector of the
-cell's lattice advances at least that width along one of the normals. So if a point is within the
-linking length of a periodic image of another, the two are nearly a width apart along some normal,
-wherever they lie. The points that are so far from some other point form the *boundary layer*.
-If the points just fill the cell, that layer is one length deep. If they lie further out, as in an
-unwrapped trajectory, it grows to match.
+A *triclinic cell* is a periodic box whose edges may be oblique. Its *lattice* is the set of shifts
+that take a point to its periodic images. *Friends* are points within the linking length.
+
+A `Slabs` is a set of directions, its *normals*, each with a width. Every nonzero shift of the
+lattice advances at least that width along one of the normals. So if a point is within the linking
+length of a periodic image of another, the two are at least a width less a length apart along some
+normal, wherever they lie. The points that are so far from some other point form the *boundary
+layer*. If the points just fill the cell, that layer is one length deep. If they lie further out,
+as when a simulation does not wrap them back into the cell, it grows to match.
 """
 
 from dataclasses import dataclass
@@ -16,7 +19,8 @@ import numpy as np
 from .._geometry.lattice import WRAP_ROUNDING, Lattice, Slabs
 from .._runtime.parallel import Workers, batches
 
-# Consecutive points of a kd-tree lie close together, so blocks of this many can be skipped at once.
+# The points come in the order of a kd-tree, in which consecutive ones lie close together. So a
+# *block* of this many can often be skipped at once.
 BLOCK_POINTS = 1 << 7
 
 # This many points are projected at a time. It is a multiple of BLOCK_POINTS.
@@ -38,12 +42,17 @@ class Projection:
 
     @classmethod
     def of(cls, points: np.ndarray, slabs: Slabs, magnitude: float, workers: Workers) -> Self:
-        """Project the columns of ``points``. ``magnitude`` is their `Lattice.max_magnitude`."""
+        """Project the columns of ``points`` onto the normals, on the threads of ``workers``.
+
+        ``magnitude`` bounds the size of their coordinates plus that of the cell (see
+        `Lattice.max_magnitude`). Rounding errors are below the fraction WRAP_ROUNDING of it.
+        """
 
         def block_ranges(batch: tuple[int, int]) -> np.ndarray:
             along = project(slabs, points[:, slice(*batch)])
             starts = np.arange(0, along.shape[1], BLOCK_POINTS)
-            return np.array([end.reduceat(along, starts, 1) for end in (np.minimum, np.maximum)])
+            ends = np.minimum, np.maximum
+            return np.array([end.reduceat(along, starts, axis=1) for end in ends])
 
         parts = workers.map(block_ranges, batches(points.shape[1], BATCH_POINTS))
         lows, highs = np.concatenate(parts, axis=2)
@@ -55,7 +64,8 @@ class Projection:
         The result holds column numbers of ``points``, increasing. ``others`` may be these points.
         """
         with np.errstate(over="ignore", invalid="ignore"):
-            # Such a pair is at least this far apart along one of the normals, rounding included.
+            # Such a pair is at least this far apart along one of the normals. The 1e-9 and the
+            # errors allow for rounding.
             min_apart = self.slabs.widths - (length * (1 + 1e-9) + self.error + others.error)
             # A point strictly between these bounds is not that far from any of the others.
             lower, upper = others.highs.max(axis=1) - min_apart, others.lows.min(axis=1) + min_apart
@@ -65,6 +75,7 @@ class Projection:
             return ~((lows > lower[:, None]) & (highs < upper[:, None])).all(axis=0)
 
         def search(blocks: np.ndarray) -> np.ndarray:
+            """Return the columns, within these blocks, of the points that pass a bound."""
             columns = np.add.outer(blocks * BLOCK_POINTS, np.arange(BLOCK_POINTS)).ravel()
             columns = columns[columns < self.points.shape[1]]
             along = project(self.slabs, np.array([axis[columns] for axis in self.points]))
@@ -84,11 +95,13 @@ def project(slabs: Slabs, points: np.ndarray) -> np.ndarray:
 def best_slabs(lattice: Lattice, points: np.ndarray) -> Slabs:
     """Return the slabs that the points stick out of least, which give the thinnest boundary layer.
 
-    Programs wrap their points either into the cell, or into a rectangular box of the same volume.
+    Simulation programs wrap their points either into the cell, whose slabs are ``lattice.faces``,
+    or into a rectangular box of the same volume, whose slabs are ``lattice.orthorhombic_box``.
     """
     sample = points[:, :: points.shape[1] // SAMPLE_POINTS + 1]
 
     def widths_covered(slabs: Slabs) -> float:
+        """Return the sum of the sample's extents in widths, counting each as at least 1."""
         with np.errstate(over="ignore", invalid="ignore"):
             return float((np.ptp(project(slabs, sample), axis=1) / slabs.widths).clip(1).sum())
 

@@ -1,8 +1,9 @@
 """Link the friends in a kd-tree on several threads, which neither lock nor copy the union-find.
 
-The kernel is a dual-tree traversal (Feng and Modi 2017), which visits each pair of nearby nodes
-once. Points are named by their positions in the tree's order, and the tree is divided into
-subtrees, each of which holds one range of positions.
+Friends are points within the linking length. The kernel is a dual-tree traversal (Feng and Modi
+2017), which visits each pair of nearby nodes once. Points are named by their positions in the
+tree's order, and ``tree.order`` has the row of X at each. The tree is divided into subtrees, whose
+root nodes are ``tree.subtrees``, and each of which holds one range of positions.
 
 First each subtree is linked on its own, in its own range of the union-find. Then each is linked to
 the subtrees before it, in rounds. During a round the union-find is only read: a task records its
@@ -10,7 +11,7 @@ few merges as pending unions, and they are applied when the round ends. A task w
 pending unions fills up goes on in the next round.
 
 A lane is one of the up to 32 points of a leaf, or children of any other node. A set of lanes is a
-uint32 bit mask.
+uint32 bit mask. The children of a node are the N_LANES consecutive nodes from CHILD on.
 """
 
 from typing import NamedTuple
@@ -75,8 +76,8 @@ class ComponentState(NamedTuple):
 class NodePairStack:
     """The pairs of nodes that a traversal has yet to visit, which it takes from the end.
 
-    ``entries[:top]`` holds one `StackEntry` to a row. A kernel changes the entries in place and
-    returns the new ``top``. See `_kernels.tree.dual_tree`.
+    ``top`` is the stack's size, and ``entries[:top]`` holds one `StackEntry` to a row. A kernel
+    changes the entries in place and returns the new ``top``. See `_kernels.tree.dual_tree`.
     """
 
     def __init__(self, entries: list[StackEntry]) -> None:
@@ -96,7 +97,10 @@ class NodePairStack:
 
 
 def link_tree(tree: KDTree, params: KernelParams, workers: Workers) -> UnionFind:
-    """Return a union-find over the tree's positions, in which every pair of friends is joined."""
+    """Return a union-find over the tree's positions, in which every pair of friends is joined.
+
+    ``params`` holds the metric and the linking length, and ``workers`` runs tasks on threads.
+    """
     n, ranges = len(tree.order), tree.subtree_ranges
     # The kernel initialises ``parent`` and ``same_component`` as it links inside each leaf.
     union_find, scratch = UnionFind(temporary_array((n,), np.int32), tree.order, ranges), Scratch()
@@ -114,6 +118,7 @@ def link_tree(tree: KDTree, params: KernelParams, workers: Workers) -> UnionFind
 
     def link_across(stack: NodePairStack) -> np.ndarray:
         """Do one round of a subtree's traversal, and return the pairs of roots to be joined."""
+        # Each thread reuses one table for all its tasks.
         pending = scratch.take("pending_unions", (PENDING_UNION_SLOTS + 1, 2), np.int32)
         pending[:] = 0
         traverse(tree, params, state._replace(pending_unions=pending), stack, workers)
@@ -142,7 +147,8 @@ def entries_across_subtrees(tree: KDTree) -> list[list[StackEntry]]:
     own siblings, which are the nearest, come last and so are visited first.
     """
     roots = set(tree.subtrees)
-    # earlier[m] covers the points before node m, as entries that lack their first field.
+    # earlier[m] covers the points before node m, as entries that lack their first field. The first
+    # ``n_top`` nodes are the subtrees' roots and their ancestors, with node 0 above all.
     earlier: dict[int, list[tuple[int, int, int]]] = {0: []}
     for m, (child, n_lanes) in enumerate(tree.nodes[: tree.n_top, [CHILD, N_LANES]].tolist()):
         for lane in range(0 if m in roots else n_lanes):
@@ -162,6 +168,7 @@ def traverse(
 
     Stop when the stack is empty, or when half of the slots for pending unions are in use.
     """
+    # A node's width is the longest side of its box, with each axis divided by its scale.
     arguments = tree.points_and_boxes, tree.nodes, tree.widths, tuple(params), *state
     pending = state.pending_unions
     # Each call does a bounded amount of work, so that the task can be stopped in between.
@@ -170,4 +177,4 @@ def traverse(
     ):
         workers.raise_if_stopped()
         stack.top, work = kernels.link_components.link_node_pairs(*arguments, *stack.with_room())
-        workers.work += work
+        workers.work += work  # This counts the coordinates read, for choosing between algorithms.

@@ -1,7 +1,8 @@
 """Check the ``metric_params`` of the metrics that take some. The keys are those of SciPy.
 
 Each ``check_*`` function is given a dict that it may change, and the number of features. It returns
-the parameters to use, which share no array with the user's.
+the parameters to use, which share no array with the user's. The metric registry calls them all in
+that way, so some ignore the number of features.
 """
 
 import math
@@ -39,7 +40,10 @@ def check_minkowski(params: MetricParams, n_features: int) -> MetricParams:
 
 
 def norm_of_power(params: MetricParams) -> str | None:
-    """Return the name of the norm that a Minkowski distance equals, or None if there is none."""
+    """Return the metric that these checked Minkowski parameters equal, or None if there is none.
+
+    With weights, there is none.
+    """
     return NORM_OF_POWER.get(float(params["p"])) if params.keys() == {"p"} else None
 
 

@@ -1,7 +1,8 @@
 """Keep a pool of worker threads, which wait between the passes of a fit and never outlive it.
 
-A pass is one call of `parallel.Workers.map`. It submits a single `Job`, which several threads run
-at once, each taking tasks from the pass's list until none is left.
+A *pass* is one parallel map of a function over a list of tasks (`parallel.Workers.map`). It submits
+a single `Job`, which several threads run at once, each taking tasks from the list until none is
+left.
 """
 
 import threading
@@ -18,6 +19,7 @@ class Job:
 
     def __init__(self, function: Callable[[], None]) -> None:
         self.function: Callable[[], None] | None = function  # None once the job is finished.
+        # ``changed`` guards ``function`` and ``n_running``, and signals when a thread leaves `run`.
         self.n_running, self.changed = 0, threading.Condition()
 
     def run(self) -> None:

@@ -1,6 +1,6 @@
 """Check distances that the user supplies: a matrix under ``metric="precomputed"``, or a callable's.
 
-A distance of inf means that two points are never friends, and so does an entry that a sparse
+A distance of inf means that two points are never linked, and so does an entry that a sparse
 matrix does not store. A distance that is below 0 by rounding alone is accepted.
 
 ``used`` is a boolean mask of the points that take part in the fit, or None if all do. Distances to
@@ -42,7 +42,10 @@ def clearly_negative(values: np.ndarray) -> bool:
 
 
 def advise_on_condensed(X: UserInput) -> str:
-    """Return a better error message if ``X`` is a dense vector, and otherwise an empty string."""
+    """Return the error message for an ``X`` that is a dense vector, and otherwise an empty string.
+
+    Such a vector may be the condensed form of a distance matrix, which SciPy's ``pdist`` returns.
+    """
     if sparse.issparse(X) or as_array(X, "X").ndim != 1:
         return ""
     return f"metric='precomputed' needs a square matrix, but X is a vector. {SQUAREFORM_ADVICE}"
@@ -59,7 +62,7 @@ def check_sparse_distances(given: UserInput, converted: Rows) -> None:
             f"With metric='precomputed', a sparse X cannot be in {given.format} format, which "
             "does not tell a distance of 0 from an absent one. Build it as CSR."
         )
-    if given.nnz != converted.size:
+    if given.nnz != converted.size:  # The size of a sparse matrix counts its stored entries too.
         raise InvalidInput(
             "With metric='precomputed', a sparse X cannot store the same entry X[i, j] twice: "
             "SciPy would add the two distances. Remove the duplicate entries."
@@ -103,8 +106,8 @@ def complete_distance_matrix(X: Rows, used: np.ndarray | None) -> Rows:
     if not isinstance(X, np.ndarray):
         return complete_sparse_matrix(X, used)
     rows = np.arange(len(X)) if used is None else np.flatnonzero(used)
-    # The fill values start with the least plausible distance. So if each triangle is filled with
-    # a different one, the triangle with the more plausible distance is kept.
+    # A fill value marks a triangle that was not given. They are tried from the least plausible as a
+    # distance, so if each triangle is filled with a different one, the more plausible is kept.
     for fill, matrix in itertools.product([np.nan, np.inf, 0], [X, X.T]):
         if upper_triangle_is(matrix, rows, fill) and not upper_triangle_is(matrix.T, rows, fill):
             X = np.where(np.tri(len(X), dtype=bool), matrix, matrix.T)

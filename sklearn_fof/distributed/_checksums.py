@@ -1,8 +1,8 @@
 """Make sure that a Dask input is the same each time that it is read.
 
-A row is identified by its index alone, but a frame that was merged or shuffled may give its rows
-in another order at each read. So the first pass over the input records a checksum of each chunk,
-and every later pass compares it. A *block* is the NumPy array that holds one chunk of rows.
+A row is identified by its number alone, but a data frame that was merged or shuffled may give its
+rows in another order at each read. So the first pass over the input records a checksum of each
+chunk, and every later pass compares it. A *block* is the NumPy array that holds one chunk of rows.
 """
 
 import zlib
@@ -53,6 +53,7 @@ def scan_and_checksum(
     arrays that compare their checksums whenever they are read again.
     """
     names = list(inputs)
+    # Each delayed task gets its chunk's number, and then that block of each input.
     tasks = delayed_per_chunk(partial(scan_and_checksum_chunk, scan, names), *inputs.values())
     results, checksums_by_chunk = zip(*dask.compute(*tasks), strict=True)
     checksums_by_input = zip(names, np.array(checksums_by_chunk, np.int64).T, strict=True)
@@ -72,7 +73,7 @@ def scan_and_checksum_chunk(
 def zero_non_finite(array: da.Array) -> da.Array:
     """Return the array with zeros in place of NaN and infinity.
 
-    The first pass must already have shown that such values are all in rows that are not used.
+    The first pass must already have shown that such values are all in rows that the caller ignores.
     """
     return array.map_blocks(zero_non_finite_block, meta=np.empty((0,) * array.ndim, array.dtype))
 
@@ -80,4 +81,4 @@ def zero_non_finite(array: da.Array) -> da.Array:
 def zero_non_finite_block(block: np.ndarray) -> np.ndarray:
     """Return a block with zeros in place of NaN and infinity, without changing the one given."""
     # With no row marked as used, the values are replaced in every row.
-    return zero_unused_non_finite(block, np.zeros(len(block), bool))
+    return zero_unused_non_finite(block, used=np.zeros(len(block), bool))

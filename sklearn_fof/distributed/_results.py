@@ -20,6 +20,7 @@ def equals(column: da.Array, value: int) -> da.Array:
 
 def flatnonzero(mask: da.Array) -> da.Array:
     """Return the rows at which a 1-D mask is true, sorted, in chunks of unknown sizes."""
+    # To Dask, a size of NaN is unknown, and ``meta`` gives the type of the result.
     chunks, meta = ((np.nan,) * mask.npartitions,), np.empty(0, np.int64)
     return mask.map_blocks(flatnonzero_block, starts=chunk_starts(mask), chunks=chunks, meta=meta)
 

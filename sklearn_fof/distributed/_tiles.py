@@ -1,8 +1,9 @@
 """Cut space into tiles with about equal numbers of points, and find the tiles that need each point.
 
-Tiles are the leaves of a small binary tree of *cuts*, each of which splits a box in two along one
-axis. A tile needs its own points, which lie in it, and *ghosts*, which are copies of the linkable
-points that lie outside it but within the *ghost depth*.
+A *tile* is a region that one Dask task clusters. Tiles are the leaves of a small binary tree of
+*cuts*, each of which splits a box in two along one axis. A tile needs its own points, which lie in
+it, and *ghosts*, which are copies of the linkable points that lie outside it but within the *ghost
+depth* of it. *Linkable* points form the groups, and *attachable* ones only take a group's label.
 """
 
 from collections.abc import Iterator
@@ -29,8 +30,8 @@ class Tiling:
         another cut, or ``-1 - tile``. Cut 0 is the root. With no cuts, all of space is tile 0.
     cut_bounds : ndarray of float64 of shape (n_cuts, 5)
         For each cut, along its axis and in the units of X: the low end of its box, the coordinate
-        at which it cuts, the high end of its box, the period (inf if the axis is open), and the
-        ghost depth. A periodic axis runs from 0 to its period.
+        at which it cuts, the high end of its box, the period (inf if the axis has none), and
+        the ghost depth. A periodic axis runs from 0 to its period.
     """
 
     n_tiles: int
@@ -43,8 +44,8 @@ class Tiling:
     ) -> Self:
         """Return a tiling that shares out a sample of the points about equally.
 
-        ``ghost_depth`` is in the units of the linking length, so each axis multiplies it by its
-        scale.
+        ``space`` gives each axis's period, and its scale, by which differences are divided before a
+        distance is taken. ``ghost_depth`` is such a distance, so each axis multiplies it back.
         """
         periods, periodic = space.periods, np.isfinite(space.periods)
         # The margins cover rounding: 1e-9 of the depth, 1e-14 of a period for wrapping a point, and
@@ -89,11 +90,13 @@ class Tiling:
         ``roles`` marks each point as LINKABLE, ATTACHABLE or IGNORED; no tile needs an ignored one.
         ``first_row`` is the row of ``X[0]`` in the whole input. The ``points`` are in the order of
         their rows. Each has a tag, ``(row << ROLE_BITS) + role``, in which the role of a linkable
-        point becomes GHOST outside its own tile, and SHARED inside it if it has ghosts.
+        point becomes GHOST outside its own tile, and SHARED inside it if it has ghosts. These
+        constants are small integers from `_kernels.dask.tile_routing`.
         """
         given = X, roles, self.cuts, self.cut_bounds
         X, roles, cuts, cut_bounds = (as_contiguous(array) for array in given)
-        # The two kernels are a counting sort. The first fills ``own_tiles`` for the second.
+        # The two kernels are a counting sort. The first also notes the tile that each point lies
+        # in, for the second, which advances its copy of ``starts`` as it writes.
         own_tiles = np.empty(len(X), np.int32)
         arguments = X, roles, cuts, cut_bounds, own_tiles
         counts = np.zeros(self.n_tiles, np.int64)

@@ -66,11 +66,12 @@ def silhouette(
 def calinski_harabasz(X: np.ndarray, labels: np.ndarray, coverage: float) -> float:
     """Return the Calinski-Harabasz index, with the explained variance multiplied by ``coverage``.
 
-    The variance that is taken away counts as unexplained, and the degrees of freedom are those of
-    all the points, in clusters or not.
+    The rest of the explained variance counts as unexplained, and the degrees of freedom are those
+    of all the points, in clusters or not.
     """
     catalog = group_catalog(X, labels)
-    # These are the sums of squares within and between the clusters.
+    # These are the sums of squares within and between the clusters. The catalogue has an entry for
+    # each cluster: its size, its mean, and the root mean square distance of its points from that.
     within = catalog.size @ catalog.gyration_radius**2
     between = catalog.size @ np.square(catalog.center - X.mean(axis=0)).sum(axis=1)
     unexplained = within + between * (1 - coverage)
@@ -86,9 +87,10 @@ def davies_bouldin(
     """Return ``1 - (1 + d) / coverage`` for the Davies-Bouldin index d, so -d at full coverage.
 
     The index is the mean, over the labels in ``scored_clusters``, of a cluster's similarity to the
-    most similar of all the other clusters.
+    most similar of all the other clusters. A similarity is the sum of two clusters' spreads over
+    the distance between their centres.
     """
-    catalog = group_catalog(X, labels)
+    catalog = group_catalog(X, labels)  # This has each cluster's size, and its mean as its centre.
     # A cluster's spread is the mean distance of its points from its centre.
     spreads = np.bincount(labels, np.linalg.norm(X - catalog.center[labels], axis=1)) / catalog.size
     total = 0.0
@@ -104,8 +106,8 @@ def davies_bouldin(
 def discount_by_coverage(score: float, coverage: float) -> float:
     """Lower a score whose bounds are unknown, according to the ``coverage``.
 
-    The score s is mapped into (-1, 1) by ``s / (1 + |s|)``, lowered as a silhouette would be, and
-    mapped back. A score that is not finite is returned unchanged.
+    The score s is mapped to ``b = s / (1 + |s|)`` in (-1, 1), lowered to ``(1 + b) * coverage - 1``
+    and mapped back. A score that is not finite is returned unchanged.
     """
     if coverage == 1 or not np.isfinite(score):
         return score

@@ -1,4 +1,4 @@
-"""Helpers for the displays' use of matplotlib, which is optional and so is imported only on use."""
+"""Help the plotting classes use matplotlib, which is optional and so is imported only on use."""
 
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -37,4 +37,5 @@ def axes_or_new(ax: Axes | None) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    _, ax = pyplot.subplots(layout="constrained")
+    return ax

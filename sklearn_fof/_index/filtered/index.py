@@ -1,9 +1,14 @@
 """The filter-and-verify index: a cheap bound lists candidate pairs, and the exact distance decides.
 
-The candidates come either from a filter that considers all pairs, or from a kd-tree of the
-strategy's *embedding*, which maps the rows into a normed space where friends stay near each other.
-Duplicate rows are indexed once, so a *point* here is a unique row. A *cross pair* is a pair of
-points that are in different connected components so far.
+Two points are *friends* if they are within the linking length. A `Strategy` holds one metric's
+exact distance and its sources of candidates. Those are *filters*, which are cheap tests that never
+drop a pair of friends, and perhaps a kd-tree of an *embedding*, which maps the rows into a normed
+space where friends stay near each other.
+
+Duplicate rows are indexed once, so a *point* here is a unique row, and is numbered among those.
+``Pairs`` are point numbers in an array of shape (n_pairs, 2), with the columns FIRST and SECOND. A
+*cross pair* is a pair of points that are in different connected components so far. `Workers` runs
+tasks on a fit's threads, and ``Workers()`` on the calling thread alone.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -34,7 +39,8 @@ from .self_join import ComponentAccumulator, CountAccumulator, Verifier, self_jo
 from .strategy import Strategy
 from .tree_join import cross_pairs_on_tree, link_on_tree
 
-# The tree is not used for a radius beyond this, which is near the largest that it can represent.
+# The tree is not used if friends may be this far apart in the embedding (its outer radius), which
+# is near the largest radius that the tree can represent.
 MAX_TREE_RADIUS = 1e190
 
 
@@ -42,8 +48,13 @@ class FilteredIndex(Index):
     """An index of the rows of ``X`` under the exact distance and filters of a strategy.
 
     Its own threads call BLAS, so it holds BLAS to one thread while it works.
+
+    ``points`` holds the points' values. ``rows`` knows the row of each point, and its ``expand_*``
+    methods turn a result for the points into one for all rows.
     """
 
+    # This tells `selection`, which chooses between tree and filter, that the tree's pairs still
+    # need verifying.
     tree_is_exact = False
 
     def __init__(self, strategy: Strategy, X: Rows, workers: Workers) -> None:
@@ -52,7 +63,7 @@ class FilteredIndex(Index):
         self.rows = UniqueRows.of(prepared, workers)
         has_duplicates = len(self.rows.duplicates) > 0
         self.points = contiguous_rows(prepared, self.rows.unique) if has_duplicates else prepared
-        self.tree_links_faster: dict[float, bool] = {}
+        self.tree_links_faster: dict[float, bool] = {}  # `selection` keeps its choices by length.
         # These two caches hold the last length only. A search is keyed by (length, on_tree).
         self.plans: dict[float, FilterPlan] = {}
         self.searches: dict[tuple[float, bool], NearestSearch] = {}
@@ -72,6 +83,10 @@ class FilteredIndex(Index):
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
+        """Yield the rows' components at each increasing length, each valid until the next.
+
+        ``epsilon`` would allow links up to ``1 + epsilon`` lengths long, but this index is exact.
+        """
         linker = FilterLinker(self, lengths, workers, cost_model.FILTER_MAX_LENGTH_GROWTH)
         union_finds = link_at_lengths(linker, lengths)
         for length in lengths:
@@ -81,8 +96,15 @@ class FilteredIndex(Index):
             yield self.rows.expand_components(union_find, is_own_friend)
 
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        """Return each row's number of friends, itself included. Counting may stop at ``max_count``.
+
+        So only the counts below ``max_count`` are exact.
+        """
+        # Start from each point's own duplicates. Any other friend then adds its multiplicity, which
+        # is the number of rows that it stands for.
         counts = self.rows.count_identical_friends(partial(self.is_own_friend, length, workers))
-        # In a random order, the first few queries give most points of a dense group enough friends.
+        # `self_join` compares each point with the later ones, and skips pairs that both have enough
+        # friends. In a random order, that soon holds for most points of a dense group.
         order = np.random.default_rng(0).permutation(len(counts))
         points, multiplicities = (
             contiguous_rows(self.points, order),
@@ -91,6 +113,7 @@ class FilteredIndex(Index):
         accumulator = CountAccumulator(counts[order], max_count)
 
         def verify(counts: np.ndarray, pairs: Pairs) -> None:
+            """Add the candidates that are friends to one thread's copy of the counts."""
             self.exact.count_pairs(
                 points, length, counts, multiplicities, max_count, pairs, workers
             )
@@ -103,10 +126,16 @@ class FilteredIndex(Index):
         return self.rows.expand_values(counts)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
+        """Return the edges of the rows' minimum spanning tree, or forest if no tree is finite.
+
+        `GrowingRadiusMST` runs Kruskal's algorithm on the cross pairs within ever longer lengths.
+        """
+
         def search(length: float, union_find: UnionFind, add: Callable[[Pairs], None]) -> None:
             """Pass all cross pairs within the length to ``add``, and perhaps other pairs."""
             if self.uses_tree(Operation.LINK, length):
                 embedded = self.tree_factory(workers)(self.points, length)
+                # The tree numbers the points in its own order: its i-th is point ``order[i]``.
                 order = embedded.tree.order
                 in_tree_order = union_find.reordered(order, embedded.tree.subtree_ranges)
                 for pairs in cross_pairs_on_tree(embedded, in_tree_order, workers):
@@ -115,15 +144,21 @@ class FilteredIndex(Index):
                 self.filter_cross_pairs(length, union_find, lambda _, pairs: add(pairs), workers)
 
         def self_distances(points: np.ndarray) -> np.ndarray:
+            """Return the distance from itself, which need not be 0, of each of these points."""
             pairs = np.column_stack([points, points]).astype(np.int32)
-            values = self.exact.evaluate(self.points, self.points, 1.0, pairs, workers)
-            return self.exact.to_distances(values, 1.0)
+            length = 1.0  # This sets only the unit of ``values``, which `to_distances` undoes.
+            values = self.exact.evaluate(self.points, self.points, length, pairs, workers)
+            return self.exact.to_distances(values, length)
 
         with ONE_BLAS_THREAD:
             edges = GrowingRadiusMST(self.points, self.exact, workers).run(search)
             return self.rows.expand_spanning_tree(edges, self_distances)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+        """Return the indexed row nearest to each row of ``X``, or -1 if none is within the length.
+
+        Of equally near rows, the lowest is returned.
+        """
         if sparse.issparse(X) != sparse.issparse(self.X):  # Convert to the layout of the points.
             convert = sparse.csr_matrix if sparse.issparse(self.X) else as_dense
             blocks = (convert(X[a:b].astype(np.float64)) for a, b in dense_batches(X))
@@ -135,20 +170,27 @@ class FilteredIndex(Index):
         queries = contiguous_rows(queries, query_rows.unique)
         with ONE_BLAS_THREAD:
             on_tree = self.uses_tree(Operation.NEAREST, length, queries)
-            points = self.nearest_search(length, on_tree).nearest(queries, workers)
-        return query_rows.expand_values(np.where(points >= 0, self.rows.unique[points], -1))
+            found = self.nearest_search(length, on_tree).nearest(queries, workers)
+        return query_rows.expand_values(np.where(found >= 0, self.rows.unique[found], -1))
 
     # The steps of those operations.
 
     def is_own_friend(self, length: float, workers: Workers, points: np.ndarray) -> np.ndarray:
-        """Return a mask of the points that are within the length of themselves. Not all are."""
+        """Return which of the point numbers in ``points`` are within the length of themselves.
+
+        Under some metrics, such as Russell-Rao, a row is not at distance 0 from itself.
+        """
         pairs = np.column_stack([points, points]).astype(np.int32)
         return self.exact.are_friends(self.points, length, pairs, workers)
 
     def filter_cross_pairs(
         self, length: float, union_find: UnionFind, verify: Verifier, workers: Workers
     ) -> None:
-        """Run the cheapest filter, and pass to ``verify`` all cross pairs within the length."""
+        """Run the cheapest filter, and pass to ``verify`` all cross pairs within the length.
+
+        ``verify(parent, pairs)`` may get other pairs too. ``parent`` is its thread's copy of the
+        union-find's array, and any merges that it makes there end up in ``union_find``.
+        """
         make_filter, accumulator = self.plan(length).cheapest, ComponentAccumulator(union_find)
         self_join(self.points, length, make_filter, accumulator, verify, workers)
 
@@ -160,13 +202,19 @@ class FilteredIndex(Index):
         return partial(RadiusQueryFilter, embedding=self.strategy.embedding, workers=workers)
 
     def nearest_search(self, length: float, on_tree: bool) -> NearestSearch:
-        """Return the filters that find nearest points. They are kept for later queries."""
+        """Return the search for nearest points, by tree or filter. It is kept for later queries.
+
+        If points have many friends, it works in rounds: it searches ever larger sets of points,
+        each only as far as a query's nearest point so far.
+        """
         if (search := self.searches.get((length, on_tree))) is None:
             plan, n_points = self.plan(length), self.points.shape[0]
             make_filter: FilterFactory = plan.cheapest
             if on_tree:
                 make_filter = self.tree_factory()
             elif plan.friends_per_point > cost_model.TIGHTEST_FILTER_FRIEND_SHARE * n_points:
+                # Most pairs pass any filter at this length, so the plan says nothing about the
+                # shorter lengths of later rounds.
                 make_filter = plan.tightest
             in_rounds = plan.friends_per_point > cost_model.NEAREST_ROUNDS_FRIENDS
             search = NearestSearch(self.points, length, make_filter, self.exact, in_rounds)
@@ -176,7 +224,10 @@ class FilteredIndex(Index):
 
     @cached_property
     def fallback(self) -> Index:
-        """An index of the same rows, for the queries that the strategy does not support."""
+        """An index of the same rows, for queries that the strategy does not support.
+
+        For example, a strategy on packed bits supports only queries of 0 and 1.
+        """
         assert self.strategy.build_fallback is not None
         return self.strategy.build_fallback(self.X, Workers())
 
@@ -190,23 +241,32 @@ class FilteredIndex(Index):
         return selection.choose_index(self, operation, length, queries) == "tree"
 
     def plan(self, length: float) -> FilterPlan:
-        """Return the outcome of trying the strategy's filters at a length."""
+        """Return the outcome of trying the strategy's filters on a sample, at a length.
+
+        It has the ``cheapest`` filter and its ``cost``, the ``tightest`` one, which passes the
+        fewest pairs, and an estimate of ``friends_per_point``. Each filter is given as a function
+        that builds it from points and a length.
+        """
         if (plan := self.plans.get(length)) is None:
             factories = self.strategy.filters(self.points, length)
             plan = selection.plan_filter(factories, self.exact, self.points, length)
             self.plans = {length: plan}
         return plan
 
+    # `selection.choose_index` reads the rest.
+
     @property
     def shape(self) -> tuple[int, int]:
+        """The number of points, and of their columns once prepared."""
         return self.points.shape[0], self.points.shape[1]
 
     def tree_cost(self, length: float | None, rows: np.ndarray) -> float:
-        """Link only these points on a tree, and return the nanoseconds of work counted."""
+        """Link the points numbered in ``rows`` on a tree, and return the estimated nanoseconds."""
         assert length is not None  # The spanning tree chooses anew at each of its lengths.
         embedded = self.tree_factory()(contiguous_rows(self.points, rows), length)
         _, n_verified = link_on_tree(embedded, self.exact, counter := Workers())
         verification = n_verified * self.exact.ns_per_pair(self.points)
+        # ``counter.work`` is the number of coordinates that the traversal has read.
         return cost_model.TREE_TRAVERSAL.of(counter.work) + verification
 
     def filter_cost(self, length: float | None) -> float:
@@ -222,11 +282,11 @@ class FilteredIndex(Index):
         first_length = GrowingRadiusMST(self.points, self.exact, Workers()).next_length()
         n_verified = cost_model.MST_CROSS_PAIRS_PER_POINT * n_points
         one_pass = self.filter_cost(first_length) + n_verified * self.exact.ns_per_pair(self.points)
-        # Each pass also has to choose its filter.
+        # There is a pass for each length. NO_TRIAL_NS stands for the time to choose its filter.
         return cost_model.FILTER_MST_PASSES * (cost_model.NO_TRIAL_NS + one_pass)
 
     def tree_nearest_work(self, length: float, queries: Rows) -> int:
-        """Search the tree for the queries' nearest points, and return the coordinates read."""
+        """Search the tree for the queries' nearest points, and count the coordinates read."""
         search = self.nearest_search(length, on_tree=True)
         n_before = search.n_visits
         search.nearest(queries, Workers())
@@ -251,7 +311,10 @@ class FilterLinker:
     growth: float  # one list serves the lengths up to this multiple of the last one linked
 
     def link(self, k: int, shorter: UnionFind | None) -> UnionFind:
-        """Return the components at the k-th length. Those of a shorter one are merged in place."""
+        """Return the components at the k-th length.
+
+        ``shorter`` has those at a shorter length, and is merged in place. It is None at the first.
+        """
         index, length, workers = self.index, self.lengths[k], self.workers
         union_find = shorter or UnionFind.singletons(index.points.shape[0])
 
@@ -262,13 +325,17 @@ class FilterLinker:
             return union_find
         if index.uses_tree(Operation.LINK, length):
             embedded = index.tree_factory(workers)(index.points, length)
-            union_find.merge_from(link_on_tree(embedded, index.exact, workers)[0])
+            in_tree_order, _ = link_on_tree(embedded, index.exact, workers)
+            union_find.merge_from(in_tree_order)
         else:
             index.filter_cross_pairs(length, union_find, verify, workers)
         return union_find
 
     def find_cross_pairs(self, k: int, union_find: UnionFind) -> list[np.ndarray] | None:
-        """Return the cross pairs within the k-th length, or None if linking afresh is cheaper."""
+        """Return arrays of the cross pairs within the k-th length, or None to link afresh instead.
+
+        That is cheaper if there are too many of them, or if a tree does the linking.
+        """
         index, length, found = self.index, self.lengths[k], []
         if union_find.is_connected():
             return []
@@ -278,13 +345,14 @@ class FilterLinker:
         n_allowed = cost_model.MAX_CROSS_PAIRS_PER_POINT * len(roots)
 
         def keep_friends(_: np.ndarray, pairs: Pairs) -> None:
+            """Add to ``found`` the candidates that are cross pairs and friends."""
             nonlocal n_allowed
             pairs = pairs[roots[pairs[:, FIRST]] != roots[pairs[:, SECOND]]]
             for start, stop in batches(len(pairs), len(roots)):
                 some = pairs[start:stop]
                 some = some[index.exact.are_friends(index.points, length, some, self.workers)]
                 found.append(some)
-                with union_find.lock:
+                with union_find.lock:  # Several threads share the allowance.
                     n_allowed -= len(some)
                 if n_allowed < 0:
                     raise TooManyCrossPairs

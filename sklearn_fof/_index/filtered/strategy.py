@@ -1,4 +1,9 @@
-"""Describe how a filter-and-verify index handles one metric on one layout of rows."""
+"""Describe how a filter-and-verify index handles one metric on one layout of rows, dense or sparse.
+
+Such an index finds *friends*, the pairs of points within the linking length, in two steps. A
+*filter* is a cheap test that lists *candidate pairs*, among which are all the friends. The metric's
+exact distance then verifies each candidate.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,21 +23,22 @@ from .exact_distance import ExactDistance
 class Strategy:
     """A metric's exact distance, and the cheap bounds that can list its candidate pairs."""
 
-    # The formula that decides who is friends.
+    # The float64 distance that alone decides who is friends.
     exact: ExactDistance
 
-    # Returns the filters to choose from, given the prepared points and the linking length. The
-    # first one must pass the fewest pairs.
+    # Returns the filters to choose from, given the result of `prepare` and the linking length. Each
+    # is a function that builds the filter. The first filter must pass the fewest pairs.
     filters: Callable[[PreparedRows, float], list[FilterFactory]]
 
     # A map into a space in which a kd-tree can list the candidates, if the metric has one.
     embedding: Embedding | None = None
 
-    # Converts rows to the form that the formula and the filters read, such as packed bits.
+    # Converts rows to the form that `exact` and the filters read, such as packed bits. It may use
+    # the threads of the `Workers`.
     prepare: Callable[[Rows, Workers], PreparedRows] = lambda X, workers: X
 
-    # Returns a mask of the rows whose distance from any row is undefined, if there can be such.
-    # They must be kept out of the index.
+    # Returns a mask of the rows whose distance from any row is undefined, such as constant rows
+    # under the correlation. They must be kept out of the index. It is None if there can be none.
     find_undefined_rows: Callable[[Rows], np.ndarray] | None = None
 
     # A strategy may rely on a property of the training points, such as holding only 0 and 1.

@@ -1,10 +1,17 @@
 """List candidate pairs of rows of bits, by the number of bits in which two rows differ.
 
-Every metric on bits implies a *bit bound*: friends differ in at most so many bits. The rows are
-packed into 64-bit words. Long rows may also be *folded* onto fewer words by exclusive or, which
-makes the comparison quicker and never adds a difference.
+The *candidate pairs* include all *friends*, which are the pairs within the linking length. Every
+metric on bits implies a *bit bound*: friends differ in at most so many bits. The rows are packed
+into 64-bit words. Long rows may also be *folded* onto fewer words by exclusive or, which makes the
+comparison quicker and never adds a difference.
 
-A query is paired only with the points from its own number plus ``first_candidate`` on.
+A filter's ``candidates`` yields arrays of pairs (q, j), each valid until the next, for which point
+j may be within ``lengths[q]`` of ``queries[q]``. Only the points from ``q + first_candidate`` on
+are considered, so that a set can be paired with itself. ALL_POINTS is so negative that all are.
+
+Filters are chosen by their estimated nanoseconds: ``ns_per_pair`` for every pair, listed or not,
+``ns_per_row`` for each point, and ``ns_per_visit`` for each of the ``n_visits`` times that a hash
+table gives a point with a query's key. ``batch_size`` is the best number of queries for one call.
 """
 
 import itertools
@@ -40,9 +47,10 @@ def pack_bits(X: np.ndarray) -> np.ndarray:
     """Return the rows as uint64 words, with a set bit for each value that is not 0."""
     n_words = math.ceil(X.shape[1] / 64)
     packed = np.zeros((len(X), 8 * n_words), np.uint8)
+    # Each batch of rows packs into about BATCH_SIZE bytes, which keeps the temporary arrays small.
     for start, stop in batches(len(X), 8 * BATCH_SIZE // X.shape[1] + 1):
-        block = np.packbits(X[start:stop].astype(bool, copy=False), axis=1)
-        packed[start:stop, : block.shape[1]] = block
+        as_bytes = np.packbits(X[start:stop].astype(bool, copy=False), axis=1)
+        packed[start:stop, : as_bytes.shape[1]] = as_bytes
     return packed.view(np.uint64)
 
 
@@ -53,7 +61,7 @@ def count_set_bits(words: np.ndarray) -> np.ndarray:
 
 
 def fold_words(words: np.ndarray, n_words: int) -> np.ndarray:
-    """Return rows of ``n_words`` words, each the exclusive or of every n-th word of a row."""
+    """Cut each row into runs of ``n_words`` words, and return the exclusive or of its runs."""
     folded = words[:, :n_words].copy()
     for start, stop in batches(words.shape[1], n_words)[1:]:
         folded[:, : stop - start] ^= words[:, start:stop]
@@ -80,6 +88,7 @@ class PopcountFilter(CandidateFilter):
         """Return the folded queries, and the slope and base of each in fixed point, rounded up.
 
         The query's own set bits are included in its base, so its slope applies to a point's alone.
+        Both are multiplied by ``2**FRACTION_BITS``. MARGIN is a tiny fraction that covers rounding.
         """
         lengths = np.minimum(lengths * (1 + MARGIN), MAX_BIT_DISTANCE)
         slopes, bases = self.bound(lengths, self.n_features)
@@ -90,10 +99,12 @@ class PopcountFilter(CandidateFilter):
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
+        """Yield the pairs within the bit bound, by testing one range of points at a time."""
         arrays = self.folded, self.n_set_bits, *self.prepare_queries(queries, lengths)
         pairs = self.pair_buffer(len(queries) * TILE_POINTS)
         for start, stop in self.tiles(first_candidate, TILE_POINTS):
-            yield pairs[: kernels.hamming.scan(*arrays, start, stop, first_candidate, pairs)]
+            n_pairs = kernels.hamming.scan(*arrays, start, stop, first_candidate, pairs)
+            yield pairs[:n_pairs]
 
 
 class MultiIndexFilter(PopcountFilter):
@@ -134,8 +145,10 @@ class MultiIndexFilter(PopcountFilter):
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
+        """Yield each pair within the bit bound once, from the first table where it shares a key."""
         query_args = self.prepare_queries(queries, lengths)
-        # The kernel returns early when the buffer might not hold all the pairs of one more query.
+        # The kernel returns early when the buffer might not hold all the pairs of one more query,
+        # which may be ``n_points``. The extra room lets it list many pairs before that.
         pairs = self.pair_buffer(self.n_points + BATCH_SIZE)
         for table in self.tables:
             next_query = 0
@@ -151,7 +164,10 @@ class MultiIndexFilter(PopcountFilter):
 def hamming_filters(
     bound: BitBound, n_features: int, points: np.ndarray, length: float
 ) -> list[FilterFactory]:
-    """Return the filters that are worth trying on packed rows. The first one does not fold them."""
+    """Return a function to build each filter that is worth trying on these packed rows.
+
+    The first filter does not fold them, and so passes the fewest pairs.
+    """
     n_words = points.shape[1]
     word_counts = [n_words, *(n for n in cost_model.FOLDED_WORD_COUNTS if n < n_words)]
     common: dict[str, Any] = {"bound": bound, "n_features": n_features}

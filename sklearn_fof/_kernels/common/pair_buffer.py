@@ -1,10 +1,10 @@
 """Lists of pairs: int32 arrays of shape (capacity, 2), whose first ``count`` rows are in use.
 
-Every candidate filter (a cheap test for points that may be friends) writes such a list, with the
-index of a query first and that of a point second. It pairs query ``q`` only with the points from
-``q + first_candidate`` on. When the queries are themselves the points from ``start`` on,
-``first_candidate`` is ``start + 1``, so each point is paired only with later ones. For other
-queries it is far below 0, which excludes no point.
+Every candidate filter (a cheap test for points that may be within the linking length) writes such a
+list, with the index of a query first and that of a point second. A filter takes an argument
+``first_candidate``, and pairs query ``q`` only with the points from ``q + first_candidate`` on.
+When the queries are themselves the points from ``start`` on, it is ``start + 1``, so each point is
+paired only with later ones. For other queries it is far below 0, which excludes no point.
 """
 
 import numpy as np

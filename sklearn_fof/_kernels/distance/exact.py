@@ -3,17 +3,21 @@
 Features are added in a fixed order, and one that is 0 in both rows adds exactly 0. So the three
 layouts give the same value to the last bit.
 
-EUCLIDEAN, MANHATTAN and CHEBYSHEV give the same reduced distance as the kd-tree's `tree.rdist`:
-each difference is divided by its feature's unit, and no square root is taken. TRICLINIC gives such
-a sum of squares too. The other kinds give the distance itself, as SciPy 1.17 does on x86-64.
+A metric is known by its *kind*, an integer constant. EUCLIDEAN, MANHATTAN and CHEBYSHEV give the
+same reduced distance as the kd-tree's `tree.rdist`: no square root is taken, and each difference is
+divided by its feature's *unit*, which is its scale times a power of two near the linking length.
+TRICLINIC, the Euclidean distance to the nearest image in an oblique periodic box, gives such a sum
+of squares too. The other kinds give the distance itself, as SciPy 1.17 does on x86-64.
 
 These names recur:
 
 - ``X``, ``i``, ``Y``, ``j``: row ``i`` of ``X`` is compared with row ``j`` of ``Y``.
 - ``k``, ``x``, ``y``: a feature, and its values in the two rows.
-- ``formula``: the tuple ``(kind, power, threshold, factors)``. ``kind`` names the metric.
-  ``power`` is the exponent under MINKOWSKI, and the sum of the weights under WEIGHTED_HAMMING.
-  ``factors`` has each feature's unit, weight or variance. `distance.params` has the details.
+- ``formula``: the tuple ``(kind, power, threshold, factors)``. ``power`` is the exponent under
+  MINKOWSKI, and the sum of the weights under WEIGHTED_HAMMING. ``threshold`` is for the caller to
+  compare the result with. ``factors`` has each feature's unit under the three kinds above, its
+  variance under SEUCLIDEAN, and otherwise its weight, or 1. MAHALANOBIS and TRICLINIC keep a
+  flattened matrix there instead. `distance.params` has the details.
 - ``sums``: two running sums, over the even and the odd features. Some kinds need them in order to
   round as SciPy does.
 """
@@ -103,7 +107,7 @@ def one_if_zero(x: float) -> float:
 
 
 def quotient(a: float, b: float) -> float:
-    """Return ``a / b``, which is NaN for 0 / 0, where a distance is undefined.
+    """Return ``a / b``, which is infinite for b = 0, or NaN for the undefined distance 0 / 0.
 
     It never divides by 0, because a build with run-time checks would stop there.
     """
@@ -134,6 +138,7 @@ def distance_from_total(total: float, divisor: float, formula: tuple) -> float:
     if kind == WEIGHTED_HAMMING:
         return quotient(total, power)
     if kind == NAN_EUCLIDEAN:
+        # Scale the sum up from the features that both rows have to all the features.
         return np.sqrt(total * quotient(float(len(formula[FACTORS])), divisor))
     return total
 
@@ -216,9 +221,9 @@ def mahalanobis_distance(X: np.ndarray, i: int, Y: np.ndarray, j: int, VI: np.nd
 def sparse_distance(X: tuple, i: int, Y: tuple, j: int, formula: tuple) -> float:
     """Return the exact distance between two rows of CSR matrices, each (indptr, indices, data).
 
-    The columns must increase within each row. For the kinds on bits, which are those from HAMMING
-    on, every stored value must be 1. TRICLINIC, NAN_EUCLIDEAN, CORRELATION and MAHALANOBIS are not
-    supported.
+    The columns must increase within each row. The kinds on bits, which `distance_from_counts`
+    handles, are numbered from HAMMING on, and for them every stored value must be 1. TRICLINIC,
+    NAN_EUCLIDEAN, CORRELATION and MAHALANOBIS are not supported.
     """
     a, a_stop = int(X[INDPTR][i]), int(X[INDPTR][i + 1])
     b, b_stop = int(Y[INDPTR][j]), int(Y[INDPTR][j + 1])

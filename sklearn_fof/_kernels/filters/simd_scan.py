@@ -1,12 +1,14 @@
 """A candidate filter for dense rows, which compares each query with every point in SIMD loops.
 
+It lists *candidate* pairs, which include all *friends*: the pairs within the linking length.
+
 The points are stored in *blocks* of 32. A *lane* is one point of a block, and the inner loops take
 all the lanes side by side. For each query and point they add up one term for each feature, and the
 pair is a candidate unless that sum is over the query's ``limit``.
 
 Each sum is a lower bound on its metric, or the metric itself, rearranged so that it needs no
-division at the end. The linking length enters through the query's ``coefficient`` or its ``limit``,
-to which the caller adds a margin for rounding:
+division at the end. ``kind`` is the metric's number. The linking length enters through the query's
+``coefficient`` or its ``limit``, to which the caller adds a margin for rounding:
 
 ==================================  ========================  =================================
 kind                                coefficient               limit
@@ -24,8 +26,8 @@ These names recur, where ``q`` is a query, ``j`` a point, ``b`` a block and ``k`
 - ``queries``, (n_queries, n_features): the queries' rows.
 - ``blocks``, (n_blocks, n_features, LANES): ``blocks[b, k, lane]`` is feature k of point
   ``LANES * b + lane``. The last block is padded.
-- ``factors``, (n_features,): what each feature's term is multiplied by. Under MINKOWSKI, it
-  multiplies the difference before the power is taken.
+- ``factors``, (n_features,): what each feature's term is multiplied by, which comes from the
+  metric's weights. Under MINKOWSKI, it multiplies the difference before the power is taken.
 - ``twice_power``: under MINKOWSKI, twice the exponent, rounded up to an integer. No term of a pair
   of friends is above 1, so a higher exponent cannot make their sum larger.
 """
@@ -66,10 +68,12 @@ def add_term(
         # 5e-324 is the smallest positive float. It turns 0 / 0 into 0, and changes nothing else.
         return total + factor * difference / larger(abs(x) + abs(y), 5e-324)
     if kind == BRAY_CURTIS:
+        # This is sum|x - y| / sum|x + y| <= length, multiplied out.
         return total + factor * (difference - coefficient * abs(x + y))
     if kind == WEIGHTED_HAMMING:
         return total + (factor if x != y else 0.0)
-    # The remaining kind is NAN_EUCLIDEAN, which skips a feature whose difference is NaN.
+    # The remaining kind is NAN_EUCLIDEAN, which skips a feature whose difference is NaN. It tests
+    # that the mean square of the other differences is at most length**2 / n_features.
     return total + (difference * difference - coefficient if difference == difference else 0.0)
 
 
@@ -155,7 +159,8 @@ def scan(batch: tuple, points: tuple, pairs: np.ndarray) -> int:
     batch : tuple
         ``(queries, coefficients, limits, start, stop, first_candidate)``. The coefficients and
         the limits have shape (n_queries,). The points run from ``start``, which must be a multiple
-        of LANES, up to ``stop``. Query q is paired only with those from ``q + first_candidate`` on.
+        of LANES, up to ``stop``. Query q is paired only with those from ``q + first_candidate`` on,
+        so that a set of points can be compared with itself without listing any pair twice.
     points : tuple
         ``(blocks, factors, kind, twice_power)``, as the module describes.
     pairs : ndarray of shape (capacity, 2)

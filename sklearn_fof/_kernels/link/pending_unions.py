@@ -1,8 +1,8 @@
 """Record one task's merges beside a union-find that many threads read and none may change.
 
 The *pending unions* are the merges that have not yet been applied to that shared union-find, whose
-array is ``parent``. They form a small splay union-find on top of it: a hash table that maps a root
-of ``parent`` to a lower root in the same component.
+array is ``parent``. They form a small union-find with path compression on top of it: a hash table
+that maps a root of ``parent`` to a lower-numbered root in the same component.
 
 ``pending`` is an int32 array of shape (n_slots + 1, 2), where n_slots is a power of two. Each slot
 holds a key in the column FIRST and its value in SECOND, and collisions are resolved by linear
@@ -19,9 +19,10 @@ EMPTY = 0
 
 
 def has_room(pending: np.ndarray) -> bool:
-    """Return whether a traversal may go on: it has no table, or one that is under half full.
+    """Return whether a task may go on: it has no table, or one that is under half full.
 
-    The other half must hold the merges of a whole queue of leaf pairs (see `between_leaves`). Each
+    The task traverses a kd-tree, and queues pairs of leaves to link together (`between_leaves`).
+    It still links its queue after it stops, so the other half must hold all those merges. Each
     pair makes fewer merges than its two leaves have points.
     """
     return len(pending) == 0 or pending[-1, SECOND] < len(pending) // 2
@@ -57,7 +58,7 @@ def pending_root(parent: np.ndarray, pending: np.ndarray, i: int) -> int:
     while pending[slot, FIRST] != EMPTY:
         root = int(pending[slot, SECOND])
         slot = slot_of(pending, root)
-    # Splay: map every key on that path directly to the root.
+    # Compress that path: map every key on it directly to the root.
     while i != root:
         i = int(pending[slot_i, SECOND])
         pending[slot_i, SECOND] = root

@@ -12,8 +12,13 @@ pruned if its box is further than the best point so far, or as far and without a
 copies of a point cost little.
 
 ``scratch`` is a tuple of working arrays: the prefilter's (SIMD), the exact box of the current query
-or queries (QUERY_BOX), a stack of nodes with their lower bounds (STACK, STACK_BOUNDS), and the
-shortlist. q is a query, m is a node, and k is an axis.
+or queries (QUERY_BOX, an array whose only box is number 0), a stack of nodes with their lower
+bounds (STACK, STACK_BOUNDS), and the shortlist. q is a query, m is a node, and k is an axis.
+
+A pass of the prefilter takes three calls. `set_weights` sets the factor on each axis's difference,
+given a node's box and the query box. `bound_lanes` bounds the 32 points or boxes from a given
+column on; its argument ``point_to_box`` or ``box_to_box`` says which they are. `lanes_within` gives
+the mask of those within a limit, which `with_margin` has enlarged to allow for rounding.
 """
 
 import numpy as np
@@ -72,10 +77,12 @@ def find_nearest(
     order : int32 array of shape (n_points,)
         The row of each point.
     nodes : int32 array of shape (n_nodes, 5)
-        Each node's points, children and lowest row. See `tree.layout`.
+        Each node's points from START up to STOP, its first CHILD (0 for a leaf), its number of
+        lanes, and the lowest row of its points (FIRST_ROW). Node 0 is the root.
     both_params : list of two tuples
         The metric and the linking length (see `tree.params`), first without periodic wrapping and
         then with any that the space has. The first is cheaper, and serves leaves far from an edge.
+        In each, RDIST_LIMIT is the length as a reduced distance, and WRAPS says whether it wraps.
     queries : float64 array of shape (n_axes, n_queries)
         The query points, in the order of their own tree.
     query_order : int32 array of shape (n_queries,)
@@ -101,6 +108,7 @@ def find_nearest(
     simd_scratch, query_box = new_simd_scratch(points, both_params[0]), np.empty((2 * n_axes, 1))
     listed, listed_boxes = np.zeros(LANES, np.int32), np.zeros((2 * n_axes, LANES), points.dtype)
     scratch = simd_scratch, query_box, stack, stack_bounds, listed, listed_boxes
+    # Returning after WORK_PER_CALL lets Python see Ctrl-C. The caller then resumes from ``leaf``.
     n_passes, last_found = 0, 0
     while leaf + 1 < len(leaf_starts) and n_passes * LANES * n_axes < WORK_PER_CALL:
         start, stop = int(leaf_starts[leaf]), int(leaf_starts[leaf + 1])
@@ -142,9 +150,12 @@ def search_shortlist(
     if not best_rdist <= params[RDIST_LIMIT]:
         best_rdist, best_row = params[RDIST_LIMIT], NO_ROW
     limit, n_passes = with_margin(best_rdist, scratch[SIMD]), 1
+    # The shortlist's nodes may lie anywhere, so use the weights for the root, node 0.
     set_weights(points, boxes, 0, scratch[QUERY_BOX], 0, params, scratch[SIMD])
     bound_lanes(points, scratch[SHORTLIST_BOXES], 0, scratch[SIMD], box_to_box, params)
-    # Push the near lanes of the shortlist, and then replace each by the node that it stands for.
+    # `push_lanes(lanes, first, scratch, top)` pushes node ``first + lane`` for each lane, and
+    # returns the stack's new size. Here it pushes the shortlist's near lanes themselves onto the
+    # empty stack, and each is then replaced by the node that it stands for.
     top = push_lanes(lanes_within(scratch[SIMD], limit, params) & lanes, 0, scratch, 0)
     for slot in range(top):
         put(scratch[STACK], slot, get(scratch[SHORTLIST], get(scratch[STACK], slot)))
@@ -156,8 +167,10 @@ def search_shortlist(
         # Prune: the limit has shrunk below this node's bound since it was pushed.
         if bound > limit:
             continue
-        # Prune by the exact bound, which also settles ties. It is worth its cost unless the node
-        # is a leaf that the prefilter has found to be clearly (1%) nearer than the best point.
+        # Prune by `min_rdist`, the exact lower bound between boxes, which also settles ties. It is
+        # worth its cost unless the node is a leaf that the prefilter has found to be clearly (1%)
+        # nearer than the best point. A loose prefilter, which may ignore a periodic axis or test an
+        # ellipsoid in place of a cylinder, cannot show that.
         if nodes[m, CHILD] or bound >= 0.99 * best_rdist or prefilter_is_loose(points, params):
             exact = min_rdist(points, boxes, m, scratch[QUERY_BOX], 0, params)
             if not is_better(exact, int(nodes[m, FIRST_ROW]), best_rdist, best_row):
@@ -175,7 +188,7 @@ def search_shortlist(
         hits = lanes_within(scratch[SIMD], limit, params) & all_lanes(nodes, m)
         while hits:
             lane = lowest_lane(hits)
-            hits &= hits - 1
+            hits &= hits - 1  # This removes that lane.
             exact, row = rdist(points, start + lane, queries, q, params), get(order, start + lane)
             if is_better(exact, row, best_rdist, best_row):
                 best_rdist, best_row, last_found = exact, row, start + lane
@@ -235,7 +248,7 @@ def build_shortlist(
                     child = first_child + lowest_lane(hits)
                     hits &= hits - 1
                     queue[tail] = child
-                    # Prune by the exact bound where the prefilter may have ignored a periodic axis.
+                    # Prune by `min_rdist` where the prefilter may have ignored a periodic axis.
                     tail += int(
                         not params[WRAPS]
                         or min_rdist(points, boxes, child, query_box, 0, params)

@@ -6,15 +6,17 @@ the cells' counts give a few levels of nodes below it. Cells that are still too 
 their own, so outliers and nested scales never exhaust the precision of a cell's number.
 
 The build is parallel, as in Mumey's section 2.2, and `_kdtree.build` drives it. Several threads
-sort the top levels in batches of rows, with `plan_cells`, `assign_cells`, `cumulate_counts`,
-`grow_nodes` and `scatter_rows`. Each subtree below is then built by one call of `build_subtree`.
-Afterwards `wide_nodes` collapses the binary tree into the one that is traversed.
+build the levels nearest the root (the *top levels*) from batches of rows, with `plan_cells`,
+`assign_cells`, `cumulate_counts`, `grow_nodes` and `scatter_rows`. Each subtree below is then built
+by one call of `build_subtree`. Afterwards `wide_nodes` collapses the binary tree into the one that
+is traversed, whose nodes have up to 32 children.
 
 A point's *row* is its index in the input, and its *position* is its index in the sorted points.
 A cell's *key* packs its indices along all the axes into one integer. *Tree order* lists cells or
 points from the leftmost leaf to the rightmost. Binary node m holds the positions from
 ``nodes[m, START]`` up to ``nodes[m, STOP]``. Its children are ``nodes[m, CHILD]`` and the next
-node, or else CHILD is 0. A finished leaf holds at most LANES = 32 points.
+node, or else CHILD is 0. A finished leaf holds at most LANES = 32 points, which SIMD code reads at
+once. That is also why the sorted points end in LANES columns of padding.
 """
 
 import numpy as np
@@ -50,6 +52,7 @@ def bounding_box(X: np.ndarray, box: np.ndarray) -> None:
     box : float64 array of shape (2, n_axes)
         Output: the low and the high corner.
     """
+    # `fit_box` takes a range of columns, here all of them, and scratch space.
     fit_box(X.T, 0, len(X), new_min_max_scratch(X), box)
 
 
@@ -102,6 +105,7 @@ def assign_cells(
     """
     for key in range(len(cell_counts)):
         cell_counts[key] = 0
+    # `count_cells` takes the points as columns, here from column 0 on.
     count_cells(X.T, 0, box, axis_bits, len(X), keys, cell_counts)
 
 
@@ -167,6 +171,7 @@ def scatter_rows(
         key = keys[i]
         assert key >= 0
         keys[i] = bucket_of_cell[key]
+    # Replace each bucket by the value of its cursor, and advance that cursor.
     keys_to_positions(keys, len(X), cursors)
     for i in range(len(X)):
         position = int(keys[i])
@@ -204,6 +209,7 @@ def grow_nodes(
         The new number of nodes.
     """
     # Go depth first, so that a traversal visits the nodes in about the order of their storage.
+    # ``top`` is the size of the stack.
     stack = np.empty((MAX_DEPTH, 3), np.int32)
     stack[0, NODE], stack[0, FIRST_CELL], stack[0, N_CELLS], top = m, 0, n_cells, 1
     while top:
@@ -219,6 +225,7 @@ def grow_nodes(
             if middle == start:
                 first += count
             elif middle < stop:
+                # Below the top levels, try to end with two leaves rather than three or more.
                 if capacity == LANES:
                     middle = choose_split(cell_starts, first + count, count, start, stop)
                 add_children(nodes, node, n_nodes, middle)
@@ -235,6 +242,7 @@ def choose_split(cell_starts: np.ndarray, cell: int, n_cells: int, start: int, s
     That is usually the start of ``cell``, which has ``n_cells`` of the node's cells on each side.
     But if a bisection finds another cell boundary at which both parts fit in a leaf, it is taken.
     """
+    # Both parts fit in a leaf if the split lies from ``lowest`` to ``highest``.
     usual, lowest, highest = cell_starts[cell], stop - LANES, start + LANES
     while lowest <= highest and n_cells > 1 and not lowest <= cell_starts[cell] <= highest:
         n_cells >>= 1
@@ -297,7 +305,8 @@ def build_subtree(
         start, stop = int(nodes[m, START]), int(nodes[m, STOP])
         count = stop - start
         if count > LANES and not nodes[m, CHILD]:
-            # Aim at one or two points in a cell, on average.
+            # Aim at one or two points in a cell, on average. The grid is planned and filled as in
+            # `plan_cells` and `assign_cells`.
             n_bits = 1
             while n_bits < MAX_BITS and 2 << n_bits < count:
                 n_bits += 1
@@ -333,7 +342,8 @@ def argsort_by_cell(
     """Set ``sources[:count]`` to the stable permutation that puts ``keys[:count]`` in tree order.
 
     Also set ``cell_starts[c]`` to the position at which the c-th cell will begin, given that the
-    first begins at ``start``. ``keys`` and ``cell_counts`` are overwritten.
+    first begins at ``start``. ``cell_order`` lists the keys in tree order, and ``cell_counts`` has
+    the number of points with each key. ``keys`` and ``cell_counts`` are overwritten.
     """
     total = 0
     for c in range(n_cells):

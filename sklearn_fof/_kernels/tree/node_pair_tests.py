@@ -1,23 +1,32 @@
 """Tests that can settle a pair of small kd-tree nodes without splitting them.
 
-The *reach* is the longest distance that may be linked: the linking length in exact mode, and
-(1 + epsilon) times that in approximate mode. A node is *small* if it is no wider than the reach.
+Points within the linking length are *friends*, and must be linked. The *reach* is the longest
+distance that may be linked: the linking length in exact mode, and (1 + epsilon) times that in
+approximate mode, for the user's tolerance epsilon. A node is *small* if no side of its box is
+longer than the reach.
 
 `all_within_reach` is the test of Mumey's comparison-pair subroutine (1995, section 2.1): two boxes
 that lie wholly within reach of each other are linked, and the search below them ends.
 
 `try_extreme_points` adapts a heuristic of Feng and Modi (2017, section 3), who try an approximate
 closest pair first. Here that pair is the two points that lie furthest towards the other node.
-The same search looks for an empty slab between the nodes that is thicker than the linking length.
-That rules out close, oblique sheets of points, whose boxes overlap at every level.
+No point lies in the *slab* between the parallel planes through those two, so the nodes hold no pair
+of friends if it is thicker than the linking length. That rules out close, oblique sheets of points,
+whose boxes overlap at every level.
 
-Whether a test is made depends on the boxes alone, never on what has been merged so far. That is
-what makes approximate groups the same for any number of threads.
+Whether a test is made depends on the nodes' boxes and numbers of points, never on what has been
+merged so far. That is what makes approximate groups the same for any number of threads.
 
 ``points[k, i]`` is coordinate k of the point at position i in tree order. ``nodes[m]`` gives node
-m's range of points and its children, and ``boxes[:, m]`` its low and then its high corner. A node's
-*lanes* are its up to LANES = 32 children, or points if it is a leaf. ``params`` is the tuple of
-`tree.params`, and an rdist is a reduced distance, such as the squared distance.
+m's points, from START up to STOP, and its N_LANES children from CHILD on; a leaf has CHILD = 0.
+``boxes[:, m]`` is its low and then its high corner. A node's *lanes* are its up to LANES = 32
+children, or points if it is a leaf. Both arrays are padded, so that 32 lanes can always be read.
+
+An rdist is a reduced distance, such as the squared distance, and `min_rdist` and `max_rdist` bound
+it between two boxes. Each difference in it is divided by its axis's *unit*, which is the axis's
+scale times a power of two near the linking length. The tuple ``params`` holds the NORM, the UNITS,
+the PERIODS (inf where an axis has none), and as rdists the linking length (RDIST_LIMIT) and the
+reach (APPROXIMATE_LIMIT).
 """
 
 import numpy as np
@@ -72,26 +81,29 @@ def try_extreme_points(
     Return their two positions if they are friends. Otherwise return APART twice if no pair between
     the nodes can be friends, and else UNDECIDED twice.
     """
-    # The SIMD prefilter has a margin, so it passes boxes that only just miss, however many copies
-    # of a point they hold. The exact bound prunes those.
+    # The caller's SIMD test of the boxes has a margin for rounding, so it passes boxes that are
+    # just too far apart. If they hold many copies of one point each, it would pass all the nodes
+    # below them too. `min_rdist` has no margin, and prunes them here.
     if min_rdist(points, boxes, a, boxes, b, params) > params[RDIST_LIMIT]:
         return APART, APART
     size_a, size_b = node_size(nodes, a), node_size(nodes, b)
+    # The one metric that is not a norm, that of galaxy redshifts, cannot be projected like this.
     if max(size_a, size_b) // MAX_IMBALANCE > min(size_a, size_b) or not is_norm(points, params):
         return UNDECIDED, UNDECIDED
 
-    # The direction is the vector from the centre of a to that of b's nearest image, with each axis
-    # divided by its unit. Each node's points are projected relative to its own low corner, so
-    # ``between_corners`` is needed too: the projection of the offset between those corners.
-    # ``margin``, like the 1e-9 in ``needed`` below, allows for rounding.
+    # The direction is the vector from the centre of a to that of b's nearest periodic image, with
+    # each axis divided by its unit. Each node's points are projected relative to its own low
+    # corner, so ``between_corners`` is needed too: the projection of the offset between those
+    # corners. ``margin``, like the 1e-9 in ``needed`` below, allows generously for rounding.
     between_corners, norm_squared, margin = 0.0, 0.0, 1e-9
     for k in range(len(points)):
         period, unit = params[PERIODS][k], params[UNITS][k]
         corner_offset = float(corner(boxes, LOW, k, b)) - float(corner(boxes, LOW, k, a))
+        # The largest difference between a box and itself is the length of its side.
         side_a, side_b = max_axis_diff(boxes, a, boxes, a, k), max_axis_diff(boxes, b, boxes, b, k)
         if abs(corner_offset) > 0.5 * period:
             corner_offset -= np.copysign(period, corner_offset)
-            margin += 1e-15 * period / unit
+            margin += 1e-15 * period / unit  # The shift rounds in proportion to the period.
         # Give up if some pair of points might be nearer through another periodic image.
         if abs(corner_offset) + side_a + side_b > 0.5 * period:
             return UNDECIDED, UNDECIDED
@@ -99,6 +111,7 @@ def try_extreme_points(
         scratch[DIRECTION, k] = center_offset / unit  # The second division is for the points.
         between_corners += center_offset * (corner_offset / unit)
         norm_squared += center_offset * center_offset
+    # Search a along the direction, and b against it.
     i, extent_a = extreme_point(points, nodes, boxes, a, scratch, 1.0)
     j, extent_b = extreme_point(points, nodes, boxes, b, scratch, -1.0)
 
@@ -125,6 +138,7 @@ def extreme_point(
     Return its position, and its projection relative to the node's low corner.
     """
     assert m >= 0
+    # ``top`` is the size of the stack.
     best, extent, top = int(nodes[m, START]), -np.inf, 1
     scratch[STACK_NODE, 0], scratch[STACK_BOUND, 0] = m, np.inf
     while top:
@@ -168,6 +182,7 @@ def project_lanes(
     """Set ``scratch[PROJECTION]`` for the 32 points or boxes in ``targets`` from ``first`` on.
 
     They are projected onto ``sign * scratch[DIRECTION]``, relative to the low corner of node ``m``.
+    ``targets`` is either ``points`` or ``boxes``.
     """
     for k in range(len(points)):
         slope, low = sign * scratch[DIRECTION, k], float(corner(boxes, LOW, k, m))

@@ -10,8 +10,9 @@ Their *reduced distance* (rdist) is the larger amount by which a left side excee
 So it may be negative, and its limit for friends is 0.
 
 ``points[k, i]`` is coordinate k of galaxy i, and ``boxes[:, a]`` is the low and then the high
-corner of box a. ``params[UNITS]`` holds the transverse length for each axis of the unit vector, and
-the radial length at RADIAL_AXIS.
+corner of box a. `min_axis_diff` and `max_axis_diff` give the least and the greatest difference
+between two boxes along one axis. ``params[UNITS]`` holds the two linking lengths: the transverse
+one at each axis of the unit vector, and the radial one at RADIAL_AXIS.
 """
 
 import numpy as np
@@ -93,9 +94,11 @@ def set_redshift_weights(
 ) -> None:
     """Set the axis weights in ``simd_scratch`` for comparing the galaxies of two boxes.
 
-    The prefilter, which is the tree's SIMD test, adds up squared weighted differences. With these
-    weights, the transverse and the radial part are each at most 1 for friends. Its limit of just
-    over 2 therefore describes an ellipsoid that holds the largest cylinder of any pair.
+    ``simd_scratch`` is the working array of the prefilter, the kd-tree's SIMD test that rules out
+    distant pairs. That adds up squared weighted differences, and passes a sum of up to just over 2.
+    With these weights, the transverse and the radial part are each at most 1 for friends. So the
+    test describes an ellipsoid that holds the largest cylinder of any pair. The weight of
+    SCALE_AXIS stays 0.
     """
     scale = 0.5 * (corner(boxes_a, HIGH, SCALE_AXIS, a) + corner(boxes_b, HIGH, SCALE_AXIS, b))
     radius = 0.5 * (corner(boxes_a, LOW, RADIAL_AXIS, a) + corner(boxes_b, LOW, RADIAL_AXIS, b))
