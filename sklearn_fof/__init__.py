@@ -9,7 +9,8 @@ generates example data. `sklearn_fof.distributed` clusters Dask arrays; it needs
 imported explicitly.
 """
 
-# Users filter this package's warnings by the path ``sklearn_fof._checks.errors.LikelyMistake``.
+# Users filter this package's warnings by the path ``sklearn_fof._checks.errors.LikelyMistake``,
+# which this import makes available as an attribute.
 from . import _checks as _checks
 from . import datasets, model_selection, plot
 from ._catalog import GroupCatalog

@@ -83,6 +83,7 @@ def friends_of_friends(
     estimator = FriendsOfFriends(linking_length, **params)
     roles = Roles(linkable, attachable, must_link)
     problem = Problem.from_estimator(estimator, X, roles, min_rows=0)
+    # The unit is the points' mean separation with ``relative=True``, and otherwise 1.
     length = absolute_length(problem.settings.length, problem.length_unit)
     warn_of_mistakes(estimator, problem.metric, problem.X, length)
     return problem.run(length, problem.make_progress("friends_of_friends")).groups.labels
@@ -147,7 +148,8 @@ def friends_of_friends_path(
     sorted_lengths = problem.absolute_lengths(lengths[order])
     progress = problem.make_progress("friends_of_friends")
     labels = np.empty((len(lengths), problem.X.shape[0]), np.intp)
-    # The lengths are solved in increasing order, and each writes to a view of its own row.
+    # The lengths are solved in increasing order on one index, such as a kd-tree. Each writes its
+    # labels to a view of its own row.
     outputs = [labels[k] for k in order]
     for solution in problem.solve(problem.build_index(progress), sorted_lengths, progress, outputs):
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
@@ -222,9 +224,10 @@ def friends_of_friends_linkage(
 def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density: float) -> float:
     """Compute the mean separation of a simulation's particles from their mass and the cosmology.
 
-    The result is ``(particle_mass / (omega * critical_density)) ** (1 / 3)``, as in the simulation
-    code SWIFT. Use it for a zoom-in run, whose high-resolution particles do not fill the box, so
-    that ``FriendsOfFriends(relative=True)`` would give the wrong length.
+    The mean separation is the side of the cube that holds one particle on average. The result is
+    ``(particle_mass / (omega * critical_density)) ** (1 / 3)``, as in the simulation code SWIFT.
+    Use it for a zoom-in run, which has light, high-resolution particles in only a part of its box,
+    so that ``FriendsOfFriends(relative=True)`` would give the wrong length.
 
     Parameters
     ----------
@@ -291,7 +294,8 @@ def group_catalog(
         How distances are measured. Under "haversine", X and the centres are latitudes and
         longitudes, and the radii are angles, all in radians.
     shapes : bool, default=False
-        Whether to also measure the ``gyration_tensor`` of each group, which describes its shape.
+        Whether to also measure the ``gyration_tensor`` of each group: the mass-weighted covariance
+        of its members' positions, which describes its shape.
 
     Returns
     -------
@@ -329,10 +333,13 @@ def group_catalog(
     names = column_names(X)
     X, labels, mass, velocity = check_particles(X, labels, mass, velocity)
     resolved = resolve_catalog_metric(X, metric, boxsize)
-    resolved.info.check_names(names)
-    # The points decide whether the centres on a periodic axis lie in [0, L) or in [-L/2, L/2).
+    resolved.info.check_names(names)  # This warns if longitude seems to come before latitude.
+    # The coordinates are those in which means are taken: in the box, or on the sphere. The points
+    # decide whether the centres on an axis of period L lie in [0, L) or in [-L/2, L/2).
     coordinates = resolved.coordinates().with_origins_for(resolved.check_points(X))
     columns, catalog_rows = measure_rows(X, labels, mass, velocity, coordinates, shapes)
+    # ``catalog_rows`` gives each point's row of the catalogue, or -1 for noise. `list_members`
+    # sorts the points of the groups by it.
     return GroupCatalog(columns, list_members(catalog_rows, columns["size"]))
 
 
@@ -379,9 +386,10 @@ def unwrap_groups(X: UserInput, labels: UserInput, *, boxsize: UserInput) -> np.
     if is_dask(X) or is_dask(labels):
         raise InvalidInput("unwrap_groups is not supported on Dask: compute X and labels first.")
     original = read_points(X, min_rows=0)
-    X, labels, _, _ = check_particles(original, labels, None, None)
+    X, labels, _, _ = check_particles(original, labels, mass=None, velocity=None)
+    # As in `group_catalog`, the points decide whether the box starts at 0 or is centred on it.
     box = box_coordinates(*check_box(boxsize, X.shape[1])).with_origins_for(X)
     # The result starts from the original values, since in X any NaN of a noise point has become 0.
     positions = np.array(original, np.float64, order="C")
-    unwrap_rows(X, labels, box, positions)
+    unwrap_rows(X, labels, box, out=positions)
     return positions

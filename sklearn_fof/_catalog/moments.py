@@ -6,7 +6,11 @@ are measured by their nearest periodic images. That keeps the group in one piece
 digits of a small group that is far from the origin. An *offset* is the vector to a row from its
 group's anchor or mean. Means are weighted by mass, or equally in a group whose mass is 0.
 
-The work is a few passes over the rows. Each pass gives *tables*: arrays, mostly with one row for
+In an ordinary box the embedded axes are the features of X (``coordinates.axes_are_features``). In a
+triclinic cell or on the sphere they are not, and ``coordinates`` converts the results back. A
+group's *centre* is its mean in the features of X. ``periods`` has inf for an open axis.
+
+The work is a few passes over the rows. Each pass gives *tables*: arrays, mostly with one entry for
 each group, that can be merged with those from other rows. So the rows may be one array in memory,
 or blocks on many machines. The loops themselves are in `_kernels.catalog.moments`.
 """
@@ -59,7 +63,8 @@ class RowBlock:
     def iter_batches(self) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield the values, groups and masses of each batch of rows, C-contiguous for the kernels.
 
-        A batch holds about ``8 * BATCH_SIZE`` values. Empty masses stand for a mass of 1 each.
+        A batch holds about ``8 * BATCH_SIZE`` values, which is a million. Empty masses stand for a
+        mass of 1 each.
         """
         masses = np.empty(0) if self.masses is None else self.masses
         for start, stop in batches(len(self.groups), 8 * BATCH_SIZE // self.n_axes + 1):
@@ -69,7 +74,7 @@ class RowBlock:
 
 @dataclass(frozen=True)
 class GroupPositions:
-    """Where the groups lie on the embedded axes. Each array has one row for each group."""
+    """Where the groups lie on the embedded axes. Each array has one entry for each group."""
 
     coordinates: Coordinates
     totals: np.ndarray  # Two columns: the number of members, and their total mass.
@@ -108,6 +113,8 @@ class GroupPositions:
     def offsets(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
         """Return the vector from its group's centre to each row of a batch, in X's features."""
         embedded = self.embedded_offsets(values, groups)
+        # The means are computed only if the conversion needs them. A row without a group is given
+        # that of group 0, merely to keep the index valid.
         return as_contiguous(
             self.coordinates.offsets(embedded, lambda: self.embedded_means(groups.clip(0)))
         )
@@ -143,6 +150,7 @@ def measure_positions(
         for axis in periodic_axes:
             period = periods[axis]
             groups, x = source.gather(thin_on_axis, (np.append, np.append), is_wide, axis, period)
+            # A group with only narrow gaps is cut at the axis' origin, the low face of the box.
             anchors[is_wide, axis], spans_axis = cut_at_widest_gaps(
                 groups, x, origins[axis], period
             )
@@ -155,7 +163,7 @@ def measure_positions(
 def measure_spreads(
     source: BlockSource, group_positions: GroupPositions, shapes: bool = False
 ) -> Spreads:
-    """Return the radii of each group and, if ``shapes`` is true, its gyration tensor."""
+    """Return the `Spreads` of the groups, with their ``tensor`` only if ``shapes`` is true."""
     n_features = group_positions.coordinates.n_features
     reducers = np.add, np.maximum, np.add
     n_products = n_features * n_features if shapes else 0
@@ -219,8 +227,9 @@ def sum_squares(block: RowBlock, group_positions: GroupPositions, n_products: in
 def thin_on_axis(block: RowBlock, selected: np.ndarray, axis: int, period: float) -> Tables:
     """Return enough of a block's points to show the wide gaps of some groups along one axis.
 
-    ``selected`` is a mask of those groups. The two tables are the group of each point that is
-    kept, numbered from 0 among the selected groups, and the point's coordinate on the axis.
+    ``selected`` is a mask of those groups. The axis is cut into bins, and each group keeps its
+    lowest and highest point in each bin. The two tables are the group of each point that is kept,
+    numbered from 0 among the selected groups, and the point's coordinate on the axis.
     """
     # Rows without a group index the False that is appended.
     rows = np.flatnonzero(np.append(selected, False)[block.groups.clip(-1)])
@@ -236,5 +245,6 @@ def list_members(groups: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     number of rows in each group.
     """
     members = np.empty(sizes.sum(), np.int64)
+    # The second argument is where each group starts in ``members``.
     kernels.moments.list_members(groups, np.cumsum(sizes, dtype=np.int64) - sizes, members)
     return members

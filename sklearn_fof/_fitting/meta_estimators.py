@@ -3,7 +3,7 @@
 Scorers and plots accept a clusterer from any library, which may be inside wrappers: a pipeline, a
 search, a `FrozenEstimator`, or a meta-estimator of an unknown class.
 
-A clusterer's *space* is what its distances depend on: its metric, ``boxsize`` and
+A clusterer's *space* is what its distances depend on: its metric, periodic ``boxsize`` and
 ``feature_scale``. The default space is Euclidean, not periodic and unscaled. An unknown wrapper may
 transform the points before its clusterer sees them, so that clusterer's space is used only if there
 is evidence that it applies to the user's points.
@@ -66,6 +66,7 @@ def inner_estimators(wrapper: FittedClusterer) -> list[FittedClusterer]:
     A fitted `FriendsOfFriends` is not a wrapper, and gives an empty list. So do scikit-learn's own
     clusterers, which use any estimator that they hold only as a tool.
     """
+    # `training_data_of` gives None for anything but a fitted `FriendsOfFriends`.
     if type(wrapper).__module__.startswith("sklearn.cluster") or training_data_of(wrapper):
         return []
     estimators = []
@@ -103,6 +104,7 @@ def has_custom_space(estimator: FittedClusterer, max_depth: int = 8) -> bool:
     has_box_or_scales = any(
         getattr(estimator, key, None) is not None for key in ("boxsize", "feature_scale")
     )
+    # ``norm`` is EUCLIDEAN under any name of that metric, and differs for every other metric.
     return has_box_or_scales or (
         metric is not None and clusterer_metric_info(estimator).norm != EUCLIDEAN
     )
@@ -130,6 +132,7 @@ def find_delegate(
         with suppress(ValueError):  # The wrapper may have changed the columns.
             points, labels = points_and_labels(clusterer, transformed)
             training = training_data_of(clusterer)
+            # ``match_input`` gives None unless the points are the training data.
             was_fitted_on_X = training and training.match_input(points) is not None
             if was_fitted_on_X or gives_labels(wrapper, X, labels):
                 return fitted[0]
@@ -161,9 +164,12 @@ def points_and_labels(clusterer: FittedClusterer, X: UserInput) -> tuple[Rows, n
     training = training_data_of(clusterer)
     info = training.metric.info if training else clusterer_metric_info(clusterer)
     points = info.read(X)
+    # ``info`` describes the metric. Its ``read`` has converted X but not yet checked the values.
+    # ``match_input`` returns the checked points if they are the training data, and otherwise None.
     if training and (training_points := training.match_input(points)) is not None:
         return training_points, clusterer.labels_
-    points, n_rows = info.check_queries(points, None, Workers()), points.shape[0]
+    # No mask of ``used`` rows is given, so the values of all rows are checked, on one thread.
+    points, n_rows = info.check_queries(points, used=None, workers=Workers()), points.shape[0]
     if hasattr(clusterer, "predict"):
         return points, check_labels(clusterer.predict(X), "The predicted labels", n_rows)
     if len(clusterer.labels_) != n_rows:

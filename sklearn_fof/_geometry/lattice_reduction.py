@@ -1,8 +1,10 @@
 """Reduce and orthogonalise up to three lattice vectors, in exact arithmetic.
 
-The vectors are the rows of object arrays of Python integers. In floating point, a cell whose
-vectors are nearly parallel would lose digits: about k of them, if one vector is sheared by 10**k
-times another.
+The vectors are the edges of a periodic cell, and their lattice is the set of all sums of whole
+multiples of them. To reduce them is to find the shortest vectors that give the same lattice.
+
+They are the rows of object arrays of Python integers. In floating point, a cell whose vectors are
+nearly parallel would lose digits: about k of them, if 10**k times one vector is added to another.
 """
 
 import itertools
@@ -45,6 +47,7 @@ def find_shortening(gram: list[list[int]]) -> tuple[int, dict[int, int]] | None:
     """
     for k, j in itertools.permutations(range(len(gram)), 2):
         if 2 * abs(gram[k][j]) > gram[j][j]:
+            # The projection of v_k onto v_j is over half of v_j, so subtract the nearest multiple.
             return k, {j: -round(Fraction(gram[k][j], gram[j][j]))}
     for k, i, j in itertools.permutations(range(len(gram)), 3):
         for a, b in itertools.product([-1, 1], repeat=2):
@@ -69,7 +72,7 @@ def orthogonal_part(vector: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
 def normal_and_distance(
     vector: np.ndarray, others: list[np.ndarray], denominator: int
 ) -> tuple[np.ndarray, float]:
-    """Return the unit normal from the subspace of ``others`` to ``vector``, and the distance.
+    """Return the unit normal from the span of ``others`` to ``vector``, and the distance along it.
 
     The vectors are numerators over ``denominator``. Both results are in floating point.
     """

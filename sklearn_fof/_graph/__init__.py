@@ -1,1 +1,1 @@
-"""Turn links between points into results: a union-find, minimum spanning trees and labels."""
+"""Turn linked pairs of points into a union-find, minimum spanning trees and group labels."""

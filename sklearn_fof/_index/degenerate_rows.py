@@ -3,6 +3,9 @@
 Such a *degenerate* row is at one fixed distance from every other row. Under the cosine, a row of
 zeros has no direction, and is at distance 1 as in scikit-learn. Under the correlation, a constant
 row is no row's friend. These rows are set aside here, so that no other index ever sees one.
+
+An index holds a set of points, and links or searches them on the threads of ``workers``. Two points
+are friends if their distance is at most the linking length, ``length``.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -49,6 +52,7 @@ class DegenerateRowsIndex(Index):
         if len(self.degenerate):
             X = X[self.regular_rows()]
         self.inner = build_index(X, workers) if X.shape[0] else None
+        # This says that no memory is shared with the user's array, so an estimator may keep it.
         self.owns_data = self.inner is None or self.inner.owns_data
 
     def regular_rows(self) -> np.ndarray:
@@ -58,6 +62,10 @@ class DegenerateRowsIndex(Index):
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
+        """Yield a union-find of the friends at each of the increasing ``lengths``.
+
+        The inner index may also link pairs that are up to ``1 + epsilon`` lengths apart.
+        """
         if self.inner and not len(self.degenerate):
             return self.inner.link(lengths, epsilon, workers)
         return self.link_with_degenerate_rows(lengths, epsilon, workers)
@@ -71,13 +79,17 @@ class DegenerateRowsIndex(Index):
             yield from map(self.add_singletons, self.inner.link(shorter, epsilon, workers))
         else:
             yield from (UnionFind.singletons(self.n_rows) for _ in shorter)
-        for _ in lengths[len(shorter) :]:  # A degenerate row is now every row's friend.
+        for _ in lengths[len(shorter) :]:  # Here a degenerate row is every row's friend.
             union_find = UnionFind.singletons(self.n_rows)
             union_find.parent[:] = 0
             yield union_find
 
     def add_singletons(self, inner: UnionFind) -> UnionFind:
-        """Return the inner index's components, and one more for each degenerate row."""
+        """Return the inner index's components, and one more for each degenerate row.
+
+        A union-find stores its points in an order of its own: ``order[i]`` is the row whose parent
+        is ``parent[i]``. Its ``ranges`` cut that order into (start, stop) batches for threads.
+        """
         n_regular = len(inner.parent)
         parent = np.append(inner.parent, np.arange(n_regular, self.n_rows, dtype=np.int32))
         order = np.append(self.regular_rows()[inner.order], self.degenerate)
@@ -85,6 +97,10 @@ class DegenerateRowsIndex(Index):
         return UnionFind(parent, order, inner.ranges + added)
 
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        """Return each row's number of friends, itself included.
+
+        Counting may stop at ``max_count``, so only the counts below it are exact.
+        """
         if self.inner and not len(self.degenerate):
             return self.inner.count_friends(length, max_count, workers)
         counts = np.ones(self.n_rows, np.int32)
@@ -96,20 +112,22 @@ class DegenerateRowsIndex(Index):
         return counts
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
+        """Return the edges of a minimum spanning tree, or of a forest if some distances are inf."""
+        # With no arguments, `Edges.concatenate` gives an empty list of edges.
         edges = self.inner.minimum_spanning_tree(workers) if self.inner else Edges.concatenate()
         if not len(self.degenerate):
             return edges
         # All degenerate rows have the same edges, so those of the first are enough.
         star = Edges.from_arrays(self.degenerate[0], np.arange(self.n_rows), self.distance)
-        mst = OnlineMST(self.n_rows)
+        mst = OnlineMST(self.n_rows)  # It keeps the lightest forest, and drops infinite edges.
         mst.add(Edges.concatenate(edges.renumbered(self.regular_rows()), star))
         return mst.spanning_forest()
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        """Return the nearest point within the length of each row, or else -1.
+        """Return, for each query in ``X``, the nearest indexed row within the length, or else -1.
 
-        A regular point wins a tie with a degenerate one, even if its number is higher. That changes
-        no label: a degenerate point within the length puts all points in one group.
+        Ties go to the lowest row, except that a regular row wins a tie with a degenerate one. That
+        changes no label: a degenerate row within the length puts all rows in one group.
         """
         is_degenerate = self.find_degenerate(X)
         has_degenerate_friend = len(self.degenerate) > 0 and length >= self.distance

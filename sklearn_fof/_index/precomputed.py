@@ -1,4 +1,8 @@
-"""The index for ``metric="precomputed"``: it reads the user's distances, some rows at a time."""
+"""The index for ``metric="precomputed"``: it reads the user's distances, some rows at a time.
+
+An index holds a set of points, and links or searches them. Two points are friends if their distance
+is at most the linking length, ``length``. ``workers.map`` runs one task for each batch, on threads.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -30,6 +34,10 @@ class PrecomputedIndex(Index):
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
+        """Yield a union-find of the friends at each of the increasing ``lengths``.
+
+        Linking is always exact here, so the approximate mode's tolerance ``epsilon`` is ignored.
+        """
         read = self.reader(self.matrix)
 
         def find_entries(batch: tuple[int, int], length: float) -> Iterator[Entries]:
@@ -61,7 +69,8 @@ class PrecomputedIndex(Index):
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
         """Return 1 plus the entries within the length in each point's own row, off the diagonal.
 
-        As in ``DBSCAN``, the point's column is not read.
+        As in ``DBSCAN``, the point's column is not read. The counts are complete, although an index
+        is allowed to stop counting at ``max_count``.
         """
         read = self.reader(self.matrix)
 
@@ -73,6 +82,9 @@ class PrecomputedIndex(Index):
         return np.concatenate(workers.map(count, self.batches))
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
+        """Return the edges of a minimum spanning tree, or forest if the entries do not connect."""
+        # ``mst`` keeps the forest of the edges so far, and several threads may add to it at once.
+        # No edge that is heavier than its ``max_useful_weight`` can enter that forest.
         read, mst = self.reader(self.matrix), OnlineMST(len(self.members))
         # In a random order, few rows can improve on the spanning forest of those before them.
         order = np.random.default_rng(0).permutation(len(self.members))

@@ -1,1 +1,4 @@
-"""Build the kd-tree, and run its kernels on threads to link points or find a spanning tree."""
+"""Build the kd-tree, and run its compiled kernels on threads.
+
+They link the points that are within a given length of each other, or find a minimum spanning tree.
+"""

@@ -1,5 +1,7 @@
 """Link one set of points at many increasing lengths, sharing one search between several of them.
 
+To link points at a length is to merge, in a union-find, all *friends*: the pairs within the length.
+
 A cross pair is two points in different components of the union-find. Components only merge as the
 length grows, so the cross pairs within a long length hold every link that a shorter length can add.
 One search lists those pairs, and each length in between picks its links from the list.
@@ -55,10 +57,10 @@ def link_at_lengths(linker: Linker, lengths: Sequence[float]) -> Iterator[UnionF
 
     A union-find may be changed in place, so it is valid only until the next is asked for.
     """
-    union_find = linker.link(0, None)
+    union_find = linker.link(0, shorter=None)
     yield union_find
     # The next search serves n_shared lengths, and at most max_shared. That cap shrinks when a
-    # search finds too many pairs, and grows back as lengths are linked.
+    # search finds too many pairs, and grows back as lengths are linked. The rates are heuristic.
     n_done, max_shared = 1, len(lengths)
     while n_done < len(lengths):
         max_length = lengths[n_done - 1] * linker.growth
@@ -85,8 +87,8 @@ class TreeLinker:
     """The `Linker` for the points of a kd-tree, which names them by position in the tree."""
 
     tree: KDTree
-    params: Sequence[KernelParams]  # The kernels' parameters at each length.
-    workers: Workers
+    params: Sequence[KernelParams]  # The metric at each length, as the compiled kernels take it.
+    workers: Workers  # The threads to run on.
     growth: float
     max_pairs_per_point: int  # With more cross pairs than this, linking afresh is cheaper.
 
@@ -97,6 +99,7 @@ class TreeLinker:
     def find_cross_pairs(self, k: int, union_find: UnionFind) -> list[np.ndarray] | None:
         """Return the cross pairs that may be within length k, or None if there are too many."""
         search = CrossPairSearch(self.tree, self.params[k], union_find)
+        # Each subtree gives one array. The first that has too many pairs stops the whole search.
         parts = search.next_pairs(self.max_pairs_per_point, self.workers, all_or_nothing=True)
         return parts if search.finished else None
 

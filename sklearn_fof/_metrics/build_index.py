@@ -1,8 +1,14 @@
 """Say which kinds of index can serve each metric, on dense and on sparse rows.
 
+An index holds a set of points, and links or searches them. A `KDTreeIndex` takes the metric as a
+*space*: a norm with each axis' period and scale, and any map of the rows onto those axes. A
+`FilteredIndex` takes it as a *strategy*: cheap bounds that list candidate pairs, and the exact
+distance that verifies them. An `AutoIndex` chooses between those two. ``metric.tree_can_index(X)``
+is false for a sparse X with too many features to be made dense.
+
 Each ``*_index`` function is the `MetricInfo.build_index` of some metrics. It indexes the given
-``rows`` of ``X``, or all if they are None. Where more than one algorithm can serve, the index that
-it returns picks the quickest for each operation, so the user has nothing to choose.
+``rows`` of ``X``, or all if they are None, on the threads of ``workers``. Where more than one
+algorithm can serve, the index picks the quickest for each operation, so the user need not choose.
 """
 
 from functools import partial
@@ -32,14 +38,18 @@ from .strategies import StrategyFactory
 
 
 def norm_index(metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
-    """Index points under the Euclidean, Manhattan, Chebyshev or cylinder norm."""
+    """Index points under the Euclidean, Manhattan, Chebyshev or cylinder norm.
+
+    The last is the larger of the distance along the last axis and the Euclidean one across it.
+    """
     X, space = take_rows(X, rows), metric.space()
-    if metric.cell is not None:
+    if metric.cell is not None:  # The periodic box is triclinic: its edges are not the axes.
         return TriclinicIndex(space, metric.lattice, X, workers)
     if not metric.tree_can_index(X):
         return FilteredIndex(strategies.norm(metric, X), X, workers)
-    # Matrix products can replace the tree only in open Euclidean space, and only with scales that
-    # keep their squares in range.
+    # With few features, the tree always wins. Otherwise a filter by matrix products can replace it,
+    # but only in Euclidean space that is not periodic, and with scales whose squares are well
+    # within the range of float64.
     if (
         tree_always_wins(X.shape[1])
         or not metric.is_open_euclidean
@@ -71,13 +81,16 @@ def haversine_index(
     metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
 ) -> Index:
     """Index latitudes and longitudes, as unit vectors in three dimensions."""
-    return KDTreeIndex(HaversineSpace.of(3), take_rows(X, rows), workers)
+    return KDTreeIndex(HaversineSpace.of(n_axes=3), take_rows(X, rows), workers)
 
 
 def redshift_index(
     metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
 ) -> Index:
-    """Index galaxies. The metric's parameters are the transverse and the radial linking length."""
+    """Index galaxies, whose two linking lengths are across and along the line of sight.
+
+    ``metric.params`` holds those lengths, as ``transverse`` and ``radial``.
+    """
     return KDTreeIndex(RedshiftSpace.for_galaxies(X, **metric.params), take_rows(X, rows), workers)
 
 
@@ -95,9 +108,11 @@ def filtered_index(
     with ONE_BLAS_THREAD:  # A strategy may factor a matrix, and `n_jobs` covers BLAS too.
         strategy = make_strategy(metric, X)
     if strategy is None:
-        return brute_force_index(metric, X, None, workers)
+        return brute_force_index(metric, X, rows=None, workers=workers)
     if strategy.find_undefined_rows is None:
         return FilteredIndex(strategy, X, workers)
+    # Rows with no defined distance, such as constant rows under the correlation, are set aside at
+    # a distance of inf from all others.
     build = partial(FilteredIndex, strategy)
     return DegenerateRowsIndex(build, strategy.find_undefined_rows, np.inf, X, workers)
 

@@ -1,7 +1,27 @@
 """The registry of metrics, and the functions that turn a user's arguments into one of them.
 
-Adding a metric takes one entry in `METRICS`. Unless it also gets a strategy in `strategies`, which
-lets an index skip most pairs, it is computed by brute force.
+Adding a metric takes one entry in `METRICS`. Unless it also gets a strategy in `strategies`, a set
+of cheap bounds that rule out most pairs, it is computed by brute force.
+
+An entry is a `MetricInfo`. Its first three fields are the name, the function that builds an index
+(the structure that links and searches the points), and the function that gives a matrix of
+distances for scoring. The optional fields that need explaining are:
+
+- ``norm``: the kernels' number for one of the kd-tree's four norms.
+- ``supports_tree``: a kd-tree can evaluate the metric itself.
+- ``supports_triclinic``: ``boxsize`` may be a triclinic cell, whose edges are not the axes.
+- ``check_params``, ``check_rows``, ``check_names``: check ``metric_params``, the values of X and
+  its column names. ``advise`` gives a better error message for an X that could not be read.
+- ``simpler_name``: names the metric that certain parameters make this one equal to.
+- ``max_distance``, ``unit_hint``: a bound on all distances, and the advice that a user gets whose
+  linking length reaches it.
+- ``centers``: computes the groups' centres where an ordinary mean will not do.
+- ``catalog_coordinates``: gives the coordinates in which `group_catalog` measures groups, from
+  those of the periodic box.
+- ``reads_bits``: an array of booleans need not be converted to floats.
+- ``has_p_parameter``: scikit-learn's clusterers hold the metric's ``p`` as their own parameter.
+- ``plot_axes``: each feature's period in a plot, and the horizontal and the vertical feature.
+- ``noun``: what progress messages call the rows.
 """
 
 import copy
@@ -68,6 +88,7 @@ METRICS = [
     ),
     norm_metric("manhattan", MANHATTAN, aliases=("l1", "cityblock")),
     norm_metric("chebyshev", CHEBYSHEV, aliases=("infinity",)),
+    # This is the larger of the distance along the last axis and the Euclidean one across it.
     norm_metric("cylinder", CYLINDER, check_rows=check_cylinder),
     MetricInfo(
         "cosine",
@@ -179,7 +200,7 @@ def check_metric(
     if metric_params is not None and not isinstance(metric_params, Mapping):
         raise InvalidInput(f"metric_params must be a dict or None; got {metric_params!r}.")
     if not callable(metric):
-        check_choice(metric, "metric", sorted(METRIC_BY_NAME), ", or a callable")
+        check_choice(metric, "metric", sorted(METRIC_BY_NAME), other_forms=", or a callable")
     info, params = metric_info(metric), dict(metric_params or {})
     if info.check_params:
         params = info.check_params(params, n_features)
@@ -199,6 +220,8 @@ def resolve_metric(
     """Check the four arguments that define distance, against each other and the shape of ``X``."""
     n_features = X.shape[1]
     info, params = check_metric(metric, metric_params, n_features)
+    # A period is inf on an axis that is not periodic. ``cell`` is None, or else the edge vectors of
+    # a triclinic cell, and then all the periods are inf.
     periods, cell = check_box(boxsize, n_features)
     scales = check_scales(feature_scale, n_features)
     name = metric if callable(metric) else info.name
@@ -210,6 +233,7 @@ def resolve_metric(
                 "cell that is diagonal and not negative."
             )
         check_cell_scales(scales)
+    # `require_norm` refuses the named argument unless a kd-tree can hold X under one of its norms.
     if np.isfinite(periods).any() or cell is not None:
         resolved.require_norm("boxsize", X)
     if feature_scale is not None:
@@ -221,7 +245,7 @@ def resolve_catalog_metric(X: Rows, metric: UserInput, boxsize: UserInput) -> Re
     """Check the ``metric`` and ``boxsize`` of `group_catalog`, which supports few metrics."""
     if not metric_info(metric).catalog_coordinates:
         check_choice(metric, "metric", CATALOG_NAMES)  # This raises the error that lists them.
-    return resolve_metric(X, metric, None, boxsize, None)
+    return resolve_metric(X, metric, metric_params=None, boxsize=boxsize, feature_scale=None)
 
 
 def restore_metric(state: State) -> ResolvedMetric:

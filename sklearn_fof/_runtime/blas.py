@@ -1,4 +1,4 @@
-"""Limit BLAS to one thread while a fit runs, because ``n_jobs`` threads of our own call it."""
+"""Limit BLAS to one thread while a fit runs, because each of the ``n_jobs`` threads may call it."""
 
 import threading
 from functools import cache

@@ -15,12 +15,13 @@ from .types import Rows, UserInput
 
 # These find the name of an angle in a column name that is in lower case, with underscores between
 # its words. Right ascension counts as a longitude, and declination as a latitude. Examples are
-# "pickup_lon", "glon", "xlong" and "raj2000"; and "lat", "decimal_latitude" and "dej2000".
+# "pickup_lon", "glon", "xlong" and "raj2000"; and "lat", "decimal_latitude" and "dej2000". The
+# prefixes g and e are for galactic and ecliptic, and J2000 is astronomy's standard reference date.
 LONGITUDE = re.compile(r"(^|_)([gex]?(lon|lng|long)s?|ra)(j2000|deg|rad)?(_|$)|longitud|ascension")
 LATITUDE = re.compile(r"(^|_)([gex]?lats?|dec?)(j2000|deg|rad)?(_|$)|latitud|declination")
 
 # This finds the breaks between the words of a column name: a change from lower to upper case, a
-# number other than the epoch in "J2000", or punctuation.
+# number that does not follow a J as in "J2000", or punctuation.
 WORD_BREAK = r"(?<=[a-z])(?=[A-Z])|(?<!j)(?<!J)(?<!\d)\d+|\W+"
 
 # The number of values, from the start of X, that are inspected for signs of packed bits.
@@ -35,7 +36,7 @@ def check_haversine(X: np.ndarray) -> None:
             f"got {X.shape[1]}."
         )
     # A longitude may be up to two full turns from 0. The limits are rounded to float32, in which
-    # the nearest value to a pole or to a full turn is just beyond it.
+    # the nearest value to each of them is just beyond it.
     for column, angle_name, limit in (0, "latitude", np.pi / 2), (1, "longitude", 4 * np.pi):
         if (largest := float(np.abs(X[:, column]).max(initial=0))) > float(np.float32(limit)):
             raise InvalidInput(
@@ -57,7 +58,10 @@ def check_cylinder(X: Rows) -> None:
 
 
 def check_galaxies(X: np.ndarray) -> None:
-    """Refuse points that are not a right ascension and a declination in degrees, and a distance."""
+    """Refuse points that are not a right ascension and a declination in degrees, and a distance.
+
+    Those two angles are the longitude and the latitude on the sky.
+    """
     if X.shape[1] != 3:
         raise InvalidInput(
             "X must have 3 columns: right ascension and declination in degrees, and distance; "
@@ -106,7 +110,8 @@ def warn_of_packed_bytes(X: UserInput) -> None:
     """Warn if ``X`` looks like the output of `numpy.packbits`."""
     if isinstance(X, np.ndarray) and X.dtype == np.uint8:
         values = np.unique(X.flat[:N_SAMPLED_BYTES])
-        # Bytes that take many values, some with the top bit set, are seldom categories or counts.
+        # Bytes that take many values (8 is a rule of thumb), some with the top bit set, are seldom
+        # categories or counts.
         if len(values) >= 8 and values[-1] >= 128:
             warn_likely_mistake(
                 "This metric needs a column for each bit, but X looks like bits packed into bytes. "

@@ -1,5 +1,8 @@
 """The friends-of-friends estimator for Dask collections.
 
+Two points are *friends* if their distance is at most the linking length. As in DBSCAN, a *core
+point* is a linkable point with at least ``min_samples`` linkable friends, itself included.
+
 A fit reads the input twice. The first pass checks it and draws a sample, from which space is cut
 into *tiles* with about equal numbers of points. The second pass sends each point to its tile, and
 copies of it, called *ghosts*, to the tiles nearby. Each tile is linked in memory, and the groups
@@ -61,8 +64,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     linking_length, relative, min_samples, min_cluster_size, mode, epsilon
         As in :class:`~sklearn_fof.FriendsOfFriends`.
     boxsize, feature_scale, verbose
-        As in :class:`~sklearn_fof.FriendsOfFriends`, but the box may not be a triclinic (tilted)
-        cell.
+        As in :class:`~sklearn_fof.FriendsOfFriends`, but the periodic box may not be a triclinic
+        (tilted) cell, whose edges do not lie along the axes.
     metric : {"euclidean", "manhattan", "chebyshev", "cylinder"}, default="euclidean"
         The distance between points. No other metric is supported.
     metric_params : dict, default=None
@@ -86,7 +89,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         The number of groups that reach from their tile into another, summed over the tiles. This is
         the size of the graph that a single task had to merge.
     linking_length_ : float
-        The absolute linking length that was used.
+        The absolute linking length that was used. With ``relative=True``, it is ``linking_length``
+        times the mean separation of the points.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -164,8 +168,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             Ignored.
         linkable, attachable : array or series of bool of shape (n_samples,), default=None
             Masks of the points that link, and of those that only join the group of their nearest
-            linkable friend, as in :meth:`sklearn_fof.FriendsOfFriends.fit`. Their chunks need not
-            match those of X.
+            core point within the linking length, as in :meth:`sklearn_fof.FriendsOfFriends.fit`.
+            Their chunks need not match those of X.
         must_link : None
             Not supported.
 
@@ -174,13 +178,13 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         self : DaskFriendsOfFriends
             The fitted estimator.
         """
-        settings = Settings.check(self)
+        settings = Settings.check(self)  # These are the parameters that can be checked without X.
         if must_link is not None:
             raise InvalidInput("must_link is not supported on Dask; use FriendsOfFriends.")
         n_tiles = None if self.n_tiles is None else check_count(self.n_tiles, "n_tiles")
         check_supported(self.metric, self.metric_params)
         points = chunked_points(X)
-        if max(points.chunks[0]) > MAX_POINTS:
+        if max(points.chunks[0]) > MAX_POINTS:  # Rows are numbered in int32.
             raise InvalidInput(f"A chunk of X may have at most {MAX_POINTS} rows.")
         # Only the names and the number of the features are needed, so no points are loaded.
         X_with_names = dd.utils.make_meta(X) if isinstance(X, dd.DataFrame) else X
@@ -192,9 +196,11 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
 
         def fit(progress: Progress) -> None:
             with progress.stage("Checking and sampling the points"):
-                first_pass = FirstPass.run(points, masks, SAMPLES_PER_TILE * n_tiles / len(points))
+                sample_fraction = SAMPLES_PER_TILE * n_tiles / len(points)
+                first_pass = FirstPass.run(points, masks, sample_fraction)
             length = settings.length
             if settings.relative:
+                # The bounds are the corners of the linkable points' bounding box.
                 bounds, n_linkable = (first_pass.lowest, first_pass.highest), first_pass.n_linkable
                 unit = (
                     mean_separation_from_bounds(metric, *bounds, n_linkable) if n_linkable else 0.0
@@ -204,6 +210,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             # With min_samples > 1, a ghost's own friends decide whether it is a core point, so a
             # tile needs the ghosts within two linking lengths instead of one.
             ghost_depth = length * min(settings.min_samples, 2)
+            # The metric's space is its norm, with each axis' period and scale.
             tiling = Tiling.from_sample(first_pass.sample, n_tiles, metric.space(), ghost_depth)
             tasks = FitTasks(
                 metric.space(),
@@ -212,11 +219,15 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
                 chunk_starts(points),
                 points.dtype,
             )
-            inputs = first_pass.X, first_pass.roles, n_tiles, attachable is not None
+            # ``first_pass.X`` is the checked points, and ``roles`` marks each row as linkable,
+            # attachable or ignored. The shuffle carries data between the tasks, and any files that
+            # it writes are removed on exit.
+            has_attachable = attachable is not None
+            inputs = first_pass.X, first_pass.roles, n_tiles, has_attachable
             with shuffle_context() as shuffle:
                 result = find_groups(tasks, *inputs, progress, shuffle)
             progress.say(f"Found {result.n_groups:,} groups")
-            # The copy is safe from assignments into ``labels_``. There is no mass or velocity.
+            # The copy is safe from assignments into ``labels_``. Mass and velocity are None.
             catalog_args = first_pass.X, result.labels.copy(), None, None, metric.periods
             set_fitted_attributes(
                 self,
@@ -229,8 +240,9 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
                 **features,
             )
 
-        # This process needs only one thread. ``n_jobs`` applies inside the tasks.
-        run_fit(self, X, fit, 1, settings.verbose)
+        # This calls ``fit`` under the estimator's lock, with an object that reports its progress.
+        # This process needs only one thread, since ``n_jobs`` applies inside the tasks.
+        run_fit(self, X, fit, n_threads=1, verbose=settings.verbose)
         return self
 
     def fit_predict(
@@ -256,13 +268,15 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     def cluster_sizes_(self) -> da.Array:
         """The size of each group, as a Dask array. The first access reads X several times."""
         check_is_fitted(self)
-        return self._summary.sizes_and_centers()[0]
+        sizes, _ = self._summary.sizes_and_centers()
+        return sizes
 
     @computed_on_access
     def cluster_centers_(self) -> da.Array:
         """The mean of each group, as a Dask array. The first access reads X several times."""
         check_is_fitted(self)
-        return self._summary.sizes_and_centers()[1]
+        _, centers = self._summary.sizes_and_centers()
+        return centers
 
     @computed_on_access
     def core_sample_indices_(self) -> da.Array:
@@ -300,7 +314,9 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         super().__setstate__(state)
         if "_summary" in state:
             self.labels_ = da.from_array(*state["labels_"])
-            self._summary = GroupSummary((), tuple(map(da.from_array, state["_summary"])))
+            self._summary = GroupSummary(
+                catalog_args=(), measured=tuple(map(da.from_array, state["_summary"]))
+            )
         if "_core" in state:
             core = np.unpackbits(state["_core"], count=len(self.labels_)).view(bool)
             self._core = da.from_array(core, self.labels_.chunks)
@@ -309,7 +325,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
 class GroupSummary:
     """The sizes and centres of the groups, measured when they are first asked for.
 
-    ``catalog_args`` are the arguments of `lazy_catalog`, the first of which is the training points.
+    ``catalog_args`` are the training points, labels, mass, velocity and ``boxsize``, from which
+    `lazy_catalog` measures the groups.
     ``measured`` holds the sizes and the centres, and is empty until they are known. A summary that
     comes from a pickle has ``measured``, but its ``catalog_args`` are empty.
     """
@@ -334,9 +351,9 @@ def training_points(estimator: DaskFriendsOfFriends) -> da.Array | None:
 def check_supported(metric: UserInput, metric_params: UserInput) -> None:
     """Raise an error unless the metric is one of the norms that the kd-tree measures directly."""
     info = metric_info(metric)
-    if info.has_p_parameter:
+    if info.has_p_parameter:  # This is Minkowski's distance.
         # Some values of p make it one of those norms. The number of features is not known yet.
-        info, _ = check_metric(metric, metric_params, 0)
+        info, _ = check_metric(metric, metric_params, n_features=0)
     if info.norm is None:
         raise InvalidInput(
             f"metric={metric!r} is not supported on Dask; use one of {', '.join(NORM_NAMES)}."

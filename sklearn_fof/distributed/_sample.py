@@ -1,4 +1,7 @@
-"""Bring a sample of the points and labels of a Dask fit into memory, for `cluster_scorer`."""
+"""Bring a sample of the points and labels of a Dask fit into memory, for `cluster_scorer`.
+
+A group is the set of rows that share a label. The label -1 is noise, which is no group.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -39,11 +42,13 @@ def sample_groups(
     # Each chunk draws members of those groups, and the final draw is made among the chunks' draws.
     draw = partial(draw_members, groups=groups[groups >= 0], starts=starts, seed=seed)
     drawn = map(np.concatenate, zip(*dask.compute(*delayed_per_chunk(draw, labels)), strict=True))
-    extra_rows = np.setdiff1d(keep_lowest_keys(*drawn)[0], chosen_rows)
+    drawn_rows, _, _ = keep_lowest_keys(*drawn)
+    extra_rows = np.setdiff1d(drawn_rows, chosen_rows)
 
     rows = np.concatenate([chosen_rows, extra_rows])
     sample_labels = take_rows(labels, rows)
-    points = check_finite(take_rows(X, rows), "X", used=sample_labels >= 0)
+    # NaN and infinity are refused in a group. In noise they become 0, as in the training points.
+    points = check_finite(take_rows(X, rows), name="X", used=sample_labels >= 0)
     X_train = training_points(clusterer)
     if X_train is not None and not np.array_equal(take_rows(X_train, rows), points):
         raise cannot_label_new_rows_error(clusterer)
@@ -53,6 +58,7 @@ def sample_groups(
 def take_rows(array: da.Array, rows: np.ndarray) -> np.ndarray:
     """Return ``array[rows]`` in memory, reading only the chunks that hold those rows."""
     order, starts = np.argsort(rows), chunk_starts(array)
+    # ``starts`` has the first row of each chunk, and then the total number of rows.
     rows_by_chunk = np.split(rows[order], np.searchsorted(rows[order], starts[1:-1]))
     blocks, take = array.to_delayed().ravel(), dask.delayed(np.take)
     parts = [
@@ -66,7 +72,7 @@ def take_rows(array: da.Array, rows: np.ndarray) -> np.ndarray:
 def draw_members(
     chunk: int, labels: np.ndarray, groups: np.ndarray, starts: np.ndarray, seed: int
 ) -> tuple[np.ndarray, ...]:
-    """Draw up to `MEMBERS_PER_GROUP` random rows of one chunk for each label in ``groups``.
+    """Draw up to `MEMBERS_PER_GROUP` random rows of chunk number ``chunk`` for each of ``groups``.
 
     ``labels`` are those of the chunk, and ``starts`` has the first row of every chunk. Return the
     rows in the whole array, their labels, and the random keys by which they were drawn.

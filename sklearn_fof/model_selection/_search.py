@@ -26,6 +26,7 @@ from ._scorer import LOWEST_SCORES, cluster_scorer
 class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEstimator):
     """Friends-of-friends clustering that chooses its own linking length.
 
+    The linking length is the largest distance at which two points are linked into one group.
     The search clusters the points at many linking lengths, scores each result, and keeps the best.
     By default the best length is the most stable one: that around which the groups change least.
     This needs no true labels and assumes nothing about the shapes of the groups, but it does need
@@ -40,8 +41,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         modified. If None, ``FriendsOfFriends()`` is used.
     linking_lengths : "auto" or array-like of shape (n_lengths,), default="auto"
         The candidate lengths, in any order. If the estimator has ``relative=True``, they are in
-        units of the mean separation. "auto" uses a geometric grid with 8 lengths to each doubling,
-        from a length at which most points are alone to one at which they form a single group.
+        units of the points' mean separation. "auto" uses a geometric grid with 8 lengths to each
+        doubling, from a length at which most points are alone to one at which they form one group.
     scoring : str or callable, default=None
         How to score each candidate. Greater is better.
 
@@ -57,8 +58,9 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         group. If no candidate gives this number, `fit` raises a ``ValueError`` that names the
         nearest numbers found.
 
-        With "auto" lengths, exact mode and ``min_samples=1``, every range of lengths that gives
-        this number has a candidate, however narrow it is. Otherwise a range may be missed.
+        With "auto" lengths, and an estimator with ``mode="exact"`` and ``min_samples=1``, every
+        range of lengths that gives this number has a candidate, however narrow it is. Otherwise a
+        range may be missed.
 
     Attributes
     ----------
@@ -80,7 +82,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         - "n_clusters": the number of groups.
         - "largest_share": the fraction of the points that are in the largest group. With the
           default scoring, this is the number of core points in that group divided by the number
-          of linkable points.
+          of linkable points. The Notes define both.
     n_features_in_ : int
         The number of features seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -96,8 +98,11 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
     The stability score compares the groups at a candidate length with those at nearby lengths on
     the automatic grid. It is a weighted mean of a power of their adjusted Rand index, in which
     closer lengths weigh more. The score is then lowered where most points are in small fragments or
-    in one group, and a single group scores 0. Only core points take part, which with
-    ``min_samples=1`` are all the linkable points.
+    in one group, and a single group scores 0.
+
+    Only core points take part in that score. They are the linkable points that have at least the
+    estimator's ``min_samples`` linkable points, themselves included, within the length. All points
+    are linkable unless `fit` is given a mask that says otherwise.
 
     Examples
     --------
@@ -166,6 +171,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         template, scorer = check_template(self.estimator), check_scoring(self.scoring, y)
         user_lengths = check_candidate_lengths(self.linking_lengths)
         n_clusters = None if self.n_clusters is None else check_count(self.n_clusters, "n_clusters")
+        # The problem is the validated points and parameters. The path clusters them at any length
+        # from one shared index, such as a kd-tree.
         problem = Problem.from_estimator(template, X, Roles(linkable, attachable, must_link))
         if user_lengths is not None:
             problem.warn_if_all_are_friends(user_lengths)
@@ -176,6 +183,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
             path = SeparateFitsPath(template, problem, path.index, progress, X, must_link)
 
         score = (lambda fitted: scorer(fitted, X, y)) if scorer is not None else None
+        # This is a named tuple of the arrays in ``results_``.
         results = path.search(user_lengths, score, n_clusters)
         if np.isnan(results.score).all():
             raise InvalidInput("scoring gave NaN for every length.")
@@ -252,7 +260,7 @@ def check_template(estimator: UserInput) -> FriendsOfFriends:
 def check_candidate_lengths(lengths: UserInput) -> np.ndarray | None:
     """Validate ``linking_lengths``, and return them sorted and distinct, or None for "auto"."""
     if isinstance(lengths, str):
-        check_choice(lengths, "linking_lengths", ["auto"], ", or a list of lengths")
+        check_choice(lengths, "linking_lengths", ["auto"], other_forms=", or a list of lengths")
         return None
     return np.unique(check_lengths(lengths))
 

@@ -112,14 +112,14 @@ class GroupsDisplay:
         """
         require_matplotlib()
         clusterer, X = find_clusterer(estimator, X)
-        info = clusterer_metric_info(clusterer)
+        info = clusterer_metric_info(clusterer)  # This describes the clusterer's metric.
         if info.precomputed:
             raise InvalidInput(
                 f"metric={info.name!r} gives no positions to plot. Pass coordinates and labels to "
                 "from_predictions."
             )
-        # A metric on the sky has its own default `features` and `boxsize`, so that longitude is
-        # horizontal and periodic.
+        # A metric of latitudes and longitudes has ``plot_axes``: its own default `features` and
+        # `boxsize`, so that longitude is horizontal and periodic.
         box_option = {"boxsize": getattr(clusterer, "boxsize", None)}
         defaults = info.plot_axes._asdict() if info.plot_axes else box_option
         _, labels = points_and_labels(clusterer, X)
@@ -175,7 +175,7 @@ class GroupsDisplay:
             raise InvalidInput(
                 f"features must be two of the {points.shape[1]} columns of X; got {features!r}."
             )
-        n_centers = check_count(n_centers, "n_centers", 0)
+        n_centers = check_count(n_centers, "n_centers", minimum=0)
         projected, centers = project(points, labels, columns, boxsize, n_centers)
         feature_names = column_names(X)
         axis_names = [feature_names[k] if feature_names else f"Feature {k}" for k in columns]
@@ -210,7 +210,7 @@ class GroupsDisplay:
         else:
             # Noise is drawn first, beneath the groups.
             order = np.argsort(self.labels >= 0, kind="stable")
-            # Markers shrink as their number grows. The area is in typographic points squared.
+            # The markers share a total area, within limits. It is in typographic points squared.
             area = float(np.clip(10_000 / len(order), 1, 25))
             style = merge_style(
                 {"s": area, "c": palette[color_indices[order]], "linewidths": 0}, style
@@ -232,9 +232,11 @@ def project(
     """
     periods, cell = check_box(boxsize, X.shape[1])
     # In a triclinic cell, wrapping one feature depends on the others, so the columns are selected
-    # after wrapping. Otherwise (`cell` is None) they can be selected before.
+    # after wrapping. Otherwise (`cell` is None) they can be selected before. A feature that is not
+    # periodic has a period of inf.
     needed, shown = (columns, slice(None)) if cell is None else (list(range(len(cell))), columns)
     X = X[:, needed]  # This is a copy, which `wrap_inside` may overwrite.
+    # The box starts at 0 on each axis, or is centred on 0 if the points were given that way.
     box = box_coordinates(periods[needed], cell).with_origins_for(X)
     X = box.wrap_inside(X)
     return X[:, shown], centers_of_largest_groups(X, labels, n_centers, box)[:, shown]
@@ -244,12 +246,13 @@ def centers_of_largest_groups(
     points: np.ndarray, labels: np.ndarray, n_centers: int, box: Coordinates
 ) -> np.ndarray:
     """Return the centres of up to ``n_centers`` groups of two or more points, largest first."""
-    groups = compress_labels(labels)[1]  # These run from 0 without gaps, with -1 for noise.
+    _, groups = compress_labels(labels)  # These run from 0 without gaps, with -1 for noise.
     sizes = np.bincount(groups + 1)[1:]
     chosen = np.argsort(-sizes, kind="stable")[: min(n_centers, np.count_nonzero(sizes > 1))]
     # Relabel the chosen groups by rank, and the rest as noise. The extra last entry maps -1 to -1.
     ranks = np.full(len(sizes) + 1, -1, np.int32)
     ranks[chosen] = np.arange(len(chosen))
+    # Each centre is the mean of a group that is taken in one piece across the faces of the box.
     return box_centers(points, ranks[groups], len(chosen), box)
 
 

@@ -1,7 +1,10 @@
 """The exact distance in a triclinic cell, and the embedding that lists its candidate pairs.
 
-In a periodic cell, the distance of two points is that from one to the nearest periodic image of
-the other. The `Lattice` holds the cell's vectors in reduced form, which is as short as they can be.
+A triclinic cell is a periodic box whose up to three edge vectors need not lie along the axes. An
+*image* of a point is that point moved by whole multiples of them, and the distance of two points is
+that from one to the nearest image of the other. The `Lattice` holds the shortest ``vectors`` that
+give the same images, and ``shortest`` is the least of their lengths. The dot products of a point
+with the lattice's ``duals`` are its coefficients in those vectors.
 """
 
 from dataclasses import dataclass, field
@@ -19,8 +22,8 @@ from ..._runtime.parallel import Workers
 from .embeddings import EmbeddedPoints, Embedding, PeriodicImages
 from .exact_distance import Formula, TreeDistance
 
-# A distance whose square is outside the range of float64 in the first of these units is inside it
-# in one of the others.
+# Distances are measured in a unit near each of these lengths in turn. One whose square is outside
+# the range of float64 in the first unit is inside it in one of the others.
 TRIAL_UNITS = 1.0, 2.0**-600, 2.0**600
 
 # The square of a distance below this may have lost digits to underflow.
@@ -33,20 +36,27 @@ SINGLE_IMAGE_SHARE = 0.48
 
 @dataclass(frozen=True)
 class MinimumImageDistance(TreeDistance):
-    """The Euclidean distance to the nearest image. Its value is a squared distance."""
+    """The Euclidean distance to the nearest image, which verifies candidate pairs.
+
+    The inherited ``factors`` are the features' scales. The *value* that ``evaluate`` gives a pair
+    is its squared distance, with each feature in its own *unit*: the feature's scale times a power
+    of two near the linking length. ``to_distances`` converts values back.
+    """
 
     lattice: Lattice = field(kw_only=True)
 
     @classmethod
     def in_cell(cls, space: Space, lattice: Lattice) -> Self:
-        """Return the distance under a lattice, with the scales of an open Euclidean space."""
-        return cls(TRICLINIC, space.scales, space=space, lattice=lattice)
+        """Return the distance under a lattice, given a Euclidean ``space`` with no periods."""
+        return cls(kind=TRICLINIC, factors=space.scales, space=space, lattice=lattice)
 
     def formula(self, length: float) -> Formula:
-        """Return what the kernel needs at a length.
+        """Return what the kernel needs at a linking length.
 
-        Its factors are seven rows, flattened: each feature's unit, three lattice vectors, and the
-        three dual vectors. Its power is a value below which no other image can be nearer.
+        Pairs with a value of at most ``threshold`` are linked. The formula's ``factors`` are seven
+        rows, flattened: the features' units, three lattice vectors from row VECTORS on, and their
+        duals from row DUALS on. The field ``power``, which other metrics use for an exponent, holds
+        a value below which no other image can be nearer.
         """
         params, vectors = self.kernel_params(length), self.lattice.vectors
         factors = np.zeros((DUALS + 3, len(self.factors)))
@@ -54,10 +64,16 @@ class MinimumImageDistance(TreeDistance):
         factors[VECTORS:][: len(vectors)] = vectors
         factors[DUALS:][: len(vectors)] = self.lattice.duals
         radius = SINGLE_IMAGE_SHARE * self.lattice.shortest / power_of_two_near(length)
-        return Formula(TRICLINIC, radius * radius, params.rdist_limit, factors.ravel())
+        return Formula(
+            kind=TRICLINIC,
+            power=radius * radius,
+            threshold=params.rdist_limit,
+            factors=factors.ravel(),
+        )
 
     def pair_distances(self, X: np.ndarray, pairs: np.ndarray, workers: Workers) -> np.ndarray:
         """Return the distance of each pair of rows of ``X``, however large or small it is."""
+        # Points very far from the cell are first moved near it, in exact arithmetic.
         X, distances = as_contiguous(self.lattice.reduce_far_points(X)), np.zeros(len(pairs))
         todo: np.ndarray | slice = slice(None)
         for unit in TRIAL_UNITS:
@@ -73,14 +89,21 @@ class MinimumImageDistance(TreeDistance):
 
 @dataclass(frozen=True)
 class PeriodicImageEmbedding(Embedding):
-    """Wraps points into the cell and adds images, so that an open kd-tree finds all candidates."""
+    """Wraps points into the cell and adds images, so a kd-tree with no periods finds all pairs."""
 
     lattice: Lattice = field(kw_only=True)
 
     def embed(self, X: np.ndarray) -> EmbeddedPoints:
+        """Return the points wrapped into the cell, and a bound on their rounding error."""
+        # That rounding is proportional to the size of the numbers that are involved.
         error = WRAP_ROUNDING * self.lattice.max_magnitude(*column_bounds(X))
         return EmbeddedPoints(self.lattice.wrap(X), error)
 
     def images(self, points: np.ndarray, length: float) -> PeriodicImages:
+        """Return the wrapped points followed by their images within about ``length`` of the cell.
+
+        The result also has the row that each comes from, and says whether two images of one row may
+        be within the length of one query.
+        """
         may_repeat = length > SINGLE_IMAGE_SHARE * self.lattice.shortest
         return PeriodicImages(*self.lattice.images(points, length), may_repeat)

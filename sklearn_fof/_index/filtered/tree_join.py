@@ -5,7 +5,11 @@ within the inner radius are surely friends, so the tree links them by itself. No
 the outer radius. That leaves the *cross pairs* within the outer radius, which are those whose
 points are still in different components, to be verified by the metric's exact distance.
 
-The union-finds and pairs here number the points in the order of the tree.
+``embedded`` holds the original ``points``, the linking ``length``, the ``embedding``, and a
+``tree`` of the embedded points. Its ``kernel_params(radius)`` sets the tree's kernels to a radius.
+
+The union-finds and pairs here number the points by their position in the tree, and
+``tree.order[i]`` is the row at position i.
 """
 
 from collections.abc import Iterator
@@ -26,15 +30,18 @@ from .exact_distance import ExactDistance
 def link_on_tree(
     embedded: RadiusQueryFilter, exact: ExactDistance, workers: Workers
 ) -> tuple[UnionFind, int]:
-    """Return the components of a filter's points at its length, and the cross pairs' number."""
+    """Return the union-find of the friends in ``embedded``, and the number of pairs listed."""
     tree, length = embedded.tree, embedded.length
-    # Each of the two points of a pair may have been moved by the embedding's rounding error.
+    # Rounding may have moved each of the two embedded points of a pair by up to ``error``.
     inner_radius = embedded.embedding.inner_radius(length) - 2 * embedded.error
+    # The tree cannot work at a radius below MIN_RADIUS. If the embedding has ``clipped`` some
+    # points, it has moved them closer together, and no inner radius holds.
     if inner_radius > MIN_RADIUS and not embedded.clipped:
         union_find = link_tree(tree, embedded.kernel_params(inner_radius), workers)
     else:
         singletons = np.arange(len(tree.order), dtype=np.int32)
-        union_find = UnionFind(singletons, tree.order, tree.subtree_ranges)
+        # Each subtree's range of positions is one task of the search for cross pairs.
+        union_find = UnionFind(parent=singletons, order=tree.order, ranges=tree.subtree_ranges)
     points, n_cross_pairs = contiguous_rows(embedded.points, tree.order), 0
     for pairs in cross_pairs_on_tree(embedded, union_find, workers):
         exact.link_pairs(points, length, union_find.parent, pairs, workers)
@@ -45,7 +52,7 @@ def link_on_tree(
 def cross_pairs_on_tree(
     embedded: RadiusQueryFilter, union_find: UnionFind, workers: Workers
 ) -> Iterator[Pairs]:
-    """Yield the cross pairs that may be within a filter's length, a limited number at a time.
+    """Yield the cross pairs that may be friends, in (n_pairs, 2) arrays of limited size.
 
     The caller may merge components between two yields, which spares later pairs.
     """

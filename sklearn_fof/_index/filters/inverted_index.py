@@ -1,15 +1,17 @@
 """List candidate pairs of sparse rows by prefix filtering (Bayardo, Ma and Srikant 2007).
 
+Friends are rows within the linking length of each other. The candidate pairs include all friends,
+and the caller verifies them. The indexed rows are *points*, and the rows to look up are *queries*.
+
 Each stored value becomes an *entry*, in a way that depends on the metric. The *overlap* of two rows
 is a sum over the columns that they share, and a row's *mass* is its overlap with itself. Friends
-need a minimum overlap, which depends on their masses.
+need a minimum overlap, which depends on their masses. The *norm* of some entries is their mass, or
+its square root if the overlap is a dot product. Two norms bound the overlap of their entries.
 
 The columns are ranked from the rarest to the commonest, and each row is split into a *prefix* of
 rare columns and a *suffix* that is too light to supply that overlap. So friends share a column of
 their prefixes, and an inverted index of the prefixes finds them. A row that needs no overlap at all
 is also paired with every other such row.
-
-A query is paired only with the points from its own number plus ``first_candidate`` on.
 """
 
 from collections.abc import Callable, Iterator
@@ -34,7 +36,8 @@ from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
 class OverlapBound:
     """The overlap that friends must have under some metric."""
 
-    # How two entries in one column add to the overlap: by the kernel's PRODUCT, MINIMUM or MEAN.
+    # What a shared column adds to the overlap: the PRODUCT, MINIMUM or MEAN of its two entries.
+    # Those are constants of `_kernels.filters.inverted_index`.
     kind: int
 
     # Returns the entry of each stored value, given the values, their columns and the length.
@@ -51,9 +54,12 @@ class SplitRows(NamedTuple):
     starts: np.ndarray  # as in CSR, row i has the stored values from starts[i] to starts[i + 1]
     ranks: np.ndarray  # the rank of each value's column, increasing within a row
     entries: np.ndarray  # the entry of each value
-    suffix_norms: np.ndarray  # for each value, the most that those after it can add to an overlap
+    suffix_norms: np.ndarray  # for each value, the norm of the entries after it in its row
     prefix_stops: np.ndarray  # where the prefix of each row ends among the stored values
-    summaries: np.ndarray  # four numbers for each row, among them its mass and NEEDS_NO_OVERLAP
+
+    # Four numbers for each row: its mass, the norm of its suffix, the first rank in that suffix
+    # (inf if it is empty), and in the column NEEDS_NO_OVERLAP, 1 if it needs none or else 0.
+    summaries: np.ndarray
 
     def take(self, start: int, stop: int) -> "SplitRows":
         """Return a range of the rows, without copying."""
@@ -71,14 +77,18 @@ class InvertedIndexFilter(CandidateFilter):
     prefix. A smaller share makes the lists longer, but passes fewer pairs that are not friends.
     """
 
-    batch_size = 1024
+    batch_size = 1024  # The number of queries that callers should pass at a time.
 
     def __init__(
         self, points: sparse.csr_matrix, length: float, bound: OverlapBound, suffix_fraction: float
     ) -> None:
         super().__init__(points, length)
         self.bound, self.suffix_fraction = bound, suffix_fraction
-        self.zeroed_scratch = Scratch(np.zeros)  # The kernel leaves these arrays all 0 again.
+        # Like the inherited ``scratch``, this keeps work arrays for each thread. These start as 0,
+        # and the kernel resets what it needs to find at 0 again.
+        self.zeroed_scratch = Scratch(np.zeros)
+        # Filters are compared by these prices in nanoseconds, for each point and for each *visit*,
+        # which is the reading of one item of a list. `search` counts the visits in ``n_visits``.
         self.ns_per_visit = cost_model.INVERTED_INDEX_VISIT.fixed
         self.ns_per_row = cost_model.INVERTED_INDEX_ROW.of(points.nnz / points.shape[0])
 
@@ -90,7 +100,7 @@ class InvertedIndexFilter(CandidateFilter):
         self.rows = self.split(points, self.ranks[column_of_value], lengths)
 
         # The list of rank r runs from list_starts[r] to list_starts[r + 1]. Each item is a point,
-        # with its entry and its suffix norm in that column.
+        # in the second array, with its entry and its suffix norm in that column, in the third.
         n_items = int((self.rows.prefix_stops - self.rows.starts[:-1]).sum())
         list_starts = np.zeros(len(counts) + 2, np.int64)
         lists = list_starts, np.empty(n_items, np.int32), np.empty((n_items, 2))
@@ -100,11 +110,17 @@ class InvertedIndexFilter(CandidateFilter):
         self.lists = *lists, self.rows.summaries, need_no_overlap.astype(np.int32)
 
     def min_overlap(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the slope and offset for each length, lowered by more than any sum's rounding."""
+        """Return the bound's slope and offset for each length, lowered to allow for rounding.
+
+        MARGIN is a relative allowance of 1e-9, far more than a few float64 operations need.
+        """
         with np.errstate(over="ignore"):
             slopes, offsets = self.bound.min_overlap(lengths * (1 + MARGIN))
+            # A sum of n terms is off by a share of at most about n * EPS, where EPS is float64's
+            # epsilon. The 8 and the 16 are generous safety factors. The number of columns stands
+            # for n, but no row is expected to store over 2**24 values, however wide the matrix is.
             slopes = slopes - 8 * EPS * (min(self.points.shape[1], 1 << 24) + 16)
-            offsets = offsets - np.abs(offsets) * MARGIN - 1e-280
+            offsets = offsets - np.abs(offsets) * MARGIN - 1e-280  # The last term covers underflow.
         return slopes + np.zeros(len(lengths)), offsets + np.zeros(len(lengths))
 
     def split(self, X: sparse.csr_matrix, ranks: np.ndarray, lengths: np.ndarray) -> SplitRows:
@@ -130,23 +146,32 @@ class InvertedIndexFilter(CandidateFilter):
     def candidates(
         self, queries: sparse.csr_matrix, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
+        """Yield arrays of the pairs (q, j) in which point j may be within ``lengths[q]`` of row q.
+
+        Row q of ``queries`` is paired only with the points from ``q + first_candidate`` on. The
+        default is so far below 0 that it excludes none. Each array overwrites the one before it.
+        """
         found = np.searchsorted(self.columns, queries.indices)
         is_used = np.append(self.columns, -1)[found] == queries.indices
         ranks = np.append(self.ranks, np.int32(0))[found] * is_used
         return self.search(self.split(queries, ranks, lengths), lengths, first_candidate)
 
     def self_candidates(self, start: int, stop: int) -> Iterator[Pairs]:
+        """Yield the candidates of a range of the points among later ones. Query 0 is ``start``."""
         lengths = np.full(stop - start, self.length)
-        return self.search(self.rows.take(start, stop), lengths, start + 1)
+        return self.search(self.rows.take(start, stop), lengths, first_candidate=start + 1)
 
     def search(
         self, queries: SplitRows, lengths: np.ndarray, first_candidate: int
     ) -> Iterator[Pairs]:
-        """Yield the candidate pairs of queries that have been split."""
-        # For one query at a time, the kernel adds up its overlap with each point that it touches.
+        """Yield the pairs that `candidates` describes, for queries that have been split."""
+        # For one query at a time, the kernel lists in ``touched`` the points whose prefixes share a
+        # column with its own. For each, ``overlaps`` holds the overlap so far, the query's and the
+        # point's suffix norm at the last shared column, and 1 to mark the point as touched.
         overlaps = self.zeroed_scratch.take("overlaps", (self.n_points, 4), np.float64)
         touched = self.scratch.take("touched", (self.n_points + 1,), np.int32)
-        # It returns early when the buffer might not hold all the pairs of one more query.
+        # The kernel returns early after much work, or when the buffer might not hold all the pairs
+        # of one more query. BATCH_SIZE is just ample spare room, and unrelated to ``batch_size``.
         pairs = self.pair_buffer(self.n_points + BATCH_SIZE)
         query_args, next_query = (tuple(queries), *self.min_overlap(lengths)), 0
         other_args = first_candidate, self.lists, self.bound.kind, overlaps, touched, pairs
@@ -160,7 +185,7 @@ class InvertedIndexFilter(CandidateFilter):
 
 def used_columns(X: sparse.csr_matrix) -> tuple[np.ndarray, ...]:
     """Return the columns that hold a value, each value's index among them, and their counts."""
-    if X.shape[1] > 8 * X.nnz:  # An array with an item for every column would be too large.
+    if X.shape[1] > 8 * X.nnz:  # An array with an item for every column would dwarf the matrix.
         return np.unique(X.indices, return_inverse=True, return_counts=True)
     counts = np.bincount(X.indices, minlength=X.shape[1])
     index_of_column = np.cumsum(counts > 0, dtype=np.int32) - 1
@@ -170,6 +195,9 @@ def used_columns(X: sparse.csr_matrix) -> tuple[np.ndarray, ...]:
 def inverted_index_filters(
     bound: OverlapBound, points: sparse.csr_matrix, length: float
 ) -> list[FilterFactory]:
-    """Return the filters that are worth trying on sparse rows. The first indexes whole rows."""
+    """Return a ``factory(points, length)`` for each ``suffix_fraction`` that is worth trying.
+
+    The first has a fraction of 0, and so indexes whole rows.
+    """
     shares = cost_model.SUFFIX_FRACTIONS
     return [partial(InvertedIndexFilter, bound=bound, suffix_fraction=share) for share in shares]

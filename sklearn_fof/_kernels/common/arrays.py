@@ -37,7 +37,10 @@ def feature_difference(X: np.ndarray, i: int, Y: np.ndarray, j: int, k: int) -> 
 
 
 def get(values: np.ndarray, i: int) -> int:
-    """Return ``values[i]`` from an array of integers, as a copy that no later write can change."""
+    """Return ``values[i]`` from an array of integers, as a copy.
+
+    In Pythran a bare item is a reference into the array, which a later write would change.
+    """
     assert i >= 0
     return int(values[i])
 

@@ -1,11 +1,13 @@
 """The number, or *kind*, by which the kernels know each metric. No two metrics share a number.
 
-The kd-tree's kernels read it from ``params[NORM]``, and the exact distances, which verify candidate
-pairs, from ``formula[KIND]``. Where SciPy has a name for a metric, it is used here.
+Two families of kernels read it, each from its own tuple of settings. The kd-tree's read
+``params[NORM]``. The *exact distances*, which verify the candidate pairs that a cheap bound has
+listed, read ``formula[KIND]``. Where SciPy has a name for a metric, it is used here.
 """
 
 # The kd-tree evaluates these. The exact distances evaluate the first three as well, and divide
-# each feature's difference by its unit, which they read from `formula[FACTORS]`.
+# each feature's difference by its unit, which they read from `formula[FACTORS]`. A unit is the
+# feature's scale times a power of two near the linking length, which keeps squares in range.
 EUCLIDEAN = 0
 MANHATTAN = 1
 CHEBYSHEV = 2
@@ -13,7 +15,7 @@ CYLINDER = 3  # The larger of the distance along the last axis and the Euclidean
 REDSHIFT = 4  # A cylinder along the line of sight to a pair of galaxies.
 
 # Only the exact distances evaluate these. They take rows of real numbers.
-TRICLINIC = 5  # The Euclidean distance to the minimum image in a triclinic cell.
+TRICLINIC = 5  # The Euclidean distance to the nearest periodic image, in a box with oblique edges.
 SQEUCLIDEAN = 6
 SEUCLIDEAN = 7
 MINKOWSKI = 8

@@ -45,10 +45,11 @@ def find_first_occurrences(
         row_hash, row_start = np.uint64(0), int(starts[i])
         for k in range(int(starts[i + 1]) - row_start):
             word = word_at(words, row_start + k)
-            # The shift mixes a word's high bits into its low ones, which in a float are often 0.
+            # A shift by about half a word mixes its high bits into its low ones, which in a float
+            # are often 0.
             row_hash += np.uint64(np.uint32(word ^ (word >> 15))) * np.uint64(word_at(salts, k))
         hashes[i] = row_hash
-        # The lowest 16 bits are dropped, because `hash_word` mixes the high bits best.
+        # The lowest 16 bits are dropped, because `hash_word` scrambles the high bits best.
         slot = int((hash_word(row_hash) >> 16) % np.uint64(len(table)))
         while table[slot] >= 0 and not (
             hashes[table[slot]] == row_hash and same_words(words, starts, i, table[slot])
@@ -60,7 +61,7 @@ def find_first_occurrences(
 
 
 def word_at(words: np.ndarray, k: int) -> np.uint32:
-    """Return ``words[k]``, without Pythran's test for a negative index."""
+    """Return ``words[k]``. The assertion makes Pythran omit its test for a negative index."""
     assert k >= 0
     return words[k]
 

@@ -1,1 +1,1 @@
-"""Kernels that need no coordinates: the union-find, Kruskal's algorithm and the labelling."""
+"""Pythran kernels that need no coordinates: union-find, Kruskal's algorithm and group labels."""

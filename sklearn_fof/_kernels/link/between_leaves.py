@@ -1,8 +1,12 @@
 """Link the friends between pairs of kd-tree leaves, working on a whole queue of pairs at a time.
 
+Points are friends if they are within the linking length: if their reduced distance (rdist), such as
+the squared distance, is at most ``params[RDIST_LIMIT]``.
+
 A leaf's up to 32 points are its *lanes*, and a set of lanes is a bit mask. The *prefilter* is a
 SIMD test of a point or a box against all the lanes of a leaf. The lanes that pass are its *hits*,
-which include all the friends, and are then verified with the exact reduced distance (rdist).
+which include all the friends, and are then verified with the exact rdist. ``simd_scratch`` is its
+working array, in which `set_weights` puts the factor for each axis' differences between two boxes.
 
 Each pair of leaves (a, b) in the queue keeps the lanes of both that may still join two components.
 In a round, one point of each pair's leaf a is prefiltered against its leaf b, and then all the hits
@@ -10,8 +14,10 @@ are verified. No branch in a loop over the queue waits for the prefilter's resul
 overlaps the passes of different pairs. Most of the speed comes from that.
 
 ``queue[p]`` is the p-th pair. ``points[:, i]`` is the point at position i in tree order, and
-``nodes`` and ``boxes`` give each leaf's range of positions and its bounding box. ``state`` holds
-the union-find and the lanes that are known to share a component (see `component_state`).
+``boxes[:, a]`` is the bounding box of leaf a. ``nodes[a, START]`` is its first position, and
+``nodes[a, CHILD]`` is 0 only for a leaf. ``state`` holds the union-find and the lanes that are
+known to share a component (see `component_state`). The assertions make Pythran omit its tests for
+negative indices.
 """
 
 import numpy as np
@@ -71,7 +77,7 @@ def link_queue(
 
     Those pairs are overwritten. Return the number of prefilter passes, as a measure of the work.
     """
-    n_passes = 2 * (end - begin)
+    n_passes = 2 * (end - begin)  # Each pair is charged for the two pruning passes below.
     # Prune the points of a that are far from the box of b, and the pairs that have none left.
     for p in range(begin, end):
         assert p >= 0
@@ -167,4 +173,5 @@ def verify_and_merge(
         not_joined &= ~same_component_lanes(state, b, start + lane)
         hits &= not_joined
     # Prune: if i has joined all of LANES_B, the other points of its component have nothing to add.
+    # In place of a branch, ``-int(condition)`` gives a mask of all ones or all zeros.
     queue[p, LANES_A] &= ~(same_component_lanes(state, a, i) & -int(not_joined == 0))

@@ -1,12 +1,17 @@
 """Link the points inside one leaf of the kd-tree, which also initialises their union-find entries.
 
+Points are friends if they are within the linking length: if their reduced distance (rdist), such as
+the squared distance, is at most ``params[RDIST_LIMIT]``.
+
 A leaf's up to 32 points are its *lanes*, and a set of lanes is a bit mask. The *prefilter*, a SIMD
 test that may pass too much but never drops friends, proposes candidate pairs. A pair is verified
-with the exact reduced distance (rdist) only if it would join two components. So there are about as
-many exact tests as there are merges, however many friends each point has.
+with the exact rdist only if it would join two components. So there are about as many exact tests as
+there are merges, however many friends each point has.
 
-``points[:, i]`` is the point at position i in tree order, and ``nodes[m]`` gives leaf m's range of
-positions. Both functions write three fields of ``state`` (see `component_state`):
+``points[:, i]`` is the point at position i in tree order. ``nodes[m]`` gives leaf m's range of
+positions, from START to STOP, and their number, N_LANES. ``boxes[:, m]`` is its bounding box. The
+assertions make Pythran omit its tests for negative indices. Both functions write three fields of
+``state`` (see `component_state`):
 
 - ``state[PARENT][i]``: the root of point i, which is the lowest position in its component.
 - ``state[SAME_COMPONENT][i]``: the lanes in the component of point i.
@@ -40,9 +45,11 @@ def link_within_leaf(
     assert m >= 0
     start, count, lanes = int(nodes[m, START]), int(nodes[m, N_LANES]), all_lanes(nodes, m)
     assert start >= 0
+    # In the prefilter's working array, set the factor for each axis' differences within this box.
     set_weights(points, boxes, m, boxes, m, params, simd_scratch)
     prefilter_within_leaf(points, start, count, simd_scratch, params, candidates)
-    # Every point starts alone. Only those that are another point's candidate need a visit.
+    # Every point starts alone. Only those that are another point's candidate need a visit. A lane
+    # is always its own candidate, and the XOR removes that bit.
     unvisited = 0
     for lane in range(count):
         i, bit = start + lane, 1 << lane

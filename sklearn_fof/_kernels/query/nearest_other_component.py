@@ -12,9 +12,20 @@ as it is in another component.
 
 A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
 a bit mask. The *prefilter* is the SIMD pass that bounds the distance to every lane, up to rounding.
-a is the leaf that searches, ``start`` is its first point, and m is the node being searched. Points
-are numbered by their position in tree order. ``scratch`` holds the working arrays of
-`tree.single_tree`, and then UPPER_BOUNDS.
+`with_margin` enlarges a limit to allow for that rounding.
+
+a is the leaf that searches, ``start`` is its first point, and m is the node being searched. Node 0
+is the tree's root. ``nodes[m]`` holds a node's first point (START), its first child or 0 for a leaf
+(CHILD), and its number of lanes. ``boxes[:, m]`` is its bounding box, and ``points[:, i]`` is the
+point at position i in tree order. ``params`` describes the metric, and ``params[LANE_BITS][lane]``
+is ``1 << lane``. ``scratch`` is a tuple of working arrays:
+
+- SIMD, or ``simd_scratch``: the prefilter's. Its row LOW holds the query point, LANE_RDIST the
+  lower bounds that `bound_lanes` finds, and LANE_LIMIT each lane's upper bound with the margin.
+- QUERY_BOX: one box in float64, laid out like ``boxes``.
+- STACK and STACK_BOUNDS: the ``top`` nodes that are still to be searched, and a lower bound on the
+  distance of each from leaf a.
+- UPPER_BOUNDS: see below.
 """
 
 import numpy as np
@@ -44,7 +55,7 @@ NO_POINT = -1
 
 # The fields of ``state``, the tuple of a round's arrays. The last three belong to one batch.
 ROOTS = 0  # By point: its root in the union-find.
-NODE_COMPONENTS = 1  # By node: the root that all its points share, or MIXED.
+NODE_COMPONENTS = 1  # By node: the root that all its points share, or else MIXED, which is -1.
 LOWER_BOUNDS = 2  # By point: no point in another component is nearer than this.
 NEAREST = 3  # By point: a point in another component at exactly the lower bound, or NO_POINT.
 PIECES = 4  # By offset from ``batch_start``: the point's piece.
@@ -81,12 +92,14 @@ def search_from_leaf(
         searching |= int((state[NEAREST][i] == NO_POINT) & (state[LOWER_BOUNDS][i] < best)) << lane
         scratch[UPPER_BOUNDS][lane] = best
     if not searching:
-        return 1
+        return 1  # The loop above counts as one pass.
+    # The active lanes are those that can still improve, and no lane looks beyond ``limit``.
     active, limit = update_upper_bounds(start, batch_start, searching, state, scratch)
     top, m, n_passes = 0, a, 0
     while active:
         assert m >= 0
         n_passes += 1
+        # Make the prefilter ignore any periodic axis around which a and m may be within the limit.
         set_weights_for_limit(points, boxes, a, m, limit, params, scratch[SIMD])
         # Prune the lanes whose own component holds all of node m. No root equals MIXED.
         lanes = active & lanes_outside(
@@ -96,7 +109,7 @@ def search_from_leaf(
             # Prune the lanes from which the node's box is further than their upper bound.
             lanes &= lanes_within_own_limit(points, boxes, start, m, params, scratch[SIMD])
         if nodes[m, CHILD]:
-            # Prune the node unless, by the exact bound, it could improve some lane.
+            # Prune the node unless, by the exact distance to its box, it could improve some lane.
             if any_lane_may_improve(points, boxes, start, lanes, m, params, scratch):
                 top = push_children(points, boxes, nodes, a, m, limit, params, scratch, top)
         elif lanes:
@@ -104,7 +117,7 @@ def search_from_leaf(
                 points, nodes, start, batch_start, lanes, m, params, state, scratch
             )
             active, limit = update_upper_bounds(start, batch_start, active, state, scratch)
-        # Leaf a itself came first, to lower the upper bounds. Go on from the root, unless a is it.
+        # Leaf a itself came first, to lower the upper bounds. Go on from node 0, unless a is it.
         if m == a and a:
             m = 0
             continue
@@ -192,12 +205,13 @@ def any_lane_may_improve(
     """Return whether the box of node ``m`` is strictly within the upper bound of any of ``lanes``.
 
     Unlike the prefilter, this exact test drops ties. That matters because a node may hold a million
-    copies of one point.
+    copies of one point, all at just the upper bound, and each would otherwise be visited.
     """
     while lanes:
         lane = lowest_lane(lanes)
         lanes &= lanes - 1
         assert lane >= 0
+        # Make box 0 of QUERY_BOX, its only one, a box that holds just this lane's point.
         for k in range(len(points)):
             x = float(coordinate(points, k, start + lane))
             set_corners(scratch[QUERY_BOX], k, 0, x, x)

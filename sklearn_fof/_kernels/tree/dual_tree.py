@@ -6,15 +6,18 @@ recursion, on nodes that have up to LANES = 32 children. A caller loops over `pe
 
 A node's *lanes* are its children, or its points if it is a leaf, and a set of lanes is a bit mask.
 A stack entry pairs one node with some lanes of a *parent node*. Those lanes were chosen by one pass
-of the *prefilter*, the SIMD test that never drops friends, so a child that it rules out is never
-visited. An entry whose node is the parent node itself pairs each of those lanes with itself.
+of the *prefilter*, a SIMD test that may pass too much but never drops friends (points within the
+linking length). A child that it rules out is never visited. An entry whose node is the parent node
+itself pairs each of those lanes with itself.
 
-Which node is split depends on the boxes alone, never on what has been merged.
+Which node is split depends on the tree alone, never on which points the caller has merged.
 
 ``stack[:top]`` holds the entries, and a function that changes it returns the new ``top``. a, b and
 m index the tree's ``nodes``, their bounding ``boxes`` and their ``widths`` (the longest sides of
-the boxes), which `tree.layout` draws. ``params`` describes the metric and the linking length, and
-``simd_scratch`` is the prefilter's working array.
+the boxes). ``nodes[m, CHILD]`` is the first of m's consecutive children, or 0 for a leaf, and
+``nodes[m, N_LANES]`` is its number of lanes. ``points[:, i]`` is the i-th point in tree order.
+``params`` describes the metric and the linking length. ``simd_scratch`` is the prefilter's working
+array, in which `set_weights` puts the factor for each axis' differences between two given boxes.
 """
 
 import numpy as np
@@ -35,7 +38,7 @@ REMAINING_LANES = 3
 STACK_COLUMNS = 4
 
 # The most entries that the visit of one pair puts on the stack: LANES from `split_pair`, and one
-# of the caller's own.
+# that the caller may push as a marker.
 MAX_PUSHES = LANES + 1
 
 
@@ -84,7 +87,7 @@ def peek_pair(stack: np.ndarray, top: int) -> tuple[int, int]:
 
 
 def pop_pair(stack: np.ndarray, top: int, also_drop: int) -> int:
-    """Remove the top entry's lowest lane and the lanes ``also_drop``, and the entry if empty."""
+    """Remove the top entry's lowest lane and the mask ``also_drop``, and the entry if empty."""
     last = top - 1
     assert last >= 0
     lanes = int(stack[last, REMAINING_LANES])
@@ -95,7 +98,9 @@ def pop_pair(stack: np.ndarray, top: int, also_drop: int) -> int:
 def are_apart(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params: tuple) -> bool:
     """Return whether two nodes that passed the prefilter prove too far apart to hold friends.
 
-    The exact bound is computed only for metrics under which the prefilter passes distant boxes.
+    They do if the least reduced (such as squared) distance between their boxes is above that of
+    friends. It is computed only where the prefilter may pass distant boxes: in a periodic space,
+    and for metrics under which a point's friends lie in a cylinder.
     """
     return (
         prefilter_is_loose(points, params)
@@ -127,7 +132,7 @@ def split_pair(
         a, b = b, a
     assert a >= 0 and b >= 0
     if widths[a] > widths[b]:
-        # Prune: a is a wide leaf, which may well have no point near the dense node b.
+        # Prune: a is a leaf that is wider than b, so it may well have no point near b's box.
         set_weights(points, boxes, a, boxes, b, params, simd_scratch)
         if not lanes_near_node(points, boxes, nodes, a, b, params, simd_scratch):
             return top

@@ -1,9 +1,9 @@
 """The prefilter: one SIMD pass that finds which lanes of a node may hold a friend of a query.
 
-A node's *lanes* are its up to LANES = 32 points if it is a leaf, or else its children. The query is
-a point or a box. The prefilter runs in the points' own precision, always over 32 lanes, and returns
-a bit mask. Lanes past the end of a node read other points or boxes, or padding, so callers must
-mask them off.
+Friends are points within the linking length of each other. A kd-tree node's *lanes* are its up to
+LANES = 32 points if it is a leaf, or else its children. The query is a point or a bounding box. The
+prefilter runs in the points' own precision, over 32 lanes at once, and returns a bit mask. Lanes
+past the end of a node read other points or boxes, or padding, so callers must mask them off.
 
 The prefilter may pass a pair that is too far apart, but never drops a pair of friends:
 ``params[PREFILTER_LIMIT]`` allows for its rounding, and every test is written ``not total > limit``
@@ -13,10 +13,14 @@ instruction set. Small edits here can stop the compiler from vectorising the loo
 The recurring arguments are:
 
 - ``points[k, i]``: coordinate k of the point at position i in tree order.
+  So ``len(points)`` is the number of axes.
 - ``boxes[:, m]``: the low and then the high corner of node m.
+- ``params``: the metric at one linking length. ``params[UNWEIGHTED]`` says that it is Euclidean and
+  needs no weights. ``params[LANE_BITS][lane]`` is ``1 << lane``.
 - ``targets``: ``points`` or ``boxes``, whichever holds the lanes. Lane 0 is its column ``start``.
 - ``simd_scratch``: the query's corners in the rows LOW and HIGH, and the axis weights in WEIGHT.
-  The caller sets the weights beforehand, with `rdist.set_weights`.
+  A weight scales the differences along its axis, or is 0 where a link may wrap around a periodic
+  axis. The caller sets the weights beforehand, with `rdist.set_weights`.
 - ``axis_diff``: a function that gives the difference between a lane and the query along one axis.
 - ``combine``: a function that adds such a difference to a running total, as the norm requires. The
   total estimates the reduced distance (rdist), such as the squared distance.
@@ -95,7 +99,8 @@ def prefilter_within_leaf(
         return
     # Distance is symmetric, so each lane can build its own mask, one bit for each point j. That
     # spares the empty lanes, and the reduction of a vector to one mask. Doubling a mask shifts it
-    # left, so j goes backwards, and the leaf's first point ends in the lowest bit.
+    # left, so j goes backwards, and the leaf's first point ends in the lowest bit. The lanes are
+    # taken VECTOR_WIDTH = 8 at a time. `prefilter_loop` explains the -0.0.
     limit = type(simd_scratch[LOW, 0])(params[PREFILTER_LIMIT])
     for block in range(0, count, VECTOR_WIDTH):
         assert block >= 0
@@ -150,7 +155,8 @@ def prefilter_weighted(
         return prefilter_loop(points, targets, start, simd_scratch, axis_diff, add_abs, params)
     if params[NORM] == CHEBYSHEV:
         return prefilter_loop(points, targets, start, simd_scratch, axis_diff, max_abs, params)
-    # This serves cylinders too, for which the weights describe an enclosing ellipsoid.
+    # This serves the Euclidean norm, and also the metrics under which a point's friends lie in a
+    # cylinder. For those, the weights and the limit describe an ellipsoid that encloses it.
     return prefilter_loop(points, targets, start, simd_scratch, axis_diff, add_square, params)
 
 
@@ -164,7 +170,7 @@ def prefilter_loop(
     params: tuple,
 ) -> int:
     """Return the mask of the lanes whose total over the axes does not exceed PREFILTER_LIMIT."""
-    limit = type(simd_scratch[LOW, 0])(params[PREFILTER_LIMIT])
+    limit = type(simd_scratch[LOW, 0])(params[PREFILTER_LIMIT])  # In the points' precision.
     if len(points) > FEW_AXES:
         combine_axes(points, targets, start, simd_scratch, axis_diff, combine)
         return lanes_within(simd_scratch, limit, params)
@@ -265,7 +271,8 @@ def lanes_near_node(
 ) -> int:
     """Return the mask of the points of leaf ``a`` that may have a friend in node ``b``.
 
-    The lanes past the end of the leaf are already masked off.
+    ``nodes[a, START]`` is the position of the leaf's first point. The lanes past the end of the
+    leaf are already masked off.
     """
     assert a >= 0
     return points_near_box(
