@@ -11,7 +11,8 @@ __all__ = ["make_halos"]
 # concentration below, the density at the halo's edge is about 80 times that of the box.
 _OVERDENSITY = 400
 
-# The radius of a halo, in units of the scale radius of its Navarro-Frenk-White (NFW) profile.
+# The radius of a halo, in units of its scale radius. At r scale radii from the centre, the density
+# of the Navarro-Frenk-White (NFW) profile is proportional to 1 / (r * (1 + r)**2).
 _CONCENTRATION = 8
 
 
@@ -54,7 +55,8 @@ def make_halos(
     -----
     Each halo has the density profile of Navarro, Frenk and White (1997). It is cut off at about the
     radius where its points become too sparse to be linked at the usual length of 0.2 mean
-    separations, which is ``FriendsOfFriends(0.2, relative=True, boxsize=boxsize)``.
+    separations, which is ``FriendsOfFriends(0.2, relative=True, boxsize=boxsize)``. The mean
+    separation is ``boxsize / n_samples ** (1 / 3)``.
 
     Examples
     --------
@@ -79,8 +81,9 @@ def make_halos(
 
     # Draw each point's distance from its halo's centre by inverting a table of the NFW profile's
     # enclosed mass. The table's radii are in scale radii, and the other lengths in box sides.
-    r = np.linspace(0, _CONCENTRATION, 4000)
+    r = np.linspace(0, _CONCENTRATION, num=4000)
     enclosed_mass = np.log1p(r) - r / (1 + r)
+    # A halo's share of the points is _OVERDENSITY times its sphere's share of the volume.
     halo_radii = np.cbrt(sizes / n_samples / (_OVERDENSITY * 4 / 3 * np.pi))
     radii = halo_radii[halo_of_point] * np.interp(
         rng.uniform(0, enclosed_mass[-1], n_in_halos), enclosed_mass, r / r[-1]

@@ -4,16 +4,19 @@ A periodic axis is a circle, and a *gap* is an arc between two consecutive membe
 at its widest gap, a group lies in one piece, so that its mean can be taken. A group without a clear
 widest gap *spans the box*: it goes all the way round the axis.
 
-The *origin* of an axis is the low end of the range in which coordinates are reported.
+The *origin* of an axis is the low end of the range in which coordinates are reported. Throughout,
+``x`` holds the points' coordinates on one axis, and ``groups`` the number of each point's group.
 """
 
 import numpy as np
 
-# A group spans the box if none of its gaps is wider than this fraction of the period.
+# A gap is narrow if it is no wider than this fraction of the period. A group with only narrow gaps
+# spans the box.
 NARROW_GAP = 1 / 100
 
-# The number of bins in a period, for thinning. Thinning opens false gaps only within a bin. Those
-# are under half as wide as NARROW_GAP, so they decide nothing.
+# The number of equal bins in a period. `thin_to_bin_extremes` drops all but the outermost points of
+# a group in each bin, which opens false gaps only within a bin. Those are under half as wide as
+# NARROW_GAP, so they decide nothing in `cut_at_widest_gaps`.
 N_BINS = 256
 
 
@@ -48,7 +51,7 @@ def thin_to_bin_extremes(
     point that is alone in its bin is listed twice.
     """
     x = x.astype(np.float64)
-    wrap_in_place(x, 0.0, period)
+    wrap_in_place(x, origin=0.0, period=period)
     # A key numbers one bin of one group.
     keys = groups.astype(np.int64) * N_BINS
     keys += (x / period * N_BINS).astype(np.int64).clip(0, N_BINS - 1)
@@ -57,6 +60,7 @@ def thin_to_bin_extremes(
         bin_keys, bin_of_point = np.arange(keys.max() + 1), keys
     else:
         bin_keys, bin_of_point = np.unique(keys, return_inverse=True)
+    # Row 0 gets the lowest coordinate in each bin, and row 1 the highest.
     extremes = np.tile([[np.inf], [-np.inf]], len(bin_keys))
     np.minimum.at(extremes[0], bin_of_point, x)
     np.maximum.at(extremes[1], bin_of_point, x)
@@ -78,7 +82,7 @@ def cut_at_widest_gaps(
       period and at most twice the second widest.
     """
     groups, x = thin_to_bin_extremes(groups, x, period)
-    starts = np.flatnonzero(np.diff(groups, prepend=-1))
+    starts = np.flatnonzero(np.diff(groups, prepend=-1))  # The index of each group's first point.
     next_x = np.roll(x, -1)
     # The last point of each group is followed by the group's first, one period on.
     next_x[np.roll(starts, -1) - 1] = x[starts] + period
@@ -92,5 +96,5 @@ def cut_at_widest_gaps(
     narrow = widest <= NARROW_GAP * period
     # The midpoint of the arc is half a period from the midpoint of the gap.
     midpoints = np.where(narrow, origin, x[cuts] + widest / 2) + period / 2
-    wrap_in_place(midpoints, 0.0, period)
+    wrap_in_place(midpoints, origin=0.0, period=period)
     return midpoints, narrow | ((widest < period / 2) & (widest <= 2 * second_widest))

@@ -1,5 +1,7 @@
 """Hold the compiled kernels, which the build writes here in one folder for each instruction set.
 
+The kernels are the hot loops, which Pythran compiles from the source in ``_kernels``.
+
 When Python starts in the root of a checkout, the checkout hides any installed copy of the package.
 If the checkout is not built, the installed copy's kernels are used, provided that they were
 compiled from the very same source.
@@ -24,6 +26,7 @@ def matching_builds(package: Path) -> list[str]:
     ]
 
 
-# Every build writes the folder "portable". Without it, look for submodules in the other copies.
+# Every build writes the folder "portable", whose kernels need no special instructions. Without it,
+# this copy is not built, so look for submodules in the other copies.
 if not (Path(__file__).parent / "portable").is_dir():
     __path__.extend(matching_builds(Path(__file__).parents[1]))

@@ -17,7 +17,10 @@ core points stay linkable, and the other linkable points become attachable.
 
 An index and its union-find hold only the linkable points, and number them from 0 in the order of
 their rows. An *absolute* length is in the unit of the distances, whereas with ``relative=True`` the
-user's lengths are multiples of the points' mean separation.
+user's lengths are multiples of the points' mean separation, ``(volume / n) ** (1 / n_features)``.
+
+``workers`` spreads tasks over threads. ``progress.stage`` reports a stage to the user and to
+scikit-learn's callbacks, and provides the workers for that stage.
 """
 
 from collections.abc import Iterator, Sequence
@@ -67,7 +70,7 @@ class Settings(NamedTuple):
     length: float  # This is ``linking_length``, so it is not absolute if `relative` is true.
     relative: bool
     min_cluster_size: int
-    epsilon: float  # This is 0 in exact mode.
+    epsilon: float  # Pairs up to 1 + epsilon lengths apart may be linked. It is 0 in exact mode.
     n_jobs: int  # This is never 0. A negative value counts back from the number of processors.
     verbose: bool
     min_samples: int = 1
@@ -107,7 +110,7 @@ class Roles(NamedTuple):
 
 
 def resolve_estimator_metric(estimator: FofEstimator, X: Rows) -> ResolvedMetric:
-    """Validate the estimator's metric, box and scales against ``X``, and combine them."""
+    """Validate the metric, ``boxsize`` and ``feature_scale`` against ``X``, and combine them."""
     return resolve_metric(
         X, estimator.metric, estimator.metric_params, estimator.boxsize, estimator.feature_scale
     )
@@ -127,7 +130,7 @@ def warn_of_mistakes(
             f"epsilon={epsilon:g} does nothing in exact mode, and points are linked at the default "
             f"of {DEFAULT_LENGTH}. For DBSCAN's eps, write linking_length={epsilon:g}."
         )
-    metric.warn_if_all_are_friends(X, length, "linking_length")
+    metric.warn_if_all_are_friends(X, length, parameter="linking_length")
 
 
 def absolute_length(length: float, unit: float) -> float:
@@ -151,9 +154,10 @@ class Problem:
     linkable : ndarray or None
         The rows of the linkable points, in increasing order, or None if all points are linkable.
     attachable : ndarray or None
-        The rows of the attachable points, or None if there are none.
+        The rows of the attachable points. It is None or empty if there are none.
     metric : ResolvedMetric
-        The metric, with its parameters, box and scales.
+        The metric, with its parameters, periodic box and feature scales. Its ``info`` is the
+        `MetricInfo`, which holds what is true of that metric whatever its parameters.
     settings : Settings
         The other parameters.
     length_unit : float
@@ -180,18 +184,23 @@ class Problem:
     def from_estimator(
         cls, estimator: FofEstimator, raw_X: UserInput, roles: Roles, min_rows: int = 1
     ) -> Self:
-        """Validate the estimator's parameters, the user's points and their roles."""
+        """Validate the estimator's parameters, the user's points and their roles.
+
+        ``min_rows`` is 0 if ``raw_X`` may be empty.
+        """
         settings, info = Settings.check(estimator), metric_info(estimator.metric)
-        X = info.read(raw_X, min_rows)
+        X = info.read(raw_X, min_rows)  # This converts X and checks its shape, but not its values.
         # The masks come before the values of X, because a row that is in neither may hold NaN.
+        # The first is None if all rows are linkable, and the second if no row is attachable.
         masks = check_roles(roles.linkable, roles.attachable, X.shape[0])
         X = info.check_training(X, used_rows(*masks), Workers(settings.n_threads))
         metric = resolve_estimator_metric(estimator, X)
-        info.check_names(column_names(raw_X))
-        X = metric.check_points(X)
+        info.check_names(column_names(raw_X))  # This warns if longitude comes before latitude.
+        X = metric.check_points(X)  # This checks the metric's own rules, and may make X dense.
         linkable, attachable = (None if mask is None else np.flatnonzero(mask) for mask in masks)
         unit = 1.0
         if settings.relative:
+            # A volume needs one of the kd-tree's norms, such as the Euclidean.
             metric.require_norm("relative=True", X)
             points = take_rows(X, linkable)
             unit = mean_separation_of_points(metric, points) if len(points) else 0.0
@@ -210,6 +219,7 @@ class Problem:
 
     @property
     def n_linkable(self) -> int:
+        """The number of linkable points."""
         return self.X.shape[0] if self.linkable is None else len(self.linkable)
 
     def absolute_lengths(self, lengths: np.ndarray) -> list[float]:
@@ -222,7 +232,9 @@ class Problem:
         The longer ones are not tested, since a sweep may well end beyond the largest distance.
         """
         shortest = absolute_length(float(lengths.min()), self.length_unit)
-        self.metric.warn_if_all_are_friends(self.X, shortest, "The shortest of linking_lengths")
+        self.metric.warn_if_all_are_friends(
+            self.X, shortest, parameter="The shortest of linking_lengths"
+        )
 
     def make_progress(self, name: str) -> Progress:
         """Return a new `Progress`, which prints under ``name`` if ``verbose`` is set."""
@@ -230,6 +242,7 @@ class Problem:
 
     def build_index(self, progress: Progress) -> Index | None:
         """Build the index as one stage of progress. Return None if no point is linkable."""
+        # The noun is what the metric calls its rows, such as "points".
         with progress.stage(f"Indexing {self.n_linkable:,} {self.metric.info.noun}") as workers:
             return self.index_linkable_points(workers)
 
@@ -269,7 +282,8 @@ class Problem:
     def run(self, length: float, progress: Progress) -> "Solution":
         """Index, link and label the points at one absolute length.
 
-        The solution includes the index only if that owns its data, and so may outlive the fit.
+        All the stages share one pool of threads. The solution includes the index only if that
+        shares no memory with the user's input (``owns_data``), and so may outlive the fit.
         """
         [solution] = self.solve(self.build_index(progress), [length], progress)
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
@@ -328,7 +342,8 @@ class Problem:
         """
         # No count can exceed the number of points, so any higher threshold has the same effect.
         threshold = min(self.settings.min_samples, self.n_linkable + 1)
-        counts = index.count_friends(length, threshold, workers)
+        # Each count includes the point itself, and is exact only below ``max_count``.
+        counts = index.count_friends(length, max_count=threshold, workers=workers)
         reduced = replace(self, settings=self.settings._replace(min_samples=1))
         if counts.min() >= threshold:
             return reduced
@@ -352,8 +367,8 @@ class Problem:
         """Write the label of every row to ``out``, and return it with the size of each group.
 
         Call this on a problem that `link` has yielded, with the index and union-find that came
-        with it. Groups are numbered, and the small ones made noise, by their linkable points alone.
-        The sizes that are returned count the attached points too.
+        with it. Groups are numbered from the largest down, and those below ``min_cluster_size`` are
+        made noise, by their linkable points alone. The returned sizes count attached points too.
         """
         if union_find and self.linkable is None:
             return number_groups(union_find, self.settings.min_cluster_size, workers, out)
@@ -389,8 +404,8 @@ def attach(
 
     def label_batch(batch: tuple[int, int]) -> None:
         neighbors = nearest[slice(*batch)]
-        # Where there is no neighbour, `take` reads the last label. The negated mask is -1 there,
-        # which has every bit set, so the bitwise or turns that label into -1.
+        # A row with no neighbour has -1, so `take` reads the last label. The negated mask is -1
+        # there, which has every bit set, so the bitwise or turns that label into -1.
         labels[slice(*batch)] = core_labels.take(neighbors) | -(neighbors < 0).view(np.int8)
 
     workers.map(label_batch, batches(len(labels)))

@@ -1,1 +1,4 @@
-"""Describe the spaces that points lie in: norms, periodic boxes, triclinic cells and the sphere."""
+"""Describe the spaces that points lie in: norms, periodic boxes, triclinic cells and the sphere.
+
+A triclinic cell is a periodic box whose edges need not lie along the axes.
+"""

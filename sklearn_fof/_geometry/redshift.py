@@ -1,8 +1,9 @@
 """Map galaxies into the kd-tree's space, where friends lie in a cylinder along the line of sight.
 
-A galaxy comes as a row of four values: right ascension and declination in degrees, distance, and
-length scale. In the tree it is a point with five coordinates: the unit vector of its direction,
-then its distance and its length scale. `_kernels.tree.rdist_redshift` compares such points.
+A galaxy comes as a row of four values: right ascension and declination (its longitude and latitude
+on the sky) in degrees, distance from the observer, and *length scale*, which multiplies its linking
+lengths. In the tree it is a point with five coordinates: the unit vector of its direction, then its
+distance at RADIAL_AXIS, and its length scale. `_kernels.tree.rdist_redshift` compares such points.
 """
 
 from dataclasses import dataclass
@@ -23,18 +24,20 @@ N_AXES = 5
 def embed_galaxies(rows: np.ndarray, out: np.ndarray) -> None:
     """Write each galaxy's unit vector to ``out``, followed by its columns after the two angles."""
     out[:, RADIAL_AXIS:] = rows[:, 2:]
-    unit_vectors(np.radians(rows[:, 1]), np.radians(rows[:, 0] % 360), out)
+    unit_vectors(latitude=np.radians(rows[:, 1]), longitude=np.radians(rows[:, 0] % 360), out=out)
 
 
 @dataclass(frozen=True)
 class RedshiftSpace(Space):
-    """The space of a redshift survey.
+    """The space of a redshift survey, which is a map of galaxies' directions and distances.
 
     Friends lie within ``transverse`` of each other across the line of sight, and within ``radial``
     along it. Both lengths are multiplied by the mean of the pair's length scales.
 
-    The inherited ``scales`` of the axes decide no link. They only shape the tree's boxes like a
-    typical galaxy's cylinder.
+    It inherits ``norm``, ``periods`` and ``scales``. The norm is REDSHIFT, the kernels' code for
+    this test, and every period is inf, so no axis is periodic. The ``scales`` are not the galaxies'
+    length scales, and decide no link. The tree divides each side of a box by its axis' scale to
+    choose which to split, so they shape its boxes like a typical galaxy's cylinder.
     """
 
     transverse: float
@@ -47,9 +50,11 @@ class RedshiftSpace(Space):
         sample = X[:: len(X) // 1000 + 1, 2:]
         distance, length_scale = np.median(sample, axis=0).clip(1e-100, 1e100)
         across, along = np.clip([transverse, radial], 1e-100, 1e100) * length_scale
-        # An infinite scale keeps the tree from splitting on the length scale.
+        # The unit vectors differ by an angle, which is the length across over the distance. An
+        # infinite scale keeps the tree from splitting on the last axis.
         scales = np.array([across / distance] * 3 + [along, np.inf])
-        return cls(REDSHIFT, np.full(N_AXES, np.inf), scales, transverse, radial)
+        periods = np.full(N_AXES, np.inf)
+        return cls(REDSHIFT, periods, scales, transverse, radial)
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
         """Return the galaxies as the tree's points, in a float64 array of five columns."""
@@ -58,15 +63,26 @@ class RedshiftSpace(Space):
     def kernel_params(self, length: float, epsilon: float, dtype: np.dtype) -> KernelParams:
         """Return the kernels' parameters, with both of the cylinder's lengths times ``length``.
 
-        Linking is always exact here, so ``epsilon`` is ignored.
+        ``epsilon`` would allow approximate links, and ``dtype`` is that of the tree's points. Both
+        are ignored, since linking is always exact and in float64 here.
         """
         # The kernels measure by how much two galaxies miss being friends, so the limit is 0.
         limit = 0.0
-        # The SIMD prefilter adds the squares of the offsets across and along the line of sight,
-        # each over its length. In the cylinder, each is at most 1. The rest is for rounding.
+        # The prefilter is a rough SIMD test that must pass all friends. It adds the squares of the
+        # offsets across and along the line of sight, each over its length. In the cylinder, each is
+        # at most 1. The rest is for rounding.
         prefilter_limit = 2 + 1e-9
+        # The kernels read the cylinder's two lengths from here, by axis. The last is a placeholder.
         units = np.array([self.transverse] * 3 + [self.radial, 1.0]) * length
-        weights = np.zeros(N_AXES)  # The kernels choose their own for each pair of boxes.
+        # The prefilter's factor for each axis. The kernels choose their own for each pair of boxes.
+        weights = np.zeros(N_AXES)
         return KernelParams(
-            REDSHIFT, limit, limit, prefilter_limit, length, units, self.periods, weights
+            norm=REDSHIFT,
+            rdist_limit=limit,
+            approximate_limit=limit,
+            prefilter_limit=prefilter_limit,
+            small_width=length,  # A node no wider, in scales, is tried for linking all at once.
+            units=units,
+            periods=self.periods,
+            weights=weights,
         )

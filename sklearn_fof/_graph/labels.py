@@ -1,14 +1,18 @@
 """Turn a union-find into labels. The largest group gets 0, and ties go to the lower leader.
 
-A group's leader is its lowest row of the input. The union-find stores points in an order of its
-own, in which a point's index is its position. `find_leaders` converts it to ``leaders``, an int32
-array with an entry for each row: a leader holds minus the size of its group, and any other row
-holds its leader.
+A group is a set of the union-find, and its leader is its lowest row of the input. The union-find
+stores points in an order of its own, in which a point's index is its position. Position i holds the
+row ``order[i]``, and ``parent[i] <= i``. `find_leaders` converts the union-find to ``leaders``, an
+int32 array with an entry for each row: a leader holds minus the size of its group, and any other
+row holds its leader.
 
 `label_rows` then ranks the groups by a counting sort on size, which goes through the rows in order
 and so breaks ties by leader. It stores each label in the leader's entry, as ``NOISE - 1 - label``,
-or stores ``NOISE`` if the group is too small. Both are below -1, which is the entry of a point that
-is alone. A last pass gives every row its leader's label. The loops are in `_kernels.graph.labels`.
+or stores ``NOISE``, which is -2, if the group is too small. Both are below -1, the entry of a point
+that is alone. A last pass gives every row its leader's label.
+
+The loops are compiled, in `_kernels.graph.labels`. ``workers.map`` runs them on several threads,
+with one task for each batch, which is a range ``(start, stop)``.
 """
 
 from typing import NamedTuple
@@ -69,6 +73,7 @@ def label_rows(
 
         Also return the batch's leaders of large groups.
         """
+        # ``counts`` is indexed by size, and no group has more than n points.
         counts = np.zeros(min(LARGE_GROUP_SIZE, n + 1), np.int32)
         large = np.empty(min(batch[1] - batch[0], n // LARGE_GROUP_SIZE), np.int32)
         n_large = kernels.labels.count_sizes(leaders, *batch, counts, large)
@@ -98,10 +103,12 @@ def label_rows(
 
     def write_labels(k: int) -> None:
         """Label the rows of batch k. Points that are alone are numbered here, or get -1."""
+        # Column 1 is for groups of size 1.
         first_singleton_label = int(next_labels[k, 1]) if min_size <= 1 else -1
         kernels.labels.write_labels(leaders, *row_batches[k], first_singleton_label, labels)
 
     workers.map(label_leaders, range(len(row_batches)))
+    # The large groups get the first labels, apart from any that are below min_size.
     leaders[large] = NOISE
     leaders[large[:n_groups]] = NOISE - 1 - np.arange(min(len(large), n_groups))
     workers.map(write_labels, range(len(row_batches)))
@@ -111,18 +118,19 @@ def label_rows(
 def find_leaders(union_find: UnionFind, workers: Workers, buffer: np.ndarray) -> np.ndarray:
     """Return the leader of each row, or minus the size of its group if the row is the leader.
 
-    ``buffer`` has an item for each point. If its items have 8 bytes, it is overwritten as scratch
-    space. Paths in the union-find are shortened in place.
+    ``buffer`` has an item for each point. If an item has room for two int32, the buffer is
+    overwritten as scratch space. Paths in the union-find are shortened in place.
     """
     parent, order, n = union_find.parent, union_find.order, len(union_find.parent)
     memory = buffer if buffer.itemsize == 8 else temporary_array((n,), np.int64)
-    # Each range of positions is one task. A local root is a point that has no ancestor in its own
-    # range. For each of those, ``totals`` gets the number of points below it, itself included, and
-    # their lowest row: first within the range, and then for the whole group.
+    # ``union_find.ranges`` splits the positions into batches. A local root is a point that has no
+    # ancestor in its own batch. For each of those, the two columns of ``totals`` get the number of
+    # points below it, itself included, and their lowest row. They cover only its batch at first,
+    # and the whole group after `sum_across_ranges`. ``scratch`` holds arrays that a thread reuses.
     totals, scratch = memory.view(np.int32).reshape(n, 2), Scratch()
 
     def count_members(batch: tuple[int, int]) -> np.ndarray:
-        """Fill in one range's totals, and return its local roots whose parents lie before it."""
+        """Fill in one batch's totals, and return its local roots whose parents lie before it."""
         crossing = scratch.take("crossing", (batch[1] - batch[0],), np.int32)
         n_crossing = kernels.labels.count_members(parent, order, *batch, totals, crossing)
         return crossing[:n_crossing].copy()

@@ -1,7 +1,8 @@
 """The interface that every kind of index implements.
 
-Two points are friends if their distance is at most the linking length. An index numbers its points
-from 0, in the order in which it was given them.
+An index is a search structure over some points, such as a kd-tree. It numbers them from 0, in the
+order in which it was given them. Two points are friends if their distance is at most the linking
+length, and to link them is to merge their components in a union-find.
 """
 
 from abc import ABC, abstractmethod
@@ -33,15 +34,17 @@ class Index(ABC):
     ) -> Iterator[UnionFind]:
         """Yield the connected components of friends at each of the increasing ``lengths``.
 
-        Each union-find is valid only until the next is requested. With ``epsilon`` above 0, an
-        index may also link pairs that are up to ``1 + epsilon`` lengths apart.
+        Each union-find is valid only until the next is requested. It may hold the points in any
+        order, and its ``order`` array gives the number of each. With ``epsilon`` above 0, an index
+        may also link pairs that are up to ``1 + epsilon`` times the length apart.
         """
 
     @abstractmethod
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         """Return, for each row of ``X``, its nearest point within the length, or -1 if none is.
 
-        Of equally near points, the one with the lowest number is returned.
+        ``X`` is a dense or CSR matrix. The result holds the points' numbers, and of equally near
+        points the one with the lowest number.
         """
 
     @abstractmethod
@@ -55,7 +58,8 @@ class Index(ABC):
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the edges of a minimum spanning tree, the same on any number of threads.
 
-        Where some points are at no finite distance from the others, the result is a forest.
+        Each edge is a pair of point numbers, with their distance as its weight. Where some points
+        are at no finite distance from the others, the result is a forest.
         """
 
     def input_rows(self) -> np.ndarray:
@@ -65,6 +69,6 @@ class Index(ABC):
     def may_equal_input(self, X: np.ndarray) -> bool:
         """Return False if a quick look shows that ``X`` differs from `input_rows`.
 
-        ``X`` must have the shape of those rows.
+        ``X`` must have the shape of those rows. True proves nothing, and is the default.
         """
         return True

@@ -1,4 +1,8 @@
-"""Select and convert the rows of a matrix of points, which may be dense or sparse."""
+"""Select and convert the rows of a matrix of points, which may be dense or sparse.
+
+The type `Rows` is such a matrix: a 2-D NumPy array or a CSR matrix. An argument ``rows`` says which
+of its rows to take.
+"""
 
 from typing import TypeAlias
 

@@ -2,11 +2,15 @@
 
 In each round, every component of the union-find but the largest finds its nearest point in another
 component, and merges along that edge (March, Ram and Gray 2010). The searches are in
-`_kernels.query.boruvka`. They name a point by its position in the tree's order.
+`_kernels.query.boruvka`. They name a point by its position i in the tree's arrays: its coordinates
+are ``tree.points[:, i]``, and its row in the input is ``tree.order[i]``. The tree is divided into
+subtrees, which threads share out. Each holds one range of positions, in ``tree.subtree_ranges``.
 
-The kernels compare reduced distances (rdist), such as the squared distance, in some unit of length.
-Squares that are far from the unit overflow or underflow. So if the distances cover very many powers
-of ten, the rounds are run in one unit after another, from the smallest up.
+A `Space` defines the distance: a norm, with a period and a scale for each axis. Each difference is
+divided by the scale of its axis. The kernels compare reduced distances (rdist), such as the squared
+distance, after dividing the distance by a *unit* of length. The square of a distance that is far
+from the unit overflows or underflows. So if the distances cover very many powers of ten, the rounds
+are run in one unit after another, from the smallest up.
 """
 
 import math
@@ -28,8 +32,8 @@ from .build import KDTree
 # One unit serves the distances within this factor of it, whose squares are well within float64.
 UNIT_RANGE = 2.0**440
 
-# The SIMD prefilter, which prunes the search and may work in float32, serves the distances within
-# this factor of the unit. Beyond it, a search is slow but still right.
+# The prefilter, a rough SIMD distance test that prunes the search and may work in float32, serves
+# the distances within this factor of the unit. Beyond it, a search is slow but still right.
 PREFILTER_RANGE = 2.0**40
 
 # About this many values are sampled to estimate the median leaf width or the largest component.
@@ -56,19 +60,23 @@ def boruvka_mst(tree: KDTree, space: Space, workers: Workers, below: float = mat
 def params_for_each_unit(tree: KDTree, space: Space, below: float) -> Iterator[KernelParams]:
     """Yield the kernels' parameters for each unit of length, in increasing order.
 
-    Each has an ``rdist_limit`` that reaches the next unit, or ``below`` if that is less.
+    Only edges below a parameter set's ``rdist_limit`` are sought with it. That limit stands for the
+    least of the next unit, ``below``, and `UNIT_RANGE` times its own unit.
     """
     n_axes, units = len(tree.points), choose_units(tree, space)
     # Column 0 of the boxes is the root's low corner, followed by its high corner.
     with np.errstate(over="ignore"):
         overflows = np.isinf(tree.boxes[n_axes:, 0] - tree.boxes[:n_axes, 0])
     for unit, next_unit in zip(units, [*units[1:], math.inf], strict=True):
-        params = space.kernel_params_between(unit, unit, tree.points.dtype)
+        # The kernels divide by a power of two near the length that they are given.
+        params = space.kernel_params_between(length=unit, max_length=unit, dtype=tree.points.dtype)
         if overflows.any():
-            # The prefilter must ignore an axis along which a difference may overflow.
+            # The prefilter must ignore an axis along which a difference may overflow, so that axis
+            # gets the weight 0. The two flags turn off shortcuts that assume the usual weights.
             params = params._replace(
                 weights=params.weights * ~overflows, exact_weights=False, unweighted=False
             )
+        # `rdist_at` converts a distance, as a multiple of the unit, to a reduced distance.
         yield params._replace(
             rdist_limit=space.rdist_at(min(min(next_unit, below) / unit, UNIT_RANGE))
         )
@@ -76,11 +84,12 @@ def params_for_each_unit(tree: KDTree, space: Space, below: float) -> Iterator[K
 
 def choose_units(tree: KDTree, space: Space) -> list[float]:
     """Return increasing units of length that serve all the distances. One is usually enough."""
-    # A unit must be within the range of float64, and so must its product with each scale.
+    # A unit must be well within the range of float64, and so must its product with each scale.
     min_unit = max(1e-300 / float(space.scales.min()), 1e-300)
     max_unit = min(1e300 / float(space.scales.max()), 1e300)
     # Start from the median width of the leaves, or lower if the prefilter could not then serve the
-    # narrowest leaf.
+    # narrowest leaf. A node's width is the longest side of its box, with each side divided by the
+    # scale of its axis. A leaf has 0 in the column CHILD.
     widths = tree.widths[(tree.nodes[:, CHILD] == 0) & (tree.widths > 0) & (tree.widths < np.inf)]
     median = float(np.median(widths[:: len(widths) // SAMPLE_SIZE + 1])) if len(widths) else 1.0
     preferred = min(median, float(widths.min(initial=median)) * PREFILTER_RANGE)
@@ -99,7 +108,8 @@ def choose_units(tree: KDTree, space: Space) -> list[float]:
 def smallest_difference(values: np.ndarray, space: Space | None = None) -> float:
     """Return a lower bound on the difference between two unequal values, but at least 1e-300.
 
-    With a ``space``, the bound allows for its periods too, and is in units of its largest scale.
+    That minimum keeps the result clear of underflow. With a ``space``, the bound also covers
+    differences across a periodic boundary, and is divided by the largest scale.
     """
     # Bound the magnitudes that are not 0. Only float64 is scanned: no float32 is below 1e-45, and
     # no integer is below 1.
@@ -130,7 +140,9 @@ class BoruvkaRounds:
     edges : Edges
         The first ``n_edges`` are the edges found so far, as positions and reduced distances.
     leaves : list of int32 arrays
-        The leaves of each subtree. A subtree holds one range of positions, and is one task.
+        The leaves of each subtree, as node numbers. One task searches from all of them.
+    scratch : Scratch
+        Work arrays, which each thread allocates once and then takes by name.
     """
 
     def __init__(
@@ -143,6 +155,7 @@ class BoruvkaRounds:
         # The kernel writes an edge before it knows whether to keep it, so it needs a spare row.
         self.edges = Edges(np.empty((max_edges + 1, 2), np.int32), np.empty(max_edges + 1))
         self.n_edges, self.max_edges = 0, max_edges
+        # ``tree.leaves`` is sorted by the column START, which is a node's first position.
         leaf_stops = np.searchsorted(
             tree.nodes[tree.leaves, START], [stop for _, stop in tree.subtree_ranges]
         )
@@ -151,7 +164,8 @@ class BoruvkaRounds:
     def run_round(self, workers: Workers) -> bool:
         """Merge components along their lightest edges, and return whether any merged."""
         tree, params, n_edges_before = self.tree, self.params, self.n_edges
-        # These give each point's root, and for each node the root that all its points share if any.
+        # These give each point's root, and for each node the root that all its points share, or -1.
+        # `flatten` also makes each point's root its parent.
         roots, node_components = tree.node_components(self.union_find.flatten())
         # The largest component does not search: it would be the slowest, and the others find it.
         sampled_roots, counts = np.unique(
@@ -165,6 +179,7 @@ class BoruvkaRounds:
             A piece is a set of the subtree's points that lie in one component. The edge of a
             returned point i goes to ``nearest[i]``, and its weight is ``lower_bounds[i]``.
             """
+            # The union-find's ranges are those of the subtrees.
             (start, stop), leaves = self.union_find.ranges[k], self.leaves[k]
             # The kernels fill in the piece of each point, and for each piece the least reduced
             # distance to another component so far, and the point that attains it.
@@ -176,7 +191,8 @@ class BoruvkaRounds:
             state = *shared, pieces, best_rdists, best_points, start
             kernels.boruvka.begin_round(*state, largest_root, params.rdist_limit)
             arguments = tree.points_and_boxes, tree.nodes, tuple(params), *state
-            # Each call searches from only the first few leaves, so that the task can be stopped.
+            # Each call searches from only the first ``n_done`` leaves, so that Ctrl-C or an error
+            # elsewhere can stop the task. ``workers.work`` is a tally of the coordinates read.
             while len(leaves):
                 workers.raise_if_stopped()
                 n_done, work = kernels.boruvka.find_lightest_edges(

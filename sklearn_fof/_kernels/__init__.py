@@ -5,13 +5,14 @@
 its functions.
 
 - ``common/``: array access, bit masks, counting sort and other helpers.
-- ``graph/``: the union-find, Kruskal's algorithm, and the labelling of groups.
+- ``graph/``: the union-find, Kruskal's algorithm, and the labelling of groups (clusters).
 - ``distance/``: the exact distance of each metric, and the verification of candidate pairs.
-- ``filters/``: cheap tests that list the candidate pairs, which include all pairs of friends.
+- ``filters/``: cheap tests that list the candidate pairs, which include all pairs of friends
+  (points within the linking length of each other).
 - ``tree/``: the kd-tree's layout, construction, distance bounds and traversals.
 - ``link/``: finding the groups on the kd-tree.
 - ``query/``: neighbour searches and Boruvka's algorithm on the kd-tree.
-- ``catalog/``: the sums from which the catalogue of groups is made.
+- ``catalog/``: the sums from which the catalogue, a table of the groups' properties, is made.
 - ``dask/``: sending points to the regions of space that Dask's tasks cluster.
 
 Every kernel lies exactly one folder deep, and imports another only as

@@ -1,7 +1,12 @@
 """Say how each metric computes a whole matrix of distances, for the scores of a clustering.
 
-Each function is the `MetricInfo.pairwise_distances` of some metrics. It returns the distance from
-each of ``X[rows]`` to each of ``X[columns]``. These matrices never decide who is friends.
+The registry of metrics names one of these functions for each metric. It returns the distance from
+each of ``X[rows]`` to each of ``X[columns]``. So both arguments hold row numbers of ``X``, which is
+dense or CSR, and are named for their place in the result. ``metric`` holds the metric's name and
+checked parameters. These matrices never decide which points are linked.
+
+The compiled formulas take one array of points and a list of pairs. They get ``X[rows]`` stacked on
+``X[columns]``, and `all_pairs` pairs each point of the first part with each of the second.
 """
 
 import math
@@ -23,8 +28,14 @@ from .strategies import StrategyFactory
 def norm_matrix(
     metric: ResolvedMetric, X: Rows, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    """Return the distances under a norm, to the nearest image in a periodic box or cell."""
-    if not metric.tree_can_index(X):  # The rows are wide and sparse, so they have no box or scales.
+    """Return the distances under a norm, the shortest way round any periodic boundaries.
+
+    ``metric.space()`` holds the norm, and the period and scale of each axis. ``metric.cell`` is
+    None unless the periodic box is triclinic, with edges that need not lie along the axes. Then
+    ``metric.lattice`` describes the shifts under which it repeats.
+    """
+    # Only wide, sparse rows fail this test, and they can have no periodic box or scales.
+    if not metric.tree_can_index(X):
         return brute_force_matrix(metric, X, rows, columns)
     if metric.cell is None:
         first, second = (as_dense(X[part]).astype(np.float64) for part in (rows, columns))
@@ -43,15 +54,18 @@ def filtered_matrix(
 ) -> np.ndarray:
     """Return the distances of sparse rows by the metric's compiled formula, and others by SciPy.
 
-    SciPy is quicker on dense rows, but would make sparse ones dense.
+    SciPy is quicker on dense rows, but would make sparse ones dense. This serves the metrics that
+    are linked by filtering candidate pairs. ``make_strategy`` returns the formula (``exact``) and
+    the conversion of rows that it needs (``prepare``), or None if it does not support this input.
     """
     strategy = make_strategy(metric, X) if sparse.issparse(X) else None
     if strategy is None:
         return brute_force_matrix(metric, X, rows, columns)
     workers, points = Workers(), X[np.append(rows, columns)]
-    points.eliminate_zeros()
+    points.eliminate_zeros()  # The formulas assume that no stored value is 0.
     points, shape = strategy.prepare(points, workers), (len(rows), len(columns))
-    # Under these metrics the formula's value is the distance, whatever length it is given.
+    # Under these metrics the formula returns the distance itself, whatever the linking length, so
+    # it is given an infinite one.
     values = strategy.exact.evaluate(points, points, math.inf, all_pairs(*shape), workers)
     return values.reshape(shape)
 
@@ -59,7 +73,7 @@ def filtered_matrix(
 def brute_force_matrix(
     metric: ResolvedMetric, X: Rows, rows: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    """Return the distances from SciPy, scikit-learn or the user's function, a tile at a time."""
+    """Return the distances from SciPy, scikit-learn or the user's function, a block at a time."""
     return TiledDistances(metric.name_or_callable, metric.params, X[columns]).matrix(X[rows])
 
 

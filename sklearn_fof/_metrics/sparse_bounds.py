@@ -1,15 +1,17 @@
 """For each family of metrics: how much two sparse rows must overlap in order to be friends.
 
-An inverted index lists candidate pairs from such an `OverlapBound`, which has three parts.
+Friends are rows within the linking length of each other. An inverted index lists the pairs that may
+be friends from an ``OverlapBound(kind, entries, min_overlap)``:
 
-- A function turns each stored value into an *entry*.
-- The *overlap* of two rows adds up the PRODUCT, MINIMUM or MEAN of their two entries, over the
-  columns that they share. A row's *mass* is its overlap with itself.
-- A function of the linking length gives a slope and an offset. The overlap of friends is at least
-  ``slope * (the sum of their masses) + offset``.
+- ``kind`` is PRODUCT, MINIMUM or MEAN. The *overlap* of two rows adds up that function of their two
+  *entries*, over the columns that both store. A row's *mass* is its overlap with itself.
+- ``entries(values, columns, length)`` turns each stored value into its entry.
+- ``min_overlap(lengths)`` gives a slope and an offset for each linking length. The overlap of
+  friends is at least ``slope * (the sum of their masses) + offset``.
 
 Most bounds here rest on one fact: ``sum of the masses - 2 * overlap`` is at most the sum that the
-metric takes over the features. That gives a slope of a half.
+metric takes over the features. If that sum is at most s for friends, the slope is 1 / 2 and the
+offset is -s / 2. ``weights``, or w, holds the weight of each feature in that sum.
 """
 
 import math
@@ -20,17 +22,19 @@ from .._index.filters.hamming import BIT_SLACK, MAX_BIT_DISTANCE, BitBound
 from .._index.filters.inverted_index import OverlapBound
 from .._kernels.filters.inverted_index import MEAN, MINIMUM, PRODUCT
 
-# Unit vectors have a mass of 1, and their overlap is their cosine.
+# The rows must be unit vectors. Their mass is 1, and their overlap is their cosine, which for
+# friends is at least 1 - length.
 COSINE = OverlapBound(PRODUCT, lambda values, *_: values, lambda lengths: ((1 - lengths) / 2, 0.0))
 
 
 def sum_of_powers(power: float, weights: np.ndarray, length_power: float) -> OverlapBound:
     """Return the bound for friends with ``sum(w * abs(x - y) ** power) <= length ** length_power``.
 
-    A value's share of the mass is ``w * abs(x) ** power``, which is its term against a zero.
+    A value x adds ``w * abs(x) ** power`` to the mass, which is its term in the sum if y is 0.
     """
-    # Up to a power of 2, the square roots of two values' masses differ by no more than the square
-    # root of their term. Above it, only the columns that one row lacks give a bound.
+    # If power <= 2, the square roots of two values' masses differ by no more than the square root
+    # of their term. If it is larger, only the columns that one row lacks give a bound, and under
+    # MEAN the shared columns cancel out of ``sum of the masses - 2 * overlap``.
     kind = MINIMUM if power == 1 else PRODUCT if power <= 2 else MEAN
 
     def entries(values: np.ndarray, columns: np.ndarray, length: float) -> np.ndarray:
@@ -39,7 +43,8 @@ def sum_of_powers(power: float, weights: np.ndarray, length_power: float) -> Ove
         masses = np.abs(values) ** power * weights[columns]
         return np.sqrt(masses) if kind == PRODUCT else masses
 
-    underflow = 1e-280 * weights.max(initial=1)  # The metric's formula may lose a sum this small.
+    # This is a generous bound on what the metric's own float64 sum may lose to underflow.
+    underflow = 1e-280 * weights.max(initial=1)
     return OverlapBound(
         kind, entries, lambda lengths: (0.5, -(lengths**length_power + underflow) / 2)
     )
@@ -50,8 +55,10 @@ def minkowski(power: float, weights: np.ndarray) -> OverlapBound:
     if power < math.inf:
         return sum_of_powers(power, weights, length_power=power)
 
-    # Under the largest difference, friends share every column in which either has a value beyond
-    # the length. Those values get an entry of 1, and the offset lets none be unshared.
+    # The distance is the largest difference in any column whose weight is not 0. So friends share
+    # every such column in which either has a value beyond the length. Those values get an entry of
+    # 1, so ``sum of the masses - 2 * overlap`` counts the unshared ones. The offset of -1 / 4 caps
+    # that count at 1 / 2, which means none and leaves room for rounding.
     def entries(values: np.ndarray, columns: np.ndarray, length: float) -> np.ndarray:
         return (np.abs(values) > length) & (weights[columns] > 0)
 
@@ -59,13 +66,20 @@ def minkowski(power: float, weights: np.ndarray) -> OverlapBound:
 
 
 def bray_curtis(weights: np.ndarray) -> OverlapBound:
-    """Return the bound for the Manhattan distance divided by at most the sum of the two masses."""
-    entries = sum_of_powers(1, weights, length_power=1).entries
+    """Return the bound for the Bray-Curtis distance.
+
+    That is the Manhattan distance divided by at most the sum of the two masses. So for friends, the
+    Manhattan distance is at most the length times that sum.
+    """
+    entries = sum_of_powers(power=1, weights=weights, length_power=1).entries
     return OverlapBound(MINIMUM, entries, lambda lengths: ((1 - lengths) / 2, 0.0))
 
 
 def unshared_columns(weights: np.ndarray, divisor: float) -> OverlapBound:
-    """Return the bound for a metric to which a column of only one row adds ``weight / divisor``."""
+    """Return the bound for a metric such as Canberra or Hamming, from the unshared columns alone.
+
+    Each column that only one of the two rows stores must add ``weight / divisor`` to the distance.
+    """
     return OverlapBound(
         MINIMUM,
         lambda values, columns, length: weights[columns],
@@ -76,12 +90,13 @@ def unshared_columns(weights: np.ndarray, divisor: float) -> OverlapBound:
 def unequal_bits(bound: BitBound, n_features: int) -> OverlapBound:
     """Return the bound for rows whose stored values are all 1.
 
-    ``bound`` gives a slope and a base, such that friends differ in at most
-    ``slope * (the sum of their masses) + base`` columns.
+    ``bound(lengths, n_features)`` gives a rate and a base for each length, such that friends differ
+    in at most ``rate * (the sum of their masses) + base`` columns.
     """
 
     def min_overlap(lengths: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
-        slopes, bases = bound(np.minimum(lengths, MAX_BIT_DISTANCE), n_features)
-        return (1 - slopes) / 2, -bases / 2 - BIT_SLACK
+        # No distance on bits exceeds MAX_BIT_DISTANCE. BIT_SLACK is a small margin for rounding.
+        rates, bases = bound(np.minimum(lengths, MAX_BIT_DISTANCE), n_features)
+        return (1 - rates) / 2, -bases / 2 - BIT_SLACK
 
     return OverlapBound(MINIMUM, lambda values, *_: values, min_overlap)

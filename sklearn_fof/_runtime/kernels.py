@@ -1,10 +1,12 @@
 """Load the compiled kernels that suit this CPU, as attributes of this module.
 
 A kernel is a function in `_kernels` that Pythran compiles. Its Python source is never run instead.
-Each compiled module is named after its source file, so ``kernels.build`` is `_kernels.tree.build`.
+Each compiled module is named after its source file, so ``kernels.labels`` is compiled from
+`_kernels.graph.labels`.
 
-Every module has a "portable" build, and on x86-64 those that gain from SIMD also have an "avx2"
-build. Set ``SKLEARN_FOF_BUILD=portable`` to use the portable build even on a CPU with AVX2.
+A *build* is a set of modules that were compiled for one instruction set. Every module has a
+"portable" build, and on x86-64 those that gain from SIMD also have an "avx2" build. Set the
+environment variable ``SKLEARN_FOF_BUILD=portable`` to use the portable build even with AVX2.
 """
 
 import math
@@ -66,7 +68,7 @@ boruvka = load("boruvka", BUILD)
 cross_pairs = load("cross_pairs", BUILD)
 count_neighbors = load("count_neighbors", BUILD)
 link_components = load("link_components", BUILD)
-build = load("build", BUILD)
+build = load("build", BUILD)  # This is the module that builds the kd-tree.
 kruskal = load("kruskal")
 moments = load("moments")
 nearest = load("nearest", BUILD)

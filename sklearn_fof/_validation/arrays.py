@@ -1,11 +1,15 @@
 """Check the arrays that users pass in: points, weights, labels and masks.
 
-A checked array is finite, is in native byte order, and holds the values that the user gave. The
-``read_*`` functions check all but finiteness, so that it can wait until the used rows are known.
-Dense results may share memory with the input, so callers must neither write to them nor keep them.
+A checked array is in native byte order, and holds the values that the user gave: `as_array`,
+`as_matrix` and `as_floats` refuse input that would lose units, a mask or digits in conversion. It
+is also finite, unless an option says otherwise. The ``read_*`` functions check all but finiteness,
+so that it can wait until the used rows are known. Dense results may share memory with the input, so
+callers must neither write to them nor keep them.
 
 Throughout, ``name`` is the argument's name for error messages. ``used`` is a boolean mask of the
-rows that take part in the computation, or None if all do; the other rows may hold NaN or infinity.
+rows that take part in the computation, or None if all do. The other rows may hold NaN or infinity,
+which become 0 in the result. ``workers`` spreads a check over threads, and None means one thread.
+The type `Rows` is a NumPy array or a CSR matrix.
 """
 
 import ctypes
@@ -22,7 +26,7 @@ from .errors import InvalidInput
 from .types import Rows, UserInput
 
 # The largest number of values in a dense array of points. The compiled kernels index with a C
-# long, which has 32 bits on Windows.
+# long, which has 32 bits on Windows. One bit is its sign, and another is left as a margin.
 MAX_VALUES = 2 ** (8 * ctypes.sizeof(ctypes.c_long) - 2)
 
 # Finiteness is tested in batches of rows that hold about this many values.
@@ -39,6 +43,7 @@ def refuse_non_finite(
     rows = np.atleast_1d(array)
     if rows.dtype == bool:
         return
+    # Adding 1 keeps both the divisor and the result above 0.
     batch_size = VALUES_PER_BATCH * len(rows) // (rows.size + 1) + 1
     blocks = [rows[slice(*batch)] for batch in batches(len(rows), batch_size)]
     finite = (workers or Workers()).map(lambda block: np.isfinite(block).all(), blocks)
@@ -134,14 +139,20 @@ def finite_rows(X: Rows, allow_nan: bool = False) -> np.ndarray:
 
 
 def check_shape(X: Rows, name: str, min_rows: int) -> None:
-    """Refuse an array that is not 2-D, has fewer than ``min_rows`` rows, or has empty rows."""
+    """Refuse an array that is not 2-D, or has too few rows, or has rows but no columns.
+
+    ``min_rows`` is 1, or 0 to allow an array with no rows.
+    """
     if X.ndim != 2 or X.shape[0] < min_rows or (X.shape[0] and not X.shape[1]):
         # Let scikit-learn raise the error, since its users know its messages.
         check_array(X, accept_sparse=True, ensure_all_finite=False, input_name=name)
 
 
 def refuse_oversize(shape: tuple[int, ...], name: str, dense: bool) -> None:
-    """Refuse a 2-D shape with more rows or, if dense, more values than the kernels can index."""
+    """Refuse a 2-D shape with more rows or, if dense, more values than the kernels can index.
+
+    They number rows in int32, so `MAX_POINTS` is just below 2**31.
+    """
     if len(shape) == 2 and (shape[0] > MAX_POINTS or (dense and shape[0] * shape[1] > MAX_VALUES)):
         raise InvalidInput(
             f"{name} of shape {shape} is past the limit of {MAX_POINTS} rows and {MAX_VALUES} "

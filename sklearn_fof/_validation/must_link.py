@@ -1,7 +1,8 @@
 """Check ``must_link``, which gives each row an id. Rows with the same id end up in one group.
 
-An id is an integer or a string. A row has no id, and so is tied to no other row, if its entry is a
-negative number, an empty string, NaN, None or ``pandas.NA``, or is masked.
+An id is an integer, a float that is a whole number, or a string. A row has no id, and so is tied to
+no other row, if its entry is a negative whole number, an empty string, NaN, None or ``pandas.NA``,
+or is masked.
 """
 
 from numbers import Integral
@@ -23,7 +24,7 @@ def check_must_link(must_link: UserInput, n_rows: int) -> np.ndarray:
         raise InvalidInput("must_link is not supported on Dask. Pass must_link.compute().")
     if isinstance(must_link, np.ma.MaskedArray):
         must_link = must_link.tolist()  # Masked entries become None.
-    ids = check_column(as_array(must_link, "must_link"), "must_link", n_rows)
+    ids = check_column(as_array(must_link, name="must_link"), name="must_link", n_rows=n_rows)
     # If a list holds any string, NumPy turns its numbers and NaN into strings too.
     if ids.dtype.kind in "US" and isinstance(must_link, list | tuple):
         ids = np.array(must_link, object)
@@ -41,8 +42,9 @@ def encode_ids(ids: np.ndarray) -> np.ndarray:
     if kind in "iu":
         return ids
     if kind in "US":
+        _, ranks = np.unique(ids, return_inverse=True)
         # ``ids.dtype.type()`` is the empty string, in str or in bytes.
-        return np.where(ids == ids.dtype.type(), NO_ID, np.unique(ids, return_inverse=True)[1])
+        return np.where(ids == ids.dtype.type(), NO_ID, ranks)
     if kind == "f":
         ids = np.where(np.isnan(ids), NO_ID, ids)
         # Below this limit the float type holds every integer exactly, and so does int64.
@@ -64,7 +66,7 @@ def means_no_id(item: UserInput) -> bool:
     """Return whether an entry of ``must_link`` stands for no id. Refuse an invalid entry."""
     if isinstance(item, str | bytes):
         return not item
-    if is_missing(item):
+    if is_missing(item):  # It is None or ``pandas.NA``.
         return True
     if isinstance(item, float | np.floating):
         # Only NaN differs from itself. `encode_ids` refuses a float that is not an exact integer.

@@ -1,8 +1,8 @@
 """The first pass of a Dask fit: check the input, and find each row's role and where the points lie.
 
-A row's *role* is one of three int8 codes. A LINKABLE point links to its friends. An ATTACHABLE one
-links nothing, but takes the label of its nearest linkable friend. An IGNORED one is noise, and may
-hold NaN or infinity.
+A row's *role* is one of three int8 codes. A LINKABLE point links to its friends, the points within
+the linking length. An ATTACHABLE one links nothing, but takes the label of its nearest linkable
+friend. An IGNORED one is noise, and may hold NaN or infinity.
 """
 
 from functools import partial
@@ -37,8 +37,14 @@ class FirstPass(NamedTuple):
 
     @classmethod
     def run(cls, X: da.Array, masks: dict[str, da.Array], sample_fraction: float) -> Self:
-        """Read the points and the masks from `chunked_masks` once, and return what was learnt."""
+        """Read the points and the masks once, and return what was learnt.
+
+        ``masks`` comes from `chunked_masks`. The share ``sample_fraction`` of each chunk is drawn
+        for the sample, before ignored rows are dropped from it.
+        """
         scan = partial(scan_chunk, sample_fraction=sample_fraction)
+        # There is one result for each chunk. ``checked`` has the same inputs by name, as arrays
+        # that compare each chunk with its checksum whenever they are read again.
         results, checked = scan_and_checksum(scan, {"X": X, **masks})
         lowest, highest, counts, samples = zip(*results, strict=True)
         all_linkable = da.full(len(X), LINKABLE, chunks=X.chunks[:1], dtype=np.int8)
@@ -48,8 +54,8 @@ class FirstPass(NamedTuple):
         return cls(
             X=zero_non_finite(checked["X"]),
             roles=roles,
-            lowest=np.min(lowest, 0),
-            highest=np.max(highest, 0),
+            lowest=np.min(lowest, axis=0),
+            highest=np.max(highest, axis=0),
             n_linkable=sum(counts),
             sample=np.concatenate(samples),
         )
@@ -59,7 +65,7 @@ def chunked_masks(linkable: UserInput, attachable: UserInput, X: da.Array) -> di
     """Return the masks that are not None, by name, as boolean arrays in the chunks of ``X``."""
     given = zip(MASK_NAMES, (linkable, attachable), strict=True)
     return {
-        name: chunked_column(mask, name, X, check_mask, bool)
+        name: chunked_column(mask, name, X, check=check_mask, dtype=bool)
         for name, mask in given
         if mask is not None
     }
@@ -73,6 +79,8 @@ def assign_roles(
     ``all_linkable`` is filled with LINKABLE, and is not changed. It gives the chunk's length even
     if there is no mask.
     """
+    # The first is None if all rows are linkable, and the second if no row is attachable. By
+    # default, every row that is not attachable is linkable.
     is_linkable, is_attachable = check_roles(linkable, attachable, len(all_linkable))
     roles = all_linkable.copy()
     if is_linkable is not None:
@@ -83,13 +91,14 @@ def assign_roles(
 
 
 def scan_chunk(chunk: int, blocks: dict[str, np.ndarray], sample_fraction: float) -> tuple:
-    """Check one chunk, whose points and masks are in ``blocks`` under their names.
+    """Check the chunk numbered ``chunk``, whose points and masks are in ``blocks`` by name.
 
     Return the minimum and the maximum of each feature over its linkable points, the number of
     those points, and a sample of its points that are not ignored.
     """
     roles = assign_roles(np.full(len(blocks["X"]), LINKABLE, np.int8), *map(blocks.get, MASK_NAMES))
-    X = check_finite(blocks["X"], "X", used=roles != IGNORED)
-    is_linkable, rows = roles == LINKABLE, sample_rows(chunk, len(X), sample_fraction)
+    X = check_finite(blocks["X"], name="X", used=roles != IGNORED)
+    # The chunk's number seeds the random choice of rows.
+    is_linkable, sampled = roles == LINKABLE, sample_rows(chunk, len(X), sample_fraction)
     X_linkable = X if is_linkable.all() else X[is_linkable]
-    return *column_bounds(X_linkable), len(X_linkable), X[rows[roles[rows] != IGNORED]]
+    return *column_bounds(X_linkable), len(X_linkable), X[sampled[roles[sampled] != IGNORED]]

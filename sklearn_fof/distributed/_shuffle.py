@@ -2,11 +2,13 @@
 
 A stage is a set of tasks, numbered from 0. They put out a *message frame* (see `_messages`): a Dask
 data frame with one partition for each sender and one row for each message. A row has a *header* of
-integers (topic, sender and receiver) and a *payload* of bytes. A shuffle regroups the rows, so that
-partition k holds the messages for task k.
+integers (topic, sender and receiver) and a *payload* of bytes. The *topic* says what kind of
+records the payload holds, and the sender and receiver are task numbers. A shuffle regroups the
+rows, so that partition k holds the messages for task k.
 
-With a client, Dask's own shuffle does that. Without one, Dask would leave its files behind until
-Python exits. So each sender then writes one file, to a folder that lasts no longer than the work.
+With a `distributed.Client`, Dask's own shuffle does that. Without one, that shuffle would leave its
+files behind until Python exits. So each sender then writes one file instead, to a folder that
+lasts no longer than the work.
 """
 
 import tempfile
@@ -88,7 +90,9 @@ def shuffle_through_files(folder: Path, messages: DaskFrame, n_receivers: int) -
     The senders run and write their files during this call. The receivers read lazily.
     """
     prefix = folder / uuid.uuid4().hex
-    # The three further columns are the file's number, and the payload's offset and size.
+    # ``run_stage(task, n_tasks, *frames)`` is a lazy frame whose partition k is ``task(k, *parts)``
+    # for partition k of each frame. So a file's number is its sender's partition. ``meta`` is an
+    # empty result. After the header, it has the file's number, and the payload's offset and size.
     meta = pd.DataFrame(np.empty((0, len(HEADER_COLUMNS) + 3), np.int64))
     written = run_stage(partial(write_messages, prefix), messages.npartitions, messages, meta=meta)
     manifest = written.compute().to_numpy()
@@ -101,7 +105,7 @@ def write_messages(prefix: Path, file_number: int, messages: pd.DataFrame) -> pd
     The manifest has a row for each message: its header, the file's number, and the offset and the
     size of its payload in bytes.
     """
-    payloads = get_payloads(messages, np.arange(len(messages)))
+    payloads = get_payloads(messages, rows=np.arange(len(messages)))  # They are uint8 arrays.
     with open(f"{prefix}-{file_number}", "wb") as file:
         file.writelines(payload.data for payload in payloads)
     sizes = np.array([len(payload) for payload in payloads], np.int64)
@@ -110,7 +114,7 @@ def write_messages(prefix: Path, file_number: int, messages: pd.DataFrame) -> pd
 
 
 def read_messages(prefix: Path, manifest: np.ndarray, receiver: int) -> pd.DataFrame:
-    """Read one receiver's messages, given the stacked manifests that `write_messages` returned."""
+    """Return one receiver's partition, given the stacked manifests from `write_messages`."""
     wanted = manifest[:, HEADER_COLUMNS.index("receiver")] == receiver
     headers, locations = np.hsplit(manifest[wanted], [len(HEADER_COLUMNS)])
     payloads = [

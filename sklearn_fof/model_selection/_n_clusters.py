@@ -4,8 +4,10 @@ The number of groups, or "count", is a step function of the linking length. An "
 of lengths over which it is constant. The count need not be monotonic: groups below a minimum size
 are noise and are not counted, so a merge of two of them can add a group.
 
-The minimum spanning tree of the points gives every interval (`count_intervals`). Where the tree
-does not determine the groups, bisection is the fallback (`bisect_for_count`).
+The minimum spanning tree of the points gives every interval (`count_intervals`). It does not
+determine the groups if ``min_samples`` is above 1, or in approximate mode, which may also link
+points somewhat beyond the length. Then bisection is the fallback (`bisect_for_count`). The "search"
+is `LinkingLengthSearch`, which fits at these lengths besides those of its own geometric grid.
 """
 
 from collections.abc import Callable
@@ -33,7 +35,8 @@ def count_intervals(edges: Edges, min_size: int) -> tuple[np.ndarray, np.ndarray
     points are counted. The first interval starts at 0, and the last has no upper end.
     """
     linkage, n_points = linkage_matrix(edges), len(edges.pairs) + 1
-    # As in SciPy, the nodes of the hierarchy are the points, followed by one node for each merge.
+    # This is SciPy's linkage matrix. Each row merges the nodes FIRST and SECOND at the length
+    # HEIGHT, into a node of SIZE points. The nodes are the points, followed by one for each merge.
     is_counted = np.append(np.ones(n_points), linkage[:, SIZE]) >= min_size
     n_counted_children = is_counted[linkage[:, [FIRST, SECOND]].astype(np.intp)].sum(axis=1)
     # Each merge replaces its two children with their union.
@@ -59,8 +62,9 @@ def lengths_with_count(
     """
     chosen = np.isin(counts, nearest_counts(counts, n_clusters))
     low, high = starts[chosen], np.append(starts[1:], np.inf)[chosen]
-    # Give the last interval an upper end, such that its midpoint is GRID_RATIO times its start,
-    # or 1 if it starts at 0.
+    # An interval's midpoint is the geometric mean of its ends, or half its end if it starts at 0.
+    # Give the last interval an upper end, such that its midpoint is GRID_RATIO (one step of the
+    # search's grid) times its start, or 1 if it starts at 0.
     with np.errstate(over="ignore"):
         high = np.where(high < np.inf, high, np.where(low > 0, low * GRID_RATIO**2, 2.0))
     midpoints = np.where(low > 0, np.sqrt(low) * np.sqrt(high), high / 2)
@@ -76,23 +80,23 @@ def bisect_for_count(
 ) -> np.ndarray:
     """Return the lengths with ``n_clusters`` groups that bisection finds, which may be none.
 
-    ``lengths`` are the increasing lengths tried so far, and ``counts`` their numbers of groups.
-    Bisect between each two neighbours whose counts lie on either side of ``n_clusters``, calling
-    ``count_at(length)`` for the number of groups at a new length.
+    ``lengths`` are the increasing lengths tried so far, and ``counts`` their numbers of groups,
+    none of which is ``n_clusters``. Bisect between each two neighbours whose counts lie on either
+    side of it, calling ``count_at(length)`` for the number of groups at a new length.
     """
     found = []
     for k in np.flatnonzero(np.diff(np.sign(counts - n_clusters))):
         low, high = lengths[k : k + 2].tolist()
         for _ in range(MAX_BISECTIONS):
-            midpoint = low / 2 + high / 2
-            count = count_at(midpoint)
+            length = low / 2 + high / 2  # Halving first avoids overflow.
+            count = count_at(length)
             if count == n_clusters:
-                found.append(midpoint)
+                found.append(length)
                 break
             if (count < n_clusters) == (counts[k] < n_clusters):
-                low = midpoint
+                low = length
             else:
-                high = midpoint
+                high = length
     return np.array(found)
 
 

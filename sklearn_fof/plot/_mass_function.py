@@ -83,9 +83,11 @@ class MassFunctionDisplay:
         display : MassFunctionDisplay
             The display, already drawn.
         """
-        clusterer, _ = find_clusterer(estimator, None)
+        clusterer, _ = find_clusterer(estimator, X=None)  # This unwraps pipelines and searches.
         if (boxsize := getattr(clusterer, "boxsize", None)) is not None:
-            box = box_coordinates(*check_box(boxsize, clusterer.n_features_in_))
+            # The box is given by a period for each axis, or else by the edge vectors in ``cell``.
+            periods, cell = check_box(boxsize, clusterer.n_features_in_)
+            box = box_coordinates(periods, cell)
             options.setdefault("volume", box.volume)  # It is None unless every axis is periodic.
         return cls.from_predictions(clusterer.labels_, ax=ax, **options)
 
@@ -130,15 +132,19 @@ class MassFunctionDisplay:
         require_matplotlib()
         labels = as_array(labels, "labels")
         # The groups are renumbered from 0 without gaps, with -1 for noise.
-        groups = compress_labels(check_labels(labels, "labels", labels.size))[1]
-        point_masses = check_weights(1 if mass is None else mass, "mass", len(groups), groups >= 0)
-        group_masses = np.bincount(groups + 1, point_masses)[1:]
+        _distinct_labels, groups = compress_labels(check_labels(labels, "labels", labels.size))
+        # The mass of a noise point is not used, so it may be NaN or infinite.
+        point_masses = check_weights(
+            1 if mass is None else mass, "mass", n_rows=len(groups), used=groups >= 0
+        )
+        group_masses = np.bincount(groups + 1, weights=point_masses)[1:]  # Bin 0 is the noise.
         group_masses = group_masses[group_masses > 0]
         if not len(group_masses):
             raise InvalidInput("labels has no group with a mass above 0.")
         volume = None if volume is None else check_number(volume, "volume", positive=True)
         edges = bin_edges(bins, group_masses, point_masses[groups >= 0])
-        return cls(edges, np.histogram(group_masses, edges)[0], volume=volume).plot(ax, **style)
+        counts, _ = np.histogram(group_masses, edges)
+        return cls(edges, counts, volume=volume).plot(ax, **style)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Self:
         """Draw the mass function.
@@ -186,6 +192,7 @@ def bin_edges(bins: UserInput, group_masses: np.ndarray, point_masses: np.ndarra
     # halfway between multiples, a bin's width matches the number of sizes that it holds, which
     # keeps the density in narrow bins unbiased.
     unit_mass = point_masses[0]
+    # Each edge lies just below one of these sizes, so the last is one more than the largest group.
     sizes = np.geomspace(
         group_masses.min() / unit_mass, group_masses.max() / unit_mass + 1, n_edges
     )

@@ -1,9 +1,15 @@
 """Find a minimum spanning tree with a candidate filter, which lists only the pairs within a length.
 
-So the length grows in steps. A *cross pair* is a pair of points in different components. Each step
-computes the distance of every cross pair within its length, and adds those pairs to the spanning
-forest by Kruskal's algorithm. A random sample of cross pairs chooses each length, so that a step
-has a few times as many cross pairs as there are points.
+A candidate filter is a cheap test that misses no pair within its length, but may list others too.
+The length grows in steps. A *cross pair* is a pair of points in different components of the
+spanning forest so far. Each step computes the distance of every cross pair within its length, and
+adds those pairs to the forest by Kruskal's algorithm. A random sample of cross pairs chooses each
+length, so that a step aims at ``pairs_per_point`` times as many cross pairs as there are points.
+
+``exact`` is the metric's float64 formula. At a given length, it computes a *value* for each pair:
+the distance, or something that ranks like it, such as its square in a unit near the length. A pair
+is within the length if its value is at most the formula's ``threshold``. ``pairs`` is always an
+int32 array of shape (n_pairs, 2), which holds row numbers in the dense or CSR matrix ``points``.
 """
 
 from collections.abc import Callable
@@ -23,9 +29,10 @@ from .exact_distance import ExactDistance
 # A length is raised by this share, so that the pair that it was taken from is surely within it.
 LENGTH_HEADROOM = 1e-6
 
-# The sample is large enough to have this many pairs within the length that it chooses, and has
-# this many more pairs so that few points still give an estimate.
+# The sample is large enough to have about this many pairs within the length that it chooses.
 SAMPLED_PAIRS_WITHIN = 32
+
+# The sample has this many more pairs, so that few points still give an estimate.
 EXTRA_SAMPLED_PAIRS = 256
 
 # ``search(length, union_find, add_pairs)`` passes all cross pairs within the length to
@@ -39,18 +46,21 @@ class GrowingRadiusMST:
     def __init__(self, points: PreparedRows, exact: ExactDistance, workers: Workers) -> None:
         self.points, self.exact, self.workers = points, exact, workers
         self.union_find = UnionFind.singletons(points.shape[0])
+        # Start from a lower bound on the difference between any two unequal coordinates.
         self.length = smallest_difference(points if isinstance(points, np.ndarray) else points.data)
-        self.pairs_per_point = cost_model.MST_CROSS_PAIRS_PER_POINT  # The next step aims at this.
+        self.pairs_per_point = cost_model.MST_CROSS_PAIRS_PER_POINT
 
     def next_length(self) -> float:
         """Return a longer length within which there are about the wanted number of cross pairs."""
-        roots, rng = self.union_find.flatten(), np.random.default_rng(0)
-        # Every cross pair has a point outside the largest component.
+        roots, rng = self.union_find.flatten(), np.random.default_rng(seed=0)
+        # Every cross pair has a point outside the largest component, so the sample is drawn from
+        # len(outside) * n_points pairs. The wanted share of them is pairs_per_point / len(outside).
         outside = np.flatnonzero(roots != np.bincount(roots).argmax())
         size = SAMPLED_PAIRS_WITHIN * len(outside) // self.pairs_per_point + EXTRA_SAMPLED_PAIRS
         pairs = np.column_stack([rng.choice(outside, size), rng.integers(len(roots), size=size)])
         pairs = pairs[np.not_equal(*roots[pairs].T)].astype(np.int32)
-        # The formula works in a unit near the current length, and might overflow further out.
+        # The values might overflow beyond UNIT_RANGE times the current length. ``max_length`` is
+        # the longest length at which the formula can be evaluated at all.
         longest = min(self.length * UNIT_RANGE, self.exact.max_length)
         values = self.exact.evaluate(self.points, self.points, self.length, pairs, self.workers)
         distances = self.exact.to_distances(values, self.length)
@@ -66,20 +76,23 @@ class GrowingRadiusMST:
         The result is a forest if some points are at no finite distance from the others.
         """
         points, exact, n_points = self.points, self.exact, self.points.shape[0]
+        # ``mst`` keeps the minimum spanning forest of all the edges that are added to it. ``edges``
+        # is that forest after the last step, and starts empty.
         mst, edges = OnlineMST(n_points), Edges.concatenate()
 
         def add_pairs(pairs: Pairs) -> None:
             # `next_length` has flattened the union-find, so a parent is a root.
             pairs = pairs[np.not_equal(*self.union_find.parent[pairs].T)]
             values = exact.evaluate(points, points, self.length, pairs, self.workers)
-            friends = np.flatnonzero(values <= exact.formula(self.length).threshold)
-            mst.add(Edges(pairs[friends], exact.to_distances(values[friends], self.length)))
+            within = np.flatnonzero(values <= exact.formula(self.length).threshold)
+            mst.add(Edges(pairs[within], exact.to_distances(values[within], self.length)))
 
         while (n_components := n_points - len(edges.pairs)) > 1 and self.length < exact.max_length:
             self.length = self.next_length()
             search(self.length, self.union_find, add_pairs)
             edges = mst.spanning_forest()
             self.union_find.merge(*edges.pairs.T)
+            # If this step removed too small a share of the components, aim at more pairs next time.
             if n_points - len(edges.pairs) > (1 - cost_model.MST_MIN_MERGED_SHARE) * n_components:
                 self.pairs_per_point *= 2
         return edges

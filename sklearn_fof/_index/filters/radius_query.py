@@ -1,8 +1,12 @@
 """List candidate pairs by radius queries on a kd-tree of embedded points.
 
-An `Embedding` maps the rows into a normed space that a kd-tree can search, and gives an outer
-radius that no pair of friends exceeds there. A query is paired only with the points from its own
-number plus ``first_candidate`` on.
+Friends are points within the linking length of each other, and a candidate pair is one that may be
+friends. An `Embedding` maps the rows into a normed space that a kd-tree can search, and gives an
+outer radius that no pair of friends exceeds there. In that ``space``, the difference along each
+axis is divided by the axis' entry in ``scales``.
+
+Pairs are listed in int32 arrays of shape (n_pairs, 2). The column FIRST holds a row of the queries,
+and SECOND a row of the points.
 """
 
 from collections.abc import Iterator
@@ -29,11 +33,16 @@ MIN_RADIUS, MAX_RADIUS = 1e-200, 1e200
 class RadiusQueryFilter(CandidateFilter):
     """A kd-tree of the embedded points, and of their periodic images if they have any.
 
+    It serves linking lengths up to ``length``. A periodic image is a copy of a point that is
+    shifted by whole periods, which lets the tree itself ignore periodicity.
+
     ``error`` bounds how far rounding has moved an embedded point. ``clipped`` says whether the
-    embedding has moved some points closer together. ``n_visits`` counts the coordinates read.
+    embedding has moved some points closer together, so that nearness in the tree does not prove
+    that two are friends. ``may_repeat`` says whether one query may find two images of one point.
+    ``n_visits`` counts the coordinates that searches have read, for estimates of their cost.
     """
 
-    batch_size = 4096
+    batch_size = 4096  # The number of queries that callers should pass to `candidates` at once.
 
     def __init__(
         self,
@@ -48,29 +57,39 @@ class RadiusQueryFilter(CandidateFilter):
         images = embedding.images(embedded, length)
         embedded = images.points if images else embedded.astype(np.float64, copy=False)
         tree = build_tree(embedded, embedding.space.scales, workers or Workers())
-        # The tree's order gives the row of each of its points, so an image gets its original's.
+        # ``images`` includes the originals, and ``images.rows`` has the original row of each. The
+        # search reports a point by its entry in ``tree.order``, so make that the original row.
         self.tree = replace(tree, order=images.rows[tree.order]) if images else tree
         self.may_repeat = bool(images and images.may_repeat)
 
     def kernel_params(self, radius: float) -> KernelParams:
         """Return what the tree's kernels need in order to search within a radius."""
         radius = min(max(radius, MIN_RADIUS), MAX_RADIUS)
-        return self.embedding.space.kernel_params(radius, 0.0, np.dtype(float))
+        return self.embedding.space.kernel_params(radius, epsilon=0.0, dtype=np.dtype(float))
 
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
-        (embedded, error, _), tree = self.embedding.embed(queries), self.tree
+        """Yield arrays of the pairs (q, j) for which point j may be within ``lengths[q]`` of q.
+
+        Each pair comes once, and an array is valid only until the next is requested. Query q is
+        paired only with the points from ``q + first_candidate`` on. ALL_POINTS excludes none.
+        """
+        (embedded, error, _clipped), tree = self.embedding.embed(queries), self.tree
         radii = self.embedding.outer_radius(lengths) + error + self.error
         params = self.kernel_params(float(radii.max()))
         with np.errstate(over="ignore"):
             # The kernel compares reduced distances: in its own unit, and squared if Euclidean.
+            # ``params.units`` is that unit times each axis' scale. MARGIN is a small relative
+            # allowance for rounding, and 1e-300 is one for underflow.
             limits = radii / (params.units[0] / self.embedding.space.scales[0])
             limits = (limits**2 if params.norm == EUCLIDEAN else limits) * (1 + MARGIN) + 1e-300
         columns = as_contiguous(np.array(embedded.T, np.float64, order="C"))
         arrays = tree.points_and_boxes, tree.order, tree.nodes, tuple(params), columns, limits
+        # The stack of nodes to visit and the buffer of pairs are arrays that each thread reuses.
         stack = self.scratch.take("stack", (len(tree.nodes) + 1,), np.int32)
-        # The kernel returns early when the buffer might not hold all the pairs of one more query.
+        # The kernel returns early when the buffer might not hold all the pairs of one more query,
+        # which may be one for each point. So it has room for BATCH_SIZE pairs more than that.
         pairs, next_query = self.pair_buffer(len(tree.order) + BATCH_SIZE), 0
         while next_query < len(queries):
             next_query, n_pairs, work = kernels.radius.query_radius(

@@ -15,5 +15,6 @@ def popcount(word: np.uint64) -> int:
 def hash_word(word: np.uint64) -> np.uint64:
     """Return a hash, each of whose high bits depends on every bit of the word."""
     # Each shift mixes high bits into low ones, and each odd multiplier low bits into high ones.
+    # No caller depends on the particular constants.
     mixed = (word ^ (word >> 31)) * np.uint64(0x6C62272E07BB0143)
     return (mixed ^ (mixed >> 29)) * np.uint64(0x2545F4914F6CDD1D)

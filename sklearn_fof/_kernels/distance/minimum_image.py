@@ -1,18 +1,23 @@
 """The exact distance in a triclinic cell: the float64 reduced distance to the minimum image.
 
-The reduced distance (``rdist``) is the sum of the squared differences, each feature in its own
-unit. An *image* is given by three integer coefficients: that many of each lattice vector are
+A *triclinic cell* is a periodic box whose edges, up to three *lattice vectors*, need not lie along
+the axes. The reduced distance (``rdist``) is the sum of the squared differences, after each has
+been divided by its feature's *unit*: the feature's scale, times a power of two near the linking
+length. An *image* is given by three integer coefficients: that many of each lattice vector are
 subtracted from the difference of the two points as they were given. With all three 0, the result is
-the reduced distance in open space, to the last bit.
+the reduced distance without any periodicity, to the last bit. The minimum image is the nearest one.
 
-Rounding the difference's fractional coordinates gives an image that is near, but not always the
-nearest. The lattice vectors are Minkowski-reduced, so any image but the nearest has a nearer one
-among its 26 neighbours, and a greedy descent finds the minimum.
+Writing the difference as a combination of the lattice vectors, and rounding the coefficients, gives
+an image that is near, but not always the nearest. The lattice vectors are as short as they can be
+(Minkowski-reduced). So any image but the nearest has a nearer one among its 26 neighbours, whose
+coefficients differ by at most 1 each, and a greedy descent finds the minimum.
 
-Every function compares ``X[i]`` with ``Y[j]``. Of the tuple ``formula``, they read two fields:
+Every function compares ``X[i]`` with ``Y[j]``. ``feature_difference`` is ``X[i, k] - Y[j, k]`` in
+float64, and ``entry(a, k)`` is ``a[k]``. Two fields of ``formula``, the metric's tuple, are read:
 
 - ``formula[FACTORS]`` is a flattened table of shape (7, n_features), whose rows are named below.
-- ``formula[POWER]`` is a reduced distance below which no other image can be nearer.
+- ``formula[POWER]`` is a reduced distance below which no other image can be nearer. The field is
+  named for the exponent that it holds under other metrics.
 """
 
 import numpy as np
@@ -21,8 +26,8 @@ from ..common.arrays import entry, feature_difference
 from ..distance.params import FACTORS, POWER
 
 # The rows of the table: each feature's unit, then three lattice vectors, and then their three dual
-# vectors, whose dot products with a difference are its fractional coordinates. If the lattice has
-# fewer than three vectors, the unused rows are 0.
+# vectors. The dot product of a difference with a dual vector is its coefficient for the matching
+# lattice vector. If the lattice has fewer than three vectors, the unused rows are 0.
 UNITS = 0
 VECTORS = 1
 DUALS = 4
@@ -35,6 +40,7 @@ def minimum_image_rdist(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: t
     sign = 0.0
     for k in range(X.shape[1]):
         sign = sign if sign != 0 else float(np.sign(feature_difference(X, i, Y, j, k)))
+    # Try the image whose three coefficients are 0 first.
     unshifted = image_rdist(X, i, Y, j, formula, sign, (0.0, 0.0, 0.0))
     if unshifted < formula[POWER]:
         return unshifted

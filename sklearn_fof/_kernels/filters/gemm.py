@@ -1,8 +1,11 @@
 """List the candidate pairs in a block of a matrix product (BLAS's GEMM).
 
 `_index.filters.gemm` multiplies a matrix of queries by one of points. It builds them so that the
-product of a query and a point is never negative if the two are friends. So the candidates are the
-products that are not below 0, which includes any NaN.
+dot product of a query and a point is never negative if the two are friends, that is, within the
+linking length. So the candidates, the pairs that may be friends, are those whose product is not
+below 0, which includes any NaN.
+
+``coordinate(a, i, j)`` is ``a[i, j]``, without Pythran's test for a negative index.
 """
 
 import numpy as np
@@ -26,11 +29,12 @@ def list_non_negative(
     products : ndarray of shape (n_queries, n_columns)
         The product of each query with each of a range of points.
     first_point : int
-        The point of column 0.
+        The number of the point in column 0, among all the points.
     first_candidate : int
-        Query q is paired only with the points from ``q + first_candidate`` on.
+        The query in row q is paired only with the points from ``q + first_candidate`` on. If the
+        queries are themselves points, this lists each pair once. A very low value excludes none.
     pairs : ndarray of shape (capacity, 2)
-        Output: the query and the point of each pair. It must have room for every product.
+        Output: q and the point's number for each pair. It must have room for every product.
 
     Returns
     -------

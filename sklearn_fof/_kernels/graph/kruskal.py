@@ -1,8 +1,9 @@
 """Kruskal's algorithm: keep a minimum spanning forest, or write its hierarchy as a linkage matrix.
 
 A list of edges is two arrays: ``pairs``, of shape (n_edges, 2), has the points that each edge
-joins, and ``weights``, of shape (n_edges,), has its weight. Edges are ordered by weight, then by
-their lower point, and then by their higher point, so the minimum spanning forest is unique.
+joins in its columns FIRST and SECOND, and ``weights``, of shape (n_edges,), has its weight. The
+*order of edges* is by weight, then by the lower point number, and then by the higher, which makes
+the minimum spanning forest unique. Only `keep_improving_edges` needs ties to be in that order.
 
 ``history``, of shape (n_points, 2), is a union-find that remembers when each merge was made. For
 each point it holds the parent, and the index of the forest's edge that gave it that parent. No path
@@ -89,7 +90,7 @@ def keep_improving_edges(
     Parameters
     ----------
     forest_pairs : ndarray of shape (n_forest_edges, 2)
-        The points of each of the forest's edges, the lower first. The edges are sorted.
+        The points of each of the forest's edges, the lower first, in the order of edges.
     forest_weights : ndarray of shape (n_forest_edges,)
         The weights of those edges.
     history : ndarray of shape (n_points, 2)
@@ -156,7 +157,8 @@ def write_linkage_rows(
     start, stop : int
         The batch of rows. Batches must be written in order.
     parent : ndarray of shape (n_points,)
-        The union-find of the edges before ``start``. Updated in place.
+        The union-find of the edges before ``start``: each point's parent, or itself for a root.
+        Updated in place.
     clusters : ndarray of shape (n_points, 2)
         LAST_MERGE and N_OTHERS for each root, or zeros for a point that is still alone. Updated
         in place.
@@ -166,6 +168,7 @@ def write_linkage_rows(
     n_points = len(parent)
     for k in range(start, stop):
         assert k >= 0
+        # `splay` returns a point's root, and compresses the path to it.
         root_a, root_b = splay(parent, int(pairs[k, FIRST])), splay(parent, int(pairs[k, SECOND]))
         assert root_a >= 0 and root_b >= 0
         others_a, others_b = int(clusters[root_a, N_OTHERS]), int(clusters[root_b, N_OTHERS])
@@ -176,5 +179,5 @@ def write_linkage_rows(
         linkage[k, SIZE] = others_a + others_b + 2
         root = min(root_a, root_b)
         assert root >= 0
-        set_parent(parent, root, max(root_a, root_b))
+        set_parent(parent, root, max(root_a, root_b))  # The higher root goes under the lower.
         clusters[root, LAST_MERGE], clusters[root, N_OTHERS] = k, others_a + others_b + 1

@@ -1,11 +1,14 @@
-"""What the linking traversal knows about the components so far.
+"""What is known about the components so far, while a traversal of the kd-tree links friends.
 
 A *component* is a set of the union-find: a group, as far as it is known. Components only merge, so
 whatever is recorded here stays true, though it may be incomplete.
 
-Points (i, j) are numbered by their position in tree order, and m is a node. A node's *lanes* are
-its up to 32 children, or points if it is a leaf, and a set of lanes is a bit mask. ``state`` is a
-tuple of four arrays:
+Points (i, j) are numbered by their position in the tree's arrays. Node m holds consecutive points,
+of which the first is ``nodes[m, START]``. Its children are the consecutive nodes from
+``nodes[m, CHILD]`` on, which is 0 for a leaf. A node's *lanes* are its up to 32 children, or points
+if it is a leaf. A set of lanes is a bit mask, and `all_lanes` gives the set of all that a node has.
+
+``state`` is a tuple of four arrays:
 
 - ``state[PARENT][i]`` is the parent of point i in the union-find. A root is its component's lowest
   position.
@@ -13,9 +16,9 @@ tuple of four arrays:
   are joined to it by links inside that leaf.
 - ``state[UNJOINED][m]`` holds the *unjoined lanes* of node m: those that are not known to lie
   wholly in the component of its first point. At first all 32 bits are set.
-- ``state[PENDING_UNIONS]`` is a hash table of this task's merges (see `pending_unions`), or else
-  has no rows. A task that has a table shares the other three arrays with other threads, and only
-  reads them.
+- ``state[PENDING_UNIONS]`` is a hash table of this task's *pending unions*, or else has no rows.
+  They are merges that have not been applied to PARENT, and each maps a root to a lower one. A task
+  that has a table shares the other three arrays with other threads, and only reads them.
 
 A node with no unjoined lanes is *connected*. This extends the self-connected nodes of Feng and Modi
 (2017, Algorithm 3), which are narrower than the linking length, to nodes of any diameter.
@@ -39,7 +42,7 @@ def root_of(state: tuple, i: int) -> int:
     """Return the root of point ``i``, taking any pending unions into account."""
     if len(state[PENDING_UNIONS]):
         return pending_root(state[PARENT], state[PENDING_UNIONS], i)
-    return splay(state[PARENT], i)
+    return splay(state[PARENT], i)  # This is the usual find, which compresses the path in place.
 
 
 def merge_roots(state: tuple, first: int, second: int) -> int:
@@ -48,7 +51,7 @@ def merge_roots(state: tuple, first: int, second: int) -> int:
     if len(state[PENDING_UNIONS]):
         add_pending_union(state[PENDING_UNIONS], higher_root, root)
     else:
-        set_parent(state[PARENT], root, higher_root)
+        set_parent(state[PARENT], root, higher_root)  # The higher root goes under the lower.
     return root
 
 
@@ -86,7 +89,7 @@ def first_point_root(nodes: np.ndarray, state: tuple, m: int) -> int:
 def update_unjoined(nodes: np.ndarray, state: tuple, m: int) -> None:
     """Clear unjoined lanes of node ``m`` that have since joined the component of its first point.
 
-    A child is cleared only if it is marked as connected. In a leaf, the search stops at the first
+    A child is cleared only if it has no unjoined lanes. In a leaf, the search stops at the first
     point in another component, because the leaf then cannot be connected.
     """
     assert m >= 0

@@ -2,7 +2,8 @@
 
 The search uses only the *prefilter*, the SIMD test of a query against all the *lanes* of a node:
 its up to LANES = 32 children, or points if it is a leaf. That test may pass too much but never too
-little, so the results are candidate pairs, which the caller must verify. Periods are ignored.
+little, so the results are candidate pairs, which the caller must verify. Periodic boundaries are
+ignored. ``simd_scratch`` is the prefilter's working array, which holds its query and its results.
 """
 
 import numpy as np
@@ -34,24 +35,26 @@ def query_radius(
 ) -> tuple[int, int, int]:
     """List the candidate pairs of the queries from ``q`` on, for a limited amount of work.
 
-    The call also returns early if one more query might not fit in ``pairs``.
+    The call returns once it has read about WORK_PER_CALL coordinates, so that Python can see
+    Ctrl-C. It also returns early if the pairs of one more query might not fit in ``pairs``.
 
     Parameters
     ----------
     points_and_boxes : tuple of two float64 arrays
-        The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
-        boxes, of shape (2 * n_axes, n_nodes + LANES).
+        The points in tree order, of shape (n_axes, n_points + LANES), and the low and high corners
+        of the nodes' boxes, of shape (2 * n_axes, n_nodes + LANES). The extra columns are padding.
     order : int32 array of shape (n_points,)
-        Each point's row in X.
+        Each point's row in the array that the tree was built from.
     nodes : int32 array of shape (n_nodes, 5)
-        Each node's points and children. See `tree.layout`.
+        A node's points are consecutive from the column START on, and its children from CHILD on.
+        CHILD is 0 for a leaf, and node 0 is the root. `tree.layout` has the other columns.
     params : tuple
-        The norm and the weights of the axes. See `tree.params`.
+        The norm, and the weight by which each axis' difference is multiplied. See `tree.params`.
     queries : float64 array of shape (n_axes, n_queries)
         The query points.
     limits : float64 array of shape (n_queries,)
-        Each query's radius as a reduced distance: in the units of ``params``, and squared for the
-        Euclidean norm.
+        Each query's radius as a reduced distance: a limit on the norm of the weighted differences,
+        or on its square for the Euclidean norm.
     q : int
         The first query to search for.
     stack : int32 array
@@ -72,7 +75,10 @@ def query_radius(
     simd_scratch, query_box = new_simd_scratch(points, params), np.empty((2 * len(points), 1))
     count, budget = 0, WORK_PER_CALL // len(points) + 1  # The budget is in points or boxes read.
     while q < len(limits) and count + len(order) <= len(pairs) and budget > 0:
+        # This loads the query into ``simd_scratch``, as a box of no size. It also writes an exact
+        # copy to ``query_box``, which this search does not need.
         load_query_point(points, queries, q, query_box, simd_scratch)
+        # Start at the root. ``top`` counts the nodes on the stack, and the margin is for rounding.
         stack[0], top, limit = 0, 1, with_margin(limits[q], simd_scratch)
         while top:
             top -= 1
@@ -80,6 +86,8 @@ def query_radius(
             m = int(stack[top])
             assert m >= 0
             start, child = int(nodes[m, START]), int(nodes[m, CHILD])
+            # Write a lower bound on each lane's reduced distance to ``simd_scratch``. The lanes are
+            # the children's boxes or the leaf's points.
             if child:
                 bound_lanes(points, boxes, child, simd_scratch, box_to_box, params)
             else:

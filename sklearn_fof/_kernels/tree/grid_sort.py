@@ -7,11 +7,11 @@ which they were given.
 
 The recurring arrays are:
 
-- ``points[k, i]``: coordinate k of point i.
-- ``box``, of shape (2, n_axes): the LOW and the HIGH corner of the grid.
+- ``points[k, i]``, also written ``coordinate(points, k, i)``: coordinate k of point i.
+- ``box``, of shape (2, n_axes): the two corners of the grid, in the rows LOW and HIGH.
 - ``axis_bits[k]``: how many times axis k is halved, so that it has ``2**axis_bits[k]`` cells.
-- ``keys[i]``: the *key* of a point's cell. It packs the cell's indices along all the axes into one
-  integer, with axis 0 in the lowest bits.
+- ``keys[i]``: the *key* of the cell of point ``start + i``. It packs the cell's indices along all
+  the axes into one integer, with axis 0 in the lowest bits.
 - ``cell_order``: the keys of all the cells in tree order, which is from the leftmost leaf of the
   oblivious tree to the rightmost.
 """
@@ -26,7 +26,10 @@ from ..tree.boxes import HIGH, LOW, min_max
 def fit_box(
     points: np.ndarray, start: int, stop: int, scratch: np.ndarray, box: np.ndarray
 ) -> None:
-    """Set ``box`` to the tight box around ``points[:, start:stop]``, with `min_max`'s scratch."""
+    """Set ``box`` to the tight box around ``points[:, start:stop]``, which must not be empty.
+
+    ``scratch`` is a small work array for the SIMD loop, from `boxes.new_min_max_scratch`.
+    """
     for k in range(len(points)):
         box[LOW, k], box[HIGH, k] = min_max(points, k, start, stop, scratch)
 
@@ -36,13 +39,14 @@ def plan_grid(
 ) -> bool:
     """Halve ``box`` ``n_bits`` times, and fill in ``axis_bits`` and ``cell_order``.
 
-    Sides are compared after dividing each by its axis' entry in ``scales``. Return False, with
-    ``cell_order`` unchanged, if the box has no side to halve.
+    Sides are compared after dividing each by its axis' entry in ``scales``. Return whether the box
+    has a side that is then above 0. If not, there is no grid, and ``cell_order`` is unchanged.
     """
     sides = np.empty(len(axis_bits))
     for k in range(len(axis_bits)):
         axis_bits[k] = 0
-        side = smaller(box[HIGH, k] - box[LOW, k], 1e308)  # The difference may overflow.
+        # The difference may overflow, so cap it just below the largest float64.
+        side = smaller(box[HIGH, k] - box[LOW, k], 1e308)
         # Fourth roots keep the ratio of any side to any scale within the range of float64.
         sides[k] = np.sqrt(np.sqrt(side)) / np.sqrt(np.sqrt(scales[k]))
     if not np.max(sides) > 0:
@@ -53,6 +57,7 @@ def plan_grid(
         split_axes[level] = longest
         axis_bits[longest] += 1
         sides[longest] *= 0.5**0.25  # This halves the side, of which it is the fourth root.
+    # A key grows by ``strides[k]`` from one cell to the next along axis k.
     strides = np.empty(len(axis_bits), np.int32)
     stride = 1
     for k in range(len(axis_bits)):
@@ -109,10 +114,11 @@ def add_axis_to_keys(
     shift: np.int32,
     keys: np.ndarray,
 ) -> None:
-    """Add to each key its point's index among the ``n_cells`` along axis ``k``, shifted left."""
+    """Add to each key its point's cell among the ``n_cells`` on axis ``k``, times ``2**shift``."""
     side, real = box[HIGH, k] - box[LOW, k], type(points[0, 0])
-    # Rescaling by a power of two keeps the side and its reciprocal in range, whatever their
-    # magnitudes. The loop works in ``real``, the points' own precision.
+    # The loop works in ``real``, the points' own precision, which may be float32 and so end near
+    # 1e38. Rescaling an extreme side by a power of two (2**100 is about 1e30) keeps it and its
+    # reciprocal in range. ``scale`` is that factor, and has nothing to do with the axes' scales.
     factor = 2.0**-100 if side > 1e30 else 2.0**100 if side < 1e-30 else 1.0
     cells_per_length = real(n_cells / (box[HIGH, k] * factor - box[LOW, k] * factor))
     scale, low, last = real(factor), real(box[LOW, k] * factor), real(n_cells - 1)

@@ -1,4 +1,4 @@
-"""Use the prefilter for a query that is not in the tree, or within a limit of the query's own.
+"""Use the kd-tree's prefilter for a query that is not in the tree, or has its own distance limit.
 
 The *prefilter* is the SIMD pass that compares a query with all the *lanes* of a node: its up to 32
 children, or points if it is a leaf. It works in the precision of the tree's points, which may be
@@ -9,7 +9,8 @@ float32, whereas a query is a float64 point or box. So the query is held twice:
   LOW and HIGH.
 
 Limits and bounds are *reduced distances* (rdist) under a norm, such as squared distances.
-``points`` has shape (n_axes, n_points), and k is an axis.
+``params[NORM]`` says which norm. ``points[k, i]`` is the coordinate on axis k of the tree's point
+i, so ``len(points)`` is the number of axes. ``coordinate(a, k, i)`` is ``a[k, i]``.
 """
 
 import numpy as np
@@ -48,14 +49,14 @@ def load_query_point(
     """Make the point ``queries[:, q]`` the query, in both ``query_box`` and ``simd_scratch``."""
     for k in range(len(points)):
         x = coordinate(queries, k, q)
-        set_corners(query_box, k, 0, x, x)
+        set_corners(query_box, k, 0, x, x)  # Its only box, in column 0, goes from x to x.
         load_interval(x, x, k, simd_scratch)
 
 
 def with_margin(limit: float, simd_scratch: np.ndarray) -> float:
     """Return ``limit`` in the prefilter's precision, enlarged to allow for its rounding."""
     # Allow twice float32's epsilon for each axis, and for 8 more operations. ``simd_scratch`` has
-    # at least as many columns as there are axes.
+    # at least as many columns as there are axes, and the type of its items gives the precision.
     return type(simd_scratch[LOW, 0])(limit * (1 + 2.4e-7 * (simd_scratch.shape[1] + 8)) + TINY)
 
 
@@ -70,9 +71,12 @@ def bound_lanes(
     """Bound from below, up to rounding, the reduced distance from the query to each of 32 lanes.
 
     The lanes are the columns from ``start`` on of ``targets``, which is the tree's points or its
-    boxes. ``axis_diff`` is the matching function of `simd_prefilter`: ``point_to_point``,
-    ``point_to_box`` or ``box_to_box``. The bounds are left in ``simd_scratch[LANE_RDIST]``.
+    boxes. ``axis_diff`` gives the difference between a lane and the query along one axis. It is
+    ``point_to_point``, ``point_to_box`` or ``box_to_box`` of `simd_prefilter`, whose names give the
+    lane's shape first. Each difference is multiplied by its axis' weight in ``simd_scratch``, and
+    the bounds are left in that array's row LANE_RDIST.
     """
+    # The last argument says how each weighted difference enters a lane's running total.
     if params[NORM] == MANHATTAN:
         combine_axes(points, targets, start, simd_scratch, axis_diff, add_abs)
     elif params[NORM] == CHEBYSHEV:

@@ -2,7 +2,8 @@
 
 The prefilter compares one query, a point or a box, with all the *lanes* of a node: the up to 32
 points of a leaf, or children of another node. ``simd_scratch`` holds its inputs and outputs in the
-points' own precision. Some of its rows are indexed by axis, and the others by lane.
+points' own precision. Some of its rows are indexed by axis, and the others by lane, so it has
+enough columns for either. ``params`` is the tuple that describes the metric to the tree's kernels.
 """
 
 import numpy as np
@@ -11,8 +12,9 @@ from ..common.bitmask import LANES
 from ..tree.params import WEIGHTS
 
 # The rows of ``simd_scratch``. Rows 0 and 1, which are `boxes.LOW` and `boxes.HIGH`, hold the
-# corners of the query. A query that is a point needs only LOW.
-WEIGHT = 2  # By axis: what the difference is multiplied by.
+# low and the high corner of the query, by axis. A point that is compared with points needs only
+# LOW.
+WEIGHT = 2  # By axis: what the difference between the query and a lane is multiplied by.
 LANE_RDIST = 3  # By lane: the reduced (such as squared) distance from the query, as estimated.
 LANE_LIMIT = 4  # By lane: the limit on that distance, in searches where each lane has its own.
 SIMD_SCRATCH_ROWS = 5
@@ -26,6 +28,9 @@ def new_simd_scratch(points: np.ndarray, params: tuple) -> np.ndarray:
 
 
 def reset_weights(points: np.ndarray, params: tuple, simd_scratch: np.ndarray) -> None:
-    """Set the axis weights in ``simd_scratch`` to their defaults, ``params[WEIGHTS]``."""
+    """Set the axis weights in ``simd_scratch`` to their defaults, ``params[WEIGHTS]``.
+
+    A search may have changed them to suit one pair of boxes.
+    """
     for k in range(len(points)):
         simd_scratch[WEIGHT, k] = params[WEIGHTS][k]
