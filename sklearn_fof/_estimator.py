@@ -149,15 +149,15 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     Notes
     -----
     With the default parameters, the groups are those of single-linkage clustering cut at the
-    linking length. Under a true metric, the core points and their groups are those of
-    :class:`~sklearn.cluster.DBSCAN` with ``eps=linking_length`` and the same `min_samples`. Here,
-    however, a border point joins its nearest core point, whereas in ``DBSCAN`` its group depends
-    on the order of the rows.
+    linking length. If the distance is symmetric, and is 0 from each point to itself, the core
+    points and their exact groups are those of :class:`~sklearn.cluster.DBSCAN` with
+    ``eps=linking_length`` and the same `min_samples`. Here, however, a border point joins its
+    nearest core point, whereas in ``DBSCAN`` its group depends on the order of the rows.
 
     No lists of neighbours are stored, so memory is linear in the number of points, for any metric
     and linking length. Time is close to linear in a few dimensions, and quadratic in many unless
     the groups are well apart. There is no ``algorithm`` parameter: the search structure is chosen
-    from the metric and the data, and never changes an exact label.
+    from the metric and the data, and never changes a label in exact mode.
 
     The fitted estimator keeps a copy of X for `predict`, unless the metric is "precomputed". Its
     pickles include that copy.
@@ -197,7 +197,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     n_clusters_: int
     cluster_sizes_: np.ndarray
     linking_length_: float
-    _training: TrainingData
+    _training: TrainingData  # The fit's points, metric and labels, for `predict` and the centres.
 
     # This default serves a subclass whose ``__init__`` predates the parameter and does not set it.
     # See `_validation.pickle_format.migrate_state`.
@@ -269,6 +269,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         self : FriendsOfFriends
             The fitted estimator.
         """
+        # This validates the parameters and the input. The length's unit is the mean separation with
+        # ``relative=True``, and otherwise 1.
         problem = Problem.from_estimator(self, X, Roles(linkable, attachable, must_link))
         settings = problem.settings
         length = absolute_length(settings.length, problem.length_unit)
@@ -313,7 +315,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     def predict(self, X: UserInput) -> np.ndarray:
         """Give each new point the label of its nearest core point within the linking length.
 
-        The core points are the training points that were linked into groups, which by default are
+        The core points are the training points in ``core_sample_indices_``, which by default are
         all of them. Of equally near ones, the first in the training data is taken. New points are
         treated like the `attachable` points of `fit`: they never form, extend or merge groups.
 
@@ -335,11 +337,12 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         # and not by some error that its values cause.
         if names:
             check_features(self, X)
-        points = info.read(X)
+        points = info.read(X)  # The metric decides which forms of input are accepted.
         if not names:
             check_features(self, points)
         elif not hasattr(self, "feature_names_in_"):
-            # The fit saw no names, so it could not warn if these show swapped coordinates.
+            # Under "haversine", this warns if the names put longitude before latitude. A fit that
+            # saw names has already done so.
             info.check_names(names)
         return self._training.predict(points, Workers(check_threads(self.n_jobs)))
 
@@ -367,7 +370,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         linking length, itself included. With ``min_samples=1``, every linkable point is core.
         """
         check_is_fitted(self)
-        rows = self._training.core_rows
+        rows = self._training.core_rows  # This is None if all points are core.
         return np.arange(len(self._training.labels)) if rows is None else rows.copy()
 
     def _is_listed(self, name: str) -> bool:
@@ -385,14 +388,17 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         return tags
 
     def __getstate__(self) -> State:
-        """Return the state to pickle, with the training data as a dict and without its index."""
+        """Return the state to pickle, with the training data as a dict.
+
+        The search structure that `predict` uses, such as a kd-tree, is left out.
+        """
         state = super().__getstate__()
         if "_training" in state:
             state["_training"] = state["_training"].to_state()
         return state
 
     def __setstate__(self, state: State) -> None:
-        """Restore a pickled state. `predict` rebuilds the index when it first needs it."""
+        """Restore a pickled state. `predict` rebuilds its search structure when it needs it."""
         super().__setstate__(state)
         if "_training" in state:
             self._training = TrainingData.from_state(state["_training"])

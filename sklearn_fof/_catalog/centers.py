@@ -2,7 +2,12 @@
 
 All the functions take the same arguments, so that a metric can name any of them, and all return
 one row for each group. ``labels`` gives each row's group, from 0 to ``n_groups - 1``, or -1 for
-noise; no group may be empty. ``box`` describes the periodic boundaries, if there are any.
+noise; no group may be empty.
+
+``box`` describes the geometry: open space, a periodic box or oblique cell, or the sphere. It
+*embeds* the points in axes along which means can be taken one at a time, such as fractions of the
+cell's vectors, or unit vectors on the sphere. It then converts those means back to the columns of
+``X``.
 """
 
 import numpy as np
@@ -30,8 +35,11 @@ def box_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) ->
         weights = 1 / np.bincount(labels[rows])[labels[rows]]
         averaging = sparse.csr_matrix((weights, (labels[rows], rows)), (n_groups, len(labels)))
         return (averaging @ X).toarray()
-    block = RowBlock(box.embed(X), labels.astype(np.int32, copy=False))
-    return locate_groups(block, n_groups, box.with_origins_for(X))[1].centers()
+    block = RowBlock(values=box.embed(X), groups=labels.astype(np.int32, copy=False))
+    # An axis' origin is the low end of the range in which centres are reported. For a period L it
+    # is 0, or -L/2 if the points are in a box that is centred on 0.
+    _, group_positions = locate_groups(block, n_groups, box.with_origins_for(X))
+    return group_positions.centers()
 
 
 def nan_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
@@ -56,13 +64,13 @@ def sky_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) ->
 def galaxy_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
     """Return the right ascension and declination of each group's mean direction, and mean distance.
 
-    The columns of ``X`` are right ascension, declination, distance and length scale. All angles
-    are in degrees, and ``box`` is ignored.
+    The columns of ``X`` are right ascension, declination, distance and length scale, which is a
+    factor on the galaxy's linking lengths. All angles are in degrees, and ``box`` is ignored.
     """
-    # An embedded galaxy is a unit vector, then the distance at RADIAL_AXIS, and last the length
-    # scale at SCALE_AXIS.
+    # An embedded galaxy is a unit vector, then the distance at RADIAL_AXIS (3), and last the length
+    # scale at SCALE_AXIS (4). `Workers()` converts them on this thread.
     points = convert_in_batches(embed_galaxies, X, SCALE_AXIS + 1, Workers())
     means = box_centers(points, labels, n_groups, Coordinates.open(SCALE_AXIS + 1))
     declination, right_ascension = map(np.degrees, latitude_longitude(means[:, :RADIAL_AXIS]))
-    wrap_in_place(right_ascension, 0.0, 360.0)
+    wrap_in_place(right_ascension, origin=0.0, period=360.0)
     return np.column_stack([right_ascension, declination, means[:, RADIAL_AXIS]])

@@ -52,8 +52,8 @@ class GroupCatalog(VersionedPickleMixin):
     gyration_radius : ndarray of shape (n_groups,)
         The root mean square distance from the centre.
     gyration_tensor : ndarray of shape (n_groups, n_features, n_features) or None
-        With ``shapes=True``, the mean outer product of the members' offsets from the centre. Its
-        trace is the square of `gyration_radius`.
+        The mean outer product of the members' offsets from the centre, if `group_catalog` was
+        given ``shapes=True``. Its trace is the square of `gyration_radius`.
     velocity : ndarray of shape (n_groups, n_components) or None
         The mean velocity, if velocities were given.
     velocity_dispersion : ndarray of shape (n_groups,) or None
@@ -70,13 +70,16 @@ class GroupCatalog(VersionedPickleMixin):
     center: Array
     radius: Array
     gyration_radius: Array
-    gyration_tensor: Array = None  # The default serves pickles from before format version 3.
+    gyration_tensor: Array = None  # The default serves old pickles, which lack this column.
     velocity: Array
     velocity_dispersion: Array
     spans_box: Array
 
     def __init__(self, _columns: Columns, _members: np.ndarray) -> None:
-        """Store the columns, and the rows of X that are in groups, sorted by label and by row."""
+        """Store the columns and ``_members``: the indices in X of the points that are in groups.
+
+        Those must be sorted by label, and then by index.
+        """
         vars(self).update(_columns)
         # Pickles store these three attributes by name. The members of group i end at
         # ``_members[_stops[i]]``, exclusive. ``_labels`` is a copy, so that `members` still works
@@ -103,7 +106,7 @@ class GroupCatalog(VersionedPickleMixin):
         """Return the catalogue as a pandas data frame that is indexed by label.
 
         Vectors and tensors get a column for each component: ``center_0``, ``center_1`` and so on.
-        A catalogue of Dask arrays gives a Dask data frame.
+        The catalogue of Dask input, whose columns are Dask arrays, gives a Dask data frame.
         """
         try:
             import pandas

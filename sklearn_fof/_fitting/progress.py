@@ -2,7 +2,8 @@
 
 A fit is a sequence of stages, such as indexing, linking and labelling. With ``verbose=True`` each
 stage prints a line, and for the callbacks each is a subtask of the fit. Within a stage, a pass is
-one call of `Workers.map`, which shares a list of tasks between threads.
+one call of `Workers.map`, which shares a list of tasks between threads. Those tasks are only
+printed, and are unrelated to the tasks and subtasks of the callbacks.
 
 `run_fit` wraps the body of every estimator's ``fit``. It also provides the lock and the thread pool
 that the fit needs.
@@ -86,7 +87,7 @@ class Progress:
         subtask = context.subcontext(task_name=title) if context else None
         if subtask:
             subtask.call_on_fit_task_begin(estimator=self.estimator)
-        yield Workers(self.n_threads, report if self.name else None)
+        yield Workers(self.n_threads, report=report if self.name else None)
         if subtask:
             subtask.call_on_fit_task_end(estimator=self.estimator)
 
@@ -115,7 +116,7 @@ def run_fit(
     """
     progress = Progress(n_threads, type(estimator).__name__ if verbose else "", estimator)
     with fit_lock(estimator), shared_thread_pool():
-        if not hasattr(estimator, "set_callbacks"):
+        if not hasattr(estimator, "set_callbacks"):  # Only the real CallbackSupportMixin has it.
             return fit(progress)
         return run_with_callbacks(estimator, X, progress, fit)
 

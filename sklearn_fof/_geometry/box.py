@@ -1,8 +1,11 @@
-"""Find the bounding box of points, and wrap points into a periodic orthorhombic box.
+"""Find the bounding box of points, and wrap points into an axis-aligned periodic box.
 
-``periods`` holds the side L of the periodic box along each axis, or inf for an open axis. The
-kernels correct a difference by at most one period, so they need coordinates in [-L/2, L]. That
-range takes boxes that start at the origin and boxes that are centred on it, without a copy.
+``periods`` holds the side L of the periodic box along each axis, or inf if the axis is not
+periodic. The compiled kernels correct a difference by at most one period, so they need coordinates
+in [-L/2, L]. That range takes points in [0, L] and points in [-L/2, L/2], without a copy.
+
+A batch is a ``(start, stop)`` range of rows. `Workers` shares tasks between threads, and by default
+runs them all on the calling thread.
 """
 
 import math
@@ -18,10 +21,10 @@ from .._runtime.parallel import Workers, batches, copy_rows
 def column_bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the lowest and the highest value of each column, or inf and -inf if X has no rows."""
     lowest, highest = np.full(X.shape[1], np.inf), np.full(X.shape[1], -np.inf)
-    box = np.empty((2, X.shape[1]))  # The kernel writes a batch's low and high corner here.
+    corners = np.empty((2, X.shape[1]))  # The kernel writes a batch's low and high corner here.
     for start, stop in batches(len(X)):
-        kernels.build.bounding_box(as_contiguous(X[start:stop]), box)
-        lowest, highest = np.minimum(lowest, box[LOW]), np.maximum(highest, box[HIGH])
+        kernels.build.bounding_box(as_contiguous(X[start:stop]), corners)
+        lowest, highest = np.minimum(lowest, corners[LOW]), np.maximum(highest, corners[HIGH])
     return lowest, highest
 
 

@@ -30,6 +30,7 @@ NORM_UFUNCS: dict[int, tuple[np.ufunc, np.ufunc]] = {
 }
 
 # The least and the greatest exponent of the power of two that serves as the unit of distance.
+# Both are within the exponents of normal float64 numbers, which run from -1022 to 1023.
 MIN_EXPONENT, MAX_EXPONENT = -1000, 1023
 
 
@@ -37,8 +38,9 @@ MIN_EXPONENT, MAX_EXPONENT = -1000, 1023
 class Space:
     """A norm, with a period and a scale for each axis.
 
-    The period of an open axis is inf. The difference along each axis is taken to the minimum image
-    and divided by the axis' scale, before the norm is applied.
+    ``norm`` is a key of `NORM_UFUNCS`. The period of an open (not periodic) axis is inf. The
+    difference along each axis is taken to the nearest periodic image and divided by the axis'
+    scale, before the norm is applied.
     """
 
     norm: int
@@ -46,7 +48,11 @@ class Space:
     scales: np.ndarray
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
-        """Return the points wrapped into the periodic box, or ``X`` itself if none has to move."""
+        """Return the points as the tree stores them, using the threads of ``workers``.
+
+        On an axis of period L they are wrapped into [-L/2, L]. If none has to move, the result is
+        ``X`` itself.
+        """
         return X if lies_inside(X, self.periods, workers) else wrap_into_box(X, self.periods)
 
     def kernel_params(self, length: float, epsilon: float, dtype: np.dtype) -> KernelParams:
@@ -64,7 +70,8 @@ class Space:
         ``dtype`` is that of the tree's points, in which the prefilter computes.
         """
         unit = power_of_two_near(length)
-        # At length 0, only equal points are friends, so the scales do not matter.
+        # The kernels divide the difference along axis k by units[k]. At length 0, only equal points
+        # are friends, so the scales do not matter.
         with np.errstate(over="ignore", under="ignore"):
             units = self.scales * unit if length else np.full(len(self.scales), unit)
         precision = np.finfo(dtype)
@@ -72,29 +79,35 @@ class Space:
             raise ValueError(
                 f"linking_length ({length:g}) times feature_scale is outside the range of float64."
             )
-        # A weight that the dtype cannot hold is lowered, which only makes the prefilter pass more.
+        # The prefilter multiplies each difference by a weight instead of dividing it. A weight that
+        # the dtype cannot hold is lowered, which only makes the prefilter pass more.
         with np.errstate(under="ignore"):
             weights = np.minimum(self.prefilter_factors() / units, float(precision.max))
         weights[weights < float(precision.tiny)] = 0
         rdist_limit = self.rdist_at(length / unit)
-        # The cap keeps the square finite, so that a distance that overflows is never within it.
+        # Pairs up to this limit may be linked. The cap of 1e150 keeps its square finite, so that a
+        # distance that overflows is never within it.
         approximate_limit = max(rdist_limit, self.rdist_at(min(max_length / unit, 1e150)))
-        # The margin covers one rounding for each axis in the sum, and a few within each term.
+        # The margin is twice the error of one rounding for each axis in the sum, and of a generous
+        # 8 within each term.
         prefilter_limit = rdist_limit * (1 + 2 * (len(units) + 8) * float(precision.eps))
-        # A mantissa of 0.5 marks a power of two.
-        exact_weights = bool(np.all(np.frexp(units)[0] == 0.5) and np.all(weights * units == 1))
+        # Multiplying by the weights equals dividing by the units if those are powers of two, which
+        # have a mantissa of 0.5, and no weight was lowered.
+        mantissas, _ = np.frexp(units)
+        exact_weights = bool(np.all(mantissas == 0.5) and np.all(weights * units == 1))
         wraps = bool(self.periods.min() < np.inf)
+        # `simplified` gives equivalent parameters, which skip the weights where that is possible.
         return KernelParams(
             self.norm,
             rdist_limit,
             approximate_limit,
             prefilter_limit,
-            max_length,
-            units,
-            self.periods,
-            weights,
-            exact_weights,
-            wraps,
+            small_width=max_length,  # Only nodes up to this wide are tried for linking all at once.
+            units=units,
+            periods=self.periods,
+            weights=weights,
+            exact_weights=exact_weights,
+            wraps=wraps,
         ).simplified()
 
     def prefilter_factors(self) -> np.ndarray | float:
@@ -119,6 +132,7 @@ class Space:
         """
         in_units = np.sqrt(rdists) if self.squared else rdists
         with np.errstate(over="ignore", under="ignore"):
+            # Any axis' entry of ``units``, over its scale, gives the unit of distance.
             return in_units * (params.units[0] / self.scales[0])
 
     def rdist_at(self, distance: float) -> float:
@@ -137,7 +151,8 @@ class Space:
 
 def power_of_two_near(length: float) -> float:
     """Return the least power of two above ``length``, from 2**MIN_EXPONENT to 2**MAX_EXPONENT."""
-    exponent = min(max(math.frexp(length)[1], MIN_EXPONENT), MAX_EXPONENT)
+    _, exponent = math.frexp(length)
+    exponent = min(max(exponent, MIN_EXPONENT), MAX_EXPONENT)
     return math.ldexp(1.0, exponent if length else MIN_EXPONENT)
 
 

@@ -1,6 +1,6 @@
 """Lists of weighted edges, their minimum spanning forests, and the linkage matrix of such a tree.
 
-An edge joins two points, and its weight is the shortest linking length at which they are friends.
+An edge joins two points, and its weight is the shortest linking length that links them directly.
 So the groups at any length are the components of the minimum spanning tree's edges up to that
 weight, and that tree is the whole single-linkage hierarchy.
 """
@@ -73,13 +73,14 @@ class Edges(NamedTuple):
     def minimum_spanning_forest(self, n_points: int) -> "Edges":
         """Return the edges that Kruskal's algorithm keeps, in order of increasing weight."""
         edges, scratch = self.sorted_by_weight(), np.empty((n_points, 2), np.int32)
+        # The kernel moves the edges that it keeps to the front, and returns their number.
         return edges.first(kernels.kruskal.keep_spanning_edges(*edges, scratch))
 
     def completed_to_tree(self, n_points: int) -> "Edges":
         """Return this spanning forest, with edges of infinite weight that join its components."""
         if len(self.pairs) == n_points - 1:
             return self
-        roots = np.unique(self.components(n_points).flatten())
+        roots = np.unique(self.components(n_points).flatten())  # `flatten` gives each point's root.
         return Edges.concatenate(self, Edges.from_arrays(roots[0], roots[1:], np.inf))
 
 
@@ -89,9 +90,10 @@ class OnlineMST:
     Several threads may add edges at once. Equal weights are ordered by their points, so the result
     does not depend on the order of the additions.
 
-    ``state`` holds the current forest and the history of its merges, from which a kernel can tell
-    whether a new edge would improve it. Those edges wait in a list, and are worked into the forest
-    when there are enough of them. ``state`` is replaced in one step, so reading it needs no lock.
+    ``state`` is the pair ``(forest, history)``. The history is a union-find that holds each point's
+    parent and the forest's edge that gave it that parent. From it, a kernel can tell whether a new
+    edge would improve the forest. Such edges wait in a list, and are worked into the forest when
+    there are enough of them. ``state`` is replaced in one step, so reading it needs no lock.
     """
 
     def __init__(self, n_points: int) -> None:
@@ -109,7 +111,8 @@ class OnlineMST:
     @property
     def max_useful_weight(self) -> float:
         """A finite weight above which no edge can enter the forest."""
-        weights = self.state[0].weights
+        forest, _ = self.state
+        weights = forest.weights
         is_connected = len(weights) == self.n_points - 1
         # The last edge is the heaviest. A single point has none, and then the sum is 0.
         return float(weights[-1:].sum() if is_connected else np.finfo(float).max)
@@ -120,6 +123,8 @@ class OnlineMST:
             useful = np.flatnonzero(edges.weights[start:stop] <= self.max_useful_weight) + start
             new, (forest, history) = edges.take(useful), self.state
             new.weights.clip(0, None, out=new.weights)
+            # The kernel moves the improving edges to the front of ``new``, each with its lower
+            # point first, and returns their number.
             n_new = (
                 kernels.kruskal.keep_improving_edges(*forest, history, *new) if len(useful) else 0
             )
@@ -127,17 +132,21 @@ class OnlineMST:
                 self.waiting.append(Edges.concatenate(new.first(n_new)))
                 self.n_waiting += n_new + 1  # Counting each list keeps empty ones from piling up.
                 # Rebuilding takes time for each point, so it waits for a similar number of edges.
+                # The added 8,192 keeps a forest of few points from being rebuilt too often.
                 if self.n_waiting > 2 * self.n_points + BATCH_SIZE // 16:
                     self.spanning_forest()
 
     def spanning_forest(self) -> Edges:
         """Work in the waiting edges, and return the forest in order of increasing weight."""
         with self.lock:
-            edges = Edges.concatenate(self.state[0], *self.waiting)
+            forest, _ = self.state
+            edges = Edges.concatenate(forest, *self.waiting)
+            # Sort by the points first, so that the stable sort by weight breaks ties by them.
             first, second = edges.pairs.T.astype(np.int64)
             self.rebuild(edges.take(np.argsort(first * self.n_points + second)).sorted_by_weight())
             self.waiting, self.n_waiting = [], 0
-            return self.state[0]
+            forest, _ = self.state
+            return forest
 
 
 def linkage_matrix(tree: Edges) -> np.ndarray:
@@ -147,6 +156,7 @@ def linkage_matrix(tree: Edges) -> np.ndarray:
     # Between its calls, the kernel keeps a union-find, and each root's last merge and size.
     parent, clusters = np.arange(n_points, dtype=np.int32), np.zeros((n_points, 2), np.int32)
     for start, stop in batches(n_points - 1):
+        # The kernel writes every column but HEIGHT, the distance at which two clusters merge.
         kernels.kruskal.write_linkage_rows(pairs, start, stop, parent, clusters, linkage)
         linkage[start:stop, HEIGHT] = tree.weights[start:stop]
     return linkage

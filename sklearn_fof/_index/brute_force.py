@@ -2,6 +2,10 @@
 
 All distances are computed, one square *tile* of the distance matrix at a time, and each tile is
 used and dropped. So time is quadratic in the number of points, and memory is linear.
+
+An *index* is a search structure over some points. Two points are *friends* if their distance is at
+most the linking length. A batch is a ``(start, stop)`` range of rows. ``workers`` shares tasks
+between threads, and its ``raise_if_stopped`` ends a task after Ctrl-C or another task's error.
 """
 
 import threading
@@ -26,11 +30,12 @@ from .deduplicate import UniqueRows
 from .pairwise import cosine_distances, nan_euclidean_distances, sparse_euclidean_distances
 from .rows import DENSE_BATCH_VALUES, as_dense, contiguous_rows
 
-# A tile has at most this many rows and columns, and at most this many for a callable.
+# The most rows and columns in a tile, under a named metric and under a callable.
 MAX_TILE_SIDE = 512
 CALLABLE_TILE_SIDE = 64
 
-# A tile compares at most about this many pairs of values, so that Ctrl-C is soon seen.
+# Under a named metric, a tile's entries times the values in a row of X are at most about this, so
+# that Ctrl-C is soon seen.
 MAX_TILE_WORK = 1e8
 
 # One pass over the distances serves this many lengths, each of which needs a union-find.
@@ -71,6 +76,8 @@ def link_entries(
         union_finds = [UnionFind.singletons(n_points) for _ in range(start, stop)]
         workers.map(partial(link, np.array(lengths[start:stop]), union_finds), tasks)
         for shorter, longer in pairwise(union_finds):
+            # Add the shorter length's links, by joining each point to its parent there. In these
+            # union-finds, ``order`` is simply 0, 1, 2, ...
             longer.merge(shorter.order, shorter.parent)
         yield from union_finds
 
@@ -92,6 +99,7 @@ class TiledDistances:
         if callable(metric):
             self.side = CALLABLE_TILE_SIDE
         if sparse.issparse(X) and not self.keeps_sparse:
+            # Limit the number of values that are made dense at once.
             self.side = min(self.side, DENSE_BATCH_VALUES // values_per_row + 1)
         self.batches = batches(X.shape[0], self.side)
 
@@ -104,27 +112,30 @@ class TiledDistances:
         return rows.astype(bool) if self.reads_booleans else rows
 
     def tile(self, rows: Rows, batch: tuple[int, int]) -> np.ndarray:
-        """Return the distances from rows that `convert` has made to a range of the points."""
-        metric, points = self.metric, self.convert(self.X, batch)
+        """Return the distances from ``rows``, which `convert` has made, to a batch of ``X``."""
+        metric, batch_rows = self.metric, self.convert(self.X, batch)
         if callable(metric):
-            return self.call_metric(metric, rows, points)
+            return self.call_metric(metric, rows, batch_rows)
         if metric == "euclidean":  # Only sparse rows come here under this metric.
-            return sparse_euclidean_distances(rows, points)
+            return sparse_euclidean_distances(rows, batch_rows)
         if metric == "cosine":
-            return cosine_distances(rows, points)
+            return cosine_distances(rows, batch_rows)
         if metric == "nan_euclidean" and not self.params:
-            return nan_euclidean_distances(rows, points)
+            return nan_euclidean_distances(rows, batch_rows)
         try:
             if metric in ("haversine", "nan_euclidean") or sparse.issparse(rows):
-                return pairwise_distances(rows, points, metric=metric, n_jobs=1, **self.params)
-            return cdist(rows, points, metric, **self.params)
+                return pairwise_distances(rows, batch_rows, metric=metric, n_jobs=1, **self.params)
+            return cdist(rows, batch_rows, metric, **self.params)
         except (TypeError, ValueError) as error:
             raise InvalidInput(
                 f"metric={metric!r} fails with metric_params={self.params!r}: {error}"
             ) from error
 
     def call_metric(self, metric: Callable, rows: Rows, points: Rows) -> np.ndarray:
-        """Return the matrix of the callable's distances, after checking that they are valid."""
+        """Return the callable's distances between two matrices' rows, after checking them.
+
+        A distance that is below 0 by no more than rounding is raised to 0.
+        """
         columns = list(points)
         answers = [metric(row, point, **self.params) for row in rows for point in columns]
         distances = np.array(answers, dtype=np.float64)
@@ -148,13 +159,17 @@ class TiledDistances:
             yield i + self.batches[k][0], j + batch[0], distances[i, j]
 
     def matrix(self, X: Rows) -> np.ndarray:
-        """Return the distance from each row of a matrix to each of the points."""
+        """Return the distance from each row of a matrix to each row of ``self.X``."""
         rows = self.convert(X, (0, X.shape[0]))
         return np.hstack([self.tile(rows, batch) for batch in self.batches])
 
 
 class BruteForceIndex(Index):
     """Computes the distances between all distinct rows of ``X``, and expands them to duplicates.
+
+    Within this class a *point* is the number of a distinct row, and ``rows.unique[point]`` is its
+    first row in ``X``. The ``rows.expand_*`` methods turn results on points into results on all
+    rows. They need the distance of a point from itself, which is also that from its duplicates.
 
     Under an asymmetric callable, a pair is linked if either direction is within the length, and a
     point counts the friends that it reaches itself.
@@ -166,17 +181,22 @@ class BruteForceIndex(Index):
         self.tiles = TiledDistances(metric, params, X[self.rows.unique])
 
     def self_distances(self, points: np.ndarray) -> np.ndarray:
-        """Return the distance of each of some points from itself, which need not be 0."""
+        """Return the distance from itself of each point, given by number. It need not be 0."""
         tiles, singles = self.tiles, ((point, point + 1) for point in points)
         return np.array([tiles.tile(tiles.convert(tiles.X, one), one).item() for one in singles])
 
     def is_own_friend(self, length: float, points: np.ndarray) -> np.ndarray:
-        """Return a mask of the points that are within the length of themselves."""
+        """Return whether each point, given by number, is within the length of itself."""
         return self.self_distances(points) <= length
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
+        """Yield the connected components of friends at each of the increasing ``lengths``.
+
+        ``epsilon`` would allow links up to ``1 + epsilon`` times as long. It is not used here.
+        """
+
         def find_entries(k: int, length: float) -> Iterator[Entries]:
             return self.tiles.entries_within(k, lambda: length)
 
@@ -186,11 +206,18 @@ class BruteForceIndex(Index):
             yield self.rows.expand_components(union_find, partial(self.is_own_friend, length))
 
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        """Return the number of friends of each row of ``X``, which always counts itself.
+
+        Counting may stop at ``max_count``, so only the counts below it are exact.
+        """
+        # A point's multiplicity is the number of rows that it stands for. Its count starts with its
+        # friends among those rows.
         tiles, multiplicities, lock = self.tiles, self.rows.multiplicities, threading.Lock()
         counts = self.rows.count_identical_friends(partial(self.is_own_friend, length))
 
         def count_row_of_tiles(k: int) -> None:
             rows, own = tiles.convert(tiles.X, tiles.batches[k]), slice(*tiles.batches[k])
+            # The tiles before the diagonal are needed only if the metric may be asymmetric.
             for batch in tiles.batches[k:] + tiles.batches[: 0 if tiles.is_symmetric else k]:
                 workers.raise_if_stopped()
                 other = slice(*batch)
@@ -210,6 +237,9 @@ class BruteForceIndex(Index):
         return self.rows.expand_values(counts)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
+        """Return a minimum spanning tree of all rows, or a forest if no finite edges join them."""
+        # This keeps the forest of the edges added so far, in linear memory. No edge above its
+        # ``max_useful_weight`` can improve that forest.
         mst = OnlineMST(len(self.rows.unique))
 
         def add_row_of_tiles(k: int) -> None:
@@ -223,6 +253,10 @@ class BruteForceIndex(Index):
         return self.rows.expand_spanning_tree(mst.spanning_forest(), self.self_distances)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+        """Return, for each query in ``X``, the nearest indexed row within the length, or else -1.
+
+        A tie goes to the lowest row.
+        """
         tiles = self.tiles
 
         def search(query_batch: tuple[int, int]) -> np.ndarray:

@@ -1,9 +1,13 @@
-"""Choose the quickest index for an operation, by trying the alternatives on samples.
+"""Choose the quickest search structure for an operation, by trying the alternatives on samples.
 
 `choose_index` decides between a kd-tree and a candidate filter, which is a cheap bound whose
 candidate pairs are then verified by the exact distance. `plan_filter` decides among the filters.
 Both count work instead of reading a clock, and turn it into nanoseconds with the prices in
-`cost_model`. So the same points always get the same index. The choice never changes an exact label.
+`cost_model`, where ``PRICE.of(n)`` is the time for n units of work. So the same points always get
+the same choice, which never changes a label in exact mode.
+
+A *length* is a linking length, and two points within it are *friends*. To *link* points is to find
+the connected components of friends. A *trial* is a run on a sample.
 """
 
 import math
@@ -23,7 +27,7 @@ from .rows import PreparedRows, contiguous_rows
 
 
 class Operation(Enum):
-    """The four questions that an index answers."""
+    """The four questions that an index, which is a search structure over some points, answers."""
 
     LINK = auto()
     COUNT_FRIENDS = auto()
@@ -73,7 +77,9 @@ def choose_index(
     """
     n_points, n_features = index.shape
     if not index.tree_is_exact and n_points <= cost_model.NO_TRIAL_POINTS:
-        return "filter"  # One pass of a filter is quicker than the two traversals of such a tree.
+        # Such a tree is traversed twice, for the pairs that are surely friends and for those that
+        # need verifying. On so few points, one pass of a filter is quicker.
+        return "filter"
     if tree_always_wins(n_features):
         return "tree"
     tree_cost, filter_cost = partial(index.tree_cost, length), partial(index.filter_cost, length)
@@ -106,11 +112,13 @@ def tree_is_cheaper(
     """Return whether the tree's cost for all the points is likely to be below the filter's.
 
     ``tree_cost(rows)`` runs the tree on a sample. Ever larger samples show how fast its cost grows.
-    A sample is sparser than the whole, so the estimate errs against the tree, and by less the more
-    time is at stake. ``filter_cost`` runs trials of its own, so it is called only where needed.
+    A sample is sparser than the whole, so the estimate errs against the tree. It errs less on a
+    longer job, which can afford larger samples. ``filter_cost`` runs trials of its own, so it is
+    called only where needed. ``shape`` is (n_points, n_features).
     """
     n_points, n_features = shape
     n_pairs = n_points * n_points / 2
+    # A traversal is priced by the coordinates read. At worst it prunes nothing and reads all pairs.
     if cost_model.TREE_TRAVERSAL.of(n_pairs * n_features) < cost_model.SMALL_TREE_NS:
         return True
     min_filter_cost = n_pairs * cost_model.MIN_FILTER_PAIR_NS
@@ -122,6 +130,7 @@ def tree_is_cheaper(
     worth_trying = cost_model.MIN_TRIALS_IN_JOB * (cost_model.TREE_TRIAL_OVERHEAD_NS + first_trial)
     if n_points <= cost_model.NO_TRIAL_POINTS:
         return False
+    # The tree is not tried if the filter's whole job costs no more than a few trials would.
     if min_filter_cost < worth_trying and filter_cost() < worth_trying:
         return False
 
@@ -170,12 +179,15 @@ def plan_filter(
 ) -> FilterPlan:
     """Try the filters on a sample of the points, and return the cheapest.
 
-    The first filter must be the tightest. The pairs that it passes are taken to be friends, few of
-    which need verifying, since most are connected already. All other candidates need it.
+    Each factory builds a filter from some points and a length. The first must give the tightest.
+    The pairs that it passes are taken to be friends, few of which need verifying by the ``exact``
+    distance, since most are connected already. All other candidates need it.
     """
     n_points, tightest = points.shape[0], factories[0]
     if n_points <= cost_model.NO_TRIAL_POINTS:
-        return FilterPlan(tightest, cost_model.NO_TRIAL_NS, tightest, 0)
+        return FilterPlan(
+            cheapest=tightest, cost=cost_model.NO_TRIAL_NS, tightest=tightest, friends_per_point=0
+        )
     size = min(
         int(n_points * cost_model.FILTER_SAMPLE_SHARE) + cost_model.FILTER_SAMPLE_EXTRA,
         cost_model.FILTER_SAMPLE_MAX,
@@ -187,8 +199,10 @@ def plan_filter(
     cheapest, lowest_cost, n_friend_pairs = tightest, math.inf, 0
     for n_tried, factory in enumerate(factories, 1):
         trial = factory(sample, length)
+        # A filter has a price for every pair, passed or not, and for every point.
         cost = n_pairs * trial.ns_per_pair + n_points * trial.ns_per_row
         if cost < lowest_cost:  # Otherwise it loses however few pairs it passes.
+            # Run the filter on all pairs of the sample, a (start, stop) range of points at a time.
             n_candidates = sum(
                 len(pairs)
                 for batch in batches(size, trial.batch_size)
@@ -196,6 +210,8 @@ def plan_filter(
             )
             if factory is tightest:
                 n_friend_pairs = n_candidates
+            # Scale up the work that depends on the data: the table entries that the filter looked
+            # at (its visits), handing on each candidate, and verifying those that are not friends.
             cost += pairs_per_sampled_pair * (
                 trial.n_visits * trial.ns_per_visit
                 + n_candidates * cost_model.CANDIDATE.fixed
@@ -203,6 +219,7 @@ def plan_filter(
             )
         if cost < lowest_cost:
             cheapest, lowest_cost = factory, cost
+        # Stop if the job is too short for another trial to pay for itself.
         if lowest_cost < cost_model.NO_TRIAL_NS * n_tried:
             break
     friends_per_point = 2 * n_friend_pairs * pairs_per_sampled_pair / n_points

@@ -10,7 +10,10 @@ the points from START up to STOP. Its children are the nodes CHILD and CHILD + 1
 CHILD = 0. Levels are then collapsed into the nodes of a `KDTree`, which have up to 32 lanes. A lane
 is one of the points of a leaf, or children of another node, which SIMD code handles side by side.
 
-A point's row is its index in X, and its position is its index in the tree's order.
+A point's row is its index in X, and its position is its index in the tree's order. An axis' scale
+divides the differences along it. A batch is a ``(start, stop)`` range of rows, and ``workers.map``
+shares tasks between threads. A `Scratch` holds named work arrays for each thread, and a
+`temporary_array` is like `numpy.empty`, but returns its memory to the system once it is dropped.
 """
 
 from dataclasses import dataclass
@@ -42,7 +45,8 @@ OVERSIZE_FACTOR = 3
 # A sort of the top levels makes at most this many halvings, so its grid has at most 2**16 cells.
 MAX_TOP_BITS = 16
 
-# A sort of the top levels has at most about this many batches, since each counts every cell.
+# A sort of the top levels has at most about this many batches, since each batch keeps a count for
+# every cell.
 MAX_BATCHES = 64
 
 # The number of points that are sampled to choose the box of a grid.
@@ -87,7 +91,7 @@ class KDTree:
 
     @property
     def points_and_boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the two arrays that kernels take as one argument, whose type picks an overload."""
+        """Return both arrays in one tuple, so that kernels are compiled only for matching types."""
         return self.points, self.boxes
 
     @property
@@ -118,6 +122,7 @@ class KDTree:
         """
         roots = np.concatenate([roots, np.zeros(LANES, np.int32)])
         components = np.zeros(len(self.nodes) + LANES, np.int32)
+        # LANE_BITS is the table of ``1 << lane``, from which the kernel builds bit masks.
         kernels.node_components.find_node_components(self.nodes, LANE_BITS, roots, components)
         return roots, components
 
@@ -154,7 +159,8 @@ def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> KDTree:
     boxes = np.empty((2 * n_axes, len(nodes) + LANES), X.dtype)
     nodes[: len(top_nodes)], boxes[:, len(nodes) :] = top_nodes, 0
     # fit_boxes(start, stop) fills in the boxes, widths and FIRST_ROW of a range of nodes. It works
-    # upwards from the children, so the top levels must come last.
+    # upwards from the children, so the top levels must come last. It takes ``order`` in 2-D, to
+    # read it like an axis of the points.
     fit_boxes = partial(
         kernels.wide_nodes.fit_boxes, points, boxes, order.reshape(1, n), scales, nodes, widths
     )
@@ -183,6 +189,7 @@ def build_subtrees(
 
     def build_subtree(root: np.ndarray) -> np.ndarray:
         n_points = int(root[STOP] - root[START])
+        # No leaf is empty, so the tree has fewer than twice as many nodes as points.
         binary_nodes = scratch.take("binary_nodes", (2 * n_points, BINARY_NODE_COLUMNS), np.int32)
         binary_nodes[0] = root[:BINARY_NODE_COLUMNS]
         # The kernel's counting sorts need room for each point's cell, for the permutation that
@@ -211,7 +218,8 @@ class TopLevels:
 
     `build` fills ``points`` and ``order``, which are laid out as in `KDTree`, so that each leaf of
     ``nodes`` holds the points of one subtree. A node with more than ``capacity`` points is split,
-    unless they all lie in one cell of the grid.
+    unless they all lie in one cell of the grid. Such a cell gets a grid of its own if it has over
+    OVERSIZE_FACTOR times that many.
     """
 
     def __init__(
@@ -227,7 +235,7 @@ class TopLevels:
         if len(X) <= self.capacity:
             self.points[:, : len(X)], self.order[:] = X.T, np.arange(len(X))
             return
-        self.split(0, X, np.empty(0, np.int32), trim=1 / 256)
+        self.split(m=0, X=X, rows=np.empty(0, np.int32), trim=1 / 256)
         m = 1
         while m < len(self.nodes):
             start, stop = int(self.nodes[m, START]), int(self.nodes[m, STOP])
@@ -262,7 +270,8 @@ class TopLevels:
         empty if ``X`` is the input itself. The grid leaves out the fraction ``trim`` of the points
         at each end of each axis, and those points go to the nearest cell.
         """
-        # A batch has as many coordinates as BATCH_SIZE points in three dimensions, or more.
+        # BATCH_SIZE is the package's usual number of rows for a task. A batch has as many
+        # coordinates as that many points in three dimensions, or more.
         batch_size = max(BATCH_SIZE * 3 // X.shape[1], len(X) // MAX_BATCHES, 1)
         row_batches = batches(len(X), batch_size)
         # Eight more halvings than uniform points would need let the leaves follow the density.
@@ -274,11 +283,12 @@ class TopLevels:
         def points_of_batch(k: int) -> np.ndarray:
             return as_contiguous(X[slice(*row_batches[k])])
 
-        # plan_cells writes the number of halvings of each axis to ``axis_bits``, and lists the cell
-        # numbers in tree order in ``cells``. It returns False if the box has no side to halve.
+        # plan_cells writes the number of halvings of each axis to ``axis_bits``. The numbers that
+        # assign_cells gives to the cells are not in tree order, so it lists them in that order in
+        # ``cells``. It returns False if the box has no side to halve.
         box = sample_box(X, trim)
         has_grid = kernels.build.plan_cells(box, self.scales, n_bits, axis_bits, cells)
-        if not has_grid:
+        if not has_grid:  # The trimmed sample is a single point, so use the box of all points.
             box[LOW], box[HIGH] = column_bounds(X)
             has_grid = kernels.build.plan_cells(box, self.scales, n_bits, axis_bits, cells)
 
@@ -326,6 +336,7 @@ class TopLevels:
         n_old = len(self.nodes)
         nodes = temporary_array((n_old + 2 * len(cells), BINARY_NODE_COLUMNS), np.int32)
         nodes[:n_old] = self.nodes
+        # The kernel halves m's run of cells, until each leaf fits the capacity or is one cell.
         n_nodes = kernels.build.grow_nodes(nodes, m, n_old, cell_starts, len(cells), self.capacity)
         self.nodes = nodes[:n_nodes]
 

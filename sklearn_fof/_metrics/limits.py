@@ -1,8 +1,11 @@
 """The largest distance of each bounded metric, and hints on the unit of its distances.
 
-A linking length that reaches the largest distance makes all points friends. It is usually in the
+A linking length that reaches the largest distance links every pair of points. It is usually in the
 wrong unit, so the warning about it ends with one of these hints, in which "it" is the length. The
 fields ``{length}`` and ``{n_features}`` are filled in.
+
+The largest distance is a function of the points ``X`` and of ``params``, the user's
+``metric_params``, in which "w" holds SciPy's optional weight for each feature.
 """
 
 import math
@@ -34,5 +37,5 @@ def max_canberra_distance(X: Rows, params: MetricParams) -> float:
 
 
 def max_bray_curtis_distance(X: Rows, params: MetricParams) -> float:
-    """Return 1 if no value is negative, and inf otherwise."""
+    """Return 1 if ``X`` has rows and no negative value. Otherwise return inf, for no bound."""
     return 1.0 if X.shape[0] and X.min() >= 0 else math.inf

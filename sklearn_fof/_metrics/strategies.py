@@ -1,5 +1,8 @@
 """For each metric: its exact formula, and the cheap bounds that can list its candidate pairs.
 
+Two rows are *friends* if the exact formula puts them within the linking length. The candidate pairs
+include all friends, and the formula then verifies them.
+
 Each function that is named after a metric returns the `Strategy` for the training points ``X``. It
 returns None for parameters or values that no bound supports, and the distances are then computed
 by brute force. The bounds, or *filters*, are of four kinds:
@@ -7,9 +10,24 @@ by brute force. The bounds, or *filters*, are of four kinds:
 - matrix products, for dense rows that an *embedding* maps into Euclidean space;
 - a SIMD scan, for other dense rows;
 - counts of unequal bits, for dense rows of bits;
-- an inverted index, for sparse rows, which needs a bound on the overlap of two friends.
+- an inverted index, for sparse rows, which needs a lower bound on the *overlap* of two friends: a
+  sum over the columns that both store. `sparse_bounds` has those bounds.
 
-Where a strategy has an embedding, a kd-tree of the embedded points competes with its filters.
+A `Strategy` has these fields, of which the first two are required:
+
+- ``exact``: the formula. ``ExactDistance(kind, factors, power)`` takes the metric's constant, its
+  weights (or variances, or matrix), and Minkowski's p or Hamming's total weight. A `TreeDistance`
+  gives the very same values as the kd-tree, so that either may be used.
+- ``filters(points, length)``: the constructors of the filters to choose from.
+- ``embedding``: if there is one, a kd-tree of the embedded points competes with the filters.
+- ``prepare(X, workers)``: the rows in the form that the formula and the filters read.
+- ``find_undefined_rows(X)``: a mask of the rows that have no distance from any other.
+- ``supports(X)``: whether the strategy holds for these queries too. If not,
+  ``build_fallback(X, workers)`` builds a search structure of the training points that does.
+
+``metric.params`` is the checked ``metric_params``, and ``metric.scales`` is the ``feature_scale``
+of each feature. A *space* is a norm, with a period and a scale for each axis; an open space has no
+periodic axis.
 """
 
 import math
@@ -90,7 +108,7 @@ def feature_weights(metric: ResolvedMetric, *other_keys: str) -> np.ndarray | No
 def gemm_strategy(
     exact: ExactDistance, embedding: Embedding | None, **fields: Any
 ) -> Strategy | None:
-    """Filter dense rows by matrix products in a Euclidean embedding. Without one, return None."""
+    """Filter dense rows by matrix products (GEMM) in a Euclidean embedding, if there is one."""
     if embedding is None:
         return None
     return Strategy(exact, partial(euclidean_gemm_filters, embedding), embedding, **fields)
@@ -109,12 +127,14 @@ def sparse_strategy(exact: ExactDistance, bound: OverlapBound, **fields: Any) ->
 def norm(metric: ResolvedMetric, X: Rows) -> Strategy:
     """Return the strategy for dense Euclidean rows, or for sparse rows under a norm.
 
-    It has no embedding, because the kd-tree evaluates these metrics itself where it can serve.
+    Its ``embedding`` is None, because the kd-tree evaluates these metrics itself where it can
+    serve. The matrix products get the identity `Embedding`.
     """
     space = metric.space()
     if not sparse.issparse(X):
         return Strategy(TreeDistance.of(space), partial(euclidean_gemm_filters, Embedding(space)))
     weights = metric.scales  # They are all 1, since sparse rows take no feature_scale.
+    # Sparse rows have so many features that a space of one axis stands for them all.
     exact = TreeDistance.of(open_space(space.norm, weights[:1]), weights)
     power = {EUCLIDEAN: 2, MANHATTAN: 1}.get(space.norm, math.inf)
     return sparse_strategy(exact, sparse_bounds.minkowski(power, weights))
@@ -123,8 +143,9 @@ def norm(metric: ResolvedMetric, X: Rows) -> Strategy:
 def cosine(metric: ResolvedMetric, X: Rows) -> Strategy:
     """Return the strategy for rows that are not all zeros. It scales them to unit vectors."""
     if sparse.issparse(X):
-        exact = CosineDistance.of(CosineSpace.of(1), metric.scales)
+        exact = CosineDistance.of(CosineSpace.of(n_axes=1), metric.scales)  # As in `norm`.
         return sparse_strategy(exact, sparse_bounds.COSINE, prepare=lambda X, _: normalize_rows(X))
+    # The cosine distance of unit vectors is half the square of the chord between them.
     space = CosineSpace.of(X.shape[1])
     filters = partial(euclidean_gemm_filters, ChordEmbedding(open_space(EUCLIDEAN, space.scales)))
     return Strategy(CosineDistance.of(space), filters, prepare=space.embed)
@@ -146,18 +167,21 @@ def sqeuclidean(metric: ResolvedMetric, X: Rows) -> Strategy | None:
         return None
     exact = ExactDistance(SQEUCLIDEAN, weights)
     if sparse.issparse(X):
-        return sparse_strategy(exact, sparse_bounds.sum_of_powers(2, weights, length_power=1))
-    return gemm_strategy(exact, minkowski_embedding(2, weights, SquaredEmbedding))
+        return sparse_strategy(
+            exact, sparse_bounds.sum_of_powers(power=2, weights=weights, length_power=1)
+        )
+    embedding = minkowski_embedding(power=2, weights=weights, embedding_class=SquaredEmbedding)
+    return gemm_strategy(exact, embedding)
 
 
 def seuclidean(metric: ResolvedMetric, X: Rows) -> Strategy | None:
     variances = metric.params["V"]
-    if len(metric.params) > 1 or variances.min() < 1e-200:  # The weights could overflow.
+    if len(metric.params) > 1 or variances.min() < 1e-200:  # 1 / variance could overflow.
         return None
     exact = ExactDistance(SEUCLIDEAN, variances)
     if sparse.issparse(X):
-        return sparse_strategy(exact, sparse_bounds.minkowski(2, 1 / variances))
-    return gemm_strategy(exact, minkowski_embedding(2, 1 / variances))
+        return sparse_strategy(exact, sparse_bounds.minkowski(power=2, weights=1 / variances))
+    return gemm_strategy(exact, minkowski_embedding(power=2, weights=1 / variances))
 
 
 def mahalanobis(metric: ResolvedMetric, X: Rows) -> Strategy | None:
@@ -172,7 +196,7 @@ def mahalanobis(metric: ResolvedMetric, X: Rows) -> Strategy | None:
 
 
 def correlation(metric: ResolvedMetric, X: Rows) -> Strategy | None:
-    """Return the strategy for the correlation distance, which is the cosine of centred rows."""
+    """Return the strategy for the correlation distance: the cosine distance of centred rows."""
 
     def has_safe_magnitudes(X: Rows) -> bool:
         """Return whether the formula's squares can neither underflow nor overflow."""
@@ -229,7 +253,7 @@ def nan_euclidean(metric: ResolvedMetric, X: Rows) -> Strategy | None:
         return with_nan
     return gemm_strategy(
         exact,
-        minkowski_embedding(2, exact.factors),
+        minkowski_embedding(power=2, weights=exact.factors),
         supports=has_no_nan,
         build_fallback=partial(FilteredIndex, with_nan),
     )
@@ -254,8 +278,8 @@ def braycurtis(metric: ResolvedMetric, X: Rows) -> Strategy | None:
         return sparse_strategy(exact, sparse_bounds.bray_curtis(weights))
     if not np.all(weights == 1):  # The embedding knows no weights.
         return scan_strategy(exact)
-    # The embedding has one more axis. It can prove that two rows are friends only if no value is
-    # negative, which a negative ratio rules out.
+    # The embedding has one more axis. If no value is negative, rows that are close enough in it
+    # are surely friends. Otherwise that does not hold, and a ``min_ratio`` of -1 says so.
     space, min_ratio = open_space(MANHATTAN, np.ones(X.shape[1] + 1)), 1 if X.min() >= 0 else -1
     return scan_strategy(exact, BrayCurtisEmbedding(space, min_ratio=min_ratio))
 
@@ -294,6 +318,7 @@ def hamming(metric: ResolvedMetric, X: Rows) -> Strategy | None:
     """Return the strategy for rows of any values, or a quicker one if ``X`` has only 0 and 1."""
 
     def has_only_bits(X: Rows) -> bool:
+        # Each block has about BATCH_SIZE values, which keeps the temporary masks small.
         blocks = (X[a:b] for a, b in batches(len(X), BATCH_SIZE // X.shape[1] + 1))
         return X.dtype == bool or all(np.all((block == 0) | (block == 1)) for block in blocks)
 

@@ -1,7 +1,7 @@
 """Allocate temporary arrays whose memory returns to the system as soon as they are dropped.
 
-``malloc`` keeps freed blocks of up to 32 MB, in a heap for each thread. Those blocks would add to
-the peak memory of every later stage of a fit, so these arrays get their pages from ``mmap``.
+glibc's ``malloc`` keeps freed blocks of up to 32 MB, in a heap for each thread. Those blocks would
+add to the peak memory of every later stage of a fit, so these arrays get their pages from ``mmap``.
 """
 
 import math
@@ -29,18 +29,23 @@ def temporary_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     use_huge_pages = n_bytes >= 2 * HUGE_PAGE_BYTES and hasattr(mmap, "MADV_HUGEPAGE")
     padding = HUGE_PAGE_BYTES if use_huge_pages else 0
     try:
+        # The -1 asks for memory that no file backs, and ACCESS_COPY makes it private.
         pages = mmap.mmap(-1, n_bytes + padding, access=mmap.ACCESS_COPY)
     except OSError:  # NumPy may yet find room, or else it raises the usual MemoryError.
         return np.empty(shape, dtype)
+    # This is the number of bytes from the start of the mapping to the next huge-page boundary.
     offset = -np.frombuffer(pages, np.uint8).ctypes.data % padding if padding else 0
     if padding:
         with suppress(OSError):
             pages.madvise(mmap.MADV_HUGEPAGE, offset, n_bytes)
-    return np.ndarray(shape, dtype, pages, offset)
+    return np.ndarray(shape, dtype, buffer=pages, offset=offset)
 
 
 def allocate_with_spare_room(size: int, dtype: DTypeLike) -> np.ndarray:
-    """Return a 1-D array of ``2 * size`` items. Spare pages take no memory until written."""
+    """Return a 1-D array of ``2 * size`` items, so that `Scratch` seldom has to replace it.
+
+    Spare pages take no memory until they are written.
+    """
     return temporary_array((2 * size,), dtype)
 
 
@@ -59,7 +64,7 @@ class Scratch(threading.local):
     def take(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         """Return this thread's array of that name, which is replaced if it is too small.
 
-        The shape may differ from call to call, but the dtype may not.
+        Its contents are arbitrary. The shape may differ from call to call, but the dtype may not.
         """
         size, array = math.prod(shape), self.arrays.get(name)
         if array is None or len(array) < size:

@@ -21,14 +21,16 @@ from .types import UserInput
 # overflow.
 MAX_PERIOD = 1e300
 
-# The smallest and the largest magnitude of a triclinic cell's vectors, and of the feature scales
-# that go with it. The squares of the lengths, and their products, must be in the range of float64.
+# The range allowed for the magnitude (the largest absolute entry) of each vector of a triclinic
+# cell, and for the values of ``feature_scale`` that go with it. The squares of the vectors'
+# lengths, and their products, must be in the range of float64.
 CELL_MAGNITUDE_RANGE = 1e-70, 1e70
 
 # The largest number of lattice vectors in a triclinic cell.
 MAX_LATTICE_VECTORS = 3
 
-# If all three angles are below this many degrees, they are probably radians or tilt factors.
+# If all three angles are below this many degrees, they are probably radians or "tilt factors",
+# which is LAMMPS's name for the off-diagonal entries of the matrix of lattice vectors.
 MIN_PLAUSIBLE_ANGLE = 5
 
 # Points are taken to be in another unit than the box if there are at least this many of them, and
@@ -51,15 +53,16 @@ def check_box(boxsize: UserInput, n_features: int) -> Box:
     """Return the `Box` that any form of ``boxsize`` stands for. None leaves all axes open."""
     if boxsize is None:
         return Box(np.full(n_features, np.inf))
-    values = as_lengths(replace_none_with_inf(boxsize), "boxsize")
+    values = as_lengths(replace_none_with_inf(boxsize), "boxsize")  # float32 or float64
     eps = float(np.finfo(values.dtype).eps)
     if values.shape == (n_features, n_features):
         return check_cell(values.astype(np.float64), eps)
     if values.shape == (6,) and n_features == 3:
         lengths, angles = np.split(values.astype(np.float64), 2)
         directions, lengths = directions_from_angles(angles, eps), check_periods(lengths, boxsize)
-        # An infinite length gives a row of zeros. The angles' test has allowed for rounding.
-        return check_cell(directions * np.where(lengths < np.inf, lengths, 0)[:, None], 0.0)
+        # An infinite length gives a row of zeros. `directions_from_angles` has already allowed for
+        # rounding in the input when it tested for a singular cell, so eps is 0 here.
+        return check_cell(directions * np.where(lengths < np.inf, lengths, 0)[:, None], eps=0.0)
     other_forms = f", or a matrix of lattice vectors of shape {(n_features, n_features)}"
     other_forms += ", or three lengths and three angles" * (n_features == 3)
     return Box(check_periods(per_feature(values, "boxsize", n_features, other_forms), boxsize))
@@ -87,8 +90,9 @@ def check_periods(periods: np.ndarray, boxsize: UserInput) -> np.ndarray:
 def directions_from_angles(angles: np.ndarray, eps: float) -> np.ndarray:
     """Check a cell's angles, and return the unit vectors along its lattice vectors, one to a row.
 
-    The angles are alpha, beta and gamma, in degrees, and ``eps`` is the machine epsilon of the type
-    in which they were given. The first vector lies along x, and the second in the xy plane.
+    The angles, in degrees, are alpha (between the second and third vectors), beta (first and third)
+    and gamma (first and second). ``eps`` is the machine epsilon of the type in which they were
+    given. The first vector lies along x, and the second in the xy plane.
     """
     subject = f"The angles of boxsize are {angles.tolist()}"
     if np.all(angles < MIN_PLAUSIBLE_ANGLE):
@@ -134,10 +138,11 @@ def check_cell(cell: np.ndarray, eps: float) -> Box:
             f"{len(vectors)}. Make the other rows 0."
         )
     # Neither a vector's length nor a feature's unit bears on whether the rows are independent, so
-    # scale each row and then each column to a largest entry of 1. A column of zeros stays 0.
+    # scale each row and then each column to a largest entry of 1. The clip avoids 0 / 0.
     scaled = vectors / magnitudes
     scaled = scaled / np.abs(scaled).max(axis=0).clip(1e-300)
     # A singular value counts as 0 if rounding in the input, or in the SVD, could account for it.
+    # The two tolerances are a few rounding errors of the input, and a few dozen of float64.
     if np.linalg.svd(scaled, compute_uv=False).min() <= max(4 * eps, 1e-14):
         raise InvalidInput(
             f"boxsize is singular: its rows {vectors.tolist()} are not linearly independent. Each "
@@ -156,6 +161,7 @@ def warn_of_other_units(extents: np.ndarray, periods: np.ndarray, n_points: int)
     with np.errstate(over="ignore", under="ignore"):
         ratios = extents[periodic] / periods[periodic]
     mismatched = np.all(ratios > UNIT_WARNING_FACTOR) or np.all(ratios < 1 / UNIT_WARNING_FACTOR)
+    # ``ratios.any()`` is false if no axis is periodic, or if the points coincide on all that are.
     if n_points >= UNIT_WARNING_MIN_POINTS and ratios.any() and mismatched:
         warn_likely_mistake(
             "relative=True takes the volume from boxsize, but the points of X extend over "

@@ -21,7 +21,7 @@ def check_number(
     value: UserInput, name: str, *, positive: bool = False, maximum: float = math.inf
 ) -> float:
     """Return a finite number from 0 to ``maximum`` inclusive. ``positive`` excludes 0."""
-    refuse_unsafe_containers(value, name)
+    refuse_unsafe_containers(value, name)  # It refuses units, masked values and Dask collections.
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value[()]
     if isinstance(value, Real) and not isinstance(value, bool):
@@ -56,7 +56,9 @@ def check_flag(value: UserInput, name: str) -> bool:
 
 def check_verbose(value: UserInput) -> bool:
     """Return whether to report progress, given a boolean or a non-negative integer."""
-    return bool(value if isinstance(value, bool | np.bool_) else check_count(value, "verbose", 0))
+    return bool(
+        value if isinstance(value, bool | np.bool_) else check_count(value, "verbose", minimum=0)
+    )
 
 
 def check_choice(
@@ -80,7 +82,8 @@ def check_jobs(n_jobs: UserInput) -> int:
     returned as it is, for `check_threads` to resolve on the machine that does the work.
     """
     if n_jobs is None:
-        n_jobs = joblib.parallel.get_active_backend()[1] or 1
+        _, configured_jobs = joblib.parallel.get_active_backend()
+        n_jobs = configured_jobs or 1
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise InvalidInput(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
     return int(n_jobs)

@@ -77,7 +77,10 @@ def with_length_checks(array: da.Array, name: str) -> da.Array:
 def check_block_length(
     block: UserInput, input_name: str, lengths: np.ndarray, block_id: tuple[int, ...]
 ) -> UserInput:
-    """Return the block if it has the length of its chunk, which Dask names in ``block_id``."""
+    """Return the block if it has the number of rows that ``lengths`` gives for its chunk.
+
+    Dask supplies ``block_id``, which is the number of the chunk along each axis.
+    """
     if len(block) != lengths[block_id[0]]:
         raise rows_changed_error(input_name)
     return block
@@ -118,6 +121,7 @@ def chunked_points(X: UserInput, name: str = "X") -> da.Array:
     elif not is_dask(X) and not hasattr(X, "chunks"):  # X is in memory.
         X = read_points(X, name)
     elif names := field_names(X):  # X is a structured array, whose fields become the columns.
+        # Converting an empty array shows which float type the blocks will have.
         X, dtype = as_chunked(X, name), as_matrix(np.empty(0, X.dtype), name).dtype
         chunks, meta = (X.chunks[0], (len(names),)), np.empty((0, 0), dtype)
         X = X.map_blocks(read_block, name, dtype, new_axis=1, chunks=chunks, meta=meta)
@@ -127,11 +131,12 @@ def chunked_points(X: UserInput, name: str = "X") -> da.Array:
             f"{name} must be 2-D, with at least 1 sample and 1 feature; got shape {X.shape}."
         )
     dtype = as_floats(np.empty(0, X.dtype), name).dtype
+    # Put all the columns, which are axis 1, in one chunk.
     return X.rechunk({1: -1}).map_blocks(read_block, name, dtype, meta=np.empty((0, 0), dtype))
 
 
 def read_block(block: UserInput, name: str, dtype: np.dtype) -> np.ndarray:
-    """Return a block of points as a 2-D array of ``dtype``. Refuse one that this would round."""
+    """Return a block of points as a 2-D array of ``dtype``. Refuse float64 if that is float32."""
     points = read_points(block, name, min_rows=0)
     if len(points) and points.itemsize > dtype.itemsize:
         raise InvalidInput(f"{name} is declared as {dtype}, but has a chunk of {points.dtype}.")
@@ -150,6 +155,7 @@ def chunked_column(
     As it loads, each block goes through ``check(block, name, n_rows)``, which must return an array
     of ``dtype``.
     """
+    # `check_column` checks only the shape, so it loads nothing.
     column = check_column(as_chunked(value, name), name, len(X)).rechunk(X.chunks[:1])
     return column.map_blocks(check_column_block, check, name, meta=np.empty(0, dtype))
 
@@ -175,10 +181,11 @@ def delayed_per_chunk(task: Callable[..., Any], *arrays: da.Array) -> list[Any]:
 
 
 def sample_rows(chunk: int, n_rows: int, fraction: float) -> np.ndarray:
-    """Return a random ``fraction`` of the rows within one chunk, rounded up and at most all.
+    """Return the indices, within a chunk, of a random ``fraction`` of its ``n_rows``, rounded up.
 
-    The chunk's number is the seed, so the sample is repeatable. Evenly spaced rows would not do,
-    since their stride could match the period of points that lie on a lattice.
+    A fraction above 1 gives all the rows. ``chunk``, the chunk's number, is the seed, so the sample
+    is repeatable. Evenly spaced rows would not do, since their stride could match the period of
+    points that lie on a lattice.
     """
     count = min(int(np.ceil(n_rows * fraction)), n_rows)
     return np.random.default_rng(chunk).choice(n_rows, count, replace=False)

@@ -5,9 +5,15 @@ and *ghosts*, which are copies of the nearby points of other tiles. A group that
 *boundary group* if it has both own points and ghosts. Those are merged across the tiles. Then all
 groups are ranked by size, which gives their labels, and the labels go back to the chunks.
 
-A *stage* is a set of tasks that run one method of `FitTasks`. Its output is usually a Dask frame of
-messages, and a shuffle brings those on chosen topics to the tasks of the next stage. `_tasks`
-describes each topic, such as `TAGS`. The number of stages does not grow with the data.
+A *stage* is a set of tasks that run one method of `FitTasks`. The number of stages does not grow
+with the data. Tasks send each other *messages*, which are arrays of records. A *topic*, such as
+`TAGS`, is a kind of record, and `_tasks` describes each.
+
+- ``run_stage(method, n_tasks, *frames)`` gives task k partition k of each Dask frame, or the whole
+  of a frame that has one partition. It returns a lazy frame of the messages that the tasks send,
+  or, if it is given a ``meta``, a series of their results.
+- ``shuffle(frame, n_tasks, *topics)`` brings the messages on those topics to their receivers.
+- ``gather_topics(frame, *topics)`` puts them all in one partition, and ``TOPIC.read`` unpacks them.
 """
 
 from functools import partial
@@ -61,17 +67,23 @@ def find_groups(
 ) -> FitResult:
     """Run all the stages of a fit. The labels are computed and persisted when this returns.
 
-    ``roles`` marks each row of ``X`` as LINKABLE, ATTACHABLE or IGNORED, in the same chunks.
+    ``roles`` marks each row of ``X``, in the same chunks, as LINKABLE (it may form groups),
+    ATTACHABLE (it may only join one) or IGNORED. Only *core points* link: the linkable points with
+    at least ``min_samples`` linkable points within the linking length.
     ``has_attachable`` says whether the user gave a mask of attachable rows.
     """
     n_chunks = X.numblocks[0]
     with progress.stage(f"Linking {len(X):,} points in {n_tiles:,} tiles"):
         routed = run_stage_on_chunks(tasks.route_chunk, X, roles)
-        # Several later stages read the tiles' messages, so those are persisted.
+        # A tile receives the row and role of each point (TAGS), and its coordinates. Several later
+        # stages read the tiles' messages, so those are persisted.
         linked = run_stage(
             tasks.link_tile, n_tiles, shuffle(routed, n_tiles, TAGS, tasks.points_topic)
         ).persist()
         counts = gather_topics(linked, TOTALS, SINGLETON_COUNTS).compute()
+    # Each tile reports the TOTALS of the records that later stages will read, and how many of each
+    # chunk's rows are singletons: linkable points with no friend. With min_samples=1 those skip
+    # the ranking. Unless they are noise, they get the last labels, in the order of their rows.
     totals, singleton_counts = TOTALS.read(counts), SINGLETON_COUNTS.read(counts)
     n_boundary_groups = int(totals["n_boundary_groups"].sum())
     # Entry k + 1 is for chunk k, so that the cumulative sum counts those before each chunk.
@@ -103,7 +115,8 @@ def find_groups(
         role_series = run_stage_on_chunks(as_series, roles, meta=pd.Series([], dtype=roles.dtype))
         series = run_stage(label_chunk, n_chunks, role_series, received, size_counts, meta=meta)
 
-        # Attachable and border points take the labels of their nearest core points.
+        # Attachable points, and linkable points that are not core, take the labels of their nearest
+        # core points, which ATTACHMENTS names. `counts_friends` means that min_samples is above 1.
         if has_attachable or tasks.counts_friends:
             series = series.persist()
             answers = run_stage(
@@ -131,8 +144,9 @@ def run_merging_stages(
 ) -> DaskFrame:
     """Merge the boundary groups, and return the messages that request their labels.
 
-    ``linked`` holds the messages from the tiles. ``n_tasks`` tasks find the pairs of boundary
-    groups that share a row, and then one task merges them all.
+    ``linked`` holds the messages from the tiles. Its BOUNDARY_POINTS give the boundary group of
+    each point that more than one tile has. From those, ``n_tasks`` tasks find the EDGES, which are
+    the pairs of boundary groups that share a row, and then one task merges them all.
     """
     find_edges = partial(tasks.find_edges, single_task=n_tasks == 1)
     edges = run_stage(find_edges, n_tasks, shuffle(linked, n_tasks, BOUNDARY_POINTS))
@@ -148,6 +162,8 @@ def run_ranking_stages(
     tasks: FitTasks, shuffle: Shuffle, request_frames: list[DaskFrame], n_tasks: int
 ) -> tuple[DaskFrame, DaskFrame]:
     """Rank the groups whose `LABEL_REQUESTS` are in ``request_frames``, in ``n_tasks`` tasks.
+
+    A request names a group that one tile found, and gives the size of the whole merged group.
 
     Return two frames of messages: the `SIZE_COUNTS`, which count the groups of each size and are
     in one partition, and the `GROUP_LABELS`, which have yet to be shuffled to the tiles.

@@ -1,13 +1,17 @@
 """Cluster at many linking lengths and score each, for `LinkingLengthSearch`.
 
-A "path" is the sequence of clusterings at increasing lengths. They share one spatial index, and
-only a small summary of each is kept, never its labels.
+A "path" is the sequence of clusterings at increasing lengths. They share one index (a search
+structure, such as a kd-tree), and only a small summary of each is kept, never its labels. A
+`Solution` is one clustering, whose ``groups`` hold the label of each row and the size of each
+group.
 
 Lengths here are in the unit of the estimator's ``linking_length``. Multiplying by
 ``problem.length_unit`` (the mean separation if ``relative=True``, or else 1) makes them absolute.
 
-Only linkable points can link groups, and with ``min_samples`` only the core points among them.
-Border points (linkable, but not core) and attachable points just join the nearest group in reach.
+The user may mark rows as linkable, which all are by default, or as attachable. Groups are formed by
+the core points: the linkable points with at least ``min_samples`` linkable points within the
+length. Border points (linkable, but not core) and attachable points just join the group of the
+nearest core point within the length.
 
 `_validation.errors.SEARCH_MODULES` names this module, so that the fits made here do not warn about
 lengths that the user did not choose.
@@ -44,7 +48,9 @@ class SearchResults(NamedTuple):
     linking_length: np.ndarray  # The lengths are increasing.
     score: np.ndarray  # It is NaN where the number of groups is not the requested one.
     n_clusters: np.ndarray
-    largest_share: np.ndarray  # This is the fraction of the points in the largest group.
+    # This is the largest group's fraction of all the points, or of the linkable points if the score
+    # is stability.
+    largest_share: np.ndarray
 
     @classmethod
     def from_summaries(
@@ -60,14 +66,14 @@ class LengthPath:
     """The clusterings of one data set at any linking lengths, computed from one index."""
 
     template: FriendsOfFriends  # It supplies every parameter but the length, and is never fitted.
-    problem: Problem  # It holds the validated points, metric and parameters.
+    problem: Problem  # It holds the validated points and metric, and the other ``settings``.
     index: Index | None  # It indexes the linkable points, and is None if there are none.
-    progress: Progress
+    progress: Progress  # It prints the stages of the work, and provides their threads.
 
     @cached_property
     def grid(self) -> np.ndarray:
         """The automatic lengths: a geometric grid, from mostly single points to one group."""
-        # A relative unit is 0 if the linkable points all coincide, or if there are none.
+        # The mean separation is 0 if the linkable points all coincide, or if there are none.
         return geometric_grid(self.problem, self.index) / (self.problem.length_unit or 1)
 
     def solve(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
@@ -100,15 +106,19 @@ class LengthPath:
         # it, unless min_samples makes the set of core points depend on the length.
         can_use_mst = automatic and settings.min_samples == 1 and self.index is not None
         if n_clusters and can_use_mst:
+            # There are counts[k] groups from the length starts[k] up to starts[k + 1].
             starts, counts = count_intervals(
                 self.problem.minimum_spanning_tree(self.index, self.progress),
                 settings.min_cluster_size,
             )
-            extra_lengths = lengths_with_count(n_clusters, starts, counts, settings.epsilon > 0)
+            extra_lengths = lengths_with_count(
+                n_clusters, starts, counts, approximate=settings.epsilon > 0
+            )
             lengths = np.union1d(lengths, extra_lengths / (self.problem.length_unit or 1))
         results = self.score_lengths(lengths, automatic, score, n_clusters)
 
-        # In approximate mode (epsilon > 0), groups may merge earlier than the tree says.
+        # In approximate mode (epsilon > 0), groups may merge earlier than the spanning tree says.
+        # Otherwise, if the tree was used, no length with the requested count has been missed.
         exhaustive = can_use_mst and not settings.epsilon
         if n_clusters and n_clusters not in results.n_clusters and automatic and not exhaustive:
             extra_lengths = bisect_for_count(
@@ -164,7 +174,7 @@ class LengthPath:
         all_lengths = np.union1d(self.grid, lengths)
         solutions = self.solve(replace(self.problem, attaches=False), all_lengths)
         summaries = {}
-        summary = GroupSummary.from_sizes(np.empty(0), 0)
+        summary = GroupSummary.from_sizes(np.empty(0), n_points=0)
         for length in all_lengths:
             # Once there is a single group, longer lengths change nothing and need no linking.
             if summary.largest_share < 1:
@@ -195,18 +205,21 @@ class SeparateFitsPath(LengthPath):
         """Yield the groups from a separate fit at each length."""
         for length in lengths.tolist():
             fitted = self.fit_clone(problem, length)
-            yield Solution(problem, None, length, Groups(fitted.labels_, fitted.cluster_sizes_))
+            groups = Groups(fitted.labels_, fitted.cluster_sizes_)
+            yield Solution(problem, core_index=None, length=length, groups=groups)
 
     def fitted_estimator(self, length: float, solution: Solution) -> FriendsOfFriends:
         """Fit again at ``length``, since ``solution`` lacks whatever the subclass's fit stores."""
         return self.fit_at(length)
 
     def fit_at(self, length: float) -> FriendsOfFriends:
+        """Return a clone of the template, fitted at ``length`` by its own ``fit``."""
         return self.fit_clone(self.problem, length)
 
     def fit_clone(self, problem: Problem, length: float) -> FriendsOfFriends:
         """Fit a clone of the template, with the linkable and attachable rows of ``problem``."""
         estimator = clone(self.template).set_params(linking_length=length)
+        # Each role is an array of rows, or None for the default: all linkable, and none attachable.
         attachable = problem.attachable if problem.attaches else None
         roles = {"linkable": problem.linkable, "attachable": attachable}
         all_rows = np.arange(problem.X.shape[0])

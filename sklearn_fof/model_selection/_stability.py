@@ -5,11 +5,12 @@ mean of the agreement between the groups at that length and those at nearby grid
 penalty factor for trivial groupings.
 
 Agreement is the adjusted Rand index, with each noise point as a group of its own. Groups only merge
-as the length grows, so any two groupings are nested. Their index then follows from one number each,
-the "pair share": the fraction of all pairs of points in which both are in the same group. So no
-labels need to be kept.
+as the length grows, so any two groupings are nested. Their agreement then follows from one number
+each, the "pair share": the fraction of all pairs of points in which both are in the same group. So
+no labels need to be kept.
 
-Only the linkable points, those that may link groups, are used to lay out the grid.
+Only the linkable points, those that may link groups, are used to lay out the grid. A `Problem`
+holds the validated points ``X``, their ``metric`` and the estimator's other ``settings``.
 """
 
 from typing import NamedTuple, Self
@@ -61,7 +62,7 @@ class GroupSummary(NamedTuple):
     def from_sizes(cls, sizes: np.ndarray, n_points: int) -> Self:
         """Summarise groups of the given ``sizes``. ``n_points`` includes the noise."""
         if not len(sizes):
-            return cls(0, 0.0, 0.0, 0.0)
+            return cls(n_clusters=0, largest_share=0.0, pair_share=0.0, penalty_factor=0.0)
         mean_other_members, largest = float(sizes @ (sizes - 1.0)) / n_points, int(sizes.max())
         pair_share = min(mean_other_members / max(n_points - 1, 1), 1.0)
         # The points of a group that is not large count in proportion to its size.
@@ -103,9 +104,9 @@ def stability_scores(
 def geometric_grid(problem: Problem, index: Index | None) -> np.ndarray:
     """Return increasing lengths, from where most points are alone to where all form one group.
 
-    The lengths are absolute distances, even if the estimator's are relative. ``index`` holds the
-    linkable points, and is None if there are none. In that case, or if no finite positive distance
-    is found, the grid is the single length 1.
+    The lengths are absolute distances, even if the estimator's are relative. ``index`` is a search
+    structure over the linkable points, such as a kd-tree, and is None if there are none. In that
+    case, or if no finite positive distance is found, the grid is the single length 1.
     """
     distances = sample_distances(problem)
     if index is None or not len(distances):
@@ -113,9 +114,9 @@ def geometric_grid(problem: Problem, index: Index | None) -> np.ndarray:
     workers = Workers(problem.settings.n_threads)
 
     def count_groups(length: float) -> int:
-        """Return the number of groups of any size at ``length``, in exact mode (epsilon 0)."""
-        [union_find] = index.link([length], 0.0, workers)
-        # Each group has one point that is its own root.
+        """Return the number of groups of any size at ``length``, with no approximation."""
+        [union_find] = index.link([length], epsilon=0.0, workers=workers)
+        # `flatten` gives each point's root, and each group has one point that is its own root.
         return int(np.sum(union_find.flatten() == np.arange(problem.n_linkable)))
 
     # Start where a sampled point has about one neighbour in the sample. The full data are denser,

@@ -114,7 +114,8 @@ class PercolationDisplay:
             raise InvalidInput("X is needed, unless estimator is a fitted LinkingLengthSearch.")
         else:
             # Only the curves are wanted, so the score is a constant. Unlike the default scoring, a
-            # callable makes the search count all of a group's points, not just its core points.
+            # callable makes the search count all of a group's points, including those that only
+            # join it because they have fewer than ``min_samples`` points within the length.
             search = LinkingLengthSearch(estimator, linking_lengths, scoring=lambda *_: 0.0)
             results, chosen_length = search.fit(X, must_link=must_link).results_, None
         curves = (results[key] for key in ("linking_length", "n_clusters", "largest_share"))
@@ -198,5 +199,5 @@ class PercolationDisplay:
 
 def group_sizes(labels: np.ndarray) -> np.ndarray:
     """Return the number of points with each label that occurs, leaving out noise."""
-    groups = compress_labels(labels)[1]  # These run from 0 without gaps, with -1 for noise.
+    _, groups = compress_labels(labels)  # These run from 0 without gaps, with -1 for noise.
     return np.bincount(groups + 1)[1:]

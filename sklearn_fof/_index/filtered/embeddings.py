@@ -1,9 +1,17 @@
 """Map rows into a normed space in which friends stay near each other.
 
+Two rows are *friends* if their distance under the metric is at most the linking length. A `Space`
+is a norm, with a scale for each axis that divides the differences along it. It is *open* if no axis
+is periodic.
+
 A kd-tree or a matrix product can list candidate pairs in that space, for a metric that it cannot
 evaluate itself. For each linking length, an embedding gives two radii. Embedded friends are never
 further apart than the *outer* radius, and points within the *inner* radius are surely friends.
-Both refer to the value that the metric's float64 formula computes, its rounding included.
+Both refer to the value that the metric's float64 formula computes, its rounding included, which
+the small relative `MARGIN` allows for. The caller adds the error of the embedded points.
+
+Numbers such as 1e-100 and 1e280 are generous guards against underflow and overflow. The multiples
+of `EPS`, and 1e-12, are generous bounds on rounding errors.
 """
 
 import math
@@ -18,6 +26,7 @@ from ..._kernels.distance.kinds import CHEBYSHEV, EUCLIDEAN, MANHATTAN
 from ..._runtime.parallel import Workers
 from .exact_distance import MARGIN
 
+# The machine epsilon of float64.
 EPS = float(np.finfo(float).eps)
 
 # This is more than half the logarithm of any float64, so it puts a point far from all others.
@@ -64,7 +73,10 @@ class Embedding:
         return EmbeddedPoints(X if self.columns is None else X[:, self.columns])
 
     def images(self, points: np.ndarray, length: float) -> PeriodicImages | None:
-        """Return the embedded points with their periodic images, or None if the space is open."""
+        """Return the embedded points with their periodic images, or None if none are needed.
+
+        Only the subclass for oblique periodic cells, in `minimum_image`, needs them.
+        """
         return None
 
     def outer_radius(self, lengths: np.ndarray) -> np.ndarray:
@@ -81,10 +93,11 @@ class Embedding:
 def minkowski_embedding(
     power: float, weights: np.ndarray, embedding_class: type[Embedding] = Embedding
 ) -> Embedding | None:
-    """Embed a weighted Minkowski distance under the most similar of the kd-tree's three norms.
+    """Embed a weighted Minkowski distance under the Manhattan, Euclidean or Chebyshev norm.
 
     The result is None if no weight is above 0, or if the weights are too extreme to be scales.
     """
+    # Take the norm whose 1 / power, which is 1, 1/2 or 0, is nearest to the metric's.
     if power < 4 / 3:
         norm, power_of_norm = MANHATTAN, 1.0
     elif power < 4:
@@ -96,6 +109,7 @@ def minkowski_embedding(
         scales = weights[columns] ** (-1 / power)
         # In d dimensions, the ratio of a q-norm to a p-norm lies between 1 and d ** (1/q - 1/p).
         ratio = float(np.float64(len(columns) or 1) ** (1 / power_of_norm - 1 / power))
+        # Between these, a sum of weighted powers neither underflows nor overflows.
         safe_sums = np.array(
             [1e-280 * weights.max(initial=1), 1e280 * weights[columns].min(initial=1)]
         )
@@ -120,7 +134,7 @@ class SquaredEmbedding(Embedding):
 class ChordEmbedding(Embedding):
     """For one minus the cosine of rows that are unit vectors, which is half their squared distance.
 
-    No such distance exceeds 2, so a length above 3 is taken to be 3.
+    One minus a cosine never exceeds 2, so a length above 3 is taken to be 3, which is safely more.
     """
 
     @property
@@ -139,7 +153,8 @@ class DirectionEmbedding(ChordEmbedding):
     """For one minus the cosine of rows of any norm but 0, which it scales to unit vectors."""
 
     def embed(self, X: np.ndarray) -> EmbeddedPoints:
-        return EmbeddedPoints(CosineSpace.of(X.shape[1]).embed(X, Workers()), self.rounding)
+        unit_vectors = CosineSpace.of(X.shape[1]).embed(X, Workers())
+        return EmbeddedPoints(unit_vectors, error=self.rounding)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -153,7 +168,9 @@ class MahalanobisEmbedding(Embedding):
     units: np.ndarray  # in these units, the Mahalanobis matrix has ones on its diagonal
     transform: np.ndarray
     relative_error: float  # a point's error, over its distance from the centre in those units
-    radius: float  # points further out are pulled in to it, since their errors would be large
+    # Embedded points further than this from the centre are pulled in to it, since their errors
+    # would be large. It is unrelated to the inner and outer radii.
+    radius: float
 
     @classmethod
     def of(cls, VI: np.ndarray, X: np.ndarray) -> Self | None:
@@ -168,7 +185,7 @@ class MahalanobisEmbedding(Embedding):
         units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         with np.errstate(over="ignore"):
             scaled = VI * np.outer(units, units)
-        if not np.abs(scaled).max() < 1e3:
+        if not np.abs(scaled).max() < 1e3:  # A positive semi-definite one has none above 1.
             return None
         eigenvalues, eigenvectors = np.linalg.eigh((scaled + scaled.T) / 2)
         smallest = eigenvalues[0]
@@ -177,7 +194,7 @@ class MahalanobisEmbedding(Embedding):
         # squared norm of the difference. It covers rounding, and the negative eigenvalues dropped.
         rounding = 8 * (n_features + 2) * EPS * max(np.abs(scaled).sum(axis=1).max(), 1)
         discrepancy = rounding - 2 * min(smallest, 0)
-        if discrepancy > 1e-6:
+        if discrepancy > 1e-6:  # An eigenvalue is clearly negative, or rounding is too coarse.
             return None
         if discrepancy < 1e-4 * smallest:
             min_ratio, max_ratio = 1 - discrepancy / smallest, 1 + discrepancy / smallest
@@ -185,8 +202,9 @@ class MahalanobisEmbedding(Embedding):
         else:  # The matrix is nearly singular, so the discrepancy is no small share of a distance.
             min_ratio, max_ratio, relative_error = -1.0, 1.0, 2 * math.sqrt(discrepancy)
 
-        # The centre is the median of a sample. The radius is at least 30 times the distance from
-        # it that nine tenths of the sample lie within, so that only outliers are pulled in.
+        # The centre is the median of up to 63 rows, and nine tenths of those lie within ``spread``
+        # of it. The radius is where the error reaches 1e-6 of the spread, but at least 30 spreads,
+        # so that only outliers are pulled in. If the spread is 0, none are.
         sample = X[:: len(X) // 63 + 1].astype(np.float64)
         center = np.sort(sample, axis=0)[len(sample) // 2]
         with np.errstate(over="ignore"):
@@ -210,14 +228,14 @@ class MahalanobisEmbedding(Embedding):
             errors = self.relative_error * np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
         if not errors.max() < 1e130 * self.relative_error:
             # Squares might overflow. With an infinite error, every pair is a candidate.
-            return EmbeddedPoints(np.zeros(X.shape), math.inf)
+            return EmbeddedPoints(np.zeros(X.shape), error=math.inf)
         points = offsets @ self.transform
         norms = np.sqrt(np.einsum("ij,ij->i", points, points))
         if (far := norms > self.radius).any():
             # Moving points onto a ball takes no two further apart, and shrinks their errors.
             points[far] *= (self.radius / norms[far])[:, None]
             errors[far] *= 2 * self.radius / np.maximum(norms[far] - errors[far], self.radius)
-        return EmbeddedPoints(points, float(errors.max()), bool(far.any()))
+        return EmbeddedPoints(points, error=float(errors.max()), clipped=bool(far.any()))
 
 
 class CanberraEmbedding(Embedding):
@@ -232,7 +250,8 @@ class CanberraEmbedding(Embedding):
         magnitudes = np.abs(X, dtype=np.float64)
         points = np.log(np.where(magnitudes > 0, magnitudes, 1)) / 2 + FAR_OFFSET * np.sign(X)
         # Where the formula's sums might overflow, every pair is a candidate.
-        return EmbeddedPoints(points, 1e-12 * X.shape[1] if magnitudes.max() < 1e300 else math.inf)
+        error = 1e-12 * X.shape[1] if magnitudes.max() < 1e300 else math.inf
+        return EmbeddedPoints(points, error)
 
     def outer_radius(self, lengths: np.ndarray) -> np.ndarray:
         return super().outer_radius(arctanh_rounded_up(lengths))
@@ -251,13 +270,13 @@ class BrayCurtisEmbedding(Embedding):
         with np.errstate(over="ignore"):
             sizes = np.abs(X).sum(axis=1, dtype=np.float64)
         if not sizes.max() < 1e300:  # Sums might overflow, so every pair is a candidate.
-            return EmbeddedPoints(np.zeros((len(X), X.shape[1] + 1)), math.inf)
+            return EmbeddedPoints(np.zeros((len(X), X.shape[1] + 1)), error=math.inf)
         zero_rows = np.flatnonzero(sizes == 0)
         sizes[zero_rows] = 1
         points = np.column_stack([X / sizes[:, None], np.log(sizes)]) / 2
         # At a length below 1, a row of zeros has no friend, not even another row of zeros.
         points[zero_rows, -1] = FAR_OFFSET * (zero_rows + 1)
-        return EmbeddedPoints(points, 1e-12 + 4 * X.shape[1] * EPS)
+        return EmbeddedPoints(points, error=1e-12 + 4 * X.shape[1] * EPS)
 
     def outer_radius(self, lengths: np.ndarray) -> np.ndarray:
         return super().outer_radius(2 * lengths.clip(max=1) + arctanh_rounded_up(lengths))

@@ -1,6 +1,10 @@
 """The interface of a candidate filter, which lists the pairs of points that may be friends.
 
-A filter may list pairs that are too far apart, but it never misses a pair within the length.
+Two points are friends if their distance is at most the linking length. A filter may list pairs that
+are too far apart, but it never misses a pair within the length.
+
+Points and queries are numbered by their rows in `PreparedRows`, which is a C-contiguous array of
+floats or of packed bits, or a CSR matrix.
 """
 
 from abc import ABC, abstractmethod
@@ -17,10 +21,12 @@ from ..rows import PreparedRows, contiguous_rows
 # its memory, so an array that it yields is valid only until the next is requested.
 Pairs: TypeAlias = np.ndarray
 
-# A ``first_candidate`` so far below 0 that every query is paired with all points.
+# Query q is paired only with the points from ``q + first_candidate`` on. This value of
+# ``first_candidate`` is so far below 0 that every query is paired with all points.
 ALL_POINTS = -(2**31) + 1
 
-# Ranges of points start at multiples of this, so that none starts inside a SIMD block.
+# The ranges of `CandidateFilter.tiles` start at multiples of this, so that none starts inside a
+# block of points that a SIMD kernel handles together.
 TILE_ALIGNMENT = 64
 
 
@@ -31,7 +37,8 @@ class CandidateFilter(ABC):
     """
 
     # The filter's prices in nanoseconds: for each pair of points, listed or not, for each unit of
-    # work that it counts in `n_visits`, and for each point.
+    # work that it counts in `n_visits` (such as a table entry read), and for each point. They serve
+    # to choose the quickest filter.
     ns_per_pair = 0.0
     ns_per_visit = 0.0
     ns_per_row = 0.0
@@ -42,7 +49,7 @@ class CandidateFilter(ABC):
     def __init__(self, points: PreparedRows, length: float) -> None:
         self.points, self.length, self.n_points = points, length, points.shape[0]
         self.n_visits = 0  # The work that depends on the data. It is exact only on one thread.
-        self.scratch = Scratch(np.empty)
+        self.scratch = Scratch(np.empty)  # Named work arrays, which each thread has its own of.
 
     @abstractmethod
     def candidates(
@@ -59,14 +66,18 @@ class CandidateFilter(ABC):
         Query q is point ``start + q``.
         """
         queries = contiguous_rows(self.points, slice(start, stop))
-        return self.candidates(queries, np.full(stop - start, self.length), start + 1)
+        lengths = np.full(stop - start, self.length)
+        return self.candidates(queries, lengths, first_candidate=start + 1)
 
     def pair_buffer(self, n_pairs: int) -> Pairs:
         """Return this thread's array for a kernel to write up to that many pairs to."""
         return self.scratch.take("pairs", (n_pairs, 2), np.int32)
 
     def tiles(self, first_candidate: int, width: int) -> Iterator[tuple[int, int]]:
-        """Yield (start, stop) ranges of that width that cover the points from the first on."""
+        """Yield (start, stop) ranges that cover the points from ``first_candidate`` on.
+
+        Each has up to ``width`` points, which must be a multiple of `TILE_ALIGNMENT`.
+        """
         first = max(first_candidate, 0) // TILE_ALIGNMENT * TILE_ALIGNMENT
         starts = range(first, self.n_points, width)
         return ((start, min(start + width, self.n_points)) for start in starts)
@@ -82,5 +93,6 @@ class AllPairsFilter(CandidateFilter):
     def candidates(
         self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
+        """Yield one array of all the pairs (q, j) with ``j >= q + first_candidate``."""
         wanted = np.arange(self.n_points) >= np.arange(len(lengths))[:, None] + first_candidate
         yield as_contiguous(np.argwhere(wanted).astype(np.int32, order="C"))

@@ -1,12 +1,13 @@
 """List candidate pairs of dense rows by comparing every pair with SIMD instructions.
 
-This serves the metrics that no matrix product can bound. The points are stored in blocks of
-`LANES`, so that one instruction handles one feature of several points. For each pair, the kernel
-adds up one term for each feature. The terms are a cheaper lower bound on the metric's own, or are
-rearranged so that no root or division is left to take. A pair is a candidate if its sum is at most
-the query's *limit*. The terms may use one more number of the query's, its *coefficient*.
+The candidates include all *friends*, which are the pairs within the linking length.
 
-A query is paired only with the points from its own number plus ``first_candidate`` on.
+This serves the metrics that no matrix product can bound. The points are stored in blocks of
+`LANES` (32), so that one instruction handles one feature of several points. For each pair, the
+kernel adds up one term for each feature, or takes the largest under WEIGHTED_CHEBYSHEV. The terms
+are a cheaper lower bound on the metric's own, or are rearranged so that no root or division is left
+to take. A pair is a candidate if its sum is at most the query's *limit*. The terms may use one more
+number of the query's, its *coefficient*.
 """
 
 import math
@@ -30,8 +31,8 @@ from .. import cost_model
 from ..filtered.exact_distance import MARGIN, ExactDistance
 from .base import ALL_POINTS, TILE_ALIGNMENT, CandidateFilter, Pairs
 
-# One call of the kernel reads about this many values of the points, so that they stay in the cache,
-# and at most this many points.
+# A tile is the range of points that one call of the kernel reads. It has about this many values, so
+# that they stay in the cache, and at most this many points.
 TILE_VALUES = 1 << 17
 MAX_TILE_POINTS = 4096
 
@@ -43,9 +44,13 @@ TINY = 1e-300
 
 
 class SimdScanFilter(CandidateFilter):
-    """Scans all points for each query, under a lower bound on the metric that ``exact`` gives."""
+    """Scans all points for each query, under a lower bound on the metric that ``exact`` gives.
 
-    batch_size = 128
+    ``exact.kind`` names the metric, ``exact.factors`` has the weight of each feature, and
+    ``exact.power`` is Minkowski's p. The scan's own ``kind`` may be a cheaper one.
+    """
+
+    batch_size = 128  # The number of queries that callers should pass at a time.
 
     def __init__(self, points: np.ndarray, length: float, exact: ExactDistance) -> None:
         super().__init__(points, length)
@@ -59,17 +64,21 @@ class SimdScanFilter(CandidateFilter):
                 self.kind = MANHATTAN
             elif twice_power > MAX_TWICE_POWER:
                 self.kind = WEIGHTED_CHEBYSHEV
+            # The kernel applies these before it takes the power. The cap guards against overflow,
+            # and only lets more pairs pass.
             with np.errstate(over="ignore", under="ignore"):
                 factors = np.minimum(factors ** (1 / exact.power), 1e100)
         elif self.kind == WEIGHTED_CHEBYSHEV:  # A weight only says whether its feature counts.
             factors = np.sign(factors)
 
-        # blocks[b, k, lane] is feature k of point LANES * b + lane. The last point fills the rest.
+        # blocks[b, k, lane] is feature k of point LANES * b + lane. Copies of the last point
+        # fill up the last block.
         padding = [(0, -len(points) % LANES), (0, 0)]
         padded = np.pad(points.astype(np.float64, copy=False), padding, "edge")
         blocks = np.ascontiguousarray(padded.reshape(-1, LANES, n_features).transpose(0, 2, 1))
         self.point_args = as_contiguous(blocks), factors, self.kind, twice_power
 
+        # Estimate the nanoseconds for each pair and each point, by which a filter is chosen.
         slower = {
             MINKOWSKI: cost_model.SCAN_MINKOWSKI_PAIR,
             CANBERRA: cost_model.SCAN_CANBERRA_PAIR,
@@ -81,23 +90,31 @@ class SimdScanFilter(CandidateFilter):
         """Return the coefficient and the limit of each query, given its length."""
         exact, ones = self.exact, np.ones(len(lengths))
         with np.errstate(over="ignore", under="ignore"):
-            loose = lengths * (1 + MARGIN) + TINY
-            if exact.kind == MINKOWSKI:  # Below this distance, the exact powers may underflow to 0.
+            loose = lengths * (1 + MARGIN) + TINY  # MARGIN is a small allowance for rounding.
+            if exact.kind == MINKOWSKI:
+                # The exact distance may lose a sum of powers to underflow, and 1e-280 is a generous
+                # bound on such a sum.
                 loose += np.float64(1e-280 * exact.factors.max(initial=1)) ** (1 / exact.power)
             if self.kind == BRAY_CURTIS:  # The terms are |x - y| - coefficient * |x + y|.
                 return loose, TINY * ones
-            if (
-                self.kind == NAN_EUCLIDEAN
-            ):  # The terms are (x - y) ** 2 - coefficient, where both exist.
+            if self.kind == NAN_EUCLIDEAN:
+                # The terms are (x - y) ** 2 - coefficient, for the features where neither is NaN.
                 return loose**2 / len(exact.factors), TINY * ones
             if self.kind in (CANBERRA, WEIGHTED_HAMMING):
-                # The terms are the metric's own. `power` is what it divides their sum by.
+                # The terms are the metric's own. Here `power` is what it divides their sum by:
+                # 1 under CANBERRA, and the total weight under WEIGHTED_HAMMING.
                 return ones, loose * exact.power
             return 1 / loose, ones  # The terms are powers of coefficient * |x - y|.
 
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
+        """Yield int32 arrays of the pairs (q, j) where point j may be within ``lengths[q]`` of q.
+
+        Query q is paired only with the points from ``q + first_candidate`` on, which by default is
+        all of them. Each array is overwritten by the next.
+        """
+        # A tile's width must be a multiple of TILE_ALIGNMENT, so that no tile starts in a block.
         n_aligned = TILE_VALUES // queries.shape[1] // TILE_ALIGNMENT + 1
         width = min(n_aligned * TILE_ALIGNMENT, MAX_TILE_POINTS)
         rows = as_contiguous(queries.astype(np.float64, copy=False))
@@ -105,4 +122,5 @@ class SimdScanFilter(CandidateFilter):
         pairs = self.pair_buffer(len(queries) * width)
         for start, stop in self.tiles(first_candidate, width):
             tile = *query_args, start, stop, first_candidate
+            # The kernel writes to ``pairs``, and returns the number written.
             yield pairs[: kernels.simd_scan.scan(tile, self.point_args, pairs)]

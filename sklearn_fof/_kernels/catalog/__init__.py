@@ -1,1 +1,1 @@
-"""Kernels for the catalogue, which gives the size, mass, centre and spread of each group."""
+"""Pythran source for the catalogue: the size, mass, centre and spread of each group."""

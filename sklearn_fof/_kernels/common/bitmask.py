@@ -28,7 +28,7 @@ def count_lanes(mask: int) -> int:
 
 def lowest_lane(mask: int) -> int:
     """Return the lowest lane of a mask that is not empty, by counting its trailing zeros."""
-    return count_lanes(~mask & (mask - 1))
+    return count_lanes(~mask & (mask - 1))  # This has a bit set for each trailing zero.
 
 
 def bit_if(condition: bool, bit: np.uint32) -> np.uint32:

@@ -1,17 +1,20 @@
 """Send each point to the tile that it lies in, and ghosts of it to the tiles that it is near.
 
 A *tile* is a region of space that one task clusters. A point's *home* is the tile that it lies in.
-A *ghost* is a copy of a linkable point that is sent to another tile, where it may have friends.
+A *ghost* is a copy of a linkable point that is sent to another tile, where it may have friends:
+points within the linking length.
 
 Tiles are the leaves of a small kd-tree. Each of its other nodes is a *cut*, which splits a region
 in two along one axis. Cut 0 is the root, and with no cuts there is only tile 0. These arrays recur,
 where ``i`` is a row and ``node`` or ``cut`` an index into that tree:
 
-- ``X``, (n_rows, n_axes): the points of one chunk.
+- ``X``, (n_rows, n_axes): the points of one chunk of the Dask array.
 - ``roles``, (n_rows,): LINKABLE, ATTACHABLE or IGNORED for each row.
 - ``cuts``, (n_cuts, 3): each cut's axis and its two children. A child is the index of another cut,
   or ``-1 - tile``.
 - ``bounds``, (n_cuts, 5): each cut's coordinates along its axis. See the columns below.
+
+An assertion that an index is not negative lets Pythran leave out its test for that.
 """
 
 import numpy as np
@@ -37,7 +40,8 @@ ABOVE = 2
 
 # The columns of `bounds`. The cut divides the range from LOW to HIGH at SPLIT, and the code relies
 # on those three being consecutive. On a periodic axis the full range is from 0 to PERIOD, which is
-# inf on an open axis. A child's ghosts lie within GHOST_WIDTH of its range.
+# inf on any other axis. A point is *near* a child if it is within GHOST_WIDTH of the child's range,
+# and near a tile if that holds at every cut above the tile.
 LOW = 0
 SPLIT = 1
 HIGH = 2
@@ -165,10 +169,12 @@ def find_home(X: np.ndarray, i: int, cuts: np.ndarray, bounds: np.ndarray) -> tu
 
     Only the sign of the clearance has a meaning.
     """
+    # Start at the root, or else at -1, which is tile 0. Any positive clearance would do.
     node, clearance = 0 if len(cuts) else -1, 1.0
     while node >= 0:
         assert node >= 0
         x, split = wrapped_coordinate(X, i, cuts, bounds, node), bounds[node, SPLIT]
+        # This is the distance to the nearer end of the range of the child that holds the point.
         to_face = smaller(abs(x - split), smaller(x - bounds[node, LOW], bounds[node, HIGH] - x))
         # The cap of 1e308 avoids inf - inf where both the distance and the width have overflowed.
         clearance = smaller(clearance, smaller(to_face, 1e308) - bounds[node, GHOST_WIDTH])
@@ -190,7 +196,7 @@ def list_near_tiles(
 
     There must be at least one cut. ``stack`` is scratch space for the traversal.
     """
-    stack[0], top, n_tiles = 0, 1, 0
+    stack[0], top, n_tiles = 0, 1, 0  # The stack holds ``top`` nodes, at first only the root.
     while top:
         top -= 1
         node = int(stack[top])
@@ -206,6 +212,7 @@ def list_near_tiles(
         # Side 0 runs from LOW to SPLIT, and side 1 from SPLIT to HIGH.
         for side in range(2):
             low, high = bounds[node, LOW + side] - width, bounds[node, SPLIT + side] + width
+            # The point's periodic images are at x - period and x + period.
             image_is_near = period < np.inf and (x >= low + period or x <= high - period)
             if image_is_near or not (x < low or x > high):
                 stack[top] = cuts[node, BELOW + side]

@@ -1,8 +1,9 @@
 """Candidate filters for rows of packed bits, by the number of bits in which two rows differ.
 
 Each query has a *bit bound*, a slope and a base. A point that has ``n_set`` bits set can be its
-friend only if they differ in at most ``(slope * n_set + base) >> FRACTION_BITS`` bits. The pairs
-within that bound are the candidates.
+*friend*, which means within the linking length of it, only if they differ in at most
+``(slope * n_set + base) >> FRACTION_BITS`` bits. The pairs within that bound are the candidates,
+whose exact distance the caller then computes.
 
 `scan` tests every point. `search_table` is multi-index hashing (Norouzi, Punjani and Fleet 2012),
 and tests only the points that share a key with the query in some table. A row's *key* in a table is
@@ -16,6 +17,8 @@ These arrays recur, where ``i`` or ``j`` is a point, ``q`` a query, ``t`` a tabl
 - ``popcounts``, (n_points,): the number of bits set in each point, before any folding.
 - ``bit_bounds``, (n_queries, 2): the slope and the base of each query.
 - ``masks``, (n_tables, n_words): the bits that make up each table's key.
+
+An assertion that an index is not negative lets Pythran leave out its test for that.
 """
 
 import numpy as np
@@ -78,7 +81,7 @@ def scan(
     Parameters
     ----------
     points, popcounts, queries, bit_bounds : ndarray
-        As the module describes. Rows of 1, 2 or 4 words get a specialised build.
+        As the module describes. Rows of 1, 2 or 4 words get code compiled for that width.
     start, stop : int
         The range of points.
     first_candidate : int
@@ -147,7 +150,7 @@ def fill_table(
         bucket_starts[bucket_of(points, i, masks, t, n_buckets)] += 1
     for bucket in range(n_buckets):
         bucket_starts[bucket + 1] += bucket_starts[bucket]
-    # Each item is at its bucket's end here, and moves back to the start as the bucket is filled.
+    # Each of ``bucket_starts`` is now at its bucket's end, and moves back as the bucket is filled.
     for i in range(len(points)):
         bucket = bucket_of(points, i, masks, t, n_buckets)
         bucket_starts[bucket] -= 1
@@ -171,7 +174,8 @@ def search_table(
     """List the candidate pairs that share a key in this table and in no earlier table.
 
     So a search of all the tables lists each pair once. The call returns early if ``pairs`` might
-    not hold another query's pairs, or after WORK_PER_CALL visits.
+    not hold another query's pairs, or once ``visits`` reaches WORK_PER_CALL, so that Python can
+    see Ctrl-C.
 
     Parameters
     ----------
@@ -210,6 +214,7 @@ def search_table(
                 break
             if same_key(points, j, queries, q, masks, t):
                 visits += 1
+                # With a slope of 0, this saves reading the point's count.
                 max_unequal = (slope * popcounts[j] + base if slope else base) >> FRACTION_BITS
                 if count_unequal(points, j, queries, q) <= max_unequal:
                     first_table = 0

@@ -20,6 +20,10 @@ These arrays recur:
 - ``leaders``, (n_points,): by row. A row that is not a leader holds its leader. After stage 1, a
   leader holds minus its group's size. After stage 2, the leader of two or more points holds
   ``NOISE - 1 - label`` instead, which is NOISE for the label -1.
+
+``get(a, i)`` and ``put(a, i, value)`` read and write ``a[i]``. Like the assertions, they let
+Pythran leave out its test for a negative index. ``advance_cursor(a, i)`` adds 1 to ``a[i]``, and
+returns the value that it had before.
 """
 
 import numpy as np
@@ -78,7 +82,8 @@ def count_members(
             n_crossing += 1
         elif get(parent, old_parent) >= start:
             parent[i] = get(parent, old_parent)
-    # As in `common.counting_sort`, it is quicker to read four points before writing any.
+    # Each point's local root is now its parent, or itself if that is before the range. Four points
+    # are read before any is written, since many processors delay a read that follows a write.
     for i in range(start, stop - 3, 4):
         a, b, c, d = get_four(parent, i)
         row_a, row_b, row_c, row_d = get_four(order, i)
@@ -197,7 +202,7 @@ def count_sizes(
     for first in range(start, stop, LANES):
         mask = leader_mask(leaders, first, stop)
         while mask:
-            row = first + lowest_lane(mask)
+            row = first + lowest_lane(mask)  # This is the index of the lowest set bit.
             mask &= mask - 1
             if -get(leaders, row) < len(counts):
                 advance_cursor(counts, -get(leaders, row))

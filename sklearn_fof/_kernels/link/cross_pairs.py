@@ -2,13 +2,15 @@
 
 A *cross pair* is two points in different components of a union-find. Components only merge as the
 length grows, so the cross pairs within a long length hold every link that a shorter one can add.
-`list_cross_pairs` finds them with the steps of `tree.dual_tree`. It changes neither the tree nor
-the components, so threads can share those arrays. `link_cross_pairs` then picks from the list at
-each length.
+`list_cross_pairs` finds them by a dual-tree traversal of a kd-tree, with the steps of
+`tree.dual_tree`. It changes neither the tree nor the components, so threads can share those arrays.
+At each length, `link_cross_pairs` then merges the listed pairs that are *friends*: within it.
 
 Points (i, j) are numbered by their position in tree order, and a and b are nodes. A leaf's up to
 LANES = 32 points are its *lanes*, and a set of lanes is a bit mask. The *prefilter* is the SIMD
 test of a point or box against all the lanes. It may pass too much, but never drops friends.
+``simd_scratch`` is its working array. An assertion that an index is not negative lets Pythran leave
+out its test for that.
 """
 
 import numpy as np
@@ -50,8 +52,9 @@ def list_cross_pairs(
 ) -> tuple[int, int, int]:
     """List the cross pairs that pass the prefilter, for a limited amount of work.
 
-    The call also returns early if the stack is short of room, or if the pairs between two more
-    leaves might not fit in ``pairs``.
+    The call returns after reading about WORK_PER_CALL coordinates, so that Python can see Ctrl-C.
+    It also returns if the stack has no room for the MAX_PUSHES entries that one step may add, or if
+    the pairs between two more leaves might not fit in ``pairs``.
 
     Parameters
     ----------
@@ -59,17 +62,19 @@ def list_cross_pairs(
         The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
         boxes, of shape (2 * n_axes, n_nodes + LANES).
     nodes : int32 array of shape (n_nodes, 5)
-        Each node's points and children. See `tree.layout`.
+        Each node's points, from START on, and its first CHILD, or 0 for a leaf. See `tree.layout`.
     widths : float64 array of shape (n_nodes,)
-        The longest side of each node's box, relative to the scales of the axes.
+        The longest side of each node's box, after each side is divided by its axis' feature scale.
     params : tuple
         The metric, at the longest linking length. See `tree.params`.
     roots : int32 array of shape (n_points + LANES,)
         The union-find root of each point.
     node_components : int32 array of shape (n_nodes + LANES,)
-        The root that all the points of each node share, or MIXED.
+        The root that all the points of each node share, or MIXED (-1) if they have several.
     stack : uint32 array of shape (capacity, 4)
-        The pairs of nodes that are still to be visited. It is updated in place.
+        The pairs of nodes that are still to be visited. An entry pairs one node with some children
+        of another. Its columns are the one node, the other, the other's first child, and the mask
+        of the children that remain. It is updated in place.
     top : int
         The number of entries on the stack.
     pairs : int32 array of shape (max_pairs, 2)
@@ -93,7 +98,7 @@ def list_cross_pairs(
     while top > 0 and budget > 0 and top + MAX_PUSHES <= len(stack) and count < max_count:
         budget -= LANES
         a, b = peek_pair(stack, top)
-        top = pop_pair(stack, top, 0)
+        top = pop_pair(stack, top, 0)  # The 0 is an empty mask of further children to drop.
         assert a >= 0 and b >= 0
         # Prune: both nodes lie in one component, or their boxes are too far apart.
         joined = node_components[a] == node_components[b] and node_components[a] != MIXED
@@ -107,8 +112,9 @@ def list_cross_pairs(
             )
             continue
         if a != b and widths[a] <= params[SMALL_WIDTH] and widths[b] <= params[SMALL_WIDTH]:
-            # Prune: neither node is wider than the length, and an empty slab or the exact bound
-            # separates them.
+            # Neither node is wider than SMALL_WIDTH, the longest distance that may be linked.
+            # Prune them if the first result of `try_extreme_points` is APART: either their boxes,
+            # or their points' projections on the line between them, are over the length apart.
             budget -= node_size(nodes, a) + node_size(nodes, b)
             if try_extreme_points(points, nodes, boxes, a, b, params, scratch)[0] == APART:
                 continue
@@ -132,7 +138,9 @@ def list_leaf_cross_pairs(
 
     The two leaves may be the same. Return the new number of pairs.
     """
+    # Set the prefilter's factor on each axis for these two boxes. It is 0 where a link may wrap.
     set_weights(points, boxes, a, boxes, b, params, simd_scratch)
+    # Keep the points of each leaf that may have a friend in the other's box.
     lanes_a = lanes_near_node(points, boxes, nodes, a, b, params, simd_scratch)
     lanes_b = lanes_near_node(points, boxes, nodes, b, a, params, simd_scratch)
     # Each lane of a costs one pass of the prefilter, so let a be the leaf with fewer.
@@ -147,6 +155,7 @@ def list_leaf_cross_pairs(
         hits = points_near_point(points, start_b, i, simd_scratch, params) & (
             lanes_a if a == b else lanes_b
         )
+        # Keep those in another component than i. LANE_BITS is the table of ``1 << lane``.
         hits &= lanes_outside(roots, start_b, roots[i], params[LANE_BITS])
         while hits:
             count = append_pair(pairs, count, i, start_b + lowest_lane(hits))
@@ -184,8 +193,10 @@ def link_cross_pairs(
     count = 0
     for p in range(len(pairs)):
         i, j = int(pairs[p, FIRST]), int(pairs[p, SECOND])
+        # `splay` returns a point's root, and compresses the path to it.
         if splay(parent, i) == splay(parent, j):
             continue
+        # Compare the reduced (such as squared) distance with that of the linking length.
         if rdist(points, i, points, j, params) <= params[RDIST_LIMIT]:
             merge(parent, i, j)
         else:

@@ -12,6 +12,8 @@ chooses among each component's pieces.
 
 Points are numbered by their position, and edge weights are *reduced distances* (rdist), such as
 squared distances. LANES = 32 is the most points in a leaf, and the padding of the tree's arrays.
+NO_POINT is -1. ``get(a, i)`` and ``put(a, i, value)`` read and write ``a[i]``. Like the assertions,
+they let Pythran leave out its test for a negative index.
 """
 
 import numpy as np
@@ -51,7 +53,7 @@ def begin_round(
     roots : int32 array of shape (n_points + LANES,)
         The root of each point, which is the lowest position in its component.
     node_components : int32 array of shape (n_nodes + LANES,)
-        The root that all the points of each node share, or MIXED.
+        The root that all the points of each node share, or MIXED (-1) if they have several.
     lower_bounds : float64 array of shape (n_points,)
         For each point, no point in another component is nearer than this.
     nearest : int32 array of shape (n_points,)
@@ -62,7 +64,7 @@ def begin_round(
     best_rdists : float64 array of shape (batch_size,)
         Output, by piece: the weight of its lightest known edge, or else the weight to beat.
     best_points : int32 array of shape (batch_size,)
-        Output, by piece: its point from which that edge starts, or NO_POINT.
+        Output, by piece: its *best point*, from which that edge starts, or NO_POINT.
     batch_start : int
         The position of the batch's first point.
     largest_root : int
@@ -80,7 +82,8 @@ def begin_round(
         piece = root - batch_start
         if piece < 0:
             # The root lies before the batch. On a cache miss, this point starts a new piece, so a
-            # component may have several pieces in one batch.
+            # component may have several pieces in one batch. A slot holds a piece, and is a hit
+            # if that piece's first point has this root.
             piece = get(piece_cache, root & (PIECE_CACHE_SIZE - 1))
             piece = piece if get(roots, batch_start + piece) == root else offset
             put(piece_cache, root & (PIECE_CACHE_SIZE - 1), piece)
@@ -93,6 +96,7 @@ def begin_round(
         j = get(nearest, i)
         no_edge = get(roots, i if j == NO_POINT else j) == root
         nearest[i] = j | -int(no_edge)  # This gives NO_POINT, which is -1, without a branch.
+        # Make i its piece's best point if its edge is the lightest so far. No edge counts as inf.
         update_piece_best(state, batch_start, i, np.inf if no_edge else float(lower_bounds[i]))
 
 
@@ -124,6 +128,8 @@ def find_lightest_edges(
 ) -> tuple[int, int]:
     """Search for lighter edges from the first few ``leaves``, for a limited amount of work.
 
+    The call returns after reading about WORK_PER_CALL coordinates, so that Python can see Ctrl-C.
+
     Parameters
     ----------
     points_and_boxes : tuple of two float32 or float64 arrays
@@ -142,7 +148,7 @@ def find_lightest_edges(
     leaves : int32 array
         The leaves of the batch that have not yet searched in this round.
     stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
-        Scratch space.
+        Scratch space for the nodes that a search has yet to visit, and a lower bound for each.
 
     Returns
     -------
@@ -155,6 +161,8 @@ def find_lightest_edges(
         points_and_boxes,
         (roots, node_components, lower_bounds, nearest, pieces, best_rdists, best_points),
     )
+    # These are working arrays for `search_from_leaf`: the two corners of a query, and the weight
+    # that an edge from each point of the leaf must beat.
     query_box, upper_bounds = np.empty((2 * len(points), 1)), np.empty(LANES)
     scratch = new_simd_scratch(points, params), query_box, stack, stack_bounds, upper_bounds
     n_done, n_passes = 0, 0  # One SIMD pass reads LANES points or boxes.
@@ -192,7 +200,8 @@ def merge_lightest_edges(
     choices : int32 array of shape (n_points,)
         Scratch space for the best point of each component, indexed by its root.
     edges : int32 array of shape (max_edges + 1, 2)
-        Output: the two ends of each edge, appended from ``edges[count]`` on. The last is a spare.
+        Output: the two ends of each edge, appended from ``edges[count]`` on. The extra row takes
+        an edge that is written but not counted.
     edge_rdists : float64 array of shape (max_edges + 1,)
         Output: the weight of each of those edges.
     count : int
@@ -219,6 +228,7 @@ def merge_lightest_edges(
         i = get(best_points, p)
         if i != NO_POINT:
             assert i >= 0 and count >= 0
+            # `splay` returns a point's root. The lower root becomes the parent of the higher.
             root_i, root_j = splay(parent, i), splay(parent, get(nearest, i))
             set_parent(parent, min(root_i, root_j), max(root_i, root_j))
             # An edge that would close a cycle is written too, but is not counted.

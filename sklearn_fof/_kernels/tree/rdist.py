@@ -1,17 +1,20 @@
 """The exact reduced distance between two points, and its bounds between two bounding boxes.
 
 A *reduced distance* (rdist) ranks like the distance but is cheaper, such as the squared distance.
-Each function here dispatches to `rdist_norm`, or to `rdist_redshift` for galaxies.
+``params[NORM]`` names the metric. The functions dispatch to `rdist_norm` for a norm, or to
+`rdist_redshift` for the galaxies of a redshift survey, which link within a cylinder along the line
+of sight.
 
-`rdist` alone decides who is friends: two points are if it is at most ``params[RDIST_LIMIT]``. It
-works in float64. The *prefilter*, which is the tree's SIMD test, only rules out distant pairs.
+Two points are *friends*, and so are linked, exactly if `rdist` is at most ``params[RDIST_LIMIT]``.
+It works in float64. The *prefilter*, which is the tree's SIMD test, only rules out distant pairs.
 
 The bounds apply the same operations to the corners of boxes. Rounding never reverses an inequality,
 so they hold to the last bit and need no margin, even where every pair ties with the limit.
 
 ``points[k, i]`` is coordinate k of point i, ``boxes[:, a]`` is the low and then the high corner of
 box a, and ``params`` is the tuple of `tree.params`. The functions on boxes take ``points`` only for
-``len(points)``, the number of axes, which is a compile-time constant in the 2-D and 3-D overloads.
+``len(points)``, the number of axes, which is a compile-time constant in the overloads that Pythran
+compiles for 2-D and 3-D points.
 """
 
 import numpy as np
@@ -30,7 +33,8 @@ from ..tree.rdist_redshift import (
 
 def is_norm(points: np.ndarray, params: tuple) -> bool:
     """Return whether the metric is a norm, and not the redshift metric of galaxies."""
-    # A galaxy has five axes, so the first test lets the 2-D and 3-D overloads drop its code.
+    # A galaxy has five axes, of which SCALE_AXIS (4) is the last. So the first test lets the 2-D
+    # and 3-D overloads drop the code for galaxies.
     return len(points) <= SCALE_AXIS or params[NORM] != REDSHIFT
 
 
@@ -68,8 +72,9 @@ def set_weights(
 ) -> None:
     """Prepare the prefilter for comparing the contents of box ``a`` with those of box ``b``.
 
-    The prefilter multiplies the difference along each axis by a weight in ``simd_scratch``. The
-    weights depend on the boxes only in periodic space and for galaxies, and are otherwise kept.
+    The prefilter multiplies the difference along each axis by a weight in ``simd_scratch``, its
+    working array. The weights depend on the boxes only for galaxies, and in periodic space, where
+    an axis that a link may wrap around gets 0. Otherwise they are left as they are.
     """
     if is_norm(points, params):
         set_norm_weights(points, boxes_a, a, boxes_b, b, params, simd_scratch)
@@ -80,6 +85,8 @@ def set_weights(
 def prefilter_is_loose(points: np.ndarray, params: tuple) -> bool:
     """Return whether the prefilter may pass distant boxes, so that `min_rdist` is worth calling.
 
-    That is so where it ignores a periodic axis, or tests an ellipsoid in place of a cylinder.
+    That is so if a link may cross a periodic edge (WRAPS), since it then ignores that axis. It is
+    also so under the CYLINDER norm and for galaxies, where it tests an ellipsoid around the
+    cylinder.
     """
     return params[WRAPS] or params[NORM] == CYLINDER or not is_norm(points, params)

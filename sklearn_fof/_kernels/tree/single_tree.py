@@ -5,9 +5,11 @@ still to be searched are on a stack, each with a bound from the *prefilter*, the
 the *lanes* (up to 32 children) of a node. No point in a node is nearer than its bound, except for
 the rounding that `query_box.with_margin` allows for.
 
-a, b and m index the tree's ``nodes`` and their bounding ``boxes``, which `tree.layout` draws.
-``params`` is the tuple of `tree.params`. A set of lanes is a bit mask. ``top`` is the size of the
-stack, and a function that pushes returns its new value.
+a, b and m index the tree's ``nodes`` and their bounding ``boxes``, which `tree.layout` draws. A
+node's children are the N_LANES nodes from CHILD on. ``points`` has shape (n_axes, n_points), plus
+padding, and k is an axis. ``params`` is the tuple of `tree.params`, which describes the metric. A
+set of lanes is a bit mask. ``top`` is the size of the stack, and a function that pushes returns its
+new value. An assertion that an index is not negative lets Pythran leave out its test for that.
 """
 
 import numpy as np
@@ -24,8 +26,8 @@ from ..tree.simd_prefilter import box_to_box, lanes_within, load_box
 from ..tree.simd_scratch import LANE_RDIST, WEIGHT
 
 # The first fields of ``scratch``, the tuple of a search's working arrays. A search may add more.
-SIMD = 0  # The prefilter's working array, ``simd_scratch``.
-QUERY_BOX = 1  # One float64 box that is not in the tree, of shape (2 * n_axes, 1).
+SIMD = 0  # The prefilter's ``simd_scratch``: a WEIGHT for each axis, a LANE_RDIST for each lane.
+QUERY_BOX = 1  # A query's low and high corner, in float64, of shape (2 * n_axes, 1).
 STACK = 2  # The nodes that are still to be searched.
 STACK_BOUNDS = 3  # The lower bound on the reduced distance of each of those nodes.
 
@@ -33,7 +35,8 @@ STACK_BOUNDS = 3  # The lower bound on the reduced distance of each of those nod
 def push_lanes(lanes: int, first: int, scratch: tuple, top: int) -> int:
     """Push node ``first + lane`` for each of ``lanes``, with its bound in ``LANE_RDIST``.
 
-    The nearest node ends on top, or of equally near nodes the first. The others are not sorted.
+    The node with the least bound is put where it will be popped next, and in a tie that is the one
+    in the lowest lane. The others are not sorted.
     """
     least, nearest, bottom = np.inf, top, top
     while lanes:
@@ -79,6 +82,7 @@ def push_children(
                 points, boxes, a, boxes, child + lane, params
             )
     else:
+        # Make the box of a the query, and write a bound for each child's box to LANE_RDIST.
         load_box(points, boxes, a, scratch[SIMD])
         bound_lanes(points, boxes, child, scratch[SIMD], box_to_box, params)
     hits = lanes_within(scratch[SIMD], with_margin(limit, scratch[SIMD]), params)
@@ -96,13 +100,16 @@ def set_weights_for_limit(
 ) -> bool:
     """Set the prefilter's axis weights for a search within ``limit`` between two nodes.
 
-    The prefilter knows no periods. So an axis gets a weight of 0, and is ignored, if a pair may be
-    within the limit across its periodic edge. Return whether any axis is ignored.
+    The prefilter multiplies the difference along each axis by its weight, which is normally that in
+    ``params[WEIGHTS]``. It knows no periods. So an axis gets a weight of 0, and is ignored, if a
+    pair may be within the limit across its periodic edge. Return whether any axis is ignored.
     """
     any_ignored = False
-    if params[WRAPS]:
+    if params[WRAPS]:  # Distances may be measured across a periodic edge.
         for k in range(len(points)):
             period, max_diff = params[PERIODS][k], max_axis_diff(boxes, a, boxes, b, k)
+            # The points that differ most within the period are the nearest across its edge.
+            # `add_axis`, from a total of 0, gives the reduced distance of that difference alone.
             across_edge = larger(period - max_diff, 0.0)
             wraps = max_diff > 0.5 * period and add_axis(0.0, across_edge, k, params) <= limit
             simd_scratch[WEIGHT, k] = 0.0 if wraps else params[WEIGHTS][k]
