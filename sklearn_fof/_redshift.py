@@ -2,7 +2,7 @@
 
 It validates its own parameters, and then runs the same steps as `FriendsOfFriends` under an
 internal metric, `REDSHIFT_METRIC`. That metric reads four columns: right ascension and declination
-in degrees, distance, and the galaxy's length scale.
+in degrees, distance, and the galaxy's ``length_scale``, which is a factor on its linking lengths.
 """
 
 from typing import Self
@@ -148,7 +148,8 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         points = check_points(X)
         warn_of_declination_first(column_names(X))
         check_galaxies(points)
-        features = describe_features(X, points)
+        features = describe_features(X, points)  # n_features_in_ and any feature_names_in_
+        # This gives one finite, non-negative float for each galaxy.
         length_scales = check_weights(
             1 if length_scale is None else length_scale, "length_scale", len(points)
         )
@@ -159,15 +160,19 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         galaxies = np.column_stack([points, length_scales])
 
         # None of the four columns has a period or a feature scale.
-        periods, scales = np.full(4, np.inf), np.ones(4)
-        lengths = {"transverse": transverse, "radial": radial}
-        metric = ResolvedMetric(REDSHIFT_METRIC, REDSHIFT_METRIC.name, lengths, periods, scales)
+        metric = ResolvedMetric(
+            info=REDSHIFT_METRIC,
+            name_or_callable=REDSHIFT_METRIC.name,
+            params={"transverse": transverse, "radial": radial},
+            periods=np.full(4, np.inf),
+            scales=np.ones(4),
+        )
         # The metric holds both lengths, and the fit's own linking length is a factor on them.
         settings = Settings(
             length=1.0,
             relative=False,
             min_cluster_size=min_cluster_size,
-            epsilon=0.0,
+            epsilon=0.0,  # Linking is exact.
             n_jobs=n_threads,
             verbose=verbose,
         )
@@ -175,10 +180,10 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
             galaxies,
             features,
             linkable=None,  # Every galaxy may link to its friends.
-            attachable=None,
+            attachable=None,  # No galaxy merely takes the label of its nearest friend.
             metric=metric,
             settings=settings,
-            length_unit=1.0,
+            length_unit=1.0,  # The length is absolute, not relative to the galaxies' spacing.
         )
 
         def solve_and_store(progress: Progress) -> None:
@@ -192,6 +197,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
                 **features,
             )
 
+        # This calls the function under the estimator's lock, and reports to any callbacks.
         run_fit(self, X, solve_and_store, n_threads, verbose)
         return self
 
@@ -214,6 +220,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         labels : ndarray of shape (n_samples,)
             The group of each galaxy, or -1 for noise, as in ``labels_``.
         """
+        # This calls `fit`, and reads ``labels_`` before another thread can replace them.
         return fit_labels(self, X, length_scale=length_scale)
 
 

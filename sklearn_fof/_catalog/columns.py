@@ -5,7 +5,10 @@ the user's integers, which may have gaps and are negative for noise. *Groups* nu
 occur as 0, 1, 2 and so on, with -1 for noise, so a point's group is also its row in the catalogue.
 
 Means are taken on *embedded* points: those that `Coordinates.embed` has mapped onto axes that are
-each either periodic or open (not periodic).
+each either periodic or open (not periodic). A `RowBlock` holds such points with their groups and
+masses, and a `BlockSource` is one such block, or many on Dask. `GroupPositions` holds the result of
+the first passes over them: each group's mean, its ``totals`` (the columns SIZE and MASS), and
+whether it ``spans_box``, that is, goes all the way round a periodic axis.
 """
 
 import numpy as np
@@ -48,7 +51,7 @@ def check_particles(
 def compress_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted labels that occur, and each row's int32 index among them (-1 for noise)."""
     clipped = labels.clip(-1)
-    # Sort if a lookup table over all the labels would be much longer than the input.
+    # Sort if a lookup table over all the labels would be over four times as long as the input.
     if clipped.max(initial=0) > 4 * len(labels):
         present = np.unique(clipped[clipped >= 0])
         return present, (np.searchsorted(present, clipped, side="right") - 1).astype(np.int32)
@@ -71,9 +74,11 @@ def measure_rows(
 ) -> tuple[Columns, np.ndarray]:
     """Return the columns of the catalogue of points in memory, and the group of each point.
 
-    The arrays are those of `check_particles`. ``shapes`` asks for the gyration tensors.
+    The arrays are those of `check_particles`. ``shapes`` asks for each group's gyration tensor, the
+    mean outer product of its members' offsets from its centre.
     """
     present, groups = compress_labels(labels)
+    # The block that comes back may hold other periodic images, and must be used from here on.
     block, group_positions = locate_groups(
         RowBlock(coordinates.embed(X), groups, mass), len(present), coordinates
     )
@@ -93,6 +98,7 @@ def measure_columns(
     ``labels`` has one label for each group, and ``group_positions`` must have been measured on
     these embedded ``points``. The gyration tensor is None unless ``shapes`` is true.
     """
+    # ``radius`` is the largest distance from the centre, and ``rms`` the root mean square one.
     spreads = measure_spreads(points, group_positions, shapes)
     return dict.fromkeys(COLUMNS) | {
         "label": labels,
@@ -109,7 +115,8 @@ def measure_columns(
 def measure_velocities(n_groups: int, velocities: BlockSource, n_components: int) -> Columns:
     """Return the columns of mean velocity and velocity dispersion.
 
-    These are the centre and the gyration radius of each group, in the space of velocities.
+    These are each group's centre in the space of velocities, and its root mean square distance from
+    that centre.
     """
     group_positions = measure_positions(velocities, n_groups, Coordinates.open(n_components))
     dispersion = check_overflow(measure_spreads(velocities, group_positions).rms, "velocity")
@@ -120,12 +127,13 @@ def unwrap_rows(X: np.ndarray, labels: np.ndarray, box: Coordinates, out: np.nda
     """Write to ``out`` the periodic image of each point that puts its group in one piece.
 
     These are the images that a catalogue without masses measures, and they lie around its centres.
-    The rows of noise points in ``out`` are left as they are.
+    ``box`` holds the coordinates of the periodic box or cell. The rows of noise points in ``out``
+    are left as they are.
     """
     present, groups = compress_labels(labels)
     block, group_positions = locate_groups(RowBlock(box.embed(X), groups), len(present), box)
     centers, start = check_overflow(group_positions.centers(), "X"), 0
-    for values, batch_groups, _ in block.iter_batches():
+    for values, batch_groups, _masses in block.iter_batches():
         members = np.flatnonzero(batch_groups >= 0)
         # Centre plus offset carries rounding errors, so it only serves to choose the image.
         targets = (

@@ -1,7 +1,8 @@
 """Put each wide group of a periodic triclinic cell in one piece, so that it can be measured.
 
-In an orthorhombic box, it is enough to cut a group open at its widest gap on each axis. In a
-triclinic cell, a ball can cross every plane of the lattice and yet touch none of its own periodic
+In an orthorhombic (rectangular) box, it is enough to cut a group open on each axis at its widest
+gap between consecutive members, as `measure_positions` does. A triclinic cell has oblique lattice
+vectors. There, a ball can cross every plane of the lattice and yet touch none of its own periodic
 images. So a wide group is unwrapped along its shortest links instead: the edges of a minimum
 spanning tree of its points and their images.
 
@@ -9,6 +10,10 @@ Points are *embedded* as in `CellCoordinates`: first come their fractional coord
 lattice's reduced (shortest) basis, and then any directions that are not periodic. A *shift* is the
 whole number of each basis vector that is added to a point. A group *spans the box* if it goes all
 the way round the cell.
+
+``lattice.vectors`` is the reduced basis, whose cell is the *reduced cell*. ``lattice.lengths`` are
+the lengths of those vectors, and ``lattice.shortest`` is the least. A dot product with
+``lattice.duals`` gives fractional coordinates, and ``embedded @ coordinates.axes`` is Cartesian.
 """
 
 from dataclasses import replace
@@ -49,19 +54,23 @@ def locate_groups(
 ) -> tuple[RowBlock, GroupPositions]:
     """Measure where the groups of a block in memory lie, in any kind of coordinates.
 
-    Return the block on which the groups were measured, and their `GroupPositions`. Further
-    measurements must use that block. It is the given one, unless a triclinic cell has wide groups:
-    then it holds the unwrapped points, and the positions treat no axis as periodic.
+    A block holds embedded points (``values``), with the group of each, or -1 for noise.
+
+    Return the block on which the groups were measured, and their `GroupPositions`, which holds each
+    group's mean and whether it spans the box. Further measurements must use that block. It is the
+    given one, unless a triclinic cell has wide groups: then it holds the unwrapped points, and the
+    positions treat no axis as periodic.
     """
     group_positions = measure_positions(block, n_groups, coordinates)
     if not isinstance(coordinates, CellCoordinates) or not n_groups:
         return block, group_positions
     lattice, groups = coordinates.lattice, block.groups
     periodic = slice(len(lattice.vectors))
+    # This is the embedded vector from its group's mean to each point, or 0 for noise.
     offsets = np.concatenate(
         [
             group_positions.embedded_offsets(values, batch_groups)
-            for values, batch_groups, _ in block.iter_batches()
+            for values, batch_groups, _masses in block.iter_batches()
         ]
     )
     # If a group lies within a quarter of the shortest vector of its centre, all its pairs are
@@ -76,12 +85,15 @@ def locate_groups(
     points = block.values[rows]
     points[:, periodic] %= 1
     shifts, touches_image = find_shifts(points, groups[rows], coordinates)
-    # A group spans the box only if the test on each axis and the spanning tree both say so. Such a
-    # group has no one piece, and stays cut at its widest gaps. The others follow their trees.
+    # A group spans the box only if both say so: `measure_positions`, which looks for a clear gap on
+    # each axis, and the spanning tree. Such a group has no one piece, and stays cut at its widest
+    # gaps. The others follow their trees.
     spans_box = group_positions.spans_box.copy()
     follows_tree = ~(touches_image & spans_box[groups[rows]])
     spans_box[groups[rows[follows_tree]]] = False
     points[:, periodic] += shifts
+    # Mean plus offset puts each group in the piece that its cuts leave. Noise gets group 0's mean,
+    # which is never read.
     values = group_positions.embedded_means(groups.clip(0)) + offsets
     values[rows[follows_tree]] = points[follows_tree]
 
@@ -106,6 +118,7 @@ def find_shifts(
         bins_per_unit = np.linalg.norm(axes, axis=1) * BINS_PER_SHORTEST_VECTOR / lattice.shortest
         bins = np.floor(points * bins_per_unit)
     representatives = first_occurrences(as_contiguous(np.column_stack([bins, groups])), Workers())
+    # ``representatives[i]`` is the lowest row with the same bin and group as row i.
     kept = np.flatnonzero(representatives == np.arange(len(representatives)))
     kept = kept[np.argsort(groups[kept], kind="stable")]
 
@@ -120,7 +133,7 @@ def find_shifts(
         while len(rows):
             # Once the radius covers the whole cell, a last round runs without a limit.
             radius = radius if radius < lattice.lengths.sum() else np.inf
-            batch_groups = np.unique(groups[rows], return_inverse=True)[1]
+            _, batch_groups = np.unique(groups[rows], return_inverse=True)
             shifts[rows], longest_edge, gap = unwrap_along_mst(
                 points[rows] @ axes, batch_groups, lattice, radius
             )
@@ -146,12 +159,13 @@ def unwrap_along_mst(
     images, rows = lattice.images(points, radius)
     # One kd-tree serves all the groups: an extra axis sets them twice the longest allowed edge
     # apart. That limit must be finite, so it is capped at more than the diameter of the images,
-    # and at a value that can be multiplied by a group's number without overflow.
+    # and at 1e290, which can be multiplied by a group's number without overflow.
     with np.errstate(over="ignore"):
         limit = min(radius, 2 * float(np.ptp(images, axis=0).sum()), 1e290)
     space, workers = open_space(EUCLIDEAN, np.ones(points.shape[1] + 1)), Workers()
     tree = build_tree(np.column_stack([images, 2 * limit * groups[rows]]), space.scales, workers)
-    edges = boruvka_mst(tree, space, workers, limit).sorted_by_weight()
+    # Edges that are not shorter than the limit may be left out of this minimum spanning tree.
+    edges = boruvka_mst(tree, space, workers, below=limit).sorted_by_weight()
 
     # An edge between two images is an edge between two points, with a difference of shifts.
     image_shifts = np.rint((images - points[rows]) @ lattice.duals.T)
@@ -183,10 +197,11 @@ def sum_from_roots(forest: Edges, differences: np.ndarray, n_points: int) -> np.
     """
     # An extra node is joined to the root of every tree, so that one search finds all the parents.
     top, n_nodes = n_points, n_points + 1
+    # `components` returns a union-find, and its `flatten` gives each point's root.
     roots = np.unique(forest.components(n_points).flatten())
-    first, second = Edges.concatenate(forest, Edges.from_arrays(top, roots, 0.0)).pairs.T
+    first, second = Edges.concatenate(forest, Edges.from_arrays(top, roots, weights=0.0)).pairs.T
     graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), (n_nodes, n_nodes))
-    ancestor = breadth_first_order(graph, top, directed=False)[1]
+    _, ancestor = breadth_first_order(graph, top, directed=False)
     ancestor[top] = top
 
     # ``sums[i]`` covers the path from ``ancestor[i]`` to i. At first that ancestor is the parent.

@@ -1,7 +1,9 @@
 """Run the steps of a friends-of-friends fit in order, and store its outcome on the estimator.
 
-- `problem` validates the points and parameters, and then indexes, links and labels the points.
-- `relative_length` finds the points' mean separation, the unit of length with ``relative=True``.
+- `problem` validates the points and parameters, builds a search structure such as a kd-tree, links
+  the points that are within the linking length of each other, and labels the resulting groups.
+- `relative_length` finds the points' mean separation, ``(volume / n_points) ** (1 / n_features)``,
+  which is the unit of length with ``relative=True``.
 - `progress` reports each stage of a fit to the user and to scikit-learn's callbacks.
 - `fitted_attributes` sets, lists and pickles the attributes of a fitted estimator.
 - `training_data` holds what `FriendsOfFriends` needs after the fit, chiefly for ``predict``.

@@ -5,6 +5,10 @@ divided by its ``feature_scale``. Callers pass only the linkable points, those t
 The volume takes the period along each periodic direction, and the points' extent along each open
 (not periodic) one. A triclinic cell is a periodic box given by lattice vectors, which need not lie
 along the axes.
+
+``metric`` describes the box: ``periods`` is inf on an open axis, ``scales`` is ``feature_scale``,
+and ``cell`` is None unless there is a triclinic cell. ``sides`` are the scaled sides of a box that
+has the volume.
 """
 
 import numpy as np
@@ -19,10 +23,11 @@ from .._validation.errors import InvalidInput
 def mean_separation_of_points(metric: ResolvedMetric, X: np.ndarray) -> float:
     """Return the mean separation of the rows of ``X``, in open space, a box or a triclinic cell.
 
-    Points that fill no volume raise an error, unless they are all identical, which gives 0.
+    A volume of 0 raises an error, unless the points are all identical, which gives 0.
     """
     if metric.cell is None:
         return mean_separation_from_bounds(metric, *column_bounds(X), len(X))
+    # The sides are None if the points have no extent along an open direction.
     if (sides := sides_in_cell(metric.lattice, X)) is not None:
         return mean_separation_from_sides(sides, len(X))
     if np.array_equal(*column_bounds(X)):  # Identical points are one group at any length.
@@ -38,12 +43,13 @@ def mean_separation_from_bounds(
 ) -> float:
     """Return the mean separation, given the lowest and highest value of each feature.
 
-    The metric must not have a triclinic cell. Points that fill no volume raise an error, unless
-    they are all identical, which gives 0.
+    The metric must not have a triclinic cell. A volume of 0 raises an error, unless the points are
+    all identical, which gives 0.
     """
     with np.errstate(over="ignore", under="ignore"):
         extents = highest.astype(np.float64) - lowest
         sides = np.where(np.isfinite(metric.periods), metric.periods, extents) / metric.scales
+    # Points that are far larger or smaller than the box were probably given in another unit.
     warn_of_other_units(extents, metric.periods, n_points)
     if sides.all():
         return mean_separation_from_sides(sides, n_points)

@@ -2,7 +2,7 @@
 
 The kernels compare reduced distances (rdist). As in scikit-learn, a reduced distance ranks pairs
 like the distance but is cheaper, such as the squared distance. It is computed in float64, and
-alone decides who is friends.
+alone decides who is friends, that is, within the linking length.
 
 Before that comes the prefilter, a SIMD test in the points' own precision, which may pass too much
 but never drops friends. It tests the lanes of a node side by side: the up to 32 points of a leaf,
@@ -29,21 +29,25 @@ class KernelParams(NamedTuple):
     Attributes
     ----------
     norm : int
-        The shape of a neighbourhood, as a constant of `_kernels.distance.kinds`.
+        EUCLIDEAN, MANHATTAN, CHEBYSHEV, CYLINDER or REDSHIFT, from `_kernels.distance.kinds`.
     rdist_limit : float
         The greatest reduced distance between two friends.
     approximate_limit : float
-        The greatest reduced distance at which a pair may be linked. In exact mode, it equals
-        ``rdist_limit``.
+        The greatest reduced distance at which a pair may be linked. Approximate mode may link pairs
+        that are a little too far apart to be friends. In exact mode, it equals ``rdist_limit``.
     prefilter_limit : float
-        The prefilter's limit, which leaves room for rounding in the points' own precision.
+        The greatest value that the prefilter passes, in its own estimate of the reduced distance.
+        It leaves room for rounding in the points' own precision.
     small_width : float
-        The greatest distance at which a pair may be linked. A node that is wider than this holds
-        points that cannot be linked directly, so it is not tried for linking all at once.
+        The greatest distance at which a pair may be linked, in the terms of a node's width: the
+        longest side of its box, over the scale of that axis. A wider node is not tried for linking
+        all at once, since under a norm it holds points that cannot be linked directly.
     units : ndarray of shape (n_axes,)
-        What the difference along each axis is divided by.
+        What the difference along each axis is divided by. Under a norm, it is the axis' scale times
+        the least power of two above the linking length. Under REDSHIFT, the metric of galaxies, it
+        holds the linking lengths across and along the line of sight.
     periods : ndarray of shape (n_axes,)
-        The period of each axis, or inf if it is open.
+        The period of each axis, or inf if it is open (not periodic).
     weights : ndarray of shape (n_axes,)
         What the prefilter multiplies each difference by. It is at most ``1 / units``, and within
         the range of the points' precision.
@@ -56,7 +60,7 @@ class KernelParams(NamedTuple):
         Whether the prefilter needs no weights: the norm is Euclidean, every axis has the same
         power of two as its unit, and no link wraps.
     lane_bits : ndarray of shape (LANES,)
-        Always `LANE_BITS`.
+        Always `LANE_BITS`. It is passed in because Pythran would rebuild a global at each use.
     """
 
     norm: int
@@ -95,6 +99,7 @@ class KernelParams(NamedTuple):
         unit = float(self.units[0])
         # Without weights, the prefilter squares the differences as they are. So the unit moves into
         # its limit, and must be moderate enough for squares near the limit to fit in float32.
+        # The bounds of 1e-12 and 1e12 leave ample room for that.
         isotropic = self.exact_weights and 1e-12 < unit < 1e12 and bool(np.all(self.units == unit))
         if self.norm == EUCLIDEAN and isotropic and not self.wraps:
             return self._replace(unweighted=True, prefilter_limit=self.prefilter_limit * unit**2)

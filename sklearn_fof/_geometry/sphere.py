@@ -2,7 +2,10 @@
 
 Both map their rows to unit vectors. The *chord* between two of those, which is their Euclidean
 distance, grows with the angle between them. So a Euclidean kd-tree can link them, once the linking
-length has been converted to a chord.
+length has been converted to a chord. Two points within that length are *friends*.
+
+A `Space` tells the tree how rows become its points (``embed``), and how a length becomes the
+`KernelParams` of its compiled kernels.
 """
 
 import math
@@ -17,8 +20,8 @@ from .._runtime.parallel import Workers, convert_in_batches
 from .kernel_params import KernelParams
 from .space import Space
 
-# Unit vectors are rounded. This much is added to a chord, so that pairs whose distance equals the
-# length are friends: a pole and the equator at a length of a right angle, for example.
+# Unit vectors are rounded. These few epsilons are added to a chord, so that pairs whose distance
+# equals the length are friends: a pole and the equator at a length of a right angle, for example.
 CHORD_ROUNDING = 4 * float(np.finfo(float).eps)
 
 # No chord is longer than 2, so this one links all points whatever the rounding.
@@ -48,7 +51,7 @@ class ChordSpace(Space, ABC):
     @classmethod
     def of(cls, n_axes: int) -> Self:
         """Return the space for unit vectors with that many components."""
-        return cls(EUCLIDEAN, np.full(n_axes, np.inf), np.ones(n_axes))
+        return cls(norm=EUCLIDEAN, periods=np.full(n_axes, np.inf), scales=np.ones(n_axes))
 
     @abstractmethod
     def to_chord(self, distance: float) -> float:
@@ -59,7 +62,10 @@ class ChordSpace(Space, ABC):
         """Return the distances between points with those chords."""
 
     def distances(self, rdists: np.ndarray, params: KernelParams) -> np.ndarray:
-        """Return the shortest lengths that link pairs, given the squared chords from a kernel."""
+        """Return the shortest length that links each pair, given its reduced distance.
+
+        That is the squared chord, in the unit that a kernel used under ``params``.
+        """
         chords = super().distances(rdists, params)
         return self.from_chords((chords - CHORD_ROUNDING).clip(0, 2))
 
@@ -68,8 +74,10 @@ class ChordSpace(Space, ABC):
 
         No pair beyond ``1 + epsilon`` lengths is linked. ``dtype`` is that of the tree's points.
         """
+        # At a length of 0, only equal unit vectors are friends.
         chord = self.to_chord(length) + (CHORD_ROUNDING if length else 0.0)
         max_chord = max(chord, self.to_chord(length * (1 + epsilon)))
+        # All pairs within ``chord`` are linked, and none beyond ``max_chord``.
         return self.kernel_params_between(chord, max_chord, dtype)
 
 
@@ -83,12 +91,14 @@ class HaversineSpace(ChordSpace):
             # float32 rounds the latitude of a pole to just beyond it.
             unit_vectors(rows[:, 0].clip(-np.pi / 2, np.pi / 2), rows[:, 1], out)
 
-        return convert_in_batches(convert, X, 3, workers)
+        return convert_in_batches(convert, X, n_axes=3, workers=workers)
 
     def to_chord(self, distance: float) -> float:
+        """Return the chord of an angle, or `CHORD_LINKING_ALL` from half a turn on."""
         return 2 * math.sin(distance / 2) if distance < math.pi else CHORD_LINKING_ALL
 
     def from_chords(self, chords: np.ndarray) -> np.ndarray:
+        """Return the angle of each chord."""
         return 2 * np.arcsin(chords / 2)
 
 
@@ -106,7 +116,9 @@ class CosineSpace(ChordSpace):
         return convert_in_batches(convert, X, X.shape[1], workers)
 
     def to_chord(self, distance: float) -> float:
+        """Return the chord at a cosine distance, or `CHORD_LINKING_ALL` from the largest, 2, on."""
         return math.sqrt(2 * distance) if distance < 2 else CHORD_LINKING_ALL
 
     def from_chords(self, chords: np.ndarray) -> np.ndarray:
+        """Return the cosine distance of each chord."""
         return chords**2 / 2

@@ -1,8 +1,9 @@
 """Hold the union-find in which friends are merged. `_kernels.graph.union_find` does the merging.
 
-Each set of the union-find is a component: a group, as far as it is known so far. Points are stored
-in the order that suits the index that links them, such as the order of a kd-tree. A point's
-position is its index in that order, and its row is its index in the input.
+Friends are points within the linking length of each other. Each set of the union-find is a
+component: a group, as far as it is known so far. Points are stored in the order that suits the
+search for friends, such as the order of a kd-tree. A point's position is its index in that order,
+and its row is its index in the input.
 """
 
 import threading
@@ -26,8 +27,9 @@ class UnionFind:
     order : int32 array of shape (n_points,)
         The row of the point at each position.
     ranges : list of (start, stop)
-        Consecutive ranges that cover all the positions, for threads to share out. They are chosen
-        so that few links cross from one to another.
+        Consecutive ranges that cover all the positions, for threads to share out. On a kd-tree they
+        are its subtrees, so that few links cross from one to another. `singletons` makes them
+        ranges of a fixed size.
     lock : threading.Lock
         The lock that `merge` holds while it changes ``parent``.
     """
@@ -47,6 +49,7 @@ class UnionFind:
 
         Several threads may call this at once.
         """
+        # Each batch is a short kernel call, after which Python can see Ctrl-C.
         for start, stop in batches(len(first)):
             sides = (np.ascontiguousarray(side[start:stop], np.int32) for side in (first, second))
             with self.lock:

@@ -2,11 +2,12 @@
 
 Two kinds of index compete. A *kd-tree* is nearly linear in the number of points where it can prune.
 A *candidate filter* applies a cheap bound to many pairs of points, and passes on the *candidates*
-that might be friends, which the metric's exact distance then verifies. `selection` runs each on a
-sample, counts the work done, and multiplies the counts by the prices here.
+that might be friends (within the linking length), which the metric's exact distance then verifies.
+In a *trial*, the module `selection` runs one of them on a sample, counts the work done, and
+multiplies the counts by the prices here. The *job* is the work on all the points.
 
 Prices are in nanoseconds of one core. No clock is read during a fit, so the same points always get
-the same index. No number here can change an exact label, only the time that it takes.
+the same index. Outside approximate mode, no number here can change a label, only the time taken.
 ``python -m benchmarks prices`` measures the prices again, and prints them beside these.
 
 Other modules write ``cost_model.NAME`` at the place of use, so that a test can replace a value.
@@ -106,7 +107,8 @@ SMALL_TREE_NS = NO_TRIAL_NS / 8
 # The nanoseconds that a trial of the tree takes beyond its traversal.
 TREE_TRIAL_OVERHEAD_NS = NO_TRIAL_NS / 4
 
-# The tree is not tried if the filter's whole job costs less than this many first trials.
+# The tree is tried on ever larger samples. It is not tried at all if the filter's whole job costs
+# less than this many trials on the first sample.
 MIN_TRIALS_IN_JOB = 8
 
 # The nanoseconds for one pair in the cheapest filter of dense rows: a product of 10 terms.
@@ -153,7 +155,8 @@ MAX_PCA_SHARE = 1 / 8
 # Products are also tried in float64 if float32 may round by this share of the squared length.
 MAX_FLOAT32_ERROR_SHARE = 0.02
 
-# The numbers of 64-bit words onto which longer rows of bits are folded for a trial.
+# The numbers of 64-bit words onto which longer rows of bits are folded for a trial. Folding
+# combines words by exclusive or, which never adds an unequal bit.
 FOLDED_WORD_COUNTS = 32, 16, 8, 4, 2, 1
 
 # Hash tables are tried on rows of at most this many words, and only if at most this many tables
@@ -161,11 +164,13 @@ FOLDED_WORD_COUNTS = 32, 16, 8, 4, 2, 1
 MAX_HASHED_WORDS = 4
 MAX_HASH_TABLES = 40
 
-# The numbers of blocks of bits that make up the key of a hash table, each of which is tried.
+# Rows of bits are cut into so many blocks that friends must agree in some of them. These are the
+# numbers of blocks that make up the key of a hash table, each of which is tried.
 BLOCKS_IN_KEY = 1, 2, 3
 
-# An inverted index may leave a suffix of each row out. It is tried with these shares of the largest
-# suffix that is safe to leave out. With 0 it indexes whole rows, and passes the fewest candidates.
+# An inverted index may leave out a suffix of each row, which holds its commonest columns. It is
+# tried with these shares of the largest suffix that is safe to leave out. With 0 it indexes whole
+# rows, and passes the fewest candidates.
 SUFFIX_FRACTIONS = 0.0, 1.0, 0.8, 0.6, 0.3
 
 # With more features than this many times the squared number of points, factoring the Mahalanobis
@@ -190,13 +195,16 @@ REBUILD_PAIR_SHARE = 0.75
 
 # Finding nearest points with a filter -------------------------------------------------------------
 
-# With more friends for each point than this, the points are searched in rounds, each with this many
-# times as many points as the one before it.
+# With more friends for each point than this, the points are searched in rounds. After each round, a
+# query need look no further than its nearest point so far.
 NEAREST_ROUNDS_FRIENDS = 16
+
+# Each round takes about this many times as many points as the one before it.
 NEAREST_ROUND_GROWTH = 16
 
 # If a point is friends with over this share of all points, most pairs pass any filter at the full
-# length. The trial then says nothing about the shorter lengths to come, so the tightest is used.
+# length. The trial then says nothing about the shorter lengths of later rounds, so the filter that
+# passes the fewest pairs is used.
 TIGHTEST_FILTER_FRIEND_SHARE = 1 / 20
 
 # Linking at many lengths, and the minimum spanning tree. A *cross pair* is a pair of points in
@@ -210,11 +218,12 @@ FILTER_MAX_LENGTH_GROWTH = 4.0
 # The limit also keeps memory linear in the number of points.
 MAX_CROSS_PAIRS_PER_POINT = 6
 
-# A filter's spanning tree grows in steps. The first aims at this many cross pairs for each point,
-# and the aim doubles after a step that merges less than this share of the components.
+# A filter finds a spanning tree in steps, each of which lists the cross pairs within a longer
+# length. The first aims at this many for each point, and the aim doubles after a step that merges
+# less than this share of the components.
 MST_CROSS_PAIRS_PER_POINT = 8
 MST_MIN_MERGED_SHARE = 1 / 8
 
-# If over this share of the points lie near a face of a triclinic cell, it pays to test whether all
-# points are already connected, before looking for friends across the faces.
+# If over this share of the points lie near a face of a triclinic cell (an oblique periodic box), it
+# pays to test whether all points are already connected, before looking for friends across faces.
 WIDE_BOUNDARY_SHARE = 1 / 8

@@ -1,11 +1,17 @@
 """The index for metrics that a kd-tree evaluates itself.
 
-A `Space` says how rows become the tree's points, and how a length becomes the parameters of the
+An *index* holds points, and finds their *friends*: the points within a linking length. A `Space`
+says how rows become the tree's points (``embed``), and how a length becomes the parameters of the
 compiled kernels. It covers the Euclidean, Manhattan, Chebyshev and cylinder norms, with periods and
-scales, as well as the cosine, the haversine and redshift space.
+scales, as well as the cosine, the haversine and the metric of galaxies in a redshift survey.
+
+The tree sorts its points. ``tree.points[k, i]`` is coordinate k of the point at *position* i, and
+``tree.order[i]`` is its row in X. ``tree.leaves`` lists the leaves in that order, and
+``tree.widths`` holds the longest side of each node's box.
 
 The search kernels return after a limited amount of work, so that Python can see Ctrl-C. They are
-therefore called in loops, and report how far they came and how many coordinates they read.
+therefore called in loops, and report how far they came and how many coordinates they read. That
+count goes into ``workers.work``, from which the tree's cost is estimated.
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,7 +47,7 @@ ROWS_COMPARED = 64
 class KDTreeIndex(Index):
     """A kd-tree of the rows of ``X``, which holds its own copy of them."""
 
-    owns_data = True
+    owns_data = True  # It shares no memory with X, so an estimator may keep it.
 
     def __init__(self, space: Space, X: np.ndarray, workers: Workers) -> None:
         embedded = space.embed(X, workers)
@@ -49,44 +55,62 @@ class KDTreeIndex(Index):
         self.tree = build_tree(embedded, space.scales, workers)
 
     def input_rows(self) -> np.ndarray:
+        """Return the tree's points in the order of their rows. They equal X if `stores_input`."""
         return self.tree.input_rows()
 
     def may_equal_input(self, X: np.ndarray) -> bool:
+        """Return whether a sample of the rows of ``X`` equals those rows of `input_rows`."""
         positions = np.arange(0, len(X), len(X) // ROWS_COMPARED + 1)
         return np.array_equal(X[self.tree.order[positions]], self.tree.points[:, positions].T)
 
     def kernel_params(self, length: float, epsilon: float) -> KernelParams:
-        """Return what the kernels need in order to link this tree's points at a length."""
+        """Return what the kernels need in order to link this tree's points at a length.
+
+        Pairs up to ``1 + epsilon`` lengths apart may be linked too, so 0 makes the links exact.
+        """
         return self.space.kernel_params(length, epsilon, self.tree.points.dtype)
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
+        """Yield a union-find of the friends, over positions, at each of the increasing lengths.
+
+        Each is valid only until the next is requested. Pairs up to ``1 + epsilon`` lengths apart
+        may be linked too.
+        """
         all_params = [self.kernel_params(length, epsilon) for length in lengths]
         if epsilon:
             # Which of the optional links are made depends on the traversal. So each length gets a
             # traversal of its own, and with it the result of a separate fit.
             return (link_tree(self.tree, params, workers) for params in all_params)
+        # Similar lengths share one search for the pairs that lie in different components. The two
+        # limits say how similar they must be, and how many such pairs may be kept.
         limits = cost_model.TREE_MAX_LENGTH_GROWTH, cost_model.MAX_CROSS_PAIRS_PER_POINT
         return link_at_lengths(TreeLinker(self.tree, all_params, workers, *limits), lengths)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+        """Return the row of each query's nearest point within the length, or else -1.
+
+        The queries are the rows of ``X``. Of equally near points, the lowest row wins.
+        """
         if not sparse.issparse(X):
             return self.nearest_dense(X, length, workers)
         blocks = (as_dense(X[start:stop]) for start, stop in dense_batches(X))
         return np.concatenate([self.nearest_dense(block, length, workers) for block in blocks])
 
-    @shared_thread_pool()
+    @shared_thread_pool()  # Building the queries' tree and searching use the same threads.
     def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        """Return the nearest point within the length of each dense row, or else -1.
+        """Return the row of each query's nearest point within the length, or -1, for dense ``X``.
 
         The queries are put in a tree of their own, so that those of one leaf can share the search
         of the upper levels.
         """
-        tree, params, scratch = self.tree, self.kernel_params(length, 0.0), Scratch()
+        tree, params, scratch = self.tree, self.kernel_params(length, epsilon=0.0), Scratch()
+        # The kernel gets two sets of parameters, and takes the cheaper where no link can wrap.
         tree_args = tree.points_and_boxes, tree.order, tree.nodes, params.unwrapped_and_wrapped()
         queries = build_tree(self.space.embed(X, workers), self.space.scales, workers)
-        # Leaf k holds the queries from leaf_edges[k] up to leaf_edges[k + 1], in tree order.
+        # Leaf k holds the queries from leaf_edges[k] up to leaf_edges[k + 1], in tree order. The
+        # column STOP is the position after a node's last point.
         leaf_edges = np.append(np.int32(0), queries.nodes[queries.leaves, STOP])
         found = np.empty(len(X), np.int32)
 
@@ -94,6 +118,7 @@ class KDTreeIndex(Index):
             edges = leaf_edges[batch[0] : batch[1] + 1]
             points = queries.points[:, edges[0] : edges[-1]].astype(np.float64, order="C")
             query_args = points, queries.order[edges[0] : edges[-1]], edges - edges[0]
+            # The stack is two working arrays, which ``scratch`` keeps for each thread.
             stack, next_leaf = tree.search_stack(scratch), 0
             while next_leaf < len(edges) - 1:
                 workers.raise_if_stopped()
@@ -106,8 +131,9 @@ class KDTreeIndex(Index):
         return found
 
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        """Count each row's friends, itself included. Only counts below ``max_count`` are exact."""
         tree, scratch = self.tree, Scratch()
-        both_params = self.kernel_params(length, 0.0).unwrapped_and_wrapped()
+        both_params = self.kernel_params(length, epsilon=0.0).unwrapped_and_wrapped()
         tree_args = tree.points_and_boxes, tree.order, tree.nodes, tree.widths, both_params
         counts = np.empty(len(tree.order), np.int32)
 
@@ -125,6 +151,7 @@ class KDTreeIndex(Index):
         return counts
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
+        """Return the edges of a minimum spanning tree, as pairs of rows and their distances."""
         return boruvka_mst(self.tree, self.space, workers)
 
 

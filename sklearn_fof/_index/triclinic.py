@@ -1,10 +1,14 @@
 """The index for points in a triclinic cell, which is a periodic cell with tilted lattice vectors.
 
-A kd-tree of the points as given, with no periods, finds every link that crosses no face of the
-cell. Only the points of a thin *boundary layer* can have a link that crosses one. They are wrapped
-into the cell, given periodic images, and put in a second index. That index verifies each candidate
-pair by the minimum-image distance of the values given, so the rounding that wrapping causes never
-decides a link.
+An *index* holds points, and finds their friends: the points within a linking length. Here a kd-tree
+of the points as given, with no periods, finds every link that crosses no face of the cell. Only the
+points of a thin *boundary layer* can have a link that crosses one. They are wrapped into the cell,
+given periodic images, and put in a second index. That index verifies each candidate pair by the
+minimum-image distance of the values given, so the rounding that wrapping causes never decides a
+link.
+
+Points that lie very many cells away would be rounded too much, so `Lattice.reduce_far_points`
+replaces them by images near the origin before they are wrapped or measured.
 """
 
 from collections.abc import Iterator, Sequence
@@ -35,9 +39,13 @@ from .triclinic_boundary import Projection, best_slabs
 
 
 class BoundaryIndex(FilteredIndex):
-    """The index of a boundary layer. Only a kd-tree can hold periodic images, so none is tried."""
+    """The index of a boundary layer, which lists candidate pairs and then verifies them."""
 
     def uses_tree(self, operation: Operation, length: float, queries: Rows | None = None) -> bool:
+        """Return whether to list the candidates on a kd-tree, as long as it can take the length.
+
+        Only a kd-tree can hold periodic images, so no alternative is tried.
+        """
         return length < MAX_TREE_RADIUS
 
 
@@ -45,27 +53,31 @@ class TriclinicIndex(KDTreeIndex):
     """A kd-tree of the rows of ``X`` in open Euclidean ``space``, plus the links of a ``lattice``.
 
     A *position* is the index of a point in the tree's arrays, and ``tree.order`` gives its row.
+    ``tree.points[k, i]`` is coordinate k at position i. ``exact`` is the minimum-image distance.
     """
 
     def __init__(self, space: Space, lattice: Lattice, X: np.ndarray, workers: Workers) -> None:
         super().__init__(space, X, workers)
         self.lattice, self.exact = lattice, MinimumImageDistance.in_cell(space, lattice)
         points = self.tree.points[:, : len(X)]  # The tree pads its points.
-        lowest, highest = np.split(self.tree.boxes[:, 0], 2)  # Node 0 is the root.
+        lowest, highest = np.split(self.tree.boxes[:, 0], 2)  # The corners of the root's box.
+        # Boundary layers are found by projecting the points on the normals of *slabs*, which are
+        # regions between opposite faces. The magnitude of the points bounds the rounding in that.
         with ONE_BLAS_THREAD:
             slabs, magnitude = best_slabs(lattice, points), lattice.max_magnitude(lowest, highest)
             self.projection = Projection.of(points, slabs, magnitude, workers)
-        # The rows of the boundary layer that `nearest` last searched, and their index.
+        # The rows of the boundary layer that `nearest_in_layer` last searched, and their index.
         self.last_searched: tuple[np.ndarray, Index] | None = None
 
     @cached_property
     def boundary_strategy(self) -> Strategy:
         """How the index of a boundary layer finds candidate pairs, and verifies them."""
+        # The embedding wraps the points and adds images. The one filter makes radius queries there.
         embedding, lattice = PeriodicImageEmbedding(self.space, lattice=self.lattice), self.lattice
         return Strategy(
             self.exact,
-            lambda *_: [partial(RadiusQueryFilter, embedding=embedding)],
-            embedding,
+            filters=lambda *_: [partial(RadiusQueryFilter, embedding=embedding)],
+            embedding=embedding,
             prepare=lambda X, _: lattice.reduce_far_points(X),
         )
 
@@ -88,16 +100,26 @@ class TriclinicIndex(KDTreeIndex):
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
+        """Yield a union-find of the friends, over positions, at each of the increasing lengths.
+
+        Each is valid only until the next is requested. Pairs up to ``1 + epsilon`` lengths apart
+        may be linked too, but not across a face.
+        """
         in_open_space = super().link(lengths, epsilon, workers)
         for length, union_find in zip(lengths, in_open_space, strict=True):
             layer = self.boundary_layer(length)
+            # No link can add to a single component, but that test pays only if the layer is large.
             is_wide = len(layer) > cost_model.WIDE_BOUNDARY_SHARE * len(union_find.parent)
             if len(layer) and not (is_wide and union_find.is_connected()):
-                [across] = self.boundary_index(layer, workers).link([length], 0.0, workers)
+                [across] = self.boundary_index(layer, workers).link(
+                    [length], epsilon=0.0, workers=workers
+                )
+                # ``across.order`` holds indices into the layer, and the merge needs positions.
                 union_find.merge_from(replace(across, order=layer[across.order]))
             yield union_find
 
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+        """Count each row's friends, itself included. Only counts below ``max_count`` are exact."""
         counts, order = super().count_friends(length, max_count, workers), self.tree.order
         if np.any(counts[order[self.boundary_layer(length)]] < max_count):
             # All friends of the boundary layer lie in a layer that is twice as deep. So the new
@@ -110,7 +132,7 @@ class TriclinicIndex(KDTreeIndex):
         return counts
 
     def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        """Return the nearest row within the length of each dense query, or else -1.
+        """Return the nearest row within the length of each query in dense ``X``, or else -1.
 
         A query near a face gets one answer from the tree and one from the boundary layer, and keeps
         the nearer of the two.
@@ -119,6 +141,7 @@ class TriclinicIndex(KDTreeIndex):
         with ONE_BLAS_THREAD:
             magnitude = self.lattice.max_magnitude(*column_bounds(X))
             projected = Projection.of(X.T, self.projection.slabs, magnitude, workers)
+            # These are the queries that may be near an image of a point, and then those points.
             queries = projected.boundary_layer(self.projection, length)
             layer = self.projection.boundary_layer(projected, length)
         if not len(queries) or not len(layer):
@@ -143,6 +166,7 @@ class TriclinicIndex(KDTreeIndex):
             searched = rows, self.boundary_index(self.position_of_row[rows], workers)
             self.last_searched = searched
         rows, index = searched
+        # A query with no friend gets -1, which indexes the -1 that is appended.
         return np.append(rows, -1)[index.nearest(X, length, workers)]
 
     def nearer_of_two(
@@ -153,13 +177,14 @@ class TriclinicIndex(KDTreeIndex):
         pairs = np.arange(len(X), dtype=np.int32).repeat(2).reshape(-1, 2)  # (0, 0), (1, 1), ...
 
         def values_for(rows: np.ndarray) -> np.ndarray:
+            """Return the squared distance from query k to ``rows[k]``, in a common unit."""
             points = self.lattice.reduce_far_points(self.points_at(self.position_of_row[rows]))
             return self.exact.evaluate(queries, points, length, pairs, workers)
 
         return np.where(values_for(higher) < values_for(lower), higher, lower)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        """Return the minimum spanning tree under the minimum-image distance.
+        """Return the minimum spanning tree under the minimum-image distance, as pairs of rows.
 
         Its edges lie among those of two trees in open space: one of the wrapped points, and one of
         the points near the faces together with their images. The longest edge of the first bounds
@@ -170,6 +195,8 @@ class TriclinicIndex(KDTreeIndex):
             wrapped = self.lattice.wrap(self.lattice.reduce_far_points(X))
             edges = KDTreeIndex(self.space, wrapped, workers).minimum_spanning_tree(workers)
             longest = edges.weights.max(initial=0) if len(edges.pairs) == len(X) - 1 else np.inf
+            # ``points`` has the wrapped points and their images, and ``rows`` the row behind each.
+            # MARGIN allows for rounding.
             points, rows = self.lattice.images(wrapped, float(longest) * (1 + MARGIN))
         near_faces = np.flatnonzero(np.bincount(rows)[rows] > 1)  # Their rows have images.
         if len(near_faces):
@@ -177,6 +204,7 @@ class TriclinicIndex(KDTreeIndex):
                 workers
             )
             edges = Edges.concatenate(edges, across.renumbered(rows[near_faces]))
+        # Drop the edges between two images of one point.
         pairs = edges.pairs[edges.pairs[:, FIRST] != edges.pairs[:, SECOND]]
         distances = self.exact.pair_distances(X, pairs, workers)
         return Edges(pairs, distances).minimum_spanning_forest(len(X))

@@ -1,8 +1,12 @@
 """List the cross pairs of a kd-tree that may be friends.
 
-A cross pair is two points in different components of a union-find. A pair is listed if it passes
-the tree's SIMD prefilter, which may pass too much but never drops friends, so the caller must still
-verify it. Points are named by their positions in the tree's order.
+Friends are points within the linking length, which ``params`` gives together with the metric. A
+cross pair is two points in different components of a union-find. A pair is listed if it passes the
+tree's SIMD prefilter, which may pass too much but never drops friends, so the caller must still
+verify it.
+
+Points are named by their positions in the tree's order. The tree is divided into subtrees, each of
+which holds one range of positions, and ``tree.subtrees`` lists their roots.
 """
 
 import threading
@@ -22,8 +26,8 @@ class CrossPairSearch:
     """A dual-tree traversal that lists cross pairs, and that can be paused and resumed.
 
     Each subtree is one task, which pairs its points with each other and with all earlier points. It
-    has its own stack of the pairs of nodes that are still to visit. The loop is in
-    `_kernels.link.cross_pairs`.
+    has its own stack of the pairs of nodes that are still to visit, with ``stack.top`` entries. The
+    loop is in `_kernels.link.cross_pairs`.
 
     ``union_find`` must have the tree's order, and the subtrees as its ranges. The caller may merge
     components between two calls of `next_pairs`.
@@ -31,6 +35,7 @@ class CrossPairSearch:
 
     def __init__(self, tree: KDTree, params: KernelParams, union_find: UnionFind) -> None:
         self.tree, self.params, self.union_find = tree, tuple(params), union_find
+        # At first a stack pairs the subtree's root with the nodes before it, and with itself.
         self.stacks = [
             NodePairStack([*across, entry_within_node(root)])
             for across, root in zip(entries_across_subtrees(tree), tree.subtrees, strict=True)
@@ -47,11 +52,13 @@ class CrossPairSearch:
         """Resume the traversal, and return an (n_pairs, 2) array for each subtree that took part.
 
         A subtree goes on until it has listed all its cross pairs, or about ``pairs_per_point`` for
-        each point. With ``all_or_nothing``, the first that has too many stops the others too.
+        each of its points. With ``all_or_nothing``, the first that has too many stops the others
+        too, and `finished` stays false.
         """
         tree, too_many = self.tree, threading.Event()
         # These give each point's root, and for each node the root that all its points share if any.
         roots, node_components = tree.node_components(self.union_find.flatten())
+        # ``widths`` holds the longest side of each node's box.
         tree_arrays = tree.points_and_boxes, tree.nodes, tree.widths
         arguments = *tree_arrays, self.params, roots, node_components
         unfinished = [k for k, stack in enumerate(self.stacks) if stack.top]
@@ -60,14 +67,17 @@ class CrossPairSearch:
             (start, stop), stack = self.union_find.ranges[k], self.stacks[k]
             # As subtrees finish, the others inherit their allowance.
             max_pairs = pairs_per_point * max(stop - start, len(roots) // len(unfinished))
-            # The kernel lists all the pairs of two leaves at once, up to LANES**2 past the limit.
+            # A leaf has up to LANES points, and the kernel lists all the pairs of two leaves at
+            # once. So it may go up to LANES**2 past the limit.
             pairs, n_pairs = np.empty((max_pairs + LANES**2, 2), np.int32), 0
             while stack.top and n_pairs < max_pairs and not (all_or_nothing and too_many.is_set()):
+                # Each call is short, so that Ctrl-C is seen. `with_room` enlarges the stack if need
+                # be, and returns its entries and its top.
                 workers.raise_if_stopped()
                 stack.top, n_pairs, work = kernels.cross_pairs.list_cross_pairs(
                     *arguments, *stack.with_room(), pairs, n_pairs
                 )
-                workers.work += work
+                workers.work += work  # This tallies the coordinates read, to estimate costs.
             if stack.top:
                 too_many.set()
             return pairs[:n_pairs].copy()

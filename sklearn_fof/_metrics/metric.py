@@ -3,6 +3,11 @@
 A `MetricInfo` holds what is true of a metric in general, and there is one for each metric name. A
 `ResolvedMetric` adds the user's checked ``metric_params``, ``boxsize`` and ``feature_scale``, and
 so defines the distance between any two rows.
+
+`Rows` is a 2-D array or a CSR matrix with one point to a row. An `Index` holds such points and
+finds their *friends*, the points within the linking length, on the threads of a `Workers`. In this
+module ``params`` is always ``metric_params``. A *triclinic cell* is a periodic box that is given by
+lattice vectors, which may be oblique, and an *open* axis is one that is not periodic.
 """
 
 import math
@@ -55,12 +60,13 @@ def accept_any_rows(X: Rows) -> None:
 
 @dataclass(frozen=True)
 class MetricInfo:
-    """The registry's entry for one metric."""
+    """What is known about one metric. The module `registry` lists these entries."""
 
     name: str
     build_index: IndexBuilder
 
-    # This serves the scores of a clustering, and never decides a link. None if there are no scores.
+    # This serves scores such as the silhouette, and never decides a link. It is None if the metric
+    # has no distance that a score could use.
     pairwise_distances: PairwiseDistances | None
 
     aliases: tuple[str, ...] = ()
@@ -82,11 +88,13 @@ class MetricInfo:
     advise: Callable[[UserInput], str] = lambda X: ""
 
     # Returns a bound on all distances, given the points and the parameters. A user whose linking
-    # length reaches it is shown the hint, which explains the unit of the distances.
+    # length reaches it is shown the hint, which explains the unit of the distances. It is a
+    # template that may use ``{length}`` and ``{n_features}``.
     max_distance: Callable[[Rows, MetricParams], float] = lambda X, params: math.inf
     unit_hint: str = ""
 
-    # Returns each group's centre, given the points, the labels, the number of groups and the box.
+    # Returns each group's centre, given the points, the labels, the number of groups and the
+    # `Coordinates` of the periodic box or cell. Those say how points are averaged across its edges.
     centers: Callable[[Rows, np.ndarray, int, Coordinates], np.ndarray] = box_centers
 
     # Returns the coordinates in which `group_catalog` measures groups, given those of the box. It
@@ -115,6 +123,7 @@ class MetricInfo:
     # Whether scikit-learn's clusterers hold the metric's ``p`` as a parameter of their own.
     has_p_parameter: bool = False
 
+    # None unless the features are angles.
     plot_axes: PlotAxes | None = None
 
     # What progress messages call the rows.
@@ -140,7 +149,8 @@ class MetricInfo:
         """Check the values of points that `read` has returned, and return the points to use.
 
         ``used`` is a mask of the rows that matter, or None for all. The others may hold NaN or
-        infinity, which are replaced in a copy.
+        infinity, which are replaced in a copy. A precomputed matrix is checked in full instead, and
+        returned as it is.
         """
         if self.precomputed:
             check_distances(points)
@@ -215,9 +225,10 @@ class ResolvedMetric:
         return X
 
     def warn_if_all_are_friends(self, X: Rows, length: float, parameter: str) -> None:
-        """Warn if no two points can be further apart than an absolute length, wherever they are.
+        """Warn if no two points can be further apart than ``length``, wherever they are.
 
-        ``parameter`` is what the warning calls the length.
+        The length is in the metric's own unit, never relative to the points' mean separation.
+        ``parameter`` is what the warning calls it.
         """
         max_distance, hint = self.info.max_distance(X, self.params), self.info.unit_hint
         where = f"under metric={self.name_or_callable!r}"
@@ -226,6 +237,7 @@ class ResolvedMetric:
                 max_distance = self.lattice.max_distance
             elif self.periods.max() < np.inf:
                 with np.errstate(over="ignore"):
+                    # No difference exceeds half a period.
                     max_distance = norm_of(self.periods / 2 / self.scales, self.info.norm)
             where = "in this box"
             hint = "Give it in the unit of X and boxsize, divided by any feature_scale."
@@ -236,7 +248,7 @@ class ResolvedMetric:
             )
 
     def space(self) -> Space:
-        """Return the norm, periods and scales as a kd-tree takes them. It must be a norm."""
+        """Return the norm, periods and scales for a kd-tree. The metric must be a norm."""
         assert self.info.norm is not None
         return Space(self.info.norm, self.periods, self.scales)
 

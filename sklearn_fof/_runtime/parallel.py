@@ -1,6 +1,7 @@
 """Share tasks between threads, and stop them all when one fails or the user interrupts.
 
-A batch is a range of rows for one task or kernel call, given as a pair ``(start, stop)``.
+A batch is a range of rows for one task or kernel call, given as a pair ``(start, stop)``. A kernel
+is one of the package's compiled functions.
 """
 
 import threading
@@ -35,8 +36,9 @@ def batches(n: int, size: int = BATCH_SIZE) -> list[tuple[int, int]]:
 class Workers:
     """Run tasks on the calling thread and up to ``count - 1`` worker threads.
 
-    The worker threads come from `shared_thread_pool`. Kernels release the GIL, and return after a
-    bounded amount of work, which is when Python can see Ctrl-C.
+    The worker threads come from `shared_thread_pool`, and last until the outermost ``with`` block
+    on that ends. Kernels release the GIL, and return after a bounded amount of work, which is when
+    Python can see Ctrl-C.
 
     ``report(n_done, n_tasks)`` is told the progress of the current `map`, in the calling thread.
     """
@@ -45,8 +47,8 @@ class Workers:
         self.count = count
         self.report = report
         self.stopped = False
-        # The number of coordinates that tree traversals have read. Threads add to it without a
-        # lock, so it is exact only on one thread.
+        # The number of coordinates that kd-tree traversals have read, from which their cost is
+        # estimated. Threads add to it without a lock, so it is exact only on one thread.
         self.work = 0
 
     def raise_if_stopped(self) -> None:
@@ -85,10 +87,14 @@ class Workers:
                 self.stopped = True
 
         with shared_thread_pool() as pool:
+            # Each worker thread that takes the job calls `run_tasks`. ``job.finish()`` waits for
+            # those that have begun, and keeps any others from beginning.
             job = Job(run_tasks)
             try:
                 n_worker_threads = min(self.count, limit or self.count, len(inputs)) - 1
-                pool.submit(job, n_worker_threads, lambda: length_hint(unclaimed) > 0)
+                pool.submit(
+                    job, n_worker_threads, has_tasks_left=lambda: length_hint(unclaimed) > 0
+                )
                 run_tasks(self.report)
                 job.finish()
             except BaseException:
@@ -126,7 +132,8 @@ def convert_in_batches(
     """
     points = np.empty((len(X), n_axes))
     workers.map(
-        lambda rows: convert(X[rows].astype(np.float64, order="C"), points[rows]),
+        lambda part: convert(X[part].astype(np.float64, order="C"), points[part]),
+        # Each batch has about BATCH_SIZE coordinates, rather than that many rows.
         (slice(*batch) for batch in batches(len(X), BATCH_SIZE // n_axes + 1)),
     )
     return points

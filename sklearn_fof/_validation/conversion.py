@@ -118,11 +118,12 @@ def as_matrix(X: UserInput, name: str) -> np.ndarray:
 
 def frame_as_array(frame: UserInput, name: str) -> np.ndarray:
     """Return the values of a pandas or Polars data frame as a 2-D array."""
-    if hasattr(type(frame), "collect"):
+    if hasattr(type(frame), "collect"):  # This marks a LazyFrame of Polars.
         raise InvalidInput(f"{name} is a lazy frame. Pass {name}.collect().")
     # Columns that share one NumPy float type can be converted together without loss.
     if not len(frame.columns) or set(map(str, frame.dtypes)) in ({"float32"}, {"float64"}):
         return np.asarray(frame)
+    # pandas has ``items``. In Polars, ``to_dict`` gives the columns.
     columns = frame.items() if hasattr(frame, "items") else frame.to_dict().items()
     return stack_columns([(key, np.asarray(column)) for key, column in columns], name)
 

@@ -10,7 +10,7 @@ from .types import State
 # The version of the format that is written. Raise it whenever what is stored changes.
 FORMAT_VERSION = 3
 
-# The parameters that format 1 lacks, with the values that give its behaviour.
+# The estimator parameters that format 1 lacks, with the values that give its behaviour.
 PARAMS_ADDED_IN_FORMAT_2 = {"min_samples": 1, "n_clusters": None}
 
 
@@ -27,10 +27,12 @@ def migrate_state(state: State, instance: object) -> State:
 
     - Format 1 lacks the parameters that format 2 added. A class that has gained a parameter also
       holds its default as a class attribute, for the sake of a subclass whose ``__init__`` sets
-      only the older parameters. That attribute also shows here which classes need the parameter.
-    - Format 1 stored metadata requests as scikit-learn's own object, which works as it is.
-    - Format 3 added a fit's triclinic cell and a catalogue's ``gyration_tensor``. Both default to
-      None, so they need no migration.
+      only the older parameters. So a missing parameter is added here only if the object's class
+      has such an attribute.
+    - Format 1 stored the requests of metadata routing as scikit-learn's own object rather than as
+      dicts. That object works as it is.
+    - Format 3 added a fit's triclinic cell (a periodic box with oblique sides), and the
+      ``gyration_tensor`` of a `GroupCatalog`. Both default to None, so they need no migration.
     """
     state = dict(state)
     version = state.pop("_format_version", None)

@@ -6,7 +6,11 @@ splitters k - 1 and k. The rows of each range are shuffled to one task, which me
 
 A group that is too large for one task fills so much of the sample that its label is sure to be a
 splitter. So the rows of the few *splitter groups* are never moved. Each chunk of rows sums its own
-part of them into small tables, and the tables are merged.
+part of them into small *tables*, which are arrays of partial results, and the tables are merged.
+
+The rows are shuffled as NumPy records, whose fields a `Topic` lists. `Coordinates` describes the
+periodic box or the sphere in which groups are measured, and its ``embed`` maps points onto axes
+along which means can be taken. ``Columns`` is a dict of a catalogue's arrays, by name.
 """
 
 from collections.abc import Callable, Iterator
@@ -97,7 +101,8 @@ class LazyCatalog(GroupCatalog):
         """Load the columns and the labels, and pickle them as an in-memory `GroupCatalog`."""
         lazy_columns = {name: getattr(self, name) for name in COLUMNS}
         columns, labels = dask.compute(lazy_columns, self._row_labels)
-        in_memory = GroupCatalog(columns, list_members(compress_labels(labels)[1], columns["size"]))
+        _, groups = compress_labels(labels)  # Each point's row in the catalogue, or -1 for noise.
+        in_memory = GroupCatalog(columns, list_members(groups, columns["size"]))
         return object.__new__, (GroupCatalog,), in_memory.__getstate__()
 
 
@@ -127,11 +132,11 @@ def lazy_catalog(
     X = chunked_points(X)
     resolved, n_chunks = resolve_catalog_metric(X, metric, boxsize), X.numblocks[0]
     refuse_triclinic(resolved)
-    resolved.info.check_names(names)
+    resolved.info.check_names(names)  # This warns if the columns seem to be in the wrong order.
     coordinates = resolved.coordinates()
     labels = chunked_column(labels, "labels", X, check_labels, np.int64)
     if not is_dask(mass) and not np.ndim(mass):
-        common_mass = check_weights(1 if mass is None else mass, "mass", 1)[0]
+        [common_mass] = check_weights(1 if mass is None else mass, "mass", n_rows=1)
         mass = da.full(len(X), common_mass, chunks=X.chunks[:1])
     inputs = {"X": X, "labels": labels, "mass": chunked_column(mass, "mass", X, read_column, float)}
     if velocity is not None:
@@ -143,14 +148,19 @@ def lazy_catalog(
     # The first pass checks the values, finds the extent of the points, and samples the labels.
     sample_fraction = SAMPLES_PER_RANGE * n_chunks / len(X)
     scan = partial(scan_chunk, resolved.info.check_rows, coordinates, sample_fraction)
+    # ``checked`` holds the inputs again, as arrays that fail to load if their values have changed.
     results, checked = scan_and_checksum(scan, inputs)
     labels = checked.pop("labels")
+    # The pass has refused any non-finite value outside the noise.
     X, mass = zero_non_finite(checked["X"]), zero_non_finite(checked["mass"])
     vectors = {"x": X}
     if velocity is not None:
         vectors["velocity"] = velocity = zero_non_finite(checked["velocity"])
     lowest, highest, samples = zip(*results, strict=True)
-    coordinates = coordinates.with_origins_for_extent(np.min(lowest, 0), np.max(highest, 0))
+    # The extent decides whether centres are reported from 0 or from -L/2 on an axis of period L.
+    coordinates = coordinates.with_origins_for_extent(
+        np.min(lowest, axis=0), np.max(highest, axis=0)
+    )
     splitters = np.unique(np.sort(np.concatenate(samples))[SAMPLES_PER_RANGE::SAMPLES_PER_RANGE])
 
     # Measure the splitter groups where their rows lie.
@@ -165,8 +175,9 @@ def lazy_catalog(
 
     # Shuffle the rows of all other groups to their ranges, and measure them there.
     vector_fields = {name: (array.dtype, array.shape[1:]) for name, array in vectors.items()}
-    topic = Topic(0, label="i8", mass="f8", **vector_fields)
+    topic = Topic(number=0, label="i8", mass="f8", **vector_fields)
     tasks, n_ranges = RangeTasks(topic, splitter_columns, coordinates), len(splitters) + 1
+    # A stage runs one task for each chunk or range, which gets that number as its first argument.
     sent = run_stage_on_chunks(tasks.send_rows, labels, mass, *vectors.values())
     with shuffle_context() as shuffle:
         received, meta = shuffle(sent, n_ranges, topic), as_frame(splitter_columns).iloc[:0]
@@ -175,7 +186,7 @@ def lazy_catalog(
 
 
 def refuse_triclinic(metric: ResolvedMetric) -> None:
-    """Raise an error if the periodic box is a triclinic cell, which Dask does not support."""
+    """Raise an error if the periodic box is a triclinic (tilted) cell, unsupported on Dask."""
     if metric.cell is not None:
         raise InvalidInput("A tilted boxsize is not supported on Dask. Pass arrays in memory.")
 
@@ -189,8 +200,9 @@ def scan_chunk(
 ) -> tuple:
     """Check one chunk of the inputs, which are in ``blocks`` under their names.
 
-    ``check_rows`` raises an error for points that the metric does not accept. Return the lower and
-    the upper bounds from `Coordinates.extent`, and a sample of the labels that are not noise.
+    ``check_rows`` raises an error for points that the metric does not accept. Return the lowest
+    and the highest coordinates, from `Coordinates.extent`, and a sample of the labels that are not
+    noise.
     """
     X, labels, _, _ = check_particles(*map(blocks.get, ["X", "labels", "mass", "velocity"]))
     check_rows(X)
@@ -229,7 +241,8 @@ class SplitterGroupSource:
     def gather(self, tabulate: Callable[..., Tables], reducers: Reducers, *args: Any) -> Tables:
         """Run ``tabulate(block, *args)`` on a `RowBlock` from each chunk, and merge the results.
 
-        Each result is a tuple of tables, and ``reducers[i]`` merges two versions of table i.
+        A `RowBlock` holds the embedded values, the groups and the masses of some rows. Each result
+        is a tuple of tables, and ``reducers[i]`` merges two versions of table i.
         """
         task = partial(tabulate_chunk, tabulate, args, self.splitters, self.coordinates)
         parts = delayed_per_chunk(task, self.values, self.labels, self.masses)
@@ -248,13 +261,16 @@ def tabulate_chunk(
     chunk: int,
     *blocks: np.ndarray,
 ) -> Tables:
-    """Return ``tabulate(block, *args)`` for the rows of one chunk that are in splitter groups."""
+    """Return ``tabulate(block, *args)`` for the rows of one chunk that are in splitter groups.
+
+    ``blocks`` are that chunk of each Dask array, from which the one `RowBlock` is made.
+    """
     values, labels, masses = blocks
     ranges, is_splitter = find_ranges(labels, splitters)
     block = RowBlock(
-        coordinates.embed(values[is_splitter]),
-        ranges[is_splitter].astype(np.int32),
-        masses[is_splitter],
+        values=coordinates.embed(values[is_splitter]),
+        groups=ranges[is_splitter].astype(np.int32),
+        masses=masses[is_splitter],
     )
     return tabulate(block, *args)
 
@@ -291,6 +307,6 @@ class RangeTasks:
         velocity = None if self.splitter_columns["velocity"] is None else records["velocity"]
         particles = records["x"], records["label"], records["mass"], velocity
         shapes = self.splitter_columns["gyration_tensor"] is not None
-        columns, _ = measure_rows(*particles, self.coordinates, shapes)
+        columns, _groups = measure_rows(*particles, self.coordinates, shapes)
         splitter_row = as_frame(self.splitter_columns).iloc[range_number : range_number + 1]
         return pd.concat([as_frame(columns), splitter_row], ignore_index=True)

@@ -6,8 +6,11 @@ sends to one task of a later stage. Its *payload* is those records as bytes.
 
 Messages travel in a *message frame*: a Dask data frame with one row for each message, and the
 columns "topic", "sender", "receiver" and "payload". A stage puts out one partition for each of its
-tasks, and `_shuffle` regroups the rows by receiver. So the shuffle handles few rows, and the number
-of tasks is the sum of the senders and the receivers, not their product.
+tasks, and the module `_shuffle` regroups the rows by receiver. So the shuffle handles few rows, and
+the number of tasks is the sum of the senders and the receivers, not their product.
+
+A `DaskFrame` is a Dask frame or series, and a `Partition` is one of its pandas parts. ``meta`` is
+Dask's term for an empty partition that shows the columns and their types.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -73,6 +76,7 @@ class Topic:
             order = np.argsort(receivers.astype(np.min_scalar_type(receivers.max())), kind="stable")
             receivers, records = receivers[order], records.take(order)
         starts = np.flatnonzero(np.diff(receivers, prepend=-1))
+        # The first start is 0, so the first part of the split is empty.
         for receiver, part in zip(receivers[starts], np.split(records, starts)[1:], strict=True):
             yield Message(self.number, int(receiver), part)
 
@@ -100,7 +104,7 @@ def pack_messages(sender: int, messages: Iterable[Message]) -> pd.DataFrame:
 
 def no_messages() -> pd.DataFrame:
     """Return an empty partition of a message frame, which serves as Dask's ``meta``."""
-    return pack_messages(0, [])
+    return pack_messages(sender=0, messages=[])
 
 
 def make_partition(headers: np.ndarray, payloads: list[np.ndarray]) -> pd.DataFrame:
@@ -108,8 +112,8 @@ def make_partition(headers: np.ndarray, payloads: list[np.ndarray]) -> pd.DataFr
 
     Message i has the `HEADER_COLUMNS` in ``headers[i]``, and the uint8 array ``payloads[i]``.
     """
-    # Each payload becomes an Arrow array of one binary value. The three buffers of such an array
-    # are its validity bitmap, its offsets and its data.
+    # Each payload becomes an Arrow array of length 1, which holds one binary value. Its three
+    # buffers are the validity bitmap (None, as no value is missing), the offsets and the data.
     all_buffers = (
         [None, pa.py_buffer(np.array([0, len(payload)], np.int64)), pa.py_buffer(payload)]
         for payload in payloads
@@ -123,11 +127,15 @@ def make_partition(headers: np.ndarray, payloads: list[np.ndarray]) -> pd.DataFr
 def get_payloads(messages: pd.DataFrame, rows: np.ndarray) -> list[np.ndarray]:
     """Return the payloads in some rows of a partition, as uint8 views rather than copies."""
     payloads = []
+    # The column is a list of Arrow arrays, each with a validity bitmap, offsets and data.
     for array in messages["payload"].array.__arrow_array__().chunks:
         if len(array):
             _, offset_buffer, data = array.buffers()
             # A sliced array starts ``array.offset`` entries, of 8 bytes each, into its offsets.
-            offsets = np.frombuffer(offset_buffer, np.int64, len(array) + 1, 8 * array.offset)
+            offsets = np.frombuffer(
+                offset_buffer, np.int64, count=len(array) + 1, offset=8 * array.offset
+            )
+            # The bytes before the first offset and after the last belong to no payload.
             payloads += np.split(np.frombuffer(data, np.uint8), offsets)[1:-1]
     return [payloads[row] for row in rows]
 
@@ -141,7 +149,7 @@ def run_stage(
     task. If ``meta`` is None, the task yields messages, and the result is a message frame.
     Otherwise the task returns a partition like ``meta``.
     """
-    # Dask would otherwise fuse the making of a shared partition into each task that reads it.
+    # Unless a shared partition is persisted, Dask may compute it again in each task that reads it.
     frames = tuple(frame.persist() if frame.npartitions < n_tasks else frame for frame in frames)
     # Dask takes the number of tasks from its inputs. If none has enough partitions, add a dummy.
     dummies = []
@@ -182,6 +190,7 @@ def run_stage_on_chunks(
     The blocks are row chunk k of each of the ``arrays``. If ``meta`` is None, the task yields
     messages, and the result is a message frame. Otherwise it returns a partition like ``meta``.
     """
+    # This gives a delayed ``run_task(task, sends_messages, k, *blocks)`` for each chunk k.
     parts = delayed_per_chunk(partial(run_task, task, meta is None), *arrays)
     return dd.from_delayed(parts, meta=no_messages() if meta is None else meta, verify_meta=False)
 

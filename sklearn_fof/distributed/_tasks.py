@@ -1,8 +1,16 @@
 """The tasks of a distributed fit, and the messages that they send to each other.
 
 The input comes in *chunks* of consecutive rows, and space is cut into *tiles*. A *row* is a point's
-index in the whole input. A task works on one chunk or one tile, and sends NumPy records to later
-tasks; a `Topic` is one kind of record. `_task_graph` connects the tasks.
+index in the whole input. A task works on one chunk or one tile, and the tasks that run one function
+form a *stage*. `_task_graph` connects the stages.
+
+Tasks send NumPy records to later tasks, and a `Topic` is one kind of record. Given a column for
+each field, ``topic.to(receiver, *columns)`` makes a message to the task of that number, and
+``topic.to_each(receivers, *columns)`` sends record i to ``receivers[i]``. Any task may read a
+message to `BROADCAST`. A stage that has only one task receives as number 0.
+
+*Friends* are points within the linking length of each other. The user marks each point as
+*linkable*, so that it joins the groups of all its linkable friends, or *attachable*, or neither.
 
 A tile gets its *own points*, which lie in it, and *ghosts*, which are copies of the linkable points
 of other tiles that lie near it. Within a tile, each point has a role:
@@ -31,9 +39,11 @@ A fit takes these steps:
 A *singleton*, which is a linkable point with no friend, takes no part in steps 2 to 4. Its chunk
 knows it as a linkable row that has received no label.
 
-With ``min_samples > 1``, only core points link. Ghosts then come from two linking lengths away, so
-that a tile can count in full the friends of every ghost that is a friend of an own point. A
-linkable row with no label may then be noise, so singletons are treated like any other group.
+With ``min_samples > 1``, only *core points* link: linkable points with that many linkable friends,
+themselves included. The other linkable points become attachable. Ghosts then come from two linking
+lengths away, so that a tile can count in full the friends of every ghost that is a friend of an own
+point. A linkable row with no label may then be noise, so singletons are treated like any other
+group.
 """
 
 from collections.abc import Iterator
@@ -113,22 +123,25 @@ class FitTasks:
     """The tasks of one fit, as methods, with all that they know besides their messages.
 
     The first argument of a task is its number within its stage, which is usually that of a chunk or
-    a tile. An argument of type ``pd.DataFrame`` holds messages, which `Topic.read` unpacks.
+    a tile. An argument of type ``pd.DataFrame`` holds messages.
+    ``topic.read(messages, receiver)`` returns their records as a structured array, in the order of
+    the senders. Without a receiver, it returns the records to all receivers.
 
     Three stages take ``single_task``. If it is false, there is a task for each chunk, which reads
     the messages to that chunk. If it is true, one task reads the messages to all the chunks.
     """
 
-    space: Space
-    settings: Settings  # whose linking length is absolute
-    tiling: Tiling
+    space: Space  # the norm, with a period and a scale for each axis
+    settings: Settings  # the estimator's parameters, with ``length`` the absolute linking length
+    tiling: Tiling  # how space is cut into tiles
     chunk_starts: np.ndarray  # the first row of each chunk, and then the number of rows
     dtype: np.dtype  # of the coordinates
 
     @property
     def points_topic(self) -> Topic:
         """The topic on which a chunk sends coordinates to a tile, in the order of the `TAGS`."""
-        return Topic(0, x=(self.dtype, (len(self.space.periods),)))
+        n_axes = len(self.space.periods)
+        return Topic(0, x=(self.dtype, (n_axes,)))
 
     @property
     def counts_friends(self) -> bool:
@@ -141,6 +154,9 @@ class FitTasks:
 
     def route_chunk(self, chunk: int, X: np.ndarray, roles: np.ndarray) -> Iterator[Message]:
         """Send each point of a chunk to its own tile, and ghosts of it to the tiles nearby.
+
+        ``roles`` holds the user's marks: LINKABLE, ATTACHABLE, or IGNORED for a point that is
+        neither, and is not sent.
 
         A ghost keeps its coordinates, since a shift by a period would change their rounding.
         """
@@ -181,9 +197,11 @@ class FitTasks:
             yield from ATTACHMENTS.to_each(
                 self.chunk_of(nearest_rows), query_rows[nearest >= 0], nearest_rows
             )
+        # ``epsilon`` is 0 in exact mode. Otherwise pairs up to 1 + epsilon lengths apart may link.
         [union_find] = index.link([length], self.settings.epsilon, workers)
         del index
         min_size = 1 if self.counts_friends else 2  # A minimum of 2 leaves out the singletons.
+        # This gives each point's local label, or -1 in a smaller group, and each group's size.
         groups = number_groups(union_find, min_size, workers)
         yield from self.describe_tile_groups(tile, rows, roles, groups.labels, groups.sizes)
 
@@ -194,7 +212,8 @@ class FitTasks:
         tile is not known to be a core point, and becomes IGNORED.
         """
         if len(linkable := np.flatnonzero(roles != ATTACHABLE)):
-            # No point has more friends than there are points, so this cap changes no result.
+            # Counting may stop at ``enough``. No point has more friends than there are points, so
+            # the cap changes no result.
             enough = min(self.settings.min_samples, len(linkable) + 1)
             index = KDTreeIndex(self.space, X[linkable], workers)
             non_core = linkable[index.count_friends(self.settings.length, enough, workers) < enough]
@@ -286,7 +305,7 @@ class FitTasks:
         ids = groups["tile_group"]
         union_find = UnionFind.singletons(len(groups))
         union_find.merge(*(np.searchsorted(ids, edges[end]) for end in ("first", "second")))
-        roots = union_find.flatten()
+        roots = union_find.flatten()  # For each boundary group, the root of its component.
         sizes, leaders = np.zeros(len(groups), np.int64), groups["leader"].copy()
         np.add.at(sizes, roots, groups["size"])
         np.minimum.at(leaders, roots, groups["leader"])
@@ -362,7 +381,7 @@ class FitTasks:
         *,
         n_singletons_before: np.ndarray,
     ) -> pd.Series:
-        """Return the labels of a chunk's rows, with -1 for attachable and border points as yet.
+        """Return the labels of a chunk's rows, with -1 as yet for all points that do not link.
 
         ``roles`` are those of the input, in which every linkable row is LINKABLE.
         ``n_singletons_before[chunk]`` is the number of singletons in all earlier chunks.

@@ -6,6 +6,9 @@ below 1. This module selects the points and the distance; the arithmetic is in `
 
 To bound its cost, the silhouette uses two samples: it averages over the "scored" points, and
 measures their distances only to the "reference" points.
+
+Here ``self.metric`` names the score. The distance is always ``resolved``, a `ResolvedMetric`: the
+clusterer's metric with its parameters, periodic box and feature scales.
 """
 
 from collections.abc import Callable
@@ -38,6 +41,7 @@ from ._scores import (
 )
 
 # The names of the built-in scores, and the value that each gives to fewer than two clusters.
+# WORST_SCORE is a very low but finite number, for scores that have no lower bound.
 LOWEST_SCORES = {"silhouette": -1.0, "calinski_harabasz": 0.0, "davies_bouldin": WORST_SCORE}
 
 
@@ -129,9 +133,12 @@ class ClusterScorer:
 
     def __call__(self, estimator: FittedClusterer, X: UserInput, y: UserInput = None) -> float:
         """Return the score of the fitted ``estimator`` on ``X``. Ignore ``y``."""
+        # Unwrap any pipeline or search, and transform X as it would. A built-in score needs the
+        # clusterer's distance, so ``needs_space`` refuses a wrapper that leaves that in doubt.
         clusterer, X = find_clusterer(estimator, X, needs_space=not callable(self.metric))
         if is_dask(getattr(clusterer, "labels_", None)):
             return self.score_on_dask(clusterer, X)
+        # The labels are ``labels_`` or those of ``predict``, whichever belong to these points.
         points, labels = points_and_labels(clusterer, X)
         resolved = None if callable(self.metric) else self.check_distance_metric(clusterer, points)
         clusters = number_clusters(labels)
@@ -149,7 +156,7 @@ class ClusterScorer:
             # Both samples are indices into `rows`.
             references = self.stratified_sample(clusters)
             # Many clusters need many references. Fewer points are then scored, to keep the number
-            # of distances near 4 * sample_size**2.
+            # of distances within about 4 * sample_size**2.
             fraction = min(4 * (self.sample_size or len(rows)) / len(references), 1)
             scored = self.sample(len(rows), fraction)
 
@@ -163,7 +170,8 @@ class ClusterScorer:
         scaled /= np.abs(scaled).max() or 1
         if self.metric == "calinski_harabasz":
             return float(calinski_harabasz(scaled, clusters, coverage))
-        return float(davies_bouldin(scaled, clusters, coverage, self.sample(clusters.max() + 1)))
+        scored_clusters = self.sample(clusters.max() + 1)
+        return float(davies_bouldin(scaled, clusters, coverage, scored_clusters))
 
     def score_on_dask(self, clusterer: FittedClusterer, X: UserInput) -> float:
         """Return the silhouette of a sample of the Dask collection ``X``.
@@ -176,7 +184,8 @@ class ClusterScorer:
             raise InvalidInput(
                 f"metric={self.metric!r} is not supported on Dask; use the silhouette."
             )
-        # The first n_sampled points are the sample, and the rest are the extra references.
+        # The first n_sampled points are the rows ``self.sample(len(X))``, loaded into memory. The
+        # rest are the extra references.
         points, labels, n_sampled = sample_groups(clusterer, X, self.sample, self.seed)
         resolved, clusters = resolve_estimator_metric(clusterer, points), number_clusters(labels)
         rows = np.flatnonzero(clusters >= 0)
@@ -219,7 +228,7 @@ class ClusterScorer:
         affinity = str(getattr(clusterer, "affinity", ""))
         if has_no_distances or affinity.startswith("precomputed"):
             raise InvalidInput(f"{self.metric} cannot be computed: {name} has no distance on X.")
-        if training := training_data_of(clusterer):
+        if training := training_data_of(clusterer):  # Only a fitted FriendsOfFriends has this.
             resolved = training.metric
         else:
             # The clusterer has no stored metric, so read scikit-learn's usual parameters.
@@ -227,7 +236,7 @@ class ClusterScorer:
             metric_params = dict(getattr(clusterer, "metric_params", None) or {})
             if metric_info(metric).has_p_parameter and getattr(clusterer, "p", None):
                 metric_params.setdefault("p", clusterer.p)
-            resolved = resolve_metric(X, metric, metric_params, None, None)
+            resolved = resolve_metric(X, metric, metric_params, boxsize=None, feature_scale=None)
         if sparse.issparse(X) and (self.metric != "silhouette" or resolved.info.precomputed):
             raise InvalidInput(f"{self.metric} cannot be computed on this sparse X.")
         if self.metric != "silhouette" and not resolved.is_open_euclidean:
@@ -241,6 +250,8 @@ class ClusterScorer:
 
 def number_clusters(labels: np.ndarray) -> np.ndarray:
     """Return new labels that number the groups of at least two points from 0, with -1 elsewhere."""
-    groups = compress_labels(labels)[1]
+    # `compress_labels` returns the labels that occur, and each point's index among those, or -1.
+    _, groups = compress_labels(labels)
     sizes = np.bincount(groups + 1)  # Noise, which is -1, goes into bin 0.
-    return compress_labels(np.where(sizes[groups + 1] > 1, groups, -1))[1]
+    _, clusters = compress_labels(np.where(sizes[groups + 1] > 1, groups, -1))
+    return clusters

@@ -5,7 +5,9 @@ points are friends if it is at most a threshold. For most metrics the value is t
 threshold is the linking length. For those that a kd-tree can serve too, the value is the tree's
 reduced distance, such as a squared distance in a unit that depends on the length.
 
-``pairs`` is always an int32 array of shape (n_pairs, 2), which holds row numbers.
+``pairs`` is always an int32 array of shape (n_pairs, 2), which holds row numbers. `PreparedRows`
+are points as the kernels read them: an array of floats, a CSR matrix, or bits packed into uint64
+words. ``workers`` serves only to stop between kernel calls, after Ctrl-C or another task's error.
 """
 
 import sys
@@ -39,10 +41,10 @@ class Formula(NamedTuple):
     They read it as a plain tuple, by the field numbers in `_kernels.distance.params`.
     """
 
-    kind: int
-    power: float
+    kind: int  # as in `ExactDistance`
+    power: float  # as in `ExactDistance`
     threshold: float  # friends have a value of at most this
-    factors: np.ndarray
+    factors: np.ndarray  # as in `ExactDistance`, but each feature's unit for a `TreeDistance`
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,7 @@ class ExactDistance:
 
     def ns_per_pair(self, points: PreparedRows) -> float:
         """Estimate the nanoseconds that it takes to evaluate one pair of these points."""
+        # ``price.of(size)`` is a linear function of the number of values or terms for one pair.
         if not isinstance(points, np.ndarray):
             return cost_model.EXACT_SPARSE.of(points.nnz / max(points.shape[0], 1))
         if self.kind == MINKOWSKI:
@@ -109,7 +112,8 @@ class ExactDistance:
     ) -> None:
         """For each pair of friends, add each point's multiplicity to the other's count.
 
-        A pair is skipped if both of its counts have reached ``max_count``.
+        A point's multiplicity is the number of identical input rows that it stands for. ``counts``
+        is changed in place. A pair is skipped if both of its counts have reached ``max_count``.
         """
         kernel = getattr(kernels.verify_pairs, f"count_{layout_name(points)}")
         arguments = kernel_arrays(points), tuple(self.formula(length)), counts, multiplicities
@@ -145,17 +149,19 @@ class ExactDistance:
 class TreeDistance(ExactDistance):
     """A metric whose value is the kd-tree's own reduced distance in a space, to the last bit.
 
-    So the choice between the tree and a filter can change no label. ``factors`` holds the scales.
+    So no label depends on whether the tree finds a pair or it is verified here. The `Space` holds
+    the norm and the features' scales, which are also the ``factors``. At a length, each feature's
+    difference is divided by its *unit*: its scale times the least power of two above that length.
     """
 
     space: Space = field(kw_only=True)
 
     @classmethod
     def of(cls, space: Space, scales: np.ndarray | None = None) -> Self:
-        """Return the formula of a space.
+        """Return the distance of a space.
 
         Sparse rows have too many features to work out a unit for each. They pass a space with one
-        open axis that stands for all, and the equal ``scales`` of all features.
+        non-periodic axis that stands for all, and the equal ``scales`` of all features.
         """
         return cls(space.norm, space.scales if scales is None else scales, space=space)
 
@@ -168,23 +174,27 @@ class TreeDistance(ExactDistance):
         """Return the tree's parameters at a length, with a unit for every feature."""
         if (params := self.last_params.get(length)) is None:
             self.last_params.clear()
-            params = self.space.kernel_params(length, 0.0, np.dtype(float))
+            params = self.space.kernel_params(length, epsilon=0.0, dtype=np.dtype(float))
             units = np.full(len(self.factors), params.units)
             params = self.last_params[length] = params._replace(units=units)
         return params
 
     def formula(self, length: float) -> Formula:
+        """Return the formula at a length. Its threshold is that length as a reduced distance."""
         params = self.kernel_params(length)
         return Formula(self.kind, self.power, params.rdist_limit, params.units)
 
     def to_distances(self, values: np.ndarray, length: float) -> np.ndarray:
+        """Convert reduced distances, which were computed at this length, to distances."""
         return self.space.distances(values, self.kernel_params(length))
 
     def to_upper_bounds(self, values: np.ndarray, length: float) -> np.ndarray:
-        # A squared value may underflow, but only far below the length. The constant covers that.
+        """Return, for each value, a bound on the distance of any pair with no larger a value."""
+        # A squared value may underflow, but only far below the length. The 1e-150 covers that.
         in_units = (np.sqrt(values) if self.space.squared else values) + 1e-150
-        if not length:
+        if not length:  # Only pairs at a distance of 0 matter.
             return 0 * in_units
+        # A unit over its scale is the same power of two for every feature.
         return in_units * (self.kernel_params(length).units[0] / self.factors[0])
 
     @property
@@ -198,6 +208,7 @@ class CosineDistance(TreeDistance):
     """The cosine distance of unit vectors, which is half their squared Euclidean distance."""
 
     def to_upper_bounds(self, values: np.ndarray, length: float) -> np.ndarray:
+        """Return the bounds on the Euclidean distance, converted to cosine distances."""
         return super().to_upper_bounds(values, length) ** 2 / 2
 
 
@@ -214,6 +225,9 @@ def kernel_arrays(points: PreparedRows) -> np.ndarray | tuple[np.ndarray, ...]:
 
 
 def all_pairs(n_first: int, n_second: int) -> np.ndarray:
-    """Pair each of the first ``n_first`` rows with each of the next ``n_second``, row by row."""
+    """Pair each of the first ``n_first`` rows with each of the ``n_second`` rows after them.
+
+    The pairs are sorted by their first row, and then by their second.
+    """
     pairs = np.indices((n_first, n_second), np.int32).reshape(2, -1).T
     return as_contiguous(pairs + np.array([0, n_first], np.int32))

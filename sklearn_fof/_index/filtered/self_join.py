@@ -1,9 +1,12 @@
 """Run a candidate filter over all pairs of a set of points, on several threads.
 
 Each point in turn is the *query*, and is compared with the points after it. The filter lists the
-pairs that may be friends, and a function verifies them and records the result. Points are *done*
-if no two of them need comparing any more: they are in one component, or have enough friends. Pairs
-of such points are skipped, so that a length at which all points are friends is quick.
+pairs that may be friends (within the linking length), and a function verifies them and records the
+result. `Pairs` is an int32 array of shape (n_pairs, 2), and a *row* is an index into all points.
+
+Points are *done* if no two of them need comparing any more: they are in one component of a
+union-find, or have enough friends. Pairs of such points may be skipped, so that a length at which
+all points are friends is quick.
 """
 
 import math
@@ -42,16 +45,16 @@ class Accumulator(Protocol):
 
 @dataclass
 class ComponentAccumulator:
-    """Accumulates connected components. The points of the largest component are done."""
+    """Accumulates connected components. Of the given rows, those in the commonest are done."""
 
-    union_find: UnionFind  # its points are in the order of their rows
+    union_find: UnionFind  # its points are in the order of their rows, so ``order`` is 0, 1, 2, ...
 
     @property
     def values(self) -> np.ndarray:
         return self.union_find.parent
 
     def are_done(self, rows: np.ndarray) -> np.ndarray:
-        roots = self.union_find.flatten()[rows]
+        roots = self.union_find.flatten()[rows]  # `flatten` returns the root of every point.
         return roots == np.bincount(roots).argmax()
 
     def combine(self, copies: Collection[np.ndarray]) -> None:
@@ -70,6 +73,7 @@ class CountAccumulator:
         return self.values[rows] >= self.max_count
 
     def combine(self, copies: Collection[np.ndarray]) -> None:
+        # Each copy started as ``values``, so the difference is what its thread has added.
         self.values += sum(counts - self.values for counts in copies)
 
 
@@ -81,7 +85,9 @@ def self_join(
     verify: Verifier,
     workers: Workers,
 ) -> None:
-    """Pass each pair of friends to ``verify`` once, unless both points are done.
+    """Pass each pair of friends to ``verify`` once, though perhaps not if both points are done.
+
+    ``make_filter(points, length)`` builds the filter, on all the points or on those that remain.
 
     Pairs that are not friends may be passed too. The pass pauses now and then. If most of the
     remaining points are done by then, it moves those to the end, where none has to be a query.
@@ -98,11 +104,14 @@ def self_join(
             remaining = points if n_queries == n_points else contiguous_rows(points, rows)
             candidate_filter = make_filter(remaining, length)
             del remaining  # Only the filter may keep this copy alive.
+        # A pause comes after each of these numbers of queries. They increase, and the last is
+        # beyond all the rows.
         pauses = (
             math.ceil(share * len(rows)) + cost_model.PAUSE_EXTRA_POINTS
             for share in cost_model.PAUSE_SHARES
         )
-        # After the first pause, one that comes within half a batch is not worth making.
+        # ``batch_size`` is the number of queries that the filter best takes in one call. After the
+        # first pause, one that comes within half a batch is not worth making.
         earliest = start + candidate_filter.batch_size // 2 if start else 0
         stop = min(next((pause for pause in pauses if pause >= earliest), n_queries), n_queries)
         join_queries(candidate_filter, rows, (start, stop), accumulator, verify, workers)
@@ -119,7 +128,7 @@ def done_last(
     """
     is_done, n_rows = accumulator.are_done(rows), len(rows)
     n_done = int(is_done.sum())
-    # These count each pair twice.
+    # These are twice the numbers of pairs that hold a query, without and with the new order.
     pairs_now, pairs_reordered = n_rows**2 - (n_rows - n_queries) ** 2, n_rows**2 - n_done**2
     if pairs_reordered > cost_model.REBUILD_PAIR_SHARE * pairs_now or n_done < 2:
         return None
@@ -139,11 +148,12 @@ def join_queries(
     Point k of the filter is ``rows[k]`` to ``verify`` and to the accumulator.
     """
     first, n_queries = queries[0], queries[1] - queries[0]
+    # The filter's estimates of its nanoseconds for each pair and each point set the thread count.
     ns_per_pair = candidate_filter.ns_per_pair or cost_model.UNPRICED_PAIR_NS
     cost = n_queries * ((len(rows) - first) * ns_per_pair + candidate_filter.ns_per_row)
     n_threads = min(workers.count, int(cost / cost_model.NS_PER_THREAD) + 1)
     # A filter tests the pairs within a batch in both orders, so a batch must be a small part of
-    # the points.
+    # the points: an eighth, plus 64 so that it is never tiny.
     batch_size = min(candidate_filter.batch_size, len(rows) // 8 + 64)
     n_tasks = math.ceil(n_queries / batch_size / n_threads) * n_threads
     copies: dict[int, np.ndarray] = {}  # Each thread has one, by its identifier.
@@ -155,6 +165,7 @@ def join_queries(
         for pairs in candidate_filter.self_candidates(start, stop):
             workers.raise_if_stopped()
             if len(pairs):
+                # The filter numbers the queries from ``start``. Turn both sides into rows.
                 kernels.verify_pairs.pairs_to_rows(pairs, start, rows)
                 verify(values, pairs)
 

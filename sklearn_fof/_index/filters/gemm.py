@@ -1,5 +1,10 @@
 """List candidate pairs by matrix products (BLAS's GEMM), for metrics that embed in Euclidean space.
 
+A *filter* lists the pairs of a query and a point that may be friends (within the linking length),
+and misses none. An *embedding* maps rows to points of a Euclidean space, in which friends are at
+most its ``outer_radius(length)`` apart, once each axis is divided by its scale. Its *error* bounds
+how far rounding has moved a point.
+
 Two points x and y are within a radius r if ``x @ y - (x @ x + y @ y - r * r) / 2 >= 0``. With two
 more columns, for the squared norms and the radius, that is one dot product. So one matrix product
 tests a whole tile of pairs, and the pairs with a product of at least 0 are the candidates.
@@ -8,7 +13,10 @@ Each row's squared norm is shrunk by more than the rounding that the row can cau
 summation. So no BLAS can miss a pair of friends, even in float32. The product may also use only the
 leading principal axes, along which a distance is never larger.
 
-A query is paired only with the points from its own number plus ``first_candidate`` on.
+`Pairs` is an int32 array of (query, point) indices, which is valid only until the next is yielded.
+Query q has the linking length ``lengths[q]``, and is paired only with the points from
+``q + first_candidate`` on; `ALL_POINTS` is so far below 0 that it excludes none. ``ns_per_pair``
+and ``ns_per_row`` estimate a filter's nanoseconds for each pair, listed or not, and for each point.
 """
 
 from collections.abc import Iterator
@@ -27,7 +35,7 @@ from ..filtered.exact_distance import MARGIN
 from ..rows import contiguous_rows
 from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
 
-# One product takes this many points, so that its result stays in the cache.
+# The points in a tile. One product takes one tile, so that its result stays in the cache.
 TILE_POINTS = 512
 
 # The centre and the unit of the coordinates come from about this many points.
@@ -49,7 +57,10 @@ class Basis:
 
     @classmethod
     def around(cls, points: np.ndarray, scales: np.ndarray | float = 1.0) -> Self:
-        """Return a basis at the median of a sample of the points, without a projection."""
+        """Return a basis at the median of a sample of the points, without a projection.
+
+        The offset along each axis is divided by its entry in ``scales``, before the unit is chosen.
+        """
         sample = points[:: len(points) // BASIS_SAMPLE + 1].astype(np.float64)
         center = np.partition(sample, len(sample) // 2, axis=0)[len(sample) // 2]
         with np.errstate(over="ignore"):
@@ -62,13 +73,14 @@ class Basis:
 
 def rounding_margin(n_axes: int, dtype: type[np.floating]) -> float:
     """Return a bound on the rounding of a product, as a share of the two rows' squared norms."""
+    # The sum rounds once for each axis. The 8 covers the other roundings, and the 2 is for safety.
     return 2 * (n_axes + 8) * float(np.finfo(dtype).eps)
 
 
 class GemmFilter(CandidateFilter):
     """The base of the filters that pass a pair if the dot product of two rows is at least 0."""
 
-    batch_size = 512
+    batch_size = 512  # the number of queries that callers should pass at a time
 
     def multiply(
         self, query_rows: np.ndarray, point_rows: np.ndarray, first_candidate: int
@@ -76,9 +88,11 @@ class GemmFilter(CandidateFilter):
         """Yield the pairs whose product is not negative, a tile of the points at a time."""
         pairs = self.pair_buffer(len(query_rows) * TILE_POINTS)
         for start, stop in self.tiles(first_candidate, TILE_POINTS):
+            # Like ``pairs``, this is an array that the thread reuses.
             tile = self.scratch.take("tile", (len(query_rows), stop - start), query_rows.dtype)
             np.matmul(query_rows, point_rows[start:stop].T, out=tile)
-            yield pairs[: kernels.gemm.list_non_negative(tile, start, first_candidate, pairs)]
+            n_pairs = kernels.gemm.list_non_negative(tile, start, first_candidate, pairs)
+            yield pairs[:n_pairs]
 
 
 class EuclideanGemmFilter(GemmFilter):
@@ -99,6 +113,7 @@ class EuclideanGemmFilter(GemmFilter):
         self.margin = rounding_margin(self.n_axes, dtype)
         self.point_rows, self.error = self.augment(points)
 
+        # The price is for float32, of 4 bytes, and doubles in float64.
         self.ns_per_pair = cost_model.GEMM_PAIR.of(self.n_axes + 2) * np.dtype(dtype).itemsize / 4
         self.ns_per_row = cost_model.GEMM_ROW.of(n_features)
         if basis.axes is not None:  # The projection is one more product, in float64.
@@ -110,8 +125,9 @@ class EuclideanGemmFilter(GemmFilter):
         Each row holds its coordinates, then minus half of its squared norm, and then 1.
         """
         augmented, max_error = np.ones((len(X), self.n_axes + 2), self.dtype), 0.0
+        # A batch holds about BATCH_SIZE values.
         for start, stop in batches(len(X), BATCH_SIZE // X.shape[1] + 1):
-            points, error, _ = self.embedding.embed(X[start:stop])
+            points, error, _clipped = self.embedding.embed(X[start:stop])
             with np.errstate(over="ignore", invalid="ignore"):
                 offsets = points - self.basis.center
                 offsets *= 1 / (self.embedding.space.scales * self.basis.unit)
@@ -119,6 +135,7 @@ class EuclideanGemmFilter(GemmFilter):
                 if self.basis.axes is not None:
                     offsets = offsets @ self.basis.axes
                     squares = np.einsum("ij,ij->i", offsets, offsets)
+                # This is a generous bound on the rounding so far. EPS is the epsilon of float64.
                 projection_error = full_squares * 4 * self.n_axes * (self.n_axes + X.shape[1]) * EPS
                 half_squares = (squares * (1 - self.margin) - projection_error) / 2
             is_huge = ~(full_squares < HUGE)
@@ -133,7 +150,8 @@ class EuclideanGemmFilter(GemmFilter):
         """Yield the candidate pairs of queries, given the two results of `augment` for them."""
         with np.errstate(over="ignore"):
             radii = (self.embedding.outer_radius(lengths) + error + self.error) / self.basis.unit
-            # No squared distance exceeds the cap. The last term covers products that underflow.
+            # Rows that are not huge have squared distances below 4 * HUGE, so the cap loses no
+            # pair. The last term covers products that underflow.
             half_squares = np.minimum(radii**2 * (1 + self.margin), 8 * HUGE) / 2 + 1 / HUGE
         # A query's last two columns are swapped, so that each norm is multiplied by a 1.
         query_rows = augmented.copy()
@@ -143,20 +161,28 @@ class EuclideanGemmFilter(GemmFilter):
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
+        """Yield the pairs of a query and a point that may be within the query's length."""
         return self.search(*self.augment(queries), lengths, first_candidate)
 
     def self_candidates(self, start: int, stop: int) -> Iterator[Pairs]:
+        """Yield the candidate pairs of a range of the points with the points after each.
+
+        Query q is point ``start + q``.
+        """
         lengths = np.full(stop - start, self.length)
-        return self.search(self.point_rows[start:stop], self.error, lengths, start + 1)
+        return self.search(
+            self.point_rows[start:stop], self.error, lengths, first_candidate=start + 1
+        )
 
 
 def euclidean_gemm_filters(
     embedding: Embedding, points: np.ndarray, length: float
 ) -> list[FilterFactory]:
-    """Return the filters that are worth trying under a Euclidean embedding, the tightest first.
+    """Return a factory for each filter that is worth trying under a Euclidean embedding.
 
-    They take the product over all axes, in float64 too if float32 would pass too many pairs. If
-    there are enough points to pay for finding the principal axes, more filters use only some.
+    ``factory(points, length)`` builds the filter. The first is the one that passes fewest pairs.
+    The filters take the product over all axes, in float64 too if float32 would pass too many pairs.
+    If there are enough points to pay for finding the principal axes, more filters use only some.
     """
     n_points, scales = len(points), embedding.space.scales
 
@@ -175,6 +201,7 @@ def euclidean_gemm_filters(
 
     max_axes = cost_model.MAX_PRINCIPAL_AXIS_SHARE * n_features
     axis_counts = [count for count in cost_model.PRINCIPAL_AXIS_COUNTS if count < max_axes]
+    # Both costs are in nanoseconds.
     pca_cost = n_features**2 * (
         cost_model.COVARIANCE_ENTRY.of(min(n_points, cost_model.PCA_SAMPLE))
         + cost_model.EIGENVECTOR_ENTRY.of(n_features)
@@ -186,8 +213,9 @@ def euclidean_gemm_filters(
         offsets = (embedded_sample(cost_model.PCA_SAMPLE) - basis.center) / (scales * basis.unit)
         offsets = np.nan_to_num(offsets).clip(-1e3, 1e3)  # Outliers must not choose the axes.
     offsets -= offsets.mean(axis=0)
-    axes = np.linalg.eigh(offsets.T @ offsets)[1][:, ::-1]
-    # Shrinking the axes makes up for their being orthonormal only to within rounding.
+    _, eigenvectors = np.linalg.eigh(offsets.T @ offsets)
+    axes = eigenvectors[:, ::-1]  # The axis of the largest variance comes first.
+    # Shrinking the axes by the tiny MARGIN makes up for their being orthonormal only to rounding.
     bases = (replace(basis, axes=axes[:, :count] * (1 - MARGIN)) for count in axis_counts)
     return factories + [partial(factory, basis=projected, dtype=np.float32) for projected in bases]
 
@@ -203,6 +231,7 @@ class NanEuclideanGemmFilter(GemmFilter):
         super().__init__(points, length)
         n_features = points.shape[1]
         self.basis = Basis.around(np.nan_to_num(points[:: len(points) // BASIS_SAMPLE + 1]))
+        # Each feature has three columns, and the 4 is a safety factor.
         self.margin = 4 * rounding_margin(3 * n_features, np.float32)
         self.ns_per_pair = cost_model.GEMM_PAIR.of(3 * n_features)
         self.ns_per_row = cost_model.GEMM_NAN_ROW.of(n_features)
@@ -212,7 +241,8 @@ class NanEuclideanGemmFilter(GemmFilter):
     def decompose(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return a mask of the values present, their squared offsets, and their offsets.
 
-        An offset is from the centre of the basis, and is 0 for a missing value.
+        An offset is from the centre of the basis, in its unit, and is 0 for a missing value. The
+        squares are shrunk by the margin for rounding.
         """
         with np.errstate(over="ignore"):
             # Clipping keeps the squares within float32, and takes no two values further apart.
@@ -222,10 +252,12 @@ class NanEuclideanGemmFilter(GemmFilter):
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
     ) -> Iterator[Pairs]:
+        """Yield the pairs of a query and a point that may be within the query's length."""
         is_present, squares, offsets = self.decompose(queries)
         with np.errstate(over="ignore"):
-            # Below a distance of 1e-140, the squares of the exact formula may underflow to 0.
+            # Below a distance of 1e-140, the squares that verify a pair may underflow to 0.
             allowed = (np.maximum(lengths, 1e-140) / self.basis.unit) ** 2 / queries.shape[1]
+            # This is each feature's share of the squared length, kept in the range of float32.
             allowed = (allowed * (1 + self.margin)).clip(1 / HUGE, HUGE)[:, None]
         columns = [allowed * is_present - squares, is_present, 2 * offsets]
         return self.multiply(np.hstack(columns, dtype=np.float32), self.point_rows, first_candidate)

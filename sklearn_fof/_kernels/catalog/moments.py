@@ -3,7 +3,8 @@
 Each group has an *anchor*, a reference point from which its members are measured. A member's
 *offset* is its difference from the anchor, taken to the nearer image on a periodic axis. That keeps
 a group in one piece across a periodic edge, and keeps the digits of a small group that is far from
-the origin.
+the origin. A member is moved by at most one period, so it must lie within 1.5 periods of the
+anchor.
 
 The passes are `count_members`, `add_offsets` and `add_squares`. Each adds one batch of rows to its
 outputs, and needs the results of the earlier passes over all the rows. These arrays recur, where
@@ -15,6 +16,8 @@ outputs, and needs the results of the earlier passes over all the rows. These ar
 - ``totals``, (n_groups, 2): the number of members and the total mass of each group.
 - ``centering``: the tuple ``(anchors, periods, mean_offsets)``, which `add_offsets` describes. A
   group's mean is its anchor plus its mean offset.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np
@@ -99,7 +102,7 @@ def add_offsets(
     anchors : ndarray of shape (n_groups, n_axes)
         The anchor of each group.
     periods : ndarray of shape (n_axes,)
-        The period of each axis, which is inf on an open axis.
+        The period of each axis, which is inf on an axis that is not periodic.
     mean_offsets : ndarray of shape (n_groups, n_axes)
         The mass-weighted mean of each group's offsets. Added to in place.
     max_offsets : ndarray of shape (n_groups,)
@@ -170,8 +173,8 @@ def add_squares(
     totals : ndarray of shape (n_groups, 2)
         The size and the mass of each entire group.
     max_offsets : ndarray of shape (n_groups,)
-        The largest absolute offset in each group. Distances are measured in this unit, so that
-        their squares cannot overflow. A group for which it is 0 is skipped.
+        The largest absolute offset in each group. ``mean_squares`` and ``max_squares`` measure
+        distances in this unit, so that they cannot overflow. A group for which it is 0 is skipped.
     centering : tuple
         The anchors, the periods and the mean offsets.
     mean_squares : ndarray of shape (n_groups,)
@@ -207,7 +210,7 @@ def list_members(groups: np.ndarray, cursors: np.ndarray, members: np.ndarray) -
     Parameters
     ----------
     groups : ndarray of shape (n_rows,)
-        The group of each row, or a negative number for none.
+        The group of each row of the whole input, or a negative number for none.
     cursors : ndarray of shape (n_groups,)
         The index in ``members`` at which each group starts. Advanced in place.
     members : ndarray of shape (n_members,)

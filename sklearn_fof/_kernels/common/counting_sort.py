@@ -1,10 +1,12 @@
 """The two passes of a counting sort: count the keys, and then give each its sorted position.
 
-``keys`` holds a small non-negative integer for each item. ``counts`` and ``cursors`` are indexed by
-key. A key's cursor is the next free position for an item that has that key.
+``keys`` holds a small non-negative integer for each of ``n_keys`` items. ``counts`` and ``cursors``
+are indexed by key. A key's cursor is the next free position for an item that has that key. `get`
+and `put` read and write one element of an array, without Pythran's test for a negative index.
 
 Many processors do not start a read while the address of an earlier write is unknown. So the loops
-read four keys before they write anything, and take the last ``n_keys % 4`` keys one at a time.
+read four keys before they write anything, and take the last ``n_keys % 4`` keys, which start at
+``n_keys & ~3``, one at a time.
 """
 
 import numpy as np

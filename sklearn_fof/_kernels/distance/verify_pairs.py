@@ -10,18 +10,21 @@ layouts of the data ``X`` and ``Y``:
 Those exports return nothing, and share these arguments:
 
 - ``formula``: the tuple ``(kind, power, threshold, factors)``, which describes the metric (see
-  `distance.params`). Two rows are friends if their exact distance is at most the threshold. For
-  some metrics, both are reduced distances, such as squares.
-- ``pairs``, (n_pairs, 2): the candidates. Both are rows of ``X``, except in ``measure_*``, where
-  the second is a row of ``Y``.
-- ``parent``, (n_rows,): the union-find of the rows. Updated in place.
+  `distance.params`). Only the threshold is read here: two rows are *friends* if their exact
+  distance is at most that. For some metrics, the distance and the threshold are reduced distances,
+  such as squares.
+- ``pairs``, (n_pairs, 2): the candidates. The columns FIRST and SECOND hold rows of ``X``, except
+  in ``measure_*``, where the second is a row of ``Y``.
+- ``parent``, (n_rows,): the union-find of the rows, in which `splay` finds a root. Updated in
+  place.
 - ``counts``, (n_rows,): the number of friends that each row is known to have. Added to in place.
 - ``multiplicities``, (n_rows,): the number of identical input rows that each row stands for.
 - ``max_count``: the count from which a row needs no more friends.
 - ``out``, (n_pairs,): the output, which receives the exact distance of each pair.
 
 The three shared loops take ``distance``, the function for one layout from `distance.exact`. It is
-annotated as ``object`` because Pythran has no way to name its type.
+annotated as ``object`` because Pythran has no way to name its type. Asserting that an index is not
+negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

@@ -1,9 +1,13 @@
 """A candidate filter for sparse rows: prefix filtering (Bayardo, Ma and Srikant 2007).
 
-The caller turns each stored value into an *entry*, and sorts each row's columns by *rank*, the
-rarest column first. Two rows' *overlap* is a sum over the columns that they share, and ``kind``
-says what each column adds. A row's *mass* is its overlap with itself. Each metric gives a slope and
-an offset such that friends have an overlap of at least ``slope * (mass + other mass) + offset``.
+The filter lists the pairs of a query and a point that may be *friends*, that is, within the linking
+length. It may list too many, but misses none.
+
+The caller turns each stored value into an *entry*, as its metric requires, and sorts each row's
+columns by *rank*, the rarest column first. Two rows' *overlap* is a sum over the columns that they
+share, and ``kind`` says what each column adds. A row's *mass* is its overlap with itself. The
+metric and the length give a slope and an offset, such that friends have an overlap of at least
+``slope * (mass + other mass) + offset``.
 
 Each row is split into a *prefix* and a *suffix*, at a point where the suffix alone could not supply
 that much. So friends share a column of their prefixes, and only prefixes are indexed: a column's
@@ -25,6 +29,7 @@ are given as a tuple of six arrays, of which `compute_prefixes` fills in the las
 - ``summaries``, (n_rows, 4): see its columns below.
 
 A mass that overflows is stored as NaN. Tests have the form ``not a < b`` so that NaN passes them.
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np
@@ -121,6 +126,7 @@ def compute_prefixes(
         end = min(start + 1, stop)
         while end < stop and not suffix_norms[end - 1] < suffix_fraction * min_mass:
             end += 1
+        # Turn the masses into norms, which differ from them only under PRODUCT.
         for e in range(start, stop if kind == PRODUCT else start):
             suffix_norms[e] = np.sqrt(suffix_norms[e])
         prefix_ends[i] = end
@@ -155,7 +161,7 @@ def fill_postings(
             list_starts[ranks[e]] += 1
     for rank in range(len(list_starts) - 1):
         list_starts[rank + 1] += list_starts[rank]
-    # Each item is at its list's end here, and moves back to the start as the list is filled.
+    # Here ``list_starts[r]`` is the end of list r. It moves back to the start as the list fills.
     for i in range(len(prefix_ends)):
         for e in range(int(starts[i]), int(prefix_ends[i])):
             list_starts[ranks[e]] -= 1
@@ -226,8 +232,9 @@ def search_postings(
 ) -> tuple[int, int, int]:
     """List the pairs of a query and a point whose overlap may be enough for them to be friends.
 
-    The call returns early if ``pairs`` might not hold another query's pairs, or once its work
-    reaches WORK_PER_CALL, with each visit counted as four coordinates read.
+    The call returns early if ``pairs`` might not hold another query's pairs, or once it has made
+    WORK_PER_CALL / 4 ``visits``, so that Python can see Ctrl-C. That limit is in coordinates read,
+    and a visit counts as four.
 
     Parameters
     ----------

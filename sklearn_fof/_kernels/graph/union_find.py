@@ -20,6 +20,8 @@ This example starts with the components {0, 1, 3} and {2, 4}::
 Unlike in the paper, the root with the higher index always goes under the one with the lower, so
 ``parent[i] <= i``. Hence a component's root is its lowest point whatever the order of the merges,
 and one pass in increasing order makes every point a child of its root.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np
@@ -81,7 +83,7 @@ def flatten(parent: np.ndarray, start: int, stop: int) -> None:
     parent : ndarray of shape (n_points,)
         The union-find, which is changed in place.
     start, stop : int
-        The range of points. Their ancestors before ``start`` must be flattened already.
+        The range of points. Any ancestor before ``start`` must already be a root or a root's child.
     """
     for i in range(start, stop):
         assert i >= 0

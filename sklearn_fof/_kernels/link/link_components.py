@@ -2,7 +2,8 @@
 
 `link_node_pairs` is the loop of ``fof2`` in Feng and Modi (2017, Algorithm 4). It takes pairs of
 nodes (a, b) from a stack, and prunes, links or splits each. Once a pair and all that it pushed have
-been dealt with, all its pairs of friends share a component of the union-find.
+been dealt with, all its pairs of *friends* (points within the linking length) share a component of
+the union-find.
 
 A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
 a bit mask. Its *unjoined* lanes are those not known to lie wholly in the component of its first
@@ -14,9 +15,16 @@ The *reach* is the longest distance that may be linked: the linking length in ex
 Two small nodes that lie wholly within reach of each other are linked without measuring any pair of
 points (Mumey 1995, section 2.1).
 
-A stack entry pairs one node with some lanes of a *parent node* (see `tree.dual_tree`). ``state``
-bundles the union-find with what is known about each node (see `component_state`). The *prefilter*
-is the SIMD test of a point or box against 32 lanes, and work is counted in its passes.
+A stack entry pairs one node with some lanes of a *parent node* (see `tree.dual_tree`). Its columns
+are that node, the PARENT_NODE, the FIRST_CHILD of that, and the mask of REMAINING_LANES. If the two
+nodes are the same, each lane is paired with itself instead. ``push_entry(nodes, stack, top, node,
+parent_node, lanes)`` adds an entry. `peek_pair` reads the pair in the top entry's lowest lane, and
+`pop_pair` removes that lane and those in its last argument. Pushing and popping return the new top.
+
+``state`` is the tuple ``(parent, same_component, unjoined, pending)``, whose arrays
+`link_node_pairs` describes. The *prefilter* is the SIMD test of a point or box against 32 lanes,
+and work is counted in its passes. Asserting that an index is not negative lets Pythran omit its own
+test for that.
 """
 
 import numpy as np
@@ -93,11 +101,12 @@ def link_node_pairs(
         The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
         boxes, of shape (2 * n_axes, n_nodes + LANES).
     nodes : int32 array of shape (n_nodes, 5)
-        Each node's points and children. See `tree.layout`.
+        A node's points begin at START, and it has N_LANES lanes. CHILD is the first of its
+        consecutive children, or 0 for a leaf. See `tree.layout`.
     widths : float64 array of shape (n_nodes,)
         The longest side of each node's box, relative to the scales of the axes.
     params : tuple
-        The metric and the linking length. See `tree.params`.
+        The metric and the linking length. SMALL_WIDTH is the reach. See `tree.params`.
     parent : int32 array of shape (n_points,)
         The union-find, in tree order. A leaf's entries are initialised when the leaf is paired with
         itself, which must happen before it is paired with any other node.
@@ -107,9 +116,9 @@ def link_node_pairs(
     unjoined : uint32 array of shape (n_nodes,)
         The unjoined lanes of each node. Before the first call, all bits must be set.
     pending : int32 array of shape (n_slots + 1, 2) or (0, 2)
-        With no rows, the three arrays above are updated in place. Otherwise they are only read, and
-        merges go into this hash table; no node may then be paired with itself. See
-        `pending_unions`.
+        With no rows, the three arrays above are updated in place. Otherwise other threads share
+        them, so they are only read, and merges go into this hash table of *pending unions*; no node
+        may then be paired with itself. See `pending_unions`.
     stack : uint32 array of shape (capacity, 4)
         The entries that are still to be visited. It is updated in place.
     top : int
@@ -124,10 +133,14 @@ def link_node_pairs(
     """
     (points, boxes), state = points_and_boxes, (parent, same_component, unjoined, pending)
     n_axes = len(points)
+    # These are the working arrays of the prefilter and of `try_extreme_points`.
     simd_scratch, scratch = new_simd_scratch(points, params), new_projection_scratch(points)
     # Pairs of different leaves wait in ``queue``, because linking many together is faster.
+    # `link_queue` links a range of its rows, which its last two arguments give. ``masks`` is the
+    # working array of `link_within_leaf`.
     queue, masks = np.empty((QUEUE_SIZE, QUEUE_COLUMNS), np.uint32), np.empty(LANES, np.uint32)
     n_queued, n_passes, max_passes = 0, 0, WORK_PER_CALL // (LANES * n_axes) + 1
+    # The visit of one pair pushes at most MAX_PUSHES entries.
     while top > 0 and n_passes < max_passes and top + MAX_PUSHES < len(stack) and has_room(pending):
         lanes = int(stack[top - 1, REMAINING_LANES])
         # Empty the queue if it might overflow, or at an end marker. That is an entry with no lanes,
@@ -150,7 +163,7 @@ def link_node_pairs(
             non_leaves, n_queued = enqueue_leaves(
                 nodes, a, int(stack[top - 1, FIRST_CHILD]), lanes, queue, n_queued
             )
-            top = pop_pair(stack, top, ~non_leaves)
+            top = pop_pair(stack, top, ~non_leaves)  # Only the lanes that are not leaves remain.
             continue
         both_connected = not unjoined_lanes(state, a) | unjoined_lanes(state, b)
         # Prune: all the points of both nodes are in one component. Siblings of b that are known to
@@ -162,9 +175,10 @@ def link_node_pairs(
                 stack, top, joined_siblings(nodes, state, b, int(stack[top - 1, PARENT_NODE]))
             )
             continue
-        top = pop_pair(stack, top, 0)
+        top = pop_pair(stack, top, 0)  # The 0 removes no further lanes.
         if a == b and nodes[a, CHILD]:
-            # Put an end marker below the pairs inside a. It has no lanes, so it needs the + 1.
+            # Put an end marker below the pairs inside a. `push_entry` writes an entry with 0 lanes
+            # but does not count it, hence the + 1.
             top = push_entry(nodes, stack, top, a, a, 0) + 1
         both_small = widths[a] <= params[SMALL_WIDTH] and widths[b] <= params[SMALL_WIDTH]
         if both_small and all_within_reach(points, boxes, a, b, params):
@@ -175,13 +189,16 @@ def link_node_pairs(
             # Prune: the boxes are further apart than the linking length.
             continue
         elif not both_leaves:
-            n_passes += 2
+            n_passes += 2  # This is the estimate for `split_pair`.
             if both_small and a != b:
-                # The search below is charged as one pass for every eight points.
+                # Test the point of each node that lies furthest towards the other. The result is
+                # their positions if they are friends, and otherwise negative. That search is
+                # charged as one pass for every eight points.
                 n_passes += (node_size(nodes, a) + node_size(nodes, b)) // 8
                 i, j = try_extreme_points(points, nodes, boxes, a, b, params, scratch)
                 if i == APART:
-                    # Prune: the exact bound or an empty slab separates the nodes.
+                    # Prune: the boxes, or two parallel planes with no point of either node between
+                    # them, are further apart than the linking length.
                     continue
                 if i >= 0:
                     # This early link lets the connected nodes below a and b be pruned.
@@ -210,7 +227,7 @@ def goes_straight_to_queue(
 ) -> bool:
     """Return whether all the pairs of leaf ``m`` with other leaves can be queued untested.
 
-    That is so in a few dimensions, for a leaf that is neither connected nor small.
+    That is so with at most FEW_AXES axes, for a leaf that is neither connected nor small.
     """
     assert m >= 0
     return (
@@ -256,7 +273,8 @@ def connect_nodes(
         if not nodes[a, CHILD]:
             connect_leaf(nodes, a, state)
             return top
-        # Each child will be paired with itself, and then the first child with all the others.
+        # Each child will be paired with itself, and then the first child, which is bit 0 of the
+        # mask, with all the others.
         top = push_entry(nodes, stack, top, int(nodes[a, CHILD]), a, all_lanes(nodes, a) & ~1)
         return push_entry(nodes, stack, top, a, a, all_lanes(nodes, a))
     merge_points(state, int(nodes[a, START]), int(nodes[b, START]))
@@ -279,7 +297,8 @@ def list_pending_unions(pending: np.ndarray, merges: np.ndarray) -> None:
     Parameters
     ----------
     pending : int32 array of shape (n_slots + 1, 2)
-        The hash table that `link_node_pairs` filled.
+        The hash table that `link_node_pairs` filled. A slot holds two roots, or EMPTY in the column
+        FIRST if it is unused. The last row holds only a count, and so reads as unused.
     merges : int32 array of shape (n_merges + 1, 2)
         Output: the two roots of each merge. The last row is a spare, because the loop copies every
         slot before it knows whether the slot is in use.

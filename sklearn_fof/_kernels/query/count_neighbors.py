@@ -1,14 +1,20 @@
 """Count each point's friends in a kd-tree, itself included, until it has enough.
 
-The points of a leaf descend the tree together, nearest node first, so they begin with their own
-leaf. A point is *active* until it has enough friends. An active point has counted all its friends
-in the nodes that have left the stack, other than those that were replaced by their children.
+*Friends* are points within the linking length. The points of a leaf descend the tree together,
+nearest child first, so they begin at or next to their own leaf. A point is *active* until it has
+enough friends. An active point has counted all its friends in the nodes that have left the stack,
+other than those that were replaced by their children.
 
 A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
 a bit mask. The *prefilter* is the SIMD test of a point or box against all the lanes. It may pass
-too much, so friends are verified with the exact reduced distance (rdist). a is the leaf whose
-points are counting, m is the node being searched, and i and j are positions in tree order.
-``scratch`` is the tuple of working arrays that `tree.single_tree` describes.
+too much, so friends are verified with the exact reduced distance (rdist), such as the squared
+distance, which is at most ``params[RDIST_LIMIT]`` for them. `min_rdist` and `max_rdist` bound it
+between two boxes.
+
+a is the leaf whose points are counting, m is the node being searched, and i and j are positions in
+tree order. ``scratch`` holds four working arrays: the prefilter's (SIMD), a box that only other
+searches use, the STACK of nodes to search, and a bound on the distance of each. `get` and `put`
+index an array without Pythran's test for a negative index, which an assertion removes too.
 """
 
 import numpy as np
@@ -56,7 +62,8 @@ def count_friends(
     order : int32 array of shape (n_points,)
         Each point's row in X.
     nodes : int32 array of shape (n_nodes, 5)
-        Each node's points and children. See `tree.layout`.
+        A node's points begin at START, and it has N_LANES lanes. CHILD is the first of its
+        consecutive children, or 0 for a leaf. See `tree.layout`.
     widths : float64 array of shape (n_nodes,)
         The longest side of each node's box, relative to the scales of the axes.
     both_params : list of two tuples
@@ -79,7 +86,6 @@ def count_friends(
         An estimate of the number of coordinates read.
     """
     points, boxes = points_and_boxes
-    # This search needs no query box, so that field is empty.
     scratch = new_simd_scratch(points, both_params[0]), np.empty((0, 1)), stack, stack_bounds
     lane_counts, n_done, n_passes = np.empty(LANES, np.int32), 0, 0
     while n_done < len(leaves) and n_passes * LANES * len(points) < WORK_PER_CALL:
@@ -87,6 +93,7 @@ def count_friends(
         assert a >= 0
         # Wrap only if a link between this leaf and the root, node 0, may cross a periodic edge.
         params = both_params[int(may_wrap(points, boxes, 0, boxes, a, both_params[1]))]
+        # The prefilter multiplies each axis by a weight, which the last leaf may have changed.
         reset_weights(points, params, scratch[SIMD])
         n_passes += count_for_leaf(
             points, boxes, nodes, widths, a, params, enough, scratch, lane_counts
@@ -116,24 +123,27 @@ def count_for_leaf(
     for lane in range(LANES):
         lane_counts[lane] = 0
     active, top, n_passes = all_lanes(nodes, a), 1, 0
-    put(scratch[STACK], 0, 0)  # Start at the root.
+    put(scratch[STACK], 0, 0)  # Start with the root, node 0, at the bottom of the stack.
     while top and active:
         top -= 1
         m = get(scratch[STACK], top)
         assert m >= 0
         n_passes += 1
+        # Fit the prefilter's axis weights to these two boxes, and find the points of a near m.
         set_weights(points, boxes, a, boxes, m, params, scratch[SIMD])
         lanes = lanes_near_node(points, boxes, nodes, a, m, params, scratch[SIMD]) & active
         # Prune: no active point is near this node.
         if not lanes:
             continue
         # Prune: a node that lies wholly within the linking length of the leaf is counted by its
-        # size. It may extend that far on both sides of the leaf, hence the 2.
+        # size. SMALL_WIDTH is that length as a width. The node may extend that far on both sides of
+        # the leaf, hence the 2.
         narrow = widths[a] <= params[SMALL_WIDTH] and widths[m] <= 2 * params[SMALL_WIDTH]
         all_friends = narrow and max_rdist(points, boxes, a, m, params) <= params[RDIST_LIMIT]
         if nodes[m, CHILD] and not all_friends:
-            # Prune by the exact bound. The prefilter has a margin, so it passes boxes that only
-            # just miss, however many copies of a point they hold.
+            # Prune by `min_rdist`. The prefilter allows for rounding, so it passes a node that is
+            # barely too far away. Such a node may hold any number of duplicates of one point, and
+            # each would be verified in vain.
             if min_rdist(points, boxes, a, boxes, m, params) <= params[RDIST_LIMIT]:
                 top = push_children(
                     points, boxes, nodes, a, m, params[RDIST_LIMIT], params, scratch, top
@@ -141,7 +151,7 @@ def count_for_leaf(
             continue
         while lanes:
             lane = lowest_lane(lanes)
-            lanes &= lanes - 1
+            lanes &= lanes - 1  # This removes the lowest lane.
             count, i = get(lane_counts, lane), int(nodes[a, START]) + lane
             if all_friends:
                 count += node_size(nodes, m)

@@ -1,8 +1,11 @@
 """Compute, read and compare the axis-aligned bounding boxes of the kd-tree's nodes.
 
 ``boxes`` has shape (2 * n_axes, n_boxes) and the precision of the points. Column m holds the low
-corner and then the high corner of the tight box around node m. Throughout, k is an axis, and a, b
-and m are columns of such an array.
+corner and then the high corner of the tight box around node m, so ``len(boxes) >> 1`` is the number
+of axes. As arguments, k is an axis, and a, b and m are columns of such an array.
+
+``coordinate(array, k, i)`` is ``array[k, i]``, without Pythran's test for a negative index.
+Asserting that an index is not negative removes that test too.
 """
 
 import numpy as np
@@ -25,7 +28,10 @@ def new_min_max_scratch(values: np.ndarray) -> np.ndarray:
 def min_max(
     values: np.ndarray, k: int, start: int, stop: int, scratch: np.ndarray
 ) -> tuple[float, float]:
-    """Return the minimum and the maximum of ``values[k, start:stop]``, which must not be empty."""
+    """Return the minimum and the maximum of ``values[k, start:stop]``, which must not be empty.
+
+    ``scratch`` takes a running minimum and maximum for each lane, which is one element of a vector.
+    """
     low = high = coordinate(values, k, start)
     if stop - start < VECTOR_WIDTH:
         for i in range(start, stop):
@@ -66,7 +72,7 @@ def set_corners(boxes: np.ndarray, k: int, m: int, low: float, high: float) -> N
 def min_axis_diff(boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, k: int) -> float:
     """Return the least difference along axis ``k`` between a point in box ``a`` and one in ``b``.
 
-    It is 0 if the boxes overlap on that axis. The axis' period is ignored.
+    It is 0 if the boxes overlap on that axis. A periodic axis is treated as if it were not.
     """
     low = larger(float(corner(boxes_a, LOW, k, a)), float(corner(boxes_b, LOW, k, b)))
     high = smaller(float(corner(boxes_a, HIGH, k, a)), float(corner(boxes_b, HIGH, k, b)))
@@ -76,7 +82,7 @@ def min_axis_diff(boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, k: i
 def max_axis_diff(boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, k: int) -> float:
     """Return the largest difference along axis ``k`` between a point in box ``a`` and one in ``b``.
 
-    For a box and itself, that is the length of its side. The axis' period is ignored.
+    For a box and itself, that is its side. A periodic axis is treated as if it were not.
     """
     a_minus_b = float(corner(boxes_a, HIGH, k, a)) - float(corner(boxes_b, LOW, k, b))
     return larger(a_minus_b, float(corner(boxes_b, HIGH, k, b)) - float(corner(boxes_a, LOW, k, a)))

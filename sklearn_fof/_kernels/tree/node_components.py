@@ -1,8 +1,8 @@
 """Find which nodes of the kd-tree lie wholly in one component of a union-find.
 
-A search for pairs in different components can then prune such nodes. ``roots[i]`` is the
-union-find root of the point at position i in tree order. ``node_components[m]`` is the root that
-all the points of node m share, or else MIXED.
+A search for pairs in different components can prune two such nodes in one component.
+``roots[i]`` is the union-find root of the point at position i in tree order. ``node_components[m]``
+is the root that all the points of node m share, or else MIXED.
 
 A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
 a bit mask. Both arrays end in 32 items of padding, so that a SIMD loop can always read 32 lanes.
@@ -26,7 +26,8 @@ def find_node_components(
     Parameters
     ----------
     nodes : int32 array of shape (n_nodes, 5)
-        The tree's nodes, with children after their parent. See `tree.layout`.
+        The tree's nodes, with children after their parent. START is the position of a node's first
+        point, and CHILD is the first of its consecutive children, or 0 for a leaf.
     lane_bits : uint32 array of shape (LANES,)
         The table of ``1 << lane``.
     roots : int32 array of shape (n_points + LANES,)
@@ -37,10 +38,12 @@ def find_node_components(
     for from_end in range(len(nodes)):
         m = len(nodes) - 1 - from_end
         start, child = int(nodes[m, START]), int(nodes[m, CHILD])
+        # Compare each lane with the node's first point. A MIXED child differs from every root.
         if child:
             differing = lanes_outside(node_components, child, roots[start], lane_bits)
         else:
             differing = lanes_outside(roots, start, roots[start], lane_bits)
+        # `all_lanes` masks off the lanes that the node does not have.
         node_components[m] = MIXED if differing & all_lanes(nodes, m) else roots[start]
 
 
@@ -51,6 +54,7 @@ def lanes_outside(roots: np.ndarray, start: int, root: np.int32, lane_bits: np.n
     """
     mask = np.uint32(0)
     for lane in range(LANES):
+        # `bit_if` gives the bit or 0, without a branch.
         mask |= bit_if(root_at(roots, start + lane) != root, lane_bits[lane])
     return int(mask)
 

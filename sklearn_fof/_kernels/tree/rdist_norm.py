@@ -8,9 +8,17 @@ by the axis' unit, and combines the axes in order, in float64. It takes no squar
 - Chebyshev: the largest absolute value.
 - Cylinder: the sum of the squares of all axes but the last, or the last one's square if larger.
 
-``points[k, i]`` is coordinate k of point i, ``boxes[:, a]`` is the low and then the high corner of
-box a, and ``params`` is the tuple of `tree.params`. The functions on boxes take ``points`` only for
-``len(points)``, the number of axes.
+An axis' *unit* is its feature scale times the least power of two above the linking length. So two
+friends, which are points within that length, differ by at most one unit along any axis.
+
+``points[k, i]`` is coordinate k of point i, and ``boxes[:, a]`` is the low and then the high corner
+of box a. The functions on boxes take ``points`` only for ``len(points)``, the number of axes.
+`min_axis_diff` and `max_axis_diff` bound the direct difference between two boxes, with no wrapping.
+
+``params`` is the tuple of `tree.params`. PERIODS is inf on an axis that is not periodic, and WRAPS
+is false if no link can cross a periodic edge. WEIGHTS is at most 1 / UNITS, and equals it if
+EXACT_WEIGHTS or UNWEIGHTED is true. Asserting that an index is not negative lets Pythran omit its
+own test for that.
 """
 
 import numpy as np
@@ -97,8 +105,9 @@ def set_norm_weights(
 ) -> None:
     """Set the axis weights in ``simd_scratch`` for comparing the contents of two boxes.
 
-    The prefilter, which is the tree's SIMD test, multiplies each difference by its axis' weight. It
-    knows no periods, so an axis that a link may wrap around gets a weight of 0, and is ignored.
+    The prefilter, which is the tree's SIMD test for possible friends, multiplies the difference
+    along axis k by ``simd_scratch[WEIGHT, k]``. It knows no periods, so an axis that a link may
+    wrap around gets a weight of 0, and is ignored. Without WRAPS, the weights stay as they are.
     """
     if params[WRAPS]:
         for k in range(len(points)):

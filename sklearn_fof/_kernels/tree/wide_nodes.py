@@ -6,7 +6,11 @@ nodes are the fullest. Siblings lie side by side, and so do their boxes, so that
 test them all.
 
 In both trees, node m holds the points from START up to STOP, and its children are consecutive later
-nodes from CHILD on. A leaf has CHILD = 0. `tree.layout` draws the arrays.
+nodes from CHILD on. A leaf has CHILD = 0. Those are the three columns of a binary node. A wide node
+also has N_LANES, its number of lanes, and FIRST_ROW, the lowest row in X of any of its points.
+`tree.layout` draws the arrays.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np
@@ -45,6 +49,7 @@ def collapse_levels(binary: np.ndarray, nodes: np.ndarray) -> int:
         assert m >= 0 and source >= 0
         left, start, stop = int(binary[source, CHILD]), binary[source, START], binary[source, STOP]
         # The children of m are the nearest kept descendants of its source, from left to right.
+        # The stack starts with the source's two children, or empty if the source is a leaf.
         stack[0], stack[1], top = left + 1, left, 2 if left else 0
         while top:
             top -= 1
@@ -66,7 +71,8 @@ def collapse_levels(binary: np.ndarray, nodes: np.ndarray) -> int:
 def choose_kept_nodes(binary: np.ndarray) -> np.ndarray:
     """Return a boolean mask of the binary nodes below the root that become wide nodes.
 
-    They are the leaves, and the nodes whose parents would otherwise have more than LANES children.
+    They are the leaves, and the nodes whose parents would otherwise have more than LANES children,
+    except those that would have at most FEW_LANES children themselves.
     """
     # n_lanes[m] is the number of lanes that m takes in the wide node above it: 1 if m is kept.
     is_kept, n_lanes = np.empty(len(binary), np.bool_), np.empty(len(binary), np.int32)
@@ -111,7 +117,7 @@ def fit_boxes(
     order : int32 array of shape (1, n_points)
         Each point's row in X. It is 2-D so that `min_max` can read it like an axis of the points.
     scales : float64 array of shape (n_axes,)
-        The scale of each axis.
+        What a difference along each axis is divided by, before a distance is taken.
     nodes : int32 array of shape (n_nodes, 5)
         The wide nodes. Their column FIRST_ROW receives the lowest row among their points.
     widths : float64 array of shape (n_nodes,)
@@ -119,6 +125,8 @@ def fit_boxes(
     first, last : int
         The nodes ``first <= m < last`` are done. Any children beyond them must be done already.
     """
+    # ``min_max(array, k, start, stop, scratch)`` returns the minimum (LOW) and the maximum (HIGH)
+    # of ``array[k, start:stop]``.
     scratch, row_scratch = new_min_max_scratch(points), new_min_max_scratch(order)
     # Take the leaves forwards, so that the points are read in their order in memory.
     for m in range(first, last):
@@ -141,6 +149,7 @@ def fit_boxes(
                 high = min_max(boxes, len(points) + k, start, stop, scratch)[HIGH]
                 set_corners(boxes, k, m, low, high)
             nodes[m, FIRST_ROW] = np.min(nodes[start:stop, FIRST_ROW])
+        # The largest difference between a box and itself is its side.
         width = 0.0
         for k in range(len(points)):
             width = larger(width, max_axis_diff(boxes, m, boxes, m, k) / scales[k])
