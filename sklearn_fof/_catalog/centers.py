@@ -4,10 +4,10 @@ All the functions take the same arguments, so that a metric can name any of them
 one row for each group. ``labels`` gives each row's group, from 0 to ``n_groups - 1``, or -1 for
 noise; no group may be empty.
 
-``box`` describes the geometry: open space, a periodic box or oblique cell, or the sphere. It
-*embeds* the points in axes along which means can be taken one at a time, such as fractions of the
-cell's vectors, or unit vectors on the sphere. It then converts those means back to the columns of
-``X``.
+``coordinates`` describes the geometry: open space, a periodic box or oblique cell, or the sphere.
+It *embeds* the points in axes along which means can be taken one at a time, such as fractions of
+the cell's vectors, or unit vectors on the sphere. It then converts those means back to the columns
+of ``X``.
 """
 
 import numpy as np
@@ -25,47 +25,53 @@ from .periodic_gaps import wrap_in_place
 from .unwrap_triclinic import locate_groups
 
 
-def box_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
+def box_centers(X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordinates) -> np.ndarray:
     """Return the mean of each group, taken in one piece across periodic boundaries.
 
-    A sparse ``X`` is never periodic, so ``box`` is ignored for it. The result is always dense.
+    A sparse ``X`` is never periodic, so ``coordinates`` is ignored for it. The result is always
+    dense.
     """
     if not isinstance(X, np.ndarray):
         rows = np.flatnonzero(labels >= 0)
         weights = 1 / np.bincount(labels[rows])[labels[rows]]
         averaging = sparse.csr_matrix((weights, (labels[rows], rows)), (n_groups, len(labels)))
         return (averaging @ X).toarray()
-    block = RowBlock(values=box.embed(X), groups=labels.astype(np.int32, copy=False))
+    block = RowBlock(values=coordinates.embed(X), groups=labels.astype(np.int32, copy=False))
     # An axis' origin is the low end of the range in which centres are reported. For a period L it
     # is 0, or -L/2 if the points are in a box that is centred on 0.
-    _, group_positions = locate_groups(block, n_groups, box.with_origins_for(X))
+    _, group_positions = locate_groups(block, n_groups, coordinates.with_origins_for(X))
     return group_positions.centers()
 
 
-def nan_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
+def nan_centers(X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordinates) -> np.ndarray:
     """Return the mean of each group, skipping NaN. A feature that all members lack gives NaN."""
     X = as_dense(X)
     # Take the mean with 0 for NaN, and divide it by the fraction of the values that are present.
     filled_and_present = np.nan_to_num(X), 1.0 - np.isnan(X)
-    means, fractions = (box_centers(array, labels, n_groups, box) for array in filled_and_present)
+    means, fractions = (
+        box_centers(array, labels, n_groups, coordinates) for array in filled_and_present
+    )
     # A true fraction is 0 or at least 1 / len(X), so anything below half of that is rounding.
     any_present = fractions > 0.5 / len(X)
     return np.divide(means, fractions, out=np.full_like(means, np.nan), where=any_present)
 
 
-def sky_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
+def sky_centers(X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordinates) -> np.ndarray:
     """Return the latitude and longitude of each group's mean unit vector.
 
-    ``X`` holds latitudes and longitudes. All angles are in radians, and ``box`` is ignored.
+    ``X`` holds latitudes and longitudes. All angles are in radians, and ``coordinates`` is ignored.
     """
     return box_centers(X, labels, n_groups, SKY_COORDINATES)
 
 
-def galaxy_centers(X: Rows, labels: np.ndarray, n_groups: int, box: Coordinates) -> np.ndarray:
+def galaxy_centers(
+    X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordinates
+) -> np.ndarray:
     """Return the right ascension and declination of each group's mean direction, and mean distance.
 
     The columns of ``X`` are right ascension, declination, distance and length scale, which is a
-    factor on the galaxy's linking lengths. All angles are in degrees, and ``box`` is ignored.
+    factor on the galaxy's linking lengths. All angles are in degrees, and ``coordinates`` is
+    ignored.
     """
     # An embedded galaxy is a unit vector, then the distance at RADIAL_AXIS (3), and last the length
     # scale at SCALE_AXIS (4). `Workers()` converts them on this thread.

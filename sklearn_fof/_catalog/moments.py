@@ -84,7 +84,7 @@ class GroupPositions:
     spans_box: np.ndarray  # Whether the group goes all the way round a periodic axis.
 
     @property
-    def reference(self) -> tuple[np.ndarray, ...]:
+    def centering(self) -> tuple[np.ndarray, ...]:
         """The anchors, periods and mean offsets, with which a kernel measures rows from a mean."""
         return (
             as_contiguous(self.anchors),
@@ -107,7 +107,7 @@ class GroupPositions:
         ``values`` and ``groups`` are one batch from `RowBlock.iter_batches`.
         """
         offsets = np.zeros(values.shape)
-        kernels.moments.write_offsets(values, groups, self.reference, offsets)
+        kernels.moments.write_offsets(values, groups, self.centering, offsets)
         return offsets
 
     def offsets(self, values: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -210,17 +210,17 @@ def sum_squares(block: RowBlock, group_positions: GroupPositions, n_products: in
     is skipped if that is 0.
     """
     n_groups = len(group_positions.totals)
-    coordinates, reference = group_positions.coordinates, group_positions.reference
+    coordinates, centering = group_positions.coordinates, group_positions.centering
     totals = as_contiguous(group_positions.totals)
     max_offsets = as_contiguous(group_positions.max_offsets)
     tables = np.zeros(n_groups), np.zeros(n_groups), np.zeros((n_groups, n_products))
     if not coordinates.axes_are_features:
         # The kernel will be given offsets in place of rows, so it must subtract and wrap nothing.
         zeros = as_contiguous(np.zeros((n_groups, coordinates.n_features)))
-        reference = zeros, np.full(coordinates.n_features, np.inf), zeros
+        centering = zeros, np.full(coordinates.n_features, np.inf), zeros
     for values, groups, masses in block.iter_batches() if n_groups else ():
         rows = values if coordinates.axes_are_features else group_positions.offsets(values, groups)
-        kernels.moments.add_squares(rows, groups, masses, totals, max_offsets, reference, *tables)
+        kernels.moments.add_squares(rows, groups, masses, totals, max_offsets, centering, *tables)
     return tables
 
 

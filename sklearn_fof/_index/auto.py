@@ -99,7 +99,7 @@ class AutoIndex(Index):
     def shape(self) -> tuple[int, int]:
         return self.X.shape[0], self.X.shape[1]
 
-    def tree_cost(self, length: float | None, rows: np.ndarray) -> float:
+    def tree_cost(self, length: float | None, point_numbers: np.ndarray) -> float:
         """Run a tree of only these rows, and return the nanoseconds of work that it counted.
 
         It links them at the length, or finds their minimum spanning tree if that is None.
@@ -107,7 +107,7 @@ class AutoIndex(Index):
         # The tree adds the number of coordinates that it reads to ``counter.work``. That sum is
         # exact only on one thread, which is the default.
         counter = Workers()
-        index = KDTreeIndex(self.space, self.X[rows], counter)
+        index = KDTreeIndex(self.space, self.X[point_numbers], counter)
         if length is None:
             index.minimum_spanning_tree(counter)
         else:

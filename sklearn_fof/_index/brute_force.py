@@ -131,12 +131,12 @@ class TiledDistances:
                 f"metric={metric!r} fails with metric_params={self.params!r}: {error}"
             ) from error
 
-    def call_metric(self, metric: Callable, rows: Rows, points: Rows) -> np.ndarray:
+    def call_metric(self, metric: Callable, rows: Rows, batch_rows: Rows) -> np.ndarray:
         """Return the callable's distances between two matrices' rows, after checking them.
 
         A distance that is below 0 by no more than rounding is raised to 0.
         """
-        columns = list(points)
+        columns = list(batch_rows)
         answers = [metric(row, point, **self.params) for row in rows for point in columns]
         distances = np.array(answers, dtype=np.float64)
         if (
@@ -167,9 +167,10 @@ class TiledDistances:
 class BruteForceIndex(Index):
     """Computes the distances between all distinct rows of ``X``, and expands them to duplicates.
 
-    Within this class a *point* is the number of a distinct row, and ``rows.unique[point]`` is its
-    first row in ``X``. The ``rows.expand_*`` methods turn results on points into results on all
-    rows. They need the distance of a point from itself, which is also that from its duplicates.
+    Within this class a *point* is the number of a distinct row, and ``unique_rows.unique[point]``
+    is its first row in ``X``. The ``unique_rows.expand_*`` methods turn results on points into
+    results on all rows. They need the distance of a point from itself, which is also that from its
+    duplicates.
 
     Under an asymmetric callable, a pair is linked if either direction is within the length, and a
     point counts the friends that it reaches itself.
@@ -177,8 +178,8 @@ class BruteForceIndex(Index):
 
     def __init__(self, metric: MetricLike, params: MetricParams, X: Rows, workers: Workers) -> None:
         as_float64 = contiguous_rows(X.astype(np.float64, copy=False), slice(None))
-        self.rows = UniqueRows.of(as_float64, workers)
-        self.tiles = TiledDistances(metric, params, X[self.rows.unique])
+        self.unique_rows = UniqueRows.of(as_float64, workers)
+        self.tiles = TiledDistances(metric, params, X[self.unique_rows.unique])
 
     def self_distances(self, points: np.ndarray) -> np.ndarray:
         """Return the distance from itself of each point, given by number. It need not be 0."""
@@ -200,10 +201,12 @@ class BruteForceIndex(Index):
         def find_entries(k: int, length: float) -> Iterator[Entries]:
             return self.tiles.entries_within(k, lambda: length)
 
-        n_points, tasks = len(self.rows.unique), range(len(self.tiles.batches))
+        n_points, tasks = len(self.unique_rows.unique), range(len(self.tiles.batches))
         union_finds = link_entries(n_points, lengths, find_entries, tasks, workers)
         for length, union_find in zip(lengths, union_finds, strict=True):
-            yield self.rows.expand_components(union_find, partial(self.is_own_friend, length))
+            yield self.unique_rows.expand_components(
+                union_find, partial(self.is_own_friend, length)
+            )
 
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
         """Return the number of friends of each row of ``X``, which always counts itself.
@@ -212,8 +215,8 @@ class BruteForceIndex(Index):
         """
         # A point's multiplicity is the number of rows that it stands for. Its count starts with its
         # friends among those rows.
-        tiles, multiplicities, lock = self.tiles, self.rows.multiplicities, threading.Lock()
-        counts = self.rows.count_identical_friends(partial(self.is_own_friend, length))
+        tiles, multiplicities, lock = self.tiles, self.unique_rows.multiplicities, threading.Lock()
+        counts = self.unique_rows.count_identical_friends(partial(self.is_own_friend, length))
 
         def count_row_of_tiles(k: int) -> None:
             rows, own = tiles.convert(tiles.X, tiles.batches[k]), slice(*tiles.batches[k])
@@ -234,13 +237,13 @@ class BruteForceIndex(Index):
                     counts[other] += is_mirrored * multiplicities[own][needed] @ friends
 
         workers.map(count_row_of_tiles, range(len(tiles.batches)))
-        return self.rows.expand_values(counts)
+        return self.unique_rows.expand_values(counts)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return a minimum spanning tree of all rows, or a forest if no finite edges join them."""
         # This keeps the forest of the edges added so far, in linear memory. No edge above its
         # ``max_useful_weight`` can improve that forest.
-        mst = OnlineMST(len(self.rows.unique))
+        mst = OnlineMST(len(self.unique_rows.unique))
 
         def add_row_of_tiles(k: int) -> None:
             for entries in self.tiles.entries_within(k, lambda: mst.max_useful_weight):
@@ -250,7 +253,7 @@ class BruteForceIndex(Index):
         # In a random order, few edges can improve on the spanning forest of those before them.
         order = np.random.default_rng(0).permutation(len(self.tiles.batches))
         workers.map(add_row_of_tiles, order.tolist())
-        return self.rows.expand_spanning_tree(mst.spanning_forest(), self.self_distances)
+        return self.unique_rows.expand_spanning_tree(mst.spanning_forest(), self.self_distances)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         """Return, for each query in ``X``, the nearest indexed row within the length, or else -1.
@@ -272,4 +275,4 @@ class BruteForceIndex(Index):
             return found
 
         points = np.concatenate(workers.map(search, batches(X.shape[0], tiles.side)))
-        return np.where(points >= 0, self.rows.unique[points], -1)
+        return np.where(points >= 0, self.unique_rows.unique[points], -1)

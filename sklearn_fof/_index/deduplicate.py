@@ -34,17 +34,17 @@ def hash_multipliers(log2_count: int) -> np.ndarray:
     return np.random.default_rng(0).integers(2**32, size=1 << log2_count, dtype=np.uint32)
 
 
-def first_occurrences(points: PreparedRows, workers: Workers) -> np.ndarray:
+def first_occurrences(X: PreparedRows, workers: Workers) -> np.ndarray:
     """Return, for each row, the lowest row that is identical to it bit for bit."""
-    n_rows = points.shape[0]
+    n_rows = X.shape[0]
     # Row i is read as the 32-bit words from starts[i] up to starts[i + 1].
-    if isinstance(points, np.ndarray):
-        words = points.view(np.uint32)
+    if isinstance(X, np.ndarray):
+        words = X.view(np.uint32)
         starts = np.arange(n_rows + 1, dtype=np.int64) * words.shape[1]
     else:  # Each stored value gives three words: two for the float64, and one for its column.
-        values = points.data.view(np.uint32).reshape(-1, 2)
-        words = np.column_stack([values, points.indices.astype(np.uint32)])
-        starts = 3 * points.indptr.astype(np.int64)
+        values = X.data.view(np.uint32).reshape(-1, 2)
+        words = np.column_stack([values, X.indices.astype(np.uint32)])
+        starts = 3 * X.indptr.astype(np.int64)
     # The table holds rows, or -1 in a free slot, and is never more than half full.
     hash_table = np.full(2 * n_rows + 1, -1, np.int32)
     hashes, firsts = np.empty(n_rows, np.uint64), np.empty(n_rows, np.int32)
@@ -63,7 +63,6 @@ class UniqueRows:
     """The split of a matrix's rows into first occurrences and duplicates.
 
     A *point* is the number of a unique row among the unique rows, which is what an index uses.
-    Only the argument ``points`` of `of` and `first_occurrences` is a whole matrix instead.
     """
 
     unique: np.ndarray  # the row of each point, increasing
@@ -71,9 +70,9 @@ class UniqueRows:
     point_of_duplicate: np.ndarray  # the point that each of those rows is identical to
 
     @classmethod
-    def of(cls, points: PreparedRows, workers: Workers) -> Self:
+    def of(cls, X: PreparedRows, workers: Workers) -> Self:
         """Find the duplicates among the rows of a matrix."""
-        firsts = first_occurrences(points, workers)
+        firsts = first_occurrences(X, workers)
         is_first = firsts == np.arange(len(firsts))
         unique, duplicates = np.flatnonzero(is_first), np.flatnonzero(~is_first)
         return cls(unique, duplicates, np.searchsorted(unique, firsts[duplicates]))

@@ -48,7 +48,7 @@ class TreeOrFilter(Protocol):
     def shape(self) -> tuple[int, int]:
         """The number of points, and of features."""
 
-    def tree_cost(self, length: float | None, rows: np.ndarray) -> float:
+    def tree_cost(self, length: float | None, point_numbers: np.ndarray) -> float:
         """Link only the given rows on a tree, and return the nanoseconds of work counted.
 
         Without a length, find their minimum spanning tree instead.
@@ -200,12 +200,12 @@ def plan_filter(
     for n_tried, factory in enumerate(factories, 1):
         trial = factory(sample, length)
         # A filter has a price for every pair, passed or not, and for every point.
-        cost = n_pairs * trial.ns_per_pair + n_points * trial.ns_per_row
+        cost = n_pairs * trial.ns_per_pair + n_points * trial.ns_per_point
         if cost < lowest_cost:  # Otherwise it loses however few pairs it passes.
             # Run the filter on all pairs of the sample, a (start, stop) range of points at a time.
             n_candidates = sum(
                 len(pairs)
-                for batch in batches(size, trial.batch_size)
+                for batch in batches(size, trial.queries_per_call)
                 for pairs in trial.self_candidates(*batch)
             )
             if factory is tightest:

@@ -76,7 +76,7 @@ class KDTree:
         The longest side of each box, after each side is divided by the scale of its axis.
     subtrees : list of int
         The root of each subtree, in the order of their points.
-    n_top : int
+    n_top_nodes : int
         The number of nodes in the top levels: the subtrees' roots and all above them. They come
         first in ``nodes``.
     """
@@ -87,7 +87,7 @@ class KDTree:
     boxes: np.ndarray
     widths: np.ndarray
     subtrees: list[int]
-    n_top: int
+    n_top_nodes: int
 
     @property
     def points_and_boxes(self) -> tuple[np.ndarray, np.ndarray]:

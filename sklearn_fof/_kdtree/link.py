@@ -148,9 +148,9 @@ def entries_across_subtrees(tree: KDTree) -> list[list[StackEntry]]:
     """
     roots = set(tree.subtrees)
     # earlier[m] covers the points before node m, as entries that lack their first field. The first
-    # ``n_top`` nodes are the subtrees' roots and their ancestors, with node 0 above all.
+    # ``n_top_nodes`` nodes are the subtrees' roots and their ancestors, with node 0 above all.
     earlier: dict[int, list[tuple[int, int, int]]] = {0: []}
-    for m, (child, n_lanes) in enumerate(tree.nodes[: tree.n_top, [CHILD, N_LANES]].tolist()):
+    for m, (child, n_lanes) in enumerate(tree.nodes[: tree.n_top_nodes, [CHILD, N_LANES]].tolist()):
         for lane in range(0 if m in roots else n_lanes):
             earlier_siblings = [(m, child, (1 << lane) - 1)] if lane else []
             earlier[child + lane] = earlier[m] + earlier_siblings

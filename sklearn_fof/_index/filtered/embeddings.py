@@ -170,7 +170,7 @@ class MahalanobisEmbedding(Embedding):
     relative_error: float  # a point's error, over its distance from the centre in those units
     # Embedded points further than this from the centre are pulled in to it, since their errors
     # would be large. It is unrelated to the inner and outer radii.
-    radius: float
+    clip_radius: float
 
     @classmethod
     def of(cls, VI: np.ndarray, X: np.ndarray) -> Self | None:
@@ -219,7 +219,7 @@ class MahalanobisEmbedding(Embedding):
             units=units,
             transform=eigenvectors * np.sqrt(eigenvalues.clip(0)),
             relative_error=relative_error,
-            radius=spread * max(1e-6 / relative_error, 30) or math.inf,
+            clip_radius=spread * max(1e-6 / relative_error, 30) or math.inf,
         )
 
     def embed(self, X: np.ndarray) -> EmbeddedPoints:
@@ -231,10 +231,12 @@ class MahalanobisEmbedding(Embedding):
             return EmbeddedPoints(np.zeros(X.shape), error=math.inf)
         points = offsets @ self.transform
         norms = np.sqrt(np.einsum("ij,ij->i", points, points))
-        if (far := norms > self.radius).any():
+        if (far := norms > self.clip_radius).any():
             # Moving points onto a ball takes no two further apart, and shrinks their errors.
-            points[far] *= (self.radius / norms[far])[:, None]
-            errors[far] *= 2 * self.radius / np.maximum(norms[far] - errors[far], self.radius)
+            points[far] *= (self.clip_radius / norms[far])[:, None]
+            errors[far] *= (
+                2 * self.clip_radius / np.maximum(norms[far] - errors[far], self.clip_radius)
+            )
         return EmbeddedPoints(points, error=float(errors.max()), clipped=bool(far.any()))
 
 

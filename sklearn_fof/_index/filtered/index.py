@@ -49,8 +49,8 @@ class FilteredIndex(Index):
 
     Its own threads call BLAS, so it holds BLAS to one thread while it works.
 
-    ``points`` holds the points' values. ``rows`` knows the row of each point, and its ``expand_*``
-    methods turn a result for the points into one for all rows.
+    ``points`` holds the points' values. ``unique_rows`` knows the row of each point, and its
+    ``expand_*`` methods turn a result for the points into one for all rows.
     """
 
     # This tells `selection`, which chooses between tree and filter, that the tree's pairs still
@@ -60,9 +60,11 @@ class FilteredIndex(Index):
     def __init__(self, strategy: Strategy, X: Rows, workers: Workers) -> None:
         self.strategy, self.exact, self.X = strategy, strategy.exact, X
         prepared = self.prepare(X, workers)
-        self.rows = UniqueRows.of(prepared, workers)
-        has_duplicates = len(self.rows.duplicates) > 0
-        self.points = contiguous_rows(prepared, self.rows.unique) if has_duplicates else prepared
+        self.unique_rows = UniqueRows.of(prepared, workers)
+        has_duplicates = len(self.unique_rows.duplicates) > 0
+        self.points = (
+            contiguous_rows(prepared, self.unique_rows.unique) if has_duplicates else prepared
+        )
         self.tree_links_faster: dict[float, bool] = {}  # `selection` keeps its choices by length.
         # These two caches hold the last length only. A search is keyed by (length, on_tree).
         self.plans: dict[float, FilterPlan] = {}
@@ -93,7 +95,7 @@ class FilteredIndex(Index):
             with ONE_BLAS_THREAD:  # The limit must not stay in force across the yield.
                 union_find = next(union_finds)
             is_own_friend = partial(self.is_own_friend, length, workers)
-            yield self.rows.expand_components(union_find, is_own_friend)
+            yield self.unique_rows.expand_components(union_find, is_own_friend)
 
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
         """Return each row's number of friends, itself included. Counting may stop at ``max_count``.
@@ -102,14 +104,14 @@ class FilteredIndex(Index):
         """
         # Start from each point's own duplicates. Any other friend then adds its multiplicity, which
         # is the number of rows that it stands for.
-        counts = self.rows.count_identical_friends(partial(self.is_own_friend, length, workers))
+        counts = self.unique_rows.count_identical_friends(
+            partial(self.is_own_friend, length, workers)
+        )
         # `self_join` compares each point with the later ones, and skips pairs that both have enough
         # friends. In a random order, that soon holds for most points of a dense group.
         order = np.random.default_rng(0).permutation(len(counts))
-        points, multiplicities = (
-            contiguous_rows(self.points, order),
-            self.rows.multiplicities[order],
-        )
+        points = contiguous_rows(self.points, order)
+        multiplicities = self.unique_rows.multiplicities[order]
         accumulator = CountAccumulator(counts[order], max_count)
 
         def verify(counts: np.ndarray, pairs: Pairs) -> None:
@@ -123,7 +125,7 @@ class FilteredIndex(Index):
             make_filter = self.tree_factory(workers) if on_tree else self.plan(length).cheapest
             self_join(points, length, make_filter, accumulator, verify, workers)
         counts[order] = accumulator.values
-        return self.rows.expand_values(counts)
+        return self.unique_rows.expand_values(counts)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the edges of the rows' minimum spanning tree, or forest if no tree is finite.
@@ -134,11 +136,11 @@ class FilteredIndex(Index):
         def search(length: float, union_find: UnionFind, add: Callable[[Pairs], None]) -> None:
             """Pass all cross pairs within the length to ``add``, and perhaps other pairs."""
             if self.uses_tree(Operation.LINK, length):
-                embedded = self.tree_factory(workers)(self.points, length)
+                tree_filter = self.tree_factory(workers)(self.points, length)
                 # The tree numbers the points in its own order: its i-th is point ``order[i]``.
-                order = embedded.tree.order
-                in_tree_order = union_find.reordered(order, embedded.tree.subtree_ranges)
-                for pairs in cross_pairs_on_tree(embedded, in_tree_order, workers):
+                order = tree_filter.tree.order
+                in_tree_order = union_find.reordered(order, tree_filter.tree.subtree_ranges)
+                for pairs in cross_pairs_on_tree(tree_filter, in_tree_order, workers):
                     add(order[pairs])
             else:
                 self.filter_cross_pairs(length, union_find, lambda _, pairs: add(pairs), workers)
@@ -152,7 +154,7 @@ class FilteredIndex(Index):
 
         with ONE_BLAS_THREAD:
             edges = GrowingRadiusMST(self.points, self.exact, workers).run(search)
-            return self.rows.expand_spanning_tree(edges, self_distances)
+            return self.unique_rows.expand_spanning_tree(edges, self_distances)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         """Return the indexed row nearest to each row of ``X``, or -1 if none is within the length.
@@ -171,16 +173,18 @@ class FilteredIndex(Index):
         with ONE_BLAS_THREAD:
             on_tree = self.uses_tree(Operation.NEAREST, length, queries)
             found = self.nearest_search(length, on_tree).nearest(queries, workers)
-        return query_rows.expand_values(np.where(found >= 0, self.rows.unique[found], -1))
+        return query_rows.expand_values(np.where(found >= 0, self.unique_rows.unique[found], -1))
 
     # The steps of those operations.
 
-    def is_own_friend(self, length: float, workers: Workers, points: np.ndarray) -> np.ndarray:
-        """Return which of the point numbers in ``points`` are within the length of themselves.
+    def is_own_friend(
+        self, length: float, workers: Workers, point_numbers: np.ndarray
+    ) -> np.ndarray:
+        """Return a mask of the given points that are within the length of themselves.
 
         Under some metrics, such as Russell-Rao, a row is not at distance 0 from itself.
         """
-        pairs = np.column_stack([points, points]).astype(np.int32)
+        pairs = np.column_stack([point_numbers, point_numbers]).astype(np.int32)
         return self.exact.are_friends(self.points, length, pairs, workers)
 
     def filter_cross_pairs(
@@ -260,11 +264,11 @@ class FilteredIndex(Index):
         """The number of points, and of their columns once prepared."""
         return self.points.shape[0], self.points.shape[1]
 
-    def tree_cost(self, length: float | None, rows: np.ndarray) -> float:
-        """Link the points numbered in ``rows`` on a tree, and return the estimated nanoseconds."""
+    def tree_cost(self, length: float | None, point_numbers: np.ndarray) -> float:
+        """Link only the given points on a tree, and return the estimated nanoseconds."""
         assert length is not None  # The spanning tree chooses anew at each of its lengths.
-        embedded = self.tree_factory()(contiguous_rows(self.points, rows), length)
-        _, n_verified = link_on_tree(embedded, self.exact, counter := Workers())
+        tree_filter = self.tree_factory()(contiguous_rows(self.points, point_numbers), length)
+        _, n_verified = link_on_tree(tree_filter, self.exact, counter := Workers())
         verification = n_verified * self.exact.ns_per_pair(self.points)
         # ``counter.work`` is the number of coordinates that the traversal has read.
         return cost_model.TREE_TRAVERSAL.of(counter.work) + verification
@@ -324,8 +328,8 @@ class FilterLinker:
         if union_find.is_connected():
             return union_find
         if index.uses_tree(Operation.LINK, length):
-            embedded = index.tree_factory(workers)(index.points, length)
-            in_tree_order, _ = link_on_tree(embedded, index.exact, workers)
+            tree_filter = index.tree_factory(workers)(index.points, length)
+            in_tree_order, _ = link_on_tree(tree_filter, index.exact, workers)
             union_find.merge_from(in_tree_order)
         else:
             index.filter_cross_pairs(length, union_find, verify, workers)

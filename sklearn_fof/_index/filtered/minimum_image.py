@@ -24,7 +24,7 @@ from .exact_distance import Formula, TreeDistance
 
 # Distances are measured in a unit near each of these lengths in turn. One whose square is outside
 # the range of float64 in the first unit is inside it in one of the others.
-TRIAL_UNITS = 1.0, 2.0**-600, 2.0**600
+TRIAL_LENGTHS = 1.0, 2.0**-600, 2.0**600
 
 # The square of a distance below this may have lost digits to underflow.
 MIN_SAFE_DISTANCE = 1e-140
@@ -76,11 +76,11 @@ class MinimumImageDistance(TreeDistance):
         # Points very far from the cell are first moved near it, in exact arithmetic.
         X, distances = as_contiguous(self.lattice.reduce_far_points(X)), np.zeros(len(pairs))
         todo: np.ndarray | slice = slice(None)
-        for unit in TRIAL_UNITS:
-            values = self.evaluate(X, X, unit, as_contiguous(pairs[todo]), workers)
-            distances[todo] = self.to_distances(values, unit)
+        for length in TRIAL_LENGTHS:
+            values = self.evaluate(X, X, length, as_contiguous(pairs[todo]), workers)
+            distances[todo] = self.to_distances(values, length)
             # The second unit is for squares that underflowed, and the third for overflows.
-            is_first = unit == TRIAL_UNITS[0]
+            is_first = length == TRIAL_LENGTHS[0]
             todo = np.flatnonzero(
                 distances < MIN_SAFE_DISTANCE if is_first else distances == np.inf
             )

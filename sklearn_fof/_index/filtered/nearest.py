@@ -87,5 +87,5 @@ class NearestSearch:
 
         # Take as many queries at a time as suit the filter, but leave some for every thread.
         _, first_filter = self.rounds[0]
-        batch_size = min(first_filter.batch_size, queries.shape[0] // workers.count + 1)
+        batch_size = min(first_filter.queries_per_call, queries.shape[0] // workers.count + 1)
         return np.concatenate(workers.map(search, batches(queries.shape[0], batch_size)))

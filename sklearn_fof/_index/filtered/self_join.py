@@ -110,9 +110,9 @@ def self_join(
             math.ceil(share * len(rows)) + cost_model.PAUSE_EXTRA_POINTS
             for share in cost_model.PAUSE_SHARES
         )
-        # ``batch_size`` is the number of queries that the filter best takes in one call. After the
+        # The filter works best with ``queries_per_call`` queries at a time. After the
         # first pause, one that comes within half a batch is not worth making.
-        earliest = start + candidate_filter.batch_size // 2 if start else 0
+        earliest = start + candidate_filter.queries_per_call // 2 if start else 0
         stop = min(next((pause for pause in pauses if pause >= earliest), n_queries), n_queries)
         join_queries(candidate_filter, rows, (start, stop), accumulator, verify, workers)
         start = stop
@@ -150,11 +150,11 @@ def join_queries(
     first, n_queries = queries[0], queries[1] - queries[0]
     # The filter's estimates of its nanoseconds for each pair and each point set the thread count.
     ns_per_pair = candidate_filter.ns_per_pair or cost_model.UNPRICED_PAIR_NS
-    cost = n_queries * ((len(rows) - first) * ns_per_pair + candidate_filter.ns_per_row)
+    cost = n_queries * ((len(rows) - first) * ns_per_pair + candidate_filter.ns_per_point)
     n_threads = min(workers.count, int(cost / cost_model.NS_PER_THREAD) + 1)
     # A filter tests the pairs within a batch in both orders, so a batch must be a small part of
     # the points: an eighth, plus 64 so that it is never tiny.
-    batch_size = min(candidate_filter.batch_size, len(rows) // 8 + 64)
+    batch_size = min(candidate_filter.queries_per_call, len(rows) // 8 + 64)
     n_tasks = math.ceil(n_queries / batch_size / n_threads) * n_threads
     copies: dict[int, np.ndarray] = {}  # Each thread has one, by its identifier.
 

@@ -5,7 +5,7 @@ within the inner radius are surely friends, so the tree links them by itself. No
 the outer radius. That leaves the *cross pairs* within the outer radius, which are those whose
 points are still in different components, to be verified by the metric's exact distance.
 
-``embedded`` holds the original ``points``, the linking ``length``, the ``embedding``, and a
+``tree_filter`` holds the original ``points``, the linking ``length``, the ``embedding``, and a
 ``tree`` of the embedded points. Its ``kernel_params(radius)`` sets the tree's kernels to a radius.
 
 The union-finds and pairs here number the points by their position in the tree, and
@@ -28,36 +28,36 @@ from .exact_distance import ExactDistance
 
 
 def link_on_tree(
-    embedded: RadiusQueryFilter, exact: ExactDistance, workers: Workers
+    tree_filter: RadiusQueryFilter, exact: ExactDistance, workers: Workers
 ) -> tuple[UnionFind, int]:
-    """Return the union-find of the friends in ``embedded``, and the number of pairs listed."""
-    tree, length = embedded.tree, embedded.length
+    """Return the union-find of the friends in ``tree_filter``, and the number of pairs listed."""
+    tree, length = tree_filter.tree, tree_filter.length
     # Rounding may have moved each of the two embedded points of a pair by up to ``error``.
-    inner_radius = embedded.embedding.inner_radius(length) - 2 * embedded.error
+    inner_radius = tree_filter.embedding.inner_radius(length) - 2 * tree_filter.error
     # The tree cannot work at a radius below MIN_RADIUS. If the embedding has ``clipped`` some
     # points, it has moved them closer together, and no inner radius holds.
-    if inner_radius > MIN_RADIUS and not embedded.clipped:
-        union_find = link_tree(tree, embedded.kernel_params(inner_radius), workers)
+    if inner_radius > MIN_RADIUS and not tree_filter.clipped:
+        union_find = link_tree(tree, tree_filter.kernel_params(inner_radius), workers)
     else:
         singletons = np.arange(len(tree.order), dtype=np.int32)
         # Each subtree's range of positions is one task of the search for cross pairs.
         union_find = UnionFind(parent=singletons, order=tree.order, ranges=tree.subtree_ranges)
-    points, n_cross_pairs = contiguous_rows(embedded.points, tree.order), 0
-    for pairs in cross_pairs_on_tree(embedded, union_find, workers):
+    points, n_cross_pairs = contiguous_rows(tree_filter.points, tree.order), 0
+    for pairs in cross_pairs_on_tree(tree_filter, union_find, workers):
         exact.link_pairs(points, length, union_find.parent, pairs, workers)
         n_cross_pairs += len(pairs)
     return union_find, n_cross_pairs
 
 
 def cross_pairs_on_tree(
-    embedded: RadiusQueryFilter, union_find: UnionFind, workers: Workers
+    tree_filter: RadiusQueryFilter, union_find: UnionFind, workers: Workers
 ) -> Iterator[Pairs]:
     """Yield the cross pairs that may be friends, in (n_pairs, 2) arrays of limited size.
 
     The caller may merge components between two yields, which spares later pairs.
     """
-    outer_radius = float(embedded.embedding.outer_radius(np.array(embedded.length)))
-    params = embedded.kernel_params(outer_radius + 2 * embedded.error)
-    search = CrossPairSearch(embedded.tree, params, union_find)
+    outer_radius = float(tree_filter.embedding.outer_radius(np.array(tree_filter.length)))
+    params = tree_filter.kernel_params(outer_radius + 2 * tree_filter.error)
+    search = CrossPairSearch(tree_filter.tree, params, union_find)
     while not search.finished:
         yield from search.next_pairs(cost_model.MAX_CROSS_PAIRS_PER_POINT, workers)

@@ -41,10 +41,10 @@ class CandidateFilter(ABC):
     # to choose the quickest filter.
     ns_per_pair = 0.0
     ns_per_visit = 0.0
-    ns_per_row = 0.0
+    ns_per_point = 0.0
 
     # The number of queries that it handles most efficiently in one call.
-    batch_size = 256
+    queries_per_call = 256
 
     def __init__(self, points: PreparedRows, length: float) -> None:
         self.points, self.length, self.n_points = points, length, points.shape[0]

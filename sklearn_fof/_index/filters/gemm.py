@@ -16,7 +16,8 @@ leading principal axes, along which a distance is never larger.
 `Pairs` is an int32 array of (query, point) indices, which is valid only until the next is yielded.
 Query q has the linking length ``lengths[q]``, and is paired only with the points from
 ``q + first_candidate`` on; `ALL_POINTS` is so far below 0 that it excludes none. ``ns_per_pair``
-and ``ns_per_row`` estimate a filter's nanoseconds for each pair, listed or not, and for each point.
+and ``ns_per_point`` estimate a filter's nanoseconds for each pair, listed or not, and for each
+point.
 """
 
 from collections.abc import Iterator
@@ -80,7 +81,7 @@ def rounding_margin(n_axes: int, dtype: type[np.floating]) -> float:
 class GemmFilter(CandidateFilter):
     """The base of the filters that pass a pair if the dot product of two rows is at least 0."""
 
-    batch_size = 512  # the number of queries that callers should pass at a time
+    queries_per_call = 512
 
     def multiply(
         self, query_rows: np.ndarray, point_rows: np.ndarray, first_candidate: int
@@ -115,9 +116,9 @@ class EuclideanGemmFilter(GemmFilter):
 
         # The price is for float32, of 4 bytes, and doubles in float64.
         self.ns_per_pair = cost_model.GEMM_PAIR.of(self.n_axes + 2) * np.dtype(dtype).itemsize / 4
-        self.ns_per_row = cost_model.GEMM_ROW.of(n_features)
+        self.ns_per_point = cost_model.GEMM_ROW.of(n_features)
         if basis.axes is not None:  # The projection is one more product, in float64.
-            self.ns_per_row += 2 * cost_model.GEMM_PAIR.per_unit * n_features * self.n_axes
+            self.ns_per_point += 2 * cost_model.GEMM_PAIR.per_unit * n_features * self.n_axes
 
     def augment(self, X: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the rows as the right factor of the product, and the embedding's largest error.
@@ -234,7 +235,7 @@ class NanEuclideanGemmFilter(GemmFilter):
         # Each feature has three columns, and the 4 is a safety factor.
         self.margin = 4 * rounding_margin(3 * n_features, np.float32)
         self.ns_per_pair = cost_model.GEMM_PAIR.of(3 * n_features)
-        self.ns_per_row = cost_model.GEMM_NAN_ROW.of(n_features)
+        self.ns_per_point = cost_model.GEMM_NAN_ROW.of(n_features)
         is_present, squares, offsets = self.decompose(points)
         self.point_rows = np.hstack([is_present, -squares, offsets], dtype=np.float32)
 

@@ -10,8 +10,9 @@ j may be within ``lengths[q]`` of ``queries[q]``. Only the points from ``q + fir
 are considered, so that a set can be paired with itself. ALL_POINTS is so negative that all are.
 
 Filters are chosen by their estimated nanoseconds: ``ns_per_pair`` for every pair, listed or not,
-``ns_per_row`` for each point, and ``ns_per_visit`` for each of the ``n_visits`` times that a hash
-table gives a point with a query's key. ``batch_size`` is the best number of queries for one call.
+``ns_per_point`` for each point, and ``ns_per_visit`` for each of the ``n_visits`` times that a hash
+table gives a point with a query's key. ``queries_per_call`` is the best number of queries for one
+call.
 """
 
 import itertools
@@ -71,7 +72,7 @@ def fold_words(words: np.ndarray, n_words: int) -> np.ndarray:
 class PopcountFilter(CandidateFilter):
     """Counts the unequal bits of every pair, on rows that are folded onto ``n_words`` words."""
 
-    batch_size = 128
+    queries_per_call = 128
 
     def __init__(
         self, points: np.ndarray, length: float, bound: BitBound, n_features: int, n_words: int
@@ -80,7 +81,7 @@ class PopcountFilter(CandidateFilter):
         self.bound, self.n_features = bound, n_features
         self.folded, self.n_set_bits = fold_words(points, n_words), count_set_bits(points)
         self.ns_per_pair = cost_model.POPCOUNT_PAIR.of(n_words)
-        self.ns_per_row = cost_model.POPCOUNT_ROW.of(points.shape[1])
+        self.ns_per_point = cost_model.POPCOUNT_ROW.of(points.shape[1])
 
     def prepare_queries(
         self, queries: np.ndarray, lengths: np.ndarray
@@ -115,7 +116,7 @@ class MultiIndexFilter(PopcountFilter):
     choice of that many blocks, and its key is their bits.
     """
 
-    batch_size = 16384
+    queries_per_call = 16384
 
     def __init__(
         self,
@@ -140,7 +141,7 @@ class MultiIndexFilter(PopcountFilter):
             kernels.hamming.fill_table(self.folded, key_masks, t, starts, members)
             self.tables.append((key_masks, t, starts, members))
         self.ns_per_pair, self.ns_per_visit = 0.0, cost_model.HASH_TABLE_VISIT.fixed
-        self.ns_per_row += len(self.tables) * cost_model.HASH_TABLE_ROW.of(n_words)
+        self.ns_per_point += len(self.tables) * cost_model.HASH_TABLE_ROW.of(n_words)
 
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS

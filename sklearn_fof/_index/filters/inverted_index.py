@@ -55,7 +55,7 @@ class SplitRows(NamedTuple):
     ranks: np.ndarray  # the rank of each value's column, increasing within a row
     entries: np.ndarray  # the entry of each value
     suffix_norms: np.ndarray  # for each value, the norm of the entries after it in its row
-    prefix_stops: np.ndarray  # where the prefix of each row ends among the stored values
+    prefix_ends: np.ndarray  # where the prefix of each row ends among the stored values
 
     # Four numbers for each row: its mass, the norm of its suffix, the first rank in that suffix
     # (inf if it is empty), and in the column NEEDS_NO_OVERLAP, 1 if it needs none or else 0.
@@ -65,7 +65,7 @@ class SplitRows(NamedTuple):
         """Return a range of the rows, without copying."""
         return self._replace(
             starts=self.starts[start : stop + 1],
-            prefix_stops=self.prefix_stops[start:stop],
+            prefix_ends=self.prefix_ends[start:stop],
             summaries=self.summaries[start:stop],
         )
 
@@ -77,7 +77,7 @@ class InvertedIndexFilter(CandidateFilter):
     prefix. A smaller share makes the lists longer, but passes fewer pairs that are not friends.
     """
 
-    batch_size = 1024  # The number of queries that callers should pass at a time.
+    queries_per_call = 1024
 
     def __init__(
         self, points: sparse.csr_matrix, length: float, bound: OverlapBound, suffix_fraction: float
@@ -90,7 +90,7 @@ class InvertedIndexFilter(CandidateFilter):
         # Filters are compared by these prices in nanoseconds, for each point and for each *visit*,
         # which is the reading of one item of a list. `search` counts the visits in ``n_visits``.
         self.ns_per_visit = cost_model.INVERTED_INDEX_VISIT.fixed
-        self.ns_per_row = cost_model.INVERTED_INDEX_ROW.of(points.nnz / points.shape[0])
+        self.ns_per_point = cost_model.INVERTED_INDEX_ROW.of(points.nnz / points.shape[0])
 
         # Ranks count from 1. Rank 0 is for a query's columns that no point has.
         self.columns, column_of_value, counts = used_columns(points)
@@ -101,7 +101,7 @@ class InvertedIndexFilter(CandidateFilter):
 
         # The list of rank r runs from list_starts[r] to list_starts[r + 1]. Each item is a point,
         # in the second array, with its entry and its suffix norm in that column, in the third.
-        n_items = int((self.rows.prefix_stops - self.rows.starts[:-1]).sum())
+        n_items = int((self.rows.prefix_ends - self.rows.starts[:-1]).sum())
         list_starts = np.zeros(len(counts) + 2, np.int64)
         lists = list_starts, np.empty(n_items, np.int32), np.empty((n_items, 2))
         kernels.inverted_index.fill_postings(tuple(self.rows), *lists)
@@ -135,7 +135,7 @@ class InvertedIndexFilter(CandidateFilter):
             ranks=ranked.indices.astype(np.int32, copy=False),
             entries=ranked.data,
             suffix_norms=np.empty(X.nnz),
-            prefix_stops=np.empty(n_rows, np.int64),
+            prefix_ends=np.empty(n_rows, np.int64),
             summaries=np.empty((n_rows, 4)),
         )
         kernels.inverted_index.compute_prefixes(
@@ -171,7 +171,7 @@ class InvertedIndexFilter(CandidateFilter):
         overlaps = self.zeroed_scratch.take("overlaps", (self.n_points, 4), np.float64)
         touched = self.scratch.take("touched", (self.n_points + 1,), np.int32)
         # The kernel returns early after much work, or when the buffer might not hold all the pairs
-        # of one more query. BATCH_SIZE is just ample spare room, and unrelated to ``batch_size``.
+        # of one more query. BATCH_SIZE is just ample spare room.
         pairs = self.pair_buffer(self.n_points + BATCH_SIZE)
         query_args, next_query = (tuple(queries), *self.min_overlap(lengths)), 0
         other_args = first_candidate, self.lists, self.bound.kind, overlaps, touched, pairs

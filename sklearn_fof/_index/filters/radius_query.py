@@ -42,7 +42,7 @@ class RadiusQueryFilter(CandidateFilter):
     ``n_visits`` counts the coordinates that searches have read, for estimates of their cost.
     """
 
-    batch_size = 4096  # The number of queries that callers should pass to `candidates` at once.
+    queries_per_call = 4096
 
     def __init__(
         self,

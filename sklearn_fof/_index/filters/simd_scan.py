@@ -50,7 +50,7 @@ class SimdScanFilter(CandidateFilter):
     ``exact.power`` is Minkowski's p. The scan's own ``kind`` may be a cheaper one.
     """
 
-    batch_size = 128  # The number of queries that callers should pass at a time.
+    queries_per_call = 128
 
     def __init__(self, points: np.ndarray, length: float, exact: ExactDistance) -> None:
         super().__init__(points, length)
@@ -84,7 +84,7 @@ class SimdScanFilter(CandidateFilter):
             CANBERRA: cost_model.SCAN_CANBERRA_PAIR,
         }
         self.ns_per_pair = slower.get(self.kind, cost_model.SCAN_PAIR).of(n_features)
-        self.ns_per_row = cost_model.SCAN_ROW.of(n_features)
+        self.ns_per_point = cost_model.SCAN_ROW.of(n_features)
 
     def coefficients_and_limits(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the coefficient and the limit of each query, given its length."""

@@ -1,8 +1,9 @@
 """The two passes of a counting sort: count the keys, and then give each its sorted position.
 
-``keys`` holds a small non-negative integer for each of ``n_keys`` items. ``counts`` and ``cursors``
-are indexed by key. A key's cursor is the next free position for an item that has that key. `get`
-and `put` read and write one element of an array, without Pythran's test for a negative index.
+``keys`` holds a small non-negative integer for each of ``n_items`` items. ``counts`` and
+``cursors`` are indexed by key. A key's cursor is the next free position for an item that has that
+key. `get` and `put` read and write one element of an array, without Pythran's test for a negative
+index.
 
 Many processors do not start a read while the address of an earlier write is unknown. So the loops
 read four keys before they write anything, and take the last ``n_keys % 4`` keys, which start at
@@ -26,25 +27,25 @@ def advance_cursor(cursors: np.ndarray, key: int) -> int:
     return position
 
 
-def count_keys(keys: np.ndarray, n_keys: int, counts: np.ndarray) -> None:
+def count_keys(keys: np.ndarray, n_items: int, counts: np.ndarray) -> None:
     """Add 1 to ``counts[key]`` for each key in ``keys[:n_keys]``."""
-    for i in range(0, n_keys - 3, 4):
+    for i in range(0, n_items - 3, 4):
         a, b, c, d = get_four(keys, i)
         advance_cursor(counts, a)
         advance_cursor(counts, b)
         advance_cursor(counts, c)
         advance_cursor(counts, d)
-    for i in range(n_keys & ~3, n_keys):
+    for i in range(n_items & ~3, n_items):
         advance_cursor(counts, get(keys, i))
 
 
-def keys_to_positions(keys: np.ndarray, n_keys: int, cursors: np.ndarray) -> None:
+def keys_to_positions(keys: np.ndarray, n_items: int, cursors: np.ndarray) -> None:
     """Replace each key in ``keys[:n_keys]`` by the value of its cursor, and advance that cursor."""
-    for i in range(0, n_keys - 3, 4):
+    for i in range(0, n_items - 3, 4):
         a, b, c, d = get_four(keys, i)
         put(keys, i, advance_cursor(cursors, a))
         put(keys, i + 1, advance_cursor(cursors, b))
         put(keys, i + 2, advance_cursor(cursors, c))
         put(keys, i + 3, advance_cursor(cursors, d))
-    for i in range(n_keys & ~3, n_keys):
+    for i in range(n_items & ~3, n_items):
         put(keys, i, advance_cursor(cursors, get(keys, i)))

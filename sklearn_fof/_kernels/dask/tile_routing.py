@@ -12,7 +12,7 @@ where ``i`` is a row and ``node`` or ``cut`` an index into that tree:
 - ``roles``, (n_rows,): LINKABLE, ATTACHABLE or IGNORED for each row.
 - ``cuts``, (n_cuts, 3): each cut's axis and its two children. A child is the index of another cut,
   or ``-1 - tile``.
-- ``bounds``, (n_cuts, 5): each cut's coordinates along its axis. See the columns below.
+- ``cut_bounds``, (n_cuts, 5): each cut's coordinates along its axis. See the columns below.
 
 An assertion that an index is not negative lets Pythran leave out its test for that.
 """
@@ -40,13 +40,13 @@ ABOVE = 2
 
 # The columns of `bounds`. The cut divides the range from LOW to HIGH at SPLIT, and the code relies
 # on those three being consecutive. On a periodic axis the full range is from 0 to PERIOD, which is
-# inf on any other axis. A point is *near* a child if it is within GHOST_WIDTH of the child's range,
+# inf on any other axis. A point is *near* a child if it is within GHOST_DEPTH of the child's range,
 # and near a tile if that holds at every cut above the tile.
 LOW = 0
 SPLIT = 1
 HIGH = 2
 PERIOD = 3
-GHOST_WIDTH = 4
+GHOST_DEPTH = 4
 
 
 # pythran export count_per_tile(
@@ -56,7 +56,7 @@ def count_per_tile(
     X: np.ndarray,
     roles: np.ndarray,
     cuts: np.ndarray,
-    bounds: np.ndarray,
+    cut_bounds: np.ndarray,
     homes: np.ndarray,
     counts: np.ndarray,
 ) -> None:
@@ -73,11 +73,11 @@ def count_per_tile(
     """
     stack, tiles = np.empty(len(cuts) + 2, np.int64), np.empty(len(cuts) + 1, np.int64)
     for i in range(len(X)):
-        home, clearance = find_home(X, i, cuts, bounds)
+        home, clearance = find_home(X, i, cuts, cut_bounds)
         assert home >= 0
         homes[i] = home
         if roles[i] == LINKABLE and not clearance > 0:
-            n_tiles = list_near_tiles(X, i, cuts, bounds, stack, tiles)
+            n_tiles = list_near_tiles(X, i, cuts, cut_bounds, stack, tiles)
             for t in range(n_tiles):
                 counts[tiles[t]] += 1
             homes[i] = home if n_tiles == 1 else -1 - home
@@ -95,7 +95,7 @@ def scatter_to_tiles(
     X: np.ndarray,
     roles: np.ndarray,
     cuts: np.ndarray,
-    bounds: np.ndarray,
+    cut_bounds: np.ndarray,
     homes: np.ndarray,
     first_row: np.int64,
     cursors: np.ndarray,
@@ -123,7 +123,7 @@ def scatter_to_tiles(
     for i in range(len(X)):
         home, row_bits = int(homes[i]), (first_row + i) << ROLE_BITS
         if home < 0:
-            for t in range(list_near_tiles(X, i, cuts, bounds, stack, tiles)):
+            for t in range(list_near_tiles(X, i, cuts, cut_bounds, stack, tiles)):
                 role = SHARED if tiles[t] == -1 - home else GHOST
                 append_to_tile(X, i, row_bits + role, int(tiles[t]), cursors, tags, points)
         elif roles[i] != IGNORED:
@@ -149,7 +149,7 @@ def append_to_tile(
 
 
 def wrapped_coordinate(
-    X: np.ndarray, i: int, cuts: np.ndarray, bounds: np.ndarray, cut: int
+    X: np.ndarray, i: int, cuts: np.ndarray, cut_bounds: np.ndarray, cut: int
 ) -> float:
     """Return the coordinate of row ``i`` on a cut's axis, wrapped into the periodic range.
 
@@ -157,14 +157,14 @@ def wrapped_coordinate(
     """
     axis = int(cuts[cut, AXIS])
     assert i >= 0 and cut >= 0 and axis >= 0
-    x, period = float(X[i, axis]), bounds[cut, PERIOD]
+    x, period = float(X[i, axis]), cut_bounds[cut, PERIOD]
     if period < np.inf and (x < 0 or x > period):
         x = np.fmod(x, period)
         return x + period if x < 0 else x
     return x
 
 
-def find_home(X: np.ndarray, i: int, cuts: np.ndarray, bounds: np.ndarray) -> tuple[int, float]:
+def find_home(X: np.ndarray, i: int, cuts: np.ndarray, cut_bounds: np.ndarray) -> tuple[int, float]:
     """Return the home of row ``i``, and a clearance that is above 0 only if no other tile is near.
 
     Only the sign of the clearance has a meaning.
@@ -173,11 +173,13 @@ def find_home(X: np.ndarray, i: int, cuts: np.ndarray, bounds: np.ndarray) -> tu
     node, clearance = 0 if len(cuts) else -1, 1.0
     while node >= 0:
         assert node >= 0
-        x, split = wrapped_coordinate(X, i, cuts, bounds, node), bounds[node, SPLIT]
+        x, split = wrapped_coordinate(X, i, cuts, cut_bounds, node), cut_bounds[node, SPLIT]
         # This is the distance to the nearer end of the range of the child that holds the point.
-        to_face = smaller(abs(x - split), smaller(x - bounds[node, LOW], bounds[node, HIGH] - x))
-        # The cap of 1e308 avoids inf - inf where both the distance and the width have overflowed.
-        clearance = smaller(clearance, smaller(to_face, 1e308) - bounds[node, GHOST_WIDTH])
+        to_face = smaller(
+            abs(x - split), smaller(x - cut_bounds[node, LOW], cut_bounds[node, HIGH] - x)
+        )
+        # The cap of 1e308 avoids inf - inf where both the distance and the depth have overflowed.
+        clearance = smaller(clearance, smaller(to_face, 1e308) - cut_bounds[node, GHOST_DEPTH])
         column = BELOW + int(x >= split)
         assert column >= 0
         node = int(cuts[node, column])
@@ -188,7 +190,7 @@ def list_near_tiles(
     X: np.ndarray,
     i: int,
     cuts: np.ndarray,
-    bounds: np.ndarray,
+    cut_bounds: np.ndarray,
     stack: np.ndarray,
     tiles: np.ndarray,
 ) -> int:
@@ -204,14 +206,14 @@ def list_near_tiles(
             tiles[n_tiles] = -1 - node
             n_tiles += 1
             continue
-        x, width, period = (
-            wrapped_coordinate(X, i, cuts, bounds, node),
-            bounds[node, GHOST_WIDTH],
-            bounds[node, PERIOD],
+        x, depth, period = (
+            wrapped_coordinate(X, i, cuts, cut_bounds, node),
+            cut_bounds[node, GHOST_DEPTH],
+            cut_bounds[node, PERIOD],
         )
         # Side 0 runs from LOW to SPLIT, and side 1 from SPLIT to HIGH.
         for side in range(2):
-            low, high = bounds[node, LOW + side] - width, bounds[node, SPLIT + side] + width
+            low, high = cut_bounds[node, LOW + side] - depth, cut_bounds[node, SPLIT + side] + depth
             # The point's periodic images are at x - period and x + period.
             image_is_near = period < np.inf and (x >= low + period or x <= high - period)
             if image_is_near or not (x < low or x > high):

@@ -14,12 +14,12 @@ from ..common.bit_ops import hash_word
 def find_first_occurrences(
     words: np.ndarray,
     starts: np.ndarray,
-    salts: np.ndarray,
+    multipliers: np.ndarray,
     start: int,
     stop: int,
     table: np.ndarray,
     hashes: np.ndarray,
-    originals: np.ndarray,
+    firsts: np.ndarray,
 ) -> None:
     """For each row of a batch, find the lowest row that has the same words.
 
@@ -29,7 +29,7 @@ def find_first_occurrences(
         The words of all the rows, one row after another.
     starts : ndarray of shape (n_rows + 1,)
         The index in ``words`` at which each row starts, followed by ``n_words``.
-    salts : ndarray of shape (n_salts,)
+    multipliers : ndarray of shape (n_multipliers,)
         Random multipliers for the hash, at least one for each word of the longest row.
     start, stop : int
         The batch of rows. Batches must be given in order.
@@ -38,7 +38,7 @@ def find_first_occurrences(
         and more slots than there are rows. Updated in place.
     hashes : ndarray of shape (n_rows,)
         The hash of each row before ``start``. Those of the batch are written to it.
-    originals : ndarray of shape (n_rows,)
+    firsts : ndarray of shape (n_rows,)
         Output: the lowest row with the same words, which may be the row itself.
     """
     for i in range(start, stop):
@@ -47,7 +47,9 @@ def find_first_occurrences(
             word = word_at(words, row_start + k)
             # A shift by about half a word mixes its high bits into its low ones, which in a float
             # are often 0.
-            row_hash += np.uint64(np.uint32(word ^ (word >> 15))) * np.uint64(word_at(salts, k))
+            row_hash += np.uint64(np.uint32(word ^ (word >> 15))) * np.uint64(
+                word_at(multipliers, k)
+            )
         hashes[i] = row_hash
         # The lowest 16 bits are dropped, because `hash_word` scrambles the high bits best.
         slot = int((hash_word(row_hash) >> 16) % np.uint64(len(table)))
@@ -57,7 +59,7 @@ def find_first_occurrences(
             slot = (slot + 1) % len(table)
         if table[slot] < 0:
             table[slot] = i
-        originals[i] = table[slot]
+        firsts[i] = table[slot]
 
 
 def word_at(words: np.ndarray, k: int) -> np.uint32:

@@ -46,7 +46,7 @@ def count_friends(
     nodes: np.ndarray,
     widths: np.ndarray,
     both_params: list,
-    enough: int,
+    max_count: int,
     leaves: np.ndarray,
     stack: np.ndarray,
     stack_bounds: np.ndarray,
@@ -69,14 +69,14 @@ def count_friends(
     both_params : list of two tuples
         The metric and the linking length (see `tree.params`), first without periodic wrapping and
         then with any that the space has. The first is cheaper, and serves leaves far from an edge.
-    enough : int
+    max_count : int
         A point stops counting once it has this many friends.
     leaves : int32 array
         The leaves whose points are still to be counted.
     stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
         Scratch space.
     counts : int32 array of shape (n_points,)
-        Output, by row. A count below ``enough`` is exact, and any other is a lower bound.
+        Output, by row. A count below ``max_count`` is exact, and any other is a lower bound.
 
     Returns
     -------
@@ -96,7 +96,7 @@ def count_friends(
         # The prefilter multiplies each axis by a weight, which the last leaf may have changed.
         reset_weights(points, params, scratch[SIMD])
         n_passes += count_for_leaf(
-            points, boxes, nodes, widths, a, params, enough, scratch, lane_counts
+            points, boxes, nodes, widths, a, params, max_count, scratch, lane_counts
         )
         for lane in range(int(nodes[a, N_LANES])):
             put(counts, get(order, int(nodes[a, START]) + lane), get(lane_counts, lane))
@@ -111,11 +111,11 @@ def count_for_leaf(
     widths: np.ndarray,
     a: int,
     params: tuple,
-    enough: int,
+    max_count: int,
     scratch: tuple,
     lane_counts: np.ndarray,
 ) -> int:
-    """Count the friends of each point of leaf ``a`` into ``lane_counts``, until it has ``enough``.
+    """Count the friends of each point of leaf ``a`` into ``lane_counts``, up to ``max_count``.
 
     Return the number of prefilter passes, as a measure of the work.
     """
@@ -156,9 +156,11 @@ def count_for_leaf(
             if all_friends:
                 count += node_size(nodes, m)
             else:
-                count += friends_in_leaf(points, nodes, i, m, params, enough - count, scratch[SIMD])
+                count += friends_in_leaf(
+                    points, nodes, i, m, params, max_count - count, scratch[SIMD]
+                )
             put(lane_counts, lane, count)
-            active &= ~(int(count >= enough) << lane)
+            active &= ~(int(count >= max_count) << lane)
             n_passes += 1
     return n_passes
 
