@@ -7,8 +7,8 @@ The volume takes the period along each periodic direction, and the points' exten
 along the axes.
 
 ``metric`` describes the box: ``periods`` is inf on an open axis, ``scales`` is ``feature_scale``,
-and ``cell`` is None unless there is a triclinic cell. ``sides`` are the scaled sides of a box that
-has the volume.
+and ``cell`` holds the lattice vectors of a triclinic cell, or is None. ``lattice`` is that cell
+together with the scales. ``sides`` are the scaled sides of a rectangular box that has the volume.
 """
 
 import numpy as np

@@ -1,6 +1,7 @@
 """The friends-of-friends estimator for Dask collections.
 
-Two points are *friends* if their distance is at most the linking length. As in DBSCAN, a *core
+Two points are *friends* if their distance is at most the linking length. The *linkable* points are
+those that the user allows to form groups, which by default is all of them. As in DBSCAN, a *core
 point* is a linkable point with at least ``min_samples`` linkable friends, itself included.
 
 A fit reads the input twice. The first pass checks it and draws a sample, from which space is cut

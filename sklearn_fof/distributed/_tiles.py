@@ -89,9 +89,9 @@ class Tiling:
 
         ``roles`` marks each point as LINKABLE, ATTACHABLE or IGNORED; no tile needs an ignored one.
         ``first_row`` is the row of ``X[0]`` in the whole input. The ``points`` are in the order of
-        their rows. Each has a tag, ``(row << ROLE_BITS) + role``, in which the role of a linkable
-        point becomes GHOST outside its own tile, and SHARED inside it if it has ghosts. These
-        constants are small integers from `_kernels.dask.tile_routing`.
+        their rows. Each has a tag, ``(row << ROLE_BITS) + role``. A copy of a linkable point in
+        another tile has the role GHOST. If the point has any such copy, its role in its own tile is
+        SHARED. These constants are small integers from `_kernels.dask.tile_routing`.
         """
         given = X, roles, self.cuts, self.cut_bounds
         X, roles, cuts, cut_bounds = (as_contiguous(array) for array in given)

@@ -9,8 +9,9 @@ as the length grows, so any two groupings are nested. Their agreement then follo
 each, the "pair share": the fraction of all pairs of points in which both are in the same group. So
 no labels need to be kept.
 
-Only the linkable points, those that may link groups, are used to lay out the grid. A `Problem`
-holds the validated points ``X``, their ``metric`` and the estimator's other ``settings``.
+The user may pass a mask of the *linkable* points, which alone may form groups. By default all
+points are linkable. Only those are used to lay out the grid. A `Problem` holds the validated points
+``X``, their ``metric`` and the estimator's other ``settings``.
 """
 
 from typing import NamedTuple, Self
@@ -104,7 +105,8 @@ def stability_scores(
 def geometric_grid(problem: Problem, index: Index | None) -> np.ndarray:
     """Return increasing lengths, from where most points are alone to where all form one group.
 
-    The lengths are absolute distances, even if the estimator's are relative. ``index`` is a search
+    The lengths are distances in the units of ``X``, even if the estimator has ``relative=True`` and
+    so takes its own length as a multiple of the points' mean separation. ``index`` is a search
     structure over the linkable points, such as a kd-tree, and is None if there are none. In that
     case, or if no finite positive distance is found, the grid is the single length 1.
     """

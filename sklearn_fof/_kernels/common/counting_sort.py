@@ -6,8 +6,8 @@ key. `get` and `put` read and write one element of an array, without Pythran's t
 index.
 
 Many processors do not start a read while the address of an earlier write is unknown. So the loops
-read four keys before they write anything, and take the last ``n_keys % 4`` keys, which start at
-``n_keys & ~3``, one at a time.
+read four keys before they write anything, and take the last ``n_items % 4`` keys, which start at
+``n_items & ~3``, one at a time.
 """
 
 import numpy as np
@@ -28,7 +28,7 @@ def advance_cursor(cursors: np.ndarray, key: int) -> int:
 
 
 def count_keys(keys: np.ndarray, n_items: int, counts: np.ndarray) -> None:
-    """Add 1 to ``counts[key]`` for each key in ``keys[:n_keys]``."""
+    """Add 1 to ``counts[key]`` for each key in ``keys[:n_items]``."""
     for i in range(0, n_items - 3, 4):
         a, b, c, d = get_four(keys, i)
         advance_cursor(counts, a)
@@ -40,7 +40,7 @@ def count_keys(keys: np.ndarray, n_items: int, counts: np.ndarray) -> None:
 
 
 def keys_to_positions(keys: np.ndarray, n_items: int, cursors: np.ndarray) -> None:
-    """Replace each key in ``keys[:n_keys]`` by the value of its cursor, and advance that cursor."""
+    """Replace each key in ``keys[:n_items]`` by the value of its cursor, and advance the cursor."""
     for i in range(0, n_items - 3, 4):
         a, b, c, d = get_four(keys, i)
         put(keys, i, advance_cursor(cursors, a))

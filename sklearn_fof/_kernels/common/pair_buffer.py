@@ -5,6 +5,8 @@ list, with the index of a query first and that of a point second. A filter takes
 ``first_candidate``, and pairs query ``q`` only with the points from ``q + first_candidate`` on.
 When the queries are themselves the points from ``start`` on, it is ``start + 1``, so each point is
 paired only with later ones. For other queries it is far below 0, which excludes no point.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

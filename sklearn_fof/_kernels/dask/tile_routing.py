@@ -1,8 +1,8 @@
 """Send each point to the tile that it lies in, and ghosts of it to the tiles that it is near.
 
 A *tile* is a region of space that one task clusters. A point's *home* is the tile that it lies in.
-A *ghost* is a copy of a linkable point that is sent to another tile, where it may have friends:
-points within the linking length.
+A *linkable* point is one that the user allows to form groups. A *ghost* is a copy of such a point
+that is sent to another tile, where it may have friends: points within the linking length.
 
 Tiles are the leaves of a small kd-tree. Each of its other nodes is a *cut*, which splits a region
 in two along one axis. Cut 0 is the root, and with no cuts there is only tile 0. These arrays recur,

@@ -20,6 +20,8 @@ These names recur:
   flattened matrix there instead. `distance.params` has the details.
 - ``sums``: two running sums, over the even and the odd features. Some kinds need them in order to
   round as SciPy does.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

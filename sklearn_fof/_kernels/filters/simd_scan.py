@@ -30,6 +30,8 @@ These names recur, where ``q`` is a query, ``j`` a point, ``b`` a block and ``k`
   metric's weights. Under MINKOWSKI, it multiplies the difference before the power is taken.
 - ``twice_power``: under MINKOWSKI, twice the exponent, rounded up to an integer. No term of a pair
   of friends is above 1, so a higher exponent cannot make their sum larger.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

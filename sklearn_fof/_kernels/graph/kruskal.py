@@ -9,6 +9,8 @@ the minimum spanning forest unique. Only `keep_improving_edges` needs ties to be
 each point it holds the parent, and the index of the forest's edge that gave it that parent. No path
 in it is ever compressed, so those indices increase towards the root. It can therefore tell, for any
 new edge, whether earlier edges already connect its two points.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

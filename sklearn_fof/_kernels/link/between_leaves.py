@@ -6,7 +6,11 @@ the squared distance, is at most ``params[RDIST_LIMIT]``.
 A leaf's up to 32 points are its *lanes*, and a set of lanes is a bit mask. The *prefilter* is a
 SIMD test of a point or a box against all the lanes of a leaf. The lanes that pass are its *hits*,
 which include all the friends, and are then verified with the exact rdist. ``simd_scratch`` is its
-working array, in which `set_weights` puts the factor for each axis' differences between two boxes.
+working array.
+
+The prefilter multiplies the difference along each axis by a weight. It knows nothing of periodic
+space, so before it compares the contents of two boxes, `set_weights` gives the weight 0 to any
+periodic axis around which they may be near each other.
 
 Each pair of leaves (a, b) in the queue keeps the lanes of both that may still join two components.
 In a round, one point of each pair's leaf a is prefiltered against its leaf b, and then all the hits

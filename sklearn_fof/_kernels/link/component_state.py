@@ -22,6 +22,8 @@ if it is a leaf. A set of lanes is a bit mask, and `all_lanes` gives the set of 
 
 A node with no unjoined lanes is *connected*. This extends the self-connected nodes of Feng and Modi
 (2017, Algorithm 3), which are narrower than the linking length, to nodes of any diameter.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

@@ -138,7 +138,8 @@ def list_leaf_cross_pairs(
 
     The two leaves may be the same. Return the new number of pairs.
     """
-    # Set the prefilter's factor on each axis for these two boxes. It is 0 where a link may wrap.
+    # The prefilter does not wrap around periodic axes. So make it ignore any axis around which
+    # points in these two boxes may be friends, by giving that axis the weight 0.
     set_weights(points, boxes, a, boxes, b, params, simd_scratch)
     # Keep the points of each leaf that may have a friend in the other's box.
     lanes_a = lanes_near_node(points, boxes, nodes, a, b, params, simd_scratch)

@@ -8,6 +8,8 @@ that maps a root of ``parent`` to a lower-numbered root in the same component.
 holds a key in the column FIRST and its value in SECOND, and collisions are resolved by linear
 probing. ``pending[-1, SECOND]`` counts the slots in use. A task that may write to ``parent``
 directly has a table with no rows.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

@@ -45,7 +45,8 @@ def link_within_leaf(
     assert m >= 0
     start, count, lanes = int(nodes[m, START]), int(nodes[m, N_LANES]), all_lanes(nodes, m)
     assert start >= 0
-    # In the prefilter's working array, set the factor for each axis' differences within this box.
+    # The prefilter does not wrap around periodic axes. So make it ignore any axis around which two
+    # points in this leaf's box may be friends, by giving that axis the weight 0.
     set_weights(points, boxes, m, boxes, m, params, simd_scratch)
     prefilter_within_leaf(points, start, count, simd_scratch, params, candidates)
     # Every point starts alone. Only those that are another point's candidate need a visit. A lane

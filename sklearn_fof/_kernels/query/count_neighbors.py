@@ -11,6 +11,10 @@ too much, so friends are verified with the exact reduced distance (rdist), such 
 distance, which is at most ``params[RDIST_LIMIT]`` for them. `min_rdist` and `max_rdist` bound it
 between two boxes.
 
+The prefilter multiplies the difference along each axis by a weight. It knows nothing of periodic
+space, so before it compares the contents of two boxes, `set_weights` gives the weight 0 to any
+periodic axis around which they may be near each other.
+
 a is the leaf whose points are counting, m is the node being searched, and i and j are positions in
 tree order. ``scratch`` holds four working arrays: the prefilter's (SIMD), a box that only other
 searches use, the STACK of nodes to search, and a bound on the distance of each. `get` and `put`

@@ -15,10 +15,14 @@ copies of a point cost little.
 or queries (QUERY_BOX, an array whose only box is number 0), a stack of nodes with their lower
 bounds (STACK, STACK_BOUNDS), and the shortlist. q is a query, m is a node, and k is an axis.
 
-A pass of the prefilter takes three calls. `set_weights` sets the factor on each axis's difference,
-given a node's box and the query box. `bound_lanes` bounds the 32 points or boxes from a given
-column on; its argument ``point_to_box`` or ``box_to_box`` says which they are. `lanes_within` gives
-the mask of those within a limit, which `with_margin` has enlarged to allow for rounding.
+The prefilter multiplies the difference along each axis by a weight, and does not wrap around
+periodic axes. So `set_weights` gives the weight 0 to any axis around which a node's box may be near
+the query box, and `reset_weights` restores the defaults. After either, a pass takes two calls.
+`bound_lanes` bounds the 32 points or boxes from a given column on; its argument ``point_to_box`` or
+``box_to_box`` says which they are. `lanes_within` gives the mask of those within a limit, which
+`with_margin` has enlarged to allow for rounding.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

@@ -26,6 +26,8 @@ is ``1 << lane``. ``scratch`` is a tuple of working arrays:
 - STACK and STACK_BOUNDS: the ``top`` nodes that are still to be searched, and a lower bound on the
   distance of each from leaf a.
 - UPPER_BOUNDS: see below.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np
@@ -99,7 +101,8 @@ def search_from_leaf(
     while active:
         assert m >= 0
         n_passes += 1
-        # Make the prefilter ignore any periodic axis around which a and m may be within the limit.
+        # The prefilter does not wrap around periodic axes. So make it ignore any axis around which
+        # a and m may be within the limit, by giving the differences along it the weight 0.
         set_weights_for_limit(points, boxes, a, m, limit, params, scratch[SIMD])
         # Prune the lanes whose own component holds all of node m. No root equals MIXED.
         lanes = active & lanes_outside(

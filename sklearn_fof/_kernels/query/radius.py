@@ -4,6 +4,8 @@ The search uses only the *prefilter*, the SIMD test of a query against all the *
 its up to LANES = 32 children, or points if it is a leaf. That test may pass too much but never too
 little, so the results are candidate pairs, which the caller must verify. Periodic boundaries are
 ignored. ``simd_scratch`` is the prefilter's working array, which holds its query and its results.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

@@ -17,6 +17,8 @@ points from the leftmost leaf to the rightmost. Binary node m holds the position
 ``nodes[m, START]`` up to ``nodes[m, STOP]``. Its children are ``nodes[m, CHILD]`` and the next
 node, or else CHILD is 0. A finished leaf holds at most LANES = 32 points, which SIMD code reads at
 once. That is also why the sorted points end in LANES columns of padding.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

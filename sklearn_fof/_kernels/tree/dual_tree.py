@@ -17,7 +17,13 @@ m index the tree's ``nodes``, their bounding ``boxes`` and their ``widths`` (the
 the boxes). ``nodes[m, CHILD]`` is the first of m's consecutive children, or 0 for a leaf, and
 ``nodes[m, N_LANES]`` is its number of lanes. ``points[:, i]`` is the i-th point in tree order.
 ``params`` describes the metric and the linking length. ``simd_scratch`` is the prefilter's working
-array, in which `set_weights` puts the factor for each axis' differences between two given boxes.
+array.
+
+The prefilter multiplies the difference along each axis by a weight. It knows nothing of periodic
+space, so before it compares the contents of two boxes, `set_weights` gives the weight 0 to any
+periodic axis around which they may be near each other.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

@@ -14,6 +14,8 @@ The recurring arrays are:
   the axes into one integer, with axis 0 in the lowest bits.
 - ``cell_order``: the keys of all the cells in tree order, which is from the leftmost leaf of the
   oblivious tree to the rightmost.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

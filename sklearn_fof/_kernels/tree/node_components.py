@@ -6,6 +6,8 @@ is the root that all the points of node m share, or else MIXED.
 
 A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
 a bit mask. Both arrays end in 32 items of padding, so that a SIMD loop can always read 32 lanes.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

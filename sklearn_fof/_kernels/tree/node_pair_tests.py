@@ -27,6 +27,8 @@ it between two boxes. Each difference in it is divided by its axis's *unit*, whi
 scale times a power of two near the linking length. The tuple ``params`` holds the NORM, the UNITS,
 the PERIODS (inf where an axis has none), and as rdists the linking length (RDIST_LIMIT) and the
 reach (APPROXIMATE_LIMIT).
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

@@ -11,6 +11,8 @@ float32, whereas a query is a float64 point or box. So the query is held twice:
 Limits and bounds are *reduced distances* (rdist) under a norm, such as squared distances.
 ``params[NORM]`` says which norm. ``points[k, i]`` is the coordinate on axis k of the tree's point
 i, so ``len(points)`` is the number of axes. ``coordinate(a, k, i)`` is ``a[k, i]``.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

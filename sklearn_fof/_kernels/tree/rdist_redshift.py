@@ -13,6 +13,8 @@ So it may be negative, and its limit for friends is 0.
 corner of box a. `min_axis_diff` and `max_axis_diff` give the least and the greatest difference
 between two boxes along one axis. ``params[UNITS]`` holds the two linking lengths: the transverse
 one at each axis of the unit vector, and the radial one at RADIAL_AXIS.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np

@@ -1,9 +1,10 @@
 """The prefilter: one SIMD pass that finds which lanes of a node may hold a friend of a query.
 
-Friends are points within the linking length of each other. A kd-tree node's *lanes* are its up to
-LANES = 32 points if it is a leaf, or else its children. The query is a point or a bounding box. The
-prefilter runs in the points' own precision, over 32 lanes at once, and returns a bit mask. Lanes
-past the end of a node read other points or boxes, or padding, so callers must mask them off.
+Friends are points within the linking length of each other. The kd-tree is wide: a leaf has up to
+LANES = 32 points, and any other node has up to 32 children. These are the node's *lanes*. The query
+is a point or a bounding box. The prefilter runs in the points' own precision, over 32 lanes at
+once, and returns a bit mask. Lanes past the end of a node read other points or boxes, or padding,
+so callers must mask them off.
 
 The prefilter may pass a pair that is too far apart, but never drops a pair of friends:
 ``params[PREFILTER_LIMIT]`` allows for its rounding, and every test is written ``not total > limit``
@@ -19,11 +20,14 @@ The recurring arguments are:
   needs no weights. ``params[LANE_BITS][lane]`` is ``1 << lane``.
 - ``targets``: ``points`` or ``boxes``, whichever holds the lanes. Lane 0 is its column ``start``.
 - ``simd_scratch``: the query's corners in the rows LOW and HIGH, and the axis weights in WEIGHT.
-  A weight scales the differences along its axis, or is 0 where a link may wrap around a periodic
-  axis. The caller sets the weights beforehand, with `rdist.set_weights`.
+  A weight scales the differences along its axis. The prefilter does not wrap around periodic axes,
+  so the weight is 0 on an axis that a link may wrap around. The caller sets the weights beforehand,
+  with `rdist.set_weights`.
 - ``axis_diff``: a function that gives the difference between a lane and the query along one axis.
 - ``combine``: a function that adds such a difference to a running total, as the norm requires. The
   total estimates the reduced distance (rdist), such as the squared distance.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 # ``axis_diff`` and ``combine`` are annotated as objects, because Pythran cannot import Callable.
