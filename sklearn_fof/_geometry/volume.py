@@ -29,15 +29,19 @@ def sides_in_cell(lattice: Lattice, X: np.ndarray) -> np.ndarray | None:
     Such a cell is a periodic box whose edges may be oblique, and ``lattice`` describes it. The
     first sides are those of ``lattice.orthorhombic_box``, a rectangular box with the cell's volume.
     Along each open (not periodic) direction, the side is the extent of the points. The result is
-    None if such an extent is 0, or within rounding of 0. All sides are measured after each feature
-    has been divided by its ``feature_scale``.
+    None if such an extent is 0, or within rounding of 0.
+
+    ``X`` is in its own units. The lattice holds a scale for each feature, from the estimator's
+    ``feature_scale``, and its widths and directions give lengths with those scales divided out.
     """
     # Each row of ``open_directions`` gives a point's coordinate along one of them, as a product.
     with np.errstate(over="ignore", invalid="ignore"):
         extents = np.ptp(lattice.open_directions @ X.T, axis=1)
-    # An open direction that mixes in periodic features picks up their rounding, so that even points
-    # in one plane have a small extent along it. That is below the fraction WRAP_ROUNDING of
-    # `max_magnitude`, the size of the periodic coordinates plus that of the cell.
+    # The open directions are perpendicular to the cell's edges, and a feature is periodic if any
+    # edge has a component along it. An open direction that also has a component along such a
+    # feature picks up its rounding, so that even points in one plane have a small extent in that
+    # direction. This extent is below the fraction WRAP_ROUNDING of `max_magnitude`, which is the
+    # size of the periodic coordinates plus that of the cell.
     oblique = lattice.open_directions[:, lattice.periodic_features].any(axis=1)
     rounding = np.where(oblique, WRAP_ROUNDING * lattice.max_magnitude(*column_bounds(X)), 0)
     return (

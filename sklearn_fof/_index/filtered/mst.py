@@ -1,4 +1,4 @@
-"""Find a minimum spanning tree with a candidate filter, which lists only the pairs within a length.
+"""Find a minimum spanning tree with a candidate filter, which searches only up to a given length.
 
 A candidate filter is a cheap test that misses no pair within its length, but may list others too.
 The length grows in steps. A *cross pair* is a pair of points in different components of the

@@ -5,14 +5,15 @@ metric on bits implies a *bit bound*: friends differ in at most so many bits. Th
 into 64-bit words. Long rows may also be *folded* onto fewer words by exclusive or, which makes the
 comparison quicker and never adds a difference.
 
-A filter's ``candidates`` yields arrays of pairs (q, j), each valid until the next, for which point
-j may be within ``lengths[q]`` of ``queries[q]``. Only the points from ``q + first_candidate`` on
-are considered, so that a set can be paired with itself. ALL_POINTS is so negative that all are.
+A filter is built on the stored ``points``, for one ``length``, which is the longest that a query
+may have. Its ``candidates`` yields arrays of pairs (q, j), each valid until the next, for which
+point j may be within ``lengths[q]`` of ``queries[q]``. Only the points from ``q + first_candidate``
+on are considered, so that a set can be paired with itself. ALL_POINTS is so negative that all are.
 
 Filters are chosen by their estimated nanoseconds: ``ns_per_pair`` for every pair, listed or not,
-``ns_per_point`` for each point, and ``ns_per_visit`` for each of the ``n_visits`` times that a hash
-table gives a point with a query's key. ``queries_per_call`` is the best number of queries for one
-call.
+``ns_per_point`` to prepare one point, both for storing it and as a query, and ``ns_per_visit`` for
+each of the ``n_visits`` times that a hash table gives a point with a query's key.
+``queries_per_call`` is the best number of queries for one call.
 """
 
 import itertools
@@ -34,7 +35,8 @@ from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
 # Friends differ in at most ``slope * (bits set in one row + bits set in the other) + base`` bits.
 BitBound: TypeAlias = Callable[[np.ndarray, int], tuple[np.ndarray | float, np.ndarray | float]]
 
-# No distance on bits exceeds this, so a longer length is taken to be this.
+# SciPy's dissimilarities of boolean rows are ratios. Yule's is at most 2 and the others at most 1.
+# So a longer linking length is taken to be this.
 MAX_BIT_DISTANCE = 2
 
 # This many bits are added to a bound, so that rounding cannot put it just below a whole number.

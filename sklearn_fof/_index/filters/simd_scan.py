@@ -78,7 +78,8 @@ class SimdScanFilter(CandidateFilter):
         blocks = np.ascontiguousarray(padded.reshape(-1, LANES, n_features).transpose(0, 2, 1))
         self.point_args = as_contiguous(blocks), factors, self.kind, twice_power
 
-        # Estimate the nanoseconds for each pair and each point, by which a filter is chosen.
+        # A filter is chosen by its estimated nanoseconds: to compare each pair, and to prepare one
+        # point, both for storing it and as a query.
         slower = {
             MINKOWSKI: cost_model.SCAN_MINKOWSKI_PAIR,
             CANBERRA: cost_model.SCAN_CANBERRA_PAIR,
