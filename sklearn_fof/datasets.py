@@ -54,9 +54,9 @@ def make_halos(
     Notes
     -----
     Each halo has the density profile of Navarro, Frenk and White (1997). It is cut off at about the
-    radius where its points become too sparse to be linked at the usual length of 0.2 mean
-    separations, which is ``FriendsOfFriends(0.2, relative=True, boxsize=boxsize)``. The mean
-    separation is ``boxsize / n_samples ** (1 / 3)``.
+    radius where its points become too sparse for ``FriendsOfFriends(0.2, relative=True,
+    boxsize=boxsize)`` to link them. That estimator has the linking length that is usual in
+    cosmology: 0.2 times the mean separation, ``boxsize / n_samples ** (1 / 3)``.
 
     Examples
     --------

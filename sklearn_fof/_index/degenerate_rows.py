@@ -2,10 +2,11 @@
 
 Such a *degenerate* row is at one fixed distance from every other row. Under the cosine, a row of
 zeros has no direction, and is at distance 1 as in scikit-learn. Under the correlation, a constant
-row is no row's friend. These rows are set aside here, so that no other index ever sees one.
+row is no row's friend. These rows are set aside here, so that the wrapped index never sees one.
 
-An index holds a set of points, and links or searches them on the threads of ``workers``. Two points
-are friends if their distance is at most the linking length, ``length``.
+An index holds a set of points, one for each row of a matrix, and links or searches them on the
+threads of ``workers``. Two points are friends if their distance is at most the linking length,
+``length``. To link the points is to merge all friends into connected components, called groups.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -36,7 +37,8 @@ class DegenerateRowsIndex(Index):
     """Wraps an index of the regular rows of ``X``, and adds the rule for the degenerate ones.
 
     ``build_index(points, workers)`` builds the inner index. ``find_degenerate(X)`` returns a mask
-    of the degenerate rows, each of which is at ``distance`` from every other row. That may be inf.
+    of the degenerate rows, each of which is at ``distance`` from every other row. ``distance`` may
+    be inf. The remaining rows are *regular*.
     """
 
     def __init__(
@@ -52,7 +54,7 @@ class DegenerateRowsIndex(Index):
         if len(self.degenerate):
             X = X[self.regular_rows()]
         self.inner = build_index(X, workers) if X.shape[0] else None
-        # This says that no memory is shared with the user's array, so an estimator may keep it.
+        # If true, the index shares no memory with the user's array, and so may outlive the fit.
         self.owns_data = self.inner is None or self.inner.owns_data
 
     def regular_rows(self) -> np.ndarray:
@@ -62,9 +64,9 @@ class DegenerateRowsIndex(Index):
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
-        """Yield a union-find of the friends at each of the increasing ``lengths``.
+        """Yield a union-find of the groups at each of the increasing linking ``lengths``.
 
-        The inner index may also link pairs that are up to ``1 + epsilon`` lengths apart.
+        The inner index may also link pairs that are up to ``1 + epsilon`` times the length apart.
         """
         if self.inner and not len(self.degenerate):
             return self.inner.link(lengths, epsilon, workers)
@@ -87,8 +89,9 @@ class DegenerateRowsIndex(Index):
     def add_singletons(self, inner: UnionFind) -> UnionFind:
         """Return the inner index's components, and one more for each degenerate row.
 
-        A union-find stores its points in an order of its own: ``order[i]`` is the row whose parent
-        is ``parent[i]``. Its ``ranges`` cut that order into (start, stop) batches for threads.
+        A union-find stores its points in an order of its own. The point at position i is row
+        ``order[i]``, and ``parent[i]`` is the position of its parent. ``ranges`` cuts the positions
+        into (start, stop) batches for threads.
         """
         n_regular = len(inner.parent)
         parent = np.append(inner.parent, np.arange(n_regular, self.n_rows, dtype=np.int32))
@@ -126,8 +129,9 @@ class DegenerateRowsIndex(Index):
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         """Return, for each query in ``X``, the nearest indexed row within the length, or else -1.
 
-        Ties go to the lowest row, except that a regular row wins a tie with a degenerate one. That
-        changes no label: a degenerate row within the length puts all rows in one group.
+        Ties go to the lowest row, except that for a regular query a regular row wins a tie with a
+        degenerate one. Either would give the query the same group, since such a tie needs
+        ``length >= distance``, which puts all indexed rows in one group.
         """
         is_degenerate = self.find_degenerate(X)
         has_degenerate_friend = len(self.degenerate) > 0 and length >= self.distance

@@ -1,8 +1,8 @@
-"""Load the compiled kernels that suit this CPU, as attributes of this module.
+"""Load the compiled modules of kernels that suit this CPU, as attributes of this module.
 
-A kernel is a function in `_kernels` that Pythran compiles. Its Python source is never run instead.
-Each compiled module is named after its source file, so ``kernels.labels`` is compiled from
-`_kernels.graph.labels`.
+A kernel is a function in `_kernels` that Pythran compiles. There is no pure-Python fallback if a
+compiled module is missing. Each compiled module is named after its source file, so
+``kernels.labels`` is compiled from `_kernels.graph.labels`.
 
 A *build* is a set of modules that were compiled for one instruction set. Every module has a
 "portable" build, and on x86-64 those that gain from SIMD also have an "avx2" build. Set the

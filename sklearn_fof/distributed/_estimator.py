@@ -2,12 +2,15 @@
 
 Two points are *friends* if their distance is at most the linking length. The *linkable* points are
 those that the user allows to form groups, which by default is all of them. As in DBSCAN, a *core
-point* is a linkable point with at least ``min_samples`` linkable friends, itself included.
+point* is a linkable point with at least ``min_samples`` linkable friends, itself included. The
+*groups*, or clusters, are the connected components of the core points that are friends.
 
 A fit reads the input twice. The first pass checks it and draws a sample, from which space is cut
 into *tiles* with about equal numbers of points. The second pass sends each point to its tile, and
-copies of it, called *ghosts*, to the tiles nearby. Each tile is linked in memory, and the groups
-that cross tiles are merged. `_tasks` describes those steps.
+copies of it, called *ghosts*, to the tiles nearby. One task finds each tile's groups in memory,
+and the groups that cross tiles are merged. `_tasks` describes those steps.
+
+Pickles have a format version. Format 1 stores neither ``min_samples`` nor the core points.
 """
 
 from collections.abc import Sequence
@@ -57,27 +60,33 @@ SAMPLES_PER_TILE = 1024
 class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
     """Friends-of-friends clustering of a Dask array or frame, whose rows may be in any order.
 
-    In exact mode the labels equal those of :class:`~sklearn_fof.FriendsOfFriends`, whatever the
-    chunks, tiles or workers. It runs on the current Dask client, or else on local threads.
+    With ``mode="exact"`` the labels equal those of :class:`~sklearn_fof.FriendsOfFriends`, whatever
+    the chunks, tiles or workers. A fit runs on the current Dask client, or else on local threads.
 
     Parameters
     ----------
     linking_length, relative, min_samples, min_cluster_size, mode, epsilon
-        As in :class:`~sklearn_fof.FriendsOfFriends`.
+        As in :class:`~sklearn_fof.FriendsOfFriends`. With ``relative=True``, the length is in units
+        of the mean separation, ``(volume / number of linkable points) ** (1 / n_features)``. Groups
+        with fewer than ``min_cluster_size`` core points are noise. ``mode="approximate"`` may also
+        link points that are up to ``1 + epsilon`` times the length apart.
     boxsize, feature_scale, verbose
-        As in :class:`~sklearn_fof.FriendsOfFriends`, but the periodic box may not be a triclinic
-        (tilted) cell, whose edges do not lie along the axes.
+        As in :class:`~sklearn_fof.FriendsOfFriends`. ``boxsize`` gives the period of each axis, but
+        here it may not be a triclinic cell, whose edges do not lie along the axes. Differences in
+        each feature are divided by its ``feature_scale`` before the distance is computed.
     metric : {"euclidean", "manhattan", "chebyshev", "cylinder"}, default="euclidean"
-        The distance between points. No other metric is supported.
+        The distance between points. "cylinder" is the larger of the distance along the last feature
+        and the Euclidean distance over the others. "minkowski" is accepted too if ``p`` is 1, 2 or
+        inf, which makes it one of the first three.
     metric_params : dict, default=None
-        Keyword arguments of the metric. "minkowski" is accepted with a ``p`` of 1, 2 or inf, which
-        makes it one of the metrics above.
+        Keyword arguments of the metric, such as ``{"p": 1}`` for "minkowski".
     n_tiles : int, default=None
-        The number of tiles: the regions that space is cut into, each of which one task links. By
+        The number of tiles that space is cut into. One task finds the groups in each tile. By
         default it is the number of row chunks.
     n_jobs : int, default=None
         The number of threads inside each task. A negative number counts back from the processors
-        of the worker that runs the task, so -1 is all of them.
+        of the worker that runs the task, so -1 is all of them. None means 1, unless in a
+        :class:`joblib.parallel_config` context.
 
     Attributes
     ----------
@@ -87,8 +96,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     n_clusters_ : int
         The number of groups.
     n_boundary_groups_ : int
-        The number of groups that reach from their tile into another, summed over the tiles. This is
-        the size of the graph that a single task had to merge.
+        The number of groups that extend beyond a tile, as each tile finds them before merging,
+        summed over the tiles. This is the size of the graph that a single task had to merge.
     linking_length_ : float
         The absolute linking length that was used. With ``relative=True``, it is ``linking_length``
         times the mean separation of the points.
@@ -110,7 +119,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     n_clusters_: int
     n_boundary_groups_: int
     linking_length_: float
-    # Pickles store these two names.
+    # Pickles store the next two attributes by name, so renaming them would break old pickles.
     _summary: "GroupSummary"
     _core: da.Array  # a mask of the core points' rows, which pickles of format 1 lack
 
@@ -170,7 +179,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         linkable, attachable : array or series of bool of shape (n_samples,), default=None
             Masks of the points that link, and of those that only join the group of their nearest
             core point within the linking length, as in :meth:`sklearn_fof.FriendsOfFriends.fit`.
-            Their chunks need not match those of X.
+            By default, all points that are not attachable are linkable. A point in neither mask is
+            noise. The masks' chunks need not match those of X.
         must_link : None
             Not supported.
 
@@ -207,6 +217,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
                     mean_separation_from_bounds(metric, *bounds, n_linkable) if n_linkable else 0.0
                 )
                 length = absolute_length(length, unit)
+            # Warn if ``epsilon`` seems to be meant as DBSCAN's eps, or all points must be friends.
             warn_of_mistakes(self, metric, points, length)
             # With min_samples > 1, a ghost's own friends decide whether it is a core point, so a
             # tile needs the ghosts within two linking lengths instead of one.
@@ -228,7 +239,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             with shuffle_context() as shuffle:
                 result = find_groups(tasks, *inputs, progress, shuffle)
             progress.say(f"Found {result.n_groups:,} groups")
-            # The copy is safe from assignments into ``labels_``. Mass and velocity are None.
+            # `GroupSummary` describes this tuple. The copy is safe from changes to ``labels_``.
             catalog_args = first_pass.X, result.labels.copy(), None, None, metric.periods
             set_fitted_attributes(
                 self,
@@ -326,8 +337,10 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
 class GroupSummary:
     """The sizes and centres of the groups, measured when they are first asked for.
 
-    ``catalog_args`` are the training points, labels, mass, velocity and ``boxsize``, from which
-    `lazy_catalog` measures the groups.
+    ``catalog_args`` are the arguments from which `lazy_catalog` measures the groups: the training
+    points, their labels, their optional masses and velocities (both None here), and the period of
+    each axis.
+
     ``measured`` holds the sizes and the centres, and is empty until they are known. A summary that
     comes from a pickle has ``measured``, but its ``catalog_args`` are empty.
     """
