@@ -1,4 +1,4 @@
-"""Build the kd-tree on several threads. Its shape depends only on the points and the axes' scales.
+"""Build the kd-tree of X on several threads. The result does not depend on how many there are.
 
 This is Mumey's (1995) oblivious kd-tree, which halves a box along its longest side without looking
 for a median. After b halvings the boxes are the 2**b cells of a grid, so one counting sort by cell
@@ -7,13 +7,15 @@ that fit in the cache. Each subtree is then built by one task.
 
 The sorts give a binary tree, as an int32 array of binary nodes with three columns. A node holds
 the points from START up to STOP. Its children are the nodes CHILD and CHILD + 1, and a leaf has
-CHILD = 0. Levels are then collapsed into the nodes of a `KDTree`, which have up to 32 lanes. A lane
-is one of the points of a leaf, or children of another node, which SIMD code handles side by side.
+CHILD = 0. Levels are then collapsed into the nodes of a `KDTree`. There a leaf has up to
+LANES = 32 points, and any other node up to 32 children. These points or children are the node's
+*lanes*, which SIMD code handles side by side.
 
-A point's row is its index in X, and its position is its index in the tree's order. An axis' scale
-divides the differences along it. A batch is a ``(start, stop)`` range of rows, and ``workers.map``
-shares tasks between threads. A `Scratch` holds named work arrays for each thread, and a
-`temporary_array` is like `numpy.empty`, but returns its memory to the system once it is dropped.
+A point's row is its index in X, and its position is its index in the tree's order. Differences
+along axis k are divided by ``scales[k]``. A batch is a ``(start, stop)`` range of the points at
+hand, and ``workers.map`` shares tasks between threads. A `Scratch` holds named work arrays for each
+thread. A `temporary_array` is like `numpy.empty`, but returns its memory to the system once it is
+dropped.
 """
 
 from dataclasses import dataclass
@@ -31,15 +33,15 @@ from .._runtime.kernels import as_contiguous
 from .._runtime.memory import Scratch, temporary_array
 from .._runtime.parallel import BATCH_SIZE, Workers, batches
 
-# The most points and nodes that a tree can have. Both are numbered in int32, the points together
-# with their padding.
+# The most points and nodes that a tree can have. Their indices must fit in int32, as must those of
+# the LANES columns of padding after the points.
 MAX_POINTS = 2**31 - 1 - LANES
 MAX_NODES = 2**31 - 1
 
 # The top levels aim at subtrees of at most this many coordinates (points times axes).
 SUBTREE_COORDINATES = 150_000
 
-# A leaf of the top levels is sorted again if it has over this many times SUBTREE_COORDINATES.
+# A leaf of the top levels is sorted again if its size exceeds the above aim by over this factor.
 OVERSIZE_FACTOR = 3
 
 # A sort of the top levels makes at most this many halvings, so its grid has at most 2**16 cells.
@@ -91,7 +93,7 @@ class KDTree:
 
     @property
     def points_and_boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return both arrays in one tuple, so that kernels are compiled only for matching types."""
+        """Return both in one tuple, so that Pythran need not compile kernels for mixed dtypes."""
         return self.points, self.boxes
 
     @property
@@ -109,7 +111,7 @@ class KDTree:
         """Return this thread's uninitialised stack for a search from the root, as two arrays.
 
         The first takes the nodes that are still to visit, and the second a lower bound on the
-        distance to each. See `_kernels.tree.single_tree`.
+        reduced (such as squared) distance from the query to each. See `_kernels.tree.single_tree`.
         """
         shape = (len(self.nodes) + 1,)
         return scratch.take("stack", shape, np.int32), scratch.take("bounds", shape, np.float64)
@@ -117,8 +119,8 @@ class KDTree:
     def node_components(self, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find the nodes that lie within one component, given each position's union-find root.
 
-        Return a copy of ``roots``, and an array that holds for each node the root that all its
-        points share, or else -1 (``MIXED``). Both are padded with ``LANES`` zeros.
+        Return a copy of ``roots``, and an array that holds for each node the union-find root
+        that all its points share, or else -1. Both are padded with ``LANES`` zeros.
         """
         roots = np.concatenate([roots, np.zeros(LANES, np.int32)])
         components = np.zeros(len(self.nodes) + LANES, np.int32)
@@ -135,7 +137,7 @@ class KDTree:
 
 
 def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> KDTree:
-    """Return the kd-tree of the rows of ``X``. Boxes are measured in units of ``scales``.
+    """Return the kd-tree of ``X``. The ``scales`` affect only its splits and its ``widths``.
 
     ``X`` must have at least one row, and hold finite float32 or float64 in native byte order. It
     may have any memory layout.
@@ -180,7 +182,7 @@ def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> KDTree:
 def build_subtrees(
     points: np.ndarray, order: np.ndarray, scales: np.ndarray, roots: np.ndarray, workers: Workers
 ) -> list[np.ndarray]:
-    """Build a subtree below each root, which is given as its line of a `KDTree.nodes` array.
+    """Build a subtree below each of ``roots``, which are nodes with the columns of `KDTree.nodes`.
 
     Each root's range of ``points`` and ``order`` is sorted in place. Return the nodes of each
     subtree, numbered from 0 at its root.
@@ -240,8 +242,9 @@ class TopLevels:
         while m < len(self.nodes):
             start, stop = int(self.nodes[m, START]), int(self.nodes[m, STOP])
             if not self.nodes[m, CHILD] and stop - start > OVERSIZE_FACTOR * self.capacity:
-                # If the last grid left most points together, the next covers only their middle
-                # half. That makes progress even where clusters are nested at many scales.
+                # If the previous grid put far more points in this leaf than in its sibling, the
+                # new grid spans only their interquartile range on each axis. That makes progress
+                # even where clusters are nested at many scales.
                 trim = 1 / 4 if self.dominates_sibling(m) else 1 / 256
                 self.split(m, *self.copy_points(start, stop), trim=trim)
             m += 1
@@ -266,15 +269,16 @@ class TopLevels:
     def split(self, m: int, X: np.ndarray, rows: np.ndarray, trim: float) -> None:
         """Add nodes below the leaf ``m``, and sort its points into them by one counting sort.
 
-        ``X`` holds the leaf's points, outside the tree's arrays. ``rows`` holds their rows, or is
-        empty if ``X`` is the input itself. The grid leaves out the fraction ``trim`` of the points
-        at each end of each axis, and those points go to the nearest cell.
+        ``X`` holds the leaf's points, and must not share memory with ``self.points``. ``rows``
+        holds their rows, or is empty if ``X`` is the input itself. The grid leaves out about the
+        fraction ``trim`` of the points at each end of each axis, and those go to the nearest cell.
         """
         # BATCH_SIZE is the package's usual number of rows for a task. A batch has as many
         # coordinates as that many points in three dimensions, or more.
         batch_size = max(BATCH_SIZE * 3 // X.shape[1], len(X) // MAX_BATCHES, 1)
         row_batches = batches(len(X), batch_size)
-        # Eight more halvings than uniform points would need let the leaves follow the density.
+        # Halve eight more times than uniform points would need to fit the capacity, so that dense
+        # regions can get smaller leaves.
         n_bits = min((len(X) // self.capacity).bit_length() + 8, MAX_TOP_BITS)
         axis_bits, cells = np.empty(X.shape[1], np.int32), np.arange(1 << n_bits, dtype=np.int32)
         cell_of_point, scratch = temporary_array((len(X),), np.int32), Scratch()
@@ -283,9 +287,9 @@ class TopLevels:
         def points_of_batch(k: int) -> np.ndarray:
             return as_contiguous(X[slice(*row_batches[k])])
 
-        # plan_cells writes the number of halvings of each axis to ``axis_bits``. The numbers that
-        # assign_cells gives to the cells are not in tree order, so it lists them in that order in
-        # ``cells``. It returns False if the box has no side to halve.
+        # plan_cells writes the number of halvings of each axis to ``axis_bits``, and lists the
+        # cell numbers in tree order in ``cells``. It returns False if the box has no side to halve.
+        # A cell's number is the one that assign_cells gives it, which is not its rank in that list.
         box = sample_box(X, trim)
         has_grid = kernels.build.plan_cells(box, self.scales, n_bits, axis_bits, cells)
         if not has_grid:  # The trimmed sample is a single point, so use the box of all points.

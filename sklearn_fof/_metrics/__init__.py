@@ -1,10 +1,10 @@
-"""Say what each metric is: its name, parameters and limits, and which indexes can serve it.
+"""Describe each metric: its name, its parameters, the input it accepts, and how to index points.
 
 An *index* is a search structure over the points, such as a kd-tree.
 
 `registry` has one `MetricInfo` for each metric. Code outside this package reads that entry, and
-never compares metric names. A `ResolvedMetric` adds the ``metric_params``, the periodic box and the
-features' scales of one fit.
+never compares metric names. A `ResolvedMetric` adds the settings of one fit: the ``metric_params``,
+the periodic box, and the scale by which each feature's differences are divided.
 """
 
 from .metric import MetricInfo, ResolvedMetric

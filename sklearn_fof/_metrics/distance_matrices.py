@@ -1,12 +1,13 @@
-"""Say how each metric computes a whole matrix of distances, for the scores of a clustering.
+"""Compute whole matrices of distances, for clustering scores such as the silhouette.
 
-The registry of metrics names one of these functions for each metric. It returns the distance from
-each of ``X[rows]`` to each of ``X[columns]``. So both arguments hold row numbers of ``X``, which is
-dense or CSR, and are named for their place in the result. ``metric`` holds the metric's name and
-checked parameters. These matrices never decide which points are linked.
+The registry of metrics says which of these functions a metric uses. Each returns the distance from
+each of ``X[rows]`` to each of ``X[columns]``. So ``rows`` and ``columns`` both hold row numbers of
+``X``, and are named for their place in the result. ``X`` is dense or CSR. ``metric`` holds the
+metric's name and checked parameters. These matrices never decide which points are linked.
 
-The compiled formulas take one array of points and a list of pairs. They get ``X[rows]`` stacked on
-``X[columns]``, and `all_pairs` pairs each point of the first part with each of the second.
+The package's compiled distance formulas, called ``exact`` here, take points and a list of pairs.
+The points are ``X[rows]`` stacked on ``X[columns]``, and `all_pairs` pairs each point of the first
+part with each of the second. ``Workers()`` runs a formula on the calling thread.
 """
 
 import math
@@ -30,11 +31,12 @@ def norm_matrix(
 ) -> np.ndarray:
     """Return the distances under a norm, the shortest way round any periodic boundaries.
 
-    ``metric.space()`` holds the norm, and the period and scale of each axis. ``metric.cell`` is
-    None unless the periodic box is triclinic, with edges that need not lie along the axes. Then
-    ``metric.lattice`` describes the shifts under which it repeats.
+    ``metric.space()`` holds the norm, and each axis' period and the scale that divides its
+    differences. ``metric.cell`` is None unless the periodic box is triclinic, with edges that need
+    not lie along the axes. Then it holds those edges, and ``metric.lattice`` is their lattice.
     """
-    # Only wide, sparse rows fail this test, and they can have no periodic box or scales.
+    # A kd-tree can index any X, unless it is sparse with too many features to be made dense. Such
+    # an X cannot be combined with a periodic box or scales, so brute force need not apply them.
     if not metric.tree_can_index(X):
         return brute_force_matrix(metric, X, rows, columns)
     if metric.cell is None:
@@ -54,9 +56,10 @@ def filtered_matrix(
 ) -> np.ndarray:
     """Return the distances of sparse rows by the metric's compiled formula, and others by SciPy.
 
-    SciPy is quicker on dense rows, but would make sparse ones dense. This serves the metrics that
-    are linked by filtering candidate pairs. ``make_strategy`` returns the formula (``exact``) and
-    the conversion of rows that it needs (``prepare``), or None if it does not support this input.
+    SciPy is quicker on dense rows, but would make sparse ones dense. This serves the metrics for
+    which a fit lists candidate pairs by a cheap bound (a *filter*), then checks them by a formula.
+    ``make_strategy`` returns that formula (``exact``) and the conversion of rows that it needs
+    (``prepare``). It returns None for unsupported input, which then goes to `brute_force_matrix`.
     """
     strategy = make_strategy(metric, X) if sparse.issparse(X) else None
     if strategy is None:
@@ -64,8 +67,8 @@ def filtered_matrix(
     workers, points = Workers(), X[np.append(rows, columns)]
     points.eliminate_zeros()  # The formulas assume that no stored value is 0.
     points, shape = strategy.prepare(points, workers), (len(rows), len(columns))
-    # Under these metrics the formula returns the distance itself, whatever the linking length, so
-    # it is given an infinite one.
+    # ``evaluate`` takes a linking length. Under these metrics it returns the distance itself,
+    # whatever that length, so pass infinity.
     values = strategy.exact.evaluate(points, points, math.inf, all_pairs(*shape), workers)
     return values.reshape(shape)
 

@@ -1,4 +1,4 @@
-"""Check ``must_link``, which gives each row an id. Rows with the same id end up in one group.
+"""Check ``must_link``, which gives each row an id. Rows with the same id end up in one cluster.
 
 An id is an integer, a float that is a whole number, or a string. A row has no id, and so is tied to
 no other row, if its entry is a negative whole number, an empty string, NaN, None or ``pandas.NA``,
@@ -28,8 +28,8 @@ def check_must_link(must_link: UserInput, n_rows: int) -> np.ndarray:
     # If a list holds any string, NumPy turns its numbers and NaN into strings too.
     if ids.dtype.kind in "US" and isinstance(must_link, list | tuple):
         ids = np.array(must_link, object)
-    # NumPy turns a column of integers with missing values into floats, which rounds those beyond
-    # 2**53. The column's own conversion to a list keeps them exact.
+    # A dataframe column of integers with missing values becomes an array of floats, which rounds
+    # integers beyond 2**53. The column's own conversion to a list keeps them exact.
     if ids.dtype.kind == "f" and np.any(ids >= 2.0**53):
         to_list = getattr(must_link, "to_list", None) or getattr(must_link, "tolist", ids.tolist)
         ids = np.array(to_list(), object)
@@ -84,7 +84,8 @@ def invalid_id_error(found: str) -> InvalidInput:
 def pairs_with_equal_ids(ids: np.ndarray) -> np.ndarray:
     """Return int32 pairs of rows, of shape (n_pairs, 2), that connect all rows with the same id.
 
-    ``ids`` comes from `check_must_link`. Each row with an id is paired with the next that has it.
+    ``ids`` comes from `check_must_link`. Each row with an id is paired with the next row that has
+    the same id, if there is one.
     """
     order = np.argsort(ids, kind="stable").astype(np.int32)
     sorted_ids = ids[order]

@@ -2,7 +2,8 @@
 
 ``boxes`` has shape (2 * n_axes, n_boxes) and the precision of the points. Column m holds the low
 corner and then the high corner of the tight box around node m, so ``len(boxes) >> 1`` is the number
-of axes. As arguments, k is an axis, and a, b and m are columns of such an array.
+of axes. As arguments, k is an axis, and a, b and m are columns of ``boxes``, or of
+``boxes_a`` and ``boxes_b``, which have the same layout.
 
 ``coordinate(array, k, i)`` is ``array[k, i]``, without Pythran's test for a negative index.
 Asserting that an index is not negative removes that test too.
@@ -30,7 +31,7 @@ def min_max(
 ) -> tuple[float, float]:
     """Return the minimum and the maximum of ``values[k, start:stop]``, which must not be empty.
 
-    ``scratch`` takes a running minimum and maximum for each lane, which is one element of a vector.
+    ``scratch`` takes a running minimum and maximum for each of the VECTOR_WIDTH SIMD lanes.
     """
     low = high = coordinate(values, k, start)
     if stop - start < VECTOR_WIDTH:
@@ -38,9 +39,10 @@ def min_max(
             x = coordinate(values, k, i)
             low, high = smaller(low, x), larger(high, x)
         return low, high
-    # A compiler may not reorder one running minimum of floats, but it vectorises several
-    # independent ones. Each iteration reads four vectors, which start at a, b, c and d. A vector
-    # that would pass the end is moved back, so that a leaf of up to 32 points takes one iteration.
+    # The compiler cannot vectorise one running minimum of floats, since that would reorder the
+    # comparisons, but it can vectorise several independent ones. Each iteration reads four vectors,
+    # which start at the columns a, b, c and d of ``values``. A vector that would pass ``stop`` is
+    # moved back to end there, so that a leaf of up to 32 points takes one iteration.
     for lane in range(VECTOR_WIDTH):
         scratch[LOW, lane] = scratch[HIGH, lane] = low
     last = stop - VECTOR_WIDTH
@@ -72,7 +74,7 @@ def set_corners(boxes: np.ndarray, k: int, m: int, low: float, high: float) -> N
 def min_axis_diff(boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, k: int) -> float:
     """Return the least difference along axis ``k`` between a point in box ``a`` and one in ``b``.
 
-    It is 0 if the boxes overlap on that axis. A periodic axis is treated as if it were not.
+    It is 0 if the boxes overlap on that axis. Periodic boundaries are ignored.
     """
     low = larger(float(corner(boxes_a, LOW, k, a)), float(corner(boxes_b, LOW, k, b)))
     high = smaller(float(corner(boxes_a, HIGH, k, a)), float(corner(boxes_b, HIGH, k, b)))
@@ -82,7 +84,7 @@ def min_axis_diff(boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, k: i
 def max_axis_diff(boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, k: int) -> float:
     """Return the largest difference along axis ``k`` between a point in box ``a`` and one in ``b``.
 
-    For a box and itself, that is its side. A periodic axis is treated as if it were not.
+    For a box and itself, that is its length on that axis. Periodic boundaries are ignored.
     """
     a_minus_b = float(corner(boxes_a, HIGH, k, a)) - float(corner(boxes_b, LOW, k, b))
     return larger(a_minus_b, float(corner(boxes_b, HIGH, k, b)) - float(corner(boxes_a, LOW, k, a)))

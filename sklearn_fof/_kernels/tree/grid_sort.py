@@ -10,8 +10,8 @@ The recurring arrays are:
 - ``points[k, i]``, also written ``coordinate(points, k, i)``: coordinate k of point i.
 - ``box``, of shape (2, n_axes): the two corners of the grid, in the rows LOW and HIGH.
 - ``axis_bits[k]``: how many times axis k is halved, so that it has ``2**axis_bits[k]`` cells.
-- ``keys[i]``: the *key* of the cell of point ``start + i``. It packs the cell's indices along all
-  the axes into one integer, with axis 0 in the lowest bits.
+- ``keys[i]``: the *key* of the cell of the i-th point that is being sorted. It packs the cell's
+  indices along all the axes into one integer, with axis 0 in the lowest bits.
 - ``cell_order``: the keys of all the cells in tree order, which is from the leftmost leaf of the
   oblivious tree to the rightmost.
 
@@ -41,13 +41,13 @@ def plan_grid(
 ) -> bool:
     """Halve ``box`` ``n_bits`` times, and fill in ``axis_bits`` and ``cell_order``.
 
-    Sides are compared after dividing each by its axis' entry in ``scales``. Return whether the box
-    has a side that is then above 0. If not, there is no grid, and ``cell_order`` is unchanged.
+    Sides are compared after dividing each by its axis' entry in ``scales``. Return False if all
+    the sides are 0. Then there is no grid, and ``cell_order`` is unchanged.
     """
     sides = np.empty(len(axis_bits))
     for k in range(len(axis_bits)):
         axis_bits[k] = 0
-        # The difference may overflow, so cap it just below the largest float64.
+        # The difference may overflow, so cap it near the largest float64.
         side = smaller(box[HIGH, k] - box[LOW, k], 1e308)
         # Fourth roots keep the ratio of any side to any scale within the range of float64.
         sides[k] = np.sqrt(np.sqrt(side)) / np.sqrt(np.sqrt(scales[k]))
@@ -118,9 +118,9 @@ def add_axis_to_keys(
 ) -> None:
     """Add to each key its point's cell among the ``n_cells`` on axis ``k``, times ``2**shift``."""
     side, real = box[HIGH, k] - box[LOW, k], type(points[0, 0])
-    # The loop works in ``real``, the points' own precision, which may be float32 and so end near
-    # 1e38. Rescaling an extreme side by a power of two (2**100 is about 1e30) keeps it and its
-    # reciprocal in range. ``scale`` is that factor, and has nothing to do with the axes' scales.
+    # The loop works in ``real``, the points' own precision, and float32 overflows near 3e38.
+    # Multiplying an extreme side by a power of two (2**100 is about 1e30) moves it and its
+    # reciprocal away from overflow. ``scale`` is that power of two, not an entry of ``scales``.
     factor = 2.0**-100 if side > 1e30 else 2.0**100 if side < 1e-30 else 1.0
     cells_per_length = real(n_cells / (box[HIGH, k] * factor - box[LOW, k] * factor))
     scale, low, last = real(factor), real(box[LOW, k] * factor), real(n_cells - 1)
