@@ -18,6 +18,8 @@ core points stay linkable, and the other linkable points become attachable.
 An index and its union-find hold only the linkable points, and number them from 0 in the order of
 their rows. An *absolute* length is in the unit of the distances, whereas with ``relative=True`` the
 user's lengths are multiples of the points' mean separation, ``(volume / n) ** (1 / n_features)``.
+Here n counts the linkable points. The volume spans the period along each periodic direction, and
+their extent along any other, after each feature has been divided by its ``feature_scale``.
 
 ``workers`` spreads tasks over threads. ``progress.stage`` reports a stage to the user and to
 scikit-learn's callbacks, and provides the workers for that stage.
@@ -70,7 +72,7 @@ class Settings(NamedTuple):
     length: float  # This is ``linking_length``, so it is not absolute if `relative` is true.
     relative: bool
     min_cluster_size: int
-    epsilon: float  # Pairs up to 1 + epsilon lengths apart may be linked. It is 0 in exact mode.
+    epsilon: float  # Pairs within (1 + epsilon) * length may be linked. It is 0 if mode="exact".
     n_jobs: int  # This is never 0. A negative value counts back from the number of processors.
     verbose: bool
     min_samples: int = 1
@@ -121,7 +123,8 @@ def warn_of_mistakes(
 ) -> None:
     """Warn if ``epsilon`` seems to be meant as DBSCAN's ``eps``, or if all points must be friends.
 
-    This is for a fit at the user's own ``linking_length``, whose absolute value is ``length``.
+    This is for a fit at the estimator's ``linking_length``. ``length`` is that length, made
+    absolute.
     """
     epsilon = float(estimator.epsilon)
     has_default_length = estimator.linking_length == DEFAULT_LENGTH
@@ -162,7 +165,8 @@ class Problem:
         The other parameters.
     length_unit : float
         The absolute length that a ``linking_length`` of 1 stands for. It is the mean separation
-        with ``relative=True``, and 1 otherwise.
+        with ``relative=True`` (or 0 if no two linkable points differ and there is no volume), and
+        1 otherwise.
     must_link_pairs : ndarray of shape (n_pairs, 2) or None
         Pairs of points that are linked at any length, numbered among the linkable points. It is
         None if ``must_link`` was not given.
@@ -190,8 +194,8 @@ class Problem:
         """
         settings, info = Settings.check(estimator), metric_info(estimator.metric)
         X = info.read(raw_X, min_rows)  # This converts X and checks its shape, but not its values.
-        # The masks come before the values of X, because a row that is in neither may hold NaN.
-        # The first is None if all rows are linkable, and the second if no row is attachable.
+        # The masks are checked before the values of X, because a row in neither may hold NaN.
+        # The first mask is None if all rows are linkable, and the second if no row is attachable.
         masks = check_roles(roles.linkable, roles.attachable, X.shape[0])
         X = info.check_training(X, used_rows(*masks), Workers(settings.n_threads))
         metric = resolve_estimator_metric(estimator, X)
@@ -229,7 +233,7 @@ class Problem:
     def warn_if_all_are_friends(self, lengths: np.ndarray) -> None:
         """Warn if no distance can exceed even the shortest of the user's ``linking_lengths``.
 
-        The longer ones are not tested, since a sweep may well end beyond the largest distance.
+        The longer ones are not tested, since a range of lengths may well go past every distance.
         """
         shortest = absolute_length(float(lengths.min()), self.length_unit)
         self.metric.warn_if_all_are_friends(
@@ -262,8 +266,8 @@ class Problem:
         ``index`` comes from `build_index`, and ``lengths`` must be absolute and increasing. The
         labels at ``lengths[k]`` are written to ``label_arrays[k]``, or to a new array by default.
         """
-        # One generator links at all the lengths, so its workers outlive each stage. They take over
-        # the function through which the current stage reports its tasks.
+        # One generator links at all the lengths, so its workers outlive each stage. In each stage
+        # they are given that stage's ``report``, the callback that is told how many tasks are done.
         link_workers = Workers(self.settings.n_threads)
         link_results = self.link(index, lengths, link_workers)
         for k, length in enumerate(lengths):
@@ -287,7 +291,8 @@ class Problem:
         """
         [solution] = self.solve(self.build_index(progress), [length], progress)
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
-        # Any other index would take up memory while the estimator makes its copy of X.
+        # The estimator may go on to copy X for later queries. An index that it cannot keep is
+        # dropped first, to free memory.
         keep_index = solution.core_index and solution.core_index.owns_data
         return solution if keep_index else solution._replace(core_index=None)
 
@@ -364,7 +369,7 @@ class Problem:
         workers: Workers,
         out: np.ndarray,
     ) -> Groups:
-        """Write the label of every row to ``out``, and return it with the size of each group.
+        """Write the label of every row to ``out``, and return ``out`` with the groups' sizes.
 
         Call this on a problem that `link` has yielded, with the index and union-find that came
         with it. Groups are numbered from the largest down, and those below ``min_cluster_size`` are

@@ -1,10 +1,11 @@
 """Reduce and orthogonalise up to three lattice vectors, in exact arithmetic.
 
-The vectors are the edges of a periodic cell, and their lattice is the set of all sums of whole
-multiples of them. To reduce them is to find the shortest vectors that give the same lattice.
+The vectors are the edges of a periodic cell, and must be linearly independent. Their lattice is the
+set of all sums of whole multiples of them. To reduce them is to find the shortest vectors that give
+the same lattice.
 
-They are the rows of object arrays of Python integers. In floating point, a cell whose vectors are
-nearly parallel would lose digits: about k of them, if 10**k times one vector is added to another.
+Each vector is a row of an object array of Python integers. In floating point, reducing nearly
+parallel vectors would lose digits: about k digits when 10**k times one is subtracted from another.
 """
 
 import itertools

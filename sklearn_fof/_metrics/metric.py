@@ -55,7 +55,7 @@ class PlotAxes(NamedTuple):
 
 
 def accept_any_rows(X: Rows) -> None:
-    """Check nothing. This is no lambda, because Dask must pickle it for its workers."""
+    """Check nothing. This default is not a lambda, since ``check_rows`` is pickled for Dask."""
 
 
 @dataclass(frozen=True)
@@ -88,8 +88,8 @@ class MetricInfo:
     advise: Callable[[UserInput], str] = lambda X: ""
 
     # Returns a bound on all distances, given the points and the parameters. A user whose linking
-    # length reaches it is shown the hint, which explains the unit of the distances. It is a
-    # template that may use ``{length}`` and ``{n_features}``.
+    # length reaches it is shown ``unit_hint``, which explains the unit of the distances. The hint
+    # is a template that may use ``{length}`` and ``{n_features}``.
     max_distance: Callable[[Rows, MetricParams], float] = lambda X, params: math.inf
     unit_hint: str = ""
 
@@ -97,12 +97,13 @@ class MetricInfo:
     # `Coordinates` of the periodic box or cell. Those say how points are averaged across its edges.
     centers: Callable[[Rows, np.ndarray, int, Coordinates], np.ndarray] = box_centers
 
-    # Returns the coordinates in which `group_catalog` measures groups, given those of the box. It
-    # is None if that function does not support the metric.
+    # Returns the coordinates in which `group_catalog` computes each group's centre, radii and so
+    # on, given the `Coordinates` of the box. It is None if `group_catalog` refuses the metric.
     catalog_coordinates: Callable[[Coordinates], Coordinates] | None = None
 
     # The kernels' number for the metric if it is one of the kd-tree's norms. Only those metrics can
-    # be combined with ``boxsize``, ``feature_scale`` and ``relative=True``.
+    # be combined with ``boxsize``, ``feature_scale`` and ``relative=True``, which makes the linking
+    # length a multiple of the points' mean separation.
     norm: int | None = None
 
     # Whether ``boxsize`` may be a triclinic cell too.
@@ -117,10 +118,11 @@ class MetricInfo:
     # Whether X may hold NaN for a missing value.
     allows_nan: bool = False
 
-    # Whether the metric reads bits, so that an array of booleans need not be converted to floats.
+    # Whether the metric is meant for binary features, so that booleans need not become floats.
     reads_bits: bool = False
 
-    # Whether scikit-learn's clusterers hold the metric's ``p`` as a parameter of their own.
+    # Whether the metric has Minkowski's exponent ``p``, which clusterers such as DBSCAN take as a
+    # parameter of their own, outside ``metric_params``.
     has_p_parameter: bool = False
 
     # None unless the features are angles.
@@ -140,17 +142,18 @@ class MetricInfo:
                 raise InvalidInput(advice) from None
             raise
         if self.precomputed and sparse.issparse(X):
-            check_sparse_distances(X, points)
+            check_sparse_distances(X, points)  # Conversion to CSR must not change the meaning.
         if self.reads_bits:
-            warn_of_packed_bytes(X)
+            warn_of_packed_bytes(X)  # This warns if X looks like the output of `numpy.packbits`.
         return points
 
     def check_queries(self, points: Rows, used: np.ndarray | None, workers: Workers) -> Rows:
         """Check the values of points that `read` has returned, and return the points to use.
 
-        ``used`` is a mask of the rows that matter, or None for all. The others may hold NaN or
-        infinity, which are replaced in a copy. A precomputed matrix is checked in full instead, and
-        returned as it is.
+        This is the whole check for queries, the new points given after a fit. `check_training` adds
+        to it. ``used`` is a mask of the rows that matter, or None for all. The other rows may hold
+        NaN or infinity, which are replaced in a copy. A precomputed matrix is checked in full
+        instead, and returned as it is.
         """
         if self.precomputed:
             check_distances(points)
@@ -200,7 +203,7 @@ class ResolvedMetric:
         return self.info.norm == EUCLIDEAN and not periodic
 
     def tree_can_index(self, X: Rows) -> bool:
-        """Return whether a kd-tree can hold ``X``, which must be dense or narrow enough to be."""
+        """Return whether a kd-tree supports the metric, and X is dense or has few features."""
         too_wide = sparse.issparse(X) and X.shape[1] > cost_model.DENSIFY_FEATURES
         return self.info.supports_tree and not too_wide
 
@@ -262,7 +265,7 @@ class ResolvedMetric:
         return self.info.pairwise_distances(self, X, rows, columns)
 
     def centers(self, X: Rows, labels: np.ndarray, n_groups: int) -> np.ndarray:
-        """Return the mean position of each group. Rows with a negative label are left out."""
+        """Return each group's centre, its mean position. Rows with a negative label are ignored."""
         X = X.astype(np.float32) if X.dtype == bool else X
         return self.info.centers(X, labels, n_groups, box_coordinates(self.periods, self.cell))
 

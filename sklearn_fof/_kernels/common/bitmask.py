@@ -1,7 +1,7 @@
 """Sets of lanes, stored as bit masks.
 
-A lane is one of the points of a kd-tree leaf, or one of the children of any other node, which SIMD
-code handles side by side. Bit k of a mask is set if lane k is in the set.
+The *lanes* of a kd-tree node are its points if it is a leaf, and otherwise its children. SIMD code
+handles a node's lanes side by side. Bit k of a mask is set if lane k is in the set.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ def first_lanes(count: int) -> int:
 
 
 def count_lanes(mask: int) -> int:
-    """Return the number of lanes in a mask, in a form that compilers turn into one instruction."""
+    """Return the number of lanes in a mask. Compilers turn this code into one instruction."""
     # Count within fields of 2, 4 and 8 bits. The product then sums all the bytes in the top one.
     bits = np.uint32(mask)
     twos = np.uint32(bits - ((bits >> 1) & np.uint32(0x55555555)))

@@ -1,16 +1,18 @@
 """A candidate filter for sparse rows: prefix filtering (Bayardo, Ma and Srikant 2007).
 
-The filter lists the pairs of a query and a point that may be *friends*, that is, within the linking
-length. It may list too many, but misses none.
+A *point* is an indexed row, and a *query* is a row to search for. The filter lists the pairs of a
+query and a point that may be *friends*, that is, within the linking length. It may list too many,
+but misses none.
 
-The caller turns each stored value into an *entry*, as its metric requires, and sorts each row's
-columns by *rank*, the rarest column first. Two rows' *overlap* is a sum over the columns that they
-share, and ``kind`` says what each column adds. A row's *mass* is its overlap with itself. The
-metric and the length give a slope and an offset, such that friends have an overlap of at least
-``slope * (mass + other mass) + offset``.
+The caller turns each stored value into a number called an *entry*, in a way that depends on the
+metric. It sorts each row's entries by their column's *rank*, which is lowest for the rarest column.
+Two rows' *overlap* is a sum over the columns that they share, and ``kind`` says what each column
+adds. A row's *mass* is its overlap with itself. The metric and the linking length give a slope and
+an offset, such that friends have an overlap of at least ``slope * (mass + other mass) + offset``.
+Each query may have its own linking length, so there is a slope and an offset for each row.
 
-Each row is split into a *prefix* and a *suffix*, at a point where the suffix alone could not supply
-that much. So friends share a column of their prefixes, and only prefixes are indexed: a column's
+Each row is split into a *prefix* and a *suffix*, such that the suffix alone could not supply that
+overlap. So friends share a column of their prefixes, and only prefixes are indexed: a column's
 *posting list* holds the points that have it in their prefix. A search adds up the overlap of two
 prefixes through those lists, and bounds the rest of the overlap by the norms of the suffixes. The
 *norm* of some entries is their mass, or its square root under PRODUCT.
@@ -18,14 +20,14 @@ prefixes through those lists, and bounds the rest of the overlap by the norms of
 A row *needs no overlap* if the bound cannot rule out a friend that shares no column with it. Its
 prefix is the entire row, and it is also compared with every other row that needs no overlap.
 
-``i`` or ``j`` is a row, ``q`` a query and ``e`` a stored entry. Both the points and the queries
+``i`` or ``j`` numbers a row, ``q`` a query and ``e`` an entry. Both the points and the queries
 are given as a tuple of six arrays, of which `compute_prefixes` fills in the last three:
 
 - ``starts``, (n_rows + 1,): row i has the entries from ``starts[i]`` up to ``starts[i + 1]``.
 - ``ranks``, (n_entries,): the rank of each entry's column. The ranks increase within a row.
 - ``entries``, (n_entries,): the entries, which can be negative only under PRODUCT.
 - ``suffix_norms``, (n_entries,): the norm of the entries that follow each one in its row.
-- ``prefix_ends``, (n_rows,): the entry at which each row's suffix starts.
+- ``prefix_ends``, (n_rows,): the index in ``entries`` at which each row's suffix starts.
 - ``summaries``, (n_rows, 4): see its columns below.
 
 A mass that overflows is stored as NaN. Tests have the form ``not a < b`` so that NaN passes them.
@@ -233,8 +235,8 @@ def search_postings(
     """List the pairs of a query and a point whose overlap may be enough for them to be friends.
 
     The call returns early if ``pairs`` might not hold another query's pairs, or once it has made
-    WORK_PER_CALL / 4 ``visits``, so that Python can see Ctrl-C. That limit is in coordinates read,
-    and a visit counts as four.
+    WORK_PER_CALL / 4 ``visits``, so that Python can see Ctrl-C. WORK_PER_CALL counts the
+    coordinates that a search may read, and a visit is taken to cost as much as reading four.
 
     Parameters
     ----------
@@ -245,7 +247,8 @@ def search_postings(
     q : int
         The query to start from.
     first_candidate : int
-        Query q is paired only with the points from ``q + first_candidate`` on.
+        Query q is paired only with the points from ``q + first_candidate`` on. When the queries are
+        themselves points, this lists each pair once. A very negative value excludes no point.
     inverted_index : tuple
         ``list_starts``, ``members`` and ``postings`` from `fill_postings`, then the points'
         ``summaries``, and then the points that need no overlap, in decreasing order.
