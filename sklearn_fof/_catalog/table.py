@@ -34,13 +34,15 @@ COLUMNS = (
 class GroupCatalog(VersionedPickleMixin):
     """A table of the properties of groups, as returned by `group_catalog`.
 
-    It has one row for each label that occurs, in increasing order of label. Noise has no row.
+    It has one row for each label that occurs, in increasing order of label. Noise has no row. A
+    group's members are the points with its label in X, the array that `group_catalog` was given.
     Means are weighted by mass; in a group whose mass is 0, all members weigh the same.
 
     Attributes
     ----------
     label : ndarray of shape (n_groups,)
-        The label of each group. If the labels come from `FriendsOfFriends`, row i has label i.
+        The label of each group. `FriendsOfFriends` skips no label, so with its labels, row i
+        has label i.
     size : ndarray of shape (n_groups,)
         The number of members.
     mass : ndarray of shape (n_groups,)
@@ -57,11 +59,12 @@ class GroupCatalog(VersionedPickleMixin):
     velocity : ndarray of shape (n_groups, n_components) or None
         The mean velocity, if velocities were given.
     velocity_dispersion : ndarray of shape (n_groups,) or None
-        The root mean square difference from the mean velocity, over all components together, if
-        velocities were given.
+        The root mean square of the Euclidean distance between a member's velocity and the mean
+        velocity, if velocities were given. It is not divided by ``sqrt(n_components)``.
     spans_box : ndarray of bool of shape (n_groups,)
         Whether the group goes all the way round a periodic axis, so that its centre and radii
-        mean little.
+        mean little. It does if the widest gap between its members on that axis is at most 1% of
+        the period, or is under half the period and at most twice the second widest gap.
     """
 
     label: Array
@@ -78,12 +81,12 @@ class GroupCatalog(VersionedPickleMixin):
     def __init__(self, _columns: Columns, _members: np.ndarray) -> None:
         """Store the columns and ``_members``: the indices in X of the points that are in groups.
 
-        Those must be sorted by label, and then by index.
+        The indices must be sorted by their points' labels, and increase within each label.
         """
         vars(self).update(_columns)
-        # Pickles store these three attributes by name. The members of group i end at
-        # ``_members[_stops[i]]``, exclusive. ``_labels`` is a copy, so that `members` still works
-        # if the user edits the ``label`` column.
+        # Pickles store these three attributes by name. The group in row i has the slice of
+        # ``_members`` that stops at ``_stops[i]``. ``_labels`` is a copy, so that `members` still
+        # works if the user edits the ``label`` column.
         self._members = _members
         self._stops = np.cumsum(self.size)
         self._labels = self.label.copy()
@@ -95,7 +98,7 @@ class GroupCatalog(VersionedPickleMixin):
         return f"<GroupCatalog of {len(self):,} groups>"
 
     def members(self, label: int) -> np.ndarray:
-        """Return the indices of the rows of X that have this label, in increasing order."""
+        """Return the indices in X of the points that have this label, in increasing order."""
         group = int(np.searchsorted(self._labels, check_label(label)))
         if group == len(self._labels) or self._labels[group] != label:
             raise unknown_label_error(label)
@@ -106,7 +109,7 @@ class GroupCatalog(VersionedPickleMixin):
         """Return the catalogue as a pandas data frame that is indexed by label.
 
         Vectors and tensors get a column for each component: ``center_0``, ``center_1`` and so on.
-        The catalogue of Dask input, whose columns are Dask arrays, gives a Dask data frame.
+        The catalogue of Dask input is a subclass, which returns a Dask data frame instead.
         """
         try:
             import pandas

@@ -3,14 +3,15 @@
 It is all kept in a `TrainingData`, the estimator's ``_training`` attribute, which later changes to
 the user's array or to the estimator's parameters do not affect.
 
-The *core points* are the training points that were linked into groups. They are all the points,
-unless ``min_samples`` or the masks passed to ``fit`` left some out. To *attach* a point is to give
-it the label of its nearest core point within the linking length, or -1 (noise) if there is none.
-An *index* is a search structure over the core points, such as a kd-tree.
+The *linkable* points are those that the masks passed to ``fit`` allow to form groups. The *core
+points* are the linkable points with at least ``min_samples`` linkable points within the linking
+length, themselves included. By default, every training point is core. To *attach* a point is to
+give it the label of its nearest core point within the linking length, or -1 (noise) if there is
+none. An *index* is a search structure over the core points, such as a kd-tree.
 
 A `MetricInfo` (``metric.info``) holds what is true of a metric in general. Its ``read`` converts
-input to an array or CSR matrix, and its ``check_*`` methods then check the values. `Workers` runs
-tasks on threads, and ``Workers()`` on the calling thread alone.
+input to `Rows` (an array or CSR matrix), and its ``check_*`` methods then check the values.
+`Workers` runs tasks on threads, and ``Workers()`` on the calling thread alone.
 """
 
 import hashlib
@@ -40,9 +41,10 @@ class TrainingData:
     Attributes
     ----------
     metric : ResolvedMetric
-        The metric, with its parameters, box and scales.
+        The metric, with its parameters, periodic box and the scale that divides each feature.
     length : float
-        The linking length as a distance, even if the user gave it as a relative length.
+        The linking length as a distance, even if the user gave it as a multiple of the points' mean
+        separation.
     labels : ndarray of int32 of shape (n_samples,)
         A private copy of ``labels_``.
     core_rows : ndarray or None
@@ -53,7 +55,7 @@ class TrainingData:
     checksum : str
         The checksum of a precomputed matrix of distances, or "" under any other metric.
     index : Index or None
-        The index of the core points. If it is None, `attach` builds it when it is first needed.
+        The index of the core points. If it is None, `TrainingData.attach` builds it when needed.
     """
 
     metric: ResolvedMetric
@@ -67,7 +69,7 @@ class TrainingData:
     @classmethod
     def from_solution(cls, solution: Solution) -> Self:
         """Take what is needed from the result of a fit, and copy what the user could change."""
-        # ``problem`` is the fit's validated input, and its ``linkable`` is `core_rows`.
+        # ``problem`` is the fit's validated input, with ``linkable`` narrowed to `core_rows`.
         problem, index, length, (labels, _sizes) = solution
         X, workers, points = problem.X, Workers(problem.settings.n_threads), None
         precomputed = problem.metric.info.precomputed
@@ -115,7 +117,8 @@ class TrainingData:
 
         ``points`` come from `MetricInfo.read`, so their values are still unchecked. They are
         validated as in the fit before they are compared, since validation can change values: it
-        replaces NaN in unused rows, and mirrors a triangular matrix of distances.
+        replaces NaN and inf in the rows that the fit's masks exclude, and mirrors a triangular
+        matrix of distances.
         """
         n_features = len(self.metric.periods)  # Every feature has a period, which may be inf.
         if points.shape != (len(self.labels), n_features):
@@ -252,9 +255,9 @@ def training_data_of(clusterer: object) -> TrainingData | None:
 def clusterer_metric_info(clusterer: object) -> MetricInfo:
     """Return the `MetricInfo` of a clusterer from any library.
 
-    That is its ``_built_in_metric`` if its metric is fixed, and otherwise the one that its
-    ``metric`` parameter names. Only this package's estimator for galaxy redshifts has the former. A
-    missing or unknown name gives the `MetricInfo` for callables.
+    This package's estimator for galaxy redshifts has a fixed metric, in ``_built_in_metric``. For
+    any other clusterer, the ``metric`` parameter names the metric. A missing or unknown name gives
+    the `MetricInfo` for callables.
     """
     built_in = getattr(clusterer, "_built_in_metric", None)
     return built_in or metric_info(getattr(clusterer, "metric", None))

@@ -5,9 +5,12 @@ norm is the larger of the difference along the last axis and the Euclidean dista
 
 The kernels compare reduced distances (rdist). Here that is the distance in a unit that is a power
 of two near the linking length, squared under the Euclidean and cylinder norms. Dividing by such a
-unit is exact, and no square that matters can then overflow or underflow. Before computing one, the
-kernels run a prefilter: a SIMD test in the points' own precision, which may pass too much but must
-never drop friends.
+unit is exact, and the square of a distance near the linking length then cannot overflow or
+underflow.
+
+*Friends* are points within the linking length of each other. Before computing a reduced distance,
+the kernels run a prefilter: a SIMD test in the points' own precision, which may pass pairs that are
+not friends but must never drop friends.
 """
 
 import math
@@ -40,7 +43,7 @@ class Space:
 
     ``norm`` is a key of `NORM_UFUNCS`. The period of an open (not periodic) axis is inf. The
     difference along each axis is taken to the nearest periodic image and divided by the axis'
-    scale, before the norm is applied.
+    scale, before the norm is applied. The user sets the scales with ``feature_scale``.
     """
 
     norm: int
@@ -50,15 +53,15 @@ class Space:
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
         """Return the points as the tree stores them, using the threads of ``workers``.
 
-        On an axis of period L they are wrapped into [-L/2, L]. If none has to move, the result is
-        ``X`` itself.
+        On an axis of period L they are wrapped into [-L/2, L], because the kernels correct a
+        difference by at most one period. If no point has to move, the result is ``X`` itself.
         """
         return X if lies_inside(X, self.periods, workers) else wrap_into_box(X, self.periods)
 
     def kernel_params(self, length: float, epsilon: float, dtype: np.dtype) -> KernelParams:
         """Return the kernels' parameters for linking points of this ``dtype`` at ``length``.
 
-        Pairs up to ``1 + epsilon`` times as far apart may be linked too. Exact mode passes 0.
+        Pairs up to ``(1 + epsilon) * length`` apart may be linked too. For exact groups, pass 0.
         """
         return self.kernel_params_between(length, length * (1 + epsilon), dtype)
 
@@ -80,7 +83,8 @@ class Space:
                 f"linking_length ({length:g}) times feature_scale is outside the range of float64."
             )
         # The prefilter multiplies each difference by a weight instead of dividing it. A weight that
-        # the dtype cannot hold is lowered, which only makes the prefilter pass more.
+        # the dtype cannot hold is lowered, to the dtype's maximum if too large and to 0 if too
+        # small. That only makes the prefilter pass more pairs.
         with np.errstate(under="ignore"):
             weights = np.minimum(self.prefilter_factors() / units, float(precision.max))
         weights[weights < float(precision.tiny)] = 0
@@ -88,8 +92,8 @@ class Space:
         # Pairs up to this limit may be linked. The cap of 1e150 keeps its square finite, so that a
         # distance that overflows is never within it.
         approximate_limit = max(rdist_limit, self.rdist_at(min(max_length / unit, 1e150)))
-        # The margin is twice the error of one rounding for each axis in the sum, and of a generous
-        # 8 within each term.
+        # The margin allows a relative error of 2 * eps for each rounding in the prefilter. It
+        # counts one for each axis in the sum, and a generous 8 for computing a term of the sum.
         prefilter_limit = rdist_limit * (1 + 2 * (len(units) + 8) * float(precision.eps))
         # Multiplying by the weights equals dividing by the units if those are powers of two, which
         # have a mantissa of 0.5, and no weight was lowered.
@@ -102,7 +106,9 @@ class Space:
             rdist_limit,
             approximate_limit,
             prefilter_limit,
-            small_width=max_length,  # Only nodes up to this wide are tried for linking all at once.
+            # The kernels try to link all of a tree node's points at once only if no side of its
+            # bounding box, divided by the axis' scale, is longer than this.
+            small_width=max_length,
             units=units,
             periods=self.periods,
             weights=weights,
@@ -150,14 +156,17 @@ class Space:
 
 
 def power_of_two_near(length: float) -> float:
-    """Return the least power of two above ``length``, from 2**MIN_EXPONENT to 2**MAX_EXPONENT."""
+    """Return the least power of two above ``length``, with its exponent clipped.
+
+    The exponent is from MIN_EXPONENT, which a length of 0 gets, to MAX_EXPONENT.
+    """
     _, exponent = math.frexp(length)
     exponent = min(max(exponent, MIN_EXPONENT), MAX_EXPONENT)
     return math.ldexp(1.0, exponent if length else MIN_EXPONENT)
 
 
 def norm_of(differences: np.ndarray, norm: int) -> float:
-    """Return the length under ``norm`` of one vector of absolute differences."""
+    """Return the distance under ``norm``, given the absolute difference along each axis."""
     combine, combine_last = NORM_UFUNCS[norm]
     return float(combine_last(combine.reduce(differences[:-1], initial=0.0), differences[-1]))
 

@@ -1,4 +1,4 @@
-"""Lists of weighted edges, their minimum spanning forests, and the linkage matrix of such a tree.
+"""Lists of weighted edges, their minimum spanning forests, and SciPy's linkage matrix.
 
 An edge joins two points, and its weight is the shortest linking length that links them directly.
 So the groups at any length are the components of the minimum spanning tree's edges up to that
@@ -27,7 +27,7 @@ class Edges(NamedTuple):
     def from_arrays(
         cls, first: np.ndarray | int, second: np.ndarray, weights: np.ndarray | float
     ) -> "Edges":
-        """Return the edges from ``first[k]`` to ``second[k]``. A single number serves all edges."""
+        """Return the edges from ``first[k]`` to ``second[k]``. Scalars are broadcast."""
         edges = cls(np.empty((len(second), 2), np.int32), np.empty(len(second)))
         edges.pairs[:, 0], edges.pairs[:, 1], edges.weights[:] = first, second, weights
         return edges
@@ -47,14 +47,14 @@ class Edges(NamedTuple):
         return Edges(self.pairs[:count], self.weights[:count])
 
     def renumbered(self, rows: np.ndarray) -> "Edges":
-        """Return the edges with each point i replaced by ``rows[i]``."""
+        """Return the edges with each point's number i replaced by its new number, ``rows[i]``."""
         return Edges(rows.take(self.pairs).astype(np.int32, copy=False), self.weights)
 
     def sorted_by_weight(self) -> "Edges":
         """Return the edges in a stable order of increasing weight. No weight may be negative."""
-        # Such floats sort as their bits do, and sorting integers is several times quicker than an
-        # argsort. So each weight's lowest bits are replaced by its index. That nearly sorts them,
-        # and leaves the final stable sort little to do.
+        # Non-negative floats sort as their bits do, and sorting integers is several times quicker
+        # than an argsort. So each key is a weight with its lowest bits replaced by its index.
+        # Sorting the keys nearly sorts the weights, and leaves the final stable sort little to do.
         index_bits = np.uint64((1 << len(self.weights).bit_length()) - 1)
         keys = np.abs(self.weights).view(np.uint64)  # The absolute value turns -0.0 into 0.0.
         keys &= ~index_bits
@@ -87,13 +87,14 @@ class Edges(NamedTuple):
 class OnlineMST:
     """The minimum spanning forest of all the edges added so far, in memory linear in the points.
 
-    Several threads may add edges at once. Equal weights are ordered by their points, so the result
-    does not depend on the order of the additions.
+    Several threads may add edges at once. Edges of equal weight are ordered by their lower and then
+    their higher point number, so the result does not depend on the order of the additions.
 
     ``state`` is the pair ``(forest, history)``. The history is a union-find that holds each point's
-    parent and the forest's edge that gave it that parent. From it, a kernel can tell whether a new
-    edge would improve the forest. Such edges wait in a list, and are worked into the forest when
-    there are enough of them. ``state`` is replaced in one step, so reading it needs no lock.
+    parent and the index of the forest's edge that gave it that parent. From the history, a kernel
+    can tell whether a new edge would *improve* the forest, that is, join two of its trees or
+    replace one of its edges. Such edges wait in a list until there are enough to rebuild the forest
+    with. ``state`` is replaced in one step, so reading it needs no lock.
     """
 
     def __init__(self, n_points: int) -> None:
@@ -103,7 +104,7 @@ class OnlineMST:
         self.rebuild(Edges.concatenate())
 
     def rebuild(self, sorted_edges: Edges) -> None:
-        """Replace the state by the minimum spanning forest of some edges, which it overwrites."""
+        """Set ``state`` from the minimum spanning forest of ``sorted_edges``, overwriting them."""
         history = np.empty((self.n_points, 2), np.int32)
         forest = sorted_edges.first(kernels.kruskal.keep_spanning_edges(*sorted_edges, history))
         self.state = Edges.concatenate(forest), history  # The copy frees the edges not kept.
@@ -132,12 +133,12 @@ class OnlineMST:
                 self.waiting.append(Edges.concatenate(new.first(n_new)))
                 self.n_waiting += n_new + 1  # Counting each list keeps empty ones from piling up.
                 # Rebuilding takes time for each point, so it waits for a similar number of edges.
-                # The added 8,192 keeps a forest of few points from being rebuilt too often.
+                # The constant term keeps a forest of few points from being rebuilt too often.
                 if self.n_waiting > 2 * self.n_points + BATCH_SIZE // 16:
                     self.spanning_forest()
 
     def spanning_forest(self) -> Edges:
-        """Work in the waiting edges, and return the forest in order of increasing weight."""
+        """Rebuild the forest with the waiting edges, and return it sorted by increasing weight."""
         with self.lock:
             forest, _ = self.state
             edges = Edges.concatenate(forest, *self.waiting)
@@ -153,7 +154,8 @@ def linkage_matrix(tree: Edges) -> np.ndarray:
     """Return SciPy's linkage matrix for a spanning tree whose edges are sorted by weight."""
     n_points = len(tree.pairs) + 1
     linkage, pairs = np.empty((n_points - 1, 4)), as_contiguous(tree.pairs)
-    # Between its calls, the kernel keeps a union-find, and each root's last merge and size.
+    # These carry the kernel's state between batches. ``parent`` is a union-find. For each root,
+    # ``clusters`` holds the row of ``linkage`` that formed its cluster, and the size minus 1.
     parent, clusters = np.arange(n_points, dtype=np.int32), np.zeros((n_points, 2), np.int32)
     for start, stop in batches(n_points - 1):
         # The kernel writes every column but HEIGHT, the distance at which two clusters merge.

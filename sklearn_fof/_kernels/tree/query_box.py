@@ -1,16 +1,18 @@
-"""Use the kd-tree's prefilter for a query that is not in the tree, or has its own distance limit.
+"""Use the kd-tree's prefilter for a query from outside the tree, or to any limit on distance.
 
 The *prefilter* is the SIMD pass that compares a query with all the *lanes* of a node: its up to 32
 children, or points if it is a leaf. It works in the precision of the tree's points, which may be
 float32, whereas a query is a float64 point or box. So the query is held twice:
 
-- ``query_box``, of shape (2 * n_axes, 1), holds its exact low and then high corner.
+- ``query_box``, of shape (2 * n_axes, 1), holds its exact low and then high corner. The two
+  corners of a point are equal.
 - ``simd_scratch``, the prefilter's working array, holds those corners rounded outwards, in its rows
   LOW and HIGH.
 
-Limits and bounds are *reduced distances* (rdist) under a norm, such as squared distances.
-``params[NORM]`` says which norm. ``points[k, i]`` is the coordinate on axis k of the tree's point
-i, so ``len(points)`` is the number of axes. ``coordinate(a, k, i)`` is ``a[k, i]``.
+A *limit* is the furthest that a search looks, which need not be the linking length. Limits and
+bounds are *reduced distances* (rdist), such as squared distances, under the norm ``params[NORM]``.
+``points[k, i]`` is the coordinate on axis k of the tree's point i, so ``len(points)`` is the number
+of axes. ``coordinate(a, k, i)`` is ``a[k, i]``.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -26,7 +28,7 @@ from ..tree.simd_prefilter import add_abs, add_square, combine_axes, max_abs
 # The largest finite float32.
 LARGEST_FLOAT32 = 3.4028234663852886e38
 
-# More than the rounding error of any difference, or sum of squares, that is near 0 in float32.
+# An absolute margin for float32 values so near 0 that a relative margin misses their rounding.
 TINY = 1e-37
 
 
@@ -38,8 +40,8 @@ def load_interval(low: float, high: float, k: int, simd_scratch: np.ndarray) -> 
     assert k >= 0
     simd_scratch[LOW, k], simd_scratch[HIGH, k] = low, high
     if simd_scratch[LOW, k] != low or simd_scratch[HIGH, k] != high:
-        # An end was rounded to float32. Widen both by more than its epsilon of 1.2e-7, and keep
-        # them finite.
+        # An end was rounded to float32. Move both ends outwards by a fraction that exceeds
+        # float32's epsilon of 1.2e-7, and keep them finite.
         down, up = low - 2e-7 * abs(low) - TINY, high + 2e-7 * abs(high) + TINY
         simd_scratch[LOW, k] = larger(smaller(down, LARGEST_FLOAT32), -LARGEST_FLOAT32)
         simd_scratch[HIGH, k] = larger(smaller(up, LARGEST_FLOAT32), -LARGEST_FLOAT32)
@@ -72,11 +74,14 @@ def bound_lanes(
 ) -> None:
     """Bound from below, up to rounding, the reduced distance from the query to each of 32 lanes.
 
-    The lanes are the columns from ``start`` on of ``targets``, which is the tree's points or its
-    boxes. ``axis_diff`` gives the difference between a lane and the query along one axis. It is
-    ``point_to_point``, ``point_to_box`` or ``box_to_box`` of `simd_prefilter`, whose names give the
-    lane's shape first. Each difference is multiplied by its axis' weight in ``simd_scratch``, and
-    the bounds are left in that array's row LANE_RDIST.
+    The lanes are the columns from ``start`` on of ``targets``, which is either ``points`` or an
+    array of boxes, each laid out like ``query_box``. ``axis_diff`` gives the difference between a
+    lane and the query along one axis. It is ``point_to_point``, ``point_to_box`` or ``box_to_box``
+    of `simd_prefilter`, whose names give the lane's shape first.
+
+    Each difference is multiplied by its axis' weight, which the caller has put in ``simd_scratch``.
+    A weight is at most 1 over the axis' unit of distance, and is 0 if the search may wrap around
+    that axis' period. The bounds are left in the row LANE_RDIST of ``simd_scratch``.
     """
     # The last argument says how each weighted difference enters a lane's running total.
     if params[NORM] == MANHATTAN:
@@ -84,4 +89,6 @@ def bound_lanes(
     elif params[NORM] == CHEBYSHEV:
         combine_axes(points, targets, start, simd_scratch, axis_diff, max_abs)
     else:
+        # This serves the Euclidean norm. It also serves a metric whose balls are cylinders, for
+        # which the weights describe an ellipsoid that encloses the cylinder.
         combine_axes(points, targets, start, simd_scratch, axis_diff, add_square)
