@@ -3,13 +3,14 @@
 - `problem` validates the points and parameters, builds a search structure such as a kd-tree, links
   the points that are within the linking length of each other, and labels the resulting groups.
 - `relative_length` finds the points' mean separation, ``(volume / n_points) ** (1 / n_features)``,
-  which is the unit of length with ``relative=True``.
+  where the volume is that of their periodic box or bounding box. If the estimator has
+  ``relative=True``, its linking length is given as a multiple of this separation.
 - `progress` reports each stage of a fit to the user and to scikit-learn's callbacks.
 - `fitted_attributes` sets, lists and pickles the attributes of a fitted estimator.
 - `training_data` holds what `FriendsOfFriends` needs after the fit, chiefly for ``predict``.
-- `meta_estimators` finds the clusterer inside a pipeline, a search or another wrapper.
+- `meta_estimators` finds the clusterer inside a pipeline, a grid search or another wrapper.
 
-The estimators, and all other packages, import only the names that are exported here.
+The rest of `sklearn_fof` imports from this subpackage only the names that are exported here.
 """
 
 from .fitted_attributes import (

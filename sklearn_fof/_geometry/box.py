@@ -1,11 +1,12 @@
 """Find the bounding box of points, and wrap points into an axis-aligned periodic box.
 
 ``periods`` holds the side L of the periodic box along each axis, or inf if the axis is not
-periodic. The compiled kernels correct a difference by at most one period, so they need coordinates
-in [-L/2, L]. That range takes points in [0, L] and points in [-L/2, L/2], without a copy.
+periodic. To find the nearest periodic image, the compiled kernels shift the difference of two
+coordinates by at most one period, so they need coordinates in [-L/2, L]. That range contains both
+usual conventions, [0, L] and [-L/2, L/2], so points in either need not be moved or copied.
 
-A batch is a ``(start, stop)`` range of rows. `Workers` shares tasks between threads, and by default
-runs them all on the calling thread.
+A batch is a ``(start, stop)`` range of rows. A `Workers` shares tasks between threads, but
+``Workers()``, with no arguments, runs them all on the calling thread.
 """
 
 import math
@@ -31,7 +32,8 @@ def column_bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def lies_inside(X: np.ndarray, periods: np.ndarray, workers: Workers) -> bool:
     """Return True if a quick test shows that `wrap_into_box` has no point to move.
 
-    Every axis is compared with the shortest period, so False does not mean that a point must move.
+    The test is that all coordinates, even on axes that are not periodic, lie in [-L/2, L] for the
+    shortest period L. So False does not mean that a point must move.
     """
     shortest = float(periods.min())
 

@@ -1,8 +1,9 @@
 """Check the points against what particular metrics need.
 
-The ``check_*`` functions refuse values that a metric cannot take. The others recognise common
-mistakes: two angles in the wrong order, and bits that are packed into integers although the metric
-(such as Hamming or Jaccard) expects one bit in each column.
+The ``check_*`` functions refuse input that a metric cannot take. The others recognise common
+mistakes: latitude and longitude in the wrong order, and bits that are packed into integers although
+the metric (such as Hamming or Jaccard) expects one bit in each column. ``names`` are the column
+names of the points ``X``.
 """
 
 import re
@@ -16,7 +17,8 @@ from .types import Rows, UserInput
 # These find the name of an angle in a column name that is in lower case, with underscores between
 # its words. Right ascension counts as a longitude, and declination as a latitude. Examples are
 # "pickup_lon", "glon", "xlong" and "raj2000"; and "lat", "decimal_latitude" and "dej2000". The
-# prefixes g and e are for galactic and ecliptic, and J2000 is astronomy's standard reference date.
+# prefixes g and e are for galactic and ecliptic, and x is for the XLAT and XLONG of weather data.
+# J2000 is astronomy's standard reference date.
 LONGITUDE = re.compile(r"(^|_)([gex]?(lon|lng|long)s?|ra)(j2000|deg|rad)?(_|$)|longitud|ascension")
 LATITUDE = re.compile(r"(^|_)([gex]?lats?|dec?)(j2000|deg|rad)?(_|$)|latitud|declination")
 
@@ -35,8 +37,8 @@ def check_haversine(X: np.ndarray) -> None:
             f"metric='haversine' needs X to have 2 columns, latitude and longitude; "
             f"got {X.shape[1]}."
         )
-    # A longitude may be up to two full turns from 0. The limits are rounded to float32, in which
-    # the nearest value to each of them is just beyond it.
+    # The generous limit on the longitude admits both [-pi, pi] and [0, 2 pi]. Rounding to float32
+    # raises both limits slightly, so that an angle at its limit is accepted in either precision.
     for column, angle_name, limit in (0, "latitude", np.pi / 2), (1, "longitude", 4 * np.pi):
         if (largest := float(np.abs(X[:, column]).max(initial=0))) > float(np.float32(limit)):
             raise InvalidInput(
@@ -48,7 +50,9 @@ def check_haversine(X: np.ndarray) -> None:
 def check_cylinder(X: Rows) -> None:
     """Refuse sparse points under the cylinder metric, which runs only on the kd-tree.
 
-    The caller has already made ``X`` dense if it has few enough features for the tree.
+    That metric is the larger of the distance along the last axis and the Euclidean one across it.
+    The tree needs dense points. A sparse ``X`` with few features has already been made dense, so
+    only one with many is refused.
     """
     if not isinstance(X, np.ndarray):
         raise InvalidInput(
@@ -98,7 +102,7 @@ def warn_of_longitude_first(names: list[str]) -> None:
 
 
 def warn_of_declination_first(names: list[str]) -> None:
-    """Warn if the column names of galaxies put declination before right ascension."""
+    """Warn if a table of galaxies has its declination column before right ascension."""
     if starts_with_angles(names, LATITUDE, LONGITUDE):
         warn_likely_mistake(
             f"X must give right ascension, then declination, but its columns are {names}. "
@@ -120,7 +124,7 @@ def warn_of_packed_bytes(X: UserInput) -> None:
 
 
 def advise_on_hashes(X: UserInput) -> str:
-    """Return a better error message if ``X`` looks like hashes, and otherwise an empty string.
+    """Return an error message on how to unpack ``X`` if it looks like hashes, or an empty string.
 
     This is for an ``X`` that could not be read as points. Hashes are bits packed into integers:
     either a vector of integers, or an array of 64-bit ones.

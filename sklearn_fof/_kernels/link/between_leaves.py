@@ -1,16 +1,16 @@
 """Link the friends between pairs of kd-tree leaves, working on a whole queue of pairs at a time.
 
 Points are friends if they are within the linking length: if their reduced distance (rdist), such as
-the squared distance, is at most ``params[RDIST_LIMIT]``.
+the squared distance, is at most ``params[RDIST_LIMIT]``. The tuple ``params`` describes the metric.
 
 A leaf's up to 32 points are its *lanes*, and a set of lanes is a bit mask. The *prefilter* is a
-SIMD test of a point or a box against all the lanes of a leaf. The lanes that pass are its *hits*,
-which include all the friends, and are then verified with the exact rdist. ``simd_scratch`` is its
-working array.
+SIMD test of a point or a box against all the lanes of a leaf, and a *pass* is one run of it. The
+lanes that it accepts are its *hits*. They include all the friends, and are then verified with the
+exact rdist. ``simd_scratch`` is the prefilter's working array.
 
 The prefilter multiplies the difference along each axis by a weight. It knows nothing of periodic
 space, so before it compares the contents of two boxes, `set_weights` gives the weight 0 to any
-periodic axis around which they may be near each other.
+axis on which a link between the boxes may cross the periodic boundary.
 
 Each pair of leaves (a, b) in the queue keeps the lanes of both that may still join two components.
 In a round, one point of each pair's leaf a is prefiltered against its leaf b, and then all the hits
@@ -34,7 +34,7 @@ from ..tree.params import RDIST_LIMIT
 from ..tree.rdist import rdist, set_weights
 from ..tree.simd_prefilter import lanes_near_node, points_near_point
 
-# The most pairs of leaves that wait to be linked together.
+# The capacity of the queue, in pairs of leaves.
 QUEUE_SIZE = 88
 
 # The columns of the queue. Columns 0 and 1, which are FIRST and SECOND, hold the leaves a and b.
@@ -49,9 +49,11 @@ QUEUE_COLUMNS = 7
 def enqueue_leaves(
     nodes: np.ndarray, a: int, first_child: int, lanes: int, queue: np.ndarray, n_queued: int
 ) -> tuple[int, int]:
-    """Queue leaf ``a`` with each leaf among the nodes ``first_child + lane``, for some ``lanes``.
+    """Queue leaf ``a`` with each leaf among the children of one node that are in ``lanes``.
 
-    Return the mask of those lanes that are not leaves, and the new length of the queue.
+    Here a lane stands for the child ``first_child + lane``. The queue holds ``n_queued`` pairs, and
+    must have room for the new ones. Return the mask of the given lanes that are not leaves, and the
+    new number of pairs.
     """
     non_leaves = 0
     while lanes:
@@ -79,7 +81,7 @@ def link_queue(
 ) -> int:
     """Merge all the friends between the pairs of leaves in ``queue[begin:end]``.
 
-    Those pairs are overwritten. Return the number of prefilter passes, as a measure of the work.
+    Those rows of the queue are overwritten. Return a count of prefilter passes, to measure work.
     """
     n_passes = 2 * (end - begin)  # Each pair is charged for the two pruning passes below.
     # Prune the points of a that are far from the box of b, and the pairs that have none left.
@@ -173,9 +175,9 @@ def verify_and_merge(
             if not rdist(points, i, points, start + lane, params) <= params[RDIST_LIMIT]:
                 continue
             root = merge_roots(state, root, other_root)
-        # Prune: i has joined this lane, and so all the lanes that share its component.
+        # Prune: this lane is in i's component, as are all the lanes known to be connected to it.
         not_joined &= ~same_component_lanes(state, b, start + lane)
         hits &= not_joined
-    # Prune: if i has joined all of LANES_B, the other points of its component have nothing to add.
+    # Prune: if all of LANES_B is in i's component, the points of a in that component need no test.
     # In place of a branch, ``-int(condition)`` gives a mask of all ones or all zeros.
     queue[p, LANES_A] &= ~(same_component_lanes(state, a, i) & -int(not_joined == 0))

@@ -1,7 +1,8 @@
 """What is known about the components so far, while a traversal of the kd-tree links friends.
 
-A *component* is a set of the union-find: a group, as far as it is known. Components only merge, so
-whatever is recorded here stays true, though it may be incomplete.
+Friends are points within the linking length of each other. A *component* is a set of the
+union-find: points that the links found so far connect. Components only merge, so whatever is
+recorded here stays true, though it may be incomplete.
 
 Points (i, j) are numbered by their position in the tree's arrays. Node m holds consecutive points,
 of which the first is ``nodes[m, START]``. Its children are the consecutive nodes from
@@ -13,15 +14,16 @@ if it is a leaf. A set of lanes is a bit mask, and `all_lanes` gives the set of 
 - ``state[PARENT][i]`` is the parent of point i in the union-find. A root is its component's lowest
   position.
 - ``state[SAME_COMPONENT][i]`` is the *same-component mask* of point i: the lanes of its leaf that
-  are joined to it by links inside that leaf.
+  were in its component once the leaf's own points had been linked. Later merges do not update it.
 - ``state[UNJOINED][m]`` holds the *unjoined lanes* of node m: those that are not known to lie
   wholly in the component of its first point. At first all 32 bits are set.
-- ``state[PENDING_UNIONS]`` is a hash table of this task's *pending unions*, or else has no rows.
-  They are merges that have not been applied to PARENT, and each maps a root to a lower one. A task
-  that has a table shares the other three arrays with other threads, and only reads them.
+- ``state[PENDING_UNIONS]`` has no rows if merges go straight into PARENT. Otherwise it is this
+  traversal's own hash table of *pending unions*: merges not yet applied to PARENT, each of which
+  maps a root to a lower one. The traversal then shares the other three arrays with other threads,
+  and only reads them.
 
 A node with no unjoined lanes is *connected*. This extends the self-connected nodes of Feng and Modi
-(2017, Algorithm 3), which are narrower than the linking length, to nodes of any diameter.
+(2017, Algorithm 3), whose diameter is below the linking length, to nodes of any diameter.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -77,8 +79,8 @@ def same_component_lanes(state: tuple, m: int, i: int) -> int:
     """
     assert i >= 0
     same, unjoined = int(state[SAME_COMPONENT][i]), unjoined_lanes(state, m)
-    # If none of these lanes is unjoined, i is in the component of the leaf's first point, and so
-    # are all the other joined lanes. ``-int(condition)`` is a mask of all ones or all zeros.
+    # If no lane of ``same`` is unjoined, i is in the component of the leaf's first point, and so
+    # are all the lanes of ``~unjoined``. ``-int(condition)`` is a mask of all ones or all zeros.
     return same | (~unjoined & -int(same & unjoined == 0))
 
 
@@ -91,8 +93,8 @@ def first_point_root(nodes: np.ndarray, state: tuple, m: int) -> int:
 def update_unjoined(nodes: np.ndarray, state: tuple, m: int) -> None:
     """Clear unjoined lanes of node ``m`` that have since joined the component of its first point.
 
-    A child is cleared only if it has no unjoined lanes. In a leaf, the search stops at the first
-    point in another component, because the leaf then cannot be connected.
+    A child's bit is cleared only if that child is itself connected. In a leaf, the search stops as
+    soon as it meets a point of another component, because the leaf is then not connected.
     """
     assert m >= 0
     start, first_child = int(nodes[m, START]), int(nodes[m, CHILD])

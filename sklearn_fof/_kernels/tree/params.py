@@ -7,42 +7,49 @@ Two points are *friends* if their distance is at most the linking length. An axi
 the user's ``feature_scale`` divides its differences by.
 
 A *reduced distance* (rdist) ranks like the distance but is cheaper, such as the squared distance.
-The *reach* is the longest distance that may be linked: the linking length in exact mode, and
-(1 + epsilon) times that in approximate mode. The *prefilter* is the tree's SIMD test, which works
-in the points' own precision, and may pass too much but never drops a pair of friends.
+The *reach* is the longest distance that may be linked. Exact mode links only friends, so its reach
+is the linking length. Approximate mode may also link pairs up to (1 + epsilon) times that far
+apart, where epsilon is the user's tolerance. The *prefilter* is the tree's SIMD test, which works
+in the points' own precision. It may pass pairs that are too far apart, but never drops friends.
 """
 
-# int: EUCLIDEAN, MANHATTAN, CHEBYSHEV, CYLINDER or REDSHIFT, from `distance.kinds`. REDSHIFT is for
+# int: EUCLIDEAN, MANHATTAN, CHEBYSHEV, CYLINDER or REDSHIFT, from `distance.kinds`. CYLINDER is the
+# larger of the distance along the last axis and the Euclidean one across it. REDSHIFT is for
 # galaxies, which have one linking length across the line of sight and another along it. Their five
-# axes are a unit vector on the sky, a distance, and a factor on both lengths.
+# axes are a unit vector on the sky (three axes), the distance from the observer, and a factor. Both
+# lengths are multiplied by the mean of a pair's two factors.
 NORM = 0
 
-# float: two points are friends if their reduced distance is at most this.
+# float: two points are friends if their reduced distance is at most this. For REDSHIFT it is 0,
+# since the reduced distance there measures by how much two galaxies miss being friends.
 RDIST_LIMIT = 1
 
 # float: the reach, as a reduced distance. In exact mode it equals RDIST_LIMIT.
 APPROXIMATE_LIMIT = 2
 
-# float: the largest sum over the axes that the prefilter passes. It is RDIST_LIMIT with a margin
-# for rounding, and times the square of the axes' common unit (see UNITS) if UNWEIGHTED. For
-# REDSHIFT it is just over 2: the terms across and along are each at most 1 for friends.
+# float: the prefilter passes a pair if its own estimate of the reduced distance is at most this. It
+# is RDIST_LIMIT with a margin for rounding. If UNWEIGHTED, it is also multiplied by the square of
+# the axes' common unit (see UNITS). For REDSHIFT it is just over 2: the prefilter then adds the
+# squared offsets across and along the line of sight, each weighted to be at most 1 for friends.
 PREFILTER_LIMIT = 3
 
-# float: the reach, in the terms of a node's width (the longest side of its box, over that axis'
-# scale). Two nodes that are no wider are worth the tests of `node_pair_tests`, which try to link or
-# rule out the pair as a whole.
+# float: the reach, for comparison with a node's *width*: the longest side of its bounding box, once
+# each side is divided by its axis' scale. Two nodes whose widths are at most this are worth the
+# tests of `node_pair_tests`, which try to link or rule out the pair as a whole.
 SMALL_WIDTH = 4
 
 # float64 array of shape (n_axes,): each axis' *unit*, which its differences are divided by. It is
-# the axis' scale times a power of two near the linking length, which keeps squares in range. For
-# REDSHIFT, the first three are instead the length across, and the fourth is the length along.
+# the axis' scale times a power of two near the linking length, so that squared differences near
+# that length neither overflow nor underflow. For REDSHIFT, the first three are instead the linking
+# length across the line of sight, the fourth is the one along it, and the fifth is a placeholder.
 UNITS = 5
 
 # float64 array of shape (n_axes,): the period of each axis, or inf if it is not periodic.
 PERIODS = 6
 
 # float64 array of shape (n_axes,): what the prefilter multiplies each difference by. A weight is
-# at most 1 / unit, and is within the range of the points' precision.
+# 1 / unit, but lower for CYLINDER or if the points' dtype cannot hold that value. A lower weight
+# only passes more pairs. For REDSHIFT all are 0, and the kernels compute weights per pair of boxes.
 WEIGHTS = 7
 
 # bool: every weight is exactly 1 / unit, so that a multiplication can replace the division.
