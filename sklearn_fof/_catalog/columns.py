@@ -2,13 +2,17 @@
 
 The columns are a dictionary of arrays, named like the attributes of `GroupCatalog`. *Labels* are
 the user's integers, which may have gaps and are negative for noise. *Groups* number the labels that
-occur as 0, 1, 2 and so on, with -1 for noise, so a point's group is also its row in the catalogue.
+occur as 0, 1, 2 and so on, with -1 for noise, so a group's number is its index in every column.
 
-Means are taken on *embedded* points: those that `Coordinates.embed` has mapped onto axes that are
-each either periodic or open (not periodic). A `RowBlock` holds such points with their groups and
-masses, and a `BlockSource` is one such block, or many on Dask. `GroupPositions` holds the result of
-the first passes over them: each group's mean, its ``totals`` (the columns SIZE and MASS), and
-whether it ``spans_box``, that is, goes all the way round a periodic axis.
+A `Coordinates` describes where the points lie: in open space, in a periodic box or cell, or on the
+sphere. Means are taken on *embedded* points, which its ``embed`` has mapped onto axes that are each
+either periodic or open (not periodic). They are weighted by mass, or equally in a group of mass 0.
+A group's *centre* is its mean, converted back to the features of X.
+
+A `RowBlock` holds embedded points with their groups and masses, and a `BlockSource` is one such
+block, or many on Dask. `GroupPositions` holds each group's mean, its ``totals`` (its number of
+points at index SIZE and its mass at index MASS), and whether it ``spans_box``, that is, goes all
+the way round a periodic axis.
 """
 
 import numpy as np
@@ -49,7 +53,7 @@ def check_particles(
 
 
 def compress_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sorted labels that occur, and each row's int32 index among them (-1 for noise)."""
+    """Return the sorted labels that occur, and each point's group as an int32 (-1 for noise)."""
     clipped = labels.clip(-1)
     # Sort if a lookup table over all the labels would be over four times as long as the input.
     if clipped.max(initial=0) > 4 * len(labels):
@@ -78,7 +82,8 @@ def measure_rows(
     mean outer product of its members' offsets from its centre.
     """
     present, groups = compress_labels(labels)
-    # The block that comes back may hold other periodic images, and must be used from here on.
+    # In a triclinic cell, `locate_groups` may move points to other periodic images to put a group
+    # in one piece. So the block that it returns must be used from here on.
     block, group_positions = locate_groups(
         RowBlock(coordinates.embed(X), groups, mass), len(present), coordinates
     )
@@ -126,9 +131,9 @@ def measure_velocities(n_groups: int, velocities: BlockSource, n_components: int
 def unwrap_rows(X: np.ndarray, labels: np.ndarray, box: Coordinates, out: np.ndarray) -> None:
     """Write to ``out`` the periodic image of each point that puts its group in one piece.
 
-    These are the images that a catalogue without masses measures, and they lie around its centres.
-    ``box`` holds the coordinates of the periodic box or cell. The rows of noise points in ``out``
-    are left as they are.
+    A catalogue without masses measures the same images, and each group's images lie around the
+    centre that it reports for the group. ``box`` describes the periodic box or cell. The rows of
+    noise points in ``out`` are left as they are.
     """
     present, groups = compress_labels(labels)
     block, group_positions = locate_groups(RowBlock(box.embed(X), groups), len(present), box)

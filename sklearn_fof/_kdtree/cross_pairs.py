@@ -2,11 +2,11 @@
 
 Friends are points within the linking length, which ``params`` gives together with the metric. A
 cross pair is two points in different components of a union-find. A pair is listed if it passes the
-tree's SIMD prefilter, which may pass too much but never drops friends, so the caller must still
-verify it.
+tree's SIMD distance test. All friends pass that test, but other pairs may too, so the caller must
+still verify each pair.
 
 Points are named by their positions in the tree's order. The tree is divided into subtrees, each of
-which holds one range of positions, and ``tree.subtrees`` lists their roots.
+which holds one range of positions, and ``tree.subtrees`` lists their root nodes.
 """
 
 import threading
@@ -29,13 +29,13 @@ class CrossPairSearch:
     has its own stack of the pairs of nodes that are still to visit, with ``stack.top`` entries. The
     loop is in `_kernels.link.cross_pairs`.
 
-    ``union_find`` must have the tree's order, and the subtrees as its ranges. The caller may merge
-    components between two calls of `next_pairs`.
+    ``union_find`` must number the points by position, and its ``ranges[k]`` must be the (start,
+    stop) of subtree k. The caller may merge components between two calls of `next_pairs`.
     """
 
     def __init__(self, tree: KDTree, params: KernelParams, union_find: UnionFind) -> None:
         self.tree, self.params, self.union_find = tree, tuple(params), union_find
-        # At first a stack pairs the subtree's root with the nodes before it, and with itself.
+        # At first a stack pairs its subtree with nodes that cover all earlier points, and itself.
         self.stacks = [
             NodePairStack([*across, entry_within_node(root)])
             for across, root in zip(entries_across_subtrees(tree), tree.subtrees, strict=True)
@@ -43,20 +43,21 @@ class CrossPairSearch:
 
     @property
     def finished(self) -> bool:
-        """Return whether every cross pair has been listed, so that all the stacks are empty."""
+        """Return whether the traversal is complete, which is when all the stacks are empty."""
         return not any(stack.top for stack in self.stacks)
 
     def next_pairs(
         self, pairs_per_point: int, workers: Workers, all_or_nothing: bool = False
     ) -> list[np.ndarray]:
-        """Resume the traversal, and return an (n_pairs, 2) array for each subtree that took part.
+        """Resume the traversal, and return an (n_pairs, 2) array for each subtree not yet done.
 
-        A subtree goes on until it has listed all its cross pairs, or about ``pairs_per_point`` for
-        each of its points. With ``all_or_nothing``, the first that has too many stops the others
-        too, and `finished` stays false.
+        A subtree goes on until it is done or reaches its limit. That is ``pairs_per_point`` pairs
+        for each of its points, or for each point in an equal share of the whole tree if that is
+        more. With ``all_or_nothing``, the first subtree that stops at its limit stops the others
+        too. The pairs found so far are still returned, and `finished` stays false.
         """
         tree, too_many = self.tree, threading.Event()
-        # These give each point's root, and for each node the root that all its points share if any.
+        # These hold each point's union-find root, and the one that a node's points share, or -1.
         roots, node_components = tree.node_components(self.union_find.flatten())
         # ``widths`` holds the longest side of each node's box.
         tree_arrays = tree.points_and_boxes, tree.nodes, tree.widths
@@ -65,7 +66,7 @@ class CrossPairSearch:
 
         def search_subtree(k: int) -> np.ndarray:
             (start, stop), stack = self.union_find.ranges[k], self.stacks[k]
-            # As subtrees finish, the others inherit their allowance.
+            # Only unfinished subtrees count for the equal share, so it grows as others finish.
             max_pairs = pairs_per_point * max(stop - start, len(roots) // len(unfinished))
             # A leaf has up to LANES points, and the kernel lists all the pairs of two leaves at
             # once. So it may go up to LANES**2 past the limit.

@@ -1,4 +1,6 @@
-"""Check the ``metric_params`` of the metrics that take some. The keys are those of SciPy.
+"""Check the ``metric_params`` of the metrics that take some.
+
+The keys are those of SciPy's `cdist`, except that "mahalanobis" also takes a covariance ``V``.
 
 Each ``check_*`` function is given a dict that it may change, and the number of features. It returns
 the parameters to use, which share no array with the user's. The metric registry calls them all in
@@ -67,8 +69,8 @@ def check_mahalanobis(params: MetricParams, n_features: int) -> MetricParams:
 def require_array(params: MetricParams, metric: str, key: str, shape: tuple[int, ...]) -> None:
     """Raise an error unless ``params[key]`` has that shape.
 
-    SciPy would estimate a missing array from the rows of each call. Distances are computed a block
-    of rows at a time, so every block would get a different metric.
+    SciPy's `cdist` would estimate a missing array from the rows that it is given. It is given one
+    block of rows at a time, so every block would get a different metric.
     """
     if np.shape(params.get(key, [])) != shape:
         raise InvalidInput(f"metric={metric!r} needs metric_params[{key!r}] of shape {shape}.")

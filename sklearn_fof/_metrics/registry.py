@@ -1,11 +1,12 @@
 """The registry of metrics, and the functions that turn a user's arguments into one of them.
 
-Adding a metric takes one entry in `METRICS`. Unless it also gets a strategy in `strategies`, a set
-of cheap bounds that rule out most pairs, it is computed by brute force.
+Adding a metric takes one entry in `METRICS`. To avoid brute force, a metric that a kd-tree cannot
+evaluate also needs a *strategy* in `strategies`: cheap bounds that rule out most pairs, and the
+exact distance that verifies the rest.
 
 An entry is a `MetricInfo`. Its first three fields are the name, the function that builds an index
 (the structure that links and searches the points), and the function that gives a matrix of
-distances for scoring. The optional fields that need explaining are:
+distances for scores such as the silhouette. The optional fields that need explaining are:
 
 - ``norm``: the kernels' number for one of the kd-tree's four norms.
 - ``supports_tree``: a kd-tree can evaluate the metric itself.
@@ -16,9 +17,9 @@ distances for scoring. The optional fields that need explaining are:
 - ``max_distance``, ``unit_hint``: a bound on all distances, and the advice that a user gets whose
   linking length reaches it.
 - ``centers``: computes the groups' centres where an ordinary mean will not do.
-- ``catalog_coordinates``: gives the coordinates in which `group_catalog` measures groups, from
-  those of the periodic box.
-- ``reads_bits``: an array of booleans need not be converted to floats.
+- ``catalog_coordinates``: given the coordinate system of the periodic box, returns the one in which
+  `group_catalog` computes centres and radii. Without it, `group_catalog` refuses the metric.
+- ``reads_bits``: the metric is meant for binary features, so booleans need not become floats.
 - ``has_p_parameter``: scikit-learn's clusterers hold the metric's ``p`` as their own parameter.
 - ``plot_axes``: each feature's period in a plot, and the horizontal and the vertical feature.
 - ``noun``: what progress messages call the rows.
@@ -58,7 +59,7 @@ from .strategies import StrategyFactory
 
 
 def norm_metric(name: str, norm: int, **fields: Any) -> MetricInfo:
-    """Describe one of the kd-tree's norms, which alone take a periodic box and feature scales."""
+    """Describe one of the kd-tree's norms, which alone take ``boxsize`` and ``feature_scale``."""
     builder, matrix = build_index.norm_index, distance_matrices.norm_matrix
     return MetricInfo(name, builder, matrix, norm=norm, supports_tree=True, **fields)
 
@@ -184,7 +185,7 @@ REDSHIFT_METRIC = MetricInfo(
 
 
 def metric_info(metric: UserInput) -> MetricInfo:
-    """Return the entry for a metric's name. Any other value, valid or not, gets a callable's."""
+    """Return the entry for a metric's name, or `CALLABLE_METRIC` for any other value at all."""
     if isinstance(metric, str):
         return METRIC_BY_NAME.get(metric, CALLABLE_METRIC)
     return CALLABLE_METRIC
@@ -193,9 +194,9 @@ def metric_info(metric: UserInput) -> MetricInfo:
 def check_metric(
     metric: UserInput, metric_params: UserInput, n_features: int
 ) -> tuple[MetricInfo, MetricParams]:
-    """Check both arguments, and return the metric's entry and a copy of its parameters.
+    """Check a metric and its parameters, and return its entry and a copy of the parameters.
 
-    If the parameters make it equal to a simpler metric, that one is returned, with none.
+    If they make it equal to a simpler metric, return that metric's entry and an empty dict.
     """
     if metric_params is not None and not isinstance(metric_params, Mapping):
         raise InvalidInput(f"metric_params must be a dict or None; got {metric_params!r}.")
@@ -217,7 +218,11 @@ def resolve_metric(
     boxsize: UserInput,
     feature_scale: UserInput,
 ) -> ResolvedMetric:
-    """Check the four arguments that define distance, against each other and the shape of ``X``."""
+    """Check the four arguments that define distance, against each other and the shape of ``X``.
+
+    ``boxsize`` gives the periodic box. ``feature_scale`` gives the number by which the differences
+    in each feature are divided.
+    """
     n_features = X.shape[1]
     info, params = check_metric(metric, metric_params, n_features)
     # A period is inf on an axis that is not periodic. ``cell`` is None, or else the edge vectors of
@@ -233,7 +238,8 @@ def resolve_metric(
                 "cell that is diagonal and not negative."
             )
         check_cell_scales(scales)
-    # `require_norm` refuses the named argument unless a kd-tree can hold X under one of its norms.
+    # `require_norm` refuses the named argument if the metric is not one of the kd-tree's norms, or
+    # if X is sparse with too many features to be made dense.
     if np.isfinite(periods).any() or cell is not None:
         resolved.require_norm("boxsize", X)
     if feature_scale is not None:

@@ -1,8 +1,9 @@
 """The first pass of a Dask fit: check the input, and find each row's role and where the points lie.
 
-A row's *role* is one of three int8 codes. A LINKABLE point links to its friends, the points within
-the linking length. An ATTACHABLE one links nothing, but takes the label of its nearest linkable
-friend. An IGNORED one is noise, and may hold NaN or infinity.
+A row's *role* is one of three int8 codes. A point's *friends* are the points within the linking
+length. A LINKABLE point links to its linkable friends. An ATTACHABLE one links nothing, but takes
+the label of its nearest linkable friend, or is noise if it has none. An IGNORED one is noise, and
+may hold NaN or infinity.
 """
 
 from functools import partial
@@ -79,8 +80,9 @@ def assign_roles(
     ``all_linkable`` is filled with LINKABLE, and is not changed. It gives the chunk's length even
     if there is no mask.
     """
-    # The first is None if all rows are linkable, and the second if no row is attachable. By
-    # default, every row that is not attachable is linkable.
+    # If ``linkable`` is None, every row that is not attachable is linkable. A row in both masks is
+    # an error. ``is_linkable`` is None if all rows are linkable, and ``is_attachable`` is None if
+    # no row is attachable.
     is_linkable, is_attachable = check_roles(linkable, attachable, len(all_linkable))
     roles = all_linkable.copy()
     if is_linkable is not None:

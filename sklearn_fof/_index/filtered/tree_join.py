@@ -1,15 +1,16 @@
 """Link points under a metric that a kd-tree cannot evaluate, on a tree of their embedding.
 
-The embedding maps the rows into a normed space, and gives two radii for the linking length. Pairs
-within the inner radius are surely friends, so the tree links them by itself. No friends are beyond
-the outer radius. That leaves the *cross pairs* within the outer radius, which are those whose
-points are still in different components, to be verified by the metric's exact distance.
+Friends are points within the linking length under the metric. The embedding maps the points into a
+normed space, and turns the linking length into two radii in that space. Pairs within the inner
+radius are surely friends, so the tree links them by itself. No friends are beyond the outer radius.
+A *cross pair* is two points that are still in different components. Only the cross pairs within the
+outer radius need to be verified by ``exact``, which computes the metric on the original points.
 
 ``tree_filter`` holds the original ``points``, the linking ``length``, the ``embedding``, and a
 ``tree`` of the embedded points. Its ``kernel_params(radius)`` sets the tree's kernels to a radius.
 
 The union-finds and pairs here number the points by their position in the tree, and
-``tree.order[i]`` is the row at position i.
+``tree.order[i]`` is the row of ``tree_filter.points`` at position i.
 """
 
 from collections.abc import Iterator
@@ -30,12 +31,12 @@ from .exact_distance import ExactDistance
 def link_on_tree(
     tree_filter: RadiusQueryFilter, exact: ExactDistance, workers: Workers
 ) -> tuple[UnionFind, int]:
-    """Return the union-find of the friends in ``tree_filter``, and the number of pairs listed."""
+    """Return a union-find that joins all friends, and how many cross pairs ``exact`` was given."""
     tree, length = tree_filter.tree, tree_filter.length
     # Rounding may have moved each of the two embedded points of a pair by up to ``error``.
     inner_radius = tree_filter.embedding.inner_radius(length) - 2 * tree_filter.error
-    # The tree cannot work at a radius below MIN_RADIUS. If the embedding has ``clipped`` some
-    # points, it has moved them closer together, and no inner radius holds.
+    # The tree cannot work at a radius below MIN_RADIUS. ``clipped`` means that the embedding has
+    # moved some points closer together, so that a pair within the inner radius need not be friends.
     if inner_radius > MIN_RADIUS and not tree_filter.clipped:
         union_find = link_tree(tree, tree_filter.kernel_params(inner_radius), workers)
     else:
@@ -54,7 +55,7 @@ def cross_pairs_on_tree(
 ) -> Iterator[Pairs]:
     """Yield the cross pairs that may be friends, in (n_pairs, 2) arrays of limited size.
 
-    The caller may merge components between two yields, which spares later pairs.
+    The caller may merge components between two yields, so that fewer cross pairs remain.
     """
     outer_radius = float(tree_filter.embedding.outer_radius(np.array(tree_filter.length)))
     params = tree_filter.kernel_params(outer_radius + 2 * tree_filter.error)
