@@ -22,10 +22,10 @@ BATCH_ENTRIES = 1 << 19
 class PrecomputedIndex(Index):
     """A dense or sparse square matrix of distances, of which only some rows and columns are used.
 
-    Point k of the index is row and column ``members[k]`` of the matrix. A pair is linked if either
-    of its two entries is within the length. In a sparse matrix, a stored zero is a distance of 0,
-    and a pair without an entry is never friends. `nearest` does not read the matrix, so an index
-    that is built only for that may be given None in its place.
+    Point k of the index is row and column ``members[k]`` of the matrix, and ``members`` must be
+    increasing. A pair is linked if either of its two entries is at most the length. In a sparse
+    matrix, a stored zero is a distance of 0, and two points without an entry are never friends.
+    `nearest` does not read ``matrix``, which may be None if no other method is called.
     """
 
     def __init__(self, matrix: Rows, members: np.ndarray) -> None:
@@ -36,14 +36,17 @@ class PrecomputedIndex(Index):
     ) -> Iterator[UnionFind]:
         """Yield a union-find of the friends at each of the increasing ``lengths``.
 
-        Linking is always exact here, so the approximate mode's tolerance ``epsilon`` is ignored.
+        Each is valid only until the next is requested. ``epsilon`` would allow links up to
+        ``1 + epsilon`` times the length, but it is ignored, since linking is always exact here.
         """
         read = self.reader(self.matrix)
 
         def find_entries(batch: tuple[int, int], length: float) -> Iterator[Entries]:
             rows, points, distances = read(self.members[slice(*batch)], length)
+            # ``rows`` count from the start of the batch. Adding that start gives their points.
             yield rows + batch[0], points, distances
 
+        # This calls `find_entries` on each batch, and merges the two points of each entry.
         return link_entries(len(self.members), lengths, find_entries, self.batches, workers)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
@@ -82,7 +85,7 @@ class PrecomputedIndex(Index):
         return np.concatenate(workers.map(count, self.batches))
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        """Return the edges of a minimum spanning tree, or forest if the entries do not connect."""
+        """Return the edges of a minimum spanning tree, or forest if the graph is disconnected."""
         # ``mst`` keeps the forest of the edges so far, and several threads may add to it at once.
         # No edge that is heavier than its ``max_useful_weight`` can enter that forest.
         read, mst = self.reader(self.matrix), OnlineMST(len(self.members))
@@ -105,8 +108,9 @@ class PrecomputedIndex(Index):
     def reader(self, matrix: Rows) -> Callable[[np.ndarray, float], Entries]:
         """Return a function ``read(rows, length)`` that lists those rows' entries within a length.
 
-        It returns three arrays: each entry's index into ``rows``, the point that its column stands
-        for, and its distance. Columns that are not members are left out.
+        ``rows`` are row numbers of the ``matrix`` given here. ``read`` returns three arrays: the
+        position of each entry's row in ``rows``, the point that its column stands for, and its
+        distance. Columns that are not in ``members`` are left out.
         """
         point_of_column = np.full(matrix.shape[1], -1)
         point_of_column[self.members] = np.arange(len(self.members))

@@ -1,8 +1,8 @@
 """The largest distance of each bounded metric, and hints on the unit of its distances.
 
-A linking length that reaches the largest distance links every pair of points. It is usually in the
-wrong unit, so the warning about it ends with one of these hints, in which "it" is the length. The
-fields ``{length}`` and ``{n_features}`` are filled in.
+A linking length of at least the largest distance links every pair of points. Such a length is
+allowed, but suggests a wrong unit, so the user gets a warning that ends with the metric's hint. In
+a hint, "It" is the linking length, and the warning fills in ``{length}`` and ``{n_features}``.
 
 The largest distance is a function of the points ``X`` and of ``params``, the user's
 ``metric_params``, in which "w" holds SciPy's optional weight for each feature.
@@ -38,4 +38,5 @@ def max_canberra_distance(X: Rows, params: MetricParams) -> float:
 
 def max_bray_curtis_distance(X: Rows, params: MetricParams) -> float:
     """Return 1 if ``X`` has rows and no negative value. Otherwise return inf, for no bound."""
+    # Negative values can bring sum(|x + y|) near 0. An empty X has no minimum to test.
     return 1.0 if X.shape[0] and X.min() >= 0 else math.inf

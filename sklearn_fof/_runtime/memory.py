@@ -25,7 +25,8 @@ def temporary_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
     if n_bytes < MIN_MAPPED_BYTES:
         return np.empty(shape, dtype)
-    # A large array asks for huge pages. It maps one more than it needs, to start on a boundary.
+    # A large array asks for huge pages. Its mapping has one huge page of padding, so that the array
+    # can start on a huge-page boundary.
     use_huge_pages = n_bytes >= 2 * HUGE_PAGE_BYTES and hasattr(mmap, "MADV_HUGEPAGE")
     padding = HUGE_PAGE_BYTES if use_huge_pages else 0
     try:
@@ -62,7 +63,7 @@ class Scratch(threading.local):
         self.arrays: dict[str, np.ndarray] = {}
 
     def take(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-        """Return this thread's array of that name, which is replaced if it is too small.
+        """Return a view of this thread's array of that name, allocated anew if absent or too small.
 
         Its contents are arbitrary. The shape may differ from call to call, but the dtype may not.
         """

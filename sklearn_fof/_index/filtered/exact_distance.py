@@ -1,9 +1,10 @@
-"""Evaluate a metric's one float64 formula, which alone decides who is friends, on listed pairs.
+"""Evaluate a metric in float64 on listed pairs of points, to decide which pairs are friends.
 
-The formulas are compiled, in `_kernels.distance`. Each gives a *value* for a pair, and the two
-points are friends if it is at most a threshold. For most metrics the value is the distance, and the
-threshold is the linking length. For those that a kd-tree can serve too, the value is the tree's
-reduced distance, such as a squared distance in a unit that depends on the length.
+Each metric has one compiled formula, in `_kernels.distance`, which alone decides this. It gives a
+*value* for a pair, and the two points are friends if that is at most a threshold. In
+`ExactDistance` the value is the distance, and the threshold is the linking length. In
+`TreeDistance` both are a kd-tree's reduced distances, such as squared distances in a unit that
+depends on the length.
 
 ``pairs`` is always an int32 array of shape (n_pairs, 2), which holds row numbers. `PreparedRows`
 are points as the kernels read them: an array of floats, a CSR matrix, or bits packed into uint64
@@ -27,8 +28,8 @@ from ..._runtime.parallel import Workers, batches
 from .. import cost_model
 from ..rows import PreparedRows
 
-# Every bound on a distance is loosened by this share, which covers the rounding of float64 many
-# times over.
+# Other modules rule out pairs by cheap bounds on their distance. They loosen those bounds by this
+# fraction, which covers the rounding of float64 many times over.
 MARGIN = 1e-9
 
 # One call of a kernel takes about this many nanoseconds at most, so that Ctrl-C is soon seen.
@@ -51,12 +52,13 @@ class Formula(NamedTuple):
 class ExactDistance:
     """A metric whose value is the distance itself.
 
-    Each method that takes a ``length`` computes or reads the values for that linking length.
+    ``length`` is the linking length. A subclass' values may depend on it, so a method that is given
+    ``values`` needs the length at which they were computed.
     """
 
     kind: int  # the metric's number in `_kernels.distance.kinds`
     factors: np.ndarray  # each feature's weight, variance or scale, or the flat Mahalanobis matrix
-    power: float = 1.0  # Minkowski's p, or the sum of the weights under WEIGHTED_HAMMING
+    power: float = 1.0  # Minkowski's p, or the sum of the weights for a weighted Hamming distance
 
     def formula(self, length: float) -> Formula:
         """Return what the kernels need in order to decide who is friends at a length."""
@@ -67,7 +69,7 @@ class ExactDistance:
         return values
 
     def to_upper_bounds(self, values: np.ndarray, length: float) -> np.ndarray:
-        """Return, for each value, a bound on the distance of any pair with no larger a value."""
+        """Return, for each value, an upper bound on the distance of pairs up to that value."""
         return values
 
     @property
@@ -77,7 +79,8 @@ class ExactDistance:
 
     def ns_per_pair(self, points: PreparedRows) -> float:
         """Estimate the nanoseconds that it takes to evaluate one pair of these points."""
-        # ``price.of(size)`` is a linear function of the number of values or terms for one pair.
+        # Each ``of(size)`` is a fixed time plus a time for each of ``size`` items: the stored
+        # entries of an average sparse row, the columns of a dense one, or the Mahalanobis terms.
         if not isinstance(points, np.ndarray):
             return cost_model.EXACT_SPARSE.of(points.nnz / max(points.shape[0], 1))
         if self.kind == MINKOWSKI:
@@ -150,8 +153,9 @@ class TreeDistance(ExactDistance):
     """A metric whose value is the kd-tree's own reduced distance in a space, to the last bit.
 
     So no label depends on whether the tree finds a pair or it is verified here. The `Space` holds
-    the norm and the features' scales, which are also the ``factors``. At a length, each feature's
-    difference is divided by its *unit*: its scale times the least power of two above that length.
+    the norm and each feature's *scale*, the divisor that the user sets with ``feature_scale``. The
+    scales are also the ``factors``. At a length, each feature's difference is divided by its
+    *unit*: its scale times the least power of two above that length.
     """
 
     space: Space = field(kw_only=True)
@@ -160,8 +164,8 @@ class TreeDistance(ExactDistance):
     def of(cls, space: Space, scales: np.ndarray | None = None) -> Self:
         """Return the distance of a space.
 
-        Sparse rows have too many features to work out a unit for each. They pass a space with one
-        non-periodic axis that stands for all, and the equal ``scales`` of all features.
+        Sparse rows have too many features to work out a unit for each. For them, pass a space
+        with a single non-periodic axis, and ``scales`` that repeat its scale for every feature.
         """
         return cls(space.norm, space.scales if scales is None else scales, space=space)
 
@@ -175,6 +179,7 @@ class TreeDistance(ExactDistance):
         if (params := self.last_params.get(length)) is None:
             self.last_params.clear()
             params = self.space.kernel_params(length, epsilon=0.0, dtype=np.dtype(float))
+            # ``params.units`` has a unit for each axis. A single one is repeated for every feature.
             units = np.full(len(self.factors), params.units)
             params = self.last_params[length] = params._replace(units=units)
         return params
@@ -189,23 +194,30 @@ class TreeDistance(ExactDistance):
         return self.space.distances(values, self.kernel_params(length))
 
     def to_upper_bounds(self, values: np.ndarray, length: float) -> np.ndarray:
-        """Return, for each value, a bound on the distance of any pair with no larger a value."""
+        """Return, for each value, an upper bound on the distance of pairs up to that value.
+
+        At a length of 0 every result is 0, which bounds only the pairs that are friends.
+        """
         # A squared value may underflow, but only far below the length. The 1e-150 covers that.
         in_units = (np.sqrt(values) if self.space.squared else values) + 1e-150
-        if not length:  # Only pairs at a distance of 0 matter.
+        if not length:
             return 0 * in_units
         # A unit over its scale is the same power of two for every feature.
         return in_units * (self.kernel_params(length).units[0] / self.factors[0])
 
     @property
     def max_length(self) -> float:
-        """The longest length whose unit, at most twice the length times a scale, is finite."""
+        """A length up to which every unit is finite. A unit is at most 2 * length * scale."""
         largest_scale = float(self.factors.max())
         return super().max_length / (2 * largest_scale if largest_scale > 1 else 1)
 
 
 class CosineDistance(TreeDistance):
-    """The cosine distance of unit vectors, which is half their squared Euclidean distance."""
+    """The cosine distance of vectors of norm 1, which is half their squared Euclidean distance.
+
+    The values and units are those of the Euclidean distance. Its ``space`` converts a linking
+    length to a Euclidean one, and converts values back to cosine distances.
+    """
 
     def to_upper_bounds(self, values: np.ndarray, length: float) -> np.ndarray:
         """Return the bounds on the Euclidean distance, converted to cosine distances."""

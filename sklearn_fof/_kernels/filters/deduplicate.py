@@ -1,7 +1,8 @@
-"""Find the rows that are bit-for-bit copies of an earlier row, with a hash table.
+"""Find the first occurrence of each row of a matrix, comparing bit for bit, with a hash table.
 
 Dense and sparse rows alike are given as runs of 32-bit words, which need not be equally long: row
-``i`` is ``words[starts[i] : starts[i + 1]]``.
+``i`` is ``words[starts[i] : starts[i + 1]]``. The words of a sparse row hold its stored values and
+their column numbers.
 """
 
 import numpy as np
@@ -32,21 +33,21 @@ def find_first_occurrences(
     multipliers : ndarray of shape (n_multipliers,)
         Random multipliers for the hash, at least one for each word of the longest row.
     start, stop : int
-        The batch of rows. Batches must be given in order.
+        The batch is ``range(start, stop)``. Earlier calls must have covered the rows before it.
     table : ndarray of shape (n_slots,)
         A hash table of the distinct rows so far, with linear probing. It has -1 in its free slots,
         and more slots than there are rows. Updated in place.
     hashes : ndarray of shape (n_rows,)
-        The hash of each row before ``start``. Those of the batch are written to it.
+        On entry, it holds the hashes of the rows before ``start``. The batch's are written here.
     firsts : ndarray of shape (n_rows,)
-        Output: the lowest row with the same words, which may be the row itself.
+        Output: for each row ``i`` of the batch, the lowest row with the same words, possibly ``i``.
     """
     for i in range(start, stop):
         row_hash, row_start = np.uint64(0), int(starts[i])
         for k in range(int(starts[i + 1]) - row_start):
             word = word_at(words, row_start + k)
-            # A shift by about half a word mixes its high bits into its low ones, which in a float
-            # are often 0.
+            # The low bits of a float are often 0, so the word's high bits are mixed into them by a
+            # shift of about half a word.
             row_hash += np.uint64(np.uint32(word ^ (word >> 15))) * np.uint64(
                 word_at(multipliers, k)
             )

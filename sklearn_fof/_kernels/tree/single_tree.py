@@ -1,15 +1,16 @@
 """The steps of a depth-first search of the kd-tree, nearest child first, within a shrinking limit.
 
-Limits and bounds are *reduced distances* (rdist), such as squared distances. The nodes that are
-still to be searched are on a stack, each with a bound from the *prefilter*, the SIMD pass over all
-the *lanes* (up to 32 children) of a node. No point in a node is nearer than its bound, except for
-the rounding that `query_box.with_margin` allows for.
+The *query* is the point or box whose neighbours are sought, and the *limit* is how far from it the
+search still looks. The nodes that are still to be searched are on a stack, each with a *bound*: no
+point in the node is nearer to the query, except for the rounding that `with_margin` allows for.
+Limits and bounds are *reduced distances* (rdist), such as squared distances. The *prefilter* is the
+SIMD pass that computes the bounds of a node's up to 32 children at once, one in each *lane*.
 
-a, b and m index the tree's ``nodes`` and their bounding ``boxes``, which `tree.layout` draws. A
-node's children are the N_LANES nodes from CHILD on. ``points`` has shape (n_axes, n_points), plus
-padding, and k is an axis. ``params`` is the tuple of `tree.params`, which describes the metric. A
-set of lanes is a bit mask. ``top`` is the size of the stack, and a function that pushes returns its
-new value. An assertion that an index is not negative lets Pythran leave out its test for that.
+a, b and m index the tree's ``nodes`` and their bounding ``boxes``, which `tree.layout` describes.
+Node m has ``nodes[m, N_LANES]`` children, numbered from ``nodes[m, CHILD]`` on. ``points`` has a
+row of coordinates for each axis k. ``params`` is the tuple of `tree.params`, which describes the
+metric. A set of lanes is a bit mask. ``top`` is the size of the stack, and a function that pushes
+returns the new size. Asserting that an index is not negative lets Pythran omit its test for that.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ from ..tree.rdist_norm import add_axis
 from ..tree.simd_prefilter import box_to_box, lanes_within, load_box
 from ..tree.simd_scratch import LANE_RDIST, WEIGHT
 
-# The first fields of ``scratch``, the tuple of a search's working arrays. A search may add more.
+# Indices into ``scratch``, the tuple of a search's working arrays. A search may append more arrays.
 SIMD = 0  # The prefilter's ``simd_scratch``: a WEIGHT for each axis, a LANE_RDIST for each lane.
 QUERY_BOX = 1  # A query's low and high corner, in float64, of shape (2 * n_axes, 1).
 STACK = 2  # The nodes that are still to be searched.
@@ -76,7 +77,8 @@ def push_children(
     assert m >= 0
     child = int(nodes[m, CHILD])
     if set_weights_for_limit(points, boxes, a, m, limit, params, scratch[SIMD]):
-        # The prefilter would ignore a periodic axis, so compute exact bounds, one child at a time.
+        # The prefilter would ignore a periodic axis, so bound each child by `min_rdist`, which
+        # takes the periods into account.
         for lane in range(int(nodes[m, N_LANES])):
             scratch[SIMD][LANE_RDIST, lane] = min_rdist(
                 points, boxes, a, boxes, child + lane, params
@@ -100,9 +102,11 @@ def set_weights_for_limit(
 ) -> bool:
     """Set the prefilter's axis weights for a search within ``limit`` between two nodes.
 
-    The prefilter multiplies the difference along each axis by its weight, which is normally that in
-    ``params[WEIGHTS]``. It knows no periods. So an axis gets a weight of 0, and is ignored, if a
-    pair may be within the limit across its periodic edge. Return whether any axis is ignored.
+    The prefilter multiplies the difference along each axis by its weight, and knows no periods. So
+    an axis gets a weight of 0, and is ignored, if a point of ``a`` and one of ``b`` may be within
+    the limit across the axis' periodic edge. Any other axis gets its weight in ``params[WEIGHTS]``.
+    If ``params[WRAPS]`` is false, ``simd_scratch`` is left as it is, and must already hold those
+    weights. Return whether any axis is ignored.
     """
     any_ignored = False
     if params[WRAPS]:  # Distances may be measured across a periodic edge.
