@@ -4,9 +4,12 @@ The kernels compare reduced distances (rdist). As in scikit-learn, a reduced dis
 like the distance but is cheaper, such as the squared distance. It is computed in float64, and
 alone decides who is friends, that is, within the linking length.
 
-Before that comes the prefilter, a SIMD test in the points' own precision, which may pass too much
-but never drops friends. It tests the lanes of a node side by side: the up to 32 points of a leaf,
-or children of any other node.
+Before that comes the prefilter, a SIMD test in the points' own precision, which may pass pairs that
+are not friends but never drops friends. It tests all the *lanes* of a node at once. A node has up
+to 32 lanes, which are its points if it is a leaf, and its children otherwise.
+
+The difference along each axis is divided by the axis' *scale*, which the user can set with
+``feature_scale``, before a norm is applied.
 """
 
 from typing import NamedTuple
@@ -30,22 +33,27 @@ class KernelParams(NamedTuple):
     ----------
     norm : int
         EUCLIDEAN, MANHATTAN, CHEBYSHEV, CYLINDER or REDSHIFT, from `_kernels.distance.kinds`.
+        CYLINDER is the larger of the distance along the last axis and the Euclidean distance in the
+        others. REDSHIFT links galaxies by their separations across and along the line of sight. It
+        is not a true norm, so "under a norm" below excludes it.
     rdist_limit : float
         The greatest reduced distance between two friends.
     approximate_limit : float
-        The greatest reduced distance at which a pair may be linked. Approximate mode may link pairs
-        that are a little too far apart to be friends. In exact mode, it equals ``rdist_limit``.
+        The greatest reduced distance at which a pair may be linked. It equals ``rdist_limit``,
+        unless the user allows approximate links between points a little too far apart for friends.
     prefilter_limit : float
         The greatest value that the prefilter passes, in its own estimate of the reduced distance.
-        It leaves room for rounding in the points' own precision.
+        It leaves room for rounding in the points' own precision. If ``unweighted``, it is a squared
+        distance in the points' own coordinates, not divided by ``units``.
     small_width : float
-        The greatest distance at which a pair may be linked, in the terms of a node's width: the
-        longest side of its box, over the scale of that axis. A wider node is not tried for linking
-        all at once, since under a norm it holds points that cannot be linked directly.
+        The greatest distance at which a pair may be linked, for comparison with a node's width: the
+        longest side of its bounding box, with each side divided by its axis' scale. The kernels do
+        not try to link all the points of a wider node without measuring their pairs, since under a
+        norm that node holds points that cannot be linked directly.
     units : ndarray of shape (n_axes,)
         What the difference along each axis is divided by. Under a norm, it is the axis' scale times
-        the least power of two above the linking length. Under REDSHIFT, the metric of galaxies, it
-        holds the linking lengths across and along the line of sight.
+        the least power of two above the linking length. Under REDSHIFT, it holds the linking
+        lengths across and along the line of sight.
     periods : ndarray of shape (n_axes,)
         The period of each axis, or inf if it is open (not periodic).
     weights : ndarray of shape (n_axes,)
@@ -82,7 +90,7 @@ class KernelParams(NamedTuple):
         Each column of ``boxes`` holds the low corner and then the high corner of one box.
         """
         low, high = np.split(boxes.T.astype(float), 2, axis=1)
-        # Friends differ by at most one unit along any axis.
+        # Along each axis k, friends differ by at most units[k].
         with np.errstate(over="ignore", invalid="ignore"):
             return self.wraps & ~np.all(self.periods - (high - low) > self.units, axis=1)
 
@@ -97,9 +105,9 @@ class KernelParams(NamedTuple):
     def simplified(self) -> "KernelParams":
         """Return equivalent parameters, with ``unweighted`` set if they allow it."""
         unit = float(self.units[0])
-        # Without weights, the prefilter squares the differences as they are. So the unit moves into
-        # its limit, and must be moderate enough for squares near the limit to fit in float32.
-        # The bounds of 1e-12 and 1e12 leave ample room for that.
+        # Without weights, the prefilter squares the differences as they are. So its limit is
+        # multiplied by the squared unit, and squares near that limit must still fit in float32.
+        # The bounds of 1e-12 and 1e12 on the unit leave ample room for that.
         isotropic = self.exact_weights and 1e-12 < unit < 1e12 and bool(np.all(self.units == unit))
         if self.norm == EUCLIDEAN and isotropic and not self.wraps:
             return self._replace(unweighted=True, prefilter_limit=self.prefilter_limit * unit**2)

@@ -31,13 +31,15 @@ def embed_galaxies(rows: np.ndarray, out: np.ndarray) -> None:
 class RedshiftSpace(Space):
     """The space of a redshift survey, which is a map of galaxies' directions and distances.
 
-    Friends lie within ``transverse`` of each other across the line of sight, and within ``radial``
-    along it. Both lengths are multiplied by the mean of the pair's length scales.
+    Two galaxies are friends (directly linked) if they are within ``transverse`` of each other
+    across the line of sight, and within ``radial`` along it. Both of these linking lengths are
+    multiplied by the mean of the pair's length scales.
 
     It inherits ``norm``, ``periods`` and ``scales``. The norm is REDSHIFT, the kernels' code for
     this test, and every period is inf, so no axis is periodic. The ``scales`` are not the galaxies'
-    length scales, and decide no link. The tree divides each side of a box by its axis' scale to
-    choose which to split, so they shape its boxes like a typical galaxy's cylinder.
+    length scales, and decide no link. The *width* of a box is its longest side, after each side is
+    divided by its axis' scale. The tree halves boxes along that side, so the scales shape them
+    like a typical galaxy's cylinder.
     """
 
     transverse: float
@@ -50,8 +52,8 @@ class RedshiftSpace(Space):
         sample = X[:: len(X) // 1000 + 1, 2:]
         distance, length_scale = np.median(sample, axis=0).clip(1e-100, 1e100)
         across, along = np.clip([transverse, radial], 1e-100, 1e100) * length_scale
-        # The unit vectors differ by an angle, which is the length across over the distance. An
-        # infinite scale keeps the tree from splitting on the last axis.
+        # The scale of the unit vector's axes is the angle that ``across`` subtends at ``distance``.
+        # An infinite scale keeps the tree from splitting on the last axis.
         scales = np.array([across / distance] * 3 + [along, np.inf])
         periods = np.full(N_AXES, np.inf)
         return cls(REDSHIFT, periods, scales, transverse, radial)
@@ -61,27 +63,29 @@ class RedshiftSpace(Space):
         return convert_in_batches(embed_galaxies, X, N_AXES, workers)
 
     def kernel_params(self, length: float, epsilon: float, dtype: np.dtype) -> KernelParams:
-        """Return the kernels' parameters, with both of the cylinder's lengths times ``length``.
+        """Return the kernels' parameters, with ``transverse`` and ``radial`` times ``length``.
 
         ``epsilon`` would allow approximate links, and ``dtype`` is that of the tree's points. Both
         are ignored, since linking is always exact and in float64 here.
         """
-        # The kernels measure by how much two galaxies miss being friends, so the limit is 0.
+        # The reduced distance (rdist) of two galaxies is the larger of their separations across and
+        # along the line of sight, each minus its linking length. So it is at most 0 for friends.
         limit = 0.0
         # The prefilter is a rough SIMD test that must pass all friends. It adds the squares of the
-        # offsets across and along the line of sight, each over its length. In the cylinder, each is
-        # at most 1. The rest is for rounding.
+        # two separations, each divided by its linking length. For friends, each square is at most
+        # 1. The 1e-9 allows for rounding.
         prefilter_limit = 2 + 1e-9
         # The kernels read the cylinder's two lengths from here, by axis. The last is a placeholder.
         units = np.array([self.transverse] * 3 + [self.radial, 1.0]) * length
-        # The prefilter's factor for each axis. The kernels choose their own for each pair of boxes.
+        # A placeholder too: the kernels compute the prefilter's axis weights per pair of boxes.
         weights = np.zeros(N_AXES)
         return KernelParams(
             norm=REDSHIFT,
             rdist_limit=limit,
             approximate_limit=limit,
             prefilter_limit=prefilter_limit,
-            small_width=length,  # A node no wider, in scales, is tried for linking all at once.
+            # Only boxes up to this width are tried for linking without measuring each pair.
+            small_width=length,
             units=units,
             periods=self.periods,
             weights=weights,

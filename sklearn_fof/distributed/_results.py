@@ -1,8 +1,8 @@
 """Build the Dask arrays that hold results, working around Dask's faults with empty chunks.
 
-On an array with empty chunks, Dask's ``argmax`` and ``max(axis=0)`` fail. Worse, its operators
-broadcast an axis of length 1 over all of that axis's chunks, and so repeat a single row.
-``map_blocks`` does not, so the functions here use it in place of operators.
+On an array with empty chunks, Dask's ``argmax`` and ``max(axis=0)`` fail. Worse, if the array has
+only one row, an operator such as ``==`` repeats that row once for each chunk, empty or not.
+``map_blocks`` does not repeat it, so the functions here use ``map_blocks`` in place of operators.
 """
 
 import operator
@@ -19,7 +19,7 @@ def equals(column: da.Array, value: int) -> da.Array:
 
 
 def flatnonzero(mask: da.Array) -> da.Array:
-    """Return the rows at which a 1-D mask is true, sorted, in chunks of unknown sizes."""
+    """Return the indices at which a 1-D mask is true, sorted, in chunks of unknown sizes."""
     # To Dask, a size of NaN is unknown, and ``meta`` gives the type of the result.
     chunks, meta = ((np.nan,) * mask.npartitions,), np.empty(0, np.int64)
     return mask.map_blocks(flatnonzero_block, starts=chunk_starts(mask), chunks=chunks, meta=meta)
@@ -28,9 +28,9 @@ def flatnonzero(mask: da.Array) -> da.Array:
 def flatnonzero_block(
     mask: np.ndarray, starts: np.ndarray, block_id: tuple[int, ...]
 ) -> np.ndarray:
-    """Return the rows of the whole array at which one chunk of a mask is true.
+    """Return the indices, in the whole array, at which one chunk of a mask is true.
 
-    ``starts`` has the first row of each chunk. Dask gives the chunk's number in ``block_id``.
+    ``starts`` has the first index of each chunk. Dask gives this chunk's number in ``block_id``.
     """
     return np.flatnonzero(mask) + starts[block_id[0]]
 

@@ -1,10 +1,11 @@
-"""The exact distance in a triclinic cell, and the embedding that lists its candidate pairs.
+"""The exact distance in a triclinic cell, and an embedding in which a kd-tree finds near pairs.
 
 A triclinic cell is a periodic box whose up to three edge vectors need not lie along the axes. An
 *image* of a point is that point moved by whole multiples of them, and the distance of two points is
-that from one to the nearest image of the other. The `Lattice` holds the shortest ``vectors`` that
-give the same images, and ``shortest`` is the least of their lengths. The dot products of a point
-with the lattice's ``duals`` are its coefficients in those vectors.
+that from one to the nearest image of the other. A `Lattice` holds in ``vectors`` the shortest edge
+vectors that give the same images, and in ``shortest`` the least of their lengths. The dot products
+of a point with the lattice's ``duals`` are its coefficients in those vectors. All lengths and
+distances are measured after dividing each feature by its *scale*, the user's ``feature_scale``.
 """
 
 from dataclasses import dataclass, field
@@ -22,21 +23,21 @@ from ..._runtime.parallel import Workers
 from .embeddings import EmbeddedPoints, Embedding, PeriodicImages
 from .exact_distance import Formula, TreeDistance
 
-# Distances are measured in a unit near each of these lengths in turn. One whose square is outside
-# the range of float64 in the first unit is inside it in one of the others.
+# `pair_distances` measures in a unit near the first of these lengths. It measures again near the
+# second if the squared distance may have underflowed, and near the third if it overflowed.
 TRIAL_LENGTHS = 1.0, 2.0**-600, 2.0**600
 
 # The square of a distance below this may have lost digits to underflow.
 MIN_SAFE_DISTANCE = 1e-140
 
-# At most one image of a point lies within this share of the shortest lattice vector of any place.
+# At most one image of a point lies within this fraction of `Lattice.shortest` of any location.
 # The true limit is a half; this leaves room for rounding.
 SINGLE_IMAGE_SHARE = 0.48
 
 
 @dataclass(frozen=True)
 class MinimumImageDistance(TreeDistance):
-    """The Euclidean distance to the nearest image, which verifies candidate pairs.
+    """The Euclidean distance to the nearest image, which verifies the pairs that a kd-tree finds.
 
     The inherited ``factors`` are the features' scales. The *value* that ``evaluate`` gives a pair
     is its squared distance, with each feature in its own *unit*: the feature's scale times a power
@@ -51,12 +52,12 @@ class MinimumImageDistance(TreeDistance):
         return cls(kind=TRICLINIC, factors=space.scales, space=space, lattice=lattice)
 
     def formula(self, length: float) -> Formula:
-        """Return what the kernel needs at a linking length.
+        """Return the settings of the compiled distance function, at a linking length.
 
         Pairs with a value of at most ``threshold`` are linked. The formula's ``factors`` are seven
         rows, flattened: the features' units, three lattice vectors from row VECTORS on, and their
-        duals from row DUALS on. The field ``power``, which other metrics use for an exponent, holds
-        a value below which no other image can be nearer.
+        duals from row DUALS on. The field ``power`` is an exponent under other metrics. Here, an
+        image whose value is below it is certain to be the nearest.
         """
         params, vectors = self.kernel_params(length), self.lattice.vectors
         factors = np.zeros((DUALS + 3, len(self.factors)))
@@ -89,21 +90,21 @@ class MinimumImageDistance(TreeDistance):
 
 @dataclass(frozen=True)
 class PeriodicImageEmbedding(Embedding):
-    """Wraps points into the cell and adds images, so a kd-tree with no periods finds all pairs."""
+    """Wraps points into the cell and adds images, so that the kd-tree needs no periods."""
 
     lattice: Lattice = field(kw_only=True)
 
     def embed(self, X: np.ndarray) -> EmbeddedPoints:
         """Return the points wrapped into the cell, and a bound on their rounding error."""
-        # That rounding is proportional to the size of the numbers that are involved.
+        # The bound grows with the magnitudes of the coordinates and of the lattice vectors.
         error = WRAP_ROUNDING * self.lattice.max_magnitude(*column_bounds(X))
         return EmbeddedPoints(self.lattice.wrap(X), error)
 
     def images(self, points: np.ndarray, length: float) -> PeriodicImages:
         """Return the wrapped points followed by their images within about ``length`` of the cell.
 
-        The result also has the row that each comes from, and says whether two images of one row may
-        be within the length of one query.
+        ``points`` come from `embed`. The result also has the row of ``points`` that each comes
+        from, and says whether two images of one point may both be within ``length`` of a location.
         """
         may_repeat = length > SINGLE_IMAGE_SHARE * self.lattice.shortest
         return PeriodicImages(*self.lattice.images(points, length), may_repeat)

@@ -2,7 +2,8 @@
 
 Such an index finds *friends*, the pairs of points within the linking length, in two steps. A
 *filter* is a cheap test that lists *candidate pairs*, among which are all the friends. The metric's
-exact distance then verifies each candidate.
+exact distance then verifies each candidate. The *training points* are the rows that the index is
+built on, and *queries* are other rows whose friends among them are sought.
 """
 
 from collections.abc import Callable
@@ -21,13 +22,13 @@ from .exact_distance import ExactDistance
 
 @dataclass(frozen=True)
 class Strategy:
-    """A metric's exact distance, and the cheap bounds that can list its candidate pairs."""
+    """A metric's exact distance, and the filters that can list its candidate pairs."""
 
     # The float64 distance that alone decides who is friends.
     exact: ExactDistance
 
-    # Returns the filters to choose from, given the result of `prepare` and the linking length. Each
-    # is a function that builds the filter. The first filter must pass the fewest pairs.
+    # Given the result of `prepare` and the linking length, returns a function to build each filter
+    # that the index may choose. The filter that lists the fewest candidates must come first.
     filters: Callable[[PreparedRows, float], list[FilterFactory]]
 
     # A map into a space in which a kd-tree can list the candidates, if the metric has one.
@@ -38,11 +39,13 @@ class Strategy:
     prepare: Callable[[Rows, Workers], PreparedRows] = lambda X, workers: X
 
     # Returns a mask of the rows whose distance from any row is undefined, such as constant rows
-    # under the correlation. They must be kept out of the index. It is None if there can be none.
+    # under the correlation distance. Those rows must be kept out of the index. The field is None
+    # if the distance is defined for all rows.
     find_undefined_rows: Callable[[Rows], np.ndarray] | None = None
 
     # A strategy may rely on a property of the training points, such as holding only 0 and 1.
     # `supports` says whether a matrix of queries has it too. If not, `build_fallback` builds an
-    # index of the training points that can answer any query.
+    # index of the training points that can answer any query. `build_fallback` may be None only if
+    # `supports` is always true.
     supports: Callable[[Rows], bool] = lambda X: True
     build_fallback: Callable[[Rows, Workers], Index] | None = None

@@ -1,10 +1,10 @@
-"""Add up the size, mass, mean and spread of each group, in float64.
+"""Add up the member count, mass, mean and spread of each group of points, in float64.
 
 Each group has an *anchor*, a reference point from which its members are measured. A member's
 *offset* is its difference from the anchor, taken to the nearer image on a periodic axis. That keeps
 a group in one piece across a periodic edge, and keeps the digits of a small group that is far from
-the origin. A member is moved by at most one period, so it must lie within 1.5 periods of the
-anchor.
+the origin. The difference is corrected by at most one period, so on a periodic axis each member
+must lie within 1.5 periods of its anchor.
 
 The passes are `count_members`, `add_offsets` and `add_squares`. Each adds one batch of rows to its
 outputs, and needs the results of the earlier passes over all the rows. These arrays recur, where
@@ -14,8 +14,8 @@ outputs, and needs the results of the earlier passes over all the rows. These ar
 - ``groups``, (n_rows,): the group of each row. A row whose group is negative is skipped.
 - ``masses``, (n_rows,): the mass of each row. An empty array stands for a mass of 1 each.
 - ``totals``, (n_groups, 2): the number of members and the total mass of each group.
-- ``centering``: the tuple ``(anchors, periods, mean_offsets)``, which `add_offsets` describes. A
-  group's mean is its anchor plus its mean offset.
+- ``centering``: the tuple ``(anchors, periods, mean_offsets)``, three arrays that are described
+  under `add_offsets`. A group's mean is its anchor plus its mean offset.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -51,7 +51,8 @@ def count_members(
     totals : ndarray of shape (n_groups, 2)
         The size and the mass of each group. Added to in place.
     anchors : ndarray of shape (n_groups, n_axes)
-        Output: the last member of each group that occurs in the batch.
+        Output: the coordinates of each group's last member in the batch. The anchor of a group
+        with no member in the batch is left as it is.
     """
     for i in range(len(groups)):
         g = int(groups[i])
@@ -173,8 +174,9 @@ def add_squares(
     totals : ndarray of shape (n_groups, 2)
         The size and the mass of each entire group.
     max_offsets : ndarray of shape (n_groups,)
-        The largest absolute offset in each group. ``mean_squares`` and ``max_squares`` measure
-        distances in this unit, so that they cannot overflow. A group for which it is 0 is skipped.
+        Each group's largest absolute offset from its anchor, along any axis. ``mean_squares`` and
+        ``max_squares`` measure distances in this unit, so that the squares cannot overflow. A
+        group whose unit is 0 is skipped.
     centering : tuple
         The anchors, the periods and the mean offsets.
     mean_squares : ndarray of shape (n_groups,)
@@ -214,7 +216,7 @@ def list_members(groups: np.ndarray, cursors: np.ndarray, members: np.ndarray) -
     cursors : ndarray of shape (n_groups,)
         The index in ``members`` at which each group starts. Advanced in place.
     members : ndarray of shape (n_members,)
-        Output: the rows of each group, in increasing order.
+        Output: the row indices of the members, group by group, increasing within each group.
     """
     for i in range(len(groups)):
         g = int(groups[i])
