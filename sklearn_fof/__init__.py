@@ -9,8 +9,8 @@ generates example data. `sklearn_fof.distributed` clusters Dask arrays; it needs
 imported explicitly.
 """
 
-# Users filter this package's warnings by the path ``sklearn_fof._checks.errors.LikelyMistake``,
-# which this import makes available as an attribute.
+# Users name the warning class ``sklearn_fof._checks.errors.LikelyMistake`` in their warning
+# filters. This import makes that dotted name work after a plain ``import sklearn_fof``.
 from . import _checks as _checks
 from . import datasets, model_selection, plot
 from ._catalog import GroupCatalog

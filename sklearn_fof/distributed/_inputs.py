@@ -1,4 +1,4 @@
-"""Bring the inputs on Dask into one form: arrays with known, matching row chunks.
+"""Convert the inputs of a clustering on Dask to Dask arrays with known, matching row chunks.
 
 A *chunk* is a range of rows of a Dask array, and a *block* is the array in memory that holds one
 chunk. The input may not fit in memory, so each block is converted and checked as it loads.
@@ -54,7 +54,7 @@ def frame_to_array(
                 "or astype(), or set Dask's 'dataframe.convert-string' to False."
             )
     # Dask's optimiser may fuse the partitions differently for each computation, which would make
-    # the lengths wrong. Turning them into delayed values first fixes them for good.
+    # their row counts, ``lengths``, wrong. Converting to delayed values first prevents that.
     partitions, load = frame.to_delayed(), dask.delayed(convert)
     lengths = dask.compute(*map(dask.delayed(len), partitions))
     blocks = [
@@ -105,7 +105,7 @@ def as_chunked(value: UserInput, name: str) -> da.Array:
 
 
 def series_to_numpy(series: pd.Series) -> np.ndarray:
-    """Return a series as a NumPy array, without the extension types that an array cannot hold."""
+    """Return a series as a NumPy array, after inferring a better dtype if it holds objects."""
     return series.infer_objects().to_numpy()
 
 
@@ -136,7 +136,7 @@ def chunked_points(X: UserInput, name: str = "X") -> da.Array:
 
 
 def read_block(block: UserInput, name: str, dtype: np.dtype) -> np.ndarray:
-    """Return a block of points as a 2-D array of ``dtype``. Refuse float64 if that is float32."""
+    """Return a block of points as a 2-D array of ``dtype``, or raise if ``dtype`` is too narrow."""
     points = read_points(block, name, min_rows=0)
     if len(points) and points.itemsize > dtype.itemsize:
         raise InvalidInput(f"{name} is declared as {dtype}, but has a chunk of {points.dtype}.")
@@ -155,7 +155,7 @@ def chunked_column(
     As it loads, each block goes through ``check(block, name, n_rows)``, which must return an array
     of ``dtype``.
     """
-    # `check_column` checks only the shape, so it loads nothing.
+    # `check_column` checks only that there is one value for each row, so it loads nothing.
     column = check_column(as_chunked(value, name), name, len(X)).rechunk(X.chunks[:1])
     return column.map_blocks(check_column_block, check, name, meta=np.empty(0, dtype))
 
@@ -173,7 +173,7 @@ def chunk_starts(X: da.Array) -> np.ndarray:
 def delayed_per_chunk(task: Callable[..., Any], *arrays: da.Array) -> list[Any]:
     """Return a delayed ``task(chunk, *blocks)`` for each row chunk of the ``arrays``.
 
-    ``chunk`` is the chunk's number, and ``blocks`` has that chunk of each array. The task may not
+    ``chunk`` is the chunk's number, and ``blocks`` has its block from each array. The task must not
     be a lambda or a local function: Dask cannot send one to a worker along with an HDF5 dataset.
     """
     call, blocks_by_array = dask.delayed(task), [array.to_delayed().ravel() for array in arrays]

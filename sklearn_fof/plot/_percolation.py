@@ -1,6 +1,6 @@
 """`PercolationDisplay`, a plot of how the groups merge as the linking length grows.
 
-The points are said to percolate at the length where one group takes over most of them.
+The points are said to percolate at the length where one group takes in most of them.
 """
 
 from typing import Any, Self
@@ -25,7 +25,7 @@ class PercolationDisplay:
 
     Two curves are drawn against the length: the number of groups, and the share of the points that
     are in the largest group. A plateau in both marks a range of lengths over which the groups are
-    stable. A steep rise in the share marks percolation, where one group takes over.
+    stable. A steep rise in the share marks percolation, where one group takes in most points.
 
     Create the display with `from_estimator` or `from_predictions`. The parameters below are stored
     as attributes.
@@ -89,10 +89,10 @@ class PercolationDisplay:
         X : array-like of shape (n_samples, n_features), default=None
             The points to cluster. They are required, except for a search, which ignores them.
         linking_lengths : "auto" or array-like of shape (n_lengths,), default="auto"
-            The lengths at which to cluster. "auto" uses the geometric grid of
-            :class:`~sklearn_fof.model_selection.LinkingLengthSearch`. Ignored for a search.
+            The lengths at which to cluster. "auto" uses a geometric grid, from a length at which
+            most points are alone to one at which they form one group. Ignored for a search.
         must_link : array-like of shape (n_samples,), default=None
-            An id for each point. Points with the same id stay together, as in
+            An id for each point. Points with the same id are in one group at every length, as in
             :meth:`sklearn_fof.FriendsOfFriends.fit`. It must be None for a search.
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
@@ -113,9 +113,9 @@ class PercolationDisplay:
         elif X is None:
             raise InvalidInput("X is needed, unless estimator is a fitted LinkingLengthSearch.")
         else:
-            # Only the curves are wanted, so the score is a constant. Unlike the default scoring, a
-            # callable makes the search count all of a group's points, including those that only
-            # join it because they have fewer than ``min_samples`` points within the length.
+            # Only the curves are wanted, so the score is a constant. With a callable scoring, the
+            # search counts all of a group's points. The default scoring would count only the core
+            # points, which, as in DBSCAN, have at least ``min_samples`` points within the length.
             search = LinkingLengthSearch(estimator, linking_lengths, scoring=lambda *_: 0.0)
             results, chosen_length = search.fit(X, must_link=must_link).results_, None
         curves = (results[key] for key in ("linking_length", "n_clusters", "largest_share"))
@@ -133,7 +133,8 @@ class PercolationDisplay:
             The linking lengths, in any order.
         labels : array-like of int of shape (n_lengths, n_samples)
             The labels at each length, as :func:`~sklearn_fof.friends_of_friends_path` returns
-            them. Negative labels are noise.
+            them. Points with a negative label are noise: they are in no group, but count in the
+            total that the share is a fraction of.
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **style : dict

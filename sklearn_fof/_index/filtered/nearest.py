@@ -1,12 +1,16 @@
-"""Find each query's nearest point within a length, with a candidate filter.
+"""Find each query's nearest point within the linking length, with a candidate filter.
 
-A filter lists the points that may be within a length of a query, and the metric's exact distance
-then verifies them. That gives a *value* for each pair, which is the distance, or something that
+The *points* are the rows of the matrix that is searched, and the *queries* are those of another.
+Both are `PreparedRows`: an array of floats or of packed bits, or a CSR matrix.
+
+A filter lists *candidates*, the points that may be within a given distance of a query. An
+`ExactDistance` then computes a *value* for each such pair, which is the distance, or something that
 ranks like it, such as a scaled square.
 
-If a query has many points within the linking length, verifying them all is slow. So the points are
-then shuffled and searched in rounds of increasing size. After each round, a query need look no
-further than its nearest point so far, which leaves few candidates in the large last round.
+If the queries have many points within the linking length, computing every value is slow. The caller
+can then have the points shuffled and searched in rounds of increasing size. After each round, a
+query need look no further than its nearest point so far, which leaves few candidates in the large
+last round.
 """
 
 import numpy as np
@@ -25,10 +29,10 @@ MIN_ROUND_POINTS = 4
 
 
 class NearestSearch:
-    """Some points with their filters, ready to be searched within one length.
+    """Some points with their filters, ready to be searched within the linking length ``length``.
 
-    ``make_filter(points, length)`` builds a filter. ``rounds`` lists, for each round, its rows of
-    ``points`` and the filter that holds them. Unless ``in_rounds`` is true, there is only one.
+    ``make_filter(points, length)`` builds a filter. ``rounds`` lists, for each round, its row
+    numbers in ``points`` and a filter of those rows. If ``in_rounds`` is false, there is one round.
     """
 
     def __init__(
@@ -43,6 +47,7 @@ class NearestSearch:
         n_points = points.shape[0]
         if in_rounds:
             shuffled = np.random.default_rng(0).permutation(n_points).astype(np.int32)
+            # Each round has about ``growth`` times as many points as the one before it.
             growth = cost_model.NEAREST_ROUND_GROWTH
             stops = (n_points // growth**k for k in range(MAX_EARLY_ROUNDS, 0, -1))
             parts = np.split(shuffled, [stop for stop in stops if stop >= MIN_ROUND_POINTS])
@@ -54,7 +59,7 @@ class NearestSearch:
 
     @property
     def n_visits(self) -> int:
-        """The work, such as table entries read, that the filters have counted in all searches."""
+        """The filters' data-dependent work in all searches, such as inverted index entries read."""
         return sum(candidate_filter.n_visits for _, candidate_filter in self.rounds)
 
     def nearest(self, queries: PreparedRows, workers: Workers) -> np.ndarray:
@@ -68,24 +73,26 @@ class NearestSearch:
         def search(batch: tuple[int, int]) -> np.ndarray:
             batch_queries = contiguous_rows(queries, slice(*batch))
             # For each query, these hold the lowest value so far, and the row of the point with it.
-            # They start at the threshold, which is the highest value that is within the length.
+            # ``best`` starts at the threshold, the highest value that is within the length.
             best = np.full(batch_queries.shape[0], exact.formula(length).threshold)
             found = np.full(batch_queries.shape[0], no_point, np.int32)
             for rows, candidate_filter in self.rounds:
-                # Turn the best values into distances, with a small relative MARGIN for rounding.
+                # ``lengths`` is how far each query must still look: the linking length, or a bound
+                # on the distance to its nearest point so far, widened by MARGIN for rounding.
                 with np.errstate(over="ignore"):
                     bounds = np.minimum(exact.to_upper_bounds(best, length) * (1 + MARGIN), length)
                 lengths = np.where(found < no_point, bounds, length)
                 for pairs in candidate_filter.candidates(batch_queries, lengths):
                     workers.raise_if_stopped()
-                    # A pair is a query and a point, which the filter numbers within its round.
+                    # Each pair is (query, point). The filter numbers only this round's points, so
+                    # convert the point column, SECOND, to row numbers in ``self.points``.
                     pairs[:, SECOND] = rows[pairs[:, SECOND]]
                     values = exact.evaluate(batch_queries, self.points, length, pairs, workers)
                     # This updates ``best`` and ``found`` in place.
                     kernels.verify_pairs.keep_nearest(pairs, values, best, found)
             return np.where(found < no_point, found, -1)
 
-        # Take as many queries at a time as suit the filter, but leave some for every thread.
+        # Use the filter's most efficient batch size, or a smaller one to keep the threads busy.
         _, first_filter = self.rounds[0]
         batch_size = min(first_filter.queries_per_call, queries.shape[0] // workers.count + 1)
         return np.concatenate(workers.map(search, batches(queries.shape[0], batch_size)))

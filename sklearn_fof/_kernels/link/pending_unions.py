@@ -1,15 +1,16 @@
-"""Record one task's merges beside a union-find that many threads read and none may change.
+"""Record one task's merges in a table of its own, while threads share a read-only union-find.
 
-The *pending unions* are the merges that have not yet been applied to that shared union-find, whose
-array is ``parent``. They form a small union-find with path compression on top of it: a hash table
-that maps a root of ``parent`` to a lower-numbered root in the same component.
+A *task* is the part of a kd-tree traversal that one thread runs, merging the components of points
+within the linking length. Its *pending unions* are the merges that have not yet been applied to the
+shared union-find, whose array is ``parent``. They form a second, small union-find with path
+compression: a hash table that maps a root of ``parent`` to a lower root that it is merged with.
 
 ``pending`` is an int32 array of shape (n_slots + 1, 2), where n_slots is a power of two. Each slot
-holds a key in the column FIRST and its value in SECOND, and collisions are resolved by linear
-probing. ``pending[-1, SECOND]`` counts the slots in use. A task that may write to ``parent``
-directly has a table with no rows.
+holds a key in column FIRST (0) and its value in SECOND (1), and collisions are resolved by linear
+probing. ``pending[-1, SECOND]`` counts the slots in use. A task whose points no other thread is
+using writes to ``parent`` directly instead, and its ``pending`` has no rows.
 
-Asserting that an index is not negative lets Pythran omit its own test for that.
+Asserting that an index is not negative lets Pythran omit its handling of negative indices.
 """
 
 import numpy as np
@@ -21,11 +22,11 @@ EMPTY = 0
 
 
 def has_room(pending: np.ndarray) -> bool:
-    """Return whether a task may go on: it has no table, or one that is under half full.
+    """Return whether a task may go on traversing: ``pending`` has no rows, or is under half full.
 
-    The task traverses a kd-tree, and queues pairs of leaves to link together (`between_leaves`).
-    It still links its queue after it stops, so the other half must hold all those merges. Each
-    pair makes fewer merges than its two leaves have points.
+    The traversal queues pairs of leaves, whose points the module `between_leaves` compares later.
+    The queue is still processed after the traversal stops, so the other half of the table must hold
+    all the merges that result. Each pair makes fewer merges than its two leaves have points.
     """
     return len(pending) == 0 or pending[-1, SECOND] < len(pending) // 2
 

@@ -1,20 +1,21 @@
 """The exact reduced distance between two points, and its bounds between two bounding boxes.
 
 A *reduced distance* (rdist) ranks like the distance but is cheaper, such as the squared distance.
-``params[NORM]`` names the metric. The functions dispatch to `rdist_norm` for a norm, or to
-`rdist_redshift` for the galaxies of a redshift survey, which link within a cylinder along the line
-of sight.
+``params[NORM]`` names the metric. The functions dispatch to the module `rdist_norm` for a norm, or
+to `rdist_redshift` for the galaxies of a redshift survey, which link within a cylinder along the
+line of sight. For galaxies, the rdist is instead by how much a pair exceeds that cylinder's size.
 
 Two points are *friends*, and so are linked, exactly if `rdist` is at most ``params[RDIST_LIMIT]``.
-It works in float64. The *prefilter*, which is the tree's SIMD test, only rules out distant pairs.
+`rdist` computes in float64. The *prefilter* is a cheaper SIMD test that the kd-tree runs first. It
+only rules out distant pairs, and `rdist` decides on the pairs that it passes.
 
-The bounds apply the same operations to the corners of boxes. Rounding never reverses an inequality,
-so they hold to the last bit and need no margin, even where every pair ties with the limit.
+The bounds apply the operations of `rdist` to the corners of boxes. Rounding never reverses an
+inequality, so the bounds hold to the last bit and need no margin, even for pairs at the limit.
 
 ``points[k, i]`` is coordinate k of point i, ``boxes[:, a]`` is the low and then the high corner of
-box a, and ``params`` is the tuple of `tree.params`. The functions on boxes take ``points`` only for
-``len(points)``, the number of axes, which is a compile-time constant in the overloads that Pythran
-compiles for 2-D and 3-D points.
+box a, and ``params`` is a tuple that describes the metric and the linking length, indexed by the
+constants in `tree.params`. The functions on boxes take ``points`` only for ``len(points)``, the
+number of axes, which is a compile-time constant in Pythran's overloads for 2-D and 3-D points.
 """
 
 import numpy as np
@@ -33,8 +34,8 @@ from ..tree.rdist_redshift import (
 
 def is_norm(points: np.ndarray, params: tuple) -> bool:
     """Return whether the metric is a norm, and not the redshift metric of galaxies."""
-    # A galaxy has five axes, of which SCALE_AXIS (4) is the last. So the first test lets the 2-D
-    # and 3-D overloads drop the code for galaxies.
+    # A galaxy has five axes: a unit vector on the sky, a distance, and at SCALE_AXIS (4) a factor
+    # for its cylinder's size. The first test lets the 2-D and 3-D overloads drop the galaxy code.
     return len(points) <= SCALE_AXIS or params[NORM] != REDSHIFT
 
 
@@ -73,8 +74,9 @@ def set_weights(
     """Prepare the prefilter for comparing the contents of box ``a`` with those of box ``b``.
 
     The prefilter multiplies the difference along each axis by a weight in ``simd_scratch``, its
-    working array. The weights depend on the boxes only for galaxies, and in periodic space, where
-    an axis that a link may wrap around gets 0. Otherwise they are left as they are.
+    working array. The weights depend on the boxes in two cases: for galaxies, and in periodic
+    space, where an axis gets 0 if a link between the boxes may wrap around it. In all other cases
+    this function does nothing, and the weights keep their defaults from ``params``.
     """
     if is_norm(points, params):
         set_norm_weights(points, boxes_a, a, boxes_b, b, params, simd_scratch)
@@ -85,8 +87,9 @@ def set_weights(
 def prefilter_is_loose(points: np.ndarray, params: tuple) -> bool:
     """Return whether the prefilter may pass distant boxes, so that `min_rdist` is worth calling.
 
-    That is so if a link may cross a periodic edge (WRAPS), since it then ignores that axis. It is
-    also so under the CYLINDER norm and for galaxies, where it tests an ellipsoid around the
-    cylinder.
+    That is so if a link may cross a periodic edge (WRAPS), since the prefilter ignores an axis that
+    a link may wrap around. It is also so where a point's friends lie in a cylinder, since the
+    prefilter tests an ellipsoid around that cylinder. This applies to galaxies and to the CYLINDER
+    norm, which is the larger of the distance along the last axis and the Euclidean one across it.
     """
     return params[WRAPS] or params[NORM] == CYLINDER or not is_norm(points, params)
