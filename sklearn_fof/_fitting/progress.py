@@ -1,11 +1,11 @@
 """Tell the user, and scikit-learn's callbacks, how far a fit has come.
 
-A fit is a sequence of stages, such as indexing, linking and labelling. With ``verbose=True`` each
-stage prints a line, and for the callbacks each is a subtask of the fit. Within a stage, a pass is
-one call of `Workers.map`, which shares a list of tasks between threads. Those tasks are only
-printed, and are unrelated to the tasks and subtasks of the callbacks.
+A fit has three *stages*. In memory, they are indexing, linking and labelling. With ``verbose=True``
+each stage prints a line, and for the callbacks each is a subtask of the fit. Within a stage, a
+*pass* is one call of `Workers.map`, which shares a list of tasks between threads. The number of
+these that have finished is printed, but they are not subtasks, and the callbacks never see them.
 
-`run_fit` wraps the body of every estimator's ``fit``. It also provides the lock and the thread pool
+`run_fit` wraps the body of a clusterer's ``fit``. It also provides the lock and the thread pool
 that the fit needs.
 """
 
@@ -30,7 +30,7 @@ except ImportError:  # scikit-learn has callbacks from 1.9 on.
         """An empty base class that takes the place of scikit-learn's mixin."""
 
     def with_callbacks(method: Callable) -> Callable:
-        """Return ``method`` unchanged, since there are no callbacks to tear down."""
+        """Return ``method`` unchanged, since no callback needs cleaning up after a fit."""
         return method
 
 
@@ -76,7 +76,10 @@ class Progress:
 
     @contextmanager
     def stage(self, title: str) -> Iterator[Workers]:
-        """Report a ``with`` block as one stage, and yield workers that report its tasks."""
+        """Report a ``with`` block as one stage, and yield the `Workers` for its passes.
+
+        Unless `name` is empty, they print how many tasks of the current pass have finished.
+        """
 
         def report(done: int, total: int) -> None:
             if time.perf_counter() - self.printed_at > SECONDS_BETWEEN_LINES:
@@ -121,7 +124,7 @@ def run_fit(
         return run_with_callbacks(estimator, X, progress, fit)
 
 
-@with_callbacks  # This tears the callbacks down, however the fit ends.
+@with_callbacks  # This calls each callback's ``teardown``, even if the fit raises an error.
 def run_with_callbacks(
     estimator: BaseEstimator, X: UserInput, progress: Progress, fit: Callable[[Progress], Result]
 ) -> Result:
@@ -130,6 +133,7 @@ def run_with_callbacks(
     progress.callback_context = context
     context.call_on_fit_task_begin(estimator=estimator, X=X)
     result = fit(progress)
-    # The estimator is fitted by this point, so a callback needs no further attributes to use it.
+    # scikit-learn gives callbacks a copy of the estimator with ``reconstruction_attributes`` set on
+    # it. The estimator is already fitted, so none are needed.
     context.call_on_fit_task_end(estimator=estimator, X=X, reconstruction_attributes={})
     return result

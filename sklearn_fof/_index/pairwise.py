@@ -1,8 +1,9 @@
 """Compute whole matrices of distances between the rows of ``X`` and those of ``Y``.
 
 scikit-learn takes Euclidean distances from dot products, which round badly far from the origin, and
-it knows no periodic boxes. The functions here replace it in those cases. They serve the scores of
-a clustering, such as the silhouette; they do not decide which points are linked.
+it knows no periodic boxes. The functions here avoid those limits, and also compute the cosine and
+``nan_euclidean`` distances. They serve the scores of a clustering, such as the silhouette. All but
+`box_distances` also decide which points are linked when a fit compares all pairs by brute force.
 """
 
 import numpy as np
@@ -19,24 +20,26 @@ from .degenerate_rows import ZERO_ROW_COSINE_DISTANCE, find_zero_rows
 # Differences of sparse rows are computed about this many values at a time.
 BATCH_VALUES = 1 << 19
 
-# The keys are the integers by which a `Space` names its norm. SciPy lacks the cylinder norm.
+# The keys are the integers that stand for the norms. SciPy lacks the cylinder norm, which is the
+# larger of the difference on the last axis and the Euclidean distance on the other axes.
 SCIPY_NAME_OF_NORM = {EUCLIDEAN: "euclidean", MANHATTAN: "cityblock", CHEBYSHEV: "chebyshev"}
 
 
 def box_distances(space: Space, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """Return the distances between float64 rows under the norm of ``space``.
 
-    Each difference is taken the shorter way round its axis, whose period is inf if it has none, and
-    is then divided by the axis's scale.
+    ``space`` also has each axis's period, which is inf if the axis is not periodic, and its scale,
+    which is the user's ``feature_scale``. Each difference is taken the shorter way round its axis,
+    and is then divided by the scale.
     """
     periods, scales = space.periods, space.scales
     name = SCIPY_NAME_OF_NORM.get(space.norm)
-    # Outside this range of magnitudes, SciPy's squares could vanish or overflow.
+    # Outside this range of magnitudes, SciPy could underflow or overflow in squaring differences.
     if name and np.isinf(periods).all() and 1e-100 < np.abs(Y / scales).max() < 1e100:
         return cdist(X / scales, Y / scales, name)
     distances = np.zeros((len(X), len(Y)))
-    # These ufuncs, such as np.hypot, extend a distance by one axis. They differ only under the
-    # cylinder norm: the larger of the last difference and the Euclidean distance in the others.
+    # These ufuncs, such as np.hypot, combine the distance so far with the difference on one more
+    # axis. The two are the same ufunc except under the cylinder norm.
     add_axis, add_last_axis = NORM_UFUNCS[space.norm]
     with np.errstate(over="ignore"):
         for k, (period, scale) in enumerate(zip(periods, scales, strict=True)):
@@ -82,11 +85,12 @@ def sparse_euclidean_distances(X: sparse.csr_matrix, Y: sparse.csr_matrix) -> np
         norms = np.add.outer(squared_norms(X), squared_norms(Y))
         squares = norms - 2 * (X @ Y.T).toarray()
         n_terms = max(np.diff(X.indptr).max(), np.diff(Y.indptr).max()) + 4
-        # This bounds the rounding error of each square. The 4 more terms and the factor of 4 are
-        # for safety, and the 1e-290 covers underflow.
+        # This bounds the rounding error of each squared distance. The 4 added to ``n_terms`` and
+        # the factor of 4 are for safety, and the 1e-290 covers underflow.
         errors = 4 * n_terms * np.finfo(float).eps * norms + 1e-290
         distances = np.sqrt(squares)
-        rows, columns = np.nonzero(~(squares > 1e6 * errors))  # These have under six good digits.
+        # Recompute the pairs whose squared distance is NaN or may have under six correct digits.
+        rows, columns = np.nonzero(~(squares > 1e6 * errors))
         for start, stop in batches(len(rows), BATCH_VALUES // n_terms + 1):
             i, j = rows[start:stop], columns[start:stop]
             differences = X[i] - Y[j]

@@ -7,7 +7,7 @@ from typing import Self
 
 from .types import State
 
-# The version of the format that is written. Raise it whenever what is stored changes.
+# The version of the format that is written. Increase it whenever what is stored changes.
 FORMAT_VERSION = 3
 
 # The estimator parameters that format 1 lacks, with the values that give its behaviour.
@@ -25,14 +25,14 @@ def migrate_state(state: State, instance: object) -> State:
     ``instance`` is the object that is being unpickled. An unknown version is refused. All
     migrations from older versions belong here:
 
-    - Format 1 lacks the parameters that format 2 added. A class that has gained a parameter also
-      holds its default as a class attribute, for the sake of a subclass whose ``__init__`` sets
-      only the older parameters. So a missing parameter is added here only if the object's class
-      has such an attribute.
+    - Format 1 lacks `PARAMS_ADDED_IN_FORMAT_2`. Each is added only to objects whose class takes
+      it, which is shown by a class attribute of the same name. That attribute holds the default,
+      for a subclass whose ``__init__`` does not set the parameter.
     - Format 1 stored the requests of metadata routing as scikit-learn's own object rather than as
       dicts. That object works as it is.
     - Format 3 added a fit's triclinic cell (a periodic box with oblique sides), and the
-      ``gyration_tensor`` of a `GroupCatalog`. Both default to None, so they need no migration.
+      ``gyration_tensor`` of a `GroupCatalog`. The classes that hold them use None where the state
+      lacks them, so they need no migration.
     """
     state = dict(state)
     version = state.pop("_format_version", None)

@@ -1,16 +1,21 @@
 """Measure a catalogue of groups on Dask. Its columns are Dask arrays.
 
+A *row* is one point of X, with its label, mass and velocity, unless a table or a catalogue is
+named: those have one row for each group. An argument ``chunk`` is the number of a chunk of rows.
+
 As in a sample sort, evenly spaced values from a sorted sample of the labels serve as *splitters*.
 They cut the labels into *ranges* with about equal numbers of rows: range k holds the labels between
 splitters k - 1 and k. The rows of each range are shuffled to one task, which measures its groups.
 
-A group that is too large for one task fills so much of the sample that its label is sure to be a
-splitter. So the rows of the few *splitter groups* are never moved. Each chunk of rows sums its own
-part of them into small *tables*, which are arrays of partial results, and the tables are merged.
+A group much larger than a chunk would overload that task, but it fills so much of the sample that
+its label is almost sure to be a splitter. So the rows of *splitter groups*, whose labels are
+splitters, are never moved. Each chunk reduces its own rows of them to small *tables*, which are
+arrays of partial results such as sums, and the tables are merged.
 
-The rows are shuffled as NumPy records, whose fields a `Topic` lists. `Coordinates` describes the
-periodic box or the sphere in which groups are measured, and its ``embed`` maps points onto axes
-along which means can be taken. ``Columns`` is a dict of a catalogue's arrays, by name.
+The rows are shuffled as NumPy records, whose fields a `Topic` lists. A `Message` holds the records
+that one task sends to another. `Coordinates` describes the space in which groups are measured: open
+(not periodic), a periodic box or the sphere. Its ``embed`` maps points onto axes along which means
+can be taken. ``Columns`` is a dict of a catalogue's arrays, by name.
 """
 
 from collections.abc import Callable, Iterator
@@ -126,13 +131,15 @@ def lazy_catalog(
     """Measure the groups on Dask, and return a `LazyCatalog`. This reads the input several times.
 
     The arguments are those of `sklearn_fof.group_catalog`. Any of the arrays may be in memory.
+    With ``shapes=True``, each group's gyration tensor is measured too.
     """
     # Bring all the inputs into the row chunks of X.
     names = [str(name) for name in X.columns] if isinstance(X, dd.DataFrame) else column_names(X)
     X = chunked_points(X)
     resolved, n_chunks = resolve_catalog_metric(X, metric, boxsize), X.numblocks[0]
     refuse_triclinic(resolved)
-    resolved.info.check_names(names)  # This warns if the columns seem to be in the wrong order.
+    # ``info`` has the metric's own checks. This one warns if the columns seem to be out of order.
+    resolved.info.check_names(names)
     coordinates = resolved.coordinates()
     labels = chunked_column(labels, "labels", X, check_labels, np.int64)
     if not is_dask(mass) and not np.ndim(mass):
@@ -151,13 +158,13 @@ def lazy_catalog(
     # ``checked`` holds the inputs again, as arrays that fail to load if their values have changed.
     results, checked = scan_and_checksum(scan, inputs)
     labels = checked.pop("labels")
-    # The pass has refused any non-finite value outside the noise.
+    # Only noise rows, which are not measured, can still be non-finite: the pass refused all others.
     X, mass = zero_non_finite(checked["X"]), zero_non_finite(checked["mass"])
     vectors = {"x": X}
     if velocity is not None:
         vectors["velocity"] = velocity = zero_non_finite(checked["velocity"])
     lowest, highest, samples = zip(*results, strict=True)
-    # The extent decides whether centres are reported from 0 or from -L/2 on an axis of period L.
+    # On an axis of period L, the extent decides whether centres lie in [0, L) or in [-L/2, L/2).
     coordinates = coordinates.with_origins_for_extent(
         np.min(lowest, axis=0), np.max(highest, axis=0)
     )
@@ -175,9 +182,11 @@ def lazy_catalog(
 
     # Shuffle the rows of all other groups to their ranges, and measure them there.
     vector_fields = {name: (array.dtype, array.shape[1:]) for name, array in vectors.items()}
+    # The number only serves to tell topics apart, and this shuffle has just one.
     topic = Topic(number=0, label="i8", mass="f8", **vector_fields)
     tasks, n_ranges = RangeTasks(topic, splitter_columns, coordinates), len(splitters) + 1
-    # A stage runs one task for each chunk or range, which gets that number as its first argument.
+    # A stage runs one task for each chunk or range, and passes its number as the first argument.
+    # ``sent`` and ``received`` are Dask frames of messages, partitioned by chunk and by range.
     sent = run_stage_on_chunks(tasks.send_rows, labels, mass, *vectors.values())
     with shuffle_context() as shuffle:
         received, meta = shuffle(sent, n_ranges, topic), as_frame(splitter_columns).iloc[:0]
@@ -227,8 +236,9 @@ def find_ranges(labels: np.ndarray, splitters: np.ndarray) -> tuple[np.ndarray, 
 
 @dataclass(frozen=True)
 class SplitterGroupSource:
-    """The rows of the splitter groups, as a `BlockSource` for `_catalog.moments` to sum over.
+    """The rows of the splitter groups, from which `sklearn_fof._catalog.moments` takes its sums.
 
+    That module reads them only through `gather`, which is the `BlockSource` protocol.
     The group whose label is ``splitters[k]`` has row k of each table.
     """
 
@@ -302,7 +312,10 @@ class RangeTasks:
         return self.topic.to_each(ranges[kept], *(column[kept] for column in columns))
 
     def measure_range(self, range_number: int, messages: pd.DataFrame) -> pd.DataFrame:
-        """Return the catalogue of one range, followed by any splitter group that ends it."""
+        """Return the catalogue of one range, and then the group of the splitter that ends it.
+
+        ``messages`` holds the records that `send_rows` sent to it. No splitter ends the last range.
+        """
         records = self.topic.read(messages, range_number)
         velocity = None if self.splitter_columns["velocity"] is None else records["velocity"]
         particles = records["x"], records["label"], records["mass"], velocity

@@ -2,22 +2,24 @@
 
 A *triclinic cell* is a periodic box whose edges, up to three *lattice vectors*, need not lie along
 the axes. The reduced distance (``rdist``) is the sum of the squared differences, after each has
-been divided by its feature's *unit*: the feature's scale, times a power of two near the linking
-length. An *image* is given by three integer coefficients: that many of each lattice vector are
-subtracted from the difference of the two points as they were given. With all three 0, the result is
-the reduced distance without any periodicity, to the last bit. The minimum image is the nearest one.
+been divided by its feature's *unit*. That is the user's ``feature_scale`` for it (1 by default),
+times a power of two near the linking length.
+
+An *image* is a periodic copy of the second point. It is given by three integer coefficients: that
+many of each lattice vector are subtracted from the difference of the two points. With all three 0,
+the reduced distance is the non-periodic one, to the last bit. The minimum image is the nearest one.
 
 Writing the difference as a combination of the lattice vectors, and rounding the coefficients, gives
-an image that is near, but not always the nearest. The lattice vectors are as short as they can be
-(Minkowski-reduced). So any image but the nearest has a nearer one among its 26 neighbours, whose
-coefficients differ by at most 1 each, and a greedy descent finds the minimum.
+an image that is near, but not always the nearest. The lattice vectors are the shortest that give
+this lattice (a Minkowski basis). So any image but the nearest has a nearer one among its 26
+neighbours, whose coefficients differ by at most 1 each, and a greedy descent finds the minimum.
 
 Every function compares ``X[i]`` with ``Y[j]``. ``feature_difference`` is ``X[i, k] - Y[j, k]`` in
 float64, and ``entry(a, k)`` is ``a[k]``. Two fields of ``formula``, the metric's tuple, are read:
 
 - ``formula[FACTORS]`` is a flattened table of shape (7, n_features), whose rows are named below.
-- ``formula[POWER]`` is a reduced distance below which no other image can be nearer. The field is
-  named for the exponent that it holds under other metrics.
+- ``formula[POWER]`` is a bound: an image at a smaller reduced distance is sure to be the nearest.
+  The field is named for the exponent that it holds under other metrics.
 """
 
 import numpy as np
@@ -35,8 +37,8 @@ DUALS = 4
 
 def minimum_image_rdist(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple) -> float:
     """Return the reduced distance from ``X[i]`` to the nearest image of ``Y[j]``."""
-    # The sign makes the first non-zero difference positive, so that the result is the same
-    # whichever point comes first.
+    # The differences are multiplied by the sign of the first that is not 0, so that swapping the
+    # two points does not change the result, even in its rounding.
     sign = 0.0
     for k in range(X.shape[1]):
         sign = sign if sign != 0 else float(np.sign(feature_difference(X, i, Y, j, k)))
@@ -59,6 +61,7 @@ def minimum_image_rdist(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: t
             rdist = image_rdist(X, i, Y, j, formula, sign, neighbor)
             if rdist < best:
                 best, image = rdist, neighbor
+    # Even with rounding errors in the descent, the result never exceeds the non-periodic one.
     return best if best < unshifted else unshifted
 
 
@@ -75,7 +78,7 @@ def rounded_coefficient(
 def image_rdist(
     X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple, sign: float, image: tuple
 ) -> float:
-    """Return the reduced length of ``sign * (X[i] - Y[j])`` minus an image's lattice vectors."""
+    """Return the reduced distance to an image, with ``sign * (X[i] - Y[j])`` as the difference."""
     total, n_features = 0.0, X.shape[1]
     for k in range(n_features):
         shift = (
