@@ -6,8 +6,8 @@ embedded mean to its *centre*, and a point's embedded difference from that mean 
 which is the vector from the centre to the point.
 
 The *origin* of a periodic axis is the low end of the range in which centres are reported. For a
-period L it is 0, or -L/2 if the points were given in a box that is centred on 0. `box_origins`
-assumes the latter if they lie in [-L/2, L/2] and some are negative.
+period L, `box_origins` chooses -L/2 if the points lie in [-L/2, L/2] and some are negative, since
+their box then seems to be centred on 0. Otherwise it chooses 0.
 """
 
 from collections.abc import Callable
@@ -70,7 +70,10 @@ class Coordinates:
         return self.with_origins_for_extent(*self.extent(X))
 
     def embed(self, X: np.ndarray) -> np.ndarray:
-        """Return the points within [-L/2, L] on each axis of period L. This may be ``X`` itself."""
+        """Return the points wrapped into [-L/2, L] on each axis of period L.
+
+        That range covers a box with either origin. If no point moves, the result is ``X`` itself.
+        """
         return wrap_into_box(X, self.periods)
 
     def centers(self, means: np.ndarray) -> np.ndarray:
@@ -94,7 +97,7 @@ class Coordinates:
         return X
 
     def images_near(self, X: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """Return the periodic image of each point that equals its target, but for rounding."""
+        """Return the periodic image of each point ``X[i]`` that ``targets[i]`` approximates."""
         X = wrap_into_box(X, self.periods)
         finite_periods = np.where(np.isfinite(self.periods), self.periods, 0)
         return X + np.rint((targets - X) / self.periods) * finite_periods
@@ -110,8 +113,8 @@ class CellCoordinates(Coordinates):
 
     The first embedded axes are fractional coordinates, of period 1, in the lattice's shortest basis
     (``lattice.vectors``, with ``lattice.duals``). The others are distances along the orthonormal
-    ``lattice.open_directions``. The user's vectors would not do: if they are very oblique, even a
-    small group goes all the way round an axis.
+    ``lattice.open_directions``. The *user's cell* is the one given to `of_cell`. Its edge vectors
+    would not do as axes: if they are very oblique, even a small group spans a whole period.
 
     Centres are still reported in the user's cell (``lattice.cell_vectors``, with
     ``lattice.faces.duals``), so the origins are fractional coordinates of that cell.
@@ -147,13 +150,16 @@ class CellCoordinates(Coordinates):
         )
 
     def extent(self, X: np.ndarray) -> Extent:
-        """Return the range of the fractional coordinates in the user's cell, widened to hold 0."""
+        """Return the range of the fractional coordinates in the user's cell, widened to hold 0.
+
+        The entries for the open directions come last, and are 0.
+        """
         duals = self.lattice.faces.duals
         lowest, highest = np.zeros((2, X.shape[1]))
         for start, stop in batches(len(X)):
             with np.errstate(over="ignore", invalid="ignore"):
                 low, high = column_bounds(X[start:stop] @ duals.T)
-            # The margin of 1e-6 allows for points that were wrapped in float32, just beyond a face.
+            # Shrink the range by 1e-6, since wrapping in float32 can leave points just past a face.
             lowest[: len(duals)] = np.minimum(lowest[: len(duals)], low + 1e-6)
             highest[: len(duals)] = np.maximum(highest[: len(duals)], high - 1e-6)
         return lowest, highest
@@ -187,7 +193,7 @@ class CellCoordinates(Coordinates):
         return X - np.floor(fractional + 1e-14) @ cell_vectors
 
     def images_near(self, X: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """Return the lattice image of each point that equals its target, but for rounding."""
+        """Return the periodic image of each point ``X[i]`` that ``targets[i]`` approximates."""
         X = self.lattice.reduce_far_points(X)
         return X + np.rint((targets - X) @ self.lattice.duals.T) @ self.lattice.vectors
 

@@ -6,8 +6,8 @@ vectors. The *reduced cell* is the cell of the same lattice with the shortest ve
 *fractional coordinates* are its coefficients in a cell's vectors, and the rows that give them by a
 dot product are the cell's *duals*. A direction that has no cell vector is *open*: not periodic.
 
-Points and vectors are in the units of X. Lengths, widths and magnitudes are scaled: they are
-measured after each feature has been divided by its scale.
+Points and vectors are in the units of X. Lengths, widths and each point's `Lattice.magnitude` are
+*scaled*: they are measured after each feature has been divided by its scale.
 """
 
 import math
@@ -29,16 +29,16 @@ WRAP_ROUNDING = 32 * float(np.finfo(float).eps)
 # Wrapping a far point in floating point would round it too much.
 FAR = 2.0**36
 
-# Images are made this much further out than needed, as a fraction of the cell's width. That covers
-# the rounding of every point that is not far.
+# Images are made this much further out than needed, as a fraction of the reduced cell's width. That
+# covers the rounding of every point that is not far.
 IMAGE_MARGIN = 1 / 256
 
 
 class Slabs(NamedTuple):
     """The regions between pairs of parallel planes, one for each vector of a cell.
 
-    Every lattice vector except 0 goes at least ``widths[k]`` along ``normals[k]``, one way or the
-    other, for some k. ``normals @ x`` gives the scaled distances of a point x along the normals.
+    ``normals @ x`` gives the scaled distances of a point x along the normals. For every lattice
+    vector v except 0, there is some k for which ``abs(normals[k] @ v) >= widths[k]``.
     """
 
     normals: np.ndarray  # (n_vectors, n_features)
@@ -57,9 +57,9 @@ class Lattice:
     ----------
     cell : ndarray of shape (n_features, n_features)
         One cell vector to a row, or zeros for an open direction. The rows that are not 0 must be
-        linearly independent, and at most three.
+        linearly independent, and at most three. The user gives this matrix as ``boxsize``.
     scales : ndarray of shape (n_features,)
-        What each feature is divided by before a length is measured.
+        What each feature is divided by before a length is measured: the user's ``feature_scale``.
 
     Attributes
     ----------
@@ -93,8 +93,8 @@ class Lattice:
         self.duals, self.widths = reduced_faces.duals, reduced_faces.widths
         self.lengths = np.linalg.norm(self.vectors / scales, axis=1)
         self.shortest = float(self.lengths.min())
-        # Points next to the origin's cell must not count as far, or `reduce_far_points` would have
-        # nowhere to move a point to. The factor 4 makes room for them.
+        # `reduce_far_points` moves points to fractional coordinates between -1.5 and 1.5,
+        # where they must not count as far. The factor 4 allows for their greater magnitude.
         if 4 * self.magnitude(np.zeros(len(scales))) > FAR * self.widths.min():
             raise ValueError(
                 f"boxsize is as good as singular: its lattice is {self.lengths.max():g} long but "
@@ -212,16 +212,17 @@ class Lattice:
         return wrapped
 
     def images(self, wrapped: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the points followed by their images near the cell, and the row that each is from.
+        """Return the points followed by their images near the reduced cell, and their sources.
 
-        ``wrapped`` comes from `wrap`. For any location in the reduced cell, the result holds each
-        point's nearest image to that location, if that image is within ``length`` of it.
+        ``wrapped`` comes from `wrap`, and a source is the index in it of the original point.
+        ``length`` is a scaled search radius. For any location in the reduced cell, the result holds
+        each point's nearest image to that location, if that image is within the radius.
         """
         # The offset to a nearest image projects onto each vector by at most half of that vector,
-        # which caps the offset's fractional coordinates however great the length is.
+        # which caps the offset's fractional coordinates however great the radius is.
         duals = self.duals * self.scales
         caps = np.abs(duals @ duals.T) @ self.lengths**2 / 2
-        # A depth is how far beyond a face images are needed, as a fraction of the cell's width.
+        # A depth is how far beyond a face images are needed, in widths of the reduced cell.
         with np.errstate(over="ignore"):
             depths = np.minimum(length / self.widths, caps) + IMAGE_MARGIN
         points, rows = [wrapped], [np.arange(len(wrapped), dtype=np.int32)]

@@ -2,10 +2,11 @@
 
 Both map their rows to unit vectors. The *chord* between two of those, which is their Euclidean
 distance, grows with the angle between them. So a Euclidean kd-tree can link them, once the linking
-length has been converted to a chord. Two points within that length are *friends*.
+length has been converted to a chord. Two points within the linking length are *friends*.
 
-A `Space` tells the tree how rows become its points (``embed``), and how a length becomes the
-`KernelParams` of its compiled kernels.
+A `Space` tells the tree how rows of X become its points (``embed``), and how a linking length
+becomes the `KernelParams` of its compiled kernels. The spaces here use the Euclidean norm, with no
+periodic axis (every period is inf) and no scaling of the axes.
 """
 
 import math
@@ -20,8 +21,8 @@ from .._runtime.parallel import Workers, convert_in_batches
 from .kernel_params import KernelParams
 from .space import Space
 
-# Unit vectors are rounded. These few epsilons are added to a chord, so that pairs whose distance
-# equals the length are friends: a pole and the equator at a length of a right angle, for example.
+# Unit vectors are rounded. This margin is added to the linking length's chord, so that pairs at
+# exactly that length are friends: a pole and the equator at a length of a right angle, for example.
 CHORD_ROUNDING = 4 * float(np.finfo(float).eps)
 
 # No chord is longer than 2, so this one links all points whatever the rounding.
@@ -64,7 +65,8 @@ class ChordSpace(Space, ABC):
     def distances(self, rdists: np.ndarray, params: KernelParams) -> np.ndarray:
         """Return the shortest length that links each pair, given its reduced distance.
 
-        That is the squared chord, in the unit that a kernel used under ``params``.
+        A reduced distance is what a kernel measured under ``params``: the square of the chord,
+        after the chord has been divided by the unit of distance in ``params``.
         """
         chords = super().distances(rdists, params)
         return self.from_chords((chords - CHORD_ROUNDING).clip(0, 2))
@@ -72,7 +74,8 @@ class ChordSpace(Space, ABC):
     def kernel_params(self, length: float, epsilon: float, dtype: np.dtype) -> KernelParams:
         """Return the parameters that link all pairs within the length, and none much further.
 
-        No pair beyond ``1 + epsilon`` lengths is linked. ``dtype`` is that of the tree's points.
+        ``epsilon`` is the relative tolerance: pairs up to ``(1 + epsilon) * length`` apart may be
+        linked too. ``dtype`` is that of the tree's points.
         """
         # At a length of 0, only equal unit vectors are friends.
         chord = self.to_chord(length) + (CHORD_ROUNDING if length else 0.0)
@@ -109,7 +112,8 @@ class CosineSpace(ChordSpace):
         """Return the rows scaled to a norm of 1, in float64."""
 
         def convert(rows: np.ndarray, out: np.ndarray) -> None:
-            # Dividing by the largest value first keeps the squares in range.
+            # ``rows`` is a float64 copy of one batch of X. Dividing each row by its largest
+            # absolute value first keeps the squares from overflowing or all underflowing.
             rows /= np.abs(rows).max(axis=1, keepdims=True)
             np.divide(rows, np.sqrt(np.square(rows).sum(axis=1, keepdims=True)), out=out)
 

@@ -1,7 +1,7 @@
 """Select and convert the rows of a matrix of points, which may be dense or sparse.
 
-The type `Rows` is such a matrix: a 2-D NumPy array or a CSR matrix. An argument ``rows`` says which
-of its rows to take.
+The type `Rows` is such a matrix: a 2-D NumPy array or a CSR matrix. An argument ``rows`` indexes
+its first axis, as in ``X[rows]``.
 """
 
 from typing import TypeAlias
@@ -13,7 +13,7 @@ from .._runtime.parallel import batches
 from .._validation.types import Rows
 
 # Rows in a layout that the compiled distance functions read: C-contiguous floats, a CSR matrix
-# with no stored zeros, or bits packed into C-contiguous uint64 words.
+# with no stored zeros, or a C-contiguous uint64 array that packs 64 boolean features to a word.
 PreparedRows: TypeAlias = Rows
 
 # A sparse matrix is made dense about this many values at a time, which is 32 MB of float64.
@@ -36,7 +36,7 @@ def dense_batches(X: Rows) -> list[tuple[int, int]]:
 
 
 def contiguous_rows(points: PreparedRows, rows: np.ndarray | slice) -> PreparedRows:
-    """Return the given rows, as a C-contiguous array if they are dense."""
+    """Return the rows at these integer indices or this slice, C-contiguous if they are dense."""
     if not isinstance(points, np.ndarray):
         return points[rows]
     return as_contiguous(points[rows] if isinstance(rows, slice) else points.take(rows, axis=0))

@@ -8,13 +8,16 @@ range of positions or one batch of rows, so that threads can share the work. The
 2. `count_sizes` and `label_leaders` number the groups by a counting sort on size. It goes through
    the rows in order, which breaks the ties. The caller numbers the few groups that are too large
    for that sort.
-3. `write_labels` and `write_sizes` write the results. Single points are labelled only here.
+3. `write_labels` and `write_sizes` write the results. *Singletons*, the groups of one point, are
+   labelled only here.
+
+Groups below the caller's minimum size are not *kept*: their points get the label -1, for noise.
 
 These arrays recur:
 
 - ``parent``, (n_points,): the union-find, by position. A root is its own parent, and
-  ``parent[i] <= i``. A point's *local root* is its last ancestor inside its own range of positions,
-  which may be the point itself.
+  ``parent[i] <= i``. A point's *local root* is its ancestor with the lowest position inside the
+  point's own range of positions. That may be the point itself.
 - ``order``, (n_points,): the row at each position.
 - ``tally``, (n_points, 2): for each local root, a number of points and their lowest row.
 - ``leaders``, (n_points,): by row. A row that is not a leader holds its leader. After stage 1, a
@@ -82,8 +85,9 @@ def count_members(
             n_crossing += 1
         elif get(parent, old_parent) >= start:
             parent[i] = get(parent, old_parent)
-    # Each point's local root is now its parent, or itself if that is before the range. Four points
-    # are read before any is written, since many processors delay a read that follows a write.
+    # Each point's local root is now its parent, or the point itself if its parent lies before the
+    # range. Four points are read before any is tallied, since many processors delay a read that
+    # follows a write.
     for i in range(start, stop - 3, 4):
         a, b, c, d = get_four(parent, i)
         row_a, row_b, row_c, row_d = get_four(order, i)
@@ -118,8 +122,8 @@ def sum_across_ranges(parent: np.ndarray, crossing: np.ndarray, tally: np.ndarra
         The tallies that `count_members` wrote. Updated in place.
     """
     for i in crossing:
-        # Three links are enough: into an earlier range, to a local root there, and from that to
-        # the root, since this loop has already handled the earlier ranges.
+        # Three steps up the tree are enough: into an earlier range, to a local root there, and from
+        # that to the root, since this loop has already handled the earlier ranges.
         root = parent[parent[parent[i]]]
         parent[i] = root
         tally[root, SIZE] += tally[i, SIZE]
@@ -187,8 +191,9 @@ def count_sizes(
         The batch of rows.
     counts : ndarray of shape (n_sizes,)
         Zeros on entry. Output: ``counts[size]`` is the number of groups of that size.
-    large : ndarray of shape (capacity,)
-        Output: the leaders of the groups of ``n_sizes`` or more points, which are not counted.
+    large : 1-D ndarray
+        Output: the leaders of the groups of ``n_sizes`` or more points, which are not counted. It
+        must be long enough to hold them all.
 
     Returns
     -------
@@ -218,7 +223,7 @@ def label_leaders(
 ) -> None:
     """Give each leader in one batch of rows the next label for its group's size.
 
-    Single points, and groups of ``n_sizes`` or more points, are left as they are.
+    Singletons, and groups of ``n_sizes`` or more points, are left as they are.
 
     Parameters
     ----------
@@ -254,7 +259,7 @@ def write_labels(
     start, stop : int
         The batch of rows.
     singleton_label : int
-        The first of the consecutive labels for this batch's single points, or -1 to make them
+        The first of the consecutive labels for this batch's singletons, or -1 to make them
         all noise.
     labels : ndarray of shape (n_points,)
         Output: the label of each row, which is -1 for noise.
@@ -262,7 +267,7 @@ def write_labels(
     increment = int(singleton_label >= 0)
     for row in range(start, stop):
         # To avoid branches, `a + (mask & (b - a))` picks b if the mask is -1 and a if it is 0.
-        # It first picks the row's leader, and then the label that a single point gets.
+        # It first picks the row's leader, and then the label that a singleton gets.
         stored = get(leaders, row)
         label = NOISE - 1 - get(leaders, stored + (-int(stored < 0) & (row - stored)))
         singleton_mask = -int(stored == SINGLETON)

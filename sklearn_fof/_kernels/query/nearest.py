@@ -7,20 +7,21 @@ pass that bounds the reduced distance from a query to every lane, up to rounding
 
 The queries come grouped into the leaves of a tree of their own. Each such leaf gets a *shortlist*:
 at most 32 nodes, few enough for one pass of the prefilter, that hold all the points within the
-linking length of it. Each of its queries descends from there, to the nearest lane first. A node is
-pruned if its box is further than the best point so far, or as far and without a lower row, so
-copies of a point cost little.
+linking length of the leaf's box. Each query descends from those nodes, to the nearest lane first.
+A node is pruned if its box is further than the best point so far, or if it is as far and the node
+holds no lower row, so duplicate points cost little.
 
 ``scratch`` is a tuple of working arrays: the prefilter's (SIMD), the exact box of the current query
 or queries (QUERY_BOX, an array whose only box is number 0), a stack of nodes with their lower
-bounds (STACK, STACK_BOUNDS), and the shortlist. q is a query, m is a node, and k is an axis.
+bounds (STACK, STACK_BOUNDS), and the shortlist. q is a query, m is a node, and k is an axis. The
+imported helpers that take ``points`` first get the number of axes from it.
 
 The prefilter multiplies the difference along each axis by a weight, and does not wrap around
-periodic axes. So `set_weights` gives the weight 0 to any axis around which a node's box may be near
-the query box, and `reset_weights` restores the defaults. After either, a pass takes two calls.
-`bound_lanes` bounds the 32 points or boxes from a given column on; its argument ``point_to_box`` or
-``box_to_box`` says which they are. `lanes_within` gives the mask of those within a limit, which
-`with_margin` has enlarged to allow for rounding.
+periodic axes. So `set_weights` gives an axis the weight 0 if a link from a node's box to the query
+box may cross its periodic edge. `reset_weights` restores the defaults, which apply the metric's
+scale for each axis. A pass then takes two calls. `bound_lanes` bounds the distances to 32 points
+(``point_to_box``) or boxes (``box_to_box``), from a given column on. `lanes_within` gives the mask
+of those within a limit, which `with_margin` has enlarged to allow for rounding.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -77,7 +78,7 @@ def find_nearest(
     ----------
     points_and_boxes : tuple of two float32 or float64 arrays
         The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
-        boxes, of shape (2 * n_axes, n_nodes + LANES).
+        boxes, of shape (2 * n_axes, n_nodes + LANES). The last LANES columns of each are padding.
     order : int32 array of shape (n_points,)
         The row of each point.
     nodes : int32 array of shape (n_nodes, 5)
@@ -85,7 +86,8 @@ def find_nearest(
         lanes, and the lowest row of its points (FIRST_ROW). Node 0 is the root.
     both_params : list of two tuples
         The metric and the linking length (see `tree.params`), first without periodic wrapping and
-        then with any that the space has. The first is cheaper, and serves leaves far from an edge.
+        then with any that the space has. The first is cheaper, and serves the leaves of queries
+        whose links cannot cross a periodic edge.
         In each, RDIST_LIMIT is the length as a reduced distance, and WRAPS says whether it wraps.
     queries : float64 array of shape (n_axes, n_queries)
         The query points, in the order of their own tree.
@@ -145,9 +147,10 @@ def search_shortlist(
 ) -> tuple[int, int, int]:
     """Find the nearest point to query ``q``, among the nodes in some ``lanes`` of the shortlist.
 
-    ``last_found`` is the position in tree order of an earlier query's result. It is likely to be
-    near, so it gives the first limit. Return the position of the nearest point (``last_found`` if
-    there is none), its row (-1 if there is none), and the number of prefilter passes.
+    ``last_found`` is the position in tree order of the latest result, or 0 before the first. That
+    point is likely to be near, so it is tried first. Return the position of the nearest point, its
+    row, and the number of prefilter passes. If no point is within the linking length, the position
+    is ``last_found`` and the row is -1.
     """
     load_query_point(points, queries, q, scratch[QUERY_BOX], scratch[SIMD])
     best_rdist, best_row = rdist(points, last_found, queries, q, params), get(order, last_found)
@@ -157,9 +160,9 @@ def search_shortlist(
     # The shortlist's nodes may lie anywhere, so use the weights for the root, node 0.
     set_weights(points, boxes, 0, scratch[QUERY_BOX], 0, params, scratch[SIMD])
     bound_lanes(points, scratch[SHORTLIST_BOXES], 0, scratch[SIMD], box_to_box, params)
-    # `push_lanes(lanes, first, scratch, top)` pushes node ``first + lane`` for each lane, and
-    # returns the stack's new size. Here it pushes the shortlist's near lanes themselves onto the
-    # empty stack, and each is then replaced by the node that it stands for.
+    # `push_lanes(lanes, first, scratch, top)` pushes node ``first + lane`` for each lane, with
+    # its bound and with the nearest on top, and returns the stack's new size. Here it pushes lane
+    # numbers onto the empty stack, and each is then replaced by that lane's node on the shortlist.
     top = push_lanes(lanes_within(scratch[SIMD], limit, params) & lanes, 0, scratch, 0)
     for slot in range(top):
         put(scratch[STACK], slot, get(scratch[SHORTLIST], get(scratch[STACK], slot)))
@@ -173,8 +176,8 @@ def search_shortlist(
             continue
         # Prune by `min_rdist`, the exact lower bound between boxes, which also settles ties. It is
         # worth its cost unless the node is a leaf that the prefilter has found to be clearly (1%)
-        # nearer than the best point. A loose prefilter, which may ignore a periodic axis or test an
-        # ellipsoid in place of a cylinder, cannot show that.
+        # nearer than the best point. A loose prefilter cannot show that: it may ignore a periodic
+        # axis or, for a metric whose balls are cylinders, test an enclosing ellipsoid.
         if nodes[m, CHILD] or bound >= 0.99 * best_rdist or prefilter_is_loose(points, params):
             exact = min_rdist(points, boxes, m, scratch[QUERY_BOX], 0, params)
             if not is_better(exact, int(nodes[m, FIRST_ROW]), best_rdist, best_row):
