@@ -4,8 +4,8 @@ An *index* holds points, and finds their friends: the points within a linking le
 of the points as given, with no periods, finds every link that crosses no face of the cell. Only the
 points of a thin *boundary layer* can have a link that crosses one. They are wrapped into the cell,
 given periodic images, and put in a second index. That index verifies each candidate pair by the
-minimum-image distance of the values given, so the rounding that wrapping causes never decides a
-link.
+minimum-image distance of the unwrapped coordinates, so the rounding that wrapping causes never
+decides a link. A *link* is a pair of friends, and ``length`` is the linking length.
 
 Points that lie very many cells away would be rounded too much, so `Lattice.reduce_far_points`
 replaces them by images near the origin before they are wrapped or measured.
@@ -42,17 +42,19 @@ class BoundaryIndex(FilteredIndex):
     """The index of a boundary layer, which lists candidate pairs and then verifies them."""
 
     def uses_tree(self, operation: Operation, length: float, queries: Rows | None = None) -> bool:
-        """Return whether to list the candidates on a kd-tree, as long as it can take the length.
+        """Return whether to run the operation on a kd-tree: always, unless the length is too large.
 
-        Only a kd-tree can hold periodic images, so no alternative is tried.
+        Only a kd-tree can hold periodic images, so no costs are compared. If the result is False,
+        the operation runs on the radius queries of `TriclinicIndex.boundary_strategy` instead.
         """
         return length < MAX_TREE_RADIUS
 
 
 class TriclinicIndex(KDTreeIndex):
-    """A kd-tree of the rows of ``X`` in open Euclidean ``space``, plus the links of a ``lattice``.
+    """An index of the rows of ``X`` in the periodic cell that ``lattice`` describes.
 
-    A *position* is the index of a point in the tree's arrays, and ``tree.order`` gives its row.
+    The inherited kd-tree is built in ``space``, which is Euclidean and *open*: it has no periods.
+    A *position* is a point's place in the tree's arrays, and ``tree.order`` gives its row of ``X``.
     ``tree.points[k, i]`` is coordinate k at position i. ``exact`` is the minimum-image distance.
     """
 
@@ -62,7 +64,8 @@ class TriclinicIndex(KDTreeIndex):
         points = self.tree.points[:, : len(X)]  # The tree pads its points.
         lowest, highest = np.split(self.tree.boxes[:, 0], 2)  # The corners of the root's box.
         # Boundary layers are found by projecting the points on the normals of *slabs*, which are
-        # regions between opposite faces. The magnitude of the points bounds the rounding in that.
+        # regions between opposite faces. ``magnitude`` bounds the size of the coordinates plus that
+        # of the cell, and so the rounding of a projection.
         with ONE_BLAS_THREAD:
             slabs, magnitude = best_slabs(lattice, points), lattice.max_magnitude(lowest, highest)
             self.projection = Projection.of(points, slabs, magnitude, workers)
@@ -72,7 +75,8 @@ class TriclinicIndex(KDTreeIndex):
     @cached_property
     def boundary_strategy(self) -> Strategy:
         """How the index of a boundary layer finds candidate pairs, and verifies them."""
-        # The embedding wraps the points and adds images. The one filter makes radius queries there.
+        # The embedding wraps the points and adds images. The only filter, which lists the candidate
+        # pairs, makes radius queries among those. ``prepare`` is applied to the input first.
         embedding, lattice = PeriodicImageEmbedding(self.space, lattice=self.lattice), self.lattice
         return Strategy(
             self.exact,
@@ -91,6 +95,7 @@ class TriclinicIndex(KDTreeIndex):
 
     def boundary_layer(self, length: float) -> np.ndarray:
         """Return the positions of the points that may have a friend across a face of the cell."""
+        # ``a.boundary_layer(b, length)`` gives the points of a that may be near an image of b's.
         return self.projection.boundary_layer(self.projection, length)
 
     def boundary_index(self, positions: np.ndarray, workers: Workers) -> Index:
@@ -100,15 +105,16 @@ class TriclinicIndex(KDTreeIndex):
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
-        """Yield a union-find of the friends, over positions, at each of the increasing lengths.
+        """Yield, for each of the increasing lengths, a union-find of positions that joins friends.
 
-        Each is valid only until the next is requested. Pairs up to ``1 + epsilon`` lengths apart
-        may be linked too, but not across a face.
+        Each is valid only until the next is requested. Pairs up to ``(1 + epsilon) * length``
+        apart may be linked too, but not across a face.
         """
         in_open_space = super().link(lengths, epsilon, workers)
         for length, union_find in zip(lengths, in_open_space, strict=True):
             layer = self.boundary_layer(length)
-            # No link can add to a single component, but that test pays only if the layer is large.
+            # If all points are connected already, the layer can be skipped. Testing for that is
+            # worth its cost only if the layer is large.
             is_wide = len(layer) > cost_model.WIDE_BOUNDARY_SHARE * len(union_find.parent)
             if len(layer) and not (is_wide and union_find.is_connected()):
                 [across] = self.boundary_index(layer, workers).link(
@@ -122,8 +128,8 @@ class TriclinicIndex(KDTreeIndex):
         """Count each row's friends, itself included. Only counts below ``max_count`` are exact."""
         counts, order = super().count_friends(length, max_count, workers), self.tree.order
         if np.any(counts[order[self.boundary_layer(length)]] < max_count):
-            # All friends of the boundary layer lie in a layer that is twice as deep. So the new
-            # counts are complete for the former, and the old counts are for all other points.
+            # All friends of the boundary layer lie in a layer that is twice as deep. So
+            # ``recounted`` is complete for the thinner layer, as ``counts`` is for all others.
             layer = self.boundary_layer(2 * length)
             recounted = self.boundary_index(layer, workers).count_friends(
                 length, max_count, workers
@@ -132,7 +138,7 @@ class TriclinicIndex(KDTreeIndex):
         return counts
 
     def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        """Return the nearest row within the length of each query in dense ``X``, or else -1.
+        """Return, for each query (a row of dense ``X``), the row of its nearest friend, or -1.
 
         A query near a face gets one answer from the tree and one from the boundary layer, and keeps
         the nearer of the two.
@@ -174,10 +180,11 @@ class TriclinicIndex(KDTreeIndex):
     ) -> np.ndarray:
         """Return whichever of two rows is nearer to each query, or the lower row in a tie."""
         queries = self.lattice.reduce_far_points(X)
+        # Each pair holds the number of a query, and that of the point to measure it against.
         pairs = np.arange(len(X), dtype=np.int32).repeat(2).reshape(-1, 2)  # (0, 0), (1, 1), ...
 
         def values_for(rows: np.ndarray) -> np.ndarray:
-            """Return the squared distance from query k to ``rows[k]``, in a common unit."""
+            """Return the squared distance from query k to ``rows[k]``, in a unit set by length."""
             points = self.lattice.reduce_far_points(self.points_at(self.position_of_row[rows]))
             return self.exact.evaluate(queries, points, length, pairs, workers)
 
@@ -186,9 +193,10 @@ class TriclinicIndex(KDTreeIndex):
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the minimum spanning tree under the minimum-image distance, as pairs of rows.
 
-        Its edges lie among those of two trees in open space: one of the wrapped points, and one of
-        the points near the faces together with their images. The longest edge of the first bounds
-        all edges, and so how far from the cell the images are needed.
+        Its edges lie among those of two minimum spanning trees in open space: one of the wrapped
+        points, and one of the points near the faces together with their images. The longest edge of
+        the first bounds all edges, and so how far from the cell the images are needed. If the first
+        does not connect all the points, there is no such bound.
         """
         X = self.input_rows()
         with ONE_BLAS_THREAD:

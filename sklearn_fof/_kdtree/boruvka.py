@@ -1,16 +1,16 @@
 """Find the minimum spanning tree of a kd-tree's points by Borůvka's algorithm.
 
-In each round, every component of the union-find but the largest finds its nearest point in another
-component, and merges along that edge (March, Ram and Gray 2010). The searches are in
+In each round, every component of the union-find but one, the largest in a sample, finds its
+lightest edge to another and merges along it (March, Ram and Gray 2010). The searches are in
 `_kernels.query.boruvka`. They name a point by its position i in the tree's arrays: its coordinates
 are ``tree.points[:, i]``, and its row in the input is ``tree.order[i]``. The tree is divided into
 subtrees, which threads share out. Each holds one range of positions, in ``tree.subtree_ranges``.
 
 A `Space` defines the distance: a norm, with a period and a scale for each axis. Each difference is
 divided by the scale of its axis. The kernels compare reduced distances (rdist), such as the squared
-distance, after dividing the distance by a *unit* of length. The square of a distance that is far
-from the unit overflows or underflows. So if the distances cover very many powers of ten, the rounds
-are run in one unit after another, from the smallest up.
+distance. They measure distances in multiples of a *unit*, rounded up to a power of two. The square
+of a distance that is far from the unit overflows or underflows. So if the distances cover very many
+powers of ten, the rounds are run in one unit after another, from the smallest up.
 """
 
 import math
@@ -29,11 +29,11 @@ from .._runtime.memory import Scratch
 from .._runtime.parallel import Workers, batches
 from .build import KDTree
 
-# One unit serves the distances within this factor of it, whose squares are well within float64.
+# A unit *serves* the distances within this factor of it: their squares are well within float64.
 UNIT_RANGE = 2.0**440
 
-# The prefilter, a rough SIMD distance test that prunes the search and may work in float32, serves
-# the distances within this factor of the unit. Beyond it, a search is slow but still right.
+# The prefilter, a rough SIMD distance test that prunes the search and may work in float32, is
+# effective within this factor of the unit. Beyond it, a search is slow but still right.
 PREFILTER_RANGE = 2.0**40
 
 # About this many values are sampled to estimate the median leaf width or the largest component.
@@ -46,6 +46,7 @@ def boruvka_mst(tree: KDTree, space: Space, workers: Workers, below: float = mat
     Every edge that is shorter than ``below`` is returned. The others may be left out.
     """
     n, parts = len(tree.order), list[Edges]()
+    # The union-find is over positions, and each starts as its own parent.
     union_find = UnionFind(np.arange(n, dtype=np.int32), tree.order, tree.subtree_ranges)
     for params in params_for_each_unit(tree, space, below):
         n_missing = n - 1 - sum(len(part.pairs) for part in parts)
@@ -60,19 +61,21 @@ def boruvka_mst(tree: KDTree, space: Space, workers: Workers, below: float = mat
 def params_for_each_unit(tree: KDTree, space: Space, below: float) -> Iterator[KernelParams]:
     """Yield the kernels' parameters for each unit of length, in increasing order.
 
-    Only edges below a parameter set's ``rdist_limit`` are sought with it. That limit stands for the
-    least of the next unit, ``below``, and `UNIT_RANGE` times its own unit.
+    Only edges below a parameter set's ``rdist_limit`` are sought with it. As a distance, that limit
+    is the least of the next unit, ``below``, and `UNIT_RANGE` times the set's own unit. Rounding
+    the unit up to a power of two raises the limit by a factor of up to 2.
     """
     n_axes, units = len(tree.points), choose_units(tree, space)
     # Column 0 of the boxes is the root's low corner, followed by its high corner.
     with np.errstate(over="ignore"):
         overflows = np.isinf(tree.boxes[n_axes:, 0] - tree.boxes[:n_axes, 0])
     for unit, next_unit in zip(units, [*units[1:], math.inf], strict=True):
-        # The kernels divide by a power of two near the length that they are given.
+        # ``length`` sets the unit. An equal ``max_length`` asks for no approximation.
         params = space.kernel_params_between(length=unit, max_length=unit, dtype=tree.points.dtype)
         if overflows.any():
-            # The prefilter must ignore an axis along which a difference may overflow, so that axis
-            # gets the weight 0. The two flags turn off shortcuts that assume the usual weights.
+            # The prefilter multiplies each axis' differences by its entry of ``weights``. An axis
+            # on which they may overflow gets 0, to be ignored. The two flags turn off shortcuts
+            # that assume unchanged weights.
             params = params._replace(
                 weights=params.weights * ~overflows, exact_weights=False, unweighted=False
             )
@@ -87,9 +90,9 @@ def choose_units(tree: KDTree, space: Space) -> list[float]:
     # A unit must be well within the range of float64, and so must its product with each scale.
     min_unit = max(1e-300 / float(space.scales.min()), 1e-300)
     max_unit = min(1e300 / float(space.scales.max()), 1e300)
-    # Start from the median width of the leaves, or lower if the prefilter could not then serve the
-    # narrowest leaf. A node's width is the longest side of its box, with each side divided by the
-    # scale of its axis. A leaf has 0 in the column CHILD.
+    # Start from the median width of the leaves, but at most PREFILTER_RANGE times the narrowest.
+    # A node's width is the longest side of its box, with each side divided by the scale of its
+    # axis. A leaf has 0 in the column CHILD.
     widths = tree.widths[(tree.nodes[:, CHILD] == 0) & (tree.widths > 0) & (tree.widths < np.inf)]
     median = float(np.median(widths[:: len(widths) // SAMPLE_SIZE + 1])) if len(widths) else 1.0
     preferred = min(median, float(widths.min(initial=median)) * PREFILTER_RANGE)
@@ -98,7 +101,7 @@ def choose_units(tree: KDTree, space: Space) -> list[float]:
     min_distance = max(smallest_difference(tree.points, space), min_unit)
     while units[0] > min_distance * UNIT_RANGE:
         units.insert(0, max(units[0] / UNIT_RANGE, min_unit))
-    # Add larger units until the greatest is served: the root's width, times the number of axes.
+    # Add larger units until the greatest possible distance is within PREFILTER_RANGE of the last.
     max_distance = float(tree.widths[0]) * len(tree.points)
     while units[-1] < max_unit and max_distance > units[-1] * PREFILTER_RANGE:
         units.append(min(units[-1] * PREFILTER_RANGE, max_unit))
@@ -167,7 +170,8 @@ class BoruvkaRounds:
         # These give each point's root, and for each node the root that all its points share, or -1.
         # `flatten` also makes each point's root its parent.
         roots, node_components = tree.node_components(self.union_find.flatten())
-        # The largest component does not search: it would be the slowest, and the others find it.
+        # The largest component in a sample does not search, since it would be the slowest. It still
+        # merges with the components whose lightest edges lead to it.
         sampled_roots, counts = np.unique(
             self.union_find.parent[:: len(roots) // SAMPLE_SIZE + 1], return_counts=True
         )

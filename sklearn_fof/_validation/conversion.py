@@ -1,8 +1,11 @@
 """Convert lists, data frames and other containers to NumPy arrays that hold the same values.
 
-Input is refused if the conversion would lose something: units, a mask, or digits. The optional
-packages are recognised by their attributes or names, so that none has to be imported. Throughout,
-``name`` is the argument's name for error messages.
+Input is refused if the conversion would lose physical units, a mask, or digits of an integer or of
+a long double array. Other Python objects, such as a `Decimal`, are rounded by `float`.
+
+Objects of optional packages, such as pandas, are recognised by their attributes or type names, so
+that no such package has to be imported. A *table* is an astropy table. Throughout, ``name`` is the
+argument's name for error messages.
 """
 
 from numbers import Integral
@@ -98,7 +101,10 @@ def as_array(value: UserInput, name: str) -> np.ndarray:
 
 
 def as_lengths(value: UserInput, name: str) -> np.ndarray:
-    """Return lengths as floats of any shape. Refuse booleans, which would pass for 0 and 1."""
+    """Return physical lengths, such as the sides of a periodic box, as a float array of any shape.
+
+    Boolean input is refused, since it would pass for 0 and 1.
+    """
     if (array := as_array(value, name)).dtype == bool:
         raise InvalidInput(f"{name} must hold numbers, not booleans; got {value!r}.")
     return as_floats(array, name)
@@ -143,7 +149,8 @@ def stack_columns(columns: list[tuple[str, UserInput]], name: str) -> np.ndarray
 def as_floats(array: np.ndarray, name: str) -> np.ndarray:
     """Return the same values as floats in native byte order, or refuse them if they would change.
 
-    float16 and float32 give float32, and all other types give float64.
+    float16 and float32 give float32. Other real, boolean and object dtypes give float64, and the
+    rest are refused. Of the items in an object array, only integers are checked for rounding.
     """
     kind, itemsize = array.dtype.kind, array.dtype.itemsize
     if kind == "c":

@@ -2,13 +2,15 @@
 
 Two rows are *friends* if their distance under the metric is at most the linking length. A `Space`
 is a norm, with a scale for each axis that divides the differences along it. It is *open* if no axis
-is periodic.
+is periodic. A *row* is a sample of the input, and a *point* is the place in the space that it maps
+to. ``length`` is a linking length, and ``lengths`` is an array of them.
 
 A kd-tree or a matrix product can list candidate pairs in that space, for a metric that it cannot
 evaluate itself. For each linking length, an embedding gives two radii. Embedded friends are never
 further apart than the *outer* radius, and points within the *inner* radius are surely friends.
-Both refer to the value that the metric's float64 formula computes, its rounding included, which
-the small relative `MARGIN` allows for. The caller adds the error of the embedded points.
+Friends are decided by the metric's *formula* as computed in float64, and the small relative
+`MARGIN` allows for its rounding. The caller must still widen the outer radius, and narrow the inner
+one, by the ``error`` of each of the two embedded points.
 
 Numbers such as 1e-100 and 1e280 are generous guards against underflow and overflow. The multiples
 of `EPS`, and 1e-12, are generous bounds on rounding errors.
@@ -29,7 +31,8 @@ from .exact_distance import MARGIN
 # The machine epsilon of float64.
 EPS = float(np.finfo(float).eps)
 
-# This is more than half the logarithm of any float64, so it puts a point far from all others.
+# An offset that separates points whose coordinates are half logarithms. For any positive float64 x,
+# abs(log(x)) / 2 is below 373.
 FAR_OFFSET = 1000.0
 
 
@@ -45,13 +48,13 @@ class PeriodicImages(NamedTuple):
     """Embedded points together with their images in a periodic cell."""
 
     points: np.ndarray
-    rows: np.ndarray  # the row that each point is, or is an image of
-    may_repeat: bool  # two images of one row may be within the length of one query
+    rows: np.ndarray  # for each of ``points``, the number of the row that it comes from
+    may_repeat: bool  # two images of one row may both be within ``length`` of one location
 
 
 @dataclass(frozen=True)
 class Embedding:
-    """The identity map, into a space whose norm lies between two multiples of the metric.
+    """A map that only selects features, for a metric within constant factors of the space's norm.
 
     Subclasses transform the rows, the radii, or both.
     """
@@ -75,7 +78,8 @@ class Embedding:
     def images(self, points: np.ndarray, length: float) -> PeriodicImages | None:
         """Return the embedded points with their periodic images, or None if none are needed.
 
-        Only the subclass for oblique periodic cells, in `minimum_image`, needs them.
+        The images are those within about ``length`` of the periodic cell. Only the subclass for
+        oblique cells, in `minimum_image`, needs them.
         """
         return None
 
@@ -85,7 +89,7 @@ class Embedding:
             return np.maximum(lengths, self.valid_range[0]) * (self.max_ratio * (1 + MARGIN))
 
     def inner_radius(self, length: float) -> float:
-        """Return a distance in the space within which all pairs are friends, or a negative one."""
+        """Return a distance in the space within which all are friends, or below 0 if none is."""
         is_valid = self.valid_range[0] < length < self.valid_range[1]
         return length * self.min_ratio * (1 - MARGIN) if is_valid else -1.0
 
@@ -95,9 +99,11 @@ def minkowski_embedding(
 ) -> Embedding | None:
     """Embed a weighted Minkowski distance under the Manhattan, Euclidean or Chebyshev norm.
 
-    The result is None if no weight is above 0, or if the weights are too extreme to be scales.
+    The distance is ``sum(weights * abs(x - y) ** power) ** (1 / power)``, so each axis gets the
+    scale ``weight ** (-1 / power)``. The result is None if no weight is above 0, or if a scale is
+    outside 1e-100 to 1e100.
     """
-    # Take the norm whose 1 / power, which is 1, 1/2 or 0, is nearest to the metric's.
+    # Of the q-norms with 1/q = 1, 1/2 or 0, take the one whose 1/q is nearest to 1 / power.
     if power < 4 / 3:
         norm, power_of_norm = MANHATTAN, 1.0
     elif power < 4:
@@ -150,7 +156,7 @@ class ChordEmbedding(Embedding):
 
 
 class DirectionEmbedding(ChordEmbedding):
-    """For one minus the cosine of rows of any norm but 0, which it scales to unit vectors."""
+    """For one minus the cosine of nonzero rows. Each row is mapped to its unit vector."""
 
     def embed(self, X: np.ndarray) -> EmbeddedPoints:
         unit_vectors = CosineSpace.of(X.shape[1]).embed(X, Workers())
@@ -165,11 +171,11 @@ class MahalanobisEmbedding(Embedding):
     """
 
     center: np.ndarray
-    units: np.ndarray  # in these units, the Mahalanobis matrix has ones on its diagonal
+    units: np.ndarray  # each feature's divisor, which turns the nonzero diagonal of VI into ones
     transform: np.ndarray
-    relative_error: float  # a point's error, over its distance from the centre in those units
-    # Embedded points further than this from the centre are pulled in to it, since their errors
-    # would be large. It is unrelated to the inner and outer radii.
+    relative_error: float  # bounds a point's error, over the norm of (x - center) / units
+    # Embedded points further than this from the origin are scaled down to this norm, since their
+    # errors would be large. It is unrelated to the inner and outer radii.
     clip_radius: float
 
     @classmethod
@@ -177,7 +183,7 @@ class MahalanobisEmbedding(Embedding):
         """Return the embedding for the inverse covariance matrix ``VI``, centred on ``X``.
 
         The result is None if the matrix has extreme entries, or is not positive semi-definite to
-        within rounding. No such map exists where a difference has a negative square.
+        within rounding. No such map exists if a squared distance can be negative.
         """
         n_features, diagonal = len(VI), VI.diagonal()
         if not np.all((diagonal == 0) | ((diagonal > 1e-100) & (diagonal < 1e100))):
@@ -203,8 +209,8 @@ class MahalanobisEmbedding(Embedding):
             min_ratio, max_ratio, relative_error = -1.0, 1.0, 2 * math.sqrt(discrepancy)
 
         # The centre is the median of up to 63 rows, and nine tenths of those lie within ``spread``
-        # of it. The radius is where the error reaches 1e-6 of the spread, but at least 30 spreads,
-        # so that only outliers are pulled in. If the spread is 0, none are.
+        # of it. ``clip_radius`` is where the error reaches 1e-6 of the spread, but at least 30
+        # spreads, so that only outliers are clipped. If the spread is 0, none are.
         sample = X[:: len(X) // 63 + 1].astype(np.float64)
         center = np.sort(sample, axis=0)[len(sample) // 2]
         with np.errstate(over="ignore"):
@@ -262,10 +268,10 @@ class CanberraEmbedding(Embedding):
 class BrayCurtisEmbedding(Embedding):
     """For the Bray-Curtis distance, under the Manhattan norm with one more axis.
 
-    A row's size is the sum of its absolute values. It goes to half of each feature's share of that
-    size, followed by half the logarithm of the size. At a distance d, the former differ by at most
-    2 d in all, and the latter by at most arctanh(d). Where no value is negative, the distance is at
-    most the sum of the two, which gives an inner radius.
+    A row x, of size ``s = sum(abs(x))``, maps to ``x / s / 2`` followed by ``log(s) / 2``. For two
+    rows at a Bray-Curtis distance d, the first parts are at most 2 d apart, and the last axes at
+    most arctanh(d). If no value is negative, d is at most the distance of the embedded points,
+    which gives an inner radius. Otherwise the caller must pass a negative ``min_ratio``.
     """
 
     def embed(self, X: np.ndarray) -> EmbeddedPoints:

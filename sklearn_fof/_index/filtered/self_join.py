@@ -2,11 +2,12 @@
 
 Each point in turn is the *query*, and is compared with the points after it. The filter lists the
 pairs that may be friends (within the linking length), and a function verifies them and records the
-result. `Pairs` is an int32 array of shape (n_pairs, 2), and a *row* is an index into all points.
+result in an `Accumulator`. `Pairs` is an int32 array of shape (n_pairs, 2). `PreparedRows` is a
+dense or CSR matrix of points, and a *row* is a point's index in the one given to `self_join`.
 
-Points are *done* if no two of them need comparing any more: they are in one component of a
-union-find, or have enough friends. Pairs of such points may be skipped, so that a length at which
-all points are friends is quick.
+The points of a set are *done* if no two of them need comparing any more: they are in one component
+of a union-find, or all have as many friends as need counting. Pairs of two such points may be
+skipped, so that a length at which all points are friends is quick.
 """
 
 import math
@@ -30,14 +31,14 @@ Verifier: TypeAlias = Callable[[np.ndarray, Pairs], None]
 
 
 class Accumulator(Protocol):
-    """The result of a pass over the pairs so far. Each thread updates its own copy."""
+    """The result of the pairs verified so far. Each thread updates its own copy."""
 
     @property
     def values(self) -> np.ndarray:
-        """An array with one entry for each point."""
+        """An array with one entry for each point, such as its parent or its number of friends."""
 
     def are_done(self, rows: np.ndarray) -> np.ndarray:
-        """Return a mask of as many of the rows as it can, no two of which need comparing."""
+        """Return a mask over ``rows`` of a large subset, no two of which need comparing."""
 
     def combine(self, copies: Collection[np.ndarray]) -> None:
         """Take in the updates that the threads have made to their copies of `values`."""
@@ -45,7 +46,7 @@ class Accumulator(Protocol):
 
 @dataclass
 class ComponentAccumulator:
-    """Accumulates connected components. Of the given rows, those in the commonest are done."""
+    """Accumulates components. The one that holds most of the rows asked about counts as done."""
 
     union_find: UnionFind  # its points are in the order of their rows, so ``order`` is 0, 1, 2, ...
 
@@ -89,7 +90,7 @@ def self_join(
 
     ``make_filter(points, length)`` builds the filter, on all the points or on those that remain.
 
-    Pairs that are not friends may be passed too. The pass pauses now and then. If most of the
+    Pairs that are not friends may be passed too. The join pauses now and then. If enough of the
     remaining points are done by then, it moves those to the end, where none has to be a query.
     """
     n_points = points.shape[0]
@@ -110,8 +111,8 @@ def self_join(
             math.ceil(share * len(rows)) + cost_model.PAUSE_EXTRA_POINTS
             for share in cost_model.PAUSE_SHARES
         )
-        # The filter works best with ``queries_per_call`` queries at a time. After the
-        # first pause, one that comes within half a batch is not worth making.
+        # The filter works best with ``queries_per_call`` queries at a time. So, except at the
+        # start, a pause that would come after less than half that many is skipped.
         earliest = start + candidate_filter.queries_per_call // 2 if start else 0
         stop = min(next((pause for pause in pauses if pause >= earliest), n_queries), n_queries)
         join_queries(candidate_filter, rows, (start, stop), accumulator, verify, workers)
@@ -148,12 +149,13 @@ def join_queries(
     Point k of the filter is ``rows[k]`` to ``verify`` and to the accumulator.
     """
     first, n_queries = queries[0], queries[1] - queries[0]
-    # The filter's estimates of its nanoseconds for each pair and each point set the thread count.
+    # The thread count follows from the filter's estimated nanoseconds to test one pair and to
+    # prepare one point. A filter that does not test every pair has an ``ns_per_pair`` of 0.
     ns_per_pair = candidate_filter.ns_per_pair or cost_model.UNPRICED_PAIR_NS
     cost = n_queries * ((len(rows) - first) * ns_per_pair + candidate_filter.ns_per_point)
     n_threads = min(workers.count, int(cost / cost_model.NS_PER_THREAD) + 1)
-    # A filter tests the pairs within a batch in both orders, so a batch must be a small part of
-    # the points: an eighth, plus 64 so that it is never tiny.
+    # A batch is the queries of one task. A filter tests the pairs within it in both orders, so it
+    # must be a small part of the points: at most an eighth, plus 64 so that it is never tiny.
     batch_size = min(candidate_filter.queries_per_call, len(rows) // 8 + 64)
     n_tasks = math.ceil(n_queries / batch_size / n_threads) * n_threads
     copies: dict[int, np.ndarray] = {}  # Each thread has one, by its identifier.

@@ -1,10 +1,10 @@
 """One round of Borůvka's minimum spanning tree algorithm on a kd-tree (March, Ram and Gray 2010).
 
 The lightest edge out of any component of the union-find is in a minimum spanning tree. A round
-finds that edge for each component, and merges along it. Where such edges close a cycle they are
-equally light, and the last is dropped.
+finds that edge for each component but one (see ``largest_root``), and merges along it. The edges of
+any cycle among them are equally light, and the one that would close the cycle is dropped.
 
-The points are divided into *batches*, which are ranges of positions in tree order, one for each
+A point's *position* is its index in the kd-tree's arrays. A *batch* is the range of positions of a
 task. A *piece* is a set of a batch's points that lie in one component. Each batch finds the
 lightest edge out of each of its pieces, with `begin_round` and `find_lightest_edges`. It uses no
 result of another batch, so ties fall alike on any number of threads. Then `merge_lightest_edges`
@@ -12,8 +12,8 @@ chooses among each component's pieces.
 
 Points are numbered by their position, and edge weights are *reduced distances* (rdist), such as
 squared distances. LANES = 32 is the most points in a leaf, and the padding of the tree's arrays.
-NO_POINT is -1. ``get(a, i)`` and ``put(a, i, value)`` read and write ``a[i]``. Like the assertions,
-they let Pythran leave out its test for a negative index.
+NO_POINT is -1. ``get(a, i)`` and ``put(a, i, value)`` read and write ``a[i]``. These two functions,
+like the assertions, let Pythran leave out its test for a negative index.
 """
 
 import numpy as np
@@ -55,21 +55,22 @@ def begin_round(
     node_components : int32 array of shape (n_nodes + LANES,)
         The root that all the points of each node share, or MIXED (-1) if they have several.
     lower_bounds : float64 array of shape (n_points,)
-        For each point, no point in another component is nearer than this.
+        For each point, a lower bound on its reduced distance to any point in another component.
     nearest : int32 array of shape (n_points,)
         For each point, one in another component at exactly its lower bound, or NO_POINT. Entries of
         the batch are reset to NO_POINT where the two points have since been merged.
     pieces : int32 array of shape (batch_size,)
         Output: each point's piece. A piece is numbered by its first point's offset in the batch.
     best_rdists : float64 array of shape (batch_size,)
-        Output, by piece: the weight of its lightest known edge, or else the weight to beat.
+        Output, by piece: the weight of its lightest known edge below ``limit``, or else ``limit``.
+        It is 0 for the pieces of ``largest_root``.
     best_points : int32 array of shape (batch_size,)
         Output, by piece: its *best point*, from which that edge starts, or NO_POINT.
     batch_start : int
         The position of the batch's first point.
     largest_root : int
         The root of a component that does not search. The caller picks the largest, which would be
-        the slowest, and which the other components will find.
+        the slowest. It still merges with the components whose lightest edges lead to it.
     limit : float
         Only edges that are lighter than this are sought.
     """
@@ -96,7 +97,7 @@ def begin_round(
         j = get(nearest, i)
         no_edge = get(roots, i if j == NO_POINT else j) == root
         nearest[i] = j | -int(no_edge)  # This gives NO_POINT, which is -1, without a branch.
-        # Make i its piece's best point if its edge is the lightest so far. No edge counts as inf.
+        # Make i its piece's best point if its edge is the lightest so far. A missing edge is inf.
         update_piece_best(state, batch_start, i, np.inf if no_edge else float(lower_bounds[i]))
 
 
@@ -133,12 +134,12 @@ def find_lightest_edges(
     Parameters
     ----------
     points_and_boxes : tuple of two float32 or float64 arrays
-        The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
+        The points by position, of shape (n_axes, n_points + LANES), and the corners of the nodes'
         boxes, of shape (2 * n_axes, n_nodes + LANES).
     nodes : int32 array of shape (n_nodes, 5)
         Each node's points and children. See `tree.layout`.
     params : tuple
-        The metric. See `tree.params`.
+        The norm, units and periods that define the reduced distance. See `tree.params`.
     roots, node_components, pieces : arrays
         As `begin_round` describes and leaves them. They are only read.
     lower_bounds, nearest, best_rdists, best_points : arrays
@@ -146,7 +147,7 @@ def find_lightest_edges(
     batch_start : int
         The position of the batch's first point.
     leaves : int32 array
-        The leaves of the batch that have not yet searched in this round.
+        The leaves of the batch that have not yet been searched from in this round.
     stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
         Scratch space for the nodes that a search has yet to visit, and a lower bound for each.
 
@@ -161,8 +162,8 @@ def find_lightest_edges(
         points_and_boxes,
         (roots, node_components, lower_bounds, nearest, pieces, best_rdists, best_points),
     )
-    # These are working arrays for `search_from_leaf`: the two corners of a query, and the weight
-    # that an edge from each point of the leaf must beat.
+    # These are working arrays for `search_from_leaf`: the two corners of a box that holds just the
+    # searching point, and the weight that an edge from each point of the leaf must beat.
     query_box, upper_bounds = np.empty((2 * len(points), 1)), np.empty(LANES)
     scratch = new_simd_scratch(points, params), query_box, stack, stack_bounds, upper_bounds
     n_done, n_passes = 0, 0  # One SIMD pass reads LANES points or boxes.
