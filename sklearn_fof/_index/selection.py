@@ -1,13 +1,14 @@
 """Choose the quickest search structure for an operation, by trying the alternatives on samples.
 
-`choose_index` decides between a kd-tree and a candidate filter, which is a cheap bound whose
-candidate pairs are then verified by the exact distance. `plan_filter` decides among the filters.
-Both count work instead of reading a clock, and turn it into nanoseconds with the prices in
-`cost_model`, where ``PRICE.of(n)`` is the time for n units of work. So the same points always get
-the same choice, which never changes a label in exact mode.
+`choose_index` decides between a kd-tree and a *filter*, which cheaply rules out distant pairs and
+*passes* the rest, its *candidates*, to be verified by the exact distance. `plan_filter` decides
+among the filters. Both count work instead of reading a clock, and turn it into nanoseconds with the
+prices in `cost_model`, where ``PRICE.of(n)`` is ``PRICE.fixed`` plus the time for n units of work.
+So the same points always get the same choice. It can change a label only with mode="approximate".
 
 A *length* is a linking length, and two points within it are *friends*. To *link* points is to find
-the connected components of friends. A *trial* is a run on a sample.
+the connected components of friends. A *trial* is a run on a sample, and the *job* is the run on all
+the points. A *query* is a point whose nearest friend among the indexed points is wanted.
 """
 
 import math
@@ -49,7 +50,7 @@ class TreeOrFilter(Protocol):
         """The number of points, and of features."""
 
     def tree_cost(self, length: float | None, point_numbers: np.ndarray) -> float:
-        """Link only the given rows on a tree, and return the nanoseconds of work counted.
+        """Link only the given points on a tree, and return the nanoseconds of work counted.
 
         Without a length, find their minimum spanning tree instead.
         """
@@ -61,7 +62,7 @@ class TreeOrFilter(Protocol):
         """
 
     def tree_nearest_work(self, length: float, queries: Rows) -> int:
-        """Search a tree of all points for the queries' nearest, and return the coordinates read."""
+        """Return how many coordinates a tree of all points reads to answer the queries."""
 
 
 def choose_index(
@@ -111,10 +112,10 @@ def tree_is_cheaper(
 ) -> bool:
     """Return whether the tree's cost for all the points is likely to be below the filter's.
 
-    ``tree_cost(rows)`` runs the tree on a sample. Ever larger samples show how fast its cost grows.
-    A sample is sparser than the whole, so the estimate errs against the tree. It errs less on a
-    longer job, which can afford larger samples. ``filter_cost`` runs trials of its own, so it is
-    called only where needed. ``shape`` is (n_points, n_features).
+    ``tree_cost(point_numbers)`` runs the tree on a sample. Ever larger samples show how fast its
+    cost grows. A sample is sparser than the whole, so the tree's cost tends to be overestimated,
+    though less so on a longer job, which can afford larger samples. ``filter_cost`` runs trials of
+    its own, so it is called only where needed. ``shape`` is (n_points, n_features).
     """
     n_points, n_features = shape
     n_pairs = n_points * n_points / 2
@@ -177,11 +178,12 @@ class FilterPlan(NamedTuple):
 def plan_filter(
     factories: list[FilterFactory], exact: ExactDistance, points: PreparedRows, length: float
 ) -> FilterPlan:
-    """Try the filters on a sample of the points, and return the cheapest.
+    """Try the filters on a sample of the points, and return a plan that names the cheapest.
 
-    Each factory builds a filter from some points and a length. The first must give the tightest.
-    The pairs that it passes are taken to be friends, few of which need verifying by the ``exact``
-    distance, since most are connected already. All other candidates need it.
+    Each factory builds a filter from some points and a length. The first must give the filter that
+    passes the fewest pairs, and those pairs are taken to be friends. Only the other candidates are
+    charged for the ``exact`` distance: linking skips a pair that is already in one component, as
+    most pairs of friends are when they come up.
     """
     n_points, tightest = points.shape[0], factories[0]
     if n_points <= cost_model.NO_TRIAL_POINTS:
@@ -210,8 +212,8 @@ def plan_filter(
             )
             if factory is tightest:
                 n_friend_pairs = n_candidates
-            # Scale up the work that depends on the data: the table entries that the filter looked
-            # at (its visits), handing on each candidate, and verifying those that are not friends.
+            # Scale up the work that depends on the data: the filter's visits (such as hash table
+            # entries read), handing each candidate to the union-find, and verifying non-friends.
             cost += pairs_per_sampled_pair * (
                 trial.n_visits * trial.ns_per_visit
                 + n_candidates * cost_model.CANDIDATE.fixed

@@ -4,11 +4,11 @@ A *triclinic cell* is a periodic box whose edges may be oblique. Its *lattice* i
 that take a point to its periodic images. *Friends* are points within the linking length.
 
 A `Slabs` is a set of directions, its *normals*, each with a width. Every nonzero shift of the
-lattice advances at least that width along one of the normals. So if a point is within the linking
-length of a periodic image of another, the two are at least a width less a length apart along some
-normal, wherever they lie. The points that are so far from some other point form the *boundary
-layer*. If the points just fill the cell, that layer is one length deep. If they lie further out,
-as when a simulation does not wrap them back into the cell, it grows to match.
+lattice goes at least that width along one of the normals, forwards or backwards. So if a point is
+within the linking length of a shifted image of another, the two unshifted points are at least
+``width - length`` apart along some normal, wherever they lie. The points that are at least that far
+from some other point form the *boundary layer*. If all points are inside the cell, the layer is at
+most one length deep. If some are outside, as when a simulation does not wrap them, it grows deeper.
 """
 
 from dataclasses import dataclass
@@ -44,8 +44,8 @@ class Projection:
     def of(cls, points: np.ndarray, slabs: Slabs, magnitude: float, workers: Workers) -> Self:
         """Project the columns of ``points`` onto the normals, on the threads of ``workers``.
 
-        ``magnitude`` bounds the size of their coordinates plus that of the cell (see
-        `Lattice.max_magnitude`). Rounding errors are below the fraction WRAP_ROUNDING of it.
+        ``magnitude`` bounds the sum of a point's absolute periodic coordinates and the cell's edge
+        lengths (see `Lattice.max_magnitude`). Rounding is below ``WRAP_ROUNDING * magnitude``.
         """
 
         def block_ranges(batch: tuple[int, int]) -> np.ndarray:
@@ -71,11 +71,11 @@ class Projection:
             lower, upper = others.highs.max(axis=1) - min_apart, others.lows.min(axis=1) + min_apart
 
         def leaves_interior(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-            """Mask the ranges that pass a bound. A NaN, from an overflow, counts as passing it."""
+            """Mask the ranges that leave (lower, upper) along any normal, or overflowed to NaN."""
             return ~((lows > lower[:, None]) & (highs < upper[:, None])).all(axis=0)
 
         def search(blocks: np.ndarray) -> np.ndarray:
-            """Return the columns, within these blocks, of the points that pass a bound."""
+            """Return the columns, within these blocks, of the points in the boundary layer."""
             columns = np.add.outer(blocks * BLOCK_POINTS, np.arange(BLOCK_POINTS)).ravel()
             columns = columns[columns < self.points.shape[1]]
             along = project(self.slabs, np.array([axis[columns] for axis in self.points]))

@@ -3,8 +3,8 @@
 To link points at a length is to merge, in a union-find, all *friends*: the pairs within the length.
 
 A cross pair is two points in different components of the union-find. Components only merge as the
-length grows, so the cross pairs within a long length hold every link that a shorter length can add.
-One search lists those pairs, and each length in between picks its links from the list.
+length grows. So once a length has been linked, one search can list the cross pairs within a longer
+length, and each length up to that one need only merge the listed pairs that are friends at it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -53,7 +53,7 @@ class Linker(Protocol):
 
 
 def link_at_lengths(linker: Linker, lengths: Sequence[float]) -> Iterator[UnionFind]:
-    """Yield the exact union-find at each of the lengths, which must be in increasing order.
+    """Yield a union-find that joins just the friends, at each of the increasing ``lengths``.
 
     A union-find may be changed in place, so it is valid only until the next is asked for.
     """
@@ -84,28 +84,30 @@ def link_at_lengths(linker: Linker, lengths: Sequence[float]) -> Iterator[UnionF
 
 @dataclass
 class TreeLinker:
-    """The `Linker` for the points of a kd-tree, which names them by position in the tree."""
+    """The `Linker` for the points of a kd-tree, which numbers them in the tree's own order."""
 
     tree: KDTree
     params: Sequence[KernelParams]  # The metric at each length, as the compiled kernels take it.
     workers: Workers  # The threads to run on.
     growth: float
-    max_pairs_per_point: int  # With more cross pairs than this, linking afresh is cheaper.
+    # With more cross pairs for each point than this, calling `link` at each length is cheaper.
+    max_pairs_per_point: int
 
     def link(self, k: int, shorter: UnionFind | None) -> UnionFind:
-        """Link the tree afresh at length k, making no use of ``shorter``."""
+        """Link the points at length k in a new union-find, making no use of ``shorter``."""
         return link_tree(self.tree, self.params[k], self.workers)
 
     def find_cross_pairs(self, k: int, union_find: UnionFind) -> list[np.ndarray] | None:
         """Return the cross pairs that may be within length k, or None if there are too many."""
         search = CrossPairSearch(self.tree, self.params[k], union_find)
-        # Each subtree gives one array. The first that has too many pairs stops the whole search.
+        # The tree is searched as several subtrees, each of which gives one array. The first
+        # subtree that has too many pairs stops the whole search.
         parts = search.next_pairs(self.max_pairs_per_point, self.workers, all_or_nothing=True)
         return parts if search.finished else None
 
     def link_cross_pairs(self, k: int, union_find: UnionFind, pairs: np.ndarray) -> np.ndarray:
-        """Merge the pairs that are friends at length k, and return those that were left apart."""
-        # The kernel moves the pairs that it leaves apart to the front of ``pairs``.
+        """Merge the friends at length k, and return the pairs that may still be cross pairs."""
+        # The kernel moves the pairs to return to the front of ``pairs``.
         n_left = kernels.cross_pairs.link_cross_pairs(
             self.tree.points, tuple(self.params[k]), union_find.parent, pairs
         )

@@ -7,7 +7,7 @@ sends to one task of a later stage. Its *payload* is those records as bytes.
 Messages travel in a *message frame*: a Dask data frame with one row for each message, and the
 columns "topic", "sender", "receiver" and "payload". A stage puts out one partition for each of its
 tasks, and the module `_shuffle` regroups the rows by receiver. So the shuffle handles few rows, and
-the number of tasks is the sum of the senders and the receivers, not their product.
+the graph needs a Dask task for each sender and each receiver, not one for each pair of them.
 
 A `DaskFrame` is a Dask frame or series, and a `Partition` is one of its pandas parts. ``meta`` is
 Dask's term for an empty partition that shows the columns and their types.
@@ -39,7 +39,7 @@ class Message(NamedTuple):
 
     topic: int  # the number of a `Topic`
     receiver: int  # the number of a task within its stage, or BROADCAST
-    records: np.ndarray  # 1-D and contiguous, with the bytes of records of the topic's dtype
+    records: np.ndarray  # 1-D and contiguous, of any dtype; it is read back as the topic's dtype
 
 
 class Topic:
@@ -145,11 +145,12 @@ def run_stage(
 ) -> DaskFrame:
     """Return a lazy frame whose partition k is the result of ``task(k, *partitions)``.
 
-    Task k gets partition k of each of the ``frames``. A frame of one partition goes whole to every
-    task. If ``meta`` is None, the task yields messages, and the result is a message frame.
-    Otherwise the task returns a partition like ``meta``.
+    ``task`` is the function that all ``n_tasks`` tasks run. Task k gets partition k of each of the
+    ``frames``. A frame of one partition goes whole to every task. If ``meta`` is None, the function
+    yields messages, which are packed into a message frame. Otherwise it returns a partition like
+    ``meta``.
     """
-    # Unless a shared partition is persisted, Dask may compute it again in each task that reads it.
+    # Unless a frame that goes whole to every task is persisted, Dask may compute it again in each.
     frames = tuple(frame.persist() if frame.npartitions < n_tasks else frame for frame in frames)
     # Dask takes the number of tasks from its inputs. If none has enough partitions, add a dummy.
     dummies = []
@@ -187,8 +188,8 @@ def run_stage_on_chunks(
 ) -> DaskFrame:
     """Return a lazy frame whose partition k is the result of ``task(k, *blocks)``.
 
-    The blocks are row chunk k of each of the ``arrays``. If ``meta`` is None, the task yields
-    messages, and the result is a message frame. Otherwise it returns a partition like ``meta``.
+    The blocks are row chunk k of each of the ``arrays``. ``task`` and ``meta`` are as in
+    `run_stage`.
     """
     # This gives a delayed ``run_task(task, sends_messages, k, *blocks)`` for each chunk k.
     parts = delayed_per_chunk(partial(run_task, task, meta is None), *arrays)

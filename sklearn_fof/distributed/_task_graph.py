@@ -1,9 +1,12 @@
 """Connect the tasks of a distributed fit into Dask graphs, and run them.
 
+To *link* points is to find their *groups*: the connected components of the pairs within the linking
+length. A point in no group of at least ``min_cluster_size`` points is *noise*.
+
 The input comes in *chunks* of rows, and space is cut into *tiles*. Each tile links its own points
 and *ghosts*, which are copies of the nearby points of other tiles. A group that a tile finds is a
-*boundary group* if it has both own points and ghosts. Those are merged across the tiles. Then all
-groups are ranked by size, which gives their labels, and the labels go back to the chunks.
+*boundary group* if it has both own points and ghosts. Boundary groups are merged across the tiles.
+Then all groups are ranked by size, which gives their labels, and the labels go back to the chunks.
 
 A *stage* is a set of tasks that run one method of `FitTasks`. The number of stages does not grow
 with the data. Tasks send each other *messages*, which are arrays of records. A *topic*, such as
@@ -71,6 +74,9 @@ def find_groups(
     ATTACHABLE (it may only join one) or IGNORED. Only *core points* link: the linkable points with
     at least ``min_samples`` linkable points within the linking length.
     ``has_attachable`` says whether the user gave a mask of attachable rows.
+
+    ``tasks`` holds the fit's parameters and the methods that the stages run. A ``progress.stage``
+    block reports one step of the fit to the user, and covers several stages of tasks.
     """
     n_chunks = X.numblocks[0]
     with progress.stage(f"Linking {len(X):,} points in {n_tiles:,} tiles"):
@@ -86,7 +92,7 @@ def find_groups(
     # the ranking. Unless they are noise, they get the last labels, in the order of their rows.
     totals, singleton_counts = TOTALS.read(counts), SINGLETON_COUNTS.read(counts)
     n_boundary_groups = int(totals["n_boundary_groups"].sum())
-    # Entry k + 1 is for chunk k, so that the cumulative sum counts those before each chunk.
+    # Entry k + 1 is for chunk k, so entry k of the cumulative sum is for all earlier chunks.
     n_singletons = np.zeros(n_chunks + 1, np.int64)
     np.add.at(n_singletons, singleton_counts["chunk"] + 1, singleton_counts["count"])
 
@@ -134,7 +140,8 @@ def find_groups(
             received, meta = shuffle(linked, n_chunks, CORE_ROWS), pd.Series([], dtype=bool)
             series = run_stage(tasks.mark_core_rows, n_chunks, received, meta=meta).persist()
             is_core = series.to_dask_array(lengths=X.chunks[0])
-            # Wait for the mask, which must be made before any files of the shuffle are removed.
+            # Wait for the mask. ``shuffle`` may pass messages through temporary files, which are
+            # removed after this function returns.
             is_core.any().compute()
     return FitResult(labels, is_core, n_groups, n_boundary_groups)
 

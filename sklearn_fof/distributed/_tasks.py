@@ -10,7 +10,8 @@ each field, ``topic.to(receiver, *columns)`` makes a message to the task of that
 message to `BROADCAST`. A stage that has only one task receives as number 0.
 
 *Friends* are points within the linking length of each other. The user marks each point as
-*linkable*, so that it joins the groups of all its linkable friends, or *attachable*, or neither.
+*linkable*, *attachable* or neither. To *link* is to join the linkable points that are friends, and
+a *group* is a connected component of the result. A point in no group has the label -1, for noise.
 
 A tile gets its *own points*, which lie in it, and *ghosts*, which are copies of the linkable points
 of other tiles that lie near it. Within a tile, each point has a role:
@@ -18,8 +19,9 @@ of other tiles that lie near it. Within a tile, each point has a role:
 - LINKABLE: an own point that links, and is no other tile's ghost.
 - SHARED: an own point that links, and is a ghost in another tile.
 - GHOST: a ghost, which links too.
-- ATTACHABLE: an own point that links nothing, but takes the label of its nearest linkable friend.
-- IGNORED: a ghost that has been dropped, because it is not known to be a core point.
+- ATTACHABLE: an own point that does not link, but takes the label of its nearest linkable friend.
+- IGNORED: a ghost that has been dropped, because it is not known to be a core point (see below).
+  In the input, the same value marks a point that is neither linkable nor attachable.
 
 A *tile group* is a group as one tile finds it, among its own points and ghosts. Its *local label*
 is its number within that tile. It is *interior* if it has no ghost, and is then a whole group. It
@@ -30,8 +32,8 @@ that merely attach to a group count towards neither its size nor its leader.
 A fit takes these steps:
 
 1. Each chunk sends its points to the tiles, and each tile links what it receives.
-2. Boundary groups that share a row are joined by an edge. One task finds the components of this
-   *boundary graph*. Interior groups are never brought together for merging.
+2. The boundary groups are the nodes of the *boundary graph*, in which those that share a row are
+   connected. One task finds its components. Interior groups are not sent to that task.
 3. Each group is ranked by the task for the chunk that holds its leader. Its rank is its label.
 4. The labels go to the tiles, which send them on to the chunks of their own points.
 5. Each attachable row is sent the label of its nearest linkable friend.
@@ -92,8 +94,8 @@ BOUNDARY_GROUPS = Topic(4, tile_group="i8", size="i8", leader="i8")
 # task for the boundary groups.
 LABEL_REQUESTS = Topic(5, tile_group="i8", size="i8", leader="i8")
 
-# From a tile to the process that builds the task graph: the numbers of its BOUNDARY_POINTS and its
-# BOUNDARY_GROUPS, and an upper bound on the number of LABEL_REQUESTS for its tile groups.
+# From a tile to the process that builds the task graph: how many BOUNDARY_POINTS and
+# BOUNDARY_GROUPS the tile sends, and an upper bound on the LABEL_REQUESTS for its tile groups.
 TOTALS = Topic(6, n_boundary_points="i8", n_boundary_groups="i8", n_label_requests="i8")
 
 # From a tile to the process that builds the task graph: a chunk, and how many of its rows are
@@ -132,7 +134,9 @@ class FitTasks:
     """
 
     space: Space  # the norm, with a period and a scale for each axis
-    settings: Settings  # the estimator's parameters, with ``length`` the absolute linking length
+    # The estimator's parameters. ``length`` is the linking length as a distance in ``space``, even
+    # if the user gave it as a multiple of the mean separation of the points.
+    settings: Settings
     tiling: Tiling  # how space is cut into tiles
     chunk_starts: np.ndarray  # the first row of each chunk, and then the number of rows
     dtype: np.dtype  # of the coordinates
@@ -197,11 +201,12 @@ class FitTasks:
             yield from ATTACHMENTS.to_each(
                 self.chunk_of(nearest_rows), query_rows[nearest >= 0], nearest_rows
             )
-        # ``epsilon`` is 0 in exact mode. Otherwise pairs up to 1 + epsilon lengths apart may link.
+        # Pairs up to 1 + epsilon lengths apart may link. ``epsilon`` is 0 unless the estimator has
+        # mode="approximate".
         [union_find] = index.link([length], self.settings.epsilon, workers)
         del index
         min_size = 1 if self.counts_friends else 2  # A minimum of 2 leaves out the singletons.
-        # This gives each point's local label, or -1 in a smaller group, and each group's size.
+        # This gives each point's local label (-1 in a group below min_size), and each group's size.
         groups = number_groups(union_find, min_size, workers)
         yield from self.describe_tile_groups(tile, rows, roles, groups.labels, groups.sizes)
 
@@ -243,8 +248,8 @@ class FitTasks:
         member_rows, member_labels = rows.take(members), local_labels.take(members)
         yield MEMBERS.to(tile, member_rows, member_labels)
 
-        # The singletons are the points that are neither members nor ghosts. A binary search in
-        # sorted rows counts those that come before each chunk.
+        # The members are the own points in tile groups, so the tile's singletons are the points
+        # that are neither members nor ghosts. Binary searches count those before each chunk.
         n_before = np.searchsorted(rows, self.chunk_starts)
         n_others_before = sum(
             np.searchsorted(part, self.chunk_starts) for part in (member_rows, rows[ghosts])
