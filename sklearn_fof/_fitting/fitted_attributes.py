@@ -51,7 +51,8 @@ def describe_features(X: UserInput, points: Rows) -> State:
 def check_features(estimator: BaseEstimator, X: UserInput) -> None:
     """Check the number and names of the columns of ``X`` against those that the fit saw.
 
-    ``X`` is a data frame, a structured array, an astropy table, or points that have been validated.
+    ``X`` is a data frame, a structured array, an astropy table, or else the validated array or
+    sparse matrix that was read from the user's input.
     """
     if not (names := field_names(X)):
         validate_data(estimator, X, reset=False, skip_check_array=True)
@@ -73,7 +74,7 @@ def check_features(estimator: BaseEstimator, X: UserInput) -> None:
 
 
 def set_fitted_attributes(estimator: BaseEstimator, **fitted: object) -> None:
-    """Replace the attributes of the estimator's previous fit with those in ``fitted``.
+    """Set the attributes in ``fitted``, keeping all others except an old ``feature_names_in_``.
 
     They change in a single assignment, so no error or other thread can leave a mixture of two fits.
     """
@@ -104,7 +105,7 @@ class computed_on_access(cached_property):
 
 
 class FittedMixin(VersionedPickleMixin):
-    """Make an estimator cheap to inspect, and keep scikit-learn's own objects out of its pickles.
+    """Make an estimator cheap to inspect, and pickle its metadata requests as plain dicts.
 
     Neither `dir` nor the HTML repr evaluates a `computed_on_access` attribute. The base class adds
     a format version to pickles, and migrates older ones on loading.
@@ -132,7 +133,8 @@ class FittedMixin(VersionedPickleMixin):
     def _get_fitted_attr_html(self, *args: object, **options: object) -> object:
         """Return the HTML repr's table of fitted attributes, without those computed on access.
 
-        scikit-learn reads every attribute that `dir` lists, so it gets a copy that hides them.
+        scikit-learn reads every attribute that `dir` lists. So it is given a copy of the estimator,
+        whose ``_in_html_repr`` flag makes `dir` omit those computed on access.
         """
         shallow_copy = copy.copy(self)
         vars(shallow_copy)["_in_html_repr"] = True
@@ -153,7 +155,7 @@ class FittedMixin(VersionedPickleMixin):
         return state
 
     def __setstate__(self, state: State) -> None:
-        """Restore a pickled state, and make its metadata requests again."""
+        """Restore a pickled state, and pass its metadata requests to ``set_*_request``."""
         super().__setstate__(state)
         with config_context(enable_metadata_routing=True):
             for method, requests in vars(self).pop("_requests", {}).items():

@@ -28,7 +28,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
 
     The linking length is the largest distance at which two points are linked into one group.
     The search clusters the points at many linking lengths, scores each result, and keeps the best.
-    By default the best length is the most stable one: that around which the groups change least.
+    By default the best length is the most stable one, near which the groups change least.
     This needs no true labels and assumes nothing about the shapes of the groups, but it does need
     at least two groups with clear gaps between them.
 
@@ -41,26 +41,28 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         modified. If None, ``FriendsOfFriends()`` is used.
     linking_lengths : "auto" or array-like of shape (n_lengths,), default="auto"
         The candidate lengths, in any order. If the estimator has ``relative=True``, they are in
-        units of the points' mean separation. "auto" uses a geometric grid with 8 lengths to each
-        doubling, from a length at which most points are alone to one at which they form one group.
+        units of the mean separation ``(V / N) ** (1 / d)`` of the N linkable points (see the Notes)
+        in a d-dimensional volume V. "auto" uses a geometric grid with 8 lengths to each doubling,
+        from a length at which most points are alone to one at which they form one group.
     scoring : str or callable, default=None
         How to score each candidate. Greater is better.
 
         - None uses the stability score, which is described in the Notes.
-        - "silhouette", "calinski_harabasz" or "davies_bouldin" uses `cluster_scorer`.
+        - "silhouette", "calinski_harabasz" or "davies_bouldin" uses `cluster_scorer`, which needs
+          no true labels.
         - The name of a scikit-learn scorer, such as "adjusted_rand_score", compares the fitted
           labels with the true labels, which must be passed to `fit` as ``y``.
         - A callable is called as ``scoring(estimator, X, y)``, with the estimator fitted at the
           candidate length.
     n_clusters : int, default=None
-        If given, only lengths that give exactly this many groups can be chosen. Noise is not
-        counted, so give the estimator a ``min_cluster_size``, or each outlier will count as a
-        group. If no candidate gives this number, `fit` raises a ``ValueError`` that names the
-        nearest numbers found.
+        If given, only lengths that give exactly this many groups can be chosen. By default,
+        even a lone outlier counts as a group. Raise the estimator's ``min_cluster_size`` to make
+        small groups noise, which is not counted. If no candidate gives this number, `fit` raises a
+        ``ValueError`` that names the nearest numbers found.
 
-        With "auto" lengths, and an estimator with ``mode="exact"`` and ``min_samples=1``, every
-        range of lengths that gives this number has a candidate, however narrow it is. Otherwise a
-        range may be missed.
+        With "auto" lengths, and an estimator with ``mode="exact"`` and ``min_samples=1`` (its
+        defaults), every range of lengths that gives this number has a candidate, however narrow it
+        is. Otherwise a range may be missed.
 
     Attributes
     ----------
@@ -96,9 +98,9 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
     Notes
     -----
     The stability score compares the groups at a candidate length with those at nearby lengths on
-    the automatic grid. It is a weighted mean of a power of their adjusted Rand index, in which
-    closer lengths weigh more. The score is then lowered where most points are in small fragments or
-    in one group, and a single group scores 0.
+    the automatic grid. Each comparison gives an adjusted Rand index, which is raised to the power
+    of 8. The score is the mean of these values, weighted towards closer lengths. It is then lowered
+    where most points are in small groups or in one group, and a single group scores 0.
 
     Only core points take part in that score. They are the linkable points that have at least the
     estimator's ``min_samples`` linkable points, themselves included, within the length. All points
@@ -157,11 +159,11 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
             The points that can link to each other and form groups. See
             :meth:`sklearn_fof.FriendsOfFriends.fit`, which also describes the next two parameters.
         attachable : array-like of bool of shape (n_samples,), default=None
-            The points that link nothing, but join the group of their nearest core point if it is
-            within the linking length.
+            The points that never connect others, but join the group of their nearest core point if
+            it is within the linking length. The Notes of the class define core points.
         must_link : array-like of shape (n_samples,), default=None
             An id for each point. Linkable points with the same id stay together at every length.
-            A negative, empty or missing id links nothing.
+            A negative, empty or missing id ties its point to no other.
 
         Returns
         -------
@@ -175,6 +177,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         # from one shared index, such as a kd-tree.
         problem = Problem.from_estimator(template, X, Roles(linkable, attachable, must_link))
         if user_lengths is not None:
+            # Warn if even the shortest length must link every pair, wherever the points are.
             problem.warn_if_all_are_friends(user_lengths)
         progress = problem.make_progress(type(self).__name__)
         path = LengthPath(template, problem, problem.build_index(progress), progress)
@@ -248,7 +251,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
 
 
 def check_template(estimator: UserInput) -> FriendsOfFriends:
-    """Validate ``estimator``, and return the template that is cloned for each length."""
+    """Validate ``estimator``, and return it, or a default one for None, as a template to clone."""
     if estimator is not None and not isinstance(estimator, FriendsOfFriends):
         raise InvalidInput(
             f"estimator must be a FriendsOfFriends or None; got {type(estimator).__name__}. "

@@ -2,8 +2,8 @@
 
 Two points are *friends* if they are within the linking length. A `Strategy` holds one metric's
 exact distance and its sources of candidates. Those are *filters*, which are cheap tests that never
-drop a pair of friends, and perhaps a kd-tree of an *embedding*, which maps the rows into a normed
-space where friends stay near each other.
+drop a pair of friends, and, for some metrics, a kd-tree of an *embedding*, which maps the rows into
+a normed space where friends stay near each other. "The tree" always means that kd-tree.
 
 Duplicate rows are indexed once, so a *point* here is a unique row, and is numbered among those.
 ``Pairs`` are point numbers in an array of shape (n_pairs, 2), with the columns FIRST and SECOND. A
@@ -66,7 +66,7 @@ class FilteredIndex(Index):
             contiguous_rows(prepared, self.unique_rows.unique) if has_duplicates else prepared
         )
         self.tree_links_faster: dict[float, bool] = {}  # `selection` keeps its choices by length.
-        # These two caches hold the last length only. A search is keyed by (length, on_tree).
+        # These two caches hold only the length last used. A search's key is (length, on_tree).
         self.plans: dict[float, FilterPlan] = {}
         self.searches: dict[tuple[float, bool], NearestSearch] = {}
 
@@ -87,7 +87,7 @@ class FilteredIndex(Index):
     ) -> Iterator[UnionFind]:
         """Yield the rows' components at each increasing length, each valid until the next.
 
-        ``epsilon`` would allow links up to ``1 + epsilon`` lengths long, but this index is exact.
+        ``epsilon`` allows links up to ``(1 + epsilon) * length``. This exact index ignores it.
         """
         linker = FilterLinker(self, lengths, workers, cost_model.FILTER_MAX_LENGTH_GROWTH)
         union_finds = link_at_lengths(linker, lengths)
@@ -107,8 +107,8 @@ class FilteredIndex(Index):
         counts = self.unique_rows.count_identical_friends(
             partial(self.is_own_friend, length, workers)
         )
-        # `self_join` compares each point with the later ones, and skips pairs that both have enough
-        # friends. In a random order, that soon holds for most points of a dense group.
+        # `self_join` compares each point with the later ones, and skips a pair if both points
+        # have ``max_count`` friends. In a random order, most points of a dense group soon do.
         order = np.random.default_rng(0).permutation(len(counts))
         points = contiguous_rows(self.points, order)
         multiplicities = self.unique_rows.multiplicities[order]
@@ -128,7 +128,7 @@ class FilteredIndex(Index):
         return self.unique_rows.expand_values(counts)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
-        """Return the edges of the rows' minimum spanning tree, or forest if no tree is finite.
+        """Return the rows' minimum spanning tree, or forest if finite edges cannot connect them.
 
         `GrowingRadiusMST` runs Kruskal's algorithm on the cross pairs within ever longer lengths.
         """
@@ -138,6 +138,7 @@ class FilteredIndex(Index):
             if self.uses_tree(Operation.LINK, length):
                 tree_filter = self.tree_factory(workers)(self.points, length)
                 # The tree numbers the points in its own order: its i-th is point ``order[i]``.
+                # Threads share the work by ``subtree_ranges``, each subtree's range in that order.
                 order = tree_filter.tree.order
                 in_tree_order = union_find.reordered(order, tree_filter.tree.subtree_ranges)
                 for pairs in cross_pairs_on_tree(tree_filter, in_tree_order, workers):
@@ -148,7 +149,9 @@ class FilteredIndex(Index):
         def self_distances(points: np.ndarray) -> np.ndarray:
             """Return the distance from itself, which need not be 0, of each of these points."""
             pairs = np.column_stack([points, points]).astype(np.int32)
-            length = 1.0  # This sets only the unit of ``values``, which `to_distances` undoes.
+            # ``values`` rank like distances, but may be squared or scaled by a unit that depends on
+            # the length. `to_distances` undoes both, so any positive length would do.
+            length = 1.0
             values = self.exact.evaluate(self.points, self.points, length, pairs, workers)
             return self.exact.to_distances(values, length)
 
@@ -159,9 +162,9 @@ class FilteredIndex(Index):
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
         """Return the indexed row nearest to each row of ``X``, or -1 if none is within the length.
 
-        Of equally near rows, the lowest is returned.
+        Of equally near rows, the one with the lowest index is returned.
         """
-        if sparse.issparse(X) != sparse.issparse(self.X):  # Convert to the layout of the points.
+        if sparse.issparse(X) != sparse.issparse(self.X):  # Match ``self.X``: sparse or dense.
             convert = sparse.csr_matrix if sparse.issparse(self.X) else as_dense
             blocks = (convert(X[a:b].astype(np.float64)) for a, b in dense_batches(X))
             return np.concatenate([self.nearest(block, length, workers) for block in blocks])
@@ -208,8 +211,8 @@ class FilteredIndex(Index):
     def nearest_search(self, length: float, on_tree: bool) -> NearestSearch:
         """Return the search for nearest points, by tree or filter. It is kept for later queries.
 
-        If points have many friends, it works in rounds: it searches ever larger sets of points,
-        each only as far as a query's nearest point so far.
+        If points have many friends, it works in rounds: it searches ever larger random subsets of
+        the points, each only within the distance of a query's nearest point so far.
         """
         if (search := self.searches.get((length, on_tree))) is None:
             plan, n_points = self.plan(length), self.points.shape[0]
@@ -217,8 +220,8 @@ class FilteredIndex(Index):
             if on_tree:
                 make_filter = self.tree_factory()
             elif plan.friends_per_point > cost_model.TIGHTEST_FILTER_FRIEND_SHARE * n_points:
-                # Most pairs pass any filter at this length, so the plan says nothing about the
-                # shorter lengths of later rounds.
+                # Most pairs pass any filter at this length, so the cheapest here need not be so at
+                # the shorter lengths of later rounds. Use the one that passes the fewest pairs.
                 make_filter = plan.tightest
             in_rounds = plan.friends_per_point > cost_model.NEAREST_ROUNDS_FRIENDS
             search = NearestSearch(self.points, length, make_filter, self.exact, in_rounds)
@@ -247,9 +250,9 @@ class FilteredIndex(Index):
     def plan(self, length: float) -> FilterPlan:
         """Return the outcome of trying the strategy's filters on a sample, at a length.
 
-        It has the ``cheapest`` filter and its ``cost``, the ``tightest`` one, which passes the
-        fewest pairs, and an estimate of ``friends_per_point``. Each filter is given as a function
-        that builds it from points and a length.
+        It has the ``cheapest`` filter, that filter's ``cost`` in nanoseconds to link all points,
+        the ``tightest`` filter, which passes the fewest pairs, and an estimate of
+        ``friends_per_point``. Each filter is given as a factory that takes points and a length.
         """
         if (plan := self.plans.get(length)) is None:
             factories = self.strategy.filters(self.points, length)
@@ -257,7 +260,7 @@ class FilteredIndex(Index):
             self.plans = {length: plan}
         return plan
 
-    # `selection.choose_index` reads the rest.
+    # `selection.choose_index` uses the remaining members to compare costs.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -265,7 +268,7 @@ class FilteredIndex(Index):
         return self.points.shape[0], self.points.shape[1]
 
     def tree_cost(self, length: float | None, point_numbers: np.ndarray) -> float:
-        """Link only the given points on a tree, and return the estimated nanoseconds."""
+        """Link only the given points on a tree, and estimate the nanoseconds from the work done."""
         assert length is not None  # The spanning tree chooses anew at each of its lengths.
         tree_filter = self.tree_factory()(contiguous_rows(self.points, point_numbers), length)
         _, n_verified = link_on_tree(tree_filter, self.exact, counter := Workers())
@@ -276,7 +279,7 @@ class FilteredIndex(Index):
     def filter_cost(self, length: float | None) -> float:
         """Estimate the nanoseconds that the cheapest filter takes to link all points at a length.
 
-        Without a length, estimate roughly those for their minimum spanning tree.
+        Without a length, estimate roughly the time to find the points' minimum spanning tree.
         """
         if length is not None:
             with ONE_BLAS_THREAD:
@@ -286,7 +289,8 @@ class FilteredIndex(Index):
         first_length = GrowingRadiusMST(self.points, self.exact, Workers()).next_length()
         n_verified = cost_model.MST_CROSS_PAIRS_PER_POINT * n_points
         one_pass = self.filter_cost(first_length) + n_verified * self.exact.ns_per_pair(self.points)
-        # There is a pass for each length. NO_TRIAL_NS stands for the time to choose its filter.
+        # The spanning tree takes one pass of a filter at each of its lengths. NO_TRIAL_NS, the time
+        # below which trying out filters cannot pay, stands for the time to choose a pass's filter.
         return cost_model.FILTER_MST_PASSES * (cost_model.NO_TRIAL_NS + one_pass)
 
     def tree_nearest_work(self, length: float, queries: Rows) -> int:
@@ -312,12 +316,12 @@ class FilterLinker:
     index: FilteredIndex
     lengths: Sequence[float]
     workers: Workers
-    growth: float  # one list serves the lengths up to this multiple of the last one linked
+    growth: float  # One list of cross pairs serves up to this multiple of the last length linked.
 
     def link(self, k: int, shorter: UnionFind | None) -> UnionFind:
         """Return the components at the k-th length.
 
-        ``shorter`` has those at a shorter length, and is merged in place. It is None at the first.
+        ``shorter`` has those at the previous length, and is updated in place. It is None if k is 0.
         """
         index, length, workers = self.index, self.lengths[k], self.workers
         union_find = shorter or UnionFind.singletons(index.points.shape[0])
@@ -330,21 +334,21 @@ class FilterLinker:
         if index.uses_tree(Operation.LINK, length):
             tree_filter = index.tree_factory(workers)(index.points, length)
             in_tree_order, _ = link_on_tree(tree_filter, index.exact, workers)
-            union_find.merge_from(in_tree_order)
+            union_find.merge_from(in_tree_order)  # This maps the tree's order to point numbers.
         else:
             index.filter_cross_pairs(length, union_find, verify, workers)
         return union_find
 
     def find_cross_pairs(self, k: int, union_find: UnionFind) -> list[np.ndarray] | None:
-        """Return arrays of the cross pairs within the k-th length, or None to link afresh instead.
+        """Return arrays of the cross pairs within the k-th length, or None to have `link` called.
 
-        That is cheaper if there are too many of them, or if a tree does the linking.
+        `link` is cheaper than a list if there are too many cross pairs, or if it uses the tree.
         """
         index, length, found = self.index, self.lengths[k], []
         if union_find.is_connected():
             return []
         if index.uses_tree(Operation.LINK, length):
-            return None  # The tree links afresh in about the time that it takes to list them.
+            return None  # Linking on the tree takes about as long as listing its cross pairs.
         roots = union_find.flatten()
         n_allowed = cost_model.MAX_CROSS_PAIRS_PER_POINT * len(roots)
 

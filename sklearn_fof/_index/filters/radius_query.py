@@ -1,12 +1,12 @@
 """List candidate pairs by radius queries on a kd-tree of embedded points.
 
 Friends are points within the linking length of each other, and a candidate pair is one that may be
-friends. An `Embedding` maps the rows into a normed space that a kd-tree can search, and gives an
-outer radius that no pair of friends exceeds there. In that ``space``, the difference along each
-axis is divided by the axis' entry in ``scales``.
+friends. An `Embedding` maps points into a normed space that a kd-tree can search. For each linking
+length it gives an outer radius: no two friends are further apart than that in the space. In its
+``space``, the difference along each axis is divided by the axis' entry in ``scales``.
 
-Pairs are listed in int32 arrays of shape (n_pairs, 2). The column FIRST holds a row of the queries,
-and SECOND a row of the points.
+The *points* are in the tree, and the *queries* are those whose friends are sought. Pairs are listed
+in int32 arrays of shape (n_pairs, 2): a query's index in the column FIRST, and a point's in SECOND.
 """
 
 from collections.abc import Iterator
@@ -25,16 +25,16 @@ from ..filtered.embeddings import Embedding
 from ..filtered.exact_distance import MARGIN
 from .base import ALL_POINTS, CandidateFilter, Pairs
 
-# The tree measures in a unit near the radius. Between these radii, that unit times a feature's
-# scale is within the range of float64.
+# The tree's compiled search measures distances in a unit that is a power of two near the radius.
+# Between these radii, that unit times an axis' scale is within the range of float64.
 MIN_RADIUS, MAX_RADIUS = 1e-200, 1e200
 
 
 class RadiusQueryFilter(CandidateFilter):
     """A kd-tree of the embedded points, and of their periodic images if they have any.
 
-    It serves linking lengths up to ``length``. A periodic image is a copy of a point that is
-    shifted by whole periods, which lets the tree itself ignore periodicity.
+    Each query has its own linking length, which must not exceed ``length``. A periodic image is a
+    copy of a point that is shifted by whole periods, which lets the tree itself ignore periodicity.
 
     ``error`` bounds how far rounding has moved an embedded point. ``clipped`` says whether the
     embedding has moved some points closer together, so that nearness in the tree does not prove
@@ -42,7 +42,7 @@ class RadiusQueryFilter(CandidateFilter):
     ``n_visits`` counts the coordinates that searches have read, for estimates of their cost.
     """
 
-    queries_per_call = 4096
+    queries_per_call = 4096  # `candidates` is most efficient with this many queries at a time.
 
     def __init__(
         self,
@@ -57,13 +57,14 @@ class RadiusQueryFilter(CandidateFilter):
         images = embedding.images(embedded, length)
         embedded = images.points if images else embedded.astype(np.float64, copy=False)
         tree = build_tree(embedded, embedding.space.scales, workers or Workers())
-        # ``images`` includes the originals, and ``images.rows`` has the original row of each. The
-        # search reports a point by its entry in ``tree.order``, so make that the original row.
+        # ``images`` is None if none are needed. Otherwise it includes the originals, and ``rows``
+        # has the index in ``points`` of each image's original. The search reports a point by its
+        # entry in ``tree.order``, so make that entry the original's index.
         self.tree = replace(tree, order=images.rows[tree.order]) if images else tree
         self.may_repeat = bool(images and images.may_repeat)
 
     def kernel_params(self, radius: float) -> KernelParams:
-        """Return what the tree's kernels need in order to search within a radius."""
+        """Return the compiled search's parameters for a radius, with no approximation (epsilon)."""
         radius = min(max(radius, MIN_RADIUS), MAX_RADIUS)
         return self.embedding.space.kernel_params(radius, epsilon=0.0, dtype=np.dtype(float))
 
@@ -73,7 +74,8 @@ class RadiusQueryFilter(CandidateFilter):
         """Yield arrays of the pairs (q, j) for which point j may be within ``lengths[q]`` of q.
 
         Each pair comes once, and an array is valid only until the next is requested. Query q is
-        paired only with the points from ``q + first_candidate`` on. ALL_POINTS excludes none.
+        paired only with the points from ``q + first_candidate`` on. ALL_POINTS is so far below 0
+        that it excludes none.
         """
         (embedded, error, _clipped), tree = self.embedding.embed(queries), self.tree
         radii = self.embedding.outer_radius(lengths) + error + self.error
@@ -89,7 +91,7 @@ class RadiusQueryFilter(CandidateFilter):
         # The stack of nodes to visit and the buffer of pairs are arrays that each thread reuses.
         stack = self.scratch.take("stack", (len(tree.nodes) + 1,), np.int32)
         # The kernel returns early when the buffer might not hold all the pairs of one more query,
-        # which may be one for each point. So it has room for BATCH_SIZE pairs more than that.
+        # which may be one for each point in the tree. So the buffer holds BATCH_SIZE pairs more.
         pairs, next_query = self.pair_buffer(len(tree.order) + BATCH_SIZE), 0
         while next_query < len(queries):
             next_query, n_pairs, work = kernels.radius.query_radius(

@@ -1,4 +1,4 @@
-"""Send each point to the tile that it lies in, and ghosts of it to the tiles that it is near.
+"""Send points to the tiles that they lie in, and copies of linkable ones to nearby tiles.
 
 A *tile* is a region of space that one task clusters. A point's *home* is the tile that it lies in.
 A *linkable* point is one that the user allows to form groups. A *ghost* is a copy of such a point
@@ -6,7 +6,7 @@ that is sent to another tile, where it may have friends: points within the linki
 
 Tiles are the leaves of a small kd-tree. Each of its other nodes is a *cut*, which splits a region
 in two along one axis. Cut 0 is the root, and with no cuts there is only tile 0. These arrays recur,
-where ``i`` is a row and ``node`` or ``cut`` an index into that tree:
+where ``i`` is a row of ``X``, ``cut`` the index of a cut, and ``node`` a cut or ``-1 - tile``:
 
 - ``X``, (n_rows, n_axes): the points of one chunk of the Dask array.
 - ``roles``, (n_rows,): LINKABLE, ATTACHABLE or IGNORED for each row.
@@ -14,7 +14,7 @@ where ``i`` is a row and ``node`` or ``cut`` an index into that tree:
   or ``-1 - tile``.
 - ``cut_bounds``, (n_cuts, 5): each cut's coordinates along its axis. See the columns below.
 
-An assertion that an index is not negative lets Pythran leave out its test for that.
+An assertion that an index is not negative lets Pythran omit its handling of negative indices.
 """
 
 import numpy as np
@@ -38,10 +38,12 @@ AXIS = 0
 BELOW = 1
 ABOVE = 2
 
-# The columns of `bounds`. The cut divides the range from LOW to HIGH at SPLIT, and the code relies
-# on those three being consecutive. On a periodic axis the full range is from 0 to PERIOD, which is
-# inf on any other axis. A point is *near* a child if it is within GHOST_DEPTH of the child's range,
-# and near a tile if that holds at every cut above the tile.
+# The columns of `cut_bounds`. The cut divides the range from LOW to HIGH at SPLIT, and the code
+# relies on those three being consecutive. A periodic axis runs from 0 to PERIOD. Any other runs
+# from -inf to inf, and its PERIOD is inf. GHOST_DEPTH is how far outside its range a tile needs
+# ghosts, which is at least the linking length in the axis' own unit. A point is *near* a child if
+# it is within GHOST_DEPTH of the child's range, and near a tile if it is near every child on the
+# path from the root to that tile.
 LOW = 0
 SPLIT = 1
 HIGH = 2
@@ -64,7 +66,7 @@ def count_per_tile(
 
     Parameters
     ----------
-    X, roles, cuts, bounds : ndarray
+    X, roles, cuts, cut_bounds : ndarray
         The rows and the tree of tiles, as the module describes.
     homes : ndarray of shape (n_rows,)
         Output: each row's home, or ``-1 - home`` if the row also has ghosts.
@@ -102,11 +104,13 @@ def scatter_to_tiles(
     tags: np.ndarray,
     points: np.ndarray,
 ) -> None:
-    """Copy each row, with its tag, to the part of the output for every tile that needs it.
+    """Copy each row, with its tag, to every tile that needs it.
+
+    The output arrays ``tags`` and ``points`` have one contiguous part for each tile.
 
     Parameters
     ----------
-    X, roles, cuts, bounds : ndarray
+    X, roles, cuts, cut_bounds : ndarray
         The rows and the tree of tiles, as the module describes.
     homes : ndarray of shape (n_rows,)
         The array that `count_per_tile` wrote.
@@ -139,7 +143,7 @@ def append_to_tile(
     tags: np.ndarray,
     points: np.ndarray,
 ) -> None:
-    """Write ``X[i]`` to ``points`` and its tag to ``tags`` at a tile's cursor, and advance it."""
+    """Write ``X[i]`` to ``points`` and ``tag`` to ``tags`` at a tile's cursor, then advance it."""
     assert i >= 0 and tile >= 0
     slot = int(cursors[tile])
     assert slot >= 0

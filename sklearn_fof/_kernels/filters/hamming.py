@@ -13,12 +13,13 @@ key.
 These arrays recur, where ``i`` or ``j`` is a point, ``q`` a query, ``t`` a table and ``k`` a word:
 
 - ``points``, (n_points, n_words), and ``queries``, (n_queries, n_words): the bits, 64 to a word.
-  Long rows may have been folded onto fewer words by exclusive or, which never adds a difference.
+  The caller may have *folded* long rows: cut each into runs of ``n_words`` words, and combined the
+  runs by exclusive or. That never increases the number of bits in which two rows differ.
 - ``popcounts``, (n_points,): the number of bits set in each point, before any folding.
 - ``bit_bounds``, (n_queries, 2): the slope and the base of each query.
 - ``masks``, (n_tables, n_words): the bits that make up each table's key.
 
-An assertion that an index is not negative lets Pythran leave out its test for that.
+An assertion that an index is not negative lets Pythran omit its handling of negative indices.
 """
 
 import numpy as np
@@ -85,9 +86,10 @@ def scan(
     start, stop : int
         The range of points.
     first_candidate : int
-        Query q is paired only with the points from ``q + first_candidate`` on.
+        Query q is paired only with the points from ``q + first_candidate`` on. A value of
+        ``-n_queries`` or less excludes none.
     pairs : ndarray of shape (capacity, 2)
-        Output: the query and the point of each pair. It must have room for all that are tested.
+        Output: the query and the point of each pair. It needs room for every pair tested.
 
     Returns
     -------
@@ -171,7 +173,7 @@ def search_table(
     first_candidate: int,
     pairs: np.ndarray,
 ) -> tuple[int, int, int]:
-    """List the candidate pairs that share a key in this table and in no earlier table.
+    """List the candidate pairs that share a key in table ``t`` and in no earlier table.
 
     So a search of all the tables lists each pair once. The call returns early if ``pairs`` might
     not hold another query's pairs, or once ``visits`` reaches WORK_PER_CALL, so that Python can
@@ -186,7 +188,8 @@ def search_table(
     q : int
         The query to start from.
     first_candidate : int
-        Query q is paired only with the points from ``q + first_candidate`` on.
+        Query q is paired only with the points from ``q + first_candidate`` on. A value of
+        ``-n_queries`` or less excludes none.
     pairs : ndarray of shape (capacity, 2)
         Output: the query and the point of each pair. The capacity must be at least ``n_points``.
 
