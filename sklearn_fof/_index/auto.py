@@ -1,11 +1,13 @@
-"""An index of dense Euclidean or cosine rows that switches between two algorithms.
+"""An index that picks one of two algorithms, for dense data under a Euclidean or cosine metric.
 
 An index holds a set of points, and links or searches them on the threads of ``workers``. Two points
-are friends if their distance is at most the linking length, ``length``.
+are friends if their distance is at most the linking length, ``length``. To *link* the points is to
+find the connected components of friends. A *query* is a new row whose nearest point is sought.
 
-With more than a few features, a kd-tree is quick only where it can prune. Elsewhere it is quicker
-to filter all pairs with matrix products, and to verify the candidates that pass. Both evaluate the
-same float64 formula, so in exact mode their labels are equal.
+With more than a few features, a kd-tree is quick only on data that lets it prune. Otherwise it is
+quicker to rule out distant pairs with matrix products (a *filter*), and to compute the distances of
+the rest. Both algorithms use the same float64 formula, so with ``epsilon=0`` they find the same
+components.
 """
 
 import itertools
@@ -29,10 +31,10 @@ from .selection import Operation
 class AutoIndex(Index):
     """Hands each operation to a kd-tree in ``space``, or to the filters of ``strategy``.
 
-    ``space`` is the metric as the tree takes it. ``strategy`` holds the same metric's formula, and
-    the matrix products that filter its pairs. Each of the two indexes is built when it is first
-    needed. `selection.choose_index` prices them by trials on samples, through `shape` and the
-    methods after it.
+    The constructor's ``X`` holds the points, one to a row. ``space`` describes the metric to the
+    tree. ``strategy`` holds the same metric's formula and its filters. Each of the two indexes is
+    built when it is first needed. `selection.choose_index` estimates their running times from trial
+    runs on samples, using `shape`, `tree_cost`, `filter_cost` and `tree_nearest_work`.
     """
 
     # This tells `choose_index` that the tree evaluates the metric itself, with nothing to verify.
@@ -50,15 +52,18 @@ class AutoIndex(Index):
     ) -> Iterator[UnionFind]:
         """Yield a union-find of the friends at each of the increasing ``lengths``.
 
-        Pairs that are up to ``1 + epsilon`` lengths apart may be linked too.
+        Pairs at a distance of up to ``(1 + epsilon) * length`` may be linked too.
         """
-        # Consecutive lengths on one index go to it together, so that they share their work.
+        # Consecutive lengths that choose the same index are passed in one call, to share work.
         runs = itertools.groupby(lengths, lambda at: self.choose(Operation.LINK, workers, at))
         for index, run in runs:
             yield from index.link(list(run), epsilon, workers)
 
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        """Return, for each row of ``X``, its nearest point within the length, or else -1."""
+        """Return the row number of the nearest point within ``length`` of each query, or -1.
+
+        Here ``X`` holds the queries.
+        """
         return self.choose(Operation.NEAREST, workers, length, X).nearest(X, length, workers)
 
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
@@ -100,9 +105,10 @@ class AutoIndex(Index):
         return self.X.shape[0], self.X.shape[1]
 
     def tree_cost(self, length: float | None, point_numbers: np.ndarray) -> float:
-        """Run a tree of only these rows, and return the nanoseconds of work that it counted.
+        """Estimate the nanoseconds that a kd-tree takes to link the points ``X[point_numbers]``.
 
-        It links them at the length, or finds their minimum spanning tree if that is None.
+        If ``length`` is None, estimate the time for their minimum spanning tree instead. The
+        operation is run, and the estimate comes from the work counted, not from a clock.
         """
         # The tree adds the number of coordinates that it reads to ``counter.work``. That sum is
         # exact only on one thread, which is the default.
@@ -112,17 +118,18 @@ class AutoIndex(Index):
             index.minimum_spanning_tree(counter)
         else:
             next(index.link([length], epsilon=0, workers=counter))
-        # The price is for float64, of 8 bytes. Twice as many float32 coordinates fit in a vector.
+        # ``TREE_TRAVERSAL.of(n)`` is the time to read n float64 coordinates, of 8 bytes each.
+        # In float32 it is halved, since twice as many coordinates fit in a SIMD register.
         return cost_model.TREE_TRAVERSAL.of(counter.work) * index.tree.points.itemsize / 8
 
     def filter_cost(self, length: float | None) -> float:
         """Estimate the nanoseconds that the matrix products take to link all points at the length.
 
-        If that is None, estimate those for their minimum spanning tree.
+        If ``length`` is None, estimate the time for their minimum spanning tree instead.
         """
         return self.filtered(Workers(self.n_threads)).filter_cost(length)
 
     def tree_nearest_work(self, length: float, queries: Rows) -> int:
-        """Search the tree for the queries' nearest points, and return the coordinates read."""
+        """Return how many coordinates the tree reads to find the queries' nearest points."""
         self.tree(Workers(self.n_threads)).nearest(queries, length, counter := Workers())
         return counter.work

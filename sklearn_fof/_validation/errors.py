@@ -5,8 +5,9 @@ import traceback
 import warnings
 from itertools import takewhile
 
-# The modules that run the trial fits of a parameter search. Such fits do not warn, since the user
-# did not pick their values.
+# The modules that fit the candidates of a parameter search. Their fits issue no `LikelyMistake`,
+# since the user has not settled on those parameter values. scikit-learn's module also runs the fits
+# of cross-validation, so these issue none either.
 SEARCH_MODULES = {"sklearn.model_selection._validation", "sklearn_fof.model_selection._path"}
 
 
@@ -22,7 +23,7 @@ class LikelyMistake(UserWarning):
 
 
 def warn_likely_mistake(message: str) -> None:
-    """Issue a `LikelyMistake` warning, unless a parameter search is running a trial fit.
+    """Issue a `LikelyMistake` warning, unless one of `SEARCH_MODULES` is on the call stack.
 
     The warning points at the innermost calling line that is outside this package.
     """

@@ -1,7 +1,8 @@
-"""Check distances that the user supplies: a matrix under ``metric="precomputed"``, or a callable's.
+"""Check the distances in a ``metric="precomputed"`` matrix, or those that a callable returns.
 
-A distance of inf means that two points are never linked, and so does an entry that a sparse
-matrix does not store. A distance that is below 0 by rounding alone is accepted.
+A matrix, of type `Rows`, is a 2-D array or a CSR matrix. A distance of inf means that two points
+are never linked directly, and so does an entry that a sparse matrix does not store. A distance that
+is below 0 by rounding alone is accepted.
 
 ``used`` is a boolean mask of the points that take part in the fit, or None if all do. Distances to
 and from the other points may be NaN.
@@ -72,7 +73,7 @@ def check_sparse_distances(given: UserInput, converted: Rows) -> None:
 def check_distances(X: Rows) -> None:
     """Refuse a matrix that holds NaN or a clearly negative distance. Infinity is allowed.
 
-    Values that are below 0 by rounding alone are left in the matrix, and are later read as 0.
+    Values that are below 0 by rounding alone are left unchanged, and the fit treats them as 0.
     """
     values = X if isinstance(X, np.ndarray) else X.data
     for start, stop in row_batches(values):
@@ -94,9 +95,9 @@ def row_batches(values: np.ndarray) -> list[tuple[int, int]]:
 def complete_distance_matrix(X: Rows, used: np.ndarray | None) -> Rows:
     """Return the full square matrix of distances. The input is never changed.
 
-    If only one triangle is given, it is mirrored. In a dense matrix, that is the case if the other
-    triangle is all NaN, all inf or all 0 between the used points. NaN in the row or the column of
-    an unused point becomes inf.
+    If only one triangle is given, it is mirrored. A triangle of a dense matrix counts as not given
+    if, between the used points, it is all NaN, all inf or all 0, and the other triangle is not all
+    that same value. NaN in the row or the column of an unused point becomes inf.
     """
     if X.shape[0] != X.shape[1]:
         advice = f" {SQUAREFORM_ADVICE}" if 1 in X.shape else ""
@@ -106,8 +107,8 @@ def complete_distance_matrix(X: Rows, used: np.ndarray | None) -> Rows:
     if not isinstance(X, np.ndarray):
         return complete_sparse_matrix(X, used)
     rows = np.arange(len(X)) if used is None else np.flatnonzero(used)
-    # A fill value marks a triangle that was not given. They are tried from the least plausible as a
-    # distance, so if each triangle is filled with a different one, the more plausible is kept.
+    # ``fill`` is the value of a triangle that was not given. If the triangles hold two different
+    # such values, the one later in the list is kept, since it is more plausible as a distance.
     for fill, matrix in itertools.product([np.nan, np.inf, 0], [X, X.T]):
         if upper_triangle_is(matrix, rows, fill) and not upper_triangle_is(matrix.T, rows, fill):
             X = np.where(np.tri(len(X), dtype=bool), matrix, matrix.T)

@@ -1,14 +1,15 @@
 """A scikit-learn scorer that rates a fitted clusterer without true labels.
 
-Here a "cluster" is a group of at least two points, and "coverage" is the fraction of all points
-that are in clusters. A score is computed on those points alone, and then lowered if the coverage is
-below 1. This module selects the points and the distance; the arithmetic is in `_scores`.
+A "group" is the set of points that share a label other than -1 (noise). A "cluster" is a group of
+at least two points, and "coverage" is the fraction of all points that are in clusters. A score is
+computed on the points in clusters alone, and then lowered if the coverage is below 1. This module
+selects the points and the distance; the arithmetic is in `_scores`.
 
 To bound its cost, the silhouette uses two samples: it averages over the "scored" points, and
 measures their distances only to the "reference" points.
 
 Here ``self.metric`` names the score. The distance is always ``resolved``, a `ResolvedMetric`: the
-clusterer's metric with its parameters, periodic box and feature scales.
+clusterer's metric with its parameters, periodic box and feature scales (a divisor per feature).
 """
 
 from collections.abc import Callable
@@ -134,11 +135,13 @@ class ClusterScorer:
     def __call__(self, estimator: FittedClusterer, X: UserInput, y: UserInput = None) -> float:
         """Return the score of the fitted ``estimator`` on ``X``. Ignore ``y``."""
         # Unwrap any pipeline or search, and transform X as it would. A built-in score needs the
-        # clusterer's distance, so ``needs_space`` refuses a wrapper that leaves that in doubt.
+        # clusterer's distance, so ``needs_space`` raises an error if an unknown wrapper holds an
+        # estimator with its own metric, box or scales, but it is unclear which one labels X.
         clusterer, X = find_clusterer(estimator, X, needs_space=not callable(self.metric))
         if is_dask(getattr(clusterer, "labels_", None)):
             return self.score_on_dask(clusterer, X)
-        # The labels are ``labels_`` or those of ``predict``, whichever belong to these points.
+        # The labels are ``labels_`` if X is the training data of a FriendsOfFriends, or if the
+        # clusterer has no ``predict``. Otherwise they come from ``predict``.
         points, labels = points_and_labels(clusterer, X)
         resolved = None if callable(self.metric) else self.check_distance_metric(clusterer, points)
         clusters = number_clusters(labels)
@@ -166,7 +169,8 @@ class ClusterScorer:
             return float(silhouette(distances, clusters, coverage, scored, references))
 
         scaled = points[rows] / resolved.scales
-        # A common factor changes neither of the two scores below, and keeps their squares finite.
+        # Dividing all coordinates by one number changes neither score below, and keeps the squared
+        # coordinates finite.
         scaled /= np.abs(scaled).max() or 1
         if self.metric == "calinski_harabasz":
             return float(calinski_harabasz(scaled, clusters, coverage))
@@ -176,7 +180,8 @@ class ClusterScorer:
     def score_on_dask(self, clusterer: FittedClusterer, X: UserInput) -> float:
         """Return the silhouette of a sample of the Dask collection ``X``.
 
-        The references are the sample itself, and a few more points from each group that it touches.
+        The references are the sampled points that are in clusters, and a few more points from each
+        of those clusters.
         """
         from ..distributed._sample import sample_groups  # Dask is optional.
 
@@ -198,9 +203,10 @@ class ClusterScorer:
         return float(silhouette(distances, clusters[rows], coverage, scored, references))
 
     def sample(self, n_items: int, fraction: float = 1) -> np.ndarray:
-        """Return random indices below ``n_items``, or all of them if ``sample_size`` allows.
+        """Return a sample of the indices below ``n_items``.
 
-        A random sample holds ``fraction`` of ``sample_size``, but no less than 1/32 of it.
+        All are returned if ``sample_size`` is None or at least ``n_items``. Otherwise the sample
+        has ``sample_size * max(fraction, 1 / 32)`` random indices, rounded down but at least one.
         """
         if self.sample_size is None or n_items <= self.sample_size:
             return np.arange(n_items)
@@ -223,6 +229,7 @@ class ClusterScorer:
     def check_distance_metric(self, clusterer: FittedClusterer, X: Rows) -> ResolvedMetric:
         """Return the clusterer's distance metric, or raise if this score cannot use it on ``X``."""
         name = type(clusterer).__name__
+        # ``pairwise_distances`` is None for a metric that has no distance that a score could use.
         has_no_distances = clusterer_metric_info(clusterer).pairwise_distances is None
         # With a precomputed affinity, as in SpectralClustering, X does not hold points.
         affinity = str(getattr(clusterer, "affinity", ""))

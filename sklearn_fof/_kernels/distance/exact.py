@@ -5,23 +5,25 @@ layouts give the same value to the last bit.
 
 A metric is known by its *kind*, an integer constant. EUCLIDEAN, MANHATTAN and CHEBYSHEV give the
 same reduced distance as the kd-tree's `tree.rdist`: no square root is taken, and each difference is
-divided by its feature's *unit*, which is its scale times a power of two near the linking length.
-TRICLINIC, the Euclidean distance to the nearest image in an oblique periodic box, gives such a sum
-of squares too. The other kinds give the distance itself, as SciPy 1.17 does on x86-64.
+divided by its feature's *unit*. The unit is the user's divisor for that feature (``feature_scale``,
+1 by default) times a power of two near the linking length. TRICLINIC, the Euclidean distance to the
+nearest image in an oblique periodic box, is reduced in the same way. The other kinds give the
+distance itself, rounded as in SciPy 1.17 on x86-64.
 
 These names recur:
 
 - ``X``, ``i``, ``Y``, ``j``: row ``i`` of ``X`` is compared with row ``j`` of ``Y``.
-- ``k``, ``x``, ``y``: a feature, and its values in the two rows.
+- ``k``, ``x``, ``y``: a feature (or a word of packed bits), and its values in the two rows.
 - ``formula``: the tuple ``(kind, power, threshold, factors)``. ``power`` is the exponent under
-  MINKOWSKI, and the sum of the weights under WEIGHTED_HAMMING. ``threshold`` is for the caller to
-  compare the result with. ``factors`` has each feature's unit under the three kinds above, its
-  variance under SEUCLIDEAN, and otherwise its weight, or 1. MAHALANOBIS and TRICLINIC keep a
-  flattened matrix there instead. `distance.params` has the details.
+  MINKOWSKI, and the sum of the weights under WEIGHTED_HAMMING. The caller links a pair whose
+  result is at most ``threshold``. ``factors`` has each feature's unit under EUCLIDEAN, MANHATTAN
+  and CHEBYSHEV, its variance under SEUCLIDEAN, and otherwise its weight (1 if unweighted).
+  MAHALANOBIS and TRICLINIC keep a flattened matrix there instead. See `distance.params`.
 - ``sums``: two running sums, over the even and the odd features. Some kinds need them in order to
   round as SciPy does.
 
-Asserting that an index is not negative lets Pythran omit its own test for that.
+Asserting that an index is not negative lets Pythran omit its own test for that. ``entry(a, k)`` is
+``a[k]`` with such an assertion.
 """
 
 import numpy as np
@@ -149,7 +151,7 @@ def dense_distance(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple)
     """Return the exact distance between two rows of arrays of shape (n_rows, n_features)."""
     kind = formula[KIND]
     if kind == EUCLIDEAN:
-        # Passing the usual kind as a constant takes the choice of kind out of its loop.
+        # This is the most common kind. As a constant, it need not be tested at every feature.
         return featurewise_distance(X, i, Y, j, formula, EUCLIDEAN)
     if kind == TRICLINIC:
         return minimum_image_rdist(X, i, Y, j, formula)
@@ -223,9 +225,9 @@ def mahalanobis_distance(X: np.ndarray, i: int, Y: np.ndarray, j: int, VI: np.nd
 def sparse_distance(X: tuple, i: int, Y: tuple, j: int, formula: tuple) -> float:
     """Return the exact distance between two rows of CSR matrices, each (indptr, indices, data).
 
-    The columns must increase within each row. The kinds on bits, which `distance_from_counts`
-    handles, are numbered from HAMMING on, and for them every stored value must be 1. TRICLINIC,
-    NAN_EUCLIDEAN, CORRELATION and MAHALANOBIS are not supported.
+    The columns must increase within each row. The kinds for boolean features are those with
+    ``kind >= HAMMING``, and for them every stored value must be 1. TRICLINIC, NAN_EUCLIDEAN,
+    CORRELATION and MAHALANOBIS are not supported.
     """
     a, a_stop = int(X[INDPTR][i]), int(X[INDPTR][i + 1])
     b, b_stop = int(Y[INDPTR][j]), int(Y[INDPTR][j + 1])

@@ -1,7 +1,8 @@
 """Reduced distances between galaxies, whose friends lie in a cylinder along the line of sight.
 
-A galaxy is a point with five axes: a unit vector on the sky, a radial distance from the observer,
-and a scale that multiplies its linking lengths. Two galaxies at an angle theta are friends if::
+A galaxy has five coordinates: three for a unit vector on the sky, its *radius* (distance from the
+observer), and a *scale* that multiplies both linking lengths. Two galaxies that are an angle theta
+apart on the sky are *friends*, and so are linked, if both of these hold::
 
     (radius_1 + radius_2) * sin(theta / 2) <= transverse length * mean scale
     abs(radius_1 - radius_2)               <= radial length * mean scale
@@ -10,9 +11,10 @@ Their *reduced distance* (rdist) is the larger amount by which a left side excee
 So it may be negative, and its limit for friends is 0.
 
 ``points[k, i]`` is coordinate k of galaxy i, and ``boxes[:, a]`` is the low and then the high
-corner of box a. `min_axis_diff` and `max_axis_diff` give the least and the greatest difference
-between two boxes along one axis. ``params[UNITS]`` holds the two linking lengths: the transverse
-one at each axis of the unit vector, and the radial one at RADIAL_AXIS.
+corner of box a, the bounding box of a kd-tree node. `min_axis_diff` and `max_axis_diff` give the
+least and the greatest difference between two boxes along one axis. ``params`` is the tuple of the
+metric's settings. Its array ``params[UNITS]`` holds the transverse linking length at indices 0 to
+2, and the radial one at RADIAL_AXIS.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -24,7 +26,7 @@ from ..tree.boxes import HIGH, LOW, corner, max_axis_diff, min_axis_diff
 from ..tree.params import UNITS
 from ..tree.simd_scratch import WEIGHT
 
-# The axes of a galaxy's radial distance and of its scale. The unit vector takes axes 0 to 2.
+# The axes of a galaxy's radius and of its scale. The unit vector takes axes 0 to 2.
 RADIAL_AXIS = 3
 SCALE_AXIS = 4
 
@@ -34,7 +36,8 @@ def cylinder_excess(
 ) -> float:
     """Return by how much two galaxies miss being friends, which is at most 0 if they are.
 
-    The chord joins their unit vectors, so half of it is sin(theta / 2). The sums are over the two.
+    The chord joins their unit vectors, so half of it is sin(theta / 2). ``radius_sum`` and
+    ``scale_sum`` add up the two galaxies' values, and ``radial_diff`` is abs(radius_1 - radius_2).
     """
     across = radius_sum * (0.5 * np.sqrt(chord_squared)) - params[UNITS][0] * (0.5 * scale_sum)
     along = radial_diff - params[UNITS][RADIAL_AXIS] * (0.5 * scale_sum)
@@ -97,10 +100,10 @@ def set_redshift_weights(
     """Set the axis weights in ``simd_scratch`` for comparing the galaxies of two boxes.
 
     ``simd_scratch`` is the working array of the prefilter, the kd-tree's SIMD test that rules out
-    distant pairs. That adds up squared weighted differences, and passes a sum of up to just over 2.
-    With these weights, the transverse and the radial part are each at most 1 for friends. So the
-    test describes an ellipsoid that holds the largest cylinder of any pair. The weight of
-    SCALE_AXIS stays 0.
+    distant pairs. The prefilter adds up a pair's squared weighted differences, and keeps the pair
+    if the sum is at most 2, plus a margin for rounding. With these weights, the transverse and the
+    radial part of the sum are each at most 1 for friends. So the test describes an ellipsoid that
+    holds the largest cylinder of any pair. The weight of SCALE_AXIS keeps its default of 0.
     """
     scale = 0.5 * (corner(boxes_a, HIGH, SCALE_AXIS, a) + corner(boxes_b, HIGH, SCALE_AXIS, b))
     radius = 0.5 * (corner(boxes_a, LOW, RADIAL_AXIS, a) + corner(boxes_b, LOW, RADIAL_AXIS, b))
