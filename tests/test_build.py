@@ -1,7 +1,12 @@
-"""The build hook, on a small tree of kernels."""
+"""Test the build hook, ``hatch_build.py``: what it recompiles, caches and passes to the compiler.
+
+A *kernel* is a Pythran source file. Each one that exports a function is compiled to a module, once
+for each *build* ("portable" or "avx2"). Most tests replace the compiler by a fake.
+"""
 
 import importlib.util
 import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -9,6 +14,9 @@ import pytest
 from processes import run
 
 HOOK = Path(__file__).parents[1] / "hatch_build.py"
+
+# The text of each kernel. "answer" imports "middle", which imports "base". "other" stands alone.
+# Only "answer" and "other" export a function.
 SOURCES = {
     "job/answer": (
         "from ..job.middle import two\n# pythran export answer()\ndef answer(): return two()\n"
@@ -21,9 +29,10 @@ SOURCES = {
 
 @pytest.fixture
 def hook():
+    """Return the hook as a freshly imported module, or skip outside a checkout."""
     pytest.importorskip("hatchling")
     pytest.importorskip("pythran")
-    if not HOOK.exists():
+    if not HOOK.with_name("pyproject.toml").exists():
         pytest.skip("The tests are outside a checkout.")
     spec = importlib.util.spec_from_file_location("hatch_build", HOOK)
     spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
@@ -32,6 +41,7 @@ def hook():
 
 @pytest.fixture
 def kernels(tmp_path):
+    """Write `SOURCES` to a temporary folder, and return that folder."""
     folder = tmp_path / "kernels"
     for name, text in (SOURCES | {"__init__": ""}).items():
         (file := folder / f"{name}.py").parent.mkdir(parents=True, exist_ok=True)
@@ -41,7 +51,11 @@ def kernels(tmp_path):
 
 @pytest.fixture
 def build(hook, kernels, tmp_path, monkeypatch):
-    """Builds with a compiler that copies the sources, and returns what it had to compile."""
+    """Build the kernels once, and return a function that builds them again.
+
+    That function returns the sorted names of the kernels that it had to compile. The compiler is a
+    fake, whose "module" is the text of all the sources.
+    """
     compiled = []
 
     def compile_kernel(source, target, build):
@@ -59,6 +73,7 @@ def build(hook, kernels, tmp_path, monkeypatch):
 
 
 def test_a_second_build_compiles_nothing(build, kernels):
+    """A file's modification time does not count as a change."""
     (kernels / "common/base.py").touch()
     assert build() == []
 
@@ -128,16 +143,19 @@ def test_a_removed_kernel_leaves_no_module(build, kernels, tmp_path):
 
 @pytest.mark.parametrize("fault", ["crash", "edit"])
 def test_a_spoilt_compilation_is_not_cached(fault, build, hook, kernels, monkeypatch):
+    """The compiler writes half a module, and then it crashes or a source is edited."""
+
     def spoil(source, target, build):
         target.write_text("half")
         if fault == "crash":
-            raise RuntimeError
+            raise RuntimeError("The compiler crashed.")
         (kernels / "common/base.py").write_text("VALUE = 23\n")
 
     (kernels / "common/base.py").write_text("VALUE = 22\n")
     with monkeypatch.context() as patch:
         patch.setattr(hook, "compile_kernel", spoil)
-        with pytest.raises(RuntimeError):
+        message = "compiler crashed" if fault == "crash" else "changed while it was being compiled"
+        with pytest.raises(RuntimeError, match=message):
             build()
     (kernels / "common/base.py").write_text("VALUE = 22\n")
     assert build() == ["answer"]
@@ -151,7 +169,7 @@ def test_the_cache_keeps_few_versions(build, hook, kernels, tmp_path):
 
 
 def test_a_stale_module_is_never_used(hook, kernels, tmp_path, monkeypatch):
-    """With the real compiler, and an edit that keeps the file's size and time."""
+    """This uses the real compiler, and edits that keep the file's size and modification time."""
     monkeypatch.delenv("SKLEARN_FOF_CHECKS", raising=False)
     (kernels / "job/other.py").unlink()
     for value in 21, 22, 21:
@@ -159,12 +177,13 @@ def test_a_stale_module_is_never_used(hook, kernels, tmp_path, monkeypatch):
         os.utime(kernels / "common/base.py", (0, 0))
         hook.build_kernels(kernels, tmp_path / "cache", tmp_path / "out")
         result = run("import answer; print(answer.answer())", cwd=tmp_path / "out" / "portable")
+        assert result.returncode == 0, result.stderr
         assert result.stdout == f"{2 * value}\n", result.stderr
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="It asks the compiler through a shell script.")
 def test_the_users_flags_cannot_reach_the_arithmetic(hook, kernels, tmp_path, monkeypatch):
-    """The compiler is asked which macros it has on the very command line that it is given."""
+    """A script in place of the compiler logs its arguments, and the macros that they define."""
     spy, log = tmp_path / "c++", tmp_path / "log"
     spy.write_text(
         f"""#!/bin/sh
@@ -182,6 +201,9 @@ exec c++ "$@"
     words = set(log.read_text().split())
     assert {"-w", "-I/kept", "-ffp-contract=off", "__GNUC__"} <= words
     assert not {"-Ofast", "-ffast-math", "__FAST_MATH__", "__FMA__", "__AVX__", "__SSE3__"} & words
+    # A flag that does reach the compiler shows in the log, as does its macro.
+    subprocess.run([spy, "-ffast-math", "--version"], check=True, capture_output=True)
+    assert {"-ffast-math", "__FAST_MATH__"} <= set(log.read_text().split())
 
 
 @pytest.mark.parametrize(
@@ -193,7 +215,10 @@ exec c++ "$@"
     ],
 )
 def test_avx2_goes_to_the_x86_half_on_macos(archflags, flags, hook, monkeypatch):
+    """Python is a universal build, and ``ARCHFLAGS`` may narrow that to one architecture."""
     monkeypatch.setattr("sysconfig.get_platform", lambda: "macosx-11.0-universal2")
     monkeypatch.setenv("ARCHFLAGS", archflags)
     assert ("avx2" in hook.builds()) == bool(flags)
-    assert " ".join(flags) in " ".join(hook.compiler_flags("avx2"))
+    found = hook.compiler_flags("avx2")
+    assert " ".join(flags) in " ".join(found)
+    assert any(flag.startswith(("-m", "-Xarch")) for flag in found) == bool(flags)

@@ -1,4 +1,11 @@
+"""Test that the estimators can be subclassed, inspected, and scored from inside a wrapper.
+
+A clusterer's *space* is what its distances depend on: its metric, ``boxsize`` and
+``feature_scale``. A scorer must find that space inside any wrapper, or else refuse.
+"""
+
 import copy
+from types import SimpleNamespace
 
 import numpy as np
 import oracle
@@ -16,16 +23,20 @@ from sklearn_fof._metrics import ResolvedMetric
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
 X = np.random.default_rng(0).random((150, 3))
-KINDS = [
+
+# Each estimator's class, and positional arguments that suit X.
+ESTIMATORS = [
     (FriendsOfFriends, [0.1]),
     (RedshiftFriendsOfFriends, [0.001, 0.1]),
     (LinkingLengthSearch, [None, [0.1]]),
 ]
 
 
-@pytest.mark.parametrize(("kind", "args"), KINDS)
-def test_a_subclass_behaves_as_one_of_dbscan(kind, args):
-    class Halving(kind):
+@pytest.mark.parametrize(("base", "args"), ESTIMATORS)
+def test_a_subclass_may_override_fit_and_set_attributes(base, args):
+    """A subclass of DBSCAN may do all of this. Defining ``__eq__`` also makes it unhashable."""
+
+    class Halving(base):
         def fit(self, X, y=None):
             self.extra_ = "kept"
             super().fit(X / 2)
@@ -36,7 +47,7 @@ def test_a_subclass_behaves_as_one_of_dbscan(kind, args):
             return True
 
     fof = Halving(*args)
-    assert_array_equal(fof.fit_predict(X), kind(*args).fit_predict(X / 2))
+    assert_array_equal(fof.fit_predict(X), base(*args).fit_predict(X / 2))
     assert (fof.extra_, fof.cluster_centers_) == ("kept", "its own")
 
 
@@ -63,26 +74,39 @@ def test_a_search_runs_the_fit_of_a_subclass(scoring):
     gas = X[:, 0] < 0.3
     search = LinkingLengthSearch(Halving(), [0.03, 0.06], scoring).fit(X, attachable=gas)
     expected = oracle.brute_force(X / 2, search.best_linking_length_, attachable=gas)
+    unhalved = oracle.brute_force(X, search.best_linking_length_, attachable=gas)
+    assert not np.array_equal(expected, unhalved)
     assert_array_equal(search.labels_, expected)
     assert_array_equal(search.best_estimator_.labels_, expected)
 
 
-def test_looking_is_no_work(monkeypatch):
+def test_dir_repr_and_copy_do_not_compute_the_centres(monkeypatch):
+    centers, calls = ResolvedMetric.centers, []
+
+    def record_call(*args):
+        calls.append(args)
+        return centers(*args)
+
+    monkeypatch.setattr(ResolvedMetric, "centers", record_call)
     fof = FriendsOfFriends(0.1).fit(X)
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            ResolvedMetric, "centers", lambda *_: pytest.fail("The centres were computed.")
-        )
-        assert {"cluster_centers_", "labels_", "fit"} <= set(dir(fof))
-        assert "FriendsOfFriends" in estimator_html_repr(make_pipeline(fof))
-        twin = copy.copy(fof)
-    assert twin.labels_ is fof.labels_
-    assert len(twin.cluster_centers_) == fof.n_clusters_
+    assert {"cluster_centers_", "labels_", "fit"} <= set(dir(fof))
+    assert "FriendsOfFriends" in estimator_html_repr(make_pipeline(fof))
+    shallow_copy = copy.copy(fof)
+    assert shallow_copy.labels_ is fof.labels_
+    assert not calls
+    assert len(shallow_copy.cluster_centers_) == fof.n_clusters_
+    assert len(calls) == 1
     assert "cluster_centers_" not in dir(FriendsOfFriends())
     assert "cluster_centers_" not in dir(FriendsOfFriends(metric="precomputed").fit(1 - np.eye(2)))
 
 
 class Wrapper(BaseEstimator):
+    """A meta-estimator of a class that the package does not know.
+
+    It fits a clone to X times ``zoom``, and stores that clone only if ``keeps`` is true. With
+    another zoom than 1, or without the clone, nothing tells in which space it labels X.
+    """
+
     def __init__(self, estimator, zoom=1, keeps=True):
         self.estimator, self.zoom, self.keeps = estimator, zoom, keeps
 
@@ -93,6 +117,8 @@ class Wrapper(BaseEstimator):
 
 
 class Proxy:
+    """A wrapper that is no estimator, and forwards every attribute to ``inner``."""
+
     def __init__(self, inner):
         self.inner = inner
 
@@ -100,6 +126,7 @@ class Proxy:
         return getattr(self.inner, name)
 
 
+# Each function takes a clusterer that is fitted to X, and returns a fitted wrapper around it.
 WRAPPERS = {
     "frozen": FrozenEstimator,
     "frozen pipeline": lambda fof: FrozenEstimator(
@@ -123,19 +150,21 @@ WRAPPERS = {
 def test_a_wrapper_gets_the_score_of_what_is_inside(wrapper, fof):
     fof = clone(fof).fit(X)
     assert cluster_scorer()(WRAPPERS[wrapper](fof), X) == cluster_scorer()(fof, X)
+    # The labels alone are scored in Euclidean space, which must give another score.
+    assert cluster_scorer()(SimpleNamespace(labels_=fof.labels_), X) != cluster_scorer()(fof, X)
 
 
 @pytest.mark.parametrize("hiding", [{"zoom": 2}, {"keeps": False}])
-def test_a_space_that_cannot_be_known(hiding):
+def test_a_wrapper_that_hides_a_periodic_box_is_refused(hiding):
+    """The same wrapper is accepted around a clusterer with the default space."""
     with pytest.raises(ValueError, match=r"Wrapper.*cannot be known"):
         cluster_scorer()(Wrapper(FriendsOfFriends(0.2, boxsize=2), **hiding).fit(X), X)
     assert -1 < cluster_scorer()(Wrapper(FriendsOfFriends(0.12), **hiding).fit(X), X) < 1
 
 
-def test_a_callable_measure_needs_no_space_and_gets_floats():
+def test_a_callable_score_needs_no_space_and_gets_float64():
     score = cluster_scorer(lambda X, labels: X.itemsize)
-    assert (
-        score(Wrapper(FriendsOfFriends(0.2, boxsize=2), zoom=2).fit(X.repeat(2, 0)), X.repeat(2, 0))
-        == 8
-    )
+    doubled = X.repeat(2, 0)  # No group is a single point, which the scorer would leave out.
+    wrapper = Wrapper(FriendsOfFriends(0.2, boxsize=2), zoom=2).fit(doubled)
+    assert score(wrapper, doubled) == 8
     assert score(FriendsOfFriends(0.1, metric="jaccard").fit(X < 0.5), X < 0.5) == 8

@@ -1,3 +1,5 @@
+"""Test `cluster_scorer` against scikit-learn's scores, alone and inside `GridSearchCV`."""
+
 import numpy as np
 import oracle
 import pytest
@@ -12,11 +14,16 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends
 from sklearn_fof.model_selection import FullDataSplit, cluster_scorer
 
+# Three well-separated blobs and their true labels. A linking length of 3 finds them exactly.
 X, Y = make_blobs(400, centers=[[0, 0], [12, 0], [0, 15]], random_state=0)
-MEASURES = ["silhouette", "calinski_harabasz", "davies_bouldin", metrics.calinski_harabasz_score]
+
+# The values of the scorer's ``metric``: each built-in name, and a callable.
+SCORES = ["silhouette", "calinski_harabasz", "davies_bouldin", metrics.calinski_harabasz_score]
 
 
-class Given:
+class FixedLabels:
+    """A stand-in for a fitted clusterer from another library, which has only ``labels_``."""
+
     def __init__(self, labels):
         self.labels_ = labels
 
@@ -35,9 +42,10 @@ def test_without_noise_scores_are_those_of_scikit_learn(metric, expected):
         assert cluster_scorer(metric)(estimator.fit(X), X) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("metric", MEASURES)
+@pytest.mark.parametrize("metric", SCORES)
 @pytest.mark.parametrize("min_cluster_size", [1, 2, 5])
 def test_neither_extreme_wins_a_search(metric, min_cluster_size):
+    """The grid runs from a length that links nothing to one that links everything."""
     grid = {"linking_length": [1e-9, 1e3, 0.005, 0.02, 0.1, 0.2, 3]}
     fof = FriendsOfFriends(min_cluster_size=min_cluster_size)
     search = GridSearchCV(fof, grid, scoring=cluster_scorer(metric), cv=FullDataSplit()).fit(X)
@@ -45,15 +53,16 @@ def test_neither_extreme_wins_a_search(metric, min_cluster_size):
     assert np.isfinite(search.cv_results_["mean_test_score"]).all()
 
 
-@pytest.mark.parametrize("metric", MEASURES)
-def test_noise_is_no_cluster(metric):
-    score, noisy = cluster_scorer(metric), Given(np.where(Y == 2, -1, Y))
+@pytest.mark.parametrize("metric", SCORES)
+def test_noise_lowers_the_score_wherever_it_lies(metric):
+    score, noisy = cluster_scorer(metric), FixedLabels(np.where(Y == 2, -1, Y))
     assert score(noisy, X) == pytest.approx(score(noisy, X + 50 * (Y == 2)[:, None]))
-    assert score(Given(np.where(Y, -1, 0)), X) < score(noisy, X) < score(Given(Y), X)
+    assert score(FixedLabels(np.where(Y, -1, 0)), X) < score(noisy, X) < score(FixedLabels(Y), X)
 
 
 @pytest.mark.parametrize("scoring", ["adjusted_rand_score", cluster_scorer()])
-def test_a_pipeline_in_parallel(scoring):
+def test_a_parallel_grid_search_over_a_pipeline(scoring):
+    """One feature is stretched, so that the blobs are found only after the scaler."""
     pipeline = make_pipeline(StandardScaler(), FriendsOfFriends())
     grid = {"friendsoffriends__linking_length": [0.01, 0.5, 9]}
     search = GridSearchCV(pipeline, grid, scoring=scoring, cv=FullDataSplit(), n_jobs=2)
@@ -61,6 +70,7 @@ def test_a_pipeline_in_parallel(scoring):
 
 
 def test_one_search_compares_three_clusterers():
+    """The silhouette prefers convex clusters, so k-means wins although it cuts the moons."""
     moons, _ = make_moons(300, noise=0.05, random_state=0)
     grid = {"last": [FriendsOfFriends(0.25), DBSCAN(0.25), KMeans(2, random_state=0)]}
     search = GridSearchCV(
@@ -82,8 +92,8 @@ def test_the_silhouette_respects_the_geometry(length, geometry):
     fof, matrix = FriendsOfFriends(length, **geometry).fit(X), oracle.distances(X, X, **geometry)
     expected = metrics.silhouette_score(matrix, fof.labels_, metric="precomputed")
     assert cluster_scorer()(fof, X) == pytest.approx(expected)
-    given = FriendsOfFriends(length, metric="precomputed").fit(matrix)
-    assert cluster_scorer()(given, matrix) == pytest.approx(expected)
+    precomputed = FriendsOfFriends(length, metric="precomputed").fit(matrix)
+    assert cluster_scorer()(precomputed, matrix) == pytest.approx(expected)
     with pytest.raises(ValueError, match="cannot respect"):
         cluster_scorer("davies_bouldin")(fof, X)
 
@@ -98,7 +108,9 @@ def test_the_silhouette_on_the_sphere(metric):
 
 
 def test_sampling_is_seeded():
-    scores = [cluster_scorer(sample_size=60, random_state=seed)(Given(Y), X) for seed in (0, 0, 1)]
+    scores = [
+        cluster_scorer(sample_size=60, random_state=seed)(FixedLabels(Y), X) for seed in (0, 0, 1)
+    ]
     assert scores[0] == scores[1] != scores[2]
     assert scores[2] == pytest.approx(metrics.silhouette_score(X, Y), abs=0.05)
 
@@ -112,7 +124,7 @@ def test_other_rows_are_predicted_or_refused():
         cluster_scorer()(DBSCAN().fit(X), X[:9])
 
 
-def test_errors():
+def test_what_cannot_be_scored_is_refused():
     with pytest.raises(ValueError, match="not fitted"):
         cluster_scorer()(FriendsOfFriends(), X)
     with pytest.raises(ValueError, match="metric must be one of"):
@@ -122,18 +134,19 @@ def test_errors():
 
 
 def test_sampling_does_not_break_up_small_groups(rng):
+    """A uniform sample of 200 points would rarely hold two of the same group of four."""
     labels = np.repeat(np.arange(900), 4)
     points = np.column_stack(np.divmod(labels, 30)) + rng.normal(0, 0.01, (3600, 2))
     expected = metrics.silhouette_score(points, labels)
-    assert cluster_scorer(sample_size=200)(Given(labels), points) == pytest.approx(
-        expected, abs=0.01
-    )
+    sampled = cluster_scorer(sample_size=200)(FixedLabels(labels), points)
+    assert sampled == pytest.approx(expected, abs=0.01)
+    assert sampled != pytest.approx(expected, abs=1e-8), "Nothing was sampled."
 
 
 @pytest.mark.parametrize("metric", ["jaccard", "canberra", "correlation"])
 def test_the_silhouette_of_sparse_rows(metric, rng):
     rows = (rng.random((3, 90)) < 0.2)[Y] ^ (rng.random((400, 90)) < 0.05)
-    clusterer = Given(Y)
+    clusterer = FixedLabels(Y)
     clusterer.metric = metric
     expected = metrics.silhouette_score(rows, Y, metric=metric)
     assert cluster_scorer()(clusterer, sparse.csr_matrix(rows)) == pytest.approx(expected)

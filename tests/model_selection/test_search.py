@@ -1,3 +1,5 @@
+"""Test that `LinkingLengthSearch` chooses a good length, and reports the lengths that it tried."""
+
 import tracemalloc
 
 import numpy as np
@@ -13,6 +15,7 @@ from sklearn_fof.model_selection import LinkingLengthSearch
 
 
 def spirals(seed):
+    """Return points on two interleaved spirals, and their true labels."""
     rng = np.random.default_rng(seed)
     y, t = rng.integers(2, size=1500), np.sqrt(rng.uniform(0.03, 1, 1500)) * 3 * np.pi
     X = t[:, None] * np.c_[np.cos(t + y * np.pi), np.sin(t + y * np.pi)]
@@ -20,20 +23,23 @@ def spirals(seed):
 
 
 def shells(seed):
+    """Return points on three concentric spheres, and their true labels."""
     rng = np.random.default_rng(seed)
     y, X = rng.integers(3, size=3000), rng.standard_normal((3000, 3))
     return X / np.linalg.norm(X, axis=1, keepdims=True) * (1 + 1.5 * y[:, None]), y
 
 
 def moons_and_outliers(seed):
+    """Return two moons with three points moved far away, and their true labels."""
     X, y = make_moons(600, noise=0.05, random_state=seed)
     X[:3] = [[1e9, 0], [0, -500], [30, 30]]
     return X, y
 
 
+# Each function takes a seed, and returns points and their true labels.
 SHAPES = {
     "moons": lambda seed: make_moons(500, noise=0.05, random_state=seed),
-    "rings": lambda seed: make_circles(800, noise=0.04, factor=0.5, random_state=seed),
+    "circles": lambda seed: make_circles(800, noise=0.04, factor=0.5, random_state=seed),
     "spirals": spirals,
     "shells": shells,
     "outliers": moons_and_outliers,
@@ -52,7 +58,7 @@ SHAPES = {
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("seed", "unit"), [(100, 1), (101, 1e-40), (102, 1e170)])
-def test_well_separated_shapes(shape, seed, unit):
+def test_well_separated_shapes_are_found_in_any_unit(shape, seed, unit):
     X, y = SHAPES[shape](seed)
     assert adjusted_rand_score(y, LinkingLengthSearch().fit_predict(X * unit)) >= 0.95
 
@@ -60,6 +66,7 @@ def test_well_separated_shapes(shape, seed, unit):
 @pytest.mark.parametrize("seed", range(100, 105))
 @pytest.mark.parametrize("min_cluster_size", [1, 20])
 def test_two_blobs_on_a_background(seed, min_cluster_size):
+    """The two largest groups must be the blobs, although most points are uniform background."""
     blobs, y = make_blobs(500, centers=[[4, 5], [1, 2]], cluster_std=0.5, random_state=seed)
     background = np.random.default_rng(seed).uniform(blobs.min(0), blobs.max(0), (1000, 2))
     fof = FriendsOfFriends(min_cluster_size=min_cluster_size)
@@ -87,58 +94,60 @@ def test_results_describe_separate_fits(scoring, lengths):
 
 
 @pytest.mark.parametrize("metric", ["precomputed", "sqeuclidean", "haversine"])
-def test_other_metrics(metric):
+def test_moons_are_found_under_other_metrics(metric):
     X, y = make_moons(400, noise=0.04, random_state=0)
     X = cdist(X, X) if metric == "precomputed" else X / 10
-    assert (
-        adjusted_rand_score(y, LinkingLengthSearch(FriendsOfFriends(metric=metric)).fit_predict(X))
-        == 1
-    )
+    labels = LinkingLengthSearch(FriendsOfFriends(metric=metric)).fit_predict(X)
+    assert adjusted_rand_score(y, labels) == 1
 
 
-def test_no_gap_gives_a_low_score(rng):
+def test_uniform_points_get_a_low_score(rng):
     assert LinkingLengthSearch().fit(rng.random((3000, 2))).best_score_ < 0.5
 
 
 @pytest.mark.parametrize("X", [np.ones((1, 2)), np.ones((50, 2))])
-def test_one_place(X):
-    assert not LinkingLengthSearch().fit_predict(X).any()
+def test_identical_points_form_one_group(X):
+    assert LinkingLengthSearch().fit_predict(X).tolist() == [0] * len(X)
 
 
 def test_labels_of_the_candidates_are_not_kept(rng):
+    """The peak memory stays below one byte for each point at each length."""
     X = rng.random((100_000, 2))
     tracemalloc.start()
     search = LinkingLengthSearch(linking_lengths=np.geomspace(1e-4, 5e-3, 200)).fit(X)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < len(search.results_["score"]) * len(X)
+    # The lower bound shows that tracemalloc sees NumPy's arrays.
+    assert search.labels_.nbytes < peak < len(search.results_["score"]) * len(X)
 
 
 @pytest.mark.parametrize(
     ("params", "message"),
     [
         ({"estimator": DBSCAN()}, "estimator must be"),
-        ({"linking_lengths": "all"}, "linking_lengths"),
-        ({"linking_lengths": [-1]}, "linking_lengths"),
-        ({"scoring": 3}, "scoring"),
+        ({"linking_lengths": "all"}, "linking_lengths must be one of"),
+        ({"linking_lengths": [-1]}, "linking_lengths must not be negative"),
+        ({"scoring": 3}, "scoring must be"),
         ({"scoring": "adjusted_rand_score"}, "true labels"),
-        ({"scoring": lambda *_: np.nan}, "NaN"),
+        ({"scoring": lambda *_: np.nan}, "scoring gave NaN"),
     ],
 )
-def test_errors(params, message):
+def test_invalid_parameters_are_refused(params, message):
     with pytest.raises(ValueError, match=message):
         LinkingLengthSearch(**params).fit(np.eye(3))
 
 
 def test_true_labels_are_compared_with_the_fitted_ones():
+    """Half of the points are not linkable. They are noise, which must lower the score."""
     X, y = SHAPES["two near"](0)
     search = LinkingLengthSearch(None, [3], "adjusted_rand_score").fit(X, y, linkable=X[:, 1] > 0)
     assert search.best_score_ == adjusted_rand_score(y, search.labels_) < 0.9
 
 
 def test_copies_do_not_hide_the_scale():
+    """Most nearest neighbours are near or exact copies, whose distances are no guide."""
     X, y = make_blobs(90, centers=[[0, 0], [20, 0], [0, 20]], random_state=0)
-    twins = LinkingLengthSearch().fit_predict(np.vstack([X, X * (1 + 1e-15)]))
-    assert adjusted_rand_score(y, twins[:90]) > 0.95
-    heap = LinkingLengthSearch().fit(np.vstack([np.zeros((20_000, 2)), X[:9] * 1e-3]))
-    assert heap.results_["n_clusters"].max() > 5
+    labels = LinkingLengthSearch().fit_predict(np.vstack([X, X * (1 + 1e-15)]))
+    assert adjusted_rand_score(y, labels[:90]) > 0.95
+    mostly_copies = LinkingLengthSearch().fit(np.vstack([np.zeros((20_000, 2)), X[:9] * 1e-3]))
+    assert mostly_copies.results_["n_clusters"].max() > 5

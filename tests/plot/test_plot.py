@@ -1,3 +1,5 @@
+"""Test the displays of `sklearn_fof.plot`, by reading back what they give to Matplotlib."""
+
 import sys
 
 import numpy as np
@@ -11,26 +13,30 @@ from sklearn_fof import FriendsOfFriends, friends_of_friends_path
 from sklearn_fof.model_selection import LinkingLengthSearch
 from sklearn_fof.plot import GroupsDisplay, MassFunctionDisplay, PercolationDisplay
 
+# At length 1 in a box of side 10, these are a pair across the boundary, a single point and a chain.
 X = np.array([[9.8, 1, 2], [0.4, 1, 2], [5, 5, 5], [2, 7, 7], [2, 7, 8], [2, 7, 9]])
 
 
 @pytest.fixture
 def ax():
+    """Return the axes of a new figure that pyplot does not track, or skip without Matplotlib."""
     return pytest.importorskip("matplotlib.figure").Figure().subplots()
 
 
 def test_groups_as_markers(ax):
+    """Noise is grey and is drawn first, and each group has a colour of its own."""
     fof = FriendsOfFriends(1, boxsize=10, min_cluster_size=2).fit(X)
     display = GroupsDisplay.from_estimator(fof, X, features=(0, 2), ax=ax)
     assert display.ax_ is ax and ax.get_ylabel() == "Feature 2"
     assert_allclose(display.centers_.get_offsets(), [[2, 8], [0.1, 2]])
-    colours = display.points_.get_facecolors()[:, :3]
+    colors = display.points_.get_facecolors()[:, :3]
     assert_array_equal(display.points_.get_offsets()[0], [5, 5])
-    assert (np.ptp(colours, axis=1) == 0).tolist() == [True] + [False] * 5
-    assert len(np.unique(colours, axis=0)) == 3
+    assert (np.ptp(colors, axis=1) == 0).tolist() == [True] + [False] * 5
+    assert len(np.unique(colors, axis=0)) == 3
 
 
-def test_groups_in_a_tilted_cell(ax):
+def test_groups_in_a_triclinic_cell(ax):
+    """The first two points are friends across a face, and the third lies outside the cell."""
     cell = np.array([[10, 0, 0], [0, 10, 0], [3, 0, 10]])
     points = np.array([[1, 1, 0.25], [4, 1, 9.5], [-5, 5, 5]])
     fof = FriendsOfFriends(1, boxsize=cell).fit(points)
@@ -40,33 +46,35 @@ def test_groups_in_a_tilted_cell(ax):
     assert_allclose(MassFunctionDisplay.from_estimator(fof, ax=ax).volume, 1000)
 
 
-def test_percolation_of_whole_molecules(ax):
-    bonds = {"must_link": [0, 0, 1, 1, 2, 3], "ax": ax}
-    display = PercolationDisplay.from_estimator(FriendsOfFriends(), X, [0.5, 1], **bonds)
+def test_percolation_with_must_link(ax):
+    options = {"must_link": [0, 0, 1, 1, 2, 3], "ax": ax}
+    display = PercolationDisplay.from_estimator(FriendsOfFriends(), X, [0.5, 1], **options)
     assert display.n_clusters.tolist() == [4, 2]
     with pytest.raises(ValueError, match="must_link cannot change a fitted search"):
-        PercolationDisplay.from_estimator(LinkingLengthSearch().fit(X), **bonds)
+        PercolationDisplay.from_estimator(LinkingLengthSearch().fit(X), **options)
 
 
-def test_styles_by_any_name(ax):
+def test_styles_may_use_the_aliases_of_matplotlib(ax):
     display = GroupsDisplay.from_predictions(X, [0] * 6, color="red", lw=2, ax=ax)
     assert display.points_.get_facecolors().tolist() == [[1, 0, 0, 1]]
 
 
-def test_groups_of_a_pipeline(ax):
+def test_a_pipeline_is_drawn_with_its_transformed_points(ax):
     pipeline = make_pipeline(FunctionTransformer(np.negative), DBSCAN(1, min_samples=2)).fit(X)
     assert_allclose(GroupsDisplay.from_estimator(pipeline, X, ax=ax).centers, [[-2, -7]])
 
 
 def test_many_points_become_an_image(ax, rng):
+    """The left half is one group, and the right half is noise, which is grey."""
     points = rng.random((400_000, 2)) * [2, 1]
     labels = np.where(points[:, 0] < 1, 0, -1)
     image = GroupsDisplay.from_predictions(points, labels, ax=ax).points_.get_array()
-    coloured = np.ptp(image[..., :3], axis=2) > 0
-    assert coloured[:, :299].mean() > 0.5 and not coloured[:, 301:].any()
+    colored = np.ptp(image[..., :3], axis=2) > 0
+    assert colored.shape[1] == 600
+    assert colored[:, :299].mean() > 0.5 and not colored[:, 301:].any()
 
 
-def test_percolation(ax):
+def test_percolation_is_the_same_from_an_estimator_a_path_or_a_search(ax):
     lengths = [20, 0.5, 1]
     for display in (
         PercolationDisplay.from_estimator(FriendsOfFriends(), X, lengths, ax=ax),
@@ -78,6 +86,7 @@ def test_percolation(ax):
 
 
 def test_mass_function(ax):
+    """The groups have masses 6, 12 and 18. The bins are one and two decades wide."""
     fof = FriendsOfFriends(1, boxsize=10).fit(X)
     display = MassFunctionDisplay.from_estimator(fof, mass=6, bins=[1, 10, 1000], ax=ax)
     assert_allclose(display.errorbar_.lines[0].get_data(), [[10**0.5, 100], [1e-3, 1e-3]])
@@ -85,10 +94,10 @@ def test_mass_function(ax):
     assert MassFunctionDisplay.from_estimator(fof, ax=ax).counts.tolist() == [1, 1, 1]
 
 
-def test_errors(ax):
-    with pytest.raises(ValueError, match="features"):
+def test_invalid_arguments_are_refused(ax):
+    with pytest.raises(ValueError, match="features must be two of the 3 columns"):
         GroupsDisplay.from_predictions(X, [0] * 6, features=(0, 3), ax=ax)
-    with pytest.raises(ValueError, match="labels"):
+    with pytest.raises(ValueError, match="labels must have one row for each"):
         PercolationDisplay.from_predictions([1, 2], [[0, 0]], ax=ax)
     with pytest.raises(ValueError, match="no group"):
         MassFunctionDisplay.from_predictions([-1], ax=ax)

@@ -1,4 +1,4 @@
-"""Likely mistakes get one warning that says what to write, and ordinary use gets none."""
+"""Test that a likely mistake gets one warning that says what to write, and ordinary use none."""
 
 import warnings
 
@@ -18,6 +18,7 @@ from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch
 X = np.random.default_rng(0).random((40, 2))
 BITS = np.random.default_rng(0).random((40, 64)) < 0.5
 
+# Each function takes the points, a linking length `at`, and parameters of FriendsOfFriends.
 ENTRY_POINTS = {
     "fit": lambda X, at, **params: FriendsOfFriends(at, **params).fit_predict(X),
     "function": friends_of_friends,
@@ -29,6 +30,10 @@ ENTRY_POINTS = {
 
 
 def warnings_of(call, *args, **params):
+    """Return the messages of the UserWarnings that ``call(*args, **params)`` issues.
+
+    Each must point at the caller's line, in this file, and not into the package.
+    """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         call(*args, **params)
@@ -38,7 +43,8 @@ def warnings_of(call, *args, **params):
 
 
 @pytest.mark.parametrize("entry", ["fit", "function"])
-def test_epsilon_for_eps(entry):
+def test_epsilon_mistaken_for_the_eps_of_dbscan(entry):
+    """The warning needs all three: exact mode, the default length of 0.5, and a set epsilon."""
     [message] = warnings_of(ENTRY_POINTS[entry], X, 0.5, epsilon=0.3)
     assert "linking_length=0.3" in message
     assert not warnings_of(ENTRY_POINTS[entry], X, 0.4, epsilon=0.3)
@@ -69,20 +75,36 @@ def test_a_length_that_no_distance_can_exceed(entry, points, params, largest, ad
 
 
 def test_unbounded_distances_take_any_length():
+    """One open axis lifts the bound of a box, and negative values lift that of Bray-Curtis."""
     assert not warnings_of(friends_of_friends, X, 1e9, boxsize=[1, None])
+    assert warnings_of(friends_of_friends, X, 1e9, boxsize=[1, 1])
     assert not warnings_of(friends_of_friends, X - 0.5, 3, metric="braycurtis")
+    assert warnings_of(friends_of_friends, X, 3, metric="braycurtis")
 
 
 @pytest.mark.parametrize("scoring", [None, "silhouette"])
 def test_a_search_never_warns_of_its_own_lengths(scoring):
+    """A search calls the ``fit`` of a subclass, but bypasses that of the base class.
+
+    The default score tries no length beyond the first that gives one group. So the list [0.5] is
+    needed, whose only length must be the best and so is always fitted.
+    """
+    subclass_lengths = []
+
     class Subclass(FriendsOfFriends):
         def fit(self, X):
+            subclass_lengths.append(self.linking_length)
             return super().fit(X)
 
     for kind in FriendsOfFriends, Subclass:
-        for lengths in "auto", [0.1, 0.5, 4]:
+        for lengths in "auto", [0.1, 0.5, 4], [0.5]:
             search = LinkingLengthSearch(kind(metric="hamming", epsilon=0.3), lengths, scoring)
             assert not warnings_of(search.fit, BITS)
+    assert ({0.5, 4} if scoring else {0.5}) <= set(subclass_lengths)
+    # Outside a search, both of those lengths get a warning.
+    for kind in FriendsOfFriends, Subclass:
+        for length in 0.5, 4:
+            assert warnings_of(kind(length, metric="hamming", epsilon=0.3).fit, BITS)
 
 
 @pytest.mark.parametrize("entry", ENTRY_POINTS)
@@ -105,7 +127,7 @@ def test_a_search_never_warns_of_its_own_lengths(scoring):
         "geo.lon geo.lat",
     ],
 )
-def test_longitude_first(entry, container, names):
+def test_column_names_that_put_longitude_first(entry, container, names):
     def table(names):
         if container == "records":
             return np.rec.fromarrays(X.T, names=names)
@@ -121,9 +143,12 @@ def test_longitude_first(entry, container, names):
 @pytest.mark.parametrize(
     "names", ["x y", "along platform", "longest latest", "lat_lon_0 lat_lon_1"]
 )
-def test_other_names_are_no_angles(names):
+def test_other_column_names_are_not_taken_for_angles(names):
+    """Most of these names contain "lon" or "lat", but do not say which column is which."""
     table = np.rec.fromarrays(X.T, names=names.split())
     assert not warnings_of(friends_of_friends, table, 0.1, metric="haversine")
+    table.dtype.names = "lon", "lat"
+    assert warnings_of(friends_of_friends, table, 0.1, metric="haversine")
 
 
 def test_swapped_columns_in_predict_and_for_galaxies():
@@ -138,6 +163,7 @@ def test_swapped_columns_in_predict_and_for_galaxies():
 @pytest.mark.parametrize("entry", ENTRY_POINTS)
 @pytest.mark.parametrize("metric", ["hamming", "jaccard"])
 def test_bits_packed_in_bytes(entry, metric):
+    """Only uint8 with many distinct values, some of them above 127, looks like packed bits."""
     call, packed = ENTRY_POINTS[entry], np.packbits(BITS, axis=1)
     [message] = warnings_of(call, packed, 0.1, metric=metric)
     assert "np.unpackbits(X, axis=1)" in message
@@ -165,6 +191,7 @@ def test_points_in_another_unit_than_their_box(entry, unit, rng):
 @pytest.mark.parametrize("shape", [(40,), (40, 1)])
 @pytest.mark.parametrize("metric", ["hamming", "jaccard"])
 def test_the_advice_on_hashes_works(shape, metric):
+    """The expression in the error message is evaluated, and must unpack the 64-bit hashes."""
     hashes = np.packbits(BITS, axis=1).view(np.uint64).reshape(shape)
     with pytest.raises(ValueError, match="unpackbits") as error:
         friends_of_friends(hashes, 0.4, metric=metric)
@@ -173,7 +200,7 @@ def test_the_advice_on_hashes_works(shape, metric):
 
 
 @pytest.mark.parametrize("shape", [(6,), (6, 1)])
-def test_a_condensed_matrix(shape):
+def test_a_condensed_distance_matrix_is_refused_with_advice(shape):
     with pytest.raises(ValueError, match="squareform"):
         friends_of_friends(np.ones(shape), metric="precomputed")
 
@@ -189,6 +216,10 @@ def test_a_grid_search_is_silent_about_its_candidates():
         error_score="raise",
     )
     assert search.fit(BITS).best_params_["linking_length"] == 0.1
+    # Outside a search, these candidates get a warning, which the mark above makes an error.
+    for length, message in (0.5, "does nothing in exact mode"), (1, "linking_length is 1"):
+        with pytest.raises(UserWarning, match=message):
+            FriendsOfFriends(length, metric="jaccard", epsilon=0.3).fit(BITS)
 
 
 @pytest.mark.parametrize("how", ["option", "attribute"])
@@ -200,4 +231,5 @@ def test_the_warning_can_be_filtered_by_its_released_path(how):
     }
     fit = "sklearn_fof.friends_of_friends([[1.0, 0.0]], 3, metric='cosine')"
     result = run(f"import warnings, sklearn_fof; {add_filter[how]}; {fit}")
-    assert result.returncode and "LikelyMistake: linking_length is 3" in result.stderr
+    assert result.returncode, result.stderr
+    assert "LikelyMistake: linking_length is 3" in result.stderr.splitlines()[-1]

@@ -1,4 +1,9 @@
-"""Each file in ``stored`` was made once by the functions here. It must never be made again."""
+"""Test that pickles of every released format still load, and that new ones name nothing private.
+
+Each file in ``tests/stored`` was made once, by the ``make_`` functions here, with the release that
+wrote its format. It must never be made again. An older file lacks the examples that its release
+could not make.
+"""
 
 import pickle
 import pickletools
@@ -16,12 +21,17 @@ from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, group_catalo
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
 
 STORED = Path(__file__).parents[1] / "stored"
+
+# At length 0.5, rows 1 and 3 are friends, as are rows 2 and 4. In a box of side 10, so are 0 and 1.
 X = np.array([[0.25, 1, 1], [9.75, 1, 1], [5, 5, 5], [9.25, 1, 1], [5, 5.5, 5], [2, 8, 2]])
 CELL = [[10, 0, 0], [0, 10, 0], [5, 5, 10]]
+
+# The added columns keep this sparse, since narrow sparse input is converted to a dense array.
 WIDE = sparse.csr_matrix(np.hstack([X, np.zeros((6, 100))]))
 
 
 def make_examples():
+    """Return an example of each kind of object, under the keys that the stored files use."""
     return {
         "unfitted": FriendsOfFriends(3, mode="approximate"),
         "plain": FriendsOfFriends(0.5, boxsize=10, min_cluster_size=2).fit(X),
@@ -40,19 +50,21 @@ def make_examples():
 
 
 def make_routed_example():
+    """Return a fitted estimator with requests for metadata routing, one of them by an alias."""
     with sklearn.config_context(enable_metadata_routing=True):
         return FriendsOfFriends().set_fit_request(linkable=True, attachable="gas").fit(X)
 
 
 def make_dask_example():
+    """Return the estimator of the stored Dask pickles. It is kept to show how they were made."""
     from sklearn_fof.distributed import DaskFriendsOfFriends
 
     return DaskFriendsOfFriends(0.5, boxsize=10, min_cluster_size=2).fit(X)
 
 
-@pytest.mark.parametrize("source", ["version_1", "version_2", "version_3", "today"])
-def test_pickles_open_whole(source):
-    fresh = source == "today"
+@pytest.mark.parametrize("source", ["version_1", "version_2", "version_3", "current"])
+def test_pickles_load_with_all_their_results(source):
+    fresh = source == "current"
     stored = pickle.loads(
         pickle.dumps(make_examples()) if fresh else (STORED / f"{source}.pickle").read_bytes()
     )
@@ -71,7 +83,7 @@ def test_pickles_open_whole(source):
     assert stored["cv"].get_n_splits() == 1
 
 
-def test_format_1_gains_the_new_parameters():
+def test_format_1_gains_defaults_for_min_samples_and_n_clusters():
     stored = pickle.loads((STORED / "version_1.pickle").read_bytes())
     fof, search = stored["plain"], stored["search"]
     assert (vars(fof)["min_samples"], vars(search)["n_clusters"]) == (1, None)
@@ -83,7 +95,7 @@ def test_format_1_gains_the_new_parameters():
     assert fof.set_params(min_samples=3).fit(X).core_sample_indices_.tolist() == [1]
 
 
-def test_format_2_keeps_the_new_parameters():
+def test_format_2_keeps_min_samples_and_n_clusters():
     stored = pickle.loads((STORED / "version_2.pickle").read_bytes())
     fof, search = stored["dense"], stored["counted"]
     assert (fof.min_samples, fof.core_sample_indices_.tolist()) == (3, [1])
@@ -119,6 +131,7 @@ def test_a_stored_dask_fit(version):
 
 
 def test_pickles_name_no_private_layout():
+    """Every module that a pickle names must stay importable for ever, so there are only these."""
     stored = pickle.dumps([make_examples(), make_routed_example()])
     words = [word for _, word, _ in pickletools.genops(stored)]
     modules = {word for word in words if str(word).startswith(("sklearn", "scipy"))}
@@ -138,10 +151,10 @@ def test_an_unknown_version_is_refused(name, monkeypatch):
         pickle.loads(stored)
 
 
-@pytest.mark.parametrize("source", ["version_1", "version_2", "today"])
+@pytest.mark.parametrize("source", ["version_1", "version_2", "current"])
 def test_requests_for_metadata_survive(source):
     file = STORED / f"{source}_routed.pickle"
-    stored = pickle.dumps(make_routed_example()) if source == "today" else file.read_bytes()
+    stored = pickle.dumps(make_routed_example()) if source == "current" else file.read_bytes()
     fof = pickle.loads(pickle.dumps(pickle.loads(stored)))
     assert fof.predict(X).tolist() == [2, 0, 1, 0, 1, 3]
     rows = np.arange(len(X))
