@@ -1,7 +1,8 @@
 """Define the public functions, which find friends-of-friends groups or measure them.
 
-The three that find groups take their parameters through an unfitted `FriendsOfFriends`, and run the
-same steps as its ``fit`` on a `Problem`, which is the validated input. They store nothing.
+The three that find groups put their parameters in a `FriendsOfFriends`, which is never fitted, and
+their per-point arguments in a `Roles` tuple. A `Problem` validates these together with X, and does
+the computation, as it does for ``fit``.
 """
 
 import math
@@ -61,7 +62,8 @@ def friends_of_friends(
         An id for each point. Linkable points with the same id are always in one group. See
         `FriendsOfFriends.fit`.
     **params : dict
-        Any other parameters of `FriendsOfFriends`, such as ``boxsize`` or ``min_cluster_size``.
+        Any other parameters of `FriendsOfFriends`, such as ``boxsize`` for a periodic box, or
+        ``min_cluster_size``, below which a group is noise.
 
     Returns
     -------
@@ -83,8 +85,10 @@ def friends_of_friends(
     estimator = FriendsOfFriends(linking_length, **params)
     roles = Roles(linkable, attachable, must_link)
     problem = Problem.from_estimator(estimator, X, roles, min_rows=0)
-    # The unit is the points' mean separation with ``relative=True``, and otherwise 1.
+    # Multiply the validated linking length by its unit, which is the linkable points' mean
+    # separation with ``relative=True``, and otherwise 1.
     length = absolute_length(problem.settings.length, problem.length_unit)
+    # Warn if ``epsilon`` seems to be meant as DBSCAN's ``eps``, or if all points must be friends.
     warn_of_mistakes(estimator, problem.metric, problem.X, length)
     return problem.run(length, problem.make_progress("friends_of_friends")).groups.labels
 
@@ -148,8 +152,8 @@ def friends_of_friends_path(
     sorted_lengths = problem.absolute_lengths(lengths[order])
     progress = problem.make_progress("friends_of_friends")
     labels = np.empty((len(lengths), problem.X.shape[0]), np.intp)
-    # The lengths are solved in increasing order on one index, such as a kd-tree. Each writes its
-    # labels to a view of its own row.
+    # `solve` finds the groups at each length in increasing order, on one index such as a kd-tree.
+    # It writes the labels for ``sorted_lengths[k]`` to ``outputs[k]``, a view of one result row.
     outputs = [labels[k] for k in order]
     for solution in problem.solve(problem.build_index(progress), sorted_lengths, progress, outputs):
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
@@ -172,7 +176,8 @@ def friends_of_friends_linkage(
         Whether to also return the pair of points that causes each merge.
     **params : dict
         Any of ``metric``, ``metric_params``, ``boxsize``, ``feature_scale``, ``n_jobs`` and
-        ``verbose``, as in `FriendsOfFriends`. Its other parameters do not apply.
+        ``verbose``, as in `FriendsOfFriends`. Its other parameters do not apply. ``boxsize`` gives
+        a periodic box, and ``feature_scale`` divides the differences in each feature.
 
     Returns
     -------
@@ -226,8 +231,9 @@ def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density:
 
     The mean separation is the side of the cube that holds one particle on average. The result is
     ``(particle_mass / (omega * critical_density)) ** (1 / 3)``, as in the simulation code SWIFT.
-    Use it for a zoom-in run, which has light, high-resolution particles in only a part of its box,
-    so that ``FriendsOfFriends(relative=True)`` would give the wrong length.
+    Use it for a zoom-in run, which has light, high-resolution particles in only a part of its box.
+    There ``FriendsOfFriends(relative=True)``, which takes the mean separation from the number of
+    points and the volume of the box, would give the wrong length.
 
     Parameters
     ----------
@@ -334,8 +340,8 @@ def group_catalog(
     X, labels, mass, velocity = check_particles(X, labels, mass, velocity)
     resolved = resolve_catalog_metric(X, metric, boxsize)
     resolved.info.check_names(names)  # This warns if longitude seems to come before latitude.
-    # The coordinates are those in which means are taken: in the box, or on the sphere. The points
-    # decide whether the centres on an axis of period L lie in [0, L) or in [-L/2, L/2).
+    # ``coordinates`` is the coordinate system for averaging positions, in the box or on the sphere.
+    # The range of X decides whether centres on an axis of period L lie in [0, L) or [-L/2, L/2).
     coordinates = resolved.coordinates().with_origins_for(resolved.check_points(X))
     columns, catalog_rows = measure_rows(X, labels, mass, velocity, coordinates, shapes)
     # ``catalog_rows`` gives each point's row of the catalogue, or -1 for noise. `list_members`
@@ -387,7 +393,7 @@ def unwrap_groups(X: UserInput, labels: UserInput, *, boxsize: UserInput) -> np.
         raise InvalidInput("unwrap_groups is not supported on Dask: compute X and labels first.")
     original = read_points(X, min_rows=0)
     X, labels, _, _ = check_particles(original, labels, mass=None, velocity=None)
-    # As in `group_catalog`, the points decide whether the box starts at 0 or is centred on it.
+    # As in `group_catalog`, the range of X decides whether the box starts at 0 or is centred on 0.
     box = box_coordinates(*check_box(boxsize, X.shape[1])).with_origins_for(X)
     # The result starts from the original values, since in X any NaN of a noise point has become 0.
     positions = np.array(original, np.float64, order="C")

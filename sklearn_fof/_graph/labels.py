@@ -1,18 +1,19 @@
-"""Turn a union-find into labels. The largest group gets 0, and ties go to the lower leader.
+"""Turn a union-find into labels, which number the groups from 0 in decreasing order of size.
 
-A group is a set of the union-find, and its leader is its lowest row of the input. The union-find
-stores points in an order of its own, in which a point's index is its position. Position i holds the
-row ``order[i]``, and ``parent[i] <= i``. `find_leaders` converts the union-find to ``leaders``, an
-int32 array with an entry for each row: a leader holds minus the size of its group, and any other
-row holds its leader.
+A point's *row* is its index in the input, and its *position* is its index in the union-find. The
+point at position i has the row ``order[i]``, and its parent is at position ``parent[i] <= i``. A
+group is a set of the union-find, and its *leader* is its lowest row. `find_leaders` converts the
+union-find to ``leaders``, an int32 array with an entry for each row: a leader holds minus the size
+of its group, and any other row holds its leader.
 
 `label_rows` then ranks the groups by a counting sort on size, which goes through the rows in order
-and so breaks ties by leader. It stores each label in the leader's entry, as ``NOISE - 1 - label``,
-or stores ``NOISE``, which is -2, if the group is too small. Both are below -1, the entry of a point
-that is alone. A last pass gives every row its leader's label.
+and so breaks ties in favour of the lower leader. The entry of a leader of two or more points
+becomes ``NOISE - 1 - label``, or ``NOISE``, which is -2, if the group is below the minimum size.
+Both are below -1, which remains the entry of a *singleton*, a group of one point. A last pass
+labels the singletons, and gives every other row its leader's label.
 
 The loops are compiled, in `_kernels.graph.labels`. ``workers.map`` runs them on several threads,
-with one task for each batch, which is a range ``(start, stop)``.
+with one task for each batch, which is a range ``(start, stop)`` of rows, positions or labels.
 """
 
 from typing import NamedTuple
@@ -99,10 +100,11 @@ def label_rows(
 
     def label_leaders(k: int) -> None:
         """Store the labels of batch k's small groups of two or more in their leaders' entries."""
+        # A group whose label would be ``n_groups`` or more is below min_size, and gets NOISE.
         kernels.labels.label_leaders(leaders, *row_batches[k], next_labels[k], n_groups)
 
     def write_labels(k: int) -> None:
-        """Label the rows of batch k. Points that are alone are numbered here, or get -1."""
+        """Label the rows of batch k. Singletons are numbered here, or get -1 if they are noise."""
         # Column 1 is for groups of size 1.
         first_singleton_label = int(next_labels[k, 1]) if min_size <= 1 else -1
         kernels.labels.write_labels(leaders, *row_batches[k], first_singleton_label, labels)
@@ -124,13 +126,13 @@ def find_leaders(union_find: UnionFind, workers: Workers, buffer: np.ndarray) ->
     parent, order, n = union_find.parent, union_find.order, len(union_find.parent)
     memory = buffer if buffer.itemsize == 8 else temporary_array((n,), np.int64)
     # ``union_find.ranges`` splits the positions into batches. A local root is a point that has no
-    # ancestor in its own batch. For each of those, the two columns of ``totals`` get the number of
-    # points below it, itself included, and their lowest row. They cover only its batch at first,
-    # and the whole group after `sum_across_ranges`. ``scratch`` holds arrays that a thread reuses.
+    # ancestor in its own batch. For a local root i, ``totals[i]`` gets a number of points and their
+    # lowest row. Those points are at first i and its descendants in the batch, and after
+    # `sum_across_ranges` its whole group. ``scratch`` holds arrays that a thread reuses.
     totals, scratch = memory.view(np.int32).reshape(n, 2), Scratch()
 
     def count_members(batch: tuple[int, int]) -> np.ndarray:
-        """Fill in one batch's totals, and return its local roots whose parents lie before it."""
+        """Fill in a batch's totals, and return its local roots with parents in earlier batches."""
         crossing = scratch.take("crossing", (batch[1] - batch[0],), np.int32)
         n_crossing = kernels.labels.count_members(parent, order, *batch, totals, crossing)
         return crossing[:n_crossing].copy()

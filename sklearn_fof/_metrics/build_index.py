@@ -1,14 +1,15 @@
-"""Say which kinds of index can serve each metric, on dense and on sparse rows.
+"""Build the kind of index that suits each metric, for dense or sparse X.
 
-An index holds a set of points, and links or searches them. A `KDTreeIndex` takes the metric as a
-*space*: a norm with each axis' period and scale, and any map of the rows onto those axes. A
-`FilteredIndex` takes it as a *strategy*: cheap bounds that list candidate pairs, and the exact
-distance that verifies them. An `AutoIndex` chooses between those two. ``metric.tree_can_index(X)``
-is false for a sparse X with too many features to be made dense.
+An index holds a set of points, and finds their groups or their neighbours. A `KDTreeIndex` takes
+the metric as a *space*: a norm, each axis' period and scale (the divisor of differences along it),
+and any map of the rows of X onto those axes. A `FilteredIndex` takes the metric as a *strategy*:
+*filters*, which list candidate pairs by cheap bounds, and the exact distance that verifies them. An
+`AutoIndex` uses whichever of those two indexes it estimates to be quicker for each operation.
+``metric.tree_can_index(X)`` is false for a sparse X with too many features to be made dense.
 
-Each ``*_index`` function is the `MetricInfo.build_index` of some metrics. It indexes the given
-``rows`` of ``X``, or all if they are None, on the threads of ``workers``. Where more than one
-algorithm can serve, the index picks the quickest for each operation, so the user need not choose.
+Each ``*_index`` function is the `MetricInfo.build_index` of some metrics (`filtered_index` with its
+first argument bound). ``rows`` holds the row numbers of the points to index, or is None for all of
+``X``. The index is built on the threads of ``workers``.
 """
 
 from functools import partial
@@ -43,13 +44,14 @@ def norm_index(metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers
     The last is the larger of the distance along the last axis and the Euclidean one across it.
     """
     X, space = take_rows(X, rows), metric.space()
-    if metric.cell is not None:  # The periodic box is triclinic: its edges are not the axes.
+    # ``cell`` holds the edge vectors of a triclinic periodic box, and ``lattice`` is built from it.
+    if metric.cell is not None:
         return TriclinicIndex(space, metric.lattice, X, workers)
     if not metric.tree_can_index(X):
         return FilteredIndex(strategies.norm(metric, X), X, workers)
-    # With few features, the tree always wins. Otherwise a filter by matrix products can replace it,
-    # but only in Euclidean space that is not periodic, and with scales whose squares are well
-    # within the range of float64.
+    # With few features, the tree is always quicker. Otherwise a filter that bounds distances by
+    # matrix products can replace it, but only in Euclidean space that is open (not periodic), and
+    # with scales whose squares are well within the range of float64.
     if (
         tree_always_wins(X.shape[1])
         or not metric.is_open_euclidean
@@ -62,7 +64,7 @@ def norm_index(metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers
 def cosine_index(
     metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
 ) -> Index:
-    """Index points under the cosine distance. Rows of zeros are set aside."""
+    """Index points under the cosine distance. A row of zeros is at distance 1 from all others."""
 
     def index_nonzero_rows(X: Rows, workers: Workers) -> Index:
         if not metric.tree_can_index(X):
@@ -89,7 +91,8 @@ def redshift_index(
 ) -> Index:
     """Index galaxies, whose two linking lengths are across and along the line of sight.
 
-    ``metric.params`` holds those lengths, as ``transverse`` and ``radial``.
+    ``metric.params`` holds those lengths, as ``transverse`` and ``radial``. The scales of the
+    tree's axes are estimated from ``X`` as a whole, whatever ``rows`` selects.
     """
     return KDTreeIndex(RedshiftSpace.for_galaxies(X, **metric.params), take_rows(X, rows), workers)
 
@@ -105,14 +108,15 @@ def filtered_index(
     X = take_rows(X, rows)
     if sparse.issparse(X) and X.shape[1] <= cost_model.DENSIFY_FEATURES:
         X = as_dense(X)
-    with ONE_BLAS_THREAD:  # A strategy may factor a matrix, and `n_jobs` covers BLAS too.
+    # Making a strategy may factor a matrix, and BLAS must not use more threads than ``n_jobs``.
+    with ONE_BLAS_THREAD:
         strategy = make_strategy(metric, X)
     if strategy is None:
         return brute_force_index(metric, X, rows=None, workers=workers)
     if strategy.find_undefined_rows is None:
         return FilteredIndex(strategy, X, workers)
-    # Rows with no defined distance, such as constant rows under the correlation, are set aside at
-    # a distance of inf from all others.
+    # Rows with no defined distance, such as constant rows under the correlation, are kept out of
+    # the `FilteredIndex`, and are at a distance of inf from all others.
     build = partial(FilteredIndex, strategy)
     return DegenerateRowsIndex(build, strategy.find_undefined_rows, np.inf, X, workers)
 
@@ -127,6 +131,10 @@ def brute_force_index(
 def precomputed_index(
     metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
 ) -> Index:
-    """Index a square matrix of distances. ``X`` may be None for an index that only predicts."""
+    """Index a square matrix of distances.
+
+    ``X`` may be None if the index is used only to find the nearest indexed point to new points,
+    since their distances are given separately.
+    """
     n_columns = len(metric.periods)  # There is one period for each column of X.
     return PrecomputedIndex(X, np.arange(n_columns) if rows is None else rows)

@@ -1,7 +1,8 @@
 """Share tasks between threads, and stop them all when one fails or the user interrupts.
 
-A batch is a range of rows for one task or kernel call, given as a pair ``(start, stop)``. A kernel
-is one of the package's compiled functions.
+A task is one call of the function that `Workers.map` is given. A kernel is one of the package's
+compiled functions. A batch is a range ``(start, stop)`` of an array's rows, for one task or one
+call of a kernel.
 """
 
 import threading
@@ -36,19 +37,21 @@ def batches(n: int, size: int = BATCH_SIZE) -> list[tuple[int, int]]:
 class Workers:
     """Run tasks on the calling thread and up to ``count - 1`` worker threads.
 
-    The worker threads come from `shared_thread_pool`, and last until the outermost ``with`` block
-    on that ends. Kernels release the GIL, and return after a bounded amount of work, which is when
-    Python can see Ctrl-C.
+    The worker threads exit at the end of the outermost ``with shared_thread_pool()`` block, so a
+    caller can open one to reuse them across calls of `map`. Kernels release the GIL. They return
+    after a bounded amount of work, because Python cannot see Ctrl-C while one runs.
 
-    ``report(n_done, n_tasks)`` is told the progress of the current `map`, in the calling thread.
+    The calling thread calls ``report(n_done, n_tasks)`` after each task that it runs itself. The
+    counts are those of the current `map`, over all threads.
     """
 
     def __init__(self, count: int = 1, report: Callable[[int, int], None] | None = None) -> None:
         self.count = count
         self.report = report
         self.stopped = False
-        # The number of coordinates that kd-tree traversals have read, from which their cost is
-        # estimated. Threads add to it without a lock, so it is exact only on one thread.
+        # The number of coordinates that kd-tree traversals have read. Code that chooses between
+        # algorithms estimates the tree's cost from it. Tasks add to it without a lock, so it is
+        # exact only if they all run on one thread.
         self.work = 0
 
     def raise_if_stopped(self) -> None:
@@ -88,7 +91,8 @@ class Workers:
 
         with shared_thread_pool() as pool:
             # Each worker thread that takes the job calls `run_tasks`. ``job.finish()`` waits for
-            # those that have begun, and keeps any others from beginning.
+            # those that have begun, and keeps any others from beginning. The pool stops handing out
+            # the job once every task has been claimed.
             job = Job(run_tasks)
             try:
                 n_worker_threads = min(self.count, limit or self.count, len(inputs)) - 1

@@ -21,7 +21,8 @@ def check_number(
     value: UserInput, name: str, *, positive: bool = False, maximum: float = math.inf
 ) -> float:
     """Return a finite number from 0 to ``maximum`` inclusive. ``positive`` excludes 0."""
-    refuse_unsafe_containers(value, name)  # It refuses units, masked values and Dask collections.
+    # Refuse quantities with physical units, masked values and Dask collections.
+    refuse_unsafe_containers(value, name)
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value[()]
     if isinstance(value, Real) and not isinstance(value, bool):
@@ -79,7 +80,8 @@ def check_jobs(n_jobs: UserInput) -> int:
     """Return ``n_jobs`` as an integer other than 0.
 
     None gives the value of an enclosing `joblib.parallel_config`, or else 1. A negative value is
-    returned as it is, for `check_threads` to resolve on the machine that does the work.
+    returned as it is, because the work may run on another machine, such as a Dask worker.
+    `check_threads` turns it into a number of threads there.
     """
     if n_jobs is None:
         _, configured_jobs = joblib.parallel.get_active_backend()
@@ -109,9 +111,13 @@ def check_lengths(values: UserInput) -> np.ndarray:
 
 
 def check_scales(feature_scale: UserInput, n_features: int) -> np.ndarray:
-    """Return a finite, positive scale for each feature. None gives scales of 1."""
+    """Return a finite, positive scale for each feature. None gives scales of 1.
+
+    Differences in a feature are divided by its scale before a distance is computed.
+    """
     if feature_scale is None:
         return np.ones(n_features)
+    # `as_lengths` converts to a float array of any shape, and refuses booleans.
     scales = per_feature(as_lengths(feature_scale, "feature_scale"), "feature_scale", n_features)
     if not np.all((scales > 0) & (scales < np.inf)):
         raise InvalidInput(f"feature_scale must be finite and above 0; got {feature_scale!r}.")

@@ -1,14 +1,15 @@
-"""Collapse a binary kd-tree into the wide tree that is traversed, and compute its boxes.
+"""Collapse a binary kd-tree into the wide tree that is traversed, and compute its bounding boxes.
 
 A wide node has up to LANES = 32 children, or as a leaf up to 32 points. These are its *lanes*.
 Several levels of binary nodes collapse into one wide node, from the leaves up, so that the lowest
 nodes are the fullest. Siblings lie side by side, and so do their boxes, so that one SIMD pass can
 test them all.
 
-In both trees, node m holds the points from START up to STOP, and its children are consecutive later
-nodes from CHILD on. A leaf has CHILD = 0. Those are the three columns of a binary node. A wide node
-also has N_LANES, its number of lanes, and FIRST_ROW, the lowest row in X of any of its points.
-`tree.layout` draws the arrays.
+The points are stored in *tree order*, in which those of each node are consecutive. A point's *row*
+is its index in the user's input X. In both trees, a node holds the points from START up to STOP,
+and its children are consecutive later nodes from CHILD on. A leaf has CHILD = 0. Those are the
+three columns of a binary node. A wide node also has N_LANES, its number of lanes, and FIRST_ROW,
+the lowest row of any of its points. `tree.layout` has a diagram of the arrays.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -20,7 +21,8 @@ from ..common.bitmask import LANES
 from ..tree.boxes import HIGH, LOW, max_axis_diff, min_max, new_min_max_scratch, set_corners
 from ..tree.layout import CHILD, FIRST_ROW, N_LANES, START, STOP
 
-# A binary node that would have at most this many children is not worth a wide node of its own.
+# An inner binary node does not become a wide node if that would have at most this many children,
+# unless it is the root.
 FEW_LANES = 4
 
 
@@ -111,7 +113,8 @@ def fit_boxes(
     Parameters
     ----------
     points : float32 or float64 array of shape (n_axes, n_points + LANES)
-        The points, in tree order.
+        The points, in tree order. The padding here and in ``boxes`` lets a SIMD pass read LANES
+        entries from the first lane of any node.
     boxes : array of shape (2 * n_axes, n_nodes + LANES), in the precision of the points
         Output: the low and then the high corner of each node.
     order : int32 array of shape (1, n_points)
@@ -123,7 +126,8 @@ def fit_boxes(
     widths : float64 array of shape (n_nodes,)
         Output: the longest side of each box, after each side is divided by its axis' scale.
     first, last : int
-        The nodes ``first <= m < last`` are done. Any children beyond them must be done already.
+        The call handles the nodes ``first <= m < last``. Any of their children from ``last`` on
+        must have been handled by an earlier call.
     """
     # ``min_max(array, k, start, stop, scratch)`` returns the minimum (LOW) and the maximum (HIGH)
     # of ``array[k, start:stop]``.
