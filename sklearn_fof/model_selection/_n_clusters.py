@@ -5,9 +5,10 @@ of lengths over which it is constant. The count need not be monotonic: groups be
 are noise and are not counted, so a merge of two of them can add a group.
 
 The minimum spanning tree of the points gives every interval (`count_intervals`). It does not
-determine the groups if ``min_samples`` is above 1, or in approximate mode, which may also link
-points somewhat beyond the length. Then bisection is the fallback (`bisect_for_count`). The "search"
-is `LinkingLengthSearch`, which fits at these lengths besides those of its own geometric grid.
+determine the groups if ``min_samples`` (the neighbours that a core point needs, as in DBSCAN) is
+above 1, or in approximate mode, which may also link points somewhat beyond the length. Then
+bisection is the fallback (`bisect_for_count`). The "search" is `LinkingLengthSearch`, which fits at
+the lengths found here besides those of its own geometric grid.
 """
 
 from collections.abc import Callable
@@ -31,8 +32,9 @@ MAX_BISECTIONS = 40
 def count_intervals(edges: Edges, min_size: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the length at which each interval starts, and the number of groups in that interval.
 
-    ``edges`` is the minimum spanning tree, sorted by weight. Only groups of at least ``min_size``
-    points are counted. The first interval starts at 0, and the last has no upper end.
+    ``edges`` is the minimum spanning tree, sorted by distance, with one row of ``edges.pairs`` for
+    each edge. Only groups of at least ``min_size`` points are counted. The first interval starts
+    at 0, and the last has no upper end.
     """
     linkage, n_points = linkage_matrix(edges), len(edges.pairs) + 1
     # This is SciPy's linkage matrix. Each row merges the nodes FIRST and SECOND at the length
@@ -62,14 +64,15 @@ def lengths_with_count(
     """
     chosen = np.isin(counts, nearest_counts(counts, n_clusters))
     low, high = starts[chosen], np.append(starts[1:], np.inf)[chosen]
-    # An interval's midpoint is the geometric mean of its ends, or half its end if it starts at 0.
-    # Give the last interval an upper end, such that its midpoint is GRID_RATIO (one step of the
-    # search's grid) times its start, or 1 if it starts at 0.
+    # An interval's midpoint is the geometric mean of its ends, or half its upper end if it starts
+    # at 0. Give the last interval an upper end, such that its midpoint is GRID_RATIO (one step of
+    # the search's grid) times its start, or 1 if it starts at 0.
     with np.errstate(over="ignore"):
         high = np.where(high < np.inf, high, np.where(low > 0, low * GRID_RATIO**2, 2.0))
     midpoints = np.where(low > 0, np.sqrt(low) * np.sqrt(high), high / 2)
-    # The midpoint may miss if the interval is narrow, or in approximate mode, where the next merge
-    # may come early. Then try the start too, and the next float in case the start is rounded down.
+    # The midpoint may give another count if the interval is narrow, or in approximate mode, where
+    # the next merge may happen at a shorter length. Then try the start too, and the next float in
+    # case rounding has put the start just below the length of its merge.
     extra_starts = low[(high - low < NARROW_RELATIVE_WIDTH * high) | approximate]
     lengths = np.concatenate([midpoints, extra_starts, np.nextafter(extra_starts, np.inf)])
     return lengths[lengths < np.inf]
@@ -82,7 +85,7 @@ def bisect_for_count(
 
     ``lengths`` are the increasing lengths tried so far, and ``counts`` their numbers of groups,
     none of which is ``n_clusters``. Bisect between each two neighbours whose counts lie on either
-    side of it, calling ``count_at(length)`` for the number of groups at a new length.
+    side of ``n_clusters``, calling ``count_at(length)`` for the count at a new length.
     """
     found = []
     for k in np.flatnonzero(np.diff(np.sign(counts - n_clusters))):

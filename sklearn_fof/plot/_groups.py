@@ -94,12 +94,12 @@ class GroupsDisplay:
         Parameters
         ----------
         estimator : estimator instance
-            A fitted clusterer, or a fitted pipeline or search that ends in one. Its ``boxsize`` is
-            used, if it has one. After a pipeline, the points are drawn as the clusterer sees them.
-            Its metric must not be "precomputed".
+            A fitted clusterer, or a fitted pipeline or parameter search that ends in one. The
+            clusterer's ``boxsize`` is used, if it has one, and its metric must not be
+            "precomputed". For a pipeline, the points are drawn as its earlier steps transform them.
         X : array-like of shape (n_samples, n_features)
-            The points that the estimator was fitted on. If it has a ``predict`` method, they may
-            be any other points.
+            The points that the estimator was fitted on. If the clusterer has a ``predict`` method,
+            X may hold other points, which that method labels.
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **options : dict
@@ -210,7 +210,7 @@ class GroupsDisplay:
         else:
             # Noise is drawn first, beneath the groups.
             order = np.argsort(self.labels >= 0, kind="stable")
-            # The markers share a total area, within limits. It is in typographic points squared.
+            # Each marker's area, in typographic points squared, shrinks as their number grows.
             area = float(np.clip(10_000 / len(order), 1, 25))
             style = merge_style(
                 {"s": area, "c": palette[color_indices[order]], "linewidths": 0}, style
@@ -236,7 +236,8 @@ def project(
     # periodic has a period of inf.
     needed, shown = (columns, slice(None)) if cell is None else (list(range(len(cell))), columns)
     X = X[:, needed]  # This is a copy, which `wrap_inside` may overwrite.
-    # The box starts at 0 on each axis, or is centred on 0 if the points were given that way.
+    # Along an axis of period L, the box starts at -L/2 if the points lie in [-L/2, L/2] and some
+    # are negative, and otherwise at 0.
     box = box_coordinates(periods[needed], cell).with_origins_for(X)
     X = box.wrap_inside(X)
     return X[:, shown], centers_of_largest_groups(X, labels, n_centers, box)[:, shown]
@@ -252,7 +253,7 @@ def centers_of_largest_groups(
     # Relabel the chosen groups by rank, and the rest as noise. The extra last entry maps -1 to -1.
     ranks = np.full(len(sizes) + 1, -1, np.int32)
     ranks[chosen] = np.arange(len(chosen))
-    # Each centre is the mean of a group that is taken in one piece across the faces of the box.
+    # Each centre is the mean of a group, after unwrapping it across the periodic boundaries.
     return box_centers(points, ranks[groups], len(chosen), box)
 
 
@@ -283,7 +284,7 @@ def rasterize(
     counts = flat_counts.reshape(IMAGE_SIZE, IMAGE_SIZE, len(palette))
     n_grouped, n_total = counts[..., :-1].sum(axis=2), counts.sum(axis=2)
     colors = palette[np.where(n_grouped, counts[..., :-1].argmax(axis=2), -1)]
-    # Denser pixels are more opaque, so that structure shows through a deep projection. The densest
-    # 2% of the occupied pixels are fully opaque.
+    # Denser pixels are more opaque, so that structure shows even where many points overlap. The
+    # densest 2% of the occupied pixels are fully opaque.
     opacity = np.sqrt(n_total / np.quantile(n_total[n_total > 0], 0.98)).clip(0, 1)
     return np.dstack([colors, opacity]), [low[0], low[0] + sides[0], low[1], low[1] + sides[1]]

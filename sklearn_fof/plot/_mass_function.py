@@ -71,8 +71,9 @@ class MassFunctionDisplay:
         Parameters
         ----------
         estimator : estimator instance
-            A fitted clusterer, or a fitted pipeline or search that ends in one. If it has a
-            ``boxsize`` that is periodic along every axis, the box gives the default ``volume``.
+            A fitted clusterer, or a fitted pipeline or parameter search that ends in one. If the
+            clusterer's ``boxsize`` is periodic along every axis, ``volume`` defaults to the volume
+            of that box. Otherwise it defaults to None.
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **options : dict
@@ -116,9 +117,9 @@ class MassFunctionDisplay:
             The volume that the points fill. If None, the counts are not divided by a volume.
         bins : int or array-like of shape (n_bins + 1,), default=15
             The number of bins, which are evenly spaced in the logarithm of mass, or their edges,
-            which must be positive and increasing. If a number is given and all points have the same
-            mass, the edges are moved to lie halfway between whole group sizes, which may leave
-            fewer bins.
+            which must be positive and increasing. If ``bins`` is an integer and all points in
+            groups have the same mass, the edges are moved to lie halfway between multiples of that
+            mass, which may leave fewer bins.
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **style : dict
@@ -192,7 +193,7 @@ def bin_edges(bins: UserInput, group_masses: np.ndarray, point_masses: np.ndarra
     # halfway between multiples, a bin's width matches the number of sizes that it holds, which
     # keeps the density in narrow bins unbiased.
     unit_mass = point_masses[0]
-    # Each edge lies just below one of these sizes, so the last is one more than the largest group.
+    # Each edge is half a point below a rounded size, so the sizes run to the largest group's + 1.
     sizes = np.geomspace(
         group_masses.min() / unit_mass, group_masses.max() / unit_mass + 1, n_edges
     )

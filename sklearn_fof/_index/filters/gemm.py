@@ -1,11 +1,12 @@
 """List candidate pairs by matrix products (BLAS's GEMM), for metrics that embed in Euclidean space.
 
-A *filter* lists the pairs of a query and a point that may be friends (within the linking length),
-and misses none. An *embedding* maps rows to points of a Euclidean space, in which friends are at
-most its ``outer_radius(length)`` apart, once each axis is divided by its scale. Its *error* bounds
-how far rounding has moved a point.
+A *filter* stores some samples, its *points*, and is searched with samples called *queries*. It
+lists the pairs of a query and a point that may be friends (within the linking length), and misses
+none. An *embedding* maps samples to vectors of a Euclidean space, in which friends are at most
+``outer_radius(length)`` apart, once each axis is divided by its entry in ``space.scales``. The
+embedding's *error* bounds how far rounding has moved a vector.
 
-Two points x and y are within a radius r if ``x @ y - (x @ x + y @ y - r * r) / 2 >= 0``. With two
+Two vectors x and y are within a radius r if ``x @ y - (x @ x + y @ y - r * r) / 2 >= 0``. With two
 more columns, for the squared norms and the radius, that is one dot product. So one matrix product
 tests a whole tile of pairs, and the pairs with a product of at least 0 are the candidates.
 
@@ -14,10 +15,13 @@ summation. So no BLAS can miss a pair of friends, even in float32. The product m
 leading principal axes, along which a distance is never larger.
 
 `Pairs` is an int32 array of (query, point) indices, which is valid only until the next is yielded.
-Query q has the linking length ``lengths[q]``, and is paired only with the points from
-``q + first_candidate`` on; `ALL_POINTS` is so far below 0 that it excludes none. ``ns_per_pair``
-and ``ns_per_point`` estimate a filter's nanoseconds for each pair, listed or not, and for each
-point.
+A filter is built for the linking length ``length``. Query q has its own, ``lengths[q]``, which is
+no longer. It is paired only with the points from ``q + first_candidate`` on; `ALL_POINTS` is so far
+below 0 that it excludes none.
+
+``ns_per_pair`` estimates a filter's nanoseconds to test one pair, listed or not, and
+``ns_per_point`` to prepare one sample for the product. A price in `cost_model` is linear in a size:
+``of(size)`` gives its nanoseconds, and ``per_unit`` is its slope.
 """
 
 from collections.abc import Iterator
@@ -36,7 +40,7 @@ from ..filtered.exact_distance import MARGIN
 from ..rows import contiguous_rows
 from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
 
-# The points in a tile. One product takes one tile, so that its result stays in the cache.
+# A tile pairs the queries with up to this many points, so that its product stays in the cache.
 TILE_POINTS = 512
 
 # The centre and the unit of the coordinates come from about this many points.
@@ -53,7 +57,7 @@ class Basis:
 
     center: np.ndarray  # the origin
     unit: float  # a power of two near a typical point's largest offset from the centre
-    max_squared_norm: float  # the largest in a sample of the points, in that unit
+    max_squared_norm: float  # the largest squared offset of a sampled point, in that unit
     axes: np.ndarray | None = None  # orthonormal columns to project on, or None for all features
 
     @classmethod
@@ -81,7 +85,7 @@ def rounding_margin(n_axes: int, dtype: type[np.floating]) -> float:
 class GemmFilter(CandidateFilter):
     """The base of the filters that pass a pair if the dot product of two rows is at least 0."""
 
-    queries_per_call = 512
+    queries_per_call = 512  # The number of queries that one search handles most efficiently.
 
     def multiply(
         self, query_rows: np.ndarray, point_rows: np.ndarray, first_candidate: int
@@ -128,6 +132,7 @@ class EuclideanGemmFilter(GemmFilter):
         augmented, max_error = np.ones((len(X), self.n_axes + 2), self.dtype), 0.0
         # A batch holds about BATCH_SIZE values.
         for start, stop in batches(len(X), BATCH_SIZE // X.shape[1] + 1):
+            # The third result says if the embedding moved vectors closer, which loses no pair.
             points, error, _clipped = self.embedding.embed(X[start:stop])
             with np.errstate(over="ignore", invalid="ignore"):
                 offsets = points - self.basis.center
@@ -151,8 +156,9 @@ class EuclideanGemmFilter(GemmFilter):
         """Yield the candidate pairs of queries, given the two results of `augment` for them."""
         with np.errstate(over="ignore"):
             radii = (self.embedding.outer_radius(lengths) + error + self.error) / self.basis.unit
-            # Rows that are not huge have squared distances below 4 * HUGE, so the cap loses no
-            # pair. The last term covers products that underflow.
+            # This is half of each squared radius. Rows with squared norms below HUGE have squared
+            # distances below 4 * HUGE, so the cap loses no pair. The last term covers products
+            # that underflow.
             half_squares = np.minimum(radii**2 * (1 + self.margin), 8 * HUGE) / 2 + 1 / HUGE
         # A query's last two columns are swapped, so that each norm is multiplied by a 1.
         query_rows = augmented.copy()
@@ -181,9 +187,10 @@ def euclidean_gemm_filters(
 ) -> list[FilterFactory]:
     """Return a factory for each filter that is worth trying under a Euclidean embedding.
 
-    ``factory(points, length)`` builds the filter. The first is the one that passes fewest pairs.
-    The filters take the product over all axes, in float64 too if float32 would pass too many pairs.
-    If there are enough points to pay for finding the principal axes, more filters use only some.
+    ``factory(points, length)`` builds the filter. The first filter passes the fewest pairs.
+    One filter takes the product over all axes in float32. A float64 one precedes it if the rounding
+    of float32 is large compared with the squared radius. If there are enough points to pay for
+    finding the principal axes, further filters each use a different number of the leading axes.
     """
     n_points, scales = len(points), embedding.space.scales
 
@@ -202,7 +209,7 @@ def euclidean_gemm_filters(
 
     max_axes = cost_model.MAX_PRINCIPAL_AXIS_SHARE * n_features
     axis_counts = [count for count in cost_model.PRINCIPAL_AXIS_COUNTS if count < max_axes]
-    # Both costs are in nanoseconds.
+    # These are the nanoseconds to find the principal axes, and to test all pairs on all axes.
     pca_cost = n_features**2 * (
         cost_model.COVARIANCE_ENTRY.of(min(n_points, cost_model.PCA_SAMPLE))
         + cost_model.EIGENVECTOR_ENTRY.of(n_features)

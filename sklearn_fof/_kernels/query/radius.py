@@ -1,9 +1,10 @@
 """List the points of a kd-tree that may be within each query's own radius.
 
 The search uses only the *prefilter*, the SIMD test of a query against all the *lanes* of a node:
-its up to LANES = 32 children, or points if it is a leaf. That test may pass too much but never too
-little, so the results are candidate pairs, which the caller must verify. Periodic boundaries are
-ignored. ``simd_scratch`` is the prefilter's working array, which holds its query and its results.
+its up to LANES = 32 children, or points if it is a leaf. That test may pass points beyond the
+radius, but drops none within it. So the results are candidate pairs, which the caller must verify.
+Periodic boundaries are ignored. ``simd_scratch`` is the prefilter's working array, which holds the
+query and the results of the test.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -43,13 +44,15 @@ def query_radius(
     Parameters
     ----------
     points_and_boxes : tuple of two float64 arrays
-        The points in tree order, of shape (n_axes, n_points + LANES), and the low and high corners
-        of the nodes' boxes, of shape (2 * n_axes, n_nodes + LANES). The extra columns are padding.
+        The points, of shape (n_axes, n_points + LANES), sorted so that those of each node are
+        consecutive. Then the low and high corners of the nodes' bounding boxes, of shape
+        (2 * n_axes, n_nodes + LANES). The extra columns are padding.
     order : int32 array of shape (n_points,)
-        Each point's row in the array that the tree was built from.
+        Each sorted point's row in the array that the tree was built from.
     nodes : int32 array of shape (n_nodes, 5)
-        A node's points are consecutive from the column START on, and its children from CHILD on.
-        CHILD is 0 for a leaf, and node 0 is the root. `tree.layout` has the other columns.
+        The points of node m start at the index ``nodes[m, START]``. Its children are consecutive
+        nodes from ``nodes[m, CHILD]`` on, which is 0 for a leaf. Node 0 is the root. `tree.layout`
+        has the other columns.
     params : tuple
         The norm, and the weight by which each axis' difference is multiplied. See `tree.params`.
     queries : float64 array of shape (n_axes, n_queries)
@@ -62,7 +65,8 @@ def query_radius(
     stack : int32 array
         Scratch space, with room for every node.
     pairs : int32 array of shape (max_pairs, 2), where max_pairs >= n_points
-        Output: the query and the row of each candidate pair, from ``pairs[0]`` on.
+        Output, from ``pairs[0]`` on: each candidate pair's query index, and its point's entry in
+        ``order``.
 
     Returns
     -------
@@ -77,8 +81,8 @@ def query_radius(
     simd_scratch, query_box = new_simd_scratch(points, params), np.empty((2 * len(points), 1))
     count, budget = 0, WORK_PER_CALL // len(points) + 1  # The budget is in points or boxes read.
     while q < len(limits) and count + len(order) <= len(pairs) and budget > 0:
-        # This loads the query into ``simd_scratch``, as a box of no size. It also writes an exact
-        # copy to ``query_box``, which this search does not need.
+        # This loads the query into ``simd_scratch``, as a box of no size. It also writes that box
+        # to ``query_box``, which this search does not need.
         load_query_point(points, queries, q, query_box, simd_scratch)
         # Start at the root. ``top`` counts the nodes on the stack, and the margin is for rounding.
         stack[0], top, limit = 0, 1, with_margin(limits[q], simd_scratch)
@@ -89,12 +93,12 @@ def query_radius(
             assert m >= 0
             start, child = int(nodes[m, START]), int(nodes[m, CHILD])
             # Write a lower bound on each lane's reduced distance to ``simd_scratch``. The lanes are
-            # the children's boxes or the leaf's points.
+            # the children's boxes or the leaf's points, which the second argument holds.
             if child:
                 bound_lanes(points, boxes, child, simd_scratch, box_to_box, params)
             else:
                 bound_lanes(points, points, start, simd_scratch, point_to_box, params)
-            # Prune the children or points that are beyond the limit. ``hits`` is a bit mask.
+            # ``hits`` is a bit mask of the lanes that node m has and that may be within the limit.
             hits = lanes_within(simd_scratch, limit, params) & all_lanes(nodes, m)
             while hits:
                 lane = lowest_lane(hits)
