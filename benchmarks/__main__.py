@@ -1,4 +1,8 @@
-"""Run the benchmarks, and write the tables and plots of the manual's performance page."""
+"""Run the benchmarks, and write the tables and plots of the manual's pages on performance and Dask.
+
+A section is one benchmark, and a peer is another project's program that a section times. The exit
+status is non-zero if the results of any programs disagree.
+"""
 
 import argparse
 import sys
@@ -6,11 +10,12 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
-from .journal import ROOT, Journal
-from .race import Track
+from .checkpoint import ROOT, Checkpoint
 from .report import Report
+from .runner import Runner
 
-# Each section's module and function, and the optional package that it needs.
+# For each section: its module, its function, and the optional package that it needs, if any. The
+# function takes a `Runner` and a `Report`.
 SECTIONS = {
     "peers": ("fits", "peers", None),
     "seeds": ("fits", "seeds", None),
@@ -33,38 +38,57 @@ SECTIONS = {
     "dask-disk": ("on_dask", "from_disk", "zarr"),
 }
 
+# The sections that ``--quick`` runs if none is named.
+QUICK_SECTIONS = ["peers", "pipelines", "features", "prices"]
+
 
 def main() -> None:
+    """Run the sections that the command line names, and exit with an error if results disagree."""
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
-    parser.add_argument("--quick", action="store_true", help="one round on 1/64 of the points")
-    parser.add_argument("--rounds", type=int, help="a time is the median of this many (default: 5)")
-    parser.add_argument("--timeout", type=float, default=45, help="seconds for one run of a peer")
-    parser.add_argument("--out", type=Path, help="default: doc/results, or build/results if quick")
-    parser.add_argument("--resume", action="store_true", help="keep the sections that are done")
+    parser.add_argument(
+        "sections",
+        nargs="*",
+        help=f"any of {', '.join(SECTIONS)} (default: all; if quick, {', '.join(QUICK_SECTIONS)})",
+    )
+    parser.add_argument("--quick", action="store_true", help="run one round on 1/64 of the points")
+    parser.add_argument(
+        "--rounds", type=int, help="report the median of this many runs (default: 5, or 1 if quick)"
+    )
+    parser.add_argument(
+        "--timeout", type=float, default=45, help="seconds allowed for one run (default: 45)"
+    )
+    parser.add_argument(
+        "--out", type=Path, help="output folder (default: doc/results, or build/results if quick)"
+    )
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="skip the sections that an earlier run of the same code and options has finished",
+    )
     args = parser.parse_args()
     if unknown := set(args.sections) - SECTIONS.keys():
         parser.error(f"no such section: {', '.join(unknown)}")
 
-    conditions = 1 / 64 if args.quick else 1, args.rounds or (1 if args.quick else 5), args.timeout
+    size = 1 / 64 if args.quick else 1
+    rounds = args.rounds or (1 if args.quick else 5)
+    settings = size, rounds, args.timeout
     report = Report(args.out or ROOT / ("build" if args.quick else "doc") / "results")
-    journal = Journal.begin((conditions, str(report.folder.resolve())), args.resume)
+    checkpoint = Checkpoint.begin((settings, str(report.folder.resolve())), args.resume)
     report.folder.mkdir(parents=True, exist_ok=True)
-    report.machine()
-    default_sections = ["peers", "pipelines", "features", "prices"] if args.quick else SECTIONS
-    for section in args.sections or default_sections:
-        module, function, needs = SECTIONS[section]
-        if section in journal.disagreements:
-            print(f"Keeping {section}, which is done.")
-        elif needs and not find_spec(needs):
-            print(f"Skipping {section}, which needs {needs}.")
+    report.describe_machine()
+    for section in args.sections or (QUICK_SECTIONS if args.quick else SECTIONS):
+        module, function, required_package = SECTIONS[section]
+        if section in checkpoint.finished:
+            print(f"Skipping {section}, which is already finished.")
+        elif required_package and not find_spec(required_package):
+            print(f"Skipping {section}, which needs {required_package}.")
         else:
-            track = Track(*conditions)
-            getattr(import_module(f".{module}", __package__), function)(track, report)
-            journal.finish(section, track.disagreements)
-    if disagreements := [line for lines in journal.disagreements.values() for line in lines]:
+            runner = Runner(*settings)
+            getattr(import_module(f".{module}", __package__), function)(runner, report)
+            checkpoint.finish(section, runner.disagreements)
+    if disagreements := [line for lines in checkpoint.finished.values() for line in lines]:
         sys.exit("\n".join(["Results disagree:", *disagreements]))
-    print(f"The results agree in: {', '.join(journal.disagreements) or 'no section'}.")
+    print(f"The results agree in: {', '.join(checkpoint.finished) or 'no section'}.")
 
 
 if __name__ == "__main__":

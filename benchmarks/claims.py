@@ -1,4 +1,15 @@
-"""Feng and Modi's claims, measured on edited copies of the kernels. This needs the test extra."""
+"""Test the claims of Feng and Modi (2017) on edited copies of the linking kernel.
+
+Each *variant* of the kernel is compiled twice: once to be timed, and once to count its work.
+
+- "product" has the algorithm that the package ships.
+- "no safeguard" compresses the path only for the point whose root is asked for.
+- "linked list" keeps each component as a linked list, in place of the union-find's tree.
+- "no self-connected nodes" never learns that all the points of a node are in one component.
+
+A copy of the kernels' source is edited by regular expressions, and its union-find is replaced by
+``variants/union_find.py``. Compiling needs Pythran and Hatchling, which the ``test`` extra has.
+"""
 
 import importlib.util
 import re
@@ -9,6 +20,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +29,31 @@ from sklearn_fof import _kernels, friends_of_friends
 from sklearn_fof._geometry.kernel_params import KernelParams
 from sklearn_fof._geometry.space import Space
 from sklearn_fof._kdtree.build import KDTree, build_tree
-from sklearn_fof._kdtree.link import ComponentState, NodePairStack, entry_within_node
+from sklearn_fof._kdtree.link import ALL_LANES, ComponentState, NodePairStack, entry_within_node
+from sklearn_fof._kernels.distance.kinds import EUCLIDEAN
 from sklearn_fof._runtime.kernels import BUILD
 from sklearn_fof._runtime.parallel import Workers
 
-from .race import Track, digest
-from .report import Report, number
+from .report import Report, format_number
+from .runner import Runner, partition_digest
 
+# The variants, under their names in the table. `table_column` relies on this order.
 VARIANTS = ["product", "no safeguard", "linked list", "no self-connected nodes"]
-COUNTERS = ["sifts", "pairs", "operations", "queries"]
 
-# Each edit is a kernel's file, a pattern that must occur in it, and its replacement. These apply to
-# every variant. They keep one overload of the traversal, and add the calls that count its work.
-COUNTING_EDITS = [
+# The counters, in the order in which they end the array ``parent`` of variants/union_find.py:
+# - prefilter passes: SIMD tests of one point against all the points of a leaf;
+# - candidate pairs: pairs that passed such a test, and whose roots were then looked up;
+# - operations: moves from a point to its parent, and points that were given a new root;
+# - root queries: calls of ``splay``, which is the union-find's find.
+COUNTERS = ["prefilter passes", "candidate pairs", "operations", "root queries"]
+N_COUNTERS = len(COUNTERS)
+
+# An edit is a kernel's file, a pattern that must occur in it, and the pattern's replacement.
+# These edits apply to every variant.
+COMMON_EDITS = [
+    # Keep only the first overload, for float32 points in three dimensions, to compile sooner.
     ("link/link_components", r" or\n(#     \(float.*\n)+", ",\n"),
+    # Call `count_leaf` as `link_within_leaf` ends, and as `connect_leaf` does.
     (
         "link/within_leaf",
         r"from \.\.common\.bitmask.*",
@@ -46,17 +69,24 @@ COUNTING_EDITS = [
         r"    state\[UNJOINED\]\[m\] = 0",
         r"    count_leaf(state[PARENT], start, int(nodes[m, N_LANES]), 0)\n\g<0>",
     ),
+    # Count the prefilter passes and the candidate pairs between two leaves.
     (
         "link/between_leaves",
         r"from \.\.common\.bitmask.*",
         r"\g<0>\nfrom ..link.component_state import PARENT"
-        r"\nfrom ..graph.union_find import PAIRS, SIFTS, tally",
+        r"\nfrom ..graph.union_find import CANDIDATE_PAIRS, PREFILTER_PASSES, tally",
     ),
-    ("link/between_leaves", r"( +)hits = \(", r"\1tally(state[PARENT], SIFTS)\n\g<0>"),
-    ("link/between_leaves", r"( +)hits &= hits - 1", r"\1tally(state[PARENT], PAIRS)\n\g<0>"),
+    ("link/between_leaves", r"( +)hits = \(", r"\1tally(state[PARENT], PREFILTER_PASSES)\n\g<0>"),
+    (
+        "link/between_leaves",
+        r"( +)hits &= hits - 1",
+        r"\1tally(state[PARENT], CANDIDATE_PAIRS)\n\g<0>",
+    ),
+    # With linked lists either root may survive a merge, so use the one that `set_parent` returns.
     ("link/component_state", r"( +)set_parent\(state", r"\1root = set_parent(state"),
 ]
-# These make the variant in which no node is ever known to be connected.
+
+# These further edits make the variant in which no node is ever known to be connected.
 NO_CONNECTED_NODES_EDITS = [
     ("link/component_state", r"return int\(state\[UNJOINED\]\[m\]\)", "return 2**32 - 1"),
     ("link/link_components", r"finish_node\(nodes, state.*", "pass"),
@@ -64,88 +94,113 @@ NO_CONNECTED_NODES_EDITS = [
 ]
 
 
+class Traversal(NamedTuple):
+    """The time of one traversal, its value of each of the `COUNTERS`, and a hash of its groups."""
+
+    seconds: float
+    counts: dict[str, int]
+    digest: str
+
+
 def compile_variant(folder: Path, variant: str, counting: bool) -> ModuleType:
+    """Compile a variant of `link_components` in ``folder``, and return the loaded module.
+
+    Without ``counting``, the module leaves its counters at 0.
+    """
     source = shutil.copytree(Path(_kernels.__file__).parent, folder / "kernels")
     shutil.copy(Path(__file__).with_name("variants") / "union_find.py", source / "graph")
     (source / "graph" / "switches.py").write_text(
         f"COUNTING = {counting}\nSAFEGUARD = {variant != 'no safeguard'}\n"
         f"LINKED_LIST = {variant == 'linked list'}\n"
     )
-    for name, pattern, replacement in COUNTING_EDITS + NO_CONNECTED_NODES_EDITS * (
-        variant == VARIANTS[-1]
-    ):
-        text, count = re.subn(pattern, replacement, (source / f"{name}.py").read_text())
-        if not count:
-            raise RuntimeError(f"The kernel {name} no longer has {pattern!r}; update this file.")
+    further_edits = NO_CONNECTED_NODES_EDITS if variant == "no self-connected nodes" else []
+    for name, pattern, replacement in COMMON_EDITS + further_edits:
+        text, n_matches = re.subn(pattern, replacement, (source / f"{name}.py").read_text())
+        if not n_matches:
+            raise RuntimeError(
+                f"The kernel {name} does not match {pattern!r}. Update benchmarks/claims.py."
+            )
         (source / f"{name}.py").write_text(text)
     compile_kernel(source / "link" / "link_components.py", folder / "link_components.so", BUILD)
     spec = importlib.util.spec_from_file_location("link_components", folder / "link_components.so")
     return importlib.util.module_from_spec(spec)
 
 
-def walk(
-    kernel: ModuleType, tree: KDTree, metric: KernelParams
-) -> tuple[float, dict[str, int], str]:
-    """One walk of the whole tree: its seconds, its counters, and the digest of its groups."""
+def traverse(kernel: ModuleType, tree: KDTree, params: KernelParams) -> Traversal:
+    """Link the whole tree with one compiled variant, in a single traversal on one thread."""
     n = len(tree.order)
-    parent = np.concatenate([np.arange(n), np.arange(n), np.ones(n), np.zeros(4)]).astype(np.int32)
-    known = ComponentState(
-        parent, np.empty(n, np.uint32), np.full(len(tree.nodes), 2**32 - 1, np.uint32)
-    )
-    arrays = tree.points_and_boxes, tree.nodes, tree.widths, tuple(metric), *known
-    stack, counts, start = (
-        NodePairStack([entry_within_node(0)]),
-        np.zeros(4, np.int64),
-        time.perf_counter(),
-    )
+    # The variants' union-find holds the parents, each point's successor in its linked list, the
+    # lists' sizes, and the counters. Every point starts alone.
+    parts = [np.arange(n), np.arange(n), np.ones(n), np.zeros(N_COUNTERS)]
+    parent = np.concatenate(parts).astype(np.int32)
+    unjoined = np.full(len(tree.nodes), ALL_LANES, np.uint32)
+    state = ComponentState(parent, np.empty(n, np.uint32), unjoined)
+    arguments = tree.points_and_boxes, tree.nodes, tree.widths, tuple(params), *state
+    stack = NodePairStack([entry_within_node(0)])
+    counts = np.zeros(N_COUNTERS, np.int64)
+    start = time.perf_counter()
     while stack.top:
-        stack.top, _ = kernel.link_node_pairs(*arrays, *stack.with_room())
-        counts += parent[-4:]
-        parent[-4:] = 0
+        stack.top, _ = kernel.link_node_pairs(*arguments, *stack.with_room())
+        # Empty the int32 counters after each call, so that they do not overflow.
+        counts += parent[-N_COUNTERS:]
+        parent[-N_COUNTERS:] = 0
     seconds, roots = time.perf_counter() - start, parent[:n]
-    while not np.array_equal(roots, higher := roots[roots]):
-        roots = higher
+    # Replace each parent by its own parent, until all are roots.
+    while not np.array_equal(roots, ancestors := roots[roots]):
+        roots = ancestors
     labels = np.empty_like(roots)
     labels[tree.order] = roots
-    return seconds, dict(zip(COUNTERS, counts.tolist(), strict=True)), digest(labels)
+    named_counts = dict(zip(COUNTERS, counts.tolist(), strict=True))
+    return Traversal(seconds, named_counts, partition_digest(labels))
 
 
-def claims(track: Track, report: Report) -> None:
+def claims(runner: Runner, report: Report) -> None:
+    """Write the table "claims", and check that every variant finds the package's groups."""
+    # A build is a variant, and whether it counts its work.
     builds = list(product(VARIANTS, [False, True]))
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
-        tasks = [
-            pool.submit(compile_variant, Path(folder, str(k)), *b) for k, b in enumerate(builds)
+        futures = [
+            pool.submit(compile_variant, Path(folder, str(k)), *build)
+            for k, build in enumerate(builds)
         ]
-        kernels = {build: task.result() for build, task in zip(builds, tasks, strict=True)}
+        kernels = {build: future.result() for build, future in zip(builds, futures, strict=True)}
 
     columns = {}
-    for workload, separations in product(["cosmo-128", "cusps-128"], [0.2, 0.5]):
-        X, length, box = track.load(workload)
-        length *= separations / 0.2
-        space = Space(0, np.full(3, box), np.ones(3))
-        case = build_tree(X, space.scales, Workers()), space.kernel_params(length, 0, X.dtype)
-        counted = [walk(kernels[variant, True], *case) for variant in VARIANTS]
-        expected = digest(friends_of_friends(X, length, boxsize=box))
-        track.require({run[2] for run in counted} == {expected}, f"a variant on {workload}")
-        rounds = [
-            [walk(kernels[v, False], *case)[0] for v in VARIANTS] for _ in range(track.rounds)
+    for workload, relative_length in product(["cosmo-128", "cusps-128"], [0.2, 0.5]):
+        X, length, boxsize = runner.load(workload)
+        length *= relative_length / 0.2  # The workload's own length is 0.2 mean separations.
+        space = Space(EUCLIDEAN, np.full(3, boxsize), np.ones(3))
+        tree, params = (
+            build_tree(X, space.scales, Workers()),
+            space.kernel_params(length, 0, X.dtype),
+        )
+        counted = [traverse(kernels[variant, True], tree, params) for variant in VARIANTS]
+        expected = partition_digest(friends_of_friends(X, length, boxsize=boxsize))
+        runner.check(
+            {traversal.digest for traversal in counted} == {expected},
+            f"a variant of the kernel finds different groups on {workload}",
+        )
+        times = [
+            [traverse(kernels[variant, False], tree, params).seconds for variant in VARIANTS]
+            for _ in range(runner.rounds)
         ]
-        columns[f"{workload} at {separations}"] = figures(
-            [run[1] for run in counted], np.median(rounds, 0)
+        columns[f"{workload} at {relative_length}"] = table_column(
+            [traversal.counts for traversal in counted], np.median(times, 0)
         )
     titles = next(iter(columns.values()))
     rows = ([title, *(column[title] for column in columns.values())] for title in titles)
     report.table("claims", ["", *columns], rows)
 
 
-def figures(counts: list[dict[str, int]], times: np.ndarray) -> dict[str, str]:
-    usual, plain, found = counts[0], counts[-1], {}
+def table_column(counts: list[dict[str, int]], times: np.ndarray) -> dict[str, str]:
+    """Return one column's cells by row title, given the counts and seconds of each variant."""
+    with_connected, without_connected, column = counts[0], counts[-1], {}
     for variant, count in zip(VARIANTS[:3], counts, strict=False):
-        found[f"operations per root query, {variant}"] = number(
-            count["operations"] / count["queries"]
-        )
+        per_query = count["operations"] / count["root queries"]
+        column[f"operations per root query, {variant}"] = format_number(per_query)
     for variant, seconds in zip(VARIANTS[1:], times[1:], strict=True):
-        found[f"time over the product's, {variant}"] = number(seconds / times[0], "x")
-    for key, what in ("pairs", "merges"), ("sifts", "distances"):
-        found[f"{what} saved by self-connected nodes"] = f"{1 - usual[key] / plain[key]:.0%}"
-    return found
+        column[f"time over the product's, {variant}"] = format_number(seconds / times[0], "x")
+    for counter, title in ("candidate pairs", "merges"), ("prefilter passes", "distances"):
+        saved = 1 - with_connected[counter] / without_connected[counter]
+        column[f"{title} saved by self-connected nodes"] = f"{saved:.0%}"
+    return column

@@ -1,4 +1,9 @@
-"""``min_samples`` and the hierarchy, each against the fastest other program, in an open box."""
+"""Time ``min_samples`` and the hierarchy, each against the fastest program from another project.
+
+The points are in open space, since neither of those has a periodic box. Each *program* here takes
+a workload (points and a linking length) and returns the call to time. The call's result has a
+method ``comparable``, which gives labels that must form the same groups for all the programs.
+"""
 
 from functools import partial
 from importlib.util import find_spec
@@ -8,88 +13,107 @@ from scipy.spatial import KDTree
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_linkage
 
-from .contestants import Task
-from .race import Track
-from .report import Report, number, ratio, seconds
+from .report import Report, format_number, format_ratio, format_seconds
+from .runner import Runner, TimedCall
 from .workloads import Workload
 
+# A core point has at least this many points within the linking length, counting itself.
 MIN_SAMPLES = 10
 
 
-def our_cores(w: Workload, n_jobs: int) -> Task:
-    fof = FriendsOfFriends(w.linking_length, min_samples=MIN_SAMPLES, n_jobs=n_jobs)
-    return lambda: Density(fof.fit_predict(w.X), fof.core_sample_indices_)
-
-
-def their_cores(w: Workload) -> Task:
-    from dbscan import DBSCAN
-
-    X = w.X.astype(float)
-    return lambda: Density(*DBSCAN(X, w.linking_length, MIN_SAMPLES))
-
-
-def by_definition(w: Workload) -> Task:
-    """SciPy says who is core and who is near one, and a plain fit links the core points."""
-
-    def run() -> Density:
-        X, length = w.X.astype(float), w.linking_length
-        core = KDTree(X).query(X, [MIN_SAMPLES], workers=2)[0][:, 0] <= length
-        near = KDTree(X[core]).query(X, distance_upper_bound=2 * length, workers=2)[0] <= length
-        labels = near - 1
-        labels[core] = friends_of_friends(X[core], length, n_jobs=2)
-        return Density(labels, core)
-
-    return run
-
-
-class Density:
-    """Programs agree on the core points' groups, on the border and on the noise."""
+class DensityLabels:
+    """The labels of a fit with ``min_samples``, and its core points as rows or as a mask."""
 
     def __init__(self, labels: np.ndarray, core: np.ndarray) -> None:
         self.labels, self.core = labels, core
 
     def comparable(self) -> np.ndarray:
-        kinds = np.where(self.labels < 0, 0, 1)
-        kinds[self.core] = 2 + self.labels[self.core]
-        return kinds
+        """Return 0 for noise, 1 for a border point, and 2 plus the label for a core point.
+
+        A border point's group is left out, since programs choose differently among several.
+        """
+        classes = np.where(self.labels < 0, 0, 1)
+        classes[self.core] = 2 + self.labels[self.core]
+        return classes
 
 
-class Heights:
-    """Programs agree on the merges below each of many lengths."""
+class EdgeWeights:
+    """The edge weights of a minimum spanning tree, which are the lengths at which groups merge."""
 
-    def __init__(self, heights: np.ndarray) -> None:
-        self.weights = heights
+    def __init__(self, weights: np.ndarray) -> None:
+        self.weights = weights
 
     def comparable(self) -> np.ndarray:
+        """Return the bin of each sorted weight, on a geometric grid with a ratio of 1.01.
+
+        So programs must agree on the number of merges below many lengths, but not on rounding.
+        """
         return np.searchsorted(1.01 ** np.arange(-3000.5, 3000), np.sort(self.weights))
 
 
-def our_tree(w: Workload, n_jobs: int) -> Task:
-    return lambda: Heights(friends_of_friends_linkage(w.X, n_jobs=n_jobs)[:, 2])
+def our_density_fit(workload: Workload, n_jobs: int) -> TimedCall:
+    """Return a call that fits `FriendsOfFriends` with ``min_samples``."""
+    fof = FriendsOfFriends(workload.linking_length, min_samples=MIN_SAMPLES, n_jobs=n_jobs)
+    return lambda: DensityLabels(fof.fit_predict(workload.X), fof.core_sample_indices_)
 
 
-def their_tree(w: Workload) -> Task:
+def dbscan_package(workload: Workload) -> TimedCall:
+    """Return a call of the dbscan package (Wang, Gu and Shun 2020), on points in float64."""
+    from dbscan import DBSCAN
+
+    X = workload.X.astype(float)
+    return lambda: DensityLabels(*DBSCAN(X, workload.linking_length, MIN_SAMPLES))
+
+
+def density_reference(workload: Workload) -> TimedCall:
+    """Return a call that finds the core points, the border points and the noise with SciPy.
+
+    The core points are then linked by a fit without ``min_samples``.
+    """
+
+    def call() -> DensityLabels:
+        X, length = workload.X.astype(float), workload.linking_length
+        core = KDTree(X).query(X, [MIN_SAMPLES], workers=2)[0][:, 0] <= length
+        to_nearest_core = KDTree(X[core]).query(X, distance_upper_bound=2 * length, workers=2)[0]
+        labels = (to_nearest_core <= length) - 1  # This is -1 for noise, and otherwise 0.
+        labels[core] = friends_of_friends(X[core], length, n_jobs=2)
+        return DensityLabels(labels, core)
+
+    return call
+
+
+def our_hierarchy(workload: Workload, n_jobs: int) -> TimedCall:
+    """Return a call that computes the linkage matrix, and keeps its column of heights."""
+    return lambda: EdgeWeights(friends_of_friends_linkage(workload.X, n_jobs=n_jobs)[:, 2])
+
+
+def quitefastmst_hierarchy(workload: Workload) -> TimedCall:
+    """Return a call that computes quitefastmst's minimum spanning tree, of points in float64."""
     from quitefastmst import mst_euclid
 
-    X = w.X.astype(float)
-    return lambda: Heights(mst_euclid(X)[0])
+    X = workload.X.astype(float)
+    return lambda: EdgeWeights(mst_euclid(X)[0])
 
 
-def density(track: Track, report: Report) -> None:
-    jobs = [
-        (f"min_samples={MIN_SAMPLES}", our_cores, "dbscan", their_cores, {"check": by_definition}),
-        ("hierarchy", our_tree, "quitefastmst", their_tree, {}),
+def density(runner: Runner, report: Report) -> None:
+    """Write the table "density", which has a row for each task and workload."""
+    # Each task has a title, our program, the baseline's package and program, and any programs that
+    # only serve to check the result.
+    reference = {"reference": density_reference}
+    tasks = [
+        (f"min_samples={MIN_SAMPLES}", our_density_fit, "dbscan", dbscan_package, reference),
+        ("hierarchy", our_hierarchy, "quitefastmst", quitefastmst_hierarchy, {}),
     ]
     rows = []
-    for title, ours, rival, theirs, checks in jobs:
+    for title, our_program, package, baseline, references in tasks:
         for workload in "cosmo-128", "cusps-128", "blobs-2d", "blobs-6d":
-            field = {n_jobs: partial(ours, n_jobs=n_jobs) for n_jobs in (1, 2)}
-            others = checks | ({rival: theirs} if find_spec(rival) else {})
-            # The dbscan package takes a few core points for others.
-            race = track.race(workload, field | others, inexact=["dbscan"])
-            figures = seconds(race[2]), number(race[2].bytes_per_point), rival
-            rows.append(
-                [title, workload, *figures, *(ratio(race.get(rival), race[n]) for n in field)]
-            )
+            # Our programs are named by their numbers of threads.
+            our_programs = {n_jobs: partial(our_program, n_jobs=n_jobs) for n_jobs in (1, 2)}
+            baselines = references | ({package: baseline} if find_spec(package) else {})
+            # The dbscan package mistakes a few core points for border points.
+            results = runner.compare(workload, our_programs | baselines, unchecked=["dbscan"])
+            measurements = format_seconds(results[2]), format_number(results[2].bytes_per_point)
+            speed_ups = (format_ratio(results.get(package), results[n]) for n in our_programs)
+            rows.append([title, workload, *measurements, package, *speed_ups])
     header = "seconds, 2 threads", "bytes a point", "against", "1 thread", "2 threads"
     report.table("density", ["task", "workload", *header], rows)

@@ -1,4 +1,9 @@
-"""The distributed fit: its speed, its memory, and how its graphs grow with the tiles."""
+"""Measure a fit on Dask: its speed, its memory, and how its task graphs grow with the tiles.
+
+A *chunk* is a block of rows of the Dask array. A *tile* is a region of space whose points one task
+links, and these fits have as many tiles as chunks. A *boundary group* reaches from its tile into
+another. Each function that takes a runner and a report is a section of the benchmarks.
+"""
 
 import logging
 import tempfile
@@ -16,14 +21,16 @@ from distributed import Client, LocalCluster
 from sklearn_fof import FriendsOfFriends, friends_of_friends
 from sklearn_fof.distributed import DaskFriendsOfFriends
 
-from .race import Track, reset_peak, resident
-from .report import Report, number
+from .report import Report, format_number
+from .runner import Runner, memory_use, reset_peak_memory
 
+# The bytes that each worker may use in the fit from disk.
 WORKER_MEMORY = 750 * 10**6
 
 
 @contextmanager
 def two_workers(**options: Any) -> Iterator[Client]:
+    """Yield the client of a cluster on 127.0.0.1 that has two workers of one thread each."""
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     loopback["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
@@ -33,83 +40,111 @@ def two_workers(**options: Any) -> Iterator[Client]:
         yield client
 
 
-def timed(estimator: Any, X: Any) -> float:
+def time_fit(estimator: Any, X: Any) -> float:
+    """Fit the estimator, and return the seconds that it took."""
     start = time.perf_counter()
     estimator.fit(X)
     return time.perf_counter() - start
 
 
-def speed(track: Track, report: Report) -> None:
-    X, length, box = track.load("cosmo-256")
-    plain = FriendsOfFriends(length, boxsize=box, n_jobs=2)
-    tiled, rows = DaskFriendsOfFriends(length, boxsize=box), []
+def speed(runner: Runner, report: Report) -> None:
+    """Time a fit on two workers that already hold the chunks, against a fit on two threads."""
+    X, length, boxsize = runner.load("cosmo-256")
+    in_memory = FriendsOfFriends(length, boxsize=boxsize, n_jobs=2)
+    on_dask, rows = DaskFriendsOfFriends(length, boxsize=boxsize), []
     with two_workers() as client:
         for n_chunks in 4, 8, 16:
-            blocks = np.array_split(X, n_chunks)
-            held = zip(client.scatter(blocks), blocks, strict=True)
-            lazy = da.concatenate([da.from_delayed(future, b.shape, b.dtype) for future, b in held])
-            rounds = [[timed(plain, X), timed(tiled, lazy)] for _ in range(track.rounds)]
-            times = np.median(rounds, 0)
-            track.require(
-                np.array_equal(tiled.labels_.compute(), plain.labels_), "Dask on cosmo-256"
+            chunks = np.array_split(X, n_chunks)
+            scattered = zip(client.scatter(chunks), chunks, strict=True)
+            X_dask = da.concatenate(
+                [da.from_delayed(future, chunk.shape, chunk.dtype) for future, chunk in scattered]
             )
-            rows.append([n_chunks, *map(number, times), number(times[1] / times[0], "x")])
+            times_by_round = [
+                [time_fit(in_memory, X), time_fit(on_dask, X_dask)] for _ in range(runner.rounds)
+            ]
+            times = np.median(times_by_round, 0)
+            runner.check(
+                np.array_equal(on_dask.labels_.compute(), in_memory.labels_),
+                f"Dask gives different labels on cosmo-256 with {n_chunks} chunks",
+            )
+            ratio = format_number(times[1] / times[0], "x")
+            rows.append([n_chunks, *map(format_number, times), ratio])
     header = ["chunks and tiles", "seconds, 2 threads", "seconds, 2 workers", "time taken"]
     report.table("dask-speed", header, rows)
 
 
-def tiles(track: Track, report: Report) -> None:
-    X, length, box = track.load("cosmo-256")
-    expected, rows = friends_of_friends(X, length, boxsize=box, n_jobs=2), []
-    for n_tiles in [4, 16, 64] if track.size == 1 else [4, 8]:
-        keys: list[Any] = []
-        with Callback(pretask=lambda key, *_, keys=keys: keys.append(key)):
-            lazy = da.from_array(X, (-(-len(X) // n_tiles), 3))
-            fof = DaskFriendsOfFriends(length, boxsize=box).fit(lazy)
-        track.require(np.array_equal(fof.labels_.compute(), expected), f"Dask with {n_tiles} tiles")
-        rows.append([n_tiles, f"{fof.n_boundary_groups_:,}", f"{len(keys):,}"])
+def tiles(runner: Runner, report: Report) -> None:
+    """Count the boundary groups and the tasks of a fit, as the points are cut into more tiles."""
+    X, length, boxsize = runner.load("cosmo-256")
+    expected, rows = friends_of_friends(X, length, boxsize=boxsize, n_jobs=2), []
+    for n_tiles in [4, 16, 64] if runner.size == 1 else [4, 8]:
+        task_keys: list[Any] = []
+        with Callback(pretask=lambda key, *_, keys=task_keys: keys.append(key)):
+            chunk_rows = -(-len(X) // n_tiles)  # This rounds up.
+            X_dask = da.from_array(X, (chunk_rows, 3))
+            fof = DaskFriendsOfFriends(length, boxsize=boxsize).fit(X_dask)
+        runner.check(
+            np.array_equal(fof.labels_.compute(), expected),
+            f"Dask gives different labels on cosmo-256 with {n_tiles} tiles",
+        )
+        rows.append([n_tiles, f"{fof.n_boundary_groups_:,}", f"{len(task_keys):,}"])
     report.table("dask-tiles", ["chunks and tiles", "boundary groups", "tasks"], rows)
 
 
-def replica(X: np.ndarray, box: float, k: int, n_copies: int, n_chunks: int) -> np.ndarray:
-    """Chunk k of a row of boxes. It has some of the points of each, so it spans all of space."""
+def chunk_of_copies(
+    X: np.ndarray, boxsize: float, k: int, n_copies: int, n_chunks: int
+) -> np.ndarray:
+    """Return chunk ``k`` of the points in ``n_copies`` copies of a box, in a row along axis 0.
+
+    The chunk has some of the points of every copy, so it is spread over the whole row.
+    """
     points = np.tile(X[k::n_chunks], (n_copies, 1))
-    points[:, 0] += np.repeat(np.arange(n_copies), len(points) // n_copies) * box
+    points[:, 0] += np.repeat(np.arange(n_copies), len(points) // n_copies) * boxsize
     return points
 
 
-def from_disk(track: Track, report: Report) -> None:
+def from_disk(runner: Runner, report: Report) -> None:
+    """Time a fit from Zarr to Zarr, on more points than the workers can hold, and check its memory.
+
+    The input is a row of copies of one periodic box, so each group of that box must come out once
+    for every copy.
+    """
     import zarr
 
-    X, length, box = track.load("cosmo-128")
-    # On a grid, so that moving a copy by whole boxes rounds nothing.
-    X, n_chunks = np.round(X.astype(np.float64) * 2**20) / 2**20, 128 if track.size == 1 else 4
+    X, length, boxsize = runner.load("cosmo-128")
+    # Round the points to a grid, so that moving a copy by whole boxes is exact.
+    X = np.round(X.astype(np.float64) * 2**20) / 2**20
+    n_chunks = 128 if runner.size == 1 else 4
     X = X[: len(X) // n_chunks * n_chunks]
-    n_copies = int(4 * WORKER_MEMORY * track.size / X.nbytes * 1.01) + 1 if track.size == 1 else 3
-    small = FriendsOfFriends(length, boxsize=box).fit(X)
+    # At full size, the input is just over twice as large as both workers' limits together.
+    n_copies = int(4 * WORKER_MEMORY / X.nbytes * 1.01) + 1 if runner.size == 1 else 3
+    one_box = FriendsOfFriends(length, boxsize=boxsize).fit(X)
+    n_points = len(X) * n_copies
+    chunk_rows = n_points // n_chunks
     with tempfile.TemporaryDirectory() as folder:
-        shape, rows = (len(X) * n_copies, 3), len(X) * n_copies // n_chunks
-        points, labels = Path(folder, "points"), Path(folder, "labels")
+        points_path, labels_path = Path(folder, "points"), Path(folder, "labels")
         stored = zarr.create_array(
-            points, shape=shape, chunks=(rows, 3), dtype="f8", compressors=None
+            points_path, shape=(n_points, 3), chunks=(chunk_rows, 3), dtype="f8", compressors=None
         )
         for k in range(n_chunks):
-            stored[k * rows : (k + 1) * rows] = replica(X, box, k, n_copies, n_chunks)
+            start_row, stop_row = k * chunk_rows, (k + 1) * chunk_rows
+            stored[start_row:stop_row] = chunk_of_copies(X, boxsize, k, n_copies, n_chunks)
         with two_workers(memory_limit=WORKER_MEMORY, local_directory=folder) as client:
-            workers, start = client.run(reset_peak).keys(), time.perf_counter()
-            fof = DaskFriendsOfFriends(length, boxsize=[box * n_copies, box, box])
-            fof.fit_predict(da.from_zarr(points)).to_zarr(labels)
-            seconds, peaks = time.perf_counter() - start, client.run(resident, "VmHWM")
-        track.require(peaks.keys() == workers, "a worker was restarted")
-        track.require(max(peaks.values()) < WORKER_MEMORY, "a worker passed its limit")
-        sizes = np.bincount(zarr.open_array(labels)[:])
-        track.require(np.array_equal(sizes, np.repeat(small.cluster_sizes_, n_copies)), "on disk")
-    gigabytes = (shape[0] * 24, 2 * WORKER_MEMORY, sum(peaks.values()))
+            # `Client.run` returns each worker's result under its address, which a restart changes.
+            addresses, start = client.run(reset_peak_memory).keys(), time.perf_counter()
+            fof = DaskFriendsOfFriends(length, boxsize=[boxsize * n_copies, boxsize, boxsize])
+            fof.fit_predict(da.from_zarr(points_path)).to_zarr(labels_path)
+            seconds, peaks = time.perf_counter() - start, client.run(memory_use, "VmHWM")
+        runner.check(peaks.keys() == addresses, "a Dask worker was restarted")
+        runner.check(max(peaks.values()) < WORKER_MEMORY, "a Dask worker passed its memory limit")
+        sizes = np.bincount(zarr.open_array(labels_path)[:])
+        runner.check(
+            np.array_equal(sizes, np.repeat(one_box.cluster_sizes_, n_copies)),
+            "the fit from disk gives groups of the wrong sizes",
+        )
+    # A point is three float64 values, or 24 bytes.
+    byte_counts = n_points * 24, 2 * WORKER_MEMORY, sum(peaks.values())
+    gigabytes = (format_number(count / 1e9) for count in byte_counts)
     header = ["points", "tiles", "GB on disk", "GB allowed, in all", "GB at the peaks", "seconds"]
-    row = [
-        f"{shape[0]:,}",
-        n_chunks,
-        *(number(value / 1e9) for value in gigabytes),
-        number(seconds),
-    ]
+    row = [f"{n_points:,}", n_chunks, *gigabytes, format_number(seconds)]
     report.table("dask-disk", header, [row])

@@ -1,6 +1,12 @@
-"""What reaches the end of a pipeline, against the fastest other way for each input."""
+"""Time fits on inputs from the end of a pipeline, each against the fastest other way to group it.
 
-from collections.abc import Callable, Iterable
+The inputs, such as embeddings, TF-IDF rows and hashes, come from `metric_workloads` and
+`real_text`. A *program* takes a workload (points and a linking length) and returns the call to
+time. A *peer* is a program that uses another project. Its call includes labelling the groups.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -9,99 +15,125 @@ import numpy as np
 from sklearn.cluster import DBSCAN
 
 from . import real_text
-from .contestants import Task, components, ours
 from .metric_workloads import WORKLOADS
-from .race import Contestant, Track
-from .report import Report, number, ratio, seconds
+from .programs import labels_from_pairs, ours
+from .report import Report, format_number, format_ratio, format_seconds
+from .runner import Program, Runner, TimedCall
 from .workloads import Workload
 
-BLOCK = 1024
-# The peer that may round a pair to the wrong side of the length, and so is no check of the groups.
-IN_FLOAT32 = "faiss"
+# The number of rows that `jaccard_product` compares with all later rows in one matrix product.
+BATCH_SIZE = 1024
+
+# The peer that measures in float32. It may round a pair to the wrong side of the linking length, so
+# it cannot serve to check the groups.
+FLOAT32_PEER = "faiss"
 
 
-def found_pairs(limits: np.ndarray, others: np.ndarray) -> np.ndarray:
-    ones = np.repeat(np.arange(len(limits) - 1), np.diff(limits.astype(np.int64)))
-    return np.column_stack([ones, others])
+def pairs_from_range_search(limits: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
+    """Return the pairs that faiss found. Row i has ``neighbors[limits[i] : limits[i + 1]]``."""
+    rows = np.repeat(np.arange(len(limits) - 1), np.diff(limits.astype(np.int64)))
+    return np.column_stack([rows, neighbors])
 
 
-def faiss_flat(w: Workload, cosine: bool) -> Task:
+def faiss_flat(workload: Workload, cosine: bool) -> TimedCall:
+    """Return a call of faiss's brute-force search, by Euclidean distance or else by cosine.
+
+    For the cosine, the rows must be unit vectors.
+    """
     import faiss
 
-    def task() -> np.ndarray:
-        X = w.X.astype(np.float32, copy=False)
+    length = workload.linking_length
+
+    def call() -> np.ndarray:
+        X = workload.X.astype(np.float32, copy=False)
         index = (faiss.IndexFlatIP if cosine else faiss.IndexFlatL2)(X.shape[1])
         index.add(X)
-        limits, _, others = index.range_search(
-            X, 1 - w.linking_length if cosine else w.linking_length**2
-        )
-        return components(found_pairs(limits, others), len(X))
+        # The threshold is an inner product or a squared distance.
+        limits, _, neighbors = index.range_search(X, 1 - length if cosine else length**2)
+        return labels_from_pairs(pairs_from_range_search(limits, neighbors), len(X))
 
     faiss.omp_set_num_threads(2)
-    return task
+    return call
 
 
-def faiss_hashing(w: Workload) -> Task:
+def faiss_hashing(workload: Workload) -> TimedCall:
+    """Return a call of faiss's multi-index hashing, for rows of 64 bits."""
     import faiss
 
-    def task() -> np.ndarray:
-        packed, index = np.packbits(w.X, axis=1), faiss.IndexBinaryMultiHash(64, 4, 16)
+    def call() -> np.ndarray:
+        # If two rows differ in up to 7 bits, one of their four 16-bit keys differs in at most one.
+        packed, index = np.packbits(workload.X, axis=1), faiss.IndexBinaryMultiHash(64, 4, 16)
         index.nflip = 1
         index.add(packed)
-        limits, _, others = index.range_search(packed, int(w.linking_length * 64) + 1)
-        return components(found_pairs(limits, others), len(packed))
+        # The radius is in bits, and is exclusive.
+        limits, _, neighbors = index.range_search(packed, int(workload.linking_length * 64) + 1)
+        return labels_from_pairs(pairs_from_range_search(limits, neighbors), len(packed))
 
     faiss.omp_set_num_threads(2)
-    return task
+    return call
 
 
-def sparse_dot_topn(w: Workload) -> Task:
+def sparse_dot_topn(workload: Workload) -> TimedCall:
+    """Return a call that finds up to 1,000 friends by cosine of each sparse unit vector."""
     from sparse_dot_topn import sp_matmul_topn
 
-    def task() -> np.ndarray:
-        near = sp_matmul_topn(w.X, w.X.T, top_n=1000, threshold=1 - w.linking_length, n_threads=2)
-        return components(np.column_stack(near.nonzero()), w.X.shape[0])
+    X, length, _ = workload
 
-    return task
+    def call() -> np.ndarray:
+        friends = sp_matmul_topn(X, X.T, top_n=1000, threshold=1 - length, n_threads=2)
+        return labels_from_pairs(np.column_stack(friends.nonzero()), X.shape[0])
+
+    return call
 
 
-def jaccard_product(w: Workload) -> Task:
-    """Each block of rows against all later ones, by SciPy if they are sparse and else by BLAS."""
+def jaccard_product(workload: Workload) -> TimedCall:
+    """Return a call that finds the friends under the Jaccard distance by matrix products.
 
-    def task() -> np.ndarray:
-        X, pairs = w.X.astype(np.float32), []
-        sizes, share = (
-            np.asarray(X.sum(axis=1)).ravel(),
-            (1 - w.linking_length) / (2 - w.linking_length),
-        )
-        for start in range(0, X.shape[0], BLOCK):
-            both, needs = X[start : start + BLOCK] @ X[start:].T, share * sizes[start:]
-            if isinstance(both, np.ndarray):
-                near = np.argwhere(both >= np.add.outer(needs[:BLOCK], needs))
+    Each batch of rows is multiplied by itself and all later rows: by SciPy if they are sparse, and
+    otherwise by BLAS.
+    """
+    length = workload.linking_length
+
+    def call() -> np.ndarray:
+        X, pairs = workload.X.astype(np.float32), []
+        set_sizes = np.asarray(X.sum(axis=1)).ravel()
+        # Two sets are friends if their overlap is at least this share of the sum of their sizes.
+        share = (1 - length) / (2 - length)
+        for start in range(0, X.shape[0], BATCH_SIZE):
+            overlaps = X[start : start + BATCH_SIZE] @ X[start:].T
+            needed = share * set_sizes[start:]
+            if isinstance(overlaps, np.ndarray):
+                friends = np.argwhere(overlaps >= np.add.outer(needed[:BATCH_SIZE], needed))
             else:
-                both = both.tocoo()
-                kept = both.data >= needs[both.row] + needs[both.col]
-                near = np.column_stack([both.row[kept], both.col[kept]])
-            pairs.append(near + start)
-        return components(np.concatenate(pairs), X.shape[0])
+                overlaps = overlaps.tocoo()
+                kept = overlaps.data >= needed[overlaps.row] + needed[overlaps.col]
+                friends = np.column_stack([overlaps.row[kept], overlaps.col[kept]])
+            pairs.append(friends + start)
+        return labels_from_pairs(np.concatenate(pairs), X.shape[0])
 
-    return task
+    return call
 
 
-def dbscan(w: Workload, metric: str, metric_params: dict[str, Any] | None = None) -> Task:
-    more = metric_params if metric == "minkowski" else {"metric_params": metric_params}
+def dbscan(
+    workload: Workload, metric: str, metric_params: dict[str, Any] | None = None
+) -> TimedCall:
+    """Return a call of scikit-learn's DBSCAN under a metric, with every point a core point."""
+    # DBSCAN takes Minkowski's p as an argument of its own.
+    params = metric_params if metric == "minkowski" else {"metric_params": metric_params}
     # With more than one job, its Mahalanobis distance shares a buffer between threads.
     n_jobs = 1 if metric == "mahalanobis" else 2
-    rival = DBSCAN(w.linking_length, min_samples=1, metric=metric, n_jobs=n_jobs, **more)
-    return partial(rival.fit_predict, w.X)
+    peer = DBSCAN(workload.linking_length, min_samples=1, metric=metric, n_jobs=n_jobs, **params)
+    return partial(peer.fit_predict, workload.X)
 
 
-def dbscan_in_float64(w: Workload, metric: str) -> Task:
-    return dbscan(w._replace(X=w.X.astype(np.float64)), metric)
+def dbscan_in_float64(workload: Workload, metric: str) -> TimedCall:
+    """Return a call of DBSCAN on the points in float64, to check groups where faiss cannot."""
+    return dbscan(workload._replace(X=workload.X.astype(np.float64)), metric)
 
 
-# The peer of each input that has a faster one than DBSCAN, and the package that it needs.
-PEERS: dict[str, tuple[str, Contestant, str]] = {
+# For each workload that has a faster peer than DBSCAN: the peer's title in the table, its program,
+# and the package that it needs.
+PEERS: dict[str, tuple[str, Program, str]] = {
     "embeddings": ("faiss", partial(faiss_flat, cosine=True), "faiss"),
     "faces": ("faiss", partial(faiss_flat, cosine=False), "faiss"),
     "titles": ("sparse_dot_topn", sparse_dot_topn, "sparse_dot_topn"),
@@ -113,46 +145,65 @@ PEERS: dict[str, tuple[str, Contestant, str]] = {
 }
 
 
-def params_of(name: str) -> dict[str, Any]:
-    return WORKLOADS[name](0, n=64)[2] if name in WORKLOADS else {"metric": "cosine"}
+def metric_arguments(workload: str) -> dict[str, Any]:
+    """Return the estimator's arguments that give the named workload's metric."""
+    # The cache does not keep the metric, so a tiny copy is drawn. All real text uses the cosine.
+    return WORKLOADS[workload](0, n=64)[2] if workload in WORKLOADS else {"metric": "cosine"}
 
 
-def pipelines(track: Track, report: Report) -> None:
-    race_peers(WORKLOADS, "pipelines", track, report)
+def pipelines(runner: Runner, report: Report) -> None:
+    """Write the table "pipelines", which compares us with the peers on the synthetic inputs."""
+    compare_with_peers(WORKLOADS, "pipelines", runner, report)
 
 
-def real(track: Track, report: Report) -> None:
-    race_peers(real_text.WORKLOADS, "real", track, report)
+def real(runner: Runner, report: Report) -> None:
+    """Write the table "real", which compares us with the peers on real text."""
+    compare_with_peers(real_text.WORKLOADS, "real", runner, report)
 
 
-def race_peers(names: Iterable[str], table: str, track: Track, report: Report) -> None:
+def compare_with_peers(
+    workloads: Iterable[str], table: str, runner: Runner, report: Report
+) -> None:
+    """Time one thread, two threads and the fastest peer on each workload, and write the table."""
     rows = []
-    for name in names:
-        params = params_of(name)
-        title, peer, needs = PEERS.get(name, ("DBSCAN", partial(dbscan, **params), "sklearn"))
-        field: dict[str, Callable] = {"1": ours(1, **params), "2": ours(2, **params)}
-        if find_spec(needs):
-            field[title] = peer
-        if title == IN_FLOAT32:
-            field["DBSCAN in float64"] = partial(dbscan_in_float64, **params)
-        race = track.race(name, field, inexact=[IN_FLOAT32])
-        figures = seconds(race["1"]), seconds(race["2"]), title, seconds(race.get(title))
-        shape = "{:,} x {:,}".format(*track.load(name).X.shape)
-        rows.append([name, params["metric"], shape, *figures, ratio(race.get(title), race["2"])])
-    times = "seconds, 1 thread", "seconds, 2 threads", "peer", "its seconds", "times as fast"
-    report.table(table, ["workload", "metric", "points", *times], rows)
-
-
-def growth(track: Track, report: Report) -> None:
-    """One run at ten times the size and the same length, so each point has more friends too."""
-    larger, rows = Track(10 * track.size, 1, 900, track.disagreements), []
-    for name in WORKLOADS:
-        field = {"2": ours(2, **params_of(name))}
-        usual, large = (part.race(name, field)["2"] for part in (track, larger))
-        n = larger.load(name).X.shape[0]
+    for workload in workloads:
+        params = metric_arguments(workload)
+        title, peer, package = PEERS.get(workload, ("DBSCAN", partial(dbscan, **params), "sklearn"))
+        # Our programs are named by their numbers of threads.
+        programs: dict[str, Program] = {"1": ours(1, **params), "2": ours(2, **params)}
+        if find_spec(package):
+            programs[title] = peer
+        if title == FLOAT32_PEER:
+            programs["DBSCAN in float64"] = partial(dbscan_in_float64, **params)
+        results = runner.compare(workload, programs, unchecked=[FLOAT32_PEER])
         rows.append(
-            [name, f"{n:,}", seconds(large), ratio(large, usual), number(large.bytes_per_point)]
+            [
+                workload,
+                params["metric"],
+                "{:,} x {:,}".format(*runner.load(workload).X.shape),
+                format_seconds(results["1"]),
+                format_seconds(results["2"]),
+                title,
+                format_seconds(results.get(title)),
+                format_ratio(results.get(title), results["2"]),
+            ]
         )
-    report.table(
-        "growth", ["workload", "points", "seconds", "times as long", "bytes a point"], rows
-    )
+    header = "seconds, 1 thread", "seconds, 2 threads", "peer", "its seconds", "times as fast"
+    report.table(table, ["workload", "metric", "points", *header], rows)
+
+
+def growth(runner: Runner, report: Report) -> None:
+    """Write the table "growth", from one run of each synthetic input at ten times its size.
+
+    The linking length stays the same, so each point has more friends too.
+    """
+    # The new runner shares the original's list of disagreements.
+    tenfold, rows = replace(runner, size=10 * runner.size, rounds=1, timeout=900), []
+    for workload in WORKLOADS:
+        programs = {"2": ours(2, **metric_arguments(workload))}
+        usual, large = (r.compare(workload, programs)["2"] for r in (runner, tenfold))
+        n_points = tenfold.load(workload).X.shape[0]
+        times = format_seconds(large), format_ratio(large, usual)
+        rows.append([workload, f"{n_points:,}", *times, format_number(large.bytes_per_point)])
+    header = ["workload", "points", "seconds", "times as long", "bytes a point"]
+    report.table("growth", header, rows)

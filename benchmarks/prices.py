@@ -4,6 +4,10 @@ A price is the time of one operation on one core, as ``fixed + per_unit * size``
 operation is timed at a few sizes, and a line is fitted to the times. The cost model only compares
 prices with each other, so it needs new ones when the ratios in the last column differ widely, and
 not when all are above or below 1 alike.
+
+Most prices are those of *candidate filters*. A filter applies a cheap bound to many pairs, and
+passes on the *candidates* that might be friends, which an *exact distance* then verifies. The
+comments in ``sklearn_fof/_index/cost_model.py`` give the operation and the unit of each price.
 """
 
 import time
@@ -33,8 +37,8 @@ from sklearn_fof._runtime import kernels
 from sklearn_fof._runtime.blas import ONE_BLAS_THREAD
 from sklearn_fof._runtime.parallel import Workers, batches
 
-from .race import Track
-from .report import Report, number
+from .report import Report, format_number
+from .runner import Runner
 
 # A job to time, which returns the number of operations that it has done.
 Job = Callable[[], float]
@@ -45,15 +49,17 @@ FEW_POINTS = 3_000
 
 
 def dense_rows(n_rows: int, n_features: int, seed: int = 0) -> np.ndarray:
+    """Return uniform points in the unit cube."""
     return np.random.default_rng(seed).random((n_rows, n_features))
 
 
 def packed_rows(n_rows: int, n_words: int) -> np.ndarray:
+    """Return rows of random bits, packed into 64-bit words."""
     return np.random.default_rng(0).integers(2**64, size=(n_rows, n_words), dtype=np.uint64)
 
 
 def sparse_rows(n_rows: int, n_values: int, n_columns: int) -> sparse.csr_matrix:
-    """Return unit vectors with about that many stored values each."""
+    """Return sparse unit vectors with about ``n_values`` stored values each."""
     columns = np.random.default_rng(0).integers(n_columns, size=n_rows * n_values)
     rows = np.arange(n_rows).repeat(n_values)
     return normalize_rows(sparse.csr_matrix((np.ones(len(rows)), (rows, columns))))
@@ -105,7 +111,7 @@ def tree_job(operation: str, n_features: int) -> Job:
     index, length = KDTreeIndex(space, X, Workers()), 0.035 * n_features
 
     def job() -> float:
-        counter = Workers()
+        counter = Workers()  # Its attribute ``work`` counts the coordinates that are read.
         if operation == "build":
             KDTreeIndex(space, X, counter)
             return X.size
@@ -122,6 +128,7 @@ def candidate_job(_: int) -> Job:
     """Return the job of passing on pairs that are already in one component, and so not verified."""
     X, rows = dense_rows(MANY_POINTS, 1), np.arange(MANY_POINTS, dtype=np.int32)
     pairs = np.random.default_rng(0).integers(len(X), size=(10**6, 2), dtype=np.int32)
+    # In this union-find, every point has the root 0.
     exact, parent = ExactDistance(kinds.SQEUCLIDEAN, np.ones(1)), np.zeros_like(rows)
 
     def job() -> float:
@@ -133,7 +140,10 @@ def candidate_job(_: int) -> Job:
 
 
 def exact_job(kind: int, is_sparse: bool, size: int) -> Job:
-    """Return the job of evaluating random pairs of rows that have that many values."""
+    """Return the job of computing the exact distances of random pairs of rows of ``size`` values.
+
+    ``kind`` is the metric's number in `kinds`. Each pair is one operation.
+    """
     X = sparse_rows(FEW_POINTS, size, 100 * size) if is_sparse else dense_rows(FEW_POINTS, size)
     pairs = np.random.default_rng(0).integers(FEW_POINTS, size=(50_000, 2), dtype=np.int32)
     exact = ExactDistance(kind, np.ones(X.shape[1]), 3.0)
@@ -141,12 +151,14 @@ def exact_job(kind: int, is_sparse: bool, size: int) -> Job:
 
 
 def gemm_filter(n_rows: int, n_features: int) -> Callable[[], CandidateFilter]:
+    """Return a builder of the filter that bounds Euclidean distances by float32 products."""
     X = dense_rows(n_rows, n_features)
     embedding = Embedding(open_space(kinds.EUCLIDEAN, np.ones(n_features)))
     return partial(EuclideanGemmFilter, X, 0.01, embedding, Basis.around(X), np.float32)
 
 
 def scan_filter(kind: int, n_rows: int, n_features: int) -> Callable[[], CandidateFilter]:
+    """Return a builder of the SIMD scan of dense rows, under the metric numbered ``kind``."""
     X, power = dense_rows(n_rows, n_features), 3.0 if kind == kinds.MINKOWSKI else 1.0
     exact = ExactDistance(kind, np.ones(n_features), power)
     return partial(SimdScanFilter, X, short_length(exact, X), exact)
@@ -157,6 +169,7 @@ def bit_filter(
 ) -> Callable[[], CandidateFilter]:
     """Return a builder of a scan of bits, or of ``radius + 1`` hash tables if a radius is given."""
     n_bits = 64 * n_words
+    # The function is the Hamming bound: at length d, friends differ in at most n * d of n bits.
     arguments = packed_rows(n_rows, n_words), (radius or 0) / n_bits, lambda d, n: (0.0, n * d)
     if radius is None:
         return partial(PopcountFilter, *arguments, n_bits, n_words)
@@ -164,7 +177,10 @@ def bit_filter(
 
 
 def hash_table_job(n_words: int) -> Job:
-    """Return the job of filling and searching tables in which hardly any two rows share a key."""
+    """Return the job of filling and searching tables in which hardly any two rows share a key.
+
+    There are two tables, and each row of each is one operation.
+    """
     build = bit_filter(10 * MANY_POINTS, n_words, radius=1)
 
     def job() -> float:
@@ -175,25 +191,32 @@ def hash_table_job(n_words: int) -> Job:
 
 
 def inverted_index(n_values: int, n_columns: int) -> Callable[[], CandidateFilter]:
+    """Return a builder of an inverted index of whole sparse rows, under the cosine distance."""
     X = sparse_rows(MANY_POINTS, n_values, n_columns)
     return partial(InvertedIndexFilter, X, 0.1, sparse_bounds.COSINE, 0.0)
 
 
 def covariance_job(n_rows: int) -> Job:
+    """Return the job of computing a covariance matrix, in which each entry is one operation."""
     X = dense_rows(n_rows, 256)
     return lambda: (X.T @ X).size
 
 
 def eigenvector_job(n_features: int) -> Job:
+    """Return the job of finding a matrix's eigenvectors, in which each entry is one operation."""
     matrix = np.cov(dense_rows(FEW_POINTS, n_features).T)
     return lambda: np.linalg.eigh(matrix)[1].size
 
 
-FEATURE_COUNTS, WORD_COUNTS, VALUE_COUNTS = (4, 16, 64), (1, 2, 4), (8, 32, 128)
+# The usual sizes: the features of a dense row, the 64-bit words of a row of bits, and the stored
+# values of a sparse row.
+FEATURE_COUNTS = 4, 16, 64
+WORD_COUNTS = 1, 2, 4
+VALUE_COUNTS = 8, 32, 128
 
 # For each price of the cost model: a function from a size to a job, and the sizes to time it at.
 JOBS: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
-    # These jobs count the price's own units, so their size is 1. They have 12 features.
+    # The tree's jobs count the price's own units, so their size is 1. They have 12 features.
     "TREE_BUILD": (lambda _: tree_job("build", 12), (1,)),
     "TREE_TRAVERSAL": (lambda _: tree_job("link", 12), (1,)),
     "TREE_NEAREST": (lambda _: tree_job("search", 12), (1,)),
@@ -233,7 +256,7 @@ JOBS: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
 
 
 def nanoseconds_per_operation(job: Job, rounds: int) -> float:
-    """Return the median over some rounds, after one that is not timed."""
+    """Return the median time of a job's operations over ``rounds`` runs, after one untimed run."""
     job()
     times = []
     for _ in range(rounds):
@@ -243,30 +266,33 @@ def nanoseconds_per_operation(job: Job, rounds: int) -> float:
 
 
 def fit_price(stored: Price, sizes: np.ndarray, times: np.ndarray) -> Price:
-    """Fit those terms that the stored price has, by least squares of the relative errors."""
+    """Return the price that fits the times at these sizes, by least squares of relative errors.
+
+    A term that is 0 in the stored price stays 0.
+    """
     terms = np.column_stack([np.ones(len(sizes)), sizes]) * (np.array(stored) > 0)
     return Price(*nnls(terms / times[:, None], np.ones(len(sizes)))[0])
 
 
-def describe(price: Price) -> str:
-    """Write a price as a sum in which n is the size, leaving out a term that is 0."""
+def format_price(price: Price) -> str:
+    """Return a price as a sum in which n is the size, leaving out a term that is 0."""
     terms = zip(price, ["", " n"], strict=True)
-    return " + ".join(number(value, suffix) for value, suffix in terms if value)
+    return " + ".join(format_number(value, suffix) for value, suffix in terms if value)
 
 
-def prices(track: Track, report: Report) -> None:
+def prices(runner: Runner, report: Report) -> None:
     """Write the table of stored and measured prices."""
     stored = {name: value for name, value in vars(cost_model).items() if isinstance(value, Price)}
     if unmatched := stored.keys() ^ JOBS.keys():
         raise RuntimeError(
-            f"Each price needs one job that measures it, unlike {sorted(unmatched)}."
+            f"These names are in only one of cost_model and JOBS: {sorted(unmatched)}."
         )
     rows = []
     for name, price in stored.items():
         make_job, sizes = JOBS[name]
         with ONE_BLAS_THREAD:
-            times = np.array([nanoseconds_per_operation(make_job(n), track.rounds) for n in sizes])
+            times = np.array([nanoseconds_per_operation(make_job(n), runner.rounds) for n in sizes])
         measured = fit_price(price, np.array(sizes), times)
         ratio = np.median(times / [price.of(size) for size in sizes])
-        rows.append([name, describe(price), describe(measured), number(ratio, "x")])
+        rows.append([name, format_price(price), format_price(measured), format_number(ratio, "x")])
     report.table("prices", ["price", "stored, ns", "measured, ns", "measured over stored"], rows)

@@ -2,7 +2,7 @@
 Halos in a periodic box
 =======================
 
-From particles to groups, a catalogue and a mass function.
+Find the groups among the particles, and then make their catalogue and their mass function.
 """
 
 import matplotlib.pyplot as plt

@@ -1,6 +1,6 @@
 """
-Micelles in a tilted cell
-=========================
+Micelles in a triclinic cell
+============================
 
 Chains gather with their tails inwards, in a hexagonal cell. Their beads
 are further apart than the linking length, so only ``must_link`` makes whole
