@@ -2,18 +2,20 @@
 
 In an orthorhombic (rectangular) box, it is enough to cut a group open on each axis at its widest
 gap between consecutive members, as `measure_positions` does. A triclinic cell has oblique lattice
-vectors. There, a ball can cross every plane of the lattice and yet touch none of its own periodic
-images. So a wide group is unwrapped along its shortest links instead: the edges of a minimum
-spanning tree of its points and their images.
+vectors. There, a ball can cover the whole range of each fractional coordinate and yet touch none of
+its own periodic images. A group is *wide* if, in the periodic directions, one of its points is more
+than a quarter of the shortest lattice vector from its mean. Such a group is unwrapped along its
+shortest links instead: the edges of a minimum spanning tree of its points and their images.
 
 Points are *embedded* as in `CellCoordinates`: first come their fractional coordinates in the
 lattice's reduced (shortest) basis, and then any directions that are not periodic. A *shift* is the
 whole number of each basis vector that is added to a point. A group *spans the box* if it goes all
-the way round the cell.
+the way round the cell. The *gap* between a group and its images is their least distance apart.
 
 ``lattice.vectors`` is the reduced basis, whose cell is the *reduced cell*. ``lattice.lengths`` are
 the lengths of those vectors, and ``lattice.shortest`` is the least. A dot product with
 ``lattice.duals`` gives fractional coordinates, and ``embedded @ coordinates.axes`` is Cartesian.
+``coordinates.periods`` has the period of each embedded axis, or inf if the axis is not periodic.
 """
 
 from dataclasses import replace
@@ -58,8 +60,8 @@ def locate_groups(
 
     Return the block on which the groups were measured, and their `GroupPositions`, which holds each
     group's mean and whether it spans the box. Further measurements must use that block. It is the
-    given one, unless a triclinic cell has wide groups: then it holds the unwrapped points, and the
-    positions treat no axis as periodic.
+    given one, unless a triclinic cell has wide groups: then it holds the unwrapped points, which
+    are measured as if no axis were periodic.
     """
     group_positions = measure_positions(block, n_groups, coordinates)
     if not isinstance(coordinates, CellCoordinates) or not n_groups:
@@ -73,8 +75,8 @@ def locate_groups(
             for values, batch_groups, _masses in block.iter_batches()
         ]
     )
-    # If a group lies within a quarter of the shortest vector of its centre, all its pairs are
-    # already at their minimum image. A group is wide if any of its points is further out.
+    # In a group that is not wide, any two offsets differ by at most half the shortest vector, so
+    # all its pairs are already at their minimum image.
     is_far = (
         np.square(offsets[:, periodic] @ lattice.vectors).sum(axis=1) > (lattice.shortest / 4) ** 2
     )
@@ -86,13 +88,13 @@ def locate_groups(
     points[:, periodic] %= 1
     shifts, touches_image = find_shifts(points, groups[rows], coordinates)
     # A group spans the box only if both say so: `measure_positions`, which looks for a clear gap on
-    # each axis, and the spanning tree. Such a group has no one piece, and stays cut at its widest
-    # gaps. The others follow their trees.
+    # each axis, and `find_shifts`, which tells whether it touches its image. Such a group stays cut
+    # at its widest gap on each axis. The other wide groups are unwrapped along their trees.
     spans_box = group_positions.spans_box.copy()
     follows_tree = ~(touches_image & spans_box[groups[rows]])
     spans_box[groups[rows[follows_tree]]] = False
     points[:, periodic] += shifts
-    # Mean plus offset puts each group in the piece that its cuts leave. Noise gets group 0's mean,
+    # Mean plus offset unwraps each group as `measure_positions` cut it. Noise gets group 0's mean,
     # which is never read.
     values = group_positions.embedded_means(groups.clip(0)) + offsets
     values[rows[follows_tree]] = points[follows_tree]

@@ -15,9 +15,9 @@ by brute force. The bounds, or *filters*, are of four kinds:
 
 A `Strategy` has these fields, of which the first two are required:
 
-- ``exact``: the formula. ``ExactDistance(kind, factors, power)`` takes the metric's constant, its
-  weights (or variances, or matrix), and Minkowski's p or Hamming's total weight. A `TreeDistance`
-  gives the very same values as the kd-tree, so that either may be used.
+- ``exact``: the formula. ``ExactDistance(kind, factors, power)`` takes the metric's integer code,
+  its weights (or variances, or matrix), and Minkowski's p or Hamming's total weight. A
+  `TreeDistance` computes the very same values as the kd-tree, so the two find the same friends.
 - ``filters(points, length)``: the constructors of the filters to choose from.
 - ``embedding``: if there is one, a kd-tree of the embedded points competes with the filters.
 - ``prepare(X, workers)``: the rows in the form that the formula and the filters read.
@@ -25,9 +25,10 @@ A `Strategy` has these fields, of which the first two are required:
 - ``supports(X)``: whether the strategy holds for these queries too. If not,
   ``build_fallback(X, workers)`` builds a search structure of the training points that does.
 
-``metric.params`` is the checked ``metric_params``, and ``metric.scales`` is the ``feature_scale``
-of each feature. A *space* is a norm, with a period and a scale for each axis; an open space has no
-periodic axis.
+``metric.params`` is the checked ``metric_params``. ``metric.scales`` is the ``feature_scale`` of
+each feature, by which its differences are divided. A *space* is a norm, with a period and a scale
+for each axis; an open space has no periodic axis. If the metric is a norm, ``metric.space()`` is
+its space.
 """
 
 import math
@@ -127,14 +128,14 @@ def sparse_strategy(exact: ExactDistance, bound: OverlapBound, **fields: Any) ->
 def norm(metric: ResolvedMetric, X: Rows) -> Strategy:
     """Return the strategy for dense Euclidean rows, or for sparse rows under a norm.
 
-    Its ``embedding`` is None, because the kd-tree evaluates these metrics itself where it can
-    serve. The matrix products get the identity `Embedding`.
+    Its ``embedding`` is None, because a kd-tree needs none for dense rows under a norm, and cannot
+    hold sparse rows. The matrix products get the identity `Embedding`.
     """
     space = metric.space()
     if not sparse.issparse(X):
         return Strategy(TreeDistance.of(space), partial(euclidean_gemm_filters, Embedding(space)))
     weights = metric.scales  # They are all 1, since sparse rows take no feature_scale.
-    # Sparse rows have so many features that a space of one axis stands for them all.
+    # All features have the same scale and there may be very many, so the space has just one axis.
     exact = TreeDistance.of(open_space(space.norm, weights[:1]), weights)
     power = {EUCLIDEAN: 2, MANHATTAN: 1}.get(space.norm, math.inf)
     return sparse_strategy(exact, sparse_bounds.minkowski(power, weights))
@@ -167,6 +168,7 @@ def sqeuclidean(metric: ResolvedMetric, X: Rows) -> Strategy | None:
         return None
     exact = ExactDistance(SQEUCLIDEAN, weights)
     if sparse.issparse(X):
+        # Friends have ``sum(weights * abs(x - y) ** power) <= length ** length_power``.
         return sparse_strategy(
             exact, sparse_bounds.sum_of_powers(power=2, weights=weights, length_power=1)
         )
@@ -190,7 +192,8 @@ def mahalanobis(metric: ResolvedMetric, X: Rows) -> Strategy | None:
     VI = metric.params["VI"]
     exact = ExactDistance(MAHALANOBIS, VI.ravel())
     if cost_model.MAHALANOBIS_ALL_PAIRS_RATIO * len(X) ** 2 < len(VI):
-        # With so few points, factoring the matrix would take longer than all the distances.
+        # With so few points for so many features, factoring the matrix would take longer than
+        # computing all the distances.
         return Strategy(exact, lambda *_: [AllPairsFilter])
     return gemm_strategy(exact, MahalanobisEmbedding.of(VI, X))
 
@@ -264,6 +267,7 @@ def canberra(metric: ResolvedMetric, X: Rows) -> Strategy | None:
         return None
     exact = ExactDistance(CANBERRA, weights)
     if sparse.issparse(X):
+        # A column that is nonzero in only one row adds ``weight / divisor`` to the distance.
         return sparse_strategy(exact, sparse_bounds.unshared_columns(weights, divisor=1))
     if not np.all(weights == 1):  # The embedding knows no weights.
         return scan_strategy(exact)
@@ -278,8 +282,8 @@ def braycurtis(metric: ResolvedMetric, X: Rows) -> Strategy | None:
         return sparse_strategy(exact, sparse_bounds.bray_curtis(weights))
     if not np.all(weights == 1):  # The embedding knows no weights.
         return scan_strategy(exact)
-    # The embedding has one more axis. If no value is negative, rows that are close enough in it
-    # are surely friends. Otherwise that does not hold, and a ``min_ratio`` of -1 says so.
+    # The embedding adds an axis for the log of a row's L1 norm. ``min_ratio`` is a lower bound on
+    # the embedded distance over the true one. If any value is negative, -1 says that there is none.
     space, min_ratio = open_space(MANHATTAN, np.ones(X.shape[1] + 1)), 1 if X.min() >= 0 else -1
     return scan_strategy(exact, BrayCurtisEmbedding(space, min_ratio=min_ratio))
 

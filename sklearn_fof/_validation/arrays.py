@@ -2,13 +2,13 @@
 
 A checked array is in native byte order, and holds the values that the user gave: `as_array`,
 `as_matrix` and `as_floats` refuse input that would lose units, a mask or digits in conversion. It
-is also finite, unless an option says otherwise. The ``read_*`` functions check all but finiteness,
-so that it can wait until the used rows are known. Dense results may share memory with the input, so
-callers must neither write to them nor keep them.
+is also finite, unless an option says otherwise or it comes from a ``read_*`` function. Those leave
+the test of finiteness to the caller, to be made once the used rows are known. Dense results may
+share memory with the input, so callers must neither write to them nor keep them.
 
 Throughout, ``name`` is the argument's name for error messages. ``used`` is a boolean mask of the
-rows that take part in the computation, or None if all do. The other rows may hold NaN or infinity,
-which become 0 in the result. ``workers`` spreads a check over threads, and None means one thread.
+rows that take part in the computation, or None if all do. In unused rows, each NaN or infinity is
+replaced by 0 in the result. ``workers`` spreads a check over threads, and None means one thread.
 The type `Rows` is a NumPy array or a CSR matrix.
 """
 
@@ -114,7 +114,7 @@ def check_finite(
     allow_nan: bool = False,
     workers: Workers | None = None,
 ) -> Rows:
-    """Refuse non-finite values in the ``used`` rows, and return the array with 0 for any others.
+    """Refuse non-finite values in ``used`` rows, and return the array with 0 for those elsewhere.
 
     With ``allow_nan``, NaN is neither refused nor replaced.
     """
@@ -228,7 +228,8 @@ def check_roles(
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """Return the masks of the linkable rows and of the attachable rows, which may not overlap.
 
-    Linkable rows form the groups, and attachable rows only join groups that others have formed.
+    Linkable rows form the groups. An attachable row may take the label of a nearby group, but never
+    connects two groups. A row that is neither takes no part.
     By default, every row that is not attachable is linkable. The first mask is None if all rows
     are linkable, and the second is None if no row is attachable.
     """

@@ -3,8 +3,8 @@
 Two points are friends if their distance is at most the linking length. A filter may list pairs that
 are too far apart, but it never misses a pair within the length.
 
-Points and queries are numbered by their rows in `PreparedRows`, which is a C-contiguous array of
-floats or of packed bits, or a CSR matrix.
+A filter stores *points*, and pairs them with the *queries* of each call. Both are numbered by their
+rows in `PreparedRows`, which is a C-contiguous array of floats or of packed bits, or a CSR matrix.
 """
 
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ from ..._runtime.memory import Scratch
 from ..rows import PreparedRows, contiguous_rows
 
 # An int32 array of shape (n_pairs, 2): the number of a query, and that of a point. A filter reuses
-# its memory, so an array that it yields is valid only until the next is requested.
+# the array's memory, so an array that it yields is valid only until the next is requested.
 Pairs: TypeAlias = np.ndarray
 
 # Query q is paired only with the points from ``q + first_candidate`` on. This value of
@@ -33,12 +33,13 @@ TILE_ALIGNMENT = 64
 class CandidateFilter(ABC):
     """Some points, ready to be paired with queries at one linking length or any shorter one.
 
-    Several threads may use one filter at once.
+    ``length`` is the longest linking length that the filter supports. In `candidates`, ``lengths``
+    gives each query its own, which may not exceed that. Several threads may use one filter at once.
     """
 
-    # The filter's prices in nanoseconds: for each pair of points, listed or not, for each unit of
-    # work that it counts in `n_visits` (such as a table entry read), and for each point. They serve
-    # to choose the quickest filter.
+    # Estimated nanoseconds to test one pair, listed or not; to make one *visit*, a unit of work
+    # that depends on the data, such as reading a table entry; and to prepare one point, both for
+    # storage and as a query. They serve to choose the quickest filter.
     ns_per_pair = 0.0
     ns_per_visit = 0.0
     ns_per_point = 0.0
@@ -48,7 +49,7 @@ class CandidateFilter(ABC):
 
     def __init__(self, points: PreparedRows, length: float) -> None:
         self.points, self.length, self.n_points = points, length, points.shape[0]
-        self.n_visits = 0  # The work that depends on the data. It is exact only on one thread.
+        self.n_visits = 0  # The visits so far. Concurrent threads may lose some of the count.
         self.scratch = Scratch(np.empty)  # Named work arrays, which each thread has its own of.
 
     @abstractmethod

@@ -1,8 +1,9 @@
 """Scalar helpers for inner loops: the larger or smaller of two numbers, and array access.
 
 Pythran tests every index for being negative, which stops a loop from being vectorised. An assertion
-removes that test, but only for an index that is a bare name. The accessors here give an index
-expression such a name, so no index that is passed to them may be negative.
+removes that test, but only for an index that is a variable, and not an expression like ``i + 1``.
+The accessors here turn any index into a variable by taking it as an argument, and make the
+assertion. So no index that is passed to them may be negative.
 """
 
 import numpy as np
@@ -39,7 +40,7 @@ def feature_difference(X: np.ndarray, i: int, Y: np.ndarray, j: int, k: int) -> 
 def get(values: np.ndarray, i: int) -> int:
     """Return ``values[i]`` from an array of integers, as a copy.
 
-    In Pythran a bare item is a reference into the array, which a later write would change.
+    In Pythran, ``values[i]`` itself is a reference into the array, which a later write changes.
     """
     assert i >= 0
     return int(values[i])

@@ -3,7 +3,8 @@
 An oblivious tree halves boxes without looking for medians, so several of its levels form a regular
 grid. A node that is too full is split by one counting sort on a grid over its own tight box, and
 the cells' counts give a few levels of nodes below it. Cells that are still too full get a grid of
-their own, so outliers and nested scales never exhaust the precision of a cell's number.
+their own, so no single grid has to resolve both distant outliers and tiny clusters. Mumey's paper
+is "Finding clusters quickly in parallel".
 
 The build is parallel, as in Mumey's section 2.2, and `_kdtree.build` drives it. Several threads
 build the levels nearest the root (the *top levels*) from batches of rows, with `plan_cells`,
@@ -69,7 +70,7 @@ def plan_cells(
     box : float64 array of shape (2, n_axes)
         The low and the high corner.
     scales : float64 array of shape (n_axes,)
-        What each side is divided by before the sides are compared.
+        The unit of length on each axis. Each side is divided by it before the sides are compared.
     n_bits : int
         The number of halvings.
     axis_bits : int32 array of shape (n_axes,)
@@ -80,7 +81,7 @@ def plan_cells(
     Returns
     -------
     bool
-        False if the box has no side to halve. ``cell_order`` is then unchanged.
+        False if all the box's sides are 0. ``cell_order`` is then unchanged.
     """
     return plan_grid(box, scales, n_bits, axis_bits, cell_order)
 
@@ -227,7 +228,8 @@ def grow_nodes(
             if middle == start:
                 first += count
             elif middle < stop:
-                # Below the top levels, try to end with two leaves rather than three or more.
+                # Only `build_subtree` passes this capacity. Its leaves are final, so try to split
+                # the node into two leaves rather than three or more.
                 if capacity == LANES:
                     middle = choose_split(cell_starts, first + count, count, start, stop)
                 add_children(nodes, node, n_nodes, middle)
@@ -284,7 +286,7 @@ def build_subtree(
     order : int32 array of shape (n_points,)
         The row of the point at each position. It is permuted along with the points.
     scales : float64 array of shape (n_axes,)
-        What each side of a box is divided by before the longest is chosen.
+        The unit of length on each axis, as in `plan_cells`.
     nodes : int32 array of shape (2 * subtree_size, 3)
         On entry, ``nodes[0]`` is the subtree's root, as a leaf. The nodes below it are filled in.
     keys, sources : int32 arrays of shape (subtree_size,)
