@@ -17,12 +17,13 @@ from .._validation.types import Rows
 
 
 class Index(ABC):
-    """A set of points that is ready to be linked at any length, or to be searched.
+    """A set of points that can be linked or searched, at a linking length that each call gives.
 
     Each method spreads its work over the threads of the ``workers`` that it is given.
     """
 
-    # Whether the index shares no memory with the user's array, so that an estimator may keep it.
+    # Whether the index shares no memory with the array passed to `fit`. Only then may an estimator
+    # keep the index after the fit, since the user may change that array.
     owns_data = False
 
     # Whether the index holds the points unchanged, so that `input_rows` can return them.
@@ -35,13 +36,14 @@ class Index(ABC):
         """Yield the connected components of friends at each of the increasing ``lengths``.
 
         Each union-find is valid only until the next is requested. It may hold the points in any
-        order, and its ``order`` array gives the number of each. With ``epsilon`` above 0, an index
-        may also link pairs that are up to ``1 + epsilon`` times the length apart.
+        order: its element i is the point with the number ``order[i]``, where ``order`` is an
+        attribute of the union-find. With ``epsilon`` above 0, an index may also link pairs that are
+        up to ``1 + epsilon`` times the length apart.
         """
 
     @abstractmethod
     def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        """Return, for each row of ``X``, its nearest point within the length, or -1 if none is.
+        """Return, for each row of ``X``, the nearest indexed point within ``length``, or else -1.
 
         ``X`` is a dense or CSR matrix. The result holds the points' numbers, and of equally near
         points the one with the lowest number.
@@ -51,7 +53,8 @@ class Index(ABC):
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
         """Return the number of friends of each point, counting the point itself.
 
-        Counting may stop at ``max_count``, so only the counts below it are exact.
+        Counting may stop at ``max_count``, so only the counts below it are exact. Any other count
+        means that the point has at least ``max_count`` friends.
         """
 
     @abstractmethod

@@ -1,4 +1,7 @@
-"""Bring a sample of the points and labels of a Dask fit into memory, for `cluster_scorer`.
+"""Bring a sample of the points and labels of a Dask fit into memory, to score the fit.
+
+`cluster_scorer` computes the silhouette from this sample. Each row of ``X`` is one point, and the
+arrays named ``rows`` hold row indices.
 
 A group is the set of rows that share a label. The label -1 is noise, which is no group.
 """
@@ -16,8 +19,8 @@ from .._validation.types import FittedClusterer, UserInput
 from ._estimator import training_points
 from ._inputs import chunk_starts, chunked_points, delayed_per_chunk
 
-# Up to this many random members of each group in the sample are loaded as well, so that a group
-# of several points is never taken for a single point.
+# Up to this many random members of each sampled group are loaded as well, so that a group of
+# several points always has at least two of them in memory.
 MEMBERS_PER_GROUP = 4
 
 
@@ -26,11 +29,13 @@ def sample_groups(
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Load the rows ``choose(len(X))``, and a few extra members of each group among them.
 
-    Return the points, their labels, and the number of chosen rows. The chosen rows come first, and
-    the extra members, which are drawn with ``seed``, follow them.
+    ``choose(n)`` returns distinct row indices below n. Return the points, their labels, and the
+    number of chosen rows. The chosen rows come first, in increasing order, and the extra members,
+    which are drawn with ``seed``, follow them.
 
     ``X`` must be what the clusterer was fitted on. An error is raised if its length differs, or if
-    the clusterer still has its training points and the loaded rows differ from them.
+    the loaded rows differ from the training points. An unpickled clusterer has no training points,
+    so only the length is checked.
     """
     X = chunked_points(X)
     if len(X) != len(clusterer.labels_):
@@ -47,7 +52,8 @@ def sample_groups(
 
     rows = np.concatenate([chosen_rows, extra_rows])
     sample_labels = take_rows(labels, rows)
-    # NaN and infinity are refused in a group. In noise they become 0, as in the training points.
+    # NaN and infinity raise an error in the rows of a group, which `used` marks. In noise rows they
+    # become 0, as they did in the training points that the clusterer stores.
     points = check_finite(take_rows(X, rows), name="X", used=sample_labels >= 0)
     X_train = training_points(clusterer)
     if X_train is not None and not np.array_equal(take_rows(X_train, rows), points):
@@ -74,8 +80,9 @@ def draw_members(
 ) -> tuple[np.ndarray, ...]:
     """Draw up to `MEMBERS_PER_GROUP` random rows of chunk number ``chunk`` for each of ``groups``.
 
-    ``labels`` are those of the chunk, and ``starts`` has the first row of every chunk. Return the
-    rows in the whole array, their labels, and the random keys by which they were drawn.
+    ``labels`` are those of the chunk, and ``starts`` has the first row of every chunk. Each member
+    gets a random number, its *key*, and those with a group's lowest keys are drawn. Return their
+    row indices in the whole array, their labels, and their keys.
     """
     rows = np.flatnonzero(np.isin(labels, groups))
     keys = np.random.default_rng([seed, chunk]).random(len(rows))

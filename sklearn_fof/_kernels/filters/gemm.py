@@ -2,8 +2,8 @@
 
 `_index.filters.gemm` multiplies a matrix of queries by one of points. It builds them so that the
 dot product of a query and a point is never negative if the two are friends, that is, within the
-linking length. So the candidates, the pairs that may be friends, are those whose product is not
-below 0, which includes any NaN.
+linking length. So the candidates, the pairs that may be friends, are those whose dot product is
+not below 0, which includes any NaN. In the functions here, a *product* is one such dot product.
 
 ``coordinate(a, i, j)`` is ``a[i, j]``, without Pythran's test for a negative index.
 """
@@ -13,7 +13,8 @@ import numpy as np
 from ..common.arrays import coordinate
 from ..common.pair_buffer import append_pair
 
-# The number of consecutive products that one vectorised loop tests. Usually all are negative.
+# The number of consecutive products that one vectorised loop tests. If all are negative, the run is
+# skipped. Otherwise its products are tested again, one at a time.
 RUN_LENGTH = 64
 
 
@@ -31,8 +32,9 @@ def list_non_negative(
     first_point : int
         The number of the point in column 0, among all the points.
     first_candidate : int
-        The query in row q is paired only with the points from ``q + first_candidate`` on. If the
-        queries are themselves points, this lists each pair once. A very low value excludes none.
+        The query in row q is paired only with the points from ``q + first_candidate`` on. If query
+        q is point ``s + q``, the value ``s + 1`` lists each pair once. A value of ``-n_queries`` or
+        lower excludes no point.
     pairs : ndarray of shape (capacity, 2)
         Output: q and the point's number for each pair. It must have room for every product.
 

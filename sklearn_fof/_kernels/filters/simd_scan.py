@@ -6,9 +6,10 @@ The points are stored in *blocks* of 32. A *lane* is one point of a block, and t
 all the lanes side by side. For each query and point they add up one term for each feature, and the
 pair is a candidate unless that sum is over the query's ``limit``.
 
-Each sum is a lower bound on its metric, or the metric itself, rearranged so that it needs no
-division at the end. ``kind`` is the metric's number. The linking length enters through the query's
-``coefficient`` or its ``limit``, to which the caller adds a margin for rounding:
+This is the test ``distance <= length``, rearranged so that it needs no final root or division.
+``kind`` is the constant that names the metric, and ``length`` is the query's linking length, which
+the caller enlarges slightly to allow for rounding. It enters through the query's ``limit``, or
+through its ``coefficient``, a number that the terms use:
 
 ==================================  ========================  =================================
 kind                                coefficient               limit
@@ -25,11 +26,13 @@ These names recur, where ``q`` is a query, ``j`` a point, ``b`` a block and ``k`
 
 - ``queries``, (n_queries, n_features): the queries' rows.
 - ``blocks``, (n_blocks, n_features, LANES): ``blocks[b, k, lane]`` is feature k of point
-  ``LANES * b + lane``. The last block is padded.
-- ``factors``, (n_features,): what each feature's term is multiplied by, which comes from the
-  metric's weights. Under MINKOWSKI, it multiplies the difference before the power is taken.
-- ``twice_power``: under MINKOWSKI, twice the exponent, rounded up to an integer. No term of a pair
-  of friends is above 1, so a higher exponent cannot make their sum larger.
+  ``LANES * b + lane``. Copies of the last point fill up the last block.
+- ``factors``, (n_features,): the weight by which each feature's term is multiplied. Under
+  MINKOWSKI with exponent p, it is the p-th root of the weight, and multiplies the difference before
+  the power is taken. NAN_EUCLIDEAN has no weights.
+- ``twice_power``: under MINKOWSKI, 2 * p rounded up to an integer. No term of a pair of friends is
+  above 1, so a higher exponent cannot make their sum larger. If it would be over 15, the caller
+  uses WEIGHTED_CHEBYSHEV instead.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -138,7 +141,7 @@ def scan_by_kind(batch: tuple, points: tuple, pairs: np.ndarray, kind: int) -> i
     blocks, factors, _, twice_power = points
     sums, count = np.empty(LANES), 0
     for b in range(start // LANES, (stop + LANES - 1) // LANES):
-        # The queries after these may be paired only with points beyond this block.
+        # Skip each query whose first point, `q + first_candidate`, lies beyond this block.
         for q in range(min(len(queries), LANES * (b + 1) - first_candidate)):
             limit = limits[q]
             if sum_block(
@@ -166,7 +169,7 @@ def scan(batch: tuple, points: tuple, pairs: np.ndarray) -> int:
     points : tuple
         ``(blocks, factors, kind, twice_power)``, as the module describes.
     pairs : ndarray of shape (capacity, 2)
-        Output: the query and the point of each pair. It must have room for all that are tested.
+        Output: the query and the point of each pair. It needs ``n_queries * (stop - start)`` rows.
 
     Returns
     -------

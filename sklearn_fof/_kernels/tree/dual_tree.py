@@ -5,23 +5,23 @@ recursion, on nodes that have up to LANES = 32 children. A caller loops over `pe
 `pop_pair`, and calls `split_pair` on each pair that it can neither prune nor handle as two leaves.
 
 A node's *lanes* are its children, or its points if it is a leaf, and a set of lanes is a bit mask.
-A stack entry pairs one node with some lanes of a *parent node*. Those lanes were chosen by one pass
-of the *prefilter*, a SIMD test that may pass too much but never drops friends (points within the
-linking length). A child that it rules out is never visited. An entry whose node is the parent node
-itself pairs each of those lanes with itself.
+A stack entry pairs one node with some lanes of a *parent node*. Those lanes were chosen by one run
+of the *prefilter*, a SIMD test that may pass distant lanes but never drops friends (points within
+the linking length). A child that it rules out is never visited. An entry whose node is the parent
+node itself instead pairs each of its lanes with that same lane.
 
-Which node is split depends on the tree alone, never on which points the caller has merged.
+Which node is split depends on the tree alone, never on the state of the caller's union-find.
 
 ``stack[:top]`` holds the entries, and a function that changes it returns the new ``top``. a, b and
 m index the tree's ``nodes``, their bounding ``boxes`` and their ``widths`` (the longest sides of
 the boxes). ``nodes[m, CHILD]`` is the first of m's consecutive children, or 0 for a leaf, and
-``nodes[m, N_LANES]`` is its number of lanes. ``points[:, i]`` is the i-th point in tree order.
-``params`` describes the metric and the linking length. ``simd_scratch`` is the prefilter's working
-array.
+``nodes[m, N_LANES]`` is its number of lanes. ``points[:, i]`` is the i-th point, in an order in
+which each node's points are consecutive. ``params`` describes the metric and the linking length.
+``simd_scratch`` is the prefilter's working array.
 
 The prefilter multiplies the difference along each axis by a weight. It knows nothing of periodic
 space, so before it compares the contents of two boxes, `set_weights` gives the weight 0 to any
-periodic axis around which they may be near each other.
+axis on which the boxes may be near each other across the periodic edge.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -36,7 +36,8 @@ from ..tree.simd_prefilter import boxes_near_box, lanes_near_node
 
 # The columns of a stack entry. NODE is still to be paired with the REMAINING_LANES of PARENT_NODE,
 # whose lane 0 is the node FIRST_CHILD. A traversal of all the pairs inside node m starts from the
-# entry (m, m, m, 1), which stands for the one pair (m, m).
+# entry (m, m, m, 1). Its FIRST_CHILD is m itself rather than a child, and its mask holds only lane
+# 0, so it stands for the one pair (m, m).
 NODE = 0
 PARENT_NODE = 1
 FIRST_CHILD = 2
@@ -44,7 +45,7 @@ REMAINING_LANES = 3
 STACK_COLUMNS = 4
 
 # The most entries that the visit of one pair puts on the stack: LANES from `split_pair`, and one
-# that the caller may push as a marker.
+# with no lanes, which the caller may push to learn when all the pairs inside a node are done.
 MAX_PUSHES = LANES + 1
 
 
@@ -104,9 +105,10 @@ def pop_pair(stack: np.ndarray, top: int, also_drop: int) -> int:
 def are_apart(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params: tuple) -> bool:
     """Return whether two nodes that passed the prefilter prove too far apart to hold friends.
 
-    They do if the least reduced (such as squared) distance between their boxes is above that of
-    friends. It is computed only where the prefilter may pass distant boxes: in a periodic space,
-    and for metrics under which a point's friends lie in a cylinder.
+    They do if the least reduced (such as squared) distance between their boxes is above
+    ``params[RDIST_LIMIT]``, the largest that friends can have. That distance is computed only where
+    the prefilter may pass distant boxes: in a periodic space, and for metrics under which a point's
+    friends lie in a cylinder, since the prefilter tests an ellipsoid around it.
     """
     return (
         prefilter_is_loose(points, params)
@@ -164,7 +166,7 @@ def split_self_pair(
     """
     assert m >= 0
     child, count, bottom = int(nodes[m, CHILD]), int(nodes[m, N_LANES]), top
-    # Each child's entry is written to a fixed slot, so that no pass of the prefilter waits for the
+    # Each child's entry is written to a fixed slot, so that no run of the prefilter waits for the
     # result of the one before it. The second loop then squeezes out the empty entries.
     for offset in range(count - 1):
         lane, slot = count - 1 - offset, bottom + offset

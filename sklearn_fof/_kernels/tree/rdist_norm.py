@@ -1,24 +1,31 @@
 """Reduced distances under a norm, with a unit and a period for each axis.
 
 The *reduced distance* (rdist) takes the difference along each axis to its minimum image, divides it
-by the axis' unit, and combines the axes in order, in float64. It takes no square root:
+by the axis' unit, and combines the axes in order, in float64. It takes no square root.
+``params[NORM]`` says how the axes are combined:
 
 - Euclidean: the sum of the squares.
 - Manhattan: the sum of the absolute values.
 - Chebyshev: the largest absolute value.
 - Cylinder: the sum of the squares of all axes but the last, or the last one's square if larger.
 
-An axis' *unit* is its feature scale times the least power of two above the linking length. So two
-friends, which are points within that length, differ by at most one unit along any axis.
+An axis' *unit* is its scale times the least power of two above the linking length. The scale is the
+user's ``feature_scale``, by which the metric divides the differences along that axis. So two
+friends, which are points within the linking length, differ by at most one unit along any axis. A
+*link* is a pair of friends.
 
 ``points[k, i]`` is coordinate k of point i, and ``boxes[:, a]`` is the low and then the high corner
 of box a. The functions on boxes take ``points`` only for ``len(points)``, the number of axes.
-`min_axis_diff` and `max_axis_diff` bound the direct difference between two boxes, with no wrapping.
+`min_axis_diff` and `max_axis_diff` bound the *direct* difference, which ignores periods, between a
+point in one box and a point in another.
 
-``params`` is the tuple of `tree.params`. PERIODS is inf on an axis that is not periodic, and WRAPS
-is false if no link can cross a periodic edge. WEIGHTS is at most 1 / UNITS, and equals it if
-EXACT_WEIGHTS or UNWEIGHTED is true. Asserting that an index is not negative lets Pythran omit its
-own test for that.
+``params`` is a tuple, indexed by the constants of `tree.params`. UNITS, PERIODS and WEIGHTS have
+one value for each axis. PERIODS is inf on an axis that is not periodic, and WRAPS is false if no
+link can cross a periodic edge. WEIGHTS holds multipliers that are at most 1 / UNITS, and equal to
+it if EXACT_WEIGHTS is true. UNWEIGHTED means that the norm is Euclidean, that all the axes have the
+same exact weight, and that WRAPS is false.
+
+Asserting that an index is not negative lets Pythran omit its own test for that.
 """
 
 import numpy as np
@@ -52,7 +59,7 @@ def norm_rdist(points_a: np.ndarray, i: int, points_b: np.ndarray, j: int, param
     """Return the reduced distance between ``points_a[:, i]`` and ``points_b[:, j]``."""
     assert i >= 0 and j >= 0
     total = -0.0  # Unlike 0.0, adding -0.0 changes no float, so the compiler can omit it.
-    if params[UNWEIGHTED]:  # The metric is Euclidean, in open space, with one unit for all axes.
+    if params[UNWEIGHTED]:  # The norm is Euclidean, nothing wraps, and all axes have one unit.
         for k in range(len(points_a)):
             total += ((float(points_a[k, i]) - float(points_b[k, j])) * params[WEIGHTS][0]) ** 2
         return total
@@ -107,7 +114,8 @@ def set_norm_weights(
 
     The prefilter, which is the tree's SIMD test for possible friends, multiplies the difference
     along axis k by ``simd_scratch[WEIGHT, k]``. It knows no periods, so an axis that a link may
-    wrap around gets a weight of 0, and is ignored. Without WRAPS, the weights stay as they are.
+    wrap around gets a weight of 0, and is ignored. The other axes get ``params[WEIGHTS]``. If WRAPS
+    is false, nothing is written, since ``simd_scratch`` is created with those weights.
     """
     if params[WRAPS]:
         for k in range(len(points)):
