@@ -1,14 +1,16 @@
 """Compute the mean and the spread of each group, also where it crosses a periodic boundary.
 
-The rows are *embedded* points: `Coordinates.embed` has mapped them onto axes that are each either
-periodic or open (not periodic). Every group has an *anchor*, a reference point from which its rows
-are measured by their nearest periodic images. That keeps the group in one piece, and keeps the
-digits of a small group that is far from the origin. An *offset* is the vector to a row from its
-group's anchor or mean. Means are weighted by mass, or equally in a group whose mass is 0.
+A *group* is a cluster. The rows are *embedded* points: `Coordinates.embed` has mapped them onto
+axes that are each either periodic or open (not periodic). Every group has an *anchor*, a reference
+point from which its rows are measured by their nearest periodic images. That keeps the group in one
+piece, and avoids a loss of precision in a small group that is far from the origin. An *offset* is
+the vector to a row from its group's anchor or mean. Means are weighted by each row's *mass*, or
+equally in a group whose total mass is 0.
 
-In an ordinary box the embedded axes are the features of X (``coordinates.axes_are_features``). In a
-triclinic cell or on the sphere they are not, and ``coordinates`` converts the results back. A
-group's *centre* is its mean in the features of X. ``periods`` has inf for an open axis.
+In open space or a rectangular periodic box, the embedded axes are the features of X
+(``coordinates.axes_are_features``). In a triclinic (slanted) periodic cell or on the sphere they
+are not, and ``coordinates`` converts the results back. A group's *centre* is its mean in the
+features of X. ``periods`` has the period of each embedded axis, or inf for an open axis.
 
 The work is a few passes over the rows. Each pass gives *tables*: arrays, mostly with one entry for
 each group, that can be merged with those from other rows. So the rows may be one array in memory,
@@ -80,8 +82,8 @@ class GroupPositions:
     totals: np.ndarray  # Two columns: the number of members, and their total mass.
     anchors: np.ndarray
     mean_offsets: np.ndarray  # The vector from the anchor to the mean.
-    max_offsets: np.ndarray  # The largest distance of a member from the anchor, along any axis.
-    spans_box: np.ndarray  # Whether the group goes all the way round a periodic axis.
+    max_offsets: np.ndarray  # The largest absolute offset from the anchor, over members and axes.
+    spans_box: np.ndarray  # Whether the group circles a periodic axis with no clear widest gap.
 
     @property
     def centering(self) -> tuple[np.ndarray, ...]:
@@ -114,7 +116,7 @@ class GroupPositions:
         """Return the vector from its group's centre to each row of a batch, in X's features."""
         embedded = self.embedded_offsets(values, groups)
         # The means are computed only if the conversion needs them. A row without a group is given
-        # that of group 0, merely to keep the index valid.
+        # the mean of group 0, merely to keep the index valid.
         return as_contiguous(
             self.coordinates.offsets(embedded, lambda: self.embedded_means(groups.clip(0)))
         )
@@ -133,7 +135,8 @@ def measure_positions(
 ) -> GroupPositions:
     """Return the totals and the mean of each group. No group may be empty.
 
-    On each periodic axis, a group is cut open at its widest gap and measured in one piece.
+    A periodic axis is a circle, on which a *gap* is an arc between consecutive members of a group.
+    The group is cut open at its widest gap and measured in one piece.
     """
     periods, origins = coordinates.periods, coordinates.origins
     # On each axis, the coordinate of any member will do as the first anchor. An anchor is -inf in
@@ -150,7 +153,8 @@ def measure_positions(
         for axis in periodic_axes:
             period = periods[axis]
             groups, x = source.gather(thin_on_axis, (np.append, np.append), is_wide, axis, period)
-            # A group with only narrow gaps is cut at the axis' origin, the low face of the box.
+            # A group with no gap over 1% of the period is cut at the axis' origin instead, which is
+            # the low face of the box.
             anchors[is_wide, axis], spans_axis = cut_at_widest_gaps(
                 groups, x, origins[axis], period
             )
@@ -168,7 +172,7 @@ def measure_spreads(
     reducers = np.add, np.maximum, np.add
     n_products = n_features * n_features if shapes else 0
     rms, radius, products = source.gather(sum_squares, reducers, group_positions, n_products)
-    # So far ``rms`` and ``radius`` hold squares, in units of each group's ``max_offsets``.
+    # So far ``rms`` and ``radius`` hold ``(distance / max_offsets) ** 2`` for each group.
     with np.errstate(over="ignore", invalid="ignore"):
         for lengths in rms, radius:
             np.multiply(np.sqrt(lengths, out=lengths), group_positions.max_offsets, out=lengths)
@@ -227,9 +231,10 @@ def sum_squares(block: RowBlock, group_positions: GroupPositions, n_products: in
 def thin_on_axis(block: RowBlock, selected: np.ndarray, axis: int, period: float) -> Tables:
     """Return enough of a block's points to show the wide gaps of some groups along one axis.
 
-    ``selected`` is a mask of those groups. The axis is cut into bins, and each group keeps its
-    lowest and highest point in each bin. The two tables are the group of each point that is kept,
-    numbered from 0 among the selected groups, and the point's coordinate on the axis.
+    ``selected`` is a mask of those groups. The axis is divided into bins, and each group keeps its
+    lowest and highest point in each bin, which preserves every gap wider than a bin. The two tables
+    are the group of each point that is kept, numbered from 0 among the selected groups, and the
+    point's coordinate on the axis, wrapped into [0, period).
     """
     # Rows without a group index the False that is appended.
     rows = np.flatnonzero(np.append(selected, False)[block.groups.clip(-1)])

@@ -1,13 +1,16 @@
 """For each family of metrics: how much two sparse rows must overlap in order to be friends.
 
-Friends are rows within the linking length of each other. An inverted index lists the pairs that may
-be friends from an ``OverlapBound(kind, entries, min_overlap)``:
+Friends are rows within the linking length of each other. No row stores a zero. An inverted index
+uses an ``OverlapBound(kind, entries, min_overlap)`` to list the pairs that may be friends:
 
-- ``kind`` is PRODUCT, MINIMUM or MEAN. The *overlap* of two rows adds up that function of their two
-  *entries*, over the columns that both store. A row's *mass* is its overlap with itself.
-- ``entries(values, columns, length)`` turns each stored value into its entry.
-- ``min_overlap(lengths)`` gives a slope and an offset for each linking length. The overlap of
-  friends is at least ``slope * (the sum of their masses) + offset``.
+- ``entries(values, columns, length)`` turns each stored value into a number called its *entry*.
+  ``length`` is the longest linking length that the index supports.
+- ``kind`` is PRODUCT, MINIMUM or MEAN. The *overlap* of two rows is the sum, over the columns that
+  both store, of the product, minimum or mean of their two entries. A row's *mass* is its overlap
+  with itself.
+- ``min_overlap(lengths)`` gives a slope and an offset for each of ``lengths``, which holds the
+  linking length of each query row, at most ``length``. The overlap of friends is at least
+  ``slope * (the sum of their masses) + offset``.
 
 Most bounds here rest on one fact: ``sum of the masses - 2 * overlap`` is at most the sum that the
 metric takes over the features. If that sum is at most s for friends, the slope is 1 / 2 and the
@@ -32,9 +35,9 @@ def sum_of_powers(power: float, weights: np.ndarray, length_power: float) -> Ove
 
     A value x adds ``w * abs(x) ** power`` to the mass, which is its term in the sum if y is 0.
     """
-    # If power <= 2, the square roots of two values' masses differ by no more than the square root
-    # of their term. If it is larger, only the columns that one row lacks give a bound, and under
-    # MEAN the shared columns cancel out of ``sum of the masses - 2 * overlap``.
+    # If power <= 2, a shared column adds at most its term ``w * abs(x - y) ** power`` to ``sum of
+    # the masses - 2 * overlap``, under the kind chosen here. For a larger power, only the columns
+    # that one row lacks give a bound, and under MEAN a shared column adds 0.
     kind = MINIMUM if power == 1 else PRODUCT if power <= 2 else MEAN
 
     def entries(values: np.ndarray, columns: np.ndarray, length: float) -> np.ndarray:
@@ -68,8 +71,9 @@ def minkowski(power: float, weights: np.ndarray) -> OverlapBound:
 def bray_curtis(weights: np.ndarray) -> OverlapBound:
     """Return the bound for the Bray-Curtis distance.
 
-    That is the Manhattan distance divided by at most the sum of the two masses. So for friends, the
-    Manhattan distance is at most the length times that sum.
+    A row's mass is here ``sum(w * abs(x))``. The distance is the weighted Manhattan distance over a
+    denominator that is at most the sum of the two masses. So for friends, the weighted Manhattan
+    distance is at most the length times that sum.
     """
     entries = sum_of_powers(power=1, weights=weights, length_power=1).entries
     return OverlapBound(MINIMUM, entries, lambda lengths: ((1 - lengths) / 2, 0.0))
@@ -88,14 +92,14 @@ def unshared_columns(weights: np.ndarray, divisor: float) -> OverlapBound:
 
 
 def unequal_bits(bound: BitBound, n_features: int) -> OverlapBound:
-    """Return the bound for rows whose stored values are all 1.
+    """Return the bound for a boolean metric, on rows whose stored values are all 1.
 
     ``bound(lengths, n_features)`` gives a rate and a base for each length, such that friends differ
-    in at most ``rate * (the sum of their masses) + base`` columns.
+    in at most ``rate * (the sum of their masses) + base`` columns. A mass is here a count of ones.
     """
 
     def min_overlap(lengths: np.ndarray) -> tuple[np.ndarray | float, np.ndarray | float]:
-        # No distance on bits exceeds MAX_BIT_DISTANCE. BIT_SLACK is a small margin for rounding.
+        # No boolean metric exceeds MAX_BIT_DISTANCE. BIT_SLACK is a small margin for rounding.
         rates, bases = bound(np.minimum(lengths, MAX_BIT_DISTANCE), n_features)
         return (1 - rates) / 2, -bases / 2 - BIT_SLACK
 

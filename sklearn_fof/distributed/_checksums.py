@@ -1,8 +1,10 @@
 """Make sure that a Dask input is the same each time that it is read.
 
-A row is identified by its number alone, but a data frame that was merged or shuffled may give its
-rows in another order at each read. So the first pass over the input records a checksum of each
-chunk, and every later pass compares it. A *block* is the NumPy array that holds one chunk of rows.
+Passes over the input identify a row only by its index, but a data frame that was merged or shuffled
+may give its rows in another order at each read. So the first pass records a checksum of each chunk,
+and every later pass checks the chunk against that checksum.
+
+The arrays must be chunked along the rows only. A *block* is the NumPy array that holds one chunk.
 """
 
 import zlib
@@ -26,7 +28,7 @@ def checksum(block: np.ndarray) -> int:
 
 
 def with_checksums(array: da.Array, name: str, checksums: np.ndarray) -> da.Array:
-    """Return the array, such that chunk k fails to load unless it has ``checksums[k]``.
+    """Return the array, such that chunk k fails to load unless its checksum is ``checksums[k]``.
 
     ``name`` is what the error calls the input.
     """
@@ -80,5 +82,5 @@ def zero_non_finite(array: da.Array) -> da.Array:
 
 def zero_non_finite_block(block: np.ndarray) -> np.ndarray:
     """Return a block with zeros in place of NaN and infinity, without changing the one given."""
-    # With no row marked as used, the values are replaced in every row.
+    # The helper replaces values only in the rows where ``used`` is False, which here is all rows.
     return zero_unused_non_finite(block, used=np.zeros(len(block), bool))

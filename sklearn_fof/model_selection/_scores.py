@@ -2,7 +2,7 @@
 
 The functions see only the points that are in clusters. ``labels`` gives the cluster of each such
 point, numbered from 0 without gaps, and there are at least two clusters. ``coverage`` is the
-fraction of all points that these make up.
+fraction of all points that are in clusters; the others are *noise*.
 
 At a coverage of 1, each score is scikit-learn's, with Davies-Bouldin negated. Otherwise the score
 is mapped to a scale from 0 to 1, multiplied by the coverage, and mapped back. That way, a few tight
@@ -17,7 +17,8 @@ from scipy.spatial.distance import cdist
 from .._functions import group_catalog
 from .._runtime.parallel import batches
 
-# The score of fewer than two clusters, for scores with no lower bound. Searches need it finite.
+# The value for fewer than two clusters of a score with no lower bound, such as negated
+# Davies-Bouldin. It is finite because hyperparameter searches need finite scores.
 WORST_SCORE = -1e30
 
 # The approximate number of entries in the part of a distance matrix that is held at one time.
@@ -34,9 +35,9 @@ def silhouette(
     """Return the mean silhouette coefficient, in which each point outside the clusters scores -1.
 
     ``scored`` and ``references`` are indices into ``labels``. The mean is over the ``scored``
-    points. Their mean distance to a cluster is estimated from its ``references``, of which every
-    cluster must have at least two. ``distances(first, second)`` returns a new matrix of the
-    distances between two arrays of such indices.
+    points. A point's mean distance to a cluster is estimated from the ``references`` in that
+    cluster, and every cluster must have at least two. ``distances(first, second)`` returns a new
+    matrix of the distances between two arrays of such indices.
     """
     # Sorting by cluster lets `reduceat` sum each cluster's columns.
     references = references[np.argsort(labels[references], kind="stable")]
@@ -66,8 +67,8 @@ def silhouette(
 def calinski_harabasz(X: np.ndarray, labels: np.ndarray, coverage: float) -> float:
     """Return the Calinski-Harabasz index, with the explained variance multiplied by ``coverage``.
 
-    The rest of the explained variance counts as unexplained, and the degrees of freedom are those
-    of all the points, in clusters or not.
+    The explained variance is the sum of squares between clusters. The part that it loses is added
+    to the sum within clusters. The degrees of freedom are those of all the points, including noise.
     """
     catalog = group_catalog(X, labels)
     # These are the sums of squares within and between the clusters. The catalogue has an entry for

@@ -27,8 +27,8 @@ EDGE = 1
 HEIGHT = 2
 SIZE = 3
 
-# The columns of `clusters`, which describes each root's cluster while a linkage matrix is written:
-# the row of the matrix that formed it, and the number of its points other than the root.
+# The columns of `clusters`, which describes each root's component (a cluster, in SciPy's terms):
+# the row of the linkage matrix that formed it, and the number of its points other than the root.
 LAST_MERGE = 0
 N_OTHERS = 1
 
@@ -86,19 +86,20 @@ def keep_improving_edges(
 ) -> int:
     """Move the new edges that would improve a minimum spanning forest to the front of their list.
 
-    An edge improves the forest unless its points are connected by edges of the forest that do not
-    come after it in the order of edges. Each is tested on its own, and the forest is only read.
+    An edge *improves* the forest if it joins two of its trees, or could replace an edge that comes
+    later in the order of edges. Each new edge is tested on its own, and the forest is only read.
 
     Parameters
     ----------
     forest_pairs : ndarray of shape (n_forest_edges, 2)
-        The points of each of the forest's edges, the lower first, in the order of edges.
+        The forest's edges, sorted in the order of edges, each with its lower point first.
     forest_weights : ndarray of shape (n_forest_edges,)
         The weights of those edges.
     history : ndarray of shape (n_points, 2)
         The history that `keep_spanning_edges` wrote for the forest.
     pairs : ndarray of shape (n_edges, 2)
-        The points of each new edge, in any order. Changed in place.
+        The points of each new edge. The edges, and the two points of each, may be in any order.
+        Changed in place.
     weights : ndarray of shape (n_edges,)
         The weights of the new edges. Changed in place.
 

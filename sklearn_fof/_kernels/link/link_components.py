@@ -3,7 +3,8 @@
 `link_node_pairs` is the loop of ``fof2`` in Feng and Modi (2017, Algorithm 4). It takes pairs of
 nodes (a, b) from a stack, and prunes, links or splits each. Once a pair and all that it pushed have
 been dealt with, all its pairs of *friends* (points within the linking length) share a component of
-the union-find.
+the union-find. To *link* or *join* two points is to merge their components. Points are numbered in
+*tree order*, in which each node holds one contiguous range, and that number is their *position*.
 
 A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
 a bit mask. Its *unjoined* lanes are those not known to lie wholly in the component of its first
@@ -11,15 +12,16 @@ point, and a node with none is *connected*. Two connected nodes in one component
 single link ends the search between them, as in the paper's ``enum2`` (Algorithm 3).
 
 The *reach* is the longest distance that may be linked: the linking length in exact mode, and
-(1 + epsilon) times that in approximate mode. A node is *small* if it is no wider than the reach.
-Two small nodes that lie wholly within reach of each other are linked without measuring any pair of
-points (Mumey 1995, section 2.1).
+(1 + epsilon) times that in approximate mode, where epsilon is the user's tolerance. A node is
+*small* if its entry in ``widths`` is at most the reach. Two small nodes that lie wholly within
+reach of each other are linked without measuring any pair of points (Mumey 1995, section 2.1).
 
 A stack entry pairs one node with some lanes of a *parent node* (see `tree.dual_tree`). Its columns
 are that node, the PARENT_NODE, the FIRST_CHILD of that, and the mask of REMAINING_LANES. If the two
 nodes are the same, each lane is paired with itself instead. ``push_entry(nodes, stack, top, node,
 parent_node, lanes)`` adds an entry. `peek_pair` reads the pair in the top entry's lowest lane, and
-`pop_pair` removes that lane and those in its last argument. Pushing and popping return the new top.
+``pop_pair(stack, top, also_drop)`` removes that lane and the lanes in the mask ``also_drop``.
+Pushing and popping return the new top.
 
 ``state`` is the tuple ``(parent, same_component, unjoined, pending)``, whose arrays
 `link_node_pairs` describes. The *prefilter* is the SIMD test of a point or box against 32 lanes,
@@ -104,9 +106,10 @@ def link_node_pairs(
         A node's points begin at START, and it has N_LANES lanes. CHILD is the first of its
         consecutive children, or 0 for a leaf. See `tree.layout`.
     widths : float64 array of shape (n_nodes,)
-        The longest side of each node's box, relative to the scales of the axes.
+        The longest side of each node's box, after each side is divided by its axis' scale, as the
+        metric divides the differences along that axis.
     params : tuple
-        The metric and the linking length. SMALL_WIDTH is the reach. See `tree.params`.
+        The metric and the linking length. ``params[SMALL_WIDTH]`` is the reach. See `tree.params`.
     parent : int32 array of shape (n_points,)
         The union-find, in tree order. A leaf's entries are initialised when the leaf is paired with
         itself, which must happen before it is paired with any other node.
@@ -189,11 +192,12 @@ def link_node_pairs(
             # Prune: the boxes are further apart than the linking length.
             continue
         elif not both_leaves:
-            n_passes += 2  # This is the estimate for `split_pair`.
+            n_passes += 2  # This is the estimated work of `split_pair`.
             if both_small and a != b:
                 # Test the point of each node that lies furthest towards the other. The result is
-                # their positions if they are friends, and otherwise negative. That search is
-                # charged as one pass for every eight points.
+                # their positions if they are friends. Otherwise it is negative, and is APART if the
+                # nodes are shown to hold no pair of friends. That search is counted as one
+                # prefilter pass for every eight points.
                 n_passes += (node_size(nodes, a) + node_size(nodes, b)) // 8
                 i, j = try_extreme_points(points, nodes, boxes, a, b, params, scratch)
                 if i == APART:
