@@ -18,7 +18,7 @@ def kernel_source(package: Path) -> dict[str, bytes]:
 
 
 def matching_builds(package: Path) -> list[str]:
-    """Return the ``_compiled`` folders on `sys.path` that were built from this package's source."""
+    """Return the ``_compiled`` folders of built copies on `sys.path` with equal kernel source."""
     copies = (Path(entry, package.name) for entry in sys.path)
     built = (copy for copy in copies if (copy / "_compiled" / "portable").is_dir())
     return [

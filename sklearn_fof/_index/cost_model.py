@@ -4,10 +4,12 @@ Two kinds of index compete. A *kd-tree* is nearly linear in the number of points
 A *candidate filter* applies a cheap bound to many pairs of points, and passes on the *candidates*
 that might be friends (within the linking length), which the metric's exact distance then verifies.
 In a *trial*, the module `selection` runs one of them on a sample, counts the work done, and
-multiplies the counts by the prices here. The *job* is the work on all the points.
+multiplies the counts by the prices here. The *job* is the work on all the points. A *pass* is one
+run of a filter over all pairs of points. "The tree" always means the kd-tree.
 
-Prices are in nanoseconds of one core. No clock is read during a fit, so the same points always get
-the same index. Outside approximate mode, no number here can change a label, only the time taken.
+Prices are in nanoseconds of one core, and a price's *unit* is what the size in `Price.of` counts.
+No clock is read during a fit, so the same points always get the same index. The numbers here change
+only the time taken and never a label, unless the user allows approximate links (``epsilon > 0``).
 ``python -m benchmarks prices`` measures the prices again, and prints them beside these.
 
 Other modules write ``cost_model.NAME`` at the place of use, so that a test can replace a value.
@@ -43,8 +45,8 @@ TREE_NEAREST = Price(per_unit=0.5)
 # To pass the pair from the filter to the union-find, without computing its distance.
 CANDIDATE = Price(fixed=4.0)
 
-# The exact distance of two dense rows. The unit is a feature, a 64-bit word of packed bits, or an
-# entry of the Mahalanobis matrix.
+# The exact distance of two dense rows. The unit is a feature, a 64-bit word of boolean features
+# packed as bits, or an entry of the Mahalanobis matrix.
 EXACT_DENSE = Price(10, 1.5)
 
 # The exact Minkowski distance, which raises each difference to a power. The unit is a feature.
@@ -56,7 +58,7 @@ EXACT_SPARSE = Price(30, 8)
 # Prices of the candidate filters. A *_PAIR price is paid for every pair of points, a *_ROW price
 # once for each point, and a *_VISIT price for each entry of a table that a search looks at. -------
 
-# A float32 matrix product. The unit is one multiplication and addition. float64 costs twice this.
+# One entry of a float32 matrix product. The unit is a term of its sum. float64 costs twice this.
 GEMM_PAIR = Price(0.14, 0.024)
 
 # To prepare a row for a matrix product, without and with missing values. The unit is a feature.
@@ -114,7 +116,7 @@ MIN_TRIALS_IN_JOB = 8
 # The nanoseconds for one pair in the cheapest filter of dense rows: a product of 10 terms.
 MIN_FILTER_PAIR_NS = GEMM_PAIR.of(10)
 
-# The first trial of the tree takes this share of the points plus this many, up to this many.
+# The first trial of the tree takes min(SHARE * n_points + EXTRA, MAX) points.
 TREE_SAMPLE_SHARE = 1 / 64
 TREE_SAMPLE_EXTRA = 64
 TREE_SAMPLE_MAX = 512
@@ -137,7 +139,7 @@ FILTER_MST_PASSES = 10
 
 # Choosing among the filters -----------------------------------------------------------------------
 
-# Each filter is tried on this share of the points plus this many, up to this many.
+# Each filter is tried on min(SHARE * n_points + EXTRA, MAX) points.
 FILTER_SAMPLE_SHARE = 1 / 32
 FILTER_SAMPLE_EXTRA = 24
 FILTER_SAMPLE_MAX = 1024
@@ -152,7 +154,8 @@ MAX_PRINCIPAL_AXIS_SHARE = 0.8
 PCA_SAMPLE = 2048
 MAX_PCA_SHARE = 1 / 8
 
-# Products are also tried in float64 if float32 may round by this share of the squared length.
+# Products are also tried in float64 if the rounding error of a squared distance in float32 may
+# reach this share of the squared linking length.
 MAX_FLOAT32_ERROR_SHARE = 0.02
 
 # The numbers of 64-bit words onto which longer rows of bits are folded for a trial. Folding
@@ -164,13 +167,13 @@ FOLDED_WORD_COUNTS = 32, 16, 8, 4, 2, 1
 MAX_HASHED_WORDS = 4
 MAX_HASH_TABLES = 40
 
-# Rows of bits are cut into so many blocks that friends must agree in some of them. These are the
-# numbers of blocks that make up the key of a hash table, each of which is tried.
+# If friends differ in at most r bits, and rows are cut into r + k blocks, friends agree in at least
+# k blocks. Each choice of k blocks is the key of one hash table. These values of k are tried.
 BLOCKS_IN_KEY = 1, 2, 3
 
 # An inverted index may leave out a suffix of each row, which holds its commonest columns. It is
-# tried with these shares of the largest suffix that is safe to leave out. With 0 it indexes whole
-# rows, and passes the fewest candidates.
+# tried with these shares of the largest suffix that cannot make it miss a pair of friends. With 0
+# it indexes whole rows, and gives the fewest candidates.
 SUFFIX_FRACTIONS = 0.0, 1.0, 0.8, 0.6, 0.3
 
 # With more features than this many times the squared number of points, factoring the Mahalanobis
@@ -182,35 +185,39 @@ MAHALANOBIS_ALL_PAIRS_RATIO = 3
 # One more thread is used for each this many nanoseconds of work.
 NS_PER_THREAD = 5e5
 
-# For that count alone, a filter that has no price for a pair is assumed to take these nanoseconds.
+# The nanoseconds for each pair that are assumed, only to choose the number of threads, for a filter
+# that does not test every pair.
 UNPRICED_PAIR_NS = 1.0
 
-# A pass pauses after these shares of the points, plus this many points, to see whether most of the
-# others need no more comparisons. So few are enough to show that all points are friends.
+# A pass compares each point in turn with the later ones. It pauses after SHARE * n_points + EXTRA
+# points, for each share, to find points that need no comparing with each other, such as those of
+# one component. If all points are friends, the first EXTRA points are enough to show it.
 PAUSE_SHARES = 0, 1 / 512, 1 / 64, 1 / 12, 1 / 4, 1 / 2, 1
 PAUSE_EXTRA_POINTS = 8
 
-# After a pause, the filter is rebuilt if that leaves at most this share of the remaining pairs.
+# After a pause, the filter is rebuilt with those points last, so that it skips the pairs among
+# them, if that leaves at most this share of the remaining pairs.
 REBUILD_PAIR_SHARE = 0.75
 
 # Finding nearest points with a filter -------------------------------------------------------------
 
-# With more friends for each point than this, the points are searched in rounds. After each round, a
-# query need look no further than its nearest point so far.
+# With more friends for each point than this, the indexed points are searched in rounds, one random
+# subset at a time. After each round, a query need look no further than its nearest point so far.
 NEAREST_ROUNDS_FRIENDS = 16
 
 # Each round takes about this many times as many points as the one before it.
 NEAREST_ROUND_GROWTH = 16
 
-# If a point is friends with over this share of all points, most pairs pass any filter at the full
-# length. The trial then says nothing about the shorter lengths of later rounds, so the filter that
-# passes the fewest pairs is used.
+# If the average point is friends with over this share of all points, most pairs are candidates of
+# any filter at the full length. The trial then says nothing about the shorter lengths of later
+# rounds, so the filter that gives the fewest candidates is used.
 TIGHTEST_FILTER_FRIEND_SHARE = 1 / 20
 
 # Linking at many lengths, and the minimum spanning tree. A *cross pair* is a pair of points in
 # different components. ----------------------------------------------------------------------------
 
-# One list of cross pairs serves all lengths up to this multiple of the last length linked.
+# After linking at one length, one search lists the cross pairs for all lengths up to this multiple
+# of it. The first value is for the tree, and the second for a filter.
 TREE_MAX_LENGTH_GROWTH = 1.45
 FILTER_MAX_LENGTH_GROWTH = 4.0
 
@@ -219,8 +226,8 @@ FILTER_MAX_LENGTH_GROWTH = 4.0
 MAX_CROSS_PAIRS_PER_POINT = 6
 
 # A filter finds a spanning tree in steps, each of which lists the cross pairs within a longer
-# length. The first aims at this many for each point, and the aim doubles after a step that merges
-# less than this share of the components.
+# length. The first step aims at MST_CROSS_PAIRS_PER_POINT of them for each point. The aim doubles
+# after a step that lowers the number of components by less than MST_MIN_MERGED_SHARE of it.
 MST_CROSS_PAIRS_PER_POINT = 8
 MST_MIN_MERGED_SHARE = 1 / 8
 

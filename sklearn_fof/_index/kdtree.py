@@ -1,9 +1,13 @@
 """The index for metrics that a kd-tree evaluates itself.
 
-An *index* holds points, and finds their *friends*: the points within a linking length. A `Space`
-says how rows become the tree's points (``embed``), and how a length becomes the parameters of the
-compiled kernels. It covers the Euclidean, Manhattan, Chebyshev and cylinder norms, with periods and
-scales, as well as the cosine, the haversine and the metric of galaxies in a redshift survey.
+An *index* holds points, and finds their *friends*: the points within a linking length. To *link*
+two points is to merge their components in a union-find.
+
+A `Space` says how rows become the tree's points (``embed``), and how a length becomes the
+parameters of the compiled kernels. It covers the cosine, the haversine, the metric of galaxies in a
+redshift survey, and the Euclidean, Manhattan, Chebyshev and cylinder norms. The cylinder norm is
+the larger of the distance along the last axis and the Euclidean one in the others. Under a norm, an
+axis may be periodic, and its differences are divided by its entry in ``space.scales``.
 
 The tree sorts its points. ``tree.points[k, i]`` is coordinate k of the point at *position* i, and
 ``tree.order[i]`` is its row in X. ``tree.leaves`` lists the leaves in that order, and
@@ -51,6 +55,7 @@ class KDTreeIndex(Index):
 
     def __init__(self, space: Space, X: np.ndarray, workers: Workers) -> None:
         embedded = space.embed(X, workers)
+        # The tree stores the input if embedding has left the points unchanged.
         self.space, self.stores_input = space, embedded is X
         self.tree = build_tree(embedded, space.scales, workers)
 
@@ -73,15 +78,15 @@ class KDTreeIndex(Index):
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
-        """Yield a union-find of the friends, over positions, at each of the increasing lengths.
+        """Yield a union-find of positions, with all friends linked, at each increasing length.
 
         Each is valid only until the next is requested. Pairs up to ``1 + epsilon`` lengths apart
         may be linked too.
         """
         all_params = [self.kernel_params(length, epsilon) for length in lengths]
         if epsilon:
-            # Which of the optional links are made depends on the traversal. So each length gets a
-            # traversal of its own, and with it the result of a separate fit.
+            # Which pairs beyond the length get linked depends on the traversal. So each length gets
+            # its own traversal, which makes the result equal that of a separate fit.
             return (link_tree(self.tree, params, workers) for params in all_params)
         # Similar lengths share one search for the pairs that lie in different components. The two
         # limits say how similar they must be, and how many such pairs may be kept.
@@ -106,7 +111,8 @@ class KDTreeIndex(Index):
         of the upper levels.
         """
         tree, params, scratch = self.tree, self.kernel_params(length, epsilon=0.0), Scratch()
-        # The kernel gets two sets of parameters, and takes the cheaper where no link can wrap.
+        # The kernel gets parameters without and with periodic wrapping. It uses the former, which
+        # are cheaper, where no friend can lie across a periodic boundary.
         tree_args = tree.points_and_boxes, tree.order, tree.nodes, params.unwrapped_and_wrapped()
         queries = build_tree(self.space.embed(X, workers), self.space.scales, workers)
         # Leaf k holds the queries from leaf_edges[k] up to leaf_edges[k + 1], in tree order. The
@@ -131,7 +137,10 @@ class KDTreeIndex(Index):
         return found
 
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
-        """Count each row's friends, itself included. Only counts below ``max_count`` are exact."""
+        """Count each row's friends, itself included.
+
+        A count below ``max_count`` is exact, and any other is a lower bound.
+        """
         tree, scratch = self.tree, Scratch()
         both_params = self.kernel_params(length, epsilon=0.0).unwrapped_and_wrapped()
         tree_args = tree.points_and_boxes, tree.order, tree.nodes, tree.widths, both_params

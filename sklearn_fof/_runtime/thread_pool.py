@@ -1,8 +1,8 @@
-"""Keep a pool of worker threads, which wait between the passes of a fit and never outlive it.
+"""Keep a pool of worker threads, which wait between the passes of a fit and exit by its end.
 
 A *pass* is one parallel map of a function over a list of tasks (`parallel.Workers.map`). It submits
-a single `Job`, which several threads run at once, each taking tasks from the list until none is
-left.
+a single `Job`, which several threads run at once. The job's function takes tasks from the list
+until none is left.
 """
 
 import threading
@@ -37,7 +37,7 @@ class Job:
                 self.changed.notify()
 
     def finish(self) -> None:
-        """Wait for the threads that are running the job. One that comes later does nothing."""
+        """Wait for the threads that are running the job. Any later call of `run` does nothing."""
         with self.changed:
             self.function = None
             while self.n_running:

@@ -7,6 +7,7 @@ group.
 
 Lengths here are in the unit of the estimator's ``linking_length``. Multiplying by
 ``problem.length_unit`` (the mean separation if ``relative=True``, or else 1) makes them absolute.
+The mean separation is the side of a cube whose volume is one point's share of the total volume.
 
 The user may mark rows as linkable, which all are by default, or as attachable. Groups are formed by
 the core points: the linkable points with at least ``min_samples`` linkable points within the
@@ -77,7 +78,11 @@ class LengthPath:
         return geometric_grid(self.problem, self.index) / (self.problem.length_unit or 1)
 
     def solve(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
-        """Return a lazy iterator over the clusterings of ``problem`` at increasing ``lengths``."""
+        """Return a lazy iterator over the clusterings of ``problem`` at increasing ``lengths``.
+
+        ``problem`` is ``self.problem``, or a copy with ``attaches=False``, which leaves border and
+        attachable points as noise.
+        """
         return problem.solve(self.index, problem.absolute_lengths(lengths), self.progress)
 
     def fitted_estimator(self, length: float, solution: Solution) -> FriendsOfFriends:
@@ -96,14 +101,14 @@ class LengthPath:
         """Choose the candidate lengths, and score each.
 
         ``user_lengths`` are increasing, or None for automatic lengths. ``score`` is None for the
-        stability score. If ``n_clusters`` is given, lengths with another number of groups score
-        NaN, and `InvalidInput` is raised if no length has that number.
+        score of `score_stability`. If ``n_clusters`` is given, lengths with another number of
+        groups score NaN, and `InvalidInput` is raised if no length has that number.
         """
         settings, automatic = self.problem.settings, user_lengths is None
         lengths = self.grid if user_lengths is None else user_lengths
 
-        # The grid may skip the requested count. The minimum spanning tree shows which lengths give
-        # it, unless min_samples makes the set of core points depend on the length.
+        # The grid may skip the requested number of groups. The minimum spanning tree shows which
+        # lengths give it, unless min_samples makes the set of core points depend on the length.
         can_use_mst = automatic and settings.min_samples == 1 and self.index is not None
         if n_clusters and can_use_mst:
             # There are counts[k] groups from the length starts[k] up to starts[k + 1].
@@ -117,8 +122,9 @@ class LengthPath:
             lengths = np.union1d(lengths, extra_lengths / (self.problem.length_unit or 1))
         results = self.score_lengths(lengths, automatic, score, n_clusters)
 
-        # In approximate mode (epsilon > 0), groups may merge earlier than the spanning tree says.
-        # Otherwise, if the tree was used, no length with the requested count has been missed.
+        # If epsilon > 0, pairs up to 1 + epsilon lengths apart may be linked, so groups may merge
+        # earlier than the spanning tree says. Otherwise that tree, if it was used, has already
+        # supplied a length with the requested number of groups if there is one.
         exhaustive = can_use_mst and not settings.epsilon
         if n_clusters and n_clusters not in results.n_clusters and automatic and not exhaustive:
             extra_lengths = bisect_for_count(
@@ -165,7 +171,7 @@ class LengthPath:
         )
 
     def score_stability(self, lengths: np.ndarray, automatic: bool) -> SearchResults:
-        """Score increasing ``lengths`` by how little the groups change around each on the grid.
+        """Score increasing ``lengths`` by how little the groups differ at nearby `grid` lengths.
 
         The score needs groups that are nested from one length to the next. Only those of the core
         points are, so border and attachable points are left as noise. If the lengths are
@@ -197,12 +203,16 @@ class SeparateFitsPath(LengthPath):
     That method must run at every length, so the shared index serves only to choose the lengths.
     """
 
-    # These are the user's arguments to the search's ``fit``, as they were given.
+    # These are the user's arguments to the search's ``fit``, as they were given. ``must_link`` is
+    # None or an id for each point. Linkable points with the same id are in one group at any length.
     X: UserInput
     must_link: UserInput
 
     def solve(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
-        """Yield the groups from a separate fit at each length."""
+        """Yield the groups from a separate fit at each length, with no index of the core points.
+
+        Here ``attaches=False`` leaves only attachable points as noise, and not border points.
+        """
         for length in lengths.tolist():
             fitted = self.fit_clone(problem, length)
             groups = Groups(fitted.labels_, fitted.cluster_sizes_)

@@ -1,24 +1,25 @@
-"""Count each point's friends in a kd-tree, itself included, until it has enough.
+"""Count each point's friends in a kd-tree, itself included, until it has ``max_count`` of them.
 
 *Friends* are points within the linking length. The points of a leaf descend the tree together,
-nearest child first, so they begin at or next to their own leaf. A point is *active* until it has
-enough friends. An active point has counted all its friends in the nodes that have left the stack,
-other than those that were replaced by their children.
+starting with the child nearest to that leaf, so they first reach it or a leaf next to it. A point
+is *active* until it has enough friends. An active point has counted all its friends in the nodes
+that have left the stack, except in the nodes that were replaced by their children.
 
 A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
-a bit mask. The *prefilter* is the SIMD test of a point or box against all the lanes. It may pass
-too much, so friends are verified with the exact reduced distance (rdist), such as the squared
-distance, which is at most ``params[RDIST_LIMIT]`` for them. `min_rdist` and `max_rdist` bound it
-between two boxes.
+a bit mask. The *prefilter* is the SIMD test of a point or box against all the lanes. It may accept
+lanes that are too far away, so pairs are verified with the exact reduced distance (rdist), such as
+the squared distance. Friends have an rdist of at most ``params[RDIST_LIMIT]``. `min_rdist` and
+`max_rdist` bound the rdist between the points of two boxes.
 
 The prefilter multiplies the difference along each axis by a weight. It knows nothing of periodic
 space, so before it compares the contents of two boxes, `set_weights` gives the weight 0 to any
-periodic axis around which they may be near each other.
+periodic axis across whose boundary the two boxes may hold friends.
 
 a is the leaf whose points are counting, m is the node being searched, and i and j are positions in
 tree order. ``scratch`` holds four working arrays: the prefilter's (SIMD), a box that only other
 searches use, the STACK of nodes to search, and a bound on the distance of each. `get` and `put`
-index an array without Pythran's test for a negative index, which an assertion removes too.
+index an array without Pythran's test for a negative index. ``assert a >= 0`` removes that test
+where ``a`` is the index.
 """
 
 import numpy as np
@@ -62,17 +63,19 @@ def count_friends(
     ----------
     points_and_boxes : tuple of two float32 or float64 arrays
         The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
-        boxes, of shape (2 * n_axes, n_nodes + LANES).
+        boxes, of shape (2 * n_axes, n_nodes + LANES). The last LANES columns of each are padding.
     order : int32 array of shape (n_points,)
         Each point's row in X.
     nodes : int32 array of shape (n_nodes, 5)
         A node's points begin at START, and it has N_LANES lanes. CHILD is the first of its
         consecutive children, or 0 for a leaf. See `tree.layout`.
     widths : float64 array of shape (n_nodes,)
-        The longest side of each node's box, relative to the scales of the axes.
+        The longest side of each node's box, after dividing each axis by its ``feature_scale``, the
+        estimator's parameter for the unit of each feature.
     both_params : list of two tuples
         The metric and the linking length (see `tree.params`), first without periodic wrapping and
-        then with any that the space has. The first is cheaper, and serves leaves far from an edge.
+        then with any that the space has. The first is cheaper, and serves the leaves that can have
+        no friend across a periodic boundary.
     max_count : int
         A point stops counting once it has this many friends.
     leaves : int32 array
@@ -95,9 +98,9 @@ def count_friends(
     while n_done < len(leaves) and n_passes * LANES * len(points) < WORK_PER_CALL:
         a = get(leaves, n_done)
         assert a >= 0
-        # Wrap only if a link between this leaf and the root, node 0, may cross a periodic edge.
+        # Wrap only if this leaf may have a friend across a periodic boundary. Node 0 is the root.
         params = both_params[int(may_wrap(points, boxes, 0, boxes, a, both_params[1]))]
-        # The prefilter multiplies each axis by a weight, which the last leaf may have changed.
+        # Restore the prefilter's weights, which the search for the previous leaf may have changed.
         reset_weights(points, params, scratch[SIMD])
         n_passes += count_for_leaf(
             points, boxes, nodes, widths, a, params, max_count, scratch, lane_counts
@@ -119,9 +122,10 @@ def count_for_leaf(
     scratch: tuple,
     lane_counts: np.ndarray,
 ) -> int:
-    """Count the friends of each point of leaf ``a`` into ``lane_counts``, up to ``max_count``.
+    """Count the friends of each point of leaf ``a`` into ``lane_counts``.
 
-    Return the number of prefilter passes, as a measure of the work.
+    A point stops once its count reaches or exceeds ``max_count``. Return a measure of the work,
+    ``n_passes``: one for each node visited, and one each time that a point counts within a node.
     """
     assert a >= 0
     for lane in range(LANES):
@@ -140,12 +144,12 @@ def count_for_leaf(
         if not lanes:
             continue
         # Prune: a node that lies wholly within the linking length of the leaf is counted by its
-        # size. SMALL_WIDTH is that length as a width. The node may extend that far on both sides of
-        # the leaf, hence the 2.
+        # size. params[SMALL_WIDTH] is that length in the units of ``widths``. The node may extend
+        # that far on both sides of the leaf, hence the 2.
         narrow = widths[a] <= params[SMALL_WIDTH] and widths[m] <= 2 * params[SMALL_WIDTH]
         all_friends = narrow and max_rdist(points, boxes, a, m, params) <= params[RDIST_LIMIT]
         if nodes[m, CHILD] and not all_friends:
-            # Prune by `min_rdist`. The prefilter allows for rounding, so it passes a node that is
+            # Prune by `min_rdist`. The prefilter allows for rounding, so it accepts a node that is
             # barely too far away. Such a node may hold any number of duplicates of one point, and
             # each would be verified in vain.
             if min_rdist(points, boxes, a, boxes, m, params) <= params[RDIST_LIMIT]:
