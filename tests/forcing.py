@@ -1,4 +1,9 @@
-"""Overrule the cost model, so that small inputs reach every index, and check that they did."""
+"""Make small inputs take the paths of large ones, and check that they did.
+
+The package links either on a kd-tree, or with a candidate filter: a cheap bound whose candidate
+pairs are then verified by the exact distance. A cost model chooses among them, and is overruled
+here. A large kd-tree is divided into subtrees, which are built and linked as separate tasks.
+"""
 
 import numpy as np
 
@@ -8,9 +13,17 @@ from sklearn_fof._index.filters import gemm
 from sklearn_fof._index.filters.base import CandidateFilter
 from sklearn_fof._index.filters.radius_query import RadiusQueryFilter
 from sklearn_fof._kdtree import build
+from sklearn_fof._runtime.parallel import Workers
 
 # The choice that stands for the kd-tree. Any other is a position in a metric's list of filters.
 TREE = -1
+
+
+def force_small_subtrees(monkeypatch):
+    """Divide even a tree of a few hundred points into subtrees, and check that this works."""
+    monkeypatch.setattr(build, "SUBTREE_COORDINATES", 1)
+    tree = build.build_tree(np.arange(200.0)[:, None], np.ones(1), Workers())
+    assert len(tree.subtrees) > 1, "Small subtrees were not forced."
 
 
 class ForcedChoices:
@@ -19,6 +32,7 @@ class ForcedChoices:
     After each pass of the loop, it compares the indexes that were built with the one forced.
     So a test fails, instead of testing one index many times, if the package stops asking the
     functions that are replaced here. ``seen`` collects the class names of all that were built.
+    An input that leaves no choice gets a single pass, and adds nothing to ``seen``.
     """
 
     def __init__(self, monkeypatch):
@@ -29,10 +43,12 @@ class ForcedChoices:
         self.watch(monkeypatch)
 
     def start_pass(self):
+        """Forget the indexes that the last pass of the loop built."""
         self.was_asked = False  # Whether there was a choice between the tree and a filter.
         self.trees, self.filters, self.forced_filters = [], [], []
 
     def force(self, monkeypatch):
+        """Replace the functions that choose an index by ones that obey ``choice``."""
         plan_filter = selection.plan_filter
 
         def choose_index(*args):
@@ -57,9 +73,10 @@ class ForcedChoices:
         monkeypatch.setattr(cost_model, "MAX_PCA_SHARE", np.inf)
         # Give a few hundred points several tiles of products, and several subtrees.
         monkeypatch.setattr(gemm, "TILE_POINTS", 64)
-        monkeypatch.setattr(build, "SUBTREE_COORDINATES", 1)
+        force_small_subtrees(monkeypatch)
 
     def watch(self, monkeypatch):
+        """Record each tree and each filter that is built, in ``trees`` and ``filters``."""
         init_filter, auto_tree = CandidateFilter.__init__, AutoIndex.tree
 
         def record_filter(made, *args):

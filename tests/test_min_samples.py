@@ -1,6 +1,13 @@
+"""Test ``min_samples`` against scikit-learn's ``DBSCAN`` and the oracle.
+
+A core point has at least ``min_samples`` friends, itself included, and only core points link. Any
+other point is a border point, which takes the label of its nearest core friend, or else noise.
+"""
+
 import numpy as np
 import oracle
 import pytest
+from instruments import WorkCounter, spy_on
 from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -17,12 +24,17 @@ from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, clus
 
 
 def bridged_blobs():
+    """Return two blobs that a thin line of points joins, and the blob nearest to each point."""
     X, y = make_blobs(2000, centers=[[-4, -4], [4, 4]], random_state=0)
     bridge = np.linspace([-3, -3], [3, 3], 50)
     return np.vstack([X, bridge]), np.append(y, bridge[:, 0] > 0)
 
 
 def assert_equals_dbscan(X, length, min_samples, **params):
+    """Assert that the core points, their groups and the noise are those of ``DBSCAN``.
+
+    Border points may differ, since ``DBSCAN`` gives each to the first group that reaches it.
+    """
     ours = FriendsOfFriends(length, min_samples=min_samples, n_jobs=2, **params).fit(X)
     theirs = DBSCAN(length, min_samples=min_samples, **params).fit(X)
     core = theirs.core_sample_indices_
@@ -31,6 +43,10 @@ def assert_equals_dbscan(X, length, min_samples, **params):
     assert_array_equal(ours.labels_[core], oracle.numbered(theirs.labels_[core]))
     assert_array_equal(ours.labels_ < 0, theirs.labels_ < 0)
     assert_array_equal(ours.predict(X), ours.labels_)
+    # The training rows get their stored labels, so search for only a part of them. A sparse graph
+    # does not put a point near itself, which rules out its core points.
+    rows = np.setdiff1d(np.arange(X.shape[0]), core if sparse.issparse(X) else [0])
+    assert_array_equal(ours.predict(X[rows]), ours.labels_[rows])
 
 
 @pytest.mark.parametrize("min_samples", [2, 10, 100])
@@ -67,19 +83,23 @@ def test_one_triangle_counts_for_both_points(triangle, rng):
     assert_array_equal(labels, oracle.from_matrix(cdist(X, X), 0.06, min_samples=4))
 
 
-def test_a_callable_with_copies(rng):
+def test_a_callable_counts_duplicates(rng):
     X = rng.integers(30, size=(260, 2)).astype(float)
     labels = friends_of_friends(X, 2, min_samples=5, metric=lambda a, b: abs(a - b).sum())
     assert_array_equal(labels, oracle.from_matrix(cdist(X, X, "cityblock"), 2, min_samples=5))
 
 
 @pytest.mark.parametrize("min_samples", [4, 40])
-def test_streamed_tiles_count_each_pair_once(min_samples, rng):
+def test_brute_force_tiles_count_each_pair_once(min_samples, monkeypatch, rng):
+    """No filter takes weights on booleans, so the distances are computed a tile at a time."""
+    work = WorkCounter(monkeypatch)
     X, params = rng.random((1300, 12)) < 0.4, {"w": rng.random(12)}
     matrix = cdist(X, X, "jaccard", **params)
     fof = FriendsOfFriends(0.3, min_samples=min_samples, metric="jaccard", metric_params=params)
     core = oracle.core_points(matrix, 0.3, min_samples)
     assert_array_equal(fof.set_params(n_jobs=2).fit(X).core_sample_indices_, np.flatnonzero(core))
+    assert 0 < core.sum() < len(X)
+    assert len(work.tiles) > 1 and 1 < max(work.tiles) < len(X) ** 2 / 4
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
@@ -97,6 +117,7 @@ def test_zero_rows_under_cosine(form, length, d, rng):
 
 
 def test_a_border_point_takes_its_nearest_core_point_in_any_order(rng):
+    """The point at 1.29 has a core friend on each side, and the one at 2.25 is the nearer."""
     X = np.array([0, 0.1, 0.2, 0.3, 1.29, 2.25, 2.4, 2.5, 2.6])[:, None]
     for _ in range(10):
         order = rng.permutation(9)
@@ -104,7 +125,7 @@ def test_a_border_point_takes_its_nearest_core_point_in_any_order(rng):
         assert labels[0] != labels[4] == labels[8] >= 0
 
 
-def test_sizes_count_core_points_but_relative_counts_all(rng):
+def test_sizes_count_core_points_but_relative_counts_all():
     X = np.array([0, 1, 2, 10, 11, 12, 13, 20.0])[:, None]
     fof = FriendsOfFriends(0.5, relative=True, min_samples=3, min_cluster_size=2).fit(X)
     assert fof.linking_length_ == 1.25
@@ -115,29 +136,35 @@ def test_sizes_count_core_points_but_relative_counts_all(rng):
 
 
 @pytest.mark.parametrize("min_samples", [7, 10**30])
-def test_no_core_point(min_samples):
+def test_without_a_core_point_all_is_noise(min_samples):
     fof = FriendsOfFriends(min_samples=min_samples).fit(np.zeros((6, 2)))
     assert fof.labels_.tolist() == fof.predict(np.zeros((6, 2))).tolist() == [-1] * 6
     assert (fof.n_clusters_, len(fof.core_sample_indices_), len(fof.cluster_centers_)) == (0, 0, 0)
 
 
-def test_one_counts_nothing(monkeypatch, rng):
-    monkeypatch.delattr(KDTreeIndex, "count_friends")
-    fof = FriendsOfFriends(0.1).fit(rng.random((9, 2)), attachable=np.arange(9) > 5)
-    fof.core_sample_indices_[:] = 0
+def test_min_samples_of_one_counts_no_friends(monkeypatch, rng):
+    X, counts = rng.random((9, 2)), spy_on(monkeypatch, KDTreeIndex, "count_friends")
+    fof = FriendsOfFriends(0.1).fit(X, attachable=np.arange(9) > 5)
+    fof.core_sample_indices_[:] = 0  # This must change only a copy.
     assert fof.core_sample_indices_.tolist() == [0, 1, 2, 3, 4, 5]
+    assert not counts
+    # As a control, the spy does see the count that a higher min_samples needs.
+    fof.set_params(min_samples=2).fit(X)
+    assert counts
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "canberra", "jaccard"])
-def test_a_count_stops_early_in_a_crowd(metric, rng):
-    """All ten thousand million pairs would take minutes."""
+def test_a_count_stops_early_in_a_dense_cluster(metric, monkeypatch, rng):
+    """All ten billion pairs are friends. Under the Jaccard distance, the rows are all equal."""
+    work = WorkCounter(monkeypatch)
     X = 1 + rng.random((150_000, 3)) * 1e-3
     fof = FriendsOfFriends(min_samples=5, metric=metric).fit(X)
     assert len(fof.core_sample_indices_) == fof.cluster_sizes_[0] == len(X)
+    assert 0 < work.coordinates_read + work.pairs_measured < 400 * X.size
 
 
 @pytest.mark.parametrize("min_samples", [0, -1, 2.0, True, None, "5"])
-def test_errors(min_samples):
+def test_bad_values_are_refused(min_samples):
     with pytest.raises(ValueError, match="min_samples must be an integer of at least 1"):
         friends_of_friends(np.eye(2), min_samples=min_samples)
 
@@ -156,7 +183,7 @@ def test_the_search_cuts_a_bridge():
 
 
 @pytest.mark.parametrize("scoring", ["adjusted_rand_score", cluster_scorer()])
-def test_a_grid_search(scoring):
+def test_a_grid_search_picks_the_value_that_cuts_the_bridge(scoring):
     grid = {"min_samples": [1, 15, 500]}
     tuner = GridSearchCV(FriendsOfFriends(0.5), grid, scoring=scoring, cv=FullDataSplit())
     assert tuner.fit(*bridged_blobs()).best_params_ == {"min_samples": 15}

@@ -1,6 +1,6 @@
-"""Roles, density, bonds, sizes and modes at once, on every index, against brute force.
+"""Test roles, ``min_samples``, ``must_link``, sizes and modes together, against brute force.
 
-``FOF_CASES`` sets how long it runs.
+Each random case runs on every index that can serve its metric. ``FOF_CASES`` sets their number.
 """
 
 import pickle
@@ -11,6 +11,7 @@ import numpy as np
 import oracle
 import pytest
 from forcing import ForcedChoices
+from instruments import spy_on
 from numpy.testing import assert_array_equal
 from roles import draw_roles
 from scipy import sparse
@@ -27,39 +28,45 @@ SEEDS = seeds(cost=100)
 
 
 class Case(NamedTuple):
+    """Inputs for ``fit`` and ``predict``, with their true distances."""
+
     X: object
     queries: object
-    matrix: np.ndarray  # from each row of X to each
-    reach: np.ndarray  # from each query to each row of X
-    lengths: list
-    geometry: dict
-    rounding: tuple = (0, 0)  # how far the oracle may be off, relatively and absolutely
+    matrix: np.ndarray  # The distances between the rows of X.
+    query_matrix: np.ndarray  # The distance from each query to each row of X.
+    lengths: list  # Three linking lengths.
+    geometry: dict  # The estimator's ``metric`` and ``metric_params``.
+    rounding: tuple = (0, 0)  # The relative and the absolute error of the two matrices.
 
 
-def split(X, matrix, lengths, rounding=(0, 0), **geometry):
-    """The last rows become queries."""
+def make_case(X, matrix, lengths, rounding=(0, 0), **geometry):
+    """Return a `Case` in which the last quarter of the rows become the queries."""
     n = max(len(matrix) * 3 // 4, 1)
     return Case(X[:n], X[n:], matrix[:n, :n], matrix[n:, :n], lengths, geometry, rounding)
 
 
 def tied_lengths(rng, matrix):
-    """Real distances, mostly short ones."""
+    """Return three lengths that equal distances in the matrix, mostly short ones."""
     values = np.unique(np.append(matrix[matrix < np.inf], 0))
     return values[(len(values) ** rng.random(3)).astype(int) - 1].tolist()
 
 
 def draw_named(rng, metric):
-    X, dense, params = cases.draw(rng, metric, most=150)
+    """Return a case for one of the named metrics."""
+    X, dense, params = cases.draw(rng, metric, max_points=150)
     matrix = cases.distances(dense, dense, metric, params)
     lengths = [cases.draw_length(rng, matrix, metric) for _ in range(3)]
     if metric == "hamming":  # Its weights may be added in another order.
         lengths = [length * (1 + 1e-10) for length in lengths]
     rounding = cases.rounding(metric) if metric in cases.REAL else (0, 0)
-    return split(X, matrix, lengths, rounding, metric=metric, metric_params=params)
+    return make_case(X, matrix, lengths, rounding, metric=metric, metric_params=params)
 
 
-def draw_streamed(rng, _):
-    """Parameters that no sieve takes. All numbers are whole, so that no sum is rounded."""
+def draw_unfilterable(rng, _):
+    """Return a case whose ``metric_params`` no filter takes, so that it needs brute force.
+
+    All its numbers are whole, so that no sum is rounded.
+    """
     n, d = rng.integers(2, 150), rng.choice([3, 12, 70])
     X = cases.draw_points(rng, "jaccard", n, d, 0.4)
     metric = str(rng.choice(["jaccard", "dice", "russellrao", "yule", "mahalanobis"]))
@@ -68,11 +75,11 @@ def draw_streamed(rng, _):
         X, params = X * rng.integers(1, 3, (n, 1)), {"VI": np.diag(np.r_[-1, params["w"][1:]])}
     matrix = cases.distances(X, X, metric, params)
     X = sparse.csr_matrix(X) if rng.random() < 0.3 else X
-    return split(X, matrix, tied_lengths(rng, matrix), metric=metric, metric_params=params)
+    return make_case(X, matrix, tied_lengths(rng, matrix), metric=metric, metric_params=params)
 
 
 def draw_table(rng, n, symmetric):
-    """Distances that obey no triangle inequality, with ties, zeros and pairs out of reach."""
+    """Return distances that obey no triangle inequality, with ties, zeros and infinities."""
     table = rng.integers(rng.integers(2), rng.choice([5, n + 2, n * n + 2]), (n, n)) / 4
     table[rng.random((n, n)) < rng.choice([0, 0.5, 0.97])] = np.inf
     if rng.random() < 0.7:
@@ -81,46 +88,55 @@ def draw_table(rng, n, symmetric):
 
 
 def draw_callable(rng, _):
-    n = rng.integers(2, 40) if rng.random() < 0.3 else rng.integers(100, 180)  # A tile has 64.
+    """Return a case whose metric is a callable, which may be asymmetric."""
+    # A callable's distances are computed in tiles of 64 rows, so the larger cases have several.
+    n = rng.integers(2, 40) if rng.random() < 0.3 else rng.integers(100, 180)
     table, keys = draw_table(rng, n, rng.random() < 0.5), rng.integers(n, size=n)
     keys = keys if rng.random() < 0.5 else rng.permutation(n)
     matrix = table[np.ix_(keys, keys)]
-    return split(np.c_[keys], matrix, tied_lengths(rng, matrix), metric=LookUp(table))
+    return make_case(np.c_[keys], matrix, tied_lengths(rng, matrix), metric=LookUp(table))
 
 
 class LookUp(NamedTuple):
+    """A metric that can be pickled, and takes a point's only feature as an index into a table."""
+
     table: np.ndarray
 
-    def __call__(self, one, other):
-        return self.table[int(one[0]), int(other[0])]
+    def __call__(self, first, second):
+        return self.table[int(first[0]), int(second[0])]
 
 
 def as_graph(matrix):
+    """Return a sparse matrix that stores the finite distances, including the zeros."""
     stored = np.nonzero(matrix < np.inf)
     return sparse.csr_matrix((matrix[stored], stored), matrix.shape)
 
 
 def draw_precomputed(rng, _):
+    """Return a case of dense or sparse distances, of which only a triangle may be given."""
     symmetric = rng.random() < 0.6
     table = draw_table(rng, rng.integers(40, 150), symmetric)
-    case = split(table, table, tied_lengths(rng, table), metric="precomputed")
+    case = make_case(table, table, tied_lengths(rng, table), metric="precomputed")
     X = case.matrix
     if symmetric and rng.random() < 0.4:
         np.fill_diagonal(X, 0)
         X = np.where(np.tri(len(X), dtype=bool), X, np.inf)
         X = X if rng.random() < 0.5 else X.T
     forms = [np.asarray, np.float32, as_graph]
-    return case._replace(X=rng.choice(forms)(X), queries=rng.choice(forms)(case.reach))
+    return case._replace(X=rng.choice(forms)(X), queries=rng.choice(forms)(case.query_matrix))
 
 
+# For each kind of case, the function that draws one. A kind's name is part of its seeds.
+# The "streamed" cases are those whose distances the package computes by brute force.
 DRAWS = dict.fromkeys(cases.NAMES, draw_named) | {
-    "streamed": draw_streamed,
+    "streamed": draw_unfilterable,
     "callable": draw_callable,
     "precomputed": draw_precomputed,
 }
 
 
-def draw_features(rng, n):
+def draw_options(rng, n):
+    """Return random keyword arguments for ``fit``, and random parameters for the estimator."""
     roles, params = draw_roles(rng, n), {"min_samples": int(rng.choice([1, 1, 2, 3, 8]))}
     if params["min_samples"] == 1 and rng.random() < 0.5:
         roles["must_link"] = rng.integers(-n, n, n)
@@ -130,21 +146,23 @@ def draw_features(rng, n):
 
 
 def assert_groups(labels, case, length, roles, min_samples, mode="exact", epsilon=0, **sizes):
-    """Returns who is core."""
+    """Assert that the labels are right for a case, and return the mask of its core points."""
     masks = roles.get("linkable"), roles.get("attachable")
     core = oracle.core_points(case.matrix, length, min_samples, *masks)
-    bonds = {"must_link": roles["must_link"][core]} if "must_link" in roles else {}
+    must_link = {"must_link": roles["must_link"][core]} if "must_link" in roles else {}
     inner = case.matrix[np.ix_(core, core)]
-    expected = oracle.from_matrix(inner, length, **sizes, **bonds)
+    expected = oracle.from_matrix(inner, length, **sizes, **must_link)
     if mode == "exact":
         assert_array_equal(labels[core], expected)
     else:
-        loosest = oracle.from_matrix(inner, length * (1 + epsilon) * (1 + 1e-9), **bonds)
+        loosest = oracle.from_matrix(inner, length * (1 + epsilon) * (1 + 1e-9), **must_link)
         assert oracle.refines(expected, labels[core]) and oracle.refines(labels[core], loosest)
         assert_array_equal(labels[core], oracle.numbered(labels[core]))
-    idle = ~oracle.core_points(case.matrix, length, 1, *masks) & ~roles.get("attachable", np.False_)
-    assert_array_equal(labels[idle], -1)
-    rest = ~core & ~idle
+    ignored = ~oracle.core_points(case.matrix, length, 1, *masks) & ~roles.get(
+        "attachable", np.False_
+    )
+    assert_array_equal(labels[ignored], -1)
+    rest = ~core & ~ignored
     oracle.assert_attached(
         labels[rest], case.matrix[rest][:, core], labels[core], length, case.rounding
     )
@@ -152,51 +170,69 @@ def assert_groups(labels, case, length, roles, min_samples, mode="exact", epsilo
 
 
 def check(rng, case, choices):
-    (roles, features), length = draw_features(rng, len(case.matrix)), case.lengths[0]
+    """Draw options, and check ``fit``, ``predict`` and the path once for each of the choices.
+
+    Then check the hierarchy, and sometimes the search for a linking length.
+    """
+    (roles, options), length = draw_options(rng, len(case.matrix)), case.lengths[0]
     for _ in choices:
         geometry = case.geometry | {"n_jobs": int(rng.integers(1, 4))}
-        fof = FriendsOfFriends(length, **features, **geometry).fit(case.X, **roles)
+        fof = FriendsOfFriends(length, **options, **geometry).fit(case.X, **roles)
         labels = fof.labels_
-        core = assert_groups(labels, case, length, roles, **features)
+        core = assert_groups(labels, case, length, roles, **options)
         assert_array_equal(fof.core_sample_indices_, np.flatnonzero(core))
         assert_array_equal(fof.cluster_sizes_, np.bincount(labels[labels >= 0]))
 
         fof = pickle.loads(pickle.dumps(fof)) if rng.random() < 0.3 else fof
         assert_array_equal(fof.predict(case.X)[core], labels[core])
-        if len(case.reach) < len(case.matrix):  # Or else the queries might be the training rows.
+        # With as many queries as training rows, `predict` might take them for those rows.
+        if len(case.query_matrix) < len(case.matrix):
             found = fof.predict(case.queries)
-            oracle.assert_attached(found, case.reach[:, core], labels[core], length, case.rounding)
+            oracle.assert_attached(
+                found, case.query_matrix[:, core], labels[core], length, case.rounding
+            )
 
-        path = friends_of_friends_path(case.X, case.lengths, **roles, **features, **geometry)
+        path = friends_of_friends_path(case.X, case.lengths, **roles, **options, **geometry)
         for row, at in zip(path, case.lengths, strict=True):
-            assert_groups(row, case, at, roles, **features)
-        if features.get("mode") != "approximate":
+            assert_groups(row, case, at, roles, **options)
+        if options.get("mode") != "approximate":
             assert_array_equal(path[0], labels)
 
     hierarchy = friends_of_friends_linkage(case.X, return_edges=True, **geometry)
     oracle.assert_hierarchy(*hierarchy, case.matrix, *case.rounding)
     if rng.random() < 0.3:
-        check_search(fof, case, roles, features)
+        check_search(fof, case, roles, options)
 
 
-def check_search(fof, case, roles, features):
-    """A number of groups that some length gives is found, unless the search may miss one."""
-    misses = fof.min_samples > 1 or fof.mode == "approximate"
+def check_search(fof, case, roles, options):
+    """Check that the search finds a length that gives as many groups as ``fof`` has.
+
+    Where its own lengths may miss that number, it is given those of the case.
+    """
+    may_miss = fof.min_samples > 1 or fof.mode == "approximate"
     wanted = fof.n_clusters_ or None
-    search = LinkingLengthSearch(fof, case.lengths if misses else "auto", n_clusters=wanted)
+    search = LinkingLengthSearch(fof, case.lengths if may_miss else "auto", n_clusters=wanted)
     labels = search.fit_predict(case.X, **roles)
     assert wanted in (None, labels.max() + 1)
     # A length that the search makes may lie within the oracle's rounding of a distance.
-    if misses or not any(case.rounding):
-        assert_groups(labels, case, search.best_linking_length_, roles, **features)
+    if may_miss or not any(case.rounding):
+        assert_groups(labels, case, search.best_linking_length_, roles, **options)
     assert_array_equal(labels, clone(search.best_estimator_).fit_predict(case.X, **roles))
+
+
+def force_small_batches(monkeypatch):
+    """Split even 50 points' distances into several tiles or batches, and check that this works."""
+    monkeypatch.setattr(brute_force, "MAX_TILE_SIDE", 24)
+    monkeypatch.setattr(precomputed, "BATCH_ENTRIES", 500)
+    assert len(brute_force.TiledDistances("jaccard", {}, np.eye(50)).batches) > 1
+    assert len(precomputed.PrecomputedIndex(np.eye(50), np.arange(50)).batches) > 1
 
 
 @pytest.mark.parametrize("kind", DRAWS)
 def test_all_features_at_once_equal_brute_force(kind, monkeypatch):
     choices = ForcedChoices(monkeypatch)
-    monkeypatch.setattr(brute_force, "MAX_TILE_SIDE", 24)
-    monkeypatch.setattr(precomputed, "BATCH_ENTRIES", 500)
+    force_small_batches(monkeypatch)
+    tiles = spy_on(monkeypatch, brute_force.TiledDistances, "tile")
     for seed in SEEDS:
         rng = np.random.default_rng([seed, 2, *kind.encode()])
         try:
@@ -204,3 +240,4 @@ def test_all_features_at_once_equal_brute_force(kind, monkeypatch):
         except Exception as error:
             error.add_note(f"Case {seed}, choice {choices.choice}")
             raise
+    assert tiles or kind not in ("streamed", "callable"), "Brute force was not reached."

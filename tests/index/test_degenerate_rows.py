@@ -1,4 +1,7 @@
-"""Rows of zeros under the cosine, and constant rows under the correlation, on every index."""
+"""Test rows that have no direction, on every index.
+
+These degenerate rows are rows of zeros under the cosine, and constant rows under the correlation.
+"""
 
 import cases
 import numpy as np
@@ -37,21 +40,27 @@ def draw_rows(rng, n_rows, metric):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_operation_equals_brute_force(metric, form, monkeypatch, rng):
     X, queries = draw_rows(rng, 120, metric), draw_rows(rng, 40, metric)
-    matrix, reach = cases.distances(X, X, metric, {}), cases.distances(queries, X, metric, {})
+    matrix, query_matrix = (
+        cases.distances(X, X, metric, {}),
+        cases.distances(queries, X, metric, {}),
+    )
     lengths = [0.15, 0.2, 0.21, np.nextafter(1, 0), 1, 1.5]
     ids = rng.integers(-60, 60, len(X))
-    for _ in ForcedChoices(monkeypatch):
+    choices = ForcedChoices(monkeypatch)
+    for _ in choices:
         path = friends_of_friends_path(form(X), lengths, metric=metric, must_link=ids)
         assert_array_equal(path, [oracle.from_matrix(matrix, at, must_link=ids) for at in lengths])
         for length, min_samples in (0.2, 1), (0.2, 8), (1, 1), (1, 65):
             fof = FriendsOfFriends(length, metric=metric, min_samples=min_samples).fit(form(X))
             core = oracle.core_points(matrix, length, min_samples)
             assert_array_equal(fof.core_sample_indices_, np.flatnonzero(core))
-            expected = oracle.attached(reach[:, core], fof.labels_[core], length)
+            expected = oracle.attached(query_matrix[:, core], fof.labels_[core], length)
             for query_form in FORMS:
                 assert_array_equal(fof.predict(query_form(queries)), expected)
         hierarchy = friends_of_friends_linkage(form(X), return_edges=True, metric=metric)
         oracle.assert_hierarchy(*hierarchy, matrix, *cases.rounding(metric))
+    # Only brute force serves sparse rows under the correlation.
+    assert choices.seen or (metric == "correlation" and form is not np.asarray)
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -1,4 +1,7 @@
-"""Every way to link, forced in turn, against brute force. ``FOF_CASES`` sets how long it runs."""
+"""Test each named metric against brute force, with every index that can serve it forced in turn.
+
+``FOF_CASES`` sets the number of random cases.
+"""
 
 import pickle
 
@@ -24,37 +27,40 @@ SEEDS = seeds(cost=60)
 
 
 def check(rng, metric, choices):
+    """Draw a case, check every operation under each choice, and yield each one's predictions."""
     X, dense, params = cases.draw(rng, metric)
     matrix = cases.distances(dense, dense, metric, params)
     lengths = [cases.draw_length(rng, matrix, metric) for _ in range(4)]
     if metric == "hamming":  # Its weights may be added in another order.
         lengths = [length * (1 + rng.choice([-1e-10, 1e-10])) for length in lengths]
     params = {"metric": metric, "metric_params": params, "n_jobs": int(rng.integers(1, 4))}
-    n, given = len(dense), {}
+    n, fit_params = len(dense), {}
     if rng.random() < 0.3:
-        given = {"must_link": rng.integers(-n, n, n), "linkable": rng.random(n) < 0.8}
-    expected = [oracle.from_matrix(matrix, length, **given) for length in lengths]
+        fit_params = {"must_link": rng.integers(-n, n, n), "linkable": rng.random(n) < 0.8}
+    expected = [oracle.from_matrix(matrix, length, **fit_params) for length in lengths]
     half = len(dense) // 2
-    reach, labels = matrix[half:, :half], oracle.from_matrix(matrix[:half, :half], lengths[0])
+    query_matrix = matrix[half:, :half]
+    labels = oracle.from_matrix(matrix[:half, :half], lengths[0])
     min_samples = int(rng.choice([2, 3, 8]))
     core = oracle.core_points(matrix, lengths[1], min_samples)
-    dense_groups = oracle.from_matrix(matrix, lengths[1], min_samples=min_samples)
+    dbscan_labels = oracle.from_matrix(matrix, lengths[1], min_samples=min_samples)
     _, absolute = rounding = cases.rounding(metric)
     for _ in choices:
         fof = FriendsOfFriends(lengths[1], min_samples=min_samples, **params).fit(X)
         assert_array_equal(fof.core_sample_indices_, np.flatnonzero(core))
-        assert_array_equal(fof.labels_[core], dense_groups[core])
-        assert_array_equal(fof.labels_ < 0, dense_groups < 0)
+        assert_array_equal(fof.labels_[core], dbscan_labels[core])
+        assert_array_equal(fof.labels_ < 0, dbscan_labels < 0)
         hierarchy = friends_of_friends_linkage(X, return_edges=True, **params)
         oracle.assert_hierarchy(*hierarchy, matrix, *rounding)
-        assert_array_equal(friends_of_friends(X, lengths[0], **given, **params), expected[0])
-        assert_array_equal(friends_of_friends_path(X, lengths, **given, **params), expected)
+        assert_array_equal(friends_of_friends(X, lengths[0], **fit_params, **params), expected[0])
+        assert_array_equal(friends_of_friends_path(X, lengths, **fit_params, **params), expected)
         fof = FriendsOfFriends(lengths[0], **params).fit(X[:half])
         fof = pickle.loads(pickle.dumps(fof)) if rng.random() < 0.2 else fof
         queries = [X[half:], dense[half:], sparse.csr_matrix(dense[half:])][rng.integers(3)]
         found = fof.predict(queries)
+        # Queries that equal the training rows get the labels of the fit, without a search.
         if not np.array_equal(dense[:half], dense[half:], equal_nan=True):
-            oracle.assert_attached(found, reach, labels, lengths[0], (1e-11, absolute))
+            oracle.assert_attached(found, query_matrix, labels, lengths[0], (1e-11, absolute))
         yield found
 
 
@@ -64,6 +70,7 @@ def test_every_index_equals_brute_force(metric, monkeypatch):
     for seed in SEEDS:
         try:
             first, *others = check(np.random.default_rng([seed, *metric.encode()]), metric, choices)
+            # The oracle accepts any of nearly equal neighbours, but all indexes must pick the same.
             assert_array_equal(others, [first] * len(others))
         except Exception as error:
             error.add_note(f"Case {seed}, choice {choices.choice}")
@@ -71,11 +78,23 @@ def test_every_index_equals_brute_force(metric, monkeypatch):
 
 
 @pytest.mark.parametrize("metric", cases.NAMES)
+def test_the_random_cases_of_every_metric_reach_a_filter(metric, monkeypatch):
+    """A single case may leave no choice of index, so the test above cannot assert this itself."""
+    choices = ForcedChoices(monkeypatch)
+    for seed in range(10):
+        X, _, params = cases.draw(np.random.default_rng([seed, *metric.encode()]), metric)
+        for _ in choices:
+            friends_of_friends(X, 0.1, metric=metric, metric_params=params)
+    assert choices.seen - {"KDTreeIndex", "RadiusQueryFilter"}
+
+
+@pytest.mark.parametrize("metric", cases.NAMES)
 def test_the_chosen_index_equals_brute_force(metric):
+    """Nothing is forced, and the inputs may be large enough for the cost model's trials."""
     for seed in range(2):
         rng = np.random.default_rng([seed, 1, *metric.encode()])
         X, dense, params = cases.draw(
-            rng, metric, most=700 if metric in ("nan_euclidean", "mahalanobis") else 1800
+            rng, metric, max_points=700 if metric in ("nan_euclidean", "mahalanobis") else 1800
         )
         matrix = cases.distances(dense, dense, metric, params)
         length = cases.draw_length(rng, matrix, metric) * (1 + 1e-12)
@@ -92,15 +111,18 @@ def test_the_chosen_index_equals_brute_force(metric):
 @pytest.mark.parametrize("metric", ["euclidean", "cosine", "minkowski", "canberra", "jaccard"])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
 def test_the_lowest_of_equally_near_rows_wins(metric, form, monkeypatch):
+    """The last row is equally near to all the others, which are not friends of each other."""
     X = np.zeros((41, 80))
     X[:, 0], X[np.arange(40), np.arange(40, 0, -1)] = 1, 1
     params = {"p": 3} if metric == "minkowski" else {}
     length = cases.distances(X[:1], X[40:], metric, params)[0, 0] * 1.001
-    for _ in ForcedChoices(monkeypatch):
+    choices = ForcedChoices(monkeypatch)
+    for _ in choices:
         labels = friends_of_friends(
             form(X), length, metric=metric, metric_params=params, attachable=np.arange(41) == 40
         )
         assert labels.tolist() == [*range(40), 0]
+    assert choices.seen
 
 
 @pytest.mark.parametrize(
@@ -108,24 +130,27 @@ def test_the_lowest_of_equally_near_rows_wins(metric, form, monkeypatch):
 )
 @pytest.mark.parametrize("unit", [2.0**-1000, 2.0**-300, 2.0**300, 2.0**1020])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_matrix])
-def test_extreme_magnitudes(metric, unit, form, monkeypatch, rng):
+def test_every_index_takes_extreme_magnitudes(metric, unit, form, monkeypatch, rng):
     X = cases.draw_points(rng, "euclidean", 60, 70, 0.2).astype(float)
     X /= np.abs(X).max()
     params = {"p": 3} if metric == "minkowski" else {}
-    # Only the Euclidean formula is safe from overflow; the others must at least agree with theirs.
+    # Only the Euclidean distance is safe from overflow. The others must agree with `cases`.
     matrix = (
         cases.distances(X, X, metric, params) * unit
         if metric == "euclidean"
         else cases.distances(X * unit, X * unit, metric, params)
     )
     length = np.quantile(matrix[matrix < np.inf], 0.05) * (1 + 1e-10)
-    for _ in ForcedChoices(monkeypatch):
+    choices = ForcedChoices(monkeypatch)
+    for _ in choices:
         labels = friends_of_friends(form(X * unit), length, metric=metric, metric_params=params)
         assert_array_equal(labels, oracle.from_matrix(matrix, length))
         hierarchy = friends_of_friends_linkage(
             form(X * unit), return_edges=True, metric=metric, metric_params=params
         )
         oracle.assert_hierarchy(*hierarchy, matrix, 1e-12)
+    # Only brute force serves sparse rows that may have missing values.
+    assert choices.seen or (metric == "nan_euclidean" and form is sparse.csr_matrix)
 
 
 @pytest.mark.parametrize("metric", ["cosine", "euclidean", "canberra", "braycurtis", "dice"])
@@ -137,8 +162,10 @@ def test_nothing_but_rows_of_zeros_equals_brute_force(metric, form, length):
     for min_samples in 3, 1:
         fof = FriendsOfFriends(length, metric=metric, min_samples=min_samples).fit(form(X))
         assert_array_equal(fof.labels_, oracle.from_matrix(matrix, length, min_samples=min_samples))
-    reach = cases.distances(queries, X, metric, {})
-    assert_array_equal(fof.predict(form(queries)), oracle.attached(reach, fof.labels_, length))
+    query_matrix = cases.distances(queries, X, metric, {})
+    assert_array_equal(
+        fof.predict(form(queries)), oracle.attached(query_matrix, fof.labels_, length)
+    )
     assert_array_equal(friends_of_friends_path(form(X), [length], metric=metric), [fof.labels_])
     hierarchy = friends_of_friends_linkage(form(X), return_edges=True, metric=metric)
     oracle.assert_hierarchy(*hierarchy, matrix)

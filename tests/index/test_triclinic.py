@@ -1,10 +1,15 @@
-"""Tilted cells. `test_differential` has their random cases."""
+"""Test periodic triclinic cells. Their random cases are in ``test_differential.py``.
+
+A cell has one vector to a row, or zeros for an open direction. An image of a point is that point
+moved by whole multiples of the vectors, and distances are measured to the nearest image.
+"""
 
 import pickle
 
 import numpy as np
 import oracle
 import pytest
+from instruments import WorkCounter
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.spatial import cKDTree
@@ -39,10 +44,11 @@ CELLS = {
 
 
 @pytest.mark.parametrize("name", CELLS)
-@pytest.mark.parametrize("layout", ["cell", "brick", "scattered"])
+@pytest.mark.parametrize("layout", ["cell", "box", "scattered"])
 def test_cells_equal_brute_force(name, layout, rng):
+    """The points fill the cell, or an orthorhombic box, or are scattered over many cells."""
     cell, X = CELLS[name], rng.random((90, len(CELLS[name])))
-    X = X * np.abs(cell).max(axis=0).clip(4) if layout == "brick" else X @ cell + X
+    X = X * np.abs(cell).max(axis=0).clip(4) if layout == "box" else X @ cell + X
     X += rng.integers(-50, 50, X.shape) @ cell * (layout == "scattered")
     matrix, queries = oracle.distances(X, X, boxsize=cell), rng.normal(0, 8, (40, len(cell)))
     heights = oracle.merge_heights(matrix)
@@ -66,11 +72,13 @@ def test_cells_equal_brute_force(name, layout, rng):
 
 @pytest.mark.parametrize("name", CELLS)
 def test_any_pair_is_measured_to_its_nearest_image(name, rng):
-    """Most are further apart than half the thinnest width, where rounding takes a wrong image."""
+    """Most pairs are over half the least width apart, where rounding picks a wrong image."""
     cell = CELLS[name]
     for pair in rng.normal(0, 10, (25, 2, len(cell))):
-        apart = oracle.distances(pair, pair, boxsize=cell)[0, 1]
-        path = friends_of_friends_path(pair, apart * np.array([1 - 1e-12, 1 + 1e-12]), boxsize=cell)
+        distance = oracle.distances(pair, pair, boxsize=cell)[0, 1]
+        path = friends_of_friends_path(
+            pair, distance * np.array([1 - 1e-12, 1 + 1e-12]), boxsize=cell
+        )
         assert path.tolist() == [[0, 1], [0, 0]]
 
 
@@ -78,18 +86,18 @@ def test_any_pair_is_measured_to_its_nearest_image(name, rng):
 def test_a_friend_counts_once_however_many_images_are_near(length, rng):
     X = rng.random((40, 3)) @ CELL
     matrix = oracle.distances(X, X, boxsize=CELL)
-    enough = int(np.median((matrix <= length).sum(axis=1))) + 1
-    fof = FriendsOfFriends(length, boxsize=CELL, min_samples=enough).fit(X)
-    core = oracle.core_points(matrix, length, enough)
+    min_samples = int(np.median((matrix <= length).sum(axis=1))) + 1
+    fof = FriendsOfFriends(length, boxsize=CELL, min_samples=min_samples).fit(X)
+    core = oracle.core_points(matrix, length, min_samples)
     assert 0 < core.sum() < len(X)
     assert_array_equal(fof.core_sample_indices_, np.flatnonzero(core))
 
 
-def test_the_tilt_does_not_matter_to_the_lattice(rng):
-    X, steep = rng.random((500, 3)) @ CELL, [[1, 0, 0], [10**5, 1, 0], [-777, 10**4, 1]] @ CELL
+def test_two_cells_of_one_lattice_give_the_same_labels(rng):
+    X, sheared = rng.random((500, 3)) @ CELL, [[1, 0, 0], [10**5, 1, 0], [-777, 10**4, 1]] @ CELL
     labels = friends_of_friends(X, 0.9, boxsize=CELL)
     assert labels.max() < friends_of_friends(X, 0.9).max()
-    assert_array_equal(friends_of_friends(X, 0.9, boxsize=steep), labels)
+    assert_array_equal(friends_of_friends(X, 0.9, boxsize=sheared), labels)
 
 
 @pytest.mark.parametrize("cells_away", [2.0**20, 2.0**44, 2.0**900])
@@ -102,26 +110,32 @@ def test_points_may_lie_anywhere(cells_away):
     assert friends_of_friends_linkage(X, boxsize=CELL)[0, 2] == 0.25
 
 
-def test_a_pair_that_crosses_no_face_is_judged_as_in_open_space(rng):
+def test_a_pair_that_crosses_no_face_is_measured_as_in_open_space(rng):
     """Moving these points into the cell would round them."""
     for pair in rng.normal(0, 0.1, (50, 2, 3)):
-        apart = oracle.distances(pair, pair)[0, 1]
+        distance = oracle.distances(pair, pair)[0, 1]
         X = np.vstack([pair, [[30, 30, 33]]])
-        path = friends_of_friends_path(X, [np.nextafter(apart, 0), apart], boxsize=DODECAHEDRON)
+        path = friends_of_friends_path(
+            X, [np.nextafter(distance, 0), distance], boxsize=DODECAHEDRON
+        )
         assert path.tolist() == [[0, 1, 2], [0, 0, 1]]
 
 
-def test_a_tie_across_a_face_is_judged_alike_in_either_order(rng):
+def test_a_tie_across_a_face_is_linked_in_either_order(rng):
+    n_across = 0
     for pair in rng.normal(0, 10, (30, 2, 3)):
-        apart = friends_of_friends_linkage(pair, boxsize=DODECAHEDRON)[0, 2]
-        lengths = [np.nextafter(apart, 0), apart]
+        distance = friends_of_friends_linkage(pair, boxsize=DODECAHEDRON)[0, 2]
+        lengths = [np.nextafter(distance, 0), distance]
         path = friends_of_friends_path(pair[::-1], lengths, boxsize=DODECAHEDRON)
         assert path.tolist() == [[0, 1], [0, 0]]
+        n_across += distance < 0.99 * oracle.distances(pair, pair)[0, 1]
+    assert n_across > 20
 
 
 @pytest.mark.parametrize("layout", ["cell", "scattered"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_many_points_equal_scipy_on_their_images(layout, dtype, rng):
+    """SciPy gets the points, and their images that lie within 5% of a width of the cell."""
     X = rng.random((60_000, 3)) @ CELL
     moves = rng.integers(-2, 3, X.shape) @ CELL * (layout == "scattered")
     given = (X + moves).astype(dtype)
@@ -133,12 +147,15 @@ def test_many_points_equal_scipy_on_their_images(layout, dtype, rng):
 
 
 @pytest.mark.parametrize("min_samples", [1, 5])
-def test_copies_that_just_miss_across_a_face_are_quick(min_samples):
+def test_duplicates_that_just_miss_across_a_face_need_little_work(min_samples, monkeypatch):
+    work = WorkCounter(monkeypatch)
     X = np.repeat([[0.25, 0, 0], [9.75, 0, 0]], 100_000, axis=0)
     fof = FriendsOfFriends(np.nextafter(0.5, 0), boxsize=CELL, min_samples=min_samples)
     assert fof.fit(X).cluster_sizes_.tolist() == [100_000] * 2
     assert_array_equal(fof.predict(X[::2] - CELL[1]), fof.labels_[::2])
     assert fof.set_params(linking_length=0.5).fit(X).n_clusters_ == 1
+    assert 0 < work.coordinates_read < 1000 * X.size
+    assert 0 < work.pairs_measured < 10 * len(X)
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
@@ -154,9 +171,10 @@ def test_copies_that_just_miss_across_a_face_are_quick(min_samples):
         ([1, 2, None, 90, 90, 90], [1, 2, None]),
     ],
 )
-def test_an_upright_cell_is_its_periods(boxsize, periods, metric, rng):
+def test_an_orthorhombic_cell_equals_its_periods(boxsize, periods, metric, rng):
     X, params = rng.integers(-20, 20, (300, 3)) * 0.1, {"metric": metric}
     cell, box = (FriendsOfFriends(0.1, boxsize=b, **params).fit(X) for b in (boxsize, periods))
+    assert 1 < box.n_clusters_ < len(X)
     assert_array_equal(cell.labels_, box.labels_)
     assert_array_equal(cell.cluster_centers_, box.cluster_centers_)
 

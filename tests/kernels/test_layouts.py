@@ -1,4 +1,4 @@
-"""The kernels read tuples by field numbers, which must agree with the named tuples in Python."""
+"""Test that the field numbers by which kernels read tuples agree with Python's named tuples."""
 
 import re
 from pathlib import Path
