@@ -1,7 +1,7 @@
 """Run the benchmarks, and write the tables and plots of the manual's pages on performance and Dask.
 
 A section is one benchmark, and a peer is another project's program that a section times. The exit
-status is non-zero if the results of any programs disagree.
+status is non-zero if the results of any programs disagree, or if one of ours fails.
 """
 
 import argparse

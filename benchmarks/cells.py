@@ -94,10 +94,11 @@ def cells(runner: Runner, report: Report) -> None:
         baselines |= {"freud": partial(freud_cluster, layout=layout)} if find_spec("freud") else {}
         # freud measures in float32, and the orthorhombic box has different groups.
         results = runner.compare(
-            "cosmo-128", our_programs | baselines, unchecked=["freud", "orthorhombic"]
+            "cosmo-128",
+            our_programs | baselines,
+            unchecked=["freud", "orthorhombic"],
+            may_fail=["freud"],
         )
-        failure = results["reference"].failure
-        runner.check(not failure, f"the reference failed for the points {layout}: {failure}")
         rows.append(
             [
                 layout,

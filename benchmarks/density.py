@@ -111,7 +111,9 @@ def density(runner: Runner, report: Report) -> None:
             our_programs = {n_jobs: partial(our_program, n_jobs=n_jobs) for n_jobs in (1, 2)}
             baselines = references | ({package: baseline} if find_spec(package) else {})
             # The dbscan package mistakes a few core points for border points.
-            results = runner.compare(workload, our_programs | baselines, unchecked=["dbscan"])
+            results = runner.compare(
+                workload, our_programs | baselines, unchecked=["dbscan"], may_fail=baselines
+            )
             measurements = format_seconds(results[2]), format_number(results[2].bytes_per_point)
             speed_ups = (format_ratio(results.get(package), results[n]) for n in our_programs)
             rows.append([title, workload, *measurements, package, *speed_ups])

@@ -37,15 +37,15 @@ N_SEEDS = 5
 def compare_with_hfof(runner: Runner, workload: str, length_factor: float = 1) -> dict[str, Result]:
     """Time our programs, and hfof if it can run, at a multiple of the workload's linking length."""
     hfof = {name: peer for name, peer in peers_for(runner.load(workload)).items() if name == "hfof"}
-    return runner.compare(workload, OURS | hfof, length_factor)
+    return runner.compare(workload, OURS | hfof, length_factor, may_fail=hfof)
 
 
 def peers(runner: Runner, report: Report) -> None:
     """Time every peer on the main workloads, and write three tables and the plot "peers"."""
-    by_workload = {
-        workload: runner.compare(workload, OURS | peers_for(runner.load(workload)))
-        for workload in BASELINES
-    }
+    by_workload = {}
+    for workload in BASELINES:
+        programs = peers_for(runner.load(workload))
+        by_workload[workload] = runner.compare(workload, OURS | programs, may_fail=programs)
     names = [*OURS, *PEERS]
     times, memory, speed_ups = [], [], []
     for workload, results in by_workload.items():

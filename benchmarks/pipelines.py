@@ -175,7 +175,8 @@ def compare_with_peers(
             programs[title] = peer
         if title == FLOAT32_PEER:
             programs["DBSCAN in float64"] = partial(dbscan_in_float64, **params)
-        results = runner.compare(workload, programs, unchecked=[FLOAT32_PEER])
+        peers = programs.keys() - {"1", "2"}
+        results = runner.compare(workload, programs, unchecked=[FLOAT32_PEER], may_fail=peers)
         rows.append(
             [
                 workload,

@@ -73,7 +73,7 @@ def short_length(exact: ExactDistance, X: np.ndarray) -> float:
 
 def list_all_candidates(candidate_filter: CandidateFilter) -> None:
     """Run a filter over all pairs of its own points, and drop the candidates."""
-    for batch in batches(candidate_filter.n_points, candidate_filter.batch_size):
+    for batch in batches(candidate_filter.n_points, candidate_filter.queries_per_call):
         for _ in candidate_filter.self_candidates(*batch):
             pass
 

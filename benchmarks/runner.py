@@ -96,11 +96,13 @@ class Runner:
         programs: Mapping[str, Program],
         length_factor: float = 1,
         unchecked: Collection[object] = (),
+        may_fail: Collection[object] = (),
     ) -> dict[str, Result]:
         """Time the programs on the named workload, and return the result of each under its name.
 
         The workload's linking length is multiplied by ``length_factor``. All the programs that
-        succeed must find the same groups, except those whose names are in ``unchecked``.
+        succeed must find the same groups, except those whose names are in ``unchecked``. Only the
+        programs named in ``may_fail``, which are peers, may crash or run out of time or memory.
         """
         # Fill the cache first, so that making the workload does not count against a timeout.
         self.load(workload)
@@ -117,6 +119,9 @@ class Runner:
                     run_again = rounds_done < MIN_ROUNDS or sum(result.times) < TIME_BUDGET
                     if run_again and not result.failure:
                         workers[name].run(result, self.timeout)
+        for name, result in results.items():
+            if name not in may_fail:
+                self.check(not result.failure, f"{workload}: {name} failed: {result.failure}")
         digests = {r.digest for name, r in results.items() if not (r.failure or name in unchecked)}
         self.check(
             len(digests) <= 1, f"{workload} at {length_factor:g} times its length: {results}"
