@@ -1,9 +1,10 @@
 """Tell the user, and scikit-learn's callbacks, how far a fit has come.
 
-A fit has three *stages*. In memory, they are indexing, linking and labelling. With ``verbose=True``
-each stage prints a line, and for the callbacks each is a subtask of the fit. Within a stage, a
-*pass* is one call of `Workers.map`, which shares a list of tasks between threads. The number of
-these that have finished is printed, but they are not subtasks, and the callbacks never see them.
+A fit has three *stages*: indexing, linking and labelling. A fit on Dask has three of its own
+instead. With ``verbose=True`` each stage prints a line, and for the callbacks each is a subtask of
+the fit. Within a stage, a *pass* is one call of `Workers.map`, which shares a list of tasks between
+threads. The number of these that have finished is printed, but they are not subtasks, and the
+callbacks never see them.
 
 `run_fit` wraps the body of a clusterer's ``fit``. It also provides the lock and the thread pool
 that the fit needs.

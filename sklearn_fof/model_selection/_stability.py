@@ -117,6 +117,7 @@ def geometric_grid(problem: Problem, index: Index | None) -> np.ndarray:
 
     def count_groups(length: float) -> int:
         """Return the number of groups of any size at ``length``, with no approximation."""
+        # ``epsilon`` is the tolerance of approximate linking, so 0 means exact.
         [union_find] = index.link([length], epsilon=0.0, workers=workers)
         # `flatten` gives each point's root, and each group has one point that is its own root.
         return int(np.sum(union_find.flatten() == np.arange(problem.n_linkable)))

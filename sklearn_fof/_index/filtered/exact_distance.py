@@ -155,7 +155,8 @@ class TreeDistance(ExactDistance):
     So no label depends on whether the tree finds a pair or it is verified here. The `Space` holds
     the norm and each feature's *scale*, the divisor that the user sets with ``feature_scale``. The
     scales are also the ``factors``. At a length, each feature's difference is divided by its
-    *unit*: its scale times the least power of two above that length.
+    *unit*: its scale times the least power of two above that length. That power is capped, so that
+    it is finite.
     """
 
     space: Space = field(kw_only=True)
@@ -178,6 +179,7 @@ class TreeDistance(ExactDistance):
         """Return the tree's parameters at a length, with a unit for every feature."""
         if (params := self.last_params.get(length)) is None:
             self.last_params.clear()
+            # ``epsilon`` is the tolerance of approximate linking, so 0 means exact.
             params = self.space.kernel_params(length, epsilon=0.0, dtype=np.dtype(float))
             # ``params.units`` has a unit for each axis. A single one is repeated for every feature.
             units = np.full(len(self.factors), params.units)
@@ -207,7 +209,10 @@ class TreeDistance(ExactDistance):
 
     @property
     def max_length(self) -> float:
-        """A length up to which every unit is finite. A unit is at most 2 * length * scale."""
+        """A length up to which every unit is finite.
+
+        A unit is at most 2 * length * scale. With a scale of at most 1, it is finite at any length.
+        """
         largest_scale = float(self.factors.max())
         return super().max_length / (2 * largest_scale if largest_scale > 1 else 1)
 

@@ -263,7 +263,8 @@ class NanEuclideanGemmFilter(GemmFilter):
         """Yield the pairs of a query and a point that may be within the query's length."""
         is_present, squares, offsets = self.decompose(queries)
         with np.errstate(over="ignore"):
-            # Below a distance of 1e-140, the squares that verify a pair may underflow to 0.
+            # The metric's float64 formula, which later checks each candidate, squares the unscaled
+            # differences. Below 1e-140 those may underflow to 0, and so pass at any length.
             allowed = (np.maximum(lengths, 1e-140) / self.basis.unit) ** 2 / queries.shape[1]
             # This is each feature's share of the squared length, kept in the range of float32.
             allowed = (allowed * (1 + self.margin)).clip(1 / HUGE, HUGE)[:, None]

@@ -33,7 +33,8 @@ def new_simd_scratch(points: np.ndarray, params: tuple) -> np.ndarray:
 def reset_weights(points: np.ndarray, params: tuple, simd_scratch: np.ndarray) -> None:
     """Set the axis weights in ``simd_scratch`` to their defaults, ``params[WEIGHTS]``.
 
-    The defaults apply the user's scale for each axis, and keep squares in range. A search may have
+    The defaults apply the user's scale for each axis. They also include a common factor that keeps
+    squared differences near the linking length from overflow and underflow. A search may have
     changed the weights for one pair of nodes, such as to 0 to ignore an axis on which they may be
     close across a periodic edge.
     """
