@@ -33,7 +33,7 @@ class Linker(Protocol):
     growth: float
 
     def link(self, k: int, shorter: UnionFind | None) -> UnionFind:
-        """Return the union-find at length k, without a list of cross pairs.
+        """Return the union-find at length k, for a length that shares no search with others.
 
         ``shorter`` is the union-find at the length before, or None at the first. It may be changed
         and returned.

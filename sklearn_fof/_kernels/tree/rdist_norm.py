@@ -17,7 +17,8 @@ friends, which are points within the linking length, differ by at most one unit 
 ``points[k, i]`` is coordinate k of point i, and ``boxes[:, a]`` is the low and then the high corner
 of box a. The functions on boxes take ``points`` only for ``len(points)``, the number of axes.
 `min_axis_diff` and `max_axis_diff` bound the *direct* difference, which ignores periods, between a
-point in one box and a point in another.
+point in one box and a point in another. Coordinates on an axis of period L must lie in [-L/2, L],
+because the minimum image is found by shifting the direct difference by at most one period.
 
 ``params`` is a tuple, indexed by the constants of `tree.params`. UNITS, PERIODS and WEIGHTS have
 one value for each axis. PERIODS is inf on an axis that is not periodic, and WRAPS is false if no
