@@ -154,8 +154,9 @@ def join_queries(
     ns_per_pair = candidate_filter.ns_per_pair or cost_model.UNPRICED_PAIR_NS
     cost = n_queries * ((len(rows) - first) * ns_per_pair + candidate_filter.ns_per_point)
     n_threads = min(workers.count, int(cost / cost_model.NS_PER_THREAD) + 1)
-    # A batch is the queries of one task. A filter tests the pairs within it in both orders, so it
-    # must be a small part of the points: at most an eighth, plus 64 so that it is never tiny.
+    # A batch is the queries of one task. A filter may test a pair of two such queries twice,
+    # although it lists the pair only once. To limit that waste, a batch is at most an eighth of the
+    # points, plus 64 so that it is never tiny.
     batch_size = min(candidate_filter.queries_per_call, len(rows) // 8 + 64)
     n_tasks = math.ceil(n_queries / batch_size / n_threads) * n_threads
     copies: dict[int, np.ndarray] = {}  # Each thread has one, by its identifier.

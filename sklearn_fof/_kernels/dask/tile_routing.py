@@ -41,9 +41,9 @@ ABOVE = 2
 # The columns of `cut_bounds`. The cut divides the range from LOW to HIGH at SPLIT, and the code
 # relies on those three being consecutive. A periodic axis runs from 0 to PERIOD. Any other runs
 # from -inf to inf, and its PERIOD is inf. GHOST_DEPTH is how far outside its range a tile needs
-# ghosts, which is at least the linking length in the axis' own unit. A point is *near* a child if
-# it is within GHOST_DEPTH of the child's range, and near a tile if it is near every child on the
-# path from the root to that tile.
+# ghosts, which is at least the most that two friends can differ by along the axis. A point is
+# *near* a child if it is within GHOST_DEPTH of the child's range, and near a tile if it is near
+# every child on the path from the root to that tile.
 LOW = 0
 SPLIT = 1
 HIGH = 2

@@ -41,6 +41,8 @@ def link_within_leaf(
     """Find the components inside leaf ``m`` by a flood fill on bit masks, and write ``state``.
 
     ``candidates`` is scratch space for one mask for each lane: the lanes that may be its friends.
+    ``simd_scratch`` is the prefilter's working array. It holds a weight for each axis, by which the
+    prefilter multiplies the differences along that axis.
     """
     assert m >= 0
     start, count, lanes = int(nodes[m, START]), int(nodes[m, N_LANES]), all_lanes(nodes, m)

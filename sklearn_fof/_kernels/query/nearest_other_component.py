@@ -1,9 +1,9 @@
 """Find the nearest point in another component, for all the points of one kd-tree leaf at once.
 
 This is the search in a round of Borůvka's algorithm (see `boruvka`), which needs the lightest edge
-out of each component of a union-find. One task handles a *batch*, the points from ``batch_start``
-on, and a *piece* is a set of the batch's points that lie in one component. A point's search matters
-only while it can beat the best edge of its piece.
+out of each component of a union-find. One task handles a *batch*, a range of consecutive points
+that begins at ``batch_start``. The batch is divided into *pieces*. Each lies in one component, but
+a component may have several. A point's search matters only while it can beat its piece's best edge.
 
 All distances are *reduced distances* (rdist), such as squared distances. Each point keeps a lower
 bound on its distance to another component, and if known the point at just that distance. Components
@@ -79,7 +79,7 @@ def search_from_leaf(
     state: tuple,
     scratch: tuple,
 ) -> int:
-    """Search for the points of leaf ``a``, and update their entries and their pieces' in ``state``.
+    """Search from the points of leaf ``a``, and update ``state`` for them and for their pieces.
 
     Return the number of prefilter passes, as a measure of the work.
     """
@@ -236,8 +236,8 @@ def scan_leaf(
 ) -> int:
     """Look in leaf ``m`` for a nearer point in another component, for each of ``lanes`` of leaf a.
 
-    A find updates the lane's upper bound and NEAREST, and its piece's best edge. Return the number
-    of prefilter passes.
+    If there is one, update the lane's upper bound and NEAREST, and its piece's best edge. Return
+    the number of prefilter passes.
     """
     assert m >= 0
     start_m, n_passes = int(nodes[m, START]), 0
