@@ -1,9 +1,9 @@
 """Hold the union-find in which friends are merged. `_kernels.graph.union_find` does the merging.
 
 Friends are points within the linking length of each other. Each set of the union-find is a
-component: a group, as far as it is known so far. Points are stored in the order that suits the
-search for friends, such as the order of a kd-tree. A point's position is its index in that order,
-and its row is its index in the input.
+component: points that are connected by the pairs merged so far. Points are stored in the order that
+suits the search for friends, such as the order of a kd-tree. A point's position is its index in
+that order, and its row is its index in the input.
 """
 
 import threading

@@ -10,8 +10,9 @@ the larger of the distance along the last axis and the Euclidean one in the othe
 axis may be periodic, and its differences are divided by its entry in ``space.scales``.
 
 The tree sorts its points. ``tree.points[k, i]`` is coordinate k of the point at *position* i, and
-``tree.order[i]`` is its row in X. ``tree.leaves`` lists the leaves in that order, and
-``tree.widths`` holds the longest side of each node's box.
+``tree.order[i]`` is its row in X. ``tree.nodes`` is a table of each node's range of positions and
+its children, and ``tree.leaves`` lists the leaves' indices in it, by position. Each node has a
+bounding box in ``tree.boxes``, whose longest side, after scaling, is in ``tree.widths``.
 
 The search kernels return after a limited amount of work, so that Python can see Ctrl-C. They are
 therefore called in loops, and report how far they came and how many coordinates they read. That
@@ -108,7 +109,7 @@ class KDTreeIndex(Index):
         """Return the row of each query's nearest point within the length, or -1, for dense ``X``.
 
         The queries are put in a tree of their own, so that those of one leaf can share the search
-        of the upper levels.
+        of the upper levels of ``self.tree``.
         """
         tree, params, scratch = self.tree, self.kernel_params(length, epsilon=0.0), Scratch()
         # The kernel gets parameters without and with periodic wrapping. It uses the former, which

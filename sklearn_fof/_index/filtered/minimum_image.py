@@ -4,8 +4,9 @@ A triclinic cell is a periodic box whose up to three edge vectors need not lie a
 *image* of a point is that point moved by whole multiples of them, and the distance of two points is
 that from one to the nearest image of the other. A `Lattice` holds in ``vectors`` the shortest edge
 vectors that give the same images, and in ``shortest`` the least of their lengths. The dot products
-of a point with the lattice's ``duals`` are its coefficients in those vectors. All lengths and
-distances are measured after dividing each feature by its *scale*, the user's ``feature_scale``.
+of a point with the lattice's ``duals`` are its coefficients in those vectors. Points and vectors
+are stored unscaled, but all lengths, distances and error bounds are measured after dividing each
+feature by its *scale*, the user's ``feature_scale``.
 """
 
 from dataclasses import dataclass, field
@@ -48,7 +49,10 @@ class MinimumImageDistance(TreeDistance):
 
     @classmethod
     def in_cell(cls, space: Space, lattice: Lattice) -> Self:
-        """Return the distance under a lattice, given a Euclidean ``space`` with no periods."""
+        """Return the distance under a lattice, with the features' scales taken from ``space``.
+
+        ``space`` describes a norm. It must be Euclidean, with no periodic axes of its own.
+        """
         return cls(kind=TRICLINIC, factors=space.scales, space=space, lattice=lattice)
 
     def formula(self, length: float) -> Formula:
