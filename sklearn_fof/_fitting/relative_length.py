@@ -1,7 +1,9 @@
 """Find the mean separation of the points, which is the unit of length with ``relative=True``.
 
 The mean separation is ``(volume / n_points) ** (1 / n_features)``, after each feature has been
-divided by its ``feature_scale``. Callers pass only the linkable points, those that may form groups.
+divided by its ``feature_scale``. Callers pass only the linkable points, those that may form groups:
+all points, unless the user excludes some with the ``linkable`` or ``attachable`` mask.
+
 The volume takes the period along each periodic direction, and the points' extent along each open
 (not periodic) one. A triclinic cell is a periodic box given by lattice vectors, which need not lie
 along the axes.
@@ -49,7 +51,7 @@ def mean_separation_from_bounds(
     with np.errstate(over="ignore", under="ignore"):
         extents = highest.astype(np.float64) - lowest
         sides = np.where(np.isfinite(metric.periods), metric.periods, extents) / metric.scales
-    # Points that are far larger or smaller than the box were probably given in another unit.
+    # If the extents are far larger or smaller than the periods, their units probably differ.
     warn_of_other_units(extents, metric.periods, n_points)
     if sides.all():
         return mean_separation_from_sides(sides, n_points)

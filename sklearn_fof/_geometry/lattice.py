@@ -93,8 +93,9 @@ class Lattice:
         self.duals, self.widths = reduced_faces.duals, reduced_faces.widths
         self.lengths = np.linalg.norm(self.vectors / scales, axis=1)
         self.shortest = float(self.lengths.min())
-        # `reduce_far_points` moves points to fractional coordinates between -1.5 and 1.5,
-        # where they must not count as far. The factor 4 allows for their greater magnitude.
+        # `reduce_far_points` moves points to fractional coordinates between -1.5 and 1.5, where
+        # they must not count as far. The factor 4 allows for their magnitude being greater than
+        # that of the origin, which is the one computed here.
         if 4 * self.magnitude(np.zeros(len(scales))) > FAR * self.widths.min():
             raise ValueError(
                 f"boxsize is as good as singular: its lattice is {self.lengths.max():g} long but "
@@ -156,7 +157,10 @@ class Lattice:
 
     @property
     def max_distance(self) -> float:
-        """Return a bound on the distance to any nearest image, or inf if a direction is open."""
+        """Return an upper bound on the distance from one point to the nearest image of another.
+
+        It is inf if a direction is open.
+        """
         if len(self.vectors) < len(self.scales):
             return math.inf
         # The orthorhombic box of any cell tiles space, so half of its diagonal is a bound. The

@@ -19,7 +19,7 @@ Those exports return nothing, and share these arguments:
   place.
 - ``counts``, (n_rows,): the number of friends that each row is known to have. Added to in place.
 - ``multiplicities``, (n_rows,): the number of identical input rows that each row stands for.
-- ``max_count``: the count from which a row needs no more friends.
+- ``max_count``: the caller needs exact counts only below this, so counting may stop there.
 - ``out``, (n_pairs,): the output, which receives the exact distance of each pair.
 
 The three shared loops take ``distance``, the function for one layout from `distance.exact`. It is
@@ -211,7 +211,9 @@ def keep_nearest(
 
 # pythran export pairs_to_rows(int32[:, 2] order(C), int, int32[:])
 def pairs_to_rows(pairs: np.ndarray, start: int, rows: np.ndarray) -> None:
-    """Convert to rows the candidate pairs that a filter has found among its own points.
+    """Convert candidate pairs from a filter's numbering of the points to row indices of ``X``.
+
+    The filter holds rows of ``X`` in its own order, and has compared them with each other.
 
     Parameters
     ----------

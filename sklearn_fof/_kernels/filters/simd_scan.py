@@ -4,7 +4,8 @@ It lists *candidate* pairs, which include all *friends*: the pairs within the li
 
 The points are stored in *blocks* of 32. A *lane* is one point of a block, and the inner loops take
 all the lanes side by side. For each query and point they add up one term for each feature, and the
-pair is a candidate unless that sum is over the query's ``limit``.
+pair is a candidate unless that sum is over the query's ``limit``. Under WEIGHTED_CHEBYSHEV, the
+largest term takes the place of the sum.
 
 This is the test ``distance <= length``, rearranged so that it needs no final root or division.
 ``kind`` is the constant that names the metric, and ``length`` is the query's linking length, which
@@ -15,7 +16,7 @@ through its ``coefficient``, a number that the terms use:
 kind                                coefficient               limit
 ==================================  ========================  =================================
 MANHATTAN, MINKOWSKI                1 / length                1
-WEIGHTED_CHEBYSHEV (a maximum)      1 / length                1
+WEIGHTED_CHEBYSHEV                  1 / length                1
 BRAY_CURTIS                         length                    0
 NAN_EUCLIDEAN                       length**2 / n_features    0
 CANBERRA                            not used                  length
