@@ -83,7 +83,9 @@ class GroupPositions:
     anchors: np.ndarray
     mean_offsets: np.ndarray  # The vector from the anchor to the mean.
     max_offsets: np.ndarray  # The largest absolute offset from the anchor, over members and axes.
-    spans_box: np.ndarray  # Whether the group circles a periodic axis with no clear widest gap.
+    # Whether the group goes all round some periodic axis: there, its widest gap between members is
+    # at most 1% of the period, or is under half the period and at most twice the second widest.
+    spans_box: np.ndarray
 
     @property
     def centering(self) -> tuple[np.ndarray, ...]:
@@ -210,8 +212,8 @@ def sum_squares(block: RowBlock, group_positions: GroupPositions, n_products: in
 
     The three tables are the mean squared distance, the largest squared distance, and the mean
     outer product of the offsets. The distances are in units of the group's ``max_offsets``, so that
-    their squares cannot overflow. The outer product is flattened into ``n_products`` columns, and
-    is skipped if that is 0.
+    their squares cannot overflow. The outer product is not scaled in that way. It is flattened into
+    ``n_products`` columns, and is skipped if that is 0.
     """
     n_groups = len(group_positions.totals)
     coordinates, centering = group_positions.coordinates, group_positions.centering

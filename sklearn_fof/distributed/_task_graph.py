@@ -6,7 +6,7 @@ length. A point in no group of at least ``min_cluster_size`` points is *noise*.
 The input comes in *chunks* of rows, and space is cut into *tiles*. Each tile links its own points
 and *ghosts*, which are copies of the nearby points of other tiles. A group that a tile finds is a
 *boundary group* if it has both own points and ghosts. Boundary groups are merged across the tiles.
-Then all groups are ranked by size, which gives their labels, and the labels go back to the chunks.
+Then all groups are ranked, largest first. A group's rank is its label, which goes to the chunks.
 
 A *stage* is a set of tasks that run one method of `FitTasks`. The number of stages does not grow
 with the data. Tasks send each other *messages*, which are arrays of records. A *topic*, such as
@@ -15,7 +15,9 @@ with the data. Tasks send each other *messages*, which are arrays of records. A 
 - ``run_stage(method, n_tasks, *frames)`` gives task k partition k of each Dask frame, or the whole
   of a frame that has one partition. It returns a lazy frame of the messages that the tasks send,
   or, if it is given a ``meta``, a series of their results.
+- ``run_stage_on_chunks(method, *arrays)`` is similar, but task k gets k and chunk k of each array.
 - ``shuffle(frame, n_tasks, *topics)`` brings the messages on those topics to their receivers.
+  A method that is given ``single_task=True`` reads the messages to all receivers, not just its own.
 - ``gather_topics(frame, *topics)`` puts them all in one partition, and ``TOPIC.read`` unpacks them.
 """
 
@@ -90,6 +92,7 @@ def find_groups(
     # Each tile reports the TOTALS of the records that later stages will read, and how many of each
     # chunk's rows are singletons: linkable points with no friend. With min_samples=1 those skip
     # the ranking. Unless they are noise, they get the last labels, in the order of their rows.
+    # With a higher min_samples, the counts of singletons are not used.
     totals, singleton_counts = TOTALS.read(counts), SINGLETON_COUNTS.read(counts)
     n_boundary_groups = int(totals["n_boundary_groups"].sum())
     # Entry k + 1 is for chunk k, so entry k of the cumulative sum is for all earlier chunks.

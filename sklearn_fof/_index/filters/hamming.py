@@ -5,13 +5,13 @@ metric on bits implies a *bit bound*: friends differ in at most so many bits. Th
 into 64-bit words. Long rows may also be *folded* onto fewer words by exclusive or, which makes the
 comparison quicker and never adds a difference.
 
-A filter is built on the stored ``points``, for one ``length``, which is the longest that a query
-may have. Its ``candidates`` yields arrays of pairs (q, j), each valid until the next, for which
+A filter is built on the stored ``points``, and ``length`` is the longest linking length that it
+supports. Its ``candidates`` yields arrays of pairs (q, j), each valid until the next, for which
 point j may be within ``lengths[q]`` of ``queries[q]``. Only the points from ``q + first_candidate``
 on are considered, so that a set can be paired with itself. ALL_POINTS is so negative that all are.
 
 Filters are chosen by their estimated nanoseconds: ``ns_per_pair`` for every pair, listed or not,
-``ns_per_point`` to prepare one point, both for storing it and as a query, and ``ns_per_visit`` for
+``ns_per_point`` in total to store one point and to prepare it as a query, and ``ns_per_visit`` for
 each of the ``n_visits`` times that a hash table gives a point with a query's key.
 ``queries_per_call`` is the best number of queries for one call.
 """

@@ -2,16 +2,18 @@
 
 Friends are rows within the linking length of each other. The candidate pairs include all friends,
 and the caller verifies them. The indexed rows are *points*, and the rows to look up are *queries*.
+A *length* is always a linking length. Each query may have its own, up to the filter's ``length``.
 
 Each stored value becomes an *entry*, in a way that depends on the metric. The *overlap* of two rows
 is a sum over the columns that they share, and a row's *mass* is its overlap with itself. Friends
 need a minimum overlap, which depends on their masses. The *norm* of some entries is their mass, or
-its square root if the overlap is a dot product. Two norms bound the overlap of their entries.
+its square root if the overlap is a dot product. The overlap of parts of two rows is at most the
+product, the minimum or the mean of their norms, according to `OverlapBound.kind`.
 
 The columns are ranked from the rarest to the commonest, and each row is split into a *prefix* of
-rare columns and a *suffix* that is too light to supply that overlap. So friends share a column of
-their prefixes, and an inverted index of the prefixes finds them. A row that needs no overlap at all
-is also paired with every other such row.
+rare columns and a *suffix* with too little mass to supply the minimum overlap. So friends share a
+column of their prefixes, and an inverted index of the prefixes finds them. A row that needs no
+overlap at all is also paired with every other such row.
 """
 
 from collections.abc import Callable, Iterator
@@ -73,8 +75,8 @@ class SplitRows(NamedTuple):
 class InvertedIndexFilter(CandidateFilter):
     """Lists, for each column, the points that have it in their prefix.
 
-    ``suffix_fraction`` is the share of the heaviest allowed suffix that a row leaves out of its
-    prefix. A smaller share makes the lists longer, but passes fewer pairs that are not friends.
+    ``suffix_fraction``, from 0 to 1, scales the limit on the mass of a suffix. A smaller fraction
+    makes the lists longer, but passes fewer pairs that are not friends.
     """
 
     queries_per_call = 1024
@@ -85,7 +87,7 @@ class InvertedIndexFilter(CandidateFilter):
         super().__init__(points, length)
         self.bound, self.suffix_fraction = bound, suffix_fraction
         # Like the inherited ``scratch``, this keeps work arrays for each thread. These start as 0,
-        # and the kernel resets what it needs to find at 0 again.
+        # and before it returns, the kernel zeroes the values that its next call expects to be 0.
         self.zeroed_scratch = Scratch(np.zeros)
         # Filters are compared by these prices in nanoseconds, for each point and for each *visit*,
         # which is the reading of one item of a list. `search` counts the visits in ``n_visits``.
