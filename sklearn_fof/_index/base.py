@@ -22,8 +22,8 @@ class Index(ABC):
     Each method spreads its work over the threads of the ``workers`` that it is given.
     """
 
-    # Whether the index shares no memory with the array passed to `fit`. Only then may an estimator
-    # keep the index after the fit, since the user may change that array.
+    # Whether the index shares no memory with the array passed to an estimator's `fit`. Only then
+    # may the estimator keep the index after the fit, since the user may change that array.
     owns_data = False
 
     # Whether the index holds the points unchanged, so that `input_rows` can return them.

@@ -131,12 +131,12 @@ class UniqueRows:
 
         Each duplicate gets one edge: to its own point, or to that point's nearest neighbour if that
         is nearer. It gets none if neither is at a finite distance. ``self_distances(points)``
-        returns the distance of each from itself. `Edges` holds ``pairs`` of ends, in the columns
-        FIRST and SECOND, and their distances as ``weights``.
+        returns the distance of each from itself, and a negative one is taken to be 0. `Edges` holds
+        ``pairs`` of ends, in the columns FIRST and SECOND, and their distances as ``weights``.
         """
         repeated = np.unique(self.point_of_duplicate)
         loops = Edges.from_arrays(repeated, repeated, self_distances(repeated).clip(0))
-        # A spanning tree holds each point's shortest edge, which may be listed in either direction.
+        # A minimum spanning forest holds each point's shortest edge, listed in either direction.
         reversed_edges = Edges(edges.pairs[:, ::-1], edges.weights)
         options = Edges.concatenate(loops, edges, reversed_edges) if len(repeated) else loops
         options = options.take(np.flatnonzero(options.weights < np.inf)).sorted_by_weight()

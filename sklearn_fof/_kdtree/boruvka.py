@@ -8,9 +8,10 @@ subtrees, which threads share out. Each holds one range of positions, in ``tree.
 
 A `Space` defines the distance: a norm, with a period and a scale for each axis. Each difference is
 divided by the scale of its axis. The kernels compare reduced distances (rdist), such as the squared
-distance. They measure distances in multiples of a *unit*, rounded up to a power of two. The square
-of a distance that is far from the unit overflows or underflows. So if the distances cover very many
-powers of ten, the rounds are run in one unit after another, from the smallest up.
+distance. They measure distances in multiples of a *unit*. This module chooses the unit, and the
+`Space` rounds it up to a power of two. The square of a distance that is far from the unit overflows
+or underflows. So if the distances cover very many powers of ten, the rounds are run in one unit
+after another, from the smallest up.
 """
 
 import math
@@ -180,8 +181,9 @@ class BoruvkaRounds:
         def search_subtree(k: int) -> np.ndarray:
             """Return the points of subtree k that have the lightest edge out of their piece.
 
-            A piece is a set of the subtree's points that lie in one component. The edge of a
-            returned point i goes to ``nearest[i]``, and its weight is ``lower_bounds[i]``.
+            A piece is a set of the subtree's points that lie in one component. A component may
+            have several pieces in one subtree. The edge of a returned point i goes to
+            ``nearest[i]``, and its weight is ``lower_bounds[i]``.
             """
             # The union-find's ranges are those of the subtrees.
             (start, stop), leaves = self.union_find.ranges[k], self.leaves[k]
@@ -197,6 +199,8 @@ class BoruvkaRounds:
             arguments = tree.points_and_boxes, tree.nodes, tuple(params), *state
             # Each call searches from only the first ``n_done`` leaves, so that Ctrl-C or an error
             # elsewhere can stop the task. ``workers.work`` is a tally of the coordinates read.
+            # `search_stack` returns two work arrays, for the nodes still to visit and for a lower
+            # bound on the reduced distance to each.
             while len(leaves):
                 workers.raise_if_stopped()
                 n_done, work = kernels.boruvka.find_lightest_edges(

@@ -41,7 +41,8 @@ def link_on_tree(
         union_find = link_tree(tree, tree_filter.kernel_params(inner_radius), workers)
     else:
         singletons = np.arange(len(tree.order), dtype=np.int32)
-        # Each subtree's range of positions is one task of the search for cross pairs.
+        # The tree is divided into disjoint subtrees, each with one range of positions. The search
+        # for cross pairs runs one task for each range.
         union_find = UnionFind(parent=singletons, order=tree.order, ranges=tree.subtree_ranges)
     points, n_cross_pairs = contiguous_rows(tree_filter.points, tree.order), 0
     for pairs in cross_pairs_on_tree(tree_filter, union_find, workers):
@@ -60,5 +61,6 @@ def cross_pairs_on_tree(
     outer_radius = float(tree_filter.embedding.outer_radius(np.array(tree_filter.length)))
     params = tree_filter.kernel_params(outer_radius + 2 * tree_filter.error)
     search = CrossPairSearch(tree_filter.tree, params, union_find)
+    # The search pauses once it has listed about this many more pairs per point, to limit memory.
     while not search.finished:
         yield from search.next_pairs(cost_model.MAX_CROSS_PAIRS_PER_POINT, workers)

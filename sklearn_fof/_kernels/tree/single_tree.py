@@ -8,9 +8,10 @@ SIMD pass that computes the bounds of a node's up to 32 children at once, one in
 
 a, b and m index the tree's ``nodes`` and their bounding ``boxes``, which `tree.layout` describes.
 Node m has ``nodes[m, N_LANES]`` children, numbered from ``nodes[m, CHILD]`` on. ``points`` has a
-row of coordinates for each axis k. ``params`` is the tuple of `tree.params`, which describes the
-metric. A set of lanes is a bit mask. ``top`` is the size of the stack, and a function that pushes
-returns the new size. Asserting that an index is not negative lets Pythran omit its test for that.
+row of coordinates for each axis k, and is passed here only to give the number of axes. ``params``
+is the tuple of `tree.params`, which describes the metric. A set of lanes is a bit mask. ``top`` is
+the size of the stack, and a function that pushes returns the new size. Asserting that an index is
+not negative lets Pythran omit its test for that.
 """
 
 import numpy as np
@@ -84,7 +85,8 @@ def push_children(
                 points, boxes, a, boxes, child + lane, params
             )
     else:
-        # Make the box of a the query, and write a bound for each child's box to LANE_RDIST.
+        # The prefilter keeps its query in scratch[SIMD], not in QUERY_BOX. Load the box of ``a``
+        # there, and write a bound for each child's box to LANE_RDIST.
         load_box(points, boxes, a, scratch[SIMD])
         bound_lanes(points, boxes, child, scratch[SIMD], box_to_box, params)
     hits = lanes_within(scratch[SIMD], with_margin(limit, scratch[SIMD]), params)
