@@ -101,13 +101,13 @@ def link_node_pairs(
     ----------
     points_and_boxes : tuple of two float32 or float64 arrays
         The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
-        boxes, of shape (2 * n_axes, n_nodes + LANES).
+        boxes, of shape (2 * n_axes, n_nodes + LANES). The last LANES columns of each are padding.
     nodes : int32 array of shape (n_nodes, 5)
         A node's points begin at START, and it has N_LANES lanes. CHILD is the first of its
         consecutive children, or 0 for a leaf. See `tree.layout`.
     widths : float64 array of shape (n_nodes,)
-        The longest side of each node's box, after each side is divided by its axis' scale, as the
-        metric divides the differences along that axis.
+        The longest side of each node's box, after dividing each axis by its ``feature_scale``, the
+        estimator's parameter for the unit of each feature.
     params : tuple
         The metric and the linking length. ``params[SMALL_WIDTH]`` is the reach. See `tree.params`.
     parent : int32 array of shape (n_points,)
@@ -160,8 +160,8 @@ def link_node_pairs(
         a, b = peek_pair(stack, top)
         assert a >= 0 and b >= 0
         both_leaves = not nodes[a, CHILD] | nodes[b, CHILD]
-        # Fast path: none of the tests below applies to leaf a, so queue it with all the leaves in
-        # this entry at once.
+        # Fast path: leaf a is neither connected nor small, so queue it with all the leaves in this
+        # entry at once. This skips `are_apart`, which only saves work and changes no link.
         if both_leaves and a != b and goes_straight_to_queue(points, widths, a, params, state):
             non_leaves, n_queued = enqueue_leaves(
                 nodes, a, int(stack[top - 1, FIRST_CHILD]), lanes, queue, n_queued
@@ -216,7 +216,8 @@ def link_node_pairs(
             # Base case: two different leaves.
             queue[n_queued, FIRST], queue[n_queued, SECOND] = a, b
             if both_connected or n_axes > FEW_AXES:
-                # One link may prune many later pairs, so this pair does not wait in the queue.
+                # Link this pair at once, because one link may prune many later pairs. That is
+                # likely if both leaves are connected, and saves more if there are many axes.
                 n_passes += link_queue(
                     points, boxes, nodes, params, state, simd_scratch, queue, n_queued, n_queued + 1
                 )
@@ -286,7 +287,7 @@ def connect_nodes(
         start, unjoined = int(nodes[m, START]), unjoined_lanes(state, m)
         if unjoined and nodes[m, CHILD]:
             return push_entry(nodes, stack, top, other, m, all_lanes(nodes, m))
-        # Node m is connected or a leaf. Merge each remaining component with its first point.
+        # Node m is connected or a leaf. Merge its unjoined lanes with the node's first point.
         while unjoined:
             lane = lowest_lane(unjoined)
             merge_points(state, start, start + lane)
@@ -302,7 +303,7 @@ def list_pending_unions(pending: np.ndarray, merges: np.ndarray) -> None:
     ----------
     pending : int32 array of shape (n_slots + 1, 2)
         The hash table that `link_node_pairs` filled. A slot holds two roots, or EMPTY in the column
-        FIRST if it is unused. The last row holds only a count, and so reads as unused.
+        FIRST if it is unused. The last row also has EMPTY there, and a count in column SECOND.
     merges : int32 array of shape (n_merges + 1, 2)
         Output: the two roots of each merge. The last row is a spare, because the loop copies every
         slot before it knows whether the slot is in use.

@@ -17,9 +17,9 @@ periodic axis across whose boundary the two boxes may hold friends.
 
 a is the leaf whose points are counting, m is the node being searched, and i and j are positions in
 tree order. ``scratch`` holds four working arrays: the prefilter's (SIMD), a box that only other
-searches use, the STACK of nodes to search, and a bound on the distance of each. `get` and `put`
-index an array without Pythran's test for a negative index. ``assert a >= 0`` removes that test
-where ``a`` is the index.
+searches use, the STACK of nodes to search, and a lower bound on the rdist of each from leaf a.
+`get` and `put` index an array without Pythran's test for a negative index. ``assert a >= 0``
+removes that test where ``a`` is the index.
 """
 
 import numpy as np

@@ -35,7 +35,8 @@ PREFILTER_LIMIT = 3
 
 # float: the reach, for comparison with a node's *width*: the longest side of its bounding box, once
 # each side is divided by its axis' scale. Two nodes whose widths are at most this are worth the
-# tests of `node_pair_tests`, which try to link or rule out the pair as a whole.
+# tests of `node_pair_tests`, which try to link or rule out the pair as a whole. For REDSHIFT, both
+# the widths and this value are in multiples of a typical galaxy's two linking lengths.
 SMALL_WIDTH = 4
 
 # float64 array of shape (n_axes,): each axis' *unit*, which its differences are divided by. It is
@@ -48,8 +49,9 @@ UNITS = 5
 PERIODS = 6
 
 # float64 array of shape (n_axes,): what the prefilter multiplies each difference by. A weight is
-# 1 / unit, but lower for CYLINDER or if the points' dtype cannot hold that value. A lower weight
-# only passes more pairs. For REDSHIFT all are 0, and the kernels compute weights per pair of boxes.
+# 1 / unit, but lower if the points' dtype cannot hold that value, and for CYLINDER, where the
+# prefilter tests an ellipsoid around the cylinder. A lower weight only passes more pairs. For
+# REDSHIFT all are 0, and the kernels compute weights per pair of boxes.
 WEIGHTS = 7
 
 # bool: every weight is exactly 1 / unit, so that a multiplication can replace the division.
