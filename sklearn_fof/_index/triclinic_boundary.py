@@ -6,9 +6,10 @@ that take a point to its periodic images. *Friends* are points within the linkin
 A `Slabs` is a set of directions, its *normals*, each with a width. Every nonzero shift of the
 lattice goes at least that width along one of the normals, forwards or backwards. So if a point is
 within the linking length of a shifted image of another, the two unshifted points are at least
-``width - length`` apart along some normal, wherever they lie. The points that are at least that far
-from some other point form the *boundary layer*. If all points are inside the cell, the layer is at
-most one length deep. If some are outside, as when a simulation does not wrap them, it grows deeper.
+``width - length`` apart along some normal, wherever they lie. The *boundary layer* is the set of
+points that are at least that far from some other point along a normal. If all points are inside the
+cell, the layer is at most one length deep. If some are outside, as when a simulation does not wrap
+them, it grows deeper.
 """
 
 from dataclasses import dataclass
@@ -44,8 +45,9 @@ class Projection:
     def of(cls, points: np.ndarray, slabs: Slabs, magnitude: float, workers: Workers) -> Self:
         """Project the columns of ``points`` onto the normals, on the threads of ``workers``.
 
-        ``magnitude`` bounds the sum of a point's absolute periodic coordinates and the cell's edge
-        lengths (see `Lattice.max_magnitude`). Rounding is below ``WRAP_ROUNDING * magnitude``.
+        ``magnitude`` bounds the sum of the cell's edge lengths and a point's absolute coordinates,
+        on the axes that a shift can change (see `Lattice.max_magnitude`). The rounding error of a
+        projection is below ``WRAP_ROUNDING * magnitude``.
         """
 
         def block_ranges(batch: tuple[int, int]) -> np.ndarray:

@@ -161,8 +161,8 @@ def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> KDTree:
     boxes = np.empty((2 * n_axes, len(nodes) + LANES), X.dtype)
     nodes[: len(top_nodes)], boxes[:, len(nodes) :] = top_nodes, 0
     # fit_boxes(start, stop) fills in the boxes, widths and FIRST_ROW of a range of nodes. It works
-    # upwards from the children, so the top levels must come last. It takes ``order`` in 2-D, to
-    # read it like an axis of the points.
+    # upwards from the children, so the top levels must come last. It takes ``order`` in 2-D,
+    # because the same function finds a leaf's lowest row and its lowest coordinate on an axis.
     fit_boxes = partial(
         kernels.wide_nodes.fit_boxes, points, boxes, order.reshape(1, n), scales, nodes, widths
     )
@@ -273,8 +273,8 @@ class TopLevels:
         holds their rows, or is empty if ``X`` is the input itself. The grid leaves out about the
         fraction ``trim`` of the points at each end of each axis, and those go to the nearest cell.
         """
-        # BATCH_SIZE is the package's usual number of rows for a task. A batch has as many
-        # coordinates as that many points in three dimensions, or more.
+        # BATCH_SIZE is the package's usual number of rows for a task. Adjust it so that a batch has
+        # as many coordinates as it would with three axes, or more if MAX_BATCHES requires that.
         batch_size = max(BATCH_SIZE * 3 // X.shape[1], len(X) // MAX_BATCHES, 1)
         row_batches = batches(len(X), batch_size)
         # Halve eight more times than uniform points would need to fit the capacity, so that dense

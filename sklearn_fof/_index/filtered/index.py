@@ -204,7 +204,10 @@ class FilteredIndex(Index):
     def tree_factory(
         self, workers: Workers | None = None
     ) -> Callable[[PreparedRows, float], RadiusQueryFilter]:
-        """Return a function that builds a kd-tree of the embedding of some points, at a length."""
+        """Return a function that builds the tree of some points, at a length.
+
+        That function returns an object that has a filter's interface and holds the ``tree``.
+        """
         assert self.strategy.embedding is not None
         return partial(RadiusQueryFilter, embedding=self.strategy.embedding, workers=workers)
 
@@ -269,7 +272,9 @@ class FilteredIndex(Index):
 
     def tree_cost(self, length: float | None, point_numbers: np.ndarray) -> float:
         """Link only the given points on a tree, and estimate the nanoseconds from the work done."""
-        assert length is not None  # The spanning tree chooses anew at each of its lengths.
+        # None would ask for the cost of a whole minimum spanning tree. This index instead chooses
+        # between tree and filter at each length that `minimum_spanning_tree` searches.
+        assert length is not None
         tree_filter = self.tree_factory()(contiguous_rows(self.points, point_numbers), length)
         _, n_verified = link_on_tree(tree_filter, self.exact, counter := Workers())
         verification = n_verified * self.exact.ns_per_pair(self.points)

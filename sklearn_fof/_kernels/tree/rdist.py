@@ -3,11 +3,12 @@
 A *reduced distance* (rdist) ranks like the distance but is cheaper, such as the squared distance.
 ``params[NORM]`` names the metric. The functions dispatch to the module `rdist_norm` for a norm, or
 to `rdist_redshift` for the galaxies of a redshift survey, which link within a cylinder along the
-line of sight. For galaxies, the rdist is instead by how much a pair exceeds that cylinder's size.
+line of sight. For galaxies, the rdist is instead a pair's separation minus the largest one allowed,
+either along the line of sight or across it, whichever gives more. So it may be negative.
 
 Two points are *friends*, and so are linked, exactly if `rdist` is at most ``params[RDIST_LIMIT]``.
 `rdist` computes in float64. The *prefilter* is a cheaper SIMD test that the kd-tree runs first. It
-only rules out distant pairs, and `rdist` decides on the pairs that it passes.
+only rules out distant pairs of points or boxes. `rdist` decides on the pairs of points that remain.
 
 The bounds apply the operations of `rdist` to the corners of boxes. Rounding never reverses an
 inequality, so the bounds hold to the last bit and need no margin, even for pairs at the limit.
@@ -71,7 +72,7 @@ def set_weights(
     params: tuple,
     simd_scratch: np.ndarray,
 ) -> None:
-    """Prepare the prefilter for comparing the contents of box ``a`` with those of box ``b``.
+    """Prepare the prefilter for comparing points or boxes within box ``a`` to those in ``b``.
 
     The prefilter multiplies the difference along each axis by a weight in ``simd_scratch``, its
     working array. The weights depend on the boxes in two cases: for galaxies, and in periodic
