@@ -217,7 +217,7 @@ def link_node_pairs(
             queue[n_queued, FIRST], queue[n_queued, SECOND] = a, b
             if both_connected or n_axes > FEW_AXES:
                 # Link this pair at once, because one link may prune many later pairs. That is
-                # likely if both leaves are connected, and saves more if there are many axes.
+                # likely if both leaves are connected. With many axes, each pair also costs more.
                 n_passes += link_queue(
                     points, boxes, nodes, params, state, simd_scratch, queue, n_queued, n_queued + 1
                 )
