@@ -3,11 +3,12 @@
 It is all kept in a `TrainingData`, the estimator's ``_training`` attribute, which later changes to
 the user's array or to the estimator's parameters do not affect.
 
-The *linkable* points are those that the masks passed to ``fit`` allow to form groups. The *core
-points* are the linkable points with at least ``min_samples`` linkable points within the linking
-length, themselves included. By default, every training point is core. To *attach* a point is to
-give it the label of its nearest core point within the linking length, or -1 (noise) if there is
-none. An *index* is a search structure over the core points, such as a kd-tree.
+``fit`` takes two optional masks: the *linkable* points may form groups, and the *attachable* points
+may only join them. A row in neither mask is ignored. The *core points* are the linkable points with
+at least ``min_samples`` linkable points within the linking length, themselves included. By default,
+every training point is core. To *attach* a point is to give it the label of its nearest core point
+within the linking length, or -1 (noise) if there is none. An *index* is a search structure over the
+core points, such as a kd-tree.
 
 A `MetricInfo` (``metric.info``) holds what is true of a metric in general. Its ``read`` converts
 input to `Rows` (an array or CSR matrix), and its ``check_*`` methods then check the values.
@@ -69,7 +70,8 @@ class TrainingData:
     @classmethod
     def from_solution(cls, solution: Solution) -> Self:
         """Take what is needed from the result of a fit, and copy what the user could change."""
-        # ``problem`` is the fit's validated input, with ``linkable`` narrowed to `core_rows`.
+        # ``problem`` is the fit's validated input. In a solution, its ``linkable`` lists only the
+        # rows of the core points, or is None if all points are core.
         problem, index, length, (labels, _sizes) = solution
         X, workers, points = problem.X, Workers(problem.settings.n_threads), None
         precomputed = problem.metric.info.precomputed

@@ -35,7 +35,7 @@ class CrossPairSearch:
 
     def __init__(self, tree: KDTree, params: KernelParams, union_find: UnionFind) -> None:
         self.tree, self.params, self.union_find = tree, tuple(params), union_find
-        # At first a stack pairs its subtree with nodes that cover all earlier points, and itself.
+        # At first a subtree is paired with itself and with nodes that cover all earlier points.
         self.stacks = [
             NodePairStack([*across, entry_within_node(root)])
             for across, root in zip(entries_across_subtrees(tree), tree.subtrees, strict=True)
@@ -57,7 +57,8 @@ class CrossPairSearch:
         too. The pairs found so far are still returned, and `finished` stays false.
         """
         tree, too_many = self.tree, threading.Event()
-        # These hold each point's union-find root, and the one that a node's points share, or -1.
+        # ``roots`` holds each point's union-find root. ``node_components`` holds, for each node,
+        # the union-find root that all its points share, or -1 if they do not share one.
         roots, node_components = tree.node_components(self.union_find.flatten())
         # ``widths`` holds the longest side of each node's box.
         tree_arrays = tree.points_and_boxes, tree.nodes, tree.widths

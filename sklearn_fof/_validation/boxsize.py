@@ -22,8 +22,8 @@ from .types import UserInput
 MAX_PERIOD = 1e300
 
 # The range allowed for the magnitude (the largest absolute entry) of each vector of a triclinic
-# cell, and for the values of ``feature_scale`` that go with it. The squares of the vectors'
-# lengths, and their products, must be in the range of float64.
+# cell. With such a cell it also applies to ``feature_scale``, which holds a divisor for each
+# feature. The squares of the vectors' lengths, and their products, must be in the range of float64.
 CELL_MAGNITUDE_RANGE = 1e-70, 1e70
 
 # The largest number of lattice vectors in a triclinic cell.
@@ -155,7 +155,8 @@ def warn_of_other_units(extents: np.ndarray, periods: np.ndarray, n_points: int)
     """Warn if the points are far larger than the box, or far smaller, on every periodic axis.
 
     ``extents`` holds the range of the points on each axis. The mismatch matters under
-    ``relative=True``, which takes the mean separation of the points from the volume of the box.
+    ``relative=True``, where the linking length is a multiple of the points' mean separation, which
+    is computed from the volume of the box.
     """
     periodic = np.isfinite(periods)
     with np.errstate(over="ignore", under="ignore"):
