@@ -134,7 +134,8 @@ class Space:
     def distances(self, rdists: np.ndarray, params: KernelParams) -> np.ndarray:
         """Convert reduced distances that were measured under ``params`` to distances.
 
-        Each result is the shortest linking length at which its pair are friends.
+        Each result is the shortest linking length at which its pair are friends. ``params`` must be
+        for a length above 0, because those for length 0 leave out the scales.
         """
         in_units = np.sqrt(rdists) if self.squared else rdists
         with np.errstate(over="ignore", under="ignore"):

@@ -44,8 +44,9 @@ class BoundaryIndex(FilteredIndex):
     def uses_tree(self, operation: Operation, length: float, queries: Rows | None = None) -> bool:
         """Return whether to run the operation on a kd-tree: always, unless the length is too large.
 
-        Only a kd-tree can hold periodic images, so no costs are compared. If the result is False,
-        the operation runs on the radius queries of `TriclinicIndex.boundary_strategy` instead.
+        The alternative is the radius queries of `TriclinicIndex.boundary_strategy`. They search the
+        same kd-tree of points and images, so no costs are compared. They serve only the lengths
+        from MAX_TREE_RADIUS on, which is near the largest radius that the tree can represent.
         """
         return length < MAX_TREE_RADIUS
 
@@ -120,7 +121,8 @@ class TriclinicIndex(KDTreeIndex):
                 [across] = self.boundary_index(layer, workers).link(
                     [length], epsilon=0.0, workers=workers
                 )
-                # ``across.order`` holds indices into the layer, and the merge needs positions.
+                # ``across`` is a union-find whose ``order`` gives each element's index in
+                # ``layer``. The merge needs the elements' positions in this index's tree instead.
                 union_find.merge_from(replace(across, order=layer[across.order]))
             yield union_find
 
@@ -195,8 +197,8 @@ class TriclinicIndex(KDTreeIndex):
 
         Its edges lie among those of two minimum spanning trees in open space: one of the wrapped
         points, and one of the points near the faces together with their images. The longest edge of
-        the first bounds all edges, and so how far from the cell the images are needed. If the first
-        does not connect all the points, there is no such bound.
+        the first bounds all edges, and so how far from the cell the images are needed. If distances
+        overflow, the first may not connect all the points, and then there is no such bound.
         """
         X = self.input_rows()
         with ONE_BLAS_THREAD:

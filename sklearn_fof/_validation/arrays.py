@@ -1,10 +1,11 @@
 """Check the arrays that users pass in: points, weights, labels and masks.
 
 A checked array is in native byte order, and holds the values that the user gave: `as_array`,
-`as_matrix` and `as_floats` refuse input that would lose units, a mask or digits in conversion. It
-is also finite, unless an option says otherwise or it comes from a ``read_*`` function. Those leave
-the test of finiteness to the caller, to be made once the used rows are known. Dense results may
-share memory with the input, so callers must neither write to them nor keep them.
+`as_matrix` and `as_floats` refuse input that would lose physical units, digits, or the mask of a
+masked array in conversion. A checked array is also finite, unless an option says otherwise or it
+comes from a ``read_*`` function. Those leave the test of finiteness to the caller, to be made once
+the used rows are known. Dense results may share memory with the input, so callers must neither
+write to them nor keep them.
 
 Throughout, ``name`` is the argument's name for error messages. ``used`` is a boolean mask of the
 rows that take part in the computation, or None if all do. In unused rows, each NaN or infinity is

@@ -89,7 +89,7 @@ class Embedding:
             return np.maximum(lengths, self.valid_range[0]) * (self.max_ratio * (1 + MARGIN))
 
     def inner_radius(self, length: float) -> float:
-        """Return a distance in the space within which all are friends, or below 0 if none is."""
+        """Return a distance in the space that proves points friends, or below 0 if none does."""
         is_valid = self.valid_range[0] < length < self.valid_range[1]
         return length * self.min_ratio * (1 - MARGIN) if is_valid else -1.0
 
@@ -197,7 +197,8 @@ class MahalanobisEmbedding(Embedding):
         smallest = eigenvalues[0]
 
         # The formula's squared distance and the map's differ by at most this much, times the
-        # squared norm of the difference. It covers rounding, and the negative eigenvalues dropped.
+        # squared norm of (x - y) / units for rows x and y. It covers rounding, and the negative
+        # eigenvalues dropped.
         rounding = 8 * (n_features + 2) * EPS * max(np.abs(scaled).sum(axis=1).max(), 1)
         discrepancy = rounding - 2 * min(smallest, 0)
         if discrepancy > 1e-6:  # An eigenvalue is clearly negative, or rounding is too coarse.
