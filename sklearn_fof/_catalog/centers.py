@@ -26,7 +26,7 @@ from .unwrap_triclinic import locate_groups
 
 
 def box_centers(X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordinates) -> np.ndarray:
-    """Return the mean of each group, taken in one piece across periodic boundaries.
+    """Return the mean of each group, after unwrapping any that crosses a periodic boundary.
 
     A sparse ``X`` is never periodic, so ``coordinates`` is ignored for it. The result is always
     dense.
@@ -37,8 +37,8 @@ def box_centers(X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordin
         averaging = sparse.csr_matrix((weights, (labels[rows], rows)), (n_groups, len(labels)))
         return (averaging @ X).toarray()
     block = RowBlock(values=coordinates.embed(X), groups=labels.astype(np.int32, copy=False))
-    # An axis' origin is the low end of the range in which centres are reported. For a period L it
-    # is 0, or -L/2 if the points are in a box that is centred on 0.
+    # `with_origins_for` chooses the range in which centres are reported on an axis of period L. It
+    # starts at 0, or at -L/2 if the points are in a box that is centred on 0.
     _, group_positions = locate_groups(block, n_groups, coordinates.with_origins_for(X))
     return group_positions.centers()
 

@@ -4,9 +4,10 @@ Scorers and plots accept a clusterer from any library, which may be inside wrapp
 search, a `FrozenEstimator`, or a meta-estimator of an unknown class.
 
 A clusterer's *space* is what its distances depend on: its metric, periodic ``boxsize`` and
-``feature_scale``. The default space is Euclidean, not periodic and unscaled. An unknown wrapper may
-transform the points before its clusterer sees them, so that clusterer's space is used only if there
-is evidence that it applies to the user's points.
+``feature_scale``, which divides the differences in each feature. The default space is Euclidean,
+not periodic and unscaled. An unknown wrapper may transform the points before its clusterer sees
+them, so that clusterer's space is used only if there is evidence that it applies to the user's
+points.
 """
 
 from contextlib import suppress
@@ -116,8 +117,8 @@ def find_delegate(
     """Return the candidate that does the wrapper's clustering of ``X``, or None if that is unknown.
 
     It must be the only fitted candidate. It must also have been fitted on ``X``, or label ``X`` as
-    the wrapper does, which shows that its space is the wrapper's too. That second test is skipped
-    if ``X`` is None or the labels are a Dask array.
+    the wrapper does, which shows that its space is the wrapper's too. Neither of those two is
+    required if ``X`` is None or the clusterer's ``labels_`` is a Dask array.
     """
     # The wrapper may hold one object under several names.
     fitted = list({id(inner): inner for inner in candidates if is_fitted(inner)}.values())

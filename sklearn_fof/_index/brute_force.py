@@ -76,8 +76,8 @@ def link_entries(
         union_finds = [UnionFind.singletons(n_points) for _ in range(start, stop)]
         workers.map(partial(link, np.array(lengths[start:stop]), union_finds), tasks)
         for shorter, longer in pairwise(union_finds):
-            # Add the shorter length's links, by joining each point to its parent there. In these
-            # union-finds, ``order`` is simply 0, 1, 2, ...
+            # Add the shorter length's links, by joining each point to its parent there. Here
+            # ``order`` serves as ``np.arange(n_points)``, which `singletons` has set it to.
             longer.merge(shorter.order, shorter.parent)
         yield from union_finds
 
@@ -172,8 +172,8 @@ class BruteForceIndex(Index):
     results on all rows. They need the distance of a point from itself, which is also that from its
     duplicates.
 
-    Under an asymmetric callable, a pair is linked if either direction is within the length, and a
-    point counts the friends that it reaches itself.
+    Under an asymmetric callable, a pair is linked if either direction is within the length, but
+    `count_friends` counts b as a friend of a only if ``metric(a, b)`` is within it.
     """
 
     def __init__(self, metric: MetricLike, params: MetricParams, X: Rows, workers: Workers) -> None:

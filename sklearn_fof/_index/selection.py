@@ -4,7 +4,8 @@
 *passes* the rest, its *candidates*, to be verified by the exact distance. `plan_filter` decides
 among the filters. Both count work instead of reading a clock, and turn it into nanoseconds with the
 prices in `cost_model`, where ``PRICE.of(n)`` is ``PRICE.fixed`` plus the time for n units of work.
-So the same points always get the same choice. It can change a label only with mode="approximate".
+So the same points always get the same choice. The choice can affect the labels only under the
+estimator's mode="approximate", in which pairs slightly beyond the linking length may be linked too.
 
 A *length* is a linking length, and two points within it are *friends*. To *link* points is to find
 the connected components of friends. A *trial* is a run on a sample, and the *job* is the run on all
@@ -138,7 +139,7 @@ def tree_is_cheaper(
     growth, previous_cost = cost_model.TREE_SAMPLE_GROWTH, 0.0
     while True:
         cost = tree_cost(sample_rows(n_points, size)) + 1  # The 1 keeps the logarithm finite.
-        # The cost grows as a power of the size from 1 to 2. Until that is measured, assume 2.
+        # The cost grows as size**power, with 1 <= power <= 2. Until that is measured, assume 2.
         power = min(max(math.log(cost / previous_cost, growth), 1), 2) if previous_cost else 2
         build_cost = cost_model.TREE_BUILD.of(n_points * n_features)
         estimate = cost * (n_points / size) ** power + build_cost
@@ -186,6 +187,8 @@ def plan_filter(
     most pairs of friends are when they come up.
     """
     n_points, tightest = points.shape[0], factories[0]
+    # NO_TRIAL_NS is the time of the shortest job on which one trial can pay for itself. It also
+    # serves as the estimate for a job with too few points for a trial.
     if n_points <= cost_model.NO_TRIAL_POINTS:
         return FilterPlan(
             cheapest=tightest, cost=cost_model.NO_TRIAL_NS, tightest=tightest, friends_per_point=0

@@ -89,7 +89,7 @@ FilterFactory: TypeAlias = Callable[[PreparedRows, float], CandidateFilter]
 
 
 class AllPairsFilter(CandidateFilter):
-    """Lists every pair. It suits so few points that verifying all is quicker than any bound."""
+    """Lists every pair, for points so few that computing all distances beats ruling any out."""
 
     def candidates(
         self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS

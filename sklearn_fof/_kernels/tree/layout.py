@@ -35,8 +35,9 @@ boxes : array of shape (2 * n_axes, n_nodes + LANES), in the precision of the po
     The tight bounding box of node m goes from ``boxes[k, m]`` to ``boxes[n_axes + k, m]`` along
     axis k. It is padded for the same reason as ``points``.
 widths : float64 array of shape (n_nodes,)
-    The longest side of each node's box, after each side is divided by the scale of its axis. The
-    metric divides differences by the same scales, so this makes all the axes comparable.
+    The longest side of each node's box, after each side is divided by the *scale* of its axis. That
+    is a unit which makes all the axes comparable. Usually it is 1, or the user's ``feature_scale``,
+    by which the metric divides differences too.
 
 In the kernels, i and j are usually positions; a, b and m are nodes; and k is an axis. An assertion
 such as ``assert m >= 0`` tells Pythran to leave out its test for a negative index.
