@@ -31,15 +31,15 @@ def sides_in_cell(lattice: Lattice, X: np.ndarray) -> np.ndarray | None:
     Along each open (not periodic) direction, the side is the extent of the points. The result is
     None if such an extent is 0, or within rounding of 0.
 
-    ``X`` is in its own units. The lattice holds a scale for each feature, from the estimator's
-    ``feature_scale``, and its widths and directions give lengths with those scales divided out.
+    The sides are measured after each feature has been divided by the estimator's ``feature_scale``.
+    ``lattice`` does that division, so ``X`` must be passed unscaled.
     """
-    # Each row of ``open_directions`` gives a point's coordinate along one of them, as a product.
+    # A point's dot product with row k of ``open_directions`` is its coordinate along direction k.
     with np.errstate(over="ignore", invalid="ignore"):
         extents = np.ptp(lattice.open_directions @ X.T, axis=1)
     # The open directions are perpendicular to the cell's edges, and a feature is periodic if any
-    # edge has a component along it. An open direction that also has a component along such a
-    # feature picks up its rounding, so that even points in one plane have a small extent in that
+    # edge has a component along it. If an open direction also has a component along such a feature,
+    # rounding errors in that feature give even points in one plane a small extent in that
     # direction. This extent is below the fraction WRAP_ROUNDING of `max_magnitude`, which is the
     # size of the periodic coordinates plus that of the cell.
     oblique = lattice.open_directions[:, lattice.periodic_features].any(axis=1)

@@ -1,7 +1,7 @@
 """Measure a catalogue of groups on Dask. Its columns are Dask arrays.
 
-A *row* is one point of X, with its label, mass and velocity, unless a table or a catalogue is
-named: those have one row for each group. An argument ``chunk`` is the number of a chunk of rows.
+On its own, *row* means one point of X, with its label, mass and velocity. A row of a table or of a
+catalogue describes one group. An argument ``chunk`` is the index of a chunk of the rows of X.
 
 As in a sample sort, evenly spaced values from a sorted sample of the labels serve as *splitters*.
 They cut the labels into *ranges* with about equal numbers of rows: range k holds the labels between
@@ -14,8 +14,9 @@ arrays of partial results such as sums, and the tables are merged.
 
 The rows are shuffled as NumPy records, whose fields a `Topic` lists. A `Message` holds the records
 that one task sends to another. `Coordinates` describes the space in which groups are measured: open
-(not periodic), a periodic box or the sphere. Its ``embed`` maps points onto axes along which means
-can be taken. ``Columns`` is a dict of a catalogue's arrays, by name.
+(not periodic), a periodic box or the sphere. Its ``embed`` prepares points for averaging: it wraps
+them in a periodic box, and turns them into unit vectors on the sphere. ``Columns`` is a dict of a
+catalogue's arrays, by name.
 """
 
 from collections.abc import Callable, Iterator
@@ -75,8 +76,8 @@ class LazyCatalog(GroupCatalog):
         One row for each group, sorted by label. A vector or a tensor has one column for each of its
         components, such as ``center_0``.
     template : dict
-        The columns of any catalogue with the same options. Only the shape of one group's entry is
-        read from each, and None marks a column that was not asked for.
+        The columns of any catalogue of the same quantities as ``frame``. Only the shape of one
+        group's entry is read from each, and None marks a column that was not asked for.
     labels : dask.array.Array
         The label of each row of X, in which `members` searches.
     """
@@ -138,7 +139,7 @@ def lazy_catalog(
     X = chunked_points(X)
     resolved, n_chunks = resolve_catalog_metric(X, metric, boxsize), X.numblocks[0]
     refuse_triclinic(resolved)
-    # ``info`` has the metric's own checks. This one warns if the columns seem to be out of order.
+    # ``info`` has the metric's own checks. This one warns if longitude seems to precede latitude.
     resolved.info.check_names(names)
     coordinates = resolved.coordinates()
     labels = chunked_column(labels, "labels", X, check_labels, np.int64)

@@ -7,8 +7,8 @@ records the payload holds, and the sender and receiver are task numbers. A shuff
 rows, so that partition k holds the messages for task k.
 
 With a `distributed.Client`, Dask's own shuffle does that. Without one, that shuffle would leave its
-files behind until Python exits. So each sender then writes one file instead, to a folder that
-lasts no longer than the work.
+files behind until Python exits. So each sender then writes one file instead, to a folder that is
+removed when `shuffle_context` exits.
 """
 
 import tempfile
@@ -91,7 +91,7 @@ def shuffle_through_files(folder: Path, messages: DaskFrame, n_receivers: int) -
     """
     prefix = folder / uuid.uuid4().hex
     # ``run_stage(task, n_tasks, *frames)`` is a lazy frame whose partition k is ``task(k, *parts)``
-    # for partition k of each frame. So a file's number is its sender's partition. ``meta`` is an
+    # for partition k of each frame. So partition k is written to file number k. ``meta`` is an
     # empty result. After the header, it has the file's number, and the payload's offset and size.
     meta = pd.DataFrame(np.empty((0, len(HEADER_COLUMNS) + 3), np.int64))
     written = run_stage(partial(write_messages, prefix), messages.npartitions, messages, meta=meta)

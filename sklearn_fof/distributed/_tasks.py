@@ -38,8 +38,9 @@ A fit takes these steps:
 4. The labels go to the tiles, which send them on to the chunks of their own points.
 5. Each attachable row is sent the label of its nearest linkable friend.
 
-A *singleton*, which is a linkable point with no friend, takes no part in steps 2 to 4. Its chunk
-knows it as a linkable row that has received no label.
+A *singleton*, which is a linkable point with no friend, takes no part in steps 2 to 4. If
+``min_cluster_size`` is 1, its chunk labels it, and knows it as a linkable row that has received no
+label. Otherwise it is noise, as is every group below that size.
 
 With ``min_samples > 1``, only *core points* link: linkable points with that many linkable friends,
 themselves included. The other linkable points become attachable. Ghosts then come from two linking
@@ -131,6 +132,7 @@ class FitTasks:
 
     Three stages take ``single_task``. If it is false, there is a task for each chunk, which reads
     the messages to that chunk. If it is true, one task reads the messages to all the chunks.
+    ``request_messages`` has a data frame of `LABEL_REQUESTS` for each stage that sends them.
     """
 
     space: Space  # the norm, with a period and a scale for each axis
@@ -426,7 +428,7 @@ class FitTasks:
 
 
 def read_label_requests(partitions: tuple[pd.DataFrame, ...], chunk: int | None) -> np.ndarray:
-    """Return the `LABEL_REQUESTS` in the partitions to one chunk, or to all if it is None."""
+    """Return the `LABEL_REQUESTS` to ``chunk`` (to any chunk if None) from all the data frames."""
     return np.concatenate([LABEL_REQUESTS.read(messages, chunk) for messages in partitions])
 
 

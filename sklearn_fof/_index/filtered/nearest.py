@@ -59,7 +59,7 @@ class NearestSearch:
 
     @property
     def n_visits(self) -> int:
-        """The filters' data-dependent work in all searches, such as inverted index entries read."""
+        """How many entries the filters' searches have read so far, such as kd-tree coordinates."""
         return sum(candidate_filter.n_visits for _, candidate_filter in self.rounds)
 
     def nearest(self, queries: PreparedRows, workers: Workers) -> np.ndarray:

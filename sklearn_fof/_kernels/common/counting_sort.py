@@ -16,7 +16,7 @@ from ..common.arrays import get, put
 
 
 def get_four(keys: np.ndarray, i: int) -> tuple[int, int, int, int]:
-    """Return the four items of ``keys[i : i + 4]``."""
+    """Return the four keys in ``keys[i : i + 4]``."""
     return get(keys, i), get(keys, i + 1), get(keys, i + 2), get(keys, i + 3)
 
 
