@@ -9,7 +9,8 @@ are not friends but never drops friends. It tests all the *lanes* of a node at o
 to 32 lanes, which are its points if it is a leaf, and its children otherwise.
 
 The difference along each axis is divided by the axis' *scale*, which the user can set with
-``feature_scale``, before a norm is applied.
+``feature_scale``, before a norm is applied. The reduced distance divides by ``units`` instead,
+which are the scales times one common factor, and its limits allow for that factor.
 """
 
 from typing import NamedTuple
@@ -52,8 +53,9 @@ class KernelParams(NamedTuple):
         norm that node holds points that cannot be linked directly.
     units : ndarray of shape (n_axes,)
         What the difference along each axis is divided by. Under a norm, it is the axis' scale times
-        the least power of two above the linking length. Under REDSHIFT, it holds the linking
-        lengths across and along the line of sight.
+        the least power of two above the linking length. Under REDSHIFT, it is the linking length
+        across the line of sight for the three axes of a galaxy's direction, the one along it for
+        the axis of its distance, and a placeholder for the fifth axis.
     periods : ndarray of shape (n_axes,)
         The period of each axis, or inf if it is open (not periodic).
     weights : ndarray of shape (n_axes,)

@@ -135,8 +135,9 @@ class ClusterScorer:
     def __call__(self, estimator: FittedClusterer, X: UserInput, y: UserInput = None) -> float:
         """Return the score of the fitted ``estimator`` on ``X``. Ignore ``y``."""
         # Unwrap any pipeline or search, and transform X as it would. A built-in score needs the
-        # clusterer's distance, so ``needs_space`` raises an error if an unknown wrapper holds an
-        # estimator with its own metric, box or scales, but it is unclear which one labels X.
+        # clusterer's distance, which a wrapper of an unknown class may hide. ``needs_space`` asks
+        # for an error if such a wrapper holds a clusterer with a non-default metric, box or scales,
+        # and the clusterer that labels X cannot be identified.
         clusterer, X = find_clusterer(estimator, X, needs_space=not callable(self.metric))
         if is_dask(getattr(clusterer, "labels_", None)):
             return self.score_on_dask(clusterer, X)
@@ -158,8 +159,8 @@ class ClusterScorer:
         if self.metric == "silhouette":
             # Both samples are indices into `rows`.
             references = self.stratified_sample(clusters)
-            # Many clusters need many references. Fewer points are then scored, to keep the number
-            # of distances within about 4 * sample_size**2.
+            # Many clusters need many references. Fewer points are then scored, down to about
+            # sample_size / 32, to keep the number of distances within about 4 * sample_size**2.
             fraction = min(4 * (self.sample_size or len(rows)) / len(references), 1)
             scored = self.sample(len(rows), fraction)
 

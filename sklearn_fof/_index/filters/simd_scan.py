@@ -88,7 +88,7 @@ class SimdScanFilter(CandidateFilter):
         self.ns_per_point = cost_model.SCAN_ROW.of(n_features)
 
     def coefficients_and_limits(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the coefficient and the limit of each query, given its length."""
+        """Return the coefficient and the limit of each query, given its linking length."""
         exact, ones = self.exact, np.ones(len(lengths))
         with np.errstate(over="ignore", under="ignore"):
             loose = lengths * (1 + MARGIN) + TINY  # MARGIN is a small allowance for rounding.
@@ -115,7 +115,7 @@ class SimdScanFilter(CandidateFilter):
         Query q is paired only with the points from ``q + first_candidate`` on, which by default is
         all of them. Each array is overwritten by the next.
         """
-        # A tile's width must be a multiple of TILE_ALIGNMENT, so that no tile starts in a block.
+        # A tile's width must be a multiple of TILE_ALIGNMENT, so that no block spans two tiles.
         n_aligned = TILE_VALUES // queries.shape[1] // TILE_ALIGNMENT + 1
         width = min(n_aligned * TILE_ALIGNMENT, MAX_TILE_POINTS)
         rows = as_contiguous(queries.astype(np.float64, copy=False))

@@ -1,6 +1,6 @@
 """Turn a union-find into labels, which number the groups in decreasing order of size.
 
-A point has a *position*, its index in the union-find (tree order), and a *row*, its index in X. A
+A point has a *position*, its index in the union-find's arrays, and a *row*, its index in X. A
 group's *leader* is its lowest row, and ties in size go to the lower leader. Most functions take one
 range of positions or one batch of rows, so that threads can share the work. There are three stages:
 

@@ -95,6 +95,8 @@ def update_unjoined(nodes: np.ndarray, state: tuple, m: int) -> None:
 
     A child's bit is cleared only if that child is itself connected. In a leaf, the search stops as
     soon as it meets a point of another component, because the leaf is then not connected.
+
+    This writes to ``state[UNJOINED]``, so a traversal with pending unions must not call it.
     """
     assert m >= 0
     start, first_child = int(nodes[m, START]), int(nodes[m, CHILD])

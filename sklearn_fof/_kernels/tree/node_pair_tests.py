@@ -6,7 +6,7 @@ approximate mode, for the user's tolerance epsilon. A node is *small* if no side
 longer than the reach.
 
 `all_within_reach` is the test of Mumey's comparison-pair subroutine (1995, section 2.1): two boxes
-that lie wholly within reach of each other are linked, and the search below them ends.
+that lie wholly within reach of each other are linked, and their children are not visited.
 
 `try_extreme_points` adapts a heuristic of Feng and Modi (2017, section 3), who try an approximate
 closest pair first. Here that pair is the two points that lie furthest towards the other node.
@@ -20,13 +20,13 @@ merged so far. That is what makes approximate groups the same for any number of 
 ``points[k, i]`` is coordinate k of the point at position i in tree order. ``nodes[m]`` gives node
 m's points, from START up to STOP, and its N_LANES children from CHILD on; a leaf has CHILD = 0.
 ``boxes[:, m]`` is its low and then its high corner. A node's *lanes* are its up to LANES = 32
-children, or points if it is a leaf. Both arrays are padded, so that 32 lanes can always be read.
+children, or points if it is a leaf. Padding in ``points`` and ``boxes`` lets 32 lanes be read.
 
 An rdist is a reduced distance, such as the squared distance, and `min_rdist` and `max_rdist` bound
-it between two boxes. Each difference in it is divided by its axis's *unit*, which is the axis's
-scale times a power of two near the linking length. The tuple ``params`` holds the NORM, the UNITS,
-the PERIODS (inf where an axis has none), and as rdists the linking length (RDIST_LIMIT) and the
-reach (APPROXIMATE_LIMIT).
+it between two boxes. Each difference in it is divided by its axis's *unit*, which is the user's
+``feature_scale`` for that axis times a power of two near the linking length. The tuple ``params``
+holds the NORM, the UNITS, the PERIODS (inf where an axis has none), and as rdists the linking
+length (RDIST_LIMIT) and the reach (APPROXIMATE_LIMIT).
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -45,8 +45,9 @@ from ..tree.rdist import is_norm, max_rdist, min_rdist, rdist
 APART = -1  # There is no such pair.
 UNDECIDED = -2  # There may be one.
 
-# The search is skipped if one node has more than about this many times the points of the other. At
-# worst it reads every point, which many nodes with few points should not repeat on one with many.
+# The search for extreme points is skipped if one node has more than about this many times the
+# points of the other. At worst it reads every point, which many nodes with few points should not
+# repeat on one with many.
 MAX_IMBALANCE = 64
 
 # The rows of ``scratch``, the float64 working array of `try_extreme_points`.
@@ -110,7 +111,8 @@ def try_extreme_points(
         if abs(corner_offset) + side_a + side_b > 0.5 * period:
             return UNDECIDED, UNDECIDED
         center_offset = (corner_offset + 0.5 * (side_b - side_a)) / unit
-        scratch[DIRECTION, k] = center_offset / unit  # The second division is for the points.
+        # Dividing by the unit again here saves dividing each coordinate that is projected.
+        scratch[DIRECTION, k] = center_offset / unit
         between_corners += center_offset * (corner_offset / unit)
         norm_squared += center_offset * center_offset
     # Search a along the direction, and b against it.
