@@ -91,7 +91,7 @@ class Coordinates:
         return embedded_offsets
 
     def wrap_inside(self, X: np.ndarray) -> np.ndarray:
-        """Return the periodic image of each point that is in the box. ``X`` may be overwritten."""
+        """Return the points, moved into the box by whole periods. ``X`` may be overwritten."""
         for axis in np.flatnonzero(np.isfinite(self.periods)):
             wrap_in_place(X[:, axis], self.origins[axis], self.periods[axis])
         return X
@@ -186,7 +186,7 @@ class CellCoordinates(Coordinates):
         return embedded_offsets @ self.axes
 
     def wrap_inside(self, X: np.ndarray) -> np.ndarray:
-        """Return the periodic image of each point that is in the user's cell."""
+        """Return the points, moved into the user's cell by whole multiples of its edges."""
         X, cell_vectors = self.lattice.reduce_far_points(X), self.lattice.cell_vectors
         fractional = X @ self.lattice.faces.duals.T - self.origins[: len(cell_vectors)]
         # A point that is within rounding (1e-14) below a high face goes to the opposite, low face.
@@ -210,7 +210,7 @@ class SkyCoordinates(Coordinates):
     def extent(self, X: np.ndarray) -> Extent:
         """Return the lowest and the highest longitude, each as an array of one value."""
         lowest, highest = column_bounds(X[:, 1:])
-        # Shrink the range a little, since float32 rounds half a turn to just beyond it.
+        # Shrink the range a little, since pi rounded to float32 is slightly greater than pi.
         return lowest * (1 - 1e-7), highest * (1 - 1e-7)
 
     def with_origins_for_extent(self, lowest: np.ndarray, highest: np.ndarray) -> Self:

@@ -6,8 +6,8 @@ find the connected components of friends. A *query* is a new row whose nearest p
 
 With more than a few features, a kd-tree is quick only on data that lets it prune. Otherwise it is
 quicker to rule out distant pairs with matrix products (a *filter*), and to compute the distances of
-the rest. Both algorithms use the same float64 formula, so with ``epsilon=0`` they find the same
-components.
+the rest. Both algorithms decide links by the same float64 formula, even if the points are stored in
+float32, so with ``epsilon=0`` they find the same components.
 """
 
 import itertools
@@ -119,7 +119,8 @@ class AutoIndex(Index):
         else:
             next(index.link([length], epsilon=0, workers=counter))
         # ``TREE_TRAVERSAL.of(n)`` is the time to read n float64 coordinates, of 8 bytes each.
-        # In float32 it is halved, since twice as many coordinates fit in a SIMD register.
+        # It is halved for float32 points, since the tree's SIMD pruning tests read twice as many
+        # coordinates at once.
         return cost_model.TREE_TRAVERSAL.of(counter.work) * index.tree.points.itemsize / 8
 
     def filter_cost(self, length: float | None) -> float:

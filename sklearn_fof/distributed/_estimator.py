@@ -67,9 +67,10 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
     ----------
     linking_length, relative, min_samples, min_cluster_size, mode, epsilon
         As in :class:`~sklearn_fof.FriendsOfFriends`. With ``relative=True``, the length is in units
-        of the mean separation, ``(volume / number of linkable points) ** (1 / n_features)``. Groups
-        with fewer than ``min_cluster_size`` core points are noise. ``mode="approximate"`` may also
-        link points that are up to ``1 + epsilon`` times the length apart.
+        of the mean separation, ``(volume / number of linkable points) ** (1 / n_features)``. The
+        volume spans the period of each periodic axis, and the linkable points' range on the others.
+        Groups with fewer than ``min_cluster_size`` core points are noise. ``mode="approximate"``
+        may also link points that are up to ``1 + epsilon`` times the length apart.
     boxsize, feature_scale, verbose
         As in :class:`~sklearn_fof.FriendsOfFriends`. ``boxsize`` gives the period of each axis, but
         here it may not be a triclinic cell, whose edges do not lie along the axes. Differences in

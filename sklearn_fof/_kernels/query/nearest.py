@@ -14,12 +14,13 @@ holds no lower row, so duplicate points cost little.
 ``scratch`` is a tuple of working arrays: the prefilter's (SIMD), the exact box of the current query
 or queries (QUERY_BOX, an array whose only box is number 0), a stack of nodes with their lower
 bounds (STACK, STACK_BOUNDS), and the shortlist. q is a query, m is a node, and k is an axis. The
-imported helpers that take ``points`` first get the number of axes from it.
+imported helpers whose first argument is ``points`` read the number of axes from it.
 
 The prefilter multiplies the difference along each axis by a weight, and does not wrap around
-periodic axes. So `set_weights` gives an axis the weight 0 if a link from a node's box to the query
-box may cross its periodic edge. `reset_weights` restores the defaults, which apply the metric's
-scale for each axis. A pass then takes two calls. `bound_lanes` bounds the distances to 32 points
+periodic axes. A *link* is the segment from a query to a point within the linking length of it.
+`set_weights` gives an axis the weight 0 if a link between the query box and a node's box may cross
+that axis' periodic edge. `reset_weights` restores the defaults, which apply the metric's scale for
+each axis. A pass then takes two calls. `bound_lanes` bounds the distances to 32 points
 (``point_to_box``) or boxes (``box_to_box``), from a given column on. `lanes_within` gives the mask
 of those within a limit, which `with_margin` has enlarged to allow for rounding.
 
