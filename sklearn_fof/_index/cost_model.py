@@ -171,9 +171,9 @@ MAX_HASH_TABLES = 40
 # k blocks. Each choice of k blocks is the key of one hash table. These values of k are tried.
 BLOCKS_IN_KEY = 1, 2, 3
 
-# An inverted index may leave out a suffix of each row, which holds its commonest columns. It is
-# tried with these shares of the largest suffix that cannot make it miss a pair of friends. With 0
-# it indexes whole rows, and gives the fewest candidates.
+# An inverted index may leave out a suffix of each row, which holds its commonest columns. To miss
+# no friends, it limits what a suffix can add to the similarity of two rows. It is tried with that
+# limit multiplied by each of these. With 0 it indexes whole rows, and gives the fewest candidates.
 SUFFIX_FRACTIONS = 0.0, 1.0, 0.8, 0.6, 0.3
 
 # With more features than this many times the squared number of points, factoring the Mahalanobis
@@ -190,8 +190,9 @@ NS_PER_THREAD = 5e5
 UNPRICED_PAIR_NS = 1.0
 
 # A pass compares each point in turn with the later ones. It pauses after SHARE * n_points + EXTRA
-# points, for each share, to find points that need no comparing with each other, such as those of
-# one component. If all points are friends, the first EXTRA points are enough to show it.
+# points, for each share, to find points that need no comparing with each other: those of one
+# component or, when friends are counted up to a limit, those that have reached it. If all points
+# are friends, the first EXTRA points are enough to show it.
 PAUSE_SHARES = 0, 1 / 512, 1 / 64, 1 / 12, 1 / 4, 1 / 2, 1
 PAUSE_EXTRA_POINTS = 8
 
@@ -227,10 +228,10 @@ MAX_CROSS_PAIRS_PER_POINT = 6
 
 # A filter finds a spanning tree in steps, each of which lists the cross pairs within a longer
 # length. The first step aims at MST_CROSS_PAIRS_PER_POINT of them for each point. The aim doubles
-# after a step that lowers the number of components by less than MST_MIN_MERGED_SHARE of it.
+# after a step that removes less than the share MST_MIN_MERGED_SHARE of the components.
 MST_CROSS_PAIRS_PER_POINT = 8
 MST_MIN_MERGED_SHARE = 1 / 8
 
-# If over this share of the points lie near a face of a triclinic cell (an oblique periodic box), it
-# pays to test whether all points are already connected, before looking for friends across faces.
+# If over this share of the points may have a friend across a face of a triclinic cell (an oblique
+# periodic box), it pays to test whether all points are already connected before looking there.
 WIDE_BOUNDARY_SHARE = 1 / 8

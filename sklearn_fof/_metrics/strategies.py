@@ -7,11 +7,12 @@ Each function that is named after a metric returns the `Strategy` for the traini
 returns None for parameters or values that no bound supports, and the distances are then computed
 by brute force. The bounds, or *filters*, are of four kinds:
 
-- matrix products, for dense rows that an *embedding* maps into Euclidean space;
+- matrix products, for dense rows that have an embedding (see below) into Euclidean space;
 - a SIMD scan, for other dense rows;
 - counts of unequal bits, for dense rows of bits;
 - an inverted index, for sparse rows, which needs a lower bound on the *overlap* of two friends: a
-  sum over the columns that both store. `sparse_bounds` has those bounds.
+  measure of similarity, such as the dot product, that is summed over the columns that both store.
+  `sparse_bounds` has those bounds.
 
 A `Strategy` has these fields, of which the first two are required:
 
@@ -19,11 +20,14 @@ A `Strategy` has these fields, of which the first two are required:
   its weights (or variances, or matrix), and Minkowski's p or Hamming's total weight. A
   `TreeDistance` computes the very same values as the kd-tree, so the two find the same friends.
 - ``filters(points, length)``: the constructors of the filters to choose from.
-- ``embedding``: if there is one, a kd-tree of the embedded points competes with the filters.
+- ``embedding``: a map of the rows into a normed space in which friends stay near each other. If
+  there is one, a kd-tree of the embedded points competes with the filters.
 - ``prepare(X, workers)``: the rows in the form that the formula and the filters read.
+  ``workers`` is a pool of threads.
 - ``find_undefined_rows(X)``: a mask of the rows that have no distance from any other.
-- ``supports(X)``: whether the strategy holds for these queries too. If not,
-  ``build_fallback(X, workers)`` builds a search structure of the training points that does.
+- ``supports(X)``: whether the strategy also holds for the queries ``X``, which are new rows whose
+  friends among the training points are sought. If not, ``build_fallback(X, workers)`` builds a
+  search structure of the training points that answers any query.
 
 ``metric.params`` is the checked ``metric_params``. ``metric.scales`` is the ``feature_scale`` of
 each feature, by which its differences are divided. A *space* is a norm, with a period and a scale
@@ -283,7 +287,8 @@ def braycurtis(metric: ResolvedMetric, X: Rows) -> Strategy | None:
     if not np.all(weights == 1):  # The embedding knows no weights.
         return scan_strategy(exact)
     # The embedding adds an axis for the log of a row's L1 norm. ``min_ratio`` is a lower bound on
-    # the embedded distance over the true one. If any value is negative, -1 says that there is none.
+    # the embedded distance divided by the true one. If ``X`` has a negative value, there is no such
+    # bound, which -1 stands for.
     space, min_ratio = open_space(MANHATTAN, np.ones(X.shape[1] + 1)), 1 if X.min() >= 0 else -1
     return scan_strategy(exact, BrayCurtisEmbedding(space, min_ratio=min_ratio))
 
@@ -301,7 +306,7 @@ def bit_strategy(kind: int, bound: BitBound, metric: ResolvedMetric, X: Rows) ->
     return Strategy(exact, filters, prepare=lambda X, _: pack_bits(X))
 
 
-# Each function below takes distances d and the number of features n, and returns a slope and a
+# Each lambda below takes distances d and the number of features n, and returns a slope and a
 # base. Rows within d differ in at most ``slope * (bits set in one + bits set in the other) + base``
 # bits. That follows from solving the metric's formula for the number of unequal bits. Yule's
 # formula puts no limit on them.

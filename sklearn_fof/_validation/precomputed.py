@@ -63,7 +63,7 @@ def check_sparse_distances(given: UserInput, converted: Rows) -> None:
             f"With metric='precomputed', a sparse X cannot be in {given.format} format, which "
             "does not tell a distance of 0 from an absent one. Build it as CSR."
         )
-    if given.nnz != converted.size:  # The size of a sparse matrix counts its stored entries too.
+    if given.nnz != converted.size:  # For a sparse matrix, ``size`` is the same as ``nnz``.
         raise InvalidInput(
             "With metric='precomputed', a sparse X cannot store the same entry X[i, j] twice: "
             "SciPy would add the two distances. Remove the duplicate entries."

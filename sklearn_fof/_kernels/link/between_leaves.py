@@ -8,9 +8,10 @@ SIMD test of a point or a box against all the lanes of a leaf, and a *pass* is o
 lanes that it accepts are its *hits*. They include all the friends, and are then verified with the
 exact rdist. ``simd_scratch`` is the prefilter's working array.
 
-The prefilter multiplies the difference along each axis by a weight. It knows nothing of periodic
-space, so before it compares the contents of two boxes, `set_weights` gives the weight 0 to any
-axis on which a link between the boxes may cross the periodic boundary.
+The prefilter multiplies the difference along each axis by a weight, which applies the metric's
+scale for that axis. It knows nothing of periodic space, so before it compares the contents of two
+boxes, `set_weights` gives the weight 0 to any axis on which a link between the boxes may cross the
+periodic boundary.
 
 Each pair of leaves (a, b) in the queue keeps the lanes of both that may still join two components.
 In a round, one point of each pair's leaf a is prefiltered against its leaf b, and then all the hits
@@ -81,7 +82,8 @@ def link_queue(
 ) -> int:
     """Merge all the friends between the pairs of leaves in ``queue[begin:end]``.
 
-    Those rows of the queue are overwritten. Return a count of prefilter passes, to measure work.
+    Those rows of the queue are overwritten, as is the column PAIRS_WITH_HITS from row 0 on. Return
+    a count of prefilter passes, to measure work.
     """
     n_passes = 2 * (end - begin)  # Each pair is charged for the two pruning passes below.
     # Prune the points of a that are far from the box of b, and the pairs that have none left.
