@@ -155,9 +155,10 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     nearest core point, whereas in ``DBSCAN`` its group depends on the order of the rows.
 
     No lists of neighbours are stored, so memory is linear in the number of points, for any metric
-    and linking length. Time is close to linear in a few dimensions, and quadratic in many unless
-    the groups are well apart. There is no ``algorithm`` parameter: the search structure is chosen
-    from the metric and the data, and never changes a label in exact mode.
+    and linking length. With few features, time is close to linear in the number of points. With
+    many, it is quadratic unless the groups are well apart. There is no ``algorithm`` parameter: the
+    search structure is chosen from the metric and the data, and never changes a label in exact
+    mode.
 
     The fitted estimator keeps a copy of X for `predict`, unless the metric is "precomputed". Its
     pickles include that copy.

@@ -1,11 +1,12 @@
 """Put each wide group of a periodic triclinic cell in one piece, so that it can be measured.
 
-In an orthorhombic (rectangular) box, it is enough to cut a group open on each axis at its widest
-gap between consecutive members, as `measure_positions` does. A triclinic cell has oblique lattice
-vectors. There, a ball can cover the whole range of each fractional coordinate and yet touch none of
-its own periodic images. A group is *wide* if, in the periodic directions, one of its points is more
-than a quarter of the shortest lattice vector from its mean. Such a group is unwrapped along its
-shortest links instead: the edges of a minimum spanning tree of its points and their images.
+In an orthorhombic (rectangular) box, it is enough to *cut* a group on each axis, as
+`measure_positions` does: to move the periodic edge into the longest interval that holds none of its
+points. A triclinic cell has oblique lattice vectors. There, a ball can cover the whole range of
+each fractional coordinate and yet touch none of its own periodic images. A group is *wide* if, in
+the periodic directions, one of its points is more than a quarter of the shortest lattice vector
+from its mean. Such a group is unwrapped along its shortest links instead: the edges of a minimum
+spanning tree of its points and their images.
 
 Points are *embedded* as in `CellCoordinates`: first come their fractional coordinates in the
 lattice's reduced (shortest) basis, and then any directions that are not periodic. A *shift* is the
@@ -87,9 +88,9 @@ def locate_groups(
     points = block.values[rows]
     points[:, periodic] %= 1
     shifts, touches_image = find_shifts(points, groups[rows], coordinates)
-    # A group spans the box only if both say so: `measure_positions`, which looks for a clear gap on
-    # each axis, and `find_shifts`, which tells whether it touches its image. Such a group stays cut
-    # at its widest gap on each axis. The other wide groups are unwrapped along their trees.
+    # A group spans the box only if `measure_positions`, which tests one axis at a time, says so and
+    # `find_shifts` finds that it touches its image. Such a group stays as `measure_positions` cut
+    # it. The other wide groups are unwrapped along their trees.
     spans_box = group_positions.spans_box.copy()
     follows_tree = ~(touches_image & spans_box[groups[rows]])
     spans_box[groups[rows[follows_tree]]] = False
@@ -111,8 +112,8 @@ def find_shifts(
 
     The points are embedded, with fractional coordinates from 0 to 1. A group touches its image if
     the gap between the two is under half the shortest lattice vector, and at most twice the longest
-    edge of the group's tree. That is the rule of `periodic_gaps.cut_at_widest_gaps`, applied to
-    gaps in any direction.
+    edge of the group's tree. That extends to any direction the rule that
+    `periodic_gaps.cut_at_widest_gaps` applies along one axis.
     """
     lattice, axes = coordinates.lattice, coordinates.axes
     # The first point of each group in each bin represents the others, which will share its shift.
@@ -157,13 +158,15 @@ def unwrap_along_mst(
     unwrapped group and its own images. The longest edge is inf if the radius does not connect the
     group, and the gap is inf if it is beyond the radius.
     """
-    # ``images`` includes the points themselves, and ``rows`` gives the point behind each image.
+    # ``images`` holds the points themselves and their periodic images near the reduced cell.
+    # ``rows`` gives the index of each one's original point.
     images, rows = lattice.images(points, radius)
     # One kd-tree serves all the groups: an extra axis sets them twice the longest allowed edge
     # apart. That limit must be finite, so it is capped at more than the diameter of the images,
     # and at 1e290, which can be multiplied by a group's number without overflow.
     with np.errstate(over="ignore"):
         limit = min(radius, 2 * float(np.ptp(images, axis=0).sum()), 1e290)
+    # The space is not periodic, and the ones leave its axes unscaled.
     space, workers = open_space(EUCLIDEAN, np.ones(points.shape[1] + 1)), Workers()
     tree = build_tree(np.column_stack([images, 2 * limit * groups[rows]]), space.scales, workers)
     # Edges that are not shorter than the limit may be left out of this minimum spanning tree.

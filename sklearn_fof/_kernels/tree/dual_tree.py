@@ -45,7 +45,8 @@ REMAINING_LANES = 3
 STACK_COLUMNS = 4
 
 # The most entries that the visit of one pair puts on the stack: LANES from `split_pair`, and one
-# with no lanes, which the caller may push to learn when all the pairs inside a node are done.
+# with no lanes, which tells the caller when all the pairs inside a node are done. The caller keeps
+# that one by adding 1 to the result of `push_entry`.
 MAX_PUSHES = LANES + 1
 
 
@@ -108,7 +109,7 @@ def are_apart(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params: tup
     They do if the least reduced (such as squared) distance between their boxes is above
     ``params[RDIST_LIMIT]``, the largest that friends can have. That distance is computed only where
     the prefilter may pass distant boxes: in a periodic space, and for metrics under which a point's
-    friends lie in a cylinder, since the prefilter tests an ellipsoid around it.
+    friends lie in a cylinder, since the prefilter tests an ellipsoid around that cylinder.
     """
     return (
         prefilter_is_loose(points, params)

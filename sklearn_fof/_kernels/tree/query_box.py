@@ -1,4 +1,4 @@
-"""Use the kd-tree's prefilter for a query from outside the tree, or to any limit on distance.
+"""Adapt the kd-tree's prefilter to queries that are not in the tree, and to any search radius.
 
 The *prefilter* is the SIMD pass that compares a query with all the *lanes* of a node: its up to 32
 children, or points if it is a leaf. It works in the precision of the tree's points, which may be
@@ -80,8 +80,9 @@ def bound_lanes(
     of `simd_prefilter`, whose names give the lane's shape first.
 
     Each difference is multiplied by its axis' weight, which the caller has put in ``simd_scratch``.
-    A weight is at most 1 over the axis' unit of distance, and is 0 if the search may wrap around
-    that axis' period. The bounds are left in the row LANE_RDIST of ``simd_scratch``.
+    The exact distance divides each difference by a unit for its axis, so a weight is at most
+    ``1 / unit``. It is 0 if the search may wrap around that axis' period. The bounds are left in
+    the row LANE_RDIST of ``simd_scratch``.
     """
     # The last argument says how each weighted difference enters a lane's running total.
     if params[NORM] == MANHATTAN:

@@ -102,9 +102,10 @@ def prefilter_within_leaf(
             )
         return
     # Distance is symmetric, so each lane can build its own mask, one bit for each point j. That
-    # spares the empty lanes, and the reduction of a vector to one mask. Doubling a mask shifts it
-    # left, so j goes backwards, and the leaf's first point ends in the lowest bit. The lanes are
-    # taken VECTOR_WIDTH = 8 at a time. `prefilter_loop` explains the -0.0.
+    # avoids combining the results of different lanes into one mask. The lanes are taken
+    # VECTOR_WIDTH = 8 at a time, and blocks past the end of the leaf are skipped. Doubling a mask
+    # shifts it left, so j goes backwards, and the leaf's first point ends in the lowest bit.
+    # `prefilter_loop` explains the -0.0.
     limit = type(simd_scratch[LOW, 0])(params[PREFILTER_LIMIT])
     for block in range(0, count, VECTOR_WIDTH):
         assert block >= 0
