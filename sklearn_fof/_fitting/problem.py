@@ -102,8 +102,8 @@ class Settings(NamedTuple):
 class Roles(NamedTuple):
     """The arguments of ``fit`` that have a value for each row, as the user gave them.
 
-    These are the masks of the linkable and attachable points, and the ids of points that must share
-    a group. Each is None if it was not given.
+    ``linkable`` and ``attachable`` are masks. ``must_link`` holds an id for each row, and linkable
+    points with the same id must share a group. Each is None if it was not given.
     """
 
     linkable: UserInput = None
@@ -164,9 +164,9 @@ class Problem:
     settings : Settings
         The other parameters.
     length_unit : float
-        The absolute length that a ``linking_length`` of 1 stands for. It is the mean separation
-        with ``relative=True`` (or 0 if no two linkable points differ and there is no volume), and
-        1 otherwise.
+        The absolute length that a ``linking_length`` of 1 stands for: the mean separation with
+        ``relative=True``, and otherwise 1. The mean separation is 0 if no point is linkable, or if
+        the linkable points all coincide and some direction is not periodic.
     must_link_pairs : ndarray of shape (n_pairs, 2) or None
         Pairs of points that are linked at any length, numbered among the linkable points. It is
         None if ``must_link`` was not given.
@@ -373,7 +373,8 @@ class Problem:
 
         Call this on a problem that `link` has yielded, with the index and union-find that came
         with it. Groups are numbered from the largest down, and those below ``min_cluster_size`` are
-        made noise, by their linkable points alone. The returned sizes count attached points too.
+        made noise. Both steps count only linkable points, but the returned sizes count attached
+        points too.
         """
         if union_find and self.linkable is None:
             return number_groups(union_find, self.settings.min_cluster_size, workers, out)

@@ -101,15 +101,17 @@ class MetricInfo:
     # on, given the `Coordinates` of the box. It is None if `group_catalog` refuses the metric.
     catalog_coordinates: Callable[[Coordinates], Coordinates] | None = None
 
-    # The kernels' number for the metric if it is one of the kd-tree's norms. Only those metrics can
-    # be combined with ``boxsize``, ``feature_scale`` and ``relative=True``, which makes the linking
-    # length a multiple of the points' mean separation.
+    # The metric's constant in `_kernels.distance.kinds` if it is one of the four *norms*:
+    # "euclidean", "manhattan", "chebyshev" or "cylinder". Only those metrics can be combined with
+    # ``boxsize``, ``feature_scale`` and ``relative=True``, which makes the linking length a
+    # multiple of the points' mean separation.
     norm: int | None = None
 
     # Whether ``boxsize`` may be a triclinic cell too.
     supports_triclinic: bool = False
 
-    # Whether a kd-tree can evaluate the metric itself, on dense rows.
+    # Whether a kd-tree can index dense rows under the metric. This is set for the four norms, and
+    # for "cosine" and "haversine".
     supports_tree: bool = False
 
     # Whether X holds distances, so that the points have no positions and the groups no centres.
@@ -142,7 +144,8 @@ class MetricInfo:
                 raise InvalidInput(advice) from None
             raise
         if self.precomputed and sparse.issparse(X):
-            check_sparse_distances(X, points)  # Conversion to CSR must not change the meaning.
+            # This refuses duplicate entries, and formats that cannot tell 0 from an absent entry.
+            check_sparse_distances(X, points)
         if self.reads_bits:
             warn_of_packed_bytes(X)  # This warns if X looks like the output of `numpy.packbits`.
         return points

@@ -100,7 +100,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
     The stability score compares the groups at a candidate length with those at nearby lengths on
     the automatic grid. Each comparison gives an adjusted Rand index, which is raised to the power
     of 8. The score is the mean of these values, weighted towards closer lengths. It is then lowered
-    where most points are in small groups or in one group, and a single group scores 0.
+    where most points are in one group, in groups of only a few points, or in groups under a quarter
+    of the size of the largest. A single group scores 0.
 
     Only core points take part in that score. They are the linkable points that have at least the
     estimator's ``min_samples`` linkable points, themselves included, within the length. All points
