@@ -159,7 +159,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         check_magnitudes(points[:, 2], "The distance (column 2 of X)")
         galaxies = np.column_stack([points, length_scales])
 
-        # None of the four columns has a period or a feature scale.
+        # None of the four columns is periodic, and none has its differences rescaled.
         metric = ResolvedMetric(
             info=REDSHIFT_METRIC,
             name_or_callable=REDSHIFT_METRIC.name,

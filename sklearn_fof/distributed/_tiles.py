@@ -3,7 +3,8 @@
 A *tile* is a region that one Dask task clusters. Tiles are the leaves of a small binary tree of
 *cuts*, each of which splits a box in two along one axis. A tile needs its own points, which lie in
 it, and *ghosts*, which are copies of the linkable points that lie outside it but within the *ghost
-depth* of it. *Linkable* points form the groups, and *attachable* ones only take a group's label.
+depth* of it, which is one linking length, or two if ``min_samples > 1``. *Linkable* points form the
+groups, and *attachable* ones only take a group's label.
 """
 
 from collections.abc import Iterator
@@ -45,7 +46,8 @@ class Tiling:
         """Return a tiling that shares out a sample of the points about equally.
 
         ``space`` gives each axis's period, and its scale, by which differences are divided before a
-        distance is taken. ``ghost_depth`` is such a distance, so each axis multiplies it back.
+        distance is taken. ``ghost_depth`` is such a distance, so it is multiplied by each axis's
+        scale to give the depth along that axis in the units of X.
         """
         periods, periodic = space.periods, np.isfinite(space.periods)
         # The margins cover rounding: 1e-9 of the depth, 1e-14 of a period for wrapping a point, and

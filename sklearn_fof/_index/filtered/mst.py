@@ -32,7 +32,7 @@ LENGTH_HEADROOM = 1e-6
 # The sample is large enough to have about this many pairs within the length that it chooses.
 SAMPLED_PAIRS_WITHIN = 32
 
-# The sample has this many more pairs, so that few points still give an estimate.
+# This many pairs are added to the sample, so that it is large enough even if there are few points.
 EXTRA_SAMPLED_PAIRS = 256
 
 # ``search(length, union_find, add_pairs)`` passes all cross pairs within the length to

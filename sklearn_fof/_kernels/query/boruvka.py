@@ -4,11 +4,11 @@ The lightest edge out of any component of the union-find is in a minimum spannin
 finds that edge for each component but one (see ``largest_root``), and merges along it. The edges of
 any cycle among them are equally light, and the one that would close the cycle is dropped.
 
-A point's *position* is its index in the kd-tree's arrays. A *batch* is the range of positions of a
-task. A *piece* is a set of a batch's points that lie in one component. Each batch finds the
-lightest edge out of each of its pieces, with `begin_round` and `find_lightest_edges`. It uses no
-result of another batch, so ties fall alike on any number of threads. Then `merge_lightest_edges`
-chooses among each component's pieces.
+A point's *position* is its index in the kd-tree's arrays. A *batch* is the range of positions of
+one subtree, which one thread handles. A *piece* is a set of a batch's points that lie in one
+component. Each batch finds the lightest edge out of each of its pieces, with `begin_round` and
+`find_lightest_edges`. It uses no result of another batch, so ties fall alike on any number of
+threads. Then `merge_lightest_edges` chooses among each component's pieces.
 
 Points are numbered by their position, and edge weights are *reduced distances* (rdist), such as
 squared distances. LANES = 32 is the most points in a leaf, and the padding of the tree's arrays.
@@ -149,7 +149,8 @@ def find_lightest_edges(
     leaves : int32 array
         The leaves of the batch that have not yet been searched from in this round.
     stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
-        Scratch space for the nodes that a search has yet to visit, and a lower bound for each.
+        Scratch space for the nodes that a search has yet to visit, and for a lower bound on the
+        reduced distance from the searching leaf to each.
 
     Returns
     -------
