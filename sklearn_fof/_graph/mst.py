@@ -131,7 +131,8 @@ class OnlineMST:
             )
             with self.lock:
                 self.waiting.append(Edges.concatenate(new.first(n_new)))
-                self.n_waiting += n_new + 1  # Counting each list keeps empty ones from piling up.
+                # The extra 1 keeps empty `Edges` from accumulating in ``waiting`` without limit.
+                self.n_waiting += n_new + 1
                 # Rebuilding takes time for each point, so it waits for a similar number of edges.
                 # The constant term keeps a forest of few points from being rebuilt too often.
                 if self.n_waiting > 2 * self.n_points + BATCH_SIZE // 16:

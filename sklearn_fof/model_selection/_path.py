@@ -116,6 +116,8 @@ class LengthPath:
                 self.problem.minimum_spanning_tree(self.index, self.progress),
                 settings.min_cluster_size,
             )
+            # This gives the midpoint of each interval with that count. With ``approximate``, it
+            # adds the interval's start too, since groups may then merge before the midpoint.
             extra_lengths = lengths_with_count(
                 n_clusters, starts, counts, approximate=settings.epsilon > 0
             )
@@ -209,8 +211,9 @@ class SeparateFitsPath(LengthPath):
     must_link: UserInput
 
     def solve(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
-        """Yield the groups from a separate fit at each length, with no index of the core points.
+        """Yield the groups from a separate fit at each length.
 
+        A `Solution` may keep an index of its core points for `store_fit`, but these need none.
         Here ``attaches=False`` leaves only attachable points as noise, and not border points.
         """
         for length in lengths.tolist():

@@ -149,7 +149,8 @@ def scatter_rows(
 ) -> None:
     """Copy each point of a batch to the next free position in its bucket.
 
-    A bucket is the run of cells that one new leaf of the top levels covers.
+    A bucket is the run of cells in one of the leaves that `grow_nodes` has just made from the grid.
+    These are leaves of the top levels, so they may hold more than LANES points and be split later.
 
     Parameters
     ----------
@@ -243,8 +244,9 @@ def grow_nodes(
 def choose_split(cell_starts: np.ndarray, cell: int, n_cells: int, start: int, stop: int) -> int:
     """Return the position at which to split the node that holds ``start <= i < stop``.
 
-    That is usually the start of ``cell``, which has ``n_cells`` of the node's cells on each side.
-    But if a bisection finds another cell boundary at which both parts fit in a leaf, it is taken.
+    The node covers the cells from ``cell - n_cells`` up to ``cell + n_cells``, counted in tree
+    order, and is usually split at ``cell_starts[cell]``, where the middle one begins. But if a
+    bisection finds another cell boundary at which both parts fit in a leaf, it is taken.
     """
     # Both parts fit in a leaf if the split lies from ``lowest`` to ``highest``.
     usual, lowest, highest = cell_starts[cell], stop - LANES, start + LANES
