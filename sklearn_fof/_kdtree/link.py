@@ -11,7 +11,8 @@ few merges as pending unions, and they are applied when the round ends. A task w
 pending unions fills up goes on in the next round.
 
 A lane is one of the up to 32 points of a leaf, or children of any other node. A set of lanes is a
-uint32 bit mask. The children of a node are the N_LANES consecutive nodes from CHILD on.
+uint32 bit mask. A node's children are consecutive nodes: column CHILD of ``tree.nodes`` holds the
+first of them, and column N_LANES their number.
 """
 
 from typing import NamedTuple
@@ -32,8 +33,9 @@ from .build import KDTree
 SPARE_STACK_ENTRIES = 256
 
 # The number of slots in a task's hash table of pending unions, which must be a power of two. The
-# kernel stops once half are in use, but then still links its queue of up to QUEUE_SIZE pairs of
-# leaves, each with fewer than 2 * LANES merges. So this must be at least 4 * LANES * QUEUE_SIZE.
+# kernel stops once half are in use, but then still links its queue of pairs of leaves, each
+# with fewer than 2 * 32 merges. So this must be at least 4 * 32 times the capacity of that queue,
+# which is `_kernels.link.between_leaves.QUEUE_SIZE`.
 PENDING_UNION_SLOTS = 1 << 14
 
 # In place of a table of pending unions, this tells the kernel to merge in the union-find directly.
@@ -168,7 +170,8 @@ def traverse(
 
     Stop when the stack is empty, or when half of the slots for pending unions are in use.
     """
-    # A node's width is the longest side of its box, with each axis divided by its scale.
+    # A node's width is the longest side of its bounding box, after each side is divided by its
+    # axis' scale, which is usually 1 or the user's ``feature_scale``.
     arguments = tree.points_and_boxes, tree.nodes, tree.widths, tuple(params), *state
     pending = state.pending_unions
     # Each call does a bounded amount of work, so that the task can be stopped in between.

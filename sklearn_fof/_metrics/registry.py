@@ -17,8 +17,9 @@ distances for scores such as the silhouette. The optional fields that need expla
 - ``max_distance``, ``unit_hint``: a bound on all distances, and the advice that a user gets whose
   linking length reaches it.
 - ``centers``: computes the groups' centres where an ordinary mean will not do.
-- ``catalog_coordinates``: given the coordinate system of the periodic box, returns the one in which
-  `group_catalog` computes centres and radii. Without it, `group_catalog` refuses the metric.
+- ``catalog_coordinates``: returns the coordinate system (a `Coordinates`) in which `group_catalog`
+  computes centres and radii. It is given the Euclidean one, which is periodic where ``boxsize``
+  says so. Without this field, `group_catalog` refuses the metric.
 - ``reads_bits``: the metric is meant for binary features, so booleans need not become floats.
 - ``has_p_parameter``: scikit-learn's clusterers hold the metric's ``p`` as their own parameter.
 - ``plot_axes``: each feature's period in a plot, and the horizontal and the vertical feature.
@@ -174,6 +175,7 @@ CALLABLE_METRIC = MetricInfo(
 )
 
 # The entry for `RedshiftFriendsOfFriends`. No value of the ``metric`` argument selects it.
+# The plotted features are right ascension and declination, in degrees. The third is distance.
 REDSHIFT_METRIC = MetricInfo(
     "galaxies",
     build_index.redshift_index,
@@ -256,7 +258,8 @@ def resolve_catalog_metric(X: Rows, metric: UserInput, boxsize: UserInput) -> Re
 
 def restore_metric(state: State) -> ResolvedMetric:
     """Rebuild a metric from the values that `ResolvedMetric.to_state` gave to a pickle."""
-    metric, cell = state["metric"], state.get("cell")  # Pickle formats 1 and 2 have no cell.
+    # Versions 1 and 2 of this package's pickled state have no cell.
+    metric, cell = state["metric"], state.get("cell")
     return ResolvedMetric(
         metric_info(metric), metric, state["params"], state["periods"], state["scales"], cell
     )

@@ -73,9 +73,10 @@ def combine(x: float, y: float, kind: int) -> float:
 
 
 def min_remaining_mass(mass: float, slope: float, offset: float, kind: int) -> float:
-    """Return the least mass that a row can have from the first column shared with a friend on.
+    """Return a lower bound on the remaining mass of a row, which holds for any friend.
 
-    The result holds whatever the friend is. It is 0 for a row that needs no overlap.
+    The *remaining mass* is that of the row's entries in and after the first column that it shares
+    with the friend. The bound is 0 for a row that needs no overlap.
     """
     needed = slope * mass + offset
     if not slope >= 0 or not needed > 0:
