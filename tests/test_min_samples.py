@@ -22,6 +22,8 @@ from sklearn_fof._index.kdtree import KDTreeIndex
 from sklearn_fof.datasets import make_halos
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
 
+pytestmark = pytest.mark.quick
+
 
 def bridged_blobs():
     """Return two blobs that a thin line of points joins, and the blob nearest to each point."""

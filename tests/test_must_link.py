@@ -22,6 +22,8 @@ from sklearn_fof import (
 )
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
 
+pytestmark = pytest.mark.quick
+
 # Six points that are not friends at any length below 1.
 APART = np.arange(6.0)[:, None]
 

@@ -5,6 +5,8 @@ import oracle
 import pytest
 from scipy.cluster.hierarchy import single
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("rounding", [(0, 0), (1e-9, 1e-13)])
 @pytest.mark.parametrize("wrong", [[1, 1, -1], [-1, 1, -1], [0, 1, 0], [0], []])

@@ -20,6 +20,8 @@ from sklearn_fof import (
     unwrap_groups,
 )
 
+pytestmark = pytest.mark.quick
+
 
 def test_abacus_halos(public_data):
     """Every published halo size is found. The box runs from -16 to 16, as must the centres."""

@@ -11,6 +11,8 @@ from sklearn.base import clone
 
 from sklearn_fof import RedshiftFriendsOfFriends
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.usefixtures("small_subtrees")
 @pytest.mark.parametrize("varying", [False, True])

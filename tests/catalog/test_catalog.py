@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_fof import group_catalog
 
+pytestmark = pytest.mark.quick
+
 
 def catalog_of_one_group(x, **options):
     """Return the catalogue of a single group, whose points have the 1-D coordinates ``x``."""

@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn_fof import FriendsOfFriends, group_catalog, unwrap_groups
 from sklearn_fof._catalog import unwrap_triclinic
 
+pytestmark = pytest.mark.quick
+
 CELL = np.array([[10.0, 0, 0], [4, 9, 0], [-3, 4, 8]])
 
 # Each entry is a boxsize, and short vectors that generate its lattice. "skewed" is the lattice of

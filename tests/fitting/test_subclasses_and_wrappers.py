@@ -22,6 +22,8 @@ from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends
 from sklearn_fof._metrics import ResolvedMetric
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
+pytestmark = pytest.mark.quick
+
 X = np.random.default_rng(0).random((150, 3))
 
 # Each estimator's class, and positional arguments that suit X.

@@ -15,6 +15,8 @@ from scipy.spatial.distance import cdist
 from sklearn_fof._geometry.lattice import Lattice
 from sklearn_fof._geometry.lattice_reduction import minkowski_reduction
 
+pytestmark = pytest.mark.quick
+
 CELLS = {
     "triangular": np.array([[10.0, 0, 0], [4, 9, 0], [-3, 4, 8]]),
     "sheared": np.array([[10.0, 0, 0], [17, 6, 0], [-14, 9, 7]]),

@@ -12,6 +12,8 @@ from numpy.testing import assert_array_equal
 from sklearn_fof._geometry.box import column_bounds, lies_inside, wrap_into_box
 from sklearn_fof._runtime.parallel import BATCH_SIZE, Workers
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_column_bounds_equal_numpy_over_several_batches(dtype, rng):

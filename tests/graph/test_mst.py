@@ -12,6 +12,8 @@ from scipy.spatial.distance import squareform
 from sklearn_fof._graph.mst import Edges, OnlineMST, linkage_matrix
 from sklearn_fof._runtime.parallel import Workers
 
+pytestmark = pytest.mark.quick
+
 
 def complete_graph(weights):
     """Return the edges of all pairs of points, given their weights in the order of ``pdist``."""

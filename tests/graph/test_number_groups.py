@@ -9,6 +9,8 @@ from sklearn_fof._graph.labels import LARGE_GROUP_SIZE, number_groups
 from sklearn_fof._graph.union_find import UnionFind
 from sklearn_fof._runtime.parallel import BATCH_SIZE, Workers, batches
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("min_size", [1, 2, 5, LARGE_GROUP_SIZE + 1, 10**30])
 @pytest.mark.parametrize(("n_threads", "dtype"), [(1, np.intp), (3, np.int32)])

@@ -11,6 +11,8 @@ from numpy.testing import assert_array_equal
 from sklearn_fof._graph.union_find import UnionFind
 from sklearn_fof._runtime.parallel import Workers
 
+pytestmark = pytest.mark.quick
+
 
 def lowest_in_component(pairs, n):
     """Return, for each of ``n`` points, the lowest point that the pairs connect it to."""

@@ -14,6 +14,8 @@ from sklearn.metrics import silhouette_score
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
+pytestmark = pytest.mark.quick
+
 
 def test_callable_with_parameters_roles_and_a_path(rng):
     X, attachable = rng.random((90, 2)), rng.random(90) < 0.3

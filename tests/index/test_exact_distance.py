@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sklearn_fof import friends_of_friends_path
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
+pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore:.*so all points are friends")]
 
 # Whether SciPy rounds as the package does. Other builds may fuse operations or reorder sums.
 SAME_ORDER = platform.machine() == "x86_64" and scipy.__version__.startswith("1.17.")

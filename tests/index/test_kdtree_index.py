@@ -7,6 +7,8 @@ from scipy.spatial import cKDTree
 
 from sklearn_fof import FriendsOfFriends
 
+pytestmark = pytest.mark.quick
+
 
 def test_queries_between_float32_duplicates_far_from_the_origin():
     """The queries are float64, and lie far closer together than float32 can resolve there."""

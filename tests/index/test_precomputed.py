@@ -14,6 +14,8 @@ from sklearn.neighbors import radius_neighbors_graph
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
+pytestmark = pytest.mark.quick
+
 X = np.random.default_rng(0).random((120, 2))
 MATRIX = oracle.distances(X, X)
 EVERY_THIRD = np.arange(120) % 3 == 0

@@ -24,6 +24,8 @@ from sklearn_fof import (
 )
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
+pytestmark = pytest.mark.quick
+
 CELL = np.array([[10.0, 0, 0], [4, 9, 0], [-3, 4, 8]])
 DODECAHEDRON = np.array([[10, 0, 0], [0, 10, 0], [5, 5, 50**0.5]])
 

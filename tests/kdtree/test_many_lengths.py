@@ -13,6 +13,8 @@ from sklearn_fof._index import cost_model
 from sklearn_fof._kdtree.many_lengths import TreeLinker
 from sklearn_fof.datasets import make_halos
 
+pytestmark = pytest.mark.quick
+
 
 def assert_path_equals_separate_fits(rng, mode):
     """Assert that each row of a path over shuffled and repeated lengths equals a fit of its own."""

@@ -20,6 +20,8 @@ from sklearn_fof._kernels.link.between_leaves import QUEUE_SIZE
 from sklearn_fof._kernels.tree.layout import CHILD, FIRST_ROW, N_LANES, START, STOP
 from sklearn_fof._runtime.parallel import Workers
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize("d", [1, 3, 7])
 def test_children_partition_their_parent_and_boxes_are_tight(d, monkeypatch, rng):

@@ -16,6 +16,8 @@ from sklearn.metrics import silhouette_score
 from sklearn_fof import FriendsOfFriends, friends_of_friends
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     ("other", "friends"),

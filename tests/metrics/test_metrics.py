@@ -13,6 +13,8 @@ from sklearn.neighbors import radius_neighbors_graph
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path
 
+pytestmark = pytest.mark.quick
+
 REAL = [
     "euclidean",
     "l2",

@@ -14,6 +14,8 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn_fof import FriendsOfFriends, friends_of_friends
 from sklearn_fof.model_selection import LinkingLengthSearch
 
+pytestmark = pytest.mark.quick
+
 
 def fit_search(X, n_clusters, lengths="auto", scoring=None, roles=None, **params):
     """Return a search fitted to X. ``roles`` go to its ``fit``, and ``params`` to its estimator."""

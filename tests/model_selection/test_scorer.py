@@ -14,6 +14,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends
 from sklearn_fof.model_selection import FullDataSplit, cluster_scorer
 
+pytestmark = pytest.mark.quick
+
 # Three well-separated blobs and their true labels. A linking length of 3 finds them exactly.
 X, Y = make_blobs(400, centers=[[0, 0], [12, 0], [0, 15]], random_state=0)
 

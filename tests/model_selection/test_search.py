@@ -13,6 +13,8 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn_fof import FriendsOfFriends, friends_of_friends
 from sklearn_fof.model_selection import LinkingLengthSearch
 
+pytestmark = pytest.mark.quick
+
 
 def spirals(seed):
     """Return points on two interleaved spirals, and their true labels."""

@@ -197,6 +197,7 @@ def test_random_cases_on_the_local_scheduler(seed):
     assert_array_equal(fof.cluster_sizes_.compute(), in_memory.cluster_sizes_)
 
 
+@pytest.mark.quick
 def test_approximate_mode_keeps_its_promise(rng):
     """The groups lie between the exact ones at the length 0.08, and those at 1.5 times that.
 

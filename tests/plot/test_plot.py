@@ -13,6 +13,8 @@ from sklearn_fof import FriendsOfFriends, friends_of_friends_path
 from sklearn_fof.model_selection import LinkingLengthSearch
 from sklearn_fof.plot import GroupsDisplay, MassFunctionDisplay, PercolationDisplay
 
+pytestmark = pytest.mark.quick
+
 # At length 1 in a box of side 10, these are a pair across the boundary, a single point and a chain.
 X = np.array([[9.8, 1, 2], [0.4, 1, 2], [5, 5, 5], [2, 7, 7], [2, 7, 8], [2, 7, 9]])
 

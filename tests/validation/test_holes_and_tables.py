@@ -16,6 +16,8 @@ from scipy import sparse
 from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path, group_catalog
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
+pytestmark = pytest.mark.quick
+
 X = np.random.default_rng(0).random((200, 2))
 
 # Of every four rows, two are linkable, one is attachable, and the last has no role.

@@ -20,6 +20,8 @@ from sklearn_fof import (
 )
 from sklearn_fof.model_selection import LinkingLengthSearch
 
+pytestmark = pytest.mark.quick
+
 # The values are small integers, which every dtype below holds exactly.
 CLEAN = np.random.default_rng(0).integers(0, 60, (300, 3)).astype(float)
 

@@ -20,6 +20,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, group_catalog
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
 
+pytestmark = pytest.mark.quick
+
 STORED = Path(__file__).parents[1] / "stored"
 
 # At length 0.5, rows 1 and 3 are friends, as are rows 2 and 4. In a box of side 10, so are 0 and 1.
