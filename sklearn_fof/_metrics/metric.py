@@ -102,9 +102,10 @@ class MetricInfo:
     catalog_coordinates: Callable[[Coordinates], Coordinates] | None = None
 
     # The metric's constant in `_kernels.distance.kinds` if it is one of the four *norms*:
-    # "euclidean", "manhattan", "chebyshev" or "cylinder". Only those metrics can be combined with
-    # ``boxsize``, ``feature_scale`` and ``relative=True``, which makes the linking length a
-    # multiple of the points' mean separation.
+    # "euclidean", "manhattan", "chebyshev" or "cylinder", which is the larger of the distance along
+    # the last feature and the Euclidean distance over the others. Only those metrics can be
+    # combined with ``boxsize``, ``feature_scale`` and ``relative=True``, which makes the linking
+    # length a multiple of the points' mean separation.
     norm: int | None = None
 
     # Whether ``boxsize`` may be a triclinic cell too.
@@ -153,10 +154,12 @@ class MetricInfo:
     def check_queries(self, points: Rows, used: np.ndarray | None, workers: Workers) -> Rows:
         """Check the values of points that `read` has returned, and return the points to use.
 
-        This is the whole check for queries, the new points given after a fit. `check_training` adds
-        to it. ``used`` is a mask of the rows that matter, or None for all. The other rows may hold
-        NaN or infinity, which are replaced in a copy. A precomputed matrix is checked in full
-        instead, and returned as it is.
+        Queries are the new points given after a fit. The rules of a particular metric are left to
+        `ResolvedMetric.check_points`, which is called later, for queries and for a fit's points.
+
+        ``used`` is a mask of the rows that matter, or None for all. The other rows may hold NaN or
+        infinity, which are replaced in a copy. A precomputed matrix is checked in full instead, and
+        returned as it is.
         """
         if self.precomputed:
             check_distances(points)
