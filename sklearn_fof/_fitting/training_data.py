@@ -75,8 +75,8 @@ class TrainingData:
         problem, index, length, (labels, _sizes) = solution
         X, workers, points = problem.X, Workers(problem.settings.n_threads), None
         precomputed = problem.metric.info.precomputed
-        # An index that ``stores_input`` holds its points unchanged, and one that ``owns_data``
-        # shares no memory with the user's array.
+        # An index that ``owns_data`` shares no memory with the user's array. One that
+        # ``stores_input`` always owns its data too, and holds an unchanged copy of the points.
         index_holds_X = index and index.stores_input and problem.linkable is None
         if not precomputed and not index_holds_X:
             # Validation has already copied a sparse matrix.

@@ -26,7 +26,8 @@ class Index(ABC):
     # may the estimator keep the index after the fit, since the user may change that array.
     owns_data = False
 
-    # Whether the index holds the points unchanged, so that `input_rows` can return them.
+    # Whether the index holds its own copy of the points, unchanged, so that `input_rows` can return
+    # them. This implies ``owns_data``.
     stores_input = False
 
     @abstractmethod

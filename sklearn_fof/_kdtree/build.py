@@ -161,8 +161,8 @@ def build_tree(X: np.ndarray, scales: np.ndarray, workers: Workers) -> KDTree:
     boxes = np.empty((2 * n_axes, len(nodes) + LANES), X.dtype)
     nodes[: len(top_nodes)], boxes[:, len(nodes) :] = top_nodes, 0
     # fit_boxes(start, stop) fills in the boxes, widths and FIRST_ROW of a range of nodes. It works
-    # upwards from the children, so the top levels must come last. It takes ``order`` in 2-D,
-    # because the same function finds a leaf's lowest row and its lowest coordinate on an axis.
+    # upwards from the children, so the top levels must come last. It is given ``order`` in 2-D,
+    # like ``points``, so that one helper in the kernel can find a leaf's least value in either.
     fit_boxes = partial(
         kernels.wide_nodes.fit_boxes, points, boxes, order.reshape(1, n), scales, nodes, widths
     )

@@ -7,7 +7,8 @@ group.
 
 Lengths here are in the unit of the estimator's ``linking_length``. Multiplying by
 ``problem.length_unit`` (the mean separation if ``relative=True``, or else 1) makes them absolute.
-The mean separation is the side of a cube whose volume is one point's share of the total volume.
+The mean separation is ``(volume / n) ** (1 / n_features)`` for n linkable points (see below), where
+the volume is that of their periodic box or bounding box.
 
 The user may mark rows as linkable, which all are by default, or as attachable. Groups are formed by
 the core points: the linkable points with at least ``min_samples`` linkable points within the

@@ -42,8 +42,11 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
     linking_lengths : "auto" or array-like of shape (n_lengths,), default="auto"
         The candidate lengths, in any order. If the estimator has ``relative=True``, they are in
         units of the mean separation ``(V / N) ** (1 / d)`` of the N linkable points (see the Notes)
-        in a d-dimensional volume V. "auto" uses a geometric grid with 8 lengths to each doubling,
-        from a length at which most points are alone to one at which they form one group.
+        in d dimensions. The volume V uses the estimator's `boxsize` along periodic axes, and the
+        extent of those points along the others.
+
+        "auto" uses a geometric grid with 8 lengths to each doubling, from a length at which most
+        points are alone to one at which they form one group.
     scoring : str or callable, default=None
         How to score each candidate. Greater is better.
 
@@ -60,9 +63,10 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         small groups noise, which is not counted. If no candidate gives this number, `fit` raises a
         ``ValueError`` that names the nearest numbers found.
 
-        With "auto" lengths, and an estimator with ``mode="exact"`` and ``min_samples=1`` (its
-        defaults), every range of lengths that gives this number has a candidate, however narrow it
-        is. Otherwise a range may be missed.
+        With "auto" lengths, the search adds candidates that give this number to those of the grid.
+        If the estimator has ``mode="exact"`` and ``min_samples=1`` (its defaults), every range of
+        lengths that gives the number has a candidate, however narrow it is. Otherwise a range may
+        be missed.
 
     Attributes
     ----------

@@ -1,7 +1,7 @@
 """The exact float64 distance of each metric, for dense rows, sparse rows and packed bits.
 
-Features are added in a fixed order, and one that is 0 in both rows adds exactly 0. So the three
-layouts give the same value to the last bit.
+Features are added in a fixed order, and one that is 0 in both rows adds exactly 0. So a metric has
+the same value, to the last bit, in each of these layouts that supports it.
 
 A metric is known by its *kind*, an integer constant. EUCLIDEAN, MANHATTAN and CHEBYSHEV give the
 same reduced distance as the kd-tree's `tree.rdist`: no square root is taken, and each difference is
@@ -148,7 +148,10 @@ def distance_from_total(total: float, divisor: float, formula: tuple) -> float:
 
 
 def dense_distance(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple) -> float:
-    """Return the exact distance between two rows of arrays of shape (n_rows, n_features)."""
+    """Return the exact distance between two rows of arrays of shape (n_rows, n_features).
+
+    The boolean metrics, such as Jaccard's, are not supported. Their rows are packed into bits.
+    """
     kind = formula[KIND]
     if kind == EUCLIDEAN:
         # This is the most common kind. As a constant, it need not be tested at every feature.
