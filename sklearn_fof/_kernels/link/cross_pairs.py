@@ -112,10 +112,10 @@ def list_cross_pairs(
             )
             continue
         if a != b and widths[a] <= params[SMALL_WIDTH] and widths[b] <= params[SMALL_WIDTH]:
-            # Neither node is wider than SMALL_WIDTH, which is the linking length, or a little more
-            # if approximate links are allowed. Prune them if the first result of
-            # `try_extreme_points` is APART: either their boxes, or their points' projections on the
-            # line through the boxes' centres, are more than the linking length apart.
+            # Neither node is wider than SMALL_WIDTH, which here is the linking length. Prune them
+            # if the first result of `try_extreme_points` is APART: either their boxes, or their
+            # points' projections on the line through the boxes' centres, are further apart than
+            # that length.
             budget -= node_size(nodes, a) + node_size(nodes, b)
             if try_extreme_points(points, nodes, boxes, a, b, params, scratch)[0] == APART:
                 continue
