@@ -16,8 +16,8 @@ by brute force. The bounds, or *filters*, are of four kinds:
 
 A `Strategy` has these fields, of which the first two are required:
 
-- ``exact``: the formula. ``ExactDistance(kind, factors, power)`` takes the metric's integer code,
-  its weights (or variances, or matrix), and Minkowski's p or Hamming's total weight. A
+- ``exact``: the formula. ``ExactDistance(kind, factors, parameter)`` takes the metric's integer
+  code, its weights (or variances, or matrix), and Minkowski's p or Hamming's total weight. A
   `TreeDistance` computes the very same values as the kd-tree, so the two find the same friends.
 - ``filters(points, length)``: the constructors of the filters to choose from.
 - ``embedding``: a map of the rows into a normed space in which friends stay near each other. If

@@ -239,7 +239,9 @@ class MahalanobisEmbedding(Embedding):
         points = offsets @ self.transform
         norms = np.sqrt(np.einsum("ij,ij->i", points, points))
         if (far := norms > self.clip_radius).any():
-            # Moving points onto a ball takes no two further apart, and shrinks their errors.
+            # Moving points onto a ball takes no two further apart. It scales a point's error by at
+            # most the radius over the least norm that the point may truly have. The factor 2 is a
+            # safety margin.
             points[far] *= (self.clip_radius / norms[far])[:, None]
             errors[far] *= (
                 2 * self.clip_radius / np.maximum(norms[far] - errors[far], self.clip_radius)

@@ -43,7 +43,7 @@ class Formula(NamedTuple):
     """
 
     kind: int  # as in `ExactDistance`
-    power: float  # as in `ExactDistance`
+    parameter: float  # as in `ExactDistance`
     threshold: float  # friends have a value of at most this
     factors: np.ndarray  # as in `ExactDistance`, but each feature's unit for a `TreeDistance`
 
@@ -58,11 +58,11 @@ class ExactDistance:
 
     kind: int  # the metric's number in `_kernels.distance.kinds`
     factors: np.ndarray  # each feature's weight, variance or scale, or the flat Mahalanobis matrix
-    power: float = 1.0  # Minkowski's p, or the sum of the weights for a weighted Hamming distance
+    parameter: float = 1.0  # Minkowski's p, or the total weight for a weighted Hamming distance
 
     def formula(self, length: float) -> Formula:
         """Return what the kernels need in order to decide who is friends at a length."""
-        return Formula(self.kind, self.power, length, self.factors)
+        return Formula(self.kind, self.parameter, length, self.factors)
 
     def to_distances(self, values: np.ndarray, length: float) -> np.ndarray:
         """Return, for each value, the shortest length at which its pair would be friends."""
@@ -189,7 +189,7 @@ class TreeDistance(ExactDistance):
     def formula(self, length: float) -> Formula:
         """Return the formula at a length. Its threshold is that length as a reduced distance."""
         params = self.kernel_params(length)
-        return Formula(self.kind, self.power, params.rdist_limit, params.units)
+        return Formula(self.kind, self.parameter, params.rdist_limit, params.units)
 
     def to_distances(self, values: np.ndarray, length: float) -> np.ndarray:
         """Convert reduced distances, which were computed at this length, to distances."""

@@ -361,7 +361,8 @@ class FilterLinker:
             """Add to ``found`` the candidates that are cross pairs and friends."""
             nonlocal n_allowed
             pairs = pairs[roots[pairs[:, FIRST]] != roots[pairs[:, SECOND]]]
-            for start, stop in batches(len(pairs), len(roots)):
+            # Verify one pair for each point at a time, so as to stop soon if there are too many.
+            for start, stop in batches(len(pairs), size=len(roots)):
                 some = pairs[start:stop]
                 some = some[index.exact.are_friends(index.points, length, some, self.workers)]
                 found.append(some)

@@ -60,8 +60,8 @@ class MinimumImageDistance(TreeDistance):
 
         Pairs with a value of at most ``threshold`` are linked. The formula's ``factors`` are seven
         rows, flattened: the features' units, three lattice vectors from row VECTORS on, and their
-        duals from row DUALS on. The field ``power`` is an exponent under other metrics. Here, an
-        image whose value is below it is certain to be the nearest.
+        duals from row DUALS on. An image whose value is below the field ``parameter`` is certain to
+        be the nearest.
         """
         params, vectors = self.kernel_params(length), self.lattice.vectors
         factors = np.zeros((DUALS + 3, len(self.factors)))
@@ -71,7 +71,7 @@ class MinimumImageDistance(TreeDistance):
         radius = SINGLE_IMAGE_SHARE * self.lattice.shortest / power_of_two_near(length)
         return Formula(
             kind=TRICLINIC,
-            power=radius * radius,
+            parameter=radius * radius,
             threshold=params.rdist_limit,
             factors=factors.ravel(),
         )

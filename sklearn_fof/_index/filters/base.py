@@ -38,8 +38,8 @@ class CandidateFilter(ABC):
     """
 
     # Estimated nanoseconds to test one pair, listed or not; to make one *visit*, a unit of work
-    # that depends on the data, such as reading a table entry; and to prepare one point, both for
-    # storage and as a query. They serve to choose the quickest filter.
+    # that depends on the data, such as reading a table entry; and to store one point when the
+    # filter is built. They serve to choose the quickest filter.
     ns_per_pair = 0.0
     ns_per_visit = 0.0
     ns_per_point = 0.0

@@ -11,7 +11,7 @@ point j may be within ``lengths[q]`` of ``queries[q]``. Only the points from ``q
 on are considered, so that a set can be paired with itself. ALL_POINTS is so negative that all are.
 
 Filters are chosen by their estimated nanoseconds: ``ns_per_pair`` for every pair, listed or not,
-``ns_per_point`` in total to store one point and to prepare it as a query, and ``ns_per_visit`` for
+``ns_per_point`` to store each point when the filter is built, and ``ns_per_visit`` for
 each of the ``n_visits`` times that a hash table gives a point with a query's key.
 ``queries_per_call`` is the best number of queries for one call.
 """

@@ -5,9 +5,9 @@ The candidates include all *friends*, which are the pairs within the linking len
 This serves the metrics that no matrix product can bound. The points are stored in blocks of
 `LANES` (32), so that one instruction handles one feature of several points. For each pair, the
 kernel adds up one term for each feature, or takes the largest under WEIGHTED_CHEBYSHEV. The terms
-are a cheaper lower bound on the metric's own, or are rearranged so that no root or division is left
-to take. A pair is a candidate if its sum is at most the query's *limit*. The terms may use one more
-number of the query's, its *coefficient*.
+are the metric's own, or a cheaper lower bound on them. They are arranged so that the sum needs no
+final root or division. A pair is a candidate if its sum is at most the query's *limit*. The terms
+may use one more number of the query's, its *coefficient*.
 """
 
 import math
@@ -47,7 +47,8 @@ class SimdScanFilter(CandidateFilter):
     """Scans all points for each query, under a lower bound on the metric that ``exact`` gives.
 
     ``exact.kind`` names the metric, ``exact.factors`` has the weight of each feature, and
-    ``exact.power`` is Minkowski's p. The scan's own ``kind`` may be a cheaper one.
+    ``exact.parameter`` is Minkowski's p, the total weight under WEIGHTED_HAMMING, or else 1. The
+    scan's own ``kind`` may name a cheaper metric.
     """
 
     queries_per_call = 128
@@ -59,7 +60,7 @@ class SimdScanFilter(CandidateFilter):
         if self.kind == MINKOWSKI:
             # In units of the length, each weighted difference of two friends is at most 1. So
             # rounding the power up, to a multiple of a half or to infinity, makes no sum larger.
-            twice_power = math.ceil(2 * min(exact.power, MAX_TWICE_POWER))
+            twice_power = math.ceil(2 * min(exact.parameter, MAX_TWICE_POWER))
             if twice_power == 2:
                 self.kind = MANHATTAN
             elif twice_power > MAX_TWICE_POWER:
@@ -67,7 +68,7 @@ class SimdScanFilter(CandidateFilter):
             # The kernel applies these before it takes the power. The cap guards against overflow,
             # and only lets more pairs pass.
             with np.errstate(over="ignore", under="ignore"):
-                factors = np.minimum(factors ** (1 / exact.power), 1e100)
+                factors = np.minimum(factors ** (1 / exact.parameter), 1e100)
         elif self.kind == WEIGHTED_CHEBYSHEV:  # A weight only says whether its feature counts.
             factors = np.sign(factors)
 
@@ -78,8 +79,8 @@ class SimdScanFilter(CandidateFilter):
         blocks = np.ascontiguousarray(padded.reshape(-1, LANES, n_features).transpose(0, 2, 1))
         self.point_args = as_contiguous(blocks), factors, self.kind, twice_power
 
-        # A filter is chosen by its estimated nanoseconds: to compare each pair, and to prepare one
-        # point, both for storing it and as a query.
+        # A filter is chosen by its estimated nanoseconds: to compare each pair, and to store each
+        # point when the filter is built.
         slower = {
             MINKOWSKI: cost_model.SCAN_MINKOWSKI_PAIR,
             CANBERRA: cost_model.SCAN_CANBERRA_PAIR,
@@ -95,16 +96,15 @@ class SimdScanFilter(CandidateFilter):
             if exact.kind == MINKOWSKI:
                 # The exact distance may lose a sum of powers to underflow, and 1e-280 is a generous
                 # bound on such a sum.
-                loose += np.float64(1e-280 * exact.factors.max(initial=1)) ** (1 / exact.power)
+                loose += np.float64(1e-280 * exact.factors.max(initial=1)) ** (1 / exact.parameter)
             if self.kind == BRAY_CURTIS:  # The terms are |x - y| - coefficient * |x + y|.
                 return loose, TINY * ones
             if self.kind == NAN_EUCLIDEAN:
                 # The terms are (x - y) ** 2 - coefficient, for the features where neither is NaN.
                 return loose**2 / len(exact.factors), TINY * ones
             if self.kind in (CANBERRA, WEIGHTED_HAMMING):
-                # The terms are the metric's own. Here `power` is what it divides their sum by:
-                # 1 under CANBERRA, and the total weight under WEIGHTED_HAMMING.
-                return ones, loose * exact.power
+                # The terms are the metric's own, and it divides their sum by its parameter.
+                return ones, loose * exact.parameter
             return 1 / loose, ones  # The terms are powers of coefficient * |x - y|.
 
     def candidates(

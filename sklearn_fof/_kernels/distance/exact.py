@@ -14,11 +14,11 @@ These names recur:
 
 - ``X``, ``i``, ``Y``, ``j``: row ``i`` of ``X`` is compared with row ``j`` of ``Y``.
 - ``k``, ``x``, ``y``: a feature (or a word of packed bits), and its values in the two rows.
-- ``formula``: the tuple ``(kind, power, threshold, factors)``. ``power`` is the exponent under
-  MINKOWSKI, and the sum of the weights under WEIGHTED_HAMMING. The caller links a pair whose
-  result is at most ``threshold``. ``factors`` has each feature's unit under EUCLIDEAN, MANHATTAN
-  and CHEBYSHEV, its variance under SEUCLIDEAN, and otherwise its weight (1 if unweighted).
-  MAHALANOBIS and TRICLINIC keep a flattened matrix there instead. See `distance.params`.
+- ``formula``: the tuple ``(kind, parameter, threshold, factors)``. ``parameter`` is the power under
+  MINKOWSKI, and the sum of the weights under WEIGHTED_HAMMING. The caller links a pair whose result
+  is at most ``threshold``. ``factors`` has each feature's unit under EUCLIDEAN, MANHATTAN and
+  CHEBYSHEV, its variance under SEUCLIDEAN, and otherwise its weight (1 if unweighted). MAHALANOBIS
+  and TRICLINIC keep a flattened matrix there instead. See `distance.params`.
 - ``sums``: two running sums, over the even and the odd features. Some kinds need them in order to
   round as SciPy does.
 
@@ -53,7 +53,7 @@ from ..distance.kinds import (
     WEIGHTED_HAMMING,
 )
 from ..distance.minimum_image import minimum_image_rdist
-from ..distance.params import FACTORS, KIND, POWER
+from ..distance.params import FACTORS, KIND, PARAMETER
 
 # The fields of a sparse matrix, which is the tuple of a CSR matrix's three arrays.
 INDPTR = 0
@@ -132,15 +132,15 @@ def add_divisor(divisor: float, x: float, y: float, factor: float, kind: int) ->
 
 def distance_from_total(total: float, divisor: float, formula: tuple) -> float:
     """Return the distance, given the results of `add_feature` and `add_divisor` on all features."""
-    kind, power = formula[KIND], formula[POWER]
-    if kind == MINKOWSKI and power == 2:
+    kind, parameter = formula[KIND], formula[PARAMETER]
+    if kind == MINKOWSKI and parameter == 2:
         return np.sqrt(total)
     if kind == MINKOWSKI:
-        return total ** (1.0 / power)
+        return total ** (1.0 / parameter)
     if kind == BRAY_CURTIS:
         return quotient(total, divisor)
     if kind == WEIGHTED_HAMMING:
-        return quotient(total, power)
+        return quotient(total, parameter)
     if kind == NAN_EUCLIDEAN:
         # Scale the sum up from the features that both rows have to all the features.
         return np.sqrt(total * quotient(float(len(formula[FACTORS])), divisor))
@@ -176,7 +176,7 @@ def featurewise_distance(
     total, divisor = 0.0, 0.0
     for k in range(X.shape[1]):
         x, y, factor = float(X[i, k]), float(Y[j, k]), formula[FACTORS][k]
-        total = add_feature(total, x, y, factor, kind, formula[POWER])
+        total = add_feature(total, x, y, factor, kind, formula[PARAMETER])
         divisor = add_divisor(divisor, x, y, factor, kind)
     return distance_from_total(total, divisor, formula)
 
@@ -249,7 +249,7 @@ def sparse_distance(X: tuple, i: int, Y: tuple, j: int, formula: tuple) -> float
             if kind == SEUCLIDEAN:
                 sums = add_alternately(sums, (x - y) ** 2 / factor, min(k_x, k_y), n_features)
             else:
-                total = add_feature(total, x, y, factor, kind, formula[POWER])
+                total = add_feature(total, x, y, factor, kind, formula[PARAMETER])
                 divisor = add_divisor(divisor, x, y, factor, kind)
         a, b, n_either = a + int(k_x <= k_y), b + int(k_y <= k_x), n_either + 1
     if kind == SEUCLIDEAN:

@@ -18,14 +18,14 @@ Every function compares ``X[i]`` with ``Y[j]``. ``feature_difference`` is ``X[i,
 float64, and ``entry(a, k)`` is ``a[k]``. Two fields of ``formula``, the metric's tuple, are read:
 
 - ``formula[FACTORS]`` is a flattened table of shape (7, n_features), whose rows are named below.
-- ``formula[POWER]`` is a bound: an image at a smaller reduced distance is sure to be the nearest.
-  The field is named for the exponent that it holds under other metrics.
+- ``formula[PARAMETER]`` is a bound: an image at a smaller reduced distance is sure to be the
+  nearest. The field is named for the exponent that it holds under other metrics.
 """
 
 import numpy as np
 
 from ..common.arrays import entry, feature_difference
-from ..distance.params import FACTORS, POWER
+from ..distance.params import FACTORS, PARAMETER
 
 # The rows of the table: each feature's unit, then three lattice vectors, and then their three dual
 # vectors. The dot product of a difference with a dual vector is its coefficient for the matching
@@ -44,7 +44,7 @@ def minimum_image_rdist(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: t
         sign = sign if sign != 0 else float(np.sign(feature_difference(X, i, Y, j, k)))
     # Try the image whose three coefficients are 0 first.
     unshifted = image_rdist(X, i, Y, j, formula, sign, (0.0, 0.0, 0.0))
-    if unshifted < formula[POWER]:
+    if unshifted < formula[PARAMETER]:
         return unshifted
     image = (
         sign * rounded_coefficient(X, i, Y, j, formula, DUALS),
@@ -53,7 +53,7 @@ def minimum_image_rdist(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: t
     )
     best, previous = image_rdist(X, i, Y, j, formula, sign, image), np.inf
     # Descend until the image is certain to be the nearest, or no neighbour is nearer.
-    while formula[POWER] <= best < previous:
+    while formula[PARAMETER] <= best < previous:
         previous, a, b, c = best, float(image[0]), float(image[1]), float(image[2])
         # The three digits of a move in base 3 change each coefficient by -1, 0 or 1.
         for move in range(27):

@@ -17,7 +17,7 @@ KIND = 0
 # A float: the exponent under MINKOWSKI, and the sum of the weights under WEIGHTED_HAMMING. Under
 # TRICLINIC, it is a reduced distance below which an image is certain to be the nearest. No other
 # metric uses it.
-POWER = 1
+PARAMETER = 1
 
 # A float: two points are linked if the formula gives at most this. It is the linking length,
 # converted to a reduced distance if the formula gives one.

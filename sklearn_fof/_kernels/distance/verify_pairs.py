@@ -9,7 +9,7 @@ layouts of the data ``X`` and ``Y``:
 
 Those exports return nothing, and share these arguments:
 
-- ``formula``: the tuple ``(kind, power, threshold, factors)``, which describes the metric (see
+- ``formula``: the tuple ``(kind, parameter, threshold, factors)``, which describes the metric (see
   `distance.params`). Only the threshold is read here: two rows are *friends* if their exact
   distance is at most that. For some metrics, the distance and the threshold are reduced distances,
   such as squares.
