@@ -9,7 +9,8 @@ metric. It sorts each row's entries by their column's *rank*, which is lowest fo
 Two rows' *overlap* is a sum over the columns that they share, and ``kind`` says what each column
 adds. A row's *mass* is its overlap with itself. The metric and the linking length give a slope and
 an offset, such that friends have an overlap of at least ``slope * (mass + other mass) + offset``.
-Each query may have its own linking length, so there is a slope and an offset for each row.
+Each query may have its own linking length, and the points take the longest that any query may have.
+So there is a slope and an offset for each row.
 
 Each row is split into a *prefix* and a *suffix*, such that the suffix alone could not supply that
 overlap. So friends share a column of their prefixes, and only prefixes are indexed: a column's
