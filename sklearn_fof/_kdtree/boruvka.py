@@ -6,12 +6,12 @@ lightest edge to another and merges along it (March, Ram and Gray 2010). The sea
 are ``tree.points[:, i]``, and its row in the input is ``tree.order[i]``. The tree is divided into
 subtrees, which threads share out. Each holds one range of positions, in ``tree.subtree_ranges``.
 
-A `Space` defines the distance: a norm, with a period and a scale for each axis. Each difference is
-divided by the scale of its axis. The kernels compare reduced distances (rdist), such as the squared
-distance. They measure distances in multiples of a *unit*. This module chooses the unit, and the
-`Space` rounds it up to a power of two. The square of a distance that is far from the unit overflows
-or underflows. So if the distances cover very many powers of ten, the rounds are run in one unit
-after another, from the smallest up.
+A `Space` defines the distance: a norm, with a scale and a period for each axis. The period is inf
+if the axis is not periodic. Each difference is divided by the scale of its axis. The kernels
+compare reduced distances (rdist), such as the squared distance. They measure distances in multiples
+of a *unit*. This module chooses the unit, and the `Space` rounds it up to a power of two. The
+square of a distance that is far from the unit overflows or underflows. So if the distances cover
+very many powers of ten, the rounds are run in one unit after another, from the smallest up.
 """
 
 import math
@@ -181,9 +181,10 @@ class BoruvkaRounds:
         def search_subtree(k: int) -> np.ndarray:
             """Return the points of subtree k that have the lightest edge out of their piece.
 
-            A piece is a set of the subtree's points that lie in one component. A component may
-            have several pieces in one subtree. The edge of a returned point i goes to
-            ``nearest[i]``, and its weight is ``lower_bounds[i]``.
+            A piece is a set of the subtree's points that lie in one component. The kernel
+            collects them with a small cache, and each miss starts a new piece, so a component may
+            have several. The edge of a returned point i goes to ``nearest[i]``, and its weight is
+            ``lower_bounds[i]``.
             """
             # The union-find's ranges are those of the subtrees.
             (start, stop), leaves = self.union_find.ranges[k], self.leaves[k]

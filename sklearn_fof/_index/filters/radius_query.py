@@ -37,8 +37,9 @@ class RadiusQueryFilter(CandidateFilter):
     copy of a point that is shifted by whole periods, which lets the tree itself ignore periodicity.
 
     ``error`` bounds how far rounding has moved an embedded point. ``clipped`` says whether the
-    embedding has moved some points closer together. If it has not, a caller may link the pairs that
-    are near enough in the tree without computing their true distances.
+    embedding has moved some points closer together. If it has not, the embedding also gives an
+    *inner radius*. Points that are within it in the tree, allowing for ``error``, are surely
+    friends, so a caller may link them without computing their true distances.
     ``may_repeat`` says whether one query may find two images of one point.
     ``n_visits`` counts the coordinates that searches have read, for estimates of their cost.
     """
