@@ -125,7 +125,8 @@ def cluster_scorer(
 class ClusterScorer:
     """The scorer that `cluster_scorer` returns.
 
-    Pickles of searches store its module, name and fields, so none of them may change.
+    Pickles of searches store its module, name and fields, so none of them may change. Users hold
+    its instances, so the names of its methods and their arguments are kept too.
     """
 
     metric: str | Callable[[Rows, np.ndarray], float]  # This is the score, not a distance.
@@ -140,11 +141,11 @@ class ClusterScorer:
         # and the clusterer that labels X cannot be identified.
         clusterer, X = find_clusterer(estimator, X, needs_space=not callable(self.metric))
         if is_dask(getattr(clusterer, "labels_", None)):
-            return self.score_on_dask(clusterer, X)
+            return self.on_dask(clusterer, X)
         # The labels are ``labels_`` if X is the training data of a FriendsOfFriends, or if the
         # clusterer has no ``predict``. Otherwise they come from ``predict``.
         points, labels = points_and_labels(clusterer, X)
-        resolved = None if callable(self.metric) else self.check_distance_metric(clusterer, points)
+        resolved = None if callable(self.metric) else self.distance(clusterer, points)
         clusters = number_clusters(labels)
         rows = np.flatnonzero(clusters >= 0)
         clusters, coverage = clusters[rows], len(rows) / len(clusters)
@@ -158,11 +159,11 @@ class ClusterScorer:
         assert resolved is not None
         if self.metric == "silhouette":
             # Both samples are indices into `rows`.
-            references = self.stratified_sample(clusters)
+            references = self.thin(clusters)
             # Many clusters need many references. Fewer points are then scored, down to about
             # sample_size / 32, to keep the number of distances within about 4 * sample_size**2.
-            fraction = min(4 * (self.sample_size or len(rows)) / len(references), 1)
-            scored = self.sample(len(rows), fraction)
+            share = min(4 * (self.sample_size or len(rows)) / len(references), 1)
+            scored = self.sample(len(rows), share)
 
             def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
                 return resolved.pairwise_distances(points, rows[first], rows[second])
@@ -178,7 +179,7 @@ class ClusterScorer:
         scored_clusters = self.sample(clusters.max() + 1)
         return float(davies_bouldin(scaled, clusters, coverage, scored_clusters))
 
-    def score_on_dask(self, clusterer: FittedClusterer, X: UserInput) -> float:
+    def on_dask(self, clusterer: FittedClusterer, X: UserInput) -> float:
         """Return the silhouette of a sample of the Dask collection ``X``.
 
         The references are the sampled points that are in clusters, and a few more points from each
@@ -203,31 +204,31 @@ class ClusterScorer:
         coverage = len(scored) / n_sampled
         return float(silhouette(distances, clusters[rows], coverage, scored, references))
 
-    def sample(self, n_items: int, fraction: float = 1) -> np.ndarray:
-        """Return a sample of the indices below ``n_items``.
+    def sample(self, count: int, share: float = 1) -> np.ndarray:
+        """Return a sample of the indices below ``count``.
 
-        All are returned if ``sample_size`` is None or at least ``n_items``. Otherwise the sample
-        has ``sample_size * max(fraction, 1 / 32)`` random indices, rounded down but at least one.
+        All are returned if ``sample_size`` is None or at least ``count``. Otherwise the sample
+        has ``sample_size * max(share, 1 / 32)`` random indices, rounded down but at least one.
         """
-        if self.sample_size is None or n_items <= self.sample_size:
-            return np.arange(n_items)
-        size = int(self.sample_size * max(fraction, 1 / 32)) or 1
-        return np.random.default_rng(self.seed).choice(n_items, size, replace=False)
+        if self.sample_size is None or count <= self.sample_size:
+            return np.arange(count)
+        size = int(self.sample_size * max(share, 1 / 32)) or 1
+        return np.random.default_rng(self.seed).choice(count, size, replace=False)
 
-    def stratified_sample(self, clusters: np.ndarray) -> np.ndarray:
-        """Return the indices of a sample of the points, given the cluster of each point.
+    def thin(self, groups: np.ndarray) -> np.ndarray:
+        """Return the indices of a stratified sample. ``groups`` holds the cluster of each point.
 
         Clusters share ``sample_size`` in proportion to their sizes. But each keeps at least four
         points, or all its points if it has fewer.
         """
-        shuffled = np.random.default_rng(self.seed).permutation(len(clusters))
-        order = shuffled[np.argsort(clusters[shuffled], kind="stable")]
-        sizes = np.bincount(clusters)
-        quotas = np.maximum(sizes * ((self.sample_size or len(clusters)) / len(clusters)), 4)
-        rank_in_cluster = np.arange(len(clusters)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        shuffled = np.random.default_rng(self.seed).permutation(len(groups))
+        order = shuffled[np.argsort(groups[shuffled], kind="stable")]
+        sizes = np.bincount(groups)
+        quotas = np.maximum(sizes * ((self.sample_size or len(groups)) / len(groups)), 4)
+        rank_in_cluster = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         return order[rank_in_cluster < np.repeat(quotas, sizes)]
 
-    def check_distance_metric(self, clusterer: FittedClusterer, X: Rows) -> ResolvedMetric:
+    def distance(self, clusterer: FittedClusterer, X: Rows) -> ResolvedMetric:
         """Return the clusterer's distance metric, or raise if this score cannot use it on ``X``."""
         name = type(clusterer).__name__
         # ``pairwise_distances`` is None for a metric that has no distance that a score could use.
