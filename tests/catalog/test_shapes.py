@@ -8,6 +8,7 @@ over several periodic images. It *spans the box* if it goes all the way round th
 import numpy as np
 import oracle
 import pytest
+from instruments import spy_on
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_fof import FriendsOfFriends, group_catalog, unwrap_groups
@@ -110,13 +111,12 @@ def test_a_group_that_touches_no_image_is_unwrapped(name, rng, monkeypatch):
     No cut along a face of the cell would leave such a shell intact. Small batches make sure that
     the groups are shared out among several.
     """
-    unwrap_along_mst, radii = unwrap_triclinic.unwrap_along_mst, []
-
-    def record_radius(points, groups, lattice, radius):
-        radii.append(radius)
-        return unwrap_along_mst(points, groups, lattice, radius)
-
-    monkeypatch.setattr(unwrap_triclinic, "unwrap_along_mst", record_radius)
+    radii = spy_on(
+        monkeypatch,
+        unwrap_triclinic,
+        "unwrap_along_mst",
+        lambda points, groups, lattice, radius: radius,
+    )
     monkeypatch.setattr(unwrap_triclinic, "POINTS_PER_BATCH", 500)
     cell, shell = ROUND_CELLS[name], rng.standard_normal((6000, 3))
     shell /= np.linalg.norm(shell, axis=1, keepdims=True)

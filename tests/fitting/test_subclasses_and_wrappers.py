@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import oracle
 import pytest
+from instruments import spy_on
 from numpy.testing import assert_array_equal
 from sklearn.base import BaseEstimator, clone
 from sklearn.cluster import DBSCAN
@@ -83,13 +84,7 @@ def test_a_search_runs_the_fit_of_a_subclass(scoring):
 
 
 def test_dir_repr_and_copy_do_not_compute_the_centres(monkeypatch):
-    centers, calls = ResolvedMetric.centers, []
-
-    def record_call(*args):
-        calls.append(args)
-        return centers(*args)
-
-    monkeypatch.setattr(ResolvedMetric, "centers", record_call)
+    calls = spy_on(monkeypatch, ResolvedMetric, "centers")
     fof = FriendsOfFriends(0.1).fit(X)
     assert {"cluster_centers_", "labels_", "fit"} <= set(dir(fof))
     assert "FriendsOfFriends" in estimator_html_repr(make_pipeline(fof))

@@ -7,6 +7,7 @@ import numpy as np
 import oracle
 import pytest
 from forcing import TREE, ForcedChoices
+from instruments import spy_on
 from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -71,17 +72,11 @@ def test_forcing_notices_that_it_has_no_effect(function, monkeypatch, rng):
 
 @pytest.mark.parametrize("metric", ["euclidean", "sqeuclidean"])
 def test_one_function_chooses_for_every_operation(metric, monkeypatch, rng):
-    asked, choose_index = set(), selection.choose_index
-
-    def record(index, operation, *args):
-        asked.add(operation)
-        return choose_index(index, operation, *args)
-
-    monkeypatch.setattr(selection, "choose_index", record)
+    asked = spy_on(monkeypatch, selection, "choose_index", lambda index, operation, *_: operation)
     X = rng.random((500, 8))
     labels = FriendsOfFriends(0.45, metric=metric, min_samples=3).fit_predict(X)
     assert_array_equal(labels, oracle.from_matrix(cdist(X, X, metric), 0.45, min_samples=3))
-    assert asked == {Operation.COUNT_FRIENDS, Operation.LINK, Operation.NEAREST}
+    assert set(asked) == {Operation.COUNT_FRIENDS, Operation.LINK, Operation.NEAREST}
     asked.clear()
     friends_of_friends_linkage(X, metric=metric)
     # A filter's spanning tree links at a series of lengths, and chooses for each.

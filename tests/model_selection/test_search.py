@@ -1,9 +1,8 @@
 """Test that `LinkingLengthSearch` chooses a good length, and reports the lengths that it tried."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
+from instruments import traced_memory
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 from sklearn.cluster import DBSCAN
@@ -115,12 +114,10 @@ def test_identical_points_form_one_group(X):
 def test_labels_of_the_candidates_are_not_kept(rng):
     """The peak memory stays below one byte for each point at each length."""
     X = rng.random((100_000, 2))
-    tracemalloc.start()
-    search = LinkingLengthSearch(linking_lengths=np.geomspace(1e-4, 5e-3, 200)).fit(X)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    with traced_memory() as traced:
+        search = LinkingLengthSearch(linking_lengths=np.geomspace(1e-4, 5e-3, 200)).fit(X)
     # The lower bound shows that tracemalloc sees NumPy's arrays.
-    assert search.labels_.nbytes < peak < len(search.results_["score"]) * len(X)
+    assert search.labels_.nbytes < traced.peak < len(search.results_["score"]) * len(X)
 
 
 @pytest.mark.parametrize(
