@@ -84,15 +84,14 @@ def choose_index(
         return "filter"
     if tree_always_wins(n_features):
         return "tree"
-    tree_cost, filter_cost = partial(index.tree_cost, length), partial(index.filter_cost, length)
+    tree_cost = partial(index.tree_cost, length)
+    filter_cost = cache(partial(index.filter_cost, length))
     if operation is Operation.MINIMUM_SPANNING_TREE:
-        return "tree" if tree_is_cheaper(index.shape, tree_cost, cache(filter_cost)) else "filter"
+        return "tree" if tree_is_cheaper(index.shape, tree_cost, filter_cost) else "filter"
 
     assert length is not None
     if length not in index.tree_links_faster:
-        index.tree_links_faster[length] = tree_is_cheaper(
-            index.shape, tree_cost, cache(filter_cost)
-        )
+        index.tree_links_faster[length] = tree_is_cheaper(index.shape, tree_cost, filter_cost)
     if not index.tree_links_faster[length]:
         return "filter"
     if operation is Operation.NEAREST:
@@ -123,6 +122,8 @@ def tree_is_cheaper(
     # A traversal is priced by the coordinates read. At worst it prunes nothing and reads all pairs.
     if cost_model.TREE_TRAVERSAL.of(n_pairs * n_features) < cost_model.SMALL_TREE_NS:
         return True
+    if n_points <= cost_model.NO_TRIAL_POINTS:
+        return False
     min_filter_cost = n_pairs * cost_model.MIN_FILTER_PAIR_NS
     size = min(
         int(n_points * cost_model.TREE_SAMPLE_SHARE) + cost_model.TREE_SAMPLE_EXTRA,
@@ -130,8 +131,6 @@ def tree_is_cheaper(
     )
     first_trial = cost_model.TREE_TRAVERSAL.of(size * size / 2 * n_features)
     worth_trying = cost_model.MIN_TRIALS_IN_JOB * (cost_model.TREE_TRIAL_OVERHEAD_NS + first_trial)
-    if n_points <= cost_model.NO_TRIAL_POINTS:
-        return False
     # The tree is not tried if the filter's whole job costs no more than a few trials would.
     if min_filter_cost < worth_trying and filter_cost() < worth_trying:
         return False

@@ -113,12 +113,12 @@ def filtered_index(
         strategy = make_strategy(metric, X)
     if strategy is None:
         return brute_force_index(metric, X, rows=None, workers=workers)
-    if strategy.find_undefined_rows is None:
+    if strategy.find_degenerate_rows is None:
         return FilteredIndex(strategy, X, workers)
     # Rows with no defined distance, such as constant rows under the correlation, are kept out of
     # the `FilteredIndex`, and are at a distance of inf from all others.
     build = partial(FilteredIndex, strategy)
-    return DegenerateRowsIndex(build, strategy.find_undefined_rows, np.inf, X, workers)
+    return DegenerateRowsIndex(build, strategy.find_degenerate_rows, np.inf, X, workers)
 
 
 def brute_force_index(

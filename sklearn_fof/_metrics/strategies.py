@@ -24,7 +24,7 @@ A `Strategy` has these fields, of which the first two are required:
   there is one, a kd-tree of the embedded points competes with the filters.
 - ``prepare(X, workers)``: the rows in the form that the formula and the filters read.
   ``workers`` is a pool of threads.
-- ``find_undefined_rows(X)``: a mask of the rows that have no distance from any other.
+- ``find_degenerate_rows(X)``: a mask of the rows that have no distance from any other.
 - ``supports(X)``: whether the strategy also holds for the queries ``X``, which are new rows whose
   friends among the training points are sought. If not, ``build_fallback(X, workers)`` builds a
   search structure of the training points that answers any query.
@@ -218,7 +218,7 @@ def correlation(metric: ResolvedMetric, X: Rows) -> Strategy | None:
         ExactDistance(CORRELATION, weights),
         DirectionEmbedding(open_space(EUCLIDEAN, weights)),
         prepare=center_rows,
-        find_undefined_rows=find_constant_rows,
+        find_degenerate_rows=find_constant_rows,
         supports=has_safe_magnitudes,
         build_fallback=partial(BruteForceIndex, "correlation", {}),
     )

@@ -41,7 +41,7 @@ class Strategy:
     # Returns a mask of the rows whose distance from any row is undefined, such as constant rows
     # under the correlation distance. Those rows must be kept out of the index. The field is None
     # if the distance is defined for all rows.
-    find_undefined_rows: Callable[[Rows], np.ndarray] | None = None
+    find_degenerate_rows: Callable[[Rows], np.ndarray] | None = None
 
     # A strategy may rely on a property of the training points, such as holding only 0 and 1.
     # `supports` says whether a matrix of queries has it too. If not, `build_fallback` builds an
