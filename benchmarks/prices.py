@@ -1,7 +1,7 @@
 """Measure each price of the cost model again, and print it beside the stored one.
 
 A price is the time of one operation on one core, as ``fixed + per_unit * size`` nanoseconds. Each
-operation is timed at a few sizes, and a line is fitted to the times. The cost model only compares
+operation is timed at a few sizes, and a line is fitted to the times. The cost model mostly compares
 prices with each other, so it needs new ones when the ratios in the last column differ widely, and
 not when all are above or below 1 alike.
 
