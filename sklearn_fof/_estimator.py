@@ -29,8 +29,8 @@ from ._fitting import (
 )
 from ._metrics import metric_info
 from ._runtime.parallel import Workers
-from ._validation.conversion import column_names
 from ._validation.parameters import check_threads
+from ._validation.tables import column_names
 from ._validation.types import State, UserInput
 
 
@@ -338,7 +338,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         # and not by some error that its values cause.
         if names:
             check_features(self, X)
-        points = info.read(X)  # The metric decides which forms of input are accepted.
+        # The metric decides which forms of input are accepted.
+        points = info.read(X, keep_sparse=self._training.is_sparse)
         if not names:
             check_features(self, points)
         elif not hasattr(self, "feature_names_in_"):

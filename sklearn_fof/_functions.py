@@ -21,9 +21,10 @@ from ._metrics import resolve_catalog_metric
 from ._runtime.thread_pool import shared_thread_pool
 from ._validation.arrays import check_numbers, read_points
 from ._validation.boxsize import check_box
-from ._validation.conversion import column_names, is_dask
+from ._validation.conversion import is_dask
 from ._validation.errors import InvalidInput
 from ._validation.parameters import check_flag, check_lengths, check_number
+from ._validation.tables import column_names
 from ._validation.types import UserInput
 
 # The arguments that apply only to groups at a given length, which `friends_of_friends_linkage`

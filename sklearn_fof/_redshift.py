@@ -24,10 +24,10 @@ from ._fitting import (
 )
 from ._metrics import REDSHIFT_METRIC, ResolvedMetric
 from ._validation.arrays import check_points, check_weights
-from ._validation.conversion import column_names
 from ._validation.errors import InvalidInput
 from ._validation.metric_inputs import check_galaxies, warn_of_declination_first
 from ._validation.parameters import check_count, check_number, check_threads, check_verbose
+from ._validation.tables import column_names
 from ._validation.types import UserInput
 
 # The smallest and largest value, other than 0, of a linking length, length scale or distance, in

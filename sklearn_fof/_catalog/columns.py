@@ -19,8 +19,8 @@ import numpy as np
 
 from .._kernels.catalog.moments import MASS, SIZE
 from .._validation.arrays import check_finite, check_labels, check_weights, read_points
-from .._validation.conversion import as_matrix
 from .._validation.errors import InvalidInput
+from .._validation.tables import as_matrix
 from .._validation.types import UserInput
 from .coordinates import Coordinates
 from .moments import BlockSource, GroupPositions, RowBlock, measure_positions, measure_spreads

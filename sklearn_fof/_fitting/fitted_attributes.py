@@ -4,8 +4,8 @@ A fit sets all of its attributes at once, when it has succeeded, so a fit that f
 estimator as it was. Attributes that are costly are computed on access, and neither `dir` nor the
 HTML repr triggers that work. Pickles hold none of scikit-learn's objects for metadata routing.
 
-A `State` is a dict of attributes by name. `field_names` gives the column names of a structured
-array or an astropy table, and () for any other input.
+A `State` is a dict of attributes by name. scikit-learn reads the column names of data frames. Those
+of other tables, such as structured arrays, are handled here in the same way.
 """
 
 import copy
@@ -19,9 +19,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .._catalog.table import Array
-from .._validation.conversion import field_names, is_data_frame
 from .._validation.errors import InvalidInput, warn_likely_mistake
 from .._validation.pickle_format import VersionedPickleMixin
+from .._validation.tables import column_names, is_data_frame
 from .._validation.types import Rows, State, UserInput
 from .progress import fit_lock
 
@@ -44,21 +44,19 @@ def describe_features(X: UserInput, points: Rows) -> State:
     if is_data_frame(X):
         validate_data(dummy := DummyEstimator(), X, skip_check_array=True)
         return dict(vars(dummy))
-    names = {"feature_names_in_": np.array(field_names(X), object)} if field_names(X) else {}
+    names = {"feature_names_in_": np.array(column_names(X), object)} if column_names(X) else {}
     return {"n_features_in_": points.shape[1], **names}
 
 
 def check_features(estimator: BaseEstimator, X: UserInput) -> None:
     """Check the number and names of the columns of ``X`` against those that the fit saw.
 
-    ``X`` is a data frame, a structured array, an astropy table, or else the validated array or
-    sparse matrix that was read from the user's input.
+    ``X`` is any kind of table, or else the array or sparse matrix that was read from the input.
     """
-    if not (names := field_names(X)):
+    if is_data_frame(X) or not (names := column_names(X)):
         validate_data(estimator, X, reset=False, skip_check_array=True)
         return
-    # scikit-learn does not know that structured arrays and astropy tables have column names.
-    fitted_names = tuple(getattr(estimator, "feature_names_in_", ()))
+    fitted_names = list(getattr(estimator, "feature_names_in_", ()))
     class_name = type(estimator).__name__
     if not fitted_names:
         warn_likely_mistake(
@@ -69,7 +67,7 @@ def check_features(estimator: BaseEstimator, X: UserInput) -> None:
     elif names != fitted_names:
         raise InvalidInput(
             "The feature names should match those that were passed during fit, in their order: "
-            f"X has {list(names)}, and {class_name} was fitted with {list(fitted_names)}."
+            f"X has {names}, and {class_name} was fitted with {fitted_names}."
         )
 
 

@@ -155,16 +155,19 @@ def gives_labels(wrapper: FittedClusterer, X: UserInput, labels: np.ndarray) -> 
     return np.array_equal(own, labels)
 
 
-def points_and_labels(clusterer: FittedClusterer, X: UserInput) -> tuple[Rows, np.ndarray]:
+def points_and_labels(
+    clusterer: FittedClusterer, X: UserInput, keep_sparse: bool = False
+) -> tuple[Rows, np.ndarray]:
     """Return ``X`` as validated points, and the labels that the clusterer gives them.
 
     The training data of a `FriendsOfFriends` gets ``labels_``, and anything else goes to
     ``predict``. If the clusterer has no ``predict``, ``X`` is taken to be its training data,
-    provided that it has as many rows.
+    provided that it has as many rows. With ``keep_sparse``, a data frame of sparse columns stays
+    sparse if the training data did.
     """
     training = training_data_of(clusterer)
     info = training.metric.info if training else clusterer_metric_info(clusterer)
-    points = info.read(X)
+    points = info.read(X, keep_sparse=keep_sparse and training is not None and training.is_sparse)
     # ``info`` describes the metric. Its ``read`` has converted X but not yet checked the values.
     # ``match_input`` returns the checked points if they are the training data, and otherwise None.
     if training and (training_points := training.match_input(points)) is not None:

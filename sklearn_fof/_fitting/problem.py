@@ -41,7 +41,6 @@ from .._metrics import ResolvedMetric, metric_info, resolve_metric
 from .._runtime.parallel import Workers, batches
 from .._runtime.thread_pool import shared_thread_pool
 from .._validation.arrays import check_roles, used_rows
-from .._validation.conversion import column_names
 from .._validation.errors import InvalidInput, warn_likely_mistake
 from .._validation.must_link import check_must_link, pairs_with_equal_ids
 from .._validation.parameters import (
@@ -53,6 +52,7 @@ from .._validation.parameters import (
     check_threads,
     check_verbose,
 )
+from .._validation.tables import column_names
 from .._validation.types import Rows, State, UserInput
 from .fitted_attributes import describe_features
 from .progress import Progress
@@ -193,7 +193,10 @@ class Problem:
         ``min_rows`` is 0 if ``raw_X`` may be empty.
         """
         settings, info = Settings.check(estimator), metric_info(estimator.metric)
-        X = info.read(raw_X, min_rows)  # This converts X and checks its shape, but not its values.
+        space = estimator.boxsize, estimator.feature_scale
+        needs_dense = settings.relative or any(value is not None for value in space)
+        # This converts X and checks its shape, but not its values.
+        X = info.read(raw_X, min_rows, keep_sparse=not needs_dense)
         # The masks are checked before the values of X, because a row in neither may hold NaN.
         # The first mask is None if all rows are linkable, and the second if no row is attachable.
         masks = check_roles(roles.linkable, roles.attachable, X.shape[0])

@@ -91,6 +91,11 @@ class TrainingData:
             index=index if index and index.owns_data else None,
         )
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the training points are kept as a sparse matrix."""
+        return sparse.issparse(self.points)
+
     def input_points(self) -> Rows | None:
         """Return the validated training points, or None if the metric is "precomputed"."""
         if self.points is None and self.index and self.index.stores_input:

@@ -36,6 +36,7 @@ from .._validation.precomputed import (
     check_sparse_distances,
     complete_distance_matrix,
 )
+from .._validation.tables import sparse_table
 from .._validation.types import MetricLike, MetricParams, Rows, State, UserInput
 
 # ``(metric, X, rows, workers)``: builds an index of those rows of X, or of all if they are None.
@@ -115,6 +116,9 @@ class MetricInfo:
     # for "cosine" and "haversine".
     supports_tree: bool = False
 
+    # Whether sparse rows would be refused, or be much slower, or be passed to the user's function.
+    prefers_dense: bool = False
+
     # Whether X holds distances, so that the points have no positions and the groups no centres.
     precomputed: bool = False
 
@@ -134,8 +138,15 @@ class MetricInfo:
     # What progress messages call the rows.
     noun: str = "points"
 
-    def read(self, X: UserInput, min_rows: int = 1) -> Rows:
-        """Convert ``X`` to an array or a CSR matrix, and check everything but its values."""
+    def read(self, X: UserInput, min_rows: int = 1, keep_sparse: bool = False) -> Rows:
+        """Convert ``X`` to an array or a CSR matrix, and check everything but its values.
+
+        A data frame of sparse columns stays sparse if it holds distances, or if the caller asks
+        for that with ``keep_sparse`` and the metric does not prefer dense rows.
+        """
+        if self.precomputed or (keep_sparse and not self.prefers_dense):
+            matrix = sparse_table(X, "X", holds_distances=self.precomputed)
+            X = X if matrix is None else matrix
         try:
             points = read_points(
                 X, accept_sparse=True, accept_bits=self.reads_bits, min_rows=min_rows

@@ -21,6 +21,7 @@ distances for scores such as the silhouette. The optional fields that need expla
   computes centres and radii. It is given the Euclidean one, which is periodic where ``boxsize``
   says so. Without this field, `group_catalog` refuses the metric.
 - ``reads_bits``: the metric is meant for binary features, so booleans need not become floats.
+- ``prefers_dense``: a data frame of sparse columns is made dense for this metric.
 - ``has_p_parameter``: scikit-learn's clusterers hold the metric's ``p`` as their own parameter.
 - ``plot_axes``: each feature's period in a plot, and the horizontal and the vertical feature.
 - ``noun``: what progress messages call the rows.
@@ -91,7 +92,7 @@ METRICS = [
     norm_metric("manhattan", MANHATTAN, aliases=("l1", "cityblock")),
     norm_metric("chebyshev", CHEBYSHEV, aliases=("infinity",)),
     # This is the larger of the distance along the last axis and the Euclidean one across it.
-    norm_metric("cylinder", CYLINDER, check_rows=check_cylinder),
+    norm_metric("cylinder", CYLINDER, check_rows=check_cylinder, prefers_dense=True),
     MetricInfo(
         "cosine",
         build_index.cosine_index,
@@ -129,14 +130,21 @@ METRICS = [
         has_p_parameter=True,
     ),
     filtered_metric("seuclidean", strategies.seuclidean, check_params=check_seuclidean),
-    filtered_metric("mahalanobis", strategies.mahalanobis, check_params=check_mahalanobis),
+    filtered_metric(
+        "mahalanobis", strategies.mahalanobis, check_params=check_mahalanobis, prefers_dense=True
+    ),
     filtered_metric("sqeuclidean", strategies.sqeuclidean),
     filtered_metric(
-        "nan_euclidean", strategies.nan_euclidean, allows_nan=True, centers=nan_centers
+        "nan_euclidean",
+        strategies.nan_euclidean,
+        allows_nan=True,
+        centers=nan_centers,
+        prefers_dense=True,
     ),
     filtered_metric(
         "correlation",
         strategies.correlation,
+        prefers_dense=True,
         max_distance=limits.at_most(2),
         unit_hint=limits.SIMILARITY_HINT,
     ),
@@ -172,6 +180,7 @@ CALLABLE_METRIC = MetricInfo(
     build_index.brute_force_index,
     distance_matrices.brute_force_matrix,
     check_params=lambda params, _: {key: copy.copy(params[key]) for key in params},
+    prefers_dense=True,
 )
 
 # The entry for `RedshiftFriendsOfFriends`. No value of the ``metric`` argument selects it.

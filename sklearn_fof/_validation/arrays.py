@@ -22,8 +22,9 @@ from sklearn.utils import check_array
 
 from .._kdtree.build import MAX_POINTS
 from .._runtime.parallel import Workers, batches
-from .conversion import as_array, as_floats, as_matrix, is_dask
+from .conversion import as_array, as_floats, is_dask
 from .errors import InvalidInput
+from .tables import as_matrix
 from .types import Rows, UserInput
 
 # The largest number of values in a dense array of points. The compiled kernels index with a C
@@ -95,17 +96,25 @@ def read_points(
         refuse_oversize(getattr(X, "shape", ()), name, dense=not sparse.issparse(X))
     if accept_sparse and sparse.issparse(X):
         check_shape(X, name, min_rows)
-        X = sparse.csr_matrix(X)
-        # All three arrays are copied, since `sum_duplicates` works in place.
-        data = as_floats(X.data, name).astype(np.float64)
-        X = sparse.csr_matrix((data, X.indices.copy(), X.indptr.copy()), shape=X.shape)
-        X.check_format(full_check=True)
-        X.sum_duplicates()
-        return X
+        return read_sparse(X, name)
     is_bits = accept_bits and type(X) is np.ndarray and X.dtype == bool
     points = X if is_bits else as_matrix(X, name)
     check_shape(points, name, min_rows)
     return points
+
+
+def read_sparse(X: sparse.spmatrix, name: str) -> sparse.csr_matrix:
+    """Return a new CSR matrix of float64 with the values of ``X.toarray()``, and no duplicates."""
+    X = sparse.csr_matrix(X)
+    # Duplicates are summed in the type of X, in which True + True is True. All three arrays are
+    # copied, since `sum_duplicates` works in place.
+    data = X.data if X.dtype.kind in "biu" else as_floats(X.data, name)
+    data = data.astype(data.dtype.newbyteorder("="))
+    X = sparse.csr_matrix((data, X.indices.copy(), X.indptr.copy()), shape=X.shape)
+    X.check_format(full_check=True)
+    X.sum_duplicates()
+    X.data = as_floats(X.data, name).astype(np.float64, copy=False)
+    return X
 
 
 def check_finite(

@@ -1,11 +1,12 @@
-"""Convert lists, data frames and other containers to NumPy arrays that hold the same values.
+"""Convert lists, series and other containers to NumPy arrays that hold the same values.
 
 Input is refused if the conversion would lose physical units, a mask, or digits of an integer or of
-a long double array. Other Python objects, such as a `Decimal`, are rounded by `float`.
+a long double. Other Python objects, such as a `Decimal`, are rounded by `float`. Containers with
+named columns are the subject of `tables`.
 
 Objects of optional packages, such as pandas, are recognised by their attributes or type names, so
-that no such package has to be imported. A *table* is an astropy table. Throughout, ``name`` is the
-argument's name for error messages.
+that no such package has to be imported. Throughout, ``name`` is the argument's name for error
+messages.
 """
 
 from numbers import Integral
@@ -19,8 +20,14 @@ from .types import UserInput
 # Common scalar types that carry no unit or mask, so that their values need no closer look.
 BARE_SCALAR_TYPES = {float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_}
 
+# Scalar types that are not real numbers, although `float` accepts some of their values.
+NOT_REAL_TYPES = str, bytes, complex, np.complexfloating, np.datetime64, np.timedelta64
+
 # The packages whose arrays may carry physical units.
 UNIT_PACKAGES = {"astropy", "unyt", "pint", "pynbody", "swiftsimio", "quantities", "yt"}
+
+# What PyArrow, Polars and pandas call the method that lists a column's values as Python objects.
+TO_LIST_METHODS = "to_pylist", "to_list", "tolist"
 
 
 def is_dask(value: UserInput) -> bool:
@@ -28,24 +35,9 @@ def is_dask(value: UserInput) -> bool:
     return hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
 
 
-def is_data_frame(X: UserInput) -> bool:
-    """Return whether ``X`` is a data frame, as in pandas or Polars, but not a Dask one."""
-    return hasattr(X, "columns") and hasattr(X, "dtypes") and not is_dask(X)
-
-
 def is_missing(item: UserInput) -> bool:
     """Return whether the item is None or ``pandas.NA``."""
     return item is None or type(item).__name__ == "NAType"
-
-
-def field_names(X: UserInput) -> tuple[str, ...]:
-    """Return the column names of a structured array or astropy table, and () for anything else."""
-    return getattr(getattr(X, "dtype", None), "names", None) or ()
-
-
-def column_names(X: UserInput) -> list[str]:
-    """Return the column names of a data frame, structured array or table, or else []."""
-    return [str(name) for name in (X.columns if is_data_frame(X) else field_names(X))]
 
 
 def refuse_unsafe_containers(value: UserInput, name: str) -> None:
@@ -89,14 +81,18 @@ def as_array(value: UserInput, name: str) -> np.ndarray:
         raise InvalidInput(
             f"{name} is not a regular array, with rows of equal length: {error}"
         ) from error
-    # If a list mixes floats and integers, NumPy rounds the integers beyond 2**53. An array of
-    # objects keeps them exact, so that the loss can be detected or avoided.
-    if (
-        isinstance(value, list | tuple)
-        and array.dtype == float
-        and np.any(np.abs(array) >= 2.0**53)
-    ):
-        return np.asarray(value, object)
+    if array.dtype != float or isinstance(value, np.ndarray):
+        return array
+    # NumPy turns integers into floats if a list mixes the two, or if a column has missing values.
+    # That rounds those beyond 2**53. An array of objects keeps them exact, so that the loss can be
+    # detected or avoided.
+    if isinstance(value, list | tuple):
+        return np.asarray(value, object) if np.any(np.abs(array) >= 2.0**53) else array
+    methods = [method for method in TO_LIST_METHODS if hasattr(value, method)]
+    if methods and array.ndim == 1 and np.isnan(array).any():
+        magnitudes = np.abs(array)
+        if np.any((magnitudes >= 2.0**53) & (magnitudes <= 2.0**64)):
+            return np.array(getattr(value, methods[0])(), object)
     return array
 
 
@@ -110,47 +106,11 @@ def as_lengths(value: UserInput, name: str) -> np.ndarray:
     return as_floats(array, name)
 
 
-def as_matrix(X: UserInput, name: str) -> np.ndarray:
-    """Return the values of any dense container as float32 or float64, in native byte order.
-
-    The caller must check that the result is 2-D.
-    """
-    if is_data_frame(X):
-        return as_floats(frame_as_array(X, name), name)
-    if field_names(X) and not is_dask(X):
-        return stack_columns([(key, X[key]) for key in field_names(X)], name)
-    return as_floats(as_array(X, name), name)
-
-
-def frame_as_array(frame: UserInput, name: str) -> np.ndarray:
-    """Return the values of a pandas or Polars data frame as a 2-D array."""
-    if hasattr(type(frame), "collect"):  # This marks a LazyFrame of Polars.
-        raise InvalidInput(f"{name} is a lazy frame. Pass {name}.collect().")
-    # Columns that share one NumPy float type can be converted together without loss.
-    if not len(frame.columns) or set(map(str, frame.dtypes)) in ({"float32"}, {"float64"}):
-        return np.asarray(frame)
-    # pandas has ``items``. In Polars, ``to_dict`` gives the columns.
-    columns = frame.items() if hasattr(frame, "items") else frame.to_dict().items()
-    return stack_columns([(key, np.asarray(column)) for key, column in columns], name)
-
-
-def stack_columns(columns: list[tuple[str, UserInput]], name: str) -> np.ndarray:
-    """Return a 2-D array of floats, given the name and the values of each column.
-
-    The columns are converted one at a time, since a common type could round or reinterpret some.
-    """
-    named = [(column, f"{name}[{key!r}]") for key, column in columns]
-    arrays = [as_floats(as_array(column, full_name), full_name) for column, full_name in named]
-    if any(array.ndim != 1 for array in arrays):
-        raise InvalidInput(f"Each column of {name} must be 1-D, with one number for each row.")
-    return np.stack(arrays).T
-
-
 def as_floats(array: np.ndarray, name: str) -> np.ndarray:
     """Return the same values as floats in native byte order, or refuse them if they would change.
 
     float16 and float32 give float32. Other real, boolean and object dtypes give float64, and the
-    rest are refused. Of the items in an object array, only integers are checked for rounding.
+    rest are refused. In an object array, integers and long doubles are checked for rounding.
     """
     kind, itemsize = array.dtype.kind, array.dtype.itemsize
     if kind == "c":
@@ -179,14 +139,15 @@ def objects_as_floats(array: np.ndarray, name: str) -> np.ndarray:
     for index, item in enumerate(array.flat):
         if type(item) not in BARE_SCALAR_TYPES:
             refuse_unsafe_containers(item, name)
-            # `float` would accept some of these, such as the string "1".
-            if isinstance(item, str | bytes | complex | np.datetime64 | np.timedelta64):
+            if isinstance(item, NOT_REAL_TYPES):
                 raise InvalidInput(f"{name} must hold real numbers; found {item!r}.")
         try:
             floats.flat[index] = number = np.nan if is_missing(item) else float(item)
         except (TypeError, ValueError, OverflowError) as error:
             raise InvalidInput(f"{name} must hold numbers: {error}") from error
         if isinstance(item, Integral) and int(item) != number:
+            raise rounding_error(name)
+        if isinstance(item, np.longdouble) and (item < number or item > number):  # NaN is neither.
             raise rounding_error(name)
     return floats
 

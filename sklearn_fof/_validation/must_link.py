@@ -28,11 +28,6 @@ def check_must_link(must_link: UserInput, n_rows: int) -> np.ndarray:
     # If a list holds any string, NumPy turns its numbers and NaN into strings too.
     if ids.dtype.kind in "US" and isinstance(must_link, list | tuple):
         ids = np.array(must_link, object)
-    # A dataframe column of integers with missing values becomes an array of floats, which rounds
-    # integers beyond 2**53. The column's own conversion to a list keeps them exact.
-    if ids.dtype.kind == "f" and np.any(ids >= 2.0**53):
-        to_list = getattr(must_link, "to_list", None) or getattr(must_link, "tolist", ids.tolist)
-        ids = np.array(to_list(), object)
     return encode_ids(ids)
 
 

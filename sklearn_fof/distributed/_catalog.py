@@ -50,8 +50,9 @@ from .._catalog.table import (
 )
 from .._metrics import ResolvedMetric, resolve_catalog_metric
 from .._validation.arrays import check_labels, check_weights, read_column
-from .._validation.conversion import column_names, is_dask
+from .._validation.conversion import is_dask
 from .._validation.errors import InvalidInput
+from .._validation.tables import column_names
 from .._validation.types import UserInput
 from ._checksums import scan_and_checksum, zero_non_finite
 from ._inputs import chunked_column, chunked_points, delayed_per_chunk, sample_rows

@@ -17,8 +17,9 @@ import pandas as pd
 from numpy.typing import DTypeLike
 
 from .._validation.arrays import check_column, read_points
-from .._validation.conversion import as_array, as_floats, as_matrix, field_names, is_dask
+from .._validation.conversion import as_array, as_floats, is_dask
 from .._validation.errors import InvalidInput
+from .._validation.tables import as_matrix, field_names
 from .._validation.types import UserInput
 
 # A lazy frame or series, and one partition of it in memory.

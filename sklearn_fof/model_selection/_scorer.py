@@ -144,7 +144,7 @@ class ClusterScorer:
             return self.on_dask(clusterer, X)
         # The labels are ``labels_`` if X is the training data of a FriendsOfFriends, or if the
         # clusterer has no ``predict``. Otherwise they come from ``predict``.
-        points, labels = points_and_labels(clusterer, X)
+        points, labels = points_and_labels(clusterer, X, keep_sparse=self.metric == "silhouette")
         resolved = None if callable(self.metric) else self.distance(clusterer, points)
         clusters = number_clusters(labels)
         rows = np.flatnonzero(clusters >= 0)

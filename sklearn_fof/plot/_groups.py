@@ -17,9 +17,9 @@ from .._geometry.box import column_bounds
 from .._runtime.parallel import batches
 from .._validation.arrays import check_finite, check_labels, check_points, finite_rows, read_points
 from .._validation.boxsize import check_box
-from .._validation.conversion import column_names
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_count
+from .._validation.tables import column_names
 from .._validation.types import FittedClusterer, UserInput
 from ._axes import Axes, axes_or_new, merge_style, require_matplotlib
 

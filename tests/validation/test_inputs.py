@@ -65,6 +65,11 @@ def optional(name):
     return pytest.importorskip(name)
 
 
+def arrow_table(X):
+    """Return the columns of ``X`` as a table of PyArrow, with a null in place of each None."""
+    return optional("pyarrow").table({f"x{k}": column.tolist() for k, column in enumerate(X.T)})
+
+
 # Each function turns a copy of CLEAN into another form with the same values.
 FORMS = {
     "fortran": np.asfortranarray,
@@ -84,6 +89,11 @@ FORMS = {
     "pandas": lambda X: optional("pandas").DataFrame(X),
     "nullable": lambda X: optional("pandas").DataFrame(X).astype({0: "Int8", 1: "Float32"}),
     "polars": lambda X: optional("polars").DataFrame(X.astype(int)),
+    "arrow": lambda X: arrow_table(X.astype(int)),
+    "arrow batch": lambda X: arrow_table(X).to_batches()[0],
+    "sparse frame": lambda X: optional("pandas").DataFrame.sparse.from_spmatrix(
+        sparse.csr_matrix(X)
+    ),
 }
 
 
@@ -117,6 +127,9 @@ FAULTS = {
         "missing",
         lambda: optional("polars").DataFrame(with_one(np.nan)).fill_nan(None),
     ),
+    "arrow null": ("missing", lambda: arrow_table(with_one(None, object))),
+    "arrow integers": ("would round", lambda: arrow_table(with_one(2**53 + 1, np.int64))),
+    "a complex64": ("real numbers", lambda: with_one(np.complex64(1j), object)),
     "mixed frame": (
         "would round",
         lambda: optional("pandas").DataFrame(with_one(2**53 + 1, np.int64)).astype({0: float}),
@@ -172,6 +185,20 @@ def test_memory_mapped(tmp_path):
 
 def test_float32_is_not_widened():
     assert FriendsOfFriends().fit(CLEAN.astype(">f4"))._training.input_points().dtype == np.float32
+
+
+@pytest.mark.parametrize("form", [sparse.csr_matrix, sparse.csc_array, sparse.coo_matrix])
+@pytest.mark.parametrize("n_features", [3, 80])
+@pytest.mark.parametrize("value", [True, np.int8(100), np.uint8(200), np.float32(0.1)])
+def test_repeated_sparse_entries_add_up_as_in_toarray(value, n_features, form):
+    """Row 0 stores an entry three times, and row 1 stores their sum in that type once."""
+    total = np.full(3, value).sum(dtype=type(value))
+    data = np.array([value, value, value, total])
+    X = form(sparse.csr_matrix((data, [1, 1, 1, 1], [0, 3, 4]), shape=(2, n_features)))
+    assert X.nnz == 4 and np.array_equal(*X.toarray())
+    fof = FriendsOfFriends(0).fit(X)
+    assert fof.labels_.tolist() == [0, 0] and fof.predict(X[:1] if X.format != "coo" else X)[0] == 0
+    assert_array_equal(fof.cluster_centers_, X.toarray()[:1])
 
 
 def test_sparse_input_is_left_as_it_is():
