@@ -75,7 +75,14 @@ KEPT_FLAGS = (
     *("-I", "-L", "-l", "-B", "-Wl,", "-isystem", "-isysroot", "-idirafter", "-arch", "-pthread"),
     *("--sysroot", "--target", "-target", "--gcc-"),
     *("-stdlib", "-static-lib", "-fuse-ld", "-mmacos"),
+    *("-Xlinker", "-iquote", "-F", "-framework", "-rpath"),
 )
+
+# The flags whose value is the next word even if that starts with a dash, as in "-Xclang -Ofast".
+FORWARDING_FLAGS = re.compile(r"-X\w+|-mllvm")
+
+# A word that ends like this is a library or an object file for the linker, not a flag's value.
+LINKER_INPUT = re.compile(r".*\.(a|o|obj|lib|dylib|so(\.\d+)*)")
 
 # The cache keeps this many versions of each module, so undoing a change needs no compiling.
 KEPT_VERSIONS = 6
@@ -125,6 +132,25 @@ def compiler_flags(build: str) -> list[str]:
     return [*flags, "-w", *instruction_flags(build), *sanitizer_flags()]
 
 
+def filter_flags(words: list[str]) -> list[str]:
+    """Return the words without the flags that are not in `KEPT_FLAGS`, and without their values.
+
+    A word that is not a flag is the value of the flag before it. Those before the first flag name
+    the compiler, and are kept.
+    """
+    kept, keeps_flag, previous = [], True, ""
+    for word in words:
+        is_forwarded = FORWARDING_FLAGS.fullmatch(previous)
+        if word.startswith("-") and not is_forwarded:
+            keeps_flag = word.startswith(KEPT_FLAGS)
+        elif LINKER_INPUT.fullmatch(word) and not is_forwarded:
+            keeps_flag = True
+        if keeps_flag:
+            kept.append(word)
+        previous = word
+    return kept
+
+
 def tool_environment() -> dict[str, str]:
     """Return the environment in which to run Pythran, with the user's compiler flags filtered.
 
@@ -134,7 +160,7 @@ def tool_environment() -> dict[str, str]:
     environment = {key: value for key, value in os.environ.items() if key not in ("CL", "_CL_")}
     for name in FLAG_VARIABLES & environment.keys():
         words = shlex.split(environment[name], posix=os.name == "posix")
-        kept = [word for word in words if not word.startswith("-") or word.startswith(KEPT_FLAGS)]
+        kept = filter_flags(words)
         if kept != words:
             environment[name] = shlex.join(kept) if os.name == "posix" else " ".join(kept)
         if not kept:

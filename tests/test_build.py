@@ -222,3 +222,21 @@ def test_avx2_goes_to_the_x86_half_on_macos(archflags, flags, hook, monkeypatch)
     found = hook.compiler_flags("avx2")
     assert " ".join(flags) in " ".join(found)
     assert any(flag.startswith(("-m", "-Xarch")) for flag in found) == bool(flags)
+
+
+@pytest.mark.parametrize(
+    ("given", "kept"),
+    [
+        ("--param ssp-buffer-size=4 -I/a", "-I/a"),
+        ("-isystem /a -D NAME -L /b -U NAME", "-isystem /a -L /b"),
+        ("-include some.h -arch arm64", "-arch arm64"),
+        ("-Xclang -Ifake -mllvm -lfake -Xarch_x86_64 -mfma -lm", "-lm"),
+        ("-Xlinker -rpath -Xlinker /a -O2", "-Xlinker -rpath -Xlinker /a"),
+        ("-O2 /a/libm.so.6 extra.o -z now", "/a/libm.so.6 extra.o"),
+        ("ccache g++ -std=c++17", "ccache g++"),
+    ],
+)
+def test_a_flag_is_kept_or_dropped_with_its_value(given, kept, hook, monkeypatch):
+    for name in hook.FLAG_VARIABLES:
+        monkeypatch.setenv(name, given)
+    assert {hook.tool_environment()[name] for name in hook.FLAG_VARIABLES} == {kept}
