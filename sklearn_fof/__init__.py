@@ -24,12 +24,14 @@ from ._functions import (
     unwrap_groups,
 )
 from ._redshift import RedshiftFriendsOfFriends
+from ._validation.errors import LikelyMistakeWarning
 
 __version__ = "0.1.0"
 
 __all__ = [
     "FriendsOfFriends",
     "GroupCatalog",
+    "LikelyMistakeWarning",
     "RedshiftFriendsOfFriends",
     "datasets",
     "friends_of_friends",

@@ -249,8 +249,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The points. If the metric is "precomputed", X is the matrix of their distances, of shape
             (n_samples, n_samples).
-        y : None
-            Ignored. It is present for consistency with scikit-learn's API.
+        y : array-like of shape (n_samples,), default=None
+            It has no effect on the groups, and is only passed on to any callbacks.
         linkable : array-like of bool of shape (n_samples,), default=None
             A mask of the points that may form groups, such as the dark matter in a simulation. By
             default these are all the points that are not `attachable`. A point in neither mask is
@@ -280,7 +280,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         def solve_and_store(progress: Progress) -> None:
             store_fit(self, problem.run(length, progress))
 
-        run_fit(self, X, solve_and_store, settings.n_threads, settings.verbose)
+        run_fit(self, X, y, solve_and_store, settings.n_threads, settings.verbose)
         return self
 
     def fit_predict(
@@ -298,8 +298,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The points, or their square matrix of distances if the metric is "precomputed".
-        y : None
-            Ignored. It is present for consistency with scikit-learn's API.
+        y : array-like of shape (n_samples,), default=None
+            It has no effect on the groups, and is only passed on to any callbacks.
         linkable, attachable : array-like of bool of shape (n_samples,), default=None
             Masks of the points that may form groups, and of those that may only join one. See
             `fit`.
@@ -311,7 +311,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         labels : ndarray of shape (n_samples,)
             The group of each point, or -1 for noise, as in ``labels_``.
         """
-        return fit_labels(self, X, linkable=linkable, attachable=attachable, must_link=must_link)
+        return fit_labels(self, X, y, linkable=linkable, attachable=attachable, must_link=must_link)
 
     def predict(self, X: UserInput) -> np.ndarray:
         """Give each new point the label of its nearest core point within the linking length.

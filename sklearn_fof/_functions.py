@@ -15,14 +15,14 @@ from ._catalog.columns import check_particles, measure_rows, unwrap_rows
 from ._catalog.coordinates import box_coordinates
 from ._catalog.moments import list_members
 from ._estimator import FriendsOfFriends
-from ._fitting import Problem, Roles, absolute_length, warn_of_mistakes
+from ._fitting import SHORTEST_LENGTH, Problem, Roles, absolute_length, warn_of_mistakes
 from ._graph.mst import linkage_matrix
 from ._metrics import resolve_catalog_metric
 from ._runtime.thread_pool import shared_thread_pool
 from ._validation.arrays import check_numbers, read_points
 from ._validation.boxsize import check_box
 from ._validation.conversion import is_dask
-from ._validation.errors import InvalidInput
+from ._validation.errors import InvalidInput, warn_likely_mistake
 from ._validation.parameters import check_flag, check_lengths, check_number
 from ._validation.tables import column_names
 from ._validation.types import UserInput
@@ -158,6 +158,8 @@ def friends_of_friends_path(
     outputs = [labels[k] for k in order]
     for solution in problem.solve(problem.build_index(progress), sorted_lengths, progress, outputs):
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
+        if solution.groups.labels is outputs[0] and solution.is_one_group(problem.n_linkable):
+            problem.warn_of_one_group(solution.length, SHORTEST_LENGTH)
     return labels
 
 
@@ -239,7 +241,8 @@ def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density:
     Parameters
     ----------
     particle_mass : float or array-like
-        The mass of a high-resolution particle. An array of masses is averaged.
+        The mass of a high-resolution particle. An array of masses is averaged, with a warning
+        if they differ by a factor of 4 or more.
     omega : float
         The mean density of the kind of matter that those particles represent, as a fraction of the
         critical density.
@@ -264,8 +267,15 @@ def mean_separation(particle_mass: ArrayLike, *, omega: float, critical_density:
         raise InvalidInput("particle_mass must hold at least one mass above 0.")
     omega = check_number(omega, "omega", positive=True)
     density = check_number(critical_density, "critical_density", positive=True)
+    lightest, heaviest = float(masses[masses > 0].min()), float(masses.max())
+    # The next level of a zoom-in run usually has 8 times the mass.
+    if heaviest >= 4 * lightest:
+        warn_likely_mistake(
+            f"particle_mass ranges from {lightest:g} to {heaviest:g}, and its mean is used. In a "
+            "zoom-in run, pass only the mass of the high-resolution particles, which are the "
+            "lightest. If you want the mean, pass np.mean(particle_mass)."
+        )
     # Averaging relative to the largest mass, and taking two separate cube roots, avoids overflow.
-    heaviest = masses.max()
     relative_mean = float(np.mean(masses / heaviest))
     return float(np.cbrt(heaviest * relative_mean / omega)) / math.cbrt(density)
 

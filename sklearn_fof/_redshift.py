@@ -129,8 +129,8 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         ----------
         X : array-like of shape (n_samples, 3)
             The right ascension and declination of each galaxy, in degrees, and its distance.
-        y : None
-            Ignored. It is present for consistency with scikit-learn's API.
+        y : array-like of shape (n_samples,), default=None
+            It has no effect on the groups, and is only passed on to any callbacks.
         length_scale : float or array-like of shape (n_samples,), default=None
             A factor for each galaxy, or one for all, which is 1 by default. For each pair, both
             linking lengths are multiplied by the mean of the two galaxies' factors. A flux-limited
@@ -198,7 +198,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
             )
 
         # This calls the function under the estimator's lock, and reports to any callbacks.
-        run_fit(self, X, solve_and_store, n_threads, verbose)
+        run_fit(self, X, y, solve_and_store, n_threads, verbose)
         return self
 
     def fit_predict(
@@ -210,8 +210,8 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
         ----------
         X : array-like of shape (n_samples, 3)
             The right ascension and declination of each galaxy, in degrees, and its distance.
-        y : None
-            Ignored. It is present for consistency with scikit-learn's API.
+        y : array-like of shape (n_samples,), default=None
+            It has no effect on the groups, and is only passed on to any callbacks.
         length_scale : float or array-like of shape (n_samples,), default=None
             A factor on both linking lengths for each galaxy. See `fit`.
 
@@ -221,7 +221,7 @@ class RedshiftFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, 
             The group of each galaxy, or -1 for noise, as in ``labels_``.
         """
         # This calls `fit`, and reads ``labels_`` before another thread can replace them.
-        return fit_labels(self, X, length_scale=length_scale)
+        return fit_labels(self, X, y, length_scale=length_scale)
 
 
 def check_magnitudes(values: ArrayLike, name: str) -> None:

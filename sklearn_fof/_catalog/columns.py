@@ -18,7 +18,13 @@ the way round a periodic axis.
 import numpy as np
 
 from .._kernels.catalog.moments import MASS, SIZE
-from .._validation.arrays import check_finite, check_labels, check_weights, read_points
+from .._validation.arrays import (
+    NOISE_ADVICE,
+    check_finite,
+    check_labels,
+    check_weights,
+    read_points,
+)
 from .._validation.errors import InvalidInput
 from .._validation.tables import as_matrix
 from .._validation.types import UserInput
@@ -39,7 +45,7 @@ def check_particles(
     X = read_points(X, min_rows=0)
     labels = check_labels(labels, "labels", len(X))
     used = labels >= 0
-    X = check_finite(X, "X", used)
+    X = check_finite(X, "X", used, advice=NOISE_ADVICE)
     mass = None if mass is None else check_weights(mass, "mass", len(X), used)
     if velocity is not None:
         velocity = as_matrix(velocity, "velocity")
@@ -48,7 +54,7 @@ def check_particles(
                 f"velocity must be 2-D, with one row for each of the {len(X)} rows of X and at "
                 f"least one column; got shape {velocity.shape}."
             )
-        velocity = check_finite(velocity, "velocity", used)
+        velocity = check_finite(velocity, "velocity", used, advice=NOISE_ADVICE)
     return X, labels, mass, velocity
 
 

@@ -1,9 +1,10 @@
 """Export the error and warning classes under the path by which users' programs name them.
 
-`InvalidInput` is raised for a bad argument. `LikelyMistake` warns of one that is valid but probably
-unintended, and users filter it as ``sklearn_fof._checks.errors.LikelyMistake``.
+`InvalidInput` is raised for a bad argument. ``LikelyMistake`` is another name of the public
+`LikelyMistakeWarning`, which users filter as ``sklearn_fof._checks.errors.LikelyMistake`` too.
 """
 
-from .._validation.errors import InvalidInput, LikelyMistake
+from .._validation.errors import InvalidInput
+from .._validation.errors import LikelyMistakeWarning as LikelyMistake
 
 __all__ = ["InvalidInput", "LikelyMistake"]

@@ -23,6 +23,7 @@ from .fitted_attributes import (
 )
 from .meta_estimators import cannot_label_new_rows_error, find_clusterer, points_and_labels
 from .problem import (
+    SHORTEST_LENGTH,
     Problem,
     Roles,
     Settings,
@@ -36,6 +37,7 @@ from .relative_length import mean_separation_from_bounds
 from .training_data import TrainingData, clusterer_metric_info, store_fit, training_data_of
 
 __all__ = [
+    "SHORTEST_LENGTH",
     "CallbackSupportMixin",
     "FittedMixin",
     "Problem",

@@ -9,6 +9,7 @@ of other tables, such as structured arrays, are handled here in the same way.
 """
 
 import copy
+import inspect
 import warnings
 from functools import cached_property
 from typing import Any
@@ -81,11 +82,16 @@ def set_fitted_attributes(estimator: BaseEstimator, **fitted: object) -> None:
     estimator.__dict__ = kept | fitted
 
 
-def fit_labels(estimator: BaseEstimator, X: UserInput, **metadata: UserInput) -> Array:
+def fit_labels(
+    estimator: BaseEstimator, X: UserInput, y: UserInput, **metadata: UserInput
+) -> Array:
     """Call ``estimator.fit`` and return ``labels_``, before another thread can replace them.
 
     Metadata that is None is not passed, since a subclass may override ``fit`` with fewer arguments.
+    Nor is ``y``, unless ``fit`` has a parameter of that name.
     """
+    if y is not None and "y" in inspect.signature(estimator.fit).parameters:
+        metadata["y"] = y
     with fit_lock(estimator):  # The lock is re-entrant, and ``fit`` takes it too.
         estimator.fit(X, **{name: value for name, value in metadata.items() if value is not None})
         return estimator.labels_

@@ -52,6 +52,7 @@ from .._validation.parameters import (
     check_threads,
     check_verbose,
 )
+from .._validation.precomputed import SQUAREFORM_AND_METRIC_ADVICE, may_be_condensed
 from .._validation.tables import column_names
 from .._validation.types import Rows, State, UserInput
 from .fitted_attributes import describe_features
@@ -61,6 +62,9 @@ from .relative_length import mean_separation_of_points
 # The defaults of the ``linking_length`` and ``epsilon`` parameters of `FriendsOfFriends`.
 DEFAULT_LENGTH = 0.5
 DEFAULT_EPSILON = 0.1
+
+# What a warning calls the length that it is about, if the user gave several.
+SHORTEST_LENGTH = "The shortest of linking_lengths"
 
 # An estimator with the parameters of `FriendsOfFriends`. A subclass may make them properties.
 FofEstimator: TypeAlias = BaseEstimator
@@ -111,10 +115,17 @@ class Roles(NamedTuple):
     must_link: UserInput = None
 
 
-def resolve_estimator_metric(estimator: FofEstimator, X: Rows) -> ResolvedMetric:
+def resolve_estimator_metric(
+    estimator: FofEstimator, X: Rows, on_dask: bool = False
+) -> ResolvedMetric:
     """Validate the metric, ``boxsize`` and ``feature_scale`` against ``X``, and combine them."""
     return resolve_metric(
-        X, estimator.metric, estimator.metric_params, estimator.boxsize, estimator.feature_scale
+        X,
+        estimator.metric,
+        estimator.metric_params,
+        estimator.boxsize,
+        estimator.feature_scale,
+        on_dask,
     )
 
 
@@ -196,14 +207,21 @@ class Problem:
         space = estimator.boxsize, estimator.feature_scale
         needs_dense = settings.relative or any(value is not None for value in space)
         # This converts X and checks its shape, but not its values.
-        X = info.read(raw_X, min_rows, keep_sparse=not needs_dense)
+        try:
+            X = info.read(raw_X, min_rows, keep_sparse=not needs_dense)
+        except ValueError as error:
+            if info.precomputed or not may_be_condensed(raw_X):
+                raise
+            raise InvalidInput(f"{error}\n{SQUAREFORM_AND_METRIC_ADVICE}") from None
         # The masks are checked before the values of X, because a row in neither may hold NaN.
         # The first mask is None if all rows are linkable, and the second if no row is attachable.
         masks = check_roles(roles.linkable, roles.attachable, X.shape[0])
-        X = info.check_training(X, used_rows(*masks), Workers(settings.n_threads))
+        used = used_rows(*masks)
+        X = info.check_training(X, used, Workers(settings.n_threads))
         metric = resolve_estimator_metric(estimator, X)
         info.check_names(column_names(raw_X))  # This warns if longitude comes before latitude.
         X = metric.check_points(X)  # This checks the metric's own rules, and may make X dense.
+        metric.info.warn_of_input(raw_X, X, used)  # X may be meant for another metric.
         linkable, attachable = (None if mask is None else np.flatnonzero(mask) for mask in masks)
         unit = 1.0
         if settings.relative:
@@ -239,9 +257,14 @@ class Problem:
         The longer ones are not tested, since a range of lengths may well go past every distance.
         """
         shortest = absolute_length(float(lengths.min()), self.length_unit)
-        self.metric.warn_if_all_are_friends(
-            self.X, shortest, parameter="The shortest of linking_lengths"
-        )
+        self.metric.warn_if_all_are_friends(self.X, shortest, parameter=SHORTEST_LENGTH)
+
+    def warn_of_one_group(self, length: float, parameter: str) -> None:
+        """Warn if an absolute length that has linked all the points seems to be in another unit.
+
+        ``parameter`` is what the warning calls the length.
+        """
+        self.metric.info.warn_of_one_group(self.X, self.linkable, length, parameter)
 
     def make_progress(self, name: str) -> Progress:
         """Return a new `Progress`, which prints under ``name`` if ``verbose`` is set."""
@@ -294,6 +317,8 @@ class Problem:
         """
         [solution] = self.solve(self.build_index(progress), [length], progress)
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
+        if solution.is_one_group(self.n_linkable):
+            self.warn_of_one_group(length, parameter="linking_length")
         # The estimator may go on to copy X for later queries. An index that it cannot keep is
         # dropped first, to free memory.
         keep_index = solution.core_index and solution.core_index.owns_data
@@ -400,6 +425,10 @@ class Solution(NamedTuple):
     core_index: Index | None  # This is None if there are no core points, or it was not kept.
     length: float  # This is the absolute length.
     groups: Groups  # This holds the label of each row, and the size of each group.
+
+    def is_one_group(self, n_linkable: int) -> bool:
+        """Return whether there is a single group, of at least ``n_linkable`` points."""
+        return len(self.groups.sizes) == 1 and self.groups.sizes[0] >= n_linkable
 
 
 def attach(

@@ -109,6 +109,7 @@ def fit_lock(estimator: BaseEstimator) -> threading.RLock:
 def run_fit(
     estimator: BaseEstimator,
     X: UserInput,
+    y: UserInput,
     fit: Callable[[Progress], Result],
     n_threads: int,
     verbose: bool,
@@ -116,25 +117,29 @@ def run_fit(
     """Call ``fit`` as the body of ``estimator.fit``, and return its result.
 
     ``fit`` receives a new `Progress`. It runs under the estimator's lock, and all of its stages
-    share one thread pool. ``X`` is only passed on to the callbacks.
+    share one thread pool. ``X`` and ``y`` are only passed on to the callbacks.
     """
     progress = Progress(n_threads, type(estimator).__name__ if verbose else "", estimator)
     with fit_lock(estimator), shared_thread_pool():
         if not hasattr(estimator, "set_callbacks"):  # Only the real CallbackSupportMixin has it.
             return fit(progress)
-        return run_with_callbacks(estimator, X, progress, fit)
+        return run_with_callbacks(estimator, X, y, progress, fit)
 
 
 @with_callbacks  # This calls each callback's ``teardown``, even if the fit raises an error.
 def run_with_callbacks(
-    estimator: BaseEstimator, X: UserInput, progress: Progress, fit: Callable[[Progress], Result]
+    estimator: BaseEstimator,
+    X: UserInput,
+    y: UserInput,
+    progress: Progress,
+    fit: Callable[[Progress], Result],
 ) -> Result:
     """Return ``fit(progress)``, and tell the estimator's callbacks when it begins and ends."""
     context = estimator._init_callback_context(max_subtasks=N_STAGES)  # noqa: SLF001
     progress.callback_context = context
-    context.call_on_fit_task_begin(estimator=estimator, X=X)
+    context.call_on_fit_task_begin(estimator=estimator, X=X, y=y)
     result = fit(progress)
     # scikit-learn gives callbacks a copy of the estimator with ``reconstruction_attributes`` set on
     # it. The estimator is already fitted, so none are needed.
-    context.call_on_fit_task_end(estimator=estimator, X=X, reconstruction_attributes={})
+    context.call_on_fit_task_end(estimator=estimator, X=X, y=y, reconstruction_attributes={})
     return result

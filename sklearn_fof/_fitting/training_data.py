@@ -109,6 +109,9 @@ class TrainingData:
         """
         if (points := self.input_points()) is None:
             return matrix_checksum(X) == self.checksum
+        # Integers are kept only if float64 would round one, and then they equal no floats.
+        if (points.dtype.kind in "iu") != (X.dtype.kind in "iu"):
+            return False
         if sparse.issparse(points) or sparse.issparse(X):
             matrices = [
                 sparse.csr_matrix(rows, dtype=np.float64, copy=True) for rows in (points, X)

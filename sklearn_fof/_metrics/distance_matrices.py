@@ -13,7 +13,6 @@ part with each of the second. ``Workers()`` runs a formula on the calling thread
 import math
 
 import numpy as np
-from scipy import sparse
 
 from .._index.brute_force import TiledDistances
 from .._index.filtered.exact_distance import all_pairs
@@ -56,17 +55,20 @@ def filtered_matrix(
 ) -> np.ndarray:
     """Return the distances of sparse rows by the metric's compiled formula, and others by SciPy.
 
-    SciPy is quicker on dense rows, but would make sparse ones dense. This serves the metrics for
-    which a fit lists candidate pairs by a cheap bound (a *filter*), then checks them by a formula.
-    ``make_strategy`` returns that formula (``exact``) and the conversion of rows that it needs
-    (``prepare``). It returns None for unsupported input, which then goes to `brute_force_matrix`.
+    SciPy is quicker on dense rows, but would make sparse ones dense. It would also round 64-bit
+    integers, so those go to the formula too.
+
+    This serves the metrics for which a fit lists candidate pairs by a cheap bound (a *filter*),
+    then checks them by a formula. ``make_strategy`` returns that formula (``exact``) and the
+    conversion of rows that it needs (``prepare_rows``). It returns None for unsupported input,
+    which then goes to `brute_force_matrix`.
     """
-    strategy = make_strategy(metric, X) if sparse.issparse(X) else None
-    if strategy is None:
+    if isinstance(X, np.ndarray) and X.dtype.kind not in "iu":
         return brute_force_matrix(metric, X, rows, columns)
     workers, points = Workers(), X[np.append(rows, columns)]
-    points.eliminate_zeros()  # The formulas assume that no stored value is 0.
-    points, shape = strategy.prepare(points, workers), (len(rows), len(columns))
+    if (strategy := make_strategy(metric, points)) is None:
+        return brute_force_matrix(metric, X, rows, columns)
+    points, shape = strategy.prepare_rows(points, workers), (len(rows), len(columns))
     # ``evaluate`` takes a linking length. Under these metrics it returns the distance itself,
     # whatever that length, so pass infinity.
     values = strategy.exact.evaluate(points, points, math.inf, all_pairs(*shape), workers)

@@ -28,9 +28,9 @@ from .._index.base import Index
 from .._index.rows import as_dense
 from .._kernels.distance.kinds import EUCLIDEAN
 from .._runtime.parallel import Workers
-from .._validation.arrays import check_finite, read_points
+from .._validation.arrays import LINKABLE_ADVICE, check_finite, read_points
 from .._validation.errors import InvalidInput, warn_likely_mistake
-from .._validation.metric_inputs import warn_of_packed_bytes
+from .._validation.metric_inputs import warn_of_packed_bits
 from .._validation.precomputed import (
     check_distances,
     check_sparse_distances,
@@ -85,6 +85,14 @@ class MetricInfo:
     # Warns if the names of the columns show that they are in the wrong order.
     check_names: Callable[[list[str]], None] = lambda names: None
 
+    # Warns if a fit's input seems to be meant for another metric. It is given that input, the
+    # checked points, and a mask of the rows that take part, or None if all do.
+    warn_of_input: Callable[[UserInput, Rows, np.ndarray | None], None] = lambda *_: None
+
+    # Warns if a length that has linked all the points seems to be in another unit. It is given the
+    # checked X, the rows of those points (None for all), the length, and what to call the length.
+    warn_of_one_group: Callable[[Rows, np.ndarray | None, float, str], None] = lambda *_: None
+
     # Returns what to pass instead of an X that could not be read, or "" if it cannot guess that.
     advise: Callable[[UserInput], str] = lambda X: ""
 
@@ -128,6 +136,9 @@ class MetricInfo:
     # Whether the metric is meant for binary features, so that booleans need not become floats.
     reads_bits: bool = False
 
+    # Whether the metric only tests values for equality, so that it can take any 64-bit integers.
+    compares_values: bool = False
+
     # Whether the metric has Minkowski's exponent ``p``, which clusterers such as DBSCAN take as a
     # parameter of their own, outside ``metric_params``.
     has_p_parameter: bool = False
@@ -149,7 +160,11 @@ class MetricInfo:
             X = X if matrix is None else matrix
         try:
             points = read_points(
-                X, accept_sparse=True, accept_bits=self.reads_bits, min_rows=min_rows
+                X,
+                accept_sparse=True,
+                accept_bits=self.reads_bits,
+                accept_integers=self.compares_values,
+                min_rows=min_rows,
             )
         except ValueError:
             if advice := not sparse.issparse(X) and self.advise(X):
@@ -159,10 +174,12 @@ class MetricInfo:
             # This refuses duplicate entries, and formats that cannot tell 0 from an absent entry.
             check_sparse_distances(X, points)
         if self.reads_bits:
-            warn_of_packed_bytes(X)  # This warns if X looks like the output of `numpy.packbits`.
+            warn_of_packed_bits(X, points)
         return points
 
-    def check_queries(self, points: Rows, used: np.ndarray | None, workers: Workers) -> Rows:
+    def check_queries(
+        self, points: Rows, used: np.ndarray | None, workers: Workers, advice: str = ""
+    ) -> Rows:
         """Check the values of points that `read` has returned, and return the points to use.
 
         Queries are the new points given after a fit. The rules of a particular metric are left to
@@ -170,12 +187,12 @@ class MetricInfo:
 
         ``used`` is a mask of the rows that matter, or None for all. The other rows may hold NaN or
         infinity, which are replaced in a copy. A precomputed matrix is checked in full instead, and
-        returned as it is.
+        returned as it is. An error about points that are not finite ends with the ``advice``.
         """
         if self.precomputed:
             check_distances(points)
             return points
-        return check_finite(points, "X", used, self.allows_nan, workers)
+        return check_finite(points, "X", used, self.allows_nan, workers, advice)
 
     def check_training(self, points: Rows, used: np.ndarray | None, workers: Workers) -> Rows:
         """Check the values of the points of a fit, as `check_queries` does, and return them.
@@ -183,7 +200,7 @@ class MetricInfo:
         A precomputed matrix must also be square. If only one triangle is filled in, it is mirrored.
         """
         completed = complete_distance_matrix(points, used) if self.precomputed else points
-        return self.check_queries(completed, used, workers)
+        return self.check_queries(completed, used, workers, LINKABLE_ADVICE)
 
 
 @dataclass(frozen=True)
@@ -283,7 +300,8 @@ class ResolvedMetric:
 
     def centers(self, X: Rows, labels: np.ndarray, n_groups: int) -> np.ndarray:
         """Return each group's centre, its mean position. Rows with a negative label are ignored."""
-        X = X.astype(np.float32) if X.dtype == bool else X
+        if X.dtype.kind != "f":  # X holds bits, or 64-bit integers.
+            X = X.astype(np.float32 if X.dtype == bool else np.float64)
         return self.info.centers(X, labels, n_groups, box_coordinates(self.periods, self.cell))
 
     def coordinates(self) -> Coordinates:

@@ -13,6 +13,8 @@ distances for scores such as the silhouette. The optional fields that need expla
 - ``supports_triclinic``: ``boxsize`` may be a triclinic cell, whose edges are not the axes.
 - ``check_params``, ``check_rows``, ``check_names``: check ``metric_params``, the values of X and
   its column names. ``advise`` gives a better error message for an X that could not be read.
+- ``warn_of_input``, ``warn_of_one_group``: warn if X seems to be meant for another metric, and if a
+  length that has linked all the points seems to be in another unit.
 - ``simpler_name``: names the metric that certain parameters make this one equal to.
 - ``max_distance``, ``unit_hint``: a bound on all distances, and the advice that a user gets whose
   linking length reaches it.
@@ -21,6 +23,7 @@ distances for scores such as the silhouette. The optional fields that need expla
   computes centres and radii. It is given the Euclidean one, which is periodic where ``boxsize``
   says so. Without this field, `group_catalog` refuses the metric.
 - ``reads_bits``: the metric is meant for binary features, so booleans need not become floats.
+- ``compares_values``: the metric only tests for equality, so it can take any 64-bit integers.
 - ``prefers_dense``: a data frame of sparse columns is made dense for this metric.
 - ``has_p_parameter``: scikit-learn's clusterers hold the metric's ``p`` as their own parameter.
 - ``plot_axes``: each feature's period in a plot, and the horizontal and the vertical feature.
@@ -44,9 +47,12 @@ from .._validation.metric_inputs import (
     check_cylinder,
     check_haversine,
     warn_of_longitude_first,
+    warn_of_no_zeros,
+    warn_of_one_region,
 )
 from .._validation.parameters import check_choice, check_scales
 from .._validation.precomputed import advise_on_condensed
+from .._validation.square_matrices import warn_of_distances_as_points, warn_of_precomputed_input
 from .._validation.types import MetricParams, Rows, State, UserInput
 from . import build_index, distance_matrices, limits, strategies
 from .metric import MetricInfo, PlotAxes, ResolvedMetric
@@ -78,6 +84,8 @@ def bit_metric(name: str, make_strategy: StrategyFactory, **fields: Any) -> Metr
     """Describe a filtered metric on rows of bits. By default it is one minus a similarity."""
     fields.setdefault("max_distance", limits.at_most(1))
     fields.setdefault("unit_hint", limits.SIMILARITY_HINT)
+    if not fields.get("compares_values"):
+        fields["warn_of_input"] = warn_of_no_zeros
     return filtered_metric(name, make_strategy, advise=advise_on_hashes, reads_bits=True, **fields)
 
 
@@ -87,6 +95,7 @@ METRICS = [
         EUCLIDEAN,
         aliases=("l2",),
         supports_triclinic=True,
+        warn_of_input=warn_of_distances_as_points,
         catalog_coordinates=lambda box: box,
     ),
     norm_metric("manhattan", MANHATTAN, aliases=("l1", "cityblock")),
@@ -108,6 +117,7 @@ METRICS = [
         supports_tree=True,
         check_rows=check_haversine,
         check_names=warn_of_longitude_first,
+        warn_of_one_group=warn_of_one_region,
         max_distance=limits.at_most(np.pi),
         unit_hint=limits.HAVERSINE_HINT,
         centers=sky_centers,
@@ -120,6 +130,7 @@ METRICS = [
         distance_matrices.precomputed_matrix,
         precomputed=True,
         advise=advise_on_condensed,
+        warn_of_input=warn_of_precomputed_input,
     ),
     filtered_metric(
         "minkowski",
@@ -160,7 +171,13 @@ METRICS = [
         max_distance=limits.max_bray_curtis_distance,
         unit_hint=limits.BRAY_CURTIS_HINT,
     ),
-    bit_metric("hamming", strategies.hamming, aliases=("matching",), unit_hint=limits.HAMMING_HINT),
+    bit_metric(
+        "hamming",
+        strategies.hamming,
+        aliases=("matching",),
+        unit_hint=limits.HAMMING_HINT,
+        compares_values=True,
+    ),
     bit_metric("jaccard", strategies.jaccard),
     bit_metric("dice", strategies.dice),
     bit_metric("rogerstanimoto", strategies.rogerstanimoto, aliases=("sokalmichener",)),
@@ -228,17 +245,18 @@ def resolve_metric(
     metric_params: UserInput,
     boxsize: UserInput,
     feature_scale: UserInput,
+    on_dask: bool = False,
 ) -> ResolvedMetric:
     """Check the four arguments that define distance, against each other and the shape of ``X``.
 
     ``boxsize`` gives the periodic box. ``feature_scale`` gives the number by which the differences
-    in each feature are divided.
+    in each feature are divided. ``on_dask`` says that the caller cannot use a triclinic cell.
     """
     n_features = X.shape[1]
     info, params = check_metric(metric, metric_params, n_features)
     # A period is inf on an axis that is not periodic. ``cell`` is None, or else the edge vectors of
     # a triclinic cell, and then all the periods are inf.
-    periods, cell = check_box(boxsize, n_features)
+    periods, cell = check_box(boxsize, n_features, info.supports_triclinic and not on_dask)
     scales = check_scales(feature_scale, n_features)
     name = metric if callable(metric) else info.name
     resolved = ResolvedMetric(info, name, params, periods, scales, cell)
@@ -258,11 +276,15 @@ def resolve_metric(
     return resolved
 
 
-def resolve_catalog_metric(X: Rows, metric: UserInput, boxsize: UserInput) -> ResolvedMetric:
+def resolve_catalog_metric(
+    X: Rows, metric: UserInput, boxsize: UserInput, on_dask: bool = False
+) -> ResolvedMetric:
     """Check the ``metric`` and ``boxsize`` of `group_catalog`, which supports few metrics."""
     if not metric_info(metric).catalog_coordinates:
         check_choice(metric, "metric", CATALOG_NAMES)  # This raises the error that lists them.
-    return resolve_metric(X, metric, metric_params=None, boxsize=boxsize, feature_scale=None)
+    return resolve_metric(
+        X, metric, metric_params=None, boxsize=boxsize, feature_scale=None, on_dask=on_dask
+    )
 
 
 def restore_metric(state: State) -> ResolvedMetric:

@@ -25,6 +25,7 @@ A `Strategy` has these fields, of which the first two are required:
 - ``prepare(X, workers)``: the rows in the form that the formula and the filters read.
   ``workers`` is a pool of threads.
 - ``find_degenerate_rows(X)``: a mask of the rows that have no distance from any other.
+- ``convert_queries(training, queries)``: the queries in a type that the strategy can take.
 - ``supports(X)``: whether the strategy also holds for the queries ``X``, which are new rows whose
   friends among the training points are sought. If not, ``build_fallback(X, workers)`` builds a
   search structure of the training points that answers any query.
@@ -93,6 +94,7 @@ from .._runtime.parallel import BATCH_SIZE, Workers, batches, convert_in_batches
 from .._validation.conversion import as_floats
 from .._validation.types import Rows
 from . import sparse_bounds
+from .hashes import as_float_queries, rank_values
 from .metric import ResolvedMetric
 
 StrategyFactory: TypeAlias = Callable[[ResolvedMetric, Rows], Strategy | None]
@@ -336,11 +338,13 @@ def hamming(metric: ResolvedMetric, X: Rows) -> Strategy | None:
     # A cumulative sum adds the weights in the order in which the formula adds them.
     total_weight = float(np.cumsum(weights)[-1])
     exact = ExactDistance(WEIGHTED_HAMMING, weights, total_weight)
+    if X.dtype.kind in "iu":  # float64 would round some of these integers.
+        return replace(scan_strategy(exact), prepare=partial(rank_values, np.sort(X.T.copy())))
     if sparse.issparse(X):
-        return sparse_strategy(exact, sparse_bounds.unshared_columns(weights, total_weight))
-    on_values = replace(scan_strategy(exact), prepare=lambda X, _: as_floats(X, "X"))
-    on_bits = hamming_on_bits(metric, X)
-    if on_bits is None or not has_only_bits(X):
-        return on_values
-    fallback = partial(FilteredIndex, on_values)
-    return replace(on_bits, supports=has_only_bits, build_fallback=fallback)
+        strategy = sparse_strategy(exact, sparse_bounds.unshared_columns(weights, total_weight))
+    else:
+        strategy = replace(scan_strategy(exact), prepare=lambda X, _: as_floats(X, "X"))
+        if (on_bits := hamming_on_bits(metric, X)) is not None and has_only_bits(X):
+            fallback = partial(FilteredIndex, strategy)
+            strategy = replace(on_bits, supports=has_only_bits, build_fallback=fallback)
+    return replace(strategy, convert_queries=as_float_queries)

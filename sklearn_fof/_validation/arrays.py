@@ -22,9 +22,9 @@ from sklearn.utils import check_array
 
 from .._kdtree.build import MAX_POINTS
 from .._runtime.parallel import Workers, batches
-from .conversion import as_array, as_floats, is_dask
+from .conversion import WouldRound, as_array, as_floats, is_dask
 from .errors import InvalidInput
-from .tables import as_matrix
+from .tables import as_integer_matrix, as_matrix
 from .types import Rows, UserInput
 
 # The largest number of values in a dense array of points. The compiled kernels index with a C
@@ -34,16 +34,30 @@ MAX_VALUES = 2 ** (8 * ctypes.sizeof(ctypes.c_long) - 2)
 # Finiteness is tested in batches of rows that hold about this many values.
 VALUES_PER_BATCH = 1 << 19
 
+# What to do about points that are not finite, in a fit and in a catalogue.
+LINKABLE_ADVICE = (
+    "To leave such rows out as noise, pass a mask of the others, such as "
+    "linkable=np.isfinite(X).all(axis=1)."
+)
+NOISE_ADVICE = "To leave such rows out, give them the label -1."
+
 # A NumPy or Dask array that should have one value for each row of X.
 Column = TypeVar("Column", bound=Any)
 
 
 def refuse_non_finite(
-    array: np.ndarray, name: str, allow_nan: bool = False, workers: Workers | None = None
+    array: np.ndarray,
+    name: str,
+    allow_nan: bool = False,
+    workers: Workers | None = None,
+    advice: str = "",
 ) -> None:
-    """Raise an error if the array holds infinity, or holds NaN and that is not allowed."""
+    """Raise an error if the array holds infinity, or holds NaN and that is not allowed.
+
+    The message ends with the ``advice``.
+    """
     rows = np.atleast_1d(array)
-    if rows.dtype == bool:
+    if rows.dtype.kind != "f":
         return
     # Adding 1 keeps both the divisor and the result above 0.
     batch_size = VALUES_PER_BATCH * len(rows) // (rows.size + 1) + 1
@@ -51,9 +65,9 @@ def refuse_non_finite(
     finite = (workers or Workers()).map(lambda block: np.isfinite(block).all(), blocks)
     for block, is_finite in zip(blocks, finite, strict=True):
         if not is_finite and np.isinf(block).any():
-            raise InvalidInput(f"Input {name} contains infinity.")
+            raise InvalidInput(f"Input {name} contains infinity. {advice}".rstrip())
         if not is_finite and not allow_nan:
-            raise InvalidInput(f"Input {name} contains NaN or a missing value.")
+            raise InvalidInput(f"Input {name} contains NaN or a missing value. {advice}".rstrip())
 
 
 def valid_values(values: np.ndarray, allow_nan: bool) -> np.ndarray:
@@ -85,12 +99,14 @@ def read_points(
     *,
     accept_sparse: bool = False,
     accept_bits: bool = False,
+    accept_integers: bool = False,
     min_rows: int = 1,
 ) -> Rows:
     """Return the points as a 2-D array of float32 or float64, which may hold non-finite values.
 
     With ``accept_sparse``, sparse input gives a new CSR matrix of float64, in which duplicate
-    entries are summed. With ``accept_bits``, a NumPy array of booleans is returned as it is.
+    entries are summed. With ``accept_bits``, a NumPy array of booleans is returned as it is. With
+    ``accept_integers``, dense integers that float64 would round give int64 or uint64.
     """
     if not is_dask(X):
         refuse_oversize(getattr(X, "shape", ()), name, dense=not sparse.issparse(X))
@@ -98,7 +114,11 @@ def read_points(
         check_shape(X, name, min_rows)
         return read_sparse(X, name)
     is_bits = accept_bits and type(X) is np.ndarray and X.dtype == bool
-    points = X if is_bits else as_matrix(X, name)
+    try:
+        points = X if is_bits else as_matrix(X, name)
+    except WouldRound:
+        if not accept_integers or (points := as_integer_matrix(X, name)) is None:
+            raise
     check_shape(points, name, min_rows)
     return points
 
@@ -123,14 +143,15 @@ def check_finite(
     used: np.ndarray | None = None,
     allow_nan: bool = False,
     workers: Workers | None = None,
+    advice: str = "",
 ) -> Rows:
     """Refuse non-finite values in ``used`` rows, and return the array with 0 for those elsewhere.
 
-    With ``allow_nan``, NaN is neither refused nor replaced.
+    With ``allow_nan``, NaN is neither refused nor replaced. An error ends with the ``advice``.
     """
     array = zero_unused_non_finite(array, used, allow_nan)
     refuse_non_finite(
-        array if isinstance(array, np.ndarray) else array.data, name, allow_nan, workers
+        array if isinstance(array, np.ndarray) else array.data, name, allow_nan, workers, advice
     )
     return array
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .conversion import as_lengths
+from .conversion import as_lengths, cast_and_compare
 from .errors import InvalidInput, warn_likely_mistake
 from .parameters import per_feature
 from .types import UserInput
@@ -32,6 +32,19 @@ MAX_LATTICE_VECTORS = 3
 # If all three angles are below this many degrees, they are probably radians or "tilt factors",
 # which is LAMMPS's name for the off-diagonal entries of the matrix of lattice vectors.
 MIN_PLAUSIBLE_ANGLE = 5
+TILT_FACTOR_ADVICE = (
+    "If they are the tilt factors xy, xz and yz of LAMMPS, pass the matrix "
+    "[[lx, 0, 0], [xy, ly, 0], [xz, yz, lz]]."
+)
+
+# Few real cells have three angles below the first of these, and few rhombohedral ones have angles
+# below the second.
+MIN_USUAL_ANGLE = 45
+MIN_RHOMBOHEDRAL_ANGLE = 20
+
+# An entry off a cell's diagonal may be a rounding error if it is at most this many machine epsilons
+# of its lattice vector's length.
+ROUNDED_TILT = 4
 
 # Points are taken to be in another unit than the box if there are at least this many of them, and
 # their extent is larger or smaller than the box by more than this factor.
@@ -49,23 +62,70 @@ class Box(NamedTuple):
     cell: np.ndarray | None = None
 
 
-def check_box(boxsize: UserInput, n_features: int) -> Box:
-    """Return the `Box` that any form of ``boxsize`` stands for. None leaves all axes open."""
+def check_box(boxsize: UserInput, n_features: int, takes_triclinic: bool = True) -> Box:
+    """Return the `Box` that any form of ``boxsize`` stands for. None leaves all axes open.
+
+    If the caller would refuse a triclinic cell, it passes ``takes_triclinic=False``. A cell that is
+    tilted only by rounding errors is then taken as its diagonal.
+    """
     if boxsize is None:
         return Box(np.full(n_features, np.inf))
     values = as_lengths(replace_none_with_inf(boxsize), "boxsize")  # float32 or float64
     eps = float(np.finfo(values.dtype).eps)
     if values.shape == (n_features, n_features):
-        return check_cell(values.astype(np.float64), eps)
-    if values.shape == (6,) and n_features == 3:
-        lengths, angles = np.split(values.astype(np.float64), 2)
-        directions, lengths = directions_from_angles(angles, eps), check_periods(lengths, boxsize)
-        # An infinite length gives a row of zeros. `directions_from_angles` has already allowed for
-        # rounding in the input when it tested for a singular cell, so eps is 0 here.
-        return check_cell(directions * np.where(lengths < np.inf, lengths, 0)[:, None], eps=0.0)
-    other_forms = f", or a matrix of lattice vectors of shape {(n_features, n_features)}"
-    other_forms += ", or three lengths and three angles" * (n_features == 3)
-    return Box(check_periods(per_feature(values, "boxsize", n_features, other_forms), boxsize))
+        cell = values.astype(np.float64)
+    elif values.shape == (6,) and n_features == 3:
+        # `cell_from_lengths_and_angles` allows for rounding when it tests for a singular cell.
+        cell, eps = cell_from_lengths_and_angles(values.astype(np.float64), eps, boxsize), 0.0
+    else:
+        other_forms = f", or a matrix of lattice vectors of shape {(n_features, n_features)}"
+        other_forms += ", or three lengths and three angles" * (n_features == 3)
+        return Box(check_periods(per_feature(values, "boxsize", n_features, other_forms), boxsize))
+    if not takes_triclinic or np.count_nonzero(cell.any(axis=1)) > MAX_LATTICE_VECTORS:
+        cell = without_rounding_errors(cell, values)
+    return check_cell(cell, eps)
+
+
+def without_rounding_errors(cell: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Return the diagonal of a cell whose other entries are rounding errors, or else the cell.
+
+    ``given`` holds the numbers from which the cell was made.
+    """
+    if not np.isfinite(cell).all():
+        return cell
+    # Trajectory formats store the cell in float32, and a reader may have converted it since.
+    is_float32 = cast_and_compare(given, np.dtype(np.float32))[1].all()
+    tolerances = ROUNDED_TILT * np.finfo(np.float32 if is_float32 else float).eps * np.diag(cell)
+    diagonal = np.diag(np.diag(cell))
+    return diagonal if np.all(np.abs(cell - diagonal) <= tolerances[:, None]) else cell
+
+
+def cell_from_lengths_and_angles(values: np.ndarray, eps: float, boxsize: UserInput) -> np.ndarray:
+    """Return the matrix of lattice vectors for three lengths and three angles, in degrees.
+
+    A length of 0 or inf is an open direction, and gives a row of zeros. ``eps`` is the machine
+    epsilon of the type in which the values were given.
+    """
+    lengths, angles = np.split(values, 2)
+    directions = directions_from_angles(angles, eps)
+    if not lengths.any():
+        raise InvalidInput("The three lengths of boxsize are 0. For no box, pass boxsize=None.")
+    lengths = check_periods(np.where(lengths == 0, np.inf, lengths), boxsize)
+    if look_like_tilt_factors(lengths, angles):
+        warn_likely_mistake(
+            f"The last three numbers of boxsize, {angles.tolist()}, are read as angles in degrees, "
+            f"which makes a very narrow cell. {TILT_FACTOR_ADVICE}"
+        )
+    return directions * np.where(lengths < np.inf, lengths, 0)[:, None]
+
+
+def look_like_tilt_factors(lengths: np.ndarray, angles: np.ndarray) -> bool:
+    """Return whether three angles are unusually small, and within LAMMPS's limits on tilts."""
+    # A rhombohedral cell has three equal sides and three equal angles, which may well be small.
+    is_rhombohedral = np.allclose(angles, angles[0]) and np.allclose(lengths, lengths[0])
+    if is_rhombohedral and angles[0] > MIN_RHOMBOHEDRAL_ANGLE:
+        return False
+    return bool(np.all(angles < MIN_USUAL_ANGLE) and np.all(angles <= lengths[[0, 0, 1]] / 2))
 
 
 def replace_none_with_inf(boxsize: UserInput) -> UserInput:
@@ -98,11 +158,13 @@ def directions_from_angles(angles: np.ndarray, eps: float) -> np.ndarray:
     if np.all(angles < MIN_PLAUSIBLE_ANGLE):
         raise InvalidInput(
             f"{subject}, which look like radians or tilt factors. Six numbers are read as (a, b, "
-            "c, alpha, beta, gamma), with the angles in degrees. Convert them, or pass a matrix "
-            "with one lattice vector in each row."
+            "c, alpha, beta, gamma), with the angles in degrees. Convert radians with "
+            f"np.degrees. {TILT_FACTOR_ADVICE}"
         )
     if not np.all((angles > 0) & (angles < 180)):
-        raise InvalidInput(f"{subject}, but each must lie between 0 and 180 degrees.")
+        raise InvalidInput(
+            f"{subject}, but each must lie between 0 and 180 degrees. {TILT_FACTOR_ADVICE}"
+        )
     # Unlike the cosine, the sine of the complement is exactly 0 at a right angle.
     cos_alpha, cos_beta, cos_gamma = (math.sin(math.radians(90 - angle)) for angle in angles)
     sin_gamma = math.sin(math.radians(angles[2]))
@@ -111,7 +173,9 @@ def directions_from_angles(angles: np.ndarray, eps: float) -> np.ndarray:
     z_squared = 1 - cos_beta * cos_beta - y * y
     # A squared volume of a few rounding errors cannot be told from 0.
     if z_squared * sin_gamma * sin_gamma <= 8 * eps:
-        raise InvalidInput(f"{subject}, which enclose no volume: the cell is singular.")
+        raise InvalidInput(
+            f"{subject}, which enclose no volume: the cell is singular. {TILT_FACTOR_ADVICE}"
+        )
     return np.array([[1, 0, 0], [cos_gamma, sin_gamma, 0], [cos_beta, y, math.sqrt(z_squared)]])
 
 

@@ -30,6 +30,10 @@ UNIT_PACKAGES = {"astropy", "unyt", "pint", "pynbody", "swiftsimio", "quantities
 TO_LIST_METHODS = "to_pylist", "to_list", "tolist"
 
 
+class WouldRound(InvalidInput):
+    """The input holds values that float64 cannot hold exactly."""
+
+
 def is_dask(value: UserInput) -> bool:
     """Return whether the value is a Dask collection."""
     return hasattr(value, "__dask_graph__") and value.__dask_graph__() is not None
@@ -124,13 +128,25 @@ def as_floats(array: np.ndarray, name: str) -> np.ndarray:
     with np.errstate(over="ignore", invalid="ignore"):
         dtype = np.float32 if kind == "f" and itemsize <= 4 else np.float64
         floats = array.astype(dtype, copy=False)
-        # Only long doubles, and 64-bit integers beyond 2**53, can lose digits in float64.
-        may_round = itemsize > 8 or (
-            kind != "f" and itemsize == 8 and np.any(np.abs(floats) >= 2.0**53)
-        )
-        if may_round and not np.array_equal(floats.astype(array.dtype), array, equal_nan=True):
+    # Only long doubles, and 64-bit integers beyond 2**53, can lose digits in float64.
+    if itemsize > 8 or (kind != "f" and itemsize == 8 and np.any(np.abs(floats) >= 2.0**53)):
+        _, is_exact = cast_and_compare(array, floats.dtype)
+        if not np.all(is_exact | np.isnan(floats)):
             raise rounding_error(name)
     return floats
+
+
+def cast_and_compare(array: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """Return a copy of the array in another type, and a mask of the values that are unchanged."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        cast = array.astype(dtype)
+        is_exact = (cast.astype(array.dtype) == array) & ((cast < 0) == (array < 0))
+    # Some processors cast a float that is just too large to the largest integer, and that rounds
+    # to the same float again.
+    for floats, integers in (array, cast), (cast, array):
+        if floats.dtype.kind == "f" and integers.dtype.kind in "iu":
+            is_exact &= floats < float(np.iinfo(integers.dtype).max + 1)
+    return cast, is_exact
 
 
 def objects_as_floats(array: np.ndarray, name: str) -> np.ndarray:
@@ -152,9 +168,9 @@ def objects_as_floats(array: np.ndarray, name: str) -> np.ndarray:
     return floats
 
 
-def rounding_error(name: str) -> InvalidInput:
+def rounding_error(name: str) -> WouldRound:
     """Return the error to raise for values that float64 cannot hold exactly."""
-    return InvalidInput(
+    return WouldRound(
         f"{name} holds values that float64 would round, such as integers beyond 2**53. Subtract "
         "an offset, or convert them to float64 yourself if the loss does not matter."
     )

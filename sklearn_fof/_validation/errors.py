@@ -3,11 +3,10 @@
 import inspect
 import traceback
 import warnings
-from itertools import takewhile
 
-# The modules that fit the candidates of a parameter search. Their fits issue no `LikelyMistake`,
+# The modules that fit the candidates of a parameter search. Their fits warn of no likely mistake,
 # since the user has not settled on those parameter values. scikit-learn's module also runs the fits
-# of cross-validation, so these issue none either.
+# of cross-validation, so these do not warn either.
 SEARCH_MODULES = {"sklearn.model_selection._validation", "sklearn_fof.model_selection._path"}
 
 
@@ -18,17 +17,30 @@ class InvalidInput(ValueError, TypeError):
     """
 
 
-class LikelyMistake(UserWarning):
-    """A call is valid, but probably does not do what the caller meant."""
+class LikelyMistakeWarning(UserWarning):
+    """The warning that a call is valid, but probably does not do what the caller meant.
+
+    Its message says what to write instead. The guide lists the :ref:`mistakes <mistakes>`.
+
+    Examples
+    --------
+    If the call is what you meant, silence the warning.
+
+    >>> import warnings
+    >>> from sklearn_fof import LikelyMistakeWarning, friends_of_friends
+    >>> with warnings.catch_warnings(action="ignore", category=LikelyMistakeWarning):
+    ...     friends_of_friends([[1, 0], [0, 1]], 3, metric="cosine")
+    array([0, 0])
+    """
 
 
 def warn_likely_mistake(message: str) -> None:
-    """Issue a `LikelyMistake` warning, unless one of `SEARCH_MODULES` is on the call stack.
+    """Issue a `LikelyMistakeWarning`, unless one of `SEARCH_MODULES` is on the call stack.
 
-    The warning points at the innermost calling line that is outside this package.
+    The warning points at the line that made the outermost call into this package.
     """
     frames = traceback.walk_stack(inspect.currentframe())
     modules = [frame.f_globals.get("__name__", "") for frame, _ in frames]
     if not SEARCH_MODULES.intersection(modules):
-        inside = list(takewhile(lambda name: name.partition(".")[0] == "sklearn_fof", modules))
-        warnings.warn(message, LikelyMistake, stacklevel=len(inside) + 1)
+        inside = [k for k, name in enumerate(modules) if name.partition(".")[0] == "sklearn_fof"]
+        warnings.warn(message, LikelyMistakeWarning, stacklevel=inside[-1] + 2)

@@ -1,9 +1,9 @@
 """Check the points against what particular metrics need.
 
 The ``check_*`` functions refuse input that a metric cannot take. The others recognise common
-mistakes: latitude and longitude in the wrong order, and bits that are packed into integers although
-the metric (such as Hamming or Jaccard) expects one bit in each column. ``names`` are the column
-names of the points ``X``.
+mistakes: latitude and longitude in the wrong order, a length in kilometres where radians are
+needed, and numbers where a metric such as Jaccard expects one bit in each column. ``names`` are the
+column names of the points ``X``.
 """
 
 import re
@@ -28,6 +28,20 @@ WORD_BREAK = r"(?<=[a-z])(?=[A-Z])|(?<!j)(?<!J)(?<!\d)\d+|\W+"
 
 # The number of values, from the start of X, that are inspected for signs of packed bits.
 N_SAMPLED_BYTES = 4096
+
+# A row of up to this many 64-bit integers is probably one hash of packed bits, such as a SimHash.
+# A longer row probably has a hash in each column, as a MinHash signature does.
+MAX_PACKED_COLUMNS = 8
+UNPACK_ADVICE = (
+    "Pass np.unpackbits(np.ascontiguousarray(X).view(np.uint8).reshape(len(X), -1), axis=1)."
+)
+
+# A haversine length is probably in the wrong unit if it stands for at least SUSPECT_KM on the
+# Earth, and links a set of at least REGION_MIN_POINTS that spans at most REGION_KM.
+EARTH_RADIUS_KM = 6371
+SUSPECT_KM = 100
+REGION_KM = 3000
+REGION_MIN_POINTS = 10
 
 
 def check_haversine(X: np.ndarray) -> None:
@@ -110,29 +124,99 @@ def warn_of_declination_first(names: list[str]) -> None:
         )
 
 
-def warn_of_packed_bytes(X: UserInput) -> None:
-    """Warn if ``X`` looks like the output of `numpy.packbits`."""
-    if isinstance(X, np.ndarray) and X.dtype == np.uint8:
-        values = np.unique(X.flat[:N_SAMPLED_BYTES])
-        # Bytes that take many values (8 is a rule of thumb), some with the top bit set, are seldom
-        # categories or counts.
-        if len(values) >= 8 and values[-1] >= 128:
-            warn_likely_mistake(
-                "This metric needs a column for each bit, but X looks like bits packed into bytes. "
-                "Pass np.unpackbits(X, axis=1), or X.astype(int) if each byte is one feature."
-            )
+def warn_of_one_region(
+    X: np.ndarray, rows: np.ndarray | None, length: float, parameter: str
+) -> None:
+    """Warn if a haversine ``length`` that has linked all the points seems to be in kilometres.
+
+    It does if it is long on the Earth, and yet the points cover only a region of it. They are the
+    given ``rows`` of X, or all if that is None. ``parameter`` is what the warning calls the length.
+    """
+    X = X if rows is None else X[rows]
+    # A length of pi or more has a warning of its own.
+    if (
+        len(X) < REGION_MIN_POINTS
+        or not SUSPECT_KM <= length * EARTH_RADIUS_KM < np.pi * EARTH_RADIUS_KM
+    ):
+        return
+    latitudes, longitudes = X.astype(np.float64).T
+    # Measuring from the first longitude keeps a region across the date line in one piece.
+    longitudes = (longitudes - longitudes[0] + np.pi) % (2 * np.pi)
+    east_west = np.ptp(longitudes) * np.cos(np.abs(latitudes).min())
+    if 0 < (extent := EARTH_RADIUS_KM * np.hypot(np.ptp(latitudes), east_west)) <= REGION_KM:
+        warn_likely_mistake(
+            f"{parameter} is {length:g}, which links all the points. Under metric='haversine' it "
+            f"is in radians, so on the Earth it is {length * EARTH_RADIUS_KM:,.0f} km, and the "
+            f"points span about {extent:.3g} km. For {length:g} km, write {length:g} / "
+            f"{EARTH_RADIUS_KM}."
+        )
+
+
+def looks_like_packed_bytes(X: UserInput) -> bool:
+    """Return whether ``X`` looks like the output of `numpy.packbits`."""
+    if not isinstance(X, np.ndarray) or X.dtype != np.uint8:
+        return False
+    values = np.unique(X.flat[:N_SAMPLED_BYTES])
+    # Bytes that take many values (8 is a rule of thumb), some with the top bit set, are seldom
+    # categories or counts.
+    return bool(len(values) >= 8 and values[-1] >= 128)
+
+
+def warn_of_packed_bits(given: UserInput, X: Rows) -> None:
+    """Warn if the user's input, from which ``X`` was read, looks like bits packed into integers."""
+    if looks_like_packed_bytes(given):
+        warn_likely_mistake(
+            "This metric needs a column for each bit, but X looks like bits packed into bytes. "
+            "Pass np.unpackbits(X, axis=1), or X.astype(int) if each byte is one feature."
+        )
+    elif X.dtype.kind in "iu" and X.shape[1] <= MAX_PACKED_COLUMNS:  # Some are beyond 2**53.
+        warn_likely_mistake(
+            "Each column of X is compared as one value, but X looks like bits packed into 64-bit "
+            f"integers. {UNPACK_ADVICE}"
+        )
+
+
+def warn_of_no_zeros(given: UserInput, X: Rows, used: np.ndarray | None) -> None:
+    """Warn if all rows are the same to a metric that reads any value but 0 as a set bit.
+
+    ``given`` is the input from which ``X`` was read. ``used`` is a mask of the rows that take part
+    in the fit, or None if all do.
+    """
+    rows = np.arange(X.shape[0]) if used is None else np.flatnonzero(used)
+    # Ordinary input has a 0 in its first row. Packed bytes have a warning of their own.
+    if len(rows) < 2 or has_zero(X[rows[:1]]) or looks_like_packed_bytes(given):
+        return
+    X = X if used is None else X[rows]
+    if not has_zero(X) and X.min() < X.max():
+        warn_likely_mistake(
+            "This metric reads any value but 0 as a set bit, and X holds no 0, so all its rows are "
+            'the same. To compare values such as MinHash signatures, pass metric="hamming". To '
+            "make bits, use a threshold, as in X > 0."
+        )
+
+
+def has_zero(X: Rows) -> bool:
+    """Return whether any value of a dense or sparse matrix is 0."""
+    n_nonzero = np.count_nonzero(X) if isinstance(X, np.ndarray) else X.count_nonzero()
+    return bool(n_nonzero < X.shape[0] * X.shape[1])
 
 
 def advise_on_hashes(X: UserInput) -> str:
-    """Return an error message on how to unpack ``X`` if it looks like hashes, or an empty string.
+    """Return an error message on what to do with ``X`` if it looks like hashes, or else "".
 
-    This is for an ``X`` that could not be read as points. Hashes are bits packed into integers:
-    either a vector of integers, or an array of 64-bit ones.
+    This is for an ``X`` that could not be read as points. Hashes are either a vector of integers,
+    or an array of 64-bit ones.
     """
     values = as_array(X, "X")
-    if values.dtype.kind not in "iu" or not (values.ndim == 1 or values.itemsize == 8):
+    if values.dtype.kind not in "iu" or not values.size:
         return ""
-    return (
-        "This metric needs a column for each bit, but X looks like hashes packed into integers. "
-        "Pass np.unpackbits(np.ascontiguousarray(X).view(np.uint8).reshape(len(X), -1), axis=1)."
-    )
+    if values.ndim != 1 and (values.ndim != 2 or values.itemsize < 8):
+        return ""
+    problem = "This metric needs a column for each bit, but X looks like hashes"
+    if values.ndim == 2 and values.shape[1] > MAX_PACKED_COLUMNS:
+        return (
+            f"{problem}. To compare them as values, as for MinHash signatures, pass "
+            'metric="hamming". If they are bits packed into integers, unpack them. '
+            f"{UNPACK_ADVICE}"
+        )
+    return f"{problem} packed into integers. {UNPACK_ADVICE}"

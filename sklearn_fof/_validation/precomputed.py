@@ -9,6 +9,7 @@ and from the other points may be NaN.
 """
 
 import itertools
+import math
 
 import numpy as np
 from scipy import sparse
@@ -26,8 +27,11 @@ TOLERANCE_FLOAT32 = 1e-5
 # Distances are checked in batches of rows that hold about this many values.
 VALUES_PER_BATCH = 1 << 20
 
-# The advice for an X that looks like a condensed distance matrix.
+# The advice for what looks like a condensed distance matrix, with or without "precomputed".
 SQUAREFORM_ADVICE = "If X comes from pdist, pass scipy.spatial.distance.squareform(X)."
+SQUAREFORM_AND_METRIC_ADVICE = (
+    'If X comes from pdist, pass scipy.spatial.distance.squareform(X) and metric="precomputed".'
+)
 
 
 def clearly_negative(values: np.ndarray) -> bool:
@@ -50,6 +54,14 @@ def advise_on_condensed(X: UserInput) -> str:
     if sparse.issparse(X) or as_array(X, "X").ndim != 1:
         return ""
     return f"metric='precomputed' needs a square matrix, but X is a vector. {SQUAREFORM_ADVICE}"
+
+
+def may_be_condensed(X: UserInput) -> bool:
+    """Return whether ``X`` is a vector with a value for each pair of some number of points."""
+    if not isinstance(X, np.ndarray) or X.ndim != 1 or X.dtype.kind != "f":
+        return False
+    n_points = math.isqrt(2 * len(X)) + 1
+    return len(X) == n_points * (n_points - 1) // 2 > 0
 
 
 def check_sparse_distances(given: UserInput, converted: Rows) -> None:
@@ -79,11 +91,15 @@ def check_distances(X: Rows) -> None:
     for start, stop in row_batches(values):
         lowest = values[start:stop].min(initial=0)
         if np.isnan(lowest):
-            raise InvalidInput("Input X contains NaN or a missing value.")
+            raise InvalidInput(
+                "Input X contains NaN or a missing value. With metric='precomputed', write inf for "
+                "a pair that has no distance: np.where(np.isnan(X), np.inf, X)."
+            )
         if lowest < 0 and clearly_negative(values[start:stop]):
             raise InvalidInput(
                 "Negative values in data passed as X: with metric='precomputed', X must hold "
-                "distances, which cannot be negative."
+                "distances, which cannot be negative. If it holds similarities or correlations S, "
+                "pass 1 - S."
             )
 
 

@@ -138,7 +138,7 @@ def lazy_catalog(
     # Bring all the inputs into the row chunks of X.
     names = [str(name) for name in X.columns] if isinstance(X, dd.DataFrame) else column_names(X)
     X = chunked_points(X)
-    resolved, n_chunks = resolve_catalog_metric(X, metric, boxsize), X.numblocks[0]
+    resolved, n_chunks = resolve_catalog_metric(X, metric, boxsize, on_dask=True), X.numblocks[0]
     refuse_triclinic(resolved)
     # ``info`` has the metric's own checks. This one warns if longitude seems to precede latitude.
     resolved.info.check_names(names)

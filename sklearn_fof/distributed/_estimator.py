@@ -175,8 +175,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         X : Dask array or frame of shape (n_samples, n_features)
             The points. An array of another kind is cut into chunks. X must give the same rows in
             the same order each time that it is read.
-        y : None
-            Ignored.
+        y : array-like, default=None
+            It has no effect on the groups, and is only passed on to any callbacks.
         linkable, attachable : array or series of bool of shape (n_samples,), default=None
             Masks of the points that link, and of those that only join the group of their nearest
             core point within the linking length, as in :meth:`sklearn_fof.FriendsOfFriends.fit`.
@@ -201,7 +201,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         # Only the names and the number of the features are needed, so no points are loaded.
         X_with_names = dd.utils.make_meta(X) if isinstance(X, dd.DataFrame) else X
         features = describe_features(X_with_names, np.empty((1, points.shape[1])))
-        metric = resolve_estimator_metric(self, points)
+        metric = resolve_estimator_metric(self, points, on_dask=True)
         refuse_triclinic(metric)
         masks = chunked_masks(linkable, attachable, points)
         n_tiles = min(n_tiles or points.numblocks[0], len(points))
@@ -255,7 +255,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
 
         # This calls ``fit`` under the estimator's lock, with an object that reports its progress.
         # This process needs only one thread, since ``n_jobs`` applies inside the tasks.
-        run_fit(self, X, fit, n_threads=1, verbose=settings.verbose)
+        run_fit(self, X, y, fit, n_threads=1, verbose=settings.verbose)
         return self
 
     def fit_predict(
@@ -268,7 +268,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         must_link: None = None,
     ) -> da.Array:
         """Find the groups as `fit` does, and return ``labels_``."""
-        return fit_labels(self, X, linkable=linkable, attachable=attachable, must_link=must_link)
+        return fit_labels(self, X, y, linkable=linkable, attachable=attachable, must_link=must_link)
 
     @property
     def predict(self) -> NoReturn:

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._geometry.box import column_bounds
 from .._kernels.dask.tile_routing import ATTACHABLE, IGNORED, LINKABLE
-from .._validation.arrays import check_finite, check_mask, check_roles
+from .._validation.arrays import LINKABLE_ADVICE, check_finite, check_mask, check_roles
 from .._validation.types import UserInput
 from ._checksums import scan_and_checksum, zero_non_finite
 from ._inputs import chunked_column, sample_rows
@@ -99,7 +99,7 @@ def scan_chunk(chunk: int, blocks: dict[str, np.ndarray], sample_fraction: float
     those points, and a sample of its points that are not ignored.
     """
     roles = assign_roles(np.full(len(blocks["X"]), LINKABLE, np.int8), *map(blocks.get, MASK_NAMES))
-    X = check_finite(blocks["X"], name="X", used=roles != IGNORED)
+    X = check_finite(blocks["X"], name="X", used=roles != IGNORED, advice=LINKABLE_ADVICE)
     # The chunk's number seeds the random choice of rows.
     is_linkable, sampled = roles == LINKABLE, sample_rows(chunk, len(X), sample_fraction)
     X_linkable = X if is_linkable.all() else X[is_linkable]

@@ -194,7 +194,8 @@ class ClusterScorer:
         # The first n_sampled points are the rows ``self.sample(len(X))``, loaded into memory. The
         # rest are the extra references.
         points, labels, n_sampled = sample_groups(clusterer, X, self.sample, self.seed)
-        resolved, clusters = resolve_estimator_metric(clusterer, points), number_clusters(labels)
+        resolved = resolve_estimator_metric(clusterer, points, on_dask=True)
+        clusters = number_clusters(labels)
         rows = np.flatnonzero(clusters >= 0)
         scored = np.flatnonzero(rows < n_sampled)
         if clusters.max(initial=0) < 1:

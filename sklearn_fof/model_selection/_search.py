@@ -15,7 +15,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator import FriendsOfFriends
-from .._fitting import FittedMixin, Problem, Roles, set_fitted_attributes
+from .._fitting import SHORTEST_LENGTH, FittedMixin, Problem, Roles, set_fitted_attributes
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_choice, check_count, check_lengths
 from .._validation.types import UserInput
@@ -193,6 +193,9 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         score = (lambda fitted: scorer(fitted, X, y)) if scorer is not None else None
         # This is a named tuple of the arrays in ``results_``.
         results = path.search(user_lengths, score, n_clusters)
+        if user_lengths is not None and results.largest_share[0] == 1:
+            [shortest] = problem.absolute_lengths(user_lengths[:1])
+            problem.warn_of_one_group(shortest, SHORTEST_LENGTH)
         if np.isnan(results.score).all():
             raise InvalidInput("scoring gave NaN for every length.")
         best = int(np.nanargmax(results.score))

@@ -180,3 +180,13 @@ def test_callbacks_see_each_stage_and_the_fitted_estimator():
     FriendsOfFriends().set_callbacks(Recorder()).fit(np.eye(3))
     stages = ["Indexing", "end", "Linking", "end", "Labelling", "end"]
     assert events == ["setup", "fit", *stages, 3, "teardown"]
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_predict"])
+def test_a_scoring_monitor_is_given_y(method):
+    callback = pytest.importorskip("sklearn.callback")
+    monitor = callback.ScoringMonitor(scoring="adjusted_rand_score")
+    X, y = np.array([[0], [0.1], [5], [5.1]]), np.array([7, 7, 3, 3])
+    getattr(FriendsOfFriends().set_callbacks(monitor), method)(X, y)
+    scores = [row["adjusted_rand_score"] for row in monitor.get_logs().data]
+    assert scores == [1.0]

@@ -21,6 +21,7 @@ from sklearn_fof import (
     friends_of_friends,
     friends_of_friends_linkage,
     friends_of_friends_path,
+    group_catalog,
 )
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
@@ -233,7 +234,8 @@ def test_search_and_scorer_see_across_the_faces(rng):
         ({"boxsize": [1, 1, 1, 0, -0.5, 0.2]}, "boxsize.*radians or tilt factors"),
         ({"boxsize": [1, 1, 1, 90, 90, 180]}, "boxsize.*between 0 and 180"),
         ({"boxsize": [1, 1, 1, 90, 90, np.nan]}, "boxsize.*between 0 and 180"),
-        ({"boxsize": [1, 0, 1, 90, 90, 60]}, "boxsize must be above 0"),
+        ({"boxsize": [1, -1, 1, 90, 90, 60]}, "boxsize must be above 0"),
+        ({"boxsize": [0, 0, 0, 90, 90, 90]}, "lengths of boxsize are 0"),
         ({"boxsize": CELL[:2]}, r"boxsize must be.*\(3, 3\).*got shape \(2, 3\)"),
         ({"boxsize": np.eye(2)}, r"boxsize must be.*got shape \(2, 2\)"),
         ({"boxsize": np.eye(3, dtype=bool)}, "boxsize must hold numbers"),
@@ -267,3 +269,40 @@ def test_a_point_that_float64_cannot_place_is_refused():
 def test_a_length_beyond_the_cell_is_warned_of(rng):
     with pytest.warns(UserWarning, match="all points are friends"):
         assert not friends_of_friends(rng.normal(0, 99, (9, 3)), 1e250, boxsize=CELL).any()
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        np.diag([40.0] * 3) + 5e-16 * np.tri(3, k=-1),
+        np.float32(np.diag([40] * 3) - 1.7e-6 * np.tri(3, k=-1)),
+        np.float32(np.diag([40] * 3) - 1.7e-6 * np.tri(3, k=-1)).tolist(),
+        np.float32([40, 40, 40, 90.00001, 90, 90]),
+    ],
+)
+@pytest.mark.parametrize("how", ["cylinder", "manhattan", "dask"])
+def test_a_cell_tilted_by_rounding_is_a_box_where_cells_are_refused(cell, how, rng):
+    X, really_tilted = 40 * rng.random((300, 3)), np.diag([40.0] * 3) + 1e-9 * np.tri(3, k=-1)
+
+    def results(boxsize):
+        if how != "dask":
+            return FriendsOfFriends(4, metric=how, boxsize=boxsize).fit_predict(X)
+        points = pytest.importorskip("dask.array").from_array(X, 100)
+        from sklearn_fof.distributed import DaskFriendsOfFriends
+
+        labels = DaskFriendsOfFriends(4, boxsize=boxsize).fit_predict(points)
+        return np.asarray(group_catalog(points, labels, boxsize=boxsize).center)
+
+    assert_allclose(results(cell), results(40), rtol=0, atol=1e-10)
+    with pytest.raises(ValueError, match="tilted"):
+        results(really_tilted)
+
+
+@pytest.mark.parametrize("gamma", [90, 60])
+def test_a_length_of_0_among_six_numbers_is_an_open_direction(gamma, rng):
+    X = 5 * rng.random((200, 3))
+    slab, expected, periodic = (
+        FriendsOfFriends(0.6, boxsize=[5, 5, height, 90, 90, gamma]).fit_predict(X)
+        for height in (0, 100, 5)
+    )
+    assert np.array_equal(slab, expected) and not np.array_equal(slab, periodic)

@@ -1,9 +1,8 @@
 """Test that a likely mistake gets one warning that says what to write, and ordinary use none."""
 
-import warnings
-
 import numpy as np
 import pytest
+from mistakes import ENTRY_POINTS, warnings_of
 from processes import run
 from sklearn.model_selection import GridSearchCV
 
@@ -11,35 +10,12 @@ from sklearn_fof import (
     FriendsOfFriends,
     RedshiftFriendsOfFriends,
     friends_of_friends,
-    friends_of_friends_path,
+    mean_separation,
 )
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch
 
 X = np.random.default_rng(0).random((40, 2))
 BITS = np.random.default_rng(0).random((40, 64)) < 0.5
-
-# Each function takes the points, a linking length `at`, and parameters of FriendsOfFriends.
-ENTRY_POINTS = {
-    "fit": lambda X, at, **params: FriendsOfFriends(at, **params).fit_predict(X),
-    "function": friends_of_friends,
-    "path": lambda X, at, **params: friends_of_friends_path(X, [2 * at, at], **params),
-    "search": lambda X, at, **params: LinkingLengthSearch(
-        FriendsOfFriends(**params), [at, 2 * at]
-    ).fit(X),
-}
-
-
-def warnings_of(call, *args, **params):
-    """Return the messages of the UserWarnings that ``call(*args, **params)`` issues.
-
-    Each must point at the caller's line, in this file, and not into the package.
-    """
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        call(*args, **params)
-    caught = [warning for warning in caught if issubclass(warning.category, UserWarning)]
-    assert {warning.filename for warning in caught} <= {__file__}
-    return [str(warning.message) for warning in caught]
 
 
 @pytest.mark.parametrize("entry", ["fit", "function"])
@@ -191,11 +167,15 @@ def test_points_in_another_unit_than_their_box(entry, unit, rng):
 @pytest.mark.parametrize("shape", [(40,), (40, 1)])
 @pytest.mark.parametrize("metric", ["hamming", "jaccard"])
 def test_the_advice_on_hashes_works(shape, metric):
-    """The expression in the error message is evaluated, and must unpack the 64-bit hashes."""
+    """The expression in the message is evaluated, and must unpack the 64-bit hashes."""
     hashes = np.packbits(BITS, axis=1).view(np.uint64).reshape(shape)
-    with pytest.raises(ValueError, match="unpackbits") as error:
-        friends_of_friends(hashes, 0.4, metric=metric)
-    advice = str(error.value).partition("Pass ")[2].rstrip(".")
+    if metric == "hamming" and hashes.ndim == 2:  # The values can be compared.
+        [message] = warnings_of(friends_of_friends, hashes, 0.4, metric=metric)
+    else:
+        with pytest.raises(ValueError, match="unpackbits") as error:
+            friends_of_friends(hashes, 0.4, metric=metric)
+        message = str(error.value)
+    advice = message.partition("Pass ")[2].rstrip(".")
     assert np.array_equal(eval(advice, {"np": np, "X": hashes}), BITS)
 
 
@@ -223,8 +203,10 @@ def test_a_grid_search_is_silent_about_its_candidates():
 
 
 @pytest.mark.parametrize("how", ["option", "attribute"])
-def test_the_warning_can_be_filtered_by_its_released_path(how):
-    path = "sklearn_fof._checks.errors.LikelyMistake"
+@pytest.mark.parametrize(
+    "path", ["sklearn_fof.LikelyMistakeWarning", "sklearn_fof._checks.errors.LikelyMistake"]
+)
+def test_the_warning_can_be_filtered_by_its_released_paths(how, path):
     add_filter = {
         "option": f"warnings._setoption('error::{path}')",  # This is what `python -W` calls.
         "attribute": f"warnings.simplefilter('error', {path})",
@@ -232,4 +214,49 @@ def test_the_warning_can_be_filtered_by_its_released_path(how):
     fit = "sklearn_fof.friends_of_friends([[1.0, 0.0]], 3, metric='cosine')"
     result = run(f"import warnings, sklearn_fof; {add_filter[how]}; {fit}")
     assert result.returncode, result.stderr
-    assert "LikelyMistake: linking_length is 3" in result.stderr.splitlines()[-1]
+    assert "LikelyMistakeWarning: linking_length is 3" in result.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+@pytest.mark.parametrize("metric", ["jaccard", "dice"])
+def test_signatures_under_a_metric_on_bits(entry, metric, rng):
+    call, signatures = ENTRY_POINTS[entry], rng.integers(1, 2**32, (20, 16))
+    [message] = warnings_of(call, signatures, 0.1, metric=metric)
+    assert 'metric="hamming"' in message
+    assert not warnings_of(call, signatures, 0.1, metric="hamming")
+    signatures[-1, -1] = 0
+    for meant in signatures, np.ones((20, 16)):
+        assert not warnings_of(call, meant, 0.1, metric=metric)
+    with pytest.raises(ValueError, match='metric="hamming"'):
+        call(signatures + 2**60, 0.1, metric=metric)
+
+
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+@pytest.mark.parametrize("longitude", [10, 180])
+def test_kilometres_given_as_radians(entry, longitude):
+    call, town = ENTRY_POINTS[entry], [50, longitude] + 0.2 * (X - 0.5)
+    town = np.radians((town + 180) % 360 - 180)
+    [message] = warnings_of(call, town, 0.5, metric="haversine")
+    assert "radians" in message and "0.5 / 6371" in message
+    # The second length links the whole town too, and the third is long but leaves several groups.
+    for points, length in (town, 0.5 / 6371), (town, 30 / 6371), (X / 4, 120 / 6371), (X, 0.5):
+        assert not warnings_of(call, points, length, metric="haversine")
+
+
+@pytest.mark.parametrize("entry", ENTRY_POINTS)
+def test_tilt_factors_given_as_angles(entry, rng):
+    call, points = ENTRY_POINTS[entry], rng.random((30, 3))
+    [message] = warnings_of(call, points, 0.01, boxsize=[40, 40, 40, 12, 9, 7])
+    assert "[[lx, 0, 0], [xy, ly, 0], [xz, yz, lz]]" in message
+    for angles in [60, 60, 90], [33, 33, 33], [109.47] * 3:
+        assert not warnings_of(call, points, 0.01, boxsize=[100, 100, 100, *angles])
+    for tilts in [12, 0, 0], [12, -9, 7], [19, 6, 6]:
+        with pytest.raises(ValueError, match="LAMMPS"):
+            call(points, 0.01, boxsize=[40, 40, 40, *tilts])
+
+
+def test_the_masses_of_a_zoom_in_run():
+    cosmology = {"omega": 0.3, "critical_density": 1}
+    [message] = warnings_of(mean_separation, [1, 1, 8, 64], **cosmology)
+    assert "high-resolution particles" in message
+    assert not warnings_of(mean_separation, [1, 1.2, 0], **cosmology)

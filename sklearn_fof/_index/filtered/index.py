@@ -23,7 +23,6 @@ from ..._graph.union_find import UnionFind
 from ..._kdtree.many_lengths import link_at_lengths
 from ..._kernels.common.pair_buffer import FIRST, SECOND
 from ..._runtime.blas import ONE_BLAS_THREAD
-from ..._runtime.kernels import as_contiguous
 from ..._runtime.parallel import Workers, batches
 from ..._validation.types import Rows
 from .. import cost_model, selection
@@ -59,7 +58,7 @@ class FilteredIndex(Index):
 
     def __init__(self, strategy: Strategy, X: Rows, workers: Workers) -> None:
         self.strategy, self.exact, self.X = strategy, strategy.exact, X
-        prepared = self.prepare(X, workers)
+        prepared = strategy.prepare_rows(X, workers)
         self.unique_rows = UniqueRows.of(prepared, workers)
         has_duplicates = len(self.unique_rows.duplicates) > 0
         self.points = (
@@ -69,16 +68,6 @@ class FilteredIndex(Index):
         # These two caches hold only the length last used. A search's key is (length, on_tree).
         self.plans: dict[float, FilterPlan] = {}
         self.searches: dict[tuple[float, bool], NearestSearch] = {}
-
-    def prepare(self, X: Rows, workers: Workers) -> PreparedRows:
-        """Convert rows to the form that the exact distance and the filters read."""
-        prepared = self.strategy.prepare(X, workers)
-        if isinstance(prepared, np.ndarray):
-            return as_contiguous(prepared)
-        if not prepared.data.all():
-            prepared = prepared.copy()
-            prepared.eliminate_zeros()
-        return prepared
 
     # The four operations of an index.
 
@@ -164,13 +153,14 @@ class FilteredIndex(Index):
 
         Of equally near rows, the one with the lowest index is returned.
         """
+        X = self.strategy.convert_queries(self.X, X)
         if sparse.issparse(X) != sparse.issparse(self.X):  # Match ``self.X``: sparse or dense.
             convert = sparse.csr_matrix if sparse.issparse(self.X) else as_dense
             blocks = (convert(X[a:b].astype(np.float64)) for a, b in dense_batches(X))
             return np.concatenate([self.nearest(block, length, workers) for block in blocks])
         if not self.strategy.supports(X):
             return self.fallback.nearest(X, length, workers)
-        queries = self.prepare(X, workers)
+        queries = self.strategy.prepare_rows(X, workers)
         query_rows = UniqueRows.of(queries, workers)
         queries = contiguous_rows(queries, query_rows.unique)
         with ONE_BLAS_THREAD:

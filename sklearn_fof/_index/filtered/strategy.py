@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._runtime.kernels import as_contiguous
 from ..._runtime.parallel import Workers
 from ..._validation.types import Rows
 from ..base import Index
@@ -43,9 +44,23 @@ class Strategy:
     # if the distance is defined for all rows.
     find_degenerate_rows: Callable[[Rows], np.ndarray] | None = None
 
+    # Given the training points and some queries, returns the queries in a type that can be compared
+    # with those points.
+    convert_queries: Callable[[Rows, Rows], Rows] = lambda training, queries: queries
+
     # A strategy may rely on a property of the training points, such as holding only 0 and 1.
     # `supports` says whether a matrix of queries has it too. If not, `build_fallback` builds an
     # index of the training points that can answer any query. `build_fallback` may be None only if
     # `supports` is always true.
     supports: Callable[[Rows], bool] = lambda X: True
     build_fallback: Callable[[Rows, Workers], Index] | None = None
+
+    def prepare_rows(self, X: Rows, workers: Workers) -> PreparedRows:
+        """Apply `prepare`, and return contiguous rows or a sparse matrix with no stored zeros."""
+        prepared = self.prepare(X, workers)
+        if isinstance(prepared, np.ndarray):
+            return as_contiguous(prepared)
+        if not prepared.data.all():
+            prepared = prepared.copy()
+            prepared.eliminate_zeros()
+        return prepared
