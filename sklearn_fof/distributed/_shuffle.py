@@ -11,6 +11,7 @@ files behind until Python exits. So each sender then writes one file instead, to
 removed when `shuffle_context` exits.
 """
 
+import inspect
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ from typing import Protocol
 import dask
 import numpy as np
 import pandas as pd
+from dask.base import get_scheduler
 from dask.utils import get_default_shuffle_method
 
 from ._inputs import DaskFrame
@@ -53,8 +55,12 @@ def shuffle_context() -> Iterator[Shuffle]:
 
     Whatever reads the shuffled messages must be computed or persisted inside the ``with`` block.
     """
-    if get_default_shuffle_method() != "disk":  # "disk" is Dask's default without a client.
-        yield partial(shuffle_topics, shuffle_with_dask)
+    # A client's scheduler is its ``get`` method, whether or not it is the default client.
+    on_cluster, method = inspect.ismethod(get_scheduler()), get_default_shuffle_method()
+    if on_cluster or method == "tasks":
+        # A cluster's workers may share no disk, and go on running after `persist` has returned.
+        method = "tasks" if method == "disk" else method
+        yield partial(shuffle_topics, partial(shuffle_with_dask, method))
         return
     parent = dask.config.get("temporary-directory", None)
     if parent:
@@ -78,10 +84,12 @@ def shuffle_topics(
     return method(select_topics(messages, *topics), n_receivers)
 
 
-def shuffle_with_dask(messages: DaskFrame, n_receivers: int) -> DaskFrame:
-    """Put the messages for receiver k in partition k, with Dask's own shuffle."""
+def shuffle_with_dask(method: str, messages: DaskFrame, n_receivers: int) -> DaskFrame:
+    """Put the messages for receiver k in partition k, with one of Dask's own shuffles."""
     # `DataFrame.shuffle` would choose each receiver's partition by a hash.
-    return messages.set_index("receiver", divisions=list(range(n_receivers + 1)), drop=False)
+    return messages.set_index(
+        "receiver", divisions=list(range(n_receivers + 1)), drop=False, shuffle_method=method
+    )
 
 
 def shuffle_through_files(folder: Path, messages: DaskFrame, n_receivers: int) -> DaskFrame:

@@ -406,3 +406,18 @@ def test_predict_is_refused_by_name():
 def test_the_in_memory_estimator_refuses_dask_input_and_names_the_other(lazy):
     with pytest.raises(ValueError, match=r"X is a Dask collection.*DaskFriendsOfFriends"):
         FriendsOfFriends().fit(lazy)
+
+
+@pytest.mark.parametrize("how", ["not_default", "disk", "threads"])
+def test_any_choice_of_scheduler_and_shuffle(how, cluster, rng):
+    X = rng.random((2000, 2))
+    with distributed.Client(cluster, set_as_default=how != "not_default") as client:
+        config = {
+            "not_default": {"scheduler": client},
+            "disk": {"dataframe.shuffle.method": "disk"},
+            "threads": {"scheduler": "threads"},
+        }
+        with dask.config.set(config[how]):
+            fof, in_memory = fit_and_compare(X, 0.015, 400)
+            catalog = group_catalog(da.from_array(X, (400, -1)), fof.labels_)
+            assert_allclose(catalog.center.compute(), in_memory.cluster_centers_)
