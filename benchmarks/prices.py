@@ -34,7 +34,7 @@ from sklearn_fof._index.pairwise import normalize_rows
 from sklearn_fof._kernels.distance import kinds
 from sklearn_fof._metrics import sparse_bounds
 from sklearn_fof._runtime import kernels
-from sklearn_fof._runtime.blas import ONE_BLAS_THREAD
+from sklearn_fof._runtime.blas import one_blas_thread
 from sklearn_fof._runtime.parallel import Workers, batches
 
 from .report import Report, format_number
@@ -290,7 +290,7 @@ def prices(runner: Runner, report: Report) -> None:
     rows = []
     for name, price in stored.items():
         make_job, sizes = JOBS[name]
-        with ONE_BLAS_THREAD:
+        with one_blas_thread():
             times = np.array([nanoseconds_per_operation(make_job(n), runner.rounds) for n in sizes])
         measured = fit_price(price, np.array(sizes), times)
         ratio = np.median(times / [price.of(size) for size in sizes])

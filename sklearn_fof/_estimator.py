@@ -356,6 +356,9 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         for groups that cross the edge of a periodic box, and under "haversine" they are means on
         the sphere.
 
+        They are dense even if X is sparse. If they would take over 1 GB and over ten times the
+        memory of X, `dir` leaves them out, and the first access warns of their size.
+
         On an axis of period L, a centre lies in [0, L), or in [-L/2, L/2) if the points do. In a
         triclinic cell, the same holds for its coordinates along the lattice vectors.
         """
@@ -377,9 +380,10 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
 
     def _is_listed(self, name: str) -> bool:
         """Return whether `dir` should list the `computed_on_access` attribute ``name``."""
-        return super()._is_listed(name) and not (
-            name == "cluster_centers_" and self._training.metric.info.precomputed
-        )
+        if name != "cluster_centers_" or "_training" not in vars(self):
+            return super()._is_listed(name)
+        # Tools such as `inspect.getmembers` read every attribute that is listed.
+        return not (self._training.metric.info.precomputed or self._training.has_huge_centers)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

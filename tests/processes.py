@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 
+# Whether a sanitizer is loaded. It needs far more address space than the program itself.
+SANITIZED = "san" in os.environ.get("LD_PRELOAD", "")
+
 
 def run(script, cwd=None, **env):
     """Run the source code ``script``, and return its `subprocess.CompletedProcess`.

@@ -5,11 +5,15 @@ friend. Approximate mode may also link points that are up to ``1 + epsilon`` len
 input is split into subtrees of the kd-tree, which are linked as separate tasks.
 """
 
+import inspect
+
 import numpy as np
 import oracle
 import pytest
+import scipy
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from scipy.spatial import cKDTree
 from sklearn.base import clone
 from sklearn.cluster import DBSCAN
@@ -23,7 +27,7 @@ from sklearn.utils.estimator_checks import (
     parametrize_with_checks,
 )
 
-from sklearn_fof import FriendsOfFriends, friends_of_friends, mean_separation
+from sklearn_fof import FriendsOfFriends, LikelyMistakeWarning, friends_of_friends, mean_separation
 from sklearn_fof._kdtree import link
 from sklearn_fof.datasets import make_halos
 from sklearn_fof.model_selection import LinkingLengthSearch
@@ -197,3 +201,21 @@ def test_approximate_labels_do_not_depend_on_the_order_of_tasks(seed, monkeypatc
     monkeypatch.setattr(link, "entries_across_subtrees", reversed_entries)
     assert_array_equal(fof.fit_predict(X), labels)
     assert was_reordered == [True]
+
+
+def test_huge_centres_are_not_listed_and_warn_of_their_size(monkeypatch):
+    X = sparse.identity(17_000, format="csr")
+    fof = FriendsOfFriends(0.1, metric="cosine").fit(X)
+    assert "cluster_centers_" not in dict(inspect.getmembers(fof)) and "labels_" in dir(fof)
+    with pytest.raises(LikelyMistakeWarning, match=r"2\.3 GB"):  # The warning comes first.
+        _ = fof.cluster_centers_
+
+    X = sparse.vstack([X[:200, :200], 2 * X[:150, :200]]).tocsr()
+    assert "cluster_centers_" in dir(fof.set_params(min_cluster_size=2).fit(X))
+    monkeypatch.setattr("sklearn_fof._fitting.training_data.HUGE_CENTERS_BYTES", 1000)
+    with pytest.warns(LikelyMistakeWarning) as caught:
+        dense = fof.cluster_centers_
+    assert fof.cluster_centers_ is dense  # There is no second warning.
+    names = {"np": np, "scipy": scipy, "fof": fof, "X": X}
+    exec(str(caught[0].message).partition("write ")[2], names)
+    assert_array_equal(names["centers"].toarray(), dense)

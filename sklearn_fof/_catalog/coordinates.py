@@ -12,7 +12,6 @@ their box then seems to be centred on 0. Otherwise it chooses 0.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -20,6 +19,7 @@ import numpy as np
 from .._geometry.box import column_bounds, wrap_into_box
 from .._geometry.lattice import Lattice
 from .._geometry.sphere import HaversineSpace, latitude_longitude
+from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers, batches
 from .periodic_gaps import box_origins, wrap_in_place
 

@@ -19,6 +19,7 @@ from weakref import WeakValueDictionary
 
 from sklearn.base import BaseEstimator
 
+from .._runtime.fork import register_at_fork
 from .._runtime.parallel import Workers
 from .._runtime.thread_pool import shared_thread_pool
 from .._validation.types import UserInput
@@ -50,7 +51,20 @@ SECONDS_BETWEEN_LINES = 1.0
 FIT_LOCKS: WeakValueDictionary[int, threading.RLock] = WeakValueDictionary()
 
 # This guards `FIT_LOCKS`, so that two threads never get different locks for one estimator.
-FIT_LOCKS_GUARD = threading.Lock()
+FIT_LOCKS_GUARD = threading.RLock()
+
+
+def forget_locks_in_child() -> None:
+    """In a forked child, drop the locks of the parent's fits, which will never end there."""
+    FIT_LOCKS.clear()
+    FIT_LOCKS_GUARD.release()
+
+
+register_at_fork(
+    before=FIT_LOCKS_GUARD.acquire,
+    after_in_parent=FIT_LOCKS_GUARD.release,
+    after_in_child=forget_locks_in_child,
+)
 
 
 class Progress:

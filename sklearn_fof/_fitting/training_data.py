@@ -16,8 +16,8 @@ input to `Rows` (an array or CSR matrix), and its ``check_*`` methods then check
 """
 
 import hashlib
+import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -27,12 +27,22 @@ from sklearn.base import BaseEstimator
 from .._index.base import Index
 from .._index.rows import take_rows
 from .._metrics import MetricInfo, ResolvedMetric, metric_info, restore_metric
+from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers, batches, copy_rows
 from .._validation.arrays import finite_rows
-from .._validation.errors import InvalidInput
+from .._validation.errors import InvalidInput, warn_likely_mistake
 from .._validation.types import Rows, State
 from .fitted_attributes import set_fitted_attributes
 from .problem import Solution, attach
+
+# The centres are huge if they take more than this many bytes, and this many times the input.
+HUGE_CENTERS_BYTES = 10**9
+HUGE_CENTERS_RATIO = 10
+SPARSE_CENTERS_ADVICE = (
+    "For sparse centres, write rows = np.flatnonzero(fof.labels_ >= 0); groups = "
+    "fof.labels_[rows]; centers = scipy.sparse.csr_array((1 / fof.cluster_sizes_[groups], "
+    "(groups, rows)), shape=(fof.n_clusters_, X.shape[0])) @ X"
+)
 
 
 @dataclass(eq=False)
@@ -188,9 +198,28 @@ class TrainingData:
         return attach(self.index, core_labels, X, self.length, workers)
 
     @cached_property
+    def centers_shape(self) -> tuple[int, int]:
+        """The number of groups, and of features."""
+        return int(self.labels.max()) + 1, len(self.metric.periods)
+
+    @property
+    def has_huge_centers(self) -> bool:
+        """Whether the centres, which are dense, would take far more memory than sparse points."""
+        if (X := self.points) is None or isinstance(X, np.ndarray):
+            return False
+        input_bytes = X.data.nbytes + X.indices.nbytes + X.indptr.nbytes
+        n_bytes = 8 * math.prod(self.centers_shape)
+        return n_bytes > max(HUGE_CENTERS_BYTES, HUGE_CENTERS_RATIO * input_bytes)
+
+    @cached_property
     def centers(self) -> np.ndarray:
         """The mean position of each group, of shape (n_groups, n_features)."""
-        return self.metric.centers(self.input_points(), self.labels, int(self.labels.max()) + 1)
+        if self.has_huge_centers:
+            warn_likely_mistake(
+                f"cluster_centers_ is a dense array of shape {self.centers_shape}, which takes "
+                f"{8e-9 * math.prod(self.centers_shape):.1f} GB. {SPARSE_CENTERS_ADVICE}"
+            )
+        return self.metric.centers(self.input_points(), self.labels, self.centers_shape[0])
 
     def to_state(self) -> State:
         """Return the state that pickles store: arrays in the row order of X, and no index.

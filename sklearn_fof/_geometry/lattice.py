@@ -12,11 +12,11 @@ Points and vectors are in the units of X. Lengths, widths and each point's `Latt
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._runtime.fork import cached_property
 from .._runtime.parallel import BATCH_SIZE, batches
 from .box import column_bounds
 from .lattice_reduction import as_fractions, as_integers, minkowski_reduction, normal_and_distance

@@ -13,7 +13,7 @@ replaces them by images near the origin before they are wrapped or measured.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +23,8 @@ from .._geometry.space import Space
 from .._graph.mst import Edges
 from .._graph.union_find import UnionFind, inverse_permutation
 from .._kernels.common.pair_buffer import FIRST, SECOND
-from .._runtime.blas import ONE_BLAS_THREAD
+from .._runtime.blas import one_blas_thread
+from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
 from . import cost_model
@@ -67,7 +68,7 @@ class TriclinicIndex(KDTreeIndex):
         # Boundary layers are found by projecting the points on the normals of *slabs*, which are
         # regions between opposite faces. ``magnitude`` bounds the size of the coordinates plus that
         # of the cell, and so the rounding of a projection.
-        with ONE_BLAS_THREAD:
+        with one_blas_thread():
             slabs, magnitude = best_slabs(lattice, points), lattice.max_magnitude(lowest, highest)
             self.projection = Projection.of(points, slabs, magnitude, workers)
         # The rows of the boundary layer that `nearest_in_layer` last searched, and their index.
@@ -97,7 +98,8 @@ class TriclinicIndex(KDTreeIndex):
     def boundary_layer(self, length: float) -> np.ndarray:
         """Return the positions of the points that may have a friend across a face of the cell."""
         # ``a.boundary_layer(b, length)`` gives the points of a that may be near an image of b's.
-        return self.projection.boundary_layer(self.projection, length)
+        with one_blas_thread():
+            return self.projection.boundary_layer(self.projection, length)
 
     def boundary_index(self, positions: np.ndarray, workers: Workers) -> Index:
         """Build an index of the points at some positions, under the minimum-image distance."""
@@ -146,7 +148,7 @@ class TriclinicIndex(KDTreeIndex):
         the nearer of the two.
         """
         found = super().nearest_dense(X, length, workers)
-        with ONE_BLAS_THREAD:
+        with one_blas_thread():
             magnitude = self.lattice.max_magnitude(*column_bounds(X))
             projected = Projection.of(X.T, self.projection.slabs, magnitude, workers)
             # These are the queries that may be near an image of a point, and then those points.
@@ -201,7 +203,7 @@ class TriclinicIndex(KDTreeIndex):
         overflow, the first may not connect all the points, and then there is no such bound.
         """
         X = self.input_rows()
-        with ONE_BLAS_THREAD:
+        with one_blas_thread():
             wrapped = self.lattice.wrap(self.lattice.reduce_far_points(X))
             edges = KDTreeIndex(self.space, wrapped, workers).minimum_spanning_tree(workers)
             longest = edges.weights.max(initial=0) if len(edges.pairs) == len(X) - 1 else np.inf

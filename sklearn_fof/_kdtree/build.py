@@ -19,7 +19,7 @@ dropped.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from .._kernels.common.bitmask import LANES
 from .._kernels.tree.boxes import HIGH, LOW
 from .._kernels.tree.layout import BINARY_NODE_COLUMNS, CHILD, NODE_COLUMNS, START, STOP
 from .._runtime import kernels
+from .._runtime.fork import cached_property
 from .._runtime.kernels import as_contiguous
 from .._runtime.memory import Scratch, temporary_array
 from .._runtime.parallel import BATCH_SIZE, Workers, batches

@@ -30,7 +30,7 @@ from .._index.precomputed import PrecomputedIndex
 from .._index.rows import as_dense, take_rows
 from .._index.selection import tree_always_wins
 from .._index.triclinic import TriclinicIndex
-from .._runtime.blas import ONE_BLAS_THREAD
+from .._runtime.blas import one_blas_thread
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
 from . import strategies
@@ -109,7 +109,7 @@ def filtered_index(
     if sparse.issparse(X) and X.shape[1] <= cost_model.DENSIFY_FEATURES:
         X = as_dense(X)
     # Making a strategy may factor a matrix, and BLAS must not use more threads than ``n_jobs``.
-    with ONE_BLAS_THREAD:
+    with one_blas_thread():
         strategy = make_strategy(metric, X)
     if strategy is None:
         return brute_force_index(metric, X, rows=None, workers=workers)

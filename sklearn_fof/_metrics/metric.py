@@ -13,7 +13,6 @@ lattice vectors, which may be oblique, and an *open* axis is one that is not per
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -27,6 +26,7 @@ from .._index import cost_model
 from .._index.base import Index
 from .._index.rows import as_dense
 from .._kernels.distance.kinds import EUCLIDEAN
+from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers
 from .._validation.arrays import LINKABLE_ADVICE, check_finite, read_points
 from .._validation.errors import InvalidInput, warn_likely_mistake

@@ -5,14 +5,18 @@ compiled functions. A batch is a range ``(start, stop)`` of an array's rows, for
 call of a kernel.
 """
 
+import itertools
 import threading
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from operator import length_hint
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from . import blas
+from .address_space import has_room_for_workers
 from .thread_pool import Job, shared_thread_pool
 
 Item = TypeVar("Item")
@@ -73,18 +77,32 @@ class Workers:
         unclaimed, lock = iter(range(len(inputs))), threading.Lock()
         results: dict[int, Result] = {}
         errors: list[BaseException] = []
+        limits_blas, worker_numbers = blas.is_limited(), itertools.count(1)
 
-        def run_tasks(report: Callable[[int, int], None] | None = None) -> None:
-            """Claim and run one task after another, until none is left or one has failed."""
+        def run_tasks(worker_number: int = 0) -> None:
+            """Claim and run one task after another, until none is left or one has failed.
+
+            The calling thread has the number 0. Near a limit on the address space, the worker
+            threads leave the tasks to it, those with the highest numbers first.
+            """
+            while not self.stopped and (not worker_number or has_room_for_workers(worker_number)):
+                with lock:
+                    k = next(unclaimed, None)
+                if k is None:
+                    return
+                blas.renew_limit()
+                results[k] = task(inputs[k])
+                if self.report and not worker_number:
+                    self.report(len(results), len(inputs))
+
+        def run_tasks_in_worker() -> None:
+            """Run tasks under the calling thread's limit on BLAS, if it has one."""
+            with blas.one_blas_thread(in_worker=True) if limits_blas else nullcontext():
+                run_tasks(next(worker_numbers))
+
+        def run_and_keep_error(run: Callable[[], None]) -> None:
             try:
-                while not self.stopped:
-                    with lock:
-                        k = next(unclaimed, None)
-                    if k is None:
-                        return
-                    results[k] = task(inputs[k])
-                    if report:
-                        report(len(results), len(inputs))
+                run()
             except BaseException as error:
                 errors.append(error)
                 self.stopped = True
@@ -93,13 +111,13 @@ class Workers:
             # Each worker thread that takes the job calls `run_tasks`. ``job.finish()`` waits for
             # those that have begun, and keeps any others from beginning. The pool stops handing out
             # the job once every task has been claimed.
-            job = Job(run_tasks)
+            job = Job(lambda: run_and_keep_error(run_tasks_in_worker))
             try:
                 n_worker_threads = min(self.count, limit or self.count, len(inputs)) - 1
                 pool.submit(
                     job, n_worker_threads, has_tasks_left=lambda: length_hint(unclaimed) > 0
                 )
-                run_tasks(self.report)
+                run_and_keep_error(run_tasks)
                 job.finish()
             except BaseException:
                 self.stopped = True

@@ -10,8 +10,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from queue import SimpleQueue
 
+from .address_space import has_room_to_start_thread
+from .fork import register_at_fork
+
 # While a thread is inside `shared_thread_pool`, the attribute ``pool`` holds its `ThreadPool`.
 CURRENT = threading.local()
+
+# A child that is forked inside such a block has none of the pool's threads, so it needs a new pool.
+register_at_fork(after_in_child=lambda: vars(CURRENT).clear())
 
 
 class Job:
@@ -64,6 +70,8 @@ class ThreadPool:
 
     def start_thread(self) -> bool:
         """Start one more worker thread, and return whether the system allowed it."""
+        if not has_room_to_start_thread():
+            return False
         self.threads.append(threading.Thread(target=self.run_jobs, name="sklearn_fof", daemon=True))
         try:
             self.threads[-1].start()

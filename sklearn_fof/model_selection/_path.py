@@ -21,7 +21,6 @@ lengths that the user did not choose.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +30,7 @@ from .._estimator import FriendsOfFriends
 from .._fitting import Problem, Progress, Solution, store_fit
 from .._graph.labels import Groups
 from .._index.base import Index
+from .._runtime.fork import cached_property
 from .._validation.types import UserInput
 from ._n_clusters import (
     bisect_for_count,

@@ -1,6 +1,5 @@
 """Test how a fit runs: Ctrl-C, lack of memory or threads, concurrent fits, and progress."""
 
-import os
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -12,15 +11,12 @@ import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_array_equal
-from processes import run
+from processes import SANITIZED, run
 from sklearn.exceptions import NotFittedError
 
 from sklearn_fof import FriendsOfFriends, friends_of_friends
 from sklearn_fof._fitting import problem, progress
 from sklearn_fof._runtime.parallel import Workers
-
-# Whether a sanitizer is loaded. It needs far more address space than the program itself.
-SANITIZED = "san" in os.environ.get("LD_PRELOAD", "")
 
 
 @pytest.mark.parametrize("n_jobs", [1, 3])

@@ -13,7 +13,6 @@ words. ``workers`` serves only to stop between kernel calls, after Ctrl-C or ano
 
 import sys
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -23,6 +22,7 @@ from ..._geometry.kernel_params import KernelParams
 from ..._geometry.space import Space
 from ..._kernels.distance.kinds import MAHALANOBIS, MINKOWSKI
 from ..._runtime import kernels
+from ..._runtime.fork import cached_property
 from ..._runtime.kernels import as_contiguous
 from ..._runtime.parallel import Workers, batches
 from .. import cost_model

@@ -13,7 +13,7 @@ tasks on a fit's threads, and ``Workers()`` on the calling thread alone.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +22,8 @@ from ..._graph.mst import Edges
 from ..._graph.union_find import UnionFind
 from ..._kdtree.many_lengths import link_at_lengths
 from ..._kernels.common.pair_buffer import FIRST, SECOND
-from ..._runtime.blas import ONE_BLAS_THREAD
+from ..._runtime.blas import one_blas_thread
+from ..._runtime.fork import cached_property
 from ..._runtime.parallel import Workers, batches
 from ..._validation.types import Rows
 from .. import cost_model, selection
@@ -81,7 +82,7 @@ class FilteredIndex(Index):
         linker = FilterLinker(self, lengths, workers, cost_model.FILTER_MAX_LENGTH_GROWTH)
         union_finds = link_at_lengths(linker, lengths)
         for length in lengths:
-            with ONE_BLAS_THREAD:  # The limit must not stay in force across the yield.
+            with one_blas_thread():  # The limit must not stay in force across the yield.
                 union_find = next(union_finds)
             is_own_friend = partial(self.is_own_friend, length, workers)
             yield self.unique_rows.expand_components(union_find, is_own_friend)
@@ -109,7 +110,7 @@ class FilteredIndex(Index):
                 points, length, counts, multiplicities, max_count, pairs, workers
             )
 
-        with ONE_BLAS_THREAD:
+        with one_blas_thread():
             on_tree = self.uses_tree(Operation.COUNT_FRIENDS, length)
             make_filter = self.tree_factory(workers) if on_tree else self.plan(length).cheapest
             self_join(points, length, make_filter, accumulator, verify, workers)
@@ -144,7 +145,7 @@ class FilteredIndex(Index):
             values = self.exact.evaluate(self.points, self.points, length, pairs, workers)
             return self.exact.to_distances(values, length)
 
-        with ONE_BLAS_THREAD:
+        with one_blas_thread():
             edges = GrowingRadiusMST(self.points, self.exact, workers).run(search)
             return self.unique_rows.expand_spanning_tree(edges, self_distances)
 
@@ -163,7 +164,7 @@ class FilteredIndex(Index):
         queries = self.strategy.prepare_rows(X, workers)
         query_rows = UniqueRows.of(queries, workers)
         queries = contiguous_rows(queries, query_rows.unique)
-        with ONE_BLAS_THREAD:
+        with one_blas_thread():
             on_tree = self.uses_tree(Operation.NEAREST, length, queries)
             found = self.nearest_search(length, on_tree).nearest(queries, workers)
         return query_rows.expand_values(np.where(found >= 0, self.unique_rows.unique[found], -1))
@@ -277,7 +278,7 @@ class FilteredIndex(Index):
         Without a length, estimate roughly the time to find the points' minimum spanning tree.
         """
         if length is not None:
-            with ONE_BLAS_THREAD:
+            with one_blas_thread():
                 return self.plan(length).cost
         if (n_points := self.points.shape[0]) < 2:
             return 0.0
