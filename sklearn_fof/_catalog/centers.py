@@ -22,7 +22,7 @@ from .._validation.types import Rows
 from .coordinates import SKY_COORDINATES, Coordinates
 from .moments import RowBlock
 from .periodic_gaps import wrap_in_place
-from .unwrap_triclinic import locate_groups
+from .unwrap import locate_groups
 
 
 def box_centers(X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordinates) -> np.ndarray:

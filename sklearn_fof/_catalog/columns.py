@@ -31,7 +31,7 @@ from .._validation.types import UserInput
 from .coordinates import Coordinates
 from .moments import BlockSource, GroupPositions, RowBlock, measure_positions, measure_spreads
 from .table import COLUMNS, Columns
-from .unwrap_triclinic import locate_groups
+from .unwrap import locate_groups
 
 
 def check_particles(
@@ -88,8 +88,8 @@ def measure_rows(
     mean outer product of its members' offsets from its centre.
     """
     present, groups = compress_labels(labels)
-    # In a triclinic cell, `locate_groups` may move points to other periodic images to put a group
-    # in one piece. So the block that it returns must be used from here on.
+    # `locate_groups` may move points to other periodic images to put a group in one piece. So the
+    # block that it returns must be used from here on.
     block, group_positions = locate_groups(
         RowBlock(coordinates.embed(X), groups, mass), len(present), coordinates
     )

@@ -12,7 +12,7 @@ their box then seems to be centred on 0. Otherwise it chooses 0.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -26,6 +26,22 @@ from .periodic_gaps import box_origins, wrap_in_place
 # The lowest and the highest value on each axis.
 Extent = tuple[np.ndarray, np.ndarray]
 
+# A coordinate of more than this many shortest periods is taken as this many.
+MAX_DISTANCE = 1e100
+
+
+class UnitCell(NamedTuple):
+    """The shape of a periodic box or cell, in units of its shortest period.
+
+    Distances are measured after each feature has been divided by its scale. Except for `units`,
+    each array has an entry for each periodic axis.
+    """
+
+    lengths: np.ndarray  # The length of one period.
+    widths: np.ndarray  # The distance between the opposite faces.
+    max_offsets: np.ndarray  # The most periods from a point to the nearest image of another.
+    units: np.ndarray  # For every embedded axis, the step along it that has a length of 1.
+
 
 @dataclass(frozen=True)
 class Coordinates:
@@ -33,19 +49,22 @@ class Coordinates:
 
     periods: np.ndarray  # The period of each embedded axis, or inf if it is open.
     origins: np.ndarray  # The low end of the range in which centres are reported, on each axis.
+    scales: (
+        np.ndarray
+    )  # What each feature is divided by, in choosing the shortest edges of a group.
 
     # If the embedded axes are the features themselves, embedded offsets need no conversion.
     axes_are_features = True
 
     @classmethod
-    def of_box(cls, periods: np.ndarray) -> Self:
-        """Return the coordinates with these periods, and with origins of 0."""
-        return cls(periods, np.zeros(len(periods)))
+    def of_box(cls, periods: np.ndarray, scales: np.ndarray) -> Self:
+        """Return the coordinates with these periods and scales, and with origins of 0."""
+        return cls(periods, np.zeros(len(periods)), scales)
 
     @classmethod
     def open(cls, n_axes: int) -> Self:
         """Return coordinates in which no axis is periodic."""
-        return cls.of_box(np.full(n_axes, np.inf))
+        return cls.of_box(np.full(n_axes, np.inf), np.ones(n_axes))
 
     @property
     def n_features(self) -> int:
@@ -56,6 +75,37 @@ class Coordinates:
     def volume(self) -> float | None:
         """The volume of the box, or None if any axis is open."""
         return float(np.prod(self.periods)) if np.isfinite(self.periods).all() else None
+
+    @cached_property
+    def periodic_axes(self) -> np.ndarray:
+        """The indices of the embedded axes that are periodic."""
+        return np.flatnonzero(np.isfinite(self.periods))
+
+    @cached_property
+    def finite_periods(self) -> np.ndarray:
+        """The period of each of the `periodic_axes`."""
+        return self.periods[self.periodic_axes]
+
+    @cached_property
+    def unit_cell(self) -> UnitCell:
+        """The shape of the box, which must have a periodic axis."""
+        # Logarithms and limits keep any periods and scales within the range of float64.
+        log_scales = np.log(self.scales)
+        log_shortest = np.min(np.log(self.periods) - log_scales)
+        units = np.exp((log_shortest + log_scales).clip(-700, 700))
+        with np.errstate(over="ignore"):
+            lengths = np.minimum(self.finite_periods / units[self.periodic_axes], MAX_DISTANCE)
+        return UnitCell(lengths, lengths, np.full(len(lengths), 0.5), units)
+
+    def cartesian(self, vectors: np.ndarray, shifts: np.ndarray | float = 0) -> np.ndarray:
+        """Return embedded vectors, plus ``shifts`` periods, in the units of the `unit_cell`.
+
+        The distances between the results are Euclidean, and none of their squares overflows.
+        """
+        vectors = vectors.copy()
+        vectors[:, self.periodic_axes] += shifts * self.finite_periods
+        with np.errstate(over="ignore"):
+            return (vectors / self.unit_cell.units).clip(-MAX_DISTANCE, MAX_DISTANCE)
 
     def extent(self, X: np.ndarray) -> Extent:
         """Return the lowest and the highest coordinates, from which the origins are chosen."""
@@ -92,7 +142,7 @@ class Coordinates:
 
     def wrap_inside(self, X: np.ndarray) -> np.ndarray:
         """Return the points, moved into the box by whole periods. ``X`` may be overwritten."""
-        for axis in np.flatnonzero(np.isfinite(self.periods)):
+        for axis in self.periodic_axes:
             wrap_in_place(X[:, axis], self.origins[axis], self.periods[axis])
         return X
 
@@ -127,19 +177,34 @@ class CellCoordinates(Coordinates):
     axes_are_features = False
 
     @classmethod
-    def of_cell(cls, cell: np.ndarray) -> Self:
+    def of_cell(cls, cell: np.ndarray, scales: np.ndarray) -> Self:
         """Return the coordinates of a cell: a square matrix of edge vectors, one to a row.
 
         A row of zeros stands for an open direction.
         """
-        lattice = Lattice.unscaled(cell)
+        lattice = Lattice(cell, scales)
         periods = np.where(np.arange(len(cell)) < len(lattice.vectors), 1, np.inf)
-        return cls(periods, np.zeros(len(cell)), lattice)
+        return cls(periods, np.zeros(len(cell)), scales, lattice)
 
     @cached_property
     def axes(self) -> np.ndarray:
         """The vector of each embedded axis, one to a row: ``embedded @ axes`` is Cartesian."""
-        return np.concatenate([self.lattice.vectors, self.lattice.open_directions])
+        open_axes = self.lattice.open_directions * self.scales**2
+        return np.concatenate([self.lattice.vectors, open_axes])
+
+    @cached_property
+    def unit_cell(self) -> UnitCell:
+        """The shape of the cell that the lattice's shortest basis spans."""
+        lattice = self.lattice
+        lengths, widths = lattice.lengths / lattice.shortest, lattice.widths / lattice.shortest
+        units = np.append(1 / lengths, [lattice.shortest] * len(lattice.open_directions))
+        return UnitCell(lengths, widths, lattice.max_fractional_offsets, units)
+
+    def cartesian(self, vectors: np.ndarray, shifts: np.ndarray | float = 0) -> np.ndarray:
+        """Return embedded vectors, plus ``shifts`` periods, in the units of the `unit_cell`."""
+        directions = self.axes / self.scales
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        return super().cartesian(vectors, shifts) @ directions
 
     @property
     def volume(self) -> float | None:
@@ -253,6 +318,13 @@ class SkyCoordinates(Coordinates):
 SKY_COORDINATES = SkyCoordinates.open(n_axes=3)
 
 
-def box_coordinates(periods: np.ndarray, cell: np.ndarray | None) -> Coordinates:
+def box_coordinates(
+    periods: np.ndarray, cell: np.ndarray | None, scales: np.ndarray | None = None
+) -> Coordinates:
     """Return the coordinates of the triclinic cell if there is one, or else of these periods."""
-    return Coordinates.of_box(periods) if cell is None else CellCoordinates.of_cell(cell)
+    scales = np.ones(len(periods)) if scales is None else scales
+    return (
+        Coordinates.of_box(periods, scales)
+        if cell is None
+        else CellCoordinates.of_cell(cell, scales)
+    )

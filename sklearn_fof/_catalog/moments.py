@@ -19,7 +19,7 @@ or blocks on many machines. The loops themselves are in `_kernels.catalog.moment
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -45,6 +45,9 @@ class BlockSource(Protocol):
         Table k is merged by ``reducers[k]``. The caller may write to the result.
         """
 
+    def transformed(self, transform: Callable[["RowBlock"], "RowBlock"]) -> Self:
+        """Return a source of the same kind, with ``transform(block)`` in place of each block."""
+
 
 @dataclass(frozen=True)
 class RowBlock:
@@ -61,6 +64,10 @@ class RowBlock:
     def gather(self, tabulate: Callable[..., Tables], reducers: Reducers, *args: Any) -> Tables:
         """Return the tables of ``tabulate(self, *args)``. One block needs no merging."""
         return tabulate(self, *args)
+
+    def transformed(self, transform: Callable[["RowBlock"], "RowBlock"]) -> "RowBlock":
+        """Return ``transform(self)``."""
+        return transform(self)
 
     def iter_batches(self) -> Iterator[tuple[np.ndarray, ...]]:
         """Yield the values, groups and masses of each batch of rows, C-contiguous for the kernels.
@@ -79,20 +86,22 @@ class GroupPositions:
     """Where the groups lie on the embedded axes. Each array has one entry for each group."""
 
     coordinates: Coordinates
+    periods: np.ndarray  # Those of the coordinates, or all inf if the rows are already unwrapped.
     totals: np.ndarray  # Two columns: the number of members, and their total mass.
     anchors: np.ndarray
     mean_offsets: np.ndarray  # The vector from the anchor to the mean.
     max_offsets: np.ndarray  # The largest absolute offset from the anchor, over members and axes.
-    # Whether the group goes all round some periodic axis: there, its widest gap between members is
-    # at most 1% of the period, or is under half the period and at most twice the second widest.
+    # Whether the group goes all round the box. `measure_positions` says so if on some periodic axis
+    # its widest gap is at most 1% of the period, or under half of it and at most twice the next.
     spans_box: np.ndarray
+    is_over_half: np.ndarray  # Whether the group covers over half of some period, even when cut.
 
     @property
     def centering(self) -> tuple[np.ndarray, ...]:
         """The anchors, periods and mean offsets, with which a kernel measures rows from a mean."""
         return (
             as_contiguous(self.anchors),
-            as_contiguous(self.coordinates.periods),
+            as_contiguous(self.periods),
             as_contiguous(self.mean_offsets),
         )
 
@@ -149,21 +158,24 @@ def measure_positions(
 
     # If a group is within a quarter period of its anchor, the gap around the outside is its widest,
     # and its mean is already right. The other groups get new anchors, opposite their widest gaps.
-    spans_box, is_wide = np.zeros(n_groups, bool), max_offsets >= periods.min() / 4
-    periodic_axes = np.flatnonzero(np.isfinite(periods))
-    if len(periodic_axes) and is_wide.any():
-        for axis in periodic_axes:
+    spans_box, is_over_half = np.zeros((2, n_groups), bool)
+    needs_cut = max_offsets >= periods.min() / 4
+    if len(coordinates.periodic_axes) and needs_cut.any():
+        for axis in coordinates.periodic_axes:
             period = periods[axis]
-            groups, x = source.gather(thin_on_axis, (np.append, np.append), is_wide, axis, period)
+            groups, x = source.gather(thin_on_axis, (np.append, np.append), needs_cut, axis, period)
             # A group with no gap over 1% of the period is cut at the axis' origin instead, which is
             # the low face of the box.
-            anchors[is_wide, axis], spans_axis = cut_at_widest_gaps(
+            anchors[needs_cut, axis], spans_axis, widest = cut_at_widest_gaps(
                 groups, x, origins[axis], period
             )
-            spans_box[is_wide] |= spans_axis
+            spans_box[needs_cut] |= spans_axis
+            is_over_half[needs_cut] |= widest < period / 2
         # The anchors in ``args`` have been changed in place.
         mean_offsets, max_offsets = source.gather(sum_offsets, (np.add, np.maximum), *args)
-    return GroupPositions(coordinates, totals, anchors, mean_offsets, max_offsets, spans_box)
+    return GroupPositions(
+        coordinates, periods, totals, anchors, mean_offsets, max_offsets, spans_box, is_over_half
+    )
 
 
 def measure_spreads(

@@ -70,16 +70,17 @@ def thin_to_bin_extremes(
 
 def cut_at_widest_gaps(
     groups: np.ndarray, x: np.ndarray, origin: float, period: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut each group open at its widest gap, given the group and the coordinate of each point.
 
-    The groups must be numbered 0, 1, 2 and so on, and none may be empty. Return two arrays with one
-    value for each group:
+    The groups must be numbered 0, 1, 2 and so on, and none may be empty. Return three arrays with
+    one value for each group:
 
     - The midpoint of the arc that the cut leaves, in [0, period). A group whose gaps are all narrow
       (see `NARROW_GAP`) is cut at the origin instead.
     - Whether the group spans the box. It does if its widest gap is narrow, or is under half the
       period and at most twice the second widest.
+    - The width of the widest gap.
     """
     groups, x = thin_to_bin_extremes(groups, x, period)
     starts = np.flatnonzero(np.diff(groups, prepend=-1))  # The index of each group's first point.
@@ -97,4 +98,4 @@ def cut_at_widest_gaps(
     # The midpoint of the arc is half a period from the midpoint of the gap.
     midpoints = np.where(narrow, origin, x[cuts] + widest / 2) + period / 2
     wrap_in_place(midpoints, origin=0.0, period=period)
-    return midpoints, narrow | ((widest < period / 2) & (widest <= 2 * second_widest))
+    return midpoints, narrow | ((widest < period / 2) & (widest <= 2 * second_widest)), widest

@@ -12,7 +12,7 @@ Points and vectors are in the units of X. Lengths, widths and each point's `Latt
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -103,11 +103,6 @@ class Lattice:
                 "an open direction, give a row of zeros."
             )
 
-    @classmethod
-    def unscaled(cls, cell: np.ndarray) -> Self:
-        """Return the lattice of a cell with every scale 1, so that lengths are in units of X."""
-        return cls(cell, np.ones(len(cell)))
-
     def slabs(self, integer_vectors: np.ndarray, is_parallel: Callable[[int, int], bool]) -> Slabs:
         """Return a slab for each of the scaled vectors, which are numerators over ``denominator``.
 
@@ -167,6 +162,13 @@ class Lattice:
         # sides of the reduced cell's box are no longer than its vectors.
         return min(math.hypot(*self.orthorhombic_box.widths), math.hypot(*self.lengths)) / 2
 
+    @cached_property
+    def max_fractional_offsets(self) -> np.ndarray:
+        """Return bounds on the fractional coordinates of the offset to a nearest image."""
+        # That offset projects onto each vector of the reduced cell by at most half of the vector.
+        duals = self.duals * self.scales
+        return np.abs(duals @ duals.T) @ self.lengths**2 / 2
+
     def magnitude(self, X: np.ndarray) -> np.ndarray:
         """Return, for each point, the size of the numbers that arise in finding its images.
 
@@ -222,13 +224,9 @@ class Lattice:
         ``length`` is a scaled search radius. For any location in the reduced cell, the result holds
         each point's nearest image to that location, if that image is within the radius.
         """
-        # The offset to a nearest image projects onto each vector by at most half of that vector,
-        # which caps the offset's fractional coordinates however great the radius is.
-        duals = self.duals * self.scales
-        caps = np.abs(duals @ duals.T) @ self.lengths**2 / 2
         # A depth is how far beyond a face images are needed, in widths of the reduced cell.
         with np.errstate(over="ignore"):
-            depths = np.minimum(length / self.widths, caps) + IMAGE_MARGIN
+            depths = np.minimum(length / self.widths, self.max_fractional_offsets) + IMAGE_MARGIN
         points, rows = [wrapped], [np.arange(len(wrapped), dtype=np.int32)]
         for vector, dual, depth in zip(self.vectors, self.duals, depths, strict=True):
             # The images along earlier vectors are shifted too, which fills the edges and corners.

@@ -302,9 +302,11 @@ class ResolvedMetric:
         """Return each group's centre, its mean position. Rows with a negative label are ignored."""
         if X.dtype.kind != "f":  # X holds bits, or 64-bit integers.
             X = X.astype(np.float32 if X.dtype == bool else np.float64)
-        return self.info.centers(X, labels, n_groups, box_coordinates(self.periods, self.cell))
+        return self.info.centers(
+            X, labels, n_groups, box_coordinates(self.periods, self.cell, self.scales)
+        )
 
     def coordinates(self) -> Coordinates:
         """Return the coordinates in which `group_catalog` measures groups under this metric."""
         assert self.info.catalog_coordinates is not None
-        return self.info.catalog_coordinates(box_coordinates(self.periods, self.cell))
+        return self.info.catalog_coordinates(box_coordinates(self.periods, self.cell, self.scales))

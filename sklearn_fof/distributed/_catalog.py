@@ -20,9 +20,9 @@ catalogue's arrays, by name.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, Self
 
 import dask
 import dask.array as da
@@ -39,7 +39,7 @@ from .._catalog.columns import (
     measure_velocities,
 )
 from .._catalog.coordinates import Coordinates
-from .._catalog.moments import Reducers, RowBlock, Tables, list_members, measure_positions
+from .._catalog.moments import Reducers, RowBlock, Tables, list_members
 from .._catalog.table import (
     COLUMNS,
     Columns,
@@ -48,6 +48,7 @@ from .._catalog.table import (
     flat_columns,
     unknown_label_error,
 )
+from .._catalog.unwrap import locate_groups
 from .._metrics import ResolvedMetric, resolve_catalog_metric
 from .._validation.arrays import check_labels, check_weights, read_column
 from .._validation.conversion import is_dask
@@ -129,11 +130,13 @@ def lazy_catalog(
     boxsize: UserInput,
     metric: UserInput = "euclidean",
     shapes: bool = False,
+    scales: np.ndarray | None = None,
 ) -> GroupCatalog:
     """Measure the groups on Dask, and return a `LazyCatalog`. This reads the input several times.
 
     The arguments are those of `sklearn_fof.group_catalog`. Any of the arrays may be in memory.
-    With ``shapes=True``, each group's gyration tensor is measured too.
+    With ``shapes=True``, each group's gyration tensor is measured too. ``scales`` is a fit's
+    ``feature_scale``, under which the edges are chosen along which a long group is unwrapped.
     """
     # Bring all the inputs into the row chunks of X.
     names = [str(name) for name in X.columns] if isinstance(X, dd.DataFrame) else column_names(X)
@@ -142,7 +145,7 @@ def lazy_catalog(
     refuse_triclinic(resolved)
     # ``info`` has the metric's own checks. This one warns if longitude seems to precede latitude.
     resolved.info.check_names(names)
-    coordinates = resolved.coordinates()
+    coordinates = (resolved if scales is None else replace(resolved, scales=scales)).coordinates()
     labels = chunked_column(labels, "labels", X, check_labels, np.int64)
     if not is_dask(mass) and not np.ndim(mass):
         [common_mass] = check_weights(1 if mass is None else mass, "mass", n_rows=1)
@@ -174,9 +177,8 @@ def lazy_catalog(
 
     # Measure the splitter groups where their rows lie.
     points = SplitterGroupSource(X, labels, mass, splitters, coordinates)
-    splitter_columns = measure_columns(
-        splitters, points, measure_positions(points, len(splitters), coordinates), shapes
-    )
+    points, group_positions = locate_groups(points, len(splitters), coordinates)
+    splitter_columns = measure_columns(splitters, points, group_positions, shapes)
     if velocity is not None:
         n_axes = velocity.shape[1]
         source = SplitterGroupSource(velocity, labels, mass, splitters, Coordinates.open(n_axes))
@@ -249,6 +251,11 @@ class SplitterGroupSource:
     masses: da.Array
     splitters: np.ndarray
     coordinates: Coordinates  # those in which the values are measured
+    transforms: tuple[Callable[[RowBlock], RowBlock], ...] = ()  # applied to each block, in order
+
+    def transformed(self, transform: Callable[[RowBlock], RowBlock]) -> Self:
+        """Return a source that applies ``transform`` to each `RowBlock` whenever it is read."""
+        return replace(self, transforms=(*self.transforms, transform))
 
     def gather(self, tabulate: Callable[..., Tables], reducers: Reducers, *args: Any) -> Tables:
         """Run ``tabulate(block, *args)`` on a `RowBlock` from each chunk, and merge the results.
@@ -256,7 +263,9 @@ class SplitterGroupSource:
         A `RowBlock` holds the embedded values, the groups and the masses of some rows. Each result
         is a tuple of tables, and ``reducers[i]`` merges two versions of table i.
         """
-        task = partial(tabulate_chunk, tabulate, args, self.splitters, self.coordinates)
+        task = partial(
+            tabulate_chunk, tabulate, args, self.splitters, self.coordinates, self.transforms
+        )
         parts = delayed_per_chunk(task, self.values, self.labels, self.masses)
         while len(parts) > 1:
             merge = dask.delayed(partial(merge_tables, reducers))
@@ -270,6 +279,7 @@ def tabulate_chunk(
     args: tuple,
     splitters: np.ndarray,
     coordinates: Coordinates,
+    transforms: tuple[Callable[[RowBlock], RowBlock], ...],
     chunk: int,
     *blocks: np.ndarray,
 ) -> Tables:
@@ -284,6 +294,8 @@ def tabulate_chunk(
         groups=ranges[is_splitter].astype(np.int32),
         masses=masses[is_splitter],
     )
+    for transform in transforms:
+        block = transform(block)
     return tabulate(block, *args)
 
 

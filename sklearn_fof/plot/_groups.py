@@ -231,10 +231,10 @@ def project(
     Both arrays have only the two given ``columns``.
     """
     periods, cell = check_box(boxsize, X.shape[1])
-    # In a triclinic cell, wrapping one feature depends on the others, so the columns are selected
-    # after wrapping. Otherwise (`cell` is None) they can be selected before. A feature that is not
-    # periodic has a period of inf.
-    needed, shown = (columns, slice(None)) if cell is None else (list(range(len(cell))), columns)
+    # With periodic boundaries, the other features decide where a long group is unwrapped, so the
+    # columns are selected last. A feature that is not periodic has a period of inf.
+    is_open = cell is None and np.isinf(periods[columns]).all()
+    needed, shown = (columns, slice(None)) if is_open else (list(range(X.shape[1])), columns)
     X = X[:, needed]  # This is a copy, which `wrap_inside` may overwrite.
     # Along an axis of period L, the box starts at -L/2 if the points lie in [-L/2, L/2] and some
     # are negative, and otherwise at 0.

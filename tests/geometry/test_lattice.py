@@ -55,7 +55,7 @@ def test_reduction_finds_the_shortest_basis(name):
 
 @pytest.mark.parametrize("name", CELLS)
 def test_wrapping_moves_points_into_the_reduced_cell_by_lattice_vectors(name, rng):
-    lattice, X = Lattice.unscaled(CELLS[name]), rng.normal(0, 100, (200, 3))
+    lattice, X = Lattice(CELLS[name], np.ones(3)), rng.normal(0, 100, (200, 3))
     wrapped = lattice.wrap(X)
     assert_are_lattice_vectors(wrapped - X, CELLS[name])
     fractional = wrapped @ np.linalg.pinv(lattice.vectors)
