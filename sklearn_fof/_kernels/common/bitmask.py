@@ -2,6 +2,9 @@
 
 The *lanes* of a kd-tree node are its points if it is a leaf, and otherwise its children. SIMD code
 handles a node's lanes side by side. Bit k of a mask is set if lane k is in the set.
+
+Where ``int`` has 32 bits, a mask with lane 31 is negative, and subtracting from it or negating it
+can overflow. So all arithmetic on masks is done here, in unsigned integers.
 """
 
 import numpy as np
@@ -28,7 +31,14 @@ def count_lanes(mask: int) -> int:
 
 def lowest_lane(mask: int) -> int:
     """Return the lowest lane of a mask that is not empty, by counting its trailing zeros."""
-    return count_lanes(~mask & (mask - 1))  # This has a bit set for each trailing zero.
+    bits = np.uint32(mask)
+    return count_lanes(int(~bits & (bits - np.uint32(1))))  # One bit for each trailing zero.
+
+
+def without_lowest_lane(mask: int) -> int:
+    """Return a mask that is not empty without its lowest lane."""
+    bits = np.uint32(mask)
+    return int(bits & (bits - np.uint32(1)))
 
 
 def bit_if(condition: bool, bit: np.uint32) -> np.uint32:

@@ -45,12 +45,12 @@ def list_non_negative(
     """
     count, n_columns = 0, products.shape[1]
     for q in range(len(products)):
+        # Subtracting last keeps every value within 32 bits.
+        first_column = max(q + first_candidate, first_point) - first_point
         for start in range(0, n_columns, RUN_LENGTH):
             if start + RUN_LENGTH <= n_columns and not any_non_negative(products, q, start):
                 continue
-            for column in range(
-                max(start, q + first_candidate - first_point), min(start + RUN_LENGTH, n_columns)
-            ):
+            for column in range(max(start, first_column), min(start + RUN_LENGTH, n_columns)):
                 if not coordinate(products, q, column) < 0:
                     count = append_pair(pairs, count, q, first_point + column)
     return count

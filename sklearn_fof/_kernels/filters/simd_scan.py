@@ -143,7 +143,8 @@ def scan_by_kind(batch: tuple, points: tuple, pairs: np.ndarray, kind: int) -> i
     sums, count = np.empty(LANES), 0
     for b in range(start // LANES, (stop + LANES - 1) // LANES):
         # Skip each query whose first point, `q + first_candidate`, lies beyond this block.
-        for q in range(min(len(queries), LANES * (b + 1) - first_candidate)):
+        n_before_end = np.int64(LANES * (b + 1)) - np.int64(first_candidate)
+        for q in range(int(min(np.int64(len(queries)), n_before_end))):
             limit = limits[q]
             if sum_block(
                 queries, q, blocks, b, factors, coefficients[q], limit, twice_power, kind, sums

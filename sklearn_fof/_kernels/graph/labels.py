@@ -32,7 +32,7 @@ returns the value that it had before.
 import numpy as np
 
 from ..common.arrays import get, put, smaller
-from ..common.bitmask import LANES, lowest_lane
+from ..common.bitmask import LANES, lowest_lane, without_lowest_lane
 from ..common.counting_sort import advance_cursor, get_four
 
 # What `leaders` holds for a point that is alone in its group, and, after stage 2, for the leader of
@@ -170,11 +170,11 @@ def leader_mask(leaders: np.ndarray, first: int, stop: int) -> int:
 
     The mask covers LANES (32) rows, or only those before ``stop``.
     """
-    mask, last = 0, min(first + LANES, stop) - 1
+    mask, last = np.uint32(0), min(first + LANES, stop) - 1
     for k in range(last + 1 - first):
         # Going back from the last row, shift the mask left and append this row's bit.
-        mask += mask + int(get(leaders, last - k) < SINGLETON)
-    return mask
+        mask += mask + np.uint32(get(leaders, last - k) < SINGLETON)
+    return int(mask)
 
 
 # pythran export count_sizes(int32[:], int, int, int32[:], int32[:])
@@ -208,7 +208,7 @@ def count_sizes(
         mask = leader_mask(leaders, first, stop)
         while mask:
             row = first + lowest_lane(mask)  # This is the index of the lowest set bit.
-            mask &= mask - 1
+            mask = without_lowest_lane(mask)
             if -get(leaders, row) < len(counts):
                 advance_cursor(counts, -get(leaders, row))
             else:
@@ -240,7 +240,7 @@ def label_leaders(
         mask = leader_mask(leaders, first, stop)
         while mask:
             row = first + lowest_lane(mask)
-            mask &= mask - 1
+            mask = without_lowest_lane(mask)
             if -get(leaders, row) < len(cursors):
                 label = advance_cursor(cursors, -get(leaders, row))
                 put(leaders, row, NOISE - 1 - label if label < n_kept else NOISE)

@@ -27,7 +27,7 @@ negative indices.
 
 import numpy as np
 
-from ..common.bitmask import count_lanes, lowest_lane
+from ..common.bitmask import count_lanes, lowest_lane, without_lowest_lane
 from ..common.pair_buffer import FIRST, SECOND
 from ..link.component_state import merge_roots, root_of, same_component_lanes
 from ..tree.layout import CHILD, START
@@ -58,7 +58,7 @@ def enqueue_leaves(
     """
     non_leaves = 0
     while lanes:
-        bit, b = lanes & -lanes, first_child + lowest_lane(lanes)
+        bit, b = lanes ^ without_lowest_lane(lanes), first_child + lowest_lane(lanes)
         assert b >= 0 and n_queued >= 0
         lanes ^= bit
         if nodes[b, CHILD]:
@@ -113,7 +113,11 @@ def link_queue(
                 points_near_point(points, int(nodes[b, START]), i, simd_scratch, params)
                 & queue[p, LANES_B]
             )
-            queue[p, LANES_A], queue[p, TESTED_POINT], queue[p, HITS] = lanes & (lanes - 1), i, hits
+            queue[p, LANES_A], queue[p, TESTED_POINT], queue[p, HITS] = (
+                without_lowest_lane(lanes),
+                i,
+                hits,
+            )
         for h in range(list_pairs_with_hits(queue, begin, end)):
             verify_and_merge(points, nodes, params, state, queue, int(queue[h, PAIRS_WITH_HITS]))
         end = drop_finished_pairs(queue, begin, end)
@@ -171,7 +175,7 @@ def verify_and_merge(
     root = root_of(state, i)
     while hits:
         lane = lowest_lane(hits)
-        hits &= hits - 1
+        hits = without_lowest_lane(hits)
         other_root = root_of(state, start + lane)
         if other_root != root:
             if not rdist(points, i, points, start + lane, params) <= params[RDIST_LIMIT]:

@@ -30,7 +30,7 @@ Asserting that an index is not negative lets Pythran omit its own test for that.
 
 import numpy as np
 
-from ..common.bitmask import lowest_lane
+from ..common.bitmask import lowest_lane, without_lowest_lane
 from ..graph.union_find import set_parent, splay
 from ..link.pending_unions import add_pending_union, pending_root
 from ..tree.layout import CHILD, START, all_lanes
@@ -106,7 +106,7 @@ def update_unjoined(nodes: np.ndarray, state: tuple, m: int) -> None:
     root, untried = root_of(state, start), unjoined
     while untried:
         lane = lowest_lane(untried)
-        untried &= untried - 1
+        untried = without_lowest_lane(untried)
         if first_child:
             child = first_child + lane
             if not unjoined_lanes(state, child) and first_point_root(nodes, state, child) == root:

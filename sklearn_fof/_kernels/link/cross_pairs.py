@@ -15,7 +15,7 @@ out its test for that.
 
 import numpy as np
 
-from ..common.bitmask import LANES, count_lanes, lowest_lane
+from ..common.bitmask import LANES, count_lanes, lowest_lane, without_lowest_lane
 from ..common.pair_buffer import FIRST, SECOND, append_pair
 from ..common.work_limit import WORK_PER_CALL
 from ..graph.union_find import merge, splay
@@ -152,7 +152,7 @@ def list_leaf_cross_pairs(
     while lanes_a:
         i = start_a + lowest_lane(lanes_a)
         assert i >= 0
-        lanes_a &= lanes_a - 1
+        lanes_a = without_lowest_lane(lanes_a)
         # Within one leaf, only the later lanes count, so that each pair is listed once.
         hits = points_near_point(points, start_b, i, simd_scratch, params) & (
             lanes_a if a == b else lanes_b
@@ -161,7 +161,7 @@ def list_leaf_cross_pairs(
         hits &= lanes_outside(roots, start_b, roots[i], params[LANE_BITS])
         while hits:
             count = append_pair(pairs, count, i, start_b + lowest_lane(hits))
-            hits &= hits - 1
+            hits = without_lowest_lane(hits)
     return count
 
 

@@ -25,7 +25,7 @@ removes that test where ``a`` is the index.
 import numpy as np
 
 from ..common.arrays import get, put
-from ..common.bitmask import LANES, lowest_lane
+from ..common.bitmask import LANES, lowest_lane, without_lowest_lane
 from ..common.work_limit import WORK_PER_CALL
 from ..tree.layout import CHILD, N_LANES, START, all_lanes, node_size
 from ..tree.params import RDIST_LIMIT, SMALL_WIDTH
@@ -159,7 +159,7 @@ def count_for_leaf(
             continue
         while lanes:
             lane = lowest_lane(lanes)
-            lanes &= lanes - 1  # This removes the lowest lane.
+            lanes = without_lowest_lane(lanes)
             count, i = get(lane_counts, lane), int(nodes[a, START]) + lane
             if all_friends:
                 count += node_size(nodes, m)
@@ -188,6 +188,6 @@ def friends_in_leaf(
     hits = points_near_point(points, start, i, simd_scratch, params) & all_lanes(nodes, m)
     while hits and count < max_count:
         j = start + lowest_lane(hits)
-        hits &= hits - 1
+        hits = without_lowest_lane(hits)
         count += int(rdist(points, i, points, j, params) <= params[RDIST_LIMIT])
     return count

@@ -30,7 +30,7 @@ Asserting that an index is not negative lets Pythran omit its own test for that.
 import numpy as np
 
 from ..common.arrays import coordinate, get, larger, put, smaller
-from ..common.bitmask import LANES, count_lanes, first_lanes, lowest_lane
+from ..common.bitmask import LANES, count_lanes, first_lanes, lowest_lane, without_lowest_lane
 from ..common.work_limit import WORK_PER_CALL
 from ..tree.boxes import set_corners
 from ..tree.layout import CHILD, FIRST_ROW, START, all_lanes
@@ -196,7 +196,7 @@ def search_shortlist(
         hits = lanes_within(scratch[SIMD], limit, params) & all_lanes(nodes, m)
         while hits:
             lane = lowest_lane(hits)
-            hits &= hits - 1  # This removes that lane.
+            hits = without_lowest_lane(hits)
             exact, row = rdist(points, start + lane, queries, q, params), get(order, start + lane)
             if is_better(exact, row, best_rdist, best_row):
                 best_rdist, best_row, last_found = exact, row, start + lane
@@ -254,7 +254,7 @@ def build_shortlist(
             if n_listed + tail - head + count_lanes(hits) <= LANES:
                 while hits:
                     child = first_child + lowest_lane(hits)
-                    hits &= hits - 1
+                    hits = without_lowest_lane(hits)
                     queue[tail] = child
                     # Prune by `min_rdist` where the prefilter may have ignored a periodic axis.
                     tail += int(

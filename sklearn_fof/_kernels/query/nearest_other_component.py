@@ -33,7 +33,7 @@ Asserting that an index is not negative lets Pythran omit its own test for that.
 import numpy as np
 
 from ..common.arrays import coordinate, get, larger, put, smaller
-from ..common.bitmask import LANES, bit_if, lowest_lane
+from ..common.bitmask import LANES, bit_if, lowest_lane, without_lowest_lane
 from ..tree.boxes import LOW, set_corners
 from ..tree.layout import CHILD, N_LANES, START, all_lanes
 from ..tree.node_components import lanes_outside
@@ -131,7 +131,7 @@ def search_from_leaf(
     # No point in another component is nearer than a lane's final upper bound.
     while searching:
         lane = lowest_lane(searching)
-        searching &= searching - 1
+        searching = without_lowest_lane(searching)
         i = start + lane
         assert i >= 0 and lane >= 0
         state[LOWER_BOUNDS][i] = larger(scratch[UPPER_BOUNDS][lane], state[LOWER_BOUNDS][i])
@@ -160,7 +160,7 @@ def update_upper_bounds(
     active, highest = 0, 0.0
     while lanes:
         lane = lowest_lane(lanes)
-        lanes &= lanes - 1
+        lanes = without_lowest_lane(lanes)
         i = start + lane
         piece = get(state[PIECES], i - batch_start)
         assert i >= 0 and lane >= 0 and piece >= 0
@@ -212,7 +212,7 @@ def any_lane_may_improve(
     """
     while lanes:
         lane = lowest_lane(lanes)
-        lanes &= lanes - 1
+        lanes = without_lowest_lane(lanes)
         assert lane >= 0
         # Make box 0 of QUERY_BOX, its only one, a box that holds just this lane's point.
         for k in range(len(points)):
@@ -243,7 +243,7 @@ def scan_leaf(
     start_m, n_passes = int(nodes[m, START]), 0
     while lanes:
         lane = lowest_lane(lanes)
-        lanes &= lanes - 1
+        lanes = without_lowest_lane(lanes)
         i, n_passes = start + lane, n_passes + 1
         assert i >= 0 and lane >= 0
         for k in range(len(points)):  # Make point i the prefilter's query.
@@ -269,7 +269,7 @@ def nearest_lane(lanes: int, simd_scratch: np.ndarray) -> int:
     best, least = lowest_lane(lanes), np.inf
     while lanes:
         lane = lowest_lane(lanes)
-        lanes &= lanes - 1
+        lanes = without_lowest_lane(lanes)
         assert lane >= 0
         bound = float(simd_scratch[LANE_RDIST, lane])
         best, least = lane if bound < least else best, smaller(bound, least)

@@ -11,7 +11,7 @@ Asserting that an index is not negative lets Pythran omit its own test for that.
 
 import numpy as np
 
-from ..common.bitmask import LANES, lowest_lane
+from ..common.bitmask import LANES, lowest_lane, without_lowest_lane
 from ..common.pair_buffer import append_pair
 from ..common.work_limit import WORK_PER_CALL
 from ..tree.layout import CHILD, START, all_lanes
@@ -102,7 +102,7 @@ def query_radius(
             hits = lanes_within(simd_scratch, limit, params) & all_lanes(nodes, m)
             while hits:
                 lane = lowest_lane(hits)
-                hits &= hits - 1
+                hits = without_lowest_lane(hits)
                 if child:
                     stack[top], top = child + lane, top + 1
                 else:

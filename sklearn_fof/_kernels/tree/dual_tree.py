@@ -28,7 +28,7 @@ Asserting that an index is not negative lets Pythran omit its own test for that.
 
 import numpy as np
 
-from ..common.bitmask import LANES, first_lanes, lowest_lane
+from ..common.bitmask import LANES, first_lanes, lowest_lane, without_lowest_lane
 from ..tree.layout import CHILD, N_LANES, all_lanes
 from ..tree.params import RDIST_LIMIT
 from ..tree.rdist import min_rdist, prefilter_is_loose, set_weights
@@ -99,7 +99,7 @@ def pop_pair(stack: np.ndarray, top: int, also_drop: int) -> int:
     last = top - 1
     assert last >= 0
     lanes = int(stack[last, REMAINING_LANES])
-    stack[last, REMAINING_LANES] = remaining = lanes & (lanes - 1) & ~also_drop
+    stack[last, REMAINING_LANES] = remaining = without_lowest_lane(lanes) & ~also_drop
     return last + int(remaining != 0)
 
 

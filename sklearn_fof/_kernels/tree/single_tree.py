@@ -17,7 +17,7 @@ not negative lets Pythran omit its test for that.
 import numpy as np
 
 from ..common.arrays import larger, smaller
-from ..common.bitmask import lowest_lane
+from ..common.bitmask import lowest_lane, without_lowest_lane
 from ..tree.boxes import max_axis_diff
 from ..tree.layout import CHILD, N_LANES, all_lanes
 from ..tree.params import PERIODS, WEIGHTS, WRAPS
@@ -43,7 +43,7 @@ def push_lanes(lanes: int, first: int, scratch: tuple, top: int) -> int:
     least, nearest, bottom = np.inf, top, top
     while lanes:
         lane = lowest_lane(lanes)
-        lanes &= lanes - 1
+        lanes = without_lowest_lane(lanes)
         assert lane >= 0 and top >= 0
         bound = float(scratch[SIMD][LANE_RDIST, lane])
         scratch[STACK][top], scratch[STACK_BOUNDS][top] = first + lane, bound
