@@ -53,7 +53,7 @@ from .._validation.parameters import (
     check_verbose,
 )
 from .._validation.precomputed import SQUAREFORM_AND_METRIC_ADVICE, may_be_condensed
-from .._validation.tables import column_names
+from .._validation.tables import column_names, warn_of_row_numbers
 from .._validation.types import Rows, State, UserInput
 from .fitted_attributes import describe_features
 from .progress import Progress
@@ -219,7 +219,8 @@ class Problem:
         used = used_rows(*masks)
         X = info.check_training(X, used, Workers(settings.n_threads))
         metric = resolve_estimator_metric(estimator, X)
-        info.check_names(column_names(raw_X))  # This warns if longitude comes before latitude.
+        warn_of_row_numbers(names := column_names(raw_X))
+        info.check_names(names)  # This warns if longitude comes before latitude.
         X = metric.check_points(X)  # This checks the metric's own rules, and may make X dense.
         metric.info.warn_of_input(raw_X, X, used)  # X may be meant for another metric.
         linkable, attachable = (None if mask is None else np.flatnonzero(mask) for mask in masks)

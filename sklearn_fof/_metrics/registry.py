@@ -51,7 +51,7 @@ from .._validation.metric_inputs import (
     warn_of_one_region,
 )
 from .._validation.parameters import check_choice, check_scales
-from .._validation.precomputed import advise_on_condensed
+from .._validation.precomputed import advise_on_distances
 from .._validation.square_matrices import warn_of_distances_as_points, warn_of_precomputed_input
 from .._validation.types import MetricParams, Rows, State, UserInput
 from . import build_index, distance_matrices, limits, strategies
@@ -129,7 +129,7 @@ METRICS = [
         build_index.precomputed_index,
         distance_matrices.precomputed_matrix,
         precomputed=True,
-        advise=advise_on_condensed,
+        advise=advise_on_distances,
         warn_of_input=warn_of_precomputed_input,
     ),
     filtered_metric(

@@ -29,6 +29,9 @@ UNIT_PACKAGES = {"astropy", "unyt", "pint", "pynbody", "swiftsimio", "quantities
 # What PyArrow, Polars and pandas call the method that lists a column's values as Python objects.
 TO_LIST_METHODS = "to_pylist", "to_list", "tolist"
 
+# An error about strings looks for the one to quote among this many items.
+N_INSPECTED_ITEMS = 100_000
+
 
 class WouldRound(InvalidInput):
     """The input holds values that float64 cannot hold exactly."""
@@ -122,8 +125,10 @@ def as_floats(array: np.ndarray, name: str) -> np.ndarray:
     if kind == "O":
         return objects_as_floats(array, name)
     if kind not in "fiub":
+        found = f", such as {least_like_a_number(array)!r}" if kind == "U" and array.size else ""
         raise InvalidInput(
-            f"{name} must hold numbers, not strings, dates or records; got dtype {array.dtype}."
+            f"{name} must hold numbers, not strings, dates or records; got dtype {array.dtype}"
+            f"{found}."
         )
     with np.errstate(over="ignore", invalid="ignore"):
         dtype = np.float32 if kind == "f" and itemsize <= 4 else np.float64
@@ -156,7 +161,8 @@ def objects_as_floats(array: np.ndarray, name: str) -> np.ndarray:
         if type(item) not in BARE_SCALAR_TYPES:
             refuse_unsafe_containers(item, name)
             if isinstance(item, NOT_REAL_TYPES):
-                raise InvalidInput(f"{name} must hold real numbers; found {item!r}.")
+                found = least_like_a_number(array) if isinstance(item, str) else item
+                raise InvalidInput(f"{name} must hold real numbers; found {found!r}.")
         try:
             floats.flat[index] = number = np.nan if is_missing(item) else float(item)
         except (TypeError, ValueError, OverflowError) as error:
@@ -166,6 +172,20 @@ def objects_as_floats(array: np.ndarray, name: str) -> np.ndarray:
         if isinstance(item, np.longdouble) and (item < number or item > number):  # NaN is neither.
             raise rounding_error(name)
     return floats
+
+
+def least_like_a_number(array: np.ndarray) -> str:
+    """Return the first string that spells no number, or else the first string.
+
+    One such value is enough to make a CSV reader return a whole column as strings.
+    """
+    strings = [str(item) for item in array.flat[:N_INSPECTED_ITEMS] if isinstance(item, str)]
+    for string in strings:
+        try:
+            float(string)
+        except ValueError:
+            return string
+    return strings[0] if strings else next(item for item in array.flat if isinstance(item, str))
 
 
 def rounding_error(name: str) -> WouldRound:

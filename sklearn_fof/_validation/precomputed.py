@@ -17,6 +17,7 @@ from scipy import sparse
 from .._runtime.parallel import batches
 from .conversion import as_array
 from .errors import InvalidInput
+from .tables import column_names, table_columns
 from .types import Rows, UserInput
 
 # How far below 0 a distance such as one minus a similarity may fall by rounding, if it was computed
@@ -46,11 +47,20 @@ def clearly_negative(values: np.ndarray) -> bool:
     )
 
 
-def advise_on_condensed(X: UserInput) -> str:
-    """Return the error message for an ``X`` that is a dense vector, and otherwise an empty string.
+def advise_on_distances(X: UserInput) -> str:
+    """Return the error message for an unreadable ``X`` of a known kind, or else an empty string.
 
-    Such a vector may be the condensed form of a distance matrix, which SciPy's ``pdist`` returns.
+    A table may have a column of row names. A vector may be the condensed form of a distance matrix,
+    which SciPy's ``pdist`` returns.
     """
+    if names := column_names(X):
+        first_column = as_array(table_columns(X, "X")[0][1], "X")
+        if len(names) != len(X) + 1 or not all(isinstance(item, str) for item in first_column):
+            return ""
+        return (
+            f"metric='precomputed' needs a square table of numbers, but the first column, "
+            f"{names[0]!r}, holds names. Drop it, or in pandas read the file with index_col=0."
+        )
     if sparse.issparse(X) or as_array(X, "X").ndim != 1:
         return ""
     return f"metric='precomputed' needs a square matrix, but X is a vector. {SQUAREFORM_ADVICE}"

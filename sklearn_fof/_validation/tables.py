@@ -13,8 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from .conversion import as_array, as_floats, is_dask
-from .errors import InvalidInput
+from .errors import InvalidInput, warn_likely_mistake
 from .types import UserInput
+
+# What readers of CSV and Parquet files call the column that holds a saved frame's unnamed index.
+SAVED_INDEX_NAMES = {"Unnamed: 0", "", "__index_level_0__"}
 
 
 def is_data_frame(X: UserInput) -> bool:
@@ -71,10 +74,41 @@ def as_matrix(X: UserInput, name: str) -> np.ndarray:
     """
     # The columns of a table are converted one at a time, since a common type could round or
     # reinterpret some. That is needless if they share one NumPy float type.
+    refuse_unsplit_lines(X, name)
     has_one_float_type = column_types(X, name) in ({"float32"}, {"float64"})
     if has_one_float_type or not (columns := table_columns(X, name)):
         return as_floats(as_array(X, name), name)
     return np.stack([read_table_column(*column) for column in columns]).T
+
+
+def refuse_unsplit_lines(X: UserInput, name: str) -> None:
+    """Refuse a table that was read from a file with the wrong separator.
+
+    Its only column is named by the whole header. pandas may yet find numbers for that column: it
+    splits each line at any decimal commas, and makes an index of all the parts but the last.
+    """
+    if len(names := column_names(X)) != 1:
+        return
+    for separator in ";\t":
+        if separator in names[0] and len(X):
+            [(_, column)] = table_columns(X, name)
+            index = getattr(X, "index", None)
+            first_label = index[0] if is_data_frame(X) and index is not None else ""
+            if separator in f"{as_array(column, name)[0]} {first_label}":
+                raise InvalidInput(
+                    f"{name} has the single column {names[0]!r}, so its file seems to have been "
+                    f"read with the wrong separator. Read it with {separator!r} as the separator, "
+                    "and set the decimal mark too if that is a comma."
+                )
+
+
+def warn_of_row_numbers(names: list[str]) -> None:
+    """Warn if one of the columns of X is the index of a pandas frame that was saved to a file."""
+    if len(names) > 1 and (found := SAVED_INDEX_NAMES.intersection(names)):
+        warn_likely_mistake(
+            f"The column {min(found)!r} of X looks like the row numbers that pandas saves with a "
+            "frame, but it is used as a feature. Drop it, or read the file with index_col=0."
+        )
 
 
 def read_table_column(name: str, column: UserInput) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Test that every kind of table is read alike, and that a frame of sparse columns stays sparse."""
 
+import io
+
 import numpy as np
 import oracle
 import pytest
@@ -128,3 +130,41 @@ def test_a_wide_sparse_frame_goes_wherever_a_dense_one_does(params, rng):
     for score in [] if params else ["silhouette", "davies_bouldin"]:
         scorer = cluster_scorer(score)
         assert scorer(fof, frame) == pytest.approx(scorer(expected, dense))
+
+
+def read_csv(reader, text):
+    module = pytest.importorskip({"pyarrow": "pyarrow.csv"}.get(reader, reader))
+    return module.read_csv(io.BytesIO(text.encode()))
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "message"),
+    [
+        # pandas makes an index of "1" and "5;2", and leaves the numbers 25 and 75 as the points.
+        ("pandas", "x;y\n1,5;2,25\n3,5;4,75\n", "'x;y'.*wrong separator"),
+        *(
+            (reader, text, message)
+            for reader in ("pandas", "polars", "pyarrow")
+            for text, message in [
+                ("x\ty\n1.5\t2\n", "wrong separator"),
+                ("x,y\n1.5,2\n(3),4\n", r"X\['x'\] must hold.*'\(3\)'"),
+            ]
+        ),
+    ],
+)
+def test_a_file_that_was_misread_is_refused_with_the_cause(reader, text, message):
+    with pytest.raises(ValueError, match=message):
+        friends_of_friends(read_csv(reader, text))
+
+
+@pytest.mark.parametrize("reader", ["pandas", "polars", "pyarrow"])
+def test_a_saved_index_is_noticed_and_an_odd_name_is_not(reader):
+    with pytest.warns(UserWarning, match="row numbers"):
+        friends_of_friends(read_csv(reader, ",x\n0,1.5\n1,1.6\n"))
+    assert friends_of_friends(read_csv(reader, "depth; m\n1.5\n1.6\n")).tolist() == [0, 0]
+
+
+@pytest.mark.parametrize("reader", ["pandas", "polars", "pyarrow"])
+def test_distances_with_a_column_of_row_names(reader):
+    with pytest.raises(ValueError, match=r"first column, 'name'.*index_col=0"):
+        friends_of_friends(read_csv(reader, "name,a,b\na,0,1\nb,1,0\n"), metric="precomputed")
