@@ -201,7 +201,8 @@ def friends_of_friends_linkage(
     -----
     ``scipy.cluster.hierarchy.fcluster(linkage, length, "distance")`` gives the friends-of-friends
     groups at that length, except that a pair whose distance is within rounding error of the length
-    may be judged the other way.
+    may be judged the other way. Parts that no length joins merge at a height of inf, which SciPy's
+    ``dendrogram`` cannot draw.
 
     No matrix of distances is built, so memory is linear in the number of points. Dask collections
     are not supported.
@@ -388,6 +389,10 @@ def unwrap_groups(X: UserInput, labels: UserInput, *, boxsize: UserInput) -> np.
 
     Notes
     -----
+    A group may be longer than the box, as a polymer can be. It is followed along its shortest
+    edges, so it must be further from its own periodic images than its neighbouring points are from
+    each other.
+
     A group that goes all the way round a periodic axis cannot lie in one piece, and is cut open at
     its widest gap. The ``spans_box`` column of `GroupCatalog` marks such groups.
 
