@@ -391,7 +391,7 @@ def unwrap_groups(X: UserInput, labels: UserInput, *, boxsize: UserInput) -> np.
     -----
     A group may be longer than the box, as a polymer can be. It is followed along its shortest
     edges, so it must be further from its own periodic images than its neighbouring points are from
-    each other.
+    each other, and further than 1% of the shortest period.
 
     A group that goes all the way round a periodic axis cannot lie in one piece, and is cut open at
     its widest gap. The ``spans_box`` column of `GroupCatalog` marks such groups.

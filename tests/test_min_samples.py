@@ -156,6 +156,7 @@ def test_min_samples_of_one_counts_no_friends(monkeypatch, rng):
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "canberra", "jaccard"])
+@pytest.mark.filterwarnings("ignore:.*X holds no 0")
 def test_a_count_stops_early_in_a_dense_cluster(metric, monkeypatch, rng):
     """All ten billion pairs are friends. Under the Jaccard distance, the rows are all equal."""
     work = WorkCounter(monkeypatch)

@@ -63,8 +63,9 @@ class GroupCatalog(VersionedPickleMixin):
         velocity, if velocities were given. It is not divided by ``sqrt(n_components)``.
     spans_box : ndarray of bool of shape (n_groups,)
         Whether the group goes all the way round a periodic axis, so that its centre and radii
-        mean little. It does if it has no clear gap on that axis, and comes within twice the longest
-        edge of its minimum spanning tree of its own periodic images.
+        mean little. It does if it has no clear gap on that axis, and comes near its own periodic
+        images: within twice the longest edge of its minimum spanning tree, or 1% of the shortest
+        period.
     """
 
     label: Array

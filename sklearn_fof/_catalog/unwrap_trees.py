@@ -33,12 +33,18 @@ RADIUS_GROWTH = 2
 # No larger radius is searched, so that nothing overflows.
 MAX_RADIUS = 1e50
 
+# In a box with over three axes, a wide search would compare most pairs of points. A group that this
+# radius does not connect gets no tree there.
+MAX_RADIUS_MANY_AXES = 1 / 4
+
 # Groups are unwrapped in batches of about this many points, since each may have several images.
 POINTS_PER_BATCH = 1 << 15
 
-# The number of images can grow exponentially with the number of periodic axes. A group that needs
-# more than this many for each point gets no tree. With up to three such axes, none does.
-MAX_IMAGES_PER_POINT = 32
+# The number of images grows exponentially with the number of periodic axes. With over three such
+# axes, a group is not searched at a radius at which it needs more than this many for each point,
+# beyond a fixed allowance.
+MAX_IMAGES_PER_POINT = 3
+ALLOWED_IMAGES = 512
 
 
 class Trees(NamedTuple):
@@ -68,6 +74,8 @@ def find_trees(
     )
     # No edge is longer than this, and nor is any gap that is sought.
     last_radius = min(np.ptp(coordinates.cartesian(points), axis=0).sum() * gap_ratio, MAX_RADIUS)
+    if coordinates.axes_are_features and points.shape[1] > 3:
+        last_radius = min(last_radius, MAX_RADIUS_MANY_AXES)
     # Each batch begins at the start of a group, so that no group is divided.
     batch_starts = np.unique(np.searchsorted(groups, groups[POINTS_PER_BATCH::POINTS_PER_BATCH]))
     for rows in np.split(np.arange(len(points)), batch_starts):
@@ -75,8 +83,12 @@ def find_trees(
         while len(rows):
             numbers, batch_groups = np.unique(groups[rows], return_inverse=True)
             found = unwrap_within(points[rows], batch_groups, coordinates, radius)
-            trees.shifts[rows], trees.longest_edge[numbers], trees.gap[numbers] = found
             has_gap, is_connected = found.gap <= radius, found.longest_edge <= radius
+            # A group that has too many images at this radius keeps any tree from an earlier round.
+            is_new = is_connected | np.isinf(trees.longest_edge[numbers])
+            trees.shifts[rows[is_new[batch_groups]]] = found.shifts[is_new[batch_groups]]
+            trees.longest_edge[numbers[is_new]] = found.longest_edge[is_new]
+            trees.gap[numbers[is_new]] = found.gap[is_new]
             is_done = has_gap & (is_connected | ~needs_tree[numbers])
             is_done |= (gap_ratio * found.longest_edge <= radius) | (radius >= last_radius)
             rows, radius = rows[~is_done[batch_groups]], radius * RADIUS_GROWTH
@@ -135,11 +147,13 @@ def list_images(
     # An image is needed if it is at most this many periods beyond its group's highest point.
     depths = np.minimum(radius / cell.widths, cell.max_offsets) + 1e-9
     counts = np.floor(np.maximum.reduceat(fractional, starts)[groups] + depths - fractional) + 1
-    with np.errstate(over="ignore"):
-        has_too_many = np.add.reduceat(counts.prod(axis=1), starts) > MAX_IMAGES_PER_POINT * sizes
-    # Such a group lists only its first point, and so is left unconnected.
-    counts[has_too_many[groups]] = 0
-    counts[starts[has_too_many]] = 1
+    if len(axes) > 3:
+        with np.errstate(over="ignore"):
+            n_images = np.add.reduceat(counts.prod(axis=1), starts)
+        # A group with too many lists only its first point, and so is left unconnected.
+        has_too_many = n_images > MAX_IMAGES_PER_POINT * sizes + ALLOWED_IMAGES
+        counts[has_too_many[groups]] = 0
+        counts[starts[has_too_many]] = 1
     counts = counts.astype(np.intp)
 
     # A point's images are numbered from 0, and the digits of that number give the shifts.

@@ -36,8 +36,8 @@ VALUES_PER_BATCH = 1 << 19
 
 # What to do about points that are not finite, in a fit and in a catalogue.
 LINKABLE_ADVICE = (
-    "To leave such rows out as noise, pass a mask of the others, such as "
-    "linkable=np.isfinite(X).all(axis=1)."
+    "Drop such rows, or have a fit leave them out as noise by passing a mask of the others. For a "
+    "dense X, that is linkable=np.isfinite(X).all(axis=1)."
 )
 NOISE_ADVICE = "To leave such rows out, give them the label -1."
 

@@ -39,7 +39,7 @@ UNPACK_ADVICE = (
 # A haversine length is probably in the wrong unit if it stands for at least SUSPECT_KM on the
 # Earth, and links a set of at least REGION_MIN_POINTS that spans at most REGION_KM.
 EARTH_RADIUS_KM = 6371
-SUSPECT_KM = 100
+SUSPECT_KM = 120
 REGION_KM = 3000
 REGION_MIN_POINTS = 10
 
@@ -162,6 +162,19 @@ def looks_like_packed_bytes(X: UserInput) -> bool:
     return bool(len(values) >= 8 and values[-1] >= 128)
 
 
+def looks_like_packed_words(X: np.ndarray) -> bool:
+    """Return whether rows of 64-bit integers are short, or look like molecular fingerprints.
+
+    In a fingerprint, each of the 64 bits is set now and then. In a hash, a low bit is set half the
+    time.
+    """
+    if X.shape[1] <= MAX_PACKED_COLUMNS:
+        return True
+    words = np.array(X.flat[:N_SAMPLED_BYTES])
+    shares = np.unpackbits(words.view(np.uint8)).reshape(-1, 64).mean(axis=0)
+    return bool(shares.min() > 0 and shares.max() < 0.3)
+
+
 def warn_of_packed_bits(given: UserInput, X: Rows) -> None:
     """Warn if the user's input, from which ``X`` was read, looks like bits packed into integers."""
     if looks_like_packed_bytes(given):
@@ -169,10 +182,10 @@ def warn_of_packed_bits(given: UserInput, X: Rows) -> None:
             "This metric needs a column for each bit, but X looks like bits packed into bytes. "
             "Pass np.unpackbits(X, axis=1), or X.astype(int) if each byte is one feature."
         )
-    elif X.dtype.kind in "iu" and X.shape[1] <= MAX_PACKED_COLUMNS:  # Some are beyond 2**53.
+    elif X.dtype.kind in "iu" and looks_like_packed_words(X):  # Some are beyond 2**53.
         warn_likely_mistake(
             "Each column of X is compared as one value, but X looks like bits packed into 64-bit "
-            f"integers. {UNPACK_ADVICE}"
+            f"integers. Ignore this if each is a hash of its own, as in MinHash. {UNPACK_ADVICE}"
         )
 
 

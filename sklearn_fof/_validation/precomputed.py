@@ -101,9 +101,12 @@ def check_distances(X: Rows) -> None:
     for start, stop in row_batches(values):
         lowest = values[start:stop].min(initial=0)
         if np.isnan(lowest):
+            cure = "np.where(np.isnan(X), np.inf, X)"
+            if values is not X:
+                cure = "in a CSR matrix, X.data[np.isnan(X.data)] = np.inf"
             raise InvalidInput(
                 "Input X contains NaN or a missing value. With metric='precomputed', write inf for "
-                "a pair that has no distance: np.where(np.isnan(X), np.inf, X)."
+                f"a pair that has no distance: {cure}."
             )
         if lowest < 0 and clearly_negative(values[start:stop]):
             raise InvalidInput(

@@ -35,7 +35,7 @@ def warn_of_precomputed_input(given: UserInput, X: Rows, used: np.ndarray | None
         )
         X = X[:, order]
     if holds_similarities(X, used):
-        cure = "1 - S" if isinstance(X, np.ndarray) else "1 - S on its stored entries, S.data"
+        cure = "1 - S" if isinstance(X, np.ndarray) else "1 - S in the stored entries alone"
         warn_likely_mistake(
             "metric='precomputed' needs distances, but X looks like similarities S: it has ones on "
             f"its diagonal, and nothing larger. Pass {cure}, and for a similarity of at least 0.9 "

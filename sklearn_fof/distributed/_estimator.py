@@ -43,6 +43,7 @@ from .._kdtree.build import MAX_POINTS
 from .._metrics import NORM_NAMES, check_metric, metric_info
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_count
+from .._validation.tables import column_names, warn_of_row_numbers
 from .._validation.types import State, UserInput
 from ._catalog import lazy_catalog, refuse_triclinic
 from ._first_pass import FirstPass, chunked_masks
@@ -201,6 +202,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         # Only the names and the number of the features are needed, so no points are loaded.
         X_with_names = dd.utils.make_meta(X) if isinstance(X, dd.DataFrame) else X
         features = describe_features(X_with_names, np.empty((1, points.shape[1])))
+        warn_of_row_numbers(column_names(X_with_names))
         metric = resolve_estimator_metric(self, points, on_dask=True)
         refuse_triclinic(metric)
         masks = chunked_masks(linkable, attachable, points)

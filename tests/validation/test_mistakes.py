@@ -239,7 +239,7 @@ def test_kilometres_given_as_radians(entry, longitude):
     [message] = warnings_of(call, town, 0.5, metric="haversine")
     assert "radians" in message and "0.5 / 6371" in message
     # The second length links the whole town too, and the third is long but leaves several groups.
-    for points, length in (town, 0.5 / 6371), (town, 30 / 6371), (X / 4, 120 / 6371), (X, 0.5):
+    for points, length in (town, 0.5 / 6371), (town, 100 / 6371), (X / 4, 130 / 6371), (X, 0.5):
         assert not warnings_of(call, points, length, metric="haversine")
 
 

@@ -83,6 +83,8 @@ def test_errors_about_nan_name_a_cure_that_works():
         friends_of_friends(distances, 9, metric="precomputed")
     with pytest.raises(ValueError, match=r"NaN.*linkable=np.isfinite\(X\).all\(axis=1\)"):
         friends_of_friends(points, 9)
+    with pytest.raises(ValueError, match=r"X.data\[np.isnan\(X.data\)\] = np.inf"):
+        friends_of_friends(sparse.csr_matrix(distances), 9, metric="precomputed")
     cured = np.where(np.isnan(distances), np.inf, distances)
     assert not friends_of_friends(cured, 9, metric="precomputed").any()
     labels = friends_of_friends(points, 9, linkable=np.isfinite(points).all(axis=1))
