@@ -203,6 +203,7 @@ def test_approximate_labels_do_not_depend_on_the_order_of_tasks(seed, monkeypatc
     assert was_reordered == [True]
 
 
+@pytest.mark.filterwarnings("error::sklearn_fof.LikelyMistakeWarning")
 def test_huge_centres_are_not_listed_and_warn_of_their_size(monkeypatch):
     X = sparse.identity(17_000, format="csr")
     fof = FriendsOfFriends(0.1, metric="cosine").fit(X)

@@ -70,9 +70,10 @@ def test_a_signed_query_never_equals_an_unsigned_value_with_its_bits():
     assert fof.predict(unsigned.view(np.int64)).tolist() == [-1, -1]
 
 
+@pytest.mark.filterwarnings("error::sklearn_fof.LikelyMistakeWarning")
 def test_long_fingerprints_in_words_get_a_warning_and_minhash_none(rng):
     fof = FriendsOfFriends(0.1, metric="hamming")
     with pytest.warns(UserWarning, match="unpackbits"):
         fof.fit(np.packbits(rng.random((50, 2048)) < 0.03, axis=1).view(np.uint64))
     minhash = rng.integers(2**64, size=(50, 32, 100), dtype=np.uint64).min(axis=2)
-    assert fof.fit(minhash).n_clusters_ == 50  # pytest makes the warning an error.
+    assert fof.fit(minhash).n_clusters_ == 50

@@ -158,6 +158,7 @@ def test_a_file_that_was_misread_is_refused_with_the_cause(reader, text, message
 
 
 @pytest.mark.parametrize("reader", ["pandas", "polars", "pyarrow"])
+@pytest.mark.filterwarnings("error::sklearn_fof.LikelyMistakeWarning")
 def test_a_saved_index_is_noticed_and_an_odd_name_is_not(reader):
     with pytest.warns(UserWarning, match="row numbers"):
         friends_of_friends(read_csv(reader, ",x\n0,1.5\n1,1.6\n"))
