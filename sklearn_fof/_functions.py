@@ -156,9 +156,10 @@ def friends_of_friends_path(
     # `solve` finds the groups at each length in increasing order, on one index such as a kd-tree.
     # It writes the labels for ``sorted_lengths[k]`` to ``outputs[k]``, a view of one result row.
     outputs = [labels[k] for k in order]
-    for solution in problem.solve(problem.build_index(progress), sorted_lengths, progress, outputs):
+    solutions = problem.solve(problem.build_index(progress), sorted_lengths, progress, outputs)
+    for k, solution in enumerate(solutions):
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
-        if solution.groups.labels is outputs[0] and solution.is_one_group(problem.n_linkable):
+        if k == 0 and solution.is_one_group(problem.n_linkable):
             problem.warn_of_one_group(solution.length, SHORTEST_LENGTH)
     return labels
 

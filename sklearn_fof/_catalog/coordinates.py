@@ -49,9 +49,8 @@ class Coordinates:
 
     periods: np.ndarray  # The period of each embedded axis, or inf if it is open.
     origins: np.ndarray  # The low end of the range in which centres are reported, on each axis.
-    scales: (
-        np.ndarray
-    )  # What each feature is divided by, in choosing the shortest edges of a group.
+    # Each feature is divided by its scale in the spanning tree along which a group is unwrapped.
+    scales: np.ndarray
 
     # If the embedded axes are the features themselves, embedded offsets need no conversion.
     axes_are_features = True
@@ -323,8 +322,6 @@ def box_coordinates(
 ) -> Coordinates:
     """Return the coordinates of the triclinic cell if there is one, or else of these periods."""
     scales = np.ones(len(periods)) if scales is None else scales
-    return (
-        Coordinates.of_box(periods, scales)
-        if cell is None
-        else CellCoordinates.of_cell(cell, scales)
-    )
+    if cell is None:
+        return Coordinates.of_box(periods, scales)
+    return CellCoordinates.of_cell(cell, scales)

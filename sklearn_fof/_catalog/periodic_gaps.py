@@ -41,6 +41,11 @@ def wrap_in_place(x: np.ndarray, origin: float, period: float) -> None:
     x[outside] = np.where(wrapped < upper, wrapped, origin)
 
 
+def group_starts(groups: np.ndarray) -> np.ndarray:
+    """Return the index of each group's first point, given points that are sorted by group."""
+    return np.flatnonzero(np.diff(groups, prepend=-1))
+
+
 def thin_to_bin_extremes(
     groups: np.ndarray, x: np.ndarray, period: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +88,7 @@ def cut_at_widest_gaps(
     - The width of the widest gap.
     """
     groups, x = thin_to_bin_extremes(groups, x, period)
-    starts = np.flatnonzero(np.diff(groups, prepend=-1))  # The index of each group's first point.
+    starts = group_starts(groups)
     next_x = np.roll(x, -1)
     # The last point of each group is followed by the group's first, one period on.
     next_x[np.roll(starts, -1) - 1] = x[starts] + period

@@ -6,16 +6,18 @@ so that two of its points may be nearer through that edge than they are directly
 longer than the box, and a ball can cross every plane of a triclinic lattice, without touching any
 of its own periodic images. No cut leaves those in one piece.
 
-So a wide group is also unwrapped along its minimum spanning tree (see `unwrap_trees`). Its *gap* is
-then its distance from its own images. If the gap is longer than every edge of the tree, there is a
-linking length at which the group is connected but does not wrap round the box, and the tree gives
-its shape at that length. Otherwise the group usually keeps its cut.
+So a wide group is also unwrapped along its minimum spanning tree (see `unwrap_mst`), which is what
+"tree" means in this file. Its *image distance* is then its distance from its own images. If that is
+longer than every edge of the tree, there is a linking length at which the group is connected but
+does not wrap round the box, and the tree gives its shape at that length. Otherwise the group
+usually keeps its cut.
 
-Points are on the embedded axes of a `Coordinates`. A `BlockSource` holds them, in memory or on
-Dask. The trees are found in one place, from the groups' *nodes*. A node is a row of floats: a
-group's number and a position. The nodes of a small group are its points, and those of a large group
-are the centres of the bins of a grid that hold its points. Neither depends on the order of the
-rows. Distances are in units of the shortest period.
+Points are on the embedded axes of a `Coordinates`, which are the features in a rectangular box and
+fractional coordinates in a triclinic cell. A `BlockSource` holds them, in memory or on Dask. The
+trees are found in one process, from the groups' *vertices*. A vertex is a row of floats: a group's
+number and a position. The vertices of a small group are its points, and those of a large group are
+the centres of the bins of a grid that hold its points. Neither depends on the order of the rows.
+Distances are in units of the shortest period.
 """
 
 from dataclasses import dataclass, replace
@@ -27,29 +29,31 @@ from .._index.deduplicate import first_occurrences
 from .._kernels.catalog.moments import SIZE
 from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import Workers
-from .coordinates import Coordinates
+from .coordinates import MAX_DISTANCE, Coordinates
 from .moments import BlockSource, GroupPositions, RowBlock, Tables, measure_positions
-from .periodic_gaps import NARROW_GAP
-from .unwrap_trees import Trees, find_trees
+from .periodic_gaps import NARROW_GAP, group_starts
+from .unwrap_mst import SpanningTrees, find_trees
 
-# A group of more than this many points is large. So is one of more points than it may have nodes.
+# A group is large if it has more points than this, or than `max_vertices` allows.
 MAX_SMALL_GROUP = 1 << 15
 
 # This many bins, side by side, are as long as the shortest period.
 BINS_PER_PERIOD = 64
 
-# A group with too many nodes keeps its cut. With up to three axes, the limit is twice the number of
-# bins in a cubic box. With many, a tree takes quadratic time, so the limit is much lower.
-MAX_NODES = 1 << 19
-MAX_NODES_MANY_AXES = 1 << 11
+# A group with too many vertices keeps its cut. With up to three axes, the limit is twice the number
+# of bins in a cubic box. With many, a tree takes quadratic time, so the limit is much lower.
+MAX_VERTICES = 1 << 19
+MAX_VERTICES_MANY_AXES = 1 << 11
 
-# A group touches its images if its gap is at most this many times its longest edge.
+# A group touches its images if its image distance is at most this many times its longest edge.
 TOUCHING_RATIO = 2
 
-# A gap must be this many times the longest edge to count as longer, rather than equal but rounded.
+# An image distance must be this many times the longest edge to count as longer. Otherwise the two
+# may be equal but for rounding.
 LONGER_RATIO = 1.01
 
-# An edge this long is as likely to lead to the wrong image as to the right one.
+# A tree with an edge this long may have chosen the wrong image, so it is not trusted over a cut at
+# a clear gap.
 LONG_EDGE = 1 / 3
 
 Source = TypeVar("Source", bound=BlockSource)
@@ -73,16 +77,16 @@ def locate_groups(
         [is_wide] = source.gather(find_wide_in_cell, [np.logical_or], cut)
     if not is_wide.any():
         return source, cut
-    [nodes] = source.gather(list_nodes, [merge_nodes], is_wide, cut)
-    nodes = nodes[nodes[:, 0] >= 0]
-    nodes = nodes[np.argsort(nodes[:, 0], kind="stable")]
-    if not len(nodes):
+    [vertices] = source.gather(list_vertices, [merge_vertices], is_wide, cut)
+    vertices = vertices[vertices[:, 0] >= 0]  # The others mark groups that have too many.
+    vertices = vertices[np.argsort(vertices[:, 0], kind="stable")]
+    if not len(vertices):
         return source, cut
 
-    numbers, groups = np.unique(nodes[:, 0].astype(np.intp), return_inverse=True)
+    numbers, groups = np.unique(vertices[:, 0].astype(np.intp), return_inverse=True)
     anchors, cut_spans = cut.anchors[numbers[groups]], cut.spans_box[numbers]
-    # The points are the nodes as the cut leaves them, measured from their groups' anchors.
-    points = move_near(nodes[:, 1:], anchors, coordinates) - anchors
+    # The points are the vertices as the cut leaves them, measured from their groups' anchors.
+    points = move_near(vertices[:, 1:], anchors, coordinates) - anchors
     trees = find_trees(points, groups, ~cut_spans, TOUCHING_RATIO, coordinates)
     spans_box = cut.spans_box.copy()
     spans_box[numbers], follows_tree = choose_trees(points, groups, trees, cut_spans, coordinates)
@@ -92,7 +96,7 @@ def locate_groups(
     kept = follows_tree[groups]
     targets = anchors[kept] + points[kept]
     targets[:, coordinates.periodic_axes] += trees.shifts[kept] * coordinates.finite_periods
-    source = source.transformed(Unwrapping(cut, nodes[kept], targets))
+    source = source.transformed(Unwrapping(cut, vertices[kept], targets))
     unwrapped = measure_positions(source, n_groups, Coordinates.open(points.shape[1]))
     return source, replace(unwrapped, coordinates=coordinates, spans_box=spans_box)
 
@@ -100,7 +104,7 @@ def locate_groups(
 def choose_trees(
     points: np.ndarray,
     groups: np.ndarray,
-    trees: Trees,
+    trees: SpanningTrees,
     cut_spans: np.ndarray,
     coordinates: Coordinates,
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -108,13 +112,15 @@ def choose_trees(
 
     ``cut_spans`` marks the groups that have no clear place to cut on some axis.
     """
-    shifts, longest_edge, gap = trees
-    spans_box = cut_spans & (gap <= np.maximum(TOUCHING_RATIO * longest_edge, NARROW_GAP))
-    is_isolated = gap > np.maximum(LONGER_RATIO * longest_edge, NARROW_GAP)
+    shifts, longest_edge, image_distance = trees
+    spans_box = cut_spans & (
+        image_distance <= np.maximum(TOUCHING_RATIO * longest_edge, NARROW_GAP)
+    )
+    is_isolated = image_distance > np.maximum(LONGER_RATIO * longest_edge, NARROW_GAP)
     follows_tree = is_isolated & (cut_spans | (longest_edge < LONG_EDGE))
 
     # In the remaining cases with a clear cut, the more compact of the two results is taken.
-    starts, sizes = np.flatnonzero(np.diff(groups, prepend=-1)), np.bincount(groups)[:, None]
+    starts, sizes = group_starts(groups), np.bincount(groups)[:, None]
     spreads = []
     for positions in coordinates.cartesian(points, shifts), coordinates.cartesian(points):
         deviations = positions - (np.add.reduceat(positions, starts) / sizes)[groups]
@@ -134,65 +140,69 @@ def find_wide_in_cell(block: RowBlock, cut: GroupPositions) -> Tables:
     """
     is_wide, is_periodic = np.zeros(len(cut.anchors), bool), np.isfinite(cut.periods)
     for values, groups, _masses in block.iter_batches():
-        offsets = np.where(is_periodic, cut.embedded_offsets(values, groups), 0)  # 0 for noise
-        is_wide[groups[np.square(cut.coordinates.cartesian(offsets)).sum(axis=1) > 1 / 16]] = True
+        # Noise has offsets of 0, so it marks no group.
+        offsets = np.where(is_periodic, cut.embedded_offsets(values, groups), 0)
+        squared_distances = np.square(cut.coordinates.cartesian(offsets)).sum(axis=1)
+        is_wide[groups[squared_distances > (1 / 4) ** 2]] = True
     return (is_wide,)
 
 
-def max_nodes(n_axes: int) -> int:
-    """Return the largest number of nodes for which a group's tree is found."""
+def max_vertices(n_axes: int) -> int:
+    """Return the largest number of vertices for which a group's tree is found."""
     # The limit falls by a factor of 8 with each axis beyond the third.
-    return min(MAX_NODES, max(MAX_NODES >> 3 * max(n_axes - 3, 0), MAX_NODES_MANY_AXES))
+    return min(MAX_VERTICES, max(MAX_VERTICES >> 3 * max(n_axes - 3, 0), MAX_VERTICES_MANY_AXES))
 
 
-def nodes_of_rows(values: np.ndarray, groups: np.ndarray, cut: GroupPositions) -> np.ndarray:
-    """Return the node of each row."""
-    coordinates, nodes = cut.coordinates, np.column_stack([groups, values.astype(np.float64)])
-    is_large = cut.totals[groups, SIZE] > min(MAX_SMALL_GROUP, max_nodes(values.shape[1]))
+def vertices_of_rows(values: np.ndarray, groups: np.ndarray, cut: GroupPositions) -> np.ndarray:
+    """Return the vertex of each row."""
+    coordinates, vertices = cut.coordinates, np.column_stack([groups, values.astype(np.float64)])
+    is_large = cut.totals[groups, SIZE] > min(MAX_SMALL_GROUP, max_vertices(values.shape[1]))
     if is_large.any():
-        # The bins divide each period exactly, so that all images of a point share a bin.
+        # The bins divide each period exactly, so that all images of a point share a bin. The 1e-3
+        # keeps a rounding error in a length from adding a bin.
         axes, bin_widths = coordinates.periodic_axes, coordinates.unit_cell.units / BINS_PER_PERIOD
         n_bins = np.ceil(coordinates.unit_cell.lengths * BINS_PER_PERIOD - 1e-3)
         bin_widths[axes] = coordinates.finite_periods / n_bins
         with np.errstate(over="ignore"):
-            bins = np.floor(nodes[is_large, 1:] / bin_widths).clip(-1e100, 1e100)
+            bins = np.floor(vertices[is_large, 1:] / bin_widths).clip(-MAX_DISTANCE, MAX_DISTANCE)
         bins[:, axes] %= n_bins
-        nodes[is_large, 1:] = (bins + 0.5) * bin_widths
-    return nodes
+        vertices[is_large, 1:] = (bins + 0.5) * bin_widths
+    return vertices
 
 
-def list_nodes(block: RowBlock, selected: np.ndarray, cut: GroupPositions) -> Tables:
-    """Return the distinct nodes of a block's rows in the selected groups, as `merge_nodes` does."""
+def list_vertices(block: RowBlock, selected: np.ndarray, cut: GroupPositions) -> Tables:
+    """Return the distinct vertices of the rows of a block that are in the selected groups."""
     # A group whose offsets overflow is refused later. Noise indexes the False that is appended.
     selected = np.append(selected & np.isfinite(cut.max_offsets), False)
     parts, n_merged = [np.empty((0, block.n_axes + 1))], 0
     for values, groups, _masses in block.iter_batches():
         rows = np.flatnonzero(selected[groups.clip(-1)])
-        parts.append(nodes_of_rows(values[rows], groups[rows], cut))
+        parts.append(vertices_of_rows(values[rows], groups[rows], cut))
         # Merging only when the list has doubled keeps both the time and the memory linear.
-        if sum(map(len, parts)) > 2 * max(n_merged, MAX_NODES):
-            parts = [merge_nodes(*parts)]
+        if sum(map(len, parts)) > 2 * max(n_merged, MAX_VERTICES):
+            parts = [merge_vertices(*parts)]
             n_merged = len(parts[0])
-    return (merge_nodes(*parts),)
+    return (merge_vertices(*parts),)
 
 
-def merge_nodes(*parts: np.ndarray) -> np.ndarray:
-    """Return the distinct nodes of some lists.
+def merge_vertices(*parts: np.ndarray) -> np.ndarray:
+    """Return the distinct vertices of some lists.
 
-    The nodes of a group g that has too many are replaced by a single node of the group -1 - g. That
+    The vertices of a group g that has too many are replaced by one vertex of the group -1 - g. That
     marks the group for any later merge, so the result does not depend on the order of the merges.
     """
-    if not len(nodes := np.concatenate(parts)):
-        return nodes
-    nodes = nodes[first_occurrences(as_contiguous(nodes), Workers()) == np.arange(len(nodes))]
-    groups = nodes[:, 0].astype(np.intp)
+    if not len(vertices := np.concatenate(parts)):
+        return vertices
+    firsts = first_occurrences(as_contiguous(vertices), Workers())
+    vertices = vertices[firsts == np.arange(len(vertices))]
+    groups = vertices[:, 0].astype(np.intp)
     is_marker = groups < 0
     groups[is_marker] = -1 - groups[is_marker]
-    has_too_many = np.bincount(groups) > max_nodes(nodes.shape[1] - 1)
+    has_too_many = np.bincount(groups) > max_vertices(vertices.shape[1] - 1)
     has_too_many[groups[is_marker]] = True
-    markers = np.zeros((np.count_nonzero(has_too_many), nodes.shape[1]))
+    markers = np.zeros((np.count_nonzero(has_too_many), vertices.shape[1]))
     markers[:, 0] = -1 - np.flatnonzero(has_too_many)
-    return np.concatenate([markers, nodes[~has_too_many[groups]]])
+    return np.concatenate([markers, vertices[~has_too_many[groups]]])
 
 
 def move_near(values: np.ndarray, targets: np.ndarray, coordinates: Coordinates) -> np.ndarray:
@@ -208,16 +218,18 @@ class Unwrapping:
     """A function that moves each row of a block to the image that puts its group in one piece."""
 
     cut: GroupPositions  # It places the groups that do not follow their trees.
-    nodes: np.ndarray  # These are the nodes of the groups that do.
-    targets: np.ndarray  # This holds the unwrapped position of each node.
+    vertices: np.ndarray  # These are the vertices of the groups that do.
+    targets: np.ndarray  # This holds the unwrapped position of each vertex.
 
     def __call__(self, block: RowBlock) -> RowBlock:
         # Noise is moved to the last group, which does no harm since it is never read.
         groups = block.groups.clip(-1)
         targets = self.cut.anchors[groups]
-        rows = np.flatnonzero(np.isin(groups, self.nodes[:, 0].astype(np.intp)))
-        # Each row's node has already occurred in ``self.nodes``.
-        nodes = np.vstack([self.nodes, nodes_of_rows(block.values[rows], groups[rows], self.cut)])
-        firsts = first_occurrences(as_contiguous(nodes), Workers())
-        targets[rows] = self.targets[firsts[len(self.nodes) :]]
+        rows = np.flatnonzero(np.isin(groups, self.vertices[:, 0].astype(np.intp)))
+        # Each row's vertex has already occurred in ``self.vertices``.
+        vertices = np.vstack(
+            [self.vertices, vertices_of_rows(block.values[rows], groups[rows], self.cut)]
+        )
+        firsts = first_occurrences(as_contiguous(vertices), Workers())
+        targets[rows] = self.targets[firsts[len(self.vertices) :]]
         return replace(block, values=move_near(block.values, targets, self.cut.coordinates))

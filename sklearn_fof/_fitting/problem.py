@@ -204,8 +204,9 @@ class Problem:
         ``min_rows`` is 0 if ``raw_X`` may be empty.
         """
         settings, info = Settings.check(estimator), metric_info(estimator.metric)
-        space = estimator.boxsize, estimator.feature_scale
-        needs_dense = settings.relative or any(value is not None for value in space)
+        # A wide sparse matrix cannot be combined with any of these three parameters.
+        has_box_or_scales = estimator.boxsize is not None or estimator.feature_scale is not None
+        needs_dense = settings.relative or has_box_or_scales
         # This converts X and checks its shape, but not its values.
         try:
             X = info.read(raw_X, min_rows, keep_sparse=not needs_dense)

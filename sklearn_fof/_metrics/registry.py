@@ -46,9 +46,9 @@ from .._validation.metric_inputs import (
     advise_on_hashes,
     check_cylinder,
     check_haversine,
+    warn_of_kilometres,
     warn_of_longitude_first,
     warn_of_no_zeros,
-    warn_of_one_region,
 )
 from .._validation.parameters import check_choice, check_scales
 from .._validation.precomputed import advise_on_distances
@@ -117,7 +117,7 @@ METRICS = [
         supports_tree=True,
         check_rows=check_haversine,
         check_names=warn_of_longitude_first,
-        warn_of_one_group=warn_of_one_region,
+        warn_of_one_group=warn_of_kilometres,
         max_distance=limits.at_most(np.pi),
         unit_hint=limits.HAVERSINE_HINT,
         centers=sky_centers,

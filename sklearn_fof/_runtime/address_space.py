@@ -8,6 +8,8 @@ only while there is room for them.
 import mmap
 import sys
 
+import numpy as np
+
 # OpenBLAS maps a buffer for each call that is in progress, and reuses it for later calls. The size
 # is 32 MB in NumPy's wheels, and 128 MB in most other builds.
 BLAS_BUFFER_BYTES = 129 << 20
@@ -47,3 +49,28 @@ def has_room_to_start_thread() -> bool:
 def has_room_for_workers(n_workers: int) -> bool:
     """Return whether that many running threads can all call BLAS beside the calling thread."""
     return has_room(n_workers * BLAS_BUFFER_BYTES)
+
+
+def map_blas_buffer() -> bool:
+    """Have BLAS map a work buffer if there is room for one, and return whether there was."""
+    if is_possible := has_room(BLAS_BUFFER_BYTES):
+        np.linalg.inv(np.eye(2))  # Unlike a small product, this always takes the buffer.
+    return is_possible
+
+
+def require_blas_buffer(first_is_in_use: bool) -> None:
+    """Raise `MemoryError` if a call of BLAS may need a new work buffer for which there is no room.
+
+    OpenBLAS would end the process instead. ``first_is_in_use`` says that another thread's fit may
+    be using the buffer that was mapped at import.
+    """
+    if (first_is_in_use or not HAS_BLAS_BUFFER) and not map_blas_buffer():
+        raise MemoryError(
+            "The process is too near its limit on memory (ulimit -v or -d) for BLAS, which may "
+            f"need {BLAS_BUFFER_BYTES >> 20} MB."
+        )
+
+
+# Mapping the first buffer now, before any data are loaded, lets one thread call BLAS however little
+# room is left later. The buffer takes address space, but no memory until it is used.
+HAS_BLAS_BUFFER = map_blas_buffer()

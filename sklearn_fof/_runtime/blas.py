@@ -12,10 +12,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
-import numpy as np
 from threadpoolctl import LibController, ThreadpoolController
 
-from .address_space import BLAS_BUFFER_BYTES, has_room
+from .address_space import require_blas_buffer
 from .fork import register_at_fork
 
 # For each thread that is inside `one_blas_thread`, by its identifier: the counts that it has saved.
@@ -66,7 +65,7 @@ def one_blas_thread(in_worker: bool = False) -> Iterator[None]:
         yield
         return
     if not in_worker:
-        require_buffer()
+        require_blas_buffer(first_is_in_use=bool(SAVED_COUNTS))
     thread = threading.get_ident()
     try:
         with LOCK:
@@ -95,30 +94,6 @@ def restore_counts_in_child() -> None:
     finally:
         LOCK.release()
 
-
-def map_buffer() -> bool:
-    """Have BLAS map a work buffer if there is room for one, and return whether there was."""
-    if is_possible := has_room(BLAS_BUFFER_BYTES):
-        np.linalg.inv(np.eye(2))  # Unlike a small product, this always takes the buffer.
-    return is_possible
-
-
-def require_buffer() -> None:
-    """Raise `MemoryError` if a call of BLAS may need a new work buffer for which there is no room.
-
-    OpenBLAS would end the process instead.
-    """
-    # Another thread's fit may be using the first buffer.
-    if (SAVED_COUNTS or not HAS_BUFFER) and not map_buffer():
-        raise MemoryError(
-            "The process is too near its limit on memory (ulimit -v or -d) for BLAS, which may "
-            f"need {BLAS_BUFFER_BYTES >> 20} MB."
-        )
-
-
-# Mapping the first buffer now, before any data are loaded, lets one thread call BLAS however little
-# room is left later. The buffer takes address space, but no memory until it is used.
-HAS_BUFFER = map_buffer()
 
 register_at_fork(
     before=LOCK.acquire, after_in_parent=LOCK.release, after_in_child=restore_counts_in_child

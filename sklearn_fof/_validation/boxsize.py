@@ -37,9 +37,10 @@ TILT_FACTOR_ADVICE = (
     "[[lx, 0, 0], [xy, ly, 0], [xz, yz, lz]]."
 )
 
-# Few real cells have three angles below the first of these, and few rhombohedral ones have angles
-# below the second.
+# In few real cells are all three angles below this many degrees.
 MIN_USUAL_ANGLE = 45
+
+# Rhombohedral cells are the exception, but few of them have angles below this many degrees.
 MIN_RHOMBOHEDRAL_ANGLE = 20
 
 # An entry off a cell's diagonal may be a rounding error if it is at most this many machine epsilons

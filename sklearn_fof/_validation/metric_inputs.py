@@ -27,7 +27,7 @@ LATITUDE = re.compile(r"(^|_)([gex]?lats?|dec?)(j2000|deg|rad)?(_|$)|latitud|dec
 WORD_BREAK = r"(?<=[a-z])(?=[A-Z])|(?<!j)(?<!J)(?<!\d)\d+|\W+"
 
 # The number of values, from the start of X, that are inspected for signs of packed bits.
-N_SAMPLED_BYTES = 4096
+N_SAMPLED_VALUES = 4096
 
 # A row of up to this many 64-bit integers is probably one hash of packed bits, such as a SimHash.
 # A longer row probably has a hash in each column, as a MinHash signature does.
@@ -124,7 +124,7 @@ def warn_of_declination_first(names: list[str]) -> None:
         )
 
 
-def warn_of_one_region(
+def warn_of_kilometres(
     X: np.ndarray, rows: np.ndarray | None, length: float, parameter: str
 ) -> None:
     """Warn if a haversine ``length`` that has linked all the points seems to be in kilometres.
@@ -134,10 +134,7 @@ def warn_of_one_region(
     """
     X = X if rows is None else X[rows]
     # A length of pi or more has a warning of its own.
-    if (
-        len(X) < REGION_MIN_POINTS
-        or not SUSPECT_KM <= length * EARTH_RADIUS_KM < np.pi * EARTH_RADIUS_KM
-    ):
+    if len(X) < REGION_MIN_POINTS or length * EARTH_RADIUS_KM < SUSPECT_KM or length >= np.pi:
         return
     latitudes, longitudes = X.astype(np.float64).T
     # Measuring from the first longitude keeps a region across the date line in one piece.
@@ -156,7 +153,7 @@ def looks_like_packed_bytes(X: UserInput) -> bool:
     """Return whether ``X`` looks like the output of `numpy.packbits`."""
     if not isinstance(X, np.ndarray) or X.dtype != np.uint8:
         return False
-    values = np.unique(X.flat[:N_SAMPLED_BYTES])
+    values = np.unique(X.flat[:N_SAMPLED_VALUES])
     # Bytes that take many values (8 is a rule of thumb), some with the top bit set, are seldom
     # categories or counts.
     return bool(len(values) >= 8 and values[-1] >= 128)
@@ -165,12 +162,12 @@ def looks_like_packed_bytes(X: UserInput) -> bool:
 def looks_like_packed_words(X: np.ndarray) -> bool:
     """Return whether rows of 64-bit integers are short, or look like molecular fingerprints.
 
-    In a fingerprint, each of the 64 bits is set now and then. In a hash, a low bit is set half the
-    time.
+    In a fingerprint, each of the 64 bits is set in some values, but in under 30% of them. In a
+    hash, a low bit is set half the time.
     """
     if X.shape[1] <= MAX_PACKED_COLUMNS:
         return True
-    words = np.array(X.flat[:N_SAMPLED_BYTES])
+    words = np.array(X.flat[:N_SAMPLED_VALUES])
     shares = np.unpackbits(words.view(np.uint8)).reshape(-1, 64).mean(axis=0)
     return bool(shares.min() > 0 and shares.max() < 0.3)
 

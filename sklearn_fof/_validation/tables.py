@@ -74,14 +74,14 @@ def as_matrix(X: UserInput, name: str) -> np.ndarray:
     """
     # The columns of a table are converted one at a time, since a common type could round or
     # reinterpret some. That is needless if they share one NumPy float type.
-    refuse_unsplit_lines(X, name)
     has_one_float_type = column_types(X, name) in ({"float32"}, {"float64"})
+    refuse_wrong_separator(X, name)
     if has_one_float_type or not (columns := table_columns(X, name)):
         return as_floats(as_array(X, name), name)
     return np.stack([read_table_column(*column) for column in columns]).T
 
 
-def refuse_unsplit_lines(X: UserInput, name: str) -> None:
+def refuse_wrong_separator(X: UserInput, name: str) -> None:
     """Refuse a table that was read from a file with the wrong separator.
 
     Its only column is named by the whole header. pandas may yet find numbers for that column: it

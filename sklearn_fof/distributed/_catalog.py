@@ -136,7 +136,7 @@ def lazy_catalog(
 
     The arguments are those of `sklearn_fof.group_catalog`. Any of the arrays may be in memory.
     With ``shapes=True``, each group's gyration tensor is measured too. ``scales`` is a fit's
-    ``feature_scale``, under which the edges are chosen along which a long group is unwrapped.
+    ``feature_scale``, which matters only for unwrapping a group that covers over half the box.
     """
     # Bring all the inputs into the row chunks of X.
     names = [str(name) for name in X.columns] if isinstance(X, dd.DataFrame) else column_names(X)

@@ -243,14 +243,14 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
                 result = find_groups(tasks, *inputs, progress, shuffle)
             progress.say(f"Found {result.n_groups:,} groups")
             # `GroupSummary` describes this tuple. The copy is safe from changes to ``labels_``.
-            catalog_args = first_pass.X, result.labels.copy(), metric.periods
+            catalog_args = first_pass.X, result.labels.copy(), metric.periods, metric.scales
             set_fitted_attributes(
                 self,
                 labels_=result.labels,
                 n_clusters_=result.n_groups,
                 n_boundary_groups_=result.n_boundary_groups,
                 linking_length_=length,
-                _summary=GroupSummary(catalog_args, scales=metric.scales),
+                _summary=GroupSummary(catalog_args),
                 _core=result.is_core,
                 **features,
             )
@@ -341,26 +341,20 @@ class GroupSummary:
     """The sizes and centres of the groups, measured when they are first asked for.
 
     ``catalog_args`` are the arguments from which `lazy_catalog` measures the groups: the training
-    points, their labels, and the period of each axis.
-    ``scales`` is the ``feature_scale`` of each feature.
+    points, their labels, and the period and the ``feature_scale`` of each axis.
 
     ``measured`` holds the sizes and the centres, and is empty until they are known. A summary that
     comes from a pickle has ``measured``, but its ``catalog_args`` are empty.
     """
 
-    def __init__(
-        self,
-        catalog_args: tuple,
-        measured: tuple[da.Array, ...] = (),
-        scales: np.ndarray | None = None,
-    ) -> None:
-        self.catalog_args, self.measured, self.scales = catalog_args, measured, scales
+    def __init__(self, catalog_args: tuple, measured: tuple[da.Array, ...] = ()) -> None:
+        self.catalog_args, self.measured = catalog_args, measured
 
     def sizes_and_centers(self) -> tuple[da.Array, ...]:
         """Return the size and the centre of each group, measuring them on the first call."""
         if not self.measured:
-            X, labels, periods = self.catalog_args
-            catalog = lazy_catalog(X, labels, None, None, periods, scales=self.scales)
+            X, labels, periods, scales = self.catalog_args
+            catalog = lazy_catalog(X, labels, None, None, periods, scales=scales)
             self.measured = catalog.size, catalog.center
         return self.measured
 

@@ -112,11 +112,11 @@ def test_centres_follow_the_edges_of_the_scaled_features(how):
     assert_allclose(np.asarray(fof.cluster_centers_), [chain.mean(axis=0)], atol=1e-8)
 
 
-@pytest.mark.parametrize("max_nodes", [unwrap.MAX_NODES, 400])
-def test_large_groups_in_memory_and_on_dask(max_nodes, rng, monkeypatch):
+@pytest.mark.parametrize("max_vertices", [unwrap.MAX_VERTICES, 400])
+def test_large_groups_in_memory_and_on_dask(max_vertices, rng, monkeypatch):
     """The thick chain is thinned to bins. With too many bins it keeps its cut, on Dask too."""
     da = pytest.importorskip("dask.array")
-    monkeypatch.setattr(unwrap, "MAX_NODES", max_nodes)
+    monkeypatch.setattr(unwrap, "MAX_VERTICES", max_vertices)
     vectors = BOXES["cube"][1]
     thick = np.outer(rng.random(40_000), [25, 8, 3]) + rng.uniform(0, 0.3, (40_000, 3))
     parts = [thick, *coils(rng, vectors, 12)]
@@ -124,8 +124,8 @@ def test_large_groups_in_memory_and_on_dask(max_nodes, rng, monkeypatch):
     order = rng.permutation(len(labels))
     X, labels = np.vstack(parts)[order] % 10, labels[order]
     in_memory = group_catalog(X, labels, boxsize=10, shapes=True)
-    assert in_memory.spans_box[0] == (max_nodes == 400)
-    if max_nodes > 400:
+    assert in_memory.spans_box[0] == (max_vertices == 400)
+    if max_vertices > 400:
         assert_measured_intact(in_memory, parts, vectors)
     on_dask = group_catalog(da.from_array(X, (1500, -1)), labels, boxsize=10, shapes=True)
     for name in "center", "radius", "gyration_tensor", "spans_box":
@@ -133,7 +133,7 @@ def test_large_groups_in_memory_and_on_dask(max_nodes, rng, monkeypatch):
 
 
 def test_ordinary_halos_need_no_tree(monkeypatch):
-    calls = spy_on(monkeypatch, unwrap, "list_nodes", lambda *_: None)
+    calls = spy_on(monkeypatch, unwrap, "list_vertices", lambda *_: None)
     X, _ = make_halos(20_000, random_state=0)
     labels = FriendsOfFriends(0.2, relative=True, boxsize=1).fit_predict(X)
     group_catalog(X, labels, boxsize=1)

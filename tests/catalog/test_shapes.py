@@ -12,7 +12,7 @@ from instruments import spy_on
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_fof import FriendsOfFriends, group_catalog, unwrap_groups
-from sklearn_fof._catalog import unwrap_trees
+from sklearn_fof._catalog import unwrap_mst
 
 pytestmark = pytest.mark.quick
 
@@ -113,11 +113,11 @@ def test_a_group_that_touches_no_image_is_unwrapped(name, rng, monkeypatch):
     """
     radii = spy_on(
         monkeypatch,
-        unwrap_trees,
+        unwrap_mst,
         "unwrap_within",
         lambda points, groups, lattice, radius: radius,
     )
-    monkeypatch.setattr(unwrap_trees, "POINTS_PER_BATCH", 500)
+    monkeypatch.setattr(unwrap_mst, "POINTS_PER_BATCH", 500)
     cell, shell = ROUND_CELLS[name], rng.standard_normal((6000, 3))
     shell /= np.linalg.norm(shell, axis=1, keepdims=True)
     ends = shell[:120] * rng.uniform(0.1, 4.9, (120, 1))

@@ -32,11 +32,12 @@ def count_lanes(mask: int) -> int:
 def lowest_lane(mask: int) -> int:
     """Return the lowest lane of a mask that is not empty, by counting its trailing zeros."""
     bits = np.uint32(mask)
-    return count_lanes(int(~bits & (bits - np.uint32(1))))  # One bit for each trailing zero.
+    # This has a bit set for each trailing zero.
+    return count_lanes(int(~bits & (bits - np.uint32(1))))
 
 
 def without_lowest_lane(mask: int) -> int:
-    """Return a mask that is not empty without its lowest lane."""
+    """Return the mask with its lowest lane removed. The mask must not be empty."""
     bits = np.uint32(mask)
     return int(bits & (bits - np.uint32(1)))
 

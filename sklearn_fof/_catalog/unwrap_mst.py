@@ -2,8 +2,9 @@
 
 A point's *images* are its copies at whole periods from it. A *shift* is the number of periods that
 is added to a point on each periodic axis. To *unwrap* a group along its tree is to shift its points
-so that the two ends of every edge lie side by side. The group's *gap* is then the shortest distance
-from one of its points to an image of another, of those that are shorter than the direct distance.
+so that the two ends of every edge lie side by side. The group's *image distance* is then the least
+distance from one of its points to an image of another. A pair counts only if that image is nearer
+than the other point itself.
 
 The points are on the embedded axes of a `Coordinates`, and must lie within one period on each
 periodic axis. Distances are Euclidean, after each feature has been divided by its scale. They are
@@ -24,6 +25,7 @@ from .._kernels.common.pair_buffer import FIRST, SECOND
 from .._kernels.distance.kinds import EUCLIDEAN
 from .._runtime.parallel import Workers
 from .coordinates import Coordinates
+from .periodic_gaps import group_starts
 
 # Edges are first sought within this radius, which then grows by this factor in each round, for the
 # groups that need it.
@@ -47,33 +49,35 @@ MAX_IMAGES_PER_POINT = 3
 ALLOWED_IMAGES = 512
 
 
-class Trees(NamedTuple):
+class SpanningTrees(NamedTuple):
     """The result of unwrapping some groups along their trees."""
 
-    shifts: np.ndarray  # for each point and each periodic axis
-    longest_edge: np.ndarray  # for each group; inf if the search did not connect it
-    gap: np.ndarray  # for each group; inf if it is beyond the radius searched
+    shifts: np.ndarray  # There is one for each point and each periodic axis.
+    longest_edge: np.ndarray  # It is inf for a group that the search did not connect.
+    image_distance: np.ndarray  # It is inf for a group whose images are beyond the radius searched.
 
 
 def find_trees(
     points: np.ndarray,
     groups: np.ndarray,
     needs_tree: np.ndarray,
-    gap_ratio: float,
+    touching_ratio: float,
     coordinates: Coordinates,
-) -> Trees:
+) -> SpanningTrees:
     """Unwrap the groups, whose points are sorted by group and whose numbers are 0, 1, 2 and so on.
 
-    A gap is sure to be found if it is at most ``gap_ratio`` times the longest edge. Unless the mask
-    ``needs_tree`` selects a group, its search ends once its gap is known to be shorter than that
-    edge.
+    An image distance is sure to be found if it is at most ``touching_ratio`` times the longest
+    edge. Unless the mask ``needs_tree`` selects a group, its search ends once its image distance is
+    known to be shorter than that edge.
     """
-    trees = Trees(
+    trees = SpanningTrees(
         np.zeros((len(points), len(coordinates.periodic_axes))),
         *np.full((2, len(needs_tree)), np.inf),
     )
-    # No edge is longer than this, and nor is any gap that is sought.
-    last_radius = min(np.ptp(coordinates.cartesian(points), axis=0).sum() * gap_ratio, MAX_RADIUS)
+    # No edge is longer than this, and nor is any image distance that is sought.
+    last_radius = min(
+        np.ptp(coordinates.cartesian(points), axis=0).sum() * touching_ratio, MAX_RADIUS
+    )
     if coordinates.axes_are_features and points.shape[1] > 3:
         last_radius = min(last_radius, MAX_RADIUS_MANY_AXES)
     # Each batch begins at the start of a group, so that no group is divided.
@@ -83,27 +87,28 @@ def find_trees(
         while len(rows):
             numbers, batch_groups = np.unique(groups[rows], return_inverse=True)
             found = unwrap_within(points[rows], batch_groups, coordinates, radius)
-            has_gap, is_connected = found.gap <= radius, found.longest_edge <= radius
+            meets_image, is_connected = found.image_distance <= radius, found.longest_edge <= radius
             # A group that has too many images at this radius keeps any tree from an earlier round.
             is_new = is_connected | np.isinf(trees.longest_edge[numbers])
             trees.shifts[rows[is_new[batch_groups]]] = found.shifts[is_new[batch_groups]]
             trees.longest_edge[numbers[is_new]] = found.longest_edge[is_new]
-            trees.gap[numbers[is_new]] = found.gap[is_new]
-            is_done = has_gap & (is_connected | ~needs_tree[numbers])
-            is_done |= (gap_ratio * found.longest_edge <= radius) | (radius >= last_radius)
+            trees.image_distance[numbers[is_new]] = found.image_distance[is_new]
+            is_done = meets_image & (is_connected | ~needs_tree[numbers])
+            is_done |= (touching_ratio * found.longest_edge <= radius) | (radius >= last_radius)
             rows, radius = rows[~is_done[batch_groups]], radius * RADIUS_GROWTH
     return trees
 
 
 def unwrap_within(
     points: np.ndarray, groups: np.ndarray, coordinates: Coordinates, radius: float
-) -> Trees:
+) -> SpanningTrees:
     """Unwrap each group along its minimum spanning forest, using only edges within the radius."""
     rows, image_shifts = list_images(points, groups, coordinates, radius)
     images = coordinates.cartesian(points[rows], image_shifts)
     # One kd-tree serves all the groups: an extra axis sets them too far apart for an edge.
     space, workers = open_space(EUCLIDEAN, np.ones(images.shape[1] + 1)), Workers()
     tree = build_tree(np.column_stack([images, 4 * radius * groups[rows]]), space.scales, workers)
+    # ``below`` is exclusive and approximate, so ask for a little more and drop the excess.
     edges = boruvka_mst(tree, space, workers, below=1.01 * radius).sorted_by_weight()
     edges = edges.first(int(np.searchsorted(edges.weights, radius, side="right")))
 
@@ -128,9 +133,9 @@ def unwrap_within(
     first, second = first[to_image], second[to_image]
     direct = coordinates.cartesian(points[second] - points[first], shifts[second] - shifts[first])
     to_image = to_image[edges.weights[to_image] < np.linalg.norm(direct, axis=1)]
-    gap = np.full(len(sizes), np.inf)
-    np.minimum.at(gap, edge_groups[to_image], edges.weights[to_image])
-    return Trees(shifts, longest_edge, gap)
+    image_distance = np.full(len(sizes), np.inf)
+    np.minimum.at(image_distance, edge_groups[to_image], edges.weights[to_image])
+    return SpanningTrees(shifts, longest_edge, image_distance)
 
 
 def list_images(
@@ -142,9 +147,10 @@ def list_images(
     are that far apart. Only shifts upwards are needed, since either point may be the one to move.
     """
     cell, axes = coordinates.unit_cell, coordinates.periodic_axes
-    fractional = points[:, axes] / coordinates.periods[axes]
-    starts, sizes = np.flatnonzero(np.diff(groups, prepend=-1)), np.bincount(groups)
+    fractional = points[:, axes] / coordinates.finite_periods
+    starts, sizes = group_starts(groups), np.bincount(groups)
     # An image is needed if it is at most this many periods beyond its group's highest point.
+    # The 1e-9 allows for rounding.
     depths = np.minimum(radius / cell.widths, cell.max_offsets) + 1e-9
     counts = np.floor(np.maximum.reduceat(fractional, starts)[groups] + depths - fractional) + 1
     if len(axes) > 3:
