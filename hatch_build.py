@@ -34,6 +34,7 @@ VECTORISED = [
     "build",
     "count_neighbors",
     "cross_pairs",
+    "csr",
     "gemm",
     "hamming",
     "link_components",

@@ -29,7 +29,7 @@ from sklearn_fof import _kernels, friends_of_friends
 from sklearn_fof._geometry.kernel_params import KernelParams
 from sklearn_fof._geometry.space import Space
 from sklearn_fof._kdtree.build import KDTree, build_tree
-from sklearn_fof._kdtree.link import ALL_LANES, ComponentState, NodePairStack, entry_within_node
+from sklearn_fof._kdtree.link import ALL_LANES, ComponentState, NodePairStack, entries_within_nodes
 from sklearn_fof._kernels.distance.kinds import EUCLIDEAN
 from sklearn_fof._runtime.kernels import BUILD
 from sklearn_fof._runtime.parallel import Workers
@@ -136,7 +136,7 @@ def traverse(kernel: ModuleType, tree: KDTree, params: KernelParams) -> Traversa
     unjoined = np.full(len(tree.nodes), ALL_LANES, np.uint32)
     state = ComponentState(parent, np.empty(n, np.uint32), unjoined)
     arguments = tree.points_and_boxes, tree.nodes, tree.widths, tuple(params), *state
-    stack = NodePairStack([entry_within_node(0)])
+    stack = NodePairStack(entries_within_nodes(range(1)))
     counts = np.zeros(N_COUNTERS, np.int64)
     start = time.perf_counter()
     while stack.top:

@@ -38,6 +38,7 @@ KERNEL_MODULES = ["build", "labels", "link_components", "union_find", "wide_node
 # The stage of a pass, by the name of the module that defines its task, or else the task's own name.
 STAGES = {
     "build": "tree",
+    "top_levels": "tree",
     "link_inside": "linking inside subtrees",
     "link_across": "linking across them",
     "labels": "numbering",

@@ -15,6 +15,7 @@ from . import _checks as _checks
 from . import datasets, model_selection, plot
 from ._catalog import GroupCatalog
 from ._estimator import FriendsOfFriends
+from ._friends_graph import friends_graph
 from ._functions import (
     friends_of_friends,
     friends_of_friends_linkage,
@@ -34,6 +35,7 @@ __all__ = [
     "LikelyMistakeWarning",
     "RedshiftFriendsOfFriends",
     "datasets",
+    "friends_graph",
     "friends_of_friends",
     "friends_of_friends_linkage",
     "friends_of_friends_path",

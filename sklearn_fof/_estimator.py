@@ -17,15 +17,15 @@ from ._fitting import (
     FittedMixin,
     Problem,
     Progress,
-    Roles,
+    Queries,
+    RowArguments,
     TrainingData,
-    absolute_length,
     check_features,
     computed_on_access,
     fit_labels,
+    percolation_of,
     run_fit,
     store_fit,
-    warn_of_mistakes,
 )
 from ._metrics import metric_info
 from ._runtime.parallel import Workers
@@ -129,6 +129,12 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         The mean position of each group, computed on first access.
     core_sample_indices_ : ndarray of shape (n_core_samples,)
         The row indices of the core points, in increasing order.
+    images_ : ndarray of int of shape (n_samples, n_features)
+        The periods to add to each point so that its group lies in one piece, computed on first
+        access. It is defined only after an exact fit in a periodic box.
+    wraps_ : ndarray of bool of shape (n_clusters, n_features)
+        Whether each group percolates, that is, connects to its own periodic image, along each axis.
+        It is computed together with `images_`.
     linking_length_ : float
         The linking length that was used. With ``relative=True`` it is `linking_length` times the
         mean separation.
@@ -143,6 +149,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     friends_of_friends : The labels alone, from a function.
     friends_of_friends_path : The labels at each of many linking lengths.
     friends_of_friends_linkage : The groups at all linking lengths, as a hierarchy.
+    friends_graph : The pairs of friends themselves, as a sparse matrix.
     group_catalog : The masses, centres, radii and velocities of the groups.
     sklearn_fof.model_selection.LinkingLengthSearch : A clusterer that chooses the linking length.
 
@@ -241,6 +248,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
         must_link: ArrayLike | None = None,
+        within: ArrayLike | None = None,
+        length_scale: ArrayLike | None = None,
     ) -> Self:
         """Find the groups of the points in X.
 
@@ -264,18 +273,27 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             An id for each point. Linkable points with the same id are in one group however far
             apart they are, as the atoms of a molecule should be. A negative, empty or missing id
             ties its point to no other. This argument needs ``min_samples=1``.
+        within : array-like of int or str of shape (n_samples,), default=None
+            An id for each point, such as its event, frame or user. Points with different ids are
+            never friends, so the groups are those of a separate fit for each id, numbered together.
+            `must_link` binds only points that share this id too. A point whose id is negative,
+            empty or missing is noise, and may hold NaN, so the labels of one fit can be the ids of
+            the next. This argument cannot be combined with ``relative=True``.
+        length_scale : float or array-like of shape (n_samples,), default=None
+            A positive factor for each point, or one for all. Two points are friends if their
+            distance is at most the linking length times the mean of their factors. So with the
+            diameters of spheres and a linking length of 1, spheres link when they touch. The
+            *nearest* point is then the one whose distance is least after it is divided by that
+            mean. The metric must be "euclidean", "manhattan", "chebyshev" or "haversine".
 
         Returns
         -------
         self : FriendsOfFriends
             The fitted estimator.
         """
-        # This validates the parameters and the input. The length's unit is the mean separation with
-        # ``relative=True``, and otherwise 1.
-        problem = Problem.from_estimator(self, X, Roles(linkable, attachable, must_link))
-        settings = problem.settings
-        length = absolute_length(settings.length, problem.length_unit)
-        warn_of_mistakes(self, problem.metric, problem.X, length)
+        arguments = RowArguments(linkable, attachable, must_link, within, length_scale)
+        problem = Problem.from_estimator(self, X, arguments)  # This validates all the input.
+        settings, length = problem.settings, problem.single_length(self)
 
         def solve_and_store(progress: Progress) -> None:
             store_fit(self, problem.run(length, progress))
@@ -291,6 +309,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
         must_link: ArrayLike | None = None,
+        within: ArrayLike | None = None,
+        length_scale: ArrayLike | None = None,
     ) -> np.ndarray:
         """Find the groups of the points in X, and return their labels.
 
@@ -305,15 +325,26 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             `fit`.
         must_link : array-like of int or str of shape (n_samples,), default=None
             An id for each point, to keep points with the same id in one group. See `fit`.
+        within : array-like of int or str of shape (n_samples,), default=None
+            An id for each point, to cluster the points of each id separately. See `fit`.
+        length_scale : float or array-like of shape (n_samples,), default=None
+            A factor on the linking length for each point. See `fit`.
 
         Returns
         -------
         labels : ndarray of shape (n_samples,)
             The group of each point, or -1 for noise, as in ``labels_``.
         """
-        return fit_labels(self, X, y, linkable=linkable, attachable=attachable, must_link=must_link)
+        arguments = RowArguments(linkable, attachable, must_link, within, length_scale)
+        return fit_labels(self, X, y, **arguments._asdict())
 
-    def predict(self, X: UserInput) -> np.ndarray:
+    def predict(
+        self,
+        X: UserInput,
+        *,
+        within: ArrayLike | None = None,
+        length_scale: ArrayLike | None = None,
+    ) -> np.ndarray:
         """Give each new point the label of its nearest core point within the linking length.
 
         The core points are the training points in ``core_sample_indices_``, which by default are
@@ -325,6 +356,13 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         X : {array-like, sparse matrix} of shape (n_queries, n_features)
             The new points. If the metric is "precomputed", X holds their distances to all the
             training points, and has shape (n_queries, n_samples).
+        within : array-like of int or str of shape (n_queries,), default=None
+            The id of each new point, which is needed if and only if `fit` was given ids. A point
+            joins only a group with the same id, so one with an id that the fit did not see is
+            noise. For the training data itself, the ids of the fit are the default.
+        length_scale : float or array-like of shape (n_queries,), default=None
+            The factor on the linking length of each new point, which is needed if and only if `fit`
+            was given such factors. For the training data itself, those are the default.
 
         Returns
         -------
@@ -332,6 +370,52 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             The label of each point. It is -1 if no core point is within the linking length, or if
             the nearest one is noise because its group is too small.
         """
+        return self._read_queries(X, within, length_scale).predict()
+
+    def nearest_friend(
+        self,
+        X: UserInput,
+        *,
+        within: ArrayLike | None = None,
+        length_scale: ArrayLike | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Find each point's nearest core point of the training data, within the linking length.
+
+        Every row of X is treated as a new point, so a training point that is core finds itself. A
+        core point is found even if its group is too small to keep.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_queries, n_features)
+            The points, as for `predict`.
+        within : array-like of int or str of shape (n_queries,), default=None
+            The id of each point, as for `predict`.
+        length_scale : float or array-like of shape (n_queries,), default=None
+            The factor on the linking length of each point, as for `predict`.
+
+        Returns
+        -------
+        distances : ndarray of shape (n_queries,)
+            The distance to that core point, in the unit of ``linking_length_``, or inf if there is
+            none. With `length_scale`, it has been divided by the mean of the two points' factors.
+        rows : ndarray of shape (n_queries,)
+            The row of that core point in the training data, or -1 if there is none. Of equally near
+            core points, it is the lowest row.
+
+        See Also
+        --------
+        friends_graph : All the pairs within the linking length, and not only the nearest.
+
+        Examples
+        --------
+        >>> from sklearn_fof import FriendsOfFriends
+        >>> FriendsOfFriends(1).fit([[0.0], [4.0]]).nearest_friend([[3.75], [2.0]])
+        (array([0.25,  inf]), array([ 1, -1]))
+        """
+        return self._read_queries(X, within, length_scale).nearest_friends()
+
+    def _read_queries(self, X: UserInput, within: UserInput, length_scale: UserInput) -> Queries:
+        """Validate the arguments of `predict` or `nearest_friend` against the fit."""
         check_is_fitted(self)
         info, names = self._training.metric.info, column_names(X)
         # Named columns are checked before X is read, so that a wrong column is reported as such,
@@ -346,7 +430,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             # Under "haversine", this warns if the names put longitude before latitude. A fit that
             # saw names has already done so.
             info.check_names(names)
-        return self._training.predict(points, Workers(check_threads(self.n_jobs)))
+        workers = Workers(check_threads(self.n_jobs))
+        return Queries.check(self._training, points, within, length_scale, workers)
 
     @computed_on_access
     def cluster_centers_(self) -> np.ndarray:
@@ -378,12 +463,46 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         rows = self._training.core_rows  # This is None if all points are core.
         return np.arange(len(self._training.labels)) if rows is None else rows.copy()
 
+    @computed_on_access
+    def images_(self) -> np.ndarray:
+        """The periodic image that puts each group in one piece, of shape (n_samples, n_features).
+
+        The points ``X + images_ * boxsize``, or ``X + images_ @ boxsize`` if that is a matrix, have
+        every two friends of a group side by side. If the group wraps (see `wraps_`), that cannot
+        be, and it holds for the links of a spanning tree. A point that is not core takes the image
+        nearest to the core point that labelled it. The integers are 0 for the first core point of
+        each group, for noise and on open axes.
+
+        They are computed on first access, and exist only after an exact fit in a periodic box.
+        """
+        check_is_fitted(self)
+        return percolation_of(self._training, "images_", self.n_jobs).images
+
+    @computed_on_access
+    def wraps_(self) -> np.ndarray:
+        """Whether each group percolates along each axis, of shape (n_clusters, n_features).
+
+        A group *wraps* if links lead from one of its points to another periodic image of that
+        point. The columns in which the two images differ are then true. If `boxsize` is a matrix,
+        column k stands for its row k. A core point is linked to every image of a core point within
+        the linking length, its own included. A point with an id in ``must_link`` is also linked to
+        the nearest image of the previous linkable point with that id.
+
+        The booleans are computed on first access, and exist only after an exact fit in a periodic
+        box.
+        """
+        check_is_fitted(self)
+        return percolation_of(self._training, "wraps_", self.n_jobs).wraps
+
     def _is_listed(self, name: str) -> bool:
         """Return whether `dir` should list the `computed_on_access` attribute ``name``."""
-        if name != "cluster_centers_" or "_training" not in vars(self):
-            return super()._is_listed(name)
         # Tools such as `inspect.getmembers` read every attribute that is listed.
-        return not (self._training.metric.info.precomputed or self._training.has_huge_centers)
+        if (training := vars(self).get("_training")) is not None:
+            if name == "cluster_centers_":
+                return not (training.metric.info.precomputed or training.has_huge_centers)
+            if name in ("images_", "wraps_"):
+                return training.metric.is_periodic and training.is_exact
+        return super()._is_listed(name)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -407,4 +526,4 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         """Restore a pickled state. `predict` rebuilds its search structure when it needs it."""
         super().__setstate__(state)
         if "_training" in state:
-            self._training = TrainingData.from_state(state["_training"])
+            self._training = TrainingData.from_state(vars(self)["_training"])

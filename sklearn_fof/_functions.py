@@ -1,8 +1,8 @@
 """Define the public functions, which find friends-of-friends groups or measure them.
 
 The three that find groups put their parameters in a `FriendsOfFriends`, which is never fitted, and
-their per-point arguments in a `Roles` tuple. A `Problem` validates these together with X, and does
-the computation, as it does for ``fit``.
+their per-point arguments in a `RowArguments` tuple. A `Problem` validates these together with X,
+and does the computation, as it does for ``fit``.
 """
 
 import math
@@ -15,7 +15,7 @@ from ._catalog.columns import check_particles, measure_rows, unwrap_rows
 from ._catalog.coordinates import box_coordinates
 from ._catalog.moments import list_members
 from ._estimator import FriendsOfFriends
-from ._fitting import SHORTEST_LENGTH, Problem, Roles, absolute_length, warn_of_mistakes
+from ._fitting import SHORTEST_LENGTH, Problem, RowArguments
 from ._graph.mst import linkage_matrix
 from ._metrics import resolve_catalog_metric
 from ._runtime.thread_pool import shared_thread_pool
@@ -42,6 +42,8 @@ def friends_of_friends(
     linkable: ArrayLike | None = None,
     attachable: ArrayLike | None = None,
     must_link: ArrayLike | None = None,
+    within: ArrayLike | None = None,
+    length_scale: ArrayLike | None = None,
     **params: UserInput,
 ) -> np.ndarray:
     """Find the friends-of-friends groups of some points, and return their labels.
@@ -62,6 +64,11 @@ def friends_of_friends(
     must_link : array-like of int or str of shape (n_samples,), default=None
         An id for each point. Linkable points with the same id are always in one group. See
         `FriendsOfFriends.fit`.
+    within : array-like of int or str of shape (n_samples,), default=None
+        An id for each point. Points with different ids are never friends, and a point with no id
+        is noise. See `FriendsOfFriends.fit`.
+    length_scale : float or array-like of shape (n_samples,), default=None
+        A factor for each point. The linking length of a pair is multiplied by the mean of its two.
     **params : dict
         Any other parameters of `FriendsOfFriends`, such as ``boxsize`` for a periodic box, or
         ``min_cluster_size``, below which a group is noise.
@@ -84,13 +91,9 @@ def friends_of_friends(
     array([1, 0, 0, 0])
     """
     estimator = FriendsOfFriends(linking_length, **params)
-    roles = Roles(linkable, attachable, must_link)
-    problem = Problem.from_estimator(estimator, X, roles, min_rows=0)
-    # Multiply the validated linking length by its unit, which is the linkable points' mean
-    # separation with ``relative=True``, and otherwise 1.
-    length = absolute_length(problem.settings.length, problem.length_unit)
-    # Warn if ``epsilon`` seems to be meant as DBSCAN's ``eps``, or if all points must be friends.
-    warn_of_mistakes(estimator, problem.metric, problem.X, length)
+    arguments = RowArguments(linkable, attachable, must_link, within, length_scale)
+    problem = Problem.from_estimator(estimator, X, arguments, min_rows=0)
+    length = problem.single_length(estimator)
     return problem.run(length, problem.make_progress("friends_of_friends")).groups.labels
 
 
@@ -101,6 +104,8 @@ def friends_of_friends_path(
     linkable: ArrayLike | None = None,
     attachable: ArrayLike | None = None,
     must_link: ArrayLike | None = None,
+    within: ArrayLike | None = None,
+    length_scale: ArrayLike | None = None,
     **params: UserInput,
 ) -> np.ndarray:
     """Find the friends-of-friends groups at each of many linking lengths.
@@ -121,6 +126,11 @@ def friends_of_friends_path(
     must_link : array-like of int or str of shape (n_samples,), default=None
         An id for each point. Linkable points with the same id are always in one group. See
         `FriendsOfFriends.fit`.
+    within : array-like of int or str of shape (n_samples,), default=None
+        An id for each point. Points with different ids are never friends, and a point with no id
+        is noise. See `FriendsOfFriends.fit`.
+    length_scale : float or array-like of shape (n_samples,), default=None
+        A factor for each point. The linking length of a pair is multiplied by the mean of its two.
     **params : dict
         Any parameters of `FriendsOfFriends` other than ``linking_length``.
 
@@ -146,9 +156,9 @@ def friends_of_friends_path(
     lengths = check_lengths(linking_lengths)
     if "linking_length" in params:
         raise InvalidInput("linking_length cannot be combined with linking_lengths.")
-    roles = Roles(linkable, attachable, must_link)
-    problem = Problem.from_estimator(FriendsOfFriends(**params), X, roles, min_rows=0)
-    problem.warn_if_all_are_friends(lengths)
+    arguments = RowArguments(linkable, attachable, must_link, within, length_scale)
+    problem = Problem.from_estimator(FriendsOfFriends(**params), X, arguments, min_rows=0)
+    problem.warn_if_all_are_friends(float(lengths.min()), SHORTEST_LENGTH)
     order = np.argsort(lengths)
     sorted_lengths = problem.absolute_lengths(lengths[order])
     progress = problem.make_progress("friends_of_friends")
@@ -165,7 +175,12 @@ def friends_of_friends_path(
 
 
 def friends_of_friends_linkage(
-    X: UserInput, *, return_edges: bool = False, **params: UserInput
+    X: UserInput,
+    *,
+    within: ArrayLike | None = None,
+    length_scale: ArrayLike | None = None,
+    return_edges: bool = False,
+    **params: UserInput,
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Compute the hierarchy of the friends-of-friends groups at all linking lengths.
 
@@ -176,6 +191,10 @@ def friends_of_friends_linkage(
     ----------
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         The points, or their square matrix of distances if the metric is "precomputed".
+    within : array-like of int or str of shape (n_samples,), default=None
+        An id for each point. Points with different ids, and points with no id, merge only at inf.
+    length_scale : float or array-like of shape (n_samples,), default=None
+        A factor for each point. The distance of a pair is divided by the mean of its two.
     return_edges : bool, default=False
         Whether to also return the pair of points that causes each merge.
     **params : dict
@@ -223,10 +242,11 @@ def friends_of_friends_linkage(
             f"{refused[0]} does not apply to friends_of_friends_linkage, which links all points "
             "exactly at every length."
         )
-    problem = Problem.from_estimator(FriendsOfFriends(**params), X, Roles())
+    arguments = RowArguments(within=within, length_scale=length_scale)
+    problem = Problem.from_estimator(FriendsOfFriends(**params), X, arguments)
     progress = problem.make_progress("friends_of_friends_linkage")
     with shared_thread_pool():
-        edges = problem.minimum_spanning_tree(problem.build_index(progress), progress)
+        edges = problem.spanning_tree_of_all_rows(problem.build_index(progress), progress)
     linkage = linkage_matrix(edges)
     return (linkage, np.sort(edges.pairs, axis=1).astype(np.intp)) if return_edges else linkage
 
@@ -411,7 +431,8 @@ def unwrap_groups(X: UserInput, labels: UserInput, *, boxsize: UserInput) -> np.
     original = read_points(X, min_rows=0)
     X, labels, _, _ = check_particles(original, labels, mass=None, velocity=None)
     # As in `group_catalog`, the range of X decides whether the box starts at 0 or is centred on 0.
-    box = box_coordinates(*check_box(boxsize, X.shape[1])).with_origins_for(X)
+    periods, cell, _ = check_box(boxsize, X.shape[1])
+    box = box_coordinates(periods, cell).with_origins_for(X)
     # The result starts from the original values, since in X any NaN of a noise point has become 0.
     positions = np.array(original, np.float64, order="C")
     unwrap_rows(X, labels, box, out=positions)

@@ -8,7 +8,7 @@ here. A large kd-tree is divided into subtrees, which are built and linked as se
 import numpy as np
 
 from sklearn_fof._index import cost_model, selection
-from sklearn_fof._index.auto import AutoIndex
+from sklearn_fof._index.auto import AutoIndex, SegmentedAutoIndex
 from sklearn_fof._index.filters import gemm
 from sklearn_fof._index.filters.base import CandidateFilter
 from sklearn_fof._index.filters.radius_query import RadiusQueryFilter
@@ -68,6 +68,8 @@ class ForcedChoices:
 
         monkeypatch.setattr(selection, "choose_index", choose_index)
         monkeypatch.setattr(selection, "plan_filter", plan_forced_filter)
+        # The rows of one id in ``within`` get an index of their own if they are more than this.
+        monkeypatch.setattr(selection, "max_small_segment", lambda _: 12)
         # Offer the filters to inputs of any size, and principal axes too.
         monkeypatch.setattr(cost_model, "ALWAYS_TREE_FEATURES", 0)
         monkeypatch.setattr(cost_model, "MAX_PCA_SHARE", np.inf)
@@ -83,8 +85,11 @@ class ForcedChoices:
             (self.trees if isinstance(made, RadiusQueryFilter) else self.filters).append(made)
             init_filter(made, *args)
 
-        def record_tree(*args):
-            self.trees.append(tree := auto_tree(*args))
+        def record_tree(index, workers):
+            tree = auto_tree(index, workers)
+            # If all the segments are small, there is no choice.
+            if not isinstance(index, SegmentedAutoIndex) or index.typical_large_segment:
+                self.trees.append(tree)
             return tree
 
         monkeypatch.setattr(CandidateFilter, "__init__", record_filter)
@@ -95,7 +100,8 @@ class ForcedChoices:
         while self.choice < self.n_filters:
             self.start_pass()
             yield self.choice
-            assert self.filters == self.forced_filters, "A filter was built that was not forced."
+            unforced = set(map(id, self.filters)) ^ set(map(id, self.forced_filters))
+            assert not unforced, "A filter was built that was not forced."
             tree_was_forced = self.was_asked and self.choice == TREE
             assert bool(self.trees) == tree_was_forced, "The forced index did not take effect."
             self.seen |= {type(index).__name__ for index in self.trees + self.filters}

@@ -15,7 +15,7 @@ import itertools
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.sparse import coo_matrix
+from scipy.sparse import coo_matrix, csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
@@ -130,6 +130,34 @@ def assert_attached(found, matrix, labels, length, rounding):
         nearest = matrix <= np.minimum(least * (1 + relative) + absolute, length)
         right = (nearest & (labels == found[:, None])).any(axis=1)
         assert np.where(nearest.any(axis=1), right, found == -1).all()
+
+
+def assert_nearest(found, matrix, is_core, length, rounding=(0, 0), rdists=None):
+    """Assert that ``found`` has each row's distance to its nearest core column, and that column."""
+    (distances, columns), core = found, np.flatnonzero(is_core)
+    if rdists is None:
+        assert_attached(columns, matrix[:, core], core, length, rounding)
+    else:
+        assert_array_equal(columns, attached(matrix[:, core], core, length, rdists[:, core]))
+    assert_array_equal(distances[columns < 0], np.inf)
+    rows = np.flatnonzero(columns >= 0)
+    assert_allclose(distances[rows], matrix[rows, columns[rows]], *rounding)
+    assert np.all((distances[rows] >= 0) & (distances[rows] <= length))
+
+
+def between_distinct_rows(matrix):
+    """Return the lesser of each pair's two distances, with inf on the diagonal."""
+    return np.where(np.eye(len(matrix), dtype=bool), np.inf, np.minimum(matrix, matrix.T))
+
+
+def assert_graph(graph, matrix, length, rounding=(0, 0)):
+    """Assert that a CSR array stores exactly the entries of the matrix within the length."""
+    assert isinstance(graph, csr_array) and (graph.shape, graph.dtype) == (matrix.shape, float)
+    rows, columns = np.nonzero(matrix <= length)
+    assert_array_equal(graph.indptr, np.searchsorted(rows, np.arange(len(matrix) + 1)))
+    assert_array_equal(graph.indices, columns)
+    assert_allclose(graph.data, matrix[rows, columns], *rounding)
+    assert np.all((graph.data >= 0) & (graph.data <= length))
 
 
 def core_points(matrix, length, min_samples=1, linkable=None, attachable=None):

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from sklearn import config_context
 from sklearn.base import BaseEstimator
+from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import validate_data
 
 from .._catalog.table import Array
@@ -25,6 +26,7 @@ from .._validation.pickle_format import VersionedPickleMixin
 from .._validation.tables import column_names, is_data_frame
 from .._validation.types import Rows, State, UserInput
 from .progress import fit_lock
+from .row_arguments import given
 
 # The methods for which a user can request metadata, as with ``set_fit_request``.
 ROUTED_METHODS = "fit", "predict", "score", "transform", "partial_fit"
@@ -93,7 +95,7 @@ def fit_labels(
     if y is not None and "y" in inspect.signature(estimator.fit).parameters:
         metadata["y"] = y
     with fit_lock(estimator):  # The lock is re-entrant, and ``fit`` takes it too.
-        estimator.fit(X, **{name: value for name, value in metadata.items() if value is not None})
+        estimator.fit(X, **given(**metadata))
         return estimator.labels_
 
 
@@ -143,6 +145,24 @@ class FittedMixin(VersionedPickleMixin):
         shallow_copy = copy.copy(self)
         vars(shallow_copy)["_in_html_repr"] = True
         return BaseEstimator._get_fitted_attr_html(shallow_copy, *args, **options)  # noqa: SLF001
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Get the metadata that this estimator requests from a pipeline or a search.
+
+        If `fit` is given ``within`` or ``length_scale``, then ``predict`` needs it too. So a
+        request that was made only for `fit` also holds for ``predict``, and hence for
+        `fit_predict`.
+
+        Returns
+        -------
+        routing : MetadataRequest
+            The requests of each method.
+        """
+        routing = BaseEstimator.get_metadata_routing(self)
+        for name, alias in list(routing.predict.requests.items()):
+            if alias is None and name in routing.fit.requests:
+                routing.predict.add_request(param=name, alias=routing.fit.requests[name])
+        return routing
 
     def __getstate__(self) -> State:
         """Return the state to pickle, with any metadata requests as dicts under "_requests"."""

@@ -15,6 +15,9 @@ A *core point* is a linkable point with at least ``min_samples`` linkable friend
 so by default every linkable point is core. A higher ``min_samples`` is reduced to roles: only the
 core points stay linkable, and the other linkable points become attachable.
 
+The user may divide the rows into *segments* with ``within``, and give each a *length scale*. The
+index then finds friends only within a segment, and divides each distance by the pair's mean scale.
+
 An index and its union-find hold only the linkable points, and number them from 0 in the order of
 their rows. An *absolute* length is in the unit of the distances, whereas with ``relative=True`` the
 user's lengths are multiples of the points' mean separation, ``(volume / n) ** (1 / n_features)``.
@@ -27,131 +30,37 @@ scikit-learn's callbacks, and provides the workers for that stage.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self, TypeAlias
+from typing import NamedTuple, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
 from .._graph.labels import Groups, number_groups
 from .._graph.mst import Edges
 from .._graph.union_find import UnionFind
 from .._index.base import Index
-from .._index.rows import take_rows
-from .._metrics import ResolvedMetric, metric_info, resolve_metric
+from .._index.rows import NO_METADATA, RowMetadata, take_rows
+from .._metrics import ResolvedMetric, metric_info
 from .._runtime.parallel import Workers, batches
 from .._runtime.thread_pool import shared_thread_pool
-from .._validation.arrays import check_roles, used_rows
-from .._validation.errors import InvalidInput, warn_likely_mistake
-from .._validation.must_link import check_must_link, pairs_with_equal_ids
-from .._validation.parameters import (
-    check_choice,
-    check_count,
-    check_flag,
-    check_jobs,
-    check_number,
-    check_threads,
-    check_verbose,
-)
+from .._validation.errors import InvalidInput
+from .._validation.ids import check_ids, pairs_with_equal_ids
 from .._validation.precomputed import SQUAREFORM_AND_METRIC_ADVICE, may_be_condensed
 from .._validation.tables import column_names, warn_of_row_numbers
 from .._validation.types import Rows, State, UserInput
 from .fitted_attributes import describe_features
 from .progress import Progress
 from .relative_length import mean_separation_of_points
-
-# The defaults of the ``linking_length`` and ``epsilon`` parameters of `FriendsOfFriends`.
-DEFAULT_LENGTH = 0.5
-DEFAULT_EPSILON = 0.1
+from .row_arguments import RowArguments
+from .settings import (
+    FofEstimator,
+    Settings,
+    absolute_length,
+    resolve_estimator_metric,
+    warn_of_unused_epsilon,
+)
 
 # What a warning calls the length that it is about, if the user gave several.
 SHORTEST_LENGTH = "The shortest of linking_lengths"
-
-# An estimator with the parameters of `FriendsOfFriends`. A subclass may make them properties.
-FofEstimator: TypeAlias = BaseEstimator
-
-
-class Settings(NamedTuple):
-    """The validated values of those parameters that can be checked without the points."""
-
-    length: float  # This is ``linking_length``, so it is not absolute if `relative` is true.
-    relative: bool
-    min_cluster_size: int
-    epsilon: float  # Pairs within (1 + epsilon) * length may be linked. It is 0 if mode="exact".
-    n_jobs: int  # This is never 0. A negative value counts back from the number of processors.
-    verbose: bool
-    min_samples: int = 1
-
-    @classmethod
-    def check(cls, estimator: FofEstimator) -> Self:
-        """Validate the estimator's parameters, and return them as `Settings`."""
-        mode = check_choice(estimator.mode, "mode", ["exact", "approximate"])
-        epsilon = check_number(estimator.epsilon, "epsilon")
-        return cls(
-            length=check_number(estimator.linking_length, "linking_length"),
-            relative=check_flag(estimator.relative, "relative"),
-            min_cluster_size=check_count(estimator.min_cluster_size, "min_cluster_size"),
-            epsilon=epsilon if mode == "approximate" else 0.0,
-            n_jobs=check_jobs(estimator.n_jobs),
-            verbose=check_verbose(estimator.verbose),
-            # The cap keeps the value within int64, and is beyond any number of points.
-            min_samples=min(check_count(estimator.min_samples, "min_samples"), 2**62),
-        )
-
-    @property
-    def n_threads(self) -> int:
-        """The number of threads that `n_jobs` means on this machine, which may be a Dask worker."""
-        return check_threads(self.n_jobs)
-
-
-class Roles(NamedTuple):
-    """The arguments of ``fit`` that have a value for each row, as the user gave them.
-
-    ``linkable`` and ``attachable`` are masks. ``must_link`` holds an id for each row, and linkable
-    points with the same id must share a group. Each is None if it was not given.
-    """
-
-    linkable: UserInput = None
-    attachable: UserInput = None
-    must_link: UserInput = None
-
-
-def resolve_estimator_metric(
-    estimator: FofEstimator, X: Rows, on_dask: bool = False
-) -> ResolvedMetric:
-    """Validate the metric, ``boxsize`` and ``feature_scale`` against ``X``, and combine them."""
-    return resolve_metric(
-        X,
-        estimator.metric,
-        estimator.metric_params,
-        estimator.boxsize,
-        estimator.feature_scale,
-        on_dask,
-    )
-
-
-def warn_of_mistakes(
-    estimator: FofEstimator, metric: ResolvedMetric, X: Rows, length: float
-) -> None:
-    """Warn if ``epsilon`` seems to be meant as DBSCAN's ``eps``, or if all points must be friends.
-
-    This is for a fit at the estimator's ``linking_length``. ``length`` is that length, made
-    absolute.
-    """
-    epsilon = float(estimator.epsilon)
-    has_default_length = estimator.linking_length == DEFAULT_LENGTH
-    if estimator.mode == "exact" and has_default_length and epsilon not in (0, DEFAULT_EPSILON):
-        warn_likely_mistake(
-            f"epsilon={epsilon:g} does nothing in exact mode, and points are linked at the default "
-            f"of {DEFAULT_LENGTH}. For DBSCAN's eps, write linking_length={epsilon:g}."
-        )
-    metric.warn_if_all_are_friends(X, length, parameter="linking_length")
-
-
-def absolute_length(length: float, unit: float) -> float:
-    """Return ``length * unit``, where ``unit`` is the mean separation or 1, and refuse overflow."""
-    if not np.isfinite(product := length * unit):
-        raise InvalidInput("With relative=True, linking_length is beyond the range of float64.")
-    return product
 
 
 @dataclass(frozen=True)
@@ -181,6 +90,12 @@ class Problem:
     must_link_pairs : ndarray of shape (n_pairs, 2) or None
         Pairs of points that are linked at any length, numbered among the linkable points. It is
         None if ``must_link`` was not given.
+    metadata : RowMetadata
+        The segment and the length scale of every row of X, if the user gave them.
+    segment_ids : ndarray or None
+        The id in ``within`` that each segment stands for.
+    used : ndarray of bool or None
+        A mask of the rows that the user made linkable or attachable, or None if that is all rows.
     attaches : bool
         If False, attachable points are left as noise, as are linkable points that are not core.
     """
@@ -193,20 +108,28 @@ class Problem:
     settings: Settings
     length_unit: float
     must_link_pairs: np.ndarray | None = None
+    metadata: RowMetadata = NO_METADATA
+    segment_ids: np.ndarray | None = None
+    used: np.ndarray | None = None
     attaches: bool = True
 
     @classmethod
     def from_estimator(
-        cls, estimator: FofEstimator, raw_X: UserInput, roles: Roles, min_rows: int = 1
+        cls, estimator: FofEstimator, raw_X: UserInput, arguments: RowArguments, min_rows: int = 1
     ) -> Self:
-        """Validate the estimator's parameters, the user's points and their roles.
+        """Validate the estimator's parameters, the user's points and the arguments for each row.
 
         ``min_rows`` is 0 if ``raw_X`` may be empty.
         """
         settings, info = Settings.check(estimator), metric_info(estimator.metric)
-        # A wide sparse matrix cannot be combined with any of these three parameters.
-        has_box_or_scales = estimator.boxsize is not None or estimator.feature_scale is not None
-        needs_dense = settings.relative or has_box_or_scales
+        if settings.relative and arguments.within is not None:
+            raise InvalidInput(
+                "within cannot be combined with relative=True, since each id would have a mean "
+                "separation of its own. Give an absolute length, or a length_scale for each id."
+            )
+        # A wide sparse matrix cannot be combined with these three, or with ``relative=True``.
+        tree_only = estimator.boxsize, estimator.feature_scale, arguments.length_scale
+        needs_dense = settings.relative or any(value is not None for value in tree_only)
         # This converts X and checks its shape, but not its values.
         try:
             X = info.read(raw_X, min_rows, keep_sparse=not needs_dense)
@@ -214,12 +137,12 @@ class Problem:
             if info.precomputed or not may_be_condensed(raw_X):
                 raise
             raise InvalidInput(f"{error}\n{SQUAREFORM_AND_METRIC_ADVICE}") from None
-        # The masks are checked before the values of X, because a row in neither may hold NaN.
-        # The first mask is None if all rows are linkable, and the second if no row is attachable.
-        masks = check_roles(roles.linkable, roles.attachable, X.shape[0])
-        used = used_rows(*masks)
+        # The rows' roles are checked before the values of X, because an unused row may hold NaN.
+        *masks, used, metadata, segment_ids = arguments.check(X.shape[0])
         X = info.check_training(X, used, Workers(settings.n_threads))
         metric = resolve_estimator_metric(estimator, X)
+        if metadata.length_scales is not None:
+            metric.require_length_scales(X)
         warn_of_row_numbers(names := column_names(raw_X))
         info.check_names(names)  # This warns if longitude comes before latitude.
         X = metric.check_points(X)  # This checks the metric's own rules, and may make X dense.
@@ -232,17 +155,18 @@ class Problem:
             points = take_rows(X, linkable)
             unit = mean_separation_of_points(metric, points) if len(points) else 0.0
         features, must_link_pairs = describe_features(raw_X, X), None
-        if roles.must_link is not None:
+        if arguments.must_link is not None:
             if settings.min_samples > 1:
                 raise InvalidInput(
                     f"must_link cannot be combined with min_samples={estimator.min_samples}: a "
                     "point that is not core links nothing. To drop small groups, use "
                     "min_cluster_size."
                 )
-            must_link_pairs = pairs_with_equal_ids(
-                take_rows(check_must_link(roles.must_link, X.shape[0]), linkable)
-            )
-        return cls(X, features, linkable, attachable, metric, settings, unit, must_link_pairs)
+            codes = check_ids(arguments.must_link, "must_link", X.shape[0]).codes
+            segments = metadata.take(linkable).segments
+            must_link_pairs = pairs_with_equal_ids(take_rows(codes, linkable), segments)
+        by_row = must_link_pairs, metadata, segment_ids, used
+        return cls(X, features, linkable, attachable, metric, settings, unit, *by_row)
 
     @property
     def n_linkable(self) -> int:
@@ -253,20 +177,32 @@ class Problem:
         """Make lengths in the unit of ``linking_length`` absolute, keeping their order."""
         return [absolute_length(length, self.length_unit) for length in lengths.tolist()]
 
-    def warn_if_all_are_friends(self, lengths: np.ndarray) -> None:
-        """Warn if no distance can exceed even the shortest of the user's ``linking_lengths``.
+    def single_length(self, estimator: FofEstimator) -> float:
+        """Return the estimator's ``linking_length`` made absolute, and warn of likely mistakes."""
+        length = absolute_length(self.settings.length, self.length_unit)
+        warn_of_unused_epsilon(estimator)
+        self.warn_if_all_are_friends(self.settings.length, "linking_length")
+        return length
 
-        The longer ones are not tested, since a range of lengths may well go past every distance.
+    def warn_if_all_are_friends(self, length: float, parameter: str) -> None:
+        """Warn if no distance can exceed a length, which is in the unit of ``linking_length``.
+
+        ``parameter`` is what the warning calls the length. Of several lengths, only the shortest
+        should be tested, since a range of them may well go past every distance.
         """
-        shortest = absolute_length(float(lengths.min()), self.length_unit)
-        self.metric.warn_if_all_are_friends(self.X, shortest, parameter=SHORTEST_LENGTH)
+        length = absolute_length(length, self.length_unit)
+        if self.metadata.length_scales is not None and self.n_linkable:
+            length *= float(take_rows(self.metadata.length_scales, self.linkable).min())
+            parameter += " times the least length_scale"
+        self.metric.warn_if_all_are_friends(self.X, length, parameter)
 
     def warn_of_one_group(self, length: float, parameter: str) -> None:
         """Warn if an absolute length that has linked all the points seems to be in another unit.
 
-        ``parameter`` is what the warning calls the length.
+        ``parameter`` is what the warning calls the length. With length scales, it has no unit.
         """
-        self.metric.info.warn_of_one_group(self.X, self.linkable, length, parameter)
+        if self.metadata.length_scales is None:
+            self.metric.info.warn_of_one_group(self.X, self.linkable, length, parameter)
 
     def make_progress(self, name: str) -> Progress:
         """Return a new `Progress`, which prints under ``name`` if ``verbose`` is set."""
@@ -280,7 +216,9 @@ class Problem:
 
     def index_linkable_points(self, workers: Workers) -> Index | None:
         """Return an index of the linkable points, or None if there are none."""
-        return self.metric.build_index(self.X, self.linkable, workers) if self.n_linkable else None
+        if not self.n_linkable:
+            return None
+        return self.metric.build_index(self.X, self.linkable, workers, self.metadata)
 
     def solve(
         self,
@@ -344,6 +282,13 @@ class Problem:
             return Edges.concatenate(must_link_edges, edges).minimum_spanning_forest(
                 self.n_linkable
             )
+
+    def spanning_tree_of_all_rows(self, index: Index | None, progress: Progress) -> Edges:
+        """Return `minimum_spanning_tree` as pairs of rows. Other rows join at a weight of inf."""
+        edges = self.minimum_spanning_tree(index, progress)
+        if self.linkable is None:
+            return edges
+        return edges.renumbered(self.linkable).completed_to_tree(self.X.shape[0])
 
     def link(
         self, index: Index | None, lengths: Sequence[float], workers: Workers
@@ -414,8 +359,9 @@ class Problem:
         core_labels, sizes = number_groups(union_find, self.settings.min_cluster_size, workers)
         out[self.linkable] = core_labels
         if self.attaches and self.attachable is not None and len(self.attachable):
-            attached = attach(index, core_labels, self.X[self.attachable], length, workers)
-            out[self.attachable] = attached
+            queries, metadata = self.X[self.attachable], self.metadata.take(self.attachable)
+            nearest = index.nearest(queries, length, workers, metadata).points
+            out[self.attachable] = attached = labels_of_nearest(nearest, core_labels, workers)
             sizes += np.bincount(attached[attached >= 0], minlength=len(sizes))
         return Groups(out, sizes)
 
@@ -433,14 +379,9 @@ class Solution(NamedTuple):
         return len(self.groups.sizes) == 1 and self.groups.sizes[0] >= n_linkable
 
 
-def attach(
-    index: Index, core_labels: np.ndarray, X: Rows, length: float, workers: Workers
-) -> np.ndarray:
-    """Return, for each row of ``X``, the label of the nearest indexed point within ``length``.
-
-    ``core_labels`` has a label for each point of ``index``. A row with no such point gets -1.
-    """
-    nearest, labels = index.nearest(X, length, workers), np.empty(X.shape[0], np.intp)
+def labels_of_nearest(nearest: np.ndarray, core_labels: np.ndarray, workers: Workers) -> np.ndarray:
+    """Return ``core_labels[nearest]``, with -1 for each row whose nearest core point is -1."""
+    labels = np.empty(len(nearest), np.intp)
 
     def label_batch(batch: tuple[int, int]) -> None:
         neighbors = nearest[slice(*batch)]

@@ -6,9 +6,8 @@ the user's array or to the estimator's parameters do not affect.
 ``fit`` takes two optional masks: the *linkable* points may form groups, and the *attachable* points
 may only join them. A row in neither mask is ignored. The *core points* are the linkable points with
 at least ``min_samples`` linkable points within the linking length, themselves included. By default,
-every training point is core. To *attach* a point is to give it the label of its nearest core point
-within the linking length, or -1 (noise) if there is none. An *index* is a search structure over the
-core points, such as a kd-tree.
+every training point is core. An *index* is a search structure over the core points, such as a
+kd-tree. The rows with one id in ``within`` form a *segment*.
 
 A `MetricInfo` (``metric.info``) holds what is true of a metric in general. Its ``read`` converts
 input to `Rows` (an array or CSR matrix), and its ``check_*`` methods then check the values.
@@ -24,16 +23,16 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
-from .._index.base import Index
-from .._index.rows import take_rows
+from .._graph.periodic_union_find import Percolation
+from .._index.base import Index, Nearest
+from .._index.rows import RowMetadata, take_rows
 from .._metrics import MetricInfo, ResolvedMetric, metric_info, restore_metric
 from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers, batches, copy_rows
-from .._validation.arrays import finite_rows
 from .._validation.errors import InvalidInput, warn_likely_mistake
 from .._validation.types import Rows, State
 from .fitted_attributes import set_fitted_attributes
-from .problem import Solution, attach
+from .problem import Solution
 
 # The centres are huge if they take more than this many bytes, and this many times the input.
 HUGE_CENTERS_BYTES = 10**9
@@ -60,22 +59,42 @@ class TrainingData:
         A private copy of ``labels_``.
     core_rows : ndarray or None
         The rows of the core points, in increasing order, or None if all points are core.
+    used : ndarray of bool or None
+        A mask of the rows that were linkable or attachable, or None if all were.
     points : ndarray, sparse matrix or None
         A private copy of the validated X. It is None if `index` can reproduce X exactly, and also
         if X is a precomputed matrix of distances, which is not kept.
     checksum : str
         The checksum of a precomputed matrix of distances, or "" under any other metric.
+    metadata : RowMetadata
+        Each row's segment and length scale, if the fit was given them. A row that took no part may
+        have the segment -1, or a length scale of NaN.
+    segment_ids : ndarray or None
+        The id in ``within`` that each segment stands for.
+    must_link_pairs : ndarray of shape (n_pairs, 2) or None
+        Each core point with an id in ``must_link`` and the next with that id, numbered among the
+        core points. It is None if the fit had no such ids, or comes from a pickle that lacks them.
+    is_exact : bool
+        False if the fit was allowed to link points that are not friends.
     index : Index or None
-        The index of the core points. If it is None, `TrainingData.attach` builds it when needed.
+        The index of the core points. If it is None, `core_index` builds it when needed.
+    percolation : Percolation or None
+        The values of ``images_`` and ``wraps_``, once they have been asked for.
     """
 
     metric: ResolvedMetric
     length: float
     labels: np.ndarray
     core_rows: np.ndarray | None
+    used: np.ndarray | None
     points: Rows | None
     checksum: str
+    metadata: RowMetadata
+    segment_ids: np.ndarray | None
+    must_link_pairs: np.ndarray | None
+    is_exact: bool
     index: Index | None = None
+    percolation: Percolation | None = None
 
     @classmethod
     def from_solution(cls, solution: Solution) -> Self:
@@ -96,8 +115,13 @@ class TrainingData:
             length=length,
             labels=copy_rows(labels, np.int32, workers),
             core_rows=problem.linkable,
+            used=None if problem.used is None else problem.used.copy(),
             points=points,
             checksum=matrix_checksum(X) if precomputed else "",
+            metadata=problem.metadata,
+            segment_ids=problem.segment_ids,
+            must_link_pairs=problem.must_link_pairs,
+            is_exact=not problem.settings.epsilon,
             index=index if index and index.owns_data else None,
         )
 
@@ -147,55 +171,34 @@ class TrainingData:
         index = self.index if self.points is None and isinstance(points, np.ndarray) else None
         if index and not index.may_equal_input(points):
             return None
-        # ``used`` masks the rows whose values must be valid, or is None for all. Only core points
-        # and labelled points are known to have been used by the fit.
-        used = None
-        if self.core_rows is not None:
-            used = self.labels >= 0
-            used[self.core_rows] = True
         try:
-            X = self.metric.info.check_training(points, used, Workers())
+            X = self.metric.info.check_training(points, self.used, Workers())
         except InvalidInput:
             return None
         # Pickle format 1 stored the checksum of a triangular matrix as given, before mirroring.
         matches = self.has_same_values(X) or (X is not points and self.has_same_values(points))
         return X if matches else None
 
-    def predict(self, points: Rows, workers: Workers) -> np.ndarray:
-        """Return the label of each point's nearest core point within the length, or else -1.
+    @property
+    def core_labels(self) -> np.ndarray:
+        """The label of each core point."""
+        return take_rows(self.labels, self.core_rows)
 
-        ``points`` come from `MetricInfo.read`, so their values are still unchecked.
-        """
-        info = self.metric.info
-        if (X := self.match_input(points)) is None:
-            # These are new points, so every row must be valid. `check_points` adds the metric's own
-            # conditions, and makes a sparse matrix dense if a kd-tree is to search it.
-            return self.attach(
-                self.metric.check_points(info.check_queries(points, used=None, workers=workers)),
-                workers,
+    def core_index(self, workers: Workers) -> Index | None:
+        """Return the index of the core points, or None if there are none. Keep it once built."""
+        if self.index is None and (self.core_rows is None or len(self.core_rows)):
+            self.index = self.metric.build_index(
+                self.points, self.core_rows, workers, self.metadata
             )
-        # These are the training points. A core point keeps its label without a search, because
-        # some metrics do not put a point within the length of itself.
-        labels = self.labels.astype(np.intp)
-        if self.core_rows is not None:
-            # A row that the fit was told to ignore is noise, but may be near a core point. It is
-            # attached as a new point would be, unless it holds values that the metric cannot take.
-            to_attach = labels < 0
-            to_attach[self.core_rows] = False
-            if not info.precomputed:
-                to_attach &= finite_rows(points, info.allows_nan)
-            if to_attach.any():
-                labels[to_attach] = self.attach(self.metric.check_points(X[to_attach]), workers)
-        return labels
+        return self.index
 
-    def attach(self, X: Rows, workers: Workers) -> np.ndarray:
-        """Attach validated points and return their labels. Build and keep `index` if it is None."""
-        core_labels = take_rows(self.labels, self.core_rows)
-        if not len(core_labels):
-            return np.full(X.shape[0], -1, np.intp)
-        if self.index is None:
-            self.index = self.metric.build_index(self.points, self.core_rows, workers)
-        return attach(self.index, core_labels, X, self.length, workers)
+    def nearest(
+        self, X: Rows, metadata: RowMetadata, workers: Workers, measure: bool = False
+    ) -> Nearest:
+        """Return each validated point's nearest core point within the length, as `Index` does."""
+        if (index := self.core_index(workers)) is None or not X.shape[0]:
+            return Nearest.none(X.shape[0])
+        return index.nearest(X, self.length, workers, metadata, measure)
 
     @cached_property
     def centers_shape(self) -> tuple[int, int]:
@@ -235,7 +238,13 @@ class TrainingData:
             "length": self.length,
             "labels": self.labels,
             "linkable": self.core_rows,
+            "used": self.used,
             "fingerprint": self.checksum,
+            "segments": self.metadata.segments,
+            "segment_ids": self.segment_ids,
+            "length_scales": self.metadata.length_scales,
+            "must_link_pairs": self.must_link_pairs,
+            "is_exact": self.is_exact,
         }
 
     @classmethod
@@ -249,8 +258,13 @@ class TrainingData:
             length=state["length"],
             labels=state["labels"],
             core_rows=state["linkable"],
+            used=state["used"],
             points=points,
             checksum=state["fingerprint"],
+            metadata=RowMetadata(state["segments"], state["length_scales"]),
+            segment_ids=state["segment_ids"],
+            must_link_pairs=state["must_link_pairs"],
+            is_exact=state["is_exact"],
         )
 
 

@@ -71,6 +71,11 @@ class KernelParams(NamedTuple):
         power of two as its unit, and no link wraps.
     lane_bits : ndarray of shape (LANES,)
         Always `LANE_BITS`. It is passed in because Pythran would rebuild a global at each use.
+    has_length_scales : bool
+        Whether the last axis holds each point's factor on the linking length, in place of a
+        coordinate. The distance of a pair is then divided by the mean of its two factors.
+    on_sphere : bool
+        Whether the distance to be divided in that way is the angle between two unit vectors.
     """
 
     norm: int
@@ -85,16 +90,22 @@ class KernelParams(NamedTuple):
     wraps: bool = False
     unweighted: bool = False
     lane_bits: np.ndarray = LANE_BITS
+    has_length_scales: bool = False
+    on_sphere: bool = False
 
-    def wraps_in(self, boxes: np.ndarray) -> np.ndarray:
-        """Return, for each box, whether a link between two of its points may wrap around a period.
+    def wraps_in(self, boxes: np.ndarray) -> bool:
+        """Return whether a link between two points in one of the boxes may wrap around a period.
 
         Each column of ``boxes`` holds the low corner and then the high corner of one box.
         """
-        low, high = np.split(boxes.T.astype(float), 2, axis=1)
-        # Along each axis k, friends differ by at most units[k].
+        if not self.wraps:
+            return False
+        low, high = np.split(boxes.astype(float, copy=False), 2)
+        # Along each axis k, friends differ by at most units[k] times their mean length scale.
+        length_scale = (1 + 1e-9) * float(high[-1].max()) if self.has_length_scales else 1.0
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.wraps & ~np.all(self.periods - (high - low) > self.units, axis=1)
+            is_clear = self.periods - (high - low).max(axis=1) > self.units * length_scale
+        return not np.all(is_clear | np.isinf(self.periods))
 
     def unwrapped(self) -> "KernelParams":
         """Return cheaper parameters, which give the same links wherever no link can wrap."""

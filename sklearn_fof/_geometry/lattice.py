@@ -69,6 +69,8 @@ class Lattice:
         The features in which an image can differ from its point.
     integer_vectors, denominator : ndarray of Python integers, and int
         The scaled ``cell_vectors``, exactly, as numerators and their common denominator.
+    change_of_basis : ndarray of Python integers, of shape (n_vectors, n_vectors)
+        The matrix that turns the ``cell_vectors`` into those of the reduced cell.
     vectors, exact_vectors : ndarray of shape (n_vectors, n_features)
         The vectors of the reduced cell, in float64 and as exact fractions.
     duals : ndarray of shape (n_vectors, n_features)
@@ -84,8 +86,7 @@ class Lattice:
         self.periodic_features = np.flatnonzero(cell.any(axis=0))
         exact_cell = as_fractions(self.cell_vectors)
         self.integer_vectors, self.denominator = as_integers(exact_cell / as_fractions(scales))
-        # This integer matrix turns the cell's vectors into those of the reduced cell.
-        change_of_basis = minkowski_reduction(self.integer_vectors)
+        self.change_of_basis = change_of_basis = minkowski_reduction(self.integer_vectors)
         self.exact_vectors = change_of_basis @ exact_cell
         self.vectors = self.exact_vectors.astype(float)
         # Two opposite faces are parallel to every vector but one.

@@ -14,7 +14,9 @@ not friends but must never drop friends.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,6 +38,10 @@ NORM_UFUNCS: dict[int, tuple[np.ufunc, np.ufunc]] = {
 # Both are within the exponents of normal float64 numbers, which run from -1022 to 1023.
 MIN_EXPONENT, MAX_EXPONENT = -1000, 1023
 
+# A distance within this factor of the unit is measured to full precision. Its square neither
+# underflows nor overflows, even if it is first multiplied by a length scale of 1e-100 or 1e100.
+SAFE_RANGE = 2.0**165
+
 
 @dataclass(frozen=True)
 class Space:
@@ -49,6 +55,9 @@ class Space:
     norm: int
     periods: np.ndarray
     scales: np.ndarray
+
+    # Whether the tree's points end in one more axis, for their length scales. See `length_scales`.
+    has_length_scales: ClassVar[bool] = False
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
         """Return the points as the tree stores them, using the threads of ``workers``.
@@ -72,6 +81,11 @@ class Space:
 
         ``dtype`` is that of the tree's points, in which the prefilter computes.
         """
+        # `simplified` gives equivalent parameters, which skip the weights where that is possible.
+        return self.weighted_params(length, max_length, dtype).simplified()
+
+    def weighted_params(self, length: float, max_length: float, dtype: np.dtype) -> KernelParams:
+        """Return the parameters of `kernel_params_between`, with a weight for every axis."""
         unit = power_of_two_near(length)
         # The kernels divide the difference along axis k by units[k]. At length 0, only equal points
         # are friends, so the scales do not matter.
@@ -100,7 +114,6 @@ class Space:
         mantissas, _ = np.frexp(units)
         exact_weights = bool(np.all(mantissas == 0.5) and np.all(weights * units == 1))
         wraps = bool(self.periods.min() < np.inf)
-        # `simplified` gives equivalent parameters, which skip the weights where that is possible.
         return KernelParams(
             self.norm,
             rdist_limit,
@@ -114,7 +127,7 @@ class Space:
             weights=weights,
             exact_weights=exact_weights,
             wraps=wraps,
-        ).simplified()
+        )
 
     def prefilter_factors(self) -> np.ndarray | float:
         """Return the factor on each axis' weight in the prefilter, which is 1 but for a cylinder.
@@ -141,6 +154,36 @@ class Space:
         with np.errstate(over="ignore", under="ignore"):
             # Any axis' entry of ``units``, over its scale, gives the unit of distance.
             return in_units * (params.units[0] / self.scales[0])
+
+    @property
+    def unit_limits(self) -> tuple[float, float]:
+        """The least and the largest length that, times any scale, lies well within float64."""
+        lowest, highest = float(self.scales.min()), float(self.scales.max())
+        return max(1e-300 / lowest, 1e-300), min(1e300 / highest, 1e300)
+
+    def remeasure_extremes(
+        self,
+        distances: np.ndarray,
+        length: float,
+        measure: Callable[[np.ndarray, float], np.ndarray],
+    ) -> np.ndarray:
+        """Correct, in place, the distances whose squares may have underflowed or overflowed.
+
+        They were measured in the unit of ``length``, which is above 0. ``measure(indices, length)``
+        returns some of the same distances, measured in the unit of another length.
+        """
+        shortest, longest = self.unit_limits
+        unit, small = length, np.flatnonzero(distances < length / SAFE_RANGE)
+        while len(small) and unit > shortest:
+            unit = max(unit / SAFE_RANGE**2, shortest)
+            distances[small] = measure(small, unit)
+            small = small[distances[small] < unit / SAFE_RANGE]
+        unit, large = length, np.flatnonzero(distances == np.inf)
+        while len(large) and unit < longest:
+            unit = min(unit * SAFE_RANGE**2, longest)
+            distances[large] = measure(large, unit)
+            large = large[distances[large] == np.inf]
+        return distances
 
     def rdist_at(self, distance: float) -> float:
         """Return the greatest reduced distance whose distance, in float64, is at most ``distance``.

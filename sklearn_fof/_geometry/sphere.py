@@ -17,13 +17,10 @@ from typing import Self
 import numpy as np
 
 from .._kernels.distance.kinds import EUCLIDEAN
+from .._kernels.tree.length_scales import CHORD_ROUNDING
 from .._runtime.parallel import Workers, convert_in_batches
 from .kernel_params import KernelParams
 from .space import Space
-
-# Unit vectors are rounded. This margin is added to the linking length's chord, so that pairs at
-# exactly that length are friends: a pole and the equator at a length of a right angle, for example.
-CHORD_ROUNDING = 4 * float(np.finfo(float).eps)
 
 # No chord is longer than 2, so this one links all points whatever the rounding.
 CHORD_LINKING_ALL = 3.0
@@ -77,7 +74,8 @@ class ChordSpace(Space, ABC):
         ``epsilon`` is the relative tolerance: pairs up to ``(1 + epsilon) * length`` apart may be
         linked too. ``dtype`` is that of the tree's points.
         """
-        # At a length of 0, only equal unit vectors are friends.
+        # The margin makes friends of a pair at exactly the length, although its unit vectors are
+        # rounded. At a length of 0, only equal unit vectors are friends.
         chord = self.to_chord(length) + (CHORD_ROUNDING if length else 0.0)
         max_chord = max(chord, self.to_chord(length * (1 + epsilon)))
         # All pairs within ``chord`` are linked, and none beyond ``max_chord``.

@@ -1,1 +1,1 @@
-"""Turn linked pairs of points into a union-find, minimum spanning trees and group labels."""
+"""Turn linked pairs of points into a union-find, spanning trees, labels or a sparse matrix."""

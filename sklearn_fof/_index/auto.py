@@ -16,15 +16,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._geometry.space import Space
+from .._graph.csr import PairConsumer
 from .._graph.mst import Edges
+from .._graph.segments import segment_sizes
 from .._graph.union_find import UnionFind
+from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
 from . import cost_model, selection
-from .base import Index
+from .base import Index, Nearest
 from .filtered.index import FilteredIndex
 from .filtered.strategy import Strategy
 from .kdtree import KDTreeIndex
+from .rows import NO_METADATA, RowMetadata
+from .segmented import SegmentedIndex, SmallSegments
 from .selection import Operation
 
 
@@ -39,6 +44,8 @@ class AutoIndex(Index):
 
     # This tells `choose_index` that the tree evaluates the metric itself, with nothing to verify.
     tree_is_exact = True
+
+    metadata = NO_METADATA  # Only the subclass for segments has any.
 
     def __init__(self, space: Space, strategy: Strategy, X: np.ndarray) -> None:
         self.space, self.strategy, self.X = space, strategy, X
@@ -59,12 +66,20 @@ class AutoIndex(Index):
         for index, run in runs:
             yield from index.link(list(run), epsilon, workers)
 
-    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+    def nearest(
+        self,
+        X: Rows,
+        length: float,
+        workers: Workers,
+        metadata: RowMetadata = NO_METADATA,
+        measure: bool = False,
+    ) -> Nearest:
         """Return the row number of the nearest point within ``length`` of each query, or -1.
 
         Here ``X`` holds the queries.
         """
-        return self.choose(Operation.NEAREST, workers, length, X).nearest(X, length, workers)
+        index = self.choose(Operation.NEAREST, workers, length, X)
+        return index.nearest(X, length, workers, metadata, measure)
 
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
         """Return each point's number of friends, itself included.
@@ -77,6 +92,13 @@ class AutoIndex(Index):
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the edges of a minimum spanning tree of the points."""
         return self.choose(Operation.MINIMUM_SPANNING_TREE, workers).minimum_spanning_tree(workers)
+
+    def find_pairs(
+        self, length: float, add: PairConsumer, workers: Workers, is_query: np.ndarray | None = None
+    ) -> None:
+        """Pass each pair of friends to ``add`` once, with their distance."""
+        index = self.choose(Operation.FIND_PAIRS, workers, length)
+        index.find_pairs(length, add, workers, is_query)
 
     def choose(
         self,
@@ -92,7 +114,7 @@ class AutoIndex(Index):
 
     def tree(self, workers: Workers) -> KDTreeIndex:
         """Return the kd-tree of all points, which the first call builds."""
-        self._tree = self._tree or KDTreeIndex(self.space, self.X, workers)
+        self._tree = self._tree or KDTreeIndex(self.space, self.X, workers, self.metadata)
         return self._tree
 
     def filtered(self, workers: Workers) -> FilteredIndex:
@@ -134,3 +156,57 @@ class AutoIndex(Index):
         """Return how many coordinates the tree reads to find the queries' nearest points."""
         self.tree(Workers(self.n_threads)).nearest(queries, length, counter := Workers())
         return counter.work
+
+
+class SegmentedAutoIndex(AutoIndex):
+    """The same for points in *segments*, which can be friends only within their own segment.
+
+    A forest of kd-trees serves the small segments. It serves the large ones too if the tree is the
+    quicker on a typical one of them. Otherwise each large segment makes its own choice.
+    """
+
+    def __init__(
+        self, space: Space, strategy: Strategy, X: np.ndarray, segments: np.ndarray
+    ) -> None:
+        super().__init__(space, strategy, X)
+        self.metadata, self.segments = RowMetadata(segments), segments
+        # At worst the tree prunes nothing, and reads every coordinate of every pair.
+        self.max_small = selection.max_small_segment(cost_model.TREE_TRAVERSAL.of(X.shape[1]))
+
+    def choose(
+        self,
+        operation: Operation,
+        workers: Workers,
+        length: float | None = None,
+        queries: Rows | None = None,
+    ) -> Index:
+        """Return the forest, or else the index in which each large segment chooses for itself."""
+        if self.typical_large_segment is None:
+            return self.tree(workers)
+        choice = selection.choose_index(self.typical_large_segment, operation, length, queries)
+        return self.tree(workers) if choice == "tree" else self.by_segment
+
+    @cached_property
+    def typical_large_segment(self) -> AutoIndex | None:
+        """The index of the large segment that holds the median pair, if any segment is large."""
+        sizes = segment_sizes(self.segments)
+        large = np.flatnonzero(sizes > self.max_small)
+        if not len(large):
+            return None
+        large = large[np.argsort(sizes[large], kind="stable")]
+        n_pairs = np.cumsum(sizes[large].astype(float) ** 2)
+        segment = large[np.searchsorted(n_pairs, n_pairs[-1] / 2)]
+        return AutoIndex(self.space, self.strategy, self.X[self.segments == segment])
+
+    @cached_property
+    def by_segment(self) -> SegmentedIndex:
+        """The index that gives each large segment an `AutoIndex` of its own."""
+        space, strategy = self.space, self.strategy
+
+        def build_forest(X: Rows, segments: np.ndarray, workers: Workers) -> Index:
+            return KDTreeIndex(space, X, workers, RowMetadata(segments))
+
+        small = SmallSegments(self.max_small, build_forest)
+        return SegmentedIndex(
+            self.X, self.segments, lambda X, _: AutoIndex(space, strategy, X), small
+        )

@@ -3,17 +3,48 @@
 An index is a search structure over some points, such as a kd-tree. It numbers them from 0, in the
 order in which it was given them. Two points are friends if their distance is at most the linking
 length, and to link them is to merge their components in a union-find.
+
+An index may be built with a `RowMetadata`. Points in different segments are then infinitely far
+apart, and every distance is divided by the mean of the two points' length scales.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._graph.csr import PairConsumer
 from .._graph.mst import Edges
 from .._graph.union_find import UnionFind
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
+from .rows import NO_METADATA, RowMetadata
+
+
+class Nearest(NamedTuple):
+    """Each query's nearest point within a length, and its distance."""
+
+    points: np.ndarray  # The point's number, or -1 if there is none.
+    distances: np.ndarray  # This is inf if there is none, and may be NaN if it was not asked for.
+
+    @classmethod
+    def none(cls, n_queries: int) -> Self:
+        """Return new arrays for that many queries, none of which has found a point yet."""
+        return cls(np.full(n_queries, -1), np.full(n_queries, np.inf))
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Nearest"]) -> Self:
+        """Join the results for consecutive batches of queries."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def renumbered(self, numbers: np.ndarray) -> "Nearest":
+        """Return the same result, with each point i renamed ``numbers[i]``."""
+        return Nearest(np.where(self.points >= 0, numbers[self.points], -1), self.distances)
+
+    def put(self, queries: np.ndarray | slice, found: "Nearest") -> None:
+        """Store the result that was found for some of the queries."""
+        self.points[queries], self.distances[queries] = found
 
 
 class Index(ABC):
@@ -43,11 +74,19 @@ class Index(ABC):
         """
 
     @abstractmethod
-    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        """Return, for each row of ``X``, the nearest indexed point within ``length``, or else -1.
+    def nearest(
+        self,
+        X: Rows,
+        length: float,
+        workers: Workers,
+        metadata: RowMetadata = NO_METADATA,
+        measure: bool = False,
+    ) -> Nearest:
+        """Return, for each row of ``X``, the nearest indexed point within ``length``.
 
-        ``X`` is a dense or CSR matrix. The result holds the points' numbers, and of equally near
-        points the one with the lowest number.
+        ``X`` is a dense or CSR matrix, and ``metadata`` has the same fields for its rows as the
+        index was built with. Of equally near points, the one with the lowest number is taken.
+        Without ``measure``, an index may save the work of converting the distances.
         """
 
     @abstractmethod
@@ -64,6 +103,18 @@ class Index(ABC):
 
         Each edge is a pair of point numbers, with their distance as its weight. Where some points
         are at no finite distance from the others, the result is a forest.
+        """
+
+    @abstractmethod
+    def find_pairs(
+        self, length: float, add: PairConsumer, workers: Workers, is_query: np.ndarray | None = None
+    ) -> None:
+        """Call ``add(pairs, distances)`` with every pair of friends once, in batches, on threads.
+
+        The pairs, and the two points of each, come in any order. No point is paired with itself.
+        Under an asymmetric metric, a pair has the smaller of its two distances. If the mask
+        ``is_query`` is given, only the pairs of a query and a point that is no query are listed,
+        with the distance from the query.
         """
 
     def input_rows(self) -> np.ndarray:

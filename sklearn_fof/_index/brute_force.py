@@ -19,16 +19,17 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics import pairwise_distances
 
+from .._graph.csr import PairConsumer
 from .._graph.mst import Edges, OnlineMST
 from .._graph.union_find import UnionFind
 from .._runtime.parallel import Workers, batches
 from .._validation.errors import InvalidInput
 from .._validation.precomputed import clearly_negative
 from .._validation.types import MetricLike, MetricParams, Rows
-from .base import Index
-from .deduplicate import UniqueRows
+from .base import Index, Nearest
+from .deduplicate import PairExpander, UniqueRows
 from .pairwise import cosine_distances, nan_euclidean_distances, sparse_euclidean_distances
-from .rows import DENSE_BATCH_VALUES, as_dense, contiguous_rows
+from .rows import DENSE_BATCH_VALUES, NO_METADATA, RowMetadata, as_dense, contiguous_rows
 
 # The most rows and columns in a tile, under a named metric and under a callable.
 MAX_TILE_SIDE = 512
@@ -130,6 +131,19 @@ class TiledDistances:
             raise InvalidInput(
                 f"metric={metric!r} fails with metric_params={self.params!r}: {error}"
             ) from error
+
+    def upper_tile(self, rows: Rows, own: tuple[int, int], batch: tuple[int, int]) -> np.ndarray:
+        """Return a tile on or above the diagonal, with the lesser distance of each pair of rows.
+
+        ``rows`` is the batch ``own`` of ``X``, converted. Entries below the diagonal are inf.
+        """
+        distances = self.tile(rows, batch)
+        if not self.is_symmetric:
+            reverse = distances if batch == own else self.tile(self.convert(self.X, batch), own)
+            distances = np.minimum(distances, reverse.T)
+        if batch == own:
+            distances[np.tril_indices(len(distances), -1)] = np.inf
+        return distances
 
     def call_metric(self, metric: Callable, rows: Rows, batch_rows: Rows) -> np.ndarray:
         """Return the callable's distances between two matrices' rows, after checking them.
@@ -255,16 +269,23 @@ class BruteForceIndex(Index):
         workers.map(add_row_of_tiles, order.tolist())
         return self.unique_rows.expand_spanning_tree(mst.spanning_forest(), self.self_distances)
 
-    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+    def nearest(
+        self,
+        X: Rows,
+        length: float,
+        workers: Workers,
+        metadata: RowMetadata = NO_METADATA,
+        measure: bool = False,
+    ) -> Nearest:
         """Return, for each query in ``X``, the nearest indexed row within the length, or else -1.
 
         A tie goes to the lowest row.
         """
         tiles = self.tiles
 
-        def search(query_batch: tuple[int, int]) -> np.ndarray:
+        def search(query_batch: tuple[int, int]) -> Nearest:
             queries = tiles.convert(X, query_batch)
-            best, found = np.full(queries.shape[0], np.inf), np.full(queries.shape[0], -1)
+            found, best = nearest = Nearest.none(queries.shape[0])
             for batch in tiles.batches:
                 workers.raise_if_stopped()
                 distances = tiles.tile(queries, batch)
@@ -272,7 +293,34 @@ class BruteForceIndex(Index):
                 better = distances.min(axis=1) < best
                 best[better] = distances[better].min(axis=1)
                 found[better] = distances[better].argmin(axis=1) + batch[0]
-            return found
+            return nearest
 
-        points = np.concatenate(workers.map(search, batches(X.shape[0], tiles.side)))
-        return np.where(points >= 0, self.unique_rows.unique[points], -1)
+        parts = workers.map(search, batches(X.shape[0], tiles.side))
+        return Nearest.concatenate(parts).renumbered(self.unique_rows.unique)
+
+    def find_pairs(
+        self, length: float, add: PairConsumer, workers: Workers, is_query: np.ndarray | None = None
+    ) -> None:
+        """Pass each pair of rows that are friends to ``add`` once, with their distance."""
+        expand = PairExpander(self.unique_rows, add, is_query)
+        first, second = expand.first_points, expand.second_points
+        if not len(first) or not len(second):
+            return
+        X, tiles = self.tiles.X, self.tiles
+        if is_query is not None:
+            X, tiles = X[first], TiledDistances(tiles.metric, tiles.params, X[second])
+
+        def search(own: tuple[int, int]) -> None:
+            rows = tiles.convert(X, own)
+            for batch in tiles.batches:
+                workers.raise_if_stopped()
+                if is_query is not None:
+                    distances = tiles.tile(rows, batch)
+                elif batch >= own:
+                    distances = tiles.upper_tile(rows, own, batch)
+                else:
+                    continue
+                i, j = np.nonzero(distances <= length)
+                expand(np.column_stack([first[i + own[0]], second[j + batch[0]]]), distances[i, j])
+
+        workers.map(search, batches(len(first), tiles.side))

@@ -180,6 +180,12 @@ SUFFIX_FRACTIONS = 0.0, 1.0, 0.8, 0.6, 0.3
 # matrix takes longer than computing all the distances.
 MAHALANOBIS_ALL_PAIRS_RATIO = 3
 
+# Keeping *segments* apart, which are sets of points that can be friends only with each other. -----
+
+# The nanoseconds that it takes to set up an index of its own for one segment. Segments whose pairs
+# can all be compared in less time than this share one index instead.
+SEGMENT_INDEX_NS = 5e5
+
 # Running a filter over all pairs ------------------------------------------------------------------
 
 # One more thread is used for each this many nanoseconds of work.

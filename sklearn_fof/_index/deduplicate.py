@@ -17,7 +17,9 @@ from typing import Self
 
 import numpy as np
 
+from .._graph.csr import PairConsumer
 from .._graph.mst import Edges
+from .._graph.segments import SortedRows
 from .._graph.union_find import UnionFind
 from .._kernels.common.pair_buffer import FIRST, SECOND
 from .._runtime import kernels
@@ -147,3 +149,52 @@ class UniqueRows:
         targets = self.unique[best.pairs[:, SECOND]]
         added = Edges.from_arrays(self.duplicates[has_edge], targets, best.weights)
         return Edges.concatenate(edges.renumbered(self.unique), added)
+
+
+class PairExpander:
+    """Turns pairs of points into the pairs of all the rows that they stand for, for ``add``.
+
+    If the mask ``is_query`` is given, by row, each pair gets its first row from among the queries,
+    and its second from among the others. ``first_points`` and ``second_points`` are the points that
+    have any such rows, in increasing order. Without the mask, both are all the points.
+    """
+
+    def __init__(
+        self, unique_rows: UniqueRows, add: PairConsumer, is_query: np.ndarray | None
+    ) -> None:
+        self.add, self.has_queries, n_points = add, is_query is not None, len(unique_rows.unique)
+        self.has_duplicates = len(unique_rows.duplicates) > 0
+        point_of_row = unique_rows.expand_values(np.arange(n_points, dtype=np.int32))
+        if is_query is None:
+            self.first = self.second = SortedRows.of(point_of_row)
+        else:  # The rows of the other side go to one more point, which is never asked for.
+            self.first, self.second = (
+                SortedRows.of(np.where(side, point_of_row, np.int32(n_points)), n_points)
+                for side in (is_query, ~is_query)
+            )
+        self.first_points, self.second_points = (
+            np.flatnonzero(side.sizes[:n_points]).astype(np.int32)
+            for side in (self.first, self.second)
+        )
+
+    def __call__(self, pairs: np.ndarray, distances: np.ndarray) -> None:
+        """Expand some pairs, in batches. Two points may stand for billions of pairs of rows.
+
+        A point that is paired with itself gives each pair of two of its rows once.
+        """
+        has_loops = not self.has_queries and np.equal(*pairs.T).any()
+        if not self.has_duplicates and not has_loops:
+            self.add(pairs, distances)
+            return
+        for sources, first_rows in self.first.members(pairs[:, FIRST]):
+            for k, second_rows in self.second.members(pairs[sources, SECOND]):
+                rows, source = np.column_stack([first_rows[k], second_rows]), sources[k]
+                if has_loops:
+                    kept = np.not_equal(*pairs[source].T) | np.less(*rows.T)
+                    rows, source = rows[kept], source[kept]
+                self.add(rows, distances[source])
+
+    @property
+    def repeated_points(self) -> np.ndarray:
+        """The points that stand for several rows, and so must be paired with themselves too."""
+        return self.first_points[self.first.sizes[self.first_points] > 1]

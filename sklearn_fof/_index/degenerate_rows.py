@@ -7,17 +7,22 @@ row is no row's friend. These rows are set aside here, so that the wrapped index
 An index holds a set of points, one for each row of a matrix, and links or searches them on the
 threads of ``workers``. Two points are friends if their distance is at most the linking length,
 ``length``. To link the points is to merge all friends into connected components, called groups.
+If the rows are divided into *segments*, all this holds only within each, and rows in different
+segments are never friends.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from .._graph.csr import PairConsumer
 from .._graph.mst import Edges, OnlineMST
+from .._graph.segments import SortedRows
 from .._graph.union_find import UnionFind
 from .._runtime.parallel import Workers, batches
 from .._validation.types import Rows
-from .base import Index
+from .base import Index, Nearest
+from .rows import NO_METADATA, RowMetadata, take_rows
 
 # The cosine distance from a row of zeros to any other row.
 ZERO_ROW_COSINE_DISTANCE = 1.0
@@ -33,33 +38,56 @@ def find_zero_rows(X: Rows) -> np.ndarray:
     return np.diff(n_nonzero_before[X.indptr]) == 0
 
 
+def segments_or_zeros(metadata: RowMetadata, n_rows: int) -> np.ndarray:
+    """Return each row's segment. Without segments, all rows are in the segment 0."""
+    return np.zeros(n_rows, np.int32) if metadata.segments is None else metadata.segments
+
+
 class DegenerateRowsIndex(Index):
     """Wraps an index of the regular rows of ``X``, and adds the rule for the degenerate ones.
 
-    ``build_index(points, workers)`` builds the inner index. ``find_degenerate(X)`` returns a mask
-    of the degenerate rows, each of which is at ``distance`` from every other row. ``distance`` may
-    be inf. The remaining rows are *regular*.
+    ``build_index(points, metadata, workers)`` builds the inner index. ``find_degenerate(X)``
+    returns a mask of the degenerate rows, each of which is at ``distance`` from every other row.
+    ``distance`` may be inf. The remaining rows are *regular*.
     """
 
     def __init__(
         self,
-        build_index: Callable[[Rows, Workers], Index],
+        build_index: Callable[[Rows, RowMetadata, Workers], Index],
         find_degenerate: Callable[[Rows], np.ndarray],
         distance: float,
         X: Rows,
+        metadata: RowMetadata,
         workers: Workers,
     ) -> None:
         self.find_degenerate, self.distance, self.n_rows = find_degenerate, distance, X.shape[0]
         self.degenerate = np.flatnonzero(find_degenerate(X)).astype(np.int32)
+        self.segments = segments_or_zeros(metadata, self.n_rows)
         if len(self.degenerate):
-            X = X[self.regular_rows()]
-        self.inner = build_index(X, workers) if X.shape[0] else None
+            X, metadata = X[self.regular_rows()], metadata.take(self.regular_rows())
+        self.inner = build_index(X, metadata, workers) if X.shape[0] else None
         # If true, the index shares no memory with the user's array, and so may outlive the fit.
         self.owns_data = self.inner is None or self.inner.owns_data
 
     def regular_rows(self) -> np.ndarray:
         """Return the row of X that each point of the inner index stands for."""
         return np.delete(np.arange(self.n_rows, dtype=np.int32), self.degenerate)
+
+    def first_among(self, rows: np.ndarray, segments: np.ndarray) -> np.ndarray:
+        """Return, for each of ``segments``, the lowest of some increasing rows in it, or -1."""
+        first = np.full(max(self.segments.max(), segments.max()) + 1, -1, np.int32)
+        present, places = np.unique(self.segments[rows], return_index=True)
+        first[present] = rows[places]
+        return first[segments]
+
+    def star_edges(self) -> Edges:
+        """Return an edge from the first degenerate row of each segment to every row of it.
+
+        All the degenerate rows of a segment have the same edges, so those of the first are enough.
+        """
+        centers = self.first_among(self.degenerate, self.segments)
+        rows = np.flatnonzero(centers >= 0)
+        return Edges.from_arrays(centers[rows], rows, self.distance)
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
@@ -76,14 +104,20 @@ class DegenerateRowsIndex(Index):
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
         """Do the work of `link` where at least one row is degenerate."""
-        shorter = [length for length in lengths if length < self.distance]
-        if self.inner and shorter:
-            yield from map(self.add_singletons, self.inner.link(shorter, epsilon, workers))
-        else:
-            yield from (UnionFind.singletons(self.n_rows) for _ in shorter)
-        for _ in lengths[len(shorter) :]:  # Here a degenerate row is every row's friend.
-            union_find = UnionFind.singletons(self.n_rows)
-            union_find.parent[:] = 0
+        # From ``distance`` on, a degenerate row is the friend of every row of its segment. If each
+        # segment has one, the inner index has nothing to add at those lengths.
+        star = (
+            self.star_edges().pairs if lengths[-1] >= self.distance else np.empty((0, 2), np.int32)
+        )
+        needed = [at for at in lengths if at < self.distance or len(star) < self.n_rows]
+        inner = self.inner.link(needed, epsilon, workers) if self.inner and needed else iter(())
+        for length in lengths:
+            linked = next(inner, None)
+            union_find = (
+                self.add_singletons(linked) if linked else UnionFind.singletons(self.n_rows)
+            )
+            if length >= self.distance:
+                union_find.merge_rows(star)
             yield union_find
 
     def add_singletons(self, inner: UnionFind) -> UnionFind:
@@ -110,8 +144,9 @@ class DegenerateRowsIndex(Index):
         if self.inner:
             counts[self.regular_rows()] = self.inner.count_friends(length, max_count, workers)
         if length >= self.distance:
-            counts += len(self.degenerate)
-            counts[self.degenerate] = self.n_rows
+            sizes, own = np.bincount(self.segments), self.segments[self.degenerate]
+            counts += np.bincount(own, minlength=len(sizes))[self.segments]
+            counts[self.degenerate] = sizes[own]
         return counts
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
@@ -120,31 +155,65 @@ class DegenerateRowsIndex(Index):
         edges = self.inner.minimum_spanning_tree(workers) if self.inner else Edges.concatenate()
         if not len(self.degenerate):
             return edges
-        # All degenerate rows have the same edges, so those of the first are enough.
-        star = Edges.from_arrays(self.degenerate[0], np.arange(self.n_rows), self.distance)
         mst = OnlineMST(self.n_rows)  # It keeps the lightest forest, and drops infinite edges.
-        mst.add(Edges.concatenate(edges.renumbered(self.regular_rows()), star))
+        mst.add(Edges.concatenate(edges.renumbered(self.regular_rows()), self.star_edges()))
         return mst.spanning_forest()
 
-    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+    def nearest(
+        self,
+        X: Rows,
+        length: float,
+        workers: Workers,
+        metadata: RowMetadata = NO_METADATA,
+        measure: bool = False,
+    ) -> Nearest:
         """Return, for each query in ``X``, the nearest indexed row within the length, or else -1.
 
-        Ties go to the lowest row, except that for a regular query a regular row wins a tie with a
-        degenerate one. Either would give the query the same group, since such a tie needs
-        ``length >= distance``, which puts all indexed rows in one group.
+        Ties go to the lowest row.
         """
-        is_degenerate = self.find_degenerate(X)
-        has_degenerate_friend = len(self.degenerate) > 0 and length >= self.distance
-        found = np.full(X.shape[0], -1)
+        is_degenerate, nearest = self.find_degenerate(X), Nearest.none(X.shape[0])
+        # With a degenerate row as a friend, the distances decide whether a regular row is nearer.
+        has_degenerate_friends = len(self.degenerate) > 0 and length >= self.distance
         if self.inner and not is_degenerate.all():
-            queries = X[~is_degenerate] if is_degenerate.any() else X
-            limit = self.distance if has_degenerate_friend else length
-            points = self.inner.nearest(queries, limit, workers)
-            if len(self.degenerate):
-                points = np.where(points >= 0, self.regular_rows()[points], -1)
-            found[~is_degenerate] = points
-        if has_degenerate_friend:
-            found[found < 0] = self.degenerate[0]
-        if length >= self.distance:
-            found[is_degenerate] = 0  # All points are equally near, so the lowest wins.
-        return found
+            regular = np.flatnonzero(~is_degenerate) if is_degenerate.any() else None
+            queries, own = take_rows(X, regular), metadata.take(regular)
+            found = self.inner.nearest(
+                queries, length, workers, own, measure or has_degenerate_friends
+            )
+            found = found.renumbered(self.regular_rows()) if len(self.degenerate) else found
+            nearest.put(~is_degenerate, found)
+        if length < self.distance:
+            return nearest
+        # For a degenerate query all rows are equally near, and for any other all degenerate rows.
+        segments = segments_or_zeros(metadata, X.shape[0])
+        rows = self.first_among(self.degenerate, segments)
+        if is_degenerate.any():
+            rows[is_degenerate] = self.first_among(np.arange(self.n_rows), segments[is_degenerate])
+        wins_tie = (nearest.distances == self.distance) & (rows < nearest.points)
+        wins = (rows >= 0) & ((nearest.distances > self.distance) | wins_tie)
+        nearest.points[wins], nearest.distances[wins] = rows[wins], self.distance
+        return nearest
+
+    def find_pairs(
+        self, length: float, add: PairConsumer, workers: Workers, is_query: np.ndarray | None = None
+    ) -> None:
+        """Pass each pair of friends to ``add`` once, with their distance."""
+        regular = self.regular_rows()
+
+        def add_regular(pairs: np.ndarray, distances: np.ndarray) -> None:
+            add(regular.take(pairs) if len(self.degenerate) else pairs, distances)
+
+        if self.inner:
+            own = None if is_query is None else is_query[regular]
+            self.inner.find_pairs(length, add_regular, workers, own)
+        if length < self.distance or not len(self.degenerate):
+            return
+        # The two sides of a search get segments of their own, so that each row meets the other's.
+        own_side = 2 * self.segments + (np.int32(0) if is_query is None else is_query)
+        other_side, is_regular = own_side ^ (is_query is not None), np.ones(self.n_rows, bool)
+        is_regular[self.degenerate] = False
+        for k, second in SortedRows.of(own_side).members(other_side[self.degenerate]):
+            first = self.degenerate[k]
+            # A pair of two degenerate rows comes up twice.
+            pairs = np.column_stack([first, second])[is_regular[second] | (first < second)]
+            add(pairs, np.full(len(pairs), self.distance))

@@ -9,6 +9,9 @@ redshift survey, and the Euclidean, Manhattan, Chebyshev and cylinder norms. The
 the larger of the distance along the last axis and the Euclidean one in the others. Under a norm, an
 axis may be periodic, and its differences are divided by its entry in ``space.scales``.
 
+Points in different *segments* are never friends, so each segment gets a tree of its own. A point's
+*length scale* multiplies its linking length, and is stored as one more coordinate.
+
 The tree sorts its points. ``tree.points[k, i]`` is coordinate k of the point at *position* i, and
 ``tree.order[i]`` is its row in X. ``tree.nodes`` is a table of each node's range of positions and
 its children, and ``tree.leaves`` lists the leaves' indices in it, by position. Each node has a
@@ -25,22 +28,27 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.kernel_params import KernelParams
+from .._geometry.length_scales import LengthScaledSpace, append_length_scales
 from .._geometry.space import Space
+from .._graph.csr import PairConsumer
 from .._graph.mst import Edges
-from .._graph.union_find import UnionFind
+from .._graph.union_find import UnionFind, inverse_permutation
 from .._kdtree.boruvka import boruvka_mst
-from .._kdtree.build import KDTree, build_tree
+from .._kdtree.build import KDTree, build_tree_in
+from .._kdtree.cross_pairs import stream_near_pairs
 from .._kdtree.link import link_tree
 from .._kdtree.many_lengths import TreeLinker, link_at_lengths
+from .._kdtree.measure import keep_friends, side_by_side, to_distances
 from .._kernels.tree.layout import STOP
 from .._runtime import kernels
+from .._runtime.fork import cached_property
 from .._runtime.memory import Scratch
 from .._runtime.parallel import Workers, batches
 from .._runtime.thread_pool import shared_thread_pool
 from .._validation.types import Rows
 from . import cost_model
-from .base import Index
-from .rows import as_dense, dense_batches
+from .base import Index, Nearest
+from .rows import NO_METADATA, RowMetadata, as_dense, dense_batches
 
 # One task of a search takes this many leaves in three dimensions, and fewer in more.
 LEAVES_PER_TASK = 1 << 10
@@ -54,11 +62,39 @@ class KDTreeIndex(Index):
 
     owns_data = True  # It shares no memory with X, so an estimator may keep it.
 
-    def __init__(self, space: Space, X: np.ndarray, workers: Workers) -> None:
-        embedded = space.embed(X, workers)
+    def __init__(
+        self, space: Space, X: np.ndarray, workers: Workers, metadata: RowMetadata = NO_METADATA
+    ) -> None:
+        # ``row_space`` embeds the rows, and ``space`` measures the tree's points.
+        self.row_space, self.has_segments = space, metadata.segments is not None
+        self.space = space if metadata.length_scales is None else LengthScaledSpace.of(space)
+        embedded = self.embed(X, metadata, workers)
         # The tree stores the input if embedding has left the points unchanged.
-        self.space, self.stores_input = space, embedded is X
-        self.tree = build_tree(embedded, space.scales, workers)
+        self.stores_input = embedded is X
+        self.tree = build_tree_in(self.space, embedded, workers, metadata.segments)
+
+    def embed(self, X: np.ndarray, metadata: RowMetadata, workers: Workers) -> np.ndarray:
+        """Return rows as the tree stores them, with any length scales in a last column."""
+        points, length_scales = self.row_space.embed(X, workers), metadata.length_scales
+        if length_scales is None:
+            return points
+        return append_length_scales(points, length_scales, workers)
+
+    @cached_property
+    def position_of_row(self) -> np.ndarray:
+        return inverse_permutation(self.tree.order)
+
+    def points_at(self, positions: np.ndarray) -> np.ndarray:
+        """Return the tree's points at some positions, with shape (n_positions, n_axes)."""
+        return np.column_stack([axis[positions] for axis in self.tree.points])
+
+    def segments_at(self, positions: np.ndarray) -> np.ndarray | None:
+        """Return the segments of the points at some positions, or None if there are no segments."""
+        if not self.has_segments:
+            return None
+        segment_of_root = np.flatnonzero(self.tree.root_of_segment >= 0).astype(np.int32)
+        stops = self.tree.nodes[: len(segment_of_root), STOP]
+        return segment_of_root[np.searchsorted(stops, positions, side="right")]
 
     def input_rows(self) -> np.ndarray:
         """Return the tree's points in the order of their rows. They equal X if `stores_input`."""
@@ -94,19 +130,54 @@ class KDTreeIndex(Index):
         limits = cost_model.TREE_MAX_LENGTH_GROWTH, cost_model.MAX_CROSS_PAIRS_PER_POINT
         return link_at_lengths(TreeLinker(self.tree, all_params, workers, *limits), lengths)
 
-    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
+    @shared_thread_pool()  # Building the queries' tree and searching use the same threads.
+    def nearest(
+        self,
+        X: Rows,
+        length: float,
+        workers: Workers,
+        metadata: RowMetadata = NO_METADATA,
+        measure: bool = False,
+    ) -> Nearest:
         """Return the row of each query's nearest point within the length, or else -1.
 
         The queries are the rows of ``X``. Of equally near points, the lowest row wins.
         """
-        if not sparse.issparse(X):
-            return self.nearest_dense(X, length, workers)
-        blocks = (as_dense(X[start:stop]) for start, stop in dense_batches(X))
-        return np.concatenate([self.nearest_dense(block, length, workers) for block in blocks])
+        if sparse.issparse(X):
+            blocks = ((X[a:b], metadata.take(slice(a, b))) for a, b in dense_batches(X))
+            return Nearest.concatenate(
+                [
+                    self.nearest(as_dense(rows), length, workers, own, measure)
+                    for rows, own in blocks
+                ]
+            )
+        queries = self.embed(X, metadata, workers)
+        rows = self.nearest_rows(queries, metadata.segments, length, workers)
+        if not measure:
+            return Nearest(rows, np.broadcast_to(np.nan, len(rows)))
+        distances, positions = np.full(len(rows), np.inf), self.position_of_row
 
-    @shared_thread_pool()  # Building the queries' tree and searching use the same threads.
-    def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        """Return the row of each query's nearest point within the length, or -1, for dense ``X``.
+        def measure_batch(batch: tuple[int, int]) -> None:
+            found = batch[0] + np.flatnonzero(rows[slice(*batch)] >= 0)
+            if len(found):
+                points = self.points_at(positions[rows[found]])
+                distances[found] = self.distances(queries[found], points, length, workers)
+
+        workers.map(measure_batch, dense_batches(queries))
+        return Nearest(rows, distances)
+
+    def distances(
+        self, first: np.ndarray, second: np.ndarray, length: float, workers: Workers
+    ) -> np.ndarray:
+        """Return the distance between the embedded friends ``first[k]`` and ``second[k]``."""
+        points, pairs = side_by_side(first, second)
+        params = self.space.kernel_params(length, epsilon=0.0, dtype=points.dtype)
+        return to_distances(self.space, points, *keep_friends(points, params, pairs), params)
+
+    def nearest_rows(
+        self, embedded: np.ndarray, segments: np.ndarray | None, length: float, workers: Workers
+    ) -> np.ndarray:
+        """Return the row of each embedded query's nearest point within the length, or else -1.
 
         The queries are put in a tree of their own, so that those of one leaf can share the search
         of the upper levels of ``self.tree``.
@@ -115,11 +186,14 @@ class KDTreeIndex(Index):
         # The kernel gets parameters without and with periodic wrapping. It uses the former, which
         # are cheaper, where no friend can lie across a periodic boundary.
         tree_args = tree.points_and_boxes, tree.order, tree.nodes, params.unwrapped_and_wrapped()
-        queries = build_tree(self.space.embed(X, workers), self.space.scales, workers)
+        queries = build_tree_in(self.space, embedded, workers, segments)
         # Leaf k holds the queries from leaf_edges[k] up to leaf_edges[k + 1], in tree order. The
         # column STOP is the position after a node's last point.
         leaf_edges = np.append(np.int32(0), queries.nodes[queries.leaves, STOP])
-        found = np.empty(len(X), np.int32)
+        # Leaf k searches below the node roots[k] of ``self.tree``, or not at all if that is -1.
+        leaf_segments = None if segments is None else segments[queries.order[leaf_edges[:-1]]]
+        roots = tree.roots_of(leaf_segments, len(queries.leaves))
+        found = np.empty(len(embedded), np.int32)
 
         def search(batch: tuple[int, int]) -> None:
             edges = leaf_edges[batch[0] : batch[1] + 1]
@@ -130,7 +204,7 @@ class KDTreeIndex(Index):
             while next_leaf < len(edges) - 1:
                 workers.raise_if_stopped()
                 next_leaf, work = kernels.nearest.find_nearest(
-                    *tree_args, *query_args, next_leaf, *stack, found
+                    *tree_args, *query_args, roots[slice(*batch)], next_leaf, *stack, found
                 )
                 workers.work += work
 
@@ -145,16 +219,16 @@ class KDTreeIndex(Index):
         tree, scratch = self.tree, Scratch()
         both_params = self.kernel_params(length, epsilon=0.0).unwrapped_and_wrapped()
         tree_args = tree.points_and_boxes, tree.order, tree.nodes, tree.widths, both_params
-        counts = np.empty(len(tree.order), np.int32)
+        counts, leaf_roots = np.empty(len(tree.order), np.int32), tree.leaf_roots
 
         def search(batch: tuple[int, int]) -> None:
-            leaves = tree.leaves[slice(*batch)]
+            leaves, roots = tree.leaves[slice(*batch)], leaf_roots[slice(*batch)]
             while len(leaves):
                 workers.raise_if_stopped()
                 n_done, work = kernels.count_neighbors.count_friends(
-                    *tree_args, max_count, leaves, *tree.search_stack(scratch), counts
+                    *tree_args, max_count, leaves, roots, *tree.search_stack(scratch), counts
                 )
-                leaves = leaves[n_done:]
+                leaves, roots = leaves[n_done:], roots[n_done:]
                 workers.work += work
 
         workers.map(search, batches_of_leaves(tree))
@@ -163,6 +237,19 @@ class KDTreeIndex(Index):
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the edges of a minimum spanning tree, as pairs of rows and their distances."""
         return boruvka_mst(self.tree, self.space, workers)
+
+    def find_pairs(
+        self, length: float, add: PairConsumer, workers: Workers, is_query: np.ndarray | None = None
+    ) -> None:
+        """Pass each pair of friends to ``add`` once, as rows, with their distance."""
+        tree, params = self.tree, self.kernel_params(length, epsilon=0.0)
+
+        def verify(candidates: np.ndarray) -> None:
+            pairs, rdists = keep_friends(tree.points, params, candidates)
+            distances = to_distances(self.space, tree.points, pairs, rdists, params)
+            add(tree.order.take(pairs), distances)
+
+        stream_near_pairs(tree, params, is_query, verify, workers)
 
 
 def batches_of_leaves(tree: KDTree) -> list[tuple[int, int]]:

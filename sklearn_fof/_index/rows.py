@@ -4,7 +4,7 @@ The type `Rows` is such a matrix: a 2-D NumPy array or a CSR matrix. An argument
 its first axis, as in ``X[rows]``.
 """
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,26 @@ PreparedRows: TypeAlias = Rows
 
 # A sparse matrix is made dense about this many values at a time, which is 32 MB of float64.
 DENSE_BATCH_VALUES = 1 << 22
+
+
+class RowMetadata(NamedTuple):
+    """The values for each row, besides its coordinates, that decide who its friends are.
+
+    Rows in different *segments* are never friends. The distance of two rows is divided by the mean
+    of their *length scales*. The user gives these as ``within`` and ``length_scale``.
+    """
+
+    segments: np.ndarray | None = None  # int32; an index is never given a row with -1, for no id
+    length_scales: np.ndarray | None = None  # float64
+
+    def take(self, rows: np.ndarray | slice | None) -> "RowMetadata":
+        """Return the metadata of the given rows, or of all if ``rows`` is None."""
+        if rows is None:
+            return self
+        return RowMetadata(*(None if values is None else values[rows] for values in self))
+
+
+NO_METADATA = RowMetadata()
 
 
 def as_dense(X: Rows) -> np.ndarray:

@@ -29,12 +29,13 @@ from .rows import PreparedRows, contiguous_rows
 
 
 class Operation(Enum):
-    """The four questions that an index, which is a search structure over some points, answers."""
+    """The five questions that an index, which is a search structure over some points, answers."""
 
     LINK = auto()
     COUNT_FRIENDS = auto()
     NEAREST = auto()
     MINIMUM_SPANNING_TREE = auto()
+    FIND_PAIRS = auto()
 
 
 class TreeOrFilter(Protocol):
@@ -75,7 +76,7 @@ def choose_index(
     """Return the quicker way for the index to carry out an operation.
 
     The minimum spanning tree takes no ``length``, and only a search for the nearest takes
-    ``queries``. Counting friends visits the same pairs as linking, so it follows that choice.
+    ``queries``. Counting or listing friends visits the same pairs as linking, and follows it.
     """
     n_points, n_features = index.shape
     if not index.tree_is_exact and n_points <= cost_model.NO_TRIAL_POINTS:
@@ -233,3 +234,8 @@ def plan_filter(
 def sample_rows(n_rows: int, size: int) -> np.ndarray:
     """Return up to ``size`` distinct row numbers, sorted. They are the same on every call."""
     return np.sort(np.random.default_rng(0).choice(n_rows, min(size, n_rows), replace=False))
+
+
+def max_small_segment(ns_per_pair: float) -> int:
+    """Return the most points for which comparing all pairs is quicker than building an index."""
+    return int(math.sqrt(2 * cost_model.SEGMENT_INDEX_NS / ns_per_pair))

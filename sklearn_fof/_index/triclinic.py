@@ -9,6 +9,10 @@ decides a link. A *link* is a pair of friends, and ``length`` is the linking len
 
 Points that lie very many cells away would be rounded too much, so `Lattice.reduce_far_points`
 replaces them by images near the origin before they are wrapped or measured.
+
+Points may have *segments*, outside which they have no friends, and *length scales*, which multiply
+their linking lengths. The tree stores a length scale as a point's last coordinate. The second index
+takes both as further columns of its rows; see `minimum_image`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,21 +24,25 @@ import numpy as np
 from .._geometry.box import column_bounds
 from .._geometry.lattice import Lattice
 from .._geometry.space import Space
+from .._graph.csr import PairConsumer
 from .._graph.mst import Edges
-from .._graph.union_find import UnionFind, inverse_permutation
+from .._graph.union_find import UnionFind
+from .._kdtree.boruvka import boruvka_mst
+from .._kdtree.build import build_tree_in
 from .._kernels.common.pair_buffer import FIRST, SECOND
 from .._runtime.blas import one_blas_thread
-from .._runtime.fork import cached_property
+from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
 from . import cost_model
 from .base import Index
 from .filtered.exact_distance import MARGIN
 from .filtered.index import MAX_TREE_RADIUS, FilteredIndex
-from .filtered.minimum_image import MinimumImageDistance, PeriodicImageEmbedding
+from .filtered.minimum_image import MinimumImageDistance, PeriodicImageEmbedding, reduce_far_rows
 from .filtered.strategy import Strategy
 from .filters.radius_query import RadiusQueryFilter
 from .kdtree import KDTreeIndex
+from .rows import NO_METADATA, RowMetadata
 from .selection import Operation
 from .triclinic_boundary import Projection, best_slabs
 
@@ -43,13 +51,14 @@ class BoundaryIndex(FilteredIndex):
     """The index of a boundary layer, which lists candidate pairs and then verifies them."""
 
     def uses_tree(self, operation: Operation, length: float, queries: Rows | None = None) -> bool:
-        """Return whether to run the operation on a kd-tree: always, unless the length is too large.
+        """Return whether to run the operation on a kd-tree, which is the rule.
 
-        The alternative is the radius queries of `TriclinicIndex.boundary_strategy`. They search the
-        same kd-tree of points and images, so no costs are compared. They serve only the lengths
-        from MAX_TREE_RADIUS on, which is near the largest radius that the tree can represent.
+        The alternative is the radius queries of the strategy's only filter. They search the same
+        kd-tree of points and images, so no costs are compared. They serve the lengths from
+        MAX_TREE_RADIUS on, which is near the largest radius that the tree can represent. They also
+        list the pairs, since a traversal of the tree would find a pair once for each of its images.
         """
-        return length < MAX_TREE_RADIUS
+        return length < MAX_TREE_RADIUS and operation is not Operation.FIND_PAIRS
 
 
 class TriclinicIndex(KDTreeIndex):
@@ -60,50 +69,80 @@ class TriclinicIndex(KDTreeIndex):
     ``tree.points[k, i]`` is coordinate k at position i. ``exact`` is the minimum-image distance.
     """
 
-    def __init__(self, space: Space, lattice: Lattice, X: np.ndarray, workers: Workers) -> None:
-        super().__init__(space, X, workers)
-        self.lattice, self.exact = lattice, MinimumImageDistance.in_cell(space, lattice)
+    def __init__(
+        self,
+        space: Space,
+        lattice: Lattice,
+        X: np.ndarray,
+        workers: Workers,
+        metadata: RowMetadata = NO_METADATA,
+    ) -> None:
+        super().__init__(space, X, workers, metadata)
+        self.lattice, self.n_features = lattice, X.shape[1]
+        self.exact = MinimumImageDistance.in_cell(space, lattice, self.has_segments)
         points = self.tree.points[:, : len(X)]  # The tree pads its points.
-        lowest, highest = np.split(self.tree.boxes[:, 0], 2)  # The corners of the root's box.
+        lowest, highest = self.tree.bounds
         # Boundary layers are found by projecting the points on the normals of *slabs*, which are
         # regions between opposite faces. ``magnitude`` bounds the size of the coordinates plus that
         # of the cell, and so the rounding of a projection.
         with one_blas_thread():
-            slabs, magnitude = best_slabs(lattice, points), lattice.max_magnitude(lowest, highest)
+            slabs = best_slabs(lattice, points[: self.n_features])
+            magnitude = lattice.max_magnitude(lowest, highest)
             self.projection = Projection.of(points, slabs, magnitude, workers)
-        # The rows of the boundary layer that `nearest_in_layer` last searched, and their index.
-        self.last_searched: tuple[np.ndarray, Index] | None = None
+        # The rows of the boundary layer that `nearest_in_layer` last searched, the largest length
+        # scale that its queries may have, and its index.
+        self.last_searched: tuple[np.ndarray, float, Index] | None = None
 
-    @cached_property
-    def boundary_strategy(self) -> Strategy:
-        """How the index of a boundary layer finds candidate pairs, and verifies them."""
+    def with_segments(self, points: np.ndarray, segments: np.ndarray | None) -> np.ndarray:
+        """Return embedded points as the rows that ``exact`` reads, by inserting any segments."""
+        if segments is None:
+            return points
+        return np.insert(points.astype(np.float64), self.n_features, segments, axis=1)
+
+    def rows_at(self, positions: np.ndarray) -> np.ndarray:
+        """Return the points at some positions, as the rows that ``exact`` reads."""
+        return self.with_segments(self.points_at(positions), self.segments_at(positions))
+
+    def largest_length_scale(self, points: np.ndarray) -> float:
+        """Return the largest length scale of some embedded points, or 1 if they have none."""
+        return float(points[:, -1].max()) if self.space.has_length_scales else 1.0
+
+    def embedding(self, max_length_scale: float) -> PeriodicImageEmbedding:
+        """Return the map that wraps rows and adds their images, for length scales up to a limit."""
+        return PeriodicImageEmbedding(
+            self.space,
+            lattice=self.lattice,
+            has_segments=self.has_segments,
+            max_length_scale=max_length_scale,
+        )
+
+    def boundary_layer(self, length: float, extra: float = 0) -> np.ndarray:
+        """Return the positions of the points that may have a friend across a face of the cell.
+
+        The layer is made deeper by the distance ``extra``.
+        """
+        # ``a.boundary_layer(b, length)`` gives the points of a that may be near an image of b's.
+        with one_blas_thread():
+            return self.projection.boundary_layer(self.projection, length, extra)
+
+    def boundary_index(
+        self, positions: np.ndarray, workers: Workers, query_scale: float = 0.0
+    ) -> Index:
+        """Build an index of the points at some positions, under the minimum-image distance.
+
+        It can also answer queries whose length scales go up to ``query_scale``.
+        """
+        rows, lattice = self.rows_at(positions), self.lattice
         # The embedding wraps the points and adds images. The only filter, which lists the candidate
         # pairs, makes radius queries among those. ``prepare`` is applied to the input first.
-        embedding, lattice = PeriodicImageEmbedding(self.space, lattice=self.lattice), self.lattice
-        return Strategy(
+        embedding = self.embedding(max(self.largest_length_scale(rows), query_scale))
+        strategy = Strategy(
             self.exact,
             filters=lambda *_: [partial(RadiusQueryFilter, embedding=embedding)],
             embedding=embedding,
-            prepare=lambda X, _: lattice.reduce_far_points(X),
+            prepare=lambda X, _: reduce_far_rows(lattice, X),
         )
-
-    @cached_property
-    def position_of_row(self) -> np.ndarray:
-        return inverse_permutation(self.tree.order)
-
-    def points_at(self, positions: np.ndarray) -> np.ndarray:
-        """Return the points at some positions, with shape (n_positions, n_features)."""
-        return np.column_stack([axis[positions] for axis in self.tree.points])
-
-    def boundary_layer(self, length: float) -> np.ndarray:
-        """Return the positions of the points that may have a friend across a face of the cell."""
-        # ``a.boundary_layer(b, length)`` gives the points of a that may be near an image of b's.
-        with one_blas_thread():
-            return self.projection.boundary_layer(self.projection, length)
-
-    def boundary_index(self, positions: np.ndarray, workers: Workers) -> Index:
-        """Build an index of the points at some positions, under the minimum-image distance."""
-        return BoundaryIndex(self.boundary_strategy, self.points_at(positions), workers)
+        return BoundaryIndex(strategy, rows, workers)
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
@@ -131,36 +170,41 @@ class TriclinicIndex(KDTreeIndex):
     def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
         """Count each row's friends, itself included. Only counts below ``max_count`` are exact."""
         counts, order = super().count_friends(length, max_count, workers), self.tree.order
-        if np.any(counts[order[self.boundary_layer(length)]] < max_count):
-            # All friends of the boundary layer lie in a layer that is twice as deep. So
-            # ``recounted`` is complete for the thinner layer, as ``counts`` is for all others.
-            layer = self.boundary_layer(2 * length)
+        layer = self.boundary_layer(length)
+        if np.any(counts[order[layer]] < max_count):
+            # All friends of the boundary layer lie in a layer that is deeper by a linking length.
+            # So ``recounted`` is complete for the thinner layer, as ``counts`` is for all others.
+            extra = length * float(self.projection.length_scales[layer].max())
+            layer = self.boundary_layer(length, extra)
             recounted = self.boundary_index(layer, workers).count_friends(
                 length, max_count, workers
             )
             counts[order[layer]] = np.maximum(counts[order[layer]], recounted)
         return counts
 
-    def nearest_dense(self, X: np.ndarray, length: float, workers: Workers) -> np.ndarray:
-        """Return, for each query (a row of dense ``X``), the row of its nearest friend, or -1.
+    def nearest_rows(
+        self, embedded: np.ndarray, segments: np.ndarray | None, length: float, workers: Workers
+    ) -> np.ndarray:
+        """Return the row of each embedded query's nearest friend, or -1.
 
         A query near a face gets one answer from the tree and one from the boundary layer, and keeps
         the nearer of the two.
         """
-        found = super().nearest_dense(X, length, workers)
+        found = super().nearest_rows(embedded, segments, length, workers)
         with one_blas_thread():
-            magnitude = self.lattice.max_magnitude(*column_bounds(X))
-            projected = Projection.of(X.T, self.projection.slabs, magnitude, workers)
+            magnitude = self.lattice.max_magnitude(*column_bounds(embedded))
+            projected = Projection.of(embedded.T, self.projection.slabs, magnitude, workers)
             # These are the queries that may be near an image of a point, and then those points.
             queries = projected.boundary_layer(self.projection, length)
             layer = self.projection.boundary_layer(projected, length)
         if not len(queries) or not len(layer):
             return found
-        across = self.nearest_in_layer(X[queries], layer, length, workers)
-        queries, across = queries[across >= 0], across[across >= 0]
+        X = self.with_segments(embedded[queries], None if segments is None else segments[queries])
+        across = self.nearest_in_layer(X, layer, length, workers)
+        X, queries, across = X[across >= 0], queries[across >= 0], across[across >= 0]
         direct = np.where(found[queries] >= 0, found[queries], across)
         lower, higher = np.minimum(direct, across), np.maximum(direct, across)
-        found[queries] = self.nearer_of_two(X[queries], lower, higher, length, workers)
+        found[queries] = self.nearer_of_two(X, lower, higher, length, workers)
         return found
 
     def nearest_in_layer(
@@ -168,31 +212,63 @@ class TriclinicIndex(KDTreeIndex):
     ) -> np.ndarray:
         """Return each query's nearest row among the positions in ``layer``, or else -1.
 
-        The index of the previous call is used again if it holds all the points of this layer.
+        The index of the previous call is used again if it holds all the points of this layer, and
+        has their images far enough out for these queries.
         """
         # The points are indexed in the order of their rows, since the lowest row must win a tie.
         rows, searched = np.sort(self.tree.order[layer]), self.last_searched
-        if searched is None or not np.isin(rows, searched[0]).all():
-            searched = rows, self.boundary_index(self.position_of_row[rows], workers)
+        scale = self.largest_length_scale(X)
+        if searched is None or scale > searched[1] or not np.isin(rows, searched[0]).all():
+            searched = rows, scale, self.boundary_index(self.position_of_row[rows], workers, scale)
             self.last_searched = searched
-        rows, index = searched
-        # A query with no friend gets -1, which indexes the -1 that is appended.
-        return np.append(rows, -1)[index.nearest(X, length, workers)]
+        rows, _, index = searched
+        return index.nearest(X, length, workers).renumbered(rows).points
 
     def nearer_of_two(
         self, X: np.ndarray, lower: np.ndarray, higher: np.ndarray, length: float, workers: Workers
     ) -> np.ndarray:
         """Return whichever of two rows is nearer to each query, or the lower row in a tie."""
-        queries = self.lattice.reduce_far_points(X)
+        queries = as_contiguous(reduce_far_rows(self.lattice, X))
         # Each pair holds the number of a query, and that of the point to measure it against.
         pairs = np.arange(len(X), dtype=np.int32).repeat(2).reshape(-1, 2)  # (0, 0), (1, 1), ...
 
         def values_for(rows: np.ndarray) -> np.ndarray:
             """Return the squared distance from query k to ``rows[k]``, in a unit set by length."""
-            points = self.lattice.reduce_far_points(self.points_at(self.position_of_row[rows]))
-            return self.exact.evaluate(queries, points, length, pairs, workers)
+            points = reduce_far_rows(self.lattice, self.rows_at(self.position_of_row[rows]))
+            return self.exact.evaluate(queries, as_contiguous(points), length, pairs, workers)
 
         return np.where(values_for(higher) < values_for(lower), higher, lower)
+
+    def distances(
+        self, first: np.ndarray, second: np.ndarray, length: float, workers: Workers
+    ) -> np.ndarray:
+        """Return the distance between the embedded points ``first[k]`` and ``second[k]``."""
+        pairs = np.arange(2 * len(first), dtype=np.int32).reshape(2, -1).T
+        exact = replace(self.exact, has_segments=False)
+        return exact.pair_distances(np.concatenate([first, second]), pairs, workers)
+
+    def find_pairs(
+        self, length: float, add: PairConsumer, workers: Workers, is_query: np.ndarray | None = None
+    ) -> None:
+        """Pass each pair of friends to ``add`` once, as rows, with its minimum-image distance."""
+        layer = self.boundary_layer(length)
+        rows, is_in_layer = self.tree.order[layer], np.zeros(len(self.tree.order), bool)
+        is_in_layer[rows] = True
+
+        def add_outside_layer(pairs: np.ndarray, distances: np.ndarray) -> None:
+            # Two points of the layer may be nearer across a face, so its index lists those pairs.
+            kept = np.flatnonzero(~(is_in_layer[pairs[:, FIRST]] & is_in_layer[pairs[:, SECOND]]))
+            add(pairs.take(kept, axis=0), distances[kept])
+
+        if len(layer) < len(is_in_layer):
+            super().find_pairs(length, add_outside_layer, workers, is_query)
+        if len(layer):
+            self.boundary_index(layer, workers).find_pairs(
+                length,
+                lambda pairs, distances: add(rows.take(pairs), distances),
+                workers,
+                None if is_query is None else is_query[rows],
+            )
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the minimum spanning tree under the minimum-image distance, as pairs of rows.
@@ -202,19 +278,27 @@ class TriclinicIndex(KDTreeIndex):
         the first bounds all edges, and so how far from the cell the images are needed. If distances
         overflow, the first may not connect all the points, and then there is no such bound.
         """
-        X = self.input_rows()
+        X = self.with_segments(self.input_rows(), self.segments_at(self.position_of_row))
+        embedding = self.embedding(self.largest_length_scale(X))
+        segments = embedding.segments(X)
+
+        def span(points: np.ndarray, rows: np.ndarray | slice) -> Edges:
+            """Return the spanning tree in open space of some points, which stand for those rows."""
+            own_segments = None if segments is None else segments[rows]
+            tree = build_tree_in(self.space, points, workers, own_segments)
+            return boruvka_mst(tree, self.space, workers)
+
         with one_blas_thread():
-            wrapped = self.lattice.wrap(self.lattice.reduce_far_points(X))
-            edges = KDTreeIndex(self.space, wrapped, workers).minimum_spanning_tree(workers)
-            longest = edges.weights.max(initial=0) if len(edges.pairs) == len(X) - 1 else np.inf
+            wrapped = embedding.embed(reduce_far_rows(self.lattice, X)).points
+            edges = span(wrapped, slice(None))
+            is_complete = len(edges.pairs) == len(X) - self.tree.n_trees
+            longest = edges.weights.max(initial=0) if is_complete else np.inf
             # ``points`` has the wrapped points and their images, and ``rows`` the row behind each.
             # MARGIN allows for rounding.
-            points, rows = self.lattice.images(wrapped, float(longest) * (1 + MARGIN))
+            points, rows, _ = embedding.images(wrapped, float(longest) * (1 + MARGIN))
         near_faces = np.flatnonzero(np.bincount(rows)[rows] > 1)  # Their rows have images.
         if len(near_faces):
-            across = KDTreeIndex(self.space, points[near_faces], workers).minimum_spanning_tree(
-                workers
-            )
+            across = span(points[near_faces], rows[near_faces])
             edges = Edges.concatenate(edges, across.renumbered(rows[near_faces]))
         # Drop the edges between two images of one point.
         pairs = edges.pairs[edges.pairs[:, FIRST] != edges.pairs[:, SECOND]]

@@ -10,6 +10,10 @@ within the linking length of a shifted image of another, the two unshifted point
 points that are at least that far from some other point along a normal. If all points are inside the
 cell, the layer is at most one length deep. If some are outside, as when a simulation does not wrap
 them, it grows deeper.
+
+If each point has a *length scale*, the linking length of a pair is multiplied by the mean of its
+two. Each point then covers half of its own linking length on either side of its projection, and a
+pair's two ranges must together span the width. So only the points near a large one go deep.
 """
 
 from dataclasses import dataclass
@@ -40,6 +44,8 @@ class Projection:
     lows: np.ndarray  # the lowest projection of each block, of shape (n_normals, n_blocks)
     highs: np.ndarray  # the highest projection of each block, of that shape too
     error: float  # a bound on the rounding of any projection
+    length_scales: np.ndarray  # of shape (n_points,), and all 1 if the points have none
+    block_scales: np.ndarray  # the largest length scale in each block, or a single 1
 
     @classmethod
     def of(cls, points: np.ndarray, slabs: Slabs, magnitude: float, workers: Workers) -> Self:
@@ -47,8 +53,15 @@ class Projection:
 
         ``magnitude`` bounds the sum of the cell's edge lengths and a point's absolute coordinates,
         on the axes that a shift can change (see `Lattice.max_magnitude`). The rounding error of a
-        projection is below ``WRAP_ROUNDING * magnitude``.
+        projection is below ``WRAP_ROUNDING * magnitude``. If ``points`` has one row more than the
+        normals have components, that row holds the length scales.
         """
+        n_features, n_points = slabs.normals.shape[1], points.shape[1]
+        if len(points) > n_features:
+            points, length_scales = points[:n_features], points[n_features]
+            block_scales = np.maximum.reduceat(length_scales, np.arange(0, n_points, BLOCK_POINTS))
+        else:
+            length_scales, block_scales = np.broadcast_to(1.0, n_points), np.ones(1)
 
         def block_ranges(batch: tuple[int, int]) -> np.ndarray:
             along = project(slabs, points[:, slice(*batch)])
@@ -58,22 +71,29 @@ class Projection:
 
         parts = workers.map(block_ranges, batches(points.shape[1], BATCH_POINTS))
         lows, highs = np.concatenate(parts, axis=2)
-        return cls(slabs, points, lows, highs, WRAP_ROUNDING * magnitude)
+        return cls(
+            slabs, points, lows, highs, WRAP_ROUNDING * magnitude, length_scales, block_scales
+        )
 
-    def boundary_layer(self, others: "Projection", length: float) -> np.ndarray:
+    def boundary_layer(self, others: "Projection", length: float, extra: float = 0) -> np.ndarray:
         """Return the points that may be within the length of a periodic image of one of ``others``.
 
         The result holds column numbers of ``points``, increasing. ``others`` may be these points.
+        The layer is made deeper by the distance ``extra``.
         """
+        half_length = length / 2 * (1 + 1e-9)  # The 1e-9, like the errors, allows for rounding.
         with np.errstate(over="ignore", invalid="ignore"):
-            # Such a pair is at least this far apart along one of the normals. The 1e-9 and the
-            # errors allow for rounding.
-            min_apart = self.slabs.widths - (length * (1 + 1e-9) + self.error + others.error)
-            # A point strictly between these bounds is not that far from any of the others.
-            lower, upper = others.highs.max(axis=1) - min_apart, others.lows.min(axis=1) + min_apart
+            # The ranges that such a pair covers span at least this along one of the normals.
+            min_span = self.slabs.widths - (extra * (1 + 1e-9) + self.error + others.error)
+            # A range strictly between these bounds does not span that with any of the others.
+            radii = half_length * others.block_scales
+            lower = (others.highs + radii).max(axis=1) - min_span
+            upper = (others.lows - radii).min(axis=1) + min_span
 
-        def leaves_interior(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
+        def leaves_interior(lows: np.ndarray, highs: np.ndarray, scales: np.ndarray) -> np.ndarray:
             """Mask the ranges that leave (lower, upper) along any normal, or overflowed to NaN."""
+            with np.errstate(over="ignore", invalid="ignore"):
+                lows, highs = lows - half_length * scales, highs + half_length * scales
             return ~((lows > lower[:, None]) & (highs < upper[:, None])).all(axis=0)
 
         def search(blocks: np.ndarray) -> np.ndarray:
@@ -81,9 +101,9 @@ class Projection:
             columns = np.add.outer(blocks * BLOCK_POINTS, np.arange(BLOCK_POINTS)).ravel()
             columns = columns[columns < self.points.shape[1]]
             along = project(self.slabs, np.array([axis[columns] for axis in self.points]))
-            return columns[leaves_interior(along, along)]
+            return columns[leaves_interior(along, along, self.length_scales[columns])]
 
-        blocks = np.flatnonzero(leaves_interior(self.lows, self.highs))
+        blocks = np.flatnonzero(leaves_interior(self.lows, self.highs, self.block_scales))
         parts = np.array_split(blocks, len(blocks) * BLOCK_POINTS // BATCH_POINTS + 1)
         return np.concatenate([search(part) for part in parts])
 

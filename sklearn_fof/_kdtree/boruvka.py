@@ -20,7 +20,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._geometry.kernel_params import KernelParams
-from .._geometry.space import Space
+from .._geometry.space import SAFE_RANGE, Space
 from .._graph.mst import Edges
 from .._graph.union_find import UnionFind
 from .._kernels.query.nearest_other_component import NO_POINT
@@ -44,13 +44,14 @@ SAMPLE_SIZE = 1024
 def boruvka_mst(tree: KDTree, space: Space, workers: Workers, below: float = math.inf) -> Edges:
     """Return the edges of the minimum spanning tree, as pairs of input rows and their distances.
 
-    Every edge that is shorter than ``below`` is returned. The others may be left out.
+    Every edge that is shorter than ``below`` is returned. The others may be left out. In a forest,
+    each tree gets a spanning tree of its own.
     """
     n, parts = len(tree.order), list[Edges]()
     # The union-find is over positions, and each starts as its own parent.
     union_find = UnionFind(np.arange(n, dtype=np.int32), tree.order, tree.subtree_ranges)
     for params in params_for_each_unit(tree, space, below):
-        n_missing = n - 1 - sum(len(part.pairs) for part in parts)
+        n_missing = n - tree.n_trees - sum(len(part.pairs) for part in parts)
         rounds = BoruvkaRounds(tree, params, union_find, n_missing)
         while rounds.n_edges < rounds.max_edges and rounds.run_round(workers):
             pass
@@ -66,10 +67,9 @@ def params_for_each_unit(tree: KDTree, space: Space, below: float) -> Iterator[K
     is the least of the next unit, ``below``, and `UNIT_RANGE` times the set's own unit. Rounding
     the unit up to a power of two raises the limit by a factor of up to 2.
     """
-    n_axes, units = len(tree.points), choose_units(tree, space)
-    # Column 0 of the boxes is the root's low corner, followed by its high corner.
+    units, (lowest, highest) = choose_units(tree, space), tree.bounds
     with np.errstate(over="ignore"):
-        overflows = np.isinf(tree.boxes[n_axes:, 0] - tree.boxes[:n_axes, 0])
+        overflows = np.isinf(highest - lowest)
     for unit, next_unit in zip(units, [*units[1:], math.inf], strict=True):
         # ``length`` sets the unit. An equal ``max_length`` asks for no approximation.
         params = space.kernel_params_between(length=unit, max_length=unit, dtype=tree.points.dtype)
@@ -82,15 +82,18 @@ def params_for_each_unit(tree: KDTree, space: Space, below: float) -> Iterator[K
             )
         # `rdist_at` converts a distance, as a multiple of the unit, to a reduced distance.
         yield params._replace(
-            rdist_limit=space.rdist_at(min(min(next_unit, below) / unit, UNIT_RANGE))
+            rdist_limit=space.rdist_at(min(min(next_unit, below) / unit, unit_range(space)))
         )
+
+
+def unit_range(space: Space) -> float:
+    """Return the factor within which a unit serves distances. Length scales use up part of it."""
+    return SAFE_RANGE if space.has_length_scales else UNIT_RANGE
 
 
 def choose_units(tree: KDTree, space: Space) -> list[float]:
     """Return increasing units of length that serve all the distances. One is usually enough."""
-    # A unit must be well within the range of float64, and so must its product with each scale.
-    min_unit = max(1e-300 / float(space.scales.min()), 1e-300)
-    max_unit = min(1e300 / float(space.scales.max()), 1e300)
+    min_unit, max_unit = space.unit_limits
     # Start from the median width of the leaves, but at most PREFILTER_RANGE times the narrowest.
     # A node's width is the longest side of its box, with each side divided by the scale of its
     # axis. A leaf has 0 in the column CHILD.
@@ -99,11 +102,12 @@ def choose_units(tree: KDTree, space: Space) -> list[float]:
     preferred = min(median, float(widths.min(initial=median)) * PREFILTER_RANGE)
     units = [min(max(preferred, min_unit), max_unit)]
     # Add smaller units until the least possible distance is served.
-    min_distance = max(smallest_difference(tree.points, space), min_unit)
-    while units[0] > min_distance * UNIT_RANGE:
-        units.insert(0, max(units[0] / UNIT_RANGE, min_unit))
+    largest_length_scale = float(tree.bounds[1][-1]) if space.has_length_scales else 1.0
+    min_distance = max(smallest_difference(tree.points, space) / largest_length_scale, min_unit)
+    while units[0] > min_distance * unit_range(space):
+        units.insert(0, max(units[0] / unit_range(space), min_unit))
     # Add larger units until the greatest possible distance is within PREFILTER_RANGE of the last.
-    max_distance = float(tree.widths[0]) * len(tree.points)
+    max_distance = float(tree.widths[: tree.n_trees].max()) * len(tree.points)
     while units[-1] < max_unit and max_distance > units[-1] * PREFILTER_RANGE:
         units.append(min(units[-1] * PREFILTER_RANGE, max_unit))
     return units
@@ -143,8 +147,9 @@ class BoruvkaRounds:
         Scratch space, in which each root gets the point that has its component's lightest edge.
     edges : Edges
         The first ``n_edges`` are the edges found so far, as positions and reduced distances.
-    leaves : list of int32 arrays
-        The leaves of each subtree, as node numbers. One task searches from all of them.
+    leaves, tree_roots : lists of int32 arrays
+        The leaves of each subtree, as node numbers, and the root node above each leaf. One task
+        searches from all the leaves of a subtree.
     scratch : Scratch
         Work arrays, which each thread allocates once and then takes by name.
     """
@@ -164,6 +169,7 @@ class BoruvkaRounds:
             tree.nodes[tree.leaves, START], [stop for _, stop in tree.subtree_ranges]
         )
         self.leaves = np.split(tree.leaves, leaf_stops[:-1])
+        self.tree_roots = np.split(tree.leaf_roots, leaf_stops[:-1])
 
     def run_round(self, workers: Workers) -> bool:
         """Merge components along their lightest edges, and return whether any merged."""
@@ -205,7 +211,10 @@ class BoruvkaRounds:
             while len(leaves):
                 workers.raise_if_stopped()
                 n_done, work = kernels.boruvka.find_lightest_edges(
-                    *arguments, leaves, *tree.search_stack(self.scratch)
+                    *arguments,
+                    leaves,
+                    self.tree_roots[k][-len(leaves) :],
+                    *tree.search_stack(self.scratch),
                 )
                 leaves, workers.work = leaves[n_done:], workers.work + work
             return best_points[best_points != NO_POINT]

@@ -3,13 +3,14 @@
 Friends are points within the linking length, which ``params`` gives together with the metric. A
 cross pair is two points in different components of a union-find. A pair is listed if it passes the
 tree's SIMD distance test. All friends pass that test, but other pairs may too, so the caller must
-still verify each pair.
+still verify each pair. If every point is a component of its own, all friends are listed.
 
 Points are named by their positions in the tree's order. The tree is divided into subtrees, each of
 which holds one range of positions, and ``tree.subtrees`` lists their root nodes.
 """
 
 import threading
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,9 +18,10 @@ from .._geometry.kernel_params import KernelParams
 from .._graph.union_find import UnionFind
 from .._kernels.common.bitmask import LANES
 from .._runtime import kernels
-from .._runtime.parallel import Workers
+from .._runtime.memory import Scratch
+from .._runtime.parallel import BATCH_SIZE, Workers
 from .build import KDTree
-from .link import NodePairStack, entries_across_subtrees, entry_within_node
+from .link import NodePairStack, StackEntry, entries_across_subtrees, entries_within_nodes
 
 
 class CrossPairSearch:
@@ -37,8 +39,8 @@ class CrossPairSearch:
         self.tree, self.params, self.union_find = tree, tuple(params), union_find
         # At first a subtree is paired with itself and with nodes that cover all earlier points.
         self.stacks = [
-            NodePairStack([*across, entry_within_node(root)])
-            for across, root in zip(entries_across_subtrees(tree), tree.subtrees, strict=True)
+            NodePairStack(across + entries_within_nodes(roots))
+            for across, roots in zip(entries_across_subtrees(tree), tree.subtrees, strict=True)
         ]
 
     @property
@@ -85,3 +87,42 @@ class CrossPairSearch:
             return pairs[:n_pairs].copy()
 
         return workers.map(search_subtree, unfinished)
+
+
+def stream_near_pairs(
+    tree: KDTree,
+    params: KernelParams,
+    is_query: np.ndarray | None,
+    consume: Callable[[np.ndarray], None],
+    workers: Workers,
+) -> None:
+    """Pass each pair of positions that may be friends to ``consume`` once, in small batches.
+
+    If the mask ``is_query`` is given, by row, only pairs of a query and another point are listed.
+    Several threads call ``consume`` at once. It may change its array, but must not keep it.
+    """
+    # The traversal leaves out the pairs within a component, whose number only has to be unique.
+    components = np.arange(len(tree.order)) if is_query is None else is_query[tree.order]
+    roots, node_components = tree.node_components(components.astype(np.int32))
+    tree_arrays, scratch = (tree.points_and_boxes, tree.nodes, tree.widths), Scratch()
+    # A task is some stack entries, and the nodes whose boxes show if a link in them may wrap.
+    tasks = [(entries_within_nodes(nodes), nodes) for nodes in tree.subtrees]
+    tasks += [
+        (entries, range(tree.n_trees)) for entries in entries_across_subtrees(tree) if entries
+    ]
+
+    def search(task: tuple[list[StackEntry], range]) -> None:
+        entries, enclosing = task
+        wraps = params.wraps_in(tree.boxes[:, enclosing.start : enclosing.stop])
+        arguments = *tree_arrays, tuple(params if wraps else params.unwrapped()), roots
+        stack, pairs = NodePairStack(entries), scratch.take("pairs", (BATCH_SIZE // 2, 2), np.int32)
+        while stack.top:
+            workers.raise_if_stopped()
+            stack.top, n_pairs, work = kernels.cross_pairs.list_cross_pairs(
+                *arguments, node_components, *stack.with_room(), pairs, 0
+            )
+            workers.work += work
+            if n_pairs:
+                consume(pairs[:n_pairs])
+
+    workers.map(search, tasks)

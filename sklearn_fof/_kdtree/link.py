@@ -3,7 +3,9 @@
 Friends are points within the linking length. The kernel is a dual-tree traversal (Feng and Modi
 2017), which visits each pair of nearby nodes once. Points are named by their positions in the
 tree's order, and ``tree.order`` has the row of X at each. The tree is divided into subtrees, whose
-root nodes are ``tree.subtrees``, and each of which holds one range of positions.
+root nodes are ``tree.subtrees``, and each of which holds one range of positions. The nodes may also
+form a forest, whose trees are never linked to each other. Several small trees then form one
+subtree.
 
 First each subtree is linked on its own, in its own range of the union-find. Then each is linked to
 the subtrees before it, in rounds. During a round the union-find is only read: a task records its
@@ -21,6 +23,7 @@ import numpy as np
 
 from .._geometry.kernel_params import KernelParams
 from .._graph.union_find import UnionFind
+from .._kernels.common.bitmask import LANES
 from .._kernels.common.pair_buffer import SECOND
 from .._kernels.tree.dual_tree import STACK_COLUMNS
 from .._kernels.tree.layout import CHILD, N_LANES
@@ -109,13 +112,15 @@ def link_tree(tree: KDTree, params: KernelParams, workers: Workers) -> UnionFind
     unjoined = temporary_array((len(tree.nodes),), np.uint32)
     unjoined[:] = ALL_LANES
     state = ComponentState(union_find.parent, temporary_array((n,), np.uint32), unjoined)
-    # A subtree in which no link can cross a periodic boundary is linked with cheaper parameters.
-    unwrapped, wraps = params.unwrapped(), params.wraps_in(tree.boxes[:, tree.subtrees]).tolist()
+    unwrapped = params.unwrapped()
 
     def link_inside(k: int) -> None:
         """Link the points of subtree k to each other, and make each one's root its parent."""
-        stack = NodePairStack([entry_within_node(tree.subtrees[k])])
-        traverse(tree, params if wraps[k] else unwrapped, state, stack, workers)
+        roots = tree.subtrees[k]
+        stack = NodePairStack(entries_within_nodes(roots))
+        # A subtree in which no link can cross a periodic boundary gets cheaper parameters.
+        wraps = params.wraps_in(tree.boxes[:, roots.start : roots.stop])
+        traverse(tree, params if wraps else unwrapped, state, stack, workers)
         kernels.union_find.flatten(union_find.parent, *ranges[k])
 
     def link_across(stack: NodePairStack) -> np.ndarray:
@@ -136,27 +141,32 @@ def link_tree(tree: KDTree, params: KernelParams, workers: Workers) -> UnionFind
     return union_find
 
 
-def entry_within_node(m: int) -> StackEntry:
-    """Return the stack entry that pairs node ``m`` with itself, to cover all pairs inside it."""
-    # The node acts as its own parent node and its own only child, in lane 0.
-    return m, m, m, 1
+def entries_within_nodes(nodes: range) -> list[StackEntry]:
+    """Return stack entries that pair each of some consecutive nodes with itself.
+
+    They cover all the pairs inside each node, and none between two of them.
+    """
+    # Each entry takes up to LANES nodes, of which the first stands in for their parent node.
+    firsts = reversed(range(nodes.start, nodes.stop, LANES))
+    return [(m, m, m, (1 << min(nodes.stop - m, LANES)) - 1) for m in firsts]
 
 
 def entries_across_subtrees(tree: KDTree) -> list[list[StackEntry]]:
-    """Return, for each subtree, the stack entries that pair it with all the points before it.
+    """Return, for each subtree, the stack entries that pair it with its tree's earlier points.
 
     Those points lie in the earlier siblings of the subtree's root and of its ancestors. The root's
     own siblings, which are the nearest, come last and so are visited first.
     """
-    roots = set(tree.subtrees)
-    # earlier[m] covers the points before node m, as entries that lack their first field. The first
-    # ``n_top_nodes`` nodes are the subtrees' roots and their ancestors, with node 0 above all.
-    earlier: dict[int, list[tuple[int, int, int]]] = {0: []}
-    for m, (child, n_lanes) in enumerate(tree.nodes[: tree.n_top_nodes, [CHILD, N_LANES]].tolist()):
-        for lane in range(0 if m in roots else n_lanes):
+    # earlier[m] covers the points before node m, as entries that lack their first field. The root
+    # of a whole tree has none.
+    earlier: dict[int, list[tuple[int, int, int]]] = {}
+    for m in tree.upper_nodes:
+        child, n_lanes = tree.nodes[m, [CHILD, N_LANES]].tolist()
+        for lane in range(n_lanes):
             earlier_siblings = [(m, child, (1 << lane) - 1)] if lane else []
-            earlier[child + lane] = earlier[m] + earlier_siblings
-    return [[(root, *rest) for rest in earlier[root]] for root in tree.subtrees]
+            earlier[child + lane] = earlier.get(m, []) + earlier_siblings
+    first_roots = (roots.start for roots in tree.subtrees)
+    return [[(root, *rest) for rest in earlier.get(root, [])] for root in first_roots]
 
 
 def traverse(

@@ -9,7 +9,9 @@ and any map of the rows of X onto those axes. A `FilteredIndex` takes the metric
 
 Each ``*_index`` function is the `MetricInfo.build_index` of some metrics (`filtered_index` with its
 first argument bound). ``rows`` holds the row numbers of the points to index, or is None for all of
-``X``. The index is built on the threads of ``workers``.
+``X``. ``metadata`` holds any *segments* of those points, outside which they have no friends, and
+any *length scales*, which multiply their linking lengths. The index is built on the threads of
+``workers``.
 """
 
 from functools import partial
@@ -18,17 +20,20 @@ import numpy as np
 from scipy import sparse
 
 from .._geometry.redshift import RedshiftSpace
+from .._geometry.space import Space
 from .._geometry.sphere import CosineSpace, HaversineSpace
-from .._index import cost_model
-from .._index.auto import AutoIndex
+from .._index import cost_model, selection
+from .._index.auto import AutoIndex, SegmentedAutoIndex
 from .._index.base import Index
 from .._index.brute_force import BruteForceIndex
 from .._index.degenerate_rows import ZERO_ROW_COSINE_DISTANCE, DegenerateRowsIndex, find_zero_rows
 from .._index.filtered.index import FilteredIndex
+from .._index.filtered.small_segments import SmallSegmentsIndex
+from .._index.filtered.strategy import Strategy
 from .._index.kdtree import KDTreeIndex
 from .._index.precomputed import PrecomputedIndex
-from .._index.rows import as_dense, take_rows
-from .._index.selection import tree_always_wins
+from .._index.rows import RowMetadata, as_dense, take_rows
+from .._index.segmented import SegmentedIndex, SmallSegments
 from .._index.triclinic import TriclinicIndex
 from .._runtime.blas import one_blas_thread
 from .._runtime.parallel import Workers
@@ -38,7 +43,13 @@ from .metric import ResolvedMetric
 from .strategies import StrategyFactory
 
 
-def norm_index(metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
+def norm_index(
+    metric: ResolvedMetric,
+    X: Rows,
+    rows: np.ndarray | None,
+    metadata: RowMetadata,
+    workers: Workers,
+) -> Index:
     """Index points under the Euclidean, Manhattan, Chebyshev or cylinder norm.
 
     The last is the larger of the distance along the last axis and the Euclidean one across it.
@@ -46,48 +57,66 @@ def norm_index(metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers
     X, space = take_rows(X, rows), metric.space()
     # ``cell`` holds the edge vectors of a triclinic periodic box, and ``lattice`` is built from it.
     if metric.cell is not None:
-        return TriclinicIndex(space, metric.lattice, X, workers)
+        return TriclinicIndex(space, metric.lattice, X, workers, metadata)
     if not metric.tree_can_index(X):
-        return FilteredIndex(strategies.norm(metric, X), X, workers)
+        return strategy_index(strategies.norm(metric, X), X, metadata, workers)
     # With few features, the tree is always quicker. Otherwise a filter that bounds distances by
-    # matrix products can replace it, but only in Euclidean space that is open (not periodic), and
-    # with scales whose squares are well within the range of float64.
+    # matrix products can replace it, but only in Euclidean space that is open (not periodic), with
+    # no length scales, and with scales whose squares are well within the range of float64.
     if (
-        tree_always_wins(X.shape[1])
+        selection.tree_always_wins(X.shape[1])
         or not metric.is_open_euclidean
+        or metadata.length_scales is not None
         or not np.all((space.scales > 1e-100) & (space.scales < 1e100))
     ):
-        return KDTreeIndex(space, X, workers)
-    return AutoIndex(space, strategies.norm(metric, X), X)
+        return KDTreeIndex(space, X, workers, metadata)
+    return auto_index(space, strategies.norm(metric, X), X, metadata)
 
 
 def cosine_index(
-    metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
+    metric: ResolvedMetric,
+    X: Rows,
+    rows: np.ndarray | None,
+    metadata: RowMetadata,
+    workers: Workers,
 ) -> Index:
     """Index points under the cosine distance. A row of zeros is at distance 1 from all others."""
 
-    def index_nonzero_rows(X: Rows, workers: Workers) -> Index:
+    def index_nonzero_rows(X: Rows, metadata: RowMetadata, workers: Workers) -> Index:
         if not metric.tree_can_index(X):
-            return FilteredIndex(strategies.cosine(metric, X), X, workers)
+            return strategy_index(strategies.cosine(metric, X), X, metadata, workers)
         space = CosineSpace.of(X.shape[1])
-        if tree_always_wins(X.shape[1]):
-            return KDTreeIndex(space, X, workers)
-        return AutoIndex(space, strategies.cosine(metric, X), X)
+        if selection.tree_always_wins(X.shape[1]):
+            return KDTreeIndex(space, X, workers, metadata)
+        return auto_index(space, strategies.cosine(metric, X), X, metadata)
 
     return DegenerateRowsIndex(
-        index_nonzero_rows, find_zero_rows, ZERO_ROW_COSINE_DISTANCE, take_rows(X, rows), workers
+        index_nonzero_rows,
+        find_zero_rows,
+        ZERO_ROW_COSINE_DISTANCE,
+        take_rows(X, rows),
+        metadata,
+        workers,
     )
 
 
 def haversine_index(
-    metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
+    metric: ResolvedMetric,
+    X: Rows,
+    rows: np.ndarray | None,
+    metadata: RowMetadata,
+    workers: Workers,
 ) -> Index:
     """Index latitudes and longitudes, as unit vectors in three dimensions."""
-    return KDTreeIndex(HaversineSpace.of(n_axes=3), take_rows(X, rows), workers)
+    return KDTreeIndex(HaversineSpace.of(n_axes=3), take_rows(X, rows), workers, metadata)
 
 
 def redshift_index(
-    metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
+    metric: ResolvedMetric,
+    X: Rows,
+    rows: np.ndarray | None,
+    metadata: RowMetadata,
+    workers: Workers,
 ) -> Index:
     """Index galaxies, whose two linking lengths are across and along the line of sight.
 
@@ -102,6 +131,7 @@ def filtered_index(
     metric: ResolvedMetric,
     X: Rows,
     rows: np.ndarray | None,
+    metadata: RowMetadata,
     workers: Workers,
 ) -> Index:
     """Index points with the metric's candidate filters, or by brute force if none can serve."""
@@ -112,24 +142,35 @@ def filtered_index(
     with one_blas_thread():
         strategy = make_strategy(metric, X)
     if strategy is None:
-        return brute_force_index(metric, X, rows=None, workers=workers)
+        return brute_force_index(metric, X, rows=None, metadata=metadata, workers=workers)
     if strategy.find_degenerate_rows is None:
-        return FilteredIndex(strategy, X, workers)
+        return strategy_index(strategy, X, metadata, workers)
     # Rows with no defined distance, such as constant rows under the correlation, are kept out of
     # the `FilteredIndex`, and are at a distance of inf from all others.
-    build = partial(FilteredIndex, strategy)
-    return DegenerateRowsIndex(build, strategy.find_degenerate_rows, np.inf, X, workers)
+    build = partial(strategy_index, strategy)
+    return DegenerateRowsIndex(build, strategy.find_degenerate_rows, np.inf, X, metadata, workers)
 
 
 def brute_force_index(
-    metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
+    metric: ResolvedMetric,
+    X: Rows,
+    rows: np.ndarray | None,
+    metadata: RowMetadata,
+    workers: Workers,
 ) -> Index:
     """Index points under a metric whose distances must all be computed."""
-    return BruteForceIndex(metric.name_or_callable, metric.params, take_rows(X, rows), workers)
+    X, build = take_rows(X, rows), partial(BruteForceIndex, metric.name_or_callable, metric.params)
+    if metadata.segments is None:
+        return build(X, workers)
+    return SegmentedIndex(X, metadata.segments, build)
 
 
 def precomputed_index(
-    metric: ResolvedMetric, X: Rows, rows: np.ndarray | None, workers: Workers
+    metric: ResolvedMetric,
+    X: Rows,
+    rows: np.ndarray | None,
+    metadata: RowMetadata,
+    workers: Workers,
 ) -> Index:
     """Index a square matrix of distances.
 
@@ -137,4 +178,21 @@ def precomputed_index(
     since their distances are given separately.
     """
     n_columns = len(metric.periods)  # There is one period for each column of X.
-    return PrecomputedIndex(X, np.arange(n_columns) if rows is None else rows)
+    return PrecomputedIndex(X, np.arange(n_columns) if rows is None else rows, metadata.segments)
+
+
+def auto_index(space: Space, strategy: Strategy, X: np.ndarray, metadata: RowMetadata) -> Index:
+    """Return an index that chooses between a kd-tree in the space and the strategy's filters."""
+    if metadata.segments is None:
+        return AutoIndex(space, strategy, X)
+    return SegmentedAutoIndex(space, strategy, X, metadata.segments)
+
+
+def strategy_index(strategy: Strategy, X: Rows, metadata: RowMetadata, workers: Workers) -> Index:
+    """Index points with a strategy's filters. In small segments, all pairs are measured instead."""
+    if metadata.segments is None:
+        return FilteredIndex(strategy, X, workers)
+    sample = strategy.prepare_rows(X[:: X.shape[0] // cost_model.NO_TRIAL_POINTS + 1], workers)
+    max_size = selection.max_small_segment(strategy.exact.ns_per_pair(sample))
+    small = SmallSegments(max_size, partial(SmallSegmentsIndex, strategy))
+    return SegmentedIndex(X, metadata.segments, partial(FilteredIndex, strategy), small)

@@ -29,6 +29,15 @@ def rank_values(sorted_columns: np.ndarray, X: np.ndarray, workers: Workers) -> 
     return ranks.T
 
 
+def stack_ranks(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """Stack two matrices of different types, of which at least one holds integers, as floats.
+
+    A value from X equals one from Y in the same column exactly where it did before.
+    """
+    sorted_columns = np.sort((X if X.dtype.kind in "iu" else Y).T.copy())
+    return np.concatenate([rank_values(sorted_columns, rows, Workers()) for rows in (X, Y)])
+
+
 def as_float_queries(training: Rows, queries: Rows) -> Rows:
     """Return integer queries as floats, for training points that are floats or bits.
 

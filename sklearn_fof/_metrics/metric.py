@@ -24,7 +24,7 @@ from .._geometry.lattice import Lattice
 from .._geometry.space import Space, norm_of
 from .._index import cost_model
 from .._index.base import Index
-from .._index.rows import as_dense
+from .._index.rows import NO_METADATA, RowMetadata, as_dense
 from .._kernels.distance.kinds import EUCLIDEAN
 from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers
@@ -38,9 +38,13 @@ from .._validation.precomputed import (
 )
 from .._validation.tables import sparse_table
 from .._validation.types import MetricLike, MetricParams, Rows, State, UserInput
+from .hashes import stack_ranks
 
-# ``(metric, X, rows, workers)``: builds an index of those rows of X, or of all if they are None.
-IndexBuilder: TypeAlias = Callable[["ResolvedMetric", Rows, np.ndarray | None, Workers], Index]
+# ``(metric, X, rows, metadata, workers)``: builds an index of those rows of X, or of all if they
+# are None. The metadata is that of the rows to be indexed.
+IndexBuilder: TypeAlias = Callable[
+    ["ResolvedMetric", Rows, np.ndarray | None, RowMetadata, Workers], Index
+]
 
 # ``(metric, X, rows, columns)``: returns the matrix of distances between two sets of rows of X.
 PairwiseDistances: TypeAlias = Callable[
@@ -123,6 +127,9 @@ class MetricInfo:
     # Whether a kd-tree can index dense rows under the metric. This is set for the four norms, and
     # for "cosine" and "haversine".
     supports_tree: bool = False
+
+    # Whether each point may have its own factor on the linking length, the user's ``length_scale``.
+    supports_length_scales: bool = False
 
     # Whether sparse rows would be refused, or be much slower, or be passed to the user's function.
     prefers_dense: bool = False
@@ -213,6 +220,8 @@ class ResolvedMetric:
     periods: np.ndarray  # for each feature; inf on an open axis, and on all in a triclinic cell
     scales: np.ndarray  # each feature's differences are divided by its scale
     cell: np.ndarray | None = None  # the lattice vectors of a triclinic cell, one to a row
+    # If a rectangular box was given as a matrix, this is the axis along which each row points.
+    row_axes: np.ndarray | None = None
 
     def to_state(self) -> State:
         """Return the plain values that pickles store. The keys are part of the pickle format."""
@@ -222,6 +231,7 @@ class ResolvedMetric:
             "periods": self.periods,
             "scales": self.scales,
             "cell": self.cell,
+            "row_axes": self.row_axes,
         }
 
     @cached_property
@@ -231,10 +241,14 @@ class ResolvedMetric:
         return Lattice(self.cell, self.scales)
 
     @property
+    def is_periodic(self) -> bool:
+        """Whether there is a triclinic cell, or any axis has a period."""
+        return self.cell is not None or bool(np.isfinite(self.periods).any())
+
+    @property
     def is_open_euclidean(self) -> bool:
         """Whether this is the Euclidean metric, with no periodic box or cell."""
-        periodic = self.cell is not None or np.isfinite(self.periods).any()
-        return self.info.norm == EUCLIDEAN and not periodic
+        return self.info.norm == EUCLIDEAN and not self.is_periodic
 
     def tree_can_index(self, X: Rows) -> bool:
         """Return whether a kd-tree supports the metric, and X is dense or has few features."""
@@ -248,6 +262,19 @@ class ResolvedMetric:
                 f"{parameter} cannot be combined with metric={self.name_or_callable!r}: it needs "
                 "the 'euclidean', 'manhattan', 'chebyshev' or 'cylinder' metric."
             )
+        self.require_tree(parameter, X)
+
+    def require_length_scales(self, X: Rows) -> None:
+        """Raise an error unless the metric and X can be combined with ``length_scale``."""
+        if not self.info.supports_length_scales:
+            raise InvalidInput(
+                f"length_scale cannot be combined with metric={self.name_or_callable!r}: it needs "
+                "the 'euclidean', 'manhattan', 'chebyshev' or 'haversine' metric."
+            )
+        self.require_tree("length_scale", X)
+
+    def require_tree(self, parameter: str, X: Rows) -> None:
+        """Raise an error that names ``parameter`` if X is too wide and sparse for a kd-tree."""
         if not self.tree_can_index(X):
             raise InvalidInput(
                 f"{parameter} cannot be combined with a sparse X of over "
@@ -260,6 +287,18 @@ class ResolvedMetric:
             X = as_dense(X)
         self.info.check_rows(X)
         return X
+
+    def stack(self, X: Rows, Y: Rows) -> Rows:
+        """Return the rows of X above those of Y, in one type that keeps each distance between them.
+
+        Both must have passed `check_points`. The distances within X or within Y may change.
+        """
+        if X.dtype != Y.dtype and (X.dtype.kind in "iu" or Y.dtype.kind in "iu"):
+            return stack_ranks(as_dense(X), as_dense(Y))
+        if sparse.issparse(X) or sparse.issparse(Y):
+            parts = [sparse.csr_matrix(rows, dtype=np.float64) for rows in (X, Y)]
+            return sparse.vstack(parts, format="csr")
+        return np.concatenate([X, Y])
 
     def warn_if_all_are_friends(self, X: Rows, length: float, parameter: str) -> None:
         """Warn if no two points can be further apart than ``length``, wherever they are.
@@ -289,14 +328,33 @@ class ResolvedMetric:
         assert self.info.norm is not None
         return Space(self.info.norm, self.periods, self.scales)
 
-    def build_index(self, X: Rows, rows: np.ndarray | None, workers: Workers) -> Index:
-        """Build an index of the given rows of ``X``, or of all if ``rows`` is None."""
-        return self.info.build_index(self, X, rows, workers)
+    def build_index(
+        self,
+        X: Rows,
+        rows: np.ndarray | None,
+        workers: Workers,
+        metadata: RowMetadata = NO_METADATA,
+    ) -> Index:
+        """Index some rows of ``X``, or all if ``rows`` is None. ``metadata`` is for all rows."""
+        return self.info.build_index(self, X, rows, metadata.take(rows), workers)
 
-    def pairwise_distances(self, X: Rows, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Return the distance from each of ``X[rows]`` to each of ``X[columns]``, for scoring."""
+    def pairwise_distances(
+        self,
+        X: Rows,
+        rows: np.ndarray,
+        columns: np.ndarray,
+        length_scales: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Return the distance from each of ``X[rows]`` to each of ``X[columns]``, for scoring.
+
+        If each row of ``X`` has a length scale, each distance is divided by the mean of its two.
+        """
         assert self.info.pairwise_distances is not None
-        return self.info.pairwise_distances(self, X, rows, columns)
+        distances = self.info.pairwise_distances(self, X, rows, columns)
+        if length_scales is None:
+            return distances
+        with np.errstate(over="ignore"):
+            return distances / (np.add.outer(length_scales[rows], length_scales[columns]) / 2)
 
     def centers(self, X: Rows, labels: np.ndarray, n_groups: int) -> np.ndarray:
         """Return each group's centre, its mean position. Rows with a negative label are ignored."""

@@ -10,6 +10,7 @@ distances for scores such as the silhouette. The optional fields that need expla
 
 - ``norm``: the kernels' number for one of the kd-tree's four norms.
 - ``supports_tree``: a kd-tree can evaluate the metric itself.
+- ``supports_length_scales``: each point may have its own factor on the linking length.
 - ``supports_triclinic``: ``boxsize`` may be a triclinic cell, whose edges are not the axes.
 - ``check_params``, ``check_rows``, ``check_names``: check ``metric_params``, the values of X and
   its column names. ``advise`` gives a better error message for an X that could not be read.
@@ -69,6 +70,7 @@ from .strategies import StrategyFactory
 def norm_metric(name: str, norm: int, **fields: Any) -> MetricInfo:
     """Describe one of the kd-tree's norms, which alone take ``boxsize`` and ``feature_scale``."""
     builder, matrix = build_index.norm_index, distance_matrices.norm_matrix
+    fields["supports_length_scales"] = norm != CYLINDER
     return MetricInfo(name, builder, matrix, norm=norm, supports_tree=True, **fields)
 
 
@@ -115,6 +117,7 @@ METRICS = [
         build_index.haversine_index,
         distance_matrices.brute_force_matrix,
         supports_tree=True,
+        supports_length_scales=True,
         check_rows=check_haversine,
         check_names=warn_of_longitude_first,
         warn_of_one_group=warn_of_kilometres,
@@ -256,10 +259,11 @@ def resolve_metric(
     info, params = check_metric(metric, metric_params, n_features)
     # A period is inf on an axis that is not periodic. ``cell`` is None, or else the edge vectors of
     # a triclinic cell, and then all the periods are inf.
-    periods, cell = check_box(boxsize, n_features, info.supports_triclinic and not on_dask)
+    takes_triclinic = info.supports_triclinic and not on_dask
+    periods, cell, row_axes = check_box(boxsize, n_features, takes_triclinic)
     scales = check_scales(feature_scale, n_features)
     name = metric if callable(metric) else info.name
-    resolved = ResolvedMetric(info, name, params, periods, scales, cell)
+    resolved = ResolvedMetric(info, name, params, periods, scales, cell, row_axes)
     if cell is not None:
         if not info.supports_triclinic:
             raise InvalidInput(
@@ -269,7 +273,7 @@ def resolve_metric(
         check_cell_scales(scales)
     # `require_norm` refuses the named argument if the metric is not one of the kd-tree's norms, or
     # if X is sparse with too many features to be made dense.
-    if np.isfinite(periods).any() or cell is not None:
+    if resolved.is_periodic:
         resolved.require_norm("boxsize", X)
     if feature_scale is not None:
         resolved.require_norm("feature_scale", X)
@@ -291,6 +295,5 @@ def restore_metric(state: State) -> ResolvedMetric:
     """Rebuild a metric from the values that `ResolvedMetric.to_state` gave to a pickle."""
     # Versions 1 and 2 of this package's pickled state have no cell.
     metric, cell = state["metric"], state.get("cell")
-    return ResolvedMetric(
-        metric_info(metric), metric, state["params"], state["periods"], state["scales"], cell
-    )
+    box = state["periods"], state["scales"], cell, state["row_axes"]
+    return ResolvedMetric(metric_info(metric), metric, state["params"], *box)

@@ -63,6 +63,10 @@ class Workers:
         if self.stopped:
             raise Stopped
 
+    def for_task(self) -> "Workers":
+        """Return workers for use inside one task: its own thread alone, stopped with these."""
+        return TaskWorkers(self)
+
     def map(
         self, task: Callable[[Item], Result], items: Iterable[Item], limit: int | None = None
     ) -> list[Result]:
@@ -129,6 +133,18 @@ class Workers:
         if errors:
             raise errors[0]
         return [results[k] for k in range(len(inputs))]
+
+
+class TaskWorkers(Workers):
+    """The workers of a task that runs a whole algorithm on the one thread that it was given."""
+
+    def __init__(self, outer: Workers) -> None:
+        super().__init__()
+        self.outer = outer
+
+    def raise_if_stopped(self) -> None:
+        self.outer.raise_if_stopped()
+        super().raise_if_stopped()
 
 
 def copy_rows(X: np.ndarray, dtype: DTypeLike, workers: Workers) -> np.ndarray:

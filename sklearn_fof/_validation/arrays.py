@@ -20,9 +20,10 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
+from .._geometry.length_scales import MAX_LENGTH_SCALE, MIN_LENGTH_SCALE
 from .._kdtree.build import MAX_POINTS
 from .._runtime.parallel import Workers, batches
-from .conversion import WouldRound, as_array, as_floats, is_dask
+from .conversion import WouldRound, as_array, as_floats, as_lengths, is_dask
 from .errors import InvalidInput
 from .tables import as_integer_matrix, as_matrix
 from .types import Rows, UserInput
@@ -287,3 +288,21 @@ def used_rows(linkable: np.ndarray | None, attachable: np.ndarray | None) -> np.
     """
     used = linkable if linkable is None or attachable is None else linkable | attachable
     return None if used is None or used.all() else used
+
+
+def check_length_scales(
+    value: UserInput, name: str, n_rows: int, used: np.ndarray | None = None
+) -> np.ndarray:
+    """Return a new array of one positive float64 for each row. A scalar serves all rows.
+
+    A row that is not ``used`` may hold any number, and gets NaN if that is not valid.
+    """
+    values = as_lengths(value, name).astype(np.float64)
+    values = check_column(values, name, n_rows) if values.ndim else np.full(n_rows, values)
+    is_invalid = ~((values >= MIN_LENGTH_SCALE) & (values <= MAX_LENGTH_SCALE))
+    if len(refused := values[is_invalid if used is None else is_invalid & used]):
+        rule = f"between {MIN_LENGTH_SCALE:g} and {MAX_LENGTH_SCALE:g}"
+        rule = rule if 0 < refused[0] < np.inf else "positive and finite"
+        raise InvalidInput(f"{name} must be {rule}; found {refused[0]:g}.")
+    values[is_invalid] = np.nan
+    return values

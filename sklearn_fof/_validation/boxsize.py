@@ -62,6 +62,10 @@ class Box(NamedTuple):
     # A square matrix with a lattice vector in each row, or a row of zeros for an open direction.
     cell: np.ndarray | None = None
 
+    # If an orthorhombic box was given as a matrix, this is the axis along which each row points.
+    # The rows of zeros are given the open axes.
+    row_axes: np.ndarray | None = None
+
 
 def check_box(boxsize: UserInput, n_features: int, takes_triclinic: bool = True) -> Box:
     """Return the `Box` that any form of ``boxsize`` stands for. None leaves all axes open.
@@ -188,7 +192,10 @@ def check_cell(cell: np.ndarray, eps: float) -> Box:
     """
     nonzero = cell != 0
     if np.all(cell >= 0) and max(nonzero.sum(axis=0).max(), nonzero.sum(axis=1).max()) <= 1:
-        return Box(check_periods(np.where(nonzero.any(axis=0), cell.max(axis=0), np.inf), cell))
+        periods = check_periods(np.where(nonzero.any(axis=0), cell.max(axis=0), np.inf), cell)
+        row_axes = nonzero.argmax(axis=1)
+        row_axes[~nonzero.any(axis=1)] = np.flatnonzero(~nonzero.any(axis=0))
+        return Box(periods, row_axes=row_axes)
     vectors = cell[nonzero.any(axis=1)]
     smallest, largest = CELL_MAGNITUDE_RANGE
     magnitudes = np.abs(vectors).max(axis=1, keepdims=True)

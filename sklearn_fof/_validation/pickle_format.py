@@ -3,12 +3,17 @@
 An object's *state* is the dictionary of attributes that its pickle stores.
 """
 
+import warnings
+from contextlib import suppress
 from typing import Self
 
+import numpy as np
+
+from .boxsize import check_box
 from .types import State
 
 # The version of the format that is written. Increase it whenever what is stored changes.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # The estimator parameters that format 1 lacks, with the values that give its behaviour.
 PARAMS_ADDED_IN_FORMAT_2 = {"min_samples": 1, "n_clusters": None}
@@ -33,6 +38,7 @@ def migrate_state(state: State, instance: object) -> State:
     - Format 3 added a fit's triclinic cell (a periodic box with oblique sides), and the
       ``gyration_tensor`` of a `GroupCatalog`. The classes that hold them use None where the state
       lacks them, so they need no migration.
+    - Format 4 added to the training data of a `FriendsOfFriends`. See `migrate_training_data`.
     """
     state = dict(state)
     version = state.pop("_format_version", None)
@@ -48,7 +54,34 @@ def migrate_state(state: State, instance: object) -> State:
             if hasattr(type(instance), name)
         }
         state = defaults | state
+    if version < 4 and "_training" in state:
+        state["_training"] = migrate_training_data(state)
     return state
+
+
+def migrate_training_data(state: State) -> State:
+    """Return the training data in the state of a `FriendsOfFriends`, with the keys of format 4.
+
+    Earlier fits had no ``within`` or ``length_scale``, and did not keep their ``must_link``.
+    Whether a fit was exact, and the order of the rows of its ``boxsize``, are read from its
+    parameters. Only the core points and the labelled points are known to have been used.
+    """
+    training, row_axes, used = state["_training"], None, None
+    if training["linkable"] is not None:
+        used = training["labels"] >= 0
+        used[training["linkable"]] = True
+    periods = training["distance"]["periods"]
+    # The parameter may have been changed since the fit, even to a value that is not valid.
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        box = check_box(state.get("boxsize"), len(periods))
+        row_axes = box.row_axes if np.array_equal(box.periods, periods) else None
+    return {
+        **training,
+        **dict.fromkeys(["segments", "segment_ids", "length_scales", "must_link_pairs"]),
+        "used": used,
+        "is_exact": state.get("mode") != "approximate" or not state.get("epsilon"),
+        "distance": {**training["distance"], "row_axes": row_axes},
+    }
 
 
 class VersionedPickleMixin:

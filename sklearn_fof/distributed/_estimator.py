@@ -28,16 +28,18 @@ from .._fitting import (
     CallbackSupportMixin,
     FittedMixin,
     Progress,
+    RowArguments,
     Settings,
     absolute_length,
     computed_on_access,
     describe_features,
     fit_labels,
+    given,
     mean_separation_from_bounds,
     resolve_estimator_metric,
     run_fit,
     set_fitted_attributes,
-    warn_of_mistakes,
+    warn_of_unused_epsilon,
 )
 from .._kdtree.build import MAX_POINTS
 from .._metrics import NORM_NAMES, check_metric, metric_info
@@ -168,6 +170,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         linkable: UserInput = None,
         attachable: UserInput = None,
         must_link: None = None,
+        within: None = None,
+        length_scale: None = None,
     ) -> Self:
         """Find the groups. X is read twice, and once more if its chunk sizes are unknown.
 
@@ -183,7 +187,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             core point within the linking length, as in :meth:`sklearn_fof.FriendsOfFriends.fit`.
             By default, all points that are not attachable are linkable. A point in neither mask is
             noise. The masks' chunks need not match those of X.
-        must_link : None
+        must_link, within, length_scale : None
             Not supported.
 
         Returns
@@ -192,8 +196,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
             The fitted estimator.
         """
         settings = Settings.check(self)  # These are the parameters that can be checked without X.
-        if must_link is not None:
-            raise InvalidInput("must_link is not supported on Dask; use FriendsOfFriends.")
+        if refused := list(given(must_link=must_link, within=within, length_scale=length_scale)):
+            raise InvalidInput(f"{refused[0]} is not supported on Dask; use FriendsOfFriends.")
         n_tiles = None if self.n_tiles is None else check_count(self.n_tiles, "n_tiles")
         check_supported(self.metric, self.metric_params)
         points = chunked_points(X)
@@ -220,8 +224,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
                     mean_separation_from_bounds(metric, *bounds, n_linkable) if n_linkable else 0.0
                 )
                 length = absolute_length(length, unit)
-            # Warn if ``epsilon`` seems to be meant as DBSCAN's eps, or all points must be friends.
-            warn_of_mistakes(self, metric, points, length)
+            warn_of_unused_epsilon(self)
+            metric.warn_if_all_are_friends(points, length, parameter="linking_length")
             # With min_samples > 1, a ghost's own friends decide whether it is a core point, so a
             # tile needs the ghosts within two linking lengths instead of one.
             ghost_depth = length * min(settings.min_samples, 2)
@@ -268,9 +272,12 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         linkable: UserInput = None,
         attachable: UserInput = None,
         must_link: None = None,
+        within: None = None,
+        length_scale: None = None,
     ) -> da.Array:
         """Find the groups as `fit` does, and return ``labels_``."""
-        return fit_labels(self, X, y, linkable=linkable, attachable=attachable, must_link=must_link)
+        arguments = RowArguments(linkable, attachable, must_link, within, length_scale)
+        return fit_labels(self, X, y, **arguments._asdict())
 
     @property
     def predict(self) -> NoReturn:

@@ -198,7 +198,7 @@ class FitTasks:
         index = KDTreeIndex(self.space, X, workers)
         del X
         if len(queries):
-            nearest = index.nearest(queries, length, workers)  # -1 for a query with no friend
+            nearest = index.nearest(queries, length, workers).points  # -1 if there is no friend
             nearest_rows = rows[nearest[nearest >= 0]]
             yield from ATTACHMENTS.to_each(
                 self.chunk_of(nearest_rows), query_rows[nearest >= 0], nearest_rows

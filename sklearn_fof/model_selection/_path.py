@@ -27,7 +27,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._estimator import FriendsOfFriends
-from .._fitting import Problem, Progress, Solution, store_fit
+from .._fitting import Problem, Progress, RowArguments, Solution, given, store_fit
 from .._graph.labels import Groups
 from .._index.base import Index
 from .._runtime.fork import cached_property
@@ -38,7 +38,7 @@ from ._n_clusters import (
     count_not_found_error,
     lengths_with_count,
 )
-from ._stability import GroupSummary, geometric_grid, stability_scores
+from ._stability import GroupSummary, Totals, geometric_grid, stability_scores
 
 # A function that scores a fitted estimator. Greater is better.
 ScoreFunction = Callable[[FriendsOfFriends], float]
@@ -152,22 +152,23 @@ class LengthPath:
         """Score increasing ``lengths`` with ``score``, or by stability if that is None.
 
         If the lengths are ``automatic``, the results end at the first one that puts all the points
-        in one group. If ``n_clusters`` is given, lengths with another number of groups score NaN.
+        in one group, or in one for each id of ``within``. If ``n_clusters`` is given, lengths with
+        another number of groups score NaN.
         """
         if score is None:
             results = self.score_stability(lengths, automatic)
             if n_clusters:
                 results.score[results.n_clusters != n_clusters] = np.nan
             return results
-        summaries, scores = [], []
+        summaries, scores, totals = [], [], Totals.of(self.problem, self.problem.X.shape[0])
         for length, solution in zip(lengths, self.solve(self.problem, lengths), strict=True):
-            summary = GroupSummary.from_sizes(solution.groups.sizes, self.problem.X.shape[0])
+            summary = GroupSummary.from_sizes(solution.groups.sizes, totals)
             summaries.append(summary)
             if n_clusters in (None, summary.n_clusters):
                 scores.append(score(self.fitted_estimator(float(length), solution)))
             else:
                 scores.append(np.nan)
-            if automatic and summary.largest_share == 1:
+            if automatic and summary.is_final:
                 break
         return SearchResults.from_summaries(
             lengths[: len(scores)], np.array(scores, np.float64), summaries
@@ -182,17 +183,14 @@ class LengthPath:
         """
         all_lengths = np.union1d(self.grid, lengths)
         solutions = self.solve(replace(self.problem, attaches=False), all_lengths)
-        summaries = {}
-        summary = GroupSummary.from_sizes(np.empty(0), n_points=0)
+        summaries, totals = {}, Totals.of(self.problem, self.problem.n_linkable)
+        summary = GroupSummary.from_sizes(np.empty(0), totals)
         for length in all_lengths:
-            # Once there is a single group, longer lengths change nothing and need no linking.
-            if summary.largest_share < 1:
-                summary = GroupSummary.from_sizes(
-                    next(solutions).groups.sizes, self.problem.n_linkable
-                )
+            if not summary.is_final:  # From then on, longer lengths need no linking.
+                summary = GroupSummary.from_sizes(next(solutions).groups.sizes, totals)
             summaries[length] = summary
         if automatic:
-            lengths = lengths[: 1 + sum(summaries[length].largest_share < 1 for length in lengths)]
+            lengths = lengths[: 1 + sum(not summaries[length].is_final for length in lengths)]
         scores = stability_scores(lengths, self.grid, summaries)
         return SearchResults.from_summaries(
             lengths, scores, [summaries[length] for length in lengths]
@@ -206,10 +204,9 @@ class SeparateFitsPath(LengthPath):
     That method must run at every length, so the shared index serves only to choose the lengths.
     """
 
-    # These are the user's arguments to the search's ``fit``, as they were given. ``must_link`` is
-    # None or an id for each point. Linkable points with the same id are in one group at any length.
+    # These are the user's arguments to the search's ``fit``, as they were given.
     X: UserInput
-    must_link: UserInput
+    arguments: RowArguments
 
     def solve(self, problem: Problem, lengths: np.ndarray) -> Iterator[Solution]:
         """Yield the groups from a separate fit at each length.
@@ -235,10 +232,11 @@ class SeparateFitsPath(LengthPath):
         estimator = clone(self.template).set_params(linking_length=length)
         # Each role is an array of rows, or None for the default: all linkable, and none attachable.
         attachable = problem.attachable if problem.attaches else None
-        roles = {"linkable": problem.linkable, "attachable": attachable}
-        all_rows = np.arange(problem.X.shape[0])
+        roles = given(linkable=problem.linkable, attachable=attachable)
+        masks = {name: np.isin(np.arange(problem.X.shape[0]), rows) for name, rows in roles.items()}
+        if self.arguments.linkable is None and self.arguments.attachable is None:
+            masks = {}  # Only ``within`` has left rows out, as it will again.
         # Arguments that are None are left out, since the subclass's fit may not accept them.
-        masks = {name: np.isin(all_rows, rows) for name, rows in roles.items() if rows is not None}
-        must_link = {} if self.must_link is None else {"must_link": self.must_link}
-        estimator.fit(self.X, **masks, **must_link)
+        others = self.arguments._replace(linkable=None, attachable=None)
+        estimator.fit(self.X, **masks, **given(**others._asdict()))
         return estimator

@@ -28,6 +28,7 @@ from .._fitting import (
     resolve_estimator_metric,
     training_data_of,
 )
+from .._index.rows import NO_METADATA
 from .._metrics import ResolvedMetric, metric_info, resolve_metric
 from .._validation.conversion import is_dask
 from .._validation.errors import InvalidInput
@@ -102,6 +103,10 @@ def cluster_scorer(
     the formulas. Fewer than two clusters get the lowest score: -1 for the silhouette, 0 for
     Calinski-Harabasz, and -1e30 otherwise.
 
+    If a `FriendsOfFriends` was fitted with ``within``, the built-in scores compare a cluster only
+    with those of its own id. With ``length_scale``, the silhouette divides each distance as the fit
+    did, and the other scores use the positions alone. Either way, X must be the training data.
+
     Examples
     --------
     >>> from sklearn.datasets import make_blobs
@@ -157,6 +162,17 @@ class ClusterScorer:
             return discount_by_coverage(float(self.metric(clustered, clusters)), coverage)
 
         assert resolved is not None
+        # A fit that had ids or length scales cannot label new points here, so these are its own.
+        training = training_data_of(clusterer)
+        row_segments, length_scales = training.metadata if training else NO_METADATA
+        segments = np.zeros(clusters.max() + 1, np.intp)
+        if row_segments is not None:
+            segments[clusters] = compress_labels(row_segments[rows].astype(np.int64))[1]
+        # These clusters can be compared with another, which has the same id in ``within``.
+        compared = np.flatnonzero(np.bincount(segments)[segments] > 1)
+        if not len(compared):
+            return LOWEST_SCORES[self.metric]
+
         if self.metric == "silhouette":
             # Both samples are indices into `rows`.
             references = self.thin(clusters)
@@ -166,18 +182,18 @@ class ClusterScorer:
             scored = self.sample(len(rows), share)
 
             def distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-                return resolved.pairwise_distances(points, rows[first], rows[second])
+                return resolved.pairwise_distances(points, rows[first], rows[second], length_scales)
 
-            return float(silhouette(distances, clusters, coverage, scored, references))
+            return float(silhouette(distances, clusters, coverage, scored, references, segments))
 
         scaled = points[rows] / resolved.scales
         # Dividing all coordinates by one number changes neither score below, and keeps the squared
         # coordinates finite.
         scaled /= np.abs(scaled).max() or 1
         if self.metric == "calinski_harabasz":
-            return float(calinski_harabasz(scaled, clusters, coverage))
-        scored_clusters = self.sample(clusters.max() + 1)
-        return float(davies_bouldin(scaled, clusters, coverage, scored_clusters))
+            return float(calinski_harabasz(scaled, clusters, coverage, segments))
+        scored_clusters = compared[self.sample(len(compared))]
+        return float(davies_bouldin(scaled, clusters, coverage, scored_clusters, segments))
 
     def on_dask(self, clusterer: FittedClusterer, X: UserInput) -> float:
         """Return the silhouette of a sample of the Dask collection ``X``.
@@ -202,8 +218,8 @@ class ClusterScorer:
             return LOWEST_SCORES["silhouette"]
         distances = partial(resolved.pairwise_distances, points[rows])
         references = np.arange(len(rows))
-        coverage = len(scored) / n_sampled
-        return float(silhouette(distances, clusters[rows], coverage, scored, references))
+        coverage, segments = len(scored) / n_sampled, np.zeros(clusters.max() + 1, np.intp)
+        return float(silhouette(distances, clusters[rows], coverage, scored, references, segments))
 
     def sample(self, count: int, share: float = 1) -> np.ndarray:
         """Return a sample of the indices below ``count``.

@@ -15,7 +15,14 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimator import FriendsOfFriends
-from .._fitting import SHORTEST_LENGTH, FittedMixin, Problem, Roles, set_fitted_attributes
+from .._fitting import (
+    SHORTEST_LENGTH,
+    FittedMixin,
+    Problem,
+    RowArguments,
+    given,
+    set_fitted_attributes,
+)
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_choice, check_count, check_lengths
 from .._validation.types import UserInput
@@ -105,7 +112,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
     the automatic grid. Each comparison gives an adjusted Rand index, which is raised to the power
     of 8. The score is the mean of these values, weighted towards closer lengths. It is then lowered
     where most points are in one group, in groups of only a few points, or in groups under a quarter
-    of the size of the largest. A single group scores 0.
+    of the size of the largest. A single group scores 0. With ``within``, only the pairs of points
+    that share an id are compared, and a single group for each id scores 0.
 
     Only core points take part in that score. They are the linkable points that have at least the
     estimator's ``min_samples`` linkable points, themselves included, within the length. All points
@@ -151,6 +159,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         linkable: ArrayLike | None = None,
         attachable: ArrayLike | None = None,
         must_link: ArrayLike | None = None,
+        within: ArrayLike | None = None,
+        length_scale: ArrayLike | None = None,
     ) -> Self:
         """Score every candidate length, and cluster the points at the best one.
 
@@ -162,13 +172,19 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
             The true labels. They are used only by a ``scoring`` that needs them.
         linkable : array-like of bool of shape (n_samples,), default=None
             The points that can link to each other and form groups. See
-            :meth:`sklearn_fof.FriendsOfFriends.fit`, which also describes the next two parameters.
+            :meth:`sklearn_fof.FriendsOfFriends.fit`, which also describes the next parameters.
         attachable : array-like of bool of shape (n_samples,), default=None
             The points that never connect others, but join the group of their nearest core point if
             it is within the linking length. The Notes of the class define core points.
         must_link : array-like of shape (n_samples,), default=None
             An id for each point. Linkable points with the same id stay together at every length.
             A negative, empty or missing id ties its point to no other.
+        within : array-like of shape (n_samples,), default=None
+            An id for each point. Points with different ids are never friends, and one length is
+            chosen for all the ids. ``n_clusters`` counts the groups of all of them together.
+        length_scale : float or array-like of shape (n_samples,), default=None
+            A factor for each point. The linking length of a pair is multiplied by the mean of its
+            two.
 
         Returns
         -------
@@ -180,15 +196,16 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         n_clusters = None if self.n_clusters is None else check_count(self.n_clusters, "n_clusters")
         # The problem is the validated points and parameters. The path clusters them at any length
         # from one shared index, such as a kd-tree.
-        problem = Problem.from_estimator(template, X, Roles(linkable, attachable, must_link))
+        arguments = RowArguments(linkable, attachable, must_link, within, length_scale)
+        problem = Problem.from_estimator(template, X, arguments)
         if user_lengths is not None:
             # Warn if even the shortest length must link every pair, wherever the points are.
-            problem.warn_if_all_are_friends(user_lengths)
+            problem.warn_if_all_are_friends(float(user_lengths[0]), SHORTEST_LENGTH)
         progress = problem.make_progress(type(self).__name__)
         path = LengthPath(template, problem, problem.build_index(progress), progress)
         # The shared index bypasses `fit`, so a subclass that overrides it needs separate fits.
         if type(template).fit is not FriendsOfFriends.fit:
-            path = SeparateFitsPath(template, problem, path.index, progress, X, must_link)
+            path = SeparateFitsPath(template, problem, path.index, progress, X, arguments)
 
         score = (lambda fitted: scorer(fitted, X, y)) if scorer is not None else None
         # This is a named tuple of the arrays in ``results_``.
@@ -222,7 +239,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         y : array-like of shape (n_samples,), default=None
             The true labels. They are used only by a ``scoring`` that needs them.
         **roles : dict
-            ``linkable``, ``attachable`` or ``must_link``, which are passed to `fit`.
+            The arguments of `fit` that have a value for each row, such as ``linkable``.
 
         Returns
         -------
@@ -231,13 +248,22 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         """
         return self.fit(X, y, **roles).labels_
 
-    def predict(self, X: UserInput) -> np.ndarray:
+    def predict(
+        self,
+        X: UserInput,
+        *,
+        within: ArrayLike | None = None,
+        length_scale: ArrayLike | None = None,
+    ) -> np.ndarray:
         """Assign new points to the groups of ``best_estimator_``.
 
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_queries, n_features)
             The new points, as for :meth:`sklearn_fof.FriendsOfFriends.predict`.
+        within, length_scale : array-like of shape (n_queries,), default=None
+            The id and the factor on the linking length of each new point. Each is needed if and
+            only if it was given to `fit`.
 
         Returns
         -------
@@ -245,7 +271,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
             The label of each new point, or -1 if it joins no group.
         """
         check_is_fitted(self)
-        return self.best_estimator_.predict(X)
+        return self.best_estimator_.predict(X, **given(within=within, length_scale=length_scale))
 
     def __sklearn_tags__(self) -> Tags:
         """Declare that the search accepts the same input as its estimator."""

@@ -7,20 +7,24 @@ penalty factor for trivial groupings.
 Agreement is the adjusted Rand index, with each noise point as a group of its own. Groups only merge
 as the length grows, so any two groupings are nested. Their agreement then follows from one number
 each, the "pair share": the fraction of all pairs of points in which both are in the same group. So
-no labels need to be kept.
+no labels need to be kept. If the user's ``within`` divides the points into *segments*, which are
+never linked to each other, only the pairs within a segment count.
 
 The user may pass a mask of the *linkable* points, which alone may form groups. By default all
 points are linkable. Only those are used to lay out the grid. A `Problem` holds the validated points
 ``X``, their ``metric`` and the estimator's other ``settings``.
 """
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from .._fitting import Problem
+from .._graph.segments import SortedRows, segment_sizes
 from .._index.base import Index
+from .._index.rows import take_rows
 from .._runtime.parallel import Workers
 
 # The ratio of neighbouring lengths on the grid, which gives eight grid points to each doubling.
@@ -49,6 +53,27 @@ MIN_OTHER_MEMBERS = 8
 TINY = 1e-300
 
 
+class Totals(NamedTuple):
+    """What the shares of a `GroupSummary` are fractions of."""
+
+    n_points: int  # This includes the noise.
+    n_pairs: float  # These are the ordered pairs of points that some length could put in one group.
+
+    @classmethod
+    def of(cls, problem: Problem, n_points: int) -> Self:
+        """Count the pairs of a problem. ``n_points`` is its number of rows, or of linkable rows."""
+        segments = problem.metadata.segments
+        if segments is None:
+            return cls(n_points, n_points * (n_points - 1.0))
+        sizes = n_linkable = segment_sizes(take_rows(segments, problem.linkable))
+        if n_points > problem.n_linkable and problem.attachable is not None:
+            sizes = sizes + segment_sizes(segments[problem.attachable], len(sizes))[: len(sizes)]
+        # A segment with too few linkable points is noise at every length.
+        settings = problem.settings
+        sizes = sizes[n_linkable >= max(settings.min_cluster_size, settings.min_samples)]
+        return cls(n_points, float(sizes @ (sizes - 1.0)))
+
+
 class GroupSummary(NamedTuple):
     """The few numbers that the search keeps about the groups at one length."""
 
@@ -58,25 +83,29 @@ class GroupSummary(NamedTuple):
     # This multiplies the score. It is 1 for no penalty, and nears 0 for many tiny groups or for
     # one group with a few outliers.
     penalty_factor: float
+    is_final: bool = False  # This says that no longer length can change the groups.
 
     @classmethod
-    def from_sizes(cls, sizes: np.ndarray, n_points: int) -> Self:
-        """Summarise groups of the given ``sizes``. ``n_points`` includes the noise."""
+    def from_sizes(cls, sizes: np.ndarray, totals: Totals) -> Self:
+        """Summarise groups of the given ``sizes``."""
         if not len(sizes):
             return cls(n_clusters=0, largest_share=0.0, pair_share=0.0, penalty_factor=0.0)
-        mean_other_members, largest = float(sizes @ (sizes - 1.0)) / n_points, int(sizes.max())
-        pair_share = min(mean_other_members / max(n_points - 1, 1), 1.0)
+        (n_points, n_pairs), largest = totals, int(sizes.max())
+        n_grouped_pairs = float(sizes @ (sizes - 1.0))
+        pair_share = min(n_grouped_pairs / max(n_pairs, 1), 1.0)
         # The points of a group that is not large count in proportion to its size.
         large_size = LARGE_GROUP_FRACTION * largest
         share_in_large_groups = float(sizes @ np.minimum(sizes / large_size, 1)) / n_points
-        # A small data set cannot have big groups, so ask for at most an eighth of its points.
-        size_factor = min(mean_other_members / min(MIN_OTHER_MEMBERS, n_points / 8), 1) ** 2
+        # A small data set or segment cannot have big groups, so ask for at most an eighth of it.
+        enough_members = min(MIN_OTHER_MEMBERS, (n_pairs / n_points + 1) / 8)
+        size_factor = min(n_grouped_pairs / n_points / enough_members, 1) ** 2
         # In order, the factors penalise points outside the large groups, one dominant group,
         # tiny groups, and a single group. The exponents set the strength of each.
         penalty_factor = (
             share_in_large_groups**0.5 * (1 - pair_share) ** 0.25 * size_factor * (len(sizes) > 1)
         )
-        return cls(len(sizes), largest / n_points, pair_share, penalty_factor)
+        is_final = n_grouped_pairs >= n_pairs
+        return cls(len(sizes), largest / n_points, pair_share, penalty_factor, is_final)
 
 
 def stability_scores(
@@ -144,21 +173,27 @@ def sample_distances(problem: Problem) -> np.ndarray:
 
     For a sparse matrix of precomputed distances, the sample is all such values that it stores.
     """
+    if not problem.n_linkable:
+        return np.empty(0)
     if sparse.issparse(problem.X) and problem.metric.info.precomputed:
         distances = np.asarray(problem.X.data)
-    elif problem.n_linkable:
-        rng = np.random.default_rng(0)
-        rows = rng.choice(problem.n_linkable, min(SAMPLE_SIZE, problem.n_linkable), replace=False)
+    else:
+        segments, length_scales = problem.metadata
+        measure = partial(problem.metric.pairwise_distances, problem.X, length_scales=length_scales)
         # `problem.linkable` lists the linkable rows, and is None if all rows are linkable.
-        rows = rows if problem.linkable is None else problem.linkable[rows]
-        off_diagonal = ~np.eye(len(rows), dtype=bool)
-        distances = problem.metric.pairwise_distances(problem.X, rows, rows)[off_diagonal]
+        linkable = take_rows(np.arange(problem.X.shape[0]), problem.linkable)
+        rng = np.random.default_rng(0)
+        rows = linkable[rng.choice(len(linkable), min(SAMPLE_SIZE, len(linkable)), replace=False)]
+        distances = measure(rows, rows)[~np.eye(len(rows), dtype=bool)]
         if not distances.any():
             # The sampled points all coincide, so measure from one of them to every linkable point.
-            linkable = (
-                np.arange(problem.n_linkable) if problem.linkable is None else problem.linkable
-            )
-            distances = problem.metric.pairwise_distances(problem.X, rows[:1], linkable)
-    else:
-        distances = np.empty(0)
+            distances = measure(rows[:1], linkable)
+        if segments is not None:
+            # Segments may lie far apart, so pairs within them get as much weight as the others.
+            order = linkable[SortedRows.of(segments[linkable]).order]
+            places = np.flatnonzero(np.diff(segments[order]) == 0)
+            places = places[:: len(places) // SAMPLE_SIZE + 1]
+            if len(places):
+                within = measure(order[places], order[places + 1]).diagonal()
+                distances = np.append(distances, np.repeat(within, SAMPLE_SIZE))
     return distances[(distances > 0) & (distances < np.inf)]

@@ -230,7 +230,7 @@ def project(
 
     Both arrays have only the two given ``columns``.
     """
-    periods, cell = check_box(boxsize, X.shape[1])
+    periods, cell, _ = check_box(boxsize, X.shape[1])
     # With periodic boundaries, the other features decide where a long group is unwrapped, so the
     # columns are selected last. A feature that is not periodic has a period of inf.
     is_open = cell is None and np.isinf(periods[columns]).all()

@@ -87,7 +87,7 @@ class MassFunctionDisplay:
         clusterer, _ = find_clusterer(estimator, X=None)  # This unwraps pipelines and searches.
         if (boxsize := getattr(clusterer, "boxsize", None)) is not None:
             # The box is given by a period for each axis, or else by the edge vectors in ``cell``.
-            periods, cell = check_box(boxsize, clusterer.n_features_in_)
+            periods, cell, _ = check_box(boxsize, clusterer.n_features_in_)
             box = box_coordinates(periods, cell)
             options.setdefault("volume", box.volume)  # It is None unless every axis is periodic.
         return cls.from_predictions(clusterer.labels_, ax=ax, **options)

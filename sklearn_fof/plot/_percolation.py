@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._catalog.columns import compress_labels
 from .._estimator import FriendsOfFriends
+from .._fitting import given
 from .._validation.arrays import check_labels
 from .._validation.conversion import as_array
 from .._validation.errors import InvalidInput
@@ -74,6 +75,8 @@ class PercolationDisplay:
         linking_lengths: ArrayLike | str = "auto",
         *,
         must_link: ArrayLike | None = None,
+        within: ArrayLike | None = None,
+        length_scale: ArrayLike | None = None,
         ax: Axes | None = None,
         **style: Any,
     ) -> Self:
@@ -94,6 +97,9 @@ class PercolationDisplay:
         must_link : array-like of shape (n_samples,), default=None
             An id for each point. Points with the same id are in one group at every length, as in
             :meth:`sklearn_fof.FriendsOfFriends.fit`. It must be None for a search.
+        within, length_scale : array-like of shape (n_samples,), default=None
+            An id outside which each point has no friends, and a factor on its linking length, as in
+            :meth:`sklearn_fof.FriendsOfFriends.fit`. They must be None for a search.
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **style : dict
@@ -105,10 +111,12 @@ class PercolationDisplay:
             The display, already drawn.
         """
         require_matplotlib()
+        by_row = given(must_link=must_link, within=within, length_scale=length_scale)
         if isinstance(estimator, LinkingLengthSearch):
             check_is_fitted(estimator)
-            if must_link is not None:
-                raise InvalidInput("must_link cannot change a fitted search: pass it to its fit.")
+            if by_row:
+                name = next(iter(by_row))
+                raise InvalidInput(f"{name} cannot change a fitted search: pass it to its fit.")
             results, chosen_length = estimator.results_, estimator.best_linking_length_
         elif X is None:
             raise InvalidInput("X is needed, unless estimator is a fitted LinkingLengthSearch.")
@@ -117,7 +125,7 @@ class PercolationDisplay:
             # search counts all of a group's points. The default scoring would count only the core
             # points, which, as in DBSCAN, have at least ``min_samples`` points within the length.
             search = LinkingLengthSearch(estimator, linking_lengths, scoring=lambda *_: 0.0)
-            results, chosen_length = search.fit(X, must_link=must_link).results_, None
+            results, chosen_length = search.fit(X, **by_row).results_, None
         curves = (results[key] for key in ("linking_length", "n_clusters", "largest_share"))
         return cls(*curves, chosen_length=chosen_length).plot(ax, **style)
 

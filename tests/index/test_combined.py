@@ -1,4 +1,4 @@
-"""Test roles, ``min_samples``, ``must_link``, sizes and modes together, against brute force.
+"""Test all the arguments of a fit together, and all that can be asked of it, against brute force.
 
 Each random case runs on every index that can serve its metric. ``FOF_CASES`` sets their number.
 """
@@ -11,6 +11,7 @@ import numpy as np
 import oracle
 import pytest
 from forcing import ForcedChoices
+from ids_and_scales import IdsAndScales
 from instruments import spy_on
 from numpy.testing import assert_array_equal
 from roles import draw_roles
@@ -18,7 +19,12 @@ from scipy import sparse
 from seeds import seeds
 from sklearn.base import clone
 
-from sklearn_fof import FriendsOfFriends, friends_of_friends_linkage, friends_of_friends_path
+from sklearn_fof import (
+    FriendsOfFriends,
+    friends_graph,
+    friends_of_friends_linkage,
+    friends_of_friends_path,
+)
 from sklearn_fof._index import brute_force, precomputed
 from sklearn_fof.model_selection import LinkingLengthSearch
 
@@ -37,6 +43,8 @@ class Case(NamedTuple):
     lengths: list  # Three linking lengths.
     geometry: dict  # The estimator's ``metric`` and ``metric_params``.
     rounding: tuple = (0, 0)  # The relative and the absolute error of the two matrices.
+    by_row: IdsAndScales = IdsAndScales()  # The matrices already take these into account.
+    by_query: IdsAndScales = IdsAndScales()
 
 
 def make_case(X, matrix, lengths, rounding=(0, 0), **geometry):
@@ -135,6 +143,22 @@ DRAWS = dict.fromkeys(cases.NAMES, draw_named) | {
 }
 
 
+def with_ids_or_scales(rng, case):
+    """Return the case with random ids, and perhaps length scales if its metric takes them."""
+    n, metric = len(case.matrix), case.geometry["metric"]
+    takes_scales = metric in ("euclidean", "manhattan", "chebyshev") and not sparse.issparse(case.X)
+    drawn = IdsAndScales.draw(rng, n + len(case.query_matrix), takes_scales)
+    by_row, by_query = drawn.take(slice(n)), drawn.take(slice(n, None))
+    matrices = by_row.apply(case.matrix), by_query.apply(case.query_matrix, by_row)
+    if drawn.scales is not None:
+        case = case._replace(
+            lengths=[cases.draw_length(rng, matrices[0], metric) for _ in range(3)]
+        )
+    return case._replace(
+        matrix=matrices[0], query_matrix=matrices[1], by_row=by_row, by_query=by_query
+    )
+
+
 def draw_options(rng, n):
     """Return random keyword arguments for ``fit``, and random parameters for the estimator."""
     roles, params = draw_roles(rng, n), {"min_samples": int(rng.choice([1, 1, 2, 3, 8]))}
@@ -147,6 +171,7 @@ def draw_options(rng, n):
 
 def assert_groups(labels, case, length, roles, min_samples, mode="exact", epsilon=0, **sizes):
     """Assert that the labels are right for a case, and return the mask of its core points."""
+    roles = case.by_row.restrict(roles)
     masks = roles.get("linkable"), roles.get("attachable")
     core = oracle.core_points(case.matrix, length, min_samples, *masks)
     must_link = {"must_link": roles["must_link"][core]} if "must_link" in roles else {}
@@ -170,14 +195,15 @@ def assert_groups(labels, case, length, roles, min_samples, mode="exact", epsilo
 
 
 def check(rng, case, choices):
-    """Draw options, and check ``fit``, ``predict`` and the path once for each of the choices.
+    """Draw options, and check the fit, its queries, the path and the graph for each choice.
 
     Then check the hierarchy, and sometimes the search for a linking length.
     """
     (roles, options), length = draw_options(rng, len(case.matrix)), case.lengths[0]
+    given, given_for_queries = case.by_row.arguments, case.by_query.arguments
     for _ in choices:
         geometry = case.geometry | {"n_jobs": int(rng.integers(1, 4))}
-        fof = FriendsOfFriends(length, **options, **geometry).fit(case.X, **roles)
+        fof = FriendsOfFriends(length, **options, **geometry).fit(case.X, **roles, **given)
         labels = fof.labels_
         core = assert_groups(labels, case, length, roles, **options)
         assert_array_equal(fof.core_sample_indices_, np.flatnonzero(core))
@@ -187,21 +213,36 @@ def check(rng, case, choices):
         assert_array_equal(fof.predict(case.X)[core], labels[core])
         # With as many queries as training rows, `predict` might take them for those rows.
         if len(case.query_matrix) < len(case.matrix):
-            found = fof.predict(case.queries)
+            found = fof.predict(case.queries, **given_for_queries)
             oracle.assert_attached(
                 found, case.query_matrix[:, core], labels[core], length, case.rounding
             )
+        found = fof.nearest_friend(case.queries, **given_for_queries)
+        oracle.assert_nearest(found, case.query_matrix, core, length, case.rounding)
+        check_graphs(case, length, geometry)
 
-        path = friends_of_friends_path(case.X, case.lengths, **roles, **options, **geometry)
+        path = friends_of_friends_path(
+            case.X, case.lengths, **roles, **given, **options, **geometry
+        )
         for row, at in zip(path, case.lengths, strict=True):
             assert_groups(row, case, at, roles, **options)
         if options.get("mode") != "approximate":
             assert_array_equal(path[0], labels)
 
-    hierarchy = friends_of_friends_linkage(case.X, return_edges=True, **geometry)
+    hierarchy = friends_of_friends_linkage(case.X, return_edges=True, **geometry, **given)
     oracle.assert_hierarchy(*hierarchy, case.matrix, *case.rounding)
     if rng.random() < 0.3:
         check_search(fof, case, roles, options)
+
+
+def check_graphs(case, length, geometry):
+    """Check the graph of the friends among X, and that of the friends in X of the queries."""
+    graph = friends_graph(case.X, length, **geometry, **case.by_row.arguments)
+    oracle.assert_graph(graph, oracle.between_distinct_rows(case.matrix), length, case.rounding)
+    if geometry["metric"] != "precomputed":
+        both = case.by_query.paired_with(case.by_row)
+        graph = friends_graph(case.queries, length, Y=case.X, **geometry, **both)
+        oracle.assert_graph(graph, case.query_matrix, length, case.rounding)
 
 
 def check_search(fof, case, roles, options):
@@ -212,12 +253,13 @@ def check_search(fof, case, roles, options):
     may_miss = fof.min_samples > 1 or fof.mode == "approximate"
     wanted = fof.n_clusters_ or None
     search = LinkingLengthSearch(fof, case.lengths if may_miss else "auto", n_clusters=wanted)
-    labels = search.fit_predict(case.X, **roles)
+    arguments = roles | case.by_row.arguments
+    labels = search.fit_predict(case.X, **arguments)
     assert wanted in (None, labels.max() + 1)
     # A length that the search makes may lie within the oracle's rounding of a distance.
     if may_miss or not any(case.rounding):
         assert_groups(labels, case, search.best_linking_length_, roles, **options)
-    assert_array_equal(labels, clone(search.best_estimator_).fit_predict(case.X, **roles))
+    assert_array_equal(labels, clone(search.best_estimator_).fit_predict(case.X, **arguments))
 
 
 def force_small_batches(monkeypatch):
@@ -229,14 +271,17 @@ def force_small_batches(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", DRAWS)
-def test_all_features_at_once_equal_brute_force(kind, monkeypatch):
+@pytest.mark.parametrize("has_ids_or_scales", [False, True], ids=["plain", "ids or scales"])
+def test_all_features_at_once_equal_brute_force(kind, has_ids_or_scales, monkeypatch):
     choices = ForcedChoices(monkeypatch)
     force_small_batches(monkeypatch)
     tiles = spy_on(monkeypatch, brute_force.TiledDistances, "tile")
     for seed in SEEDS:
         rng = np.random.default_rng([seed, 2, *kind.encode()])
         try:
-            check(rng, DRAWS[kind](rng, kind), choices if kind in cases.NAMES else [None])
+            case = DRAWS[kind](rng, kind)
+            case = with_ids_or_scales(rng, case) if has_ids_or_scales else case
+            check(rng, case, choices if kind in cases.NAMES else [None])
         except Exception as error:
             error.add_note(f"Case {seed}, choice {choices.choice}")
             raise

@@ -68,8 +68,8 @@ def test_a_zero_row_is_nearer_than_an_opposite_row(form):
     X, queries = np.eye(2, 70) * [[1], [0]], np.eye(1, 70) * [[-1], [1], [0]]
     metric = resolve_metric(form(X), "cosine", None, None, None)
     index = metric.build_index(form(X), None, workers := Workers())
-    assert index.nearest(form(queries), 2, workers).tolist() == [1, 0, 0]
-    assert index.nearest(form(queries), 0.9, workers).tolist() == [-1, 0, -1]
+    assert index.nearest(form(queries), 2, workers).points.tolist() == [1, 0, 0]
+    assert index.nearest(form(queries), 0.9, workers).points.tolist() == [-1, 0, -1]
 
 
 @pytest.mark.parametrize("form", FORMS)

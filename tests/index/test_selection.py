@@ -120,6 +120,15 @@ def test_every_class_of_index_and_filter_equals_brute_force(monkeypatch, rng):
             labels = friends_of_friends(rows, length, metric=metric, metric_params=params)
             assert_array_equal(labels, oracle.from_matrix(matrix, length))
 
+    # With ``within``, 30 rows share an id, and the rest have an id for every 5.
+    ids = np.maximum(np.arange(60) // 5, 5)
+    for metric in ("euclidean", "canberra"):
+        matrix = np.where(ids[:, None] == ids, cdist(X, X, metric), np.inf)
+        length = np.quantile(matrix[matrix < np.inf], 0.15) * (1 + 1e-9)
+        for _ in choices:
+            labels = friends_of_friends(X, length, within=ids, metric=metric)
+            assert_array_equal(labels, oracle.from_matrix(matrix, length))
+
     # In this triclinic cell, the minimum image of a point is one of the 25 nearest.
     X, cell = X[:, :2], np.array([[1, 0], [0.3, 1]])
     shifts = (np.indices((5, 5)).reshape(2, -1).T - 2) @ cell

@@ -146,7 +146,9 @@ def test_the_nearest_of_many_friends_takes_few_pairs(metric, monkeypatch, rng):
     matrix = cases.distances(queries, X, metric, {})
     index = FriendsOfFriends(metric=metric).fit(X)._training.metric.build_index(X, None, Workers())
     pairs = spy_on_pairs(monkeypatch, "evaluate")
-    assert_array_equal(index.nearest(queries, matrix.max(), Workers(2)), matrix.argmin(axis=1))
+    assert_array_equal(
+        index.nearest(queries, matrix.max(), Workers(2)).points, matrix.argmin(axis=1)
+    )
     assert 0 < sum(pairs) < matrix.size / 20
 
 

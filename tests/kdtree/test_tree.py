@@ -55,7 +55,7 @@ def test_a_task_with_too_many_pending_unions_goes_on_in_another_round(n_jobs, mo
     X = np.vstack([sheet, sheet + np.array([1, 0, 0])])[order]
     # The tiny scale makes the first split fall between the sheets.
     tree = build.build_tree(X, np.array([1e-9, 1, 1]), Workers())
-    monkeypatch.setattr(kdtree, "build_tree", lambda *_: tree)
+    monkeypatch.setattr(kdtree, "build_tree_in", lambda *_: tree)
     rounds = spy_on(monkeypatch, UnionFind, "merge", lambda union_find, *_: union_find)
     labels = friends_of_friends(X, 1, n_jobs=n_jobs)
     assert_array_equal(labels, oracle.numbered(order % len(sheet)))

@@ -183,7 +183,7 @@ def test_a_killed_worker_changes_nothing(tmp_path):
 @pytest.mark.parametrize("seed", range(count_from_environment("FOF_DASK_CASES", 20)))
 @pytest.mark.filterwarnings("ignore:.*so all points are friends")
 def test_random_cases_on_the_local_scheduler(seed):
-    from test_differential import draw_flat_case, draw_length
+    from tree_cases import draw_flat_case, draw_length
 
     rng = np.random.default_rng(seed)
     X, geometry = draw_flat_case(rng)

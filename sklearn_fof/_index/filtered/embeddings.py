@@ -75,6 +75,13 @@ class Embedding:
         """Return the rows as points of the space."""
         return EmbeddedPoints(X if self.columns is None else X[:, self.columns])
 
+    def segments(self, X: np.ndarray) -> np.ndarray | None:
+        """Return each row's segment, outside which it has no friends, or None if there are none.
+
+        Only the subclass in `minimum_image` has segments.
+        """
+        return None
+
     def images(self, points: np.ndarray, length: float) -> PeriodicImages | None:
         """Return the embedded points with their periodic images, or None if none are needed.
 

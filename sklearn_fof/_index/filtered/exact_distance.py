@@ -35,6 +35,10 @@ MARGIN = 1e-9
 # One call of a kernel takes about this many nanoseconds at most, so that Ctrl-C is soon seen.
 NS_PER_CALL = 1 << 24
 
+# A `TreeDistance` keeps its parameters for this many lengths: the linking length, and those in
+# whose units it measures the closest pairs again.
+N_CACHED_LENGTHS = 8
+
 
 class Formula(NamedTuple):
     """What the kernels need in order to evaluate a metric at one length.
@@ -136,6 +140,35 @@ class ExactDistance:
             kernel(*arguments, pairs[start:stop], values[start:stop])
         return values
 
+    def keep_friends(
+        self, X: PreparedRows, Y: PreparedRows, length: float, pairs: np.ndarray, workers: Workers
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the pairs of rows of ``X`` and ``Y`` that are friends, and their distances."""
+        values = self.evaluate(X, Y, length, pairs, workers)
+        within = np.flatnonzero(values <= self.formula(length).threshold)
+        pairs = pairs.take(within, axis=0)
+        return pairs, self.precise_distances(X, Y, length, pairs, values[within], workers)
+
+    def precise_distances(
+        self,
+        X: PreparedRows,
+        Y: PreparedRows,
+        length: float,
+        pairs: np.ndarray,
+        values: np.ndarray,
+        workers: Workers,
+    ) -> np.ndarray:
+        """Return the distances of pairs, given their values at a length, however far from it."""
+        return values
+
+    def measure(
+        self, X: PreparedRows, Y: PreparedRows, pairs: np.ndarray, workers: Workers
+    ) -> np.ndarray:
+        """Return the distance of each pair of a row of ``X`` and a row of ``Y``."""
+        length = 1.0  # Any positive length would do.
+        values = self.evaluate(X, Y, length, pairs, workers)
+        return self.precise_distances(X, Y, length, pairs, values, workers)
+
     def are_friends(
         self, points: PreparedRows, length: float, pairs: np.ndarray, workers: Workers
     ) -> np.ndarray:
@@ -172,13 +205,14 @@ class TreeDistance(ExactDistance):
 
     @cached_property
     def last_params(self) -> dict[float, KernelParams]:
-        """The last result of `kernel_params`, by its length."""
+        """The last few results of `kernel_params`, by their lengths."""
         return {}
 
     def kernel_params(self, length: float) -> KernelParams:
         """Return the tree's parameters at a length, with a unit for every feature."""
         if (params := self.last_params.get(length)) is None:
-            self.last_params.clear()
+            if len(self.last_params) >= N_CACHED_LENGTHS:
+                self.last_params.clear()
             # ``epsilon`` is the tolerance of approximate linking, so 0 means exact.
             params = self.space.kernel_params(length, epsilon=0.0, dtype=np.dtype(float))
             # ``params.units`` has a unit for each axis. A single one is repeated for every feature.
@@ -194,6 +228,27 @@ class TreeDistance(ExactDistance):
     def to_distances(self, values: np.ndarray, length: float) -> np.ndarray:
         """Convert reduced distances, which were computed at this length, to distances."""
         return self.space.distances(values, self.kernel_params(length))
+
+    def precise_distances(
+        self,
+        X: PreparedRows,
+        Y: PreparedRows,
+        length: float,
+        pairs: np.ndarray,
+        values: np.ndarray,
+        workers: Workers,
+    ) -> np.ndarray:
+        """Convert the values, and measure again where a square underflowed or overflowed.
+
+        At a length of 0, the pairs must be friends.
+        """
+
+        def measure(indices: np.ndarray, other: float) -> np.ndarray:
+            return self.to_distances(self.evaluate(X, Y, other, pairs[indices], workers), other)
+
+        if not length:
+            return np.zeros(len(pairs))
+        return self.space.remeasure_extremes(self.to_distances(values, length), length, measure)
 
     def to_upper_bounds(self, values: np.ndarray, length: float) -> np.ndarray:
         """Return, for each value, an upper bound on the distance of pairs up to that value.

@@ -16,25 +16,26 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
+from ..._graph.csr import PairConsumer
 from ..._graph.mst import Edges
 from ..._graph.union_find import UnionFind
 from ..._kdtree.many_lengths import link_at_lengths
 from ..._kernels.common.pair_buffer import FIRST, SECOND
 from ..._runtime.blas import one_blas_thread
-from ..._runtime.fork import cached_property
 from ..._runtime.parallel import Workers, batches
 from ..._validation.types import Rows
 from .. import cost_model, selection
-from ..base import Index
-from ..deduplicate import UniqueRows
+from ..base import Nearest
+from ..deduplicate import PairExpander, UniqueRows
 from ..filters.base import FilterFactory, Pairs
 from ..filters.radius_query import RadiusQueryFilter
-from ..rows import PreparedRows, as_dense, contiguous_rows, dense_batches
+from ..rows import PreparedRows, RowMetadata, contiguous_rows
 from ..selection import FilterPlan, Operation
+from .base import VerifyingIndex
 from .mst import GrowingRadiusMST
 from .nearest import NearestSearch
+from .pairs import PairSearch
 from .self_join import ComponentAccumulator, CountAccumulator, Verifier, self_join
 from .strategy import Strategy
 from .tree_join import cross_pairs_on_tree, link_on_tree
@@ -44,7 +45,7 @@ from .tree_join import cross_pairs_on_tree, link_on_tree
 MAX_TREE_RADIUS = 1e190
 
 
-class FilteredIndex(Index):
+class FilteredIndex(VerifyingIndex):
     """An index of the rows of ``X`` under the exact distance and filters of a strategy.
 
     Its own threads call BLAS, so it holds BLAS to one thread while it works.
@@ -58,7 +59,7 @@ class FilteredIndex(Index):
     tree_is_exact = False
 
     def __init__(self, strategy: Strategy, X: Rows, workers: Workers) -> None:
-        self.strategy, self.exact, self.X = strategy, strategy.exact, X
+        super().__init__(strategy, X)
         prepared = strategy.prepare_rows(X, workers)
         self.unique_rows = UniqueRows.of(prepared, workers)
         has_duplicates = len(self.unique_rows.duplicates) > 0
@@ -70,7 +71,7 @@ class FilteredIndex(Index):
         self.plans: dict[float, FilterPlan] = {}
         self.searches: dict[tuple[float, bool], NearestSearch] = {}
 
-    # The four operations of an index.
+    # The five operations of an index.
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
@@ -139,35 +140,40 @@ class FilteredIndex(Index):
         def self_distances(points: np.ndarray) -> np.ndarray:
             """Return the distance from itself, which need not be 0, of each of these points."""
             pairs = np.column_stack([points, points]).astype(np.int32)
-            # ``values`` rank like distances, but may be squared or scaled by a unit that depends on
-            # the length. `to_distances` undoes both, so any positive length would do.
-            length = 1.0
-            values = self.exact.evaluate(self.points, self.points, length, pairs, workers)
-            return self.exact.to_distances(values, length)
+            return self.exact.measure(self.points, self.points, pairs, workers)
 
         with one_blas_thread():
             edges = GrowingRadiusMST(self.points, self.exact, workers).run(search)
             return self.unique_rows.expand_spanning_tree(edges, self_distances)
 
-    def nearest(self, X: Rows, length: float, workers: Workers) -> np.ndarray:
-        """Return the indexed row nearest to each row of ``X``, or -1 if none is within the length.
-
-        Of equally near rows, the one with the lowest index is returned.
-        """
-        X = self.strategy.convert_queries(self.X, X)
-        if sparse.issparse(X) != sparse.issparse(self.X):  # Match ``self.X``: sparse or dense.
-            convert = sparse.csr_matrix if sparse.issparse(self.X) else as_dense
-            blocks = (convert(X[a:b].astype(np.float64)) for a, b in dense_batches(X))
-            return np.concatenate([self.nearest(block, length, workers) for block in blocks])
-        if not self.strategy.supports(X):
-            return self.fallback.nearest(X, length, workers)
-        queries = self.strategy.prepare_rows(X, workers)
+    def nearest_to_prepared(
+        self, queries: PreparedRows, length: float, workers: Workers, metadata: RowMetadata
+    ) -> Nearest:
+        """Return the nearest row to each query within the length. Duplicates are searched once."""
         query_rows = UniqueRows.of(queries, workers)
         queries = contiguous_rows(queries, query_rows.unique)
         with one_blas_thread():
             on_tree = self.uses_tree(Operation.NEAREST, length, queries)
             found = self.nearest_search(length, on_tree).nearest(queries, workers)
-        return query_rows.expand_values(np.where(found >= 0, self.unique_rows.unique[found], -1))
+        return Nearest(*map(query_rows.expand_values, found.renumbered(self.unique_rows.unique)))
+
+    def find_pairs(
+        self, length: float, add: PairConsumer, workers: Workers, is_query: np.ndarray | None = None
+    ) -> None:
+        """Pass each pair of rows that are friends to ``add`` once, with their distance."""
+        expand = PairExpander(self.unique_rows, add, is_query)
+        search = PairSearch(self.points, self.exact, length, expand, workers)
+        with one_blas_thread():
+            on_tree = self.uses_tree(Operation.FIND_PAIRS, length)
+            make_filter = self.tree_factory(workers) if on_tree else self.plan(length).cheapest
+            if is_query is not None:
+                search.between(expand.first_points, expand.second_points, make_filter)
+                return
+            search.verify(expand.repeated_points.repeat(2).reshape(-1, 2))
+            if on_tree:
+                search.on_tree(self.tree_factory(workers)(self.points, length))
+            else:
+                search.by_filter(make_filter)
 
     # The steps of those operations.
 
@@ -222,15 +228,6 @@ class FilteredIndex(Index):
             kept = {key: other for key, other in self.searches.items() if key[0] == length}
             self.searches = kept | {(length, on_tree): search}
         return search
-
-    @cached_property
-    def fallback(self) -> Index:
-        """An index of the same rows, for queries that the strategy does not support.
-
-        For example, a strategy on packed bits supports only queries of 0 and 1.
-        """
-        assert self.strategy.build_fallback is not None
-        return self.strategy.build_fallback(self.X, Workers())
 
     # Choosing between the tree and the filters.
 

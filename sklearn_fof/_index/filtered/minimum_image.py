@@ -7,6 +7,10 @@ vectors that give the same images, and in ``shortest`` the least of their length
 of a point with the lattice's ``duals`` are its coefficients in those vectors. Points and vectors
 are stored unscaled, but all lengths, distances and error bounds are measured after dividing each
 feature by its *scale*, the user's ``feature_scale``.
+
+A row may have up to two columns after its coordinates, in this order. The first is its *segment*:
+rows in different segments are never friends. The second is its *length scale*: a pair's distance is
+divided by the mean of its two length scales. As columns, they follow their rows through an index.
 """
 
 from dataclasses import dataclass, field
@@ -18,18 +22,11 @@ from ..._geometry.box import column_bounds
 from ..._geometry.lattice import WRAP_ROUNDING, Lattice
 from ..._geometry.space import Space, power_of_two_near
 from ..._kernels.distance.kinds import TRICLINIC
-from ..._kernels.distance.minimum_image import DUALS, UNITS, VECTORS
+from ..._kernels.distance.minimum_image import DUALS, N_TABLE_ROWS, UNITS, VECTORS
 from ..._runtime.kernels import as_contiguous
 from ..._runtime.parallel import Workers
 from .embeddings import EmbeddedPoints, Embedding, PeriodicImages
 from .exact_distance import Formula, TreeDistance
-
-# `pair_distances` measures in a unit near the first of these lengths. It measures again near the
-# second if the squared distance may have underflowed, and near the third if it overflowed.
-TRIAL_LENGTHS = 1.0, 2.0**-600, 2.0**600
-
-# The square of a distance below this may have lost digits to underflow.
-MIN_SAFE_DISTANCE = 1e-140
 
 # At most one image of a point lies within this fraction of `Lattice.shortest` of any location.
 # The true limit is a half; this leaves room for rounding.
@@ -46,14 +43,23 @@ class MinimumImageDistance(TreeDistance):
     """
 
     lattice: Lattice = field(kw_only=True)
+    has_segments: bool = field(
+        kw_only=True
+    )  # That column is ignored: no caller pairs two segments.
 
     @classmethod
-    def in_cell(cls, space: Space, lattice: Lattice) -> Self:
+    def in_cell(cls, space: Space, lattice: Lattice, has_segments: bool = False) -> Self:
         """Return the distance under a lattice, with the features' scales taken from ``space``.
 
         ``space`` describes a norm. It must be Euclidean, with no periodic axes of its own.
         """
-        return cls(kind=TRICLINIC, factors=space.scales, space=space, lattice=lattice)
+        return cls(
+            kind=TRICLINIC,
+            factors=space.scales,
+            space=space,
+            lattice=lattice,
+            has_segments=has_segments,
+        )
 
     def formula(self, length: float) -> Formula:
         """Return the settings of the compiled distance function, at a linking length.
@@ -64,10 +70,11 @@ class MinimumImageDistance(TreeDistance):
         be the nearest.
         """
         params, vectors = self.kernel_params(length), self.lattice.vectors
-        factors = np.zeros((DUALS + 3, len(self.factors)))
-        factors[UNITS] = params.units
-        factors[VECTORS:][: len(vectors)] = vectors
-        factors[DUALS:][: len(vectors)] = self.lattice.duals
+        n_features = len(self.factors)
+        factors = np.zeros((N_TABLE_ROWS, n_features + self.has_segments))
+        factors[UNITS, :n_features], factors[UNITS, n_features:] = params.units, np.inf
+        factors[VECTORS:][: len(vectors), :n_features] = vectors
+        factors[DUALS:][: len(vectors), :n_features] = self.lattice.duals
         radius = SINGLE_IMAGE_SHARE * self.lattice.shortest / power_of_two_near(length)
         return Formula(
             kind=TRICLINIC,
@@ -78,18 +85,15 @@ class MinimumImageDistance(TreeDistance):
 
     def pair_distances(self, X: np.ndarray, pairs: np.ndarray, workers: Workers) -> np.ndarray:
         """Return the distance of each pair of rows of ``X``, however large or small it is."""
-        # Points very far from the cell are first moved near it, in exact arithmetic.
-        X, distances = as_contiguous(self.lattice.reduce_far_points(X)), np.zeros(len(pairs))
-        todo: np.ndarray | slice = slice(None)
-        for length in TRIAL_LENGTHS:
-            values = self.evaluate(X, X, length, as_contiguous(pairs[todo]), workers)
-            distances[todo] = self.to_distances(values, length)
-            # The second unit is for squares that underflowed, and the third for overflows.
-            is_first = length == TRIAL_LENGTHS[0]
-            todo = np.flatnonzero(
-                distances < MIN_SAFE_DISTANCE if is_first else distances == np.inf
-            )
-        return distances
+        X = as_contiguous(reduce_far_rows(self.lattice, X))
+        return self.measure(X, X, as_contiguous(pairs), workers)
+
+
+def reduce_far_rows(lattice: Lattice, X: np.ndarray) -> np.ndarray:
+    """Move the rows that are very far from the cell near it, exactly. Further columns are kept."""
+    coordinates = X[:, : len(lattice.scales)]
+    reduced = lattice.reduce_far_points(coordinates)
+    return X if reduced is coordinates else np.hstack([reduced, X[:, len(lattice.scales) :]])
 
 
 @dataclass(frozen=True)
@@ -97,12 +101,27 @@ class PeriodicImageEmbedding(Embedding):
     """Wraps points into the cell and adds images, so that the kd-tree needs no periods."""
 
     lattice: Lattice = field(kw_only=True)
+    has_segments: bool = field(kw_only=True)
+    # No point and no query has a larger length scale than this. It is 1 if there are none.
+    max_length_scale: float = field(kw_only=True)
 
     def embed(self, X: np.ndarray) -> EmbeddedPoints:
-        """Return the points wrapped into the cell, and a bound on their rounding error."""
+        """Return the points wrapped into the cell, and a bound on their rounding error.
+
+        Any length scales stay in the last column.
+        """
+        coordinates = X[:, : len(self.space.scales)]
         # The bound grows with the magnitudes of the coordinates and of the lattice vectors.
-        error = WRAP_ROUNDING * self.lattice.max_magnitude(*column_bounds(X))
-        return EmbeddedPoints(self.lattice.wrap(X), error)
+        error = WRAP_ROUNDING * self.lattice.max_magnitude(*column_bounds(coordinates))
+        wrapped = self.lattice.wrap(coordinates)
+        if not self.space.has_length_scales:
+            return EmbeddedPoints(wrapped, error)
+        # The error is divided by a pair's mean length scale, which is over half of either's own.
+        return EmbeddedPoints(np.hstack([wrapped, X[:, -1:]]), 2 * error / float(X[:, -1].min()))
+
+    def segments(self, X: np.ndarray) -> np.ndarray | None:
+        """Return each row's segment, or None if the rows have no such column."""
+        return X[:, len(self.space.scales)].astype(np.int32) if self.has_segments else None
 
     def images(self, points: np.ndarray, length: float) -> PeriodicImages:
         """Return the wrapped points followed by their images within about ``length`` of the cell.
@@ -110,5 +129,8 @@ class PeriodicImageEmbedding(Embedding):
         ``points`` come from `embed`. The result also has the row of ``points`` that each comes
         from, and says whether two images of one point may both be within ``length`` of a location.
         """
-        may_repeat = length > SINGLE_IMAGE_SHARE * self.lattice.shortest
-        return PeriodicImages(*self.lattice.images(points, length), may_repeat)
+        radius, n_features = length * self.max_length_scale, len(self.space.scales)
+        images, rows = self.lattice.images(points[:, :n_features], radius)
+        if self.space.has_length_scales:
+            images = np.hstack([images, points[rows, n_features:]])
+        return PeriodicImages(images, rows, radius > SINGLE_IMAGE_SHARE * self.lattice.shortest)

@@ -16,9 +16,11 @@ last round.
 import numpy as np
 
 from ..._kernels.common.pair_buffer import SECOND
+from ..._kernels.query.nearest import NO_ROW
 from ..._runtime import kernels
 from ..._runtime.parallel import Workers, batches
 from .. import cost_model
+from ..base import Nearest
 from ..filters.base import FilterFactory
 from ..rows import PreparedRows, contiguous_rows
 from .exact_distance import MARGIN, ExactDistance
@@ -26,6 +28,41 @@ from .exact_distance import MARGIN, ExactDistance
 # At most this many rounds come before the last, and the first has at least this many points.
 MAX_EARLY_ROUNDS = 8
 MIN_ROUND_POINTS = 4
+
+
+class NearestSoFar:
+    """The nearest point within the length of each query, among the candidates seen so far.
+
+    ``values`` holds each query's lowest value, and starts at the highest that is within the length.
+    ``rows`` holds the point with that value, and starts at NO_ROW, which loses every tie.
+    """
+
+    def __init__(
+        self,
+        exact: ExactDistance,
+        queries: PreparedRows,
+        points: PreparedRows,
+        length: float,
+        workers: Workers,
+    ) -> None:
+        self.exact, self.arguments, self.workers = exact, (queries, points, length), workers
+        self.values = np.full(queries.shape[0], exact.formula(length).threshold)
+        self.rows = np.full(queries.shape[0], NO_ROW, np.int32)
+
+    def consider(self, pairs: np.ndarray) -> None:
+        """Measure some pairs of a query and a point, and keep those that are the nearest yet."""
+        values = self.exact.evaluate(*self.arguments, pairs, self.workers)
+        kernels.verify_pairs.keep_nearest(pairs, values, self.values, self.rows)
+
+    def result(self) -> Nearest:
+        """Return the nearest points and their distances."""
+        nearest, queries = Nearest.none(len(self.rows)), np.flatnonzero(self.rows < NO_ROW)
+        pairs = np.column_stack([queries.astype(np.int32), self.rows[queries]])
+        distances = self.exact.precise_distances(
+            *self.arguments, pairs, self.values[queries], self.workers
+        )
+        nearest.put(queries, Nearest(self.rows[queries], distances))
+        return nearest
 
 
 class NearestSearch:
@@ -62,37 +99,33 @@ class NearestSearch:
         """How many entries the filters' searches have read so far, such as kd-tree coordinates."""
         return sum(candidate_filter.n_visits for _, candidate_filter in self.rounds)
 
-    def nearest(self, queries: PreparedRows, workers: Workers) -> np.ndarray:
-        """Return the row of each query's nearest point within the length, or -1 if there is none.
+    def nearest(self, queries: PreparedRows, workers: Workers) -> Nearest:
+        """Return the row of each query's nearest point within the length, and its distance.
 
         A tie goes to the lowest row. ``workers`` shares the queries between its ``count`` threads.
         """
         exact, length = self.exact, self.length
-        no_point = self.points.shape[0]  # It is above every row, so it loses every tie.
 
-        def search(batch: tuple[int, int]) -> np.ndarray:
+        def search(batch: tuple[int, int]) -> Nearest:
             batch_queries = contiguous_rows(queries, slice(*batch))
-            # For each query, these hold the lowest value so far, and the row of the point with it.
-            # ``best`` starts at the threshold, the highest value that is within the length.
-            best = np.full(batch_queries.shape[0], exact.formula(length).threshold)
-            found = np.full(batch_queries.shape[0], no_point, np.int32)
+            so_far = NearestSoFar(exact, batch_queries, self.points, length, workers)
             for rows, candidate_filter in self.rounds:
                 # ``lengths`` is how far each query must still look: the linking length, or a bound
                 # on the distance to its nearest point so far, widened by MARGIN for rounding.
                 with np.errstate(over="ignore"):
-                    bounds = np.minimum(exact.to_upper_bounds(best, length) * (1 + MARGIN), length)
-                lengths = np.where(found < no_point, bounds, length)
+                    bounds = np.minimum(
+                        exact.to_upper_bounds(so_far.values, length) * (1 + MARGIN), length
+                    )
+                lengths = np.where(so_far.rows < NO_ROW, bounds, length)
                 for pairs in candidate_filter.candidates(batch_queries, lengths):
                     workers.raise_if_stopped()
                     # Each pair is (query, point). The filter numbers only this round's points, so
                     # convert the point column, SECOND, to row numbers in ``self.points``.
                     pairs[:, SECOND] = rows[pairs[:, SECOND]]
-                    values = exact.evaluate(batch_queries, self.points, length, pairs, workers)
-                    # This updates ``best`` and ``found`` in place.
-                    kernels.verify_pairs.keep_nearest(pairs, values, best, found)
-            return np.where(found < no_point, found, -1)
+                    so_far.consider(pairs)
+            return so_far.result()
 
         # Use the filter's most efficient batch size, or a smaller one to keep the threads busy.
         _, first_filter = self.rounds[0]
         batch_size = min(first_filter.queries_per_call, queries.shape[0] // workers.count + 1)
-        return np.concatenate(workers.map(search, batches(queries.shape[0], batch_size)))
+        return Nearest.concatenate(workers.map(search, batches(queries.shape[0], batch_size)))

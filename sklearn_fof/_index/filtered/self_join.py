@@ -78,6 +78,18 @@ class CountAccumulator:
         self.values += sum(counts - self.values for counts in copies)
 
 
+class NoAccumulator:
+    """Accumulates nothing, for a join that needs every pair. No point is ever done."""
+
+    values = np.empty(0)
+
+    def are_done(self, rows: np.ndarray) -> np.ndarray:
+        return np.zeros(len(rows), bool)
+
+    def combine(self, copies: Collection[np.ndarray]) -> None:
+        pass
+
+
 def self_join(
     points: PreparedRows,
     length: float,

@@ -17,6 +17,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._geometry.kernel_params import KernelParams
 from ..._graph.union_find import UnionFind
 from ..._kdtree.cross_pairs import CrossPairSearch
 from ..._kdtree.link import link_tree
@@ -58,9 +59,13 @@ def cross_pairs_on_tree(
 
     The caller may merge components between two yields, so that fewer cross pairs remain.
     """
-    outer_radius = float(tree_filter.embedding.outer_radius(np.array(tree_filter.length)))
-    params = tree_filter.kernel_params(outer_radius + 2 * tree_filter.error)
-    search = CrossPairSearch(tree_filter.tree, params, union_find)
+    search = CrossPairSearch(tree_filter.tree, outer_params(tree_filter), union_find)
     # The search pauses once it has listed about this many more pairs per point, to limit memory.
     while not search.finished:
         yield from search.next_pairs(cost_model.MAX_CROSS_PAIRS_PER_POINT, workers)
+
+
+def outer_params(tree_filter: RadiusQueryFilter) -> KernelParams:
+    """Return the parameters under which the tree finds every pair of friends, despite rounding."""
+    outer_radius = float(tree_filter.embedding.outer_radius(np.array(tree_filter.length)))
+    return tree_filter.kernel_params(outer_radius + 2 * tree_filter.error)

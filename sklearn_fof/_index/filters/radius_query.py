@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._geometry.kernel_params import KernelParams
-from ..._kdtree.build import build_tree
+from ..._kdtree.build import build_tree_in
 from ..._kernels.common.pair_buffer import FIRST, SECOND
 from ..._kernels.distance.kinds import EUCLIDEAN
 from ..._runtime import kernels
@@ -58,7 +58,9 @@ class RadiusQueryFilter(CandidateFilter):
         embedded, self.error, self.clipped = embedding.embed(points)
         images = embedding.images(embedded, length)
         embedded = images.points if images else embedded.astype(np.float64, copy=False)
-        tree = build_tree(embedded, embedding.space.scales, workers or Workers())
+        if (segments := embedding.segments(points)) is not None and images:
+            segments = segments[images.rows]
+        tree = build_tree_in(embedding.space, embedded, workers or Workers(), segments)
         # ``images`` is None if none are needed. Otherwise it includes the originals, and ``rows``
         # has the index in ``points`` of each image's original. The search reports a point by its
         # entry in ``tree.order``, so make that entry the original's index.
@@ -89,7 +91,16 @@ class RadiusQueryFilter(CandidateFilter):
             limits = radii / (params.units[0] / self.embedding.space.scales[0])
             limits = (limits**2 if params.norm == EUCLIDEAN else limits) * (1 + MARGIN) + 1e-300
         columns = as_contiguous(np.array(embedded.T, np.float64, order="C"))
-        arrays = tree.points_and_boxes, tree.order, tree.nodes, tuple(params), columns, limits
+        roots = tree.roots_of(self.embedding.segments(queries), len(queries))
+        arrays = (
+            tree.points_and_boxes,
+            tree.order,
+            tree.nodes,
+            tuple(params),
+            columns,
+            limits,
+            roots,
+        )
         # The stack of nodes to visit and the buffer of pairs are arrays that each thread reuses.
         stack = self.scratch.take("stack", (len(tree.nodes) + 1,), np.int32)
         # The kernel returns early when the buffer might not hold all the pairs of one more query,

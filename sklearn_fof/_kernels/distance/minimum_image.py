@@ -20,6 +20,9 @@ float64, and ``entry(a, k)`` is ``a[k]``. Two fields of ``formula``, the metric'
 - ``formula[FACTORS]`` is a flattened table of shape (7, n_features), whose rows are named below.
 - ``formula[PARAMETER]`` is a bound: an image at a smaller reduced distance is sure to be the
   nearest. The field is named for the exponent that it holds under other metrics.
+
+``X`` and ``Y`` may have one column more than that table. It then holds each point's *length scale*,
+and the distance is divided by the mean of a pair's two length scales.
 """
 
 import numpy as np
@@ -33,14 +36,29 @@ from ..distance.params import FACTORS, PARAMETER
 UNITS = 0
 VECTORS = 1
 DUALS = 4
+N_TABLE_ROWS = 7
 
 
 def minimum_image_rdist(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple) -> float:
     """Return the reduced distance from ``X[i]`` to the nearest image of ``Y[j]``."""
+    rdist, last = unscaled_rdist(X, i, Y, j, formula), X.shape[1] - 1
+    if last < count_features(formula):
+        return rdist
+    # This is the arithmetic of `tree.length_scales.divide_rdist`.
+    return (np.sqrt(rdist) / (0.5 * (float(X[i, last]) + float(Y[j, last])))) ** 2
+
+
+def count_features(formula: tuple) -> int:
+    """Return the number of coordinates of a point, which leaves out any length scale."""
+    return len(formula[FACTORS]) // N_TABLE_ROWS
+
+
+def unscaled_rdist(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple) -> float:
+    """Return the reduced distance to the nearest image, without regard to length scales."""
     # The differences are multiplied by the sign of the first that is not 0, so that swapping the
     # two points does not change the result, even in its rounding.
     sign = 0.0
-    for k in range(X.shape[1]):
+    for k in range(count_features(formula)):
         sign = sign if sign != 0 else float(np.sign(feature_difference(X, i, Y, j, k)))
     # Try the image whose three coefficients are 0 first.
     unshifted = image_rdist(X, i, Y, j, formula, sign, (0.0, 0.0, 0.0))
@@ -69,7 +87,7 @@ def rounded_coefficient(
     X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple, dual: int
 ) -> float:
     """Return the dot product of ``X[i] - Y[j]`` with row ``dual`` of the table, rounded."""
-    total, n_features = 0.0, X.shape[1]
+    total, n_features = 0.0, count_features(formula)
     for k in range(n_features):
         total += feature_difference(X, i, Y, j, k) * entry(formula[FACTORS], dual * n_features + k)
     return np.rint(total)
@@ -79,7 +97,7 @@ def image_rdist(
     X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple, sign: float, image: tuple
 ) -> float:
     """Return the reduced distance to an image, with ``sign * (X[i] - Y[j])`` as the difference."""
-    total, n_features = 0.0, X.shape[1]
+    total, n_features = 0.0, count_features(formula)
     for k in range(n_features):
         shift = (
             image[0] * entry(formula[FACTORS], VECTORS * n_features + k)

@@ -1,1 +1,1 @@
-"""Pythran kernels that need no coordinates: union-find, Kruskal's algorithm and group labels."""
+"""Pythran kernels that need no coordinates: union-finds, Kruskal's algorithm, labels and lists."""

@@ -8,5 +8,6 @@ union-find: a cluster, as far as it is known so far.
 - `component_state` holds what the traversal knows about the components so far.
 - `pending_unions` holds a task's merges while several threads share the union-find.
 - `cross_pairs` is a second traversal. It lists the nearby pairs of points that are in different
-  components, so that several linking lengths can share one search.
+  components, so that several linking lengths can share one search, and so that all friends can be
+  listed.
 """

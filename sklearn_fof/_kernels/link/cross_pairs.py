@@ -5,6 +5,8 @@ length grows, so the cross pairs within a long length hold every link that a sho
 `list_cross_pairs` finds them by a dual-tree traversal of a kd-tree, with the steps of
 `tree.dual_tree`. It changes neither the tree nor the components, so threads can share those arrays.
 At each length, `link_cross_pairs` then merges the listed pairs that are *friends*: within it.
+If every point is a component of its own, all pairs are cross pairs, so the same traversal and
+`keep_friends` list all the friends.
 
 Points (i, j) are numbered by their position in tree order, and a and b are nodes. A leaf's up to
 LANES = 32 points are its *lanes*, and a set of lanes is a bit mask. The *prefilter* is the SIMD
@@ -36,7 +38,7 @@ from ..tree.simd_scratch import new_simd_scratch
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:, 5] order(C), float64[:],
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:]),
+#      bool, uint32[:], bool, bool),
 #     int32[:], int32[:], uint32[:, 4] order(C), int, int32[:, 2] order(C), int)
 def list_cross_pairs(
     points_and_boxes: tuple,
@@ -168,7 +170,7 @@ def list_leaf_cross_pairs(
 # pythran export link_cross_pairs(
 #     float32[:, :] order(C) or float64[:, :] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:]),
+#      bool, uint32[:], bool, bool),
 #     int32[:], int32[:, 2] order(C))
 def link_cross_pairs(
     points: np.ndarray, params: tuple, parent: np.ndarray, pairs: np.ndarray
@@ -203,4 +205,39 @@ def link_cross_pairs(
             merge(parent, i, j)
         else:
             count = append_pair(pairs, count, i, j)
+    return count
+
+
+# pythran export keep_friends(
+#     float32[:, :] order(C) or float64[:, :] order(C),
+#     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
+#      bool, uint32[:], bool, bool),
+#     int32[:, 2] order(C), float64[:])
+def keep_friends(points: np.ndarray, params: tuple, pairs: np.ndarray, rdists: np.ndarray) -> int:
+    """Move the listed pairs that are friends to the front, and measure them.
+
+    Parameters
+    ----------
+    points : float32 or float64 array of shape (n_axes, n_columns)
+        The points, one to a column.
+    params : tuple
+        The metric and the linking length. See `tree.params`.
+    pairs : int32 array of shape (n_pairs, 2)
+        Pairs of columns of ``points``. Those that are kept stay in their order.
+    rdists : float64 array of shape (n_pairs,)
+        Output: the reduced (such as squared) distance of each pair that is kept.
+
+    Returns
+    -------
+    int
+        The number of pairs that were kept.
+    """
+    count = 0
+    for p in range(len(pairs)):
+        i, j = int(pairs[p, FIRST]), int(pairs[p, SECOND])
+        value = rdist(points, i, points, j, params)
+        # Every pair is written, and the next overwrites it unless the count advances.
+        assert count >= 0
+        pairs[count, FIRST], pairs[count, SECOND], rdists[count] = i, j, value
+        count += int(value <= params[RDIST_LIMIT])
     return count

@@ -65,7 +65,7 @@ from ..tree.node_pair_tests import (
     try_extreme_points,
 )
 from ..tree.params import SMALL_WIDTH
-from ..tree.simd_prefilter import FEW_AXES
+from ..tree.simd_prefilter import has_few_axes
 from ..tree.simd_scratch import new_simd_scratch
 
 
@@ -75,10 +75,11 @@ from ..tree.simd_scratch import new_simd_scratch
 #     (float32[:, :] order(C), float32[:, :] order(C)) or
 #     (float64[2, :] order(C), float64[4, :] order(C)) or
 #     (float64[3, :] order(C), float64[6, :] order(C)) or
+#     (float64[4, :] order(C), float64[8, :] order(C)) or
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:, 5] order(C), float64[:],
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:]),
+#      bool, uint32[:], bool, bool),
 #     int32[:], uint32[:], uint32[:], int32[:, 2] order(C), uint32[:, 4] order(C), int)
 def link_node_pairs(
     points_and_boxes: tuple,
@@ -215,7 +216,7 @@ def link_node_pairs(
         else:
             # Base case: two different leaves.
             queue[n_queued, FIRST], queue[n_queued, SECOND] = a, b
-            if both_connected or n_axes > FEW_AXES:
+            if both_connected or not has_few_axes(points, params):
                 # Link this pair at once, because one link may prune many later pairs. That is
                 # likely if both leaves are connected. With many axes, each pair also costs more.
                 n_passes += link_queue(
@@ -232,11 +233,11 @@ def goes_straight_to_queue(
 ) -> bool:
     """Return whether all the pairs of leaf ``m`` with other leaves can be queued untested.
 
-    That is so with at most FEW_AXES axes, for a leaf that is neither connected nor small.
+    That is so with few axes, for a leaf that is neither connected nor small.
     """
     assert m >= 0
     return (
-        len(points) <= FEW_AXES
+        has_few_axes(points, params)
         and unjoined_lanes(state, m) != 0
         and widths[m] > params[SMALL_WIDTH]
     )

@@ -108,9 +108,9 @@ def begin_round(
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:, 5] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:]),
+#      bool, uint32[:], bool, bool),
 #     int32[:], int32[:], float64[:], int32[:], int32[:], float64[:], int32[:],
-#     int, int32[:], int32[:], float64[:])
+#     int, int32[:], int32[:], int32[:], float64[:])
 def find_lightest_edges(
     points_and_boxes: tuple,
     nodes: np.ndarray,
@@ -124,6 +124,7 @@ def find_lightest_edges(
     best_points: np.ndarray,
     batch_start: int,
     leaves: np.ndarray,
+    tree_roots: np.ndarray,
     stack: np.ndarray,
     stack_bounds: np.ndarray,
 ) -> tuple[int, int]:
@@ -148,6 +149,8 @@ def find_lightest_edges(
         The position of the batch's first point.
     leaves : int32 array
         The leaves of the batch that have not yet been searched from in this round.
+    tree_roots : int32 array, like ``leaves``
+        The root node above each of those leaves, which is 0 unless the nodes form a forest.
     stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
         Scratch space for the nodes that a search has yet to visit, and for a lower bound on the
         reduced distance from the searching leaf to each.
@@ -169,9 +172,9 @@ def find_lightest_edges(
     scratch = new_simd_scratch(points, params), query_box, stack, stack_bounds, upper_bounds
     n_done, n_passes = 0, 0  # One SIMD pass reads LANES points or boxes.
     while n_done < len(leaves) and n_passes * LANES * len(points) < WORK_PER_CALL:
-        leaf = get(leaves, n_done)
+        leaf, tree_root = get(leaves, n_done), get(tree_roots, n_done)
         n_passes += search_from_leaf(
-            points, boxes, nodes, leaf, batch_start, params, state, scratch
+            points, boxes, nodes, leaf, tree_root, batch_start, params, state, scratch
         )
         n_done += 1
     return n_done, n_passes * LANES * len(points)

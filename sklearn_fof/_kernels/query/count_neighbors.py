@@ -43,8 +43,8 @@ from ..tree.single_tree import SIMD, STACK, push_children
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:], int32[:, 5] order(C), float64[:],
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:]) list,
-#     int, int32[:], int32[:], float64[:], int32[:])
+#      bool, uint32[:], bool, bool) list,
+#     int, int32[:], int32[:], int32[:], float64[:], int32[:])
 def count_friends(
     points_and_boxes: tuple,
     order: np.ndarray,
@@ -53,6 +53,7 @@ def count_friends(
     both_params: list,
     max_count: int,
     leaves: np.ndarray,
+    tree_roots: np.ndarray,
     stack: np.ndarray,
     stack_bounds: np.ndarray,
     counts: np.ndarray,
@@ -80,6 +81,8 @@ def count_friends(
         A point stops counting once it has this many friends.
     leaves : int32 array
         The leaves whose points are still to be counted.
+    tree_roots : int32 array, like ``leaves``
+        The root node above each of those leaves, which is 0 unless the nodes form a forest.
     stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
         Scratch space.
     counts : int32 array of shape (n_points,)
@@ -96,14 +99,14 @@ def count_friends(
     scratch = new_simd_scratch(points, both_params[0]), np.empty((0, 1)), stack, stack_bounds
     lane_counts, n_done, n_passes = np.empty(LANES, np.int32), 0, 0
     while n_done < len(leaves) and n_passes * LANES * len(points) < WORK_PER_CALL:
-        a = get(leaves, n_done)
+        a, root = get(leaves, n_done), get(tree_roots, n_done)
         assert a >= 0
-        # Wrap only if this leaf may have a friend across a periodic boundary. Node 0 is the root.
-        params = both_params[int(may_wrap(points, boxes, 0, boxes, a, both_params[1]))]
+        # Wrap only if this leaf may have a friend across a periodic boundary.
+        params = both_params[int(may_wrap(points, boxes, root, boxes, a, both_params[1]))]
         # Restore the prefilter's weights, which the search for the previous leaf may have changed.
         reset_weights(points, params, scratch[SIMD])
         n_passes += count_for_leaf(
-            points, boxes, nodes, widths, a, params, max_count, scratch, lane_counts
+            points, boxes, nodes, widths, a, root, params, max_count, scratch, lane_counts
         )
         for lane in range(int(nodes[a, N_LANES])):
             put(counts, get(order, int(nodes[a, START]) + lane), get(lane_counts, lane))
@@ -117,12 +120,13 @@ def count_for_leaf(
     nodes: np.ndarray,
     widths: np.ndarray,
     a: int,
+    root: int,
     params: tuple,
     max_count: int,
     scratch: tuple,
     lane_counts: np.ndarray,
 ) -> int:
-    """Count the friends of each point of leaf ``a`` into ``lane_counts``.
+    """Count the friends of each point of leaf ``a``, below node ``root``, into ``lane_counts``.
 
     A point stops once its count reaches or exceeds ``max_count``. Return a measure of the work,
     ``n_passes``: one for each node visited, and one each time that a point counts within a node.
@@ -131,7 +135,7 @@ def count_for_leaf(
     for lane in range(LANES):
         lane_counts[lane] = 0
     active, top, n_passes = all_lanes(nodes, a), 1, 0
-    put(scratch[STACK], 0, 0)  # Start with the root, node 0, at the bottom of the stack.
+    put(scratch[STACK], 0, root)  # Start with the root at the bottom of the stack.
     while top and active:
         top -= 1
         m = get(scratch[STACK], top)

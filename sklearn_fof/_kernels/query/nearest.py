@@ -17,7 +17,7 @@ bounds (STACK, STACK_BOUNDS), and the shortlist. q is a query, m is a node, and 
 imported helpers whose first argument is ``points`` read the number of axes from it.
 
 The prefilter multiplies the difference along each axis by a weight, and does not wrap around
-periodic axes. A *link* is the segment from a query to a point within the linking length of it.
+periodic axes. A *link* is the line from a query to a point within the linking length of it.
 `set_weights` gives an axis the weight 0 if a link between the query box and a node's box may cross
 that axis' periodic edge. `reset_weights` restores the defaults, which apply the metric's scale for
 each axis. A pass then takes two calls. `bound_lanes` bounds the distances to 32 points
@@ -33,12 +33,12 @@ from ..common.arrays import coordinate, get, larger, put, smaller
 from ..common.bitmask import LANES, count_lanes, first_lanes, lowest_lane, without_lowest_lane
 from ..common.work_limit import WORK_PER_CALL
 from ..tree.boxes import set_corners
-from ..tree.layout import CHILD, FIRST_ROW, START, all_lanes
+from ..tree.layout import CHILD, FIRST_ROW, START, STOP, all_lanes
 from ..tree.params import RDIST_LIMIT, WRAPS
-from ..tree.query_box import bound_lanes, load_interval, load_query_point, with_margin
+from ..tree.query_box import load_interval, load_query_point, with_margin
 from ..tree.rdist import min_rdist, prefilter_is_loose, rdist, set_weights
 from ..tree.rdist_norm import may_wrap
-from ..tree.simd_prefilter import box_to_box, lanes_within, point_to_box
+from ..tree.simd_prefilter import bound_lanes, box_to_box, lanes_within, point_to_box
 from ..tree.simd_scratch import new_simd_scratch, reset_weights
 from ..tree.single_tree import QUERY_BOX, SIMD, STACK, STACK_BOUNDS, push_lanes
 
@@ -58,8 +58,8 @@ SHORTLIST_BOXES = 5
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:], int32[:, 5] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:]) list,
-#     float64[:, :] order(C), int32[:], int32[:], int, int32[:], float64[:], int32[:])
+#      bool, uint32[:], bool, bool) list,
+#     float64[:, :] order(C), int32[:], int32[:], int32[:], int, int32[:], float64[:], int32[:])
 def find_nearest(
     points_and_boxes: tuple,
     order: np.ndarray,
@@ -68,6 +68,7 @@ def find_nearest(
     queries: np.ndarray,
     query_order: np.ndarray,
     leaf_starts: np.ndarray,
+    tree_roots: np.ndarray,
     leaf: int,
     stack: np.ndarray,
     stack_bounds: np.ndarray,
@@ -84,7 +85,7 @@ def find_nearest(
         The row of each point.
     nodes : int32 array of shape (n_nodes, 5)
         Each node's points from START up to STOP, its first CHILD (0 for a leaf), its number of
-        lanes, and the lowest row of its points (FIRST_ROW). Node 0 is the root.
+        lanes, and the lowest row of its points (FIRST_ROW).
     both_params : list of two tuples
         The metric and the linking length (see `tree.params`), first without periodic wrapping and
         then with any that the space has. The first is cheaper, and serves the leaves of queries
@@ -96,6 +97,9 @@ def find_nearest(
         The index in ``nearest_rows`` of each query.
     leaf_starts : int32 array of shape (n_query_leaves + 1,)
         The first query of each leaf of queries, and then n_queries.
+    tree_roots : int32 array of shape (n_query_leaves,)
+        The root node below which each leaf of queries searches: 0, unless the nodes form a forest.
+        With -1, those queries find nothing.
     leaf : int
         The first leaf of queries to search for.
     stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
@@ -119,18 +123,24 @@ def find_nearest(
     n_passes, last_found = 0, 0
     while leaf + 1 < len(leaf_starts) and n_passes * LANES * n_axes < WORK_PER_CALL:
         start, stop = int(leaf_starts[leaf]), int(leaf_starts[leaf + 1])
+        root, leaf = get(tree_roots, leaf), leaf + 1
+        if root < 0:
+            for q in range(start, stop):
+                put(nearest_rows, get(query_order, q), -1)
+            continue
         load_query_leaf(points, queries, start, stop, query_box, simd_scratch)
-        # Wrap only if a link between these queries and the root, node 0, may cross a periodic edge.
-        params = both_params[int(may_wrap(points, boxes, 0, query_box, 0, both_params[1]))]
+        if not nodes[root, START] <= last_found < nodes[root, STOP]:
+            last_found = int(nodes[root, START])
+        # Wrap only if a link between these queries and the root may cross a periodic edge.
+        params = both_params[int(may_wrap(points, boxes, root, query_box, 0, both_params[1]))]
         reset_weights(points, params, simd_scratch)
-        lanes = build_shortlist(points, boxes, nodes, params, scratch)
+        lanes = build_shortlist(points, boxes, nodes, root, params, scratch)
         for q in range(start, stop):
             last_found, row, query_passes = search_shortlist(
-                points, boxes, order, nodes, params, queries, q, lanes, last_found, scratch
+                points, boxes, order, nodes, root, params, queries, q, lanes, last_found, scratch
             )
             put(nearest_rows, get(query_order, q), row)
             n_passes += query_passes
-        leaf += 1
     return leaf, n_passes * LANES * n_axes
 
 
@@ -139,6 +149,7 @@ def search_shortlist(
     boxes: np.ndarray,
     order: np.ndarray,
     nodes: np.ndarray,
+    root: int,
     params: tuple,
     queries: np.ndarray,
     q: int,
@@ -148,18 +159,18 @@ def search_shortlist(
 ) -> tuple[int, int, int]:
     """Find the nearest point to query ``q``, among the nodes in some ``lanes`` of the shortlist.
 
-    ``last_found`` is the position in tree order of the latest result, or 0 before the first. That
-    point is likely to be near, so it is tried first. Return the position of the nearest point, its
-    row, and the number of prefilter passes. If no point is within the linking length, the position
-    is ``last_found`` and the row is -1.
+    All those nodes lie below ``root``, as does the position ``last_found``. That is usually the
+    latest result, which is likely to be near, so it is tried first. Return the position of the
+    nearest point, its row, and the number of prefilter passes. If no point is within the linking
+    length, the position is ``last_found`` and the row is -1.
     """
     load_query_point(points, queries, q, scratch[QUERY_BOX], scratch[SIMD])
     best_rdist, best_row = rdist(points, last_found, queries, q, params), get(order, last_found)
     if not best_rdist <= params[RDIST_LIMIT]:
         best_rdist, best_row = params[RDIST_LIMIT], NO_ROW
     limit, n_passes = with_margin(best_rdist, scratch[SIMD]), 1
-    # The shortlist's nodes may lie anywhere, so use the weights for the root, node 0.
-    set_weights(points, boxes, 0, scratch[QUERY_BOX], 0, params, scratch[SIMD])
+    # The shortlist's nodes may lie anywhere, so use the weights for the root.
+    set_weights(points, boxes, root, scratch[QUERY_BOX], 0, params, scratch[SIMD])
     bound_lanes(points, scratch[SHORTLIST_BOXES], 0, scratch[SIMD], box_to_box, params)
     # `push_lanes(lanes, first, scratch, top)` pushes node ``first + lane`` for each lane, with
     # its bound and with the nearest on top, and returns the stack's new size. Here it pushes lane
@@ -229,18 +240,23 @@ def load_query_leaf(
 
 
 def build_shortlist(
-    points: np.ndarray, boxes: np.ndarray, nodes: np.ndarray, params: tuple, scratch: tuple
+    points: np.ndarray,
+    boxes: np.ndarray,
+    nodes: np.ndarray,
+    root: int,
+    params: tuple,
+    scratch: tuple,
 ) -> int:
     """Fill in the shortlist for the query box, and return the mask of its lanes that are in use.
 
-    From the root on, breadth first, each node is replaced by its children within the linking length
+    From ``root`` on, breadth first, each node is replaced by its children within the linking length
     of the box. A node is listed itself if it is a leaf, or if there is no room for those children.
     """
     simd_scratch, query_box = scratch[SIMD], scratch[QUERY_BOX]
     limit = with_margin(params[RDIST_LIMIT], simd_scratch)
     # The nodes in queue[head:tail] are undecided. The queue's length caps the work.
     queue, tail, head, n_listed = np.empty(8 * LANES, np.int32), 1, 0, 0
-    queue[0] = 0
+    queue[0] = root
     while head < tail:
         m = int(queue[head])
         assert m >= 0

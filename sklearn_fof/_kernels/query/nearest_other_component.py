@@ -14,8 +14,8 @@ A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, a
 a bit mask. The *prefilter* is the SIMD pass that bounds the distance to every lane, up to rounding.
 `with_margin` enlarges a limit to allow for that rounding.
 
-a is the leaf that searches, ``start`` is its first point, and m is the node being searched. Node 0
-is the tree's root. ``nodes[m]`` holds a node's first point (START), its first child or 0 for a leaf
+a is the leaf that searches, ``start`` is its first point, and m is the node being searched.
+``nodes[m]`` holds a node's first point (START), its first child or 0 for a leaf
 (CHILD), and its number of lanes. ``boxes[:, m]`` is its bounding box, and ``points[:, i]`` is the
 point at position i in tree order. ``params`` describes the metric, and ``params[LANE_BITS][lane]``
 is ``1 << lane``. ``scratch`` is a tuple of working arrays:
@@ -34,13 +34,20 @@ import numpy as np
 
 from ..common.arrays import coordinate, get, larger, put, smaller
 from ..common.bitmask import LANES, bit_if, lowest_lane, without_lowest_lane
-from ..tree.boxes import LOW, set_corners
+from ..tree.boxes import set_corners
 from ..tree.layout import CHILD, N_LANES, START, all_lanes
 from ..tree.node_components import lanes_outside
 from ..tree.params import LANE_BITS
-from ..tree.query_box import bound_lanes, with_margin
+from ..tree.query_box import with_margin
 from ..tree.rdist import min_rdist, rdist
-from ..tree.simd_prefilter import lanes_within, load_box, point_to_box, point_to_point
+from ..tree.simd_prefilter import (
+    bound_lanes,
+    lanes_within,
+    load_box,
+    load_point,
+    point_to_box,
+    point_to_point,
+)
 from ..tree.simd_scratch import LANE_LIMIT, LANE_RDIST
 from ..tree.single_tree import (
     QUERY_BOX,
@@ -74,6 +81,7 @@ def search_from_leaf(
     boxes: np.ndarray,
     nodes: np.ndarray,
     a: int,
+    tree_root: int,
     batch_start: int,
     params: tuple,
     state: tuple,
@@ -81,7 +89,8 @@ def search_from_leaf(
 ) -> int:
     """Search from the points of leaf ``a``, and update ``state`` for them and for their pieces.
 
-    Return the number of prefilter passes, as a measure of the work.
+    ``tree_root`` is the root node above that leaf. Return the number of prefilter passes, as a
+    measure of the work.
     """
     assert a >= 0
     # Prune: a point need not search if it knows its nearest point, or cannot beat its piece's best.
@@ -120,9 +129,9 @@ def search_from_leaf(
                 points, nodes, start, batch_start, lanes, m, params, state, scratch
             )
             active, limit = update_upper_bounds(start, batch_start, active, state, scratch)
-        # Leaf a itself came first, to lower the upper bounds. Go on from node 0, unless a is it.
-        if m == a and a:
-            m = 0
+        # Leaf a itself came first, to lower the upper bounds. Go on from the root, unless a is it.
+        if m == a and a != tree_root:
+            m = tree_root
             continue
         top = pop_pruned_nodes(a, with_margin(limit, scratch[SIMD]), scratch, top) - 1
         if top < 0:
@@ -246,8 +255,7 @@ def scan_leaf(
         lanes = without_lowest_lane(lanes)
         i, n_passes = start + lane, n_passes + 1
         assert i >= 0 and lane >= 0
-        for k in range(len(points)):  # Make point i the prefilter's query.
-            scratch[SIMD][LOW, k] = coordinate(points, k, i)
+        load_point(points, i, scratch[SIMD], params)
         bound_lanes(points, points, start_m, scratch[SIMD], point_to_point, params)
         hits = lanes_within(scratch[SIMD], scratch[SIMD][LANE_LIMIT, lane], params)
         hits &= lanes_outside(state[ROOTS], start_m, state[ROOTS][i], params[LANE_BITS])

@@ -15,16 +15,16 @@ from ..common.bitmask import LANES, lowest_lane, without_lowest_lane
 from ..common.pair_buffer import append_pair
 from ..common.work_limit import WORK_PER_CALL
 from ..tree.layout import CHILD, START, all_lanes
-from ..tree.query_box import bound_lanes, load_query_point, with_margin
-from ..tree.simd_prefilter import box_to_box, lanes_within, point_to_box
+from ..tree.query_box import load_query_point, with_margin
+from ..tree.simd_prefilter import bound_lanes, box_to_box, lanes_within, point_to_box
 from ..tree.simd_scratch import new_simd_scratch
 
 
 # pythran export query_radius(
 #     (float64[:, :] order(C), float64[:, :] order(C)), int32[:], int32[:, 5] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:]),
-#     float64[:, :] order(C), float64[:], int, int32[:], int32[:, 2] order(C))
+#      bool, uint32[:], bool, bool),
+#     float64[:, :] order(C), float64[:], int32[:], int, int32[:], int32[:, 2] order(C))
 def query_radius(
     points_and_boxes: tuple,
     order: np.ndarray,
@@ -32,6 +32,7 @@ def query_radius(
     params: tuple,
     queries: np.ndarray,
     limits: np.ndarray,
+    tree_roots: np.ndarray,
     q: int,
     stack: np.ndarray,
     pairs: np.ndarray,
@@ -51,8 +52,7 @@ def query_radius(
         Each sorted point's row in the array that the tree was built from.
     nodes : int32 array of shape (n_nodes, 5)
         The points of node m start at the index ``nodes[m, START]``. Its children are consecutive
-        nodes from ``nodes[m, CHILD]`` on, which is 0 for a leaf. Node 0 is the root. `tree.layout`
-        has the other columns.
+        nodes from ``nodes[m, CHILD]`` on, which is 0 for a leaf. See `tree.layout`.
     params : tuple
         The norm, and the weight by which each axis' difference is multiplied. See `tree.params`.
     queries : float64 array of shape (n_axes, n_queries)
@@ -60,6 +60,9 @@ def query_radius(
     limits : float64 array of shape (n_queries,)
         Each query's radius as a reduced distance: a limit on the norm of the weighted differences,
         or on its square for the Euclidean norm.
+    tree_roots : int32 array of shape (n_queries,)
+        The root node below which each query searches: 0, unless the nodes form a forest. A query
+        with -1 has no candidates.
     q : int
         The first query to search for.
     stack : int32 array
@@ -85,7 +88,8 @@ def query_radius(
         # to ``query_box``, which this search does not need.
         load_query_point(points, queries, q, query_box, simd_scratch)
         # Start at the root. ``top`` counts the nodes on the stack, and the margin is for rounding.
-        stack[0], top, limit = 0, 1, with_margin(limits[q], simd_scratch)
+        stack[0], top = tree_roots[q], int(tree_roots[q] >= 0)
+        limit = with_margin(limits[q], simd_scratch)
         while top:
             top -= 1
             budget -= LANES

@@ -265,16 +265,17 @@ def add_children(nodes: np.ndarray, m: int, child: int, middle: int) -> None:
 
 
 # pythran export build_subtree(
-#     float32[:, :] order(C), int32[:], float64[:], int32[:, 3] order(C),
+#     float32[:, :] order(C), int32[:], float64[:], int32[:, 3] order(C), int,
 #     int32[:], int32[:], float32[:])
 # pythran export build_subtree(
-#     float64[:, :] order(C), int32[:], float64[:], int32[:, 3] order(C),
+#     float64[:, :] order(C), int32[:], float64[:], int32[:, 3] order(C), int,
 #     int32[:], int32[:], float64[:])
 def build_subtree(
     points: np.ndarray,
     order: np.ndarray,
     scales: np.ndarray,
     nodes: np.ndarray,
+    n_roots: int,
     keys: np.ndarray,
     sources: np.ndarray,
     spare_axis: np.ndarray,
@@ -290,7 +291,9 @@ def build_subtree(
     scales : float64 array of shape (n_axes,)
         The unit of length on each axis, as in `plan_cells`.
     nodes : int32 array of shape (2 * subtree_size, 3)
-        On entry, ``nodes[0]`` is the subtree's root, as a leaf. The nodes below it are filled in.
+        On entry, ``nodes[:n_roots]`` are the roots, as leaves. The nodes below them are filled in.
+    n_roots : int
+        This is 1, except in a forest, where several small trees count as one subtree.
     keys, sources : int32 arrays of shape (subtree_size,)
         Scratch space.
     spare_axis : array of shape (subtree_size,), in the precision of the points
@@ -299,14 +302,14 @@ def build_subtree(
     Returns
     -------
     int
-        The number of nodes, including the root.
+        The number of nodes, including the roots.
     """
     box, scratch = np.empty((2, len(points))), new_min_max_scratch(points)
     axis_bits = np.empty(len(points), np.int32)
     cell_order = np.empty(1 << MAX_BITS, np.int32)
     cell_counts = np.empty(1 << MAX_BITS, np.int32)
     cell_starts = np.empty((1 << MAX_BITS) + 1, np.int32)
-    m, n_nodes = 0, 1
+    m, n_nodes = 0, n_roots
     while m < n_nodes:
         start, stop = int(nodes[m, START]), int(nodes[m, STOP])
         count = stop - start

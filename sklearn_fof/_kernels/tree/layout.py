@@ -22,6 +22,10 @@ Here is a tree of 70 points, whose root has three leaves as its children::
 
 Lane 2 of node 0 is node ``CHILD + 2 = 3``. Lane 2 of leaf 3 is the point at ``START + 2 = 52``.
 
+The same arrays can hold a *forest*: one tree for each *segment*, a set of points that may be
+linked only to each other. Its roots are the first nodes, and each tree holds one range of
+positions. No traversal leaves the tree in which it starts.
+
 The arrays
 ----------
 points : float32 or float64 array of shape (n_axes, n_points + LANES)
@@ -30,14 +34,15 @@ points : float32 or float64 array of shape (n_axes, n_points + LANES)
 order : int32 array of shape (n_points,)
     ``order[i]`` is the row of the point at position i.
 nodes : int32 array of shape (n_nodes, NODE_COLUMNS)
-    The columns are described below. Node 0 is the root, and children come after their parent.
+    The columns are described below. Node 0 is a root, and children come after their parent.
 boxes : array of shape (2 * n_axes, n_nodes + LANES), in the precision of the points
     The tight bounding box of node m goes from ``boxes[k, m]`` to ``boxes[n_axes + k, m]`` along
     axis k. It is padded for the same reason as ``points``.
 widths : float64 array of shape (n_nodes,)
     The longest side of each node's box, after each side is divided by the *scale* of its axis. That
     is a unit which makes all the axes comparable. Usually it is 1, or the user's ``feature_scale``,
-    by which the metric divides differences too.
+    by which the metric divides differences too. If the points have *length scales*, which are
+    factors on their linking lengths, a width is also divided by the least of those in the node.
 
 In the kernels, i and j are usually positions; a, b and m are nodes; and k is an axis. An assertion
 such as ``assert m >= 0`` tells Pythran to leave out its test for a negative index.

@@ -38,7 +38,8 @@ from ..common.bitmask import LANES
 from ..distance.kinds import EUCLIDEAN
 from ..tree.boxes import LOW, corner, max_axis_diff
 from ..tree.layout import CHILD, N_LANES, START, STOP, node_size
-from ..tree.params import APPROXIMATE_LIMIT, NORM, PERIODS, RDIST_LIMIT, UNITS
+from ..tree.length_scales import largest_mean_scale
+from ..tree.params import APPROXIMATE_LIMIT, NORM, ON_SPHERE, PERIODS, RDIST_LIMIT, UNITS
 from ..tree.rdist import is_norm, max_rdist, min_rdist, rdist
 
 # What `try_extreme_points` returns in place of a position, if it finds no pair of friends.
@@ -98,7 +99,9 @@ def try_extreme_points(
     # each axis divided by its unit. Each node's points are projected relative to its own low
     # corner, so ``between_corners`` is needed too: the projection of the offset between those
     # corners. ``margin``, like the 1e-9 in ``needed`` below, allows generously for rounding.
-    between_corners, norm_squared, margin = 0.0, 0.0, 1e-9
+    # ``mean_scale`` is the largest factor on a pair's linking length, which is usually 1.
+    mean_scale = largest_mean_scale(points, boxes, a, boxes, b, params)
+    between_corners, norm_squared, margin = 0.0, 0.0, 1e-9 * mean_scale
     for k in range(len(points)):
         period, unit = params[PERIODS][k], params[UNITS][k]
         corner_offset = float(corner(boxes, LOW, k, b)) - float(corner(boxes, LOW, k, a))
@@ -123,8 +126,10 @@ def try_extreme_points(
         return i, j
     # Compare the thickness of the empty slab with the linking length. The direction is not
     # normalised, so both are multiplied by its norm. A thickness that overflowed proves nothing.
-    needed = (np.sqrt(params[RDIST_LIMIT]) + margin) * np.sqrt(norm_squared) + 1e-9
-    if params[NORM] == EUCLIDEAN and needed < between_corners - extent_a - extent_b < np.inf:
+    length = np.sqrt(params[RDIST_LIMIT]) * mean_scale
+    needed = (length + margin) * np.sqrt(norm_squared) + 1e-9 * mean_scale**2
+    is_euclidean = params[NORM] == EUCLIDEAN and not params[ON_SPHERE]
+    if is_euclidean and needed < between_corners - extent_a - extent_b < np.inf:
         return APART, APART
     return UNDECIDED, UNDECIDED
 

@@ -68,3 +68,11 @@ UNWEIGHTED = 10
 # lane is one of the up to 32 points of a leaf, or children of a node, that are tested side by side.
 # It is passed in because Pythran would rebuild a global array at each use.
 LANE_BITS = 11
+
+# bool: the last axis of the points is no coordinate, but each point's *length scale*. The distance
+# of a pair is divided by the mean of its two length scales. See `tree.length_scales`.
+HAS_LENGTH_SCALES = 12
+
+# bool: the points have length scales and are unit vectors, and the distance to divide is the angle
+# between two of them. Without length scales, a sphere needs no flag, since chords rank like angles.
+ON_SPHERE = 13

@@ -9,8 +9,8 @@ float32, whereas a query is a float64 point or box. So the query is held twice:
 - ``simd_scratch``, the prefilter's working array, holds those corners rounded outwards, in its rows
   LOW and HIGH.
 
-A *limit* is the furthest that a search looks, which need not be the linking length. Limits and
-bounds are *reduced distances* (rdist), such as squared distances, under the norm ``params[NORM]``.
+A *limit* is the furthest that a search looks, which need not be the linking length. It is a
+*reduced distance* (rdist), such as a squared distance.
 ``points[k, i]`` is the coordinate on axis k of the tree's point i, so ``len(points)`` is the number
 of axes. ``coordinate(a, k, i)`` is ``a[k, i]``.
 
@@ -20,10 +20,7 @@ Asserting that an index is not negative lets Pythran omit its own test for that.
 import numpy as np
 
 from ..common.arrays import coordinate, larger, smaller
-from ..distance.kinds import CHEBYSHEV, MANHATTAN
 from ..tree.boxes import HIGH, LOW, set_corners
-from ..tree.params import NORM
-from ..tree.simd_prefilter import add_abs, add_square, combine_axes, max_abs
 
 # The largest finite float32.
 LARGEST_FLOAT32 = 3.4028234663852886e38
@@ -62,34 +59,3 @@ def with_margin(limit: float, simd_scratch: np.ndarray) -> float:
     # Allow twice float32's epsilon for each axis, and for 8 more operations. ``simd_scratch`` has
     # at least as many columns as there are axes, and the type of its items gives the precision.
     return type(simd_scratch[LOW, 0])(limit * (1 + 2.4e-7 * (simd_scratch.shape[1] + 8)) + TINY)
-
-
-def bound_lanes(
-    points: np.ndarray,
-    targets: np.ndarray,
-    start: int,
-    simd_scratch: np.ndarray,
-    axis_diff: object,
-    params: tuple,
-) -> None:
-    """Bound from below, up to rounding, the reduced distance from the query to each of 32 lanes.
-
-    The lanes are the columns from ``start`` on of ``targets``, which is either ``points`` or an
-    array of boxes, each laid out like ``query_box``. ``axis_diff`` gives the difference between a
-    lane and the query along one axis. It is ``point_to_point``, ``point_to_box`` or ``box_to_box``
-    of `simd_prefilter`, whose names give the lane's shape first.
-
-    Each difference is multiplied by its axis' weight, which the caller has put in ``simd_scratch``.
-    The exact distance divides each difference by a unit for its axis, so a weight is at most
-    ``1 / unit``. It is 0 if the search may wrap around that axis' period. The bounds are left in
-    the row LANE_RDIST of ``simd_scratch``.
-    """
-    # The last argument says how each weighted difference enters a lane's running total.
-    if params[NORM] == MANHATTAN:
-        combine_axes(points, targets, start, simd_scratch, axis_diff, add_abs)
-    elif params[NORM] == CHEBYSHEV:
-        combine_axes(points, targets, start, simd_scratch, axis_diff, max_abs)
-    else:
-        # This serves the Euclidean norm. It also serves a metric whose balls are cylinders, for
-        # which the weights describe an ellipsoid that encloses the cylinder.
-        combine_axes(points, targets, start, simd_scratch, axis_diff, add_square)

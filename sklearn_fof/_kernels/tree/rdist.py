@@ -6,6 +6,9 @@ to `rdist_redshift` for the galaxies of a redshift survey, which link within a c
 line of sight. For galaxies, the rdist is instead a pair's separation minus the largest one allowed,
 either along the line of sight or across it, whichever gives more. So it may be negative.
 
+If the points have *length scales*, the distance under a norm is then divided by the mean of a
+pair's two scales. See `length_scales`.
+
 Two points are *friends*, and so are linked, exactly if `rdist` is at most ``params[RDIST_LIMIT]``.
 `rdist` computes in float64. The *prefilter* is a cheaper SIMD test that the kd-tree runs first. It
 only rules out distant pairs of points or boxes. `rdist` decides on the pairs of points that remain.
@@ -21,8 +24,11 @@ number of axes, which is a compile-time constant in Pythran's overloads for 2-D 
 
 import numpy as np
 
+from ..common.arrays import coordinate
 from ..distance.kinds import CYLINDER, REDSHIFT
-from ..tree.params import NORM, WRAPS
+from ..tree.boxes import HIGH, LOW
+from ..tree.length_scales import divide_rdist, sum_of_scales
+from ..tree.params import HAS_LENGTH_SCALES, NORM, UNWEIGHTED, WRAPS
 from ..tree.rdist_norm import norm_max_rdist, norm_min_rdist, norm_rdist, set_norm_weights
 from ..tree.rdist_redshift import (
     SCALE_AXIS,
@@ -42,25 +48,37 @@ def is_norm(points: np.ndarray, params: tuple) -> bool:
 
 def rdist(points_a: np.ndarray, i: int, points_b: np.ndarray, j: int, params: tuple) -> float:
     """Return the reduced distance between ``points_a[:, i]`` and ``points_b[:, j]``."""
-    if is_norm(points_a, params):
-        return norm_rdist(points_a, i, points_b, j, params)
-    return redshift_rdist(points_a, i, points_b, j, params)
+    if not is_norm(points_a, params):
+        return redshift_rdist(points_a, i, points_b, j, params)
+    total = norm_rdist(points_a, i, points_b, j, params)
+    # `norm_rdist` has just branched on UNWEIGHTED, so the commonest case needs no further test.
+    if params[UNWEIGHTED] or not params[HAS_LENGTH_SCALES]:
+        return total
+    last = len(points_a) - 1
+    scale_sum = float(coordinate(points_a, last, i)) + float(coordinate(points_b, last, j))
+    return divide_rdist(total, scale_sum, params)
 
 
 def min_rdist(
     points: np.ndarray, boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, params: tuple
 ) -> float:
     """Return a lower bound on the reduced distance from a point in box ``a`` to one in ``b``."""
-    if is_norm(points, params):
-        return norm_min_rdist(points, boxes_a, a, boxes_b, b, params)
-    return redshift_min_rdist(boxes_a, a, boxes_b, b, params)
+    if not is_norm(points, params):
+        return redshift_min_rdist(boxes_a, a, boxes_b, b, params)
+    total = norm_min_rdist(points, boxes_a, a, boxes_b, b, params)
+    if not params[HAS_LENGTH_SCALES]:
+        return total
+    return divide_rdist(total, sum_of_scales(points, HIGH, boxes_a, a, boxes_b, b), params)
 
 
 def max_rdist(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params: tuple) -> float:
     """Return an upper bound on the reduced distance from a point in box ``a`` to one in ``b``."""
-    if is_norm(points, params):
-        return norm_max_rdist(points, boxes, a, b, params)
-    return redshift_max_rdist(boxes, a, b, params)
+    if not is_norm(points, params):
+        return redshift_max_rdist(boxes, a, b, params)
+    total = norm_max_rdist(points, boxes, a, b, params)
+    if not params[HAS_LENGTH_SCALES]:
+        return total
+    return divide_rdist(total, sum_of_scales(points, LOW, boxes, a, boxes, b), params)
 
 
 def set_weights(

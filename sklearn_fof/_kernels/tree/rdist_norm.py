@@ -12,7 +12,8 @@ by the axis' unit, and combines the axes in order, in float64. It takes no squar
 An axis' *unit* is its scale times the least power of two above the linking length. The scale is the
 user's ``feature_scale``, by which the metric divides the differences along that axis. So two
 friends, which are points within the linking length, differ by at most one unit along any axis. A
-*link* is a pair of friends.
+*link* is a pair of friends. If the points have *length scales* (see `length_scales`), the linking
+length of a pair is multiplied by its mean scale, and so is that bound.
 
 ``points[k, i]`` is coordinate k of point i, and ``boxes[:, a]`` is the low and then the high corner
 of box a. The functions on boxes take ``points`` only for ``len(points)``, the number of axes.
@@ -34,6 +35,7 @@ import numpy as np
 from ..common.arrays import larger, smaller
 from ..distance.kinds import CHEBYSHEV, CYLINDER, MANHATTAN
 from ..tree.boxes import max_axis_diff, min_axis_diff
+from ..tree.length_scales import largest_mean_scale
 from ..tree.params import EXACT_WEIGHTS, NORM, PERIODS, UNITS, UNWEIGHTED, WEIGHTS, WRAPS
 from ..tree.simd_scratch import WEIGHT
 
@@ -119,24 +121,33 @@ def set_norm_weights(
     is false, nothing is written, since ``simd_scratch`` is created with those weights.
     """
     if params[WRAPS]:
+        mean_scale = largest_mean_scale(points, boxes_a, a, boxes_b, b, params)
         for k in range(len(points)):
-            wraps = axis_may_wrap(boxes_a, a, boxes_b, b, k, params)
+            wraps = axis_may_wrap(boxes_a, a, boxes_b, b, k, mean_scale, params)
             simd_scratch[WEIGHT, k] = 0.0 if wraps else params[WEIGHTS][k]
 
 
 def axis_may_wrap(
-    boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, k: int, params: tuple
+    boxes_a: np.ndarray,
+    a: int,
+    boxes_b: np.ndarray,
+    b: int,
+    k: int,
+    mean_scale: float,
+    params: tuple,
 ) -> bool:
     """Return whether a link between two boxes may cross the periodic edge of axis ``k``."""
-    # Friends differ by at most one unit along any axis.
-    return params[PERIODS][k] - max_axis_diff(boxes_a, a, boxes_b, b, k) <= params[UNITS][k]
+    # Friends differ by at most ``mean_scale`` units along any axis.
+    period, max_diff = params[PERIODS][k], max_axis_diff(boxes_a, a, boxes_b, b, k)
+    return (period - max_diff <= params[UNITS][k] * mean_scale) & (period < np.inf)
 
 
 def may_wrap(
     points: np.ndarray, boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, params: tuple
 ) -> bool:
     """Return whether a link between two boxes may cross any periodic edge."""
+    mean_scale = largest_mean_scale(points, boxes_a, a, boxes_b, b, params)
     for k in range(len(points)):
-        if params[WRAPS] and axis_may_wrap(boxes_a, a, boxes_b, b, k, params):
+        if params[WRAPS] and axis_may_wrap(boxes_a, a, boxes_b, b, k, mean_scale, params):
             return True
     return False

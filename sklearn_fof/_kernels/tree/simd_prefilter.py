@@ -17,7 +17,8 @@ The recurring arguments are:
   So ``len(points)`` is the number of axes.
 - ``boxes[:, m]``: the low and then the high corner of node m.
 - ``params``: the metric at one linking length. ``params[UNWEIGHTED]`` says that it is Euclidean and
-  needs no weights. ``params[LANE_BITS][lane]`` is ``1 << lane``.
+  needs no weights. ``params[LANE_BITS][lane]`` is ``1 << lane``. ``params[HAS_LENGTH_SCALES]`` says
+  that the last axis holds a factor on each point's linking length (see `length_scales`).
 - ``targets``: ``points`` or ``boxes``, whichever holds the lanes. Lane 0 is its column ``start``.
 - ``simd_scratch``: the query's corners in the rows LOW and HIGH, and the axis weights in WEIGHT.
   A weight scales the differences along its axis. The prefilter does not wrap around periodic axes,
@@ -40,19 +41,24 @@ from ..common.bitmask import LANES, bit_if, first_lanes
 from ..distance.kinds import CHEBYSHEV, MANHATTAN
 from ..tree.boxes import HIGH, LOW, VECTOR_WIDTH, corner
 from ..tree.layout import START, all_lanes
-from ..tree.params import LANE_BITS, NORM, PREFILTER_LIMIT, UNWEIGHTED
+from ..tree.length_scales import divide_lane_rdists
+from ..tree.params import HAS_LENGTH_SCALES, LANE_BITS, NORM, PREFILTER_LIMIT, UNWEIGHTED
 from ..tree.simd_scratch import LANE_RDIST, WEIGHT
 
 # With up to this many axes, a lane's running total stays in a register.
 FEW_AXES = 3
 
 
+def has_few_axes(points: np.ndarray, params: tuple) -> bool:
+    """Return whether the points have at most FEW_AXES axes, apart from any of length scales."""
+    return len(points) <= FEW_AXES + int(params[HAS_LENGTH_SCALES])
+
+
 def points_near_point(
     points: np.ndarray, start: int, i: int, simd_scratch: np.ndarray, params: tuple
 ) -> int:
     """Return the mask of the 32 points from ``start`` on that may be friends with point ``i``."""
-    for k in range(len(points)):
-        simd_scratch[LOW, k] = coordinate(points, k, i)
+    load_point(points, i, simd_scratch, params)
     return prefilter(points, points, start, simd_scratch, point_to_point, params)
 
 
@@ -121,6 +127,14 @@ def prefilter_within_leaf(
                 masks[lane] = masks[lane] + masks[lane] + np.uint32(not total > limit)
 
 
+def load_point(points: np.ndarray, i: int, simd_scratch: np.ndarray, params: tuple) -> None:
+    """Make point ``i`` the query in ``simd_scratch``, to be compared with other points."""
+    for k in range(len(points)):
+        simd_scratch[LOW, k] = coordinate(points, k, i)
+    if params[HAS_LENGTH_SCALES]:  # The query's length scale is read from its high corner.
+        simd_scratch[HIGH, len(points) - 1] = simd_scratch[LOW, len(points) - 1]
+
+
 def load_box(points: np.ndarray, boxes: np.ndarray, m: int, simd_scratch: np.ndarray) -> None:
     """Make the box of node ``m`` the query in ``simd_scratch``."""
     for k in range(len(points)):
@@ -156,6 +170,11 @@ def prefilter_weighted(
     params: tuple,
 ) -> int:
     """Return the mask of the lanes that pass the prefilter, for a metric that needs weights."""
+    if params[HAS_LENGTH_SCALES]:
+        bound_lanes(points, targets, start, simd_scratch, axis_diff, params)
+        return lanes_within(
+            simd_scratch, type(simd_scratch[LOW, 0])(params[PREFILTER_LIMIT]), params
+        )
     if params[NORM] == MANHATTAN:
         return prefilter_loop(points, targets, start, simd_scratch, axis_diff, add_abs, params)
     if params[NORM] == CHEBYSHEV:
@@ -189,6 +208,39 @@ def prefilter_loop(
             total = combine(total, diff, simd_scratch[WEIGHT, k])
         mask |= bit_if(not total > limit, params[LANE_BITS][lane])
     return int(mask)
+
+
+def bound_lanes(
+    points: np.ndarray,
+    targets: np.ndarray,
+    start: int,
+    simd_scratch: np.ndarray,
+    axis_diff: object,
+    params: tuple,
+) -> None:
+    """Bound from below, up to rounding, the reduced distance from the query to each of 32 lanes.
+
+    The lanes are the columns from ``start`` on of ``targets``, which is either ``points`` or an
+    array that is laid out like ``boxes``. ``axis_diff`` gives the difference between a
+    lane and the query along one axis. It is `point_to_point`, `point_to_box` or `box_to_box`,
+    whose names give the lane's shape first.
+
+    Each difference is multiplied by its axis' weight, which the caller has put in ``simd_scratch``.
+    The exact distance divides each difference by a unit for its axis, so a weight is at most
+    ``1 / unit``. It is 0 if the search may wrap around that axis' period. The bounds are left in
+    the row LANE_RDIST of ``simd_scratch``.
+    """
+    # The last argument says how each weighted difference enters a lane's running total.
+    if params[NORM] == MANHATTAN:
+        combine_axes(points, targets, start, simd_scratch, axis_diff, add_abs)
+    elif params[NORM] == CHEBYSHEV:
+        combine_axes(points, targets, start, simd_scratch, axis_diff, max_abs)
+    else:
+        # This serves the Euclidean norm. It also serves a metric whose balls are cylinders, for
+        # which the weights describe an ellipsoid that encloses the cylinder.
+        combine_axes(points, targets, start, simd_scratch, axis_diff, add_square)
+    if params[HAS_LENGTH_SCALES]:
+        divide_lane_rdists(points, targets, start, simd_scratch, params)
 
 
 def combine_axes(

@@ -18,13 +18,14 @@ import numpy as np
 
 from ..common.arrays import larger, smaller
 from ..common.bitmask import lowest_lane, without_lowest_lane
-from ..tree.boxes import max_axis_diff
+from ..tree.boxes import HIGH, max_axis_diff
 from ..tree.layout import CHILD, N_LANES, all_lanes
-from ..tree.params import PERIODS, WEIGHTS, WRAPS
-from ..tree.query_box import bound_lanes, with_margin
+from ..tree.length_scales import divide_rdist, sum_of_scales
+from ..tree.params import HAS_LENGTH_SCALES, PERIODS, WEIGHTS, WRAPS
+from ..tree.query_box import with_margin
 from ..tree.rdist import min_rdist
 from ..tree.rdist_norm import add_axis
-from ..tree.simd_prefilter import box_to_box, lanes_within, load_box
+from ..tree.simd_prefilter import bound_lanes, box_to_box, lanes_within, load_box
 from ..tree.simd_scratch import LANE_RDIST, WEIGHT
 
 # Indices into ``scratch``, the tuple of a search's working arrays. A search may append more arrays.
@@ -116,8 +117,13 @@ def set_weights_for_limit(
             period, max_diff = params[PERIODS][k], max_axis_diff(boxes, a, boxes, b, k)
             # The points that differ most within the period are the nearest across its edge.
             # `add_axis`, from a total of 0, gives the reduced distance of that difference alone.
-            across_edge = larger(period - max_diff, 0.0)
-            wraps = max_diff > 0.5 * period and add_axis(0.0, across_edge, k, params) <= limit
+            wraps = max_diff > 0.5 * period
+            if wraps:
+                across_edge = add_axis(0.0, larger(period - max_diff, 0.0), k, params)
+                if params[HAS_LENGTH_SCALES]:
+                    scale_sum = sum_of_scales(points, HIGH, boxes, a, boxes, b)
+                    across_edge = divide_rdist(across_edge, scale_sum, params)
+                wraps = across_edge <= limit
             simd_scratch[WEIGHT, k] = 0.0 if wraps else params[WEIGHTS][k]
             any_ignored = any_ignored or wraps
     return any_ignored

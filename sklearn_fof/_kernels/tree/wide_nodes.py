@@ -26,14 +26,16 @@ from ..tree.layout import CHILD, FIRST_ROW, N_LANES, START, STOP
 FEW_LANES = 4
 
 
-# pythran export collapse_levels(int32[:, 3] order(C), int32[:, 5] order(C))
-def collapse_levels(binary: np.ndarray, nodes: np.ndarray) -> int:
+# pythran export collapse_levels(int32[:, 3] order(C), int, int32[:, 5] order(C))
+def collapse_levels(binary: np.ndarray, n_roots: int, nodes: np.ndarray) -> int:
     """Build the wide nodes of a binary tree, in breadth-first order.
 
     Parameters
     ----------
     binary : int32 array of shape (n_binary_nodes, 3)
-        The binary tree, with its root first.
+        The binary tree or forest, with its roots first. They stay the first nodes.
+    n_roots : int
+        The number of trees.
     nodes : int32 array of shape (n_binary_nodes, 5)
         Output: the wide nodes. Their column FIRST_ROW is left for `fit_boxes` to fill in.
 
@@ -45,7 +47,9 @@ def collapse_levels(binary: np.ndarray, nodes: np.ndarray) -> int:
     is_kept = choose_kept_nodes(binary)
     # sources[m] is the binary node that becomes wide node m.
     sources, stack = np.zeros(len(binary), np.int32), np.empty(LANES + 1, np.int32)
-    m, n_nodes = 0, 1
+    for root in range(n_roots):
+        sources[root] = root
+    m, n_nodes = 0, n_roots
     while m < n_nodes:
         source, first_child = int(sources[m]), n_nodes
         assert m >= 0 and source >= 0
