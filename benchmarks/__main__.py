@@ -31,6 +31,7 @@ SECTIONS = {
     "growth": ("pipelines", "growth", None),
     "sweep": ("sweep", "sweep", None),
     "features": ("features", "features", None),
+    "jobs": ("jobs", "jobs", None),
     "prices": ("prices", "prices", None),
     "claims": ("claims", "claims", "pythran"),
     "dask-speed": ("on_dask", "speed", "distributed"),
@@ -39,7 +40,7 @@ SECTIONS = {
 }
 
 # The sections that ``--quick`` runs if none is named.
-QUICK_SECTIONS = ["peers", "pipelines", "features", "prices"]
+QUICK_SECTIONS = ["peers", "pipelines", "features", "jobs", "prices"]
 
 
 def main() -> None:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from . import metric_workloads, real_text
+from . import job_workloads, metric_workloads, real_text
 
 # The folder that holds the public snapshots of simulations, as .npz files.
 PUBLIC_DATA = Path(os.environ.get("FOF_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -230,6 +230,18 @@ def mock_galaxies(side: int) -> Workload:
     return Workload(X + np.array([0.25, -0.5, -0.5]) * box, length, None)
 
 
+def slab(n: int) -> Workload:
+    """Return the quarter of ``n`` uniform points that lie in one slab of the unit cube."""
+    X, length, _ = uniform(n, 3, 2.7)
+    return Workload(X[X[:, 0] < 0.25], length, None)
+
+
+def spheres(n: int) -> Workload:
+    """Return spheres in a periodic box, with their diameters as a fourth column."""
+    X, side = job_workloads.spheres(n)
+    return Workload(X, 1.0, side)
+
+
 # For each name, a function from a size to the workload. `make` knows further names.
 WORKLOADS: dict[str, Callable[[float], Workload]] = {
     "one-halo": lambda size: one_halo(round(128 * size ** (1 / 3))),
@@ -247,6 +259,9 @@ WORKLOADS: dict[str, Callable[[float], Workload]] = {
     "uniform-10000": lambda size: uniform(10_000, 3, 2.7),
     "sky": lambda size: sky(int(1_000_000 * size)),
     "galaxies": lambda size: mock_galaxies(round(100 * size ** (1 / 3))),
+    "events": lambda size: Workload(job_workloads.events(int(20_000 * size)), 1.5, None),
+    "spheres": lambda size: spheres(int(500_000 * size)),
+    "uniform-slab": lambda size: slab(int(2_000_000 * size)),
 }
 
 

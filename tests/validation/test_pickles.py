@@ -48,6 +48,9 @@ def make_examples():
         "tilted": FriendsOfFriends(0.5, boxsize=CELL).fit(X, must_link=[-1, -1, 3, -1, -1, 3]),
         "cylinder": FriendsOfFriends(0.5, metric="cylinder").fit(X),
         "shapes": group_catalog(X, [0, 0, 4, 0, 4, -1], boxsize=CELL, shapes=True),
+        "within": FriendsOfFriends(0.5, boxsize=10).fit(X, within=["a", "a", "b", "b", "b", None]),
+        "scaled": FriendsOfFriends(0.25).fit(X, within=[4] * 6, length_scale=[1, 1, 1, 1, 3, 1]),
+        "bound": FriendsOfFriends(0.5, boxsize=10).fit(X, must_link=[-1, 3, -1, -1, -1, 3]),
     }
 
 
@@ -64,7 +67,7 @@ def make_dask_example():
     return DaskFriendsOfFriends(0.5, boxsize=10, min_cluster_size=2).fit(X)
 
 
-@pytest.mark.parametrize("source", ["version_1", "version_2", "version_3", "current"])
+@pytest.mark.parametrize("source", ["version_1", "version_2", "version_3", "version_4", "current"])
 def test_pickles_load_with_all_their_results(source):
     fresh = source == "current"
     stored = pickle.loads(
@@ -111,6 +114,40 @@ def test_format_3_keeps_cells_cylinders_and_tensors():
     assert stored["tilted"].predict([[5.25, 6, 11], [0.25, 1, 11]]).tolist() == [0, -1]
     assert stored["cylinder"].predict([[5.4, 5, 5.4], [5.4, 4.6, 5]]).tolist() == [1, -1]
     assert_allclose(stored["shapes"].gyration_tensor[1], np.diag([0, 0.0625, 0]), atol=1e-15)
+
+
+def test_format_4_keeps_ids_scales_and_must_link():
+    stored = pickle.loads((STORED / "version_4.pickle").read_bytes())
+    assert stored["within"].predict(X).tolist() == [0, 0, 1, 2, 1, -1]
+    assert stored["within"].predict([[9.5, 1, 1]] * 3, within=list("abc")).tolist() == [0, 2, -1]
+    found = stored["scaled"].nearest_friend([[5, 5.125, 5]], within=[4], length_scale=0.5)
+    assert_allclose(found, [[1 / 6], [2]])
+    assert stored["bound"].images_[[0, 1, 3, 5]].tolist() == [
+        *([0, 0, 0], [-1, 0, 0], [-1, 0, 0], [0, -1, 0])
+    ]
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_older_formats_gain_images_and_nearest_friends(version):
+    stored = pickle.loads((STORED / f"version_{version}.pickle").read_bytes())
+    assert stored["plain"].images_[:, 0].tolist() == [0, -1, 0, -1, 0, 0]
+    assert stored["plain"].wraps_.tolist() == [[False] * 3] * 2
+    assert stored["roles"].images_[:, 0].tolist() == [0, -1, 0, 0, 0, 0]
+    assert_allclose(stored["plain"].nearest_friend([[2, 8, 2.25]]), [[0.25], [5]])
+
+
+def test_a_fit_of_format_3_with_must_link_has_no_images():
+    fof = pickle.loads((STORED / "version_3.pickle").read_bytes())["tilted"]
+    for stored in (fof, pickle.loads(pickle.dumps(fof))):
+        with pytest.raises(AttributeError, match="friends alone do not connect the groups"):
+            _ = stored.wraps_
+
+
+def test_format_1_requests_for_metadata_can_be_extended():
+    fof = pickle.loads((STORED / "version_1_routed.pickle").read_bytes())
+    with sklearn.config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(fof.set_fit_request(within=True))
+        assert pipeline.fit_predict(X, within=np.arange(6)).tolist() == list(range(6))
 
 
 def test_a_subclass_that_sets_only_the_parameters_of_format_1():

@@ -1,0 +1,30 @@
+"""Draw inputs in which each point has more than a position: an id, or a diameter.
+
+A workload stores that value in the last column of its points.
+"""
+
+import numpy as np
+
+# The largest number of showers in an event, and the side of the cube that holds their centres.
+N_SHOWERS = 12
+DETECTOR_SIDE = 100
+
+
+def events(n_events: int, seed: int = 0) -> np.ndarray:
+    """Return the hits of a detector, sorted by event. Each event has 10 to 200, in small showers."""
+    rng = np.random.default_rng(seed)
+    event = np.repeat(np.arange(n_events), rng.integers(10, 201, n_events))
+    shower = event * N_SHOWERS + rng.integers(0, N_SHOWERS, len(event))
+    centers = rng.uniform(0, DETECTOR_SIDE, (N_SHOWERS * n_events, 3))
+    return np.column_stack([centers[shower] + rng.standard_normal((len(event), 3)), event])
+
+
+def spheres(n: int, seed: int = 0) -> tuple[np.ndarray, float]:
+    """Return spheres with diameters from 1 to 10, and the side of their periodic box.
+
+    Small spheres are the most common, and the volumes of all add up to a fifth of the box.
+    """
+    rng = np.random.default_rng(seed)
+    diameter = (1 - rng.random(n) * (1 - 1e-3)) ** (-1 / 3)
+    side = float((np.pi / 6 * (diameter**3).sum() / 0.2) ** (1 / 3))
+    return np.column_stack([rng.uniform(0, side, (n, 3)), diameter]), side
