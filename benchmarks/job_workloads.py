@@ -11,7 +11,7 @@ DETECTOR_SIDE = 100
 
 
 def events(n_events: int, seed: int = 0) -> np.ndarray:
-    """Return the hits of a detector, sorted by event. Each event has 10 to 200, in small showers."""
+    """Return a detector's hits, sorted by event. Each event has 10 to 200, in small showers."""
     rng = np.random.default_rng(seed)
     event = np.repeat(np.arange(n_events), rng.integers(10, 201, n_events))
     shower = event * N_SHOWERS + rng.integers(0, N_SHOWERS, len(event))

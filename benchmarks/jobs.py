@@ -1,4 +1,4 @@
-"""Time ``within``, ``length_scale``, `friends_graph` and ``images_``, each against its alternatives.
+"""Time ``within``, ``length_scale``, `friends_graph` and ``images_`` against their alternatives.
 
 Each *program* here takes a workload (points, linking length and periodic box), does the set-up that
 is not timed, and returns the call to time. Ours use two threads. The last column of the workload
@@ -256,7 +256,13 @@ def list_jobs() -> list[Job]:
             Job("friends_graph", name, partial(our_graph, **p), {"a fit": ours(N_JOBS, **p)}, {})
             for name, p in metrics.items()
         ),
-        Job("a fit, images\\_ and wraps\\_", "cosmo-128", fit_and_images, {"a fit": ours(N_JOBS)}, {}),
+        Job(
+            "a fit, images\\_ and wraps\\_",
+            "cosmo-128",
+            fit_and_images,
+            {"a fit": ours(N_JOBS)},
+            {},
+        ),
     ]
 
 
