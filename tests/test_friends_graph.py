@@ -8,13 +8,15 @@ import itertools
 import numpy as np
 import oracle
 import pytest
-from instruments import traced_memory
+from instruments import spy_on, traced_memory
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.spatial import cKDTree
 from sklearn.exceptions import NotFittedError
 
 from sklearn_fof import FriendsOfFriends, friends_graph, friends_of_friends
+from sklearn_fof._index.kdtree import KDTreeIndex
+from sklearn_fof._runtime.parallel import BATCH_SIZE
 
 pytestmark = pytest.mark.quick
 
@@ -67,16 +69,20 @@ def test_a_precomputed_fit_of_the_graph_gives_the_same_groups_even_at_ties(metri
         assert_array_equal(labels, friends_of_friends(points, length, metric=metric))
 
 
-@pytest.mark.parametrize("length", [0.01, 0.06], ids=["one search", "two searches"])
-def test_many_points_equal_scipy_on_any_number_of_threads(length, rng):
-    points = rng.random((50_000, 3))
+@pytest.mark.parametrize("n_searches", [1, 2])
+def test_many_points_equal_scipy_on_any_number_of_threads(n_searches, rng, monkeypatch):
+    points, length = rng.random((30_000, 3)), 0.05
+    searches = spy_on(monkeypatch, KDTreeIndex, "find_pairs")
     pairs = cKDTree(points, boxsize=1).query_pairs(length, output_type="ndarray")
     offsets = np.abs(points[pairs[:, 0]] - points[pairs[:, 1]])
     distances = np.linalg.norm(np.minimum(offsets, 1 - offsets), axis=1)
     upper = sparse.csr_array((distances, tuple(pairs.T)), shape=(len(points),) * 2)
     (expected := upper + upper.T).sort_indices()
+    max_pairs = expected.nnz * (10 if n_searches == 1 else 1)  # Near the limit, no pairs are kept.
     for n_jobs in (1, 3):
-        graph = friends_graph(points, length, boxsize=1, n_jobs=n_jobs)
+        searches.clear()
+        graph = friends_graph(points, length, boxsize=1, max_pairs=max_pairs, n_jobs=n_jobs)
+        assert len(searches) == n_searches
         assert_array_equal(graph.indptr, expected.indptr)
         assert_array_equal(graph.indices, expected.indices)
         assert_allclose(graph.data, expected.data, rtol=1e-12)
@@ -145,9 +151,25 @@ def test_tables_must_have_the_same_columns():
 
 
 def test_a_callable_that_changes_its_mind_is_refused():
-    calls, n = itertools.count(), 900  # These are too many pairs to be kept from the first search.
+    calls, n = itertools.count(), 300
+
+    def metric(a, b):
+        return float(next(calls) > 1.2 * n * n)
+
+    # So near to max_pairs, the pairs are not kept from the first search.
     with pytest.raises(ValueError, match="pairs changed"):
-        friends_graph(np.arange(n)[:, None], metric=lambda a, b: float(next(calls) > 1.2 * n * n))
+        friends_graph(np.arange(n)[:, None], metric=metric, max_pairs=n * n)
+
+
+@pytest.mark.parametrize("has_y", [False, True])
+def test_copies_give_all_their_pairs_across_many_batches(has_y, rng):
+    points = rng.random((4, 40))[rng.integers(4, size=1500)]
+    graph = friends_graph(points, 1e-6, Y=points[:1200] if has_y else None, metric="cosine")
+    expected = (points[:, None, 0] == points[:, 0]) & (has_y | ~np.eye(len(points), dtype=bool))
+    rows, columns = np.nonzero(expected[:, : graph.shape[1]])
+    assert len(rows) > 3 * BATCH_SIZE
+    assert_array_equal(graph.tocoo().row, rows)
+    assert_array_equal(graph.indices, columns)
 
 
 def test_nearest_friend_takes_the_lowest_row_and_ignores_the_size_of_groups():

@@ -23,6 +23,7 @@ from .._graph.segments import SortedRows
 from .._graph.union_find import UnionFind
 from .._kernels.common.pair_buffer import FIRST, SECOND
 from .._runtime import kernels
+from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import BATCH_SIZE, Workers, batches
 from .rows import PreparedRows
 
@@ -172,9 +173,10 @@ class PairExpander:
                 SortedRows.of(np.where(side, point_of_row, np.int32(n_points)), n_points)
                 for side in (is_query, ~is_query)
             )
+        self.first_sizes, self.second_sizes = self.first.sizes, self.second.sizes
         self.first_points, self.second_points = (
-            np.flatnonzero(side.sizes[:n_points]).astype(np.int32)
-            for side in (self.first, self.second)
+            np.flatnonzero(sizes[:n_points]).astype(np.int32)
+            for sizes in (self.first_sizes, self.second_sizes)
         )
 
     def __call__(self, pairs: np.ndarray, distances: np.ndarray) -> None:
@@ -182,19 +184,24 @@ class PairExpander:
 
         A point that is paired with itself gives each pair of two of its rows once.
         """
-        has_loops = not self.has_queries and np.equal(*pairs.T).any()
-        if not self.has_duplicates and not has_loops:
+        is_loop = np.equal(*pairs.T) & (not self.has_queries)
+        if not self.has_duplicates and not is_loop.any():
             self.add(pairs, distances)
             return
-        for sources, first_rows in self.first.members(pairs[:, FIRST]):
-            for k, second_rows in self.second.members(pairs[sources, SECOND]):
-                rows, source = np.column_stack([first_rows[k], second_rows]), sources[k]
-                if has_loops:
-                    kept = np.not_equal(*pairs[source].T) | np.less(*rows.T)
-                    rows, source = rows[kept], source[kept]
-                self.add(rows, distances[source])
+        sizes = self.first_sizes[pairs[:, FIRST]].astype(np.int64)
+        counts = sizes * (self.second_sizes[pairs[:, SECOND]] - is_loop) >> is_loop
+        pairs = pairs.astype(np.int32, copy=False)
+        arrays = as_contiguous(pairs), as_contiguous(distances), *self.first, *self.second
+        n_left, cursor = int(counts.sum()), (0, 0, 0)
+        while size := min(n_left, BATCH_SIZE):
+            batch = np.empty((size, 2), np.int32), np.empty(size)
+            cursor = kernels.expand_pairs.expand_pairs(
+                *arrays, not self.has_queries, cursor, *batch
+            )
+            self.add(*batch)
+            n_left -= size
 
     @property
     def repeated_points(self) -> np.ndarray:
         """The points that stand for several rows, and so must be paired with themselves too."""
-        return self.first_points[self.first.sizes[self.first_points] > 1]
+        return self.first_points[self.first_sizes[self.first_points] > 1]

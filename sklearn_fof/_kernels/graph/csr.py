@@ -20,6 +20,9 @@ from ..common.pair_buffer import FIRST, SECOND
 SHORT_ROW = 96
 RADIX_BITS = 8
 
+# `place_entries` takes this many pairs at a time.
+BLOCK_SIZE = 1024
+
 
 # pythran export count_entries(int32[:, 2] order(C), bool, int64[:])
 def count_entries(pairs: np.ndarray, mirrors: bool, counts: np.ndarray) -> None:
@@ -33,30 +36,49 @@ def count_entries(pairs: np.ndarray, mirrors: bool, counts: np.ndarray) -> None:
 
 
 # pythran export place_entries(
-#     int32[:, 2] order(C), float64[:], bool, int64[:], int32[:] or int64[:], float64[:])
+#     int32[:, 2] order(C), float64[:], bool, int, int, int64[:], int32[:] or int64[:], float64[:])
 def place_entries(
     pairs: np.ndarray,
     values: np.ndarray,
     mirrors: bool,
+    first_row: int,
+    stop_row: int,
     cursors: np.ndarray,
     indices: np.ndarray,
     data: np.ndarray,
 ) -> None:
     """Write each entry to the next free place in its row i, ``cursors[i]``, and advance that.
 
-    An entry beyond the end of ``data`` is dropped. So if more entries come than were counted, as a
+    Only the rows from ``first_row`` up to ``stop_row`` are filled, so that threads can share the
+    work. Nothing is written beyond the end of ``indices`` or of ``data``. So either may be empty,
+    and ``values`` is not read if ``data`` is. And if more entries come than were counted, as a
     user's function with random results can cause, no other memory is overwritten.
     """
-    for p in range(len(pairs)):
-        i, j, value = int(pairs[p, FIRST]), int(pairs[p, SECOND]), float(values[p])
-        for _ in range(1 + int(mirrors)):
+    # Entry e is pair e // 2, mirrored if e is odd. The entries of a block of pairs that belong to
+    # these rows are listed first, without a branch, since one would often be mispredicted.
+    selected = np.empty(2 * BLOCK_SIZE, np.int32)
+    for block in range(0, len(pairs), BLOCK_SIZE):
+        count = 0
+        for offset in range(min(BLOCK_SIZE, len(pairs) - block)):
+            p = block + offset
+            for side in range(1 + int(mirrors)):
+                assert p >= 0 and count >= 0
+                row = int(pairs[p, side])
+                selected[count] = 2 * offset + side
+                count += int(row >= first_row) & int(row < stop_row)
+        for k in range(count):
+            p, side = block + int(selected[k] >> 1), int(selected[k] & 1)
+            other_side = 1 - side
+            assert p >= 0 and side >= 0 and other_side >= 0
+            i = int(pairs[p, side])
             assert i >= 0
             place = np.int64(cursors[i])
             assert place >= 0
             cursors[i] = place + 1
+            if place < len(indices):
+                indices[place] = pairs[p, other_side]
             if place < len(data):
-                indices[place], data[place] = j, value
-            i, j = j, i
+                data[place] = values[p]
 
 
 # pythran export sort_rows(int64[:], int, int32[:] or int64[:], float64[:])

@@ -41,8 +41,8 @@ from ..common.bitmask import LANES, bit_if, first_lanes
 from ..distance.kinds import CHEBYSHEV, MANHATTAN
 from ..tree.boxes import HIGH, LOW, VECTOR_WIDTH, corner
 from ..tree.layout import START, all_lanes
-from ..tree.length_scales import divide_lane_rdists
-from ..tree.params import HAS_LENGTH_SCALES, LANE_BITS, NORM, PREFILTER_LIMIT, UNWEIGHTED
+from ..tree.length_scales import add_periodic_axes, divide_lane_rdists
+from ..tree.params import HAS_LENGTH_SCALES, LANE_BITS, NORM, PREFILTER_LIMIT, UNWEIGHTED, WRAPS
 from ..tree.simd_scratch import LANE_RDIST, WEIGHT
 
 # With up to this many axes, a lane's running total stays in a register.
@@ -131,8 +131,9 @@ def load_point(points: np.ndarray, i: int, simd_scratch: np.ndarray, params: tup
     """Make point ``i`` the query in ``simd_scratch``, to be compared with other points."""
     for k in range(len(points)):
         simd_scratch[LOW, k] = coordinate(points, k, i)
-    if params[HAS_LENGTH_SCALES]:  # The query's length scale is read from its high corner.
-        simd_scratch[HIGH, len(points) - 1] = simd_scratch[LOW, len(points) - 1]
+    if params[HAS_LENGTH_SCALES]:  # The module `length_scales` reads every query as a box.
+        for k in range(len(points)):
+            simd_scratch[HIGH, k] = simd_scratch[LOW, k]
 
 
 def load_box(points: np.ndarray, boxes: np.ndarray, m: int, simd_scratch: np.ndarray) -> None:
@@ -240,6 +241,8 @@ def bound_lanes(
         # which the weights describe an ellipsoid that encloses the cylinder.
         combine_axes(points, targets, start, simd_scratch, axis_diff, add_square)
     if params[HAS_LENGTH_SCALES]:
+        if params[WRAPS]:
+            add_periodic_axes(points, targets, start, simd_scratch, params)
         divide_lane_rdists(points, targets, start, simd_scratch, params)
 
 
