@@ -23,7 +23,10 @@ html_copy_source = False
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_default_options = {"members": True, "exclude-members": "set_fit_request"}
+autodoc_default_options = {
+    "members": True,
+    "exclude-members": "set_fit_request, set_predict_request",
+}
 numpydoc_show_class_members = False
 
 sphinx_gallery_conf = {
