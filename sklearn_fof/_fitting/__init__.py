@@ -13,11 +13,13 @@
   for ``predict`` and ``nearest_friend``.
 - `percolation` finds the periodic image that puts each group in one piece, and whether it wraps.
 - `pairs` lists the pairs of friends instead of linking them.
+- `dbscan` holds the steps of a fit of `DBSCAN`.
 - `meta_estimators` finds the clusterer inside a pipeline, a grid search or another wrapper.
 
 The rest of `sklearn_fof` imports from this subpackage only the names that are exported here.
 """
 
+from .dbscan import fit_dbscan
 from .fitted_attributes import (
     FittedMixin,
     check_features,
@@ -56,6 +58,7 @@ __all__ = [
     "cross_problem",
     "describe_features",
     "find_clusterer",
+    "fit_dbscan",
     "fit_labels",
     "given",
     "mean_separation_from_bounds",

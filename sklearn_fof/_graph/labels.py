@@ -59,6 +59,15 @@ def number_groups(
     return Groups(labels, sizes)
 
 
+def label_in_row_order(union_find: UnionFind, workers: Workers) -> np.ndarray:
+    """Return the label of each row, with the groups numbered in the order of their lowest rows."""
+    labels, n_groups = np.empty(len(union_find.parent), np.intp), 0
+    leaders = find_leaders(union_find, workers, labels)
+    for batch in batches(len(labels)):
+        n_groups = kernels.labels.label_in_row_order(leaders, *batch, n_groups, labels)
+    return labels
+
+
 def label_rows(
     leaders: np.ndarray, min_size: int, workers: Workers, labels: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

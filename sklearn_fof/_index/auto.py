@@ -28,7 +28,7 @@ from .base import Index, Nearest
 from .filtered.index import FilteredIndex
 from .filtered.strategy import Strategy
 from .kdtree import KDTreeIndex
-from .rows import NO_METADATA, RowMetadata
+from .rows import NO_METADATA, PLAIN_COUNT, CountOptions, RowMetadata
 from .segmented import SegmentedIndex, SmallSegments
 from .selection import Operation
 
@@ -81,13 +81,22 @@ class AutoIndex(Index):
         index = self.choose(Operation.NEAREST, workers, length, X)
         return index.nearest(X, length, workers, metadata, measure)
 
-    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+    def count_friends(
+        self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
+    ) -> np.ndarray:
         """Return each point's number of friends, itself included.
 
         Counting may stop at ``max_count``, so only the counts below it are exact.
         """
         index = self.choose(Operation.COUNT_FRIENDS, workers, length)
-        return index.count_friends(length, max_count, workers)
+        return index.count_friends(length, max_count, workers, options)
+
+    def spread_lowest_labels(
+        self, length: float, labels: np.ndarray, is_query: np.ndarray, workers: Workers
+    ) -> None:
+        """Give each query the lowest label among its friends."""
+        index = self.choose(Operation.FIND_PAIRS, workers, length)
+        index.spread_lowest_labels(length, labels, is_query, workers)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the edges of a minimum spanning tree of the points."""

@@ -8,6 +8,7 @@ An index may be built with a `RowMetadata`. Points in different segments are the
 apart, and every distance is divided by the mean of the two points' length scales.
 """
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
@@ -17,9 +18,10 @@ import numpy as np
 from .._graph.csr import PairConsumer
 from .._graph.mst import Edges
 from .._graph.union_find import UnionFind
+from .._kernels.common.pair_buffer import FIRST
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
-from .rows import NO_METADATA, RowMetadata
+from .rows import NO_METADATA, PLAIN_COUNT, CountOptions, RowMetadata
 
 
 class Nearest(NamedTuple):
@@ -90,11 +92,14 @@ class Index(ABC):
         """
 
     @abstractmethod
-    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+    def count_friends(
+        self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
+    ) -> np.ndarray:
         """Return the number of friends of each point, counting the point itself.
 
-        Counting may stop at ``max_count``, so only the counts below it are exact. Any other count
-        means that the point has at least ``max_count`` friends.
+        Once a point's count has reached ``max_count``, its further friends may be left out. So,
+        unless the ``options`` give some points negative multiplicities, the counts below
+        ``max_count`` are exact. The counts are int64.
         """
 
     @abstractmethod
@@ -116,6 +121,29 @@ class Index(ABC):
         ``is_query`` is given, only the pairs of a query and a point that is no query are listed,
         with the distance from the query.
         """
+
+    def spread_lowest_labels(
+        self, length: float, labels: np.ndarray, is_query: np.ndarray, workers: Workers
+    ) -> None:
+        """Give each point that ``is_query`` the lowest label among its friends, if any has one.
+
+        ``labels`` is an int32 array with -1 for no label, which every query must start with. It is
+        changed in place, but no query passes its new label on. The metric must be symmetric.
+        """
+        # As an unsigned integer, -1 is above every label.
+        given, lowest, lock = (
+            labels.view(np.uint32).copy(),
+            labels.view(np.uint32),
+            threading.Lock(),
+        )
+
+        def add(pairs: np.ndarray, _: np.ndarray) -> None:
+            queries = np.where(is_query[pairs[:, FIRST]], *pairs.T)
+            offered = np.minimum(*given[pairs].T)
+            with lock:
+                np.minimum.at(lowest, queries, offered)
+
+        self.find_pairs(length, add, workers, is_query)
 
     def input_rows(self) -> np.ndarray:
         """Return the points as they were given. Only an index that `stores_input` can."""

@@ -29,7 +29,15 @@ from .._validation.types import MetricLike, MetricParams, Rows
 from .base import Index, Nearest
 from .deduplicate import PairExpander, UniqueRows
 from .pairwise import cosine_distances, nan_euclidean_distances, sparse_euclidean_distances
-from .rows import DENSE_BATCH_VALUES, NO_METADATA, RowMetadata, as_dense, contiguous_rows
+from .rows import (
+    DENSE_BATCH_VALUES,
+    NO_METADATA,
+    PLAIN_COUNT,
+    CountOptions,
+    RowMetadata,
+    as_dense,
+    contiguous_rows,
+)
 
 # The most rows and columns in a tile, under a named metric and under a callable.
 MAX_TILE_SIDE = 512
@@ -83,6 +91,10 @@ def link_entries(
         yield from union_finds
 
 
+class SymmetricMetric:
+    """The base class of callable metrics that need to be evaluated in only one direction."""
+
+
 class TiledDistances:
     """Computes distances to the dense or sparse rows of ``X``, a tile at a time.
 
@@ -92,7 +104,8 @@ class TiledDistances:
 
     def __init__(self, metric: MetricLike, params: MetricParams, X: Rows) -> None:
         self.X, self.metric, self.params = X, metric, params
-        self.is_symmetric = not callable(metric)  # A callable need not be.
+        # A callable need not be symmetric, unless it says so.
+        self.is_symmetric = not callable(metric) or isinstance(metric, SymmetricMetric)
         self.keeps_sparse = sparse.issparse(X) and (callable(metric) or metric in SPARSE_METRICS)
         self.reads_booleans = not callable(metric) and metric in BOOLEAN_METRICS
         values_per_row = X.size // X.shape[0] + 1 if self.keeps_sparse else X.shape[1]
@@ -131,6 +144,11 @@ class TiledDistances:
             raise InvalidInput(
                 f"metric={metric!r} fails with metric_params={self.params!r}: {error}"
             ) from error
+
+    def self_distances(self, rows: np.ndarray) -> np.ndarray:
+        """Return the distance from itself of each of some rows of ``X``. It need not be 0."""
+        singles = ((row, row + 1) for row in rows)
+        return np.array([self.tile(self.convert(self.X, one), one).item() for one in singles])
 
     def upper_tile(self, rows: Rows, own: tuple[int, int], batch: tuple[int, int]) -> np.ndarray:
         """Return a tile on or above the diagonal, with the lesser distance of each pair of rows.
@@ -195,14 +213,9 @@ class BruteForceIndex(Index):
         self.unique_rows = UniqueRows.of(as_float64, workers)
         self.tiles = TiledDistances(metric, params, X[self.unique_rows.unique])
 
-    def self_distances(self, points: np.ndarray) -> np.ndarray:
-        """Return the distance from itself of each point, given by number. It need not be 0."""
-        tiles, singles = self.tiles, ((point, point + 1) for point in points)
-        return np.array([tiles.tile(tiles.convert(tiles.X, one), one).item() for one in singles])
-
     def is_own_friend(self, length: float, points: np.ndarray) -> np.ndarray:
         """Return whether each point, given by number, is within the length of itself."""
-        return self.self_distances(points) <= length
+        return self.tiles.self_distances(points) <= length
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
@@ -222,15 +235,19 @@ class BruteForceIndex(Index):
                 union_find, partial(self.is_own_friend, length)
             )
 
-    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+    def count_friends(
+        self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
+    ) -> np.ndarray:
         """Return the number of friends of each row of ``X``, which always counts itself.
 
         Counting may stop at ``max_count``, so only the counts below it are exact.
         """
         # A point's multiplicity is the number of rows that it stands for. Its count starts with its
         # friends among those rows.
-        tiles, multiplicities, lock = self.tiles, self.unique_rows.multiplicities, threading.Lock()
-        counts = self.unique_rows.count_identical_friends(partial(self.is_own_friend, length))
+        tiles, lock = self.tiles, threading.Lock()
+        counts, multiplicities, row_extras = self.unique_rows.start_counts(
+            options, partial(self.is_own_friend, length)
+        )
 
         def count_row_of_tiles(k: int) -> None:
             rows, own = tiles.convert(tiles.X, tiles.batches[k]), slice(*tiles.batches[k])
@@ -251,7 +268,7 @@ class BruteForceIndex(Index):
                     counts[other] += is_mirrored * multiplicities[own][needed] @ friends
 
         workers.map(count_row_of_tiles, range(len(tiles.batches)))
-        return self.unique_rows.expand_values(counts)
+        return self.unique_rows.expand_values(counts) + row_extras
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return a minimum spanning tree of all rows, or a forest if no finite edges join them."""
@@ -267,7 +284,9 @@ class BruteForceIndex(Index):
         # In a random order, few edges can improve on the spanning forest of those before them.
         order = np.random.default_rng(0).permutation(len(self.tiles.batches))
         workers.map(add_row_of_tiles, order.tolist())
-        return self.unique_rows.expand_spanning_tree(mst.spanning_forest(), self.self_distances)
+        return self.unique_rows.expand_spanning_tree(
+            mst.spanning_forest(), self.tiles.self_distances
+        )
 
     def nearest(
         self,

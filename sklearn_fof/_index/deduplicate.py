@@ -13,7 +13,7 @@ no stored zeros.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from .._kernels.common.pair_buffer import FIRST, SECOND
 from .._runtime import kernels
 from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import BATCH_SIZE, Workers, batches
-from .rows import PreparedRows
+from .rows import NO_MAX_COUNT, CountOptions, PreparedRows
 
 # One call of the kernel hashes about this many 32-bit words, so that Ctrl-C is soon seen.
 WORDS_PER_CALL = 64 * BATCH_SIZE
@@ -61,6 +61,14 @@ def first_occurrences(X: PreparedRows, workers: Workers) -> np.ndarray:
     return firsts
 
 
+class PointCounts(NamedTuple):
+    """The start of a count of friends among the unique rows, which are called points."""
+
+    counts: np.ndarray  # for each point; it is above any ``max_count`` if the point needs no count
+    multiplicities: np.ndarray  # for each point, the sum of those of the rows that it stands for
+    row_extras: np.ndarray  # for each row, what to add to the final count of its point
+
+
 @dataclass(frozen=True)
 class UniqueRows:
     """The split of a matrix's rows into first occurrences and duplicates.
@@ -84,11 +92,6 @@ class UniqueRows:
     def n_rows(self) -> int:
         return len(self.unique) + len(self.duplicates)
 
-    @property
-    def multiplicities(self) -> np.ndarray:
-        """The number of rows that each point stands for, which is at least 1."""
-        return np.bincount(self.point_of_duplicate, minlength=len(self.unique)).astype(np.int32) + 1
-
     def expand_components(
         self, union_find: UnionFind, is_own_friend: Callable[[np.ndarray], np.ndarray]
     ) -> UnionFind:
@@ -109,17 +112,25 @@ class UniqueRows:
         expanded.parent[self.duplicates[joins]] = self.unique[self.point_of_duplicate[joins]]
         return expanded
 
-    def count_identical_friends(
-        self, is_own_friend: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        """Count each point's friends among the rows that it stands for. It always counts itself.
+    def start_counts(
+        self, options: CountOptions, is_own_friend: Callable[[np.ndarray], np.ndarray]
+    ) -> PointCounts:
+        """Count each point's friends among the rows that it stands for.
 
         ``is_own_friend(points)`` returns a mask of those within the length of themselves.
         """
-        counts = self.multiplicities
-        repeated = np.flatnonzero(counts > 1)
-        counts[repeated] = np.where(is_own_friend(repeated), counts[repeated], 1)
-        return counts
+        own = options.own_counts(self.n_rows)
+        multiplicities = own[self.unique]
+        np.add.at(multiplicities, self.point_of_duplicate, own[self.duplicates])
+        # A row always counts itself. If it is no friend of its duplicates, that is added last.
+        repeated, is_apart = np.unique(self.point_of_duplicate), np.zeros(len(self.unique), bool)
+        is_apart[repeated] = ~is_own_friend(repeated)
+        counts = np.where(is_apart, 0, multiplicities)
+        if options.is_skipped is not None:
+            is_skipped = options.is_skipped[self.unique]
+            is_skipped[self.point_of_duplicate[~options.is_skipped[self.duplicates]]] = False
+            counts[is_skipped] = 2 * NO_MAX_COUNT
+        return PointCounts(counts, multiplicities, own * self.expand_values(is_apart))
 
     def expand_values(self, values: np.ndarray) -> np.ndarray:
         """Return a value for each row, given one for each point."""

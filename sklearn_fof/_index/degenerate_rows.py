@@ -22,7 +22,7 @@ from .._graph.union_find import UnionFind
 from .._runtime.parallel import Workers, batches
 from .._validation.types import Rows
 from .base import Index, Nearest
-from .rows import NO_METADATA, RowMetadata, take_rows
+from .rows import NO_METADATA, PLAIN_COUNT, CountOptions, RowMetadata, take_rows
 
 # The cosine distance from a row of zeros to any other row.
 ZERO_ROW_COSINE_DISTANCE = 1.0
@@ -133,21 +133,46 @@ class DegenerateRowsIndex(Index):
         added = [(n_regular + a, n_regular + b) for a, b in batches(len(self.degenerate))]
         return UnionFind(parent, order, inner.ranges + added)
 
-    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+    def count_friends(
+        self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
+    ) -> np.ndarray:
         """Return each row's number of friends, itself included.
 
         Counting may stop at ``max_count``, so only the counts below it are exact.
         """
         if self.inner and not len(self.degenerate):
-            return self.inner.count_friends(length, max_count, workers)
-        counts = np.ones(self.n_rows, np.int32)
+            return self.inner.count_friends(length, max_count, workers, options)
+        own, regular = options.own_counts(self.n_rows), self.regular_rows()
+        counts = own.copy()
         if self.inner:
-            counts[self.regular_rows()] = self.inner.count_friends(length, max_count, workers)
+            inner_options = options.take(regular)
+            counts[regular] = self.inner.count_friends(length, max_count, workers, inner_options)
         if length >= self.distance:
-            sizes, own = np.bincount(self.segments), self.segments[self.degenerate]
-            counts += np.bincount(own, minlength=len(sizes))[self.segments]
-            counts[self.degenerate] = sizes[own]
+            of_all, of_degenerate = np.zeros((2, self.segments.max() + 1), np.int64)
+            np.add.at(of_all, self.segments, own)
+            np.add.at(of_degenerate, self.segments[self.degenerate], own[self.degenerate])
+            counts += of_degenerate[self.segments]
+            counts[self.degenerate] = of_all[self.segments[self.degenerate]]
         return counts
+
+    def spread_lowest_labels(
+        self, length: float, labels: np.ndarray, is_query: np.ndarray, workers: Workers
+    ) -> None:
+        """Give each query the lowest label among its friends."""
+        # As an unsigned integer, the -1 for no label is above every label.
+        lowest, regular = labels.view(np.uint32), self.regular_rows()
+        offered = np.full(self.n_rows, -1, np.int32).view(np.uint32)
+        if length >= self.distance and len(self.degenerate):
+            of_all, of_degenerate = np.full((2, self.segments.max() + 1), offered[0])
+            np.minimum.at(of_all, self.segments, lowest)
+            np.minimum.at(of_degenerate, self.segments[self.degenerate], lowest[self.degenerate])
+            offered = of_degenerate[self.segments]
+            offered[self.degenerate] = of_all[self.segments[self.degenerate]]
+        if self.inner:
+            inner_labels = labels[regular]
+            self.inner.spread_lowest_labels(length, inner_labels, is_query[regular], workers)
+            labels[regular] = inner_labels
+        np.minimum(lowest, offered, out=lowest, where=is_query)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the edges of a minimum spanning tree, or of a forest if some distances are inf."""

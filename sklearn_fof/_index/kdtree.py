@@ -16,10 +16,6 @@ The tree sorts its points. ``tree.points[k, i]`` is coordinate k of the point at
 ``tree.order[i]`` is its row in X. ``tree.nodes`` is a table of each node's range of positions and
 its children, and ``tree.leaves`` lists the leaves' indices in it, by position. Each node has a
 bounding box in ``tree.boxes``, whose longest side, after scaling, is in ``tree.widths``.
-
-The search kernels return after a limited amount of work, so that Python can see Ctrl-C. They are
-therefore called in loops, and report how far they came and how many coordinates they read. That
-count goes into ``workers.work``, from which the tree's cost is estimated.
 """
 
 from collections.abc import Iterator, Sequence
@@ -33,25 +29,21 @@ from .._geometry.space import Space
 from .._graph.csr import PairConsumer
 from .._graph.mst import Edges
 from .._graph.union_find import UnionFind, inverse_permutation
+from .._kdtree import search
 from .._kdtree.boruvka import boruvka_mst
-from .._kdtree.build import KDTree, build_tree_in
+from .._kdtree.build import build_tree_in
 from .._kdtree.cross_pairs import stream_near_pairs
 from .._kdtree.link import link_tree
 from .._kdtree.many_lengths import TreeLinker, link_at_lengths
 from .._kdtree.measure import keep_friends, side_by_side, to_distances
 from .._kernels.tree.layout import STOP
-from .._runtime import kernels
 from .._runtime.fork import cached_property
-from .._runtime.memory import Scratch
-from .._runtime.parallel import Workers, batches
+from .._runtime.parallel import Workers
 from .._runtime.thread_pool import shared_thread_pool
 from .._validation.types import Rows
 from . import cost_model
 from .base import Index, Nearest
-from .rows import NO_METADATA, RowMetadata, as_dense, dense_batches
-
-# One task of a search takes this many leaves in three dimensions, and fewer in more.
-LEAVES_PER_TASK = 1 << 10
+from .rows import NO_METADATA, PLAIN_COUNT, CountOptions, RowMetadata, as_dense, dense_batches
 
 # `KDTreeIndex.may_equal_input` compares about this many rows.
 ROWS_COMPARED = 64
@@ -182,57 +174,23 @@ class KDTreeIndex(Index):
         The queries are put in a tree of their own, so that those of one leaf can share the search
         of the upper levels of ``self.tree``.
         """
-        tree, params, scratch = self.tree, self.kernel_params(length, epsilon=0.0), Scratch()
-        # The kernel gets parameters without and with periodic wrapping. It uses the former, which
-        # are cheaper, where no friend can lie across a periodic boundary.
-        tree_args = tree.points_and_boxes, tree.order, tree.nodes, params.unwrapped_and_wrapped()
         queries = build_tree_in(self.space, embedded, workers, segments)
-        # Leaf k holds the queries from leaf_edges[k] up to leaf_edges[k + 1], in tree order. The
-        # column STOP is the position after a node's last point.
-        leaf_edges = np.append(np.int32(0), queries.nodes[queries.leaves, STOP])
-        # Leaf k searches below the node roots[k] of ``self.tree``, or not at all if that is -1.
-        leaf_segments = None if segments is None else segments[queries.order[leaf_edges[:-1]]]
-        roots = tree.roots_of(leaf_segments, len(queries.leaves))
-        found = np.empty(len(embedded), np.int32)
+        params = self.kernel_params(length, epsilon=0.0)
+        return search.nearest_rows(self.tree, params, queries, segments, workers)
 
-        def search(batch: tuple[int, int]) -> None:
-            edges = leaf_edges[batch[0] : batch[1] + 1]
-            points = queries.points[:, edges[0] : edges[-1]].astype(np.float64, order="C")
-            query_args = points, queries.order[edges[0] : edges[-1]], edges - edges[0]
-            # The stack is two working arrays, which ``scratch`` keeps for each thread.
-            stack, next_leaf = tree.search_stack(scratch), 0
-            while next_leaf < len(edges) - 1:
-                workers.raise_if_stopped()
-                next_leaf, work = kernels.nearest.find_nearest(
-                    *tree_args, *query_args, roots[slice(*batch)], next_leaf, *stack, found
-                )
-                workers.work += work
+    def count_friends(
+        self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
+    ) -> np.ndarray:
+        """Count each row's friends, itself included. Counting may stop at ``max_count``."""
+        params = self.kernel_params(length, epsilon=0.0)
+        return search.count_friends(self.tree, params, max_count, *options, workers)
 
-        workers.map(search, batches_of_leaves(queries))
-        return found
-
-    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
-        """Count each row's friends, itself included.
-
-        A count below ``max_count`` is exact, and any other is a lower bound.
-        """
-        tree, scratch = self.tree, Scratch()
-        both_params = self.kernel_params(length, epsilon=0.0).unwrapped_and_wrapped()
-        tree_args = tree.points_and_boxes, tree.order, tree.nodes, tree.widths, both_params
-        counts, leaf_roots = np.empty(len(tree.order), np.int32), tree.leaf_roots
-
-        def search(batch: tuple[int, int]) -> None:
-            leaves, roots = tree.leaves[slice(*batch)], leaf_roots[slice(*batch)]
-            while len(leaves):
-                workers.raise_if_stopped()
-                n_done, work = kernels.count_neighbors.count_friends(
-                    *tree_args, max_count, leaves, roots, *tree.search_stack(scratch), counts
-                )
-                leaves, roots = leaves[n_done:], roots[n_done:]
-                workers.work += work
-
-        workers.map(search, batches_of_leaves(tree))
-        return counts
+    def spread_lowest_labels(
+        self, length: float, labels: np.ndarray, is_query: np.ndarray, workers: Workers
+    ) -> None:
+        """Give each query the lowest label among its friends, skipping nodes with no lower one."""
+        params = self.kernel_params(length, epsilon=0.0)
+        search.spread_lowest_labels(self.tree, params, labels, is_query, workers)
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the edges of a minimum spanning tree, as pairs of rows and their distances."""
@@ -250,9 +208,3 @@ class KDTreeIndex(Index):
             add(tree.order.take(pairs), distances)
 
         stream_near_pairs(tree, params, is_query, verify, workers)
-
-
-def batches_of_leaves(tree: KDTree) -> list[tuple[int, int]]:
-    """Split the list of a tree's leaves into (start, stop) ranges, one for each task."""
-    n_axes = len(tree.points)
-    return batches(len(tree.leaves), LEAVES_PER_TASK * 3 // n_axes + 1)

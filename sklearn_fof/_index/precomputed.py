@@ -16,7 +16,7 @@ from .._runtime.parallel import Workers, batches
 from .._validation.types import Rows
 from .base import Index, Nearest
 from .brute_force import Entries, link_entries
-from .rows import NO_METADATA, RowMetadata
+from .rows import NO_METADATA, PLAIN_COUNT, CountOptions, RowMetadata
 
 # One task reads about this many entries of the matrix.
 BATCH_ENTRIES = 1 << 19
@@ -81,18 +81,22 @@ class PrecomputedIndex(Index):
 
         return Nearest.concatenate(workers.map(search, batches(X.shape[0], rows_per_batch(X))))
 
-    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
-        """Return 1 plus the entries within the length in each point's own row, off the diagonal.
+    def count_friends(
+        self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
+    ) -> np.ndarray:
+        """Count each point itself, and the other entries of its own row within the length.
 
         As in ``DBSCAN``, the point's column is not read. The counts are complete, although an index
         is allowed to stop counting at ``max_count``.
         """
         read = self.reader(self.matrix, self.members, self.segments)
+        own = options.own_counts(len(self.members))
 
         def count(batch: tuple[int, int]) -> np.ndarray:
             rows, points, _ = read(np.arange(*batch), length)
-            off_diagonal = rows + batch[0] != points
-            return 1 + np.bincount(rows[off_diagonal], minlength=batch[1] - batch[0])
+            counts = own[slice(*batch)].copy()
+            np.add.at(counts, rows, np.where(rows + batch[0] != points, own[points], 0))
+            return counts
 
         return np.concatenate(workers.map(count, self.batches))
 

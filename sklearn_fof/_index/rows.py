@@ -40,6 +40,34 @@ class RowMetadata(NamedTuple):
 NO_METADATA = RowMetadata()
 
 
+class CountOptions(NamedTuple):
+    """What each row adds to the counts of its friends, and which rows need no count of their own.
+
+    By default each row adds 1, and all are counted. The magnitudes of all the multiplicities must
+    add up to less than 2**60.
+    """
+
+    multiplicities: np.ndarray | None = None  # int64, which may be 0 or negative
+    is_skipped: np.ndarray | None = None  # bool; the counts of these rows mean nothing
+
+    def take(self, rows: np.ndarray | slice) -> "CountOptions":
+        """Return the options of the given rows."""
+        return CountOptions(*(None if values is None else values[rows] for values in self))
+
+    def own_counts(self, n_rows: int) -> np.ndarray:
+        """Return a new array of the counts that the rows would have without any other friend."""
+        if self.multiplicities is None:
+            return np.ones(n_rows, np.int64)
+        return self.multiplicities.copy()
+
+
+PLAIN_COUNT = CountOptions()
+
+# A ``max_count`` that no count reaches. A count that starts at twice this value stays above any
+# ``max_count`` that a count could reach.
+NO_MAX_COUNT = 2**61
+
+
 def as_dense(X: Rows) -> np.ndarray:
     """Return a dense array as it is, and a sparse matrix as a new dense array."""
     return X if isinstance(X, np.ndarray) else X.toarray()

@@ -22,7 +22,7 @@ from .._runtime.blas import one_blas_thread
 from .._runtime.parallel import Workers, batches
 from .._validation.types import Rows
 from .base import Index, Nearest
-from .rows import NO_METADATA, RowMetadata
+from .rows import NO_METADATA, PLAIN_COUNT, CountOptions, RowMetadata
 
 Result = TypeVar("Result")
 
@@ -119,13 +119,15 @@ class SegmentedIndex(Index):
             # The caller may merge components, so it gets a copy.
             yield UnionFind(parent.copy(), order, batches(n))
 
-    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+    def count_friends(
+        self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
+    ) -> np.ndarray:
         """Return each row's number of friends, itself included. Counting may stop at the limit."""
-        counts = np.ones(len(self.order), np.int32)
+        counts = options.own_counts(len(self.order))
 
         def count(part: int, workers: Workers) -> None:
-            index = self.index_of(part, workers)
-            counts[self.order[self.places(part)]] = index.count_friends(length, max_count, workers)
+            index, rows = self.index_of(part, workers), self.order[self.places(part)]
+            counts[rows] = index.count_friends(length, max_count, workers, options.take(rows))
 
         self.map_parts(count, self.n_pairs, workers)
         return counts

@@ -42,7 +42,7 @@ from .filtered.minimum_image import MinimumImageDistance, PeriodicImageEmbedding
 from .filtered.strategy import Strategy
 from .filters.radius_query import RadiusQueryFilter
 from .kdtree import KDTreeIndex
-from .rows import NO_METADATA, RowMetadata
+from .rows import NO_METADATA, PLAIN_COUNT, CountOptions, RowMetadata
 from .selection import Operation
 from .triclinic_boundary import Projection, best_slabs
 
@@ -167,20 +167,25 @@ class TriclinicIndex(KDTreeIndex):
                 union_find.merge_from(replace(across, order=layer[across.order]))
             yield union_find
 
-    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+    def count_friends(
+        self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
+    ) -> np.ndarray:
         """Count each row's friends, itself included. Only counts below ``max_count`` are exact."""
-        counts, order = super().count_friends(length, max_count, workers), self.tree.order
+        counts, order = super().count_friends(length, max_count, workers, options), self.tree.order
         layer = self.boundary_layer(length)
         if np.any(counts[order[layer]] < max_count):
             # All friends of the boundary layer lie in a layer that is deeper by a linking length.
             # So ``recounted`` is complete for the thinner layer, as ``counts`` is for all others.
             extra = length * float(self.projection.length_scales[layer].max())
-            layer = self.boundary_layer(length, extra)
-            recounted = self.boundary_index(layer, workers).count_friends(
-                length, max_count, workers
+            deeper, recounted = self.boundary_layer(length, extra), np.empty_like(counts)
+            recounted[deeper] = self.boundary_index(deeper, workers).count_friends(
+                length, max_count, workers, options.take(order[deeper])
             )
-            counts[order[layer]] = np.maximum(counts[order[layer]], recounted)
+            counts[order[layer]] = recounted[layer]
         return counts
+
+    # The tree's own search would miss the friends across a face.
+    spread_lowest_labels = Index.spread_lowest_labels
 
     def nearest_rows(
         self, embedded: np.ndarray, segments: np.ndarray | None, length: float, workers: Workers

@@ -38,6 +38,7 @@ from .._validation.precomputed import (
 )
 from .._validation.tables import sparse_table
 from .._validation.types import MetricLike, MetricParams, Rows, State, UserInput
+from .dbscan_rules import NO_RULES, DbscanRules
 from .hashes import stack_ranks
 
 # ``(metric, X, rows, metadata, workers)``: builds an index of those rows of X, or of all if they
@@ -149,6 +150,9 @@ class MetricInfo:
     # Whether the metric has Minkowski's exponent ``p``, which clusterers such as DBSCAN take as a
     # parameter of their own, outside ``metric_params``.
     has_p_parameter: bool = False
+
+    # Where scikit-learn's DBSCAN, and so `sklearn_fof.DBSCAN`, reads the metric in its own way.
+    dbscan: DbscanRules = NO_RULES
 
     # None unless the features are angles.
     plot_axes: PlotAxes | None = None

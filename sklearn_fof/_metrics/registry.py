@@ -27,6 +27,7 @@ distances for scores such as the silhouette. The optional fields that need expla
 - ``compares_values``: the metric only tests for equality, so it can take any 64-bit integers.
 - ``prefers_dense``: a data frame of sparse columns is made dense for this metric.
 - ``has_p_parameter``: scikit-learn's clusterers hold the metric's ``p`` as their own parameter.
+- ``dbscan``: where `DBSCAN` must read the metric differently, to agree with scikit-learn.
 - ``plot_axes``: each feature's period in a plot, and the horizontal and the vertical feature.
 - ``noun``: what progress messages call the rows.
 """
@@ -55,7 +56,7 @@ from .._validation.parameters import check_choice, check_scales
 from .._validation.precomputed import advise_on_distances
 from .._validation.square_matrices import warn_of_distances_as_points, warn_of_precomputed_input
 from .._validation.types import MetricParams, Rows, State, UserInput
-from . import build_index, distance_matrices, limits, strategies
+from . import build_index, dbscan_rules, distance_matrices, limits, strategies
 from .metric import MetricInfo, PlotAxes, ResolvedMetric
 from .params import (
     check_arrays,
@@ -111,6 +112,7 @@ METRICS = [
         supports_tree=True,
         max_distance=limits.at_most(2),
         unit_hint=limits.COSINE_HINT,
+        dbscan=dbscan_rules.COSINE,
     ),
     MetricInfo(
         "haversine",
@@ -126,6 +128,7 @@ METRICS = [
         centers=sky_centers,
         catalog_coordinates=lambda _: SKY_COORDINATES,
         plot_axes=PlotAxes(boxsize=(None, 2 * np.pi), features=(1, 0)),
+        dbscan=dbscan_rules.HAVERSINE,
     ),
     MetricInfo(
         "precomputed",
@@ -143,9 +146,18 @@ METRICS = [
         simpler_name=norm_of_power,
         has_p_parameter=True,
     ),
-    filtered_metric("seuclidean", strategies.seuclidean, check_params=check_seuclidean),
     filtered_metric(
-        "mahalanobis", strategies.mahalanobis, check_params=check_mahalanobis, prefers_dense=True
+        "seuclidean",
+        strategies.seuclidean,
+        check_params=check_seuclidean,
+        dbscan=dbscan_rules.SEUCLIDEAN,
+    ),
+    filtered_metric(
+        "mahalanobis",
+        strategies.mahalanobis,
+        check_params=check_mahalanobis,
+        prefers_dense=True,
+        dbscan=dbscan_rules.MAHALANOBIS,
     ),
     filtered_metric("sqeuclidean", strategies.sqeuclidean),
     filtered_metric(
@@ -173,6 +185,7 @@ METRICS = [
         strategies.braycurtis,
         max_distance=limits.max_bray_curtis_distance,
         unit_hint=limits.BRAY_CURTIS_HINT,
+        dbscan=dbscan_rules.BRAY_CURTIS,
     ),
     bit_metric(
         "hamming",
@@ -184,7 +197,7 @@ METRICS = [
     bit_metric("jaccard", strategies.jaccard),
     bit_metric("dice", strategies.dice),
     bit_metric("rogerstanimoto", strategies.rogerstanimoto, aliases=("sokalmichener",)),
-    bit_metric("russellrao", strategies.russellrao),
+    bit_metric("russellrao", strategies.russellrao, dbscan=dbscan_rules.RUSSELL_RAO),
     bit_metric("sokalsneath", strategies.sokalsneath),
     bit_metric("yule", strategies.yule, max_distance=limits.at_most(2)),
 ]
@@ -201,6 +214,7 @@ CALLABLE_METRIC = MetricInfo(
     distance_matrices.brute_force_matrix,
     check_params=lambda params, _: {key: copy.copy(params[key]) for key in params},
     prefers_dense=True,
+    dbscan=dbscan_rules.CALLABLE,
 )
 
 # The entry for `RedshiftFriendsOfFriends`. No value of the ``metric`` argument selects it.

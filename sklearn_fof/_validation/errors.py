@@ -39,8 +39,17 @@ def warn_likely_mistake(message: str) -> None:
 
     The warning points at the line that made the outermost call into this package.
     """
+    if not SEARCH_MODULES.intersection(calling_modules()):
+        warnings.warn(message, LikelyMistakeWarning, stacklevel=caller_stack_level())
+
+
+def calling_modules() -> list[str]:
+    """Return the module of each frame on the call stack, from that of the caller outwards."""
     frames = traceback.walk_stack(inspect.currentframe())
-    modules = [frame.f_globals.get("__name__", "") for frame, _ in frames]
-    if not SEARCH_MODULES.intersection(modules):
-        inside = [k for k, name in enumerate(modules) if name.partition(".")[0] == "sklearn_fof"]
-        warnings.warn(message, LikelyMistakeWarning, stacklevel=inside[-1] + 2)
+    return [frame.f_globals.get("__name__", "") for frame, _ in frames][1:]
+
+
+def caller_stack_level() -> int:
+    """Return the ``stacklevel`` at which the caller warns of the outermost call to this package."""
+    packages = [name.partition(".")[0] for name in calling_modules()]
+    return len(packages) - packages[::-1].index("sklearn_fof")

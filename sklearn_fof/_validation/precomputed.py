@@ -121,6 +121,15 @@ def row_batches(values: np.ndarray) -> list[tuple[int, int]]:
     return batches(len(values), VALUES_PER_BATCH * len(values) // (values.size + 1) + 1)
 
 
+def require_square(X: Rows) -> None:
+    """Refuse a matrix of distances that is not square."""
+    if X.shape[0] != X.shape[1]:
+        advice = f" {SQUAREFORM_ADVICE}" if 1 in X.shape else ""
+        raise InvalidInput(
+            f"metric='precomputed' needs X to be square; got shape {X.shape}.{advice}"
+        )
+
+
 def complete_distance_matrix(X: Rows, used: np.ndarray | None) -> Rows:
     """Return the full square matrix of distances. The input is never changed.
 
@@ -128,11 +137,7 @@ def complete_distance_matrix(X: Rows, used: np.ndarray | None) -> Rows:
     if, between the used points, it is all NaN, all inf or all 0, and the other triangle is not all
     that same value. NaN in the row or the column of an unused point becomes inf.
     """
-    if X.shape[0] != X.shape[1]:
-        advice = f" {SQUAREFORM_ADVICE}" if 1 in X.shape else ""
-        raise InvalidInput(
-            f"metric='precomputed' needs X to be square; got shape {X.shape}.{advice}"
-        )
+    require_square(X)
     if not isinstance(X, np.ndarray):
         return complete_sparse_matrix(X, used)
     rows = np.arange(len(X)) if used is None else np.flatnonzero(used)

@@ -39,7 +39,7 @@ def warn_of_precomputed_input(given: UserInput, X: Rows, used: np.ndarray | None
         warn_likely_mistake(
             "metric='precomputed' needs distances, but X looks like similarities S: it has ones on "
             f"its diagonal, and nothing larger. Pass {cure}, and for a similarity of at least 0.9 "
-            "write linking_length=0.1."
+            "use a length of 0.1."
         )
 
 

@@ -126,7 +126,7 @@ class ExactDistance:
         arguments = kernel_arrays(points), tuple(self.formula(length)), counts, multiplicities
         for start, stop in self.batches(points, pairs):
             workers.raise_if_stopped()
-            kernel(*arguments, max_count, pairs[start:stop])
+            kernel(*arguments, np.int64(max_count), pairs[start:stop])
 
     def evaluate(
         self, X: PreparedRows, Y: PreparedRows, length: float, pairs: np.ndarray, workers: Workers

@@ -11,6 +11,7 @@ Duplicate rows are indexed once, so a *point* here is a unique row, and is numbe
 tasks on a fit's threads, and ``Workers()`` on the calling thread alone.
 """
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -30,7 +31,7 @@ from ..base import Nearest
 from ..deduplicate import PairExpander, UniqueRows
 from ..filters.base import FilterFactory, Pairs
 from ..filters.radius_query import RadiusQueryFilter
-from ..rows import PreparedRows, RowMetadata, contiguous_rows
+from ..rows import PLAIN_COUNT, CountOptions, PreparedRows, RowMetadata, contiguous_rows
 from ..selection import FilterPlan, Operation
 from .base import VerifyingIndex
 from .mst import GrowingRadiusMST
@@ -71,7 +72,7 @@ class FilteredIndex(VerifyingIndex):
         self.plans: dict[float, FilterPlan] = {}
         self.searches: dict[tuple[float, bool], NearestSearch] = {}
 
-    # The five operations of an index.
+    # The operations of an index.
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
@@ -88,21 +89,23 @@ class FilteredIndex(VerifyingIndex):
             is_own_friend = partial(self.is_own_friend, length, workers)
             yield self.unique_rows.expand_components(union_find, is_own_friend)
 
-    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+    def count_friends(
+        self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
+    ) -> np.ndarray:
         """Return each row's number of friends, itself included. Counting may stop at ``max_count``.
 
         So only the counts below ``max_count`` are exact.
         """
         # Start from each point's own duplicates. Any other friend then adds its multiplicity, which
         # is the number of rows that it stands for.
-        counts = self.unique_rows.count_identical_friends(
-            partial(self.is_own_friend, length, workers)
+        counts, multiplicities, row_extras = self.unique_rows.start_counts(
+            options, partial(self.is_own_friend, length, workers)
         )
         # `self_join` compares each point with the later ones, and skips a pair if both points
         # have ``max_count`` friends. In a random order, most points of a dense group soon do.
         order = np.random.default_rng(0).permutation(len(counts))
         points = contiguous_rows(self.points, order)
-        multiplicities = self.unique_rows.multiplicities[order]
+        multiplicities = multiplicities[order]
         accumulator = CountAccumulator(counts[order], max_count)
 
         def verify(counts: np.ndarray, pairs: Pairs) -> None:
@@ -112,11 +115,32 @@ class FilteredIndex(VerifyingIndex):
             )
 
         with one_blas_thread():
-            on_tree = self.uses_tree(Operation.COUNT_FRIENDS, length)
-            make_filter = self.tree_factory(workers) if on_tree else self.plan(length).cheapest
+            make_filter = self.filter_factory(Operation.COUNT_FRIENDS, length, workers)
             self_join(points, length, make_filter, accumulator, verify, workers)
         counts[order] = accumulator.values
-        return self.unique_rows.expand_values(counts)
+        return self.unique_rows.expand_values(counts) + row_extras
+
+    def spread_lowest_labels(
+        self, length: float, labels: np.ndarray, is_query: np.ndarray, workers: Workers
+    ) -> None:
+        """Give each query the lowest label among its friends. Only points with one are searched."""
+        # As an unsigned integer, the -1 for no label is above every label.
+        unique_rows, unsigned = self.unique_rows, labels.view(np.uint32)
+        point_of_row = unique_rows.expand_values(np.arange(self.shape[0], dtype=np.int32))
+        given, lowest = np.full((2, self.shape[0]), -1, np.int32).view(np.uint32)
+        np.minimum.at(given, point_of_row, unsigned)
+        lock = threading.Lock()
+
+        def add(pairs: Pairs, _: np.ndarray) -> None:
+            with lock:
+                np.minimum.at(lowest, pairs[:, FIRST], given[pairs[:, SECOND]])
+
+        labelled = np.flatnonzero(given.view(np.int32) >= 0).astype(np.int32)
+        with one_blas_thread():
+            make_filter = self.filter_factory(Operation.FIND_PAIRS, length, workers)
+            search = PairSearch(self.points, self.exact, length, add, workers)
+            search.between(np.unique(point_of_row[is_query]), labelled, make_filter)
+        unsigned[is_query] = lowest[point_of_row[is_query]]
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the rows' minimum spanning tree, or forest if finite edges cannot connect them.
@@ -164,13 +188,12 @@ class FilteredIndex(VerifyingIndex):
         expand = PairExpander(self.unique_rows, add, is_query)
         search = PairSearch(self.points, self.exact, length, expand, workers)
         with one_blas_thread():
-            on_tree = self.uses_tree(Operation.FIND_PAIRS, length)
-            make_filter = self.tree_factory(workers) if on_tree else self.plan(length).cheapest
+            make_filter = self.filter_factory(Operation.FIND_PAIRS, length, workers)
             if is_query is not None:
                 search.between(expand.first_points, expand.second_points, make_filter)
                 return
             search.verify(expand.repeated_points.repeat(2).reshape(-1, 2))
-            if on_tree:
+            if self.uses_tree(Operation.FIND_PAIRS, length):
                 search.on_tree(self.tree_factory(workers)(self.points, length))
             else:
                 search.by_filter(make_filter)
@@ -237,6 +260,13 @@ class FilteredIndex(VerifyingIndex):
         if embedding is None or not embedding.outer_radius(np.array(length)) < MAX_TREE_RADIUS:
             return False
         return selection.choose_index(self, operation, length, queries) == "tree"
+
+    def filter_factory(
+        self, operation: Operation, length: float, workers: Workers
+    ) -> FilterFactory:
+        """Return the function that builds the quicker of the tree and the cheapest filter."""
+        on_tree = self.uses_tree(operation, length)
+        return self.tree_factory(workers) if on_tree else self.plan(length).cheapest
 
     def plan(self, length: float) -> FilterPlan:
         """Return the outcome of trying the strategy's filters on a sample, at a length.

@@ -22,7 +22,7 @@ from ..._runtime.parallel import BATCH_SIZE, Workers
 from ..._validation.types import Rows
 from ..base import Index, Nearest
 from ..filters.base import Pairs
-from ..rows import PreparedRows, RowMetadata, contiguous_rows
+from ..rows import PLAIN_COUNT, CountOptions, PreparedRows, RowMetadata, contiguous_rows
 from ..segmented import SegmentedIndex
 from .base import VerifyingIndex
 from .nearest import NearestSoFar
@@ -73,9 +73,11 @@ class SmallSegmentsIndex(VerifyingIndex):
 
         return map(link_at, lengths)
 
-    def count_friends(self, length: float, max_count: int, workers: Workers) -> np.ndarray:
+    def count_friends(
+        self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
+    ) -> np.ndarray:
         """Return each row's number of friends, itself included. Counting may stop at the limit."""
-        counts, multiplicities = np.ones((2, len(self.segments)), np.int32)
+        counts, multiplicities = (options.own_counts(len(self.segments)) for _ in range(2))
         arguments = self.points, length, counts, multiplicities, max_count
         self.map_pairs(lambda pairs, _: self.exact.count_pairs(*arguments, pairs, workers), workers)
         return counts

@@ -18,7 +18,8 @@ Those exports return nothing, and share these arguments:
 - ``parent``, (n_rows,): the union-find of the rows, in which `splay` finds a root. Updated in
   place.
 - ``counts``, (n_rows,): the number of friends that each row is known to have. Added to in place.
-- ``multiplicities``, (n_rows,): the number of identical input rows that each row stands for.
+- ``multiplicities``, (n_rows,): what each row adds to the count of a friend, such as the number
+  of identical input rows that it stands for.
 - ``max_count``: the caller needs exact counts only below this, so counting may stop there.
 - ``out``, (n_pairs,): the output, which receives the exact distance of each pair.
 
@@ -53,7 +54,7 @@ def count_pairs(
     formula: tuple,
     counts: np.ndarray,
     multiplicities: np.ndarray,
-    max_count: int,
+    max_count: np.int64,
     pairs: np.ndarray,
 ) -> None:
     """For each pair of friends, add each row's multiplicity to the other row's count.
@@ -94,13 +95,13 @@ def link_dense(X: np.ndarray, formula: tuple, parent: np.ndarray, pairs: np.ndar
 
 # pythran export count_dense(
 #     float32[:, :] order(C) or float64[:, :] order(C),
-#     (int, float, float, float64[:]), int32[:], int32[:], int, int32[:, 2] order(C))
+#     (int, float, float, float64[:]), int64[:], int64[:], int64, int32[:, 2] order(C))
 def count_dense(
     X: np.ndarray,
     formula: tuple,
     counts: np.ndarray,
     multiplicities: np.ndarray,
-    max_count: int,
+    max_count: np.int64,
     pairs: np.ndarray,
 ) -> None:
     """Add to ``counts`` the friends among the pairs of dense rows."""
@@ -128,13 +129,13 @@ def link_sparse(X: tuple, formula: tuple, parent: np.ndarray, pairs: np.ndarray)
 
 # pythran export count_sparse(
 #     (int32[:], int32[:], float64[:]) or (int64[:], int64[:], float64[:]),
-#     (int, float, float, float64[:]), int32[:], int32[:], int, int32[:, 2] order(C))
+#     (int, float, float, float64[:]), int64[:], int64[:], int64, int32[:, 2] order(C))
 def count_sparse(
     X: tuple,
     formula: tuple,
     counts: np.ndarray,
     multiplicities: np.ndarray,
-    max_count: int,
+    max_count: np.int64,
     pairs: np.ndarray,
 ) -> None:
     """Add to ``counts`` the friends among the pairs of sparse rows."""
@@ -160,13 +161,13 @@ def link_bits(X: np.ndarray, formula: tuple, parent: np.ndarray, pairs: np.ndarr
 
 # pythran export count_bits(
 #     uint64[:, :] order(C),
-#     (int, float, float, float64[:]), int32[:], int32[:], int, int32[:, 2] order(C))
+#     (int, float, float, float64[:]), int64[:], int64[:], int64, int32[:, 2] order(C))
 def count_bits(
     X: np.ndarray,
     formula: tuple,
     counts: np.ndarray,
     multiplicities: np.ndarray,
-    max_count: int,
+    max_count: np.int64,
     pairs: np.ndarray,
 ) -> None:
     """Add to ``counts`` the friends among the pairs of rows of packed bits."""

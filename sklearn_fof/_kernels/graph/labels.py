@@ -11,6 +11,8 @@ range of positions or one batch of rows, so that threads can share the work. The
 3. `write_labels` and `write_sizes` write the results. *Singletons*, the groups of one point, are
    labelled only here.
 
+`label_in_row_order` can replace the last two stages, to number the groups by their leaders instead.
+
 Groups below the caller's minimum size are not *kept*: their points get the label -1, for noise.
 
 These arrays recur:
@@ -297,3 +299,21 @@ def write_sizes(
         for label in range(start, end):
             put(sizes, label, size)
         start = max(start, end)
+
+
+# pythran export label_in_row_order(int32[:], int, int, int, int32[:] or int64[:])
+def label_in_row_order(
+    leaders: np.ndarray, start: int, stop: int, n_groups: int, labels: np.ndarray
+) -> int:
+    """Label one batch of rows, so that a lower leader gives a lower label.
+
+    ``leaders`` is the array after stage 1. The rows before ``start`` must have their ``labels``
+    already, and lead ``n_groups`` groups. Return that number for the rows before ``stop``.
+    """
+    for row in range(start, stop):
+        # Every row first takes the next label. Only a leader, which then copies its own, keeps it.
+        stored = get(leaders, row)
+        put(labels, row, n_groups)
+        put(labels, row, get(labels, stored + (-int(stored < 0) & (row - stored))))
+        n_groups += int(stored < 0)
+    return n_groups

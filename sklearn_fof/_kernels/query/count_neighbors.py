@@ -3,7 +3,8 @@
 *Friends* are points within the linking length. The points of a leaf descend the tree together,
 starting with the child nearest to that leaf, so they first reach it or a leaf next to it. A point
 is *active* until it has enough friends. An active point has counted all its friends in the nodes
-that have left the stack, except in the nodes that were replaced by their children.
+that have left the stack, except in the nodes that were replaced by their children. If the points
+have *multiplicities*, which are integers, each friend adds its own to the count instead of 1.
 
 A node's *lanes* are its up to LANES = 32 children, or points if it is a leaf, and a set of lanes is
 a bit mask. The *prefilter* is the SIMD test of a point or box against all the lanes. It may accept
@@ -27,7 +28,7 @@ import numpy as np
 from ..common.arrays import get, put
 from ..common.bitmask import LANES, lowest_lane, without_lowest_lane
 from ..common.work_limit import WORK_PER_CALL
-from ..tree.layout import CHILD, N_LANES, START, all_lanes, node_size
+from ..tree.layout import CHILD, N_LANES, START, STOP, all_lanes
 from ..tree.params import RDIST_LIMIT, SMALL_WIDTH
 from ..tree.rdist import max_rdist, min_rdist, rdist, set_weights
 from ..tree.rdist_norm import may_wrap
@@ -44,14 +45,16 @@ from ..tree.single_tree import SIMD, STACK, push_children
 #     int32[:], int32[:, 5] order(C), float64[:],
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
 #      bool, uint32[:], bool, bool) list,
-#     int, int32[:], int32[:], int32[:], float64[:], int32[:])
+#     int64, int64[:], bool[:], int32[:], int32[:], int32[:], float64[:], int64[:])
 def count_friends(
     points_and_boxes: tuple,
     order: np.ndarray,
     nodes: np.ndarray,
     widths: np.ndarray,
     both_params: list,
-    max_count: int,
+    max_count: np.int64,
+    cumulative: np.ndarray,
+    is_skipped: np.ndarray,
     leaves: np.ndarray,
     tree_roots: np.ndarray,
     stack: np.ndarray,
@@ -77,16 +80,20 @@ def count_friends(
         The metric and the linking length (see `tree.params`), first without periodic wrapping and
         then with any that the space has. The first is cheaper, and serves the leaves that can have
         no friend across a periodic boundary.
-    max_count : int
-        A point stops counting once it has this many friends.
+    max_count : int64
+        A point stops once its count has reached this.
+    cumulative : int64 array of shape (n_points + 1,) or (0,)
+        The sum of the multiplicities before each position, or nothing if they are all 1.
+    is_skipped : bool array of shape (n_points,) or (0,)
+        By position, a mask of the points that count no friends, or nothing if there are none.
     leaves : int32 array
         The leaves whose points are still to be counted.
     tree_roots : int32 array, like ``leaves``
         The root node above each of those leaves, which is 0 unless the nodes form a forest.
     stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
         Scratch space.
-    counts : int32 array of shape (n_points,)
-        Output, by row. A count below ``max_count`` is exact, and any other is a lower bound.
+    counts : int64 array of shape (n_points,)
+        Output, by row. A count below ``max_count`` is exact, and any other may lack some friends.
 
     Returns
     -------
@@ -97,7 +104,7 @@ def count_friends(
     """
     points, boxes = points_and_boxes
     scratch = new_simd_scratch(points, both_params[0]), np.empty((0, 1)), stack, stack_bounds
-    lane_counts, n_done, n_passes = np.empty(LANES, np.int32), 0, 0
+    lane_counts, n_done, n_passes = np.empty(LANES, np.int64), 0, 0
     while n_done < len(leaves) and n_passes * LANES * len(points) < WORK_PER_CALL:
         a, root = get(leaves, n_done), get(tree_roots, n_done)
         assert a >= 0
@@ -105,11 +112,18 @@ def count_friends(
         params = both_params[int(may_wrap(points, boxes, root, boxes, a, both_params[1]))]
         # Restore the prefilter's weights, which the search for the previous leaf may have changed.
         reset_weights(points, params, scratch[SIMD])
+        start, active = int(nodes[a, START]), all_lanes(nodes, a)
+        if len(is_skipped):
+            for lane in range(int(nodes[a, N_LANES])):
+                active &= ~(get(is_skipped, start + lane) << lane)
+        counting = max_count, cumulative, lane_counts
         n_passes += count_for_leaf(
-            points, boxes, nodes, widths, a, root, params, max_count, scratch, lane_counts
+            points, boxes, nodes, widths, a, active, root, params, counting, scratch
         )
         for lane in range(int(nodes[a, N_LANES])):
-            put(counts, get(order, int(nodes[a, START]) + lane), get(lane_counts, lane))
+            row = get(order, start + lane)
+            assert row >= 0
+            counts[row] = lane_counts[lane]
         n_done += 1
     return n_done, n_passes * LANES * len(points)
 
@@ -120,21 +134,23 @@ def count_for_leaf(
     nodes: np.ndarray,
     widths: np.ndarray,
     a: int,
+    active: int,
     root: int,
     params: tuple,
-    max_count: int,
+    counting: tuple,
     scratch: tuple,
-    lane_counts: np.ndarray,
 ) -> int:
-    """Count the friends of each point of leaf ``a``, below node ``root``, into ``lane_counts``.
+    """Count the friends below node ``root`` of the points in the ``active`` lanes of leaf ``a``.
 
-    A point stops once its count reaches or exceeds ``max_count``. Return a measure of the work,
-    ``n_passes``: one for each node visited, and one each time that a point counts within a node.
+    ``counting`` holds ``max_count``, ``cumulative`` and the output, which has a count for each
+    lane. Return a measure of the work, ``n_passes``: one for each node visited, and one each time
+    that a point counts within a node.
     """
     assert a >= 0
+    max_count, cumulative, lane_counts = counting
     for lane in range(LANES):
         lane_counts[lane] = 0
-    active, top, n_passes = all_lanes(nodes, a), 1, 0
+    top, n_passes = 1, 0
     put(scratch[STACK], 0, root)  # Start with the root at the bottom of the stack.
     while top and active:
         top -= 1
@@ -164,14 +180,15 @@ def count_for_leaf(
         while lanes:
             lane = lowest_lane(lanes)
             lanes = without_lowest_lane(lanes)
-            count, i = get(lane_counts, lane), int(nodes[a, START]) + lane
+            assert lane >= 0
+            count, i = np.int64(lane_counts[lane]), int(nodes[a, START]) + lane
             if all_friends:
-                count += node_size(nodes, m)
+                count += total_between(cumulative, int(nodes[m, START]), int(nodes[m, STOP]))
             else:
                 count += friends_in_leaf(
-                    points, nodes, i, m, params, max_count - count, scratch[SIMD]
+                    points, nodes, cumulative, i, m, params, max_count - count, scratch[SIMD]
                 )
-            put(lane_counts, lane, count)
+            lane_counts[lane] = count
             active &= ~(int(count >= max_count) << lane)
             n_passes += 1
     return n_passes
@@ -180,18 +197,28 @@ def count_for_leaf(
 def friends_in_leaf(
     points: np.ndarray,
     nodes: np.ndarray,
+    cumulative: np.ndarray,
     i: int,
     m: int,
     params: tuple,
-    max_count: int,
+    max_count: np.int64,
     simd_scratch: np.ndarray,
-) -> int:
-    """Return the number of friends that point ``i`` has in leaf ``m``, up to ``max_count``."""
+) -> np.int64:
+    """Count the friends that point ``i`` has in leaf ``m``, until there are ``max_count``."""
     assert m >= 0
-    start, count = int(nodes[m, START]), 0
+    start, count = int(nodes[m, START]), np.int64(0)
     hits = points_near_point(points, start, i, simd_scratch, params) & all_lanes(nodes, m)
     while hits and count < max_count:
         j = start + lowest_lane(hits)
         hits = without_lowest_lane(hits)
-        count += int(rdist(points, i, points, j, params) <= params[RDIST_LIMIT])
+        is_friend = rdist(points, i, points, j, params) <= params[RDIST_LIMIT]
+        count += int(is_friend) * total_between(cumulative, j, j + 1)
     return count
+
+
+def total_between(cumulative: np.ndarray, start: int, stop: int) -> np.int64:
+    """Return the sum of the multiplicities at the positions from ``start`` up to ``stop``."""
+    assert start >= 0 and stop >= 0
+    if len(cumulative):
+        return np.int64(cumulative[stop] - cumulative[start])
+    return np.int64(stop - start)

@@ -11,6 +11,10 @@ linking length of the leaf's box. Each query descends from those nodes, to the n
 A node is pruned if its box is further than the best point so far, or if it is as far and the node
 holds no lower row, so duplicate points cost little.
 
+A reduced distance below ``floor`` counts as equal to it. The floor is 0 in a search for the nearest
+point. If it is the linking length instead, all the points within that length tie, and the search
+finds their lowest row. The caller may pass other numbers in place of the rows, such as labels.
+
 ``scratch`` is a tuple of working arrays: the prefilter's (SIMD), the exact box of the current query
 or queries (QUERY_BOX, an array whose only box is number 0), a stack of nodes with their lower
 bounds (STACK, STACK_BOUNDS), and the shortlist. q is a query, m is a node, and k is an axis. The
@@ -59,12 +63,14 @@ SHORTLIST_BOXES = 5
 #     int32[:], int32[:, 5] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
 #      bool, uint32[:], bool, bool) list,
-#     float64[:, :] order(C), int32[:], int32[:], int32[:], int, int32[:], float64[:], int32[:])
+#     float, float64[:, :] order(C), int32[:], int32[:], int32[:], int, int32[:], float64[:],
+#     int32[:])
 def find_nearest(
     points_and_boxes: tuple,
     order: np.ndarray,
     nodes: np.ndarray,
     both_params: list,
+    floor: float,
     queries: np.ndarray,
     query_order: np.ndarray,
     leaf_starts: np.ndarray,
@@ -82,7 +88,7 @@ def find_nearest(
         The points in tree order, of shape (n_axes, n_points + LANES), and the corners of the nodes'
         boxes, of shape (2 * n_axes, n_nodes + LANES). The last LANES columns of each are padding.
     order : int32 array of shape (n_points,)
-        The row of each point.
+        The row of each point. A point with NO_ROW is never found.
     nodes : int32 array of shape (n_nodes, 5)
         Each node's points from START up to STOP, its first CHILD (0 for a leaf), its number of
         lanes, and the lowest row of its points (FIRST_ROW).
@@ -91,6 +97,8 @@ def find_nearest(
         then with any that the space has. The first is cheaper, and serves the leaves of queries
         whose links cannot cross a periodic edge.
         In each, RDIST_LIMIT is the length as a reduced distance, and WRAPS says whether it wraps.
+    floor : float
+        The reduced distance up to which all points count as equally near.
     queries : float64 array of shape (n_axes, n_queries)
         The query points, in the order of their own tree.
     query_order : int32 array of shape (n_queries,)
@@ -137,7 +145,18 @@ def find_nearest(
         lanes = build_shortlist(points, boxes, nodes, root, params, scratch)
         for q in range(start, stop):
             last_found, row, query_passes = search_shortlist(
-                points, boxes, order, nodes, root, params, queries, q, lanes, last_found, scratch
+                points,
+                boxes,
+                order,
+                nodes,
+                root,
+                params,
+                floor,
+                queries,
+                q,
+                lanes,
+                last_found,
+                scratch,
             )
             put(nearest_rows, get(query_order, q), row)
             n_passes += query_passes
@@ -151,6 +170,7 @@ def search_shortlist(
     nodes: np.ndarray,
     root: int,
     params: tuple,
+    floor: float,
     queries: np.ndarray,
     q: int,
     lanes: int,
@@ -165,7 +185,8 @@ def search_shortlist(
     length, the position is ``last_found`` and the row is -1.
     """
     load_query_point(points, queries, q, scratch[QUERY_BOX], scratch[SIMD])
-    best_rdist, best_row = rdist(points, last_found, queries, q, params), get(order, last_found)
+    best_rdist = larger(floor, rdist(points, last_found, queries, q, params))
+    best_row = get(order, last_found)
     if not best_rdist <= params[RDIST_LIMIT]:
         best_rdist, best_row = params[RDIST_LIMIT], NO_ROW
     limit, n_passes = with_margin(best_rdist, scratch[SIMD]), 1
@@ -186,12 +207,15 @@ def search_shortlist(
         # Prune: the limit has shrunk below this node's bound since it was pushed.
         if bound > limit:
             continue
+        # Prune: no point can be nearer than the best one, and this node would lose a tie.
+        if best_rdist <= floor and nodes[m, FIRST_ROW] >= best_row:
+            continue
         # Prune by `min_rdist`, the exact lower bound between boxes, which also settles ties. It is
         # worth its cost unless the node is a leaf that the prefilter has found to be clearly (1%)
         # nearer than the best point. A loose prefilter cannot show that: it may ignore a periodic
         # axis or, for a metric whose balls are cylinders, test an enclosing ellipsoid.
         if nodes[m, CHILD] or bound >= 0.99 * best_rdist or prefilter_is_loose(points, params):
-            exact = min_rdist(points, boxes, m, scratch[QUERY_BOX], 0, params)
+            exact = larger(floor, min_rdist(points, boxes, m, scratch[QUERY_BOX], 0, params))
             if not is_better(exact, int(nodes[m, FIRST_ROW]), best_rdist, best_row):
                 continue
         n_passes += 1
@@ -208,7 +232,10 @@ def search_shortlist(
         while hits:
             lane = lowest_lane(hits)
             hits = without_lowest_lane(hits)
-            exact, row = rdist(points, start + lane, queries, q, params), get(order, start + lane)
+            row = get(order, start + lane)
+            if best_rdist <= floor and row >= best_row:
+                continue
+            exact = larger(floor, rdist(points, start + lane, queries, q, params))
             if is_better(exact, row, best_rdist, best_row):
                 best_rdist, best_row, last_found = exact, row, start + lane
                 limit = with_margin(best_rdist, scratch[SIMD])

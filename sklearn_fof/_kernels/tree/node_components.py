@@ -1,4 +1,4 @@
-"""Find which nodes of the kd-tree lie wholly in one component of a union-find.
+"""Find which nodes of the kd-tree lie wholly in one component, or the lowest label in each.
 
 A search for pairs in different components can prune two such nodes in one component.
 ``roots[i]`` is the union-find root of the point at position i in tree order. ``node_components[m]``
@@ -12,8 +12,9 @@ Asserting that an index is not negative lets Pythran omit its own test for that.
 
 import numpy as np
 
+from ..common.arrays import get
 from ..common.bitmask import LANES, bit_if
-from ..tree.layout import CHILD, START, all_lanes
+from ..tree.layout import CHILD, FIRST_ROW, N_LANES, START, all_lanes
 
 # The value in ``node_components`` for a node whose points lie in several components.
 MIXED = -1
@@ -65,3 +66,16 @@ def root_at(roots: np.ndarray, i: int) -> np.int32:
     """Return ``roots[i]`` with no test for a negative index, which would stop vectorisation."""
     assert i >= 0
     return roots[i]
+
+
+# pythran export find_lowest_labels(int32[:], int32[:, 5] order(C))
+def find_lowest_labels(labels: np.ndarray, nodes: np.ndarray) -> None:
+    """Overwrite each node's FIRST_ROW with the lowest of its points' ``labels``, by position."""
+    for from_end in range(len(nodes)):
+        m = len(nodes) - 1 - from_end
+        start, child = int(nodes[m, START]), int(nodes[m, CHILD])
+        lowest = get(labels, start)
+        for lane in range(int(nodes[m, N_LANES])):
+            label = int(nodes[child + lane, FIRST_ROW]) if child else get(labels, start + lane)
+            lowest = min(lowest, label)
+        nodes[m, FIRST_ROW] = lowest
