@@ -11,6 +11,7 @@
 - `fitted_attributes` sets, lists and pickles the attributes of a fitted estimator.
 - `training_data` holds what `FriendsOfFriends` needs after the fit, and `queries` searches it
   for ``predict`` and ``nearest_friend``.
+- `largest_groups` keeps only the k largest groups of a fit, and relabels the other points.
 - `percolation` finds the periodic image that puts each group in one piece, and whether it wraps.
 - `pairs` lists the pairs of friends instead of linking them.
 - `dbscan` holds the steps of a fit of `DBSCAN`.
@@ -28,6 +29,7 @@ from .fitted_attributes import (
     fit_labels,
     set_fitted_attributes,
 )
+from .largest_groups import keep_largest_groups, restore_largest_groups
 from .meta_estimators import cannot_label_new_rows_error, find_clusterer, points_and_labels
 from .pairs import cross_problem, pair_matrix
 from .percolation import percolation_of
@@ -61,11 +63,13 @@ __all__ = [
     "fit_dbscan",
     "fit_labels",
     "given",
+    "keep_largest_groups",
     "mean_separation_from_bounds",
     "pair_matrix",
     "percolation_of",
     "points_and_labels",
     "resolve_estimator_metric",
+    "restore_largest_groups",
     "run_fit",
     "set_fitted_attributes",
     "store_fit",

@@ -46,7 +46,9 @@ def find_clusterer(
             estimator[-1], estimator[:-1].transform(X) if must_transform else X, needs_space
         )
     if hasattr(estimator, "best_estimator_"):
-        return find_clusterer(estimator.best_estimator_, X, needs_space)
+        # A `LinkingLengthSearch` that has relabelled outliers keeps the result in ``_clusterer``.
+        final = getattr(estimator, "__dict__", {}).get("_clusterer")
+        return find_clusterer(final or estimator.best_estimator_, X, needs_space)
     if candidates := [inner for inner in inner_estimators(estimator) if has_custom_space(inner)]:
         if (delegate := find_delegate(estimator, candidates, X)) is not None:
             return find_clusterer(delegate, X, needs_space)

@@ -96,6 +96,8 @@ class Problem:
         The id in ``within`` that each segment stands for.
     used : ndarray of bool or None
         A mask of the rows that the user made linkable or attachable, or None if that is all rows.
+    given_linkable : ndarray or None
+        The user's `linkable`, which stays the same when a problem is reduced to its core points.
     attaches : bool
         If False, attachable points are left as noise, as are linkable points that are not core.
     """
@@ -111,6 +113,7 @@ class Problem:
     metadata: RowMetadata = NO_METADATA
     segment_ids: np.ndarray | None = None
     used: np.ndarray | None = None
+    given_linkable: np.ndarray | None = None
     attaches: bool = True
 
     @classmethod
@@ -165,7 +168,7 @@ class Problem:
             codes = check_ids(arguments.must_link, "must_link", X.shape[0]).codes
             segments = metadata.take(linkable).segments
             must_link_pairs = pairs_with_equal_ids(take_rows(codes, linkable), segments)
-        by_row = must_link_pairs, metadata, segment_ids, used
+        by_row = must_link_pairs, metadata, segment_ids, used, linkable
         return cls(X, features, linkable, attachable, metric, settings, unit, *by_row)
 
     @property

@@ -32,7 +32,8 @@ from .._runtime.parallel import Workers, batches, copy_rows
 from .._validation.errors import InvalidInput, warn_likely_mistake
 from .._validation.types import Rows, State
 from .fitted_attributes import set_fitted_attributes
-from .problem import Solution
+from .problem import Problem, Solution
+from .settings import Settings
 
 # The centres are huge if they take more than this many bytes, and this many times the input.
 HUGE_CENTERS_BYTES = 10**9
@@ -59,6 +60,8 @@ class TrainingData:
         A private copy of ``labels_``.
     core_rows : ndarray or None
         The rows of the core points, in increasing order, or None if all points are core.
+    linkable_rows : ndarray or None
+        The rows of the linkable points, core or not, or None if all points are linkable.
     used : ndarray of bool or None
         A mask of the rows that were linkable or attachable, or None if all were.
     points : ndarray, sparse matrix or None
@@ -86,6 +89,7 @@ class TrainingData:
     length: float
     labels: np.ndarray
     core_rows: np.ndarray | None
+    linkable_rows: np.ndarray | None
     used: np.ndarray | None
     points: Rows | None
     checksum: str
@@ -115,6 +119,7 @@ class TrainingData:
             length=length,
             labels=copy_rows(labels, np.int32, workers),
             core_rows=problem.linkable,
+            linkable_rows=problem.given_linkable,
             used=None if problem.used is None else problem.used.copy(),
             points=points,
             checksum=matrix_checksum(X) if precomputed else "",
@@ -179,6 +184,23 @@ class TrainingData:
         matches = self.has_same_values(X) or (X is not points and self.has_same_values(points))
         return X if matches else None
 
+    def linking_problem(self, X: Rows, settings: Settings) -> Problem:
+        """Return the problem of linking the validated training points ``X`` at absolute lengths.
+
+        It has the fit's linkable points, ids and length scales, and attaches no other points.
+        """
+        by_row = (
+            self.must_link_pairs,
+            self.metadata,
+            self.segment_ids,
+            self.used,
+            self.linkable_rows,
+        )
+        settings = settings._replace(relative=False, verbose=False)
+        return Problem(
+            X, {}, self.linkable_rows, None, self.metric, settings, 1.0, *by_row, attaches=False
+        )
+
     @property
     def core_labels(self) -> np.ndarray:
         """The label of each core point."""
@@ -238,6 +260,7 @@ class TrainingData:
             "length": self.length,
             "labels": self.labels,
             "linkable": self.core_rows,
+            "given_linkable": self.linkable_rows,
             "used": self.used,
             "fingerprint": self.checksum,
             "segments": self.metadata.segments,
@@ -258,6 +281,7 @@ class TrainingData:
             length=state["length"],
             labels=state["labels"],
             core_rows=state["linkable"],
+            linkable_rows=state["given_linkable"],
             used=state["used"],
             points=points,
             checksum=state["fingerprint"],

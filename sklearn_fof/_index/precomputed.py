@@ -120,8 +120,7 @@ class PrecomputedIndex(Index):
     def find_pairs(
         self, length: float, add: PairConsumer, workers: Workers, is_query: np.ndarray | None = None
     ) -> None:
-        """Pass each pair of friends to ``add`` once, with the lesser of its two entries."""
-        assert is_query is None  # There is only the one matrix.
+        """Pass each pair of friends to ``add`` once, with its lesser entry or its query's."""
         read, look_up = self.reader(self.matrix, self.members, self.segments), lookup(self.matrix)
 
         def search(batch: tuple[int, int]) -> None:
@@ -130,6 +129,8 @@ class PrecomputedIndex(Index):
             mirrored = look_up(self.members[second], self.members[first]).clip(0)
             # The lesser entry stands for the pair, or the one above the diagonal if they are equal.
             kept = (distances < mirrored) | ((distances == mirrored) & (first < second))
+            if is_query is not None:
+                kept = is_query[first] & ~is_query[second]
             add(np.column_stack([first, second])[kept].astype(np.int32), distances[kept])
 
         workers.map(search, self.batches)

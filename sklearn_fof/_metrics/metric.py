@@ -154,6 +154,9 @@ class MetricInfo:
     # Where scikit-learn's DBSCAN, and so `sklearn_fof.DBSCAN`, reads the metric in its own way.
     dbscan: DbscanRules = NO_RULES
 
+    # Whether the distance makes sense only if all features have the same unit.
+    shares_one_unit: bool = True
+
     # None unless the features are angles.
     plot_axes: PlotAxes | None = None
 

@@ -28,6 +28,7 @@ distances for scores such as the silhouette. The optional fields that need expla
 - ``prefers_dense``: a data frame of sparse columns is made dense for this metric.
 - ``has_p_parameter``: scikit-learn's clusterers hold the metric's ``p`` as their own parameter.
 - ``dbscan``: where `DBSCAN` must read the metric differently, to agree with scikit-learn.
+- ``shares_one_unit``: false if each feature may have its own unit, so a plot may stretch an axis.
 - ``plot_axes``: each feature's period in a plot, and the horizontal and the vertical feature.
 - ``noun``: what progress messages call the rows.
 """
@@ -151,6 +152,7 @@ METRICS = [
         strategies.seuclidean,
         check_params=check_seuclidean,
         dbscan=dbscan_rules.SEUCLIDEAN,
+        shares_one_unit=False,
     ),
     filtered_metric(
         "mahalanobis",
@@ -158,6 +160,7 @@ METRICS = [
         check_params=check_mahalanobis,
         prefers_dense=True,
         dbscan=dbscan_rules.MAHALANOBIS,
+        shares_one_unit=False,
     ),
     filtered_metric("sqeuclidean", strategies.sqeuclidean),
     filtered_metric(
@@ -179,6 +182,7 @@ METRICS = [
         strategies.canberra,
         max_distance=limits.max_canberra_distance,
         unit_hint=limits.CANBERRA_HINT,
+        shares_one_unit=False,
     ),
     filtered_metric(
         "braycurtis",
@@ -193,6 +197,7 @@ METRICS = [
         aliases=("matching",),
         unit_hint=limits.HAMMING_HINT,
         compares_values=True,
+        shares_one_unit=False,
     ),
     bit_metric("jaccard", strategies.jaccard),
     bit_metric("dice", strategies.dice),

@@ -13,7 +13,7 @@ from .boxsize import check_box
 from .types import State
 
 # The version of the format that is written. Increase it whenever what is stored changes.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 # The estimator parameters that format 1 lacks, with the values that give its behaviour.
 PARAMS_ADDED_IN_FORMAT_2 = {"min_samples": 1, "n_clusters": None}
@@ -39,6 +39,9 @@ def migrate_state(state: State, instance: object) -> State:
       ``gyration_tensor`` of a `GroupCatalog`. The classes that hold them use None where the state
       lacks them, so they need no migration.
     - Format 4 added to the training data of a `FriendsOfFriends`. See `migrate_training_data`.
+    - Format 5 added the linkable rows to that. With ``min_samples=1`` they are the core rows, and
+      otherwise all rows are taken to have been linkable. It also added the ``outliers`` of a
+      `LinkingLengthSearch`, and the number and the sizes of its clusters.
     """
     state = dict(state)
     version = state.pop("_format_version", None)
@@ -56,6 +59,14 @@ def migrate_state(state: State, instance: object) -> State:
         state = defaults | state
     if version < 4 and "_training" in state:
         state["_training"] = migrate_training_data(state)
+    if version < 5 and "_training" in state:
+        linkable = state["_training"]["linkable"] if state.get("min_samples", 1) == 1 else None
+        state["_training"] = state["_training"] | {"given_linkable": linkable}
+    if version < 5 and "linking_lengths" in state and hasattr(type(instance), "outliers"):
+        state.setdefault("outliers", "keep")
+        if "best_estimator_" in state:
+            sizes = np.bincount(state["labels_"] + 1)[1:]
+            state = {"n_clusters_": len(sizes), "cluster_sizes_": sizes} | state
     return state
 
 

@@ -19,7 +19,7 @@ from .._graph.mst import Edges, linkage_matrix
 from .._kernels.common.pair_buffer import FIRST, SECOND
 from .._kernels.graph.kruskal import HEIGHT, SIZE
 from .._validation.errors import InvalidInput
-from ._stability import GRID_RATIO
+from ._grid import GRID_RATIO
 
 # An interval is narrow if its width is below this fraction of its upper end. Rounding may then
 # put its midpoint outside it.

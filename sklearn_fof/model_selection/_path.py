@@ -21,38 +21,75 @@ lengths that the user did not choose.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
 from .._estimator import FriendsOfFriends
-from .._fitting import Problem, Progress, RowArguments, Solution, given, store_fit
+from .._fitting import (
+    Problem,
+    Progress,
+    RowArguments,
+    Solution,
+    given,
+    keep_largest_groups,
+    store_fit,
+)
 from .._graph.labels import Groups
 from .._index.base import Index
 from .._runtime.fork import cached_property
 from .._validation.types import UserInput
+from ._grid import geometric_grid
 from ._n_clusters import (
     bisect_for_count,
     count_intervals,
     count_not_found_error,
     lengths_with_count,
 )
-from ._stability import GroupSummary, Totals, geometric_grid, stability_scores
+from ._plateau import extend_grid, plateau_scores
+from ._stability import mean_agreement, nearby_grid_points, penalty_factor
+from ._summary import GroupSummary, Totals
 
 # A function that scores a fitted estimator. Greater is better.
 ScoreFunction = Callable[[FriendsOfFriends], float]
 
 
+class Rule(Enum):
+    """The search's own scores, which need only the sizes of the groups of core points."""
+
+    STABILITY = auto()
+    PLATEAU = auto()
+    BALANCE = auto()  # This is `GroupSummary.balance`, for the requested number of clusters.
+
+
+class Goal(NamedTuple):
+    """The search's validated ``n_clusters`` and ``outliers``."""
+
+    n_clusters: int | None = None
+    outliers: str = "keep"
+
+    def admits(self, counts: np.ndarray | int) -> np.ndarray:
+        """Return whether a length with each of these numbers of groups may be chosen."""
+        compare = np.equal if self.outliers == "keep" else np.greater_equal
+        return compare(counts, counts if self.n_clusters is None else self.n_clusters)
+
+
 class SearchResults(NamedTuple):
-    """The columns of ``LinkingLengthSearch.results_``, with one entry for each length tried."""
+    """What the search has found, with one entry in each array for each length tried."""
 
     linking_length: np.ndarray  # The lengths are increasing.
-    score: np.ndarray  # It is NaN where the number of groups is not the requested one.
+    score: np.ndarray  # It is NaN where the `Goal` does not admit the number of groups.
     n_clusters: np.ndarray
     # This is the largest group's fraction of all the points, or of the linkable points if the score
-    # is stability.
+    # is a `Rule`.
     largest_share: np.ndarray
+    agreement: np.ndarray | None = None  # If the score is stability, this is it before its penalty.
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return the value of ``LinkingLengthSearch.results_``."""
+        return {name: values for name, values in self._asdict().items() if name != "agreement"}
 
     @classmethod
     def from_summaries(
@@ -96,17 +133,23 @@ class LengthPath:
         """Return a clone of the template, fitted at ``length``."""
         return self.fitted_estimator(length, next(self.solve(self.problem, np.array([length]))))
 
+    def final_clusterer(self, fitted: FriendsOfFriends, goal: Goal) -> FriendsOfFriends:
+        """Return a fit, or a copy of it in which only the largest groups are clusters."""
+        if goal.n_clusters is None or goal.outliers == "keep":
+            return fitted
+        return keep_largest_groups(fitted, goal.n_clusters, goal.outliers, self.problem)
+
     def search(
-        self, user_lengths: np.ndarray | None, score: ScoreFunction | None, n_clusters: int | None
+        self, user_lengths: np.ndarray | None, score: ScoreFunction | Rule, goal: Goal
     ) -> SearchResults:
         """Choose the candidate lengths, and score each.
 
-        ``user_lengths`` are increasing, or None for automatic lengths. ``score`` is None for the
-        score of `score_stability`. If ``n_clusters`` is given, lengths with another number of
-        groups score NaN, and `InvalidInput` is raised if no length has that number.
+        ``user_lengths`` are increasing, or None for automatic lengths. Lengths whose number of
+        groups the goal does not admit score NaN, and `InvalidInput` is raised if that is all.
         """
         settings, automatic = self.problem.settings, user_lengths is None
-        lengths = self.grid if user_lengths is None else user_lengths
+        lengths = self.grid_for(score) if user_lengths is None else user_lengths
+        n_clusters = goal.n_clusters
 
         # The grid may skip the requested number of groups. The minimum spanning tree shows which
         # lengths give it, unless min_samples makes the set of core points depend on the length.
@@ -123,13 +166,18 @@ class LengthPath:
                 n_clusters, starts, counts, approximate=settings.epsilon > 0
             )
             lengths = np.union1d(lengths, extra_lengths / (self.problem.length_unit or 1))
-        results = self.score_lengths(lengths, automatic, score, n_clusters)
+        results = self.score_lengths(lengths, automatic, score, goal)
 
         # If epsilon > 0, pairs up to 1 + epsilon lengths apart may be linked, so groups may merge
         # earlier than the spanning tree says. Otherwise that tree, if it was used, has already
         # supplied a length with the requested number of groups if there is one.
         exhaustive = can_use_mst and not settings.epsilon
-        if n_clusters and n_clusters not in results.n_clusters and automatic and not exhaustive:
+        if (
+            n_clusters
+            and not goal.admits(results.n_clusters).any()
+            and automatic
+            and not exhaustive
+        ):
             extra_lengths = bisect_for_count(
                 n_clusters,
                 results.linking_length,
@@ -137,35 +185,32 @@ class LengthPath:
                 lambda length: self.fit_at(length).n_clusters_,
             )
             lengths = np.union1d(lengths, extra_lengths)
-            results = self.score_lengths(lengths, automatic, score, n_clusters)
-        if n_clusters and n_clusters not in results.n_clusters:
+            results = self.score_lengths(lengths, automatic, score, goal)
+        if n_clusters and not goal.admits(results.n_clusters).any():
             raise count_not_found_error(results.n_clusters, n_clusters, exhaustive)
         return results
 
+    def grid_for(self, score: ScoreFunction | Rule) -> np.ndarray:
+        """Return the automatic lengths for a score."""
+        return extend_grid(self.grid) if score is Rule.PLATEAU else self.grid
+
     def score_lengths(
-        self,
-        lengths: np.ndarray,
-        automatic: bool,
-        score: ScoreFunction | None,
-        n_clusters: int | None,
+        self, lengths: np.ndarray, automatic: bool, score: ScoreFunction | Rule, goal: Goal
     ) -> SearchResults:
-        """Score increasing ``lengths`` with ``score``, or by stability if that is None.
+        """Score increasing ``lengths``. Those that the goal does not admit score NaN.
 
         If the lengths are ``automatic``, the results end at the first one that puts all the points
-        in one group, or in one for each id of ``within``. If ``n_clusters`` is given, lengths with
-        another number of groups score NaN.
+        in one group, or in one for each id of ``within``.
         """
-        if score is None:
-            results = self.score_stability(lengths, automatic)
-            if n_clusters:
-                results.score[results.n_clusters != n_clusters] = np.nan
-            return results
+        if isinstance(score, Rule):
+            return self.score_by_rule(lengths, automatic, score, goal)
         summaries, scores, totals = [], [], Totals.of(self.problem, self.problem.X.shape[0])
         for length, solution in zip(lengths, self.solve(self.problem, lengths), strict=True):
-            summary = GroupSummary.from_sizes(solution.groups.sizes, totals)
+            summary = GroupSummary.from_sizes(solution.groups.sizes, totals, k=None)
             summaries.append(summary)
-            if n_clusters in (None, summary.n_clusters):
-                scores.append(score(self.fitted_estimator(float(length), solution)))
+            if goal.admits(summary.n_clusters):
+                fitted = self.fitted_estimator(float(length), solution)
+                scores.append(score(self.final_clusterer(fitted, goal)))
             else:
                 scores.append(np.nan)
             if automatic and summary.is_final:
@@ -174,27 +219,39 @@ class LengthPath:
             lengths[: len(scores)], np.array(scores, np.float64), summaries
         )
 
-    def score_stability(self, lengths: np.ndarray, automatic: bool) -> SearchResults:
-        """Score increasing ``lengths`` by how little the groups differ at nearby `grid` lengths.
+    def score_by_rule(
+        self, lengths: np.ndarray, automatic: bool, rule: Rule, goal: Goal
+    ) -> SearchResults:
+        """Do the work of `score_lengths` for one of the search's own scores.
 
-        The score needs groups that are nested from one length to the next. Only those of the core
-        points are, so border and attachable points are left as noise. If the lengths are
-        ``automatic``, the results end at the first one that puts all linkable points in one group.
+        These need groups that are nested from one length to the next. Only those of the core points
+        are, so border and attachable points are left as noise.
         """
-        all_lengths = np.union1d(self.grid, lengths)
+        # A rule may compare the groups at each length with those at some points of the grid.
+        grid = lengths[:0] if rule is Rule.BALANCE else self.grid_for(rule)
+        grid = nearby_grid_points(lengths, grid) if rule is Rule.STABILITY else grid
+        all_lengths = np.union1d(grid, lengths)
         solutions = self.solve(replace(self.problem, attaches=False), all_lengths)
         summaries, totals = {}, Totals.of(self.problem, self.problem.n_linkable)
-        summary = GroupSummary.from_sizes(np.empty(0), totals)
+        summary = None
         for length in all_lengths:
-            if not summary.is_final:  # From then on, longer lengths need no linking.
-                summary = GroupSummary.from_sizes(next(solutions).groups.sizes, totals)
+            if summary is None or not summary.is_final:  # Longer lengths then need no linking.
+                sizes = next(solutions).groups.sizes
+                summary = GroupSummary.from_sizes(sizes, totals, goal.n_clusters)
             summaries[length] = summary
         if automatic:
             lengths = lengths[: 1 + sum(not summaries[length].is_final for length in lengths)]
-        scores = stability_scores(lengths, self.grid, summaries)
-        return SearchResults.from_summaries(
-            lengths, scores, [summaries[length] for length in lengths]
-        )
+        candidates, agreement = [summaries[length] for length in lengths], None
+        if rule is Rule.STABILITY:
+            agreement = mean_agreement(lengths, grid, summaries)
+            scores = agreement * [penalty_factor(summary, totals) for summary in candidates]
+        elif rule is Rule.PLATEAU:
+            scores = plateau_scores(lengths, grid, summaries, totals)
+        else:
+            scores = np.array([summary.balance for summary in candidates])
+        results = SearchResults.from_summaries(lengths, scores, candidates)
+        results.score[~goal.admits(results.n_clusters)] = np.nan
+        return results._replace(agreement=agreement)
 
 
 @dataclass(frozen=True)

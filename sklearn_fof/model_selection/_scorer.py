@@ -1,4 +1,6 @@
-"""A scikit-learn scorer that rates a fitted clusterer without true labels.
+"""A scikit-learn scorer that rates a fitted clusterer, and needs no ``predict`` to do so.
+
+Two scores are in `_fit_scores`. The rest of this module is about those that measure distances.
 
 A "group" is the set of points that share a label other than -1 (noise). A "cluster" is a group of
 at least two points, and "coverage" is the fraction of all points that are in clusters. A score is
@@ -34,6 +36,7 @@ from .._validation.conversion import is_dask
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_choice, check_count
 from .._validation.types import FittedClusterer, Rows, UserInput
+from ._fit_scores import adjusted_rand_of_fit, stability_of_fit
 from ._scores import (
     WORST_SCORE,
     calinski_harabasz,
@@ -42,9 +45,13 @@ from ._scores import (
     silhouette,
 )
 
-# The names of the built-in scores, and the value that each gives to fewer than two clusters.
+# The scores that measure distances, and the value that each gives to fewer than two clusters.
 # WORST_SCORE is a very low but finite number, for scores that have no lower bound.
 LOWEST_SCORES = {"silhouette": -1.0, "calinski_harabasz": 0.0, "davies_bouldin": WORST_SCORE}
+
+# The other built-in scores, as functions of the estimator, X and y.
+SCORES_OF_FITS = {"stability": stability_of_fit, "adjusted_rand": adjusted_rand_of_fit}
+SCORE_NAMES = [*LOWEST_SCORES, *SCORES_OF_FITS]
 
 
 def cluster_scorer(
@@ -53,7 +60,7 @@ def cluster_scorer(
     sample_size: int | None = 4000,
     random_state: int | np.random.RandomState | None = 0,
 ) -> Callable[..., float]:
-    """Make a scorer that rates a clustering without true labels.
+    """Make a scorer that rates a clustering, with or without true labels.
 
     Pass the result as the ``scoring`` of a search such as ``GridSearchCV``, together with
     ``cv=FullDataSplit()``. Greater scores are better.
@@ -65,18 +72,24 @@ def cluster_scorer(
 
     Parameters
     ----------
-    metric : {"silhouette", "calinski_harabasz", "davies_bouldin"} or callable, default="silhouette"
-        The measure of quality.
+    metric : str or callable, default="silhouette"
+        The measure of quality. Only "adjusted_rand" needs true labels.
 
+        - "stability" is the default score of `LinkingLengthSearch`: how little the groups change at
+          nearby linking lengths. Unlike the next three, it does not prefer round groups. The
+          clusterer must be a :class:`~sklearn_fof.FriendsOfFriends`.
         - "silhouette" is the mean silhouette coefficient. It uses the clusterer's own metric,
           periodic box and feature scales.
         - "calinski_harabasz" is the Calinski-Harabasz index.
         - "davies_bouldin" is the Davies-Bouldin index, negated so that greater is better.
+        - "adjusted_rand" is the adjusted Rand index of ``labels_`` and the true labels ``y``. In
+          both, each point with a negative label is noise, and counts as a group of its own.
         - A callable is called as ``metric(X, labels)``, with only the rows that are in clusters
           and their labels, renumbered from 0. Greater must be better.
 
         Calinski-Harabasz and Davies-Bouldin need a dense X, in Euclidean space without a periodic
-        box. In any other case, the scorer raises a ``ValueError``.
+        box. In any other case, the scorer raises a ``ValueError``. A sparse matrix of precomputed
+        distances can be scored only by "stability", "adjusted_rand" or a callable.
     sample_size : int or None, default=4000
         The size of the samples that limit the cost; at least 3. The silhouette is averaged
         over at most this many points, and their distances are measured to about as many, plus a
@@ -89,7 +102,7 @@ def cluster_scorer(
     Returns
     -------
     scorer : callable
-        A function ``scorer(estimator, X, y=None)`` that returns a float. It ignores ``y``.
+        A function ``scorer(estimator, X, y=None)`` that returns a float.
 
     See Also
     --------
@@ -98,10 +111,11 @@ def cluster_scorer(
 
     Notes
     -----
-    Noise and groups of one point do not count as clusters. Their points are left out of the
-    measure, which is then lowered according to their share of all points; :doc:`/choosing` gives
-    the formulas. Fewer than two clusters get the lowest score: -1 for the silhouette, 0 for
-    Calinski-Harabasz, and -1e30 otherwise.
+    "stability" and "adjusted_rand" rate the fit itself, so X must be the training data. For the
+    other measures, noise and groups of one point do not count as clusters. Their points are left
+    out of the measure, which is then lowered according to their share of all points;
+    :doc:`/choosing` gives the formulas. Fewer than two clusters get the lowest score: -1 for the
+    silhouette, 0 for Calinski-Harabasz, and -1e30 otherwise.
 
     If a `FriendsOfFriends` was fitted with ``within``, the built-in scores compare a cluster only
     with those of its own id. With ``length_scale``, the silhouette divides each distance as the fit
@@ -121,7 +135,7 @@ def cluster_scorer(
     {'linking_length': 2}
     """
     if not callable(metric):
-        check_choice(metric, "metric", LOWEST_SCORES, ", or a callable")
+        check_choice(metric, "metric", SCORE_NAMES, ", or a callable")
     size = None if sample_size is None else check_count(sample_size, "sample_size", minimum=3)
     return ClusterScorer(metric, size, int(check_random_state(random_state).randint(2**31 - 1)))
 
@@ -139,7 +153,9 @@ class ClusterScorer:
     seed: int
 
     def __call__(self, estimator: FittedClusterer, X: UserInput, y: UserInput = None) -> float:
-        """Return the score of the fitted ``estimator`` on ``X``. Ignore ``y``."""
+        """Return the score of the fitted ``estimator`` on ``X``, whose true labels are ``y``."""
+        if isinstance(self.metric, str) and self.metric in SCORES_OF_FITS:
+            return SCORES_OF_FITS[self.metric](estimator, X, y)
         # Unwrap any pipeline or search, and transform X as it would. A built-in score needs the
         # clusterer's distance, which a wrapper of an unknown class may hide. ``needs_space`` asks
         # for an error if such a wrapper holds a clusterer with a non-default metric, box or scales,
@@ -264,7 +280,10 @@ class ClusterScorer:
                 metric_params.setdefault("p", clusterer.p)
             resolved = resolve_metric(X, metric, metric_params, boxsize=None, feature_scale=None)
         if sparse.issparse(X) and (self.metric != "silhouette" or resolved.info.precomputed):
-            raise InvalidInput(f"{self.metric} cannot be computed on this sparse X.")
+            raise InvalidInput(
+                f"{self.metric} cannot be computed on this sparse X. Use "
+                'cluster_scorer("stability"), or cluster_scorer("adjusted_rand") with true labels.'
+            )
         if self.metric != "silhouette" and not resolved.is_open_euclidean:
             raise InvalidInput(
                 f"{self.metric} cannot respect the boxsize or the metric "

@@ -18,7 +18,7 @@ class FullDataSplit(BaseCrossValidator):
 
     See Also
     --------
-    cluster_scorer : Make a scorer that needs no true labels.
+    cluster_scorer : Make a scorer for a clusterer, with or without true labels.
 
     Examples
     --------

@@ -9,19 +9,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._catalog.centers import box_centers
-from .._catalog.columns import compress_labels
-from .._catalog.coordinates import Coordinates, box_coordinates
 from .._fitting import clusterer_metric_info, find_clusterer, points_and_labels
 from .._geometry.box import column_bounds
+from .._kernels.distance.kinds import CYLINDER
 from .._runtime.parallel import batches
 from .._validation.arrays import check_finite, check_labels, check_points, finite_rows, read_points
-from .._validation.boxsize import check_box
 from .._validation.errors import InvalidInput
-from .._validation.parameters import check_count
+from .._validation.parameters import check_count, check_flag, check_scales
 from .._validation.tables import column_names
 from .._validation.types import FittedClusterer, UserInput
 from ._axes import Axes, axes_or_new, merge_style, require_matplotlib
+from ._projection import Projection, project
 
 # The most points that are drawn as markers. More are drawn as an image.
 MAX_MARKERS = 50_000
@@ -38,13 +36,16 @@ NOISE_COLOR = 0.72, 0.72, 0.72
 # The number of groups whose centres are marked by default.
 DEFAULT_N_CENTERS = 20
 
+# By default, the axes get the same scale only if neither is more than this many times the other.
+MAX_EQUAL_ASPECT_RATIO = 20
+
 
 class GroupsDisplay:
     """Scatter plot of two features, with the points coloured by group.
 
     Noise is grey, and the centres of the largest groups are marked with crosses. The colours repeat
     after nine groups. Up to 50,000 points are drawn as markers. More are binned into an image, in
-    which every point is counted.
+    which every point is counted. A periodic box is outlined.
 
     Create the display with `from_estimator` or `from_predictions`. The parameters below are stored
     as attributes.
@@ -59,6 +60,10 @@ class GroupsDisplay:
         The coordinates of the centres to mark. If None, no centres are marked.
     axis_names : pair of str, default=("", "")
         The labels of the horizontal and vertical axes.
+    outline : ndarray of shape (n_edges, 2, 2), default=None
+        The two ends of each edge of the periodic box. If None, no box is drawn.
+    aspect : {"equal", "auto"} or float, default=None
+        The aspect for matplotlib's ``set_aspect``. If None, that of the axes is left as it is.
 
     Attributes
     ----------
@@ -70,7 +75,13 @@ class GroupsDisplay:
         The markers of the points, or their image.
     centers_ : matplotlib Artist or None
         The markers of the centres, or None if there are none.
+    outline_ : matplotlib LineCollection or None
+        The edges of the periodic box, or None if there are none.
     """
+
+    # These defaults serve a pickle that lacks the attributes.
+    outline: np.ndarray | None = None
+    aspect: str | float | None = None
 
     def __init__(
         self,
@@ -79,11 +90,15 @@ class GroupsDisplay:
         *,
         centers: np.ndarray | None = None,
         axis_names: Sequence[str] = ("", ""),
+        outline: np.ndarray | None = None,
+        aspect: str | float | None = None,
     ) -> None:
         self.points = points
         self.labels = labels
         self.centers = centers
         self.axis_names = axis_names
+        self.outline = outline
+        self.aspect = aspect
 
     @classmethod
     def from_estimator(
@@ -103,7 +118,8 @@ class GroupsDisplay:
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **options : dict
-            Keyword arguments for `from_predictions`, such as ``features``.
+            Keyword arguments for `from_predictions`, such as ``features``. The ``aspect`` is "auto"
+            by default if the clusterer's distance gives the two features different units.
 
         Returns
         -------
@@ -120,10 +136,17 @@ class GroupsDisplay:
             )
         # A metric of latitudes and longitudes has ``plot_axes``: its own default `features` and
         # `boxsize`, so that longitude is horizontal and periodic.
-        box_option = {"boxsize": getattr(clusterer, "boxsize", None)}
-        defaults = info.plot_axes._asdict() if info.plot_axes else box_option
-        _, labels = points_and_labels(clusterer, X)
-        return cls.from_predictions(X, labels, ax=ax, **defaults | options)
+        defaults: dict[str, Any] = {
+            "boxsize": getattr(clusterer, "boxsize", None),
+            "features": (0, 1),
+        }
+        if info.plot_axes:  # The range of the longitude is no box, and would only widen the view.
+            defaults = info.plot_axes._asdict() | {"show_box": False}
+        points, labels = points_and_labels(clusterer, X)
+        options = defaults | options
+        if not share_a_unit(clusterer, options["features"], points.shape[1]):
+            options.setdefault("aspect", "auto")
+        return cls.from_predictions(X, labels, ax=ax, **options)
 
     @classmethod
     def from_predictions(
@@ -134,6 +157,8 @@ class GroupsDisplay:
         features: Sequence[int] = (0, 1),
         boxsize: UserInput = None,
         n_centers: int = DEFAULT_N_CENTERS,
+        show_box: bool = True,
+        aspect: str | float | None = None,
         ax: Axes | None = None,
         **style: Any,
     ) -> Self:
@@ -153,6 +178,11 @@ class GroupsDisplay:
         n_centers : int, default=20
             The number of groups whose centres are marked, starting with the largest. Groups of one
             point are never marked.
+        show_box : bool, default=True
+            Whether to draw the outline of the periodic box or cell.
+        aspect : {"equal", "auto"} or float, default=None
+            The aspect for matplotlib's ``set_aspect``. By default the two axes get the same scale,
+            unless one spans over 20 times as much as the other.
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **style : dict
@@ -170,19 +200,20 @@ class GroupsDisplay:
         check_finite(points, "X", used=labels >= 0)
         if not (is_finite := finite_rows(points)).all():
             points, labels = check_points(points[is_finite]), labels[is_finite]
-        columns = [check_count(feature, "features", minimum=0) for feature in np.ravel(features)]
-        if len(columns) != 2 or max(columns) >= points.shape[1]:
-            raise InvalidInput(
-                f"features must be two of the {points.shape[1]} columns of X; got {features!r}."
-            )
+        columns = check_columns(features, points.shape[1])
         n_centers = check_count(n_centers, "n_centers", minimum=0)
-        projected, centers = project(points, labels, columns, boxsize, n_centers)
+        projection = project(points, labels, columns, boxsize, n_centers)
+        if not check_flag(show_box, "show_box"):
+            projection = projection._replace(outline=None)
         feature_names = column_names(X)
         axis_names = [feature_names[k] if feature_names else f"Feature {k}" for k in columns]
-        return cls(projected, labels, centers=centers, axis_names=axis_names).plot(ax, **style)
+        display = cls(projection.points, labels, centers=projection.centers, axis_names=axis_names)
+        display.outline = projection.outline
+        display.aspect = default_aspect(projection) if aspect is None else aspect
+        return display.plot(ax, **style)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Self:
-        """Draw the points and the centres.
+        """Draw the points, the centres and the box.
 
         Parameters
         ----------
@@ -198,7 +229,7 @@ class GroupsDisplay:
             This display.
         """
         self.ax_ = ax = axes_or_new(ax)
-        self.figure_, self.centers_ = ax.figure, None
+        self.figure_, self.centers_, self.outline_ = ax.figure, None, None
         # The groups take the colours of tab10 except its grey. The last colour is for noise.
         tab10 = require_matplotlib().colormaps["tab10"].colors
         palette = np.array([*(rgb for rgb in tab10 if len(set(rgb)) > 1), NOISE_COLOR])
@@ -219,42 +250,50 @@ class GroupsDisplay:
         if self.centers is not None and len(self.centers):
             center_style = {"marker": "+", "color": "black", "linewidths": 1, "label": "Centres"}
             self.centers_ = ax.scatter(*self.centers.T, **center_style)
+        if self.outline is not None:
+            from matplotlib.collections import LineCollection
+
+            edges = LineCollection(list(self.outline), colors="dimgrey", linewidths=0.8)
+            self.outline_ = ax.add_collection(edges)
+            # An image would otherwise keep the view to its own extent.
+            self.points_.sticky_edges.x[:] = self.points_.sticky_edges.y[:] = []
+            ax.autoscale_view()
+        if self.aspect is not None:
+            ax.set_aspect(self.aspect)
         ax.set(xlabel=self.axis_names[0], ylabel=self.axis_names[1])
         return self
 
 
-def project(
-    X: np.ndarray, labels: np.ndarray, columns: list[int], boxsize: UserInput, n_centers: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the points wrapped into the box, and the centres of the ``n_centers`` largest groups.
-
-    Both arrays have only the two given ``columns``.
-    """
-    periods, cell, _ = check_box(boxsize, X.shape[1])
-    # With periodic boundaries, the other features decide where a long group is unwrapped, so the
-    # columns are selected last. A feature that is not periodic has a period of inf.
-    is_open = cell is None and np.isinf(periods[columns]).all()
-    needed, shown = (columns, slice(None)) if is_open else (list(range(X.shape[1])), columns)
-    X = X[:, needed]  # This is a copy, which `wrap_inside` may overwrite.
-    # Along an axis of period L, the box starts at -L/2 if the points lie in [-L/2, L/2] and some
-    # are negative, and otherwise at 0.
-    box = box_coordinates(periods[needed], cell).with_origins_for(X)
-    X = box.wrap_inside(X)
-    return X[:, shown], centers_of_largest_groups(X, labels, n_centers, box)[:, shown]
+def share_a_unit(clusterer: FittedClusterer, features: UserInput, n_features: int) -> bool:
+    """Return whether the clusterer's distance treats a step along either feature alike."""
+    info, columns = clusterer_metric_info(clusterer), check_columns(features, n_features)
+    if info.plot_axes:
+        return set(columns) == set(info.plot_axes.features)
+    scales = check_scales(getattr(clusterer, "feature_scale", None), n_features)[columns]
+    if info.norm == CYLINDER and n_features - 1 in columns:  # The last feature may be a time.
+        return False
+    has_weights = "w" in (getattr(clusterer, "metric_params", None) or {})
+    return info.shares_one_unit and not has_weights and scales[0] == scales[1]
 
 
-def centers_of_largest_groups(
-    points: np.ndarray, labels: np.ndarray, n_centers: int, box: Coordinates
-) -> np.ndarray:
-    """Return the centres of up to ``n_centers`` groups of two or more points, largest first."""
-    _, groups = compress_labels(labels)  # These run from 0 without gaps, with -1 for noise.
-    sizes = np.bincount(groups + 1)[1:]
-    chosen = np.argsort(-sizes, kind="stable")[: min(n_centers, np.count_nonzero(sizes > 1))]
-    # Relabel the chosen groups by rank, and the rest as noise. The extra last entry maps -1 to -1.
-    ranks = np.full(len(sizes) + 1, -1, np.int32)
-    ranks[chosen] = np.arange(len(chosen))
-    # Each centre is the mean of a group, after unwrapping it across the periodic boundaries.
-    return box_centers(points, ranks[groups], len(chosen), box)
+def check_columns(features: UserInput, n_features: int) -> list[int]:
+    """Return the indices of the two columns to plot."""
+    columns = [check_count(feature, "features", minimum=0) for feature in np.ravel(features)]
+    if len(columns) != 2 or max(columns) >= n_features:
+        raise InvalidInput(
+            f"features must be two of the {n_features} columns of X; got {features!r}."
+        )
+    return columns
+
+
+def default_aspect(projection: Projection) -> str | None:
+    """Return "equal", unless that would make the plot a sliver or there is nothing to go by."""
+    low, high = column_bounds(
+        projection.points if projection.outline is None else projection.outline.reshape(-1, 2)
+    )
+    with np.errstate(over="ignore"):
+        shorter, longer = np.sort(high - low)
+        return "equal" if 0 < longer <= MAX_EQUAL_ASPECT_RATIO * shorter < np.inf else None
 
 
 def rasterize(

@@ -7,6 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._catalog.columns import compress_labels
@@ -18,6 +21,7 @@ from .._validation.errors import InvalidInput
 from .._validation.parameters import check_lengths
 from .._validation.types import UserInput
 from ..model_selection import LinkingLengthSearch
+from ..model_selection._scores import WORST_SCORE
 from ._axes import Axes, axes_or_new, merge_style, require_matplotlib
 
 
@@ -26,7 +30,8 @@ class PercolationDisplay:
 
     Two curves are drawn against the length: the number of groups, and the share of the points that
     are in the largest group. A plateau in both marks a range of lengths over which the groups are
-    stable. A steep rise in the share marks percolation, where one group takes in most points.
+    stable. A steep rise in the share marks percolation, where one group takes in most points. For
+    a search, a third curve shows its score.
 
     Create the display with `from_estimator` or `from_predictions`. The parameters below are stored
     as attributes.
@@ -41,6 +46,8 @@ class PercolationDisplay:
         The fraction of the points that are in the largest group at each length.
     chosen_length : float, default=None
         A length to mark with a vertical line. If None, no length is marked.
+    scores : ndarray of shape (n_lengths,), default=None
+        The score of each length, or NaN if it has none. If None, no score is drawn.
 
     Attributes
     ----------
@@ -52,7 +59,13 @@ class PercolationDisplay:
         The figure that holds the axes.
     lines_ : list of matplotlib Line2D
         The curve of the number of groups, and then that of the share.
+    score_ax_ : matplotlib Axes or None
+        The twin axes that hold the score, with their scale on the far right, if there are scores.
+    score_line_ : matplotlib Line2D or None
+        The curve of the score, if there are scores.
     """
+
+    scores: np.ndarray | None = None  # This default serves a pickle that lacks the attribute.
 
     def __init__(
         self,
@@ -61,16 +74,18 @@ class PercolationDisplay:
         largest_share: np.ndarray,
         *,
         chosen_length: float | None = None,
+        scores: np.ndarray | None = None,
     ) -> None:
         self.linking_lengths = linking_lengths
         self.n_clusters = n_clusters
         self.largest_share = largest_share
         self.chosen_length = chosen_length
+        self.scores = scores
 
     @classmethod
     def from_estimator(
         cls,
-        estimator: FriendsOfFriends | LinkingLengthSearch,
+        estimator: FriendsOfFriends | LinkingLengthSearch | Pipeline,
         X: UserInput = None,
         linking_lengths: ArrayLike | str = "auto",
         *,
@@ -84,11 +99,12 @@ class PercolationDisplay:
 
         Parameters
         ----------
-        estimator : FriendsOfFriends or LinkingLengthSearch
+        estimator : FriendsOfFriends, LinkingLengthSearch or Pipeline
             A :class:`~sklearn_fof.FriendsOfFriends` supplies every parameter except the length. It
             need not be fitted, and is not modified. A
             :class:`~sklearn_fof.model_selection.LinkingLengthSearch` must be fitted. Its
-            ``results_`` are plotted, and its best length is marked.
+            ``results_`` are plotted, and its best length is marked. A pipeline must end in one of
+            the two, and its earlier steps must be fitted.
         X : array-like of shape (n_samples, n_features), default=None
             The points to cluster. They are required, except for a search, which ignores them.
         linking_lengths : "auto" or array-like of shape (n_lengths,), default="auto"
@@ -103,7 +119,7 @@ class PercolationDisplay:
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **style : dict
-            Keyword arguments for matplotlib's ``plot``, which apply to both curves.
+            Keyword arguments for matplotlib's ``plot``, which apply to all the curves.
 
         Returns
         -------
@@ -112,22 +128,26 @@ class PercolationDisplay:
         """
         require_matplotlib()
         by_row = given(must_link=must_link, within=within, length_scale=length_scale)
+        estimator, transformers = last_step(estimator)
         if isinstance(estimator, LinkingLengthSearch):
             check_is_fitted(estimator)
             if by_row:
                 name = next(iter(by_row))
                 raise InvalidInput(f"{name} cannot change a fitted search: pass it to its fit.")
-            results, chosen_length = estimator.results_, estimator.best_linking_length_
+            results = estimator.results_
+            chosen_length, scores = estimator.best_linking_length_, results["score"]
         elif X is None:
             raise InvalidInput("X is needed, unless estimator is a fitted LinkingLengthSearch.")
         else:
+            for transformer in transformers:
+                X = transformer.transform(X)
             # Only the curves are wanted, so the score is a constant. With a callable scoring, the
             # search counts all of a group's points. The default scoring would count only the core
             # points, which, as in DBSCAN, have at least ``min_samples`` points within the length.
             search = LinkingLengthSearch(estimator, linking_lengths, scoring=lambda *_: 0.0)
-            results, chosen_length = search.fit(X, **by_row).results_, None
+            results, chosen_length, scores = search.fit(X, **by_row).results_, None, None
         curves = (results[key] for key in ("linking_length", "n_clusters", "largest_share"))
-        return cls(*curves, chosen_length=chosen_length).plot(ax, **style)
+        return cls(*curves, chosen_length=chosen_length, scores=scores).plot(ax, **style)
 
     @classmethod
     def from_predictions(
@@ -146,7 +166,7 @@ class PercolationDisplay:
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **style : dict
-            Keyword arguments for matplotlib's ``plot``, which apply to both curves.
+            Keyword arguments for matplotlib's ``plot``, which apply to all the curves.
 
         Returns
         -------
@@ -169,14 +189,14 @@ class PercolationDisplay:
         return cls(lengths[order], np.array(n_clusters), np.array(largest_share)).plot(ax, **style)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Self:
-        """Draw the two curves.
+        """Draw the curves.
 
         Parameters
         ----------
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **style : dict
-            Keyword arguments for matplotlib's ``plot``, which apply to both curves.
+            Keyword arguments for matplotlib's ``plot``, which apply to all the curves.
 
         Returns
         -------
@@ -192,6 +212,9 @@ class PercolationDisplay:
             line_style = merge_style({"color": color}, style)
             self.lines_ += axes.plot(self.linking_lengths, values, **line_style)
             axes.set_ylabel(ylabel, color=self.lines_[-1].get_color())
+        self.score_ax_ = self.score_line_ = None
+        if self.scores is not None:
+            self._plot_scores(self.scores, style)
         if self.chosen_length is not None:
             ax.axvline(self.chosen_length, color="black", linestyle=":", label="Chosen length")
         ax.set(xlabel="Linking length", xscale="log" if min(self.linking_lengths) > 0 else "linear")
@@ -204,6 +227,27 @@ class PercolationDisplay:
         ax.set_yscale("log" if max(self.n_clusters) > 0 else "linear")
         self.share_ax_.set_ylim(-0.03, 1.03)  # The margin keeps shares of 0 and 1 off the frame.
         return self
+
+    def _plot_scores(self, scores: np.ndarray, style: dict[str, Any]) -> None:
+        """Draw the scores on axes of their own, whose scale stands beyond that of the share."""
+        self.score_ax_ = axes = self.ax_.twinx()
+        axes.spines["right"].set_position(("outward", 50))
+        # The score that stands for "fewer than two clusters" would flatten all the others. The
+        # markers show a score that has none beside it.
+        shown = np.where(scores > WORST_SCORE, scores, np.nan)
+        line_style = merge_style({"color": "C2", "marker": "."}, style)
+        [self.score_line_] = axes.plot(self.linking_lengths, shown, **line_style)
+        axes.set_ylabel("Score", color=self.score_line_.get_color())
+
+
+def last_step(estimator: BaseEstimator) -> tuple[BaseEstimator, list[Pipeline]]:
+    """Return the estimator at the end of any pipelines, and the steps before it, in order."""
+    transformers = []
+    while isinstance(estimator, Pipeline | FrozenEstimator):
+        if isinstance(estimator, Pipeline) and len(estimator) > 1:
+            transformers.append(estimator[:-1])
+        estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.estimator
+    return estimator, transformers
 
 
 def group_sizes(labels: np.ndarray) -> np.ndarray:

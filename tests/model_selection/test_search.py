@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from instruments import traced_memory
+from mistakes import warnings_of
 from numpy.testing import assert_array_equal
 from scipy.spatial.distance import cdist
 from sklearn.cluster import DBSCAN
 from sklearn.datasets import make_blobs, make_circles, make_moons
 from sklearn.metrics import adjusted_rand_score
 
-from sklearn_fof import FriendsOfFriends, friends_of_friends
+from sklearn_fof import FriendsOfFriends, LikelyMistakeWarning, friends_of_friends
 from sklearn_fof.model_selection import LinkingLengthSearch
 
 pytestmark = pytest.mark.quick
@@ -76,7 +77,7 @@ def test_two_blobs_on_a_background(seed, min_cluster_size):
     assert all(np.mean(best.labels_[:500][y == blob] < 2) > 0.5 for blob in (0, 1))
 
 
-@pytest.mark.parametrize("scoring", [None, "silhouette", "adjusted_rand_score"])
+@pytest.mark.parametrize("scoring", [None, "silhouette", "adjusted_rand_score", "adjusted_rand"])
 @pytest.mark.parametrize("lengths", ["auto", [30, 0, 0.01, 3]])
 def test_results_describe_separate_fits(scoring, lengths):
     X, y = make_blobs(300, centers=[[0, 0], [15, 0], [0, 15]], random_state=0)
@@ -86,6 +87,9 @@ def test_results_describe_separate_fits(scoring, lengths):
     results, best = search.results_, search.best_linking_length_
     assert best == results["linking_length"][results["score"].argmax()]
     assert best == search.best_estimator_.linking_length
+    assert list(results) == ["linking_length", "score", "n_clusters", "largest_share"]
+    assert_array_equal(search.cluster_sizes_, np.bincount(search.labels_ + 1)[1:])
+    assert search.n_clusters_ == search.labels_.max() + 1
     assert_array_equal(search.labels_, friends_of_friends(X, best, attachable=gas, **params))
     assert_array_equal(search.predict(X), search.labels_)
     counts = [
@@ -102,13 +106,30 @@ def test_moons_are_found_under_other_metrics(metric):
     assert adjusted_rand_score(y, labels) == 1
 
 
-def test_uniform_points_get_a_low_score(rng):
-    assert LinkingLengthSearch().fit(rng.random((3000, 2))).best_score_ < 0.5
+@pytest.mark.parametrize(
+    ("draw", "shape"),
+    [("random", (1000, 2)), ("random", (3000, 3)), ("normal", (1000, 3)), ("normal", (500, 20))],
+)
+def test_points_without_groups_get_a_low_score_and_a_warning(shape, draw, rng):
+    X = getattr(rng, draw)(size=shape)
+    [message] = warnings_of((search := LinkingLengthSearch()).fit, X)
+    assert 'scoring="plateau"' in message and "n_clusters" in message and search.best_score_ < 0.3
+    for params in {"n_clusters": 2}, {"scoring": "plateau"}, {"linking_lengths": [0.01]}:
+        assert not warnings_of(LinkingLengthSearch(**params).fit, X)
+
+
+@pytest.mark.parametrize("sizes", [[900, 100], [980, 20], [3000, 60, 60]])
+def test_small_groups_beside_a_dominant_one_are_found_without_a_warning(sizes):
+    X, y = make_blobs(sizes, centers=[[0, 0], [14, 0], [0, 15]][: len(sizes)], random_state=0)
+    assert not warnings_of((search := LinkingLengthSearch()).fit, X)
+    assert adjusted_rand_score(y, search.labels_) > 0.95
 
 
 @pytest.mark.parametrize("X", [np.ones((1, 2)), np.ones((50, 2))])
 def test_identical_points_form_one_group(X):
-    assert LinkingLengthSearch().fit_predict(X).tolist() == [0] * len(X)
+    with pytest.warns(LikelyMistakeWarning, match="score is only 0.00"):
+        assert LinkingLengthSearch().fit_predict(X).tolist() == [0] * len(X)
+    assert LinkingLengthSearch(scoring="plateau").fit_predict(X).tolist() == [0] * len(X)
 
 
 def test_labels_of_the_candidates_are_not_kept(rng):
@@ -127,7 +148,12 @@ def test_labels_of_the_candidates_are_not_kept(rng):
         ({"linking_lengths": "all"}, "linking_lengths must be one of"),
         ({"linking_lengths": [-1]}, "linking_lengths must not be negative"),
         ({"scoring": 3}, "scoring must be"),
+        ({"scoring": "platoon"}, "scoring must be one of .*'plateau'"),
         ({"scoring": "adjusted_rand_score"}, "true labels"),
+        ({"scoring": "adjusted_rand"}, "true labels"),
+        ({"outliers": "drop", "n_clusters": 2}, "outliers must be one of"),
+        ({"outliers": "nearest"}, "outliers='nearest' needs n_clusters"),
+        ({"outliers": "noise", "n_clusters": 4}, "No length gives n_clusters=4. .* count is 3"),
         ({"scoring": lambda *_: np.nan}, "scoring gave NaN"),
     ],
 )
@@ -148,5 +174,6 @@ def test_copies_do_not_hide_the_scale():
     X, y = make_blobs(90, centers=[[0, 0], [20, 0], [0, 20]], random_state=0)
     labels = LinkingLengthSearch().fit_predict(np.vstack([X, X * (1 + 1e-15)]))
     assert adjusted_rand_score(y, labels[:90]) > 0.95
-    mostly_copies = LinkingLengthSearch().fit(np.vstack([np.zeros((20_000, 2)), X[:9] * 1e-3]))
+    with pytest.warns(LikelyMistakeWarning, match="found no real groups"):
+        mostly_copies = LinkingLengthSearch().fit(np.vstack([np.zeros((20_000, 2)), X[:9] * 1e-3]))
     assert mostly_copies.results_["n_clusters"].max() > 5

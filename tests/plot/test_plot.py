@@ -1,5 +1,6 @@
 """Test the displays of `sklearn_fof.plot`, by reading back what they give to Matplotlib."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -109,3 +110,68 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"sklearn-fof\[plot\]"):
         GroupsDisplay.from_predictions(X, [0] * 6)
+
+
+def test_percolation_draws_the_score_of_a_search_at_the_end_of_a_pipeline(ax):
+    search = LinkingLengthSearch(None, [0.5, 2, 40], "davies_bouldin")
+    pipeline = make_pipeline(FunctionTransformer(lambda X: 2 * X), make_pipeline(search))
+    display = PercolationDisplay.from_estimator(pipeline.fit(np.vstack([X, X[2] + 0.5])), ax=ax)
+    assert display.chosen_length == 2 and len(display.lines_) == 2
+    assert_array_equal(display.score_line_.get_ydata(), [np.nan, search.best_score_, np.nan])
+    assert display.score_ax_.get_ylabel() == "Score"
+    pipeline = make_pipeline(FunctionTransformer(lambda X: 2 * X), FriendsOfFriends())
+    display = PercolationDisplay.from_estimator(pipeline.fit(X), X, [1, 2], ax=ax)
+    assert display.n_clusters.tolist() == [6, 4] and display.score_line_ is None
+
+
+def test_the_groups_of_a_search_have_its_final_labels(ax):
+    search = LinkingLengthSearch(None, [1], n_clusters=2, outliers="nearest").fit(X)
+    assert GroupsDisplay.from_estimator(search, X, ax=ax).labels.tolist() == [1, 0, 0, 0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("params", "features", "aspect"),
+    [
+        ({}, (0, 1), 1),
+        ({"feature_scale": [2, 2, 5]}, (0, 1), 1),
+        ({"feature_scale": [2, 2, 5]}, (0, 2), "auto"),
+        ({"metric": "cylinder"}, (0, 1), 1),
+        ({"metric": "cylinder"}, (2, 1), "auto"),
+        ({"metric": "seuclidean", "metric_params": {"V": [1, 2, 3]}}, (0, 1), "auto"),
+    ],
+)
+def test_the_aspect_is_equal_where_the_features_share_a_unit(params, features, aspect, ax):
+    GroupsDisplay.from_estimator(FriendsOfFriends(**params).fit(X), X, features=features, ax=ax)
+    assert ax.get_aspect() == aspect
+
+
+def test_a_sliver_gets_an_equal_aspect_only_on_request(ax):
+    GroupsDisplay.from_predictions(X * [1, 1000, 1], [0] * 6, ax=ax)
+    assert ax.get_aspect() == "auto"
+    GroupsDisplay.from_predictions(X * [1, 1000, 1], [0] * 6, aspect="equal", ax=ax)
+    assert ax.get_aspect() == 1
+
+
+@pytest.mark.parametrize(
+    ("points", "boxsize", "corners"),
+    [
+        (X, [10, 20, 30], [(0, 0), (0, 20), (10, 20), (10, 0), (0, 0)]),
+        (X - 5, 10, [(-5, -5), (-5, 5), (5, 5), (5, -5), (-5, -5)]),
+        (X[:, :2], [[10, 0], [-3, 10]], [(0, 0), (-3, 10), (7, 10), (10, 0), (0, 0)]),
+    ],
+)
+def test_the_box_is_outlined(points, boxsize, corners, ax):
+    display = GroupsDisplay.from_predictions(points, [0] * 6, boxsize=boxsize, ax=ax)
+    edges = {frozenset(map(tuple, edge.round(9))) for edge in display.outline_.get_segments()}
+    assert edges == set(map(frozenset, itertools.pairwise(corners)))
+    assert ax.get_ylim()[1] >= max(y for _, y in corners)
+
+
+def test_only_periodic_faces_are_outlined(ax):
+    display = GroupsDisplay.from_predictions(X, [0] * 6, boxsize=[10, None, 10], ax=ax)
+    assert display.outline.tolist() == [[[0, 1], [0, 7]], [[10, 1], [10, 7]]]
+    for options in {"boxsize": [None, None, 10]}, {"boxsize": 10, "show_box": False}:
+        assert GroupsDisplay.from_predictions(X, [0] * 6, ax=ax, **options).outline_ is None
+    angles = X[:, :2] / 10
+    fof = FriendsOfFriends(0.01, metric="haversine").fit(angles)
+    assert GroupsDisplay.from_estimator(fof, angles, ax=ax).outline_ is None

@@ -17,7 +17,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
-from sklearn_fof import FriendsOfFriends, RedshiftFriendsOfFriends, group_catalog
+from sklearn_fof import DBSCAN, FriendsOfFriends, RedshiftFriendsOfFriends, group_catalog
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
 
 pytestmark = pytest.mark.quick
@@ -51,6 +51,9 @@ def make_examples():
         "within": FriendsOfFriends(0.5, boxsize=10).fit(X, within=["a", "a", "b", "b", "b", None]),
         "scaled": FriendsOfFriends(0.25).fit(X, within=[4] * 6, length_scale=[1, 1, 1, 1, 3, 1]),
         "bound": FriendsOfFriends(0.5, boxsize=10).fit(X, must_link=[-1, 3, -1, -1, -1, 3]),
+        "dbscan": DBSCAN(min_samples=2).fit(X),
+        "nearest": LinkingLengthSearch(None, [0.5], n_clusters=2, outliers="nearest").fit(X),
+        "border": FriendsOfFriends(min_samples=2, boxsize=10).fit(X, attachable=np.arange(6) == 0),
     }
 
 
@@ -67,7 +70,7 @@ def make_dask_example():
     return DaskFriendsOfFriends(0.5, boxsize=10, min_cluster_size=2).fit(X)
 
 
-@pytest.mark.parametrize("source", ["version_1", "version_2", "version_3", "version_4", "current"])
+@pytest.mark.parametrize("source", [*(f"version_{k}" for k in range(1, 6)), "current"])
 def test_pickles_load_with_all_their_results(source):
     fresh = source == "current"
     stored = pickle.loads(
@@ -84,6 +87,12 @@ def test_pickles_load_with_all_their_results(source):
     assert_allclose(stored["catalogue"].velocity_dispersion[1], 0.25)
     assert stored["catalogue"].gyration_tensor is None
     assert stored["search"].best_linking_length_ == 0.5
+    assert (stored["search"].outliers, stored["search"].n_clusters_) == ("keep", 4)
+    assert stored["search"].cluster_sizes_.tolist() == [2, 2, 1, 1]
+    for name in "plain", "roles":
+        assert cluster_scorer("stability")(stored[name], X) == pytest.approx(
+            cluster_scorer("stability")(make_examples()[name], X)
+        )
     assert_array_equal(stored["search"].fit(X).predict(X), [2, 0, 1, 0, 1, 3])
     assert stored["cv"].get_n_splits() == 1
 
@@ -125,6 +134,18 @@ def test_format_4_keeps_ids_scales_and_must_link():
     assert stored["bound"].images_[[0, 1, 3, 5]].tolist() == [
         *([0, 0, 0], [-1, 0, 0], [-1, 0, 0], [0, -1, 0])
     ]
+
+
+def test_format_5_keeps_dbscan_outliers_and_linkable_rows():
+    stored, score = (
+        pickle.loads((STORED / "version_5.pickle").read_bytes()),
+        cluster_scorer("stability"),
+    )
+    assert stored["dbscan"].labels_.tolist() == [-1, 0, 1, 0, 1, -1]
+    assert_array_equal(stored["dbscan"].components_, X[1:5])
+    assert stored["nearest"].labels_.tolist() == [1, 0, 1, 0, 1, 1]
+    assert stored["nearest"].predict([[99, 1, 1], [5, 99, 5]]).tolist() == [0, 1]
+    assert score(stored["border"], X) == pytest.approx(score(make_examples()["border"], X))
 
 
 @pytest.mark.parametrize("version", [1, 2, 3])
@@ -175,7 +196,7 @@ def test_pickles_name_no_private_layout():
     words = [word for _, word, _ in pickletools.genops(stored)]
     modules = {word for word in words if str(word).startswith(("sklearn", "scipy"))}
     assert {module.removeprefix("sklearn_fof.") for module in modules} == {
-        *("_estimator", "_redshift", "_catalog"),
+        *("_estimator", "_dbscan", "_redshift", "_catalog"),
         *("model_selection._search", "model_selection._scorer", "model_selection._split"),
     }
 

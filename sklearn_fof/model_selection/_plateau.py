@@ -1,0 +1,55 @@
+"""The "plateau" score of `LinkingLengthSearch`, for near-duplicates and other tiny groups.
+
+As the linking length grows, the number of groups falls while copies join their originals, stays
+level, and falls again as unrelated points link. A length's *plateau* is the range of lengths over
+which that number stays within a tolerance of its own. Its score is its distance from the nearer end
+of that range, so the best length is the middle of the widest plateau.
+
+Distances are differences of lengths, not ratios. By ratio, the lengths below the closest pair would
+always be the widest range.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ._grid import GRID_RATIO
+from ._summary import GroupSummary, Totals
+
+# On a plateau, the number of groups changes by at most this fraction.
+TOLERANCE = 0.005
+
+# The search's grid starts where at most 30% of the distinct points have been linked. The lengths
+# below that hold a plateau of at least 1/70 of their range, whose middle these extra lengths reach.
+EXTRA_FRACTIONS = GRID_RATIO ** np.arange(-64, 0, 2)
+
+
+def extend_grid(grid: np.ndarray) -> np.ndarray:
+    """Return the geometric grid of the search, preceded by shorter lengths."""
+    return np.union1d(grid[0] * EXTRA_FRACTIONS, grid)
+
+
+def plateau_scores(
+    lengths: np.ndarray, grid: np.ndarray, summaries: Mapping[float, GroupSummary], totals: Totals
+) -> np.ndarray:
+    """Return the score of each of ``lengths``, from 0 to 1.
+
+    The ends of a plateau are points of the increasing ``grid``, so a score is independent of the
+    other ``lengths``. ``summaries`` has an entry for every length of both.
+    """
+    # Each id of ``within`` has at least one group at every length, which says nothing about it.
+    counts, grid_counts = (
+        np.array([summaries[at].n_components - totals.n_segments + 1 for at in some]).clip(1)
+        for some in (lengths, grid)
+    )
+    # The count is level for ever after the last merge. That is no plateau.
+    n_changing = 1 + int(np.argmax(grid_counts == grid_counts[-1]))
+    grid, grid_counts = grid[:n_changing], grid_counts[:n_changing]
+    is_level = np.abs(np.log(np.divide.outer(counts, grid_counts))) <= TOLERANCE
+    below = lengths - np.where(is_level, grid, np.inf).min(axis=1)
+    above = np.where(is_level, grid, 0).max(axis=1) - lengths
+    # Groups are tiny while they outnumber their own mean size. Later, an outlier or a few distant
+    # clusters can keep the count level over a range that is far wider than the plateau of copies.
+    fewest = np.sqrt(grid_counts[0])
+    longest = grid[grid_counts >= fewest][-1]
+    return np.where(counts >= fewest, np.minimum(below, above).clip(0) / longest * 2, 0).clip(0, 1)
