@@ -25,6 +25,8 @@ SECTIONS = {
     "sizes": ("fits", "sizes", None),
     "modes": ("fits", "modes", None),
     "density": ("density", "density", None),
+    "drop-in": ("drop_in", "drop_in", None),
+    "choosing": ("choosing", "choosing", None),
     "cells": ("cells", "cells", None),
     "pipelines": ("pipelines", "pipelines", None),
     "real": ("pipelines", "real", "sentence_transformers"),

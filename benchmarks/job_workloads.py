@@ -1,9 +1,11 @@
-"""Draw inputs in which each point has more than a position: an id, or a diameter.
+"""Draw inputs in which each point has more than a position: an id, a diameter or an origin.
 
-A workload stores that value in the last column of its points.
+A workload stores an id or a diameter in the last column of its points.
 """
 
 import numpy as np
+from scipy import sparse
+from sklearn.feature_extraction.text import TfidfTransformer
 
 # The largest number of showers in an event, and the side of the cube that holds their centres.
 N_SHOWERS = 12
@@ -28,3 +30,21 @@ def spheres(n: int, seed: int = 0) -> tuple[np.ndarray, float]:
     diameter = (1 - rng.random(n) * (1 - 1e-3)) ** (-1 / 3)
     side = float((np.pi / 6 * (diameter**3).sum() / 0.2) ** (1 / 3))
     return np.column_stack([rng.uniform(0, side, (n, 3)), diameter]), side
+
+
+def planted_copies(seed: int, n: int) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """Return the TF-IDF of ``n`` texts and ``0.3 * n`` copies, and the text that each came from.
+
+    A text has 14 words, whose frequencies follow Zipf's law. Each row has 5% of them drawn again.
+    """
+    rng, n_words = np.random.default_rng(seed), 14
+    sources = rng.permutation(np.append(np.arange(n), rng.integers(0, n, int(0.3 * n))))
+
+    def draw_words(n_rows: int) -> np.ndarray:
+        return (2 * 2500 ** rng.random((n_rows, n_words))).astype(int) - 2
+
+    is_edited = rng.random((len(sources), n_words)) < 0.05
+    words = np.where(is_edited, draw_words(len(sources)), draw_words(n)[sources])
+    places = np.repeat(np.arange(len(sources)), n_words), words.ravel()
+    counts = sparse.csr_matrix((np.ones(words.size), places), shape=(len(sources), 5000))
+    return TfidfTransformer().fit_transform(counts), sources

@@ -38,13 +38,33 @@ def tfidf(seed: int, n: int = 100_000) -> MetricWorkload:
     return TfidfVectorizer().fit_transform(prose_lines(seed, n)), 0.2, {"metric": "cosine"}
 
 
-def minilm(seed: int, n: int = 40_000) -> MetricWorkload:
-    """Return sentence embeddings of the lines. This downloads a model from huggingface.co."""
+def embed(lines: list[str]) -> np.ndarray:
+    """Return sentence embeddings of some lines. This downloads a model from huggingface.co."""
     from sentence_transformers import SentenceTransformer
 
     model = SentenceTransformer("sentence-transformers/all-MiniLM-L6-v2")
-    X = model.encode(prose_lines(seed, n), batch_size=128, normalize_embeddings=True)
-    return X, 0.15, {"metric": "cosine"}
+    return model.encode(lines, batch_size=128, normalize_embeddings=True)
+
+
+def minilm(seed: int, n: int = 40_000) -> MetricWorkload:
+    """Return sentence embeddings of the lines."""
+    return embed(prose_lines(seed, n)), 0.15, {"metric": "cosine"}
+
+
+def lines_with_copies(seed: int, n: int) -> tuple[list[str], np.ndarray]:
+    """Return ``n`` different lines and ``0.3 * n`` copies, and the line that each came from.
+
+    A copy has 5% of its words replaced. Some of the different lines are nearly the same too, and
+    count as errors when they are grouped, so no length is perfect.
+    """
+    rng, originals = np.random.default_rng(seed), [*dict.fromkeys(prose_lines(seed, 10 * n))][:n]
+    words, sources = " ".join(originals).split(), rng.integers(n, size=int(0.3 * n))
+
+    def edit(word: str) -> str:
+        return words[rng.integers(len(words))] if rng.random() < 0.05 else word
+
+    copies = [" ".join(map(edit, originals[source].split())) for source in sources]
+    return originals + copies, np.append(np.arange(n), sources)
 
 
 # The function that makes each workload, by the workload's name.
