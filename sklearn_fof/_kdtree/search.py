@@ -45,6 +45,18 @@ def batches_of_leaves(tree: KDTree, n_leaves: int) -> list[tuple[int, int]]:
     return batches(n_leaves, LEAVES_PER_TASK * 3 // len(tree.points) + 1)
 
 
+def by_position(
+    tree: KDTree, values: np.ndarray, workers: Workers, out: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the value of the row at each position, in ``out`` if that is given."""
+    result = np.empty_like(values) if out is None else out
+    workers.map(
+        lambda part: values.take(tree.order[part], out=result[part], mode="clip"),
+        (slice(*batch) for batch in batches(len(values))),
+    )
+    return result
+
+
 def count_friends(
     tree: KDTree,
     params: KernelParams,
@@ -60,14 +72,9 @@ def count_friends(
     # The kernel takes both by position, and takes an empty array for None.
     cumulative = np.zeros(0 if multiplicities is None else len(tree.order) + 1, np.int64)
     if multiplicities is not None:
-        workers.map(
-            lambda part: multiplicities.take(
-                tree.order[part], out=cumulative[1:][part], mode="clip"
-            ),
-            (slice(*batch) for batch in batches(len(tree.order))),
-        )
+        by_position(tree, multiplicities, workers, out=cumulative[1:])
         np.cumsum(cumulative, out=cumulative)
-    skipped = np.empty(0, bool) if is_skipped is None else is_skipped.take(tree.order)
+    skipped = np.empty(0, bool) if is_skipped is None else by_position(tree, is_skipped, workers)
     arguments = (
         *(tree.points_and_boxes, tree.order, tree.nodes, tree.widths),
         *(params.unwrapped_and_wrapped(), np.int64(max_count), cumulative, skipped),
@@ -116,9 +123,12 @@ def spread_lowest_labels(
     """
     # This is the search for the nearest friend, in a tree that has the labels in place of its rows,
     # and with a floor at which all friends tie. Clearing the sign bit turns -1 into NO_ROW.
-    relabelled = replace(tree, order=labels.take(tree.order) & NO_ROW, nodes=tree.nodes.copy())
+    order = by_position(tree, labels, workers)
+    relabelled = replace(
+        tree, order=np.bitwise_and(order, NO_ROW, out=order), nodes=tree.nodes.copy()
+    )
     kernels.node_components.find_lowest_labels(relabelled.order, relabelled.nodes)
-    positions = np.flatnonzero(is_query.take(tree.order))
+    positions = np.flatnonzero(by_position(tree, is_query, workers))
     stops = np.searchsorted(positions, tree.nodes[tree.leaves, STOP])
     has_queries = np.diff(stops, prepend=0) > 0
     edges = np.append(0, stops[has_queries]).astype(np.int32)

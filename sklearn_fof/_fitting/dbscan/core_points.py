@@ -19,6 +19,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._index.rows import NO_MAX_COUNT, PLAIN_COUNT, CountOptions
+from ..._runtime.parallel import batches
 
 # ``count(max_count, options)`` adds up the multiplicities of each point's neighbours, which are 1
 # by default. Once a sum has reached ``max_count``, it may leave out the remaining neighbours.
@@ -26,6 +27,9 @@ Counter: TypeAlias = Callable[[int, CountOptions], np.ndarray]
 
 # The digits of all the weights together must be below 2 to this power, as `CountOptions` requires.
 SUM_BITS = 60
+
+# Digits are computed for this many weights at a time, so that the steps stay in the cache.
+VALUES_IN_CACHE = 1 << 14
 
 
 class Roles(NamedTuple):
@@ -67,10 +71,17 @@ def find_by_weights(
     exponent = math.frexp(largest)[1] - digit_bits
     digits, target_digit, target = next_digits(remainders, target, exponent)
     at_least, at_most = margins_that_decide(remainders, target)
+    if not lowest:
+        # A sum below the target has few terms that are not small, and so few remainders.
+        small = target_digit // math.isqrt(n_points) + 1
+        at_most = max(at_most, -int(np.count_nonzero(digits < small)) - math.isqrt(n_points) - 1)
     # A sum that has reached this stays high enough, whatever negative weights are still to come.
     max_count = target_digit + at_least - (int(digits.clip(max=0).sum()) if lowest else 0)
-    sums = count(max_count, CountOptions(digits))
-    is_core = sums >= target_digit + at_least
+    is_enough_alone = digits >= max_count if counts_self else np.zeros(n_points, bool)
+    sums = count(
+        max_count, CountOptions(digits, is_enough_alone if is_enough_alone.any() else None)
+    )
+    is_core = (sums >= target_digit + at_least) | is_enough_alone
     undecided = np.flatnonzero(~is_core & (sums > target_digit + at_most))
     margins = sums[undecided] - target_digit
     # A core neighbour shows in a point's sum, unless it weighs nothing or others cancel it.
@@ -107,10 +118,12 @@ def next_digits(
     Return the number taken from each remainder, the number taken from the target, and the rest of
     the target. No step rounds, since each remainder only loses its leading bits.
     """
+    digits = np.empty(len(remainders), np.int64)
     with np.errstate(under="ignore"):
-        digits = np.trunc(np.ldexp(remainders, -exponent))
-        remainders -= np.ldexp(digits, exponent)
-    return digits.astype(np.int64), *divmod(target, Fraction(2) ** exponent)
+        for part in (slice(*batch) for batch in batches(len(digits), VALUES_IN_CACHE)):
+            digits[part] = whole = np.trunc(np.ldexp(remainders[part], -exponent))
+            remainders[part] -= np.ldexp(whole, exponent)
+    return digits, *divmod(target, Fraction(2) ** exponent)
 
 
 def margins_that_decide(remainders: np.ndarray, target: Fraction) -> tuple[int, int]:

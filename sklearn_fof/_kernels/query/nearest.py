@@ -131,18 +131,20 @@ def find_nearest(
     n_passes, last_found = 0, 0
     while leaf + 1 < len(leaf_starts) and n_passes * LANES * n_axes < WORK_PER_CALL:
         start, stop = int(leaf_starts[leaf]), int(leaf_starts[leaf + 1])
-        root, leaf = get(tree_roots, leaf), leaf + 1
-        if root < 0:
+        root, leaf, lanes, params = get(tree_roots, leaf), leaf + 1, 0, both_params[0]
+        if root >= 0:
+            load_query_leaf(points, queries, start, stop, query_box, simd_scratch)
+            # Wrap only if a link between these queries and the root may cross a periodic edge.
+            params = both_params[int(may_wrap(points, boxes, root, query_box, 0, both_params[1]))]
+            reset_weights(points, params, simd_scratch)
+            lanes = build_shortlist(points, boxes, nodes, root, params, scratch)
+        if not lanes:
             for q in range(start, stop):
                 put(nearest_rows, get(query_order, q), -1)
+            n_passes += 1
             continue
-        load_query_leaf(points, queries, start, stop, query_box, simd_scratch)
         if not nodes[root, START] <= last_found < nodes[root, STOP]:
             last_found = int(nodes[root, START])
-        # Wrap only if a link between these queries and the root may cross a periodic edge.
-        params = both_params[int(may_wrap(points, boxes, root, query_box, 0, both_params[1]))]
-        reset_weights(points, params, simd_scratch)
-        lanes = build_shortlist(points, boxes, nodes, root, params, scratch)
         for q in range(start, stop):
             last_found, row, query_passes = search_shortlist(
                 points,
@@ -288,6 +290,9 @@ def build_shortlist(
         m = int(queue[head])
         assert m >= 0
         head += 1
+        # Prune: the node has no point that may be found.
+        if nodes[m, FIRST_ROW] == NO_ROW:
+            continue
         first_child = int(nodes[m, CHILD])
         if first_child and tail + LANES <= len(queue):
             set_weights(points, boxes, m, query_box, 0, params, simd_scratch)
