@@ -99,7 +99,7 @@ class Index(ABC):
 
         Once a point's count has reached ``max_count``, its further friends may be left out. So,
         unless the ``options`` give some points negative multiplicities, the counts below
-        ``max_count`` are exact. The counts are int64.
+        ``max_count`` are exact.
         """
 
     @abstractmethod

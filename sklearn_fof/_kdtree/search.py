@@ -79,7 +79,8 @@ def count_friends(
         *(tree.points_and_boxes, tree.order, tree.nodes, tree.widths),
         *(params.unwrapped_and_wrapped(), np.int64(max_count), cumulative, skipped),
     )
-    counts, leaf_roots, scratch = np.empty(len(tree.order), np.int64), tree.leaf_roots, Scratch()
+    counts = np.empty(len(tree.order), np.int32 if multiplicities is None else np.int64)
+    leaf_roots, scratch = tree.leaf_roots, Scratch()
 
     def search(batch: tuple[int, int]) -> None:
         leaves, roots = tree.leaves[slice(*batch)], leaf_roots[slice(*batch)]

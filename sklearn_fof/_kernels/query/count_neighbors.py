@@ -36,6 +36,11 @@ from ..tree.simd_prefilter import lanes_near_node, points_near_point
 from ..tree.simd_scratch import new_simd_scratch, reset_weights
 from ..tree.single_tree import SIMD, STACK, push_children
 
+# The fields of the tuple ``counting``: two arguments of `count_friends`, and a count for each lane.
+MAX_COUNT = 0
+CUMULATIVE = 1
+LANE_COUNTS = 2
+
 
 # pythran export count_friends(
 #     (float32[3, :] order(C), float32[6, :] order(C)) or
@@ -45,7 +50,8 @@ from ..tree.single_tree import SIMD, STACK, push_children
 #     int32[:], int32[:, 5] order(C), float64[:],
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
 #      bool, uint32[:], bool, bool) list,
-#     int64, int64[:], bool[:], int32[:], int32[:], int32[:], float64[:], int64[:])
+#     int64, int64[:], bool[:], int32[:], int32[:], int32[:], float64[:],
+#     int32[:] or int64[:])
 def count_friends(
     points_and_boxes: tuple,
     order: np.ndarray,
@@ -83,7 +89,7 @@ def count_friends(
     max_count : int64
         A point stops once its count has reached this.
     cumulative : int64 array of shape (n_points + 1,) or (0,)
-        The sum of the multiplicities before each position, or nothing if they are all 1.
+        The sum of the multiplicities before each position. It is read only if ``counts`` is int64.
     is_skipped : bool array of shape (n_points,) or (0,)
         By position, a mask of the points that count no friends, or nothing if there are none.
     leaves : int32 array
@@ -92,8 +98,9 @@ def count_friends(
         The root node above each of those leaves, which is 0 unless the nodes form a forest.
     stack, stack_bounds : int32 and float64 arrays of shape (n_nodes + 1,)
         Scratch space.
-    counts : int64 array of shape (n_points,)
+    counts : int32 or int64 array of shape (n_points,)
         Output, by row. A count below ``max_count`` is exact, and any other may lack some friends.
+        The type selects a compiled variant: int32 is for the plain count, which is quicker.
 
     Returns
     -------
@@ -104,7 +111,8 @@ def count_friends(
     """
     points, boxes = points_and_boxes
     scratch = new_simd_scratch(points, both_params[0]), np.empty((0, 1)), stack, stack_bounds
-    lane_counts, n_done, n_passes = np.empty(LANES, np.int64), 0, 0
+    lane_counts, n_done, n_passes = np.empty(LANES, counts.dtype), 0, 0
+    counting = max_count, cumulative, lane_counts
     while n_done < len(leaves) and n_passes * LANES * len(points) < WORK_PER_CALL:
         a, root = get(leaves, n_done), get(tree_roots, n_done)
         assert a >= 0
@@ -116,7 +124,6 @@ def count_friends(
         if len(is_skipped):
             for lane in range(int(nodes[a, N_LANES])):
                 active &= ~(get(is_skipped, start + lane) << lane)
-        counting = max_count, cumulative, lane_counts
         n_passes += count_for_leaf(
             points, boxes, nodes, widths, a, active, root, params, counting, scratch
         )
@@ -142,12 +149,11 @@ def count_for_leaf(
 ) -> int:
     """Count the friends below node ``root`` of the points in the ``active`` lanes of leaf ``a``.
 
-    ``counting`` holds ``max_count``, ``cumulative`` and the output, which has a count for each
-    lane. Return a measure of the work, ``n_passes``: one for each node visited, and one each time
-    that a point counts within a node.
+    The results go to ``counting[LANE_COUNTS]``. Return a measure of the work, ``n_passes``: one for
+    each node visited, and one each time that a point counts within a node.
     """
     assert a >= 0
-    max_count, cumulative, lane_counts = counting
+    max_count, lane_counts = counting[MAX_COUNT], counting[LANE_COUNTS]
     for lane in range(LANES):
         lane_counts[lane] = 0
     top, n_passes = 1, 0
@@ -183,10 +189,10 @@ def count_for_leaf(
             assert lane >= 0
             count, i = np.int64(lane_counts[lane]), int(nodes[a, START]) + lane
             if all_friends:
-                count += total_between(cumulative, int(nodes[m, START]), int(nodes[m, STOP]))
+                count += total_between(counting, int(nodes[m, START]), int(nodes[m, STOP]))
             else:
                 count += friends_in_leaf(
-                    points, nodes, cumulative, i, m, params, max_count - count, scratch[SIMD]
+                    points, nodes, counting, i, m, params, max_count - count, scratch[SIMD]
                 )
             lane_counts[lane] = count
             active &= ~(int(count >= max_count) << lane)
@@ -197,7 +203,7 @@ def count_for_leaf(
 def friends_in_leaf(
     points: np.ndarray,
     nodes: np.ndarray,
-    cumulative: np.ndarray,
+    counting: tuple,
     i: int,
     m: int,
     params: tuple,
@@ -212,13 +218,13 @@ def friends_in_leaf(
         j = start + lowest_lane(hits)
         hits = without_lowest_lane(hits)
         is_friend = rdist(points, i, points, j, params) <= params[RDIST_LIMIT]
-        count += int(is_friend) * total_between(cumulative, j, j + 1)
+        count += int(is_friend) * total_between(counting, j, j + 1)
     return count
 
 
-def total_between(cumulative: np.ndarray, start: int, stop: int) -> np.int64:
+def total_between(counting: tuple, start: int, stop: int) -> np.int64:
     """Return the sum of the multiplicities at the positions from ``start`` up to ``stop``."""
     assert start >= 0 and stop >= 0
-    if len(cumulative):
-        return np.int64(cumulative[stop] - cumulative[start])
+    if counting[LANE_COUNTS].itemsize == 8:  # This is known when the kernel is compiled.
+        return np.int64(counting[CUMULATIVE][stop] - counting[CUMULATIVE][start])
     return np.int64(stop - start)

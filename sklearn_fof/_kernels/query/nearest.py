@@ -131,17 +131,18 @@ def find_nearest(
     n_passes, last_found = 0, 0
     while leaf + 1 < len(leaf_starts) and n_passes * LANES * n_axes < WORK_PER_CALL:
         start, stop = int(leaf_starts[leaf]), int(leaf_starts[leaf + 1])
-        root, leaf, lanes, params = get(tree_roots, leaf), leaf + 1, 0, both_params[0]
-        if root >= 0:
-            load_query_leaf(points, queries, start, stop, query_box, simd_scratch)
-            # Wrap only if a link between these queries and the root may cross a periodic edge.
-            params = both_params[int(may_wrap(points, boxes, root, query_box, 0, both_params[1]))]
-            reset_weights(points, params, simd_scratch)
-            lanes = build_shortlist(points, boxes, nodes, root, params, scratch)
+        root, leaf = get(tree_roots, leaf), leaf + 1
+        if root < 0:
+            find_nothing(query_order, start, stop, nearest_rows)
+            continue
+        load_query_leaf(points, queries, start, stop, query_box, simd_scratch)
+        # Wrap only if a link between these queries and the root may cross a periodic edge.
+        params = both_params[int(may_wrap(points, boxes, root, query_box, 0, both_params[1]))]
+        reset_weights(points, params, simd_scratch)
+        lanes = build_shortlist(points, boxes, nodes, root, params, scratch)
+        n_passes += 1
         if not lanes:
-            for q in range(start, stop):
-                put(nearest_rows, get(query_order, q), -1)
-            n_passes += 1
+            find_nothing(query_order, start, stop, nearest_rows)
             continue
         if not nodes[root, START] <= last_found < nodes[root, STOP]:
             last_found = int(nodes[root, START])
@@ -163,6 +164,12 @@ def find_nearest(
             put(nearest_rows, get(query_order, q), row)
             n_passes += query_passes
     return leaf, n_passes * LANES * n_axes
+
+
+def find_nothing(query_order: np.ndarray, start: int, stop: int, nearest_rows: np.ndarray) -> None:
+    """Give -1 to the queries from ``start`` up to ``stop``."""
+    for q in range(start, stop):
+        put(nearest_rows, get(query_order, q), -1)
 
 
 def search_shortlist(
@@ -234,10 +241,8 @@ def search_shortlist(
         while hits:
             lane = lowest_lane(hits)
             hits = without_lowest_lane(hits)
-            row = get(order, start + lane)
-            if best_rdist <= floor and row >= best_row:
-                continue
             exact = larger(floor, rdist(points, start + lane, queries, q, params))
+            row = get(order, start + lane)
             if is_better(exact, row, best_rdist, best_row):
                 best_rdist, best_row, last_found = exact, row, start + lane
                 limit = with_margin(best_rdist, scratch[SIMD])
