@@ -23,8 +23,8 @@ lengths = np.geomspace(0.005, 3, 20)
 search = GridSearchCV(
     Pipeline([("scale", StandardScaler()), ("fof", FriendsOfFriends(min_cluster_size=5))]),
     {"fof__linking_length": lengths},
-    scoring={"silhouette": cluster_scorer(), "adjusted Rand index": "adjusted_rand_score"},
-    refit="silhouette",
+    scoring={name: cluster_scorer(name) for name in ("stability", "silhouette", "adjusted_rand")},
+    refit="stability",
     cv=FullDataSplit(),
 ).fit(X, y)
 print(f"Best length: {search.best_params_['fof__linking_length']:.2f}")
