@@ -5,8 +5,8 @@ Beside KMeans and DBSCAN
 Each panel gives the adjusted Rand index and the time. ``KMeans`` and the first search are told the
 number of clusters, the two DBSCANs are told a length, and the last search is told nothing.
 
-The two DBSCANs give the same labels. Like them, the searches follow any shape. The one that is
-told nothing needs a gap between the groups, which the touching blobs of the last column lack.
+The two DBSCANs give the same labels. Like them, the searches follow any shape, which ``KMeans``
+cannot. Where the groups touch, the search that is told nothing leaves their edges as tiny groups.
 """
 
 import time

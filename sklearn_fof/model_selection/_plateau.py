@@ -17,10 +17,14 @@ from ._grid import GRID_RATIO
 from ._summary import GroupSummary, Totals
 
 # On a plateau, the number of groups changes by at most this fraction.
-TOLERANCE = 0.005
+TOLERANCE = 0.01
+
+# The score is lowered in proportion where links have removed under this fraction of the groups.
+# With many features, the range in which nothing links yet may be the widest of all.
+MIN_MERGED_SHARE = 0.03
 
 # The search's grid starts where at most 30% of the distinct points have been linked. The lengths
-# below that hold a plateau of at least 1/70 of their range, whose middle these extra lengths reach.
+# below that hold a plateau of at least 1/36 of their range, whose middle these extra lengths reach.
 EXTRA_FRACTIONS = GRID_RATIO ** np.arange(-64, 0, 2)
 
 
@@ -52,4 +56,6 @@ def plateau_scores(
     # clusters can keep the count level over a range that is far wider than the plateau of copies.
     fewest = np.sqrt(grid_counts[0])
     longest = grid[grid_counts >= fewest][-1]
-    return np.where(counts >= fewest, np.minimum(below, above).clip(0) / longest * 2, 0).clip(0, 1)
+    widths = (2 * np.minimum(below, above) / longest).clip(0, 1) * (counts >= fewest)
+    n_merged = totals.n_points - np.array([summaries[at].n_components for at in lengths])
+    return widths * (n_merged / max(MIN_MERGED_SHARE * totals.n_points, 1)).clip(0, 1)

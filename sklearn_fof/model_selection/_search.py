@@ -70,7 +70,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         - None uses "stability", which is described in the Notes. But if `outliers` is not "keep",
           it uses the geometric mean of the sizes of the `n_clusters` largest groups.
         - "plateau" prefers the middle of the widest range of lengths over which the number of
-          groups changes by under 0.5%. It is for near-duplicates and other tiny groups.
+          groups changes by under 1%. It is for near-duplicates and other tiny groups.
         - "silhouette", "calinski_harabasz", "davies_bouldin" or "adjusted_rand" uses
           `cluster_scorer`. Only the last needs true labels.
         - The name of a scikit-learn scorer, such as "adjusted_rand_score", compares the fitted

@@ -63,3 +63,17 @@ def test_the_best_of_given_lengths_is_in_the_middle_of_the_plateau():
     X = np.add.outer(11.0 * np.arange(100), [0, 1]).reshape(-1, 1)  # The gaps are 1 and 10.
     search = LinkingLengthSearch(None, [0.5, 1.5, 5.5, 9.5, 50], "plateau").fit(X)
     assert search.best_linking_length_ == 5.5 and search.results_["score"][-1] == 0
+
+
+@pytest.mark.parametrize("n_exact_copies", [0, 4])
+def test_the_lengths_at_which_nothing_links_are_no_plateau(n_exact_copies, rng):
+    """With many features, noisy copies are further apart than their plateau is wide."""
+    y = sources(rng)
+    X = rng.standard_normal((600, 128))[y] + 0.55 * rng.standard_normal((len(y), 128))
+    rows = np.append(np.arange(len(y)), np.arange(n_exact_copies))
+    assert adjusted_rand_score(y[rows], plateau_labels(X[rows])) > 0.97
+
+
+def test_exact_copies_alone_are_found(rng):
+    y = sources(rng, n_copies=20)
+    assert adjusted_rand_score(y, plateau_labels(rng.standard_normal((600, 64))[y])) == 1
