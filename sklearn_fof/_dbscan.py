@@ -34,13 +34,14 @@ class DBSCAN(FittedMixin, ClusterMixin, BaseEstimator):
         The number of neighbours that a core point needs, or their total weight.
     metric : str or callable, default="euclidean"
         The distance between points: any name that scikit-learn's class takes, or a function of two
-        rows of X, which is taken to be symmetric. With "precomputed", X is a square matrix of
-        distances, whose row i lists the neighbours of point i. If it is sparse, those are among its
-        stored entries and its diagonal.
+        rows of X, which is taken to be symmetric and is called for every pair. With "precomputed",
+        X is a square matrix of distances, whose row i lists the neighbours of point i. If it is
+        sparse, those are among its stored entries and its diagonal.
     metric_params : dict, default=None
         Keyword arguments for the metric.
     algorithm : {"auto", "ball_tree", "kd_tree", "brute"}, default="auto"
-        It is checked, and has no effect. The search structure is chosen from the data.
+        It is checked, but the search structure is chosen from the data. As in scikit-learn, it
+        decides whether a callable metric gets the rows in float64 or in their own type.
     leaf_size : int, default=30
         It is checked, and has no effect.
     p : float, default=None

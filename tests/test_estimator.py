@@ -32,6 +32,9 @@ from sklearn_fof._kdtree import link
 from sklearn_fof.datasets import make_halos
 from sklearn_fof.model_selection import LinkingLengthSearch
 
+# scikit-learn's checks fit the search on random points.
+pytestmark = pytest.mark.filterwarnings("ignore:.*found no real groups")
+
 
 @parametrize_with_checks(
     [FriendsOfFriends(), FriendsOfFriends(mode="approximate"), LinkingLengthSearch()]

@@ -38,5 +38,5 @@ _, axes = plt.subplots(1, 3, figsize=(9, 3.3), sharey=True, layout="constrained"
 for k, ax in enumerate(axes):
     GroupsDisplay.from_predictions(X[event == k], labels[event == k], n_centers=0, s=10, ax=ax)
     ax.set(title=f"Event {k}: {n_groups[k]} groups", xlim=(-5, 105), ylim=(-5, 105))
-    ax.set(xlabel="x", ylabel="y", aspect="equal")
+    ax.set(xlabel="x", ylabel="y")
 plt.show()

@@ -24,6 +24,6 @@ print(catalog.to_frame().head().to_string(float_format="{:.3g}".format))
 # A halo that crosses an edge of the box is one group, with one centre.
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 4.2), layout="constrained")
 GroupsDisplay.from_estimator(fof, X, ax=left)
-left.set(xlabel="x", ylabel="y", aspect="equal")
+left.set(xlabel="x", ylabel="y")
 MassFunctionDisplay.from_estimator(fof, mass=particle_mass, ax=right)
 plt.show()

@@ -34,13 +34,13 @@ catalog = group_catalog(X, labels, boxsize=cell, shapes=True)
 whole = unwrap_groups(X, labels, boxsize=cell)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
-GroupsDisplay.from_predictions(X, beads, n_centers=0, s=6, ax=left)
-GroupsDisplay.from_predictions(whole, labels, s=6, ax=right)
+GroupsDisplay.from_predictions(X, beads, boxsize=cell, n_centers=0, s=6, ax=left)
+GroupsDisplay.from_predictions(whole, labels, s=6, ax=right)  # A boxsize would wrap them again.
+right.plot(*([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]] @ cell).T, color="dimgrey", linewidth=0.8)
 for center, tensor in zip(catalog.center, catalog.gyration_tensor, strict=True):
     short, long = np.sqrt(np.linalg.eigvalsh(tensor))
     right.text(center[0], center[1] + 2.8, f"{long / short:.1f} : 1", ha="center")
 titles = f"Beads alone: {beads.max() + 1} groups", f"Whole chains, unwrapped: {len(catalog)}"
 for ax, title in zip([left, right], titles, strict=True):
-    ax.plot(*([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]] @ cell).T, color="grey", linewidth=1)
-    ax.set(title=title, xlabel="x", ylabel="y", aspect="equal")
+    ax.set(title=title, xlabel="x", ylabel="y")
 plt.show()

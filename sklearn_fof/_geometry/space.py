@@ -199,6 +199,18 @@ class Space:
         return square
 
 
+class SquaresSpace(Space):
+    """A Euclidean space that compares squared distances with the rounded square of the length.
+
+    scikit-learn decides ties in this way. A `Space` compares the rounded distance with the length,
+    and so also accepts a square that is one or two floats higher.
+    """
+
+    def rdist_at(self, distance: float) -> float:
+        """Return the square of a distance, which must already have been divided by the unit."""
+        return distance * distance
+
+
 def power_of_two_near(length: float) -> float:
     """Return the least power of two above ``length``, with its exponent clipped.
 

@@ -21,7 +21,7 @@ from scipy import sparse
 from .._catalog.centers import box_centers
 from .._catalog.coordinates import Coordinates, box_coordinates
 from .._geometry.lattice import Lattice
-from .._geometry.space import Space, norm_of
+from .._geometry.space import Space, SquaresSpace, norm_of
 from .._index import cost_model
 from .._index.base import Index
 from .._index.rows import NO_METADATA, RowMetadata, as_dense
@@ -229,6 +229,8 @@ class ResolvedMetric:
     cell: np.ndarray | None = None  # the lattice vectors of a triclinic cell, one to a row
     # If a rectangular box was given as a matrix, this is the axis along which each row points.
     row_axes: np.ndarray | None = None
+    # Whether Euclidean ties are decided as in scikit-learn. Only `DBSCAN` sets this.
+    compares_squares: bool = False
 
     def to_state(self) -> State:
         """Return the plain values that pickles store. The keys are part of the pickle format."""
@@ -333,7 +335,8 @@ class ResolvedMetric:
     def space(self) -> Space:
         """Return the norm, periods and scales for a kd-tree. The metric must be a norm."""
         assert self.info.norm is not None
-        return Space(self.info.norm, self.periods, self.scales)
+        kind = SquaresSpace if self.compares_squares and self.info.norm == EUCLIDEAN else Space
+        return kind(self.info.norm, self.periods, self.scales)
 
     def build_index(
         self,

@@ -142,7 +142,7 @@ def norm(metric: ResolvedMetric, X: Rows) -> Strategy:
         return Strategy(TreeDistance.of(space), partial(euclidean_gemm_filters, Embedding(space)))
     weights = metric.scales  # They are all 1, since sparse rows take no feature_scale.
     # All features have the same scale and there may be very many, so the space has just one axis.
-    exact = TreeDistance.of(open_space(space.norm, weights[:1]), weights)
+    exact = TreeDistance.of(replace(space, periods=space.periods[:1], scales=weights[:1]), weights)
     power = {EUCLIDEAN: 2, MANHATTAN: 1}.get(space.norm, math.inf)
     return sparse_strategy(exact, sparse_bounds.minkowski(power, weights))
 

@@ -6,8 +6,11 @@ work on a sparse matrix of precomputed distances.
 """
 
 import numpy as np
+from scipy import sparse
 from sklearn.metrics import adjusted_rand_score
 
+from .._dbscan import DBSCAN
+from .._estimator import FriendsOfFriends
 from .._fitting import Settings, find_clusterer, training_data_of
 from .._runtime.thread_pool import shared_thread_pool
 from .._validation.arrays import check_column
@@ -48,6 +51,7 @@ def adjusted_rand_of_fit(estimator: FittedClusterer, X: UserInput, y: UserInput)
 
 def split_noise(labels: np.ndarray) -> np.ndarray:
     """Return labels in which each negative one is replaced by a label that no other point has."""
+    labels = np.array(labels.tolist()) if labels.dtype == object else labels
     if labels.dtype.kind not in "if" or not np.any(is_noise := labels < 0):
         return labels
     _, codes = np.unique(labels, return_inverse=True)
@@ -63,12 +67,27 @@ def clusterer_fitted_on(estimator: FittedClusterer, X: UserInput, score: str) ->
         )
     if len(clusterer.labels_) != (X.shape[0] if hasattr(X, "shape") else len(X)):
         raise other_rows_error(score)
-    # A pipeline may not transform X exactly as it did in the fit, so only its rows are counted.
-    if training := training_data_of(estimator):
-        points = training.metric.info.read(X, keep_sparse=training.is_sparse)
-        if training.match_input(points) is None:
-            raise other_rows_error(score)
+    while hasattr(estimator, "best_estimator_"):
+        estimator = estimator.best_estimator_
+    if not could_be_training_data(estimator, X):
+        raise other_rows_error(score)
     return clusterer
+
+
+def could_be_training_data(estimator: FittedClusterer, X: UserInput) -> bool:
+    """Return False if one of this package's clusterers shows that it was fitted on other values.
+
+    A pipeline, or a subclass with its own ``fit``, may have transformed X in a way that cannot be
+    repeated exactly. For those, the answer is True.
+    """
+    fit = getattr(type(estimator), "fit", None)
+    if fit is FriendsOfFriends.fit and (training := training_data_of(estimator)):
+        points = training.metric.info.read(X, keep_sparse=training.is_sparse)
+        return training.match_input(points) is not None
+    if fit is DBSCAN.fit and not sparse.issparse(X) and len(estimator.core_sample_indices_):
+        rows = np.asarray(X)[estimator.core_sample_indices_].astype(estimator.components_.dtype)
+        return np.array_equal(rows, estimator.components_, equal_nan=rows.dtype.kind == "f")
+    return True
 
 
 def other_rows_error(score: str) -> InvalidInput:

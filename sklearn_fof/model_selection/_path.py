@@ -41,6 +41,7 @@ from .._graph.labels import Groups
 from .._index.base import Index
 from .._runtime.fork import cached_property
 from .._validation.types import UserInput
+from ._balance import balance_scores, twice_on_grid
 from ._grid import geometric_grid
 from ._n_clusters import (
     bisect_for_count,
@@ -61,7 +62,7 @@ class Rule(Enum):
 
     STABILITY = auto()
     PLATEAU = auto()
-    BALANCE = auto()  # This is `GroupSummary.balance`, for the requested number of clusters.
+    BALANCE = auto()  # This rates the sizes of the requested number of largest groups.
 
 
 class Goal(NamedTuple):
@@ -227,9 +228,12 @@ class LengthPath:
         These need groups that are nested from one length to the next. Only those of the core points
         are, so border and attachable points are left as noise.
         """
-        # A rule may compare the groups at each length with those at some points of the grid.
-        grid = lengths[:0] if rule is Rule.BALANCE else self.grid_for(rule)
-        grid = nearby_grid_points(lengths, grid) if rule is Rule.STABILITY else grid
+        # Each rule compares the groups at each length with those at some points of the grid.
+        grid = self.grid_for(rule)
+        if rule is Rule.STABILITY:
+            grid = nearby_grid_points(lengths, grid)
+        elif rule is Rule.BALANCE:
+            grid = np.unique(twice_on_grid(lengths, grid))
         all_lengths = np.union1d(grid, lengths)
         solutions = self.solve(replace(self.problem, attaches=False), all_lengths)
         summaries, totals = {}, Totals.of(self.problem, self.problem.n_linkable)
@@ -248,7 +252,7 @@ class LengthPath:
         elif rule is Rule.PLATEAU:
             scores = plateau_scores(lengths, grid, summaries, totals)
         else:
-            scores = np.array([summary.balance for summary in candidates])
+            scores = balance_scores(lengths, grid, summaries)
         results = SearchResults.from_summaries(lengths, scores, candidates)
         results.score[~goal.admits(results.n_clusters)] = np.nan
         return results._replace(agreement=agreement)

@@ -111,9 +111,13 @@ def cluster_scorer(
 
     Notes
     -----
-    "stability" and "adjusted_rand" rate the fit itself, so X must be the training data. For the
-    other measures, noise and groups of one point do not count as clusters. Their points are left
-    out of the measure, which is then lowered according to their share of all points;
+    "stability" and "adjusted_rand" rate the fit itself, so X must be the training data. After a
+    pipeline, only its number of rows is checked. "stability" rates the length of a search, whatever
+    its ``outliers``. For a fit that an earlier release pickled, it lacks any ``must_link``, and
+    with ``min_samples`` the masks too.
+
+    For the other measures, noise and groups of one point do not count as clusters. Their points are
+    left out of the measure, which is then lowered according to their share of all points;
     :doc:`/choosing` gives the formulas. Fewer than two clusters get the lowest score: -1 for the
     silhouette, 0 for Calinski-Harabasz, and -1e30 otherwise.
 

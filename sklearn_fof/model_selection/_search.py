@@ -68,7 +68,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         How to score each candidate. Greater is better.
 
         - None uses "stability", which is described in the Notes. But if `outliers` is not "keep",
-          it uses the geometric mean of the sizes of the `n_clusters` largest groups.
+          it uses the geometric mean of the sizes of the `n_clusters` largest groups, with a bonus
+          if a clear gap separates them.
         - "plateau" prefers the middle of the widest range of lengths over which the number of
           groups changes by under 1%. It is for near-duplicates and other tiny groups.
         - "silhouette", "calinski_harabasz", "davies_bouldin" or "adjusted_rand" uses
@@ -96,7 +97,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
           it does to new points in `predict`. A row stays -1 only if the masks leave it out, or no
           cluster is at a finite distance.
 
-        The last two need `n_clusters`.
+        The last two need `n_clusters`. "nearest" labels each point by itself, so it may divide a
+        small group, even one that ``must_link`` holds together.
 
     Attributes
     ----------
@@ -110,8 +112,9 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         The length with the highest score, in the same unit as the estimator's ``linking_length``.
         If several lengths tie, it is the shortest.
     best_score_ : float
-        The score of the best length. The search's own scores run from 0 to 1. Points without any
-        groups mostly have a stability below 0.25 or 0.3, and the default search then warns.
+        The score of the best length. The search's own scores run from 0 to 1. The default search
+        warns if its score is below about 0.25, as it usually is for a thousand points or more that
+        have no groups. With few points or one feature, gaps by chance can score higher.
     best_estimator_ : FriendsOfFriends
         A clone of the estimator, fitted at the best length. It has all its groups, whatever
         `outliers` is.

@@ -15,7 +15,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ._grid import TINY
-from ._summary import GroupSummary, Totals
+from ._summary import GroupSummary, Totals, nested_adjusted_rand
 
 # The adjusted Rand index is raised to this power, so that a slow drift does not pass for a plateau.
 AGREEMENT_EXPONENT = 8
@@ -62,11 +62,7 @@ def mean_agreement(
     shares = [summaries[length].pair_share for length in lengths]
     grid_shares = [summaries[length].pair_share for length in grid]
     # The matrices below have shape (len(lengths), len(grid)).
-    finer, coarser = np.minimum.outer(shares, grid_shares), np.maximum.outer(shares, grid_shares)
-    # The pairs that are together in both of two nested groupings are those of the finer one.
-    # Between independent groupings, their expected share would be the product.
-    expected = finer * coarser
-    adjusted_rand = (finer - expected) / np.maximum((finer + coarser) / 2 - expected, TINY)
+    adjusted_rand = nested_adjusted_rand(np.array(shares)[:, None], np.array(grid_shares))
     weights = grid_weights(lengths, grid)
     return (adjusted_rand**AGREEMENT_EXPONENT * weights).sum(axis=1) / weights.sum(axis=1)
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._fitting import Problem
 from .._graph.segments import segment_sizes
 from .._index.rows import take_rows
+from ._grid import TINY
 
 # A group counts as large from this fraction of the size of the largest group.
 LARGE_GROUP_FRACTION = 0.5
@@ -44,6 +45,7 @@ class GroupSummary(NamedTuple):
 
     n_clusters: int
     n_components: int  # This also counts each noise point as a group.
+    median_size: int = 1  # About half of the points are in groups of at least this size.
     largest_share: float = 0.0  # This is the fraction of the points in the largest group.
     pair_share: float = 0.0  # This is the fraction of the pairs of points that are within a group.
     # This is the fraction of the points in large groups. The points of any other group count in
@@ -56,15 +58,18 @@ class GroupSummary(NamedTuple):
 
     @classmethod
     def from_sizes(cls, sizes: np.ndarray, totals: Totals, k: int | None) -> Self:
-        """Summarise groups of the given ``sizes``, of which the first k are the largest."""
+        """Summarise groups of the given ``sizes``, which are in about decreasing order."""
         n_points, n_pairs, _ = totals
         if not len(sizes):
             return cls(n_clusters=0, n_components=n_points)
         largest, n_grouped_pairs = int(sizes.max()), float(sizes @ (sizes - 1.0))
         large_weights = np.minimum(sizes / (LARGE_GROUP_FRACTION * largest), 1)
+        ends = np.cumsum(sizes)
+        middle = np.searchsorted(ends, n_points / 2)
         return cls(
             n_clusters=len(sizes),
-            n_components=len(sizes) + max(n_points - int(sizes.sum()), 0),
+            n_components=len(sizes) + max(n_points - int(ends[-1]), 0),
+            median_size=int(sizes[middle]) if middle < len(sizes) else 1,
             largest_share=largest / n_points,
             pair_share=min(n_grouped_pairs / max(n_pairs, 1), 1.0),
             large_share=float(sizes @ large_weights) / n_points,
@@ -76,3 +81,12 @@ class GroupSummary(NamedTuple):
 def geometric_mean(values: np.ndarray) -> float:
     """Return the geometric mean of some positive numbers."""
     return float(np.exp(np.log(values).mean()))
+
+
+def nested_adjusted_rand(shares: np.ndarray, other_shares: np.ndarray) -> np.ndarray:
+    """Return the adjusted Rand index of groupings at two lengths, given their ``pair_share``."""
+    finer, coarser = np.minimum(shares, other_shares), np.maximum(shares, other_shares)
+    # The pairs that are together in both of two nested groupings are those of the finer one.
+    # Between independent groupings, their expected share would be the product.
+    expected = finer * coarser
+    return (finer - expected) / np.maximum((finer + coarser) / 2 - expected, TINY)

@@ -15,11 +15,11 @@ from .._kernels.distance.kinds import CYLINDER
 from .._runtime.parallel import batches
 from .._validation.arrays import check_finite, check_labels, check_points, finite_rows, read_points
 from .._validation.errors import InvalidInput
-from .._validation.parameters import check_count, check_flag, check_scales
+from .._validation.parameters import check_count, check_scales
 from .._validation.tables import column_names
 from .._validation.types import FittedClusterer, UserInput
 from ._axes import Axes, axes_or_new, merge_style, require_matplotlib
-from ._projection import Projection, project
+from ._projection import project
 
 # The most points that are drawn as markers. More are drawn as an image.
 MAX_MARKERS = 50_000
@@ -38,6 +38,9 @@ DEFAULT_N_CENTERS = 20
 
 # By default, the axes get the same scale only if neither is more than this many times the other.
 MAX_EQUAL_ASPECT_RATIO = 20
+
+# The view is widened to a periodic box only if that is at most this many times the points' extent.
+MAX_BOX_RATIO = 4
 
 
 class GroupsDisplay:
@@ -118,8 +121,8 @@ class GroupsDisplay:
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **options : dict
-            Keyword arguments for `from_predictions`, such as ``features``. The ``aspect`` is "auto"
-            by default if the clusterer's distance gives the two features different units.
+            Keyword arguments for `from_predictions`, such as ``features``. The aspect is not made
+            equal by default if the clusterer's distance gives the two features different units.
 
         Returns
         -------
@@ -136,17 +139,16 @@ class GroupsDisplay:
             )
         # A metric of latitudes and longitudes has ``plot_axes``: its own default `features` and
         # `boxsize`, so that longitude is horizontal and periodic.
-        defaults: dict[str, Any] = {
-            "boxsize": getattr(clusterer, "boxsize", None),
-            "features": (0, 1),
-        }
-        if info.plot_axes:  # The range of the longitude is no box, and would only widen the view.
-            defaults = info.plot_axes._asdict() | {"show_box": False}
+        box_option = {"boxsize": getattr(clusterer, "boxsize", None)}
+        options = (info.plot_axes._asdict() if info.plot_axes else box_option) | options
         points, labels = points_and_labels(clusterer, X)
-        options = defaults | options
-        if not share_a_unit(clusterer, options["features"], points.shape[1]):
-            options.setdefault("aspect", "auto")
-        return cls.from_predictions(X, labels, ax=ax, **options)
+        old_aspect = "auto" if ax is None else ax.get_aspect()
+        display = cls.from_predictions(X, labels, ax=ax, **options)
+        features = options.get("features", (0, 1))
+        if options.get("aspect") is None and not share_a_unit(clusterer, features, points.shape[1]):
+            display.aspect = None
+            display.ax_.set_aspect(old_aspect)
+        return display
 
     @classmethod
     def from_predictions(
@@ -157,7 +159,6 @@ class GroupsDisplay:
         features: Sequence[int] = (0, 1),
         boxsize: UserInput = None,
         n_centers: int = DEFAULT_N_CENTERS,
-        show_box: bool = True,
         aspect: str | float | None = None,
         ax: Axes | None = None,
         **style: Any,
@@ -178,11 +179,10 @@ class GroupsDisplay:
         n_centers : int, default=20
             The number of groups whose centres are marked, starting with the largest. Groups of one
             point are never marked.
-        show_box : bool, default=True
-            Whether to draw the outline of the periodic box or cell.
         aspect : {"equal", "auto"} or float, default=None
             The aspect for matplotlib's ``set_aspect``. By default the two axes get the same scale,
-            unless one spans over 20 times as much as the other.
+            unless one spans over 20 times as much as the other, or `ax` has a fixed aspect already.
+            Pass "auto" if you will add twin axes or a logarithmic scale.
         ax : matplotlib Axes, default=None
             The axes to draw on. If None, a new figure is created.
         **style : dict
@@ -203,13 +203,13 @@ class GroupsDisplay:
         columns = check_columns(features, points.shape[1])
         n_centers = check_count(n_centers, "n_centers", minimum=0)
         projection = project(points, labels, columns, boxsize, n_centers)
-        if not check_flag(show_box, "show_box"):
-            projection = projection._replace(outline=None)
         feature_names = column_names(X)
         axis_names = [feature_names[k] if feature_names else f"Feature {k}" for k in columns]
         display = cls(projection.points, labels, centers=projection.centers, axis_names=axis_names)
         display.outline = projection.outline
-        display.aspect = default_aspect(projection) if aspect is None else aspect
+        if aspect is None and (ax is None or ax.get_aspect() == "auto"):
+            aspect = default_aspect(projection.points, projection.outline)
+        display.aspect = aspect
         return display.plot(ax, **style)
 
     def plot(self, ax: Axes | None = None, **style: Any) -> Self:
@@ -254,10 +254,11 @@ class GroupsDisplay:
             from matplotlib.collections import LineCollection
 
             edges = LineCollection(list(self.outline), colors="dimgrey", linewidths=0.8)
-            self.outline_ = ax.add_collection(edges)
-            # An image would otherwise keep the view to its own extent.
-            self.points_.sticky_edges.x[:] = self.points_.sticky_edges.y[:] = []
-            ax.autoscale_view()
+            is_in_view = fits_in_view(self.points, self.outline)
+            self.outline_ = ax.add_collection(edges, autolim=is_in_view)
+            if is_in_view:  # An image would otherwise keep the view to its own extent.
+                self.points_.sticky_edges.x[:] = self.points_.sticky_edges.y[:] = []
+                ax.autoscale_view()
         if self.aspect is not None:
             ax.set_aspect(self.aspect)
         ax.set(xlabel=self.axis_names[0], ylabel=self.axis_names[1])
@@ -286,14 +287,23 @@ def check_columns(features: UserInput, n_features: int) -> list[int]:
     return columns
 
 
-def default_aspect(projection: Projection) -> str | None:
-    """Return "equal", unless that would make the plot a sliver or there is nothing to go by."""
-    low, high = column_bounds(
-        projection.points if projection.outline is None else projection.outline.reshape(-1, 2)
-    )
+def spans(points: np.ndarray) -> np.ndarray:
+    """Return the extent along each axis of the points, or of the ends of some edges."""
+    low, high = column_bounds(points.reshape(-1, 2))
     with np.errstate(over="ignore"):
-        shorter, longer = np.sort(high - low)
-        return "equal" if 0 < longer <= MAX_EQUAL_ASPECT_RATIO * shorter < np.inf else None
+        return high - low
+
+
+def fits_in_view(points: np.ndarray, outline: np.ndarray) -> bool:
+    """Return whether the view can take in the whole box, and still show the points well."""
+    return bool(np.all(spans(outline) / MAX_BOX_RATIO <= spans(points).max()))
+
+
+def default_aspect(points: np.ndarray, outline: np.ndarray | None) -> str | None:
+    """Return "equal", unless that would make the plot a sliver or there is nothing to go by."""
+    shown = outline if outline is not None and fits_in_view(points, outline) else points
+    shorter, longer = np.sort(spans(shown))
+    return "equal" if 0 < longer / MAX_EQUAL_ASPECT_RATIO <= shorter < np.inf else None
 
 
 def rasterize(

@@ -24,6 +24,9 @@ from ..model_selection import LinkingLengthSearch
 from ..model_selection._scores import WORST_SCORE
 from ._axes import Axes, axes_or_new, merge_style, require_matplotlib
 
+# How far the scale of the score stands from the plot, in typographic points of 1/72 inch.
+SCORE_AXIS_OFFSET = 50
+
 
 class PercolationDisplay:
     """Plot of how the groups merge as the linking length grows.
@@ -147,7 +150,9 @@ class PercolationDisplay:
             search = LinkingLengthSearch(estimator, linking_lengths, scoring=lambda *_: 0.0)
             results, chosen_length, scores = search.fit(X, **by_row).results_, None, None
         curves = (results[key] for key in ("linking_length", "n_clusters", "largest_share"))
-        return cls(*curves, chosen_length=chosen_length, scores=scores).plot(ax, **style)
+        display = cls(*curves, chosen_length=chosen_length)
+        display.scores = scores  # The constructor of a subclass need not take them.
+        return display.plot(ax, **style)
 
     @classmethod
     def from_predictions(
@@ -231,7 +236,11 @@ class PercolationDisplay:
     def _plot_scores(self, scores: np.ndarray, style: dict[str, Any]) -> None:
         """Draw the scores on axes of their own, whose scale stands beyond that of the share."""
         self.score_ax_ = axes = self.ax_.twinx()
-        axes.spines["right"].set_position(("outward", 50))
+        axes.spines["right"].set_position(("outward", SCORE_AXIS_OFFSET))
+        if self.figure_.get_layout_engine() is None:  # Nothing else will make room for that scale.
+            left, bottom, width, height = self.ax_.get_position().bounds
+            needed = SCORE_AXIS_OFFSET / 72 * self.figure_.dpi / self.figure_.bbox.width
+            self.ax_.set_position([left, bottom, max(width - needed, width / 2), height])
         # The score that stands for "fewer than two clusters" would flatten all the others. The
         # markers show a score that has none beside it.
         shown = np.where(scores > WORST_SCORE, scores, np.nan)

@@ -12,7 +12,6 @@ import numpy as np
 from .._catalog.centers import box_centers
 from .._catalog.columns import compress_labels
 from .._catalog.coordinates import CellCoordinates, Coordinates, box_coordinates
-from .._geometry.box import column_bounds
 from .._validation.boxsize import check_box
 from .._validation.types import UserInput
 
@@ -46,7 +45,7 @@ def project(
 def outline(box: Coordinates, columns: list[int], points: np.ndarray) -> np.ndarray | None:
     """Return the edges of the box, seen along all the other features, of shape (n_edges, 2, 2).
 
-    Where one of the two ``columns`` is open, return the faces, as far as the ``points`` reach.
+    If only one direction in the plot is periodic, return its faces, as long as the ``points`` span.
     """
     if isinstance(box, CellCoordinates):
         vectors = box.lattice.cell_vectors
@@ -57,11 +56,12 @@ def outline(box: Coordinates, columns: list[int], points: np.ndarray) -> np.ndar
     vectors = vectors[vectors.any(axis=1)]
     if not len(vectors):
         return None
-    is_open, drawn = ~vectors.any(axis=0), range(len(vectors))
-    if is_open.any():
-        low, high = column_bounds(points)
-        corner, drawn = np.where(is_open, low, corner), range(len(vectors), len(vectors) + 1)
-        vectors = np.vstack([vectors, is_open * (high - low)])
+    directions, drawn = vectors / np.hypot(*vectors.T)[:, None], range(len(vectors))
+    across = np.array([-directions[0, 1], directions[0, 0]])
+    if np.abs(directions @ across).max() < 1e-9:
+        offsets = (points - corner) @ across
+        corner, drawn = corner + offsets.min() * across, range(len(vectors), len(vectors) + 1)
+        vectors = np.vstack([vectors, np.ptp(offsets) * across])
     # An edge runs along one vector, from a corner that is reached without that vector.
     choices = np.array(list(itertools.product([0, 1], repeat=len(vectors))))
     starts = [(corner + choices[choices[:, k] == 0] @ vectors, vectors[k]) for k in drawn]

@@ -8,6 +8,7 @@ import cases
 import numpy as np
 import pytest
 from forcing import ForcedChoices
+from instruments import spy_on
 from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -17,6 +18,7 @@ from sklearn.metrics import DistanceMetric
 from sklearn.neighbors import kneighbors_graph, radius_neighbors_graph
 
 from sklearn_fof import DBSCAN, LikelyMistakeWarning
+from sklearn_fof._fitting.dbscan import callables
 from sklearn_fof._index.kdtree import KDTreeIndex
 from sklearn_fof._kernels.common.work_limit import WORK_PER_CALL
 
@@ -189,19 +191,53 @@ def test_one_cluster_may_need_several_calls_of_the_kernel():
     assert not DBSCAN(metric="precomputed").fit_predict(sparse.csr_matrix(entries)).any()
 
 
-def test_a_callable_is_called_in_one_direction_and_may_put_a_point_far_from_itself(rng):
-    X, calls = rng.random((200, 2)), []
+@pytest.mark.parametrize("max_pairs", [0, 64])
+def test_a_callable_is_called_in_one_direction_and_may_put_a_point_far_from_itself(
+    max_pairs, rng, monkeypatch
+):
+    monkeypatch.setattr(callables, "MAX_PAIRS_PER_ROW", max_pairs)
+    unlisted, X, calls = spy_on(monkeypatch, callables, "cluster_points"), rng.random((200, 2)), []
+    X[:20] = X[20:40]
 
-    def distance(a, b, scale):
+    def distance(a, b, first):
         calls.append(1)
-        return scale * np.abs(a - b).sum() + (a[0] + b[0]) / 20
+        return first * np.abs(a - b).sum() + (a[0] + b[0]) / 20
 
-    params = {"eps": 0.1, "min_samples": 3, "metric": distance, "metric_params": {"scale": 0.5}}
+    params = {"eps": 0.1, "min_samples": 3, "metric": distance, "metric_params": {"first": 0.5}}
     compare(X, algorithm="brute", **params)
     compare(X, rng.integers(-1, 3, 200), algorithm="brute", **params)
     calls.clear()
-    DBSCAN(**params | {"min_samples": 500}).fit(X)
-    assert len(calls) < 0.7 * 200**2
+    DBSCAN(**params).fit(X)
+    assert len(calls) < 0.7 * 200**2 if max_pairs else len(unlisted) == 3
+
+
+@pytest.mark.parametrize("dtype", [bool, np.uint8, np.uint64])
+@pytest.mark.parametrize(("n_features", "algorithm"), [(16, "auto"), (6, "brute")])
+def test_a_callable_gets_the_rows_in_their_own_type(dtype, n_features, algorithm, rng):
+    X = (rng.random((60, n_features)) < 1 / n_features).astype(dtype)
+    X += dtype(2**63 if dtype is np.uint64 else 0)
+    compare(X, eps=1, min_samples=20, metric=lambda a, b: (a ^ b).sum(), algorithm=algorithm)
+
+
+@pytest.mark.parametrize("square", [2, 3, 6, 43])
+@pytest.mark.parametrize("n_features", [3, 40, 100])
+def test_a_length_whose_square_is_rounded_equals_scikit_learn(square, n_features, rng):
+    X = np.zeros((400, n_features))
+    X[:, :3] = rng.integers(0, 5 * square**0.5, (400, 3))
+    compare(sparse.csr_matrix(X) if n_features > 64 else X, eps=square**0.5, algorithm="brute")
+
+
+@pytest.mark.parametrize("dtype", ["f2", ">f4", "g", "m8[s]"])
+def test_a_precomputed_matrix_of_an_unusual_type(dtype):
+    X = np.array([[0, 0.3, 1], [0.3, 0, 1], [1, 1, 0]]).astype(dtype)
+    compare(X, eps=0.3, min_samples=2, metric="precomputed")
+
+
+def test_parameters_that_scikit_learn_passes_over(rng):
+    X = rng.random((60, 3))
+    compare(X, eps=0.1, metric="correlation", metric_params={"w": None})
+    for V in None, np.eye(3):
+        compare(X, metric="mahalanobis", metric_params={"VI": 4 * np.eye(3), "V": V})
 
 
 def rounded_sum(weights):

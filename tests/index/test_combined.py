@@ -28,7 +28,7 @@ from sklearn_fof import (
 from sklearn_fof._index import brute_force, precomputed
 from sklearn_fof.model_selection import LinkingLengthSearch
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(all points are friends|found no real groups)")
 
 SEEDS = seeds(cost=100)
 

@@ -79,6 +79,7 @@ def test_adjusted_rand_makes_each_noise_point_a_group():
         model.fit(points)
         assert ADJUSTED_RAND(model, points, list("aabbcde")) == 1
         assert ADJUSTED_RAND(model, points, [7, 7, 0, 0, -1, -1, -1]) == 1
+        assert ADJUSTED_RAND(model, points, np.array([7, 7, 0, 0, -1, -1, -1], object)) == 1
         expected = adjusted_rand_score([0, 0, 1, 1, 2, 2, 2], [0, 0, 1, 1, 2, 3, 4])
         assert ADJUSTED_RAND(model, points, [0, 0, 1, 1, 2, 2, 2]) == pytest.approx(expected)
 
@@ -100,6 +101,8 @@ def test_adjusted_rand_needs_neither_predict_nor_transform():
         (STABILITY, FriendsOfFriends(), (X[:9],), r"cv=FullDataSplit\(\)"),
         (ADJUSTED_RAND, FriendsOfFriends(), (X[::-1], Y), r"cv=FullDataSplit\(\)"),
         (ADJUSTED_RAND, DBSCAN(), (X[:9], Y[:9]), r"cv=FullDataSplit\(\)"),
+        (ADJUSTED_RAND, DBSCAN(), (X[::-1], Y), r"cv=FullDataSplit\(\)"),
+        (ADJUSTED_RAND, LinkingLengthSearch(), (X[::-1], Y), r"cv=FullDataSplit\(\)"),
         (ADJUSTED_RAND, DBSCAN(), (X,), "needs the true labels as y"),
         (ADJUSTED_RAND, DBSCAN(), (X, Y[:9]), "y must have one value for each"),
         (ADJUSTED_RAND, PCA(), (X, Y), "needs labels_"),
@@ -108,3 +111,13 @@ def test_adjusted_rand_needs_neither_predict_nor_transform():
 def test_other_rows_and_other_estimators_are_refused(scorer, model, arguments, message):
     with pytest.raises(ValueError, match=message):
         scorer(model.fit(X), *arguments)
+
+
+@pytest.mark.parametrize("scoring", ["adjusted_rand", STABILITY])
+def test_a_subclass_may_transform_its_input(scoring):
+    class Shrinking(FriendsOfFriends):
+        def fit(self, X, y=None):
+            return super().fit(X / 10)
+
+    search = LinkingLengthSearch(Shrinking(), np.divide(LENGTHS, 10), scoring).fit(X, Y)
+    assert search.best_linking_length_ == 0.015

@@ -157,3 +157,11 @@ def test_a_length_of_zero_still_finds_the_nearest_cluster():
 @parametrize_with_checks([LinkingLengthSearch(n_clusters=1, outliers="nearest")])
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_wide_gap_outweighs_unequal_sizes(seed):
+    rng = np.random.default_rng(seed)
+    X = np.vstack([rng.random((1000, 2)), 0.2 * rng.random((50, 2)) + 3])
+    search = LinkingLengthSearch(n_clusters=2, outliers="nearest").fit(X)
+    assert search.cluster_sizes_.tolist() == [1000, 50] and 0 < search.best_score_ <= 1

@@ -77,3 +77,16 @@ def test_the_lengths_at_which_nothing_links_are_no_plateau(n_exact_copies, rng):
 def test_exact_copies_alone_are_found(rng):
     y = sources(rng, n_copies=20)
     assert adjusted_rand_score(y, plateau_labels(rng.standard_normal((600, 64))[y])) == 1
+
+
+def test_many_far_rows_do_not_make_one_large_group_pass_for_tiny(rng):
+    y = sources(rng)
+    X = rng.standard_normal((600, 64))[y] + 0.1 * rng.standard_normal((len(y), 64))
+    labels = plateau_labels(np.vstack([X, 20 * rng.standard_normal((100, 64))]))
+    assert adjusted_rand_score(y, labels[: len(y)]) == 1
+
+
+def test_a_sparse_graph_may_hold_only_the_copies(rng):
+    y = sources(rng)
+    X = rng.standard_normal((600, 64))[y] + 0.1 * rng.standard_normal((len(y), 64))
+    assert adjusted_rand_score(y, plateau_labels(friends_graph(X, 4), metric="precomputed")) > 0.99

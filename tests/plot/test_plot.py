@@ -170,8 +170,32 @@ def test_the_box_is_outlined(points, boxsize, corners, ax):
 def test_only_periodic_faces_are_outlined(ax):
     display = GroupsDisplay.from_predictions(X, [0] * 6, boxsize=[10, None, 10], ax=ax)
     assert display.outline.tolist() == [[[0, 1], [0, 7]], [[10, 1], [10, 7]]]
-    for options in {"boxsize": [None, None, 10]}, {"boxsize": 10, "show_box": False}:
-        assert GroupsDisplay.from_predictions(X, [0] * 6, ax=ax, **options).outline_ is None
-    angles = X[:, :2] / 10
-    fof = FriendsOfFriends(0.01, metric="haversine").fit(angles)
-    assert GroupsDisplay.from_estimator(fof, angles, ax=ax).outline_ is None
+    assert (
+        GroupsDisplay.from_predictions(X, [0] * 6, boxsize=[None, None, 9], ax=ax).outline_ is None
+    )
+    faces = GroupsDisplay.from_predictions(
+        X[:, :2], [0] * 6, boxsize=[[8, 6], [0, 0]], ax=ax
+    ).outline
+    assert_allclose(faces @ [0.8, 0.6], [[0, 0], [10, 10]], atol=1e-12)
+
+
+def test_a_box_far_larger_than_the_points_does_not_widen_the_view(ax):
+    display = GroupsDisplay.from_estimator(FriendsOfFriends(boxsize=[10, 1e6, 10]).fit(X), X, ax=ax)
+    assert display.outline_ and ax.get_ylim()[1] < 8 and ax.get_aspect() == 1
+
+
+@pytest.mark.parametrize("feature_scale", [None, [1, 2, 3]])
+def test_the_aspect_of_the_given_axes_is_kept(feature_scale, ax):
+    ax.set_aspect(2)
+    GroupsDisplay.from_estimator(FriendsOfFriends(feature_scale=feature_scale).fit(X), X, ax=ax)
+    assert ax.get_aspect() == 2
+
+
+def test_the_scale_of_the_score_stays_on_a_figure_without_a_layout_engine(ax):
+    class Subclass(PercolationDisplay):
+        def __init__(self, lengths, n_clusters, shares, *, chosen_length=None):
+            super().__init__(lengths, n_clusters, shares, chosen_length=chosen_length)
+
+    display = Subclass.from_estimator(LinkingLengthSearch(None, [0.5, 1, 20]).fit(X), ax=ax)
+    ax.figure.draw_without_rendering()
+    assert display.score_ax_.get_tightbbox().x1 <= ax.figure.bbox.x1

@@ -75,7 +75,7 @@ def test_a_search_never_warns_of_its_own_lengths(scoring):
     for kind in FriendsOfFriends, Subclass:
         for lengths in "auto", [0.1, 0.5, 4], [0.5]:
             search = LinkingLengthSearch(kind(metric="hamming", epsilon=0.3), lengths, scoring)
-            assert not warnings_of(search.fit, BITS)
+            assert all("no real groups" in message for message in warnings_of(search.fit, BITS))
     assert ({0.5, 4} if scoring else {0.5}) <= set(subclass_lengths)
     # Outside a search, both of those lengths get a warning.
     for kind in FriendsOfFriends, Subclass:

@@ -6,8 +6,8 @@ friends. A *core point* is one whose neighbours weigh at least ``min_samples`` t
 - `parameters` checks the parameters and the weights, and `points` the points and their metric. Both
   accept whatever scikit-learn accepts.
 - `core_points` decides who is core, from exact sums of the weights.
-- `clusters` finds the clusters of points in an index, and `precomputed` those in a given matrix of
-  distances.
+- `clusters` finds the clusters of points in an index, `precomputed` those in a given matrix of
+  distances, and `callables` those under the user's own function.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..._index.rows import contiguous_rows
 from ..._metrics import metric_info
 from ..._validation.types import State, UserInput
 from ..fitted_attributes import describe_features
+from .callables import cluster_by_function
 from .clusters import cluster_points
 from .parameters import check_parameters, check_sample_weight
 from .points import prepare_points, read_input
@@ -30,6 +31,8 @@ def fit_dbscan(estimator: BaseEstimator, given: UserInput, sample_weight: UserIn
     if metric_info(parameters.metric).precomputed:
         X = prepare_matrix(given, X)
         core, labels = cluster_matrix(X, weights, parameters, estimator.eps)
+    elif callable(parameters.metric):
+        core, labels = cluster_by_function(given, X, weights, parameters)
     else:
         core, labels = cluster_points(prepare_points(given, X, parameters), weights, parameters)
     components = contiguous_rows(X, core) if len(core) else np.empty((0, X.shape[1]))

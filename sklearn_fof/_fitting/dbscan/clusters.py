@@ -18,7 +18,7 @@ from ..._runtime.parallel import Workers
 from ..._runtime.thread_pool import shared_thread_pool
 from .core_points import find_core_points
 from .parameters import Parameters
-from .points import Points, UserMetric
+from .points import Points
 
 
 @shared_thread_pool()
@@ -34,7 +34,8 @@ def cluster_points(
         """Count neighbours. The index always counts a point itself, which may have to be undone."""
         if not len(not_own):
             return index.count_friends(eps, max_count, workers, options)
-        # Those rows must count further. That need not hold up a row that is enough by itself.
+        # The limit must rise by as much as is then taken away. A row that is its own neighbour, and
+        # reaches the old limit by itself, is skipped so that it does not count on to the new one.
         own = options.own_counts(n_rows)
         is_settled = own >= max_count
         is_settled[not_own] = False
@@ -61,8 +62,6 @@ def cluster_points(
                 index.spread_lowest_labels(eps, narrow_labels, may_be_border, workers)
         labels = narrow_labels.astype(np.intp)
 
-    if isinstance(metric.name_or_callable, UserMetric):
-        metric.name_or_callable.warn_of_invalid_distance()
     if not labels.any():
         metric.info.warn_of_one_group(X, None, eps, "eps")
     return core, labels

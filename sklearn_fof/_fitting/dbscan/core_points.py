@@ -72,7 +72,8 @@ def find_by_weights(
     digits, target_digit, target = next_digits(remainders, target, exponent)
     at_least, at_most = margins_that_decide(remainders, target)
     if not lowest:
-        # A sum below the target has few terms that are not small, and so few remainders.
+        # A sum has at most one remainder for each of its terms. If it is below the target, fewer
+        # than sqrt(n) of its terms are above target / sqrt(n). That gives a tighter bound.
         small = target_digit // math.isqrt(n_points) + 1
         at_most = max(at_most, -int(np.count_nonzero(digits < small)) - math.isqrt(n_points) - 1)
     # A sum that has reached this stays high enough, whatever negative weights are still to come.

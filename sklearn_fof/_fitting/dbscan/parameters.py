@@ -18,13 +18,14 @@ ALGORITHMS = ["auto", "ball_tree", "kd_tree", "brute"]
 
 
 class Parameters(NamedTuple):
-    """The validated parameters that affect a fit. The metric is checked later, with the points."""
+    """The validated parameters. The metric is checked later, with the points."""
 
     eps: float
     min_samples: int
     metric: MetricLike
     metric_params: MetricParams  # These include Minkowski's ``p``, if the metric takes it.
     n_threads: int
+    algorithm: str
 
 
 def check_parameters(estimator: BaseEstimator) -> Parameters:
@@ -35,7 +36,6 @@ def check_parameters(estimator: BaseEstimator) -> Parameters:
         value = getattr(estimator, name)
         return int(value) if isinstance(value, bool) else value
 
-    check_choice(estimator.algorithm, "algorithm", ALGORITHMS)
     check_count(number("leaf_size"), "leaf_size")
     if (p := number("p")) is not None and p != np.inf:
         p = check_number(p, "p", positive=True)
@@ -45,6 +45,7 @@ def check_parameters(estimator: BaseEstimator) -> Parameters:
         metric=estimator.metric,
         metric_params=merge_power(estimator.metric, estimator.metric_params, p),
         n_threads=check_threads(number("n_jobs")),
+        algorithm=check_choice(estimator.algorithm, "algorithm", ALGORITHMS),
     )
 
 

@@ -4,23 +4,21 @@
 round. Here such input gets a warning, and is then read as scikit-learn reads it.
 """
 
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
-from typing import Any, NamedTuple
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 
-from ..._index.brute_force import SymmetricMetric
 from ..._index.rows import as_dense
 from ..._metrics import ResolvedMetric, metric_info, resolve_metric
 from ..._runtime.blas import one_blas_thread
 from ..._validation.arrays import read_points
 from ..._validation.conversion import WouldRound, refuse_unsafe_containers
 from ..._validation.errors import InvalidInput, warn_likely_mistake
-from ..._validation.precomputed import clearly_negative
 from ..._validation.tables import column_names, warn_of_row_numbers
 from ..._validation.types import MetricParams, Rows, UserInput
 from .parameters import Parameters
@@ -54,19 +52,15 @@ def read_input(estimator: BaseEstimator, X: UserInput) -> Rows:
 def prepare_points(given: UserInput, X: Rows, parameters: Parameters) -> Points:
     """Convert ``X``, which `read_input` has made from the user's ``given`` input, for an index."""
     info, was_sparse = metric_info(parameters.metric), sparse.issparse(X)
-    warn_of_rounding(given, X)
-    points = info.read(
-        X.astype(np.float64, copy=False) if X.dtype.itemsize >= 8 or X.dtype == object else X
-    )
-    if info.dbscan.convert_rows is not None:
-        points = info.dbscan.convert_rows(points, parameters.metric_params)
-    function = parameters.metric
-    name_or_callable = UserMetric(function) if callable(function) else function
-    with one_blas_thread() if info.dbscan.estimate_params else nullcontext():
-        params = complete_params(name_or_callable, parameters.metric_params, points)
-        metric = resolve_metric(points, name_or_callable, params, boxsize=None, feature_scale=None)
-    points = metric.check_points(points)  # This may make the points dense.
     warn_of_row_numbers(names := column_names(given))
+    warn_of_rounding(given, X)
+    is_wide = X.dtype.itemsize >= 8 or X.dtype == object
+    points = info.read(X.astype(np.float64, copy=False) if is_wide else X)
+    params = {key: value for key, value in parameters.metric_params.items() if value is not None}
+    if info.dbscan.convert_rows is not None:
+        points = info.dbscan.convert_rows(points, params)
+    metric = replace(resolve_named_metric(parameters.metric, params, points), compares_squares=True)
+    points = metric.check_points(points)  # This may make the points dense.
     info.check_names(names)  # This warns if longitude comes before latitude.
     metric.info.warn_of_input(given, points, None)  # X may be meant for another metric.
     metric.warn_if_all_are_friends(points, parameters.eps, "eps")
@@ -78,7 +72,7 @@ def warn_of_rounding(given: UserInput, X: Rows) -> None:
     if X is given and X.dtype == np.float64:
         return
     values = X if isinstance(X, np.ndarray) else X.data
-    is_wide = values.dtype.itemsize == 8 and values.size > 0
+    is_wide = values.dtype.itemsize == 8 and values.dtype.kind in "iufO" and values.size > 0
     has_huge_values = is_wide and (values.max() >= 2**53 or values.min() <= -(2**53))
     if has_huge_values or values.dtype.itemsize > 8:
         with suppress(InvalidInput):  # Any other objection to the input has been overruled.
@@ -88,39 +82,22 @@ def warn_of_rounding(given: UserInput, X: Rows) -> None:
                 warn_instead(error, "they are rounded")
 
 
-def complete_params(metric: UserInput, params: MetricParams, X: Rows) -> MetricParams:
-    """Return the parameters that scikit-learn would use, for a metric that may be invalid."""
-    info = metric_info(metric)
+def resolve_named_metric(name: UserInput, params: MetricParams, X: Rows) -> ResolvedMetric:
+    """Check a metric's name and its parameters, with those that scikit-learn would drop or add."""
+    info = metric_info(name)
     if params and info.check_params is None:
-        warn_likely_mistake(f"metric={metric!r} takes no metric_params, so {params!r} is ignored.")
-        return {}
-    if not params and info.dbscan.estimate_params is not None:
-        return info.dbscan.estimate_params(as_dense(X).astype(np.float64))
-    return params
-
-
-class UserMetric(SymmetricMetric):
-    """The user's function of two rows, which may give a distance that is negative or NaN.
-
-    The first is within ``eps`` and the second is not, so they become 0 and inf.
-    """
-
-    def __init__(self, function: Callable[..., float]) -> None:
-        self.function = function
-        self.invalid_distance: float | None = None  # This is one that deserves a warning.
-
-    def __call__(self, first: Rows, second: Rows, **params: Any) -> float:
-        distance = self.function(first, second, **params)
-        if distance >= 0:
-            return distance
-        if np.isnan(distance) or clearly_negative(np.ravel(distance)):
-            self.invalid_distance = distance
-        return 0.0 if distance < 0 else np.inf
-
-    def warn_of_invalid_distance(self) -> None:
-        """Warn if any call has given NaN, or a distance that is below 0 by more than rounding."""
-        if self.invalid_distance is not None:
-            warn_likely_mistake(
-                f"metric must return a distance, but has returned {self.invalid_distance}. As in "
-                "scikit-learn, a negative value is within eps, and NaN is not."
-            )
+        warn_likely_mistake(f"metric={name!r} takes no metric_params, so {params!r} is ignored.")
+        params = {}
+    if "VI" in params:  # The inverse of a covariance matrix takes precedence over that matrix.
+        params = {key: value for key, value in params.items() if key != "V"}
+    if params or info.dbscan.estimate_params is None:
+        return resolve_metric(X, name, params, boxsize=None, feature_scale=None)
+    try:
+        with one_blas_thread():
+            params = info.dbscan.estimate_params(as_dense(X).astype(np.float64))
+            return resolve_metric(X, name, params, boxsize=None, feature_scale=None)
+    except InvalidInput:
+        raise InvalidInput(
+            f"metric={name!r} needs metric_params, which cannot be estimated from X: it has too "
+            "few rows, or a feature that is constant or depends on the others."
+        ) from None

@@ -36,22 +36,29 @@ def prepare_matrix(given: UserInput, X: Rows) -> Rows:
     """Check the matrix that was read from the user's ``given`` input, and complete its diagonal."""
     require_square(X)
     X = X.astype(np.float64) if X.dtype.kind == "O" else X
+    values = as_distances(X)
     if not isinstance(X, np.ndarray):
-        X = X.copy()
+        X = values = X.copy()
         try:
             X.check_format(full_check=True)  # The kernel trusts the indices.
         except ValueError as error:
             raise InvalidInput(f"X is not a valid sparse matrix: {error}") from None
         with warnings.catch_warnings(action="ignore", category=sparse.SparseEfficiencyWarning):
             X.setdiag(X.diagonal())
-    elif len(X) > 2 and any(is_triangular(half) for half in (X, X.T)):
+    elif len(X) > 2 and any(is_triangular(half) for half in (values, values.T)):
         warn_likely_mistake(
             "X has distances on only one side of its diagonal. As in scikit-learn, the zeros on "
             "the other side are read as distances of 0. Pass X + X.T."
         )
-    check_distances(X)
-    metric_info("precomputed").warn_of_input(given, X, None)
+    check_distances(values)
+    metric_info("precomputed").warn_of_input(given, values, None)
     return X
+
+
+def as_distances(X: Rows) -> Rows:
+    """Return a dense matrix of an unusual type, such as float16 or a time, in float64."""
+    is_usual = X.dtype.kind in "biu" or X.dtype in (np.float32, np.float64)
+    return X if is_usual or not isinstance(X, np.ndarray) else X.astype(np.float64)
 
 
 def is_triangular(X: np.ndarray) -> bool:
@@ -69,7 +76,7 @@ def cluster_matrix(
     ``eps`` is the user's own object. Its type decides whether NumPy, here as in scikit-learn,
     rounds it to float32 for a matrix of that type.
     """
-    graph = (DenseGraph if isinstance(X, np.ndarray) else SparseGraph)(X, eps)
+    graph = (DenseGraph if isinstance(X, np.ndarray) else SparseGraph)(as_distances(X), eps)
     count = partial(graph.count, Workers(parameters.n_threads))
     roles = find_core_points(count, X.shape[0], parameters.min_samples, weights, counts_self=False)
     labels = np.full(X.shape[0], -1, np.intp)
