@@ -22,7 +22,7 @@ from sklearn_fof._fitting.dbscan import callables
 from sklearn_fof._index.kdtree import KDTreeIndex
 from sklearn_fof._kernels.common.work_limit import WORK_PER_CALL
 
-pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore:.*so all points are friends")]
+pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
 
 
 def draw_weights(rng, n):
@@ -89,6 +89,7 @@ def test_every_index_equals_brute_force(metric, monkeypatch):
             assert_array_equal(model.labels_, expected.labels_, case)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("metric", [*cases.NAMES, "haversine", "l1", "l2", "cityblock"])
 def test_each_metric_equals_scikit_learn(metric):
     """Nothing is forced, and no distance is near ``eps``."""
@@ -153,6 +154,7 @@ def test_a_lattice_full_of_ties_equals_brute_force(metric, small_subtrees):
     assert n_contested or len(seeds(cost=150)) < 5
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("kind", ["dense", "asymmetric", "k-neighbours", "radius", "random"])
 def test_precomputed_input_equals_brute_force(kind):
     for seed in seeds(cost=50):
@@ -250,6 +252,7 @@ def rounded_sum(weights):
     return min(options, key=lambda x: (abs(Fraction(float(x)) - total), x.view(np.int32) & 1))
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("metric", ["euclidean", "canberra", "precomputed", "callable"])
 def test_sums_of_weights_equal_exact_brute_force(metric):
     """The weights make many sums that are within rounding of ``min_samples``."""

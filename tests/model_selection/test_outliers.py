@@ -17,7 +17,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn_fof import FriendsOfFriends, friends_graph
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
-pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore:.*so all points are friends")]
+pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
 
 
 def draw_case(rng, kind):
