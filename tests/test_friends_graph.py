@@ -18,8 +18,6 @@ from sklearn_fof import FriendsOfFriends, friends_graph, friends_of_friends
 from sklearn_fof._index.kdtree import KDTreeIndex
 from sklearn_fof._runtime.parallel import BATCH_SIZE
 
-pytestmark = pytest.mark.quick
-
 X = np.array([[0.0, 0], [0, 0], [0.5, 0], [9, 9]])
 
 

@@ -11,8 +11,6 @@ from sklearn.base import clone
 
 from sklearn_fof import RedshiftFriendsOfFriends
 
-pytestmark = pytest.mark.quick
-
 
 @pytest.mark.usefixtures("small_subtrees")
 @pytest.mark.parametrize("varying", [False, True])

@@ -50,7 +50,7 @@ from ._n_clusters import (
     lengths_with_count,
 )
 from ._plateau import extend_grid, plateau_scores
-from ._stability import mean_agreement, nearby_grid_points, penalty_factor
+from ._stability import nearby_grid_points, stability_scores
 from ._summary import GroupSummary, Totals
 
 # A function that scores a fitted estimator. Greater is better.
@@ -78,7 +78,7 @@ class Goal(NamedTuple):
 
 
 class SearchResults(NamedTuple):
-    """What the search has found, with one entry in each array for each length tried."""
+    """The columns of ``LinkingLengthSearch.results_``, with one entry for each length tried."""
 
     linking_length: np.ndarray  # The lengths are increasing.
     score: np.ndarray  # It is NaN where the `Goal` does not admit the number of groups.
@@ -86,11 +86,6 @@ class SearchResults(NamedTuple):
     # This is the largest group's fraction of all the points, or of the linkable points if the score
     # is a `Rule`.
     largest_share: np.ndarray
-    agreement: np.ndarray | None = None  # If the score is stability, this is it before its penalty.
-
-    def columns(self) -> dict[str, np.ndarray]:
-        """Return the value of ``LinkingLengthSearch.results_``."""
-        return {name: values for name, values in self._asdict().items() if name != "agreement"}
 
     @classmethod
     def from_summaries(
@@ -245,17 +240,15 @@ class LengthPath:
             summaries[length] = summary
         if automatic:
             lengths = lengths[: 1 + sum(not summaries[length].is_final for length in lengths)]
-        candidates, agreement = [summaries[length] for length in lengths], None
         if rule is Rule.STABILITY:
-            agreement = mean_agreement(lengths, grid, summaries)
-            scores = agreement * [penalty_factor(summary, totals) for summary in candidates]
+            scores = stability_scores(lengths, grid, summaries, totals)
         elif rule is Rule.PLATEAU:
             scores = plateau_scores(lengths, grid, summaries, totals)
         else:
             scores = balance_scores(lengths, grid, summaries)
-        results = SearchResults.from_summaries(lengths, scores, candidates)
+        results = SearchResults.from_summaries(lengths, scores, [summaries[at] for at in lengths])
         results.score[~goal.admits(results.n_clusters)] = np.nan
-        return results._replace(agreement=agreement)
+        return results
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ from .._validation.parameters import check_choice, check_count, check_lengths
 from .._validation.types import State, UserInput
 from ._path import Goal, LengthPath, Rule, ScoreFunction, SeparateFitsPath
 from ._scorer import LOWEST_SCORES, SCORE_NAMES, cluster_scorer
-from ._stability import has_found_nothing
+from ._stability import LOW_SCORE
 
 # The values of ``scoring`` that name the search's own scores.
 RULES = {"stability": Rule.STABILITY, "plateau": Rule.PLATEAU}
@@ -113,7 +113,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         If several lengths tie, it is the shortest.
     best_score_ : float
         The score of the best length. The search's own scores run from 0 to 1. The default search
-        warns if its score is below about 0.25, as it usually is for a thousand points or more that
+        warns if its score is below 0.25, as it usually is for a thousand points or more that
         have no groups. With few points or one feature, gaps by chance can score higher.
     best_estimator_ : FriendsOfFriends
         A clone of the estimator, fitted at the best length. It has all its groups, whatever
@@ -142,8 +142,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
     The stability score compares the groups at a candidate length with those at nearby lengths on
     the automatic grid. Each comparison gives an adjusted Rand index, which is raised to the power
     of 8. The score is the mean of these values, weighted towards closer lengths. It is then lowered
-    where most points are in one group, in groups of only a few points, or in groups under half the
-    size of the largest. A single group scores 0. With ``within``, only the pairs of points that
+    where most points are in one group, in groups of only a few points, or in groups much smaller
+    than the largest. A single group scores 0. With ``within``, only the pairs of points that
     share an id are compared, and a single group for each id scores 0.
 
     Only core points take part in the search's own scores. They are the linkable points with at
@@ -256,6 +256,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         if type(template).fit is not FriendsOfFriends.fit:
             path = SeparateFitsPath(template, problem, path.index, progress, X, arguments)
 
+        # This is a named tuple of the arrays in ``results_``.
         results = path.search(user_lengths, score, goal)
         if user_lengths is not None and results.largest_share[0] == 1:
             [shortest] = problem.absolute_lengths(user_lengths[:1])
@@ -264,8 +265,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
             raise InvalidInput("scoring gave NaN for every length.")
         best = int(np.nanargmax(results.score))
         best_length = float(results.linking_length[best])
-        if results.agreement is not None and user_lengths is None and goal.n_clusters is None:
-            warn_of_low_score(results.score[best], results.agreement[best])
+        if score is Rule.STABILITY and user_lengths is None and goal.n_clusters is None:
+            warn_of_low_score(results.score[best])
         best_estimator = path.fit_at(best_length)
         final = path.final_clusterer(best_estimator, goal)
         set_fitted_attributes(
@@ -276,7 +277,7 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
             best_linking_length_=best_length,
             best_score_=float(results.score[best]),
             best_estimator_=best_estimator,
-            results_=results.columns(),
+            results_=results._asdict(),
             _outliers=goal.outliers,
             _clusterer=None if final is best_estimator else final,
             **problem.feature_attributes,  # These are n_features_in_ and perhaps feature_names_in_.
@@ -404,9 +405,9 @@ def check_scoring(
     return lambda fitted: scorer(FixedLabels(fitted.labels_), X, y)
 
 
-def warn_of_low_score(score: float, agreement: float) -> None:
+def warn_of_low_score(score: float) -> None:
     """Warn if the best stability is no higher than that of points without any groups."""
-    if has_found_nothing(score, agreement):
+    if score < LOW_SCORE:
         warn_likely_mistake(
             f"The best stability score is only {score:.2f}, so the search has probably found no "
             'real groups. For near-duplicates and other tiny groups, pass scoring="plateau". If '

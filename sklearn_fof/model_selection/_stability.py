@@ -21,21 +21,17 @@ from ._summary import GroupSummary, Totals, nested_adjusted_rand
 AGREEMENT_EXPONENT = 8
 
 # A grid point's weight falls by a factor of e over this difference in the natural log of length.
-WEIGHT_DECAY_SCALE = 0.1
+WEIGHT_DECAY_SCALE = 0.125
 
 # A grid point is left out once its weight has fallen by this many such factors from the largest.
-MAX_DECAYS = 5
+MAX_DECAYS = 7
 
 # A grouping is penalised as fragmented if, on average, a point shares its group with fewer than
 # this many other points.
 MIN_OTHER_MEMBERS = 8
 
-# Points without any groups mostly have a best score below LOW_SCORE. Uniform points may reach
-# DOUBTFUL_SCORE, as real groups on a dense background do. But their groups at any other length are
-# then quite different, so that the agreement is hardly above the weight of the length itself.
+# Many points without any groups, such as uniform ones, mostly have a best score below this.
 LOW_SCORE = 0.25
-DOUBTFUL_SCORE = 0.3
-LOW_AGREEMENT = 0.45
 
 
 def grid_weights(lengths: np.ndarray, grid: np.ndarray) -> np.ndarray:
@@ -51,10 +47,10 @@ def nearby_grid_points(lengths: np.ndarray, grid: np.ndarray) -> np.ndarray:
     return grid[grid_weights(lengths, grid).any(axis=0)]
 
 
-def mean_agreement(
-    lengths: np.ndarray, grid: np.ndarray, summaries: Mapping[float, GroupSummary]
+def stability_scores(
+    lengths: np.ndarray, grid: np.ndarray, summaries: Mapping[float, GroupSummary], totals: Totals
 ) -> np.ndarray:
-    """Return the stability of each of ``lengths`` before its penalty, from 0 to 1.
+    """Return the stability of each of ``lengths``, from 0 to 1.
 
     Each length is compared with the geometric ``grid``, whose even spacing makes the score
     independent of the other ``lengths``. ``summaries`` has an entry for every length of both.
@@ -64,7 +60,8 @@ def mean_agreement(
     # The matrices below have shape (len(lengths), len(grid)).
     adjusted_rand = nested_adjusted_rand(np.array(shares)[:, None], np.array(grid_shares))
     weights = grid_weights(lengths, grid)
-    return (adjusted_rand**AGREEMENT_EXPONENT * weights).sum(axis=1) / weights.sum(axis=1)
+    agreement = (adjusted_rand**AGREEMENT_EXPONENT * weights).sum(axis=1) / weights.sum(axis=1)
+    return agreement * [penalty_factor(summaries[length], totals) for length in lengths]
 
 
 def penalty_factor(summary: GroupSummary, totals: Totals) -> float:
@@ -79,9 +76,4 @@ def penalty_factor(summary: GroupSummary, totals: Totals) -> float:
     others_per_point = totals.n_pairs / totals.n_points
     enough_members = min(MIN_OTHER_MEMBERS, (others_per_point + 1) / 8)
     size_factor = min(summary.pair_share * others_per_point / enough_members, 1) ** 2
-    return float(summary.large_share * fineness * size_factor)
-
-
-def has_found_nothing(score: float, agreement: float) -> bool:
-    """Return whether the best stability, with this `mean_agreement`, suggests no real groups."""
-    return score < (DOUBTFUL_SCORE if agreement < LOW_AGREEMENT else LOW_SCORE)
+    return float(summary.evenness**0.5 * fineness * size_factor)

@@ -14,9 +14,6 @@ from .._graph.segments import segment_sizes
 from .._index.rows import take_rows
 from ._grid import TINY
 
-# A group counts as large from this fraction of the size of the largest group.
-LARGE_GROUP_FRACTION = 0.5
-
 
 class Totals(NamedTuple):
     """What the shares of a `GroupSummary` are fractions of."""
@@ -48,9 +45,8 @@ class GroupSummary(NamedTuple):
     median_size: int = 1  # About half of the points are in groups of at least this size.
     largest_share: float = 0.0  # This is the fraction of the points in the largest group.
     pair_share: float = 0.0  # This is the fraction of the pairs of points that are within a group.
-    # This is the fraction of the points in large groups. The points of any other group count in
-    # proportion to its size.
-    large_share: float = 0.0
+    # This is the mean, over the points, of the size of their group over that of the largest.
+    evenness: float = 0.0
     # This is the geometric mean of the sizes of the k largest groups, over their size if they
     # shared all the points equally. It is 0 if there are fewer than k groups.
     balance: float = 0.0
@@ -63,7 +59,6 @@ class GroupSummary(NamedTuple):
         if not len(sizes):
             return cls(n_clusters=0, n_components=n_points)
         largest, n_grouped_pairs = int(sizes.max()), float(sizes @ (sizes - 1.0))
-        large_weights = np.minimum(sizes / (LARGE_GROUP_FRACTION * largest), 1)
         ends = np.cumsum(sizes)
         middle = np.searchsorted(ends, n_points / 2)
         return cls(
@@ -72,7 +67,7 @@ class GroupSummary(NamedTuple):
             median_size=int(sizes[middle]) if middle < len(sizes) else 1,
             largest_share=largest / n_points,
             pair_share=min(n_grouped_pairs / max(n_pairs, 1), 1.0),
-            large_share=float(sizes @ large_weights) / n_points,
+            evenness=(n_grouped_pairs + float(ends[-1])) / largest / n_points,
             balance=geometric_mean(sizes[:k]) * k / n_points if k and len(sizes) >= k else 0.0,
             is_final=n_grouped_pairs >= n_pairs,
         )

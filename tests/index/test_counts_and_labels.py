@@ -17,8 +17,6 @@ from sklearn_fof._fitting import Problem, RowArguments
 from sklearn_fof._index.rows import NO_MAX_COUNT, CountOptions
 from sklearn_fof._runtime.parallel import Workers
 
-pytestmark = pytest.mark.quick
-
 BOXES = {"box": [1, None, 0.7], "cell": np.array([[1, 0, 0], [0.4, 0.9, 0], [0.2, -0.3, 0.8]])}
 
 

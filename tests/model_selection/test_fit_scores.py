@@ -16,8 +16,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn_fof import DBSCAN, FriendsOfFriends, friends_graph
 from sklearn_fof.model_selection import FullDataSplit, LinkingLengthSearch, cluster_scorer
 
-pytestmark = pytest.mark.quick
-
 X, Y = make_circles(500, noise=0.03, factor=0.5, random_state=0)
 ROWS, LENGTHS = np.arange(500), [0.02, 0.05, 0.15, 0.6]
 STABILITY, ADJUSTED_RAND = cluster_scorer("stability"), cluster_scorer("adjusted_rand")

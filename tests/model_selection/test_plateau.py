@@ -8,8 +8,6 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn_fof import FriendsOfFriends, LikelyMistakeWarning, friends_graph
 from sklearn_fof.model_selection import LinkingLengthSearch
 
-pytestmark = pytest.mark.quick
-
 
 def sources(rng, n_originals=600, n_copies=200):
     """Return the original that each row comes from."""

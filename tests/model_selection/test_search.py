@@ -113,7 +113,7 @@ def test_moons_are_found_under_other_metrics(metric):
 def test_points_without_groups_get_a_low_score_and_a_warning(shape, draw, rng):
     X = getattr(rng, draw)(size=shape)
     [message] = warnings_of((search := LinkingLengthSearch()).fit, X)
-    assert 'scoring="plateau"' in message and "n_clusters" in message and search.best_score_ < 0.3
+    assert 'scoring="plateau"' in message and "n_clusters" in message and search.best_score_ < 0.25
     for params in {"n_clusters": 2}, {"scoring": "plateau"}, {"linking_lengths": [0.01]}:
         assert not warnings_of(LinkingLengthSearch(**params).fit, X)
 
