@@ -185,3 +185,14 @@ def test_nearest_friend_finds_only_core_points(rng):
     is_core = oracle.core_points(oracle.distances(points, points), 0.05, min_samples=4)
     matrix = oracle.distances(queries, points)
     oracle.assert_nearest(fof.nearest_friend(queries), matrix, is_core, 0.05)
+
+
+@pytest.mark.parametrize("metric", ["haversine", "cosine"])
+@pytest.mark.parametrize("length_scale", [None, 2.0])
+def test_points_on_the_sphere_that_differ_by_rounding_are_not_a_length_apart(metric, length_scale):
+    points = np.array([[0.5, 1.0], [0.5, 1.0 + 4e-16], [0.5, 1.0 + 1e-13]])
+    scales = {"length_scale": length_scale} if metric == "haversine" else {}
+    graph = friends_graph(points, 0.3, metric=metric, **scales)
+    assert graph.nnz == 6 and graph.data.max() < 1e-12
+    fof = FriendsOfFriends(0.3, metric=metric).fit(points[:1], **scales)
+    assert fof.nearest_friend(points[1:], **scales)[0].max() < 1e-12

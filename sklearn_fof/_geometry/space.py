@@ -175,8 +175,12 @@ class Space:
         shortest, longest = self.unit_limits
         unit, small = length, np.flatnonzero(distances < length / SAFE_RANGE)
         while len(small) and unit > shortest:
-            unit = max(unit / SAFE_RANGE**2, shortest)
-            distances[small] = measure(small, unit)
+            bound, unit = 2 * unit / SAFE_RANGE, max(unit / SAFE_RANGE**2, shortest)
+            again = measure(small, unit)
+            # On the sphere, a chord within rounding of 0 gives a distance of 0 on purpose. It did
+            # not underflow, and overflows in the smaller unit, so its first result stands.
+            small, again = small[again <= bound], again[again <= bound]
+            distances[small] = again
             small = small[distances[small] < unit / SAFE_RANGE]
         unit, large = length, np.flatnonzero(distances == np.inf)
         while len(large) and unit < longest:

@@ -169,3 +169,24 @@ def test_nothing_but_rows_of_zeros_equals_brute_force(metric, form, length):
     assert_array_equal(friends_of_friends_path(form(X), [length], metric=metric), [fof.labels_])
     hierarchy = friends_of_friends_linkage(form(X), return_edges=True, metric=metric)
     oracle.assert_hierarchy(*hierarchy, matrix)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("metric", [name for name in cases.NAMES if name != "euclidean"])
+def test_every_index_finds_the_nearest_at_the_longest_length(metric, monkeypatch):
+    """A search for the nearest cluster at any distance ends at this length.
+
+    Euclidean distances are squared in units of the length, so they underflow at this one. That
+    search comes so far only for distances that do not.
+    """
+    choices, longest = ForcedChoices(monkeypatch), np.finfo(float).max
+    for seed in range(8):
+        X, dense, params = cases.draw(np.random.default_rng([seed, *metric.encode()]), metric, 60)
+        matrix, rounding = (
+            cases.distances(dense[:1], dense[1:], metric, params),
+            cases.rounding(metric),
+        )
+        for _ in choices:
+            fof = FriendsOfFriends(longest, metric=metric, metric_params=params).fit(X[1:])
+            _, rows = fof.nearest_friend(X[:1])
+            oracle.assert_attached(rows, matrix, np.arange(len(dense) - 1), longest, rounding)

@@ -93,7 +93,7 @@ class PopcountFilter(CandidateFilter):
         The query's own set bits are included in its base, so its slope applies to a point's alone.
         Both are multiplied by ``2**FRACTION_BITS``. MARGIN is a tiny fraction that covers rounding.
         """
-        lengths = np.minimum(lengths * (1 + MARGIN), MAX_BIT_DISTANCE)
+        lengths = np.minimum(lengths.clip(max=MAX_BIT_DISTANCE) * (1 + MARGIN), MAX_BIT_DISTANCE)
         slopes, bases = self.bound(lengths, self.n_features)
         bases = bases + slopes * count_set_bits(queries) + BIT_SLACK
         bounds = np.column_stack(np.broadcast_arrays(slopes, bases)) * 2**FRACTION_BITS
