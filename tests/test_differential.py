@@ -33,7 +33,8 @@ from sklearn_fof import (
 )
 from sklearn_fof._kdtree import build
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*so all points are friends")
+# A random length may well look like one in the wrong unit.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(all points are friends|links all the points)")
 
 SEEDS = seeds()
 SEEDS_PER_TEST = 250
