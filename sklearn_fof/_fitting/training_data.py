@@ -189,16 +189,20 @@ class TrainingData:
 
         It has the fit's linkable points, ids and length scales, and attaches no other points.
         """
-        by_row = (
-            self.must_link_pairs,
-            self.metadata,
-            self.segment_ids,
-            self.used,
-            self.linkable_rows,
-        )
-        settings = settings._replace(relative=False, verbose=False)
         return Problem(
-            X, {}, self.linkable_rows, None, self.metric, settings, 1.0, *by_row, attaches=False
+            X,
+            feature_attributes={},
+            linkable=self.linkable_rows,
+            attachable=None,
+            metric=self.metric,
+            settings=settings._replace(relative=False, verbose=False),
+            length_unit=1.0,
+            must_link_pairs=self.must_link_pairs,
+            metadata=self.metadata,
+            segment_ids=self.segment_ids,
+            used=self.used,
+            given_linkable=self.linkable_rows,
+            attaches=False,
         )
 
     @property

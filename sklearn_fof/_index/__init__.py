@@ -4,6 +4,7 @@ An index holds a set of points and answers the five questions of `base.Index`: w
 connected at a linking length, how many friends (points within that length) each has, which is
 nearest to a query, what the minimum spanning tree is, and which pairs are friends. Unless the user
 allows approximate links, all kinds give the same answers, so the choice affects only the time.
+An index can also give points the lowest label among their friends, by default from those pairs.
 
 - `kdtree` serves the metrics that a kd-tree evaluates itself, and `triclinic` adds a periodic box
   with oblique edges to it.

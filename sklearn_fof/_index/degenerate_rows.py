@@ -89,6 +89,19 @@ class DegenerateRowsIndex(Index):
         rows = np.flatnonzero(centers >= 0)
         return Edges.from_arrays(centers[rows], rows, self.distance)
 
+    def reduce_at_distance(self, ufunc: np.ufunc, values: np.ndarray, initial: int) -> np.ndarray:
+        """Return, for each row, the sum or minimum of ``values`` over the rows at ``distance``.
+
+        For a regular row, those are the degenerate rows of its segment. For a degenerate row, they
+        are all the rows of its segment, itself included.
+        """
+        of_all, of_degenerate = np.full((2, self.segments.max() + 1), initial, values.dtype)
+        ufunc.at(of_all, self.segments, values)
+        ufunc.at(of_degenerate, self.segments[self.degenerate], values[self.degenerate])
+        results = of_degenerate[self.segments]
+        results[self.degenerate] = of_all[self.segments[self.degenerate]]
+        return results
+
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
     ) -> Iterator[UnionFind]:
@@ -148,11 +161,8 @@ class DegenerateRowsIndex(Index):
             inner_options = options.take(regular)
             counts[regular] = self.inner.count_friends(length, max_count, workers, inner_options)
         if length >= self.distance:
-            of_all, of_degenerate = np.zeros((2, self.segments.max() + 1), np.int64)
-            np.add.at(of_all, self.segments, own)
-            np.add.at(of_degenerate, self.segments[self.degenerate], own[self.degenerate])
-            counts += of_degenerate[self.segments]
-            counts[self.degenerate] = of_all[self.segments[self.degenerate]]
+            counts[self.degenerate] = 0  # A degenerate row's own count is in the sum below.
+            counts += self.reduce_at_distance(np.add, own, initial=0)
         return counts
 
     def spread_lowest_labels(
@@ -161,13 +171,10 @@ class DegenerateRowsIndex(Index):
         """Give each query the lowest label among its friends."""
         # As an unsigned integer, the -1 for no label is above every label.
         lowest, regular = labels.view(np.uint32), self.regular_rows()
-        offered = np.full(self.n_rows, -1, np.int32).view(np.uint32)
+        no_label = np.iinfo(np.uint32).max
+        offered = np.full(self.n_rows, no_label, np.uint32)
         if length >= self.distance and len(self.degenerate):
-            of_all, of_degenerate = np.full((2, self.segments.max() + 1), offered[0])
-            np.minimum.at(of_all, self.segments, lowest)
-            np.minimum.at(of_degenerate, self.segments[self.degenerate], lowest[self.degenerate])
-            offered = of_degenerate[self.segments]
-            offered[self.degenerate] = of_all[self.segments[self.degenerate]]
+            offered = self.reduce_at_distance(np.minimum, lowest, initial=no_label)
         if self.inner:
             inner_labels = labels[regular]
             self.inner.spread_lowest_labels(length, inner_labels, is_query[regular], workers)

@@ -144,7 +144,7 @@ def complete_distance_matrix(X: Rows, used: np.ndarray | None) -> Rows:
     # ``fill`` is the value of a triangle that was not given. If the triangles hold two different
     # such values, the one later in the list is kept, since it is more plausible as a distance.
     for fill, matrix in itertools.product([np.nan, np.inf, 0], [X, X.T]):
-        if upper_triangle_is(matrix, rows, fill) and not upper_triangle_is(matrix.T, rows, fill):
+        if lacks_upper_triangle(matrix, rows, fill):
             X = np.where(np.tri(len(X), dtype=bool), matrix, matrix.T)
             # The diagonal may hold the fill value too, so NaN and +inf become 0 there.
             np.fill_diagonal(X, np.nan_to_num(X.diagonal(), posinf=0, neginf=-np.inf))
@@ -152,6 +152,11 @@ def complete_distance_matrix(X: Rows, used: np.ndarray | None) -> Rows:
     if used is not None and (unused_nan := np.isnan(X) & ~np.outer(used, used)).any():
         X = np.where(unused_nan, X.dtype.type(np.inf), X)
     return X
+
+
+def lacks_upper_triangle(matrix: np.ndarray, rows: np.ndarray, fill: float) -> bool:
+    """Return whether all entries above the diagonal are ``fill``, and not all of those below it."""
+    return upper_triangle_is(matrix, rows, fill) and not upper_triangle_is(matrix.T, rows, fill)
 
 
 def upper_triangle_is(matrix: np.ndarray, rows: np.ndarray, fill: float) -> bool:

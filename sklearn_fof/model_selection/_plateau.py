@@ -65,8 +65,8 @@ def plateau_scores(
             sizes <= limit * summaries[grid[0]].median_size
         )
 
-    # Once they are not, outliers or distant clusters can keep the count level over a range that is
-    # far wider than the plateau of the copies.
+    # Only lengths with tiny groups compete. Beyond those, outliers or distant clusters can keep the
+    # count level over a range that is far wider than the plateau of the copies.
     longest = grid[are_tiny(grid, grid_counts)][-1]
     widths = (2 * np.minimum(below, above) / longest).clip(0, 1)
     widths = np.where(lengths >= grid[-1], LAST_RESORT_SCORE, widths) * are_tiny(lengths, counts)

@@ -1,8 +1,8 @@
 """`LinkingLengthSearch`, the meta-estimator that chooses a linking length.
 
 This module holds the public class and the checks of its parameters. `_path` clusters and scores at
-each candidate length, and `_grid` lays out the automatic candidates. `_stability` and `_plateau`
-define the search's own scores.
+each candidate length, and `_grid` lays out the automatic candidates. `_stability`, `_plateau` and
+`_balance` define the search's own scores.
 """
 
 from collections.abc import Callable

@@ -7,7 +7,7 @@ Agreement is the adjusted Rand index, with each noise point as a group of its ow
 as the length grows, so any two groupings are nested. Their agreement then follows from one number
 each, the "pair share": the fraction of all pairs of points in which both are in the same group.
 
-The constants were chosen on public labelled data sets, and checked on others and on synthetic ones.
+The constants were tuned on public labelled data sets and on synthetic ones.
 """
 
 from collections.abc import Mapping
@@ -30,7 +30,7 @@ MAX_DECAYS = 7
 # this many other points.
 MIN_OTHER_MEMBERS = 8
 
-# Many points without any groups, such as uniform ones, mostly have a best score below this.
+# A large set of points without any groups, such as uniform ones, usually scores below this at best.
 LOW_SCORE = 0.25
 
 

@@ -5,7 +5,7 @@ friends. A *core point* is one whose neighbours weigh at least ``min_samples`` t
 
 - `parameters` checks the parameters and the weights, and `points` the points and their metric. Both
   accept whatever scikit-learn accepts.
-- `core_points` decides who is core, from exact sums of the weights.
+- `core_points` finds the core points, from exact sums of the weights.
 - `clusters` finds the clusters of points in an index, `precomputed` those in a given matrix of
   distances, and `callables` those under the user's own function.
 """

@@ -42,7 +42,7 @@ def cluster_by_function(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the core rows and all labels. ``X`` has been read from the user's ``given`` input."""
     assert callable(parameters.metric)
-    points, metric = prepare_rows(given, X, parameters.metric, parameters)
+    points, metric = as_row_numbers(given, X, parameters.metric, parameters)
     try:
         result = cluster_matrix(neighbor_graph(points, parameters), weights, parameters, eps=0)
     except TooManyPairs:
@@ -53,6 +53,7 @@ def cluster_by_function(
 
 def neighbor_graph(points: Points, parameters: Parameters) -> sparse.csr_matrix:
     """Return a matrix that stores a 0 for each neighbour of each row, or raise `TooManyPairs`."""
+    # `_graph.csr.collect_pairs` would not do: near its limit, it calls the function all over again.
     n_rows, workers, found = len(points.X), Workers(parameters.n_threads), []
     n_allowed, lock = MAX_PAIRS_PER_ROW * n_rows, threading.Lock()
 
@@ -69,7 +70,7 @@ def neighbor_graph(points: Points, parameters: Parameters) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.zeros(len(entries), np.int8), tuple(entries.T)), (n_rows, n_rows))
 
 
-def prepare_rows(
+def as_row_numbers(
     given: UserInput, X: Rows, function: Callable[..., float], parameters: Parameters
 ) -> tuple[Points, "UserMetric"]:
     """Return row numbers in place of the points, and a metric that looks up those rows.

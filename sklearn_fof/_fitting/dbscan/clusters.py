@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._graph.labels import label_in_row_order
 from ..._index.base import Index
-from ..._index.rows import CountOptions, take_rows
+from ..._index.rows import CountOptions
 from ..._runtime.parallel import Workers
 from ..._runtime.thread_pool import shared_thread_pool
 from .core_points import find_core_points
@@ -53,14 +53,14 @@ def cluster_points(
     if len(core) == n_rows:
         labels = label_components(index, eps, workers)
     else:
-        narrow_labels = np.full(n_rows, -1, np.int32)
+        labels_int32 = np.full(n_rows, -1, np.int32)
         if len(core):
-            core_index = metric.build_index(take_rows(X, core), None, workers)
-            narrow_labels[core] = label_components(core_index, eps, workers)
+            core_index = metric.build_index(X, core, workers)
+            labels_int32[core] = label_components(core_index, eps, workers)
             del core_index
             if may_be_border.any():
-                index.spread_lowest_labels(eps, narrow_labels, may_be_border, workers)
-        labels = narrow_labels.astype(np.intp)
+                index.spread_lowest_labels(eps, labels_int32, may_be_border, workers)
+        labels = labels_int32.astype(np.intp)
 
     if not labels.any():
         metric.info.warn_of_one_group(X, None, eps, "eps")

@@ -23,7 +23,7 @@ from ..._runtime.parallel import batches
 
 # ``count(max_count, options)`` adds up the multiplicities of each point's neighbours, which are 1
 # by default. Once a sum has reached ``max_count``, it may leave out the remaining neighbours.
-Counter: TypeAlias = Callable[[int, CountOptions], np.ndarray]
+CountFunction: TypeAlias = Callable[[int, CountOptions], np.ndarray]
 
 # The digits of all the weights together must be below 2 to this power, as `CountOptions` requires.
 SUM_BITS = 60
@@ -32,7 +32,7 @@ SUM_BITS = 60
 VALUES_IN_CACHE = 1 << 14
 
 
-class Roles(NamedTuple):
+class CoreMasks(NamedTuple):
     """Masks of the core points, and of the others that may have a core point as a neighbour."""
 
     is_core: np.ndarray
@@ -40,21 +40,25 @@ class Roles(NamedTuple):
 
 
 def find_core_points(
-    count: Counter, n_points: int, min_samples: int, weights: np.ndarray | None, counts_self: bool
-) -> Roles:
+    count: CountFunction,
+    n_points: int,
+    min_samples: int,
+    weights: np.ndarray | None,
+    counts_self: bool,
+) -> CoreMasks:
     """Find the core points. ``counts_self`` promises that every point is its own neighbour."""
     if counts_self and (1 if weights is None else float(weights.min())) >= min_samples:
-        return Roles(np.ones(n_points, bool), np.zeros(n_points, bool))
+        return CoreMasks(np.ones(n_points, bool), np.zeros(n_points, bool))
     if weights is not None:
         return find_by_weights(count, min_samples, weights, counts_self)
     counts = count(min(min_samples, n_points + 1), PLAIN_COUNT)
     is_core = counts >= min(min_samples, n_points + 1)
-    return Roles(is_core, ~is_core & (counts > counts_self))
+    return CoreMasks(is_core, ~is_core & (counts > counts_self))
 
 
 def find_by_weights(
-    count: Counter, min_samples: int, weights: np.ndarray, counts_self: bool
-) -> Roles:
+    count: CountFunction, min_samples: int, weights: np.ndarray, counts_self: bool
+) -> CoreMasks:
     """Find the core points by exact sums of finite weights, which are not all 0."""
     n_points, target = len(weights), lowest_sum_that_reaches(min_samples, weights.dtype)
     # A weight that outweighs the target and all negative weights decides as much as any larger one.
@@ -62,7 +66,7 @@ def find_by_weights(
     remainders = np.minimum(weights, 2 * (float(target) - n_points * lowest), dtype=np.float64)
     largest = max(float(remainders.max()), -lowest)
     if target > n_points * Fraction(largest):
-        return Roles(*np.zeros((2, n_points), bool))
+        return CoreMasks(*np.zeros((2, n_points), bool))
 
     # The current digit counts units of 2**exponent. A point's margin is how many such units its sum
     # is above the target, by their digits so far. The later digits of both are in ``remainders``
@@ -101,7 +105,7 @@ def find_by_weights(
         is_core[undecided[margins >= at_least]] = True
         remains = (at_most < margins) & (margins < at_least)
         undecided, margins = undecided[remains], margins[remains]
-    return Roles(is_core, ~is_core & (has_neighbors | (is_core & is_weightless).any()))
+    return CoreMasks(is_core, ~is_core & (has_neighbors | (is_core & is_weightless).any()))
 
 
 def lowest_sum_that_reaches(min_samples: int, dtype: np.dtype) -> Fraction:

@@ -23,9 +23,9 @@ from ..._runtime.thread_pool import shared_thread_pool
 from ..._validation.errors import InvalidInput, warn_likely_mistake
 from ..._validation.precomputed import (
     check_distances,
+    lacks_upper_triangle,
     require_square,
     row_batches,
-    upper_triangle_is,
 )
 from ..._validation.types import Rows, UserInput
 from .core_points import find_core_points
@@ -45,7 +45,9 @@ def prepare_matrix(given: UserInput, X: Rows) -> Rows:
             raise InvalidInput(f"X is not a valid sparse matrix: {error}") from None
         with warnings.catch_warnings(action="ignore", category=sparse.SparseEfficiencyWarning):
             X.setdiag(X.diagonal())
-    elif len(X) > 2 and any(is_triangular(half) for half in (values, values.T)):
+    elif len(X) > 2 and any(
+        lacks_upper_triangle(matrix, np.arange(len(X)), fill=0) for matrix in (values, values.T)
+    ):
         warn_likely_mistake(
             "X has distances on only one side of its diagonal. As in scikit-learn, the zeros on "
             "the other side are read as distances of 0. Pass X + X.T."
@@ -61,12 +63,6 @@ def as_distances(X: Rows) -> Rows:
     return X if is_usual or not isinstance(X, np.ndarray) else X.astype(np.float64)
 
 
-def is_triangular(X: np.ndarray) -> bool:
-    """Return whether all the entries above the diagonal are 0, and not all of those below it."""
-    rows = np.arange(len(X))
-    return upper_triangle_is(X, rows, 0) and not upper_triangle_is(X.T, rows, 0)
-
-
 @shared_thread_pool()
 def cluster_matrix(
     X: Rows, weights: np.ndarray | None, parameters: Parameters, eps: UserInput
@@ -78,10 +74,10 @@ def cluster_matrix(
     """
     graph = (DenseGraph if isinstance(X, np.ndarray) else SparseGraph)(as_distances(X), eps)
     count = partial(graph.count, Workers(parameters.n_threads))
-    roles = find_core_points(count, X.shape[0], parameters.min_samples, weights, counts_self=False)
+    masks = find_core_points(count, X.shape[0], parameters.min_samples, weights, counts_self=False)
     labels = np.full(X.shape[0], -1, np.intp)
-    graph.grow_clusters(roles.is_core, labels)
-    return np.flatnonzero(roles.is_core), labels
+    graph.grow_clusters(masks.is_core, labels)
+    return np.flatnonzero(masks.is_core), labels
 
 
 class DenseGraph:
