@@ -30,8 +30,10 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 # Every kernel that exports a function has a portable build. Those with these file names also have
 # one for AVX2.
 VECTORISED = [
+    "block_hash",
     "boruvka",
     "build",
+    "code_scan",
     "count_neighbors",
     "cross_pairs",
     "csr",

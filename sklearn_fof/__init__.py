@@ -25,6 +25,7 @@ from ._functions import (
     mean_separation,
     unwrap_groups,
 )
+from ._records import group_representatives, match_labels
 from ._redshift import RedshiftFriendsOfFriends
 from ._validation.errors import LikelyMistakeWarning
 
@@ -43,6 +44,8 @@ __all__ = [
     "friends_of_friends_linkage",
     "friends_of_friends_path",
     "group_catalog",
+    "group_representatives",
+    "match_labels",
     "mean_separation",
     "model_selection",
     "plot",

@@ -164,7 +164,7 @@ class DBSCAN(FittedMixin, ClusterMixin, BaseEstimator):
         return fit_labels(self, X, None, sample_weight=sample_weight)
 
     def __sklearn_tags__(self) -> Tags:
-        tags, info = super().__sklearn_tags__(), metric_info(self.metric)
+        tags, info = super().__sklearn_tags__(), metric_info(self.metric, self.metric_params)
         tags.input_tags.sparse = True
         tags.input_tags.pairwise = tags.input_tags.positive_only = info.precomputed
         tags.input_tags.allow_nan = info.allows_nan

@@ -424,6 +424,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             check_features(self, X)
         # The metric decides which forms of input are accepted.
         points = info.read(X, keep_sparse=self._training.is_sparse)
+        self._training.check_comparable(points)
         if not names:
             check_features(self, points)
         elif not hasattr(self, "feature_names_in_"):
@@ -450,6 +451,11 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         check_is_fitted(self)
         if self._training.metric.info.precomputed:
             raise AttributeError("There is no cluster_centers_ with metric='precomputed'.")
+        if self._training.holds_letters:
+            raise AttributeError(
+                "There is no cluster_centers_ for letters, which have no mean. For a typical "
+                "member of each group, call group_representatives."
+            )
         return self._training.centers
 
     @computed_on_access
@@ -499,14 +505,15 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         # Tools such as `inspect.getmembers` read every attribute that is listed.
         if (training := vars(self).get("_training")) is not None:
             if name == "cluster_centers_":
-                return not (training.metric.info.precomputed or training.has_huge_centers)
+                has_none = training.metric.info.precomputed or training.holds_letters
+                return not (has_none or training.has_huge_centers)
             if name in ("images_", "wraps_"):
                 return training.metric.is_periodic and training.is_exact
         return super()._is_listed(name)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        info = metric_info(self.metric)
+        info = metric_info(self.metric, self.metric_params)
         tags.input_tags.sparse = True
         tags.input_tags.pairwise = tags.input_tags.positive_only = info.precomputed
         tags.input_tags.allow_nan = info.allows_nan

@@ -7,13 +7,11 @@ together with the points, as it does for ``fit``.
 from scipy import sparse
 
 from ._estimator import FriendsOfFriends
-from ._fitting import Problem, RowArguments, cross_problem, pair_matrix
+from ._fitting import Problem, RowArguments, check_distance_parameters, cross_problem, pair_matrix
 from ._validation.conversion import is_dask
 from ._validation.errors import InvalidInput
 from ._validation.parameters import check_count
 from ._validation.types import UserInput
-
-DISTANCE_PARAMETERS = "metric", "metric_params", "boxsize", "feature_scale", "n_jobs", "verbose"
 
 
 def friends_graph(
@@ -81,11 +79,7 @@ def friends_graph(
     >>> pairs.row.tolist(), pairs.col.tolist(), pairs.data.tolist()
     ([0, 0, 1, 3], [1, 3, 0, 0], [0.25, 0.25, 0.25, 0.25])
     """
-    if refused := sorted(distance_parameters.keys() - DISTANCE_PARAMETERS):
-        raise InvalidInput(
-            f"{refused[0]} does not apply to friends_graph, which takes only these parameters of "
-            f"FriendsOfFriends: {', '.join(DISTANCE_PARAMETERS)}."
-        )
+    check_distance_parameters(distance_parameters, "friends_graph")
     if is_dask(X) or is_dask(Y):
         name = "X" if is_dask(X) else "Y"
         raise InvalidInput(f"friends_graph is not supported on Dask. Pass {name}.compute().")

@@ -6,6 +6,7 @@ and does the computation, as it does for ``fit``.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -310,6 +311,7 @@ def group_catalog(
     velocity: UserInput = None,
     boxsize: UserInput = None,
     metric: str = "euclidean",
+    metric_params: dict[str, Any] | None = None,
     shapes: bool = False,
 ) -> GroupCatalog:
     """Measure the size, mass, centre, radii and velocity of each group of labelled points.
@@ -329,9 +331,13 @@ def group_catalog(
     boxsize : float or array-like, default=None
         The periodic box, in any form that `FriendsOfFriends` takes. With it, a group that crosses
         the edge of the box is measured in one piece. By default no axis is periodic.
-    metric : {"euclidean", "haversine"}, default="euclidean"
-        How distances are measured. Under "haversine", X and the centres are latitudes and
-        longitudes, and the radii are angles, all in radians.
+    metric : {"euclidean", "haversine", "great_circle"}, default="euclidean"
+        How distances are measured. Under the last two, X and the centres are latitudes and
+        longitudes. Under "haversine", those and the radii are in radians. Under "great_circle",
+        they are in degrees and the radii are in metres.
+    metric_params : dict, default=None
+        Under "great_circle", ``{"radius": r}`` gives the radius of the sphere, and so the unit of
+        the groups' radii.
     shapes : bool, default=False
         Whether to also measure the ``gyration_tensor`` of each group: the mass-weighted covariance
         of its members' positions, which describes its shape.
@@ -368,14 +374,16 @@ def group_catalog(
     if any(map(is_dask, (X, labels, mass, velocity))):
         from .distributed._catalog import lazy_catalog  # Dask is optional.
 
-        return lazy_catalog(X, labels, mass, velocity, boxsize, metric, shapes)
+        return lazy_catalog(X, labels, mass, velocity, boxsize, metric, metric_params, shapes)
     names = column_names(X)
     X, labels, mass, velocity = check_particles(X, labels, mass, velocity)
-    resolved = resolve_catalog_metric(X, metric, boxsize)
+    resolved = resolve_catalog_metric(X, metric, metric_params, boxsize)
     resolved.info.check_names(names)  # This warns if longitude seems to come before latitude.
     # ``coordinates`` is the coordinate system for averaging positions, in the box or on the sphere.
     # The range of X decides whether centres on an axis of period L lie in [0, L) or [-L/2, L/2).
     coordinates = resolved.coordinates().with_origins_for(resolved.check_points(X))
+    if resolved.info.sphere:
+        resolved.info.warn_of_input(X, X, labels >= 0)  # Degrees may look like radians.
     columns, catalog_rows = measure_rows(X, labels, mass, velocity, coordinates, shapes)
     # ``catalog_rows`` gives each point's row of the catalogue, or -1 for noise. `list_members`
     # sorts the points of the groups by it.

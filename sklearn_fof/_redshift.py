@@ -23,9 +23,9 @@ from ._fitting import (
     set_fitted_attributes,
 )
 from ._metrics import REDSHIFT_METRIC, ResolvedMetric
+from ._validation.angles import check_galaxies, warn_of_declination_first
 from ._validation.arrays import check_points, check_weights
 from ._validation.errors import InvalidInput
-from ._validation.metric_inputs import check_galaxies, warn_of_declination_first
 from ._validation.parameters import check_count, check_number, check_threads, check_verbose
 from ._validation.tables import column_names
 from ._validation.types import UserInput

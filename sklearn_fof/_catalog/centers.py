@@ -15,11 +15,10 @@ from scipy import sparse
 
 from .._geometry.redshift import embed_galaxies
 from .._geometry.sphere import latitude_longitude
-from .._index.rows import as_dense
 from .._kernels.tree.rdist_redshift import RADIAL_AXIS, SCALE_AXIS
 from .._runtime.parallel import Workers, convert_in_batches
 from .._validation.types import Rows
-from .coordinates import SKY_COORDINATES, Coordinates
+from .coordinates import Coordinates
 from .moments import RowBlock
 from .periodic_gaps import wrap_in_place
 from .unwrap import locate_groups
@@ -36,6 +35,8 @@ def box_centers(X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordin
         weights = 1 / np.bincount(labels[rows])[labels[rows]]
         averaging = sparse.csr_matrix((weights, (labels[rows], rows)), (n_groups, len(labels)))
         return (averaging @ X).toarray()
+    if X.dtype.kind != "f":  # X holds bits or integers.
+        X = X.astype(np.float32 if X.dtype == bool else np.float64)
     block = RowBlock(values=coordinates.embed(X), groups=labels.astype(np.int32, copy=False))
     # `with_origins_for` chooses the range in which centres are reported on an axis of period L. It
     # starts at 0, or at -L/2 if the points are in a box that is centred on 0.
@@ -43,25 +44,34 @@ def box_centers(X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordin
     return group_positions.centers()
 
 
-def nan_centers(X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordinates) -> np.ndarray:
-    """Return the mean of each group, skipping NaN. A feature that all members lack gives NaN."""
-    X = as_dense(X)
-    # Take the mean with 0 for NaN, and divide it by the fraction of the values that are present.
-    filled_and_present = np.nan_to_num(X), 1.0 - np.isnan(X)
-    means, fractions = (
-        box_centers(array, labels, n_groups, coordinates) for array in filled_and_present
-    )
-    # A true fraction is 0 or at least 1 / len(X), so anything below half of that is rounding.
-    any_present = fractions > 0.5 / len(X)
-    return np.divide(means, fractions, out=np.full_like(means, np.nan), where=any_present)
+def nan_centers(
+    X: Rows,
+    labels: np.ndarray,
+    n_groups: int,
+    coordinates: Coordinates,
+    absent_is_missing: bool = False,
+) -> np.ndarray:
+    """Return the mean of each group, skipping NaN. A feature that all members lack gives NaN.
 
-
-def sky_centers(X: Rows, labels: np.ndarray, n_groups: int, coordinates: Coordinates) -> np.ndarray:
-    """Return the latitude and longitude of each group's mean unit vector.
-
-    ``X`` holds latitudes and longitudes. All angles are in radians, and ``coordinates`` is ignored.
+    With ``absent_is_missing``, the values that a sparse X does not store are skipped too.
     """
-    return box_centers(X, labels, n_groups, SKY_COORDINATES)
+
+    def mean_of(values: np.ndarray) -> np.ndarray:
+        """Return the means of a matrix that stores these values in place of those of X."""
+        if not isinstance(X, np.ndarray):
+            values = sparse.csr_matrix((values, X.indices, X.indptr), X.shape)
+        return box_centers(values, labels, n_groups, coordinates)
+
+    # Take the mean with 0 for NaN, and divide it by the fraction of the values that are present.
+    stored = X if isinstance(X, np.ndarray) else X.data
+    means, is_nan = mean_of(np.nan_to_num(stored)), np.isnan(stored)
+    if isinstance(X, np.ndarray) or absent_is_missing:
+        fractions = mean_of(1.0 - is_nan)
+    else:
+        fractions = 1 - mean_of(1.0 * is_nan)
+    # A true fraction is 0 or at least 1 / len(labels), so anything below half of that is rounding.
+    any_present = fractions > 0.5 / len(labels)
+    return np.divide(means, fractions, out=np.full_like(means, np.nan), where=any_present)
 
 
 def galaxy_centers(

@@ -17,6 +17,7 @@ the way round a periodic axis.
 
 import numpy as np
 
+from .._graph.segments import factorize
 from .._kernels.catalog.moments import MASS, SIZE
 from .._validation.arrays import (
     NOISE_ADVICE,
@@ -61,10 +62,14 @@ def check_particles(
 def compress_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted labels that occur, and each point's group as an int32 (-1 for noise)."""
     clipped = labels.clip(-1)
-    # Sort if a lookup table over all the labels would be over four times as long as the input.
+    # Use a hash table if a lookup table would be over four times as long as the input.
     if clipped.max(initial=0) > 4 * len(labels):
-        present = np.unique(clipped[clipped >= 0])
-        return present, (np.searchsorted(present, clipped, side="right") - 1).astype(np.int32)
+        codes, first_rows = factorize(clipped)
+        order = np.argsort(clipped[first_rows])
+        distinct, group_of_code = clipped[first_rows[order]], np.empty(len(order), np.int32)
+        has_noise = int(distinct[0] < 0)
+        group_of_code[order] = np.arange(len(order)) - has_noise
+        return distinct[has_noise:], group_of_code[codes]
     # The lookup tables have one extra entry at the end, which is the one that -1 indexes.
     occurs = np.zeros(clipped.max(initial=-1) + 2, bool)
     occurs[clipped] = True

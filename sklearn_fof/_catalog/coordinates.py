@@ -18,7 +18,7 @@ import numpy as np
 
 from .._geometry.box import column_bounds, wrap_into_box
 from .._geometry.lattice import Lattice
-from .._geometry.sphere import HaversineSpace, latitude_longitude
+from .._geometry.sphere import LatLonSpace, latitude_longitude
 from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers, batches
 from .periodic_gaps import box_origins, wrap_in_place
@@ -262,14 +262,27 @@ class CellCoordinates(Coordinates):
         return X + np.rint((targets - X) @ self.lattice.duals.T) @ self.lattice.vectors
 
 
+@dataclass(frozen=True)
 class SkyCoordinates(Coordinates):
-    """The coordinates of the sphere: latitude and longitude in radians, embedded as unit vectors.
+    """The coordinates of a sphere: latitude and longitude, embedded as unit vectors.
 
     The three embedded axes are open. Only the first origin is used, and it is the longitude's.
     """
 
+    sphere: LatLonSpace  # This has the radius, and says whether the angles are in degrees.
+
     n_features = 2
     axes_are_features = False
+
+    @classmethod
+    def on(cls, sphere: LatLonSpace) -> Self:
+        """Return the coordinates of a sphere, with longitudes from 0 until an origin is chosen."""
+        return cls(sphere.periods, np.zeros(3), sphere.scales, sphere)
+
+    @property
+    def full_turn(self) -> float:
+        """The period of the longitude."""
+        return 360.0 if self.sphere.in_degrees else 2 * np.pi
 
     def extent(self, X: np.ndarray) -> Extent:
         """Return the lowest and the highest longitude, each as an array of one value."""
@@ -278,26 +291,27 @@ class SkyCoordinates(Coordinates):
         return lowest * (1 - 1e-7), highest * (1 - 1e-7)
 
     def with_origins_for_extent(self, lowest: np.ndarray, highest: np.ndarray) -> Self:
-        """Return a copy whose longitudes start at -pi or at 0, whichever suits this `extent`."""
-        return replace(self, origins=box_origins(lowest, highest, np.array([2 * np.pi])))
+        """Return a copy whose longitudes are centred on 0 or start at 0, to suit this `extent`."""
+        return replace(self, origins=box_origins(lowest, highest, np.array([self.full_turn])))
 
     def embed(self, X: np.ndarray) -> np.ndarray:
         """Return the unit vector of each point."""
-        return HaversineSpace.of(n_axes=3).embed(X, Workers())  # This runs on one thread.
+        return self.sphere.embed(X, Workers())  # This runs on one thread.
 
     def centers(self, means: np.ndarray) -> np.ndarray:
         """Return the latitude and longitude of each group's mean vector."""
-        latitude, longitude = latitude_longitude(means)
-        wrap_in_place(longitude, self.origins[0], 2 * np.pi)
-        return np.column_stack([latitude, longitude])
+        centers = np.column_stack(latitude_longitude(means))
+        centers = np.degrees(centers) if self.sphere.in_degrees else centers
+        wrap_in_place(centers[:, 1], self.origins[0], self.full_turn)
+        return centers
 
     def offsets(
         self, embedded_offsets: np.ndarray, get_means: Callable[[], np.ndarray]
     ) -> np.ndarray:
-        """Return how far each point is north and east of its group's centre, in radians.
+        """Return how far each point is north and east of its group's centre, along the sphere.
 
         This is the azimuthal equidistant projection about the centre, which keeps each point's
-        angular distance and bearing from it.
+        distance and bearing from it.
         """
         means = get_means()
         x, y, z = embedded_offsets.T
@@ -309,12 +323,9 @@ class SkyCoordinates(Coordinates):
         north = z * np.cos(latitude) - outwards * np.sin(latitude)
         # Adding the mean, which points straight up, turns an offset into the point's unit vector.
         up = z * np.sin(latitude) + outwards * np.cos(latitude) + np.linalg.norm(means, axis=1)
-        angle, bearing = np.arctan2(np.hypot(north, east), up), np.arctan2(east, north)
-        return np.column_stack([angle * np.cos(bearing), angle * np.sin(bearing)])
-
-
-# The coordinates of the haversine metric, with longitudes from 0 until other origins are chosen.
-SKY_COORDINATES = SkyCoordinates.open(n_axes=3)
+        arc = self.sphere.radius * np.arctan2(np.hypot(north, east), up)
+        bearing = np.arctan2(east, north)
+        return np.column_stack([arc * np.cos(bearing), arc * np.sin(bearing)])
 
 
 def box_coordinates(

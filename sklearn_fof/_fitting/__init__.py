@@ -38,7 +38,13 @@ from .progress import CallbackSupportMixin, Progress, run_fit
 from .queries import Queries
 from .relative_length import mean_separation_from_bounds
 from .row_arguments import RowArguments, given
-from .settings import Settings, absolute_length, resolve_estimator_metric, warn_of_unused_epsilon
+from .settings import (
+    Settings,
+    absolute_length,
+    check_distance_parameters,
+    resolve_estimator_metric,
+    warn_of_unused_epsilon,
+)
 from .training_data import TrainingData, clusterer_metric_info, store_fit, training_data_of
 
 __all__ = [
@@ -54,6 +60,7 @@ __all__ = [
     "TrainingData",
     "absolute_length",
     "cannot_label_new_rows_error",
+    "check_distance_parameters",
     "check_features",
     "clusterer_metric_info",
     "computed_on_access",

@@ -21,6 +21,7 @@ from .._metrics import metric_info
 from .._runtime.thread_pool import shared_thread_pool
 from .._validation.errors import InvalidInput
 from .._validation.ids import Ids
+from .._validation.letters import refuse_unlike_rows
 from .._validation.tables import column_names
 from .._validation.types import Rows, UserInput
 from .problem import Problem
@@ -59,6 +60,7 @@ def cross_problem(
     except ValueError as error:
         # The checks call their points X.
         raise InvalidInput("For Y: " + re.sub(r"\bX\b", "Y", str(error))) from None
+    refuse_unlike_rows(first.X, second.X, names=("X", "Y"))
     if first.X.shape[1] != second.X.shape[1]:
         raise InvalidInput(
             f"X has {first.X.shape[1]} features, but Y has {second.X.shape[1]} features."

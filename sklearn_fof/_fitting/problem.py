@@ -124,7 +124,8 @@ class Problem:
 
         ``min_rows`` is 0 if ``raw_X`` may be empty.
         """
-        settings, info = Settings.check(estimator), metric_info(estimator.metric)
+        settings = Settings.check(estimator)
+        info = metric_info(estimator.metric, estimator.metric_params)
         if settings.relative and arguments.within is not None:
             raise InvalidInput(
                 "within cannot be combined with relative=True, since each id would have a mean "
@@ -197,7 +198,7 @@ class Problem:
         if self.metadata.length_scales is not None and self.n_linkable:
             length *= float(take_rows(self.metadata.length_scales, self.linkable).min())
             parameter += " times the least length_scale"
-        self.metric.warn_if_all_are_friends(self.X, length, parameter)
+        self.metric.warn_if_all_are_friends(self.X, length, parameter, self.linkable)
 
     def warn_of_one_group(self, length: float, parameter: str) -> None:
         """Warn if an absolute length that has linked all the points seems to be in another unit.

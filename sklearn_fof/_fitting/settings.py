@@ -20,11 +20,14 @@ from .._validation.parameters import (
     check_threads,
     check_verbose,
 )
-from .._validation.types import Rows
+from .._validation.types import Rows, UserInput
 
 # The defaults of the ``linking_length`` and ``epsilon`` parameters of `FriendsOfFriends`.
 DEFAULT_LENGTH = 0.5
 DEFAULT_EPSILON = 0.1
+
+# The parameters that the functions which only measure distances take.
+DISTANCE_PARAMETERS = "metric", "metric_params", "boxsize", "feature_scale", "n_jobs", "verbose"
 
 # An estimator with the parameters of `FriendsOfFriends`. A subclass may make them properties.
 FofEstimator: TypeAlias = BaseEstimator
@@ -61,6 +64,15 @@ class Settings(NamedTuple):
     def n_threads(self) -> int:
         """The number of threads that `n_jobs` means on this machine, which may be a Dask worker."""
         return check_threads(self.n_jobs)
+
+
+def check_distance_parameters(params: dict[str, UserInput], function: str) -> None:
+    """Refuse any keyword argument of the named function that is not a distance parameter."""
+    if refused := sorted(params.keys() - DISTANCE_PARAMETERS):
+        raise InvalidInput(
+            f"{refused[0]} does not apply to {function}, which takes only these parameters of "
+            f"FriendsOfFriends: {', '.join(DISTANCE_PARAMETERS)}."
+        )
 
 
 def resolve_estimator_metric(

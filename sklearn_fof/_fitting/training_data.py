@@ -29,7 +29,9 @@ from .._index.rows import RowMetadata, take_rows
 from .._metrics import MetricInfo, ResolvedMetric, metric_info, restore_metric
 from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers, batches, copy_rows
+from .._validation.conversion import cast_and_compare
 from .._validation.errors import InvalidInput, warn_likely_mistake
+from .._validation.letters import holds_letters, refuse_unlike_rows
 from .._validation.types import Rows, State
 from .fitted_attributes import set_fitted_attributes
 from .problem import Problem, Solution
@@ -135,6 +137,16 @@ class TrainingData:
         """Whether the training points are kept as a sparse matrix."""
         return sparse.issparse(self.points)
 
+    @property
+    def holds_letters(self) -> bool:
+        """Whether the training points are letters, as they may be under "hamming"."""
+        return self.points is not None and holds_letters(self.points)
+
+    def check_comparable(self, X: Rows) -> None:
+        """Refuse new points if they or the training points are letters that the others are not."""
+        if self.points is not None:
+            refuse_unlike_rows(X, self.points, names=("X", "the training data"))
+
     def input_points(self) -> Rows | None:
         """Return the validated training points, or None if the metric is "precomputed"."""
         if self.points is None and self.index and self.index.stores_input:
@@ -148,9 +160,14 @@ class TrainingData:
         """
         if (points := self.input_points()) is None:
             return matrix_checksum(X) == self.checksum
-        # Integers are kept only if float64 would round one, and then they equal no floats.
-        if (points.dtype.kind in "iu") != (X.dtype.kind in "iu"):
-            return False
+        if holds_letters(points) or holds_letters(X):
+            return X.dtype == points.dtype and np.array_equal(points, X)
+        if X.dtype != points.dtype and (X.dtype.kind in "iu" or points.dtype.kind in "iu"):
+            # A comparison would round 64-bit integers, so they must survive the other's type first.
+            integers, others = (X, points) if X.dtype.kind in "iu" else (points, X)
+            if not cast_and_compare(integers, others.dtype)[1].all():
+                return False
+            points, X = integers.astype(others.dtype), others
         if sparse.issparse(points) or sparse.issparse(X):
             matrices = [
                 sparse.csr_matrix(rows, dtype=np.float64, copy=True) for rows in (points, X)
@@ -341,4 +358,6 @@ def clusterer_metric_info(clusterer: object) -> MetricInfo:
     the `MetricInfo` for callables.
     """
     built_in = getattr(clusterer, "_built_in_metric", None)
-    return built_in or metric_info(getattr(clusterer, "metric", None))
+    return built_in or metric_info(
+        getattr(clusterer, "metric", None), getattr(clusterer, "metric_params", None)
+    )

@@ -9,6 +9,7 @@ A length scale belongs to a point. It is unrelated to the ``scales`` of a `Space
 the axes.
 """
 
+import sys
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -17,7 +18,7 @@ import numpy as np
 from .._runtime.parallel import Workers, batches
 from .kernel_params import KernelParams
 from .space import Space
-from .sphere import HaversineSpace
+from .sphere import ArcSpace
 
 # The least and the largest length scale. Within these limits, the square of a distance between two
 # friends, in units of the linking length, is well inside the range of float64.
@@ -28,14 +29,26 @@ MIN_LENGTH_SCALE, MAX_LENGTH_SCALE = 1e-100, 1e100
 class LengthScaledSpace(Space):
     """A space whose points end in their length scale. ``periods`` and ``scales`` leave that out."""
 
-    on_sphere: bool  # The points are unit vectors, and their distance is the angle between them.
+    # On a sphere, the points are unit vectors and the kernels measure the angle between them.
+    # Their distance is that angle times the radius, which is 1 in any other space.
+    on_sphere: bool = False
+    radius: float = 1.0
 
     has_length_scales: ClassVar[bool] = True
 
     @classmethod
     def of(cls, space: Space) -> Self:
-        """Add length scales to a Euclidean, Manhattan, Chebyshev or haversine space."""
-        return cls(space.norm, space.periods, space.scales, isinstance(space, HaversineSpace))
+        """Add length scales to a Euclidean, Manhattan or Chebyshev space, or to a sphere."""
+        sphere = (True, space.radius) if isinstance(space, ArcSpace) else ()
+        return cls(space.norm, space.periods, space.scales, *sphere)
+
+    def kernel_params(self, length: float, epsilon: float, dtype: np.dtype) -> KernelParams:
+        """Return the kernels' parameters for a linking length, which on a sphere is an arc."""
+        return super().kernel_params(min(length / self.radius, sys.float_info.max), epsilon, dtype)
+
+    def distances(self, rdists: np.ndarray, params: KernelParams) -> np.ndarray:
+        """Convert reduced distances to distances that are divided by their mean length scale."""
+        return super().distances(rdists, params) * self.radius
 
     def kernel_params_between(
         self, length: float, max_length: float, dtype: np.dtype

@@ -1,4 +1,4 @@
-"""Spaces of directions, for the haversine and the cosine distance.
+"""Spaces of directions, for distances on a sphere and for the cosine distance.
 
 Both map their rows to unit vectors. The *chord* between two of those, which is their Euclidean
 distance, grows with the angle between them. So a Euclidean kd-tree can link them, once the linking
@@ -12,7 +12,7 @@ periodic axis (every period is inf) and no scaling of the axes.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from .space import Space
 
 # No chord is longer than 2, so this one links all points whatever the rounding.
 CHORD_LINKING_ALL = 3.0
+
+# The mean radius of the Earth in metres (Moritz 1980).
+EARTH_RADIUS = 6_371_008.8
 
 
 def unit_vectors(latitude: np.ndarray, longitude: np.ndarray, out: np.ndarray) -> np.ndarray:
@@ -47,9 +50,9 @@ class ChordSpace(Space, ABC):
     """A space of unit vectors, under a distance that increases with the chord between them."""
 
     @classmethod
-    def of(cls, n_axes: int) -> Self:
+    def of(cls, n_axes: int, **fields: Any) -> Self:
         """Return the space for unit vectors with that many components."""
-        return cls(norm=EUCLIDEAN, periods=np.full(n_axes, np.inf), scales=np.ones(n_axes))
+        return cls(EUCLIDEAN, periods=np.full(n_axes, np.inf), scales=np.ones(n_axes), **fields)
 
     @abstractmethod
     def to_chord(self, distance: float) -> float:
@@ -82,25 +85,43 @@ class ChordSpace(Space, ABC):
         return self.kernel_params_between(chord, max_chord, dtype)
 
 
-class HaversineSpace(ChordSpace):
-    """Rows of latitude and longitude, under the angle between them. All are in radians."""
+@dataclass(frozen=True)
+class ArcSpace(ChordSpace):
+    """Unit vectors, under the length of the arc between their places on a sphere."""
+
+    radius: float = 1.0
+
+    def to_chord(self, distance: float) -> float:
+        """Return the chord of an arc, or `CHORD_LINKING_ALL` from half a turn on."""
+        if distance >= math.pi * self.radius:
+            return CHORD_LINKING_ALL
+        return 2 * math.sin(distance / self.radius / 2)
+
+    def from_chords(self, chords: np.ndarray) -> np.ndarray:
+        """Return the length of the arc over each chord."""
+        return 2 * self.radius * np.arcsin(chords / 2)
+
+
+@dataclass(frozen=True)
+class LatLonSpace(ArcSpace):
+    """Rows of latitude and longitude, under the length of the arc between them."""
+
+    in_degrees: bool = False  # Otherwise the rows are in radians.
 
     def embed(self, X: np.ndarray, workers: Workers) -> np.ndarray:
         """Return the unit vector of each row, in float64."""
 
         def convert(rows: np.ndarray, out: np.ndarray) -> None:
-            # float32 rounds the latitude of a pole to just beyond it.
+            if self.in_degrees:
+                # This rounds nothing, so longitudes that differ by whole turns give one vector.
+                longitudes = rows[:, 1]
+                longitudes -= 360 * np.rint(longitudes / 360)
+                longitudes[longitudes == -180] = 180
+                np.radians(rows, out=rows)
+            # float32 rounds the latitude of a pole, in radians, to just beyond it.
             unit_vectors(rows[:, 0].clip(-np.pi / 2, np.pi / 2), rows[:, 1], out)
 
         return convert_in_batches(convert, X, n_axes=3, workers=workers)
-
-    def to_chord(self, distance: float) -> float:
-        """Return the chord of an angle, or `CHORD_LINKING_ALL` from half a turn on."""
-        return 2 * math.sin(distance / 2) if distance < math.pi else CHORD_LINKING_ALL
-
-    def from_chords(self, chords: np.ndarray) -> np.ndarray:
-        """Return the angle of each chord."""
-        return 2 * np.arcsin(chords / 2)
 
 
 class CosineSpace(ChordSpace):

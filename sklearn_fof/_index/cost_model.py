@@ -52,6 +52,9 @@ EXACT_DENSE = Price(10, 1.5)
 # The exact Minkowski distance, which raises each difference to a power. The unit is a feature.
 EXACT_MINKOWSKI = Price(30, 20)
 
+# The exact Hamming distance of two rows of codes. The unit is a byte of a row.
+EXACT_CODES = Price(10, 0.1)
+
 # The exact distance of two sparse rows. The unit is a stored value of an average row.
 EXACT_SPARSE = Price(30, 8)
 
@@ -83,6 +86,18 @@ POPCOUNT_ROW = Price(per_unit=5)
 # Hash tables on blocks of bits. A row is priced for each table, and the unit is a 64-bit word.
 HASH_TABLE_ROW = Price(30, 8)
 HASH_TABLE_VISIT = Price(fixed=2.0)
+
+# A SIMD scan of rows of codes, under the Hamming distance. A visit compares 16 columns of a query
+# and of 64 points. The unit is a column.
+CODE_SCAN_PAIR = Price(fixed=0.05)
+CODE_SCAN_VISIT = Price(fixed=45.0)
+CODE_SCAN_ROW = Price(per_unit=3)
+
+# Hash tables on blocks of codes. A row is priced by the columns in all of its keys, and again for
+# each of its entries in the tables. A visit reads an entry, or compares 32 columns of two rows.
+BLOCK_HASH_ROW = Price(per_unit=1.5)
+BLOCK_HASH_ENTRY = Price(fixed=25.0)
+BLOCK_HASH_VISIT = Price(fixed=10.0)
 
 # An inverted index of sparse rows. The unit is a stored value of an average row.
 INVERTED_INDEX_ROW = Price(100, 60)
@@ -167,9 +182,21 @@ FOLDED_WORD_COUNTS = 32, 16, 8, 4, 2, 1
 MAX_HASHED_WORDS = 4
 MAX_HASH_TABLES = 40
 
-# If friends differ in at most r bits, and rows are cut into r + k blocks, friends agree in at least
-# k blocks. Each choice of k blocks is the key of one hash table. These values of k are tried.
+# If friends differ in at most r columns, and rows are cut into r + k blocks, friends agree in at
+# least k blocks. Each choice of k blocks is the key of one hash table. These values of k are tried.
 BLOCKS_IN_KEY = 1, 2, 3
+
+# The frequencies of the values in each column of codes are estimated from about this many rows.
+COLUMN_SAMPLE = 2048
+
+# In a key, the values of a column that may be missing are divided into at most this many classes.
+# Each of these numbers is tried. A row gets a key for each class that a missing value could be in.
+KEY_CLASS_COUNTS = 2, 4, 16
+
+# A key takes no more columns than give the average row this many keys in its table. A row that
+# would have more than the maximum is compared with all others instead.
+MEAN_KEYS_PER_ROW = 4
+MAX_KEYS_PER_ROW = 256
 
 # An inverted index may leave out a suffix of each row, which holds its commonest columns. To miss
 # no friends, it limits what a suffix can add to the similarity of two rows. It is tried with that

@@ -86,7 +86,8 @@ class UniqueRows:
         firsts = first_occurrences(X, workers)
         is_first = firsts == np.arange(len(firsts))
         unique, duplicates = np.flatnonzero(is_first), np.flatnonzero(~is_first)
-        return cls(unique, duplicates, np.searchsorted(unique, firsts[duplicates]))
+        # The running count of first occurrences, less 1, is the point of each.
+        return cls(unique, duplicates, np.cumsum(is_first)[firsts[duplicates]] - 1)
 
     @property
     def n_rows(self) -> int:

@@ -13,7 +13,8 @@ from .._runtime.parallel import batches
 from .._validation.types import Rows
 
 # Rows in a layout that the compiled distance functions read: C-contiguous floats, a CSR matrix
-# with no stored zeros, or a C-contiguous uint64 array that packs 64 boolean features to a word.
+# with no stored zeros, a C-contiguous uint64 array that packs 64 boolean features to a word, or a
+# C-contiguous array of signed integer codes, which stand for the values that "hamming" compares.
 PreparedRows: TypeAlias = Rows
 
 # A sparse matrix is made dense about this many values at a time, which is 32 MB of float64.

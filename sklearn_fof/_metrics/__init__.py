@@ -9,7 +9,7 @@ the periodic box, and the scale by which each feature's differences are divided.
 
 from .metric import MetricInfo, ResolvedMetric
 from .registry import (
-    NORM_NAMES,
+    DASK_NAMES,
     REDSHIFT_METRIC,
     check_metric,
     metric_info,
@@ -19,7 +19,7 @@ from .registry import (
 )
 
 __all__ = [
-    "NORM_NAMES",
+    "DASK_NAMES",
     "REDSHIFT_METRIC",
     "MetricInfo",
     "ResolvedMetric",

@@ -21,7 +21,7 @@ from scipy import sparse
 
 from .._geometry.redshift import RedshiftSpace
 from .._geometry.space import Space
-from .._geometry.sphere import CosineSpace, HaversineSpace
+from .._geometry.sphere import CosineSpace
 from .._index import cost_model, selection
 from .._index.auto import AutoIndex, SegmentedAutoIndex
 from .._index.base import Index
@@ -100,7 +100,7 @@ def cosine_index(
     )
 
 
-def haversine_index(
+def sphere_index(
     metric: ResolvedMetric,
     X: Rows,
     rows: np.ndarray | None,
@@ -108,7 +108,7 @@ def haversine_index(
     workers: Workers,
 ) -> Index:
     """Index latitudes and longitudes, as unit vectors in three dimensions."""
-    return KDTreeIndex(HaversineSpace.of(n_axes=3), take_rows(X, rows), workers, metadata)
+    return KDTreeIndex(metric.space(), take_rows(X, rows), workers, metadata)
 
 
 def redshift_index(

@@ -16,8 +16,8 @@ from scipy import sparse
 from .._index.brute_force import TiledDistances
 from .._index.degenerate_rows import ZERO_ROW_COSINE_DISTANCE, find_zero_rows
 from .._index.rows import as_dense
+from .._validation.angles import check_haversine
 from .._validation.errors import InvalidInput, warn_likely_mistake
-from .._validation.metric_inputs import check_haversine
 from .._validation.types import MetricLike, MetricParams, Rows
 
 

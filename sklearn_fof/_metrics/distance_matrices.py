@@ -46,6 +46,18 @@ def norm_matrix(
     return exact.pair_distances(points, all_pairs(*shape), Workers()).reshape(shape)
 
 
+def sphere_matrix(
+    metric: ResolvedMetric, X: Rows, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """Return the lengths of the arcs between latitudes and longitudes."""
+    assert metric.info.sphere is not None
+    sphere = metric.info.sphere(metric.params)
+    first, second = (as_dense(X[part]).astype(np.float64) for part in (rows, columns))
+    if sphere.in_degrees:
+        first, second = np.radians(first), np.radians(second)
+    return sphere.radius * TiledDistances("haversine", {}, second).matrix(first)
+
+
 def filtered_matrix(
     make_strategy: StrategyFactory,
     metric: ResolvedMetric,
@@ -55,15 +67,15 @@ def filtered_matrix(
 ) -> np.ndarray:
     """Return the distances of sparse rows by the metric's compiled formula, and others by SciPy.
 
-    SciPy is quicker on dense rows, but would make sparse ones dense. It would also round 64-bit
-    integers, so those go to the formula too.
+    SciPy is quicker on dense rows, but would make sparse ones dense. A metric that compares values
+    goes to the formula too, since SciPy knows no letters, 64-bit integers or missing values.
 
     This serves the metrics for which a fit lists candidate pairs by a cheap bound (a *filter*),
     then checks them by a formula. ``make_strategy`` returns that formula (``exact``) and the
     conversion of rows that it needs (``prepare_rows``). It returns None for unsupported input,
     which then goes to `brute_force_matrix`.
     """
-    if isinstance(X, np.ndarray) and X.dtype.kind not in "iu":
+    if isinstance(X, np.ndarray) and not metric.info.compares_values:
         return brute_force_matrix(metric, X, rows, columns)
     workers, points = Workers(), X[np.append(rows, columns)]
     if (strategy := make_strategy(metric, points)) is None:

@@ -15,8 +15,9 @@ from .._validation.types import MetricParams, Rows
 
 HAVERSINE_HINT = (
     "It is an angle in radians: on the Earth, divide kilometres by 6371 or metres by 6371000, "
-    "and convert degrees with np.radians."
+    'and convert degrees with np.radians. For degrees and metres, pass metric="great_circle".'
 )
+GREAT_CIRCLE_HINT = "It is in the unit of metric_params['radius'], which by default is metres."
 HAMMING_HINT = (
     "It is a share of the features: for {length:g} of them, write {length:g} / {n_features}."
 )
@@ -29,6 +30,11 @@ BRAY_CURTIS_HINT = "It is a share, sum(|x - y|) / sum(|x + y|): for 10%, write 0
 def at_most(max_distance: float) -> Callable[[Rows, MetricParams], float]:
     """Return a function that gives this largest distance for any points and parameters."""
     return lambda X, params: max_distance
+
+
+def half_circumference(X: Rows, params: MetricParams) -> float:
+    """Return the distance between opposite points of the sphere with the given ``radius``."""
+    return math.pi * float(params["radius"])
 
 
 def max_canberra_distance(X: Rows, params: MetricParams) -> float:

@@ -19,17 +19,20 @@ import numpy as np
 from scipy import sparse
 
 from .._catalog.centers import box_centers
-from .._catalog.coordinates import Coordinates, box_coordinates
+from .._catalog.coordinates import Coordinates, SkyCoordinates, box_coordinates
+from .._catalog.representatives import PairDistances
 from .._geometry.lattice import Lattice
 from .._geometry.space import Space, SquaresSpace, norm_of
+from .._geometry.sphere import LatLonSpace
 from .._index import cost_model
 from .._index.base import Index
 from .._index.rows import NO_METADATA, RowMetadata, as_dense
 from .._kernels.distance.kinds import EUCLIDEAN
 from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers
-from .._validation.arrays import LINKABLE_ADVICE, check_finite, read_points
+from .._validation.arrays import LINKABLE_ADVICE, check_finite, check_shape, read_points
 from .._validation.errors import InvalidInput, warn_likely_mistake
+from .._validation.letters import read_letters
 from .._validation.metric_inputs import warn_of_packed_bits
 from .._validation.precomputed import (
     check_distances,
@@ -38,8 +41,8 @@ from .._validation.precomputed import (
 )
 from .._validation.tables import sparse_table
 from .._validation.types import MetricLike, MetricParams, Rows, State, UserInput
+from .codes import stack_values
 from .dbscan_rules import NO_RULES, DbscanRules
-from .hashes import stack_ranks
 
 # ``(metric, X, rows, metadata, workers)``: builds an index of those rows of X, or of all if they
 # are None. The metadata is that of the rows to be indexed.
@@ -50,6 +53,11 @@ IndexBuilder: TypeAlias = Callable[
 # ``(metric, X, rows, columns)``: returns the matrix of distances between two sets of rows of X.
 PairwiseDistances: TypeAlias = Callable[
     ["ResolvedMetric", Rows, np.ndarray, np.ndarray], np.ndarray
+]
+
+# ``(metric, X, rows, workers)``: returns a function that measures listed pairs of those rows of X.
+PairDistancesFactory: TypeAlias = Callable[
+    ["ResolvedMetric", Rows, np.ndarray, Workers], PairDistances
 ]
 
 
@@ -75,6 +83,9 @@ class MetricInfo:
     # has no distance that a score could use.
     pairwise_distances: PairwiseDistances | None
 
+    # This serves `group_representatives`. It is None if no value of ``metric`` selects the metric.
+    pair_distances: PairDistancesFactory | None
+
     aliases: tuple[str, ...] = ()
 
     # Checks and returns a copy of ``metric_params``, given the number of features. It is None if
@@ -83,6 +94,9 @@ class MetricInfo:
 
     # Returns the name of a simpler metric that these parameters make it equal to, or else None.
     simpler_name: Callable[[MetricParams], str | None] = lambda params: None
+
+    # Returns the entry to use with these parameters, which may be unchecked, given this one.
+    with_params: Callable[["MetricInfo", MetricParams], "MetricInfo"] = lambda info, params: info
 
     # Raises an error for points that the metric cannot take.
     check_rows: Callable[[Rows], None] = accept_any_rows
@@ -93,6 +107,10 @@ class MetricInfo:
     # Warns if a fit's input seems to be meant for another metric. It is given that input, the
     # checked points, and a mask of the rows that take part, or None if all do.
     warn_of_input: Callable[[UserInput, Rows, np.ndarray | None], None] = lambda *_: None
+
+    # Warns if a length is sure to link all the points because of their values. It is given the
+    # checked X, the rows of those points (None for all), the parameters and the length.
+    warn_of_length: Callable[[Rows, np.ndarray | None, MetricParams, float], None] = lambda *_: None
 
     # Warns if a length that has linked all the points seems to be in another unit. It is given the
     # checked X, the rows of those points (None for all), the length, and what to call the length.
@@ -108,12 +126,16 @@ class MetricInfo:
     unit_hint: str = ""
 
     # Returns each group's centre, given the points, the labels, the number of groups and the
-    # `Coordinates` of the periodic box or cell. Those say how points are averaged across its edges.
+    # `Coordinates` of the periodic box, the cell or the sphere. Those say how points are averaged.
     centers: Callable[[Rows, np.ndarray, int, Coordinates], np.ndarray] = box_centers
 
-    # Returns the coordinates in which `group_catalog` computes each group's centre, radii and so
-    # on, given the `Coordinates` of the box. It is None if `group_catalog` refuses the metric.
-    catalog_coordinates: Callable[[Coordinates], Coordinates] | None = None
+    # Returns the sphere on which the rows are latitudes and longitudes, given the parameters. It is
+    # None under any other metric.
+    sphere: Callable[[MetricParams], LatLonSpace] | None = None
+
+    # Whether `group_catalog` takes the metric, and whether `DaskFriendsOfFriends` does.
+    supports_catalog: bool = False
+    supports_dask: bool = False
 
     # The metric's constant in `_kernels.distance.kinds` if it is one of the four *norms*:
     # "euclidean", "manhattan", "chebyshev" or "cylinder", which is the larger of the distance along
@@ -126,7 +148,7 @@ class MetricInfo:
     supports_triclinic: bool = False
 
     # Whether a kd-tree can index dense rows under the metric. This is set for the four norms, and
-    # for "cosine" and "haversine".
+    # for "cosine" and the metrics on a sphere.
     supports_tree: bool = False
 
     # Whether each point may have its own factor on the linking length, the user's ``length_scale``.
@@ -144,7 +166,11 @@ class MetricInfo:
     # Whether the metric is meant for binary features, so that booleans need not become floats.
     reads_bits: bool = False
 
-    # Whether the metric only tests values for equality, so that it can take any 64-bit integers.
+    # Whether integers may be bits that the user has forgotten to unpack, which gets a warning.
+    may_be_packed: bool = False
+
+    # Whether the metric only tests values for equality, so that it can take letters, and integers
+    # of any size in their own type.
     compares_values: bool = False
 
     # Whether the metric has Minkowski's exponent ``p``, which clusterers such as DBSCAN take as a
@@ -181,13 +207,16 @@ class MetricInfo:
                 min_rows=min_rows,
             )
         except ValueError:
+            if self.compares_values and (letters := read_letters(X)) is not None:
+                check_shape(letters, "X", min_rows)
+                return letters
             if advice := not sparse.issparse(X) and self.advise(X):
                 raise InvalidInput(advice) from None
             raise
         if self.precomputed and sparse.issparse(X):
             # This refuses duplicate entries, and formats that cannot tell 0 from an absent entry.
             check_sparse_distances(X, points)
-        if self.reads_bits:
+        if self.may_be_packed:
             warn_of_packed_bits(X, points)
         return points
 
@@ -208,13 +237,15 @@ class MetricInfo:
             return points
         return check_finite(points, "X", used, self.allows_nan, workers, advice)
 
-    def check_training(self, points: Rows, used: np.ndarray | None, workers: Workers) -> Rows:
+    def check_training(
+        self, points: Rows, used: np.ndarray | None, workers: Workers, advice: str = LINKABLE_ADVICE
+    ) -> Rows:
         """Check the values of the points of a fit, as `check_queries` does, and return them.
 
         A precomputed matrix must also be square. If only one triangle is filled in, it is mirrored.
         """
         completed = complete_distance_matrix(points, used) if self.precomputed else points
-        return self.check_queries(completed, used, workers, LINKABLE_ADVICE)
+        return self.check_queries(completed, used, workers, advice)
 
 
 @dataclass(frozen=True)
@@ -278,7 +309,7 @@ class ResolvedMetric:
         if not self.info.supports_length_scales:
             raise InvalidInput(
                 f"length_scale cannot be combined with metric={self.name_or_callable!r}: it needs "
-                "the 'euclidean', 'manhattan', 'chebyshev' or 'haversine' metric."
+                "the 'euclidean', 'manhattan', 'chebyshev', 'haversine' or 'great_circle' metric."
             )
         self.require_tree("length_scale", X)
 
@@ -302,18 +333,21 @@ class ResolvedMetric:
 
         Both must have passed `check_points`. The distances within X or within Y may change.
         """
-        if X.dtype != Y.dtype and (X.dtype.kind in "iu" or Y.dtype.kind in "iu"):
-            return stack_ranks(as_dense(X), as_dense(Y))
+        if X.dtype != Y.dtype and self.info.compares_values:
+            return stack_values(X, Y, self.params.get("missing"))
         if sparse.issparse(X) or sparse.issparse(Y):
             parts = [sparse.csr_matrix(rows, dtype=np.float64) for rows in (X, Y)]
             return sparse.vstack(parts, format="csr")
         return np.concatenate([X, Y])
 
-    def warn_if_all_are_friends(self, X: Rows, length: float, parameter: str) -> None:
+    def warn_if_all_are_friends(
+        self, X: Rows, length: float, parameter: str, rows: np.ndarray | None = None
+    ) -> None:
         """Warn if no two points can be further apart than ``length``, wherever they are.
 
         The length is in the metric's own unit, never relative to the points' mean separation.
-        ``parameter`` is what the warning calls it.
+        ``parameter`` is what the warning calls it. Some metrics also warn if one of the ``rows`` of
+        X, which by default are all, is within the length of any point.
         """
         max_distance, hint = self.info.max_distance(X, self.params), self.info.unit_hint
         where = f"under metric={self.name_or_callable!r}"
@@ -331,9 +365,13 @@ class ResolvedMetric:
                 f"{parameter} is {length:g}, but no distance {where} exceeds {max_distance:g}, so "
                 f"all points are friends. {hint.format(length=length, n_features=X.shape[1])}"
             )
+        else:
+            self.info.warn_of_length(X, rows, self.params, length)
 
     def space(self) -> Space:
-        """Return the norm, periods and scales for a kd-tree. The metric must be a norm."""
+        """Return the space for a kd-tree. The metric must be a norm, or the arc on a sphere."""
+        if self.info.sphere is not None:
+            return self.info.sphere(self.params)
         assert self.info.norm is not None
         kind = SquaresSpace if self.compares_squares and self.info.norm == EUCLIDEAN else Space
         return kind(self.info.norm, self.periods, self.scales)
@@ -366,15 +404,17 @@ class ResolvedMetric:
         with np.errstate(over="ignore"):
             return distances / (np.add.outer(length_scales[rows], length_scales[columns]) / 2)
 
+    def pair_distances(self, X: Rows, rows: np.ndarray, workers: Workers) -> PairDistances:
+        """Return a function that measures listed pairs of the points ``X[rows]``."""
+        assert self.info.pair_distances is not None
+        return self.info.pair_distances(self, X, rows, workers)
+
     def centers(self, X: Rows, labels: np.ndarray, n_groups: int) -> np.ndarray:
         """Return each group's centre, its mean position. Rows with a negative label are ignored."""
-        if X.dtype.kind != "f":  # X holds bits, or 64-bit integers.
-            X = X.astype(np.float32 if X.dtype == bool else np.float64)
-        return self.info.centers(
-            X, labels, n_groups, box_coordinates(self.periods, self.cell, self.scales)
-        )
+        return self.info.centers(X, labels, n_groups, self.coordinates())
 
     def coordinates(self) -> Coordinates:
-        """Return the coordinates in which `group_catalog` measures groups under this metric."""
-        assert self.info.catalog_coordinates is not None
-        return self.info.catalog_coordinates(box_coordinates(self.periods, self.cell, self.scales))
+        """Return the coordinates in which groups are measured: those of the sphere or the box."""
+        if self.info.sphere is not None:
+            return SkyCoordinates.on(self.info.sphere(self.params))
+        return box_coordinates(self.periods, self.cell, self.scales)

@@ -4,9 +4,10 @@ Adding a metric takes one entry in `METRICS`. To avoid brute force, a metric tha
 evaluate also needs a *strategy* in `strategies`: cheap bounds that rule out most pairs, and the
 exact distance that verifies the rest.
 
-An entry is a `MetricInfo`. Its first three fields are the name, the function that builds an index
-(the structure that links and searches the points), and the function that gives a matrix of
-distances for scores such as the silhouette. The optional fields that need explaining are:
+An entry is a `MetricInfo`. Its first four fields are the name, the function that builds an index
+(the structure that links and searches the points), the function that gives a matrix of distances
+for scores such as the silhouette, and the one that measures listed pairs for medoids. The optional
+fields that need explaining are:
 
 - ``norm``: the kernels' number for one of the kd-tree's four norms.
 - ``supports_tree``: a kd-tree can evaluate the metric itself.
@@ -17,14 +18,14 @@ distances for scores such as the silhouette. The optional fields that need expla
 - ``warn_of_input``, ``warn_of_one_group``: warn if X seems to be meant for another metric, and if a
   length that has linked all the points seems to be in another unit.
 - ``simpler_name``: names the metric that certain parameters make this one equal to.
+- ``with_params``: returns a changed entry for certain parameters, such as a missing value.
 - ``max_distance``, ``unit_hint``: a bound on all distances, and the advice that a user gets whose
   linking length reaches it.
 - ``centers``: computes the groups' centres where an ordinary mean will not do.
-- ``catalog_coordinates``: returns the coordinate system (a `Coordinates`) in which `group_catalog`
-  computes centres and radii. It is given the Euclidean one, which is periodic where ``boxsize``
-  says so. Without this field, `group_catalog` refuses the metric.
+- ``sphere``: the rows are latitudes and longitudes on the sphere that this returns.
+- ``supports_catalog``, ``supports_dask``: `group_catalog` or `DaskFriendsOfFriends` takes it.
 - ``reads_bits``: the metric is meant for binary features, so booleans need not become floats.
-- ``compares_values``: the metric only tests for equality, so it can take any 64-bit integers.
+- ``compares_values``: the metric only tests for equality, so it can take letters and any integers.
 - ``prefers_dense``: a data frame of sparse columns is made dense for this metric.
 - ``has_p_parameter``: scikit-learn's clusterers hold the metric's ``p`` as their own parameter.
 - ``dbscan``: where `DBSCAN` must read the metric differently, to agree with scikit-learn.
@@ -40,27 +41,37 @@ from typing import Any
 
 import numpy as np
 
-from .._catalog.centers import galaxy_centers, nan_centers, sky_centers
-from .._catalog.coordinates import SKY_COORDINATES
+from .._catalog.centers import galaxy_centers, nan_centers
+from .._geometry.sphere import LatLonSpace
 from .._kernels.distance.kinds import CHEBYSHEV, CYLINDER, EUCLIDEAN, MANHATTAN
-from .._validation.boxsize import check_box, check_cell_scales
-from .._validation.errors import InvalidInput
-from .._validation.metric_inputs import (
-    advise_on_hashes,
-    check_cylinder,
+from .._validation.angles import (
+    check_degrees,
     check_haversine,
     warn_of_kilometres,
     warn_of_longitude_first,
-    warn_of_no_zeros,
+    warn_of_radians,
 )
+from .._validation.boxsize import check_box, check_cell_scales
+from .._validation.errors import InvalidInput
+from .._validation.metric_inputs import advise_on_hashes, check_cylinder, warn_of_no_zeros
 from .._validation.parameters import check_choice, check_scales
 from .._validation.precomputed import advise_on_distances
 from .._validation.square_matrices import warn_of_distances_as_points, warn_of_precomputed_input
 from .._validation.types import MetricParams, Rows, State, UserInput
-from . import build_index, dbscan_rules, distance_matrices, limits, strategies
+from . import (
+    build_index,
+    dbscan_rules,
+    distance_matrices,
+    hamming,
+    limits,
+    pair_distances,
+    strategies,
+)
 from .metric import MetricInfo, PlotAxes, ResolvedMetric
 from .params import (
     check_arrays,
+    check_great_circle,
+    check_hamming,
     check_mahalanobis,
     check_minkowski,
     check_seuclidean,
@@ -71,17 +82,35 @@ from .strategies import StrategyFactory
 
 def norm_metric(name: str, norm: int, **fields: Any) -> MetricInfo:
     """Describe one of the kd-tree's norms, which alone take ``boxsize`` and ``feature_scale``."""
-    builder, matrix = build_index.norm_index, distance_matrices.norm_matrix
+    functions = build_index.norm_index, distance_matrices.norm_matrix, pair_distances.norm_pairs
     fields["supports_length_scales"] = norm != CYLINDER
-    return MetricInfo(name, builder, matrix, norm=norm, supports_tree=True, **fields)
+    return MetricInfo(name, *functions, norm=norm, supports_tree=True, supports_dask=True, **fields)
+
+
+def sphere_metric(name: str, in_degrees: bool, **fields: Any) -> MetricInfo:
+    """Describe the arc between latitudes and longitudes, on a sphere of radius 1 by default."""
+    return MetricInfo(
+        name,
+        build_index.sphere_index,
+        distance_matrices.sphere_matrix,
+        pair_distances.tree_pairs,
+        sphere=lambda params: LatLonSpace.of(n_axes=3, in_degrees=in_degrees, **params),
+        supports_tree=True,
+        supports_length_scales=True,
+        supports_catalog=True,
+        check_names=partial(warn_of_longitude_first, name),
+        plot_axes=PlotAxes(boxsize=(None, 360 if in_degrees else 2 * np.pi), features=(1, 0)),
+        **fields,
+    )
 
 
 def filtered_metric(name: str, make_strategy: StrategyFactory, **fields: Any) -> MetricInfo:
     """Describe a metric whose candidate pairs are listed by a cheap bound and then verified."""
     builder = partial(build_index.filtered_index, make_strategy)
     matrix = partial(distance_matrices.filtered_matrix, make_strategy)
+    pairs = partial(pair_distances.filtered_pairs, make_strategy)
     fields.setdefault("check_params", check_arrays)
-    return MetricInfo(name, builder, matrix, **fields)
+    return MetricInfo(name, builder, matrix, pairs, **fields)
 
 
 def bit_metric(name: str, make_strategy: StrategyFactory, **fields: Any) -> MetricInfo:
@@ -90,7 +119,9 @@ def bit_metric(name: str, make_strategy: StrategyFactory, **fields: Any) -> Metr
     fields.setdefault("unit_hint", limits.SIMILARITY_HINT)
     if not fields.get("compares_values"):
         fields["warn_of_input"] = warn_of_no_zeros
-    return filtered_metric(name, make_strategy, advise=advise_on_hashes, reads_bits=True, **fields)
+    return filtered_metric(
+        name, make_strategy, advise=advise_on_hashes, reads_bits=True, may_be_packed=True, **fields
+    )
 
 
 METRICS = [
@@ -100,7 +131,7 @@ METRICS = [
         aliases=("l2",),
         supports_triclinic=True,
         warn_of_input=warn_of_distances_as_points,
-        catalog_coordinates=lambda box: box,
+        supports_catalog=True,
     ),
     norm_metric("manhattan", MANHATTAN, aliases=("l1", "cityblock")),
     norm_metric("chebyshev", CHEBYSHEV, aliases=("infinity",)),
@@ -110,31 +141,36 @@ METRICS = [
         "cosine",
         build_index.cosine_index,
         distance_matrices.brute_force_matrix,
+        pair_distances.cosine_pairs,
         supports_tree=True,
         max_distance=limits.at_most(2),
         unit_hint=limits.COSINE_HINT,
         dbscan=dbscan_rules.COSINE,
     ),
-    MetricInfo(
+    sphere_metric(
         "haversine",
-        build_index.haversine_index,
-        distance_matrices.brute_force_matrix,
-        supports_tree=True,
-        supports_length_scales=True,
+        in_degrees=False,
         check_rows=check_haversine,
-        check_names=warn_of_longitude_first,
         warn_of_one_group=warn_of_kilometres,
         max_distance=limits.at_most(np.pi),
         unit_hint=limits.HAVERSINE_HINT,
-        centers=sky_centers,
-        catalog_coordinates=lambda _: SKY_COORDINATES,
-        plot_axes=PlotAxes(boxsize=(None, 2 * np.pi), features=(1, 0)),
         dbscan=dbscan_rules.HAVERSINE,
+    ),
+    sphere_metric(
+        "great_circle",
+        in_degrees=True,
+        check_params=check_great_circle,
+        check_rows=check_degrees,
+        warn_of_input=warn_of_radians,
+        max_distance=limits.half_circumference,
+        unit_hint=limits.GREAT_CIRCLE_HINT,
+        supports_dask=True,
     ),
     MetricInfo(
         "precomputed",
         build_index.precomputed_index,
         distance_matrices.precomputed_matrix,
+        pair_distances.precomputed_pairs,
         precomputed=True,
         advise=advise_on_distances,
         warn_of_input=warn_of_precomputed_input,
@@ -193,8 +229,10 @@ METRICS = [
     ),
     bit_metric(
         "hamming",
-        strategies.hamming,
+        hamming.strategy,
         aliases=("matching",),
+        check_params=check_hamming,
+        with_params=hamming.with_params,
         unit_hint=limits.HAMMING_HINT,
         compares_values=True,
         shares_one_unit=False,
@@ -208,15 +246,17 @@ METRICS = [
 ]
 METRIC_BY_NAME = {name: info for info in METRICS for name in (info.name, *info.aliases)}
 
-# The names of the kd-tree's norms, and of the metrics that `group_catalog` supports.
-NORM_NAMES = [info.name for info in METRICS if info.norm is not None]
-CATALOG_NAMES = [info.name for info in METRICS if info.catalog_coordinates]
+# The names of the metrics that `DaskFriendsOfFriends` supports, and of those that `group_catalog`
+# does.
+DASK_NAMES = [info.name for info in METRICS if info.supports_dask]
+CATALOG_NAMES = [info.name for info in METRICS if info.supports_catalog]
 
 # The entry for any function of two rows. Its parameters are not checked, only copied.
 CALLABLE_METRIC = MetricInfo(
     "callable",
     build_index.brute_force_index,
     distance_matrices.brute_force_matrix,
+    pair_distances.brute_force_pairs,
     check_params=lambda params, _: {key: copy.copy(params[key]) for key in params},
     prefers_dense=True,
     dbscan=dbscan_rules.CALLABLE,
@@ -228,17 +268,24 @@ REDSHIFT_METRIC = MetricInfo(
     "galaxies",
     build_index.redshift_index,
     pairwise_distances=None,
+    pair_distances=None,
     centers=galaxy_centers,
     plot_axes=PlotAxes(boxsize=(360, None, None), features=(0, 1)),
     noun="galaxies",
 )
 
 
-def metric_info(metric: UserInput) -> MetricInfo:
-    """Return the entry for a metric's name, or `CALLABLE_METRIC` for any other value at all."""
-    if isinstance(metric, str):
-        return METRIC_BY_NAME.get(metric, CALLABLE_METRIC)
-    return CALLABLE_METRIC
+def metric_info(metric: UserInput, metric_params: UserInput = None) -> MetricInfo:
+    """Return the entry for a metric's name, or `CALLABLE_METRIC` for any other value at all.
+
+    The parameters, which need not have been checked, may change what input the metric takes.
+    """
+    info = (
+        METRIC_BY_NAME.get(metric, CALLABLE_METRIC) if isinstance(metric, str) else CALLABLE_METRIC
+    )
+    return (
+        info.with_params(info, dict(metric_params)) if isinstance(metric_params, Mapping) else info
+    )
 
 
 def check_metric(
@@ -252,7 +299,7 @@ def check_metric(
         raise InvalidInput(f"metric_params must be a dict or None; got {metric_params!r}.")
     if not callable(metric):
         check_choice(metric, "metric", sorted(METRIC_BY_NAME), other_forms=", or a callable")
-    info, params = metric_info(metric), dict(metric_params or {})
+    info, params = metric_info(metric, metric_params), dict(metric_params or {})
     if info.check_params:
         params = info.check_params(params, n_features)
     elif params:
@@ -300,14 +347,12 @@ def resolve_metric(
 
 
 def resolve_catalog_metric(
-    X: Rows, metric: UserInput, boxsize: UserInput, on_dask: bool = False
+    X: Rows, metric: UserInput, metric_params: UserInput, boxsize: UserInput, on_dask: bool = False
 ) -> ResolvedMetric:
-    """Check the ``metric`` and ``boxsize`` of `group_catalog`, which supports few metrics."""
-    if not metric_info(metric).catalog_coordinates:
+    """Check the metric and the ``boxsize`` of `group_catalog`, which supports few metrics."""
+    if not metric_info(metric).supports_catalog:
         check_choice(metric, "metric", CATALOG_NAMES)  # This raises the error that lists them.
-    return resolve_metric(
-        X, metric, metric_params=None, boxsize=boxsize, feature_scale=None, on_dask=on_dask
-    )
+    return resolve_metric(X, metric, metric_params, boxsize, feature_scale=None, on_dask=on_dask)
 
 
 def restore_metric(state: State) -> ResolvedMetric:
@@ -315,4 +360,4 @@ def restore_metric(state: State) -> ResolvedMetric:
     # Versions 1 and 2 of this package's pickled state have no cell.
     metric, cell = state["metric"], state.get("cell")
     box = state["periods"], state["scales"], cell, state["row_axes"]
-    return ResolvedMetric(metric_info(metric), metric, state["params"], *box)
+    return ResolvedMetric(metric_info(metric, state["params"]), metric, state["params"], *box)

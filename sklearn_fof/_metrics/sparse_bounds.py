@@ -91,6 +91,19 @@ def unshared_columns(weights: np.ndarray, divisor: float) -> OverlapBound:
     )
 
 
+def unshared_known_columns(weights: np.ndarray, divisor: float) -> OverlapBound:
+    """Return the bound of `unshared_columns` for rows in which NaN differs from no value.
+
+    A stored NaN has no mass. Under MEAN, a column that both rows store then adds 0 to ``sum of the
+    masses - 2 * overlap``, whether it holds two values, one or none.
+    """
+    return OverlapBound(
+        MEAN,
+        lambda values, columns, length: weights[columns] * ~np.isnan(values),
+        unshared_columns(weights, divisor).min_overlap,
+    )
+
+
 def unequal_bits(bound: BitBound, n_features: int) -> OverlapBound:
     """Return the bound for a boolean metric, on rows whose stored values are all 1.
 

@@ -14,6 +14,8 @@ by brute force. The bounds, or *filters*, are of four kinds:
   measure of similarity, such as the dot product, that is summed over the columns that both store.
   `sparse_bounds` has those bounds.
 
+The Hamming distance has two more kinds of filter, and a module of its own, `hamming`.
+
 A `Strategy` has these fields, of which the first two are required:
 
 - ``exact``: the formula. ``ExactDistance(kind, factors, parameter)`` takes the metric's integer
@@ -87,14 +89,11 @@ from .._kernels.distance.kinds import (
     SOKAL_SNEATH,
     SQEUCLIDEAN,
     WEIGHTED_CHEBYSHEV,
-    WEIGHTED_HAMMING,
     YULE,
 )
-from .._runtime.parallel import BATCH_SIZE, Workers, batches, convert_in_batches
-from .._validation.conversion import as_floats
+from .._runtime.parallel import Workers, convert_in_batches
 from .._validation.types import Rows
 from . import sparse_bounds
-from .hashes import as_float_queries, rank_values
 from .metric import ResolvedMetric
 
 StrategyFactory: TypeAlias = Callable[[ResolvedMetric, Rows], Strategy | None]
@@ -323,28 +322,3 @@ sokalsneath = partial(
 )
 yule = partial(bit_strategy, YULE, lambda d, n: (0.0, float(n)))
 hamming_on_bits = partial(bit_strategy, HAMMING, lambda d, n: (0.0, n * d))
-
-
-def hamming(metric: ResolvedMetric, X: Rows) -> Strategy | None:
-    """Return the strategy for rows of any values, or a quicker one if ``X`` has only 0 and 1."""
-
-    def has_only_bits(X: Rows) -> bool:
-        # Each block has about BATCH_SIZE values, which keeps the temporary masks small.
-        blocks = (X[a:b] for a, b in batches(len(X), BATCH_SIZE // X.shape[1] + 1))
-        return X.dtype == bool or all(np.all((block == 0) | (block == 1)) for block in blocks)
-
-    if (weights := feature_weights(metric)) is None:
-        return None
-    # A cumulative sum adds the weights in the order in which the formula adds them.
-    total_weight = float(np.cumsum(weights)[-1])
-    exact = ExactDistance(WEIGHTED_HAMMING, weights, total_weight)
-    if X.dtype.kind in "iu":  # float64 would round some of these integers.
-        return replace(scan_strategy(exact), prepare=partial(rank_values, np.sort(X.T.copy())))
-    if sparse.issparse(X):
-        strategy = sparse_strategy(exact, sparse_bounds.unshared_columns(weights, total_weight))
-    else:
-        strategy = replace(scan_strategy(exact), prepare=lambda X, _: as_floats(X, "X"))
-        if (on_bits := hamming_on_bits(metric, X)) is not None and has_only_bits(X):
-            fallback = partial(FilteredIndex, strategy)
-            strategy = replace(on_bits, supports=has_only_bits, build_fallback=fallback)
-    return replace(strategy, convert_queries=as_float_queries)

@@ -14,6 +14,9 @@ The type `Rows` is a NumPy array or a CSR matrix.
 """
 
 import ctypes
+from datetime import date, timedelta
+from decimal import Decimal
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,8 +26,9 @@ from sklearn.utils import check_array
 from .._geometry.length_scales import MAX_LENGTH_SCALE, MIN_LENGTH_SCALE
 from .._kdtree.build import MAX_POINTS
 from .._runtime.parallel import Workers, batches
-from .conversion import WouldRound, as_array, as_floats, as_lengths, is_dask
+from .conversion import WouldRound, as_array, as_floats, as_lengths, is_dask, is_missing
 from .errors import InvalidInput
+from .letters import NO_LETTER, code_points, holds_letters
 from .tables import as_integer_matrix, as_matrix
 from .types import Rows, UserInput
 
@@ -41,6 +45,9 @@ LINKABLE_ADVICE = (
     "dense X, that is linkable=np.isfinite(X).all(axis=1)."
 )
 NOISE_ADVICE = "To leave such rows out, give them the label -1."
+
+# The Python objects that may serve as priorities. pandas's timestamps are dates.
+RANKED_TYPES = Real, Decimal, np.bool_, date, timedelta, np.datetime64
 
 # A NumPy or Dask array that should have one value for each row of X.
 Column = TypeVar("Column", bound=Any)
@@ -73,6 +80,8 @@ def refuse_non_finite(
 
 def valid_values(values: np.ndarray, allow_nan: bool) -> np.ndarray:
     """Return a mask of the values that are finite, or are NaN where that is allowed."""
+    if holds_letters(values):  # An absent letter counts as NaN.
+        return (code_points(values) != NO_LETTER) | allow_nan
     return ~np.isinf(values) if allow_nan else np.isfinite(values)
 
 
@@ -107,7 +116,8 @@ def read_points(
 
     With ``accept_sparse``, sparse input gives a new CSR matrix of float64, in which duplicate
     entries are summed. With ``accept_bits``, a NumPy array of booleans is returned as it is. With
-    ``accept_integers``, dense integers that float64 would round give int64 or uint64.
+    ``accept_integers``, so is one of integers, and other dense integers that float64 would round
+    give int64 or uint64.
     """
     if not is_dask(X):
         refuse_oversize(getattr(X, "shape", ()), name, dense=not sparse.issparse(X))
@@ -115,11 +125,14 @@ def read_points(
         check_shape(X, name, min_rows)
         return read_sparse(X, name)
     is_bits = accept_bits and type(X) is np.ndarray and X.dtype == bool
+    keeps_integers = accept_integers and isinstance(X, np.ndarray) and X.dtype.kind in "iu"
     try:
-        points = X if is_bits else as_matrix(X, name)
+        is_kept = is_bits or (keeps_integers and X.dtype.isnative)
+        points = as_array(X, name) if is_kept else as_matrix(X, name)
     except WouldRound:
-        if not accept_integers or (points := as_integer_matrix(X, name)) is None:
+        if not accept_integers or (integers := as_integer_matrix(X, name)) is None:
             raise
+        points = integers
     check_shape(points, name, min_rows)
     return points
 
@@ -150,6 +163,14 @@ def check_finite(
 
     With ``allow_nan``, NaN is neither refused nor replaced. An error ends with the ``advice``.
     """
+    if holds_letters(array):
+        is_valid = valid_values(array if used is None else array[used], allow_nan)
+        if not is_valid.all():
+            raise InvalidInput(
+                f"Input {name} contains None, NaN, an empty string or a null character in place of "
+                "a letter. To let it match any letter, pass metric_params={'missing': np.nan}."
+            )
+        return array
     array = zero_unused_non_finite(array, used, allow_nan)
     refuse_non_finite(
         array if isinstance(array, np.ndarray) else array.data, name, allow_nan, workers, advice
@@ -243,6 +264,39 @@ def check_labels(labels: UserInput, name: str, n_rows: int) -> np.ndarray:
     if n_rows and array.dtype.kind == "u" and int(array.max()) >= 2**63:
         raise InvalidInput(f"{name} must be below 2**63, to fit in int64.")
     return array.astype(np.int64, copy=False)
+
+
+def check_label_vector(labels: UserInput, name: str) -> np.ndarray:
+    """Return any number of cluster labels as a 1-D array of int64."""
+    if (array := as_array(labels, name)).ndim != 1 or len(array) > MAX_POINTS:
+        raise InvalidInput(
+            f"{name} must be 1-D, with one label for each of at most {MAX_POINTS} rows; got shape "
+            f"{array.shape}."
+        )
+    return check_labels(array, name, len(array))
+
+
+def check_priority(priority: UserInput, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return numbers that rank like each row's number or date, and a mask of the known ones.
+
+    No integer is rounded. NaN, NaT, None and ``pandas.NA`` are unknown, and get any number.
+    """
+    values = check_column(as_array(priority, "priority"), "priority", n_rows)
+    if values.dtype.kind in "mM":
+        return values.astype(np.int64), ~np.isnat(values)
+    if values.dtype.kind in "biuf":
+        return values, values == values  # Only NaN differs from itself.
+    items = values.astype(object)
+    is_known = np.array([not is_missing(item) and item == item for item in items], bool)
+    problem, ranks = "priority must hold either numbers or dates", np.zeros(n_rows, np.intp)
+    for item in items[is_known]:
+        if not isinstance(item, RANKED_TYPES):
+            raise InvalidInput(f"{problem}; found {item!r}.")
+    try:
+        ranks[is_known] = np.unique(items[is_known], return_inverse=True)[1]
+    except TypeError as error:
+        raise InvalidInput(f"{problem}: {error}.") from None
+    return ranks, is_known
 
 
 def check_mask(value: UserInput, name: str, n_rows: int) -> np.ndarray:

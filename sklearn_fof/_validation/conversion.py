@@ -9,6 +9,7 @@ that no such package has to be imported. Throughout, ``name`` is the argument's 
 messages.
 """
 
+import itertools
 from numbers import Integral
 
 import numpy as np
@@ -29,7 +30,7 @@ UNIT_PACKAGES = {"astropy", "unyt", "pint", "pynbody", "swiftsimio", "quantities
 # What PyArrow, Polars and pandas call the method that lists a column's values as Python objects.
 TO_LIST_METHODS = "to_pylist", "to_list", "tolist"
 
-# An error about strings looks for the one to quote among this many items.
+# An error about strings looks for the one to quote among this many of them.
 N_INSPECTED_ITEMS = 100_000
 
 
@@ -53,7 +54,7 @@ def refuse_unsafe_containers(value: UserInput, name: str) -> None:
     NumPy would silently drop the units or the mask, or load the whole collection into memory.
     """
     if isinstance(value, list | tuple):
-        if not BARE_SCALAR_TYPES.issuperset(map(type, value)):
+        if not (BARE_SCALAR_TYPES | {str, bytes}).issuperset(map(type, value)):
             for item in value:
                 refuse_unsafe_containers(item, name)
         return
@@ -179,13 +180,14 @@ def least_like_a_number(array: np.ndarray) -> str:
 
     One such value is enough to make a CSV reader return a whole column as strings.
     """
-    strings = [str(item) for item in array.flat[:N_INSPECTED_ITEMS] if isinstance(item, str)]
-    for string in strings:
+    strings = (str(item) for item in array.flat if isinstance(item, str))
+    first = next(strings)
+    for string in itertools.chain([first], itertools.islice(strings, N_INSPECTED_ITEMS)):
         try:
             float(string)
         except ValueError:
             return string
-    return strings[0] if strings else next(item for item in array.flat if isinstance(item, str))
+    return first
 
 
 def rounding_error(name: str) -> WouldRound:

@@ -11,7 +11,7 @@ UserInput: TypeAlias = Any
 
 # Checked points, one to a row: a 2-D array of float32 or float64 in any memory layout, or a CSR
 # matrix of float64. Under a metric on bits, such as Jaccard, the array may hold booleans. Under
-# "hamming" it holds int64 or uint64 if float64 would round a value.
+# "hamming" it may also hold integers of any type, or letters as `letters` describes them.
 Rows: TypeAlias = np.ndarray | sparse.csr_matrix
 
 # The ``metric`` argument: the name of a metric, or a function that gives the distance of two rows.

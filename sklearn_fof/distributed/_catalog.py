@@ -129,6 +129,7 @@ def lazy_catalog(
     velocity: UserInput,
     boxsize: UserInput,
     metric: UserInput = "euclidean",
+    metric_params: UserInput = None,
     shapes: bool = False,
     scales: np.ndarray | None = None,
 ) -> GroupCatalog:
@@ -141,7 +142,8 @@ def lazy_catalog(
     # Bring all the inputs into the row chunks of X.
     names = [str(name) for name in X.columns] if isinstance(X, dd.DataFrame) else column_names(X)
     X = chunked_points(X)
-    resolved, n_chunks = resolve_catalog_metric(X, metric, boxsize, on_dask=True), X.numblocks[0]
+    resolved = resolve_catalog_metric(X, metric, metric_params, boxsize, on_dask=True)
+    n_chunks = X.numblocks[0]
     refuse_triclinic(resolved)
     # ``info`` has the metric's own checks. This one warns if longitude seems to precede latitude.
     resolved.info.check_names(names)
@@ -168,7 +170,9 @@ def lazy_catalog(
     vectors = {"x": X}
     if velocity is not None:
         vectors["velocity"] = velocity = zero_non_finite(checked["velocity"])
-    lowest, highest, samples = zip(*results, strict=True)
+    lowest, highest, samples, sampled_points = zip(*results, strict=True)
+    if resolved.info.sphere:  # Degrees may look like radians.
+        resolved.info.warn_of_input(X, np.concatenate(sampled_points), None)
     # On an axis of period L, the extent decides whether centres lie in [0, L) or in [-L/2, L/2).
     coordinates = coordinates.with_origins_for_extent(
         np.min(lowest, axis=0), np.max(highest, axis=0)
@@ -214,13 +218,14 @@ def scan_chunk(
     """Check one chunk of the inputs, which are in ``blocks`` under their names.
 
     ``check_rows`` raises an error for points that the metric does not accept. Return the lowest
-    and the highest coordinates, from `Coordinates.extent`, and a sample of the labels that are not
-    noise.
+    and the highest coordinates, from `Coordinates.extent`, and then the labels and the points of a
+    sample of the rows that are not noise.
     """
     X, labels, _, _ = check_particles(*map(blocks.get, ["X", "labels", "mass", "velocity"]))
     check_rows(X)
-    sample = labels[sample_rows(chunk, len(X), sample_fraction)]
-    return *coordinates.extent(X), sample[sample >= 0]
+    sample = sample_rows(chunk, len(X), sample_fraction)
+    sample = sample[labels[sample] >= 0]
+    return *coordinates.extent(X), labels[sample], X[sample]
 
 
 def as_frame(columns: Columns) -> pd.DataFrame:

@@ -42,7 +42,7 @@ from .._fitting import (
     warn_of_unused_epsilon,
 )
 from .._kdtree.build import MAX_POINTS
-from .._metrics import NORM_NAMES, check_metric, metric_info
+from .._metrics import DASK_NAMES, check_metric, metric_info
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_count
 from .._validation.tables import column_names, warn_of_row_numbers
@@ -54,7 +54,7 @@ from ._results import flatnonzero, without_empty_chunks
 from ._shuffle import shuffle_context
 from ._task_graph import find_groups
 from ._tasks import FitTasks
-from ._tiles import Tiling
+from ._tiles import TiledPoints, Tiling
 
 # The number of points that are sampled for each tile, to choose where space is cut.
 SAMPLES_PER_TILE = 1024
@@ -78,12 +78,15 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         As in :class:`~sklearn_fof.FriendsOfFriends`. ``boxsize`` gives the period of each axis, but
         here it may not be a triclinic cell, whose edges do not lie along the axes. Differences in
         each feature are divided by its ``feature_scale`` before the distance is computed.
-    metric : {"euclidean", "manhattan", "chebyshev", "cylinder"}, default="euclidean"
-        The distance between points. "cylinder" is the larger of the distance along the last feature
-        and the Euclidean distance over the others. "minkowski" is accepted too if ``p`` is 1, 2 or
-        inf, which makes it one of the first three.
+    metric : str, default="euclidean"
+        The distance between points: "euclidean", "manhattan", "chebyshev", "cylinder" or
+        "great_circle". "cylinder" is the larger of the distance along the last feature and the
+        Euclidean distance over the others. "great_circle" takes latitude and longitude in degrees,
+        and lengths in metres. "minkowski" is accepted too if ``p`` is 1, 2 or inf, which makes it
+        one of the first three.
     metric_params : dict, default=None
-        Keyword arguments of the metric, such as ``{"p": 1}`` for "minkowski".
+        Keyword arguments of the metric, such as ``{"p": 1}`` for "minkowski", or the sphere's
+        ``radius`` for "great_circle".
     n_tiles : int, default=None
         The number of tiles that space is cut into. One task finds the groups in each tile. By
         default it is the number of row chunks.
@@ -209,13 +212,17 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         warn_of_row_numbers(column_names(X_with_names))
         metric = resolve_estimator_metric(self, points, on_dask=True)
         refuse_triclinic(metric)
+        metric.info.check_names(column_names(X_with_names))  # Longitude may precede latitude.
+        metric.info.check_rows(np.empty((0, points.shape[1])))  # This checks the columns' number.
+        if settings.relative:
+            metric.require_norm("relative=True", points)
         masks = chunked_masks(linkable, attachable, points)
         n_tiles = min(n_tiles or points.numblocks[0], len(points))
 
         def fit(progress: Progress) -> None:
             with progress.stage("Checking and sampling the points"):
                 sample_fraction = SAMPLES_PER_TILE * n_tiles / len(points)
-                first_pass = FirstPass.run(points, masks, sample_fraction)
+                first_pass = FirstPass.run(points, masks, sample_fraction, metric.info.check_rows)
             length = settings.length
             if settings.relative:
                 # The bounds are the corners of the linkable points' bounding box.
@@ -226,28 +233,28 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
                 length = absolute_length(length, unit)
             warn_of_unused_epsilon(self)
             metric.warn_if_all_are_friends(points, length, parameter="linking_length")
+            if metric.info.sphere:  # Degrees may look like radians.
+                metric.info.warn_of_input(X, first_pass.sample, None)
+            tiled = TiledPoints.of(first_pass, metric.space(), length)
             # With min_samples > 1, a ghost's own friends decide whether it is a core point, so a
             # tile needs the ghosts within two linking lengths instead of one.
-            ghost_depth = length * min(settings.min_samples, 2)
-            # The metric's space is its norm, with each axis' period and scale.
-            tiling = Tiling.from_sample(first_pass.sample, n_tiles, metric.space(), ghost_depth)
+            ghost_depth = tiled.reach * min(settings.min_samples, 2)
             tasks = FitTasks(
-                metric.space(),
+                tiled.space,
                 settings._replace(length=length),
-                tiling,
+                Tiling.from_sample(tiled.sample, n_tiles, tiled.space, ghost_depth),
                 chunk_starts(points),
-                points.dtype,
+                tiled.X.dtype,
             )
-            # ``first_pass.X`` is the checked points, and ``roles`` marks each row as linkable,
-            # attachable or ignored. The shuffle carries data between the tasks, and any files that
-            # it writes are removed on exit.
+            # ``roles`` marks each row as linkable, attachable or ignored. The shuffle carries data
+            # between the tasks, and any files that it writes are removed on exit.
             has_attachable = attachable is not None
-            inputs = first_pass.X, first_pass.roles, n_tiles, has_attachable
+            inputs = tiled.X, first_pass.roles, n_tiles, has_attachable
             with shuffle_context() as shuffle:
                 result = find_groups(tasks, *inputs, progress, shuffle)
             progress.say(f"Found {result.n_groups:,} groups")
             # `GroupSummary` describes this tuple. The copy is safe from changes to ``labels_``.
-            catalog_args = first_pass.X, result.labels.copy(), metric.periods, metric.scales
+            catalog_args = first_pass.X, result.labels.copy(), metric
             set_fitted_attributes(
                 self,
                 labels_=result.labels,
@@ -348,7 +355,7 @@ class GroupSummary:
     """The sizes and centres of the groups, measured when they are first asked for.
 
     ``catalog_args`` are the arguments from which `lazy_catalog` measures the groups: the training
-    points, their labels, and the period and the ``feature_scale`` of each axis.
+    points, their labels, and the fit's `ResolvedMetric`.
 
     ``measured`` holds the sizes and the centres, and is empty until they are known. A summary that
     comes from a pickle has ``measured``, but its ``catalog_args`` are empty.
@@ -360,8 +367,12 @@ class GroupSummary:
     def sizes_and_centers(self) -> tuple[da.Array, ...]:
         """Return the size and the centre of each group, measuring them on the first call."""
         if not self.measured:
-            X, labels, periods, scales = self.catalog_args
-            catalog = lazy_catalog(X, labels, None, None, periods, scales=scales)
+            X, labels, metric = self.catalog_args
+            # Under any norm, a centre is the mean in the Euclidean box.
+            name = metric.info.name if metric.info.sphere else "euclidean"
+            catalog = lazy_catalog(
+                X, labels, None, None, metric.periods, name, metric.params, scales=metric.scales
+            )
             self.measured = catalog.size, catalog.center
         return self.measured
 
@@ -373,12 +384,12 @@ def training_points(estimator: DaskFriendsOfFriends) -> da.Array | None:
 
 
 def check_supported(metric: UserInput, metric_params: UserInput) -> None:
-    """Raise an error unless the metric is one of the norms that the kd-tree measures directly."""
+    """Raise an error unless the metric is one that a fit on Dask supports."""
     info = metric_info(metric)
     if info.has_p_parameter:  # This is Minkowski's distance.
-        # Some values of p make it one of those norms. The number of features is not known yet.
+        # Some values of p make it a supported norm. The number of features is not known yet.
         info, _ = check_metric(metric, metric_params, n_features=0)
-    if info.norm is None:
+    if not info.supports_dask:
         raise InvalidInput(
-            f"metric={metric!r} is not supported on Dask; use one of {', '.join(NORM_NAMES)}."
+            f"metric={metric!r} is not supported on Dask; use one of {', '.join(DASK_NAMES)}."
         )

@@ -6,6 +6,7 @@ the label of its nearest linkable friend, or is noise if it has none. An IGNORED
 may hold NaN or infinity.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -37,13 +38,20 @@ class FirstPass(NamedTuple):
     sample: np.ndarray  # a random sample of the points that are not ignored
 
     @classmethod
-    def run(cls, X: da.Array, masks: dict[str, da.Array], sample_fraction: float) -> Self:
+    def run(
+        cls,
+        X: da.Array,
+        masks: dict[str, da.Array],
+        sample_fraction: float,
+        check_rows: Callable[[np.ndarray], None],
+    ) -> Self:
         """Read the points and the masks once, and return what was learnt.
 
         ``masks`` comes from `chunked_masks`. The share ``sample_fraction`` of each chunk is drawn
-        for the sample, before ignored rows are dropped from it.
+        for the sample, before ignored rows are dropped from it. ``check_rows`` raises an error for
+        points that the metric cannot take.
         """
-        scan = partial(scan_chunk, sample_fraction=sample_fraction)
+        scan = partial(scan_chunk, sample_fraction=sample_fraction, check_rows=check_rows)
         # There is one result for each chunk. ``checked`` has the same inputs by name, as arrays
         # that compare each chunk with its checksum whenever they are read again.
         results, checked = scan_and_checksum(scan, {"X": X, **masks})
@@ -92,7 +100,12 @@ def assign_roles(
     return roles
 
 
-def scan_chunk(chunk: int, blocks: dict[str, np.ndarray], sample_fraction: float) -> tuple:
+def scan_chunk(
+    chunk: int,
+    blocks: dict[str, np.ndarray],
+    sample_fraction: float,
+    check_rows: Callable[[np.ndarray], None],
+) -> tuple:
     """Check the chunk numbered ``chunk``, whose points and masks are in ``blocks`` by name.
 
     Return the minimum and the maximum of each feature over its linkable points, the number of
@@ -100,6 +113,7 @@ def scan_chunk(chunk: int, blocks: dict[str, np.ndarray], sample_fraction: float
     """
     roles = assign_roles(np.full(len(blocks["X"]), LINKABLE, np.int8), *map(blocks.get, MASK_NAMES))
     X = check_finite(blocks["X"], name="X", used=roles != IGNORED, advice=LINKABLE_ADVICE)
+    check_rows(X)
     # The chunk's number seeds the random choice of rows.
     is_linkable, sampled = roles == LINKABLE, sample_rows(chunk, len(X), sample_fraction)
     X_linkable = X if is_linkable.all() else X[is_linkable]

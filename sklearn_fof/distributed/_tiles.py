@@ -9,13 +9,44 @@ groups, and *attachable* ones only take a group's label.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
+import dask.array as da
 import numpy as np
 
 from .._geometry.space import Space
+from .._geometry.sphere import ArcSpace, LatLonSpace
+from .._kernels.tree.length_scales import CHORD_ROUNDING
 from .._runtime import kernels
 from .._runtime.kernels import as_contiguous
+from .._runtime.parallel import Workers
+from ._first_pass import FirstPass
+
+
+class TiledPoints(NamedTuple):
+    """The points in the coordinates that are cut into tiles. On a sphere, they are unit vectors."""
+
+    X: da.Array
+    sample: np.ndarray  # a random sample of X
+    space: Space  # measures the distances between the rows of X
+    reach: float  # along no axis do friends differ by more than this, times the axis's scale
+
+    @classmethod
+    def of(cls, first_pass: FirstPass, space: Space, length: float) -> Self:
+        """Convert the checked points, given the space of their metric and the linking length."""
+        X, sample = first_pass.X, first_pass.sample
+        if not isinstance(space, LatLonSpace):
+            return cls(X, sample, space, length)
+        vectors = X.map_blocks(embed_block, space, chunks=(X.chunks[0], 3), meta=np.empty((0, 0)))
+        arcs = ArcSpace.of(n_axes=3, radius=space.radius)
+        return cls(
+            vectors, embed_block(sample, space), arcs, arcs.to_chord(length) + CHORD_ROUNDING
+        )
+
+
+def embed_block(block: np.ndarray, space: Space) -> np.ndarray:
+    """Return the points of a space that some rows stand for."""
+    return space.embed(block, Workers())
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ clusterer's metric with its parameters, periodic box and feature scales (a divis
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -32,7 +33,7 @@ from .._fitting import (
 )
 from .._index.rows import NO_METADATA
 from .._metrics import ResolvedMetric, metric_info, resolve_metric
-from .._validation.conversion import is_dask
+from .._validation.conversion import WouldRound, as_floats, is_dask
 from .._validation.errors import InvalidInput
 from .._validation.parameters import check_choice, check_count
 from .._validation.types import FittedClusterer, Rows, UserInput
@@ -178,7 +179,10 @@ class ClusterScorer:
             return WORST_SCORE if callable(self.metric) else LOWEST_SCORES[self.metric]
 
         if callable(self.metric):
-            clustered = points[rows].astype(np.float64) if points.dtype == bool else points[rows]
+            clustered = points[rows]
+            if clustered.dtype.kind in "biu":
+                with suppress(WouldRound):  # Integers beyond 2**53 are passed as they are.
+                    clustered = as_floats(clustered, "X")
             return discount_by_coverage(float(self.metric(clustered, clusters)), coverage)
 
         assert resolved is not None

@@ -43,7 +43,9 @@ def read_input(estimator: BaseEstimator, X: UserInput) -> Rows:
         refuse_unsafe_containers(X, "X")
     except InvalidInput as error:
         warn_instead(error, "the plain values are used")
-    finite = "allow-nan" if metric_info(estimator.metric).allows_nan else True
+    finite = (
+        "allow-nan" if metric_info(estimator.metric, estimator.metric_params).allows_nan else True
+    )
     return check_array(
         X, accept_sparse="csr", ensure_all_finite=finite, estimator=estimator, input_name="X"
     )
@@ -51,12 +53,14 @@ def read_input(estimator: BaseEstimator, X: UserInput) -> Rows:
 
 def prepare_points(given: UserInput, X: Rows, parameters: Parameters) -> Points:
     """Convert ``X``, which `read_input` has made from the user's ``given`` input, for an index."""
-    info, was_sparse = metric_info(parameters.metric), sparse.issparse(X)
+    info, was_sparse = metric_info(parameters.metric, parameters.metric_params), sparse.issparse(X)
     warn_of_row_numbers(names := column_names(given))
     warn_of_rounding(given, X)
     is_wide = X.dtype.itemsize >= 8 or X.dtype == object
     points = info.read(X.astype(np.float64, copy=False) if is_wide else X)
-    params = {key: value for key, value in parameters.metric_params.items() if value is not None}
+    # None is SciPy's default for a parameter, but as the missing value it stands for NaN.
+    given_params = parameters.metric_params.items()
+    params = {key: value for key, value in given_params if value is not None or key == "missing"}
     if info.dbscan.convert_rows is not None:
         points = info.dbscan.convert_rows(points, params)
     metric = replace(resolve_named_metric(parameters.metric, params, points), compares_squares=True)

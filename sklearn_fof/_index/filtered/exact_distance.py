@@ -7,8 +7,9 @@ Each metric has one compiled formula, in `_kernels.distance`, which alone decide
 depends on the length.
 
 ``pairs`` is always an int32 array of shape (n_pairs, 2), which holds row numbers. `PreparedRows`
-are points as the kernels read them: an array of floats, a CSR matrix, or bits packed into uint64
-words. ``workers`` serves only to stop between kernel calls, after Ctrl-C or another task's error.
+are points as the kernels read them: an array of floats, a CSR matrix, bits packed into uint64
+words, or signed integer codes that stand for any values. ``workers`` serves only to stop between
+kernel calls, after Ctrl-C or another task's error.
 """
 
 import sys
@@ -62,7 +63,7 @@ class ExactDistance:
 
     kind: int  # the metric's number in `_kernels.distance.kinds`
     factors: np.ndarray  # each feature's weight, variance or scale, or the flat Mahalanobis matrix
-    parameter: float = 1.0  # Minkowski's p, or the total weight for a weighted Hamming distance
+    parameter: float = 1.0  # Minkowski's p, or the total weight of the columns under Hamming
 
     def formula(self, length: float) -> Formula:
         """Return what the kernels need in order to decide who is friends at a length."""
@@ -87,6 +88,8 @@ class ExactDistance:
         # entries of an average sparse row, the columns of a dense one, or the Mahalanobis terms.
         if not isinstance(points, np.ndarray):
             return cost_model.EXACT_SPARSE.of(points.nnz / max(points.shape[0], 1))
+        if layout_name(points) == "codes":
+            return cost_model.EXACT_CODES.of(points.shape[1] * points.itemsize)
         if self.kind == MINKOWSKI:
             return cost_model.EXACT_MINKOWSKI.of(points.shape[1])
         n_terms = len(self.factors) if self.kind == MAHALANOBIS else points.shape[1]
@@ -286,7 +289,9 @@ class CosineDistance(TreeDistance):
 
 def layout_name(points: PreparedRows) -> str:
     """Return the suffix of the kernels that read rows of this layout."""
-    return "sparse" if sparse.issparse(points) else "bits" if points.dtype == np.uint64 else "dense"
+    if sparse.issparse(points):
+        return "sparse"
+    return {"f": "dense", "u": "bits", "i": "codes"}[points.dtype.kind]
 
 
 def kernel_arrays(points: PreparedRows) -> np.ndarray | tuple[np.ndarray, ...]:

@@ -22,7 +22,6 @@ from ..._kernels.distance.kinds import (
     MINKOWSKI,
     NAN_EUCLIDEAN,
     WEIGHTED_CHEBYSHEV,
-    WEIGHTED_HAMMING,
 )
 from ..._kernels.filters.simd_scan import LANES
 from ..._runtime import kernels
@@ -47,8 +46,7 @@ class SimdScanFilter(CandidateFilter):
     """Scans all points for each query, under a lower bound on the metric that ``exact`` gives.
 
     ``exact.kind`` names the metric, ``exact.factors`` has the weight of each feature, and
-    ``exact.parameter`` is Minkowski's p, the total weight under WEIGHTED_HAMMING, or else 1. The
-    scan's own ``kind`` may name a cheaper metric.
+    ``exact.parameter`` is Minkowski's p. The scan's own ``kind`` may name a cheaper metric.
     """
 
     queries_per_call = 128
@@ -102,9 +100,8 @@ class SimdScanFilter(CandidateFilter):
             if self.kind == NAN_EUCLIDEAN:
                 # The terms are (x - y) ** 2 - coefficient, for the features where neither is NaN.
                 return loose**2 / len(exact.factors), TINY * ones
-            if self.kind in (CANBERRA, WEIGHTED_HAMMING):
-                # The terms are the metric's own, and it divides their sum by its parameter.
-                return ones, loose * exact.parameter
+            if self.kind == CANBERRA:  # The terms are the metric's own.
+                return ones, loose
             return 1 / loose, ones  # The terms are powers of coefficient * |x - y|.
 
     def candidates(

@@ -43,6 +43,7 @@ from ..distance.kinds import (
     MANHATTAN,
     MINKOWSKI,
     NAN_EUCLIDEAN,
+    NONZERO_HAMMING,
     ROGERS_TANIMOTO,
     RUSSELL_RAO,
     SEUCLIDEAN,
@@ -77,7 +78,10 @@ def add_feature(total: float, x: float, y: float, factor: float, kind: int, powe
     if kind == CANBERRA:
         return total + factor * difference / one_if_zero(abs(x) + abs(y))
     if kind == WEIGHTED_HAMMING:
-        return total + factor * float(x != y)
+        # A missing value is NaN, which makes the comparison false.
+        return total + factor * float(difference > 0)
+    if kind == NONZERO_HAMMING:
+        return total + factor * float(difference > 0 and x != 0 and y != 0)
     if kind == NAN_EUCLIDEAN:
         # Only NaN differs from itself, so this skips a feature that either row is missing.
         return total + (difference * difference if difference == difference else 0.0)
@@ -139,7 +143,7 @@ def distance_from_total(total: float, divisor: float, formula: tuple) -> float:
         return total ** (1.0 / parameter)
     if kind == BRAY_CURTIS:
         return quotient(total, divisor)
-    if kind == WEIGHTED_HAMMING:
+    if WEIGHTED_HAMMING <= kind <= NONZERO_HAMMING:
         return quotient(total, parameter)
     if kind == NAN_EUCLIDEAN:
         # Scale the sum up from the features that both rows have to all the features.

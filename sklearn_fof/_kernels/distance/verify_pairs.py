@@ -1,11 +1,12 @@
 """Verify candidate pairs, which a cheap filter has passed, by computing their exact distances.
 
-There are three operations, ``link_*``, ``count_*`` and ``measure_*``. Each is exported for three
+There are three operations, ``link_*``, ``count_*`` and ``measure_*``. Each is exported for four
 layouts of the data ``X`` and ``Y``:
 
 - ``*_dense``: an array of shape (n_rows, n_features).
 - ``*_sparse``: a CSR matrix with sorted columns, as the tuple ``(indptr, indices, data)``.
 - ``*_bits``: an array of shape (n_rows, n_words), with 64 features packed into each word.
+- ``*_codes``: an array of signed integers that stand for any values. See `distance.codes`.
 
 Those exports return nothing, and share these arguments:
 
@@ -23,7 +24,7 @@ Those exports return nothing, and share these arguments:
 - ``max_count``: the caller needs exact counts only below this, so counting may stop there.
 - ``out``, (n_pairs,): the output, which receives the exact distance of each pair.
 
-The three shared loops take ``distance``, the function for one layout from `distance.exact`. It is
+The three shared loops take ``distance``, the function that measures one layout. It is
 annotated as ``object`` because Pythran has no way to name its type. Asserting that an index is not
 negative lets Pythran omit its own test for that.
 """
@@ -31,6 +32,7 @@ negative lets Pythran omit its own test for that.
 import numpy as np
 
 from ..common.pair_buffer import FIRST, SECOND
+from ..distance.codes import code_distance
 from ..distance.exact import bit_distance, dense_distance, sparse_distance
 from ..distance.params import THRESHOLD
 from ..graph.union_find import merge, splay
@@ -183,6 +185,48 @@ def measure_bits(
 ) -> None:
     """Write to ``out`` the exact distance of each pair of rows of packed bits."""
     measure_pairs(bit_distance, X, Y, formula, pairs, out)
+
+
+# pythran export link_codes(
+#     int8[:, :] order(C) or int16[:, :] order(C) or int32[:, :] order(C) or int64[:, :] order(C),
+#     (int, float, float, float64[:]), int32[:], int32[:, 2] order(C))
+def link_codes(X: np.ndarray, formula: tuple, parent: np.ndarray, pairs: np.ndarray) -> None:
+    """Merge in ``parent`` the pairs of rows of codes that are friends."""
+    link_pairs(code_distance, X, formula, parent, pairs)
+
+
+# pythran export count_codes(
+#     int8[:, :] order(C) or int16[:, :] order(C) or int32[:, :] order(C) or int64[:, :] order(C),
+#     (int, float, float, float64[:]), int64[:], int64[:], int64, int32[:, 2] order(C))
+def count_codes(
+    X: np.ndarray,
+    formula: tuple,
+    counts: np.ndarray,
+    multiplicities: np.ndarray,
+    max_count: np.int64,
+    pairs: np.ndarray,
+) -> None:
+    """Add to ``counts`` the friends among the pairs of rows of codes."""
+    count_pairs(code_distance, X, formula, counts, multiplicities, max_count, pairs)
+
+
+# pythran export measure_codes(
+#     int8[:, :] order(C), int8[:, :] order(C),
+#     (int, float, float, float64[:]), int32[:, 2] order(C), float64[:])
+# pythran export measure_codes(
+#     int16[:, :] order(C), int16[:, :] order(C),
+#     (int, float, float, float64[:]), int32[:, 2] order(C), float64[:])
+# pythran export measure_codes(
+#     int32[:, :] order(C), int32[:, :] order(C),
+#     (int, float, float, float64[:]), int32[:, 2] order(C), float64[:])
+# pythran export measure_codes(
+#     int64[:, :] order(C), int64[:, :] order(C),
+#     (int, float, float, float64[:]), int32[:, 2] order(C), float64[:])
+def measure_codes(
+    X: np.ndarray, Y: np.ndarray, formula: tuple, pairs: np.ndarray, out: np.ndarray
+) -> None:
+    """Write to ``out`` the exact distance of each pair of rows of codes."""
+    measure_pairs(code_distance, X, Y, formula, pairs, out)
 
 
 # pythran export keep_nearest(int32[:, 2] order(C), float64[:], float64[:], int32[:])

@@ -20,7 +20,6 @@ WEIGHTED_CHEBYSHEV                  1 / length                1
 BRAY_CURTIS                         length                    0
 NAN_EUCLIDEAN                       length**2 / n_features    0
 CANBERRA                            not used                  length
-WEIGHTED_HAMMING                    not used                  length * the sum of the weights
 ==================================  ========================  =================================
 
 These names recur, where ``q`` is a query, ``j`` a point, ``b`` a block and ``k`` a feature:
@@ -49,7 +48,6 @@ from ..distance.kinds import (
     MINKOWSKI,
     NAN_EUCLIDEAN,
     WEIGHTED_CHEBYSHEV,
-    WEIGHTED_HAMMING,
 )
 
 # The number of points in a block. The export signature of `scan` repeats it.
@@ -76,8 +74,6 @@ def add_term(
     if kind == BRAY_CURTIS:
         # This is sum|x - y| / sum|x + y| <= length, multiplied out.
         return total + factor * (difference - coefficient * abs(x + y))
-    if kind == WEIGHTED_HAMMING:
-        return total + (factor if x != y else 0.0)
     # The remaining kind is NAN_EUCLIDEAN, which skips a feature whose difference is NaN. It tests
     # that the mean square of the other differences is at most length**2 / n_features.
     return total + (difference * difference - coefficient if difference == difference else 0.0)
@@ -190,6 +186,4 @@ def scan(batch: tuple, points: tuple, pairs: np.ndarray) -> int:
         return scan_by_kind(batch, points, pairs, CANBERRA)
     if kind == BRAY_CURTIS:
         return scan_by_kind(batch, points, pairs, BRAY_CURTIS)
-    if kind == WEIGHTED_HAMMING:
-        return scan_by_kind(batch, points, pairs, WEIGHTED_HAMMING)
     return scan_by_kind(batch, points, pairs, NAN_EUCLIDEAN)
