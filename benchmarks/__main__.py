@@ -34,6 +34,7 @@ SECTIONS = {
     "sweep": ("sweep", "sweep", None),
     "features": ("features", "features", None),
     "jobs": ("jobs", "jobs", None),
+    "records": ("records", "records", None),
     "prices": ("prices", "prices", None),
     "claims": ("claims", "claims", "pythran"),
     "dask-speed": ("on_dask", "speed", "distributed"),
@@ -42,7 +43,7 @@ SECTIONS = {
 }
 
 # The sections that ``--quick`` runs if none is named.
-QUICK_SECTIONS = ["peers", "pipelines", "features", "jobs", "prices"]
+QUICK_SECTIONS = ["peers", "pipelines", "features", "jobs", "records", "prices"]
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Draw inputs in which each point has more than a position: an id, a diameter or an origin.
+"""Draw records of letters or hashes, and points that have an id, a diameter or an origin.
 
 A workload stores an id or a diameter in the last column of its points.
 """
@@ -48,3 +48,38 @@ def planted_copies(seed: int, n: int) -> tuple[sparse.csr_matrix, np.ndarray]:
     places = np.repeat(np.arange(len(sources)), n_words), words.ravel()
     counts = sparse.csr_matrix((np.ones(words.size), places), shape=(len(sources), 5000))
     return TfidfTransformer().fit_transform(counts), sources
+
+
+def families(
+    rng: np.random.Generator, n: int, width: int, n_values: int, change: float
+) -> np.ndarray:
+    """Return rows in families of about five, with a share of each row's values drawn again."""
+    rows = rng.integers(0, n_values, (n // 5, width))[rng.integers(0, n // 5, n)]
+    is_changed = rng.random(rows.shape, np.float32) < change
+    rows[is_changed] = rng.integers(0, n_values, is_changed.sum())
+    return rows
+
+
+def barcodes(n: int, seed: int = 0) -> tuple[np.ndarray, float]:
+    """Return DNA barcodes of 20 letters, coded 0 to 3, and the length that allows one mismatch."""
+    return families(np.random.default_rng(seed), n, 20, 4, 0.04).astype(np.uint8), 1.5 / 20
+
+
+def minhashes(n: int, seed: int = 0) -> tuple[np.ndarray, float]:
+    """Return MinHash signatures of 128 values, and the length for a similarity of 0.8."""
+    return families(np.random.default_rng(seed), n, 128, 2**32, 0.08).astype(np.uint32), 0.2
+
+
+def profiles(n: int, seed: int = 0) -> tuple[np.ndarray, float]:
+    """Return the alleles of bacteria at 1,700 loci, and the length that allows 7 differences.
+
+    Twenty lineages give rise to outbreaks, and those to the rows. A missing allele is 0.
+    """
+    rng = np.random.default_rng(seed)
+    rows = rng.integers(1, 5, (20, 1700), np.uint16)
+    for size, change in (n // 10, 0.03), (n, 0.002):
+        rows = rows[rng.integers(0, len(rows), size)]
+        is_changed = rng.random(rows.shape, np.float32) < change
+        rows[is_changed] = rng.integers(5, 500, is_changed.sum())
+    rows[rng.random(rows.shape, np.float32) < 0.01] = 0
+    return rows, 7.5 / 1700

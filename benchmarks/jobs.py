@@ -266,10 +266,10 @@ def list_jobs() -> list[Job]:
     ]
 
 
-def jobs(runner: Runner, report: Report) -> None:
-    """Write the table "jobs", which has a row for each program that ours is compared with."""
+def write_jobs(table: str, listed: list[Job], runner: Runner, report: Report) -> None:
+    """Run the jobs, and write a table with a row for each program that ours is compared with."""
     rows = []
-    for title, workload, program, alternatives, baselines in list_jobs():
+    for title, workload, program, alternatives, baselines in listed:
         others = alternatives | baselines
         results = runner.compare(workload, {title: program} | others, unchecked=baselines)
         own_cells = [title, workload, format_seconds(results[title])]
@@ -277,4 +277,9 @@ def jobs(runner: Runner, report: Report) -> None:
             times = format_seconds(results[name]), format_ratio(results[name], results[title])
             rows.append([*own_cells, name, *times])
             own_cells = [""] * 3
-    report.table("jobs", ["task", "workload", "seconds", "against", "its seconds", "speed"], rows)
+    report.table(table, ["task", "workload", "seconds", "against", "its seconds", "speed"], rows)
+
+
+def jobs(runner: Runner, report: Report) -> None:
+    """Write the table "jobs"."""
+    write_jobs("jobs", list_jobs(), runner, report)

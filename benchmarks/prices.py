@@ -25,6 +25,10 @@ from sklearn_fof._index.cost_model import Price
 from sklearn_fof._index.filtered.embeddings import Embedding
 from sklearn_fof._index.filtered.exact_distance import ExactDistance
 from sklearn_fof._index.filters.base import CandidateFilter
+from sklearn_fof._index.filters.block_hash import BlockHashFilter
+from sklearn_fof._index.filters.block_keys import KeyLayout
+from sklearn_fof._index.filters.code_columns import CodeColumns
+from sklearn_fof._index.filters.code_scan import CodeScanFilter
 from sklearn_fof._index.filters.gemm import Basis, EuclideanGemmFilter, NanEuclideanGemmFilter
 from sklearn_fof._index.filters.hamming import MultiIndexFilter, PopcountFilter
 from sklearn_fof._index.filters.inverted_index import InvertedIndexFilter
@@ -190,6 +194,35 @@ def hash_table_job(n_words: int) -> Job:
     return job
 
 
+def code_rows(n_rows: int, n_columns: int, n_values: int = 1000) -> np.ndarray:
+    """Return rows of random 16-bit codes, none of which stands for a missing value."""
+    return np.random.default_rng(0).integers(1, n_values + 1, (n_rows, n_columns), np.int16)
+
+
+def exact_codes_job(n_bytes: int) -> Job:
+    """Return the job of computing the Hamming distances of random pairs of rows of codes."""
+    X = code_rows(FEW_POINTS, n_bytes // 2)
+    pairs = np.random.default_rng(0).integers(FEW_POINTS, size=(50_000, 2), dtype=np.int32)
+    exact = ExactDistance(kinds.HAMMING, np.ones(X.shape[1]))
+    return lambda: len(exact.evaluate(X, X, 1.0, pairs, Workers()))
+
+
+def code_filter(X: np.ndarray, radius: int, hashes: bool) -> Callable[[], CandidateFilter]:
+    """Return a builder of the scan of rows of codes, or of ``radius + 1`` hash tables."""
+    columns = CodeColumns(X, np.full(X.shape[1], 1 / X.shape[1]), may_be_missing=False)
+    arguments = X, radius / X.shape[1], columns
+    if not hashes:
+        return partial(CodeScanFilter, *arguments)
+    layout = KeyLayout.of(columns, radius, n_equal=1, max_classes=2)
+    return partial(BlockHashFilter, *arguments, lambda: layout)
+
+
+def table_entry_job(_: int) -> Job:
+    """Return the job of building 32 hash tables of one column each. An entry is one operation."""
+    build = code_filter(code_rows(MANY_POINTS, 32, n_values=MANY_POINTS), radius=31, hashes=True)
+    return lambda: 32 * build().n_points
+
+
 def inverted_index(n_values: int, n_columns: int) -> Callable[[], CandidateFilter]:
     """Return a builder of an inverted index of whole sparse rows, under the cosine distance."""
     X = sparse_rows(MANY_POINTS, n_values, n_columns)
@@ -223,6 +256,7 @@ JOBS: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
     "CANDIDATE": (candidate_job, (1,)),
     "EXACT_DENSE": (partial(exact_job, kinds.EUCLIDEAN, False), FEATURE_COUNTS),
     "EXACT_MINKOWSKI": (partial(exact_job, kinds.MINKOWSKI, False), FEATURE_COUNTS),
+    "EXACT_CODES": (exact_codes_job, (64, 256, 2048)),
     "EXACT_SPARSE": (partial(exact_job, kinds.EUCLIDEAN, True), VALUE_COUNTS),
     # A product has two more terms than there are features.
     "GEMM_PAIR": (lambda size: per_pair(gemm_filter(4 * FEW_POINTS, size - 2)()), (10, 50, 250)),
@@ -250,6 +284,24 @@ JOBS: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
     "HASH_TABLE_ROW": (hash_table_job, WORD_COUNTS),
     # Keys of 8 bits, and rows of few columns, make the visits outweigh all other work.
     "HASH_TABLE_VISIT": (lambda _: per_visit(bit_filter(MANY_POINTS, 1, radius=7)()), (1,)),
+    "CODE_SCAN_VISIT": (
+        lambda _: per_visit(code_filter(code_rows(FEW_POINTS, 128), 25, False)()),
+        (1,),
+    ),
+    "CODE_SCAN_ROW": (
+        lambda size: per_row(code_filter(code_rows(MANY_POINTS, size), 1, hashes=False)),
+        (32, 128, 512),
+    ),
+    "BLOCK_HASH_ROW": (
+        lambda size: per_row(code_filter(code_rows(MANY_POINTS, size), 0, hashes=True)),
+        (128, 512),
+    ),
+    "BLOCK_HASH_ENTRY": (table_entry_job, (1,)),
+    # Keys of 8 bits make the visits outweigh all other work.
+    "BLOCK_HASH_VISIT": (
+        lambda _: per_visit(code_filter(code_rows(MANY_POINTS, 32, 4), 7, True)()),
+        (1,),
+    ),
     "INVERTED_INDEX_ROW": (lambda size: per_row(inverted_index(size, 100_000)), VALUE_COUNTS),
     "INVERTED_INDEX_VISIT": (lambda _: per_visit(inverted_index(8, 2000)()), (1,)),
 }

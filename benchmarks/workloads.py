@@ -261,6 +261,9 @@ WORKLOADS: dict[str, Callable[[float], Workload]] = {
     "galaxies": lambda size: mock_galaxies(round(100 * size ** (1 / 3))),
     "events": lambda size: Workload(job_workloads.events(int(20_000 * size)), 1.5, None),
     "spheres": lambda size: spheres(int(500_000 * size)),
+    "barcodes": lambda size: Workload(*job_workloads.barcodes(int(1_000_000 * size)), None),
+    "minhashes": lambda size: Workload(*job_workloads.minhashes(int(200_000 * size)), None),
+    "profiles": lambda size: Workload(*job_workloads.profiles(int(20_000 * size)), None),
     "uniform-slab": lambda size: slab(int(2_000_000 * size)),
 }
 

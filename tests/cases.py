@@ -121,7 +121,8 @@ def draw_length(rng, matrix, metric):
         length *= 1 + rng.choice([-1e-10, 1e-10])
     # The oracle may round differently: by a fixed amount on the sphere, and by more than usual for
     # an ill-conditioned ``VI``. So no distance may lie within that margin of the length.
-    margin = {"cosine": 1e-14, "correlation": 1e-13, "mahalanobis": 1e-11 * length}.get(metric, 0)
+    margins = {"cosine": 1e-14, "correlation": 1e-13, "mahalanobis": 1e-11 * length}
+    margin = (margins | {"great_circle": 1e-5 * length}).get(metric, 0)
     while np.any(np.abs(matrix - length) < margin):
         length = length * 1.01 + 1e-13
     return (

@@ -11,6 +11,8 @@ from sklearn_fof._index import cost_model, selection
 from sklearn_fof._index.auto import AutoIndex, SegmentedAutoIndex
 from sklearn_fof._index.filters import gemm
 from sklearn_fof._index.filters.base import CandidateFilter
+from sklearn_fof._index.filters.block_hash import BlockHashFilter
+from sklearn_fof._index.filters.code_scan import CodeScanFilter
 from sklearn_fof._index.filters.radius_query import RadiusQueryFilter
 from sklearn_fof._kdtree import build
 from sklearn_fof._runtime.parallel import Workers
@@ -100,7 +102,10 @@ class ForcedChoices:
         while self.choice < self.n_filters:
             self.start_pass()
             yield self.choice
-            unforced = set(map(id, self.filters)) ^ set(map(id, self.forced_filters))
+            # A `BlockHashFilter` builds scans of its own, for the rows that it cannot hash.
+            hashes = any(isinstance(made, BlockHashFilter) for made in self.forced_filters)
+            own_scans = [made for made in self.filters if hashes and type(made) is CodeScanFilter]
+            unforced = set(map(id, self.filters)) ^ set(map(id, self.forced_filters + own_scans))
             assert not unforced, "A filter was built that was not forced."
             tree_was_forced = self.was_asked and self.choice == TREE
             assert bool(self.trees) == tree_was_forced, "The forced index did not take effect."

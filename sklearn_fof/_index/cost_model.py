@@ -89,15 +89,14 @@ HASH_TABLE_VISIT = Price(fixed=2.0)
 
 # A SIMD scan of rows of codes, under the Hamming distance. A visit compares 16 columns of a query
 # and of 64 points. The unit is a column.
-CODE_SCAN_PAIR = Price(fixed=0.05)
 CODE_SCAN_VISIT = Price(fixed=45.0)
-CODE_SCAN_ROW = Price(per_unit=3)
+CODE_SCAN_ROW = Price(per_unit=2)
 
 # Hash tables on blocks of codes. A row is priced by the columns in all of its keys, and again for
 # each of its entries in the tables. A visit reads an entry, or compares 32 columns of two rows.
 BLOCK_HASH_ROW = Price(per_unit=1.5)
 BLOCK_HASH_ENTRY = Price(fixed=25.0)
-BLOCK_HASH_VISIT = Price(fixed=10.0)
+BLOCK_HASH_VISIT = Price(fixed=7.0)
 
 # An inverted index of sparse rows. The unit is a stored value of an average row.
 INVERTED_INDEX_ROW = Price(100, 60)

@@ -7,6 +7,7 @@ import pickle
 from typing import NamedTuple
 
 import cases
+import hamming_cases
 import numpy as np
 import oracle
 import pytest
@@ -28,7 +29,9 @@ from sklearn_fof import (
 from sklearn_fof._index import brute_force, precomputed
 from sklearn_fof.model_selection import LinkingLengthSearch
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(all points are friends|found no real groups)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(all points are friends|found no real groups|so many missing values|bits packed)"
+)
 
 SEEDS = seeds(cost=100)
 
@@ -68,6 +71,29 @@ def draw_named(rng, metric):
         lengths = [length * (1 + 1e-10) for length in lengths]
     rounding = cases.rounding(metric) if metric in cases.REAL else (0, 0)
     return make_case(X, matrix, lengths, rounding, metric=metric, metric_params=params)
+
+
+def draw_values(rng, _):
+    """Return a case of letters, hashes or other values under "hamming". Some may be missing."""
+    X, queries, symbols, params = hamming_cases.draw(rng)
+    matrix = hamming_cases.distances(symbols, symbols, params.get("w"))
+    geometry = {"metric": "hamming", "metric_params": params}
+    case = make_case(matrix, matrix, tied_lengths(rng, matrix), **geometry)
+    return case._replace(X=X, queries=queries)
+
+
+def draw_places(rng, _):
+    """Return a case under "great_circle", with places near a pole, the date line or elsewhere."""
+    n, center = rng.integers(2, 150), [[89.5, 0], [-20, 180], [50, 10], [-89, 350]][rng.integers(4)]
+    X = center + rng.standard_normal((n, 2)) * rng.choice([0.01, 1, 60])
+    X[:, 0] = np.degrees(np.arcsin(np.sin(np.radians(X[:, 0]))))  # This reflects at a pole.
+    X = X[rng.integers(n, size=n)].astype(rng.choice([np.float32, np.float64]))
+    params = {"radius": rng.choice([1e-3, 1, 180 / np.pi])} if rng.random() < 0.5 else {}
+    radius, radians = params.get("radius", 6371008.8), np.radians(X, dtype=float)
+    matrix = radius * oracle.distances(radians, radians, "haversine")
+    lengths = [cases.draw_length(rng, matrix, "great_circle") for _ in range(3)]
+    geometry = {"metric": "great_circle", "metric_params": params}
+    return make_case(X, matrix, lengths, (1e-5, 0), **geometry)
 
 
 def draw_unfilterable(rng, _):
@@ -137,6 +163,8 @@ def draw_precomputed(rng, _):
 # For each kind of case, the function that draws one. A kind's name is part of its seeds.
 # The "streamed" cases are those whose distances the package computes by brute force.
 DRAWS = dict.fromkeys(cases.NAMES, draw_named) | {
+    "values": draw_values,
+    "places": draw_places,
     "streamed": draw_unfilterable,
     "callable": draw_callable,
     "precomputed": draw_precomputed,
@@ -146,7 +174,8 @@ DRAWS = dict.fromkeys(cases.NAMES, draw_named) | {
 def with_ids_or_scales(rng, case):
     """Return the case with random ids, and perhaps length scales if its metric takes them."""
     n, metric = len(case.matrix), case.geometry["metric"]
-    takes_scales = metric in ("euclidean", "manhattan", "chebyshev") and not sparse.issparse(case.X)
+    takes_scales = metric in ("euclidean", "manhattan", "chebyshev", "great_circle")
+    takes_scales &= not sparse.issparse(case.X)
     drawn = IdsAndScales.draw(rng, n + len(case.query_matrix), takes_scales)
     by_row, by_query = drawn.take(slice(n)), drawn.take(slice(n, None))
     matrices = by_row.apply(case.matrix), by_query.apply(case.query_matrix, by_row)
@@ -281,8 +310,9 @@ def test_all_features_at_once_equal_brute_force(kind, has_ids_or_scales, monkeyp
         try:
             case = DRAWS[kind](rng, kind)
             case = with_ids_or_scales(rng, case) if has_ids_or_scales else case
-            check(rng, case, choices if kind in cases.NAMES else [None])
+            check(rng, case, choices if kind in (*cases.NAMES, "values") else [None])
         except Exception as error:
             error.add_note(f"Case {seed}, choice {choices.choice}")
             raise
     assert tiles or kind not in ("streamed", "callable"), "Brute force was not reached."
+    assert kind != "values" or len(SEEDS) < 10 or "BlockHashFilter" in choices.seen

@@ -34,6 +34,7 @@ def with_nan(X):
         ("canberra", 5, np.asarray, 0.5, {"RadiusQueryFilter", "SimdScanFilter"}),
         ("nan_euclidean", 5, with_nan, 0.3, {"SimdScanFilter", "NanEuclideanGemmFilter"}),
         ("hamming", 70, np.round, 0.03, {"PopcountFilter", "MultiIndexFilter"}),
+        ("hamming", 20, lambda X: np.round(3 * X), 0.3, {"CodeScanFilter", "BlockHashFilter"}),
         ("manhattan", 70, sparse.csr_matrix, 17, {"InvertedIndexFilter"}),
     ],
 )
@@ -110,6 +111,7 @@ def test_every_class_of_index_and_filter_equals_brute_force(monkeypatch, rng):
         ("nan_euclidean", with_nan(X), {}),
         ("canberra", X[:, :3], {}),
         ("hamming", X[:, :6].round(), {}),
+        ("hamming", (3 * X[:, :9]).round(), {}),
         ("mahalanobis", X[:4], {"VI": np.eye(70)}),  # So few rows are verified without a filter.
         ("correlation", X, {"w": np.ones(70)}),  # No filter supports these weights.
     ]:

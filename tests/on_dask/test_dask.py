@@ -62,6 +62,38 @@ def test_halos_equal_scipy(workers):
     assert_allclose(fof.cluster_centers_, in_memory.cluster_centers_, atol=1e-12)
 
 
+@pytest.mark.parametrize("min_samples", [1, 4])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_places_on_the_whole_sphere(workers, min_samples, dtype, rng):
+    """Groups cross the date line and the poles, as well as the tiles."""
+    X = np.column_stack(
+        [np.degrees(np.arcsin(rng.uniform(-1, 1, 4000))), rng.uniform(0, 360, 4000)]
+    )
+    X, roles = X.astype(dtype), draw_roles(rng, 4000)
+    params = {"metric": "great_circle", "min_samples": min_samples}
+    for length, radius in (4e5, None), (3.5, {"radius": 180 / np.pi}):
+        fof, in_memory = fit_and_compare(X, length, 900, 9, roles, metric_params=radius, **params)
+        assert fof.n_boundary_groups_ > 0
+    assert_allclose(pickle.loads(pickle.dumps(fof)).cluster_centers_, in_memory.cluster_centers_)
+    params = {"labels": in_memory.labels_, "metric": "great_circle", "metric_params": radius}
+    lazy = group_catalog(da.from_array(X, (900, 2)), **params)
+    assert_allclose(lazy.radius, group_catalog(X, **params).radius, atol=1e-12)
+
+
+def test_mistakes_with_places(rng):
+    fof, X = DaskFriendsOfFriends(100, metric="great_circle"), rng.random((50, 2))
+    with pytest.warns(UserWarning, match="looks like radians"):
+        fof.fit(da.from_array(X, (20, 2)))
+    with pytest.warns(UserWarning, match="looks like radians"):
+        group_catalog(da.from_array(X, (20, 2)), np.zeros(50, int), metric="great_circle")
+    with pytest.raises(ValueError, match="beyond 90"):
+        fof.fit(da.from_array(100 * X, (20, 2)))
+    with pytest.raises(ValueError, match="2 columns"):
+        fof.fit(da.ones((5, 3)))
+    with pytest.raises(ValueError, match="relative=True cannot be combined"):
+        fof.set_params(relative=True).fit(da.from_array(50 * X))
+
+
 @pytest.mark.parametrize("min_cluster_size", [1, 4])
 def test_min_samples_on_workers(workers, min_cluster_size, rng):
     X, gas = rng.random((3000, 2)), {"attachable": rng.random(3000) < 0.1}

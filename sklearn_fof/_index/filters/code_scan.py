@@ -46,7 +46,6 @@ class CodeScanFilter(CandidateFilter):
         self.weights = np.zeros(self.n_columns, np.uint8)
         # The factor keeps a whole number of units from being rounded down. The limits allow for it.
         self.weights[: len(shares)] = np.minimum(shares / self.unit * (1 + MARGIN / 4), MAX_WEIGHT)
-        self.ns_per_pair = cost_model.CODE_SCAN_PAIR.fixed
         self.ns_per_visit = cost_model.CODE_SCAN_VISIT.fixed
         self.ns_per_point = cost_model.CODE_SCAN_ROW.of(self.n_columns)
 

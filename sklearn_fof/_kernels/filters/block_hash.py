@@ -45,6 +45,9 @@ MULTIPLIERS = 2
 N_CLASSES = 3
 CLASSES = 4
 
+# The keys of this many probes are read in one loop, so that their cache misses overlap.
+PROBES_PER_FETCH = 64
+
 # Rows that share a key are compared in at most this many columns. That rules out most pairs, and
 # spends little on friends, which the caller need not verify if they are in one component already.
 MAX_COMPARED_COLUMNS = 1024
@@ -245,13 +248,16 @@ def search_tables(
     """
     slot_bits, first_query, first_candidate = numbering
     n_done, count, n_columns, previous = 0, 0, np.int64(0), -1
+    keys, slot_mask = np.empty(PROBES_PER_FETCH, np.uint64), (np.uint64(1) << slot_bits) - 1
     for p in range(len(probes)):
-        query = probes[p] >> slot_bits
-        q, slot = int(query) - first_query, np.int64(probes[p] - (query << slot_bits))
+        if p % PROBES_PER_FETCH == 0:
+            for k in range(min(PROBES_PER_FETCH, len(probes) - p)):
+                keys[k] = key_at(entries, np.int64(probes[p + k] & slot_mask))
+        q, slot = int(probes[p] >> slot_bits) - first_query, np.int64(probes[p] & slot_mask)
         # Stop only between two queries, so that each query's pairs are listed in one call.
         if q != previous and (count + len(points) > len(pairs) or n_columns > 8 * WORK_PER_CALL):
             break
-        previous, key, limit = q, key_at(entries, slot), get(limits, q)
+        previous, key, limit = q, np.uint64(keys[p % PROBES_PER_FETCH]), get(limits, q)
         while slot < len(entries) and key_at(entries, slot) == key:
             assert slot >= 0
             j, slot = int(np.uint32(entries[slot])), slot + 1
