@@ -91,10 +91,13 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         have at most three periodic directions.
     metric : str or callable, default="euclidean"
         The distance between points: any name that :class:`~sklearn.cluster.DBSCAN` takes,
-        "cylinder", or a function of two rows of X that returns their distance.
+        "great_circle", "cylinder", or a function of two rows of X that returns their distance.
 
-        - "haversine" takes latitude and longitude, in that order. Both they and the linking length
-          are in radians.
+        - "great_circle" takes latitude and longitude in degrees, in that order, and the linking
+          length in metres on the Earth.
+        - "haversine" is the same, except that the angles and the linking length are in radians.
+        - "hamming" is the share of the columns that differ. Besides numbers of any type, it takes
+          a matrix of single letters, or a vector of strings of equal length.
         - "cylinder" is the larger of two distances: that along the last feature, and the Euclidean
           distance over all the others.
         - "precomputed" means that X is a square matrix of distances. If it is sparse, only its
@@ -103,7 +106,9 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         `boxsize`, `feature_scale` and ``relative=True`` need "euclidean", "manhattan", "chebyshev"
         or "cylinder", or else "minkowski" with a ``p`` of 1, 2 or inf.
     metric_params : dict, default=None
-        Keyword arguments for the metric, such as ``{"p": 3}`` for "minkowski".
+        Keyword arguments for the metric, such as ``{"p": 3}`` for "minkowski". Under
+        "great_circle", ``{"radius": r}`` sets the sphere's radius, and so the unit of length. Under
+        "hamming", ``{"missing": v}`` names a number, a letter or NaN that differs from no value.
     feature_scale : float or array-like of shape (n_features,), default=None
         A positive unit for each feature, or one for all. The difference between two points in a
         feature is divided by its scale before the distance is computed, which lets features such
@@ -139,7 +144,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         The linking length that was used. With ``relative=True`` it is `linking_length` times the
         mean separation.
     n_features_in_ : int
-        The number of features seen in `fit`.
+        The number of features seen in `fit`. For strings, it is their length.
     feature_names_in_ : ndarray of shape (n_features,)
         The names of the features seen in `fit`. It is defined only if X has feature names that are
         all strings.
@@ -150,6 +155,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     friends_of_friends_path : The labels at each of many linking lengths.
     friends_of_friends_linkage : The groups at all linking lengths, as a hierarchy.
     friends_graph : The pairs of friends themselves, as a sparse matrix.
+    group_representatives : One member of each group, such as its medoid.
+    match_labels : Labels that keep their ids from one fit to the next.
     group_catalog : The masses, centres, radii and velocities of the groups.
     sklearn_fof.model_selection.LinkingLengthSearch : A clusterer that chooses the linking length.
 
@@ -284,7 +291,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
             distance is at most the linking length times the mean of their factors. So with the
             diameters of spheres and a linking length of 1, spheres link when they touch. The
             *nearest* point is then the one whose distance is least after it is divided by that
-            mean. The metric must be "euclidean", "manhattan", "chebyshev" or "haversine".
+            mean. The metric must be "euclidean", "manhattan", "chebyshev", "haversine" or
+            "great_circle".
 
         Returns
         -------
@@ -428,7 +436,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         if not names:
             check_features(self, points)
         elif not hasattr(self, "feature_names_in_"):
-            # Under "haversine", this warns if the names put longitude before latitude. A fit that
+            # On a sphere, this warns if the names put longitude before latitude. A fit that
             # saw names has already done so.
             info.check_names(names)
         workers = Workers(check_threads(self.n_jobs))
@@ -438,9 +446,9 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
     def cluster_centers_(self) -> np.ndarray:
         """The mean position of each group, as an array of shape (n_clusters, n_features).
 
-        The centres are computed on first access, and do not exist under "precomputed". They allow
-        for groups that cross the edge of a periodic box, and under "haversine" they are means on
-        the sphere.
+        The centres are computed on first access, and do not exist under "precomputed" or for
+        letters. They allow for groups that cross the edge of a periodic box, and skip missing
+        values. Under "haversine" and "great_circle" they are means on the sphere.
 
         They are dense even if X is sparse. If they would take over 1 GB and over ten times the
         memory of X, `dir` leaves them out, and the first access warns of their size.

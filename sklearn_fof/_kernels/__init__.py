@@ -6,7 +6,7 @@ its functions.
 
 - ``common/``: array access, bit masks, counting sort and other helpers.
 - ``graph/``: union-finds, Kruskal's algorithm, the labelling of groups (clusters), the numbering of
-  ids, and the assembly of a sparse matrix.
+  ids, the matching of groups, and the assembly of a sparse matrix.
 - ``distance/``: the exact distance of each metric, and the verification of candidate pairs.
 - ``filters/``: cheap tests that list the candidate pairs, which include all pairs of friends
   (points within the linking length of each other).
