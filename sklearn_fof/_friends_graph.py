@@ -90,5 +90,5 @@ def friends_graph(
         problem = Problem.from_estimator(estimator, X, arguments, min_rows=0)
     else:
         problem, n_queries = cross_problem(estimator, X, Y, within, length_scale)
-    problem.warn_if_all_are_friends(problem.settings.length, "linking_length")
+    problem.warn_if_all_are_friends(problem.settings.length, "linking_length", tests_rows=Y is None)
     return pair_matrix(problem, n_queries, max_pairs, problem.make_progress("friends_graph"))

@@ -245,6 +245,7 @@ def friends_of_friends_linkage(
         )
     arguments = RowArguments(within=within, length_scale=length_scale)
     problem = Problem.from_estimator(FriendsOfFriends(**params), X, arguments)
+    problem.warn_of_rows()
     progress = problem.make_progress("friends_of_friends_linkage")
     with shared_thread_pool():
         edges = problem.spanning_tree_of_all_rows(problem.build_index(progress), progress)

@@ -39,8 +39,8 @@ def group_representatives(
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         The points, or their dense square matrix of distances if the metric is "precomputed".
     labels : array-like of int of shape (n_samples,)
-        The group of each row, from any clusterer. Rows with a negative label are noise. They are
-        left out, so they may hold NaN.
+        The group of each row, from any clusterer. Rows with a negative label are noise, and may
+        hold NaN.
     priority : array-like of shape (n_samples,), default=None
         A number or a date for each row. If it is given, the member with the highest is picked in
         place of the medoid. NaN and other missing values rank lowest.
@@ -142,10 +142,10 @@ def match_labels(
 ) -> np.ndarray:
     """Renumber groups so that they keep the ids that they had in an earlier clustering.
 
-    A fit numbers its groups by size, so a few new rows can change every label. This function gives
-    each old id to the new group that has most of its rows. Old and new groups that share a row are
-    matched one to one, in decreasing order of the number of rows shared. Ties go to the lower old
-    id, and then to the lower new label.
+    A fit numbers its groups by size, so a few new rows can change every label. Here, old and new
+    groups that share a row are matched one to one, in decreasing order of the number of rows
+    shared, and a new group takes the id of its match. Ties go to the lower old id, and then to the
+    lower new label.
 
     Parameters
     ----------

@@ -16,7 +16,7 @@ ALPHABETS = [
     ([*SYMBOLS + 1, 0], [np.uint8, np.int64, np.float32]),
     ([*SYMBOLS, -1], [np.int8, np.int32, np.float64]),
     ([0, 254, *SYMBOLS[2:], 255], [np.uint8, np.uint64]),
-    ([*SYMBOLS * 255 * 31, -9999], [np.int32, np.float64]),  # These fold to the same byte and bin.
+    ([*SYMBOLS * 255 * 31, -9999], [np.int32, np.float64]),
     ([0, 2**32 - 1, *SYMBOLS[2:] * 2**26, 7], [np.uint32, np.int64]),
     ([0, 2**64 - 1, *(2**63 + int(k) for k in SYMBOLS[2:]), 2**64 - 2], [np.uint64]),
     ([-(2**63), 2**63 - 1, *(2**60 + int(k) for k in SYMBOLS[2:]), -1], [np.int64]),

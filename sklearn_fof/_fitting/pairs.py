@@ -21,7 +21,7 @@ from .._metrics import metric_info
 from .._runtime.thread_pool import shared_thread_pool
 from .._validation.errors import InvalidInput
 from .._validation.ids import Ids
-from .._validation.letters import refuse_unlike_rows
+from .._validation.letters import holds_letters, refuse_unlike_rows
 from .._validation.tables import column_names
 from .._validation.types import Rows, UserInput
 from .problem import Problem
@@ -60,6 +60,11 @@ def cross_problem(
     except ValueError as error:
         # The checks call their points X.
         raise InvalidInput("For Y: " + re.sub(r"\bX\b", "Y", str(error))) from None
+    # A vector of no strings has no length, so it takes that of the other side.
+    if holds_letters(first.X) and not first.X.shape[0]:
+        first = replace(first, X=second.X[:0], metric=second.metric)
+    elif holds_letters(second.X) and not second.X.shape[0]:
+        second = replace(second, X=first.X[:0])
     refuse_unlike_rows(first.X, second.X, names=("X", "Y"))
     if first.X.shape[1] != second.X.shape[1]:
         raise InvalidInput(
@@ -69,6 +74,8 @@ def cross_problem(
         raise InvalidInput(
             f"X and Y must have the same columns, in the same order: X has {names}, and Y {others}."
         )
+    for problem, name in (first, "X"), (second, "Y"):
+        problem.warn_of_rows(problem.settings.length, name)
     return stack_problems(first, second), first.X.shape[0]
 
 

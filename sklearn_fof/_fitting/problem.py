@@ -188,17 +188,26 @@ class Problem:
         self.warn_if_all_are_friends(self.settings.length, "linking_length")
         return length
 
-    def warn_if_all_are_friends(self, length: float, parameter: str) -> None:
+    def warn_if_all_are_friends(
+        self, length: float, parameter: str, tests_rows: bool = True
+    ) -> None:
         """Warn if no distance can exceed a length, which is in the unit of ``linking_length``.
 
         ``parameter`` is what the warning calls the length. Of several lengths, only the shortest
-        should be tested, since a range of them may well go past every distance.
+        should be tested, since a range of them may well go past every distance. With
+        ``tests_rows``, `warn_of_rows` is called too.
         """
         length = absolute_length(length, self.length_unit)
         if self.metadata.length_scales is not None and self.n_linkable:
             length *= float(take_rows(self.metadata.length_scales, self.linkable).min())
             parameter += " times the least length_scale"
-        self.metric.warn_if_all_are_friends(self.X, length, parameter, self.linkable)
+        self.metric.warn_if_all_are_friends(self.X, length, parameter)
+        if tests_rows:
+            self.warn_of_rows(length)
+
+    def warn_of_rows(self, length: float = 0.0, name: str = "X") -> None:
+        """Warn if a linkable row lacks so many values that it is within a length of any other."""
+        self.metric.warn_of_rows(self.X, self.linkable, length, name)
 
     def warn_of_one_group(self, length: float, parameter: str) -> None:
         """Warn if an absolute length that has linked all the points seems to be in another unit.

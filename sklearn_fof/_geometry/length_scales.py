@@ -18,7 +18,7 @@ import numpy as np
 from .._runtime.parallel import Workers, batches
 from .kernel_params import KernelParams
 from .space import Space
-from .sphere import ArcSpace
+from .sphere import ArcSpace, arcs_of_angles
 
 # The least and the largest length scale. Within these limits, the square of a distance between two
 # friends, in units of the linking length, is well inside the range of float64.
@@ -48,7 +48,7 @@ class LengthScaledSpace(Space):
 
     def distances(self, rdists: np.ndarray, params: KernelParams) -> np.ndarray:
         """Convert reduced distances to distances that are divided by their mean length scale."""
-        return super().distances(rdists, params) * self.radius
+        return arcs_of_angles(super().distances(rdists, params), self.radius)
 
     def kernel_params_between(
         self, length: float, max_length: float, dtype: np.dtype

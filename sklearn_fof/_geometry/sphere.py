@@ -39,6 +39,18 @@ def unit_vectors(latitude: np.ndarray, longitude: np.ndarray, out: np.ndarray) -
     return out
 
 
+def arcs_of_angles(angles: np.ndarray, radius: float) -> np.ndarray:
+    """Return the angles times the radius, rounded so that dividing by it gives no smaller angle.
+
+    A pair is then linked at the very length that is reported as its distance.
+    """
+    if radius == 1:
+        return angles
+    with np.errstate(over="ignore"):
+        arcs = angles * radius
+    return np.where(arcs / radius < angles, np.nextafter(arcs, np.inf), arcs)
+
+
 def latitude_longitude(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the latitude and the longitude, in radians, of each row of x, y and z."""
     x, y, z = vectors.T
@@ -99,7 +111,7 @@ class ArcSpace(ChordSpace):
 
     def from_chords(self, chords: np.ndarray) -> np.ndarray:
         """Return the length of the arc over each chord."""
-        return 2 * self.radius * np.arcsin(chords / 2)
+        return arcs_of_angles(2 * np.arcsin(chords / 2), self.radius)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from scipy import sparse
 
 from .._kernels.distance.codes import CHUNK, MISSING
 from .._runtime.parallel import BATCH_SIZE, Workers, batches
+from .._validation.arrays import refuse_oversize
 from .._validation.conversion import cast_and_compare
 from .._validation.letters import NO_LETTER, code_points, holds_letters
 from .._validation.types import Rows
@@ -63,10 +64,19 @@ def missing_in_type(missing: MissingValue, dtype: np.dtype) -> np.generic | None
 
 
 def find_missing(X: np.ndarray, missing: MissingValue) -> np.ndarray:
-    """Return a mask of the values that are missing."""
-    if (value := missing_in_type(missing, X.dtype)) is None:
-        return np.zeros(X.shape, bool)
-    return np.isnan(X) if np.isnan(value) else as_numbers(X) == value
+    """Return a mask of the values that are missing.
+
+    NaN stands for a missing value that floats cannot hold. A float's rounding to float32 counts
+    too, since validation widens that type in sparse matrices and in frames of mixed types.
+    """
+    value = missing_in_type(missing, X.dtype)
+    if X.dtype.kind != "f" or missing is None:
+        return np.zeros(X.shape, bool) if value is None else as_numbers(X) == value
+    if value is None or np.isnan(value):
+        return np.isnan(X)
+    narrow = missing_in_type(missing, np.dtype(np.float32))
+    is_rounded = narrow is not None and narrow != value and narrow != 0
+    return (value == X) | (narrow == X) if is_rounded else value == X
 
 
 @dataclass(frozen=True)
@@ -101,7 +111,9 @@ class Encoder:
     def encode(self, X: np.ndarray, workers: Workers) -> np.ndarray:
         """Return the codes of training points or queries, with MISSING in any further columns."""
         n_features = X.shape[1]
-        codes = np.zeros((len(X), math.ceil(n_features / CHUNK) * CHUNK), self.dtype)
+        shape = len(X), math.ceil(n_features / CHUNK) * CHUNK
+        refuse_oversize(shape, f"X, with its rows filled up to a multiple of {CHUNK},", dense=True)
+        codes = np.zeros(shape, self.dtype)
 
         def encode_batch(rows: slice) -> None:
             batch = self.codes_of(as_numbers(X[rows]))

@@ -47,9 +47,10 @@ def with_params(info: MetricInfo, params: MetricParams) -> MetricInfo:
     return replace(
         info,
         allows_nan=isinstance(missing, float) and math.isnan(missing),
+        nan_advice=f"To let it match any value, replace it by the missing value, {missing!r}.",
         may_be_packed=False,  # Packed bits have no missing values, and 255 is a common one.
         check_rows=partial(check_type_of_missing, missing),
-        warn_of_length=warn_of_missing_rows,
+        warn_of_rows=warn_of_missing_rows,
         centers=partial(centers_without_missing, missing),
     )
 
@@ -156,20 +157,20 @@ def known_weights(X: Rows, missing: MissingValue, weights: np.ndarray) -> np.nda
 
 
 def warn_of_missing_rows(
-    X: Rows, rows: np.ndarray | None, params: MetricParams, length: float
+    X: Rows, rows: np.ndarray | None, params: MetricParams, length: float, name: str
 ) -> None:
     """Warn if a row has so few known values that it is within the length of any other.
 
-    Only the given ``rows`` of X are tested, or all if that is None.
+    Only the given ``rows`` of X are tested, or all if that is None. The warning calls X ``name``.
     """
     points, (weights, total) = take_rows(X, rows), weights_and_total(params, X.shape[1])
-    if points.shape[0] < 2 or not 0 < total < math.inf:
+    if not points.shape[0] or length >= 1 or not 0 < total < math.inf:
         return
     found = np.flatnonzero(known_weights(points, params["missing"], weights) / total <= length)
     if len(found):
         first = found[0] if rows is None else rows[found[0]]
         warn_likely_mistake(
-            f"{len(found)} row(s) of X, of which the first is row {first}, have so many missing "
-            f"values that they are within {length:g} of every row, and so join all the groups into "
-            "one. Drop them, or pass a mask of them to fit as attachable."
+            f"{len(found)} row(s) of {name}, of which the first is row {first}, have so many "
+            f"missing values that they are within {length:g} of any row, and so link all that they "
+            "are compared with. Drop them or, in a fit, pass a mask of them as attachable."
         )

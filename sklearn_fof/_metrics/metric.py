@@ -31,9 +31,10 @@ from .._kernels.distance.kinds import EUCLIDEAN
 from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers
 from .._validation.arrays import LINKABLE_ADVICE, check_finite, check_shape, read_points
+from .._validation.conversion import WouldRound
 from .._validation.errors import InvalidInput, warn_likely_mistake
 from .._validation.letters import read_letters
-from .._validation.metric_inputs import warn_of_packed_bits
+from .._validation.metric_inputs import MIXED_INTEGERS_ERROR, warn_of_packed_bits
 from .._validation.precomputed import (
     check_distances,
     check_sparse_distances,
@@ -108,9 +109,9 @@ class MetricInfo:
     # checked points, and a mask of the rows that take part, or None if all do.
     warn_of_input: Callable[[UserInput, Rows, np.ndarray | None], None] = lambda *_: None
 
-    # Warns if a length is sure to link all the points because of their values. It is given the
-    # checked X, the rows of those points (None for all), the parameters and the length.
-    warn_of_length: Callable[[Rows, np.ndarray | None, MetricParams, float], None] = lambda *_: None
+    # Warns of rows that are within a length of any point. It is given the checked X, the rows to
+    # test (None for all), the parameters, the length, and what to call X.
+    warn_of_rows: Callable[..., None] = lambda *_: None
 
     # Warns if a length that has linked all the points seems to be in another unit. It is given the
     # checked X, the rows of those points (None for all), the length, and what to call the length.
@@ -163,6 +164,9 @@ class MetricInfo:
     # Whether X may hold NaN for a missing value.
     allows_nan: bool = False
 
+    # What to do about NaN where it is not allowed, besides leaving out the row.
+    nan_advice: str = ""
+
     # Whether the metric is meant for binary features, so that booleans need not become floats.
     reads_bits: bool = False
 
@@ -206,9 +210,11 @@ class MetricInfo:
                 accept_integers=self.compares_values,
                 min_rows=min_rows,
             )
-        except ValueError:
+        except ValueError as error:
+            if self.compares_values and isinstance(error, WouldRound):
+                raise InvalidInput(MIXED_INTEGERS_ERROR) from None
             if self.compares_values and (letters := read_letters(X)) is not None:
-                check_shape(letters, "X", min_rows)
+                check_shape(np.broadcast_to(0, letters.shape), "X", min_rows)
                 return letters
             if advice := not sparse.issparse(X) and self.advise(X):
                 raise InvalidInput(advice) from None
@@ -235,7 +241,9 @@ class MetricInfo:
         if self.precomputed:
             check_distances(points)
             return points
-        return check_finite(points, "X", used, self.allows_nan, workers, advice)
+        return check_finite(
+            points, "X", used, self.allows_nan, workers, f"{advice} {self.nan_advice}".strip()
+        )
 
     def check_training(
         self, points: Rows, used: np.ndarray | None, workers: Workers, advice: str = LINKABLE_ADVICE
@@ -340,14 +348,17 @@ class ResolvedMetric:
             return sparse.vstack(parts, format="csr")
         return np.concatenate([X, Y])
 
-    def warn_if_all_are_friends(
-        self, X: Rows, length: float, parameter: str, rows: np.ndarray | None = None
+    def warn_of_rows(
+        self, X: Rows, rows: np.ndarray | None, length: float, name: str = "X"
     ) -> None:
+        """Warn if one of the ``rows`` of X, or of all if that is None, is a friend of any point."""
+        self.info.warn_of_rows(X, rows, self.params, length, name)
+
+    def warn_if_all_are_friends(self, X: Rows, length: float, parameter: str) -> None:
         """Warn if no two points can be further apart than ``length``, wherever they are.
 
         The length is in the metric's own unit, never relative to the points' mean separation.
-        ``parameter`` is what the warning calls it. Some metrics also warn if one of the ``rows`` of
-        X, which by default are all, is within the length of any point.
+        ``parameter`` is what the warning calls it.
         """
         max_distance, hint = self.info.max_distance(X, self.params), self.info.unit_hint
         where = f"under metric={self.name_or_callable!r}"
@@ -365,8 +376,6 @@ class ResolvedMetric:
                 f"{parameter} is {length:g}, but no distance {where} exceeds {max_distance:g}, so "
                 f"all points are friends. {hint.format(length=length, n_features=X.shape[1])}"
             )
-        else:
-            self.info.warn_of_length(X, rows, self.params, length)
 
     def space(self) -> Space:
         """Return the space for a kd-tree. The metric must be a norm, or the arc on a sphere."""

@@ -233,6 +233,7 @@ METRICS = [
         aliases=("matching",),
         check_params=check_hamming,
         with_params=hamming.with_params,
+        nan_advice="To let it match any value, pass metric_params={'missing': np.nan}.",
         unit_hint=limits.HAMMING_HINT,
         compares_values=True,
         shares_one_unit=False,

@@ -164,11 +164,12 @@ def check_finite(
     With ``allow_nan``, NaN is neither refused nor replaced. An error ends with the ``advice``.
     """
     if holds_letters(array):
+        advice = advice.removeprefix(LINKABLE_ADVICE).strip()  # That advice is for numbers.
         is_valid = valid_values(array if used is None else array[used], allow_nan)
         if not is_valid.all():
             raise InvalidInput(
                 f"Input {name} contains None, NaN, an empty string or a null character in place of "
-                "a letter. To let it match any letter, pass metric_params={'missing': np.nan}."
+                f"a letter. {advice}".rstrip()
             )
         return array
     array = zero_unused_non_finite(array, used, allow_nan)

@@ -6,6 +6,7 @@ points are below 256, and otherwise ``U1``. A byte stands for the code point wit
 """
 
 import numpy as np
+from scipy import sparse
 
 from .conversion import as_array, is_missing
 from .errors import InvalidInput
@@ -35,6 +36,8 @@ def read_letters(X: UserInput) -> np.ndarray | None:
 
     The result is None for any input that does not consist of strings.
     """
+    if sparse.issparse(X):
+        return None
     if columns := table_columns(X, "X"):
         array = np.column_stack([as_array(column, name).astype(object) for name, column in columns])
     else:
@@ -70,7 +73,7 @@ def objects_as_strings(array: np.ndarray) -> np.ndarray | None:
     The result is None unless the array holds strings, and nothing else but absent items.
     """
     array = array.astype(object, copy=False)
-    if set(map(type, array.flat)) == {str}:
+    if set(map(type, array.flat)) <= {str}:
         return array
     strings, has_strings = np.full(array.shape, "", object), False
     for index, item in enumerate(array.flat):

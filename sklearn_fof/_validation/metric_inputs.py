@@ -20,6 +20,13 @@ UNPACK_ADVICE = (
     "Pass np.unpackbits(np.ascontiguousarray(X).view(np.uint8).reshape(len(X), -1), axis=1)."
 )
 
+# The error for values that "hamming" can read neither as floats nor as integers.
+MIXED_INTEGERS_ERROR = (
+    "X holds values that float64 would round. Integers beyond 2**53 are compared exactly only if X "
+    "is dense, and either int64 or uint64 holds all of its values. So replace any NaN or None by "
+    "an integer, and pass that as metric_params['missing']."
+)
+
 
 def check_cylinder(X: Rows) -> None:
     """Refuse sparse points under the cylinder metric, which runs only on the kd-tree.

@@ -250,6 +250,8 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         if user_lengths is not None:
             # Warn if even the shortest length must link every pair, wherever the points are.
             problem.warn_if_all_are_friends(float(user_lengths[0]), SHORTEST_LENGTH)
+        else:
+            problem.warn_of_rows()  # A row with no known value links all the others.
         progress = problem.make_progress(type(self).__name__)
         path = LengthPath(template, problem, problem.build_index(progress), progress)
         # The shared index bypasses `fit`, so a subclass that overrides it needs separate fits.

@@ -19,6 +19,7 @@ from sklearn_fof import (
     friends_graph,
     friends_of_friends,
     friends_of_friends_linkage,
+    friends_of_friends_path,
     group_catalog,
 )
 from sklearn_fof.model_selection import cluster_scorer
@@ -48,6 +49,14 @@ def test_whole_degrees_link_at_exactly_their_separation():
     for X, n_pairs in (equator, 360), (meridian, 180):
         assert friends_graph(X, 1, **SKY).nnz == 2 * n_pairs
         assert friends_graph(X, 1 - 1e-12, **SKY).nnz == 0
+
+
+@pytest.mark.parametrize("has_scales", [False, True])
+def test_a_pair_links_at_the_distance_that_is_reported(has_scales, places, rng):
+    params = METRIC | {"length_scale": rng.uniform(1, 2, 300) if has_scales else None}
+    heights = friends_of_friends_linkage(places, **params)[:290, 2]
+    n_groups = friends_of_friends_path(places, heights, **params).max(axis=1) + 1
+    assert_array_equal(n_groups, 299 - np.arange(290))
 
 
 def test_the_same_place_under_other_names_links_at_zero():

@@ -26,9 +26,10 @@ from sklearn_fof import (
     friends_of_friends,
     friends_of_friends_linkage,
 )
+from sklearn_fof._index.filtered.exact_distance import ExactDistance
 from sklearn_fof._index.filters.base import CandidateFilter
 from sklearn_fof._index.filters.block_hash import BlockHashFilter
-from sklearn_fof.model_selection import cluster_scorer
+from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
 STRINGS = ["ACGTAC", "TTTTTT", "ACGTAA", "ACGTCA", "TTTTTG", "GGCCGG"]
 LABELS = [0, 1, 0, 0, 1, 2]
@@ -109,7 +110,11 @@ def test_a_frame_of_letters_keeps_its_names_and_may_lack_values(library):
         (STRINGS, {"missing": "N-"}, "missing.* one letter"),
         ([[1, 2]], {"missing": [0, 1]}, "missing.* one letter"),
         ([[1, np.nan]], {"missing": np.inf}, "missing.* finite"),
-        ([[1, np.nan]], {"missing": 0}, "contains NaN"),
+        ([[1, np.nan]], {"missing": 0}, "contains NaN.*replace it by the missing value, 0"),
+        ([[1, np.nan]], {}, "contains NaN.*'missing': np.nan"),
+        (["AAA", None], {"missing": "N"}, "a letter. To let .* the missing value, 'N'"),
+        ([[2**60 + 1, None]], {"missing": np.nan}, "replace any NaN or None by an integer"),
+        (sparse.csr_array([[2**60 + 1]]), {}, "only if X is dense"),
         ([[1, np.inf]], {"missing": np.nan}, "contains infinity"),
         (STRINGS, {"w": [1, 2]}, r"'w'.*\(6,\)"),
         (STRINGS, {"mising": "N"}, "'mising'.*'w' and 'missing'"),
@@ -186,6 +191,7 @@ def test_nan_is_allowed_only_as_the_missing_value():
 def test_a_missing_value_is_rounded_like_float32_data():
     X = np.array([[1, -99.9], [1, 2]], np.float32)
     assert model(0, missing=-99.9).fit_predict(X).tolist() == [0, 0]
+    assert model(0, missing=-99.9).fit_predict(sparse.csr_array(X)).tolist() == [0, 0]
     graph = friends_graph(X, 0, Y=[[1.0, 3]], metric="hamming", metric_params={"missing": -99.9})
     assert graph.indptr.tolist() == [0, 1, 1]
 
@@ -282,3 +288,52 @@ def test_large_batches_equal_brute_force(shape, monkeypatch, rng):
         graph = friends_graph(symbols, length, metric="hamming", metric_params=params, n_jobs=2)
         oracle.assert_graph(graph, oracle.between_distinct_rows(matrix), length)
     assert choices.seen == {"CodeScanFilter", "BlockHashFilter"}
+
+
+@pytest.mark.parametrize(
+    "values", [(0, 255), (0, 31), (-1, 1), (0.5, 1.5), (0, 255 * 31), (0, 2**40), ("B", "a")]
+)
+def test_any_two_values_are_told_apart_by_the_filters(values, monkeypatch, rng):
+    X = np.array(values)[rng.integers(2, size=(1000, 200))]
+    pairs = spy_on(monkeypatch, ExactDistance, "link_pairs", lambda *args: len(args[4]))
+    X[1, 5:] = X[0, 5:]
+    assert model(0.2).fit(X).n_clusters_ == 999 and 0 < sum(pairs) < 100
+
+
+@pytest.mark.parametrize("n_features", [3, 100])
+@pytest.mark.parametrize("missing", [2**53 + 1, 2**64 - 1])
+def test_a_missing_value_that_floats_cannot_hold_beside_sparse_rows(n_features, missing):
+    hashes, counts = np.ones((1, n_features), np.uint64), sparse.csr_array(np.ones((1, n_features)))
+    hashes[0, 1], params = missing, {"metric": "hamming", "metric_params": {"missing": missing}}
+    for X, Y in (hashes, counts), (counts, hashes):
+        assert friends_graph(X, 0, Y=Y, **params).nnz == 1
+
+
+def test_rows_with_no_known_value_get_a_warning_wherever_there_is_no_one_length():
+    params = {"metric": "hamming", "metric_params": {"missing": "N"}}
+    X = [*STRINGS * 3, "NNNNNN"]
+    search = LinkingLengthSearch(FriendsOfFriends(**params), scoring="plateau")
+    for messages in (
+        warnings_of(friends_of_friends_linkage, X, **params),
+        warnings_of(search.fit, X),
+    ):
+        assert sum("of X, of which the first is row 18" in message for message in messages) == 1
+    [message] = warnings_of(friends_graph, STRINGS, 0, Y=["NNNNNN"], **params)
+    assert "of Y, of which the first is row 0" in message
+
+
+def test_no_strings():
+    empty = np.array(STRINGS)[:0]
+    assert friends_of_friends(empty.astype(object), 0.2, metric="hamming").shape == (0,)
+    assert friends_graph(empty, 0.2, Y=STRINGS, metric="hamming").shape == (0, 6)
+    assert friends_graph(STRINGS, 0.2, Y=empty, metric="hamming").shape == (6, 0)
+    with pytest.raises(ValueError, match="0 sample"):
+        model().fit(empty)
+
+
+def test_dbscan_keeps_integers_that_may_be_missing_and_refuses_strings():
+    X = np.array([[1, 2, 3], [1, 2**63 - 1, 3], [1, 2**63 - 2, 3]])
+    dbscan = DBSCAN(0.01, min_samples=3, metric="hamming", metric_params={"missing": 2**63 - 1})
+    assert dbscan.fit(X).core_sample_indices_.tolist() == [1]
+    with pytest.raises(ValueError, match="use FriendsOfFriends"):
+        DBSCAN(metric="hamming").fit(STRINGS)

@@ -19,6 +19,7 @@ from ..._runtime.blas import one_blas_thread
 from ..._validation.arrays import read_points
 from ..._validation.conversion import WouldRound, refuse_unsafe_containers
 from ..._validation.errors import InvalidInput, warn_likely_mistake
+from ..._validation.letters import read_letters
 from ..._validation.tables import column_names, warn_of_row_numbers
 from ..._validation.types import MetricParams, Rows, UserInput
 from .parameters import Parameters
@@ -43,20 +44,30 @@ def read_input(estimator: BaseEstimator, X: UserInput) -> Rows:
         refuse_unsafe_containers(X, "X")
     except InvalidInput as error:
         warn_instead(error, "the plain values are used")
-    finite = (
-        "allow-nan" if metric_info(estimator.metric, estimator.metric_params).allows_nan else True
-    )
-    return check_array(
-        X, accept_sparse="csr", ensure_all_finite=finite, estimator=estimator, input_name="X"
-    )
+    info = metric_info(estimator.metric, estimator.metric_params)
+    finite = "allow-nan" if info.allows_nan else True
+    try:
+        return check_array(
+            X, accept_sparse="csr", ensure_all_finite=finite, estimator=estimator, input_name="X"
+        )
+    except ValueError:
+        if info.compares_values and read_letters(X) is not None:
+            raise InvalidInput(
+                "As in scikit-learn, DBSCAN takes only numbers, but X holds strings. To compare "
+                "their letters, use FriendsOfFriends(eps, min_samples=..., metric='hamming')."
+            ) from None
+        raise
 
 
 def prepare_points(given: UserInput, X: Rows, parameters: Parameters) -> Points:
     """Convert ``X``, which `read_input` has made from the user's ``given`` input, for an index."""
     info, was_sparse = metric_info(parameters.metric, parameters.metric_params), sparse.issparse(X)
     warn_of_row_numbers(names := column_names(given))
-    warn_of_rounding(given, X)
-    is_wide = X.dtype.itemsize >= 8 or X.dtype == object
+    # scikit-learn takes no missing value, so with one there is no rounding to reproduce.
+    keeps_integers = "missing" in parameters.metric_params and X.dtype.kind in "iu"
+    if not keeps_integers:
+        warn_of_rounding(given, X)
+    is_wide = (X.dtype.itemsize >= 8 or X.dtype == object) and not keeps_integers
     points = info.read(X.astype(np.float64, copy=False) if is_wide else X)
     # None is SciPy's default for a parameter, but as the missing value it stands for NaN.
     given_params = parameters.metric_params.items()
@@ -68,6 +79,7 @@ def prepare_points(given: UserInput, X: Rows, parameters: Parameters) -> Points:
     info.check_names(names)  # This warns if longitude comes before latitude.
     metric.info.warn_of_input(given, points, None)  # X may be meant for another metric.
     metric.warn_if_all_are_friends(points, parameters.eps, "eps")
+    metric.warn_of_rows(points, None, parameters.eps)
     return Points(points, metric, was_sparse)
 
 

@@ -26,6 +26,7 @@ from ..._kernels.filters.block_hash import ROW_BITS
 from ..._runtime import kernels
 from ..._runtime.fork import cached_property
 from ..._runtime.parallel import BATCH_SIZE, batches
+from ..._validation.arrays import MAX_VALUES
 from .. import cost_model
 from ..rows import contiguous_rows
 from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
@@ -212,11 +213,12 @@ def code_filters(
     for n_equal, max_classes in itertools.product(cost_model.BLOCKS_IN_KEY, class_counts):
         has_enough_columns = radius + n_equal <= len(columns.informative)
         # With one block in a key, there are no more tables than columns.
-        is_small = (
-            n_equal == 1 or math.comb(radius + n_equal, n_equal) <= cost_model.MAX_HASH_TABLES
-        )
+        n_tables = math.comb(radius + n_equal, n_equal)
+        is_small = n_equal == 1 or n_tables <= cost_model.MAX_HASH_TABLES
         is_new = radius > 0 or n_equal == 1  # At a radius of 0, every key is the whole row.
-        if has_enough_columns and is_small and is_new:
+        # Where the kernels' indices have 32 bits, the entries must stay within their range.
+        fits = len(points) * n_tables * cost_model.MEAN_KEYS_PER_ROW <= MAX_VALUES
+        if has_enough_columns and is_small and is_new and fits:
             get_layout = cache(partial(KeyLayout.of, columns, radius, n_equal, max_classes))
             factories.append(partial(BlockHashFilter, columns=columns, get_layout=get_layout))
     return factories

@@ -33,6 +33,7 @@ class KeyLayout(NamedTuple):
     multipliers: np.ndarray  # a random odd number for each column of the points, for the hash
     n_classes: np.ndarray  # for each column of the points; 0 if the value itself enters the key
     classes: np.ndarray  # for each column of the points, the class of each bin of its values
+    bin_multiplier: np.int64  # that of the hash which gives a code its bin
 
     @classmethod
     def of(cls, columns: CodeColumns, radius: int, n_equal: int, max_classes: int) -> Self:
@@ -55,6 +56,7 @@ class KeyLayout(NamedTuple):
             multipliers=multipliers | np.uint64(1),
             n_classes=n_classes,
             classes=classes,
+            bin_multiplier=columns.bin_multiplier,
         )
 
     @property

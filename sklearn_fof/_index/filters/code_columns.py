@@ -5,7 +5,7 @@ of two rows is the sum of the *shares* of the columns in which they differ. With
 share is 1 over the number of columns. Rows within the linking length are *friends*.
 
 A filter may ignore any column, since that can only hide differences. So what is found here decides
-a filter's speed, and never which friends it lists. Codes are counted in N_BINS *bins*, of which the
+a filter's speed, and never which friends it lists. Codes are hashed to N_BINS *bins*, of which the
 first holds MISSING alone.
 """
 
@@ -23,6 +23,13 @@ from ..filtered.exact_distance import MARGIN
 # A length is raised by this much, to cover a distance that underflows.
 TINY = 1e-300
 
+# The multipliers to choose from for the hash. The first is 2**64 over the golden ratio, which
+# spreads consecutive codes evenly. They are viewed as signed, since Pythran takes no larger scalar.
+MULTIPLIERS = np.cumprod(np.full(16, 0x9E3779B97F4A7C15, np.uint64)).view(np.int64)
+
+# The multiplier is chosen on about this many codes.
+SAMPLED_CODES = 4096
+
 
 class CodeColumns:
     """The frequencies of the values in each column of ``points``.
@@ -32,6 +39,8 @@ class CodeColumns:
     shares : ndarray of shape (n_features,)
         What a difference in each column adds to the distance. A column in which that is 0 must
         hold only MISSING, in the queries too.
+    bin_multiplier : int64
+        The multiplier of the hash that gives a code its bin.
     missing_shares : ndarray of shape (n_features,)
         The share of the rows that lack each column.
     frequencies : ndarray of shape (n_features, N_BINS - 1)
@@ -39,16 +48,18 @@ class CodeColumns:
     information : ndarray of shape (n_features,)
         Minus the logarithm of the chance that two known values of a column are in the same bin.
     informative : ndarray of int32
-        The columns that are not constant, with those first that add most to a typical distance.
+        The columns with values in several bins. Those that add most to a distance come first.
     """
 
     def __init__(self, points: np.ndarray, shares: np.ndarray, may_be_missing: bool) -> None:
         self.shares, self.may_be_missing = shares, may_be_missing
         step = len(points) // cost_model.COLUMN_SAMPLE + 1
-        counts = count_bins(as_contiguous(points[::step]), len(shares))
+        sample = as_contiguous(points[::step])
+        self.bin_multiplier = choose_multiplier(sample[:, : len(shares)])
+        counts = count_bins(sample, self.bin_multiplier, len(shares))
         # A sample cannot show that a column is constant, or that none of its values is missing.
         if step > 1 and (may_be_missing or np.any(np.count_nonzero(counts, axis=1) < 2)):
-            counts = count_bins(points, len(shares))
+            counts = count_bins(points, self.bin_multiplier, len(shares))
         known = counts[:, MISSING + 1 :]
         n_known = known.sum(axis=1)
         self.missing_shares = counts[:, MISSING] / (counts[:, MISSING] + n_known)
@@ -75,9 +86,23 @@ class CodeColumns:
         return n_counted.astype(np.int32)
 
 
-def count_bins(points: np.ndarray, n_features: int) -> np.ndarray:
+def choose_multiplier(codes: np.ndarray) -> np.int64:
+    """Return the multiplier under which a sample of the codes falls into the most bins."""
+    places = np.linspace(0, codes.size - 1, min(codes.size, SAMPLED_CODES)).astype(np.intp)
+    values = np.unique(codes.flat[places])[:, None]
+    best, most_bins = MULTIPLIERS[0], 0
+    for multiplier in MULTIPLIERS:
+        n_bins = int(np.count_nonzero(count_bins(as_contiguous(values), multiplier, n_features=1)))
+        if n_bins > most_bins:
+            best, most_bins = multiplier, n_bins
+        if n_bins >= min(len(values), N_BINS // 2):  # More bins would gain little.
+            break
+    return best
+
+
+def count_bins(points: np.ndarray, multiplier: np.int64, n_features: int) -> np.ndarray:
     """Return the number of rows in each bin of each column, with shape (n_features, N_BINS)."""
     counts = np.zeros((n_features, N_BINS), np.int32)
     for start, stop in batches(len(points), 32 * BATCH_SIZE // n_features + 1):
-        kernels.block_hash.count_bins(points[start:stop], counts)
+        kernels.block_hash.count_bins(points[start:stop], multiplier, counts)
     return counts

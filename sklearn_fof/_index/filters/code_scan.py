@@ -2,7 +2,7 @@
 
 The candidates include all *friends*, which are the pairs within the linking length. The rows are
 *codes*: integers that stand for any values. `CodeColumns` has each column's *share*, which is what
-a difference in it adds to the distance, and lists the columns that are not constant.
+a difference in it adds to the distance, and lists the columns that vary.
 
 The kernel compares one byte for each of those columns, and adds up integer weights, which are the
 shares rounded down in a small unit. It takes the columns in *steps*, and stops as soon as a whole
@@ -54,7 +54,9 @@ class CodeScanFilter(CandidateFilter):
         blocks = np.zeros((math.ceil(len(codes) / n_lanes), self.n_columns, n_lanes), np.uint8)
         for start, stop in batches(len(blocks), 32 * BATCH_SIZE // blocks[0].size + 1):
             rows = codes[start * n_lanes : stop * n_lanes]
-            kernels.code_scan.pack_bytes(rows, self.columns.informative, blocks[start:stop])
+            kernels.code_scan.pack_bytes(
+                rows, self.columns.informative, self.columns.bin_multiplier, blocks[start:stop]
+            )
         return blocks
 
     def candidates(

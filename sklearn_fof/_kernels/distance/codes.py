@@ -55,10 +55,11 @@ def code_distance(X: np.ndarray, i: int, Y: np.ndarray, j: int, formula: tuple) 
     return quotient(total, formula[PARAMETER])
 
 
-def fold_code(code: int, n_values: int) -> int:
-    """Map a code to a number from 1 to ``n_values``, or to MISSING if it is that.
+def fold_code(code: int, multiplier: np.int64, n_values: int) -> int:
+    """Hash a code to a number from 1 to ``n_values``, or to MISSING if it is that.
 
-    Equal codes give equal numbers. So do some unequal ones, but never two that are closer together
-    than ``n_values`` and have the same sign.
+    The hash is the product with an odd multiplier, as a fraction of 2**64. So codes that get
+    different numbers also do so if ``n_values`` is replaced by a multiple of it.
     """
-    return MISSING if code == MISSING else 1 + int(np.uint64(code) % np.uint64(n_values))
+    fraction = (np.uint64(code) * np.uint64(multiplier)) >> 32
+    return MISSING if code == MISSING else 1 + int((fraction * np.uint64(n_values)) >> 32)

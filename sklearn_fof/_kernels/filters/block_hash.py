@@ -11,10 +11,10 @@ class. A row that would have too many keys, or lacks a value in a column without
 
 These names recur, where ``i`` or ``j`` is a row, ``q`` a query and ``t`` a table:
 
-- ``layout``: the tuple ``(starts, columns, multipliers, n_classes, classes)``. The key of table t
-  is made from ``columns[starts[t] : starts[t + 1]]``. The other three have an item for each column
-  of the codes: a random odd number, the number of its classes or else 0, and a row with the class
-  of each *bin*. A code's bin is ``fold_code(code, N_BINS - 1)``.
+- ``layout``: the tuple ``(starts, columns, multipliers, n_classes, classes, bin_multiplier)``. The
+  key of table t is made from ``columns[starts[t] : starts[t + 1]]``. The next three have an item
+  for each column of the codes: a random odd number, the number of its classes or else 0, and a row
+  with the class of each *bin*. A code's bin is a hash of it, by the last field.
 - ``entries``: the tables, one after another. An *entry* is a key in the high 32 bits of a word, and
   its row in the low ones. The caller sorts each table, so rows with equal keys are adjacent and in
   increasing order. A *slot* is a position in ``entries``.
@@ -44,6 +44,7 @@ COLUMNS = 1
 MULTIPLIERS = 2
 N_CLASSES = 3
 CLASSES = 4
+BIN_MULTIPLIER = 5
 
 # The keys of this many probes are read in one loop, so that their cache misses overlap.
 PROBES_PER_FETCH = 64
@@ -55,12 +56,12 @@ MAX_COMPARED_COLUMNS = 1024
 
 # pythran export count_bins(
 #     int8[:, :] order(C) or int16[:, :] order(C) or int32[:, :] order(C) or int64[:, :] order(C),
-#     int32[:, 32] order(C))
-def count_bins(codes: np.ndarray, counts: np.ndarray) -> None:
+#     int64, int32[:, 32] order(C))
+def count_bins(codes: np.ndarray, bin_multiplier: np.int64, counts: np.ndarray) -> None:
     """Add to ``counts[k, b]`` the number of rows whose code in column k is in bin b."""
     for i in range(len(codes)):
         for k in range(len(counts)):
-            code_bin = fold_code(codes[i, k], N_BINS - 1)
+            code_bin = fold_code(codes[i, k], bin_multiplier, N_BINS - 1)
             assert code_bin >= 0
             counts[k, code_bin] += 1
 
@@ -80,7 +81,8 @@ def number_of_keys(codes: np.ndarray, i: int, layout: tuple, t: int, max_keys: i
 
 # pythran export count_keys(
 #     int8[:, :] order(C) or int16[:, :] order(C) or int32[:, :] order(C) or int64[:, :] order(C),
-#     (int32[:], int32[:], uint64[:], int32[:], uint8[:, 32] order(C)), int, int64[:], bool[:])
+#     (int32[:], int32[:], uint64[:], int32[:], uint8[:, 32] order(C), int64),
+#     int, int64[:], bool[:])
 def count_keys(
     codes: np.ndarray, layout: tuple, max_keys: int, sizes: np.ndarray, is_hashed: np.ndarray
 ) -> None:
@@ -128,7 +130,7 @@ def write_row(
             # The codes of floats may differ only in their high bits, so those are shifted down.
             known += (np.uint64(code) ^ (np.uint64(code) >> 32)) * multiplier
         elif code != MISSING:
-            code_bin = fold_code(code, N_BINS - 1)
+            code_bin = fold_code(code, layout[BIN_MULTIPLIER], N_BINS - 1)
             assert code_bin >= 0
             known += np.uint64(layout[CLASSES][k, code_bin]) * multiplier
         else:
@@ -143,8 +145,8 @@ def write_row(
 
 # pythran export write_entries(
 #     int8[:, :] order(C) or int16[:, :] order(C) or int32[:, :] order(C) or int64[:, :] order(C),
-#     (int32[:], int32[:], uint64[:], int32[:], uint8[:, 32] order(C)), int, bool[:], int64[:],
-#     uint64[:])
+#     (int32[:], int32[:], uint64[:], int32[:], uint8[:, 32] order(C), int64),
+#     int, bool[:], int64[:], uint64[:])
 def write_entries(
     codes: np.ndarray,
     layout: tuple,

@@ -35,11 +35,17 @@ LANES = 64
 COLUMNS_PER_STEP = 16
 MAX_WEIGHT = 15
 
+# The number of bytes that wider codes are hashed to. It is a multiple of the 31 bins that the
+# caller counts codes in, so the codes of different bins never share a byte.
+N_BYTE_VALUES = 248
+
 
 # pythran export pack_bytes(
 #     int8[:, :] order(C) or int16[:, :] order(C) or int32[:, :] order(C) or int64[:, :] order(C),
-#     int32[:], uint8[:, :, :] order(C))
-def pack_bytes(codes: np.ndarray, columns: np.ndarray, blocks: np.ndarray) -> None:
+#     int32[:], int64, uint8[:, :, :] order(C))
+def pack_bytes(
+    codes: np.ndarray, columns: np.ndarray, multiplier: np.int64, blocks: np.ndarray
+) -> None:
     """Pack some columns of rows of codes into blocks of bytes.
 
     Parameters
@@ -48,6 +54,8 @@ def pack_bytes(codes: np.ndarray, columns: np.ndarray, blocks: np.ndarray) -> No
         The rows.
     columns : ndarray of shape (n_packed,)
         The columns to pack, in the order that they get.
+    multiplier : int64
+        That of the hash which takes a wider code to a byte.
     blocks : ndarray of shape (n_blocks, n_columns, n_lanes)
         Output, with any number of lanes. The columns after the first ``n_packed`` are not written.
     """
@@ -59,7 +67,8 @@ def pack_bytes(codes: np.ndarray, columns: np.ndarray, blocks: np.ndarray) -> No
                 column = get(columns, k)
                 assert i >= 0 and column >= 0
                 code = codes[i, column]
-                blocks[b, k, lane] = code if codes.itemsize == 1 else fold_code(code, 255)
+                is_byte = codes.itemsize == 1
+                blocks[b, k, lane] = code if is_byte else fold_code(code, multiplier, N_BYTE_VALUES)
 
 
 def term(
