@@ -39,7 +39,7 @@ from sklearn_fof._kernels.distance import kinds
 from sklearn_fof._metrics import sparse_bounds
 from sklearn_fof._runtime import kernels
 from sklearn_fof._runtime.blas import one_blas_thread
-from sklearn_fof._runtime.parallel import Workers, batches
+from sklearn_fof._runtime.parallel import Workers
 
 from .report import Report, format_number
 from .runner import Runner
@@ -77,9 +77,8 @@ def short_length(exact: ExactDistance, X: np.ndarray) -> float:
 
 def list_all_candidates(candidate_filter: CandidateFilter) -> None:
     """Run a filter over all pairs of its own points, and drop the candidates."""
-    for batch in batches(candidate_filter.n_points, candidate_filter.queries_per_call):
-        for _ in candidate_filter.self_candidates(*batch):
-            pass
+    for _ in candidate_filter.all_pairs():
+        pass
 
 
 def per_row(build: Callable[[], CandidateFilter]) -> Job:

@@ -75,6 +75,13 @@ class ForcedChoices:
         # Offer the filters to inputs of any size, and principal axes too.
         monkeypatch.setattr(cost_model, "ALWAYS_TREE_FEATURES", 0)
         monkeypatch.setattr(cost_model, "MAX_PCA_SHARE", np.inf)
+        # Offer dense filters to more sparse rows, and let a few points make a crowd.
+        monkeypatch.setattr(cost_model, "MIN_DENSE_FILL", 0.15)
+        monkeypatch.setattr(cost_model, "MIN_CROWD", 3)
+        monkeypatch.setattr(cost_model, "REBUILD_PAIR_SHARE", 0.99)
+        # Let the estimate settle even a single pair of short rows.
+        monkeypatch.setattr(cost_model, "MIN_ESTIMATED_FEATURES", 5)
+        monkeypatch.setattr(cost_model, "MIN_ESTIMATED_VALUES", 0)
         # Give a few hundred points several tiles of products, and several subtrees.
         monkeypatch.setattr(gemm, "TILE_POINTS", 64)
         force_small_subtrees(monkeypatch)
@@ -102,10 +109,14 @@ class ForcedChoices:
         while self.choice < self.n_filters:
             self.start_pass()
             yield self.choice
-            # A `BlockHashFilter` builds scans of its own, for the rows that it cannot hash.
-            hashes = any(isinstance(made, BlockHashFilter) for made in self.forced_filters)
-            own_scans = [made for made in self.filters if hashes and type(made) is CodeScanFilter]
-            unforced = set(map(id, self.filters)) ^ set(map(id, self.forced_filters + own_scans))
+            # A filter may build others: one on converted rows, or scans of unhashed rows.
+            parts = [getattr(made, "inner", made) for made in self.forced_filters]
+            if any(isinstance(made, BlockHashFilter) for made in parts):
+                parts += [made for made in self.filters if type(made) is CodeScanFilter]
+            forced = set(map(id, self.forced_filters + parts))
+            self.filters += [made for made in self.trees if id(made) in forced]
+            self.trees = [made for made in self.trees if id(made) not in forced]
+            unforced = set(map(id, self.filters)) ^ forced
             assert not unforced, "A filter was built that was not forced."
             tree_was_forced = self.was_asked and self.choice == TREE
             assert bool(self.trees) == tree_was_forced, "The forced index did not take effect."

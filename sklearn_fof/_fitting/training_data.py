@@ -222,7 +222,7 @@ class TrainingData:
             attaches=False,
         )
 
-    @property
+    @cached_property
     def core_labels(self) -> np.ndarray:
         """The label of each core point."""
         return take_rows(self.labels, self.core_rows)

@@ -1,13 +1,13 @@
-"""An index that picks one of two algorithms, for dense data under a Euclidean or cosine metric.
+"""An index that picks one of two algorithms, for dense data under a norm or the cosine distance.
 
 An index holds a set of points, and links or searches them on the threads of ``workers``. Two points
 are friends if their distance is at most the linking length, ``length``. To *link* the points is to
 find the connected components of friends. A *query* is a new row whose nearest point is sought.
 
 With more than a few features, a kd-tree is quick only on data that lets it prune. Otherwise it is
-quicker to rule out distant pairs with matrix products (a *filter*), and to compute the distances of
-the rest. Both algorithms decide links by the same float64 formula, even if the points are stored in
-float32, so with ``epsilon=0`` they find the same components.
+quicker to rule out distant pairs with a *filter*, such as matrix products, and to compute the
+distances of the rest. Both algorithms decide links by the same float64 formula, even if the points
+are stored in float32, so with ``epsilon=0`` they find the same components.
 """
 
 import itertools
@@ -127,7 +127,7 @@ class AutoIndex(Index):
         return self._tree
 
     def filtered(self, workers: Workers) -> FilteredIndex:
-        """Return the index of matrix products, which the first call builds."""
+        """Return the index of the filters, which the first call builds."""
         self._filtered = self._filtered or FilteredIndex(self.strategy, self.X, workers)
         return self._filtered
 
@@ -155,7 +155,7 @@ class AutoIndex(Index):
         return cost_model.TREE_TRAVERSAL.of(counter.work) * index.tree.points.itemsize / 8
 
     def filter_cost(self, length: float | None) -> float:
-        """Estimate the nanoseconds that the matrix products take to link all points at the length.
+        """Estimate the nanoseconds that the cheapest filter takes to link all points at the length.
 
         If ``length`` is None, estimate the time for their minimum spanning tree instead.
         """

@@ -40,6 +40,9 @@ TREE_TRAVERSAL = Price(per_unit=0.3)
 # To find nearest points, which is vectorised less. The unit is a coordinate that the search reads.
 TREE_NEAREST = Price(per_unit=0.5)
 
+# To put a point in a tree and search from the root for it. The unit is a coordinate.
+TREE_QUERY_ROW = Price(400, 20)
+
 # Prices of verifying one candidate pair -----------------------------------------------------------
 
 # To pass the pair from the filter to the union-find, without computing its distance.
@@ -102,6 +105,9 @@ BLOCK_HASH_VISIT = Price(fixed=7.0)
 INVERTED_INDEX_ROW = Price(100, 60)
 INVERTED_INDEX_VISIT = Price(fixed=5.0)
 
+# To make a sparse row dense, or the reverse. The unit is a column of the dense row.
+CONVERSION_ROW = Price(per_unit=3)
+
 # Choosing between the kd-tree and a filter --------------------------------------------------------
 
 # With at most this many features, the tree is used without a trial, since no filter beats it.
@@ -158,6 +164,9 @@ FILTER_SAMPLE_SHARE = 1 / 32
 FILTER_SAMPLE_EXTRA = 24
 FILTER_SAMPLE_MAX = 1024
 
+# A trial spends about this many nanoseconds on finding what share of its candidates are friends.
+TRIAL_VERIFICATION_NS = NO_TRIAL_NS / 20
+
 # The numbers of leading principal axes on which matrix products are tried, as long as they are
 # below this share of the features.
 PRINCIPAL_AXIS_COUNTS = 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 128, 160, 192, 256, 384, 512
@@ -202,6 +211,21 @@ MAX_KEYS_PER_ROW = 256
 # limit multiplied by each of these. With 0 it indexes whole rows, and gives the fewest candidates.
 SUFFIX_FRACTIONS = 0.0, 1.0, 0.8, 0.6, 0.3
 
+# Filters for dense rows are also tried on the fullest columns of a sparse matrix: on as many as are
+# at least this full on average, and a kd-tree on each of these numbers of them.
+MIN_DENSE_FILL = 1 / 4
+TREE_COLUMN_COUNTS = 3, 8
+
+# An inverted index is also tried on dense rows, if at most this share of the values are not 0 in a
+# sample of about so many rows.
+MAX_SPARSE_FILL = 1 / 8
+FILL_SAMPLE = 64
+
+# Pairs of dense rows are first tested by a vectorised estimate, if the rows have at least this many
+# features, and if the pairs of one call times the features reach the second number.
+MIN_ESTIMATED_FEATURES = 16
+MIN_ESTIMATED_VALUES = 1 << 15
+
 # With more features than this many times the squared number of points, factoring the Mahalanobis
 # matrix takes longer than computing all the distances.
 MAHALANOBIS_ALL_PAIRS_RATIO = 3
@@ -222,15 +246,33 @@ NS_PER_THREAD = 5e5
 UNPRICED_PAIR_NS = 1.0
 
 # A pass compares each point in turn with the later ones. It pauses after SHARE * n_points + EXTRA
-# points, for each share, to find points that need no comparing with each other: those of one
-# component or, when friends are counted up to a limit, those that have reached it. If all points
-# are friends, the first EXTRA points are enough to show it.
+# points, for each share, to find *crowds*: sets of at least MIN_CROWD points that need no comparing
+# with each other. Those are components or, when friends are counted up to a limit, the points that
+# have reached it. If all points are friends, the first EXTRA points are enough to show it.
 PAUSE_SHARES = 0, 1 / 512, 1 / 64, 1 / 12, 1 / 4, 1 / 2, 1
 PAUSE_EXTRA_POINTS = 8
+MIN_CROWD = 16
 
-# After a pause, the filter is rebuilt with those points last, so that it skips the pairs among
-# them, if that leaves at most this share of the remaining pairs.
+# If the average point has more friends than this, there may be crowds. The points are then taken in
+# a random order, and the pass pauses whenever the number taken has grown by the second factor.
+CROWDED_FRIENDS = 16
+CROWDED_PAUSE_GROWTH = 4
+
+# After a pause, the filter is rebuilt with each crowd in one range, so that it skips the pairs
+# within the crowds. That is done if it leaves at most this share of the remaining pairs, or if the
+# candidates that it saves would take this many times as long as the rebuilding.
 REBUILD_PAIR_SHARE = 0.75
+REBUILD_GAIN = 2
+
+# The nanoseconds that a candidate within a crowd is taken to cost: at least, and at most.
+CROWD_CANDIDATE_NS = 10, 200
+
+# A trial skips the pairs within crowds too, except for one point in so many. Those stand for the
+# work that a pass does before it has found the crowds.
+TRIAL_POINTS_PER_UNCROWDED = 64
+
+# Counting friends is planned like linking if it stops at below this share of a point's friends.
+CROWD_COUNT_SHARE = 1 / 8
 
 # Finding nearest points with a filter -------------------------------------------------------------
 

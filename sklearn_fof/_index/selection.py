@@ -20,11 +20,14 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from .._runtime.parallel import batches
+from .._graph.union_find import UnionFind
+from .._runtime.kernels import as_contiguous
+from .._runtime.parallel import Workers
 from .._validation.types import Rows
 from . import cost_model
+from .filtered.crowds import NO_CROWD, Arrangement
 from .filtered.exact_distance import ExactDistance
-from .filters.base import FilterFactory
+from .filters.base import CandidateFilter, FilterFactory, Pairs
 from .rows import PreparedRows, contiguous_rows
 
 
@@ -175,46 +178,70 @@ class FilterPlan(NamedTuple):
     tightest: FilterFactory  # the filter that passes the fewest pairs
     friends_per_point: float  # an estimate
 
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the points have so many friends that large sets of them may all be friends."""
+        return self.friends_per_point > cost_model.CROWDED_FRIENDS
+
 
 def plan_filter(
-    factories: list[FilterFactory], exact: ExactDistance, points: PreparedRows, length: float
+    factories: list[FilterFactory],
+    exact: ExactDistance,
+    points: PreparedRows,
+    length: float,
+    skips_crowds: bool = False,
 ) -> FilterPlan:
     """Try the filters on a sample of the points, and return a plan that names the cheapest.
 
-    Each factory builds a filter from some points and a length. The first must give the filter that
-    passes the fewest pairs, and those pairs are taken to be friends. Only the other candidates are
-    charged for the ``exact`` distance: linking skips a pair that is already in one component, as
-    most pairs of friends are when they come up.
+    Each factory builds a filter from some points and a length. The first should usually give the
+    filter that passes the fewest pairs. Only the candidates that are not friends are charged for
+    the ``exact`` distance: linking skips a pair that is already in one component, as most pairs of
+    friends are when they come up.
+
+    With ``skips_crowds``, the plan is for a pass that leaves out the pairs within large components.
     """
-    n_points, tightest = points.shape[0], factories[0]
+    n_points, first = points.shape[0], factories[0]
     # NO_TRIAL_NS is the time of the shortest job on which one trial can pay for itself. It also
     # serves as the estimate for a job with too few points for a trial.
     if n_points <= cost_model.NO_TRIAL_POINTS:
         return FilterPlan(
-            cheapest=tightest, cost=cost_model.NO_TRIAL_NS, tightest=tightest, friends_per_point=0
+            cheapest=first, cost=cost_model.NO_TRIAL_NS, tightest=first, friends_per_point=0
         )
     size = min(
         int(n_points * cost_model.FILTER_SAMPLE_SHARE) + cost_model.FILTER_SAMPLE_EXTRA,
         cost_model.FILTER_SAMPLE_MAX,
     )
     sample = contiguous_rows(points, sample_rows(n_points, size))
-    size, n_pairs = sample.shape[0], n_points * (n_points - 1) / 2
-    pairs_per_sampled_pair = n_pairs / max(size * (size - 1) / 2, 1)
+    size = sample.shape[0]
+    pairs_per_sampled_pair = n_points * (n_points - 1) / max(size * (size - 1), 1)
+    order = Arrangement.plain(np.arange(size, dtype=np.int32))
 
-    cheapest, lowest_cost, n_friend_pairs = tightest, math.inf, 0
+    pairs = list_pairs(trial := first(sample, length), order)
+    friend_share = share_of_friends(exact, sample, length, pairs)
+    friends_per_point = 2 * friend_share * len(pairs) * pairs_per_sampled_pair / n_points
+    if skips_crowds and friends_per_point > cost_model.CROWDED_FRIENDS:
+        components = UnionFind.singletons(size)
+        exact.link_pairs(sample, length, components.parent, pairs, Workers())
+        ids = components.flatten()
+        ids[:: cost_model.TRIAL_POINTS_PER_UNCROWDED] = NO_CROWD
+        # In a sample, even two points of one component stand for a crowd.
+        order = Arrangement.by_crowd(order.rows, ids, min_size=2) or order
+        sample = contiguous_rows(sample, order.rows)
+        pairs = list_pairs(trial := first(sample, length), order)
+        friend_share = share_of_friends(exact, sample, length, pairs)
+
+    cheapest, lowest_cost, tightest, fewest = first, math.inf, first, len(pairs)
+    n_candidates, n_friend_pairs = len(pairs), friend_share * len(pairs)
     for n_tried, factory in enumerate(factories, 1):
-        trial = factory(sample, length)
+        trial = trial if factory is first else factory(sample, length)
         # A filter has a price for every pair, passed or not, and for every point.
-        cost = n_pairs * trial.ns_per_pair + n_points * trial.ns_per_point
+        cost = pairs_per_sampled_pair * order.n_pairs() * trial.ns_per_pair
+        cost += n_points * trial.ns_per_point
         if cost < lowest_cost:  # Otherwise it loses however few pairs it passes.
-            # Run the filter on all pairs of the sample, a (start, stop) range of points at a time.
-            n_candidates = sum(
-                len(pairs)
-                for batch in batches(size, trial.queries_per_call)
-                for pairs in trial.self_candidates(*batch)
-            )
-            if factory is tightest:
-                n_friend_pairs = n_candidates
+            if factory is not first:
+                n_candidates = sum(len(found) for _, found in trial.all_pairs(order.first_points))
+            if n_candidates < fewest / 2:
+                tightest, fewest = factory, n_candidates
             # Scale up the work that depends on the data: the filter's visits (such as hash table
             # entries read), handing each candidate to the union-find, and verifying non-friends.
             cost += pairs_per_sampled_pair * (
@@ -227,8 +254,23 @@ def plan_filter(
         # Stop if the job is too short for another trial to pay for itself.
         if lowest_cost < cost_model.NO_TRIAL_NS * n_tried:
             break
-    friends_per_point = 2 * n_friend_pairs * pairs_per_sampled_pair / n_points
     return FilterPlan(cheapest, lowest_cost, tightest, friends_per_point)
+
+
+def list_pairs(trial: CandidateFilter, order: Arrangement) -> Pairs:
+    """Return all the candidate pairs among a filter's own points, in one array."""
+    found = trial.all_pairs(order.first_points)
+    parts = [pairs + np.array([start, 0], np.int32) for start, pairs in found]
+    return as_contiguous(np.concatenate([np.empty((0, 2), np.int32), *parts]))
+
+
+def share_of_friends(
+    exact: ExactDistance, points: PreparedRows, length: float, pairs: Pairs
+) -> float:
+    """Estimate the share of some pairs that are friends, from a few of them."""
+    n_verified = cost_model.TRIAL_VERIFICATION_NS / exact.ns_per_pair(points) + 1
+    some = as_contiguous(pairs[:: int(len(pairs) / n_verified) + 1])
+    return float(exact.are_friends(points, length, some, Workers()).mean()) if len(some) else 1.0
 
 
 def sample_rows(n_rows: int, size: int) -> np.ndarray:

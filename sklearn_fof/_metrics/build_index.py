@@ -35,6 +35,7 @@ from .._index.precomputed import PrecomputedIndex
 from .._index.rows import RowMetadata, as_dense, take_rows
 from .._index.segmented import SegmentedIndex, SmallSegments
 from .._index.triclinic import TriclinicIndex
+from .._kernels.distance.kinds import CYLINDER
 from .._runtime.blas import one_blas_thread
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
@@ -60,12 +61,13 @@ def norm_index(
         return TriclinicIndex(space, metric.lattice, X, workers, metadata)
     if not metric.tree_can_index(X):
         return strategy_index(strategies.norm(metric, X), X, metadata, workers)
-    # With few features, the tree is always quicker. Otherwise a filter that bounds distances by
-    # matrix products can replace it, but only in Euclidean space that is open (not periodic), with
-    # no length scales, and with scales whose squares are well within the range of float64.
+    # With few features, the tree is always quicker. Otherwise a filter can replace it, but only in
+    # open (not periodic) space, with no length scales, and with scales whose squares are well
+    # within the range of float64.
     if (
         selection.tree_always_wins(X.shape[1])
-        or not metric.is_open_euclidean
+        or metric.is_periodic
+        or space.norm == CYLINDER
         or metadata.length_scales is not None
         or not np.all((space.scales > 1e-100) & (space.scales < 1e100))
     ):

@@ -62,13 +62,15 @@ from .._index.filtered.embeddings import (
     minkowski_embedding,
 )
 from .._index.filtered.exact_distance import CosineDistance, ExactDistance, TreeDistance
-from .._index.filtered.index import FilteredIndex
+from .._index.filtered.index import MAX_TREE_RADIUS, FilteredIndex
 from .._index.filtered.strategy import Strategy
-from .._index.filters.base import AllPairsFilter
+from .._index.filters.base import AllPairsFilter, FilterFactory
+from .._index.filters.converted import DenseFilters, mostly_zero_filters, sparse_row_filters
 from .._index.filters.gemm import NanEuclideanGemmFilter, euclidean_gemm_filters
 from .._index.filters.hamming import BitBound, hamming_filters, pack_bits
-from .._index.filters.inverted_index import OverlapBound, inverted_index_filters
-from .._index.filters.simd_scan import SimdScanFilter
+from .._index.filters.inverted_index import OverlapBound
+from .._index.filters.radius_query import RadiusQueryFilter
+from .._index.filters.simd_scan import NormScanFilter, SimdScanFilter
 from .._index.pairwise import normalize_rows
 from .._index.rows import as_dense, dense_batches
 from .._kernels.distance.kinds import (
@@ -125,32 +127,82 @@ def scan_strategy(exact: ExactDistance, embedding: Embedding | None = None) -> S
     return Strategy(exact, lambda *_: [partial(SimdScanFilter, exact=exact)], embedding)
 
 
-def sparse_strategy(exact: ExactDistance, bound: OverlapBound, **fields: Any) -> Strategy:
-    """Filter sparse rows by an inverted index."""
-    return Strategy(exact, partial(inverted_index_filters, bound), **fields)
+def sparse_strategy(
+    exact: ExactDistance,
+    bound: OverlapBound,
+    embed: Callable[[np.ndarray], Embedding | None] | None = None,
+    **fields: Any,
+) -> Strategy:
+    """Filter sparse rows by an inverted index, or by the dense filters of their fullest columns.
+
+    The latter need ``embed(columns)``, which returns an embedding of those columns alone.
+    """
+
+    def on_tree(columns: np.ndarray, sample: np.ndarray, length: float) -> list[FilterFactory]:
+        embedding = embed(columns) if embed else None
+        if embedding is None or not embedding.outer_radius(np.array(length)) < MAX_TREE_RADIUS:
+            return []
+        return [partial(RadiusQueryFilter, embedding=embedding)]
+
+    def on_all_pairs(columns: np.ndarray, sample: np.ndarray, length: float) -> list[FilterFactory]:
+        if embed is None or (embedding := embed(columns)) is None or embedding.columns is not None:
+            return []
+        if embedding.space.norm == EUCLIDEAN:
+            return euclidean_gemm_filters(embedding, sample, length)
+        return [partial(NormScanFilter, embedding=embedding)]
+
+    dense_filters: list[tuple[int | None, DenseFilters]] = [(None, on_all_pairs)]
+    dense_filters += [(count, on_tree) for count in cost_model.TREE_COLUMN_COUNTS]
+    filters = partial(sparse_row_filters, bound, dense_filters if embed else [])
+    return Strategy(exact, filters, **fields)
+
+
+def embed_columns(
+    power: float, weights: np.ndarray, embedding_class: type[Embedding] = Embedding
+) -> Callable[[np.ndarray], Embedding | None]:
+    """Return a function that embeds some columns under a weighted Minkowski distance."""
+    return lambda columns: minkowski_embedding(power, weights[columns], embedding_class)
 
 
 def norm(metric: ResolvedMetric, X: Rows) -> Strategy:
-    """Return the strategy for dense Euclidean rows, or for sparse rows under a norm.
+    """Return the strategy for the Euclidean, Manhattan or Chebyshev norm, on rows of either form.
 
     Its ``embedding`` is None, because a kd-tree needs none for dense rows under a norm, and cannot
-    hold sparse rows. The matrix products get the identity `Embedding`.
+    hold sparse rows. The filters get the identity `Embedding`.
     """
-    space = metric.space()
-    if not sparse.issparse(X):
-        return Strategy(TreeDistance.of(space), partial(euclidean_gemm_filters, Embedding(space)))
-    weights = metric.scales  # They are all 1, since sparse rows take no feature_scale.
-    # All features have the same scale and there may be very many, so the space has just one axis.
-    exact = TreeDistance.of(replace(space, periods=space.periods[:1], scales=weights[:1]), weights)
+    space, weights = metric.space(), metric.scales
     power = {EUCLIDEAN: 2, MANHATTAN: 1}.get(space.norm, math.inf)
-    return sparse_strategy(exact, sparse_bounds.minkowski(power, weights))
+    bound = sparse_bounds.minkowski(power, weights)  # This holds only if all the scales are 1.
+    if sparse.issparse(X):
+        # Sparse rows take no feature_scale, and may have very many features, so the space gets
+        # just one axis.
+        one_axis = replace(space, periods=space.periods[:1], scales=weights[:1])
+        return sparse_strategy(
+            TreeDistance.of(one_axis, weights), bound, embed_columns(power, weights)
+        )
+
+    def filters(points: np.ndarray, length: float) -> list[FilterFactory]:
+        if space.norm == EUCLIDEAN:
+            factories = euclidean_gemm_filters(Embedding(space), points, length)
+        else:
+            factories = [partial(NormScanFilter, embedding=Embedding(space))]
+        return factories + (
+            mostly_zero_filters(bound, points, length) if np.all(weights == 1) else []
+        )
+
+    return Strategy(TreeDistance.of(space), filters)
 
 
 def cosine(metric: ResolvedMetric, X: Rows) -> Strategy:
     """Return the strategy for rows that are not all zeros. It scales them to unit vectors."""
     if sparse.issparse(X):
         exact = CosineDistance.of(CosineSpace.of(n_axes=1), metric.scales)  # As in `norm`.
-        return sparse_strategy(exact, sparse_bounds.COSINE, prepare=lambda X, _: normalize_rows(X))
+        return sparse_strategy(
+            exact,
+            sparse_bounds.COSINE,
+            lambda columns: ChordEmbedding(open_space(EUCLIDEAN, metric.scales[columns])),
+            prepare=lambda X, _: normalize_rows(X),
+        )
     # The cosine distance of unit vectors is half the square of the chord between them.
     space = CosineSpace.of(X.shape[1])
     filters = partial(euclidean_gemm_filters, ChordEmbedding(open_space(EUCLIDEAN, space.scales)))
@@ -163,7 +215,9 @@ def minkowski(metric: ResolvedMetric, X: Rows) -> Strategy | None:
     power = float(metric.params["p"])
     exact = ExactDistance(WEIGHTED_CHEBYSHEV if power == math.inf else MINKOWSKI, weights, power)
     if sparse.issparse(X):
-        return sparse_strategy(exact, sparse_bounds.minkowski(power, weights))
+        return sparse_strategy(
+            exact, sparse_bounds.minkowski(power, weights), embed_columns(power, weights)
+        )
     embedding = minkowski_embedding(power, weights)
     return gemm_strategy(exact, embedding) if power == 2 else scan_strategy(exact, embedding)
 
@@ -174,9 +228,8 @@ def sqeuclidean(metric: ResolvedMetric, X: Rows) -> Strategy | None:
     exact = ExactDistance(SQEUCLIDEAN, weights)
     if sparse.issparse(X):
         # Friends have ``sum(weights * abs(x - y) ** power) <= length ** length_power``.
-        return sparse_strategy(
-            exact, sparse_bounds.sum_of_powers(power=2, weights=weights, length_power=1)
-        )
+        bound = sparse_bounds.sum_of_powers(power=2, weights=weights, length_power=1)
+        return sparse_strategy(exact, bound, embed_columns(2, weights, SquaredEmbedding))
     embedding = minkowski_embedding(power=2, weights=weights, embedding_class=SquaredEmbedding)
     return gemm_strategy(exact, embedding)
 
@@ -187,7 +240,8 @@ def seuclidean(metric: ResolvedMetric, X: Rows) -> Strategy | None:
         return None
     exact = ExactDistance(SEUCLIDEAN, variances)
     if sparse.issparse(X):
-        return sparse_strategy(exact, sparse_bounds.minkowski(power=2, weights=1 / variances))
+        bound = sparse_bounds.minkowski(power=2, weights=1 / variances)
+        return sparse_strategy(exact, bound, embed_columns(2, 1 / variances))
     return gemm_strategy(exact, minkowski_embedding(power=2, weights=1 / variances))
 
 

@@ -35,7 +35,20 @@ def with_nan(X):
         ("nan_euclidean", 5, with_nan, 0.3, {"SimdScanFilter", "NanEuclideanGemmFilter"}),
         ("hamming", 70, np.round, 0.03, {"PopcountFilter", "MultiIndexFilter"}),
         ("hamming", 20, lambda X: np.round(3 * X), 0.3, {"CodeScanFilter", "BlockHashFilter"}),
-        ("manhattan", 70, sparse.csr_matrix, 17, {"InvertedIndexFilter"}),
+        (
+            "manhattan",
+            70,
+            sparse.csr_matrix,
+            17,
+            {"InvertedIndexFilter", "ConvertedFilter", "NormScanFilter", "RadiusQueryFilter"},
+        ),
+        (
+            "chebyshev",
+            70,
+            lambda X: X * (X < 0.1),
+            0.09,
+            {"KDTreeIndex", "NormScanFilter", "ConvertedFilter", "InvertedIndexFilter"},
+        ),
     ],
 )
 def test_forcing_reaches_every_index(metric, n_features, form, length, expected, monkeypatch, rng):
@@ -54,7 +67,7 @@ def test_forcing_reaches_principal_axes_and_several_tiles_and_subtrees(monkeypat
             assert len(choices.trees[0].tree.subtrees) > 1
         else:
             n_axes.append((products := choices.filters[0]).n_axes)
-            assert len(list(products.self_candidates(0, 1))) == 4
+            assert len(list(products.self_candidates(0, np.ones(1, np.int32)))) == 4
     assert n_axes == [24, 8, 16]
 
 
@@ -109,6 +122,7 @@ def test_every_class_of_index_and_filter_equals_brute_force(monkeypatch, rng):
         ("euclidean", X, {}),
         ("cosine", sparse.csr_matrix(X), {}),
         ("nan_euclidean", with_nan(X), {}),
+        ("manhattan", X, {}),
         ("canberra", X[:, :3], {}),
         ("hamming", X[:, :6].round(), {}),
         ("hamming", (3 * X[:, :9]).round(), {}),

@@ -21,7 +21,7 @@ from scipy import sparse
 
 from ..._geometry.kernel_params import KernelParams
 from ..._geometry.space import Space
-from ..._kernels.distance.kinds import MAHALANOBIS, MINKOWSKI
+from ..._kernels.distance.kinds import EUCLIDEAN, MAHALANOBIS, MINKOWSKI, SEUCLIDEAN, SQEUCLIDEAN
 from ..._runtime import kernels
 from ..._runtime.fork import cached_property
 from ..._runtime.kernels import as_contiguous
@@ -52,6 +52,25 @@ class Formula(NamedTuple):
     threshold: float  # friends have a value of at most this
     factors: np.ndarray  # as in `ExactDistance`, but each feature's unit for a `TreeDistance`
 
+    def estimate(self) -> tuple[np.ndarray, float, float] | None:
+        """Return weights for the differences, and two limits on the sum of their squares.
+
+        Pairs below the first limit are friends, and those above the second are not. The result is
+        None unless the value is a function of such a sum, in which nothing nears float64's limits.
+        """
+        is_root = self.kind == SEUCLIDEAN or (self.kind == MINKOWSKI and self.parameter == 2)
+        if not (is_root or self.kind in (EUCLIDEAN, SQEUCLIDEAN)):
+            return None
+        if not (self.factors.min() > 1e-50 and self.factors.max() < 1e50):
+            return None
+        if not 1e-50 < self.threshold < 1e50:
+            return None
+        weights = self.factors ** {EUCLIDEAN: -1, SEUCLIDEAN: -0.5}.get(self.kind, 0.5)
+        # Each sum of positive terms is off by at most one rounding for each term, and a few more.
+        margin = 4 * (len(weights) + 16) * sys.float_info.epsilon
+        limit = self.threshold**2 if is_root else self.threshold
+        return weights, limit * (1 - margin), limit * (1 + margin)
+
 
 @dataclass(frozen=True)
 class ExactDistance:
@@ -68,6 +87,18 @@ class ExactDistance:
     def formula(self, length: float) -> Formula:
         """Return what the kernels need in order to decide who is friends at a length."""
         return Formula(self.kind, self.parameter, length, self.factors)
+
+    def deciding_formula(self, points: PreparedRows, length: float, n_pairs: int) -> tuple:
+        """Return the formula for the kernels that need only know who is friends.
+
+        For dense rows, it ends in the fields of `_kernels.distance.estimate`.
+        """
+        formula = self.formula(length)
+        if layout_name(points) != "dense":
+            return tuple(formula)
+        pays = points.shape[1] >= cost_model.MIN_ESTIMATED_FEATURES
+        pays &= n_pairs * points.shape[1] >= cost_model.MIN_ESTIMATED_VALUES
+        return *formula, *((pays and formula.estimate()) or (np.empty(0), 0.0, 0.0))
 
     def to_distances(self, values: np.ndarray, length: float) -> np.ndarray:
         """Return, for each value, the shortest length at which its pair would be friends."""
@@ -105,7 +136,7 @@ class ExactDistance:
     ) -> None:
         """Merge the pairs that are friends, in the union-find whose array is ``parent``."""
         kernel = getattr(kernels.verify_pairs, f"link_{layout_name(points)}")
-        formula = tuple(self.formula(length))
+        formula = self.deciding_formula(points, length, len(pairs))
         for start, stop in self.batches(points, pairs):
             workers.raise_if_stopped()
             kernel(kernel_arrays(points), formula, parent, pairs[start:stop])
@@ -126,7 +157,12 @@ class ExactDistance:
         is changed in place. A pair is skipped if both of its counts have reached ``max_count``.
         """
         kernel = getattr(kernels.verify_pairs, f"count_{layout_name(points)}")
-        arguments = kernel_arrays(points), tuple(self.formula(length)), counts, multiplicities
+        arguments = (
+            kernel_arrays(points),
+            self.deciding_formula(points, length, len(pairs)),
+            counts,
+            multiplicities,
+        )
         for start, stop in self.batches(points, pairs):
             workers.raise_if_stopped()
             kernel(*arguments, np.int64(max_count), pairs[start:stop])

@@ -39,7 +39,7 @@ from .nearest import NearestSearch
 from .pairs import PairSearch
 from .self_join import ComponentAccumulator, CountAccumulator, Verifier, self_join
 from .strategy import Strategy
-from .tree_join import cross_pairs_on_tree, link_on_tree
+from .tree_join import count_on_tree, cross_pairs_on_tree, link_on_tree
 
 # The tree is not used if friends may be this far apart in the embedding (its outer radius), which
 # is near the largest radius that the tree can represent.
@@ -68,8 +68,9 @@ class FilteredIndex(VerifyingIndex):
             contiguous_rows(prepared, self.unique_rows.unique) if has_duplicates else prepared
         )
         self.tree_links_faster: dict[float, bool] = {}  # `selection` keeps its choices by length.
-        # These two caches hold only the length last used. A search's key is (length, on_tree).
-        self.plans: dict[float, FilterPlan] = {}
+        # These two caches hold only the length last used. A plan's key is (length, skips_crowds),
+        # and a search's is (length, on_tree).
+        self.plans: dict[tuple[float, bool], FilterPlan] = {}
         self.searches: dict[tuple[float, bool], NearestSearch] = {}
 
     # The operations of an index.
@@ -101,23 +102,12 @@ class FilteredIndex(VerifyingIndex):
         counts, multiplicities, row_extras = self.unique_rows.start_counts(
             options, partial(self.is_own_friend, length, workers)
         )
-        # `self_join` compares each point with the later ones, and skips a pair if both points
-        # have ``max_count`` friends. In a random order, most points of a dense group soon do.
-        order = np.random.default_rng(0).permutation(len(counts))
-        points = contiguous_rows(self.points, order)
-        multiplicities = multiplicities[order]
-        accumulator = CountAccumulator(counts[order], max_count)
-
-        def verify(counts: np.ndarray, pairs: Pairs) -> None:
-            """Add the candidates that are friends to one thread's copy of the counts."""
-            self.exact.count_pairs(
-                points, length, counts, multiplicities, max_count, pairs, workers
-            )
-
         with one_blas_thread():
-            make_filter = self.filter_factory(Operation.COUNT_FRIENDS, length, workers)
-            self_join(points, length, make_filter, accumulator, verify, workers)
-        counts[order] = accumulator.values
+            if self.uses_tree(Operation.COUNT_FRIENDS, length):
+                tree_filter = self.tree_factory(workers)(self.points, length)
+                count_on_tree(tree_filter, self.exact, counts, multiplicities, max_count, workers)
+            else:
+                self.count_by_filter(length, counts, multiplicities, max_count, workers)
         return self.unique_rows.expand_values(counts) + row_extras
 
     def spread_lowest_labels(
@@ -178,7 +168,7 @@ class FilteredIndex(VerifyingIndex):
         queries = contiguous_rows(queries, query_rows.unique)
         with one_blas_thread():
             on_tree = self.uses_tree(Operation.NEAREST, length, queries)
-            found = self.nearest_search(length, on_tree).nearest(queries, workers)
+            found = self.nearest_search(length, on_tree, workers).nearest(queries, workers)
         return Nearest(*map(query_rows.expand_values, found.renumbered(self.unique_rows.unique)))
 
     def find_pairs(
@@ -200,6 +190,28 @@ class FilteredIndex(VerifyingIndex):
 
     # The steps of those operations.
 
+    def count_by_filter(
+        self,
+        length: float,
+        counts: np.ndarray,
+        multiplicities: np.ndarray,
+        max_count: int,
+        workers: Workers,
+    ) -> None:
+        """Add to each point's count the multiplicities of its friends, until it has the maximum."""
+
+        def verify(own_counts: np.ndarray, pairs: Pairs) -> None:
+            """Add the candidates that are friends to one thread's copy of the counts."""
+            self.exact.count_pairs(
+                self.points, length, own_counts, multiplicities, max_count, pairs, workers
+            )
+
+        plan = self.plan(length, skips_crowds=True)
+        if max_count > cost_model.CROWD_COUNT_SHARE * plan.friends_per_point:
+            plan = self.plan(length)  # Most pairs within a crowd are needed to reach that count.
+        accumulator = CountAccumulator(counts, max_count)
+        self_join(self.points, length, plan.cheapest, accumulator, verify, workers, plan.is_crowded)
+
     def is_own_friend(
         self, length: float, workers: Workers, point_numbers: np.ndarray
     ) -> np.ndarray:
@@ -218,8 +230,8 @@ class FilteredIndex(VerifyingIndex):
         ``verify(parent, pairs)`` may get other pairs too. ``parent`` is its thread's copy of the
         union-find's array, and any merges that it makes there end up in ``union_find``.
         """
-        make_filter, accumulator = self.plan(length).cheapest, ComponentAccumulator(union_find)
-        self_join(self.points, length, make_filter, accumulator, verify, workers)
+        plan, accumulator = self.plan(length, skips_crowds=True), ComponentAccumulator(union_find)
+        self_join(self.points, length, plan.cheapest, accumulator, verify, workers, plan.is_crowded)
 
     def tree_factory(
         self, workers: Workers | None = None
@@ -231,22 +243,22 @@ class FilteredIndex(VerifyingIndex):
         assert self.strategy.embedding is not None
         return partial(RadiusQueryFilter, embedding=self.strategy.embedding, workers=workers)
 
-    def nearest_search(self, length: float, on_tree: bool) -> NearestSearch:
+    def nearest_search(self, length: float, on_tree: bool, workers: Workers) -> NearestSearch:
         """Return the search for nearest points, by tree or filter. It is kept for later queries.
 
-        If points have many friends, it works in rounds: it searches ever larger random subsets of
-        the points, each only within the distance of a query's nearest point so far.
+        If points have many friends, a filter works in rounds: it searches ever larger random
+        subsets of the points, each only within the distance of a query's nearest point so far.
         """
         if (search := self.searches.get((length, on_tree))) is None:
-            plan, n_points = self.plan(length), self.points.shape[0]
-            make_filter: FilterFactory = plan.cheapest
-            if on_tree:
-                make_filter = self.tree_factory()
-            elif plan.friends_per_point > cost_model.TIGHTEST_FILTER_FRIEND_SHARE * n_points:
+            make_filter: FilterFactory = (
+                self.tree_factory(workers) if on_tree else self.plan(length).cheapest
+            )
+            n_friends = 0 if on_tree else self.plan(length).friends_per_point
+            if n_friends > cost_model.TIGHTEST_FILTER_FRIEND_SHARE * self.points.shape[0]:
                 # Most pairs pass any filter at this length, so the cheapest here need not be so at
                 # the shorter lengths of later rounds. Use the one that passes the fewest pairs.
-                make_filter = plan.tightest
-            in_rounds = plan.friends_per_point > cost_model.NEAREST_ROUNDS_FRIENDS
+                make_filter = self.plan(length).tightest
+            in_rounds = n_friends > cost_model.NEAREST_ROUNDS_FRIENDS
             search = NearestSearch(self.points, length, make_filter, self.exact, in_rounds)
             kept = {key: other for key, other in self.searches.items() if key[0] == length}
             self.searches = kept | {(length, on_tree): search}
@@ -268,17 +280,22 @@ class FilteredIndex(VerifyingIndex):
         on_tree = self.uses_tree(operation, length)
         return self.tree_factory(workers) if on_tree else self.plan(length).cheapest
 
-    def plan(self, length: float) -> FilterPlan:
+    def plan(self, length: float, skips_crowds: bool = False) -> FilterPlan:
         """Return the outcome of trying the strategy's filters on a sample, at a length.
 
         It has the ``cheapest`` filter, that filter's ``cost`` in nanoseconds to link all points,
         the ``tightest`` filter, which passes the fewest pairs, and an estimate of
         ``friends_per_point``. Each filter is given as a factory that takes points and a length.
+        With ``skips_crowds``, the plan is for a pass that skips the pairs within large components.
         """
-        if (plan := self.plans.get(length)) is None:
+        other = self.plans.get((length, not skips_crowds))
+        if other is not None and not other.is_crowded:  # Then the two plans are the same.
+            return other
+        if (plan := self.plans.get((length, skips_crowds))) is None:
             factories = self.strategy.filters(self.points, length)
-            plan = selection.plan_filter(factories, self.exact, self.points, length)
-            self.plans = {length: plan}
+            plan = selection.plan_filter(factories, self.exact, self.points, length, skips_crowds)
+            kept = {} if other is None else {(length, not skips_crowds): other}
+            self.plans = kept | {(length, skips_crowds): plan}
         return plan
 
     # `selection.choose_index` uses the remaining members to compare costs.
@@ -306,7 +323,7 @@ class FilteredIndex(VerifyingIndex):
         """
         if length is not None:
             with one_blas_thread():
-                return self.plan(length).cost
+                return self.plan(length, skips_crowds=True).cost
         if (n_points := self.points.shape[0]) < 2:
             return 0.0
         first_length = GrowingRadiusMST(self.points, self.exact, Workers()).next_length()
@@ -318,7 +335,7 @@ class FilteredIndex(VerifyingIndex):
 
     def tree_nearest_work(self, length: float, queries: Rows) -> int:
         """Search the tree for the queries' nearest points, and count the coordinates read."""
-        search = self.nearest_search(length, on_tree=True)
+        search = self.nearest_search(length, on_tree=True, workers=Workers())
         n_before = search.n_visits
         search.nearest(queries, Workers())
         return search.n_visits - n_before

@@ -10,15 +10,15 @@ ranks like it, such as a scaled square.
 If the queries have many points within the linking length, computing every value is slow. The caller
 can then have the points shuffled and searched in rounds of increasing size. After each round, a
 query need look no further than its nearest point so far, which leaves few candidates in the large
-last round.
+last round. A kd-tree needs no rounds, since it finds a point that is nearly the nearest at once.
 """
 
 import numpy as np
 
-from ..._kernels.common.pair_buffer import SECOND
+from ..._kernels.common.pair_buffer import FIRST, SECOND
 from ..._kernels.query.nearest import NO_ROW
 from ..._runtime import kernels
-from ..._runtime.parallel import Workers, batches
+from ..._runtime.parallel import Workers
 from .. import cost_model
 from ..base import Nearest
 from ..filters.base import FilterFactory
@@ -53,6 +53,16 @@ class NearestSoFar:
         """Measure some pairs of a query and a point, and keep those that are the nearest yet."""
         values = self.exact.evaluate(*self.arguments, pairs, self.workers)
         kernels.verify_pairs.keep_nearest(pairs, values, self.values, self.rows)
+
+    def remaining_lengths(self) -> np.ndarray:
+        """Return how far each query must still look, with a margin for rounding.
+
+        That is a bound on the distance to its nearest point so far, or else the linking length.
+        """
+        _, _, length = self.arguments
+        with np.errstate(over="ignore"):
+            bounds = self.exact.to_upper_bounds(self.values, length) * (1 + MARGIN)
+        return np.where(self.rows < NO_ROW, np.minimum(bounds, length), length)
 
     def result(self) -> Nearest:
         """Return the nearest points and their distances."""
@@ -110,22 +120,25 @@ class NearestSearch:
             batch_queries = contiguous_rows(queries, slice(*batch))
             so_far = NearestSoFar(exact, batch_queries, self.points, length, workers)
             for rows, candidate_filter in self.rounds:
-                # ``lengths`` is how far each query must still look: the linking length, or a bound
-                # on the distance to its nearest point so far, widened by MARGIN for rounding.
-                with np.errstate(over="ignore"):
-                    bounds = np.minimum(
-                        exact.to_upper_bounds(so_far.values, length) * (1 + MARGIN), length
-                    )
-                lengths = np.where(so_far.rows < NO_ROW, bounds, length)
-                for pairs in candidate_filter.candidates(batch_queries, lengths):
+                # ``numbers`` has the queries that may have a friend in this round.
+                numbers, own_queries = np.arange(len(so_far.rows), dtype=np.int32), batch_queries
+                if (guesses := candidate_filter.likely_nearest(batch_queries)) is not None:
+                    numbers = guesses[:, FIRST]
+                    own_queries = contiguous_rows(batch_queries, numbers)
+                    so_far.consider(np.column_stack([numbers, rows[guesses[:, SECOND]]]))
+                lengths = so_far.remaining_lengths()[numbers]
+                for pairs in (
+                    candidate_filter.all_candidates(own_queries, lengths) if len(numbers) else ()
+                ):
                     workers.raise_if_stopped()
-                    # Each pair is (query, point). The filter numbers only this round's points, so
-                    # convert the point column, SECOND, to row numbers in ``self.points``.
-                    pairs[:, SECOND] = rows[pairs[:, SECOND]]
+                    # The filter numbers only this round's queries and points.
+                    pairs[:, FIRST], pairs[:, SECOND] = (
+                        numbers[pairs[:, FIRST]],
+                        rows[pairs[:, SECOND]],
+                    )
                     so_far.consider(pairs)
             return so_far.result()
 
-        # Use the filter's most efficient batch size, or a smaller one to keep the threads busy.
         _, first_filter = self.rounds[0]
-        batch_size = min(first_filter.queries_per_call, queries.shape[0] // workers.count + 1)
-        return Nearest.concatenate(workers.map(search, batches(queries.shape[0], batch_size)))
+        tasks = first_filter.query_batches(queries.shape[0], workers.count)
+        return Nearest.concatenate(workers.map(search, tasks))

@@ -12,7 +12,7 @@ import numpy as np
 from ..._graph.csr import PairConsumer
 from ..._kdtree.cross_pairs import stream_near_pairs
 from ..._kernels.common.pair_buffer import FIRST, SECOND
-from ..._runtime.parallel import Workers, batches
+from ..._runtime.parallel import Workers
 from ..filters.base import FilterFactory, Pairs
 from ..filters.radius_query import RadiusQueryFilter
 from ..rows import PreparedRows, contiguous_rows
@@ -66,10 +66,10 @@ class PairSearch:
         def search(batch: tuple[int, int]) -> None:
             numbers = first[slice(*batch)]
             queries = contiguous_rows(self.points, numbers)
-            for pairs in candidate_filter.candidates(queries, np.full(len(numbers), self.length)):
+            for pairs in candidate_filter.all_candidates(
+                queries, np.full(len(numbers), self.length)
+            ):
                 self.workers.raise_if_stopped()
                 self.verify(np.column_stack([numbers[pairs[:, FIRST]], second[pairs[:, SECOND]]]))
 
-        # Use the filter's most efficient batch size, or a smaller one to keep the threads busy.
-        batch_size = min(candidate_filter.queries_per_call, len(first) // self.workers.count + 1)
-        self.workers.map(search, batches(len(first), batch_size))
+        self.workers.map(search, candidate_filter.query_batches(len(first), self.workers.count))

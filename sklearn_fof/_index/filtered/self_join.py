@@ -5,16 +5,16 @@ pairs that may be friends (within the linking length), and a function verifies t
 result in an `Accumulator`. `Pairs` is an int32 array of shape (n_pairs, 2). `PreparedRows` is a
 dense or CSR matrix of points, and a *row* is a point's index in the one given to `self_join`.
 
-The points of a set are *done* if no two of them need comparing any more: they are in one component
-of a union-find, or all have as many friends as need counting. Pairs of two such points may be
-skipped, so that a length at which all points are friends is quick.
+A *crowd* is a large set of points of which no two need comparing any more: they are in one
+component of a union-find, or all have as many friends as need counting. The pairs within a crowd
+may be skipped, so that near-copies are quick, as is a length at which all points are friends.
 """
 
 import math
 import threading
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from ..._runtime.parallel import Workers, batches
 from .. import cost_model
 from ..filters.base import CandidateFilter, FilterFactory, Pairs
 from ..rows import PreparedRows, contiguous_rows
+from .crowds import NO_CROWD, Arrangement
 
 # Verifies candidate pairs. It is given the thread's own copy of an accumulator's values, which it
 # may update, and then the pairs.
@@ -37,8 +38,8 @@ class Accumulator(Protocol):
     def values(self) -> np.ndarray:
         """An array with one entry for each point, such as its parent or its number of friends."""
 
-    def are_done(self, rows: np.ndarray) -> np.ndarray:
-        """Return a mask over ``rows`` of a large subset, no two of which need comparing."""
+    def crowd_ids(self, rows: np.ndarray) -> np.ndarray:
+        """Return an id for each row, or NO_CROWD. Rows with equal ids need no comparing."""
 
     def combine(self, copies: Collection[np.ndarray]) -> None:
         """Take in the updates that the threads have made to their copies of `values`."""
@@ -46,7 +47,7 @@ class Accumulator(Protocol):
 
 @dataclass
 class ComponentAccumulator:
-    """Accumulates components. The one that holds most of the rows asked about counts as done."""
+    """Accumulates components, each of which may be a crowd."""
 
     union_find: UnionFind  # its points are in the order of their rows, so ``order`` is 0, 1, 2, ...
 
@@ -54,9 +55,8 @@ class ComponentAccumulator:
     def values(self) -> np.ndarray:
         return self.union_find.parent
 
-    def are_done(self, rows: np.ndarray) -> np.ndarray:
-        roots = self.union_find.flatten()[rows]  # `flatten` returns the root of every point.
-        return roots == np.bincount(roots).argmax()
+    def crowd_ids(self, rows: np.ndarray) -> np.ndarray:
+        return self.union_find.flatten()[rows]  # `flatten` returns the root of every point.
 
     def combine(self, copies: Collection[np.ndarray]) -> None:
         for parent in copies:  # Merge each point with its parent in that copy.
@@ -65,13 +65,13 @@ class ComponentAccumulator:
 
 @dataclass
 class CountAccumulator:
-    """Accumulates each point's number of friends. A point with ``max_count`` of them is done."""
+    """Accumulates each point's number of friends. Those with ``max_count`` of them are a crowd."""
 
     values: np.ndarray
     max_count: int
 
-    def are_done(self, rows: np.ndarray) -> np.ndarray:
-        return self.values[rows] >= self.max_count
+    def crowd_ids(self, rows: np.ndarray) -> np.ndarray:
+        return np.where(self.values[rows] >= self.max_count, 0, NO_CROWD)
 
     def combine(self, copies: Collection[np.ndarray]) -> None:
         # Each copy started as ``values``, so the difference is what its thread has added.
@@ -79,15 +79,23 @@ class CountAccumulator:
 
 
 class NoAccumulator:
-    """Accumulates nothing, for a join that needs every pair. No point is ever done."""
+    """Accumulates nothing, for a join that needs every pair. There is never a crowd."""
 
     values = np.empty(0)
 
-    def are_done(self, rows: np.ndarray) -> np.ndarray:
-        return np.zeros(len(rows), bool)
+    def crowd_ids(self, rows: np.ndarray) -> np.ndarray:
+        return np.full(len(rows), NO_CROWD)
 
     def combine(self, copies: Collection[np.ndarray]) -> None:
         pass
+
+
+class Rates(NamedTuple):
+    """What the last queries have shown about the time that a filter takes."""
+
+    candidate_share: float  # the share of their pairs that were candidates
+    ns_per_candidate: float
+    ns_per_point: float  # to build the filter again
 
 
 def self_join(
@@ -97,70 +105,97 @@ def self_join(
     accumulator: Accumulator,
     verify: Verifier,
     workers: Workers,
+    is_crowded: bool = False,
 ) -> None:
-    """Pass each pair of friends to ``verify`` once, though perhaps not if both points are done.
+    """Pass each pair of friends to ``verify`` once, though perhaps not if they are in one crowd.
 
     ``make_filter(points, length)`` builds the filter, on all the points or on those that remain.
 
-    Pairs that are not friends may be passed too. The join pauses now and then. If enough of the
-    remaining points are done by then, it moves those to the end, where none has to be a query.
+    Pairs that are not friends may be passed too. The join pauses now and then, and rearranges the
+    remaining points by crowd if that saves time. ``is_crowded`` says that the points have many
+    friends. They are then taken in a random order, with more pauses, to find every crowd early.
     """
     n_points = points.shape[0]
-    rows = np.arange(n_points, dtype=np.int32)  # The filter holds these rows, in this order.
-    start, n_queries, candidate_filter = 0, n_points, None  # The queries are rows[start:n_queries].
-    while start < n_queries:
-        if (reordered := done_last(rows[start:], n_queries - start, accumulator)) is not None:
-            (rows, n_queries), start, candidate_filter = reordered, 0, None
-            if not n_queries:
+    rows = np.random.default_rng(0).permutation(n_points) if is_crowded else np.arange(n_points)
+    order, is_unchanged = Arrangement.plain(rows.astype(np.int32)), not is_crowded
+    # The filter holds ``order.rows``, and those before ``start`` have been queries. Crowds that are
+    # known from the outset need save little, since no filter has been built yet.
+    start, n_taken, candidate_filter = 0, 0, None
+    rates = Rates(candidate_share=1.0, ns_per_candidate=1.0, ns_per_point=1.0)
+    while start < order.n_queries:
+        if (better := rearranged(order, start, accumulator, rates)) is not None:
+            order, start, candidate_filter, is_unchanged = better, 0, None, False
+            if not order.n_queries:
                 return
         if candidate_filter is None:
-            remaining = points if n_queries == n_points else contiguous_rows(points, rows)
-            candidate_filter = make_filter(remaining, length)
-            del remaining  # Only the filter may keep this copy alive.
-        # A pause comes after each of these numbers of queries. They increase, and the last is
-        # beyond all the rows.
-        pauses = (
-            math.ceil(share * len(rows)) + cost_model.PAUSE_EXTRA_POINTS
-            for share in cost_model.PAUSE_SHARES
+            # Only the filter may keep a copy of the points alive.
+            candidate_filter = make_filter(
+                points if is_unchanged else contiguous_rows(points, order.rows), length
+            )
+        if is_crowded:
+            stop = start + (cost_model.CROWDED_PAUSE_GROWTH - 1) * n_taken
+            stop = max(stop, cost_model.PAUSE_EXTRA_POINTS)
+        else:
+            stop = next_pause(start, len(order.rows), candidate_filter.queries_per_call)
+        stop, n_visits = min(stop, order.n_queries), candidate_filter.n_visits
+        n_candidates = join_queries(
+            candidate_filter, order, (start, stop), accumulator, verify, workers
         )
-        # The filter works best with ``queries_per_call`` queries at a time. So, except at the
-        # start, a pause that would come after less than half that many is skipped.
-        earliest = start + candidate_filter.queries_per_call // 2 if start else 0
-        stop = min(next((pause for pause in pauses if pause >= earliest), n_queries), n_queries)
-        join_queries(candidate_filter, rows, (start, stop), accumulator, verify, workers)
-        start = stop
+        ns_of_visits = (candidate_filter.n_visits - n_visits) * candidate_filter.ns_per_visit
+        least_ns, most_ns = cost_model.CROWD_CANDIDATE_NS
+        rates = Rates(
+            candidate_share=n_candidates / (order.n_pairs(start) - order.n_pairs(stop)),
+            ns_per_candidate=min(least_ns + ns_of_visits / (n_candidates + 1), most_ns),
+            ns_per_point=candidate_filter.ns_per_point + least_ns,
+        )
+        start, n_taken = stop, n_taken + stop - start
 
 
-def done_last(
-    rows: np.ndarray, n_queries: int, accumulator: Accumulator
-) -> tuple[np.ndarray, int] | None:
-    """Return the rows with those that are done at the end, and the number of the others.
+def next_pause(start: int, n_points: int, queries_per_call: int) -> int:
+    """Return the query before which to pause next, which may be beyond all the points."""
+    pauses = (
+        math.ceil(share * n_points) + cost_model.PAUSE_EXTRA_POINTS
+        for share in cost_model.PAUSE_SHARES
+    )
+    # The filter works best with ``queries_per_call`` queries at a time. So, except at the start, a
+    # pause that would come after less than half that many is skipped.
+    earliest = start + queries_per_call // 2 if start else 0
+    return next((pause for pause in pauses if pause >= earliest), n_points)
 
-    The first ``n_queries`` rows are still to be queries. The result is None if the new order would
-    not skip enough pairs to pay for rebuilding the filter.
+
+def rearranged(
+    order: Arrangement, start: int, accumulator: Accumulator, rates: Rates
+) -> Arrangement | None:
+    """Return the points from the place ``start`` on, arranged by the crowds that are now known.
+
+    The result is None if that would not skip enough pairs to pay for rebuilding the filter.
     """
-    is_done, n_rows = accumulator.are_done(rows), len(rows)
-    n_done = int(is_done.sum())
-    # These are twice the numbers of pairs that hold a query, without and with the new order.
-    pairs_now, pairs_reordered = n_rows**2 - (n_rows - n_queries) ** 2, n_rows**2 - n_done**2
-    if pairs_reordered > cost_model.REBUILD_PAIR_SHARE * pairs_now or n_done < 2:
+    rows = order.rows[start:]
+    better = Arrangement.by_crowd(rows, accumulator.crowd_ids(rows), cost_model.MIN_CROWD)
+    if better is None:
         return None
-    return np.concatenate([rows[~is_done], rows[is_done]]), n_rows - n_done
+    n_pairs = order.n_pairs(start)
+    n_skipped = n_pairs - better.n_pairs()
+    if n_skipped >= (1 - cost_model.REBUILD_PAIR_SHARE) * n_pairs:
+        return better
+    # At best, all the pairs that are skipped would have been candidates.
+    ns_saved = min(n_skipped, rates.candidate_share * n_pairs) * rates.ns_per_candidate
+    return better if ns_saved > cost_model.REBUILD_GAIN * len(rows) * rates.ns_per_point else None
 
 
 def join_queries(
     candidate_filter: CandidateFilter,
-    rows: np.ndarray,
+    order: Arrangement,
     queries: tuple[int, int],
     accumulator: Accumulator,
     verify: Verifier,
     workers: Workers,
-) -> None:
-    """Compare a (start, stop) range of the filter's points with all the points after each.
+) -> int:
+    """Compare a (start, stop) range of the filter's points with later ones. Count the candidates.
 
-    Point k of the filter is ``rows[k]`` to ``verify`` and to the accumulator.
+    Point k of the filter is ``order.rows[k]`` to ``verify`` and to the accumulator.
     """
-    first, n_queries = queries[0], queries[1] - queries[0]
+    rows, first, n_queries = order.rows, queries[0], queries[1] - queries[0]
     # The thread count follows from the filter's estimated nanoseconds to test one pair and to
     # prepare one point. A filter that does not test every pair has an ``ns_per_pair`` of 0.
     ns_per_pair = candidate_filter.ns_per_pair or cost_model.UNPRICED_PAIR_NS
@@ -173,16 +208,20 @@ def join_queries(
     n_tasks = math.ceil(n_queries / batch_size / n_threads) * n_threads
     copies: dict[int, np.ndarray] = {}  # Each thread has one, by its identifier.
 
-    def compare(batch: tuple[int, int]) -> None:
+    def compare(batch: tuple[int, int]) -> int:
         if (values := copies.get(threading.get_ident())) is None:
             values = copies[threading.get_ident()] = accumulator.values.copy()
-        start, stop = first + batch[0], first + batch[1]
-        for pairs in candidate_filter.self_candidates(start, stop):
+        start, stop, n_candidates = first + batch[0], first + batch[1], 0
+        for pairs in candidate_filter.self_candidates(start, order.first_points[start:stop]):
             workers.raise_if_stopped()
+            n_candidates += len(pairs)
             if len(pairs):
                 # The filter numbers the queries from ``start``. Turn both sides into rows.
                 kernels.verify_pairs.pairs_to_rows(pairs, start, rows)
                 verify(values, pairs)
+        return n_candidates
 
-    workers.map(compare, batches(n_queries, math.ceil(n_queries / n_tasks)), limit=n_threads)
+    tasks = batches(n_queries, math.ceil(n_queries / n_tasks))
+    n_candidates = sum(workers.map(compare, tasks, limit=n_threads))
     accumulator.combine(copies.values())
+    return n_candidates

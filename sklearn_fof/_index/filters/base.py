@@ -15,19 +15,19 @@ import numpy as np
 
 from ..._runtime.kernels import as_contiguous
 from ..._runtime.memory import Scratch
+from ..._runtime.parallel import batches
 from ..rows import PreparedRows, contiguous_rows
 
 # An int32 array of shape (n_pairs, 2): the number of a query, and that of a point. A filter reuses
 # the array's memory, so an array that it yields is valid only until the next is requested.
 Pairs: TypeAlias = np.ndarray
 
-# Query q is paired only with the points from ``q + first_candidate`` on. This value of
-# ``first_candidate`` is so far below 0 that every query is paired with all points.
-ALL_POINTS = -(2**31) + 1
-
 # The ranges of `CandidateFilter.tiles` start at multiples of this, so that none starts inside a
 # block of points that a SIMD kernel handles together.
 TILE_ALIGNMENT = 64
+
+# However many threads there are, a batch of queries has at least the efficient size over this.
+MAX_BATCH_DIVISOR = 4
 
 
 class CandidateFilter(ABC):
@@ -54,32 +54,59 @@ class CandidateFilter(ABC):
 
     @abstractmethod
     def candidates(
-        self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: PreparedRows, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs (q, j) for which point j may be within ``lengths[q]`` of query q.
 
-        Each pair comes once. Only the points j from ``q + first_candidate`` on are considered.
+        Each pair comes once. Only the points j from ``first_points[q]`` on are considered. That
+        is an int32 array whose items never decrease.
         """
 
-    def self_candidates(self, start: int, stop: int) -> Iterator[Pairs]:
-        """Yield the candidates of a range of the filter's own points, among the later points.
+    def all_candidates(self, queries: PreparedRows, lengths: np.ndarray) -> Iterator[Pairs]:
+        """Yield the candidates of the queries among all the points."""
+        return self.candidates(queries, lengths, np.zeros(len(lengths), np.int32))
 
-        Query q is point ``start + q``.
+    def likely_nearest(self, queries: PreparedRows) -> Pairs | None:
+        """Pair each query that may have a friend with a point that is nearly its nearest.
+
+        The result is None if the filter has no quick way to find those.
         """
-        queries = contiguous_rows(self.points, slice(start, stop))
-        lengths = np.full(stop - start, self.length)
-        return self.candidates(queries, lengths, first_candidate=start + 1)
+        return None
+
+    def self_candidates(self, start: int, first_points: np.ndarray) -> Iterator[Pairs]:
+        """Yield the candidates of some of the filter's own points, among later points.
+
+        Query q is point ``start + q``, and ``first_points[q]`` must be above that.
+        """
+        queries = contiguous_rows(self.points, slice(start, start + len(first_points)))
+        return self.candidates(queries, np.full(len(first_points), self.length), first_points)
+
+    def all_pairs(self, first_points: np.ndarray | None = None) -> Iterator[tuple[int, Pairs]]:
+        """Yield the ``start`` and the result of `self_candidates` for all points, on one thread.
+
+        By default, each point is paired with all the later ones.
+        """
+        if first_points is None:
+            first_points = np.arange(1, self.n_points + 1, dtype=np.int32)
+        for start, stop in batches(self.n_points, self.queries_per_call):
+            for pairs in self.self_candidates(start, first_points[start:stop]):
+                yield start, pairs
+
+    def query_batches(self, n_queries: int, n_threads: int) -> list[tuple[int, int]]:
+        """Split queries into ranges of the most efficient size, or smaller to keep threads busy."""
+        shared_size = max(n_queries // n_threads + 1, self.queries_per_call // MAX_BATCH_DIVISOR)
+        return batches(n_queries, min(shared_size, self.queries_per_call))
 
     def pair_buffer(self, n_pairs: int) -> Pairs:
         """Return this thread's array for a kernel to write up to that many pairs to."""
         return self.scratch.take("pairs", (n_pairs, 2), np.int32)
 
-    def tiles(self, first_candidate: int, width: int) -> Iterator[tuple[int, int]]:
-        """Yield (start, stop) ranges that cover the points from ``first_candidate`` on.
+    def tiles(self, first_points: np.ndarray, width: int) -> Iterator[tuple[int, int]]:
+        """Yield (start, stop) ranges that cover the points from ``first_points[0]`` on.
 
         Each has up to ``width`` points, which must be a multiple of `TILE_ALIGNMENT`.
         """
-        first = max(first_candidate, 0) // TILE_ALIGNMENT * TILE_ALIGNMENT
+        first = int(first_points[0]) // TILE_ALIGNMENT * TILE_ALIGNMENT
         starts = range(first, self.n_points, width)
         return ((start, min(start + width, self.n_points)) for start in starts)
 
@@ -92,8 +119,8 @@ class AllPairsFilter(CandidateFilter):
     """Lists every pair, for points so few that computing all distances beats ruling any out."""
 
     def candidates(
-        self, queries: PreparedRows, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: PreparedRows, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
-        """Yield one array of all the pairs (q, j) with ``j >= q + first_candidate``."""
-        wanted = np.arange(self.n_points) >= np.arange(len(lengths))[:, None] + first_candidate
+        """Yield one array of all the pairs (q, j) with ``j >= first_points[q]``."""
+        wanted = np.arange(self.n_points) >= first_points[:, None]
         yield as_contiguous(np.argwhere(wanted).astype(np.int32, order="C"))

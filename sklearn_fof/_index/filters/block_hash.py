@@ -29,7 +29,7 @@ from ..._runtime.parallel import BATCH_SIZE, batches
 from ..._validation.arrays import MAX_VALUES
 from .. import cost_model
 from ..rows import contiguous_rows
-from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
+from .base import CandidateFilter, FilterFactory, Pairs
 from .block_keys import KeyLayout
 from .code_columns import CodeColumns
 from .code_scan import CodeScanFilter
@@ -109,12 +109,12 @@ class BlockHashFilter(CandidateFilter):
         return ((query_entries & ROW_MASK) << np.uint64(self.slot_bits)) + slots.astype(np.uint64)
 
     def candidates(
-        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield int32 arrays of the pairs (q, j) where point j may be within ``lengths[q]`` of q.
 
-        Query q is paired only with the points from ``q + first_candidate`` on, which by default is
-        all of them. Each array is overwritten by the next.
+        Query q is paired only with the points from ``first_points[q]`` on.
+        Each array is overwritten by the next.
         """
         keys, parts = Tables.of(queries, self.layout, self.columns.may_be_missing), []
         for (start, table), (_, wanted) in zip(self.tables.each(), keys.each(), strict=True):
@@ -123,18 +123,19 @@ class BlockHashFilter(CandidateFilter):
             found = np.flatnonzero((table[slots] ^ wanted) <= ROW_MASK)
             parts.append(self.make_probes(wanted[found], start + slots[found]))
         probes = np.sort(np.concatenate(parts))
-        yield from self.search(queries, lengths, probes, 0, first_candidate)
-        yield from self.scan_unhashed(queries, lengths, keys.unhashed, first_candidate)
+        yield from self.search(queries, lengths, probes, 0, first_points)
+        yield from self.scan_unhashed(queries, lengths, keys.unhashed, first_points)
 
-    def self_candidates(self, start: int, stop: int) -> Iterator[Pairs]:
+    def self_candidates(self, start: int, first_points: np.ndarray) -> Iterator[Pairs]:
         """Yield the candidates of a range of the points among later ones. Query 0 is ``start``."""
+        stop = start + len(first_points)
         queries, lengths = self.points[start:stop], np.full(stop - start, self.length)
         bounds = np.array([start, stop], np.uint64) << np.uint64(self.slot_bits)
         probes = self.own_probes[slice(*np.searchsorted(self.own_probes, bounds))]
         unhashed = self.tables.unhashed
         unhashed = unhashed[slice(*np.searchsorted(unhashed, [start, stop]))] - start
-        yield from self.search(queries, lengths, probes, start, first_candidate=start + 1)
-        yield from self.scan_unhashed(queries, lengths, unhashed, first_candidate=start + 1)
+        yield from self.search(queries, lengths, probes, start, first_points)
+        yield from self.scan_unhashed(queries, lengths, unhashed, first_points)
 
     def search(
         self,
@@ -142,25 +143,30 @@ class BlockHashFilter(CandidateFilter):
         lengths: np.ndarray,
         probes: np.ndarray,
         first_query: int,
-        first_candidate: int,
+        first_points: np.ndarray,
     ) -> Iterator[Pairs]:
         """Yield the pairs that some probes lead to. They call ``queries[0]`` ``first_query``."""
-        arrays = self.points, self.tables.entries, queries, self.columns.max_differences(lengths)
-        numbering = self.slot_bits, first_query, first_candidate
+        tables = self.tables.entries, np.array(self.tables.starts, np.int64)
+        arrays = self.points, *tables, queries, self.columns.max_differences(lengths)
+        numbering = self.slot_bits, first_query
         # The kernel returns early when the buffer might not hold all the pairs of one more query,
         # which may be ``n_points``. The extra room lets it list many pairs before that.
         pairs = self.pair_buffer(self.n_points + BATCH_SIZE)
         places = self.scratch.take("places", (self.n_points,), np.int32)
         while len(probes):
             n_done, n_pairs, n_visits = kernels.block_hash.search_tables(
-                *arrays, probes, numbering, places, pairs
+                *arrays, first_points, probes, numbering, places, pairs
             )
             probes = probes[n_done:]
             self.n_visits += n_visits
             yield pairs[:n_pairs]
 
     def scan_unhashed(
-        self, queries: np.ndarray, lengths: np.ndarray, unhashed: np.ndarray, first_candidate: int
+        self,
+        queries: np.ndarray,
+        lengths: np.ndarray,
+        unhashed: np.ndarray,
+        first_points: np.ndarray,
     ) -> Iterator[Pairs]:
         """Yield the pairs in which the query, the point or both are unhashed."""
 
@@ -169,13 +175,10 @@ class BlockHashFilter(CandidateFilter):
             n_before = scanner.n_visits
             for start, stop in batches(len(numbers), scanner.queries_per_call):
                 some = numbers[start:stop]
-                # The scan may skip the rows that are too early even for the first of these queries.
-                n_early = int(np.searchsorted(rows, np.int32(int(some[0]) + first_candidate)))
-                arguments = contiguous_rows(queries, some), lengths[some], n_early - len(some)
+                first_rows = np.searchsorted(rows, first_points[some]).astype(np.int32)
+                arguments = contiguous_rows(queries, some), lengths[some], first_rows
                 for pairs in scanner.candidates(*arguments):
-                    q, j = some[pairs[:, FIRST]], rows[pairs[:, SECOND]]
-                    is_late_enough = j - q >= first_candidate
-                    yield np.column_stack([q[is_late_enough], j[is_late_enough]])
+                    yield np.column_stack([some[pairs[:, FIRST]], rows[pairs[:, SECOND]]])
             n_steps = scanner.n_visits - n_before
             self.n_visits += int(n_steps * scanner.ns_per_visit / self.ns_per_visit)
 

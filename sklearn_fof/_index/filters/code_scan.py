@@ -20,7 +20,7 @@ from ..._runtime import kernels
 from ..._runtime.parallel import BATCH_SIZE, batches
 from .. import cost_model
 from ..filtered.exact_distance import MARGIN
-from .base import ALL_POINTS, TILE_ALIGNMENT, CandidateFilter, Pairs
+from .base import TILE_ALIGNMENT, CandidateFilter, Pairs
 from .code_columns import CodeColumns
 
 # A tile is the range of points that one call of the kernel reads. It has about this many bytes, so
@@ -60,12 +60,12 @@ class CodeScanFilter(CandidateFilter):
         return blocks
 
     def candidates(
-        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield int32 arrays of the pairs (q, j) where point j may be within ``lengths[q]`` of q.
 
-        Query q is paired only with the points from ``q + first_candidate`` on, which by default is
-        all of them. Each array is overwritten by the next.
+        Query q is paired only with the points from ``first_points[q]`` on.
+        Each array is overwritten by the next.
         """
         packed = self.pack(queries, n_lanes=1).reshape(len(queries), self.n_columns)
         limits = np.minimum(self.columns.loosened(lengths) / self.unit, 2**31 - 1).astype(np.int32)
@@ -73,7 +73,7 @@ class CodeScanFilter(CandidateFilter):
         n_aligned = TILE_BYTES // self.n_columns // TILE_ALIGNMENT + 1
         width = min(n_aligned * TILE_ALIGNMENT, MAX_TILE_POINTS)
         pairs = self.pair_buffer(len(queries) * min(width, self.n_points))
-        for start, stop in self.tiles(first_candidate, width):
-            n_pairs, n_steps = kernels.code_scan.scan(*arrays, start, stop, first_candidate, pairs)
+        for start, stop in self.tiles(first_points, width):
+            n_pairs, n_steps = kernels.code_scan.scan(*arrays, start, stop, first_points, pairs)
             self.n_visits += n_steps
             yield pairs[:n_pairs]

@@ -16,8 +16,7 @@ leading principal axes, along which a distance is never larger.
 
 `Pairs` is an int32 array of (query, point) indices, which is valid only until the next is yielded.
 A filter is built for the linking length ``length``. Query q has its own, ``lengths[q]``, which is
-no longer. It is paired only with the points from ``q + first_candidate`` on; `ALL_POINTS` is so far
-below 0 that it excludes none.
+no longer. It is paired only with the points from ``first_points[q]`` on.
 
 ``ns_per_pair`` estimates a filter's nanoseconds to test one pair, listed or not, and
 ``ns_per_point`` to prepare one sample for the product. A price in `cost_model` is linear in a size:
@@ -38,7 +37,7 @@ from .. import cost_model
 from ..filtered.embeddings import EPS, Embedding
 from ..filtered.exact_distance import MARGIN
 from ..rows import contiguous_rows
-from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
+from .base import CandidateFilter, FilterFactory, Pairs
 
 # A tile pairs the queries with up to this many points, so that its product stays in the cache.
 TILE_POINTS = 512
@@ -88,15 +87,15 @@ class GemmFilter(CandidateFilter):
     queries_per_call = 512  # The number of queries that one search handles most efficiently.
 
     def multiply(
-        self, query_rows: np.ndarray, point_rows: np.ndarray, first_candidate: int
+        self, query_rows: np.ndarray, point_rows: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs whose product is not negative, a tile of the points at a time."""
         pairs = self.pair_buffer(len(query_rows) * TILE_POINTS)
-        for start, stop in self.tiles(first_candidate, TILE_POINTS):
+        for start, stop in self.tiles(first_points, TILE_POINTS):
             # Like ``pairs``, this is an array that the thread reuses.
             tile = self.scratch.take("tile", (len(query_rows), stop - start), query_rows.dtype)
             np.matmul(query_rows, point_rows[start:stop].T, out=tile)
-            n_pairs = kernels.gemm.list_non_negative(tile, start, first_candidate, pairs)
+            n_pairs = kernels.gemm.list_non_negative(tile, start, first_points, pairs)
             yield pairs[:n_pairs]
 
 
@@ -151,7 +150,7 @@ class EuclideanGemmFilter(GemmFilter):
         return augmented, max_error
 
     def search(
-        self, augmented: np.ndarray, error: float, lengths: np.ndarray, first_candidate: int
+        self, augmented: np.ndarray, error: float, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the candidate pairs of queries, given the two results of `augment` for them."""
         with np.errstate(over="ignore"):
@@ -163,23 +162,18 @@ class EuclideanGemmFilter(GemmFilter):
         # A query's last two columns are swapped, so that each norm is multiplied by a 1.
         query_rows = augmented.copy()
         query_rows[:, -2], query_rows[:, -1] = 1, augmented[:, -2] + half_squares
-        return self.multiply(query_rows, self.point_rows, first_candidate)
+        return self.multiply(query_rows, self.point_rows, first_points)
 
     def candidates(
-        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs of a query and a point that may be within the query's length."""
-        return self.search(*self.augment(queries), lengths, first_candidate)
+        return self.search(*self.augment(queries), lengths, first_points)
 
-    def self_candidates(self, start: int, stop: int) -> Iterator[Pairs]:
-        """Yield the candidate pairs of a range of the points with the points after each.
-
-        Query q is point ``start + q``.
-        """
-        lengths = np.full(stop - start, self.length)
-        return self.search(
-            self.point_rows[start:stop], self.error, lengths, first_candidate=start + 1
-        )
+    def self_candidates(self, start: int, first_points: np.ndarray) -> Iterator[Pairs]:
+        """Yield the candidates of a range of the points among later ones. Query 0 is ``start``."""
+        queries = self.point_rows[start : start + len(first_points)]
+        return self.search(queries, self.error, np.full(len(queries), self.length), first_points)
 
 
 def euclidean_gemm_filters(
@@ -258,7 +252,7 @@ class NanEuclideanGemmFilter(GemmFilter):
         return ~np.isnan(X), offsets**2 * (1 - self.margin), offsets
 
     def candidates(
-        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs of a query and a point that may be within the query's length."""
         is_present, squares, offsets = self.decompose(queries)
@@ -269,4 +263,4 @@ class NanEuclideanGemmFilter(GemmFilter):
             # This is each feature's share of the squared length, kept in the range of float32.
             allowed = (allowed * (1 + self.margin)).clip(1 / HUGE, HUGE)[:, None]
         columns = [allowed * is_present - squares, is_present, 2 * offsets]
-        return self.multiply(np.hstack(columns, dtype=np.float32), self.point_rows, first_candidate)
+        return self.multiply(np.hstack(columns, dtype=np.float32), self.point_rows, first_points)

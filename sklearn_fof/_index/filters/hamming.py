@@ -7,8 +7,8 @@ comparison quicker and never adds a difference.
 
 A filter is built on the stored ``points``, and ``length`` is the longest linking length that it
 supports. Its ``candidates`` yields arrays of pairs (q, j), each valid until the next, for which
-point j may be within ``lengths[q]`` of ``queries[q]``. Only the points from ``q + first_candidate``
-on are considered, so that a set can be paired with itself. ALL_POINTS is so negative that all are.
+point j may be within ``lengths[q]`` of ``queries[q]``. Only the points from ``first_points[q]``
+on are considered, so that a set can be paired with itself.
 
 Filters are chosen by their estimated nanoseconds: ``ns_per_pair`` for every pair, listed or not,
 ``ns_per_point`` to store each point when the filter is built, and ``ns_per_visit`` for
@@ -29,7 +29,7 @@ from ..._runtime import kernels
 from ..._runtime.parallel import BATCH_SIZE, batches
 from .. import cost_model
 from ..filtered.exact_distance import MARGIN
-from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
+from .base import CandidateFilter, FilterFactory, Pairs
 
 # Given linking lengths and the number of features, it returns a slope and a base for each length.
 # Friends differ in at most ``slope * (bits set in one row + bits set in the other) + base`` bits.
@@ -100,13 +100,13 @@ class PopcountFilter(CandidateFilter):
         return fold_words(queries, self.folded.shape[1]), np.ceil(bounds).astype(np.int64)
 
     def candidates(
-        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs within the bit bound, by testing one range of points at a time."""
         arrays = self.folded, self.n_set_bits, *self.prepare_queries(queries, lengths)
         pairs = self.pair_buffer(len(queries) * TILE_POINTS)
-        for start, stop in self.tiles(first_candidate, TILE_POINTS):
-            n_pairs = kernels.hamming.scan(*arrays, start, stop, first_candidate, pairs)
+        for start, stop in self.tiles(first_points, TILE_POINTS):
+            n_pairs = kernels.hamming.scan(*arrays, start, stop, first_points, pairs)
             yield pairs[:n_pairs]
 
 
@@ -146,7 +146,7 @@ class MultiIndexFilter(PopcountFilter):
         self.ns_per_point += len(self.tables) * cost_model.HASH_TABLE_ROW.of(n_words)
 
     def candidates(
-        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield each pair within the bit bound once, from the first table where it shares a key."""
         query_args = self.prepare_queries(queries, lengths)
@@ -158,7 +158,7 @@ class MultiIndexFilter(PopcountFilter):
             while next_query < len(queries):
                 next_query, n_pairs, n_visits = kernels.hamming.search_table(
                     *(self.folded, self.n_set_bits, table, *query_args),
-                    *(next_query, first_candidate, pairs),
+                    *(next_query, first_points, pairs),
                 )
                 self.n_visits += n_visits
                 yield pairs[:n_pairs]

@@ -31,7 +31,7 @@ from ..._runtime.parallel import BATCH_SIZE
 from .. import cost_model
 from ..filtered.embeddings import EPS
 from ..filtered.exact_distance import MARGIN
-from .base import ALL_POINTS, CandidateFilter, FilterFactory, Pairs
+from .base import CandidateFilter, FilterFactory, Pairs
 
 
 @dataclass(frozen=True)
@@ -146,25 +146,25 @@ class InvertedIndexFilter(CandidateFilter):
         return rows
 
     def candidates(
-        self, queries: sparse.csr_matrix, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: sparse.csr_matrix, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield arrays of the pairs (q, j) in which point j may be within ``lengths[q]`` of row q.
 
-        Row q of ``queries`` is paired only with the points from ``q + first_candidate`` on. The
-        default is so far below 0 that it excludes none. Each array overwrites the one before it.
+        Row q of ``queries`` is paired only with the points from ``first_points[q]`` on.
+        Each array overwrites the one before it.
         """
         found = np.searchsorted(self.columns, queries.indices)
         is_used = np.append(self.columns, -1)[found] == queries.indices
         ranks = np.append(self.ranks, np.int32(0))[found] * is_used
-        return self.search(self.split(queries, ranks, lengths), lengths, first_candidate)
+        return self.search(self.split(queries, ranks, lengths), lengths, first_points)
 
-    def self_candidates(self, start: int, stop: int) -> Iterator[Pairs]:
+    def self_candidates(self, start: int, first_points: np.ndarray) -> Iterator[Pairs]:
         """Yield the candidates of a range of the points among later ones. Query 0 is ``start``."""
-        lengths = np.full(stop - start, self.length)
-        return self.search(self.rows.take(start, stop), lengths, first_candidate=start + 1)
+        queries = self.rows.take(start, start + len(first_points))
+        return self.search(queries, np.full(len(first_points), self.length), first_points)
 
     def search(
-        self, queries: SplitRows, lengths: np.ndarray, first_candidate: int
+        self, queries: SplitRows, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs that `candidates` describes, for queries that have been split."""
         # For one query at a time, the kernel lists in ``touched`` the points whose prefixes share a
@@ -176,7 +176,7 @@ class InvertedIndexFilter(CandidateFilter):
         # of one more query. BATCH_SIZE is just ample spare room.
         pairs = self.pair_buffer(self.n_points + BATCH_SIZE)
         query_args, next_query = (tuple(queries), *self.min_overlap(lengths)), 0
-        other_args = first_candidate, self.lists, self.bound.kind, overlaps, touched, pairs
+        other_args = first_points, self.lists, self.bound.kind, overlaps, touched, pairs
         while next_query < len(lengths):
             next_query, n_pairs, n_visits = kernels.inverted_index.search_postings(
                 *query_args, next_query, *other_args

@@ -15,15 +15,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..._geometry.kernel_params import KernelParams
+from ..._kdtree import search
 from ..._kdtree.build import build_tree_in
 from ..._kernels.common.pair_buffer import FIRST, SECOND
 from ..._kernels.distance.kinds import EUCLIDEAN
 from ..._runtime import kernels
 from ..._runtime.kernels import as_contiguous
 from ..._runtime.parallel import BATCH_SIZE, Workers
+from .. import cost_model
 from ..filtered.embeddings import Embedding
 from ..filtered.exact_distance import MARGIN
-from .base import ALL_POINTS, CandidateFilter, Pairs
+from .base import CandidateFilter, Pairs
 
 # The tree's compiled search measures distances in a unit that is a power of two near the radius.
 # Between these radii, that unit times an axis' scale is within the range of float64.
@@ -55,6 +57,8 @@ class RadiusQueryFilter(CandidateFilter):
     ) -> None:
         super().__init__(points, length)
         self.embedding = embedding
+        self.ns_per_visit = cost_model.TREE_NEAREST.per_unit
+        self.ns_per_point = cost_model.TREE_QUERY_ROW.of(points.shape[1])
         embedded, self.error, self.clipped = embedding.embed(points)
         images = embedding.images(embedded, length)
         embedded = images.points if images else embedded.astype(np.float64, copy=False)
@@ -65,6 +69,9 @@ class RadiusQueryFilter(CandidateFilter):
         # has the index in ``points`` of each image's original. The search reports a point by its
         # entry in ``tree.order``, so make that entry the original's index.
         self.tree = replace(tree, order=images.rows[tree.order]) if images else tree
+        # This is the same tree with each image numbered apart, and the point behind each number.
+        self.image_tree = tree
+        self.point_of_image = images.rows if images else np.arange(len(points), dtype=np.int32)
         self.may_repeat = bool(images and images.may_repeat)
 
     def kernel_params(self, radius: float) -> KernelParams:
@@ -72,14 +79,37 @@ class RadiusQueryFilter(CandidateFilter):
         radius = min(max(radius, MIN_RADIUS), MAX_RADIUS)
         return self.embedding.space.kernel_params(radius, epsilon=0.0, dtype=np.dtype(float))
 
+    @property
+    def inner_radius(self) -> float | None:
+        """The distance in the tree within which two of its points are surely friends, if any is."""
+        # Rounding may have moved each of the two embedded points of a pair by up to ``error``.
+        radius = self.embedding.inner_radius(self.length) - 2 * self.error
+        # The tree cannot work at a radius below MIN_RADIUS.
+        return radius if radius > MIN_RADIUS and not self.clipped else None
+
+    def likely_nearest(self, queries: np.ndarray) -> Pairs | None:
+        """Pair each query with its nearest point in the embedding, if that may be a friend."""
+        embedded, error, _clipped = self.embedding.embed(queries)
+        radius = float(self.embedding.outer_radius(np.array(self.length))) + error + self.error
+        if not radius < MAX_RADIUS:
+            return None
+        segments, workers = self.embedding.segments(queries), Workers()
+        space, params = self.embedding.space, self.kernel_params(radius)
+        query_tree = build_tree_in(
+            space, embedded.astype(np.float64, copy=False), workers, segments
+        )
+        found = search.nearest_rows(self.tree, params, query_tree, segments, workers)
+        self.n_visits += workers.work
+        numbers = np.flatnonzero(found >= 0).astype(np.int32)
+        return np.column_stack([numbers, found[numbers]])
+
     def candidates(
-        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield arrays of the pairs (q, j) for which point j may be within ``lengths[q]`` of q.
 
         Each pair comes once, and an array is valid only until the next is requested. Query q is
-        paired only with the points from ``q + first_candidate`` on. ALL_POINTS is so far below 0
-        that it excludes none.
+        paired only with the points from ``first_points[q]`` on.
         """
         (embedded, error, _clipped), tree = self.embedding.embed(queries), self.tree
         radii = self.embedding.outer_radius(lengths) + error + self.error
@@ -112,8 +142,8 @@ class RadiusQueryFilter(CandidateFilter):
             )
             self.n_visits += work
             found = unique_pairs(pairs[:n_pairs]) if self.may_repeat else pairs[:n_pairs]
-            if first_candidate != ALL_POINTS:
-                found = found[found[:, SECOND] >= found[:, FIRST] + first_candidate]
+            if first_points[-1]:
+                found = found[found[:, SECOND] >= first_points[found[:, FIRST]]]
             yield found
 
 

@@ -27,8 +27,9 @@ from ..._kernels.filters.simd_scan import LANES
 from ..._runtime import kernels
 from ..._runtime.kernels import as_contiguous
 from .. import cost_model
+from ..filtered.embeddings import Embedding
 from ..filtered.exact_distance import MARGIN, ExactDistance
-from .base import ALL_POINTS, TILE_ALIGNMENT, CandidateFilter, Pairs
+from .base import TILE_ALIGNMENT, CandidateFilter, Pairs
 
 # A tile is the range of points that one call of the kernel reads. It has about this many values, so
 # that they stay in the cache, and at most this many points.
@@ -105,12 +106,12 @@ class SimdScanFilter(CandidateFilter):
             return 1 / loose, ones  # The terms are powers of coefficient * |x - y|.
 
     def candidates(
-        self, queries: np.ndarray, lengths: np.ndarray, first_candidate: int = ALL_POINTS
+        self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield int32 arrays of the pairs (q, j) where point j may be within ``lengths[q]`` of q.
 
-        Query q is paired only with the points from ``q + first_candidate`` on, which by default is
-        all of them. Each array is overwritten by the next.
+        Query q is paired only with the points from ``first_points[q]`` on.
+        Each array is overwritten by the next.
         """
         # A tile's width must be a multiple of TILE_ALIGNMENT, so that no block spans two tiles.
         n_aligned = TILE_VALUES // queries.shape[1] // TILE_ALIGNMENT + 1
@@ -118,7 +119,29 @@ class SimdScanFilter(CandidateFilter):
         rows = as_contiguous(queries.astype(np.float64, copy=False))
         query_args = rows, *self.coefficients_and_limits(lengths)
         pairs = self.pair_buffer(len(queries) * width)
-        for start, stop in self.tiles(first_candidate, width):
-            tile = *query_args, start, stop, first_candidate
+        for start, stop in self.tiles(first_points, width):
+            tile = *query_args, start, stop, first_points
             # The kernel writes to ``pairs``, and returns the number written.
             yield pairs[: kernels.simd_scan.scan(tile, self.point_args, pairs)]
+
+
+class NormScanFilter(SimdScanFilter):
+    """Scans for the pairs within the outer radius of an `Embedding` that keeps all the features.
+
+    The embedding's space must have the Manhattan or the Chebyshev norm. Its scales divide the
+    differences, and its ``outer_radius`` bounds the distance of friends in it.
+    """
+
+    def __init__(self, points: np.ndarray, length: float, embedding: Embedding) -> None:
+        self.embedding, factors = embedding, 1 / embedding.space.scales
+        kind = MANHATTAN if embedding.space.norm == MANHATTAN else WEIGHTED_CHEBYSHEV
+        super().__init__(points, length, ExactDistance(kind, factors))
+        blocks, *_ = self.point_args
+        self.point_args = blocks, factors, kind, 0
+
+    def coefficients_and_limits(self, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coefficient and the limit of each query, given its linking length."""
+        # A difference times its factor may underflow or overflow only outside this range.
+        radii = self.embedding.outer_radius(lengths).clip(1e-200)
+        coefficients, limits = super().coefficients_and_limits(radii)
+        return coefficients, np.where(radii < 1e200, limits, np.inf)

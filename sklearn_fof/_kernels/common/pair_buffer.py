@@ -2,9 +2,8 @@
 
 Every candidate filter (a cheap test for points that may be within the linking length) writes such a
 list, with the index of a query first and that of a point second. A filter takes an argument
-``first_candidate``, and pairs query ``q`` only with the points from ``q + first_candidate`` on.
-When the queries are themselves the points from ``start`` on, it is ``start + 1``, so each point is
-paired only with later ones. For other queries it is far below 0, which excludes no point.
+``first_points``, and pairs query ``q`` only with the points from ``first_points[q]`` on. When the
+queries are themselves points, that lets each pair be listed once. For other queries it is 0.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """

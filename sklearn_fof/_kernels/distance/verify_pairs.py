@@ -13,7 +13,8 @@ Those exports return nothing, and share these arguments:
 - ``formula``: the tuple ``(kind, parameter, threshold, factors)``, which describes the metric (see
   `distance.params`). Only the threshold is read here: two rows are *friends* if their exact
   distance is at most that. For some metrics, the distance and the threshold are reduced distances,
-  such as squares.
+  such as squares. ``link_dense`` and ``count_dense`` take the further fields of
+  `distance.estimate` too.
 - ``pairs``, (n_pairs, 2): the candidates. The columns FIRST and SECOND hold rows of ``X``, except
   in ``measure_*``, where the second is a row of ``Y``.
 - ``parent``, (n_rows,): the union-find of the rows, in which `splay` finds a root. Updated in
@@ -33,6 +34,7 @@ import numpy as np
 
 from ..common.pair_buffer import FIRST, SECOND
 from ..distance.codes import code_distance
+from ..distance.estimate import decisive_distance
 from ..distance.exact import bit_distance, dense_distance, sparse_distance
 from ..distance.params import THRESHOLD
 from ..graph.union_find import merge, splay
@@ -89,15 +91,16 @@ def measure_pairs(
 
 # pythran export link_dense(
 #     float32[:, :] order(C) or float64[:, :] order(C),
-#     (int, float, float, float64[:]), int32[:], int32[:, 2] order(C))
+#     (int, float, float, float64[:], float64[:], float, float), int32[:], int32[:, 2] order(C))
 def link_dense(X: np.ndarray, formula: tuple, parent: np.ndarray, pairs: np.ndarray) -> None:
     """Merge in ``parent`` the pairs of dense rows that are friends."""
-    link_pairs(dense_distance, X, formula, parent, pairs)
+    link_pairs(decisive_distance, X, formula, parent, pairs)
 
 
 # pythran export count_dense(
 #     float32[:, :] order(C) or float64[:, :] order(C),
-#     (int, float, float, float64[:]), int64[:], int64[:], int64, int32[:, 2] order(C))
+#     (int, float, float, float64[:], float64[:], float, float), int64[:], int64[:], int64,
+#     int32[:, 2] order(C))
 def count_dense(
     X: np.ndarray,
     formula: tuple,
@@ -107,7 +110,7 @@ def count_dense(
     pairs: np.ndarray,
 ) -> None:
     """Add to ``counts`` the friends among the pairs of dense rows."""
-    count_pairs(dense_distance, X, formula, counts, multiplicities, max_count, pairs)
+    count_pairs(decisive_distance, X, formula, counts, multiplicities, max_count, pairs)
 
 
 # pythran export measure_dense(

@@ -183,6 +183,24 @@ def key_at(entries: np.ndarray, slot: np.int64) -> np.uint64:
     return entries[slot] >> ROW_BITS
 
 
+def skip_entries(
+    entries: np.ndarray, table_starts: np.ndarray, slot: np.int64, lowest: np.uint64
+) -> np.int64:
+    """Return the first slot from ``slot`` on, in its table, whose entry is at least ``lowest``.
+
+    If there is none, return the end of that table.
+    """
+    t = 0
+    while table_starts[t] <= slot:
+        t += 1
+    stop = np.int64(table_starts[t])
+    while slot < stop:
+        middle = (slot + stop) >> 1
+        assert middle >= 0
+        slot, stop = (middle + 1, stop) if entries[middle] < lowest else (slot, middle)
+    return slot
+
+
 def count_differences(
     points: np.ndarray, j: int, queries: np.ndarray, q: int, limit: int
 ) -> tuple[int, int]:
@@ -197,22 +215,24 @@ def count_differences(
 
 
 # pythran export search_tables(
-#     int8[:, :] order(C), uint64[:], int8[:, :] order(C), int32[:], uint64[:], (int, int, int),
-#     int32[:], int32[:, 2] order(C))
+#     int8[:, :] order(C), uint64[:], int64[:], int8[:, :] order(C), int32[:], int32[:],
+#     uint64[:], (int, int), int32[:], int32[:, 2] order(C))
 # pythran export search_tables(
-#     int16[:, :] order(C), uint64[:], int16[:, :] order(C), int32[:], uint64[:], (int, int, int),
-#     int32[:], int32[:, 2] order(C))
+#     int16[:, :] order(C), uint64[:], int64[:], int16[:, :] order(C), int32[:], int32[:],
+#     uint64[:], (int, int), int32[:], int32[:, 2] order(C))
 # pythran export search_tables(
-#     int32[:, :] order(C), uint64[:], int32[:, :] order(C), int32[:], uint64[:], (int, int, int),
-#     int32[:], int32[:, 2] order(C))
+#     int32[:, :] order(C), uint64[:], int64[:], int32[:, :] order(C), int32[:], int32[:],
+#     uint64[:], (int, int), int32[:], int32[:, 2] order(C))
 # pythran export search_tables(
-#     int64[:, :] order(C), uint64[:], int64[:, :] order(C), int32[:], uint64[:], (int, int, int),
-#     int32[:], int32[:, 2] order(C))
+#     int64[:, :] order(C), uint64[:], int64[:], int64[:, :] order(C), int32[:], int32[:],
+#     uint64[:], (int, int), int32[:], int32[:, 2] order(C))
 def search_tables(
     points: np.ndarray,
     entries: np.ndarray,
+    table_starts: np.ndarray,
     queries: np.ndarray,
     limits: np.ndarray,
+    first_points: np.ndarray,
     probes: np.ndarray,
     numbering: tuple,
     places: np.ndarray,
@@ -229,11 +249,14 @@ def search_tables(
         The codes of the rows that the entries hold, and those of the queries.
     entries, probes : ndarray
         As the module describes. The probes must be sorted.
+    table_starts : ndarray of shape (n_tables + 1,)
+        The first slot of each table, and then the number of entries.
     limits : ndarray of shape (n_queries,)
         The most columns in which each query may differ from a candidate.
+    first_points : ndarray of shape (n_queries,)
+        Query q is paired only with the points from ``first_points[q]`` on.
     numbering : tuple
-        ``(slot_bits, first_query, first_candidate)``. The probes call ``queries[0]`` by the number
-        ``first_query``. Query q is paired only with the points from ``q + first_candidate`` on.
+        ``(slot_bits, first_query)``. The probes call ``queries[0]`` by the number ``first_query``.
     places : ndarray of shape (n_points,)
         Scratch space, which may hold anything. It gets the place of each point's last pair.
     pairs : ndarray of shape (capacity, 2)
@@ -248,7 +271,7 @@ def search_tables(
     n_visits : int
         The number of entries that were read, plus that of the chunks of columns compared.
     """
-    slot_bits, first_query, first_candidate = numbering
+    slot_bits, first_query = numbering
     n_done, count, n_columns, previous = 0, 0, np.int64(0), -1
     keys, slot_mask = np.empty(PROBES_PER_FETCH, np.uint64), (np.uint64(1) << slot_bits) - 1
     for p in range(len(probes)):
@@ -260,7 +283,10 @@ def search_tables(
         if q != previous and (count + len(points) > len(pairs) or n_columns > 8 * WORK_PER_CALL):
             break
         previous, key, limit = q, np.uint64(keys[p % PROBES_PER_FETCH]), get(limits, q)
-        while slot < len(entries) and key_at(entries, slot) == key:
+        lowest = (key << ROW_BITS) + np.uint64(first_points[q])
+        if entries[slot] < lowest:
+            slot = skip_entries(entries, table_starts, slot, lowest)
+        while slot < len(entries) and key_at(entries, slot) == key and entries[slot] >= lowest:
             assert slot >= 0
             j, slot = int(np.uint32(entries[slot])), slot + 1
             place = get(places, j)
@@ -268,7 +294,7 @@ def search_tables(
             is_listed = (
                 0 <= place < count and pairs[place, SECOND] == j and pairs[place, FIRST] == q
             )
-            if j >= q + first_candidate and not is_listed:
+            if not is_listed:
                 n_differences, n_read = count_differences(points, j, queries, q, limit)
                 n_columns += n_read
                 if n_differences <= limit:

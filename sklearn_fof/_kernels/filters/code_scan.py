@@ -118,7 +118,7 @@ def add_step(
 
 
 # pythran export scan(
-#     uint8[:, :, 64], uint8[:, :] order(C), uint8[:, :] order(C), int32[:], int, int, int,
+#     uint8[:, :, 64], uint8[:, :] order(C), uint8[:, :] order(C), int32[:], int, int, int32[:],
 #     int32[:, 2] order(C))
 def scan(
     blocks: np.ndarray,
@@ -127,7 +127,7 @@ def scan(
     limits: np.ndarray,
     start: int,
     stop: int,
-    first_candidate: int,
+    first_points: np.ndarray,
     pairs: np.ndarray,
 ) -> tuple[int, int]:
     """List the candidate pairs between some queries and a range of points.
@@ -140,8 +140,8 @@ def scan(
         The largest sum that each query may have with a candidate.
     start, stop : int
         The range of points. ``start`` must be a multiple of LANES.
-    first_candidate : int
-        Query q is paired only with the points from ``q + first_candidate`` on.
+    first_points : ndarray of shape (n_queries,)
+        Query q is paired only with the points from ``first_points[q]`` on. Those never decrease.
     pairs : ndarray of shape (capacity, 2)
         Output: the query and the point of each pair. It needs ``n_queries * (stop - start)`` rows.
 
@@ -154,9 +154,9 @@ def scan(
     """
     sums, count, n_steps = np.empty(LANES, np.int32), 0, 0
     for b in range(start // LANES, (stop + LANES - 1) // LANES):
-        # Skip each query whose first point, `q + first_candidate`, lies beyond this block.
-        n_before_end = np.int64(LANES * (b + 1)) - np.int64(first_candidate)
-        for q in range(int(min(np.int64(len(queries)), n_before_end))):
+        for q in range(len(queries)):
+            if get(first_points, q) >= LANES * (b + 1):
+                break
             for lane in range(LANES):
                 sums[lane] = 0
             limit, least, column = get(limits, q), 0, 0
@@ -164,7 +164,7 @@ def scan(
                 least = add_step(blocks, b, queries, weights, q, column, sums)
                 column, n_steps = column + COLUMNS_PER_STEP, n_steps + 1
             if least <= limit:
-                for j in range(max(LANES * b, q + first_candidate), min(LANES * (b + 1), stop)):
+                for j in range(max(LANES * b, get(first_points, q)), min(LANES * (b + 1), stop)):
                     if get(sums, j - LANES * b) <= limit:
                         count = append_pair(pairs, count, q, j)
     return count, n_steps

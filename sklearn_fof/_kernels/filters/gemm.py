@@ -19,9 +19,9 @@ RUN_LENGTH = 64
 
 
 # pythran export list_non_negative(
-#     float32[:, :] order(C) or float64[:, :] order(C), int, int, int32[:, 2] order(C))
+#     float32[:, :] order(C) or float64[:, :] order(C), int, int32[:], int32[:, 2] order(C))
 def list_non_negative(
-    products: np.ndarray, first_point: int, first_candidate: int, pairs: np.ndarray
+    products: np.ndarray, tile_start: int, first_points: np.ndarray, pairs: np.ndarray
 ) -> int:
     """List the pairs of a query and a point whose product is not below 0.
 
@@ -29,12 +29,10 @@ def list_non_negative(
     ----------
     products : ndarray of shape (n_queries, n_columns)
         The product of each query with each of a range of points.
-    first_point : int
+    tile_start : int
         The number of the point in column 0, among all the points.
-    first_candidate : int
-        The query in row q is paired only with the points from ``q + first_candidate`` on. If query
-        q is point ``s + q``, the value ``s + 1`` lists each pair once. A value of ``-n_queries`` or
-        lower excludes no point.
+    first_points : ndarray of shape (n_queries,)
+        Query q is paired only with the points from ``first_points[q]`` on.
     pairs : ndarray of shape (capacity, 2)
         Output: q and the point's number for each pair. It must have room for every product.
 
@@ -45,14 +43,13 @@ def list_non_negative(
     """
     count, n_columns = 0, products.shape[1]
     for q in range(len(products)):
-        # Subtracting last keeps every value within 32 bits.
-        first_column = max(q + first_candidate, first_point) - first_point
+        first_column = int(first_points[q]) - tile_start
         for start in range(0, n_columns, RUN_LENGTH):
             if start + RUN_LENGTH <= n_columns and not any_non_negative(products, q, start):
                 continue
             for column in range(max(start, first_column), min(start + RUN_LENGTH, n_columns)):
                 if not coordinate(products, q, column) < 0:
-                    count = append_pair(pairs, count, q, first_point + column)
+                    count = append_pair(pairs, count, q, tile_start + column)
     return count
 
 

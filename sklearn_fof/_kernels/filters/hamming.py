@@ -66,7 +66,8 @@ def count_unequal(points: np.ndarray, j: int, queries: np.ndarray, q: int) -> in
 # pythran export scan(
 #     uint64[:, 1] order(C) or uint64[:, 2] order(C) or uint64[:, 4] order(C) or
 #     uint64[:, :] order(C),
-#     int64[:], uint64[:, :] order(C), int64[:, 2] order(C), int, int, int, int32[:, 2] order(C))
+#     int64[:], uint64[:, :] order(C), int64[:, 2] order(C), int, int, int32[:],
+#     int32[:, 2] order(C))
 def scan(
     points: np.ndarray,
     popcounts: np.ndarray,
@@ -74,7 +75,7 @@ def scan(
     bit_bounds: np.ndarray,
     start: int,
     stop: int,
-    first_candidate: int,
+    first_points: np.ndarray,
     pairs: np.ndarray,
 ) -> int:
     """List the candidate pairs between all the queries and a range of points, by testing each.
@@ -85,9 +86,8 @@ def scan(
         As the module describes. Rows of 1, 2 or 4 words get code compiled for that width.
     start, stop : int
         The range of points.
-    first_candidate : int
-        Query q is paired only with the points from ``q + first_candidate`` on. A value of
-        ``-n_queries`` or less excludes none.
+    first_points : ndarray of shape (n_queries,)
+        Query q is paired only with the points from ``first_points[q]`` on.
     pairs : ndarray of shape (capacity, 2)
         Output: the query and the point of each pair. It needs room for every pair tested.
 
@@ -99,7 +99,7 @@ def scan(
     count = 0
     for q in range(len(queries)):
         slope, base = bit_bounds[q, SLOPE], bit_bounds[q, BASE]
-        for j in range(max(start, q + first_candidate), stop):
+        for j in range(max(start, int(first_points[q])), stop):
             assert j >= 0
             if (
                 np.int64(count_unequal(points, j, queries, q)) << FRACTION_BITS
@@ -162,7 +162,7 @@ def fill_table(
 # pythran export search_table(
 #     uint64[:, 1] order(C) or uint64[:, :] order(C), int64[:],
 #     (uint64[:, :] order(C), int, int32[:], int32[:]),
-#     uint64[:, :] order(C), int64[:, 2] order(C), int, int, int32[:, 2] order(C))
+#     uint64[:, :] order(C), int64[:, 2] order(C), int, int32[:], int32[:, 2] order(C))
 def search_table(
     points: np.ndarray,
     popcounts: np.ndarray,
@@ -170,7 +170,7 @@ def search_table(
     queries: np.ndarray,
     bit_bounds: np.ndarray,
     q: int,
-    first_candidate: int,
+    first_points: np.ndarray,
     pairs: np.ndarray,
 ) -> tuple[int, int, int]:
     """List the candidate pairs that share a key in table ``t`` and in no earlier table.
@@ -187,9 +187,8 @@ def search_table(
         ``(masks, t, bucket_starts, members)``, as `fill_table` left them.
     q : int
         The query to start from.
-    first_candidate : int
-        Query q is paired only with the points from ``q + first_candidate`` on. A value of
-        ``-n_queries`` or less excludes none.
+    first_points : ndarray of shape (n_queries,)
+        Query q is paired only with the points from ``first_points[q]`` on.
     pairs : ndarray of shape (capacity, 2)
         Output: the query and the point of each pair. The capacity must be at least ``n_points``.
 
@@ -208,12 +207,13 @@ def search_table(
         assert q >= 0
         bucket = bucket_of(queries, q, masks, t, len(bucket_starts) - 1)
         slope, base = bit_bounds[q, SLOPE], bit_bounds[q, BASE]
+        first_point = int(first_points[q])
         for slot in range(int(bucket_starts[bucket]), int(bucket_starts[bucket + 1])):
             assert slot >= 0
             j = int(members[slot])
             assert j >= 0
             # A bucket's points are in decreasing order, so none of the rest is a candidate.
-            if j < q + first_candidate:
+            if j < first_point:
                 break
             if same_key(points, j, queries, q, masks, t):
                 visits += 1

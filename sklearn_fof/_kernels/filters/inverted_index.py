@@ -219,7 +219,7 @@ def add_overlaps(
 
 # pythran export search_postings(
 #     (int64[:], int32[:], float64[:], float64[:], int64[:], float64[:, 4] order(C)),
-#     float64[:], float64[:], int, int,
+#     float64[:], float64[:], int, int32[:],
 #     (int64[:], int32[:], float64[:, 2] order(C), float64[:, 4] order(C), int32[:]),
 #     int, float64[:, 4] order(C), int32[:], int32[:, 2] order(C))
 def search_postings(
@@ -227,7 +227,7 @@ def search_postings(
     slopes: np.ndarray,
     offsets: np.ndarray,
     q: int,
-    first_candidate: int,
+    first_points: np.ndarray,
     inverted_index: tuple,
     kind: int,
     tallies: np.ndarray,
@@ -248,9 +248,8 @@ def search_postings(
         The bound on the overlap of each query with its friends.
     q : int
         The query to start from.
-    first_candidate : int
-        Query q is paired only with the points from ``q + first_candidate`` on. When the queries are
-        themselves points, this lists each pair once. A very negative value excludes no point.
+    first_points : ndarray of shape (n_queries,)
+        Query q is paired only with the points from ``first_points[q]`` on.
     inverted_index : tuple
         ``list_starts``, ``members`` and ``postings`` from `fill_postings`, then the points'
         ``summaries``, and then the points that need no overlap, in decreasing order.
@@ -282,8 +281,9 @@ def search_postings(
         and visits < WORK_PER_CALL // 4
     ):
         assert q >= 0
+        first_point = int(first_points[q])
         n_touched, n_visits = add_overlaps(
-            queries, q, q + first_candidate, inverted_index, kind, tallies, touched
+            queries, q, first_point, inverted_index, kind, tallies, touched
         )
         visits += n_visits
         # A friend must have an overlap of at least `needed + slope * its mass`.
@@ -292,7 +292,7 @@ def search_postings(
         for k in range(len(no_overlap_points) if query_summaries[q, NEEDS_NO_OVERLAP] else 0):
             j = int(no_overlap_points[k])
             assert j >= 0
-            if j < q + first_candidate:
+            if j < first_point:
                 break
             visits += int(k % 4 == 0)
             if not needed + slope * summaries[j, MASS] > 0 and not tallies[j, SEEN]:

@@ -134,25 +134,26 @@ def all_over_limit(sums: np.ndarray, limit: float) -> bool:
 
 def scan_by_kind(batch: tuple, points: tuple, pairs: np.ndarray, kind: int) -> int:
     """Write the candidate pairs for one ``kind``, and return their number. See `scan`."""
-    queries, coefficients, limits, start, stop, first_candidate = batch
+    queries, coefficients, limits, start, stop, first_points = batch
     blocks, factors, _, twice_power = points
     sums, count = np.empty(LANES), 0
     for b in range(start // LANES, (stop + LANES - 1) // LANES):
-        # Skip each query whose first point, `q + first_candidate`, lies beyond this block.
-        n_before_end = np.int64(LANES * (b + 1)) - np.int64(first_candidate)
-        for q in range(int(min(np.int64(len(queries)), n_before_end))):
+        for q in range(len(queries)):
+            first_point = int(first_points[q])
+            if first_point >= LANES * (b + 1):
+                break
             limit = limits[q]
             if sum_block(
                 queries, q, blocks, b, factors, coefficients[q], limit, twice_power, kind, sums
             ):
-                for j in range(max(LANES * b, q + first_candidate), min(LANES * (b + 1), stop)):
+                for j in range(max(LANES * b, first_point), min(LANES * (b + 1), stop)):
                     if not sums[j - LANES * b] > limit:
                         count = append_pair(pairs, count, q, j)
     return count
 
 
 # pythran export scan(
-#     (float64[:, :] order(C), float64[:], float64[:], int, int, int),
+#     (float64[:, :] order(C), float64[:], float64[:], int, int, int32[:]),
 #     (float64[:, :, 32], float64[:], int, int), int32[:, 2] order(C))
 def scan(batch: tuple, points: tuple, pairs: np.ndarray) -> int:
     """List the candidate pairs between some queries and a range of points.
@@ -160,10 +161,10 @@ def scan(batch: tuple, points: tuple, pairs: np.ndarray) -> int:
     Parameters
     ----------
     batch : tuple
-        ``(queries, coefficients, limits, start, stop, first_candidate)``. The coefficients and
-        the limits have shape (n_queries,). The points run from ``start``, which must be a multiple
-        of LANES, up to ``stop``. Query q is paired only with those from ``q + first_candidate`` on,
-        so that a set of points can be compared with itself without listing any pair twice.
+        ``(queries, coefficients, limits, start, stop, first_points)``. The three arrays after the
+        queries have shape (n_queries,). The points run from ``start``, which must be a multiple of
+        LANES, up to ``stop``. Query q is paired only with those from ``first_points[q]`` on, which
+        must never decrease.
     points : tuple
         ``(blocks, factors, kind, twice_power)``, as the module describes.
     pairs : ndarray of shape (capacity, 2)
