@@ -35,6 +35,7 @@ SECTIONS = {
     "features": ("features", "features", None),
     "jobs": ("jobs", "jobs", None),
     "records": ("records", "records", None),
+    "cliffs": ("cliffs", "cliffs", None),
     "prices": ("prices", "prices", None),
     "claims": ("claims", "claims", "pythran"),
     "dask-speed": ("on_dask", "speed", "distributed"),

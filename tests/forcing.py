@@ -79,6 +79,8 @@ class ForcedChoices:
         monkeypatch.setattr(cost_model, "MIN_DENSE_FILL", 0.15)
         monkeypatch.setattr(cost_model, "MIN_CROWD", 3)
         monkeypatch.setattr(cost_model, "REBUILD_PAIR_SHARE", 0.99)
+        monkeypatch.setattr(cost_model, "BORUVKA_COMPONENT_SHARE", 0.5)
+        monkeypatch.setattr(cost_model, "MAX_INCOMPLETE_SHARE", 0.8)
         # Let the estimate settle even a single pair of short rows.
         monkeypatch.setattr(cost_model, "MIN_ESTIMATED_FEATURES", 5)
         monkeypatch.setattr(cost_model, "MIN_ESTIMATED_VALUES", 0)

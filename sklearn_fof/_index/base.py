@@ -145,6 +145,12 @@ class Index(ABC):
 
         self.find_pairs(length, add, workers, is_query)
 
+    def expect_all_lengths(self, workers: Workers) -> None:  # noqa: B027
+        """Prepare for `link` at many lengths, from where no points link to where all do.
+
+        This changes no result. By default there is nothing to prepare.
+        """
+
     def input_rows(self) -> np.ndarray:
         """Return the points as they were given. Only an index that `stores_input` can."""
         raise NotImplementedError

@@ -230,6 +230,10 @@ MIN_ESTIMATED_VALUES = 1 << 15
 # matrix takes longer than computing all the distances.
 MAHALANOBIS_ALL_PAIRS_RATIO = 3
 
+# Under "nan_euclidean", the rows without NaN get an index of their own if the others are at most
+# this share of all.
+MAX_INCOMPLETE_SHARE = 1 / 8
+
 # Keeping *segments* apart, which are sets of points that can be friends only with each other. -----
 
 # The nanoseconds that it takes to set up an index of its own for one segment. Segments whose pairs
@@ -306,6 +310,11 @@ MAX_CROSS_PAIRS_PER_POINT = 6
 MST_CROSS_PAIRS_PER_POINT = 8
 MST_MIN_MERGED_SHARE = 1 / 8
 
+# On the tree of an embedding, Borůvka's algorithm takes over once the number of components is at
+# most this share of the points.
+BORUVKA_COMPONENT_SHARE = 1 / 64
+
 # If over this share of the points may have a friend across a face of a triclinic cell (an oblique
 # periodic box), it pays to test whether all points are already connected before looking there.
+# Queries then use one index of all the points, which need never be built again.
 WIDE_BOUNDARY_SHARE = 1 / 8

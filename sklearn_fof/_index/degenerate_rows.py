@@ -133,6 +133,11 @@ class DegenerateRowsIndex(Index):
                 union_find.merge_rows(star)
             yield union_find
 
+    def expect_all_lengths(self, workers: Workers) -> None:
+        """Prepare the inner index for `link` at many lengths."""
+        if self.inner:
+            self.inner.expect_all_lengths(workers)
+
     def add_singletons(self, inner: UnionFind) -> UnionFind:
         """Return the inner index's components, and one more for each degenerate row.
 

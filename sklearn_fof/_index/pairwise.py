@@ -3,7 +3,7 @@
 scikit-learn takes Euclidean distances from dot products, which round badly far from the origin, and
 it knows no periodic boxes. The functions here avoid those limits, and also compute the cosine and
 ``nan_euclidean`` distances. They serve the scores of a clustering, such as the silhouette. All but
-`box_distances` also decide which points are linked when a fit compares all pairs by brute force.
+`norm_distances` also decide which points are linked when a fit compares all pairs by brute force.
 """
 
 import numpy as np
@@ -11,11 +11,12 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.metrics import pairwise_distances
 
-from .._geometry.space import NORM_UFUNCS, Space
+from .._geometry.space import Space
 from .._kernels.distance.kinds import CHEBYSHEV, EUCLIDEAN, MANHATTAN
 from .._runtime.parallel import batches
 from .._validation.types import Rows
 from .degenerate_rows import ZERO_ROW_COSINE_DISTANCE, find_zero_rows
+from .periodic_matrices import box_distances
 
 # Differences of sparse rows are computed about this many values at a time.
 BATCH_VALUES = 1 << 19
@@ -25,31 +26,18 @@ BATCH_VALUES = 1 << 19
 SCIPY_NAME_OF_NORM = {EUCLIDEAN: "euclidean", MANHATTAN: "cityblock", CHEBYSHEV: "chebyshev"}
 
 
-def box_distances(space: Space, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+def norm_distances(space: Space, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     """Return the distances between float64 rows under the norm of ``space``.
 
     ``space`` also has each axis's period, which is inf if the axis is not periodic, and its scale,
     which is the user's ``feature_scale``. Each difference is taken the shorter way round its axis,
     and is then divided by the scale.
     """
-    periods, scales = space.periods, space.scales
-    name = SCIPY_NAME_OF_NORM.get(space.norm)
+    name, scales = SCIPY_NAME_OF_NORM.get(space.norm), space.scales
     # Outside this range of magnitudes, SciPy could underflow or overflow in squaring differences.
-    if name and np.isinf(periods).all() and 1e-100 < np.abs(Y / scales).max() < 1e100:
+    if name and np.isinf(space.periods).all() and 1e-100 < np.abs(Y / scales).max() < 1e100:
         return cdist(X / scales, Y / scales, name)
-    distances = np.zeros((len(X), len(Y)))
-    # These ufuncs, such as np.hypot, combine the distance so far with the difference on one more
-    # axis. The two are the same ufunc except under the cylinder norm.
-    add_axis, add_last_axis = NORM_UFUNCS[space.norm]
-    with np.errstate(over="ignore"):
-        for k, (period, scale) in enumerate(zip(periods, scales, strict=True)):
-            differences = np.abs(np.subtract.outer(X[:, k], Y[:, k]))
-            if period < np.inf:
-                differences %= period
-                differences = np.minimum(differences, period - differences)
-            add = add_last_axis if k == len(periods) - 1 else add_axis
-            add(distances, differences / scale, out=distances)
-    return distances
+    return box_distances(space, X, Y)
 
 
 def nan_euclidean_distances(X: np.ndarray, Y: np.ndarray) -> np.ndarray:

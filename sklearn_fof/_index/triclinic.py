@@ -201,8 +201,9 @@ class TriclinicIndex(KDTreeIndex):
             projected = Projection.of(embedded.T, self.projection.slabs, magnitude, workers)
             # These are the queries that may be near an image of a point, and then those points.
             queries = projected.boundary_layer(self.projection, length)
-            layer = self.projection.boundary_layer(projected, length)
-        if not len(queries) or not len(layer):
+            holds_all = self.last_searched and len(self.last_searched[0]) == len(self.tree.order)
+            layer = None if holds_all else self.projection.boundary_layer(projected, length)
+        if not len(queries) or (layer is not None and not len(layer)):
             return found
         X = self.with_segments(embedded[queries], None if segments is None else segments[queries])
         across = self.nearest_in_layer(X, layer, length, workers)
@@ -213,17 +214,24 @@ class TriclinicIndex(KDTreeIndex):
         return found
 
     def nearest_in_layer(
-        self, X: np.ndarray, layer: np.ndarray, length: float, workers: Workers
+        self, X: np.ndarray, layer: np.ndarray | None, length: float, workers: Workers
     ) -> np.ndarray:
-        """Return each query's nearest row among the positions in ``layer``, or else -1.
+        """Return each query's nearest row among at least the positions in ``layer``, or else -1.
 
         The index of the previous call is used again if it holds all the points of this layer, and
-        has their images far enough out for these queries.
+        has their images far enough out for these queries. None stands for that index's own points.
         """
-        # The points are indexed in the order of their rows, since the lowest row must win a tie.
-        rows, searched = np.sort(self.tree.order[layer]), self.last_searched
-        scale = self.largest_length_scale(X)
+        searched, scale = self.last_searched, self.largest_length_scale(X)
+        rows = self.tree.order[:0] if layer is None else self.tree.order[layer]
         if searched is None or scale > searched[1] or not np.isin(rows, searched[0]).all():
+            # Take the fit's own layer and the previous points too, so that later calls need no new
+            # index. They are indexed in the order of their rows, since the lowest must win a tie.
+            is_taken = np.zeros(len(self.tree.order), bool)
+            is_taken[searched[0] if searched else self.tree.order[self.boundary_layer(length)]] = (
+                True
+            )
+            is_taken[rows] = True
+            rows = np.flatnonzero(is_taken | (is_taken.mean() > cost_model.WIDE_BOUNDARY_SHARE))
             searched = rows, scale, self.boundary_index(self.position_of_row[rows], workers, scale)
             self.last_searched = searched
         rows, _, index = searched

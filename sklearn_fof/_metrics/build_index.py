@@ -192,9 +192,10 @@ def auto_index(space: Space, strategy: Strategy, X: np.ndarray, metadata: RowMet
 
 def strategy_index(strategy: Strategy, X: Rows, metadata: RowMetadata, workers: Workers) -> Index:
     """Index points with a strategy's filters. In small segments, all pairs are measured instead."""
+    build = strategy.build_index or partial(FilteredIndex, strategy)
     if metadata.segments is None:
-        return FilteredIndex(strategy, X, workers)
+        return build(X, workers)
     sample = strategy.prepare_rows(X[:: X.shape[0] // cost_model.NO_TRIAL_POINTS + 1], workers)
     max_size = selection.max_small_segment(strategy.exact.ns_per_pair(sample))
     small = SmallSegments(max_size, partial(SmallSegmentsIndex, strategy))
-    return SegmentedIndex(X, metadata.segments, partial(FilteredIndex, strategy), small)
+    return SegmentedIndex(X, metadata.segments, build, small)

@@ -17,7 +17,8 @@ import numpy as np
 from .._index.brute_force import TiledDistances
 from .._index.filtered.exact_distance import all_pairs
 from .._index.filtered.minimum_image import MinimumImageDistance
-from .._index.pairwise import box_distances
+from .._index.pairwise import norm_distances
+from .._index.periodic_matrices import cell_distances
 from .._index.rows import as_dense
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
@@ -38,10 +39,12 @@ def norm_matrix(
     # an X cannot be combined with a periodic box or scales, so brute force need not apply them.
     if not metric.tree_can_index(X):
         return brute_force_matrix(metric, X, rows, columns)
+    first, second = (as_dense(X[part]).astype(np.float64) for part in (rows, columns))
     if metric.cell is None:
-        first, second = (as_dense(X[part]).astype(np.float64) for part in (rows, columns))
-        return box_distances(metric.space(), first, second)
-    points, shape = as_dense(X[np.append(rows, columns)]), (len(rows), len(columns))
+        return norm_distances(metric.space(), first, second)
+    if (distances := cell_distances(metric.lattice, first, second)) is not None:
+        return distances
+    points, shape = np.concatenate([first, second]), (len(rows), len(columns))
     exact = MinimumImageDistance.in_cell(metric.space(), metric.lattice)
     return exact.pair_distances(points, all_pairs(*shape), Workers()).reshape(shape)
 

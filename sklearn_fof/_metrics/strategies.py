@@ -28,6 +28,7 @@ A `Strategy` has these fields, of which the first two are required:
   ``workers`` is a pool of threads.
 - ``find_degenerate_rows(X)``: a mask of the rows that have no distance from any other.
 - ``convert_queries(training, queries)``: the queries in a type that the strategy can take.
+- ``build_index(X, workers)``: builds an index that is quicker than a plain `FilteredIndex`.
 - ``supports(X)``: whether the strategy also holds for the queries ``X``, which are new rows whose
   friends among the training points are sought. If not, ``build_fallback(X, workers)`` builds a
   search structure of the training points that answers any query.
@@ -71,6 +72,7 @@ from .._index.filters.hamming import BitBound, hamming_filters, pack_bits
 from .._index.filters.inverted_index import OverlapBound
 from .._index.filters.radius_query import RadiusQueryFilter
 from .._index.filters.simd_scan import NormScanFilter, SimdScanFilter
+from .._index.incomplete_rows import index_with_nan
 from .._index.pairwise import normalize_rows
 from .._index.rows import as_dense, dense_batches
 from .._kernels.distance.kinds import (
@@ -300,25 +302,21 @@ def find_constant_rows(X: Rows) -> np.ndarray:
 
 
 def nan_euclidean(metric: ResolvedMetric, X: Rows) -> Strategy | None:
-    """Return the strategy for rows that may hold NaN, or a quicker one if ``X`` holds none."""
-
-    def has_no_nan(X: Rows) -> bool:
-        return not np.isnan(X).any()
-
+    """Return the strategy for rows that may hold NaN. Its index puts the others on a tree."""
     if metric.params or sparse.issparse(X):
         return None
     exact = ExactDistance(NAN_EUCLIDEAN, np.ones(X.shape[1]))
     with_nan = Strategy(
         exact, lambda *_: [partial(SimdScanFilter, exact=exact), NanEuclideanGemmFilter]
     )
-    if not has_no_nan(X):
-        return with_nan
-    return gemm_strategy(
+    complete = gemm_strategy(
         exact,
         minkowski_embedding(power=2, weights=exact.factors),
-        supports=has_no_nan,
+        supports=lambda X: not np.isnan(X).any(),
         build_fallback=partial(FilteredIndex, with_nan),
     )
+    assert complete is not None
+    return replace(with_nan, build_index=partial(index_with_nan, complete, with_nan))
 
 
 def canberra(metric: ResolvedMetric, X: Rows) -> Strategy | None:

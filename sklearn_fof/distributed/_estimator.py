@@ -59,6 +59,11 @@ from ._tiles import TiledPoints, Tiling
 # The number of points that are sampled for each tile, to choose where space is cut.
 SAMPLES_PER_TILE = 1024
 
+# By default there is a tile for each chunk. But each pair of a chunk and a tile costs time, so if
+# there are more than a few tiles, each gets at least this many points.
+FEW_TILES = 8
+MIN_TILE_POINTS = 250_000
+
 
 class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEstimator):
     """Friends-of-friends clustering of a Dask array or frame, whose rows may be in any order.
@@ -89,7 +94,7 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         ``radius`` for "great_circle".
     n_tiles : int, default=None
         The number of tiles that space is cut into. One task finds the groups in each tile. By
-        default it is the number of row chunks.
+        default it is the number of row chunks, or fewer if there are many small ones.
     n_jobs : int, default=None
         The number of threads inside each task. A negative number counts back from the processors
         of the worker that runs the task, so -1 is all of them. None means 1, unless in a
@@ -217,7 +222,8 @@ class DaskFriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, Base
         if settings.relative:
             metric.require_norm("relative=True", points)
         masks = chunked_masks(linkable, attachable, points)
-        n_tiles = min(n_tiles or points.numblocks[0], len(points))
+        most_tiles = max(len(points) // MIN_TILE_POINTS, FEW_TILES)
+        n_tiles = min(n_tiles or min(points.numblocks[0], most_tiles), len(points))
 
         def fit(progress: Progress) -> None:
             with progress.stage("Checking and sampling the points"):

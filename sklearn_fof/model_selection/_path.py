@@ -40,6 +40,7 @@ from .._fitting import (
 from .._graph.labels import Groups
 from .._index.base import Index
 from .._runtime.fork import cached_property
+from .._runtime.parallel import Workers
 from .._validation.types import UserInput
 from ._balance import balance_scores, twice_on_grid
 from ._grid import geometric_grid
@@ -144,6 +145,8 @@ class LengthPath:
         groups the goal does not admit score NaN, and `InvalidInput` is raised if that is all.
         """
         settings, automatic = self.problem.settings, user_lengths is None
+        if automatic and self.index and settings.min_samples == 1 and not settings.epsilon:
+            self.index.expect_all_lengths(Workers(settings.n_threads))
         lengths = self.grid_for(score) if user_lengths is None else user_lengths
         n_clusters = goal.n_clusters
 

@@ -23,7 +23,7 @@ from sklearn_fof._runtime.parallel import Workers
 def test_ctrl_c_ends_a_fit_that_would_take_hours(n_jobs):
     """The signal comes 0.3 seconds into the linking, and must leave no thread and no labels.
 
-    In 60 dimensions the tree can prune almost nothing, so the fit would compare most pairs.
+    A periodic box needs the tree, which in 60 dimensions would compare most pairs.
     """
     result = run(f"""
 import signal, threading, numpy as np
@@ -35,7 +35,7 @@ def interrupt():
 signal.signal(signal.SIGINT, signal.default_int_handler)
 timer, link_tree = threading.Timer(0.3, interrupt), many_lengths.link_tree
 many_lengths.link_tree = lambda *args: (timer.start(), link_tree(*args))
-fof = FriendsOfFriends(8, metric="manhattan", n_jobs={n_jobs})
+fof = FriendsOfFriends(8, metric="manhattan", boxsize=9, n_jobs={n_jobs})
 try:
     fof.fit(np.random.default_rng(0).random((1_000_000, 60), np.float32))
 except KeyboardInterrupt:

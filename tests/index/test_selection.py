@@ -32,7 +32,7 @@ def with_nan(X):
         ("cosine", 20, np.asarray, 0.05, {"KDTreeIndex", "EuclideanGemmFilter"}),
         ("sqeuclidean", 20, np.asarray, 1, {"RadiusQueryFilter", "EuclideanGemmFilter"}),
         ("canberra", 5, np.asarray, 0.5, {"RadiusQueryFilter", "SimdScanFilter"}),
-        ("nan_euclidean", 5, with_nan, 0.3, {"SimdScanFilter", "NanEuclideanGemmFilter"}),
+        ("nan_euclidean", 150, with_nan, 4, {"SimdScanFilter", "NanEuclideanGemmFilter"}),
         ("hamming", 70, np.round, 0.03, {"PopcountFilter", "MultiIndexFilter"}),
         ("hamming", 20, lambda X: np.round(3 * X), 0.3, {"CodeScanFilter", "BlockHashFilter"}),
         (
@@ -122,6 +122,7 @@ def test_every_class_of_index_and_filter_equals_brute_force(monkeypatch, rng):
         ("euclidean", X, {}),
         ("cosine", sparse.csr_matrix(X), {}),
         ("nan_euclidean", with_nan(X), {}),
+        ("nan_euclidean", with_nan(X[:, :3]), {}),
         ("manhattan", X, {}),
         ("canberra", X[:, :3], {}),
         ("hamming", X[:, :6].round(), {}),

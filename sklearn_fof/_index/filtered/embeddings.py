@@ -71,6 +71,10 @@ class Embedding:
     # adds up may underflow or overflow.
     valid_range: tuple[float, float] = (0.0, math.inf)
 
+    # If this is above 0, the metric is the Minkowski distance with this power on the scaled axes,
+    # which is not the space's own norm.
+    power: float = 0.0
+
     def embed(self, X: np.ndarray) -> EmbeddedPoints:
         """Return the rows as points of the space."""
         return EmbeddedPoints(X if self.columns is None else X[:, self.columns])
@@ -131,7 +135,8 @@ def minkowski_embedding(
         return None
     kept = None if len(columns) == len(weights) else columns
     space = open_space(norm, scales)
-    return embedding_class(space, kept, min(ratio, 1), max(ratio, 1), valid_range)
+    other_power = 0.0 if power == power_of_norm else float(power)
+    return embedding_class(space, kept, min(ratio, 1), max(ratio, 1), valid_range, other_power)
 
 
 class SquaredEmbedding(Embedding):

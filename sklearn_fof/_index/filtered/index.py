@@ -34,6 +34,7 @@ from ..filters.radius_query import RadiusQueryFilter
 from ..rows import PLAIN_COUNT, CountOptions, PreparedRows, RowMetadata, contiguous_rows
 from ..selection import FilterPlan, Operation
 from .base import VerifyingIndex
+from .boruvka import boruvka_rounds
 from .mst import GrowingRadiusMST
 from .nearest import NearestSearch
 from .pairs import PairSearch
@@ -151,13 +152,19 @@ class FilteredIndex(VerifyingIndex):
             else:
                 self.filter_cross_pairs(length, union_find, lambda _, pairs: add(pairs), workers)
 
+        def merge_few(length: float, union_find: UnionFind) -> Iterator[Edges]:
+            """Run Borůvka's algorithm for as long as the tree is the quicker way to search."""
+            if (tree_serves := partial(self.uses_tree, Operation.LINK))(length):
+                tree_filter = self.tree_factory(workers)(self.points, length)
+                yield from boruvka_rounds(tree_filter, self.exact, union_find, tree_serves, workers)
+
         def self_distances(points: np.ndarray) -> np.ndarray:
             """Return the distance from itself, which need not be 0, of each of these points."""
             pairs = np.column_stack([points, points]).astype(np.int32)
             return self.exact.measure(self.points, self.points, pairs, workers)
 
         with one_blas_thread():
-            edges = GrowingRadiusMST(self.points, self.exact, workers).run(search)
+            edges = GrowingRadiusMST(self.points, self.exact, workers).run(search, merge_few)
             return self.unique_rows.expand_spanning_tree(edges, self_distances)
 
     def nearest_to_prepared(

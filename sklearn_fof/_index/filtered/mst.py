@@ -12,7 +12,7 @@ is within the length if its value is at most the formula's ``threshold``. ``pair
 int32 array of shape (n_pairs, 2), which holds row numbers in the dense or CSR matrix ``points``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -38,6 +38,10 @@ EXTRA_SAMPLED_PAIRS = 256
 # ``search(length, union_find, add_pairs)`` passes all cross pairs within the length to
 # ``add_pairs``, in any number of calls. It may pass other pairs too.
 CrossPairSource: TypeAlias = Callable[[float, UnionFind, Callable[[Pairs], None]], None]
+
+# ``merge(length, union_find)`` may merge more components, after the step at that length. It yields
+# the edges that it has used, which must belong to the minimum spanning tree.
+Merger: TypeAlias = Callable[[float, UnionFind], Iterable[Edges]]
 
 
 class GrowingRadiusMST:
@@ -70,15 +74,16 @@ class GrowingRadiusMST:
         rank = min(size * self.pairs_per_point // len(outside), len(distances) - 1)
         return min(max(float(distances[rank]), self.length) * (1 + LENGTH_HEADROOM), longest)
 
-    def run(self, search: CrossPairSource) -> Edges:
+    def run(self, search: CrossPairSource, merge_few: Merger) -> Edges:
         """Grow the length until the points are connected, and return the spanning tree's edges.
 
         The result is a forest if some points are at no finite distance from the others.
+        ``merge_few`` is called once, when few components are left.
         """
         points, exact, n_points = self.points, self.exact, self.points.shape[0]
         # ``mst`` keeps the minimum spanning forest of all the edges that are added to it. ``edges``
         # is that forest after the last step, and starts empty.
-        mst, edges = OnlineMST(n_points), Edges.concatenate()
+        mst, edges, has_merged_few = OnlineMST(n_points), Edges.concatenate(), False
 
         def add_pairs(pairs: Pairs) -> None:
             # `next_length` has flattened the union-find, so a parent is a root.
@@ -95,4 +100,11 @@ class GrowingRadiusMST:
             # If this step removed too small a share of the components, aim at more pairs next time.
             if n_points - len(edges.pairs) > (1 - cost_model.MST_MIN_MERGED_SHARE) * n_components:
                 self.pairs_per_point *= 2
+            are_few = (
+                1 < n_points - len(edges.pairs) <= cost_model.BORUVKA_COMPONENT_SHARE * n_points
+            )
+            if are_few and not has_merged_few:
+                for more in merge_few(self.length, self.union_find):
+                    mst.add(more)
+                edges, has_merged_few = mst.spanning_forest(), True
         return edges

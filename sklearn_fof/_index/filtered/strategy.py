@@ -55,6 +55,9 @@ class Strategy:
     supports: Callable[[Rows], bool] = lambda X: True
     build_fallback: Callable[[Rows, Workers], Index] | None = None
 
+    # Builds the index of some rows, if that should not be a `FilteredIndex` under this strategy.
+    build_index: Callable[[Rows, Workers], Index] | None = None
+
     def prepare_rows(self, X: Rows, workers: Workers) -> PreparedRows:
         """Apply `prepare`, and return contiguous rows or a sparse matrix with no stored zeros."""
         prepared = self.prepare(X, workers)

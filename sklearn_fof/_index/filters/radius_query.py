@@ -111,7 +111,29 @@ class RadiusQueryFilter(CandidateFilter):
         Each pair comes once, and an array is valid only until the next is requested. Query q is
         paired only with the points from ``first_points[q]`` on.
         """
+        for pairs in self.search(queries, lengths):
+            yield (
+                pairs[pairs[:, SECOND] >= first_points[pairs[:, FIRST]]]
+                if first_points[-1]
+                else pairs
+            )
+
+    def search(
+        self, queries: np.ndarray, lengths: np.ndarray, components: tuple | None = None
+    ) -> Iterator[Pairs]:
+        """Yield the candidates among all the points, or among those of other components.
+
+        ``components`` is the component of each query, and then the two results of the tree's
+        ``node_components``. Other components may be far away, where the embedding's radius is too
+        loose to prune the search. So each node is then tested under the metric too, if it can be.
+        """
         (embedded, error, _clipped), tree = self.embedding.embed(queries), self.tree
+        power = self.embedding.power if components else 0.0
+        # Below this length, the metric's formula may underflow.
+        shortest = max(self.embedding.valid_range[0], MIN_RADIUS)
+        reaches = np.clip(lengths, shortest, MAX_RADIUS) * (1 + MARGIN)
+        pruning = components or (np.empty(0, np.int32),) * 3
+        pruning = *pruning, power, 1 / self.embedding.space.scales, reaches
         radii = self.embedding.outer_radius(lengths) + error + self.error
         params = self.kernel_params(float(radii.max()))
         with np.errstate(over="ignore"):
@@ -130,6 +152,7 @@ class RadiusQueryFilter(CandidateFilter):
             columns,
             limits,
             roots,
+            pruning,
         )
         # The stack of nodes to visit and the buffer of pairs are arrays that each thread reuses.
         stack = self.scratch.take("stack", (len(tree.nodes) + 1,), np.int32)
@@ -141,10 +164,7 @@ class RadiusQueryFilter(CandidateFilter):
                 *arrays, next_query, stack, pairs
             )
             self.n_visits += work
-            found = unique_pairs(pairs[:n_pairs]) if self.may_repeat else pairs[:n_pairs]
-            if first_points[-1]:
-                found = found[found[:, SECOND] >= first_points[found[:, FIRST]]]
-            yield found
+            yield unique_pairs(pairs[:n_pairs]) if self.may_repeat else pairs[:n_pairs]
 
 
 def unique_pairs(pairs: Pairs) -> Pairs:

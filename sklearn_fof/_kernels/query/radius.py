@@ -14,17 +14,38 @@ import numpy as np
 from ..common.bitmask import LANES, lowest_lane, without_lowest_lane
 from ..common.pair_buffer import append_pair
 from ..common.work_limit import WORK_PER_CALL
+from ..tree.boxes import min_axis_diff
 from ..tree.layout import CHILD, START, all_lanes
+from ..tree.node_components import lanes_outside
+from ..tree.params import LANE_BITS
 from ..tree.query_box import load_query_point, with_margin
 from ..tree.simd_prefilter import bound_lanes, box_to_box, lanes_within, point_to_box
 from ..tree.simd_scratch import new_simd_scratch
+
+
+def is_beyond(
+    query_box: np.ndarray,
+    boxes: np.ndarray,
+    m: int,
+    power: float,
+    factors: np.ndarray,
+    length: float,
+) -> bool:
+    """Return whether the weighted Minkowski distance from the query to box m exceeds the length."""
+    total = 0.0
+    for k in range(len(factors)):
+        gap = min_axis_diff(query_box, 0, boxes, m, k) * factors[k]
+        total += (gap / length) ** power if gap else 0.0
+    return total > 1
 
 
 # pythran export query_radius(
 #     (float64[:, :] order(C), float64[:, :] order(C)), int32[:], int32[:, 5] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
 #      bool, uint32[:], bool, bool),
-#     float64[:, :] order(C), float64[:], int32[:], int, int32[:], int32[:, 2] order(C))
+#     float64[:, :] order(C), float64[:], int32[:],
+#     (int32[:], int32[:], int32[:], float, float64[:], float64[:]),
+#     int, int32[:], int32[:, 2] order(C))
 def query_radius(
     points_and_boxes: tuple,
     order: np.ndarray,
@@ -33,6 +54,7 @@ def query_radius(
     queries: np.ndarray,
     limits: np.ndarray,
     tree_roots: np.ndarray,
+    pruning: tuple,
     q: int,
     stack: np.ndarray,
     pairs: np.ndarray,
@@ -63,6 +85,12 @@ def query_radius(
     tree_roots : int32 array of shape (n_queries,)
         The root node below which each query searches: 0, unless the nodes form a forest. A query
         with -1 has no candidates.
+    pruning : tuple
+        ``(own, roots, node_components, power, factors, lengths)``. If ``own`` is not empty, it has
+        each query's component, whose points are left out. The next two give the component of each
+        point and node, as in `tree.node_components`. If ``power`` is above 0, a node is left out
+        if the Minkowski distance to its box exceeds the query's entry in ``lengths``, after the
+        difference along each axis has been multiplied by its entry in ``factors``.
     q : int
         The first query to search for.
     stack : int32 array
@@ -81,11 +109,12 @@ def query_radius(
         An estimate of the number of coordinates read.
     """
     points, boxes = points_and_boxes
+    own, roots, node_components, power, factors, lengths = pruning
     simd_scratch, query_box = new_simd_scratch(points, params), np.empty((2 * len(points), 1))
     count, budget = 0, WORK_PER_CALL // len(points) + 1  # The budget is in points or boxes read.
     while q < len(limits) and count + len(order) <= len(pairs) and budget > 0:
         # This loads the query into ``simd_scratch``, as a box of no size. It also writes that box
-        # to ``query_box``, which this search does not need.
+        # to ``query_box``.
         load_query_point(points, queries, q, query_box, simd_scratch)
         # Start at the root. ``top`` counts the nodes on the stack, and the margin is for rounding.
         stack[0], top = tree_roots[q], int(tree_roots[q] >= 0)
@@ -104,12 +133,18 @@ def query_radius(
                 bound_lanes(points, points, start, simd_scratch, point_to_box, params)
             # ``hits`` is a bit mask of the lanes that node m has and that may be within the limit.
             hits = lanes_within(simd_scratch, limit, params) & all_lanes(nodes, m)
+            if len(own) and child:
+                hits &= lanes_outside(node_components, child, own[q], params[LANE_BITS])
+            elif len(own):
+                hits &= lanes_outside(roots, start, own[q], params[LANE_BITS])
             while hits:
                 lane = lowest_lane(hits)
                 hits = without_lowest_lane(hits)
-                if child:
-                    stack[top], top = child + lane, top + 1
-                else:
+                if not child:
                     count = append_pair(pairs, count, q, int(order[start + lane]))
+                elif not (
+                    power and is_beyond(query_box, boxes, child + lane, power, factors, lengths[q])
+                ):
+                    stack[top], top = child + lane, top + 1
         q += 1
     return q, count, (WORK_PER_CALL // len(points) + 1 - budget) * len(points)
