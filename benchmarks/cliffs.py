@@ -61,7 +61,7 @@ class Input(NamedTuple):
 
 
 def predict(data: Input, n_queries: int | None) -> TimedCall:
-    """Return a call that labels the last rows, after a fit of the first half and one earlier call."""
+    """Return a call that labels the last rows, after a fit of the first half and a first call."""
     half = data.X.shape[0] // 2
     fof = data.estimator().fit(data.X[:half])
     fof.predict(data.X[half : half + 1])

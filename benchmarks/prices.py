@@ -29,9 +29,11 @@ from sklearn_fof._index.filters.block_hash import BlockHashFilter
 from sklearn_fof._index.filters.block_keys import KeyLayout
 from sklearn_fof._index.filters.code_columns import CodeColumns
 from sklearn_fof._index.filters.code_scan import CodeScanFilter
+from sklearn_fof._index.filters.converted import dense_columns
 from sklearn_fof._index.filters.gemm import Basis, EuclideanGemmFilter, NanEuclideanGemmFilter
 from sklearn_fof._index.filters.hamming import MultiIndexFilter, PopcountFilter
 from sklearn_fof._index.filters.inverted_index import InvertedIndexFilter
+from sklearn_fof._index.filters.radius_query import RadiusQueryFilter
 from sklearn_fof._index.filters.simd_scan import SimdScanFilter
 from sklearn_fof._index.kdtree import KDTreeIndex
 from sklearn_fof._index.pairwise import normalize_rows
@@ -228,6 +230,23 @@ def inverted_index(n_values: int, n_columns: int) -> Callable[[], CandidateFilte
     return partial(InvertedIndexFilter, X, 0.1, sparse_bounds.COSINE, 0.0)
 
 
+def tree_query_job(n_features: int) -> Job:
+    """Return the job of building a tree and searching it for each point, which finds no other."""
+    X, space = dense_rows(MANY_POINTS, n_features), open_space(kinds.EUCLIDEAN, np.ones(n_features))
+
+    def job() -> float:
+        list_all_candidates(RadiusQueryFilter(X, 1e-9, Embedding(space)))
+        return len(X)
+
+    return job
+
+
+def conversion_job(n_features: int) -> Job:
+    """Return the job of making the rows of a full CSR matrix dense."""
+    X = sparse.csr_matrix(dense_rows(MANY_POINTS, n_features))
+    return lambda: len(dense_columns(np.arange(n_features), X))
+
+
 def covariance_job(n_rows: int) -> Job:
     """Return the job of computing a covariance matrix, in which each entry is one operation."""
     X = dense_rows(n_rows, 256)
@@ -252,6 +271,7 @@ JOBS: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
     "TREE_BUILD": (lambda _: tree_job("build", 12), (1,)),
     "TREE_TRAVERSAL": (lambda _: tree_job("link", 12), (1,)),
     "TREE_NEAREST": (lambda _: tree_job("search", 12), (1,)),
+    "TREE_QUERY_ROW": (tree_query_job, (3, 8)),
     "CANDIDATE": (candidate_job, (1,)),
     "EXACT_DENSE": (partial(exact_job, kinds.EUCLIDEAN, False), FEATURE_COUNTS),
     "EXACT_MINKOWSKI": (partial(exact_job, kinds.MINKOWSKI, False), FEATURE_COUNTS),
@@ -301,6 +321,7 @@ JOBS: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
         lambda _: per_visit(code_filter(code_rows(MANY_POINTS, 32, 4), 7, True)()),
         (1,),
     ),
+    "CONVERSION_ROW": (conversion_job, FEATURE_COUNTS),
     "INVERTED_INDEX_ROW": (lambda size: per_row(inverted_index(size, 100_000)), VALUE_COUNTS),
     "INVERTED_INDEX_VISIT": (lambda _: per_visit(inverted_index(8, 2000)()), (1,)),
 }

@@ -69,7 +69,7 @@ def uniform(family: Family, n: int) -> np.ndarray:
 
 
 def halos(family: Family, n: int) -> np.ndarray:
-    """Return clumps of all sizes up to a tenth of the rows, with dense centres and thin outskirts."""
+    """Return clumps of all sizes, with dense centres and thin outskirts."""
     centers = (n ** family.rng.random(n)).astype(int)
     return family.moved(family.fresh(n)[centers], 3 * family.rng.random(n) ** 2)
 

@@ -75,12 +75,15 @@ class ForcedChoices:
         # Offer the filters to inputs of any size, and principal axes too.
         monkeypatch.setattr(cost_model, "ALWAYS_TREE_FEATURES", 0)
         monkeypatch.setattr(cost_model, "MAX_PCA_SHARE", np.inf)
-        # Offer dense filters to more sparse rows, and let a few points make a crowd.
+        # Offer dense filters to more sparse rows, let a few points make a crowd, and take
+        # the paths for few components, for few rows with NaN and for many ties.
         monkeypatch.setattr(cost_model, "MIN_DENSE_FILL", 0.15)
         monkeypatch.setattr(cost_model, "MIN_CROWD", 3)
         monkeypatch.setattr(cost_model, "REBUILD_PAIR_SHARE", 0.99)
         monkeypatch.setattr(cost_model, "BORUVKA_COMPONENT_SHARE", 0.5)
         monkeypatch.setattr(cost_model, "MAX_INCOMPLETE_SHARE", 0.8)
+        monkeypatch.setattr(cost_model, "MST_MANY_TIES", 0)
+        monkeypatch.setattr(cost_model, "MST_TIE_SHARE", 0.01)
         # Let the estimate settle even a single pair of short rows.
         monkeypatch.setattr(cost_model, "MIN_ESTIMATED_FEATURES", 5)
         monkeypatch.setattr(cost_model, "MIN_ESTIMATED_VALUES", 0)

@@ -25,16 +25,13 @@ from .._runtime.parallel import Workers
 from .._validation.types import Rows
 from . import cost_model, selection
 from .base import Index, Nearest
-from .filtered.exact_distance import MARGIN
 from .filtered.index import FilteredIndex
 from .filtered.strategy import Strategy
 from .kdtree import KDTreeIndex
 from .rows import NO_METADATA, PLAIN_COUNT, CountOptions, RowMetadata
 from .segmented import SegmentedIndex, SmallSegments
 from .selection import Operation
-
-# A cosine distance below this has few correct digits.
-TINY_LENGTH = 1e-20
+from .spanning_tree_links import link_by_spanning_tree
 
 
 class AutoIndex(Index):
@@ -60,10 +57,8 @@ class AutoIndex(Index):
         self.spanning_tree: Edges | None = None  # If it is kept, it is sorted by weight.
 
     def expect_all_lengths(self, workers: Workers) -> None:
-        """Keep the minimum spanning tree if a filter finds it, since that takes few passes."""
-        index = self.choose(Operation.MINIMUM_SPANNING_TREE, workers)
-        if self.spanning_tree is None and not isinstance(index, KDTreeIndex):
-            self.spanning_tree = index.minimum_spanning_tree(workers).sorted_by_weight()
+        """Keep the minimum spanning tree, which costs as much as linking at a few lengths."""
+        self.spanning_tree = self.minimum_spanning_tree(workers).sorted_by_weight()
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
@@ -72,29 +67,23 @@ class AutoIndex(Index):
 
         Pairs at a distance of up to ``(1 + epsilon) * length`` may be linked too.
         """
-        if self.spanning_tree is not None and not epsilon:
-            yield from self.link_by_spanning_tree(self.spanning_tree, lengths, workers)
-            return
+        if self.spanning_tree is None or epsilon:
+            return self.link_afresh(lengths, epsilon, workers)
+        return link_by_spanning_tree(
+            self.spanning_tree,
+            len(self.X),
+            lengths,
+            lambda length: next(self.link_afresh([length], 0.0, workers)),
+        )
+
+    def link_afresh(
+        self, lengths: Sequence[float], epsilon: float, workers: Workers
+    ) -> Iterator[UnionFind]:
+        """Do the work of `link` with the kd-tree or a filter."""
         # Consecutive lengths that choose the same index are passed in one call, to share work.
         runs = itertools.groupby(lengths, lambda at: self.choose(Operation.LINK, workers, at))
         for index, run in runs:
             yield from index.link(list(run), epsilon, workers)
-
-    def link_by_spanning_tree(
-        self, edges: Edges, lengths: Sequence[float], workers: Workers
-    ) -> Iterator[UnionFind]:
-        """Do the work of `link` from the edges of the minimum spanning tree, sorted by weight."""
-        union_find, n_merged = UnionFind.singletons(len(self.X)), 0
-        for length in lengths:
-            # The weights are rounded, so they cannot decide a pair that is near the length.
-            bounds = length * (1 - MARGIN) - TINY_LENGTH, length * (1 + MARGIN) + TINY_LENGTH
-            n_below, n_within = np.searchsorted(edges.weights, bounds)
-            if n_below < n_within:
-                yield from self.choose(Operation.LINK, workers, length).link([length], 0.0, workers)
-            else:
-                union_find.merge(*edges.pairs[n_merged:n_below].T)
-                n_merged = n_below
-                yield union_find
 
     def nearest(
         self,

@@ -310,6 +310,12 @@ MAX_CROSS_PAIRS_PER_POINT = 6
 MST_CROSS_PAIRS_PER_POINT = 8
 MST_MIN_MERGED_SHARE = 1 / 8
 
+# Random pairs are tried first if the cross pairs at one tied distance are this many times a step's
+# aim, and this share of all. There are enough for each component to have so many tied ones.
+MST_MANY_TIES = 16
+MST_TIE_SHARE = 1 / 32
+MST_TIED_PAIRS_PER_COMPONENT = 4
+
 # On the tree of an embedding, Borůvka's algorithm takes over once the number of components is at
 # most this share of the points.
 BORUVKA_COMPONENT_SHARE = 1 / 64

@@ -13,6 +13,7 @@ import numpy as np
 import oracle
 import pytest
 from clusters import start_cluster
+from instruments import spy_on
 from numpy.testing import assert_allclose, assert_array_equal
 from roles import draw_roles
 from seeds import count_from_environment
@@ -30,6 +31,7 @@ import dask.dataframe as dd  # noqa: E402
 import pandas as pd  # noqa: E402
 
 from sklearn_fof.distributed import DaskFriendsOfFriends  # noqa: E402
+from sklearn_fof.distributed._tiles import Tiling  # noqa: E402
 
 
 def fit_and_compare(X, length, chunks, n_tiles=None, roles=None, **params):
@@ -78,6 +80,13 @@ def test_places_on_the_whole_sphere(workers, min_samples, dtype, rng):
     params = {"labels": in_memory.labels_, "metric": "great_circle", "metric_params": radius}
     lazy = group_catalog(da.from_array(X, (900, 2)), **params)
     assert_allclose(lazy.radius, group_catalog(X, **params).radius, atol=1e-12)
+
+
+def test_many_small_chunks_share_a_few_tiles(monkeypatch, rng):
+    counts = spy_on(monkeypatch, Tiling, "from_sample", lambda _, n_tiles, *__: n_tiles)
+    for n_chunks in 3, 30:
+        fit_and_compare(rng.random((600, 2)), 0.04, 600 // n_chunks)
+    assert counts == [3, 8]
 
 
 def test_mistakes_with_places(rng):

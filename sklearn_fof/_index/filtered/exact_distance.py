@@ -21,7 +21,17 @@ from scipy import sparse
 
 from ..._geometry.kernel_params import KernelParams
 from ..._geometry.space import Space
-from ..._kernels.distance.kinds import EUCLIDEAN, MAHALANOBIS, MINKOWSKI, SEUCLIDEAN, SQEUCLIDEAN
+from ..._kernels.distance.kinds import (
+    DICE,
+    EUCLIDEAN,
+    HAMMING,
+    JACCARD,
+    MAHALANOBIS,
+    MINKOWSKI,
+    SEUCLIDEAN,
+    SQEUCLIDEAN,
+    WEIGHTED_HAMMING,
+)
 from ..._runtime import kernels
 from ..._runtime.fork import cached_property
 from ..._runtime.kernels import as_contiguous
@@ -112,6 +122,22 @@ class ExactDistance:
     def max_length(self) -> float:
         """The longest linking length at which the formula can be evaluated."""
         return sys.float_info.max
+
+    def gaps_below(self, distances: np.ndarray, X: PreparedRows, Y: PreparedRows) -> np.ndarray:
+        """Return how far below each distance the next of a row of X and one of Y is, at least.
+
+        It is 0 unless the distances are ratios of small counts. Those can tie in great numbers.
+        """
+        if self.kind == HAMMING or (self.kind == WEIGHTED_HAMMING and np.all(self.factors == 1)):
+            return np.full(np.shape(distances), 1 / len(self.factors))
+        if self.kind not in (JACCARD, DICE):
+            return np.zeros(np.shape(distances))
+        # A denominator is at most the number of bits that are set in the two rows together.
+        denominator = 1 + sum(
+            len(self.factors) if isinstance(rows, np.ndarray) else int(np.diff(rows.indptr).max())
+            for rows in (X, Y)
+        )
+        return np.where(distances == 1, 1 / denominator, 1 / denominator**2)
 
     def ns_per_pair(self, points: PreparedRows) -> float:
         """Estimate the nanoseconds that it takes to evaluate one pair of these points."""

@@ -29,6 +29,9 @@ from .exact_distance import MARGIN, ExactDistance
 MAX_EARLY_ROUNDS = 8
 MIN_ROUND_POINTS = 4
 
+# Under a metric whose distances often tie, this many of the first points come before the rounds.
+N_LOWEST_POINTS = 4
+
 
 class NearestSoFar:
     """The nearest point within the length of each query, among the candidates seen so far.
@@ -54,14 +57,19 @@ class NearestSoFar:
         values = self.exact.evaluate(*self.arguments, pairs, self.workers)
         kernels.verify_pairs.keep_nearest(pairs, values, self.values, self.rows)
 
-    def remaining_lengths(self) -> np.ndarray:
+    def remaining_lengths(self, n_lowest: int) -> np.ndarray:
         """Return how far each query must still look, with a margin for rounding.
 
         That is a bound on the distance to its nearest point so far, or else the linking length.
+        The ``n_lowest`` first points must have been considered. If one of them is the nearest so
+        far, it wins any tie, so only the points that are strictly nearer matter.
         """
-        _, _, length = self.arguments
+        queries, points, length = self.arguments
         with np.errstate(over="ignore"):
             bounds = self.exact.to_upper_bounds(self.values, length) * (1 + MARGIN)
+        if n_lowest:
+            gaps = self.exact.gaps_below(self.values, queries, points)
+            bounds = np.maximum(bounds - gaps / 2 * (self.rows < n_lowest), 0)
         return np.where(self.rows < NO_ROW, np.minimum(bounds, length), length)
 
     def result(self) -> Nearest:
@@ -115,10 +123,17 @@ class NearestSearch:
         A tie goes to the lowest row. ``workers`` shares the queries between its ``count`` threads.
         """
         exact, length = self.exact, self.length
+        # If most points may tie, as unrelated sets do, one of the first few is likely to win.
+        may_tie = len(self.rounds) > 1 and exact.gaps_below(np.array(1), queries, self.points) > 0
+        n_lowest = min(N_LOWEST_POINTS, self.points.shape[0]) if may_tie else 0
 
         def search(batch: tuple[int, int]) -> Nearest:
             batch_queries = contiguous_rows(queries, slice(*batch))
             so_far = NearestSoFar(exact, batch_queries, self.points, length, workers)
+            if n_lowest:
+                so_far.consider(
+                    np.argwhere(np.ones((len(so_far.rows), n_lowest))).astype(np.int32, order="C")
+                )
             for rows, candidate_filter in self.rounds:
                 # ``numbers`` has the queries that may have a friend in this round.
                 numbers, own_queries = np.arange(len(so_far.rows), dtype=np.int32), batch_queries
@@ -126,7 +141,7 @@ class NearestSearch:
                     numbers = guesses[:, FIRST]
                     own_queries = contiguous_rows(batch_queries, numbers)
                     so_far.consider(np.column_stack([numbers, rows[guesses[:, SECOND]]]))
-                lengths = so_far.remaining_lengths()[numbers]
+                lengths = so_far.remaining_lengths(n_lowest)[numbers]
                 for pairs in (
                     candidate_filter.all_candidates(own_queries, lengths) if len(numbers) else ()
                 ):
