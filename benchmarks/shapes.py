@@ -141,6 +141,7 @@ class Setting:
 
 
 TILTED_CELL = np.array([[1, 0, 0], [0.3, 1, 0], [0.2, -0.25, 1]])
+CUBIC_NORM = {"metric": "minkowski", "metric_params": {"p": 3}}
 WEIGHTS = {"metric": "jaccard", "metric_params": {"w": np.linspace(1, 2, 32)}}
 
 # A setting for each index. With many features, the tree may still be chosen for some shapes.
@@ -148,14 +149,10 @@ SETTINGS = {
     "tree": Setting(Vectors, 3, 100_000),
     "periodic tree": Setting(Vectors, 3, 100_000, {"boxsize": 1}),
     "tilted cell": Setting(Vectors, 3, 100_000, {"boxsize": TILTED_CELL}),
-    "tree of an embedding": Setting(
-        Vectors, 3, 100_000, {"metric": "minkowski", "metric_params": {"p": 3}}
-    ),
+    "tree of an embedding": Setting(Vectors, 3, 100_000, CUBIC_NORM),
     "few NaN": Setting(Vectors, 3, 50_000, {"metric": "nan_euclidean"}, with_few_nan),
     "matrix products": Setting(Vectors, 64, 10_000, is_quadratic=True),
-    "SIMD scan": Setting(
-        Vectors, 32, 10_000, {"metric": "manhattan"}, length_factor=5, is_quadratic=True
-    ),
+    "SIMD scan": Setting(Vectors, 32, 10_000, CUBIC_NORM, length_factor=0.65, is_quadratic=True),
     "bits": Setting(
         Symbols, 256, 20_000, {"metric": "hamming"}, lambda X: X % 2 > 0, 0.5, is_quadratic=True
     ),

@@ -78,9 +78,13 @@ class ForcedChoices:
         # Offer dense filters to more sparse rows, let a few points make a crowd, and take
         # the paths for few components, for few rows with NaN and for many ties.
         monkeypatch.setattr(cost_model, "MIN_DENSE_FILL", 0.15)
+        monkeypatch.setattr(cost_model, "MIN_DENSE_WEIGHT", 0)
+        monkeypatch.setattr(cost_model, "MIN_CONVERTED_ROWS", 0)
         monkeypatch.setattr(cost_model, "MIN_CROWD", 3)
         monkeypatch.setattr(cost_model, "REBUILD_PAIR_SHARE", 0.99)
         monkeypatch.setattr(cost_model, "BORUVKA_COMPONENT_SHARE", 0.5)
+        monkeypatch.setattr(cost_model, "BORUVKA_MIN_OUTSIDE", 0)
+        monkeypatch.setattr(cost_model, "LIKELY_NEAREST_CANDIDATES", 0.5)
         monkeypatch.setattr(cost_model, "MAX_INCOMPLETE_SHARE", 0.8)
         monkeypatch.setattr(cost_model, "MST_MANY_TIES", 0)
         monkeypatch.setattr(cost_model, "MST_TIE_SHARE", 0.01)

@@ -31,7 +31,6 @@ from .kdtree import KDTreeIndex
 from .rows import NO_METADATA, PLAIN_COUNT, CountOptions, RowMetadata
 from .segmented import SegmentedIndex, SmallSegments
 from .selection import Operation
-from .spanning_tree_links import link_by_spanning_tree
 
 
 class AutoIndex(Index):
@@ -46,6 +45,8 @@ class AutoIndex(Index):
     # This tells `choose_index` that the tree evaluates the metric itself, with nothing to verify.
     tree_is_exact = True
 
+    prefers_spanning_tree = True
+
     metadata = NO_METADATA  # Only the subclass for segments has any.
 
     def __init__(self, space: Space, strategy: Strategy, X: np.ndarray) -> None:
@@ -54,11 +55,6 @@ class AutoIndex(Index):
         self.tree_links_faster: dict[float, bool] = {}  # `choose_index` caches this by length.
         self._tree: KDTreeIndex | None = None
         self._filtered: FilteredIndex | None = None
-        self.spanning_tree: Edges | None = None  # If it is kept, it is sorted by weight.
-
-    def expect_all_lengths(self, workers: Workers) -> None:
-        """Keep the minimum spanning tree, which costs as much as linking at a few lengths."""
-        self.spanning_tree = self.minimum_spanning_tree(workers).sorted_by_weight()
 
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
@@ -67,19 +63,6 @@ class AutoIndex(Index):
 
         Pairs at a distance of up to ``(1 + epsilon) * length`` may be linked too.
         """
-        if self.spanning_tree is None or epsilon:
-            return self.link_afresh(lengths, epsilon, workers)
-        return link_by_spanning_tree(
-            self.spanning_tree,
-            len(self.X),
-            lengths,
-            lambda length: next(self.link_afresh([length], 0.0, workers)),
-        )
-
-    def link_afresh(
-        self, lengths: Sequence[float], epsilon: float, workers: Workers
-    ) -> Iterator[UnionFind]:
-        """Do the work of `link` with the kd-tree or a filter."""
         # Consecutive lengths that choose the same index are passed in one call, to share work.
         runs = itertools.groupby(lengths, lambda at: self.choose(Operation.LINK, workers, at))
         for index, run in runs:
@@ -119,8 +102,6 @@ class AutoIndex(Index):
 
     def minimum_spanning_tree(self, workers: Workers) -> Edges:
         """Return the edges of a minimum spanning tree of the points."""
-        if self.spanning_tree is not None:
-            return self.spanning_tree
         return self.choose(Operation.MINIMUM_SPANNING_TREE, workers).minimum_spanning_tree(workers)
 
     def find_pairs(

@@ -63,6 +63,10 @@ class Index(ABC):
     # them. This implies ``owns_data``.
     stores_input = False
 
+    # Whether the minimum spanning tree takes less time than linking at the many lengths of an
+    # automatic search, from where no points link to where all do.
+    prefers_spanning_tree = False
+
     @abstractmethod
     def link(
         self, lengths: Sequence[float], epsilon: float, workers: Workers
@@ -144,12 +148,6 @@ class Index(ABC):
                 np.minimum.at(lowest, queries, offered)
 
         self.find_pairs(length, add, workers, is_query)
-
-    def expect_all_lengths(self, workers: Workers) -> None:  # noqa: B027
-        """Prepare for `link` at many lengths, from where no points link to where all do.
-
-        This changes no result. By default there is nothing to prepare.
-        """
 
     def input_rows(self) -> np.ndarray:
         """Return the points as they were given. Only an index that `stores_input` can."""

@@ -216,6 +216,11 @@ SUFFIX_FRACTIONS = 0.0, 1.0, 0.8, 0.6, 0.3
 MIN_DENSE_FILL = 1 / 4
 TREE_COLUMN_COUNTS = 3, 8
 
+# They are tried only if those columns hold over this share of the sum of the squared values.
+# Otherwise an inverted index can leave them out. There must also be enough rows for a trial.
+MIN_DENSE_WEIGHT = 1 / 2
+MIN_CONVERTED_ROWS = NO_TRIAL_POINTS + 1
+
 # An inverted index is also tried on dense rows, if at most this share of the values are not 0 in a
 # sample of about so many rows.
 MAX_SPARSE_FILL = 1 / 8
@@ -284,6 +289,10 @@ CROWD_COUNT_SHARE = 1 / 8
 # subset at a time. After each round, a query need look no further than its nearest point so far.
 NEAREST_ROUNDS_FRIENDS = 16
 
+# With more candidates for each query than this, a tree first finds the nearest point in its own
+# space, and then searches only as far as that.
+LIKELY_NEAREST_CANDIDATES = 4
+
 # Each round takes about this many times as many points as the one before it.
 NEAREST_ROUND_GROWTH = 16
 
@@ -319,6 +328,9 @@ MST_TIED_PAIRS_PER_COMPONENT = 4
 # On the tree of an embedding, Borůvka's algorithm takes over once the number of components is at
 # most this share of the points.
 BORUVKA_COMPONENT_SHARE = 1 / 64
+
+# It is used only if at least this many points are outside the largest component.
+BORUVKA_MIN_OUTSIDE = 1024
 
 # If over this share of the points may have a friend across a face of a triclinic cell (an oblique
 # periodic box), it pays to test whether all points are already connected before looking there.

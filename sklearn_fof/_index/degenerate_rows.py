@@ -68,6 +68,7 @@ class DegenerateRowsIndex(Index):
         self.inner = build_index(X, metadata, workers) if X.shape[0] else None
         # If true, the index shares no memory with the user's array, and so may outlive the fit.
         self.owns_data = self.inner is None or self.inner.owns_data
+        self.prefers_spanning_tree = self.inner is not None and self.inner.prefers_spanning_tree
 
     def regular_rows(self) -> np.ndarray:
         """Return the row of X that each point of the inner index stands for."""
@@ -132,11 +133,6 @@ class DegenerateRowsIndex(Index):
             if length >= self.distance:
                 union_find.merge_rows(star)
             yield union_find
-
-    def expect_all_lengths(self, workers: Workers) -> None:
-        """Prepare the inner index for `link` at many lengths."""
-        if self.inner:
-            self.inner.expect_all_lengths(workers)
 
     def add_singletons(self, inner: UnionFind) -> UnionFind:
         """Return the inner index's components, and one more for each degenerate row.

@@ -58,6 +58,7 @@ class IncompleteRowsIndex(Index):
         self.complete = np.flatnonzero(~self.is_incomplete).astype(np.int32)
         others = self.X.take(self.complete, axis=0) if len(self.incomplete) else self.X
         self.inner = FilteredIndex(complete, others, workers)
+        self.prefers_spanning_tree = self.inner.prefers_spanning_tree
 
     def scan(self, length: float, add: PairConsumer, workers: Workers) -> None:
         """Pass each pair of friends that has an incomplete row to ``add`` once, on threads."""

@@ -63,6 +63,7 @@ class KDTreeIndex(Index):
         embedded = self.embed(X, metadata, workers)
         # The tree stores the input if embedding has left the points unchanged.
         self.stores_input = embedded is X
+        self.prefers_spanning_tree = X.shape[1] > cost_model.ALWAYS_TREE_FEATURES
         self.tree = build_tree_in(self.space, embedded, workers, metadata.segments)
 
     def embed(self, X: np.ndarray, metadata: RowMetadata, workers: Workers) -> np.ndarray:

@@ -30,12 +30,13 @@ from .._index.degenerate_rows import ZERO_ROW_COSINE_DISTANCE, DegenerateRowsInd
 from .._index.filtered.index import FilteredIndex
 from .._index.filtered.small_segments import SmallSegmentsIndex
 from .._index.filtered.strategy import Strategy
+from .._index.filters.converted import is_mostly_zero
 from .._index.kdtree import KDTreeIndex
 from .._index.precomputed import PrecomputedIndex
 from .._index.rows import RowMetadata, as_dense, take_rows
 from .._index.segmented import SegmentedIndex, SmallSegments
 from .._index.triclinic import TriclinicIndex
-from .._kernels.distance.kinds import CYLINDER
+from .._kernels.distance.kinds import CYLINDER, EUCLIDEAN
 from .._runtime.blas import one_blas_thread
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
@@ -63,11 +64,13 @@ def norm_index(
         return strategy_index(strategies.norm(metric, X), X, metadata, workers)
     # With few features, the tree is always quicker. Otherwise a filter can replace it, but only in
     # open (not periodic) space, with no length scales, and with scales whose squares are well
-    # within the range of float64.
+    # within the range of float64. Under the Manhattan and Chebyshev norms, the tree is as quick as
+    # a scan unless the rows are mostly zeros, which it can split off only a few at a time.
     if (
         selection.tree_always_wins(X.shape[1])
         or metric.is_periodic
         or space.norm == CYLINDER
+        or (space.norm != EUCLIDEAN and not is_mostly_zero(X))
         or metadata.length_scales is not None
         or not np.all((space.scales > 1e-100) & (space.scales < 1e100))
     ):

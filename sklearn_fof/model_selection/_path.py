@@ -39,6 +39,7 @@ from .._fitting import (
 )
 from .._graph.labels import Groups
 from .._index.base import Index
+from .._index.spanning_tree import SpanningTreeIndex
 from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers
 from .._validation.types import UserInput
@@ -97,6 +98,19 @@ class SearchResults(NamedTuple):
         return cls(lengths, scores, counts, largest_shares)
 
 
+def index_for_all_lengths(problem: Problem, index: Index | None) -> Index | None:
+    """Return the index that is quickest at the automatic lengths, given the problem's own."""
+    settings = problem.settings
+    if (
+        index is None
+        or not index.prefers_spanning_tree
+        or settings.min_samples > 1
+        or settings.epsilon
+    ):
+        return index
+    return SpanningTreeIndex(index, problem.n_linkable, Workers(settings.n_threads))
+
+
 @dataclass(frozen=True)
 class LengthPath:
     """The clusterings of one data set at any linking lengths, computed from one index."""
@@ -145,8 +159,6 @@ class LengthPath:
         groups the goal does not admit score NaN, and `InvalidInput` is raised if that is all.
         """
         settings, automatic = self.problem.settings, user_lengths is None
-        if automatic and self.index and settings.min_samples == 1 and not settings.epsilon:
-            self.index.expect_all_lengths(Workers(settings.n_threads))
         lengths = self.grid_for(score) if user_lengths is None else user_lengths
         n_clusters = goal.n_clusters
 

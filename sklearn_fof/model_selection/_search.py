@@ -29,7 +29,7 @@ from .._fitting import (
 from .._validation.errors import InvalidInput, warn_likely_mistake
 from .._validation.parameters import check_choice, check_count, check_lengths
 from .._validation.types import State, UserInput
-from ._path import Goal, LengthPath, Rule, ScoreFunction, SeparateFitsPath
+from ._path import Goal, LengthPath, Rule, ScoreFunction, SeparateFitsPath, index_for_all_lengths
 from ._scorer import LOWEST_SCORES, SCORE_NAMES, cluster_scorer
 from ._stability import LOW_SCORE
 
@@ -253,7 +253,9 @@ class LinkingLengthSearch(FittedMixin, MetaEstimatorMixin, ClusterMixin, BaseEst
         else:
             problem.warn_of_rows()  # A row with no known value links all the others.
         progress = problem.make_progress(type(self).__name__)
-        path = LengthPath(template, problem, problem.build_index(progress), progress)
+        index = problem.build_index(progress)
+        index = index_for_all_lengths(problem, index) if user_lengths is None else index
+        path = LengthPath(template, problem, index, progress)
         # The shared index bypasses `fit`, so a subclass that overrides it needs separate fits.
         if type(template).fit is not FriendsOfFriends.fit:
             path = SeparateFitsPath(template, problem, path.index, progress, X, arguments)

@@ -17,6 +17,7 @@ from sklearn_fof._index import selection
 from sklearn_fof._index.base import Index
 from sklearn_fof._index.filters.base import CandidateFilter
 from sklearn_fof._index.selection import Operation
+from sklearn_fof.model_selection import LinkingLengthSearch
 
 pytestmark = pytest.mark.quick
 
@@ -123,7 +124,7 @@ def test_every_class_of_index_and_filter_equals_brute_force(monkeypatch, rng):
         ("cosine", sparse.csr_matrix(X), {}),
         ("nan_euclidean", with_nan(X), {}),
         ("nan_euclidean", with_nan(X[:, :3]), {}),
-        ("manhattan", X, {}),
+        ("manhattan", X * (X < 0.1), {}),
         ("canberra", X[:, :3], {}),
         ("hamming", X[:, :6].round(), {}),
         ("hamming", (3 * X[:, :9]).round(), {}),
@@ -153,4 +154,6 @@ def test_every_class_of_index_and_filter_equals_brute_force(monkeypatch, rng):
     assert_array_equal(friends_of_friends(X, 0.1, boxsize=cell), oracle.from_matrix(matrix, 0.1))
     labels = friends_of_friends(matrix, 0.1, metric="precomputed")
     assert_array_equal(labels, oracle.from_matrix(matrix, 0.1))
+    search = LinkingLengthSearch(scoring="plateau").fit(X := rng.random((60, 8)))
+    assert_array_equal(search.labels_, oracle.brute_force(X, search.best_linking_length_))
     assert built == classes

@@ -33,7 +33,6 @@ from ..filters.base import FilterFactory, Pairs
 from ..filters.radius_query import RadiusQueryFilter
 from ..rows import PLAIN_COUNT, CountOptions, PreparedRows, RowMetadata, contiguous_rows
 from ..selection import FilterPlan, Operation
-from ..spanning_tree_links import link_by_spanning_tree
 from .base import VerifyingIndex
 from .boruvka import boruvka_rounds
 from .exact_distance import layout_name
@@ -75,7 +74,9 @@ class FilteredIndex(VerifyingIndex):
         # and a search's is (length, on_tree).
         self.plans: dict[tuple[float, bool], FilterPlan] = {}
         self.searches: dict[tuple[float, bool], NearestSearch] = {}
-        self.spanning_tree: Edges | None = None  # If it is kept, it is sorted by weight.
+        # On sparse rows and codes, the many ties near the largest distance slow the spanning tree.
+        uses_tree = strategy.embedding is not None and selection.tree_always_wins(self.shape[1])
+        self.prefers_spanning_tree = layout_name(prepared) in ("dense", "bits") and not uses_tree
 
     # The operations of an index.
 
@@ -86,23 +87,6 @@ class FilteredIndex(VerifyingIndex):
 
         ``epsilon`` allows links up to ``(1 + epsilon) * length``. This exact index ignores it.
         """
-        if self.spanning_tree is None:
-            return self.link_afresh(lengths, workers)
-        return link_by_spanning_tree(
-            self.spanning_tree,
-            self.unique_rows.n_rows,
-            lengths,
-            lambda length: next(self.link_afresh([length], workers)),
-        )
-
-    def expect_all_lengths(self, workers: Workers) -> None:
-        """Keep the minimum spanning tree, if most lengths would need a pass over all pairs."""
-        may_use_tree = self.strategy.embedding and selection.tree_always_wins(self.shape[1])
-        if layout_name(self.points) in ("dense", "bits") and not may_use_tree:
-            self.spanning_tree = self.minimum_spanning_tree(workers).sorted_by_weight()
-
-    def link_afresh(self, lengths: Sequence[float], workers: Workers) -> Iterator[UnionFind]:
-        """Do the work of `link` with the tree of the embedding or a filter."""
         linker = FilterLinker(self, lengths, workers, cost_model.FILTER_MAX_LENGTH_GROWTH)
         union_finds = link_at_lengths(linker, lengths)
         for length in lengths:
@@ -158,8 +142,6 @@ class FilteredIndex(VerifyingIndex):
 
         `GrowingRadiusMST` runs Kruskal's algorithm on the cross pairs within ever longer lengths.
         """
-        if self.spanning_tree is not None:
-            return self.spanning_tree
 
         def search(length: float, union_find: UnionFind, add: Callable[[Pairs], None]) -> None:
             """Pass all cross pairs within the length to ``add``, and perhaps other pairs."""

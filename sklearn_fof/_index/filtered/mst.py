@@ -88,6 +88,11 @@ class GrowingRadiusMST:
             self.tie_share = n_tied / len(pairs) if self.gap > 4 * LENGTH_HEADROOM else 0.0
         return min(max(float(distances[rank]), self.length) * (1 + LENGTH_HEADROOM), longest)
 
+    def has_many_outside_largest(self) -> bool:
+        """Return whether too many points are outside the largest component to scan for each."""
+        sizes = np.bincount(self.union_find.flatten())
+        return bool(sizes.sum() - sizes.max() >= cost_model.BORUVKA_MIN_OUTSIDE)
+
     def search_at_random(
         self, length: float, union_find: UnionFind, add_pairs: Callable[[Pairs], None]
     ) -> None:
@@ -139,7 +144,7 @@ class GrowingRadiusMST:
             are_few = (
                 1 < n_points - len(edges.pairs) <= cost_model.BORUVKA_COMPONENT_SHARE * n_points
             )
-            if are_few and not has_merged_few:
+            if are_few and not has_merged_few and self.has_many_outside_largest():
                 for more in merge_few(self.length, self.union_find):
                     mst.add(more)
                 edges, has_merged_few = mst.spanning_forest(), True

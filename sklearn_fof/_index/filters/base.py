@@ -26,8 +26,8 @@ Pairs: TypeAlias = np.ndarray
 # block of points that a SIMD kernel handles together.
 TILE_ALIGNMENT = 64
 
-# However many threads there are, a batch of queries has at least the efficient size over this.
-MAX_BATCH_DIVISOR = 4
+# However many threads there are, a batch has at least this many queries.
+MIN_QUERIES_PER_CALL = 128
 
 
 class CandidateFilter(ABC):
@@ -94,7 +94,7 @@ class CandidateFilter(ABC):
 
     def query_batches(self, n_queries: int, n_threads: int) -> list[tuple[int, int]]:
         """Split queries into ranges of the most efficient size, or smaller to keep threads busy."""
-        shared_size = max(n_queries // n_threads + 1, self.queries_per_call // MAX_BATCH_DIVISOR)
+        shared_size = max(n_queries // n_threads + 1, MIN_QUERIES_PER_CALL)
         return batches(n_queries, min(shared_size, self.queries_per_call))
 
     def pair_buffer(self, n_pairs: int) -> Pairs:

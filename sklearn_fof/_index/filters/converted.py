@@ -68,6 +68,17 @@ def dense_columns(columns: np.ndarray, X: sparse.csr_matrix) -> np.ndarray:
     return dense
 
 
+def filled_columns(X: sparse.csr_matrix) -> np.ndarray:
+    """Return the fullest columns, fullest first, for as long as their mean fill is high.
+
+    A dense copy of these columns therefore takes memory in proportion to the stored values.
+    """
+    columns, _, counts = used_columns(X)
+    by_fill = np.argsort(-counts, kind="stable")
+    mean_counts = np.cumsum(counts[by_fill]) / np.arange(1, len(counts) + 1)
+    return columns[by_fill[mean_counts >= cost_model.MIN_DENSE_FILL * X.shape[0]]]
+
+
 def sparse_row_filters(
     bound: OverlapBound,
     dense_filters: list[tuple[int | None, DenseFilters]],
@@ -79,14 +90,20 @@ def sparse_row_filters(
     Each item of ``dense_filters`` has the most columns that its filters should be given, or None.
     """
     factories = inverted_index_filters(bound, points, length)
-    sample = points[:: points.shape[0] // cost_model.COLUMN_SAMPLE + 1]
-    columns, _, counts = used_columns(sample)
-    by_fill = np.argsort(-counts, kind="stable")
-    # Take the most columns whose mean fill is high enough, so that memory stays linear.
-    mean_counts = np.cumsum(counts[by_fill]) / np.arange(1, len(counts) + 1)
-    n_filled = np.count_nonzero(mean_counts >= cost_model.MIN_DENSE_FILL * sample.shape[0])
-    for max_columns, list_filters in dense_filters if n_filled else ():
-        chosen = np.sort(columns[by_fill[: min(n_filled, max_columns or n_filled)]])
+    n_rows = points.shape[0]
+    if not dense_filters or n_rows < cost_model.MIN_CONVERTED_ROWS:
+        return factories
+    # A small sample is enough to rule out text, whose commonest words carry little weight.
+    sample = points[np.arange(0, n_rows, n_rows // cost_model.FILL_SAMPLE + 1)]
+    values = sample.data.astype(np.float64)
+    squares = (values / (np.abs(values).max(initial=0) or 1)) ** 2
+    filled_weight = squares[np.isin(sample.indices, filled_columns(sample))].sum()
+    if filled_weight <= cost_model.MIN_DENSE_WEIGHT * squares.sum():
+        return factories
+    sample = points[:: n_rows // cost_model.COLUMN_SAMPLE + 1]
+    columns = filled_columns(sample)
+    for max_columns, list_filters in dense_filters if len(columns) else ():
+        chosen = np.sort(columns[:max_columns])
         convert = partial(dense_columns, chosen)
         factories += [
             partial(ConvertedFilter, convert=convert, make_filter=make_filter)
@@ -103,14 +120,19 @@ def as_sparse(X: np.ndarray) -> sparse.csr_matrix:
     return sparse.csr_matrix((values, places % X.shape[1], starts), X.shape)
 
 
+def is_mostly_zero(X: np.ndarray) -> bool:
+    """Return whether a sample of dense rows has so many zeros that they count as sparse."""
+    sample = X[:: len(X) // cost_model.FILL_SAMPLE + 1]
+    return bool(np.count_nonzero(sample) <= cost_model.MAX_SPARSE_FILL * sample.size)
+
+
 def mostly_zero_filters(
     bound: OverlapBound, points: np.ndarray, length: float
 ) -> list[FilterFactory]:
     """Return inverted indexes of dense rows, or none unless few of their values are not 0."""
-    sample = points[:: len(points) // cost_model.FILL_SAMPLE + 1]
-    if np.count_nonzero(sample) > cost_model.MAX_SPARSE_FILL * sample.size:
-        return []
-    return [
-        partial(ConvertedFilter, convert=as_sparse, make_filter=make_filter)
-        for make_filter in inverted_index_filters(bound, as_sparse(sample), length)
-    ]
+    factories = (
+        inverted_index_filters(bound, as_sparse(points[:1]), length)
+        if is_mostly_zero(points)
+        else []
+    )
+    return [partial(ConvertedFilter, convert=as_sparse, make_filter=make) for make in factories]

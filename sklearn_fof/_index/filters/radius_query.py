@@ -25,6 +25,7 @@ from ..._runtime.parallel import BATCH_SIZE, Workers
 from .. import cost_model
 from ..filtered.embeddings import Embedding
 from ..filtered.exact_distance import MARGIN
+from ..rows import contiguous_rows
 from .base import CandidateFilter, Pairs
 
 # The tree's compiled search measures distances in a unit that is a power of two near the radius.
@@ -89,6 +90,13 @@ class RadiusQueryFilter(CandidateFilter):
 
     def likely_nearest(self, queries: np.ndarray) -> Pairs | None:
         """Pair each query with its nearest point in the embedding, if that may be a friend."""
+        # If a few of the queries have few candidates, listing them all is quicker.
+        tried = contiguous_rows(
+            queries, slice(None, None, len(queries) // cost_model.NEAREST_TRIAL_QUERIES + 1)
+        )
+        n_candidates = sum(map(len, self.search(tried, np.full(len(tried), self.length))))
+        if n_candidates <= cost_model.LIKELY_NEAREST_CANDIDATES * len(tried):
+            return None
         embedded, error, _clipped = self.embedding.embed(queries)
         radius = float(self.embedding.outer_radius(np.array(self.length))) + error + self.error
         if not radius < MAX_RADIUS:
