@@ -289,6 +289,9 @@ CROWD_COUNT_SHARE = 1 / 8
 # subset at a time. After each round, a query need look no further than its nearest point so far.
 NEAREST_ROUNDS_FRIENDS = 16
 
+# When friends are counted among many candidates, one in each of these numbers is verified first.
+COUNT_SAMPLE_STEPS = 32, 4
+
 # With more candidates for each query than this, a tree first finds the nearest point in its own
 # space, and then searches only as far as that.
 LIKELY_NEAREST_CANDIDATES = 4

@@ -212,3 +212,16 @@ def test_the_estimate_leaves_pairs_at_the_length_to_the_exact_formula(metric, rn
     assert heights[0] < heights[-1] < heights[0] * (1 + 1e-12)
     for length in heights[::30]:
         assert friends_of_friends(X, length, **params).max() == 359 - np.sum(heights <= length)
+
+
+def test_counting_on_a_loose_embedding_stops_early(candidates, monkeypatch, rng):
+    """In 32 dimensions, no pair here is within the inner radius, and nearly all are candidates."""
+    X, params = rng.standard_normal((1500, 32)), MAPPED["minkowski"]
+    matrix = cdist(X, X, "minkowski", p=3)
+    length = np.median(matrix)
+    monkeypatch.setattr(selection, "choose_index", lambda *_: "tree")
+    counted = []
+    spy_on(monkeypatch, filtered_index, "link_at_lengths", lambda *_: counted.extend(candidates))
+    fof = FriendsOfFriends(length, min_samples=5, **params).fit(X)
+    assert_array_equal(fof.core_sample_indices_, np.flatnonzero((matrix <= length).sum(1) >= 5))
+    assert 0 < sum(counted) < matrix.size / 8

@@ -80,13 +80,27 @@ def count_on_tree(
 
     def count_candidates(numbers: np.ndarray) -> None:
         points, length = tree_filter.points, tree_filter.length
-        queries, own_counts = contiguous_rows(points, numbers), np.zeros(len(numbers), np.int64)
-        for pairs in tree_filter.all_candidates(queries, np.full(len(numbers), length)):
-            pairs = pairs[numbers[pairs[:, FIRST]] != pairs[:, SECOND]]
-            values = exact.evaluate(queries, points, length, pairs, workers)
-            friends = pairs[values <= exact.formula(length).threshold]
+        queries, own_counts = contiguous_rows(points, numbers), counts[numbers]
+
+        def add_friends(pairs: Pairs) -> None:
+            rows = np.column_stack([numbers[pairs[:, FIRST]], pairs[:, SECOND]])
+            friends = pairs[exact.are_friends(points, length, rows, workers)]
+            friends = friends[numbers[friends[:, FIRST]] != friends[:, SECOND]]
             np.add.at(own_counts, friends[:, FIRST], multiplicities[friends[:, SECOND]])
-        counts[numbers] += own_counts
+
+        for pairs in tree_filter.all_candidates(queries, np.full(len(numbers), length)):
+            # If the queries have far more candidates than they need friends, a share of them is
+            # verified first, and the others only for the queries that still fall short.
+            n_queries = int(np.ptp(pairs[:, FIRST])) + 1 if len(pairs) else 0
+            remaining = pairs
+            for step in cost_model.COUNT_SAMPLE_STEPS:
+                if len(pairs) > step * int(max_count) * n_queries:
+                    add_friends(remaining[::step])
+                    is_left = (own_counts < max_count)[remaining[:, FIRST]]
+                    is_left[::step] = False
+                    remaining = remaining[is_left]
+            add_friends(remaining)
+        counts[numbers] = own_counts
 
     # In the order of the tree, consecutive queries read the same nodes.
     order = tree_filter.image_tree.order
