@@ -7,6 +7,7 @@ import numpy as np
 import oracle
 import pytest
 import sklearn
+from instruments import spy_on
 from numpy.testing import assert_array_equal
 from scipy import sparse
 from scipy.spatial.distance import cdist
@@ -178,3 +179,16 @@ def test_ids_are_refused_with_min_samples_and_in_the_hierarchy():
 
 def test_no_rows_need_no_ids():
     assert friends_of_friends(np.empty((0, 2)), must_link=[]).shape == (0,)
+
+
+@pytest.mark.parametrize("dtype", [str, object])
+def test_many_string_ids_are_read_in_batches(dtype, monkeypatch, rng):
+    """Python cannot answer Ctrl-C during one call, so no call may read all the ids."""
+    numbers = rng.integers(400_000, size=300_000)
+    numbers[::1000] = -1
+    ids = np.where(numbers < 0, "", numbers.astype(str)).astype(dtype)
+    X = np.arange(len(ids), dtype=float)[:, None]
+    expected = np.where(numbers < 0, 400_000 + np.arange(len(ids)), numbers)
+    sizes = spy_on(monkeypatch, np, "fromiter", lambda _items, _dtype, count=0: count)
+    assert_array_equal(friends_of_friends(X, 0.5, must_link=ids), oracle.numbered(expected))
+    assert len(ids) / 10 < max(sizes) < len(ids) / 2

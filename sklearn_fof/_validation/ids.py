@@ -5,12 +5,15 @@ negative whole number, an empty string, NaN, None or ``pandas.NA``, or is masked
 gets a *code*, which is its number from 0 on. Throughout, ``name`` is the argument's name.
 """
 
+import itertools
+from collections import defaultdict
 from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
 from .._graph.segments import SortedRows, factorize
+from .._runtime.parallel import batches
 from .arrays import check_column
 from .conversion import as_array, is_dask, is_missing
 from .errors import InvalidInput, warn_likely_mistake
@@ -29,7 +32,7 @@ class Ids(NamedTuple):
     def codes_among(self, known: np.ndarray) -> np.ndarray:
         """Return each row's code among the ``values`` of other ids, or NO_ID if it is not there."""
         if known.dtype == object or self.values.dtype == object:
-            codes, _ = factorize_objects(known.tolist() + self.values.tolist())
+            codes, _ = factorize_objects(np.concatenate([known, self.values], dtype=object), "ids")
         else:
             codes, _ = factorize(np.concatenate([known, self.values]))
         # The known values are distinct and come first, so they keep their codes.
@@ -54,10 +57,9 @@ def check_ids(value: UserInput, name: str, n_rows: int, warn_of_negatives: bool 
         is_id, lowest = values >= 0, values.min(initial=0)
         values = values[is_id].astype(np.uint64)
     elif ids.dtype.kind in "USOT":  # "T" is NumPy's variable-width strings.
-        codes, items = distinct_items(ids.tolist(), name)
-        is_id = np.array([item >= 0 if isinstance(item, int) else bool(item) for item in items])
-        lowest = min((item for item in items if isinstance(item, int)), default=0)
-        values = np.array(items, object)[is_id.astype(bool)]
+        codes, first_rows = factorize_objects(ids, name)
+        values, is_id, lowest = plain_ids(ids[first_rows], name)
+        values = values[is_id]
     else:
         raise invalid_id_error(name, f"the dtype {ids.dtype}")
     if warn_of_negatives and lowest < -1:
@@ -89,19 +91,32 @@ def whole_numbers(ids: np.ndarray, name: str) -> np.ndarray:
     return ids.clip(NO_ID - 1).astype(np.int64)  # All ids below -1 mean the same.
 
 
-def factorize_objects(items: list) -> tuple[np.ndarray, list]:
-    """Return the int32 code of each item, and the distinct items in the order of their codes."""
-    code_of = {item: code for code, item in enumerate(dict.fromkeys(items))}
-    return np.fromiter(map(code_of.__getitem__, items), np.int32, len(items)), list(code_of)
+def factorize_objects(items: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the int32 code of each entry, and the first row that has each code.
+
+    The entries are read in batches, between which Python can answer Ctrl-C.
+    """
+    code_of: dict[UserInput, int] = defaultdict(itertools.count().__next__)
+    codes = np.empty(len(items), np.int32)
+    for start, stop in batches(len(items)):
+        batch = items[start:stop].tolist()
+        # Each type is checked first, since True would pass for 1, and a list cannot be hashed.
+        if items.dtype.kind in "OT":
+            for item in dict(zip(map(type, batch), batch, strict=True)).values():
+                plain_id(item, name)
+        codes[start:stop] = np.fromiter(map(code_of.__getitem__, batch), np.int32, len(batch))
+    # The codes are given out in order, so the first row with a code raises the highest so far.
+    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=NO_ID))
 
 
-def distinct_items(items: list, name: str) -> tuple[np.ndarray, list[int | str | bytes]]:
-    """Return the code of each Python object, and what each code stands for, as `plain_id` does."""
-    # Each type is checked first, since True would pass for 1, and a list cannot be hashed.
-    for item in dict(zip(map(type, items), items, strict=True)).values():
-        plain_id(item, name)
-    codes, distinct = factorize_objects(items)
-    return codes, [plain_id(item, name) for item in distinct]
+def plain_ids(items: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray, int]:
+    """Return `plain_id` of each entry as an object, a mask of the ids, and the lowest integer."""
+    values, is_id, lowest = np.empty(len(items), object), np.empty(len(items), bool), 0
+    for start, stop in batches(len(items)):
+        values[start:stop] = batch = [plain_id(item, name) for item in items[start:stop].tolist()]
+        is_id[start:stop] = [item >= 0 if isinstance(item, int) else bool(item) for item in batch]
+        lowest = min([lowest, *(item for item in batch if isinstance(item, int))])
+    return values, is_id, lowest
 
 
 def plain_id(item: UserInput, name: str) -> int | str | bytes:
