@@ -289,6 +289,9 @@ CROWD_COUNT_SHARE = 1 / 8
 # subset at a time. After each round, a query need look no further than its nearest point so far.
 NEAREST_ROUNDS_FRIENDS = 16
 
+# From this many on, the queries for a tree are sorted in space before they are split into batches.
+MIN_SORTED_QUERIES = 1 << 14
+
 # When friends are counted among many candidates, one in each of these numbers is verified first.
 COUNT_SAMPLE_STEPS = 32, 4
 

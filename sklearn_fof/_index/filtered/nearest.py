@@ -126,9 +126,12 @@ class NearestSearch:
         # If most points may tie, as unrelated sets do, one of the first few is likely to win.
         may_tie = len(self.rounds) > 1 and exact.gaps_below(np.array(1), queries, self.points) > 0
         n_lowest = min(N_LOWEST_POINTS, self.points.shape[0]) if may_tie else 0
+        _, first_filter = self.rounds[0]
+        order = first_filter.query_order(queries, workers)
 
         def search(batch: tuple[int, int]) -> Nearest:
-            batch_queries = contiguous_rows(queries, slice(*batch))
+            places = slice(*batch)
+            batch_queries = contiguous_rows(queries, places if order is None else order[places])
             so_far = NearestSoFar(exact, batch_queries, self.points, length, workers)
             if n_lowest:
                 so_far.consider(
@@ -154,6 +157,10 @@ class NearestSearch:
                     so_far.consider(pairs)
             return so_far.result()
 
-        _, first_filter = self.rounds[0]
         tasks = first_filter.query_batches(queries.shape[0], workers.count)
-        return Nearest.concatenate(workers.map(search, tasks))
+        found = Nearest.concatenate(workers.map(search, tasks))
+        if order is None:
+            return found
+        nearest = Nearest.none(len(order))
+        nearest.put(order, found)
+        return nearest

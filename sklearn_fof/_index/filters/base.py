@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._runtime.kernels import as_contiguous
 from ..._runtime.memory import Scratch
-from ..._runtime.parallel import batches
+from ..._runtime.parallel import Workers, batches
 from ..rows import PreparedRows, contiguous_rows
 
 # An int32 array of shape (n_pairs, 2): the number of a query, and that of a point. A filter reuses
@@ -65,6 +65,10 @@ class CandidateFilter(ABC):
     def all_candidates(self, queries: PreparedRows, lengths: np.ndarray) -> Iterator[Pairs]:
         """Yield the candidates of the queries among all the points."""
         return self.candidates(queries, lengths, np.zeros(len(lengths), np.int32))
+
+    def query_order(self, queries: PreparedRows, workers: Workers) -> np.ndarray | None:
+        """Return the order in which many queries are searched fastest, or None if any will do."""
+        return None
 
     def likely_nearest(self, queries: PreparedRows) -> Pairs | None:
         """Pair each query that may have a friend with a point that is nearly its nearest.

@@ -89,6 +89,16 @@ class RadiusQueryFilter(CandidateFilter):
         # The tree cannot work at a radius below MIN_RADIUS.
         return radius if radius > MIN_RADIUS and not self.clipped else None
 
+    def query_order(self, queries: np.ndarray, workers: Workers) -> np.ndarray | None:
+        """Sort the queries into a tree of their own, so that each batch reads few of the nodes."""
+        if len(queries) < cost_model.MIN_SORTED_QUERIES:
+            return None
+        embedded = self.embedding.embed(queries).points.astype(np.float64, copy=False)
+        if not np.isfinite(embedded).all():
+            return None
+        segments = self.embedding.segments(queries)
+        return build_tree_in(self.embedding.space, embedded, workers, segments).order
+
     def likely_nearest(self, queries: np.ndarray) -> Pairs | None:
         """Pair each query with its nearest point in the embedding, if that may be a friend."""
         # If a few of the queries have few candidates, listing them all is quicker. Where they have
