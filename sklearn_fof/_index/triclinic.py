@@ -227,10 +227,8 @@ class TriclinicIndex(KDTreeIndex):
             # Take the fit's own layer and the previous points too, so that later calls need no new
             # index. They are indexed in the order of their rows, since the lowest must win a tie.
             is_taken = np.zeros(len(self.tree.order), bool)
-            is_taken[searched[0] if searched else self.tree.order[self.boundary_layer(length)]] = (
-                True
-            )
-            is_taken[rows] = True
+            previous = searched[0] if searched else self.tree.order[self.boundary_layer(length)]
+            is_taken[previous] = is_taken[rows] = True
             rows = np.flatnonzero(is_taken | (is_taken.mean() > cost_model.WIDE_BOUNDARY_SHARE))
             searched = rows, scale, self.boundary_index(self.position_of_row[rows], workers, scale)
             self.last_searched = searched

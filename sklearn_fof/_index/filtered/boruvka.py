@@ -51,9 +51,8 @@ def boruvka_rounds(
         # In the order of the tree, consecutive queries read the same nodes.
         order = tree_filter.tree.order
         queries = order[roots[order] != np.bincount(roots).argmax()]
-        if not (longest := float(bounds[roots[queries]].max())) < np.inf or not tree_serves(
-            longest
-        ):
+        longest = float(bounds[roots[queries]].max())
+        if not (longest < np.inf and tree_serves(longest)):
             return
         edges = lightest_edges(tree_filter, exact, queries, roots, bounds, workers)
         union_find.merge(*edges.pairs.T)

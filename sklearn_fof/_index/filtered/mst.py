@@ -66,7 +66,7 @@ class GrowingRadiusMST:
         roots, rng = self.union_find.flatten(), np.random.default_rng(seed=0)
         # Every cross pair has a point outside the largest component, so the sample is drawn from
         # len(outside) * n_points pairs. The wanted share of them is pairs_per_point / len(outside).
-        outside = np.flatnonzero(roots != np.bincount(roots).argmax())
+        outside = self.outside_largest()
         size = SAMPLED_PAIRS_WITHIN * len(outside) // self.pairs_per_point + EXTRA_SAMPLED_PAIRS
         pairs = np.column_stack([rng.choice(outside, size), rng.integers(len(roots), size=size)])
         pairs = pairs[np.not_equal(*roots[pairs].T)].astype(np.int32)
@@ -88,10 +88,10 @@ class GrowingRadiusMST:
             self.tie_share = n_tied / len(pairs) if self.gap > 4 * LENGTH_HEADROOM else 0.0
         return min(max(float(distances[rank]), self.length) * (1 + LENGTH_HEADROOM), longest)
 
-    def has_many_outside_largest(self) -> bool:
-        """Return whether too many points are outside the largest component to scan for each."""
-        sizes = np.bincount(self.union_find.flatten())
-        return bool(sizes.sum() - sizes.max() >= cost_model.BORUVKA_MIN_OUTSIDE)
+    def outside_largest(self) -> np.ndarray:
+        """Return the points that are not in the largest component."""
+        roots = self.union_find.flatten()
+        return np.flatnonzero(roots != np.bincount(roots).argmax())
 
     def search_at_random(
         self, length: float, union_find: UnionFind, add_pairs: Callable[[Pairs], None]
@@ -141,10 +141,12 @@ class GrowingRadiusMST:
             # If this step removed too small a share of the components, aim at more pairs next time.
             if n_points - len(edges.pairs) > (1 - cost_model.MST_MIN_MERGED_SHARE) * n_components:
                 self.pairs_per_point *= 2
-            are_few = (
-                1 < n_points - len(edges.pairs) <= cost_model.BORUVKA_COMPONENT_SHARE * n_points
-            )
-            if are_few and not has_merged_few and self.has_many_outside_largest():
+            n_left = n_points - len(edges.pairs)
+            if (
+                not has_merged_few
+                and 1 < n_left <= cost_model.BORUVKA_COMPONENT_SHARE * n_points
+                and len(self.outside_largest()) >= cost_model.BORUVKA_MIN_OUTSIDE
+            ):
                 for more in merge_few(self.length, self.union_find):
                     mst.add(more)
                 edges, has_merged_few = mst.spanning_forest(), True

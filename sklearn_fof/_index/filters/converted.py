@@ -130,9 +130,7 @@ def mostly_zero_filters(
     bound: OverlapBound, points: np.ndarray, length: float
 ) -> list[FilterFactory]:
     """Return inverted indexes of dense rows, or none unless few of their values are not 0."""
-    factories = (
-        inverted_index_filters(bound, as_sparse(points[:1]), length)
-        if is_mostly_zero(points)
-        else []
-    )
+    if not is_mostly_zero(points):
+        return []
+    factories = inverted_index_filters(bound, as_sparse(points[:1]), length)
     return [partial(ConvertedFilter, convert=as_sparse, make_filter=make) for make in factories]
