@@ -31,7 +31,11 @@ from sklearn_fof._index.filters.code_columns import CodeColumns
 from sklearn_fof._index.filters.code_scan import CodeScanFilter
 from sklearn_fof._index.filters.converted import dense_columns
 from sklearn_fof._index.filters.gemm import Basis, EuclideanGemmFilter, NanEuclideanGemmFilter
-from sklearn_fof._index.filters.hamming import MultiIndexFilter, PopcountFilter
+from sklearn_fof._index.filters.hamming import (
+    MultiIndexFilter,
+    PopcountFilter,
+    SparsePopcountFilter,
+)
 from sklearn_fof._index.filters.inverted_index import InvertedIndexFilter
 from sklearn_fof._index.filters.radius_query import RadiusQueryFilter
 from sklearn_fof._index.filters.simd_scan import SimdScanFilter
@@ -230,6 +234,12 @@ def inverted_index(n_values: int, n_columns: int) -> Callable[[], CandidateFilte
     return partial(InvertedIndexFilter, X, 0.1, sparse_bounds.COSINE, 0.0)
 
 
+def folded_sets(n_values: int) -> Callable[[], CandidateFilter]:
+    """Return a builder of a scan of sparse rows, which are folded onto four words."""
+    X = sparse_rows(MANY_POINTS, n_values, 100_000)
+    return partial(SparsePopcountFilter, X, 0.1, lambda lengths, _: (lengths, 0.0), n_words=4)
+
+
 def tree_query_job(n_features: int) -> Job:
     """Return the job of building a tree and searching it for each point, which finds no other."""
     X, space = dense_rows(MANY_POINTS, n_features), open_space(kinds.EUCLIDEAN, np.ones(n_features))
@@ -300,9 +310,13 @@ JOBS: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
     ),
     "POPCOUNT_PAIR": (lambda size: per_pair(bit_filter(FEW_POINTS, size)()), (1, 4, 16, 32)),
     "POPCOUNT_ROW": (lambda size: per_row(bit_filter(MANY_POINTS, size)), (1, 4, 32)),
+    "FOLDED_SET_ROW": (lambda size: per_row(folded_sets(size)), VALUE_COUNTS),
     "HASH_TABLE_ROW": (hash_table_job, WORD_COUNTS),
     # Keys of 8 bits, and rows of few columns, make the visits outweigh all other work.
-    "HASH_TABLE_VISIT": (lambda _: per_visit(bit_filter(MANY_POINTS, 1, radius=7)()), (1,)),
+    "HASH_TABLE_VISIT": (
+        lambda size: per_visit(bit_filter(MANY_POINTS, size, radius=8 * size - 1)()),
+        (1, 2, 4),
+    ),
     "CODE_SCAN_VISIT": (
         lambda _: per_visit(code_filter(code_rows(FEW_POINTS, 128), 25, False)()),
         (1,),

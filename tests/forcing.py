@@ -58,6 +58,7 @@ class ForcedChoices:
             return "tree" if self.choice == TREE else "filter"
 
         def plan_forced_filter(factories, *args):
+            factories = getattr(factories[0], "on_offer", factories)  # A plan may be made again.
             self.n_filters, factory = len(factories), factories[self.choice % len(factories)]
 
             def make_filter(*args):
@@ -65,8 +66,12 @@ class ForcedChoices:
                 return made
 
             # With infinitely many friends, nearest points are searched for in rounds.
+            make_filter.on_offer = factories
             plan = plan_filter([make_filter], *args)
-            return plan._replace(friends_per_point=self.rng.choice([0, np.inf]))
+            # A filter that skips crowds is replaced at its first pause, as the other costs nothing.
+            is_crowded = self.rng.random() < 0.5
+            n_friends, skips_crowds = np.inf if is_crowded else 0, is_crowded and args[-1]
+            return plan._replace(friends_per_point=n_friends, cost=0, skips_crowds=skips_crowds)
 
         monkeypatch.setattr(selection, "choose_index", choose_index)
         monkeypatch.setattr(selection, "plan_filter", plan_forced_filter)
@@ -90,6 +95,8 @@ class ForcedChoices:
         monkeypatch.setattr(cost_model, "MAX_INCOMPLETE_SHARE", 0.8)
         monkeypatch.setattr(cost_model, "MST_MANY_TIES", 0)
         monkeypatch.setattr(cost_model, "MST_TIE_SHARE", 0.01)
+        # Count by matrix products wherever points have friends.
+        monkeypatch.setattr(cost_model, "SURE_FRIEND_GAIN", 0)
         # Let the estimate settle even a single pair of short rows.
         monkeypatch.setattr(cost_model, "MIN_ESTIMATED_FEATURES", 5)
         monkeypatch.setattr(cost_model, "MIN_ESTIMATED_VALUES", 0)

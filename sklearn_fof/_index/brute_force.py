@@ -28,7 +28,13 @@ from .._validation.precomputed import clearly_negative
 from .._validation.types import MetricLike, MetricParams, Rows
 from .base import Index, Nearest
 from .deduplicate import PairExpander, UniqueRows
-from .pairwise import cosine_distances, nan_euclidean_distances, sparse_euclidean_distances
+from .pairwise import (
+    center_weighted_rows,
+    correlation_weights,
+    cosine_distances,
+    nan_euclidean_distances,
+    sparse_euclidean_distances,
+)
 from .rows import (
     DENSE_BATCH_VALUES,
     NO_METADATA,
@@ -108,6 +114,7 @@ class TiledDistances:
         self.is_symmetric = not callable(metric) or isinstance(metric, SymmetricMetric)
         self.keeps_sparse = sparse.issparse(X) and (callable(metric) or metric in SPARSE_METRICS)
         self.reads_booleans = not callable(metric) and metric in BOOLEAN_METRICS
+        self.weights = correlation_weights(params, X.shape[1]) if metric == "correlation" else None
         values_per_row = X.size // X.shape[0] + 1 if self.keeps_sparse else X.shape[1]
         self.side = max(min(MAX_TILE_SIDE, int((MAX_TILE_WORK / values_per_row) ** 0.5)), 1)
         if callable(metric):
@@ -136,6 +143,10 @@ class TiledDistances:
             return cosine_distances(rows, batch_rows)
         if metric == "nan_euclidean" and not self.params:
             return nan_euclidean_distances(rows, batch_rows)
+        if self.weights is not None:  # SciPy would call a Python function for each pair.
+            return cdist(
+                *(center_weighted_rows(x, self.weights) for x in (rows, batch_rows)), "cosine"
+            )
         try:
             if metric in ("haversine", "nan_euclidean") or sparse.issparse(rows):
                 return pairwise_distances(rows, batch_rows, metric=metric, n_jobs=1, **self.params)

@@ -86,9 +86,12 @@ SCAN_ROW = Price(per_unit=4)
 POPCOUNT_PAIR = Price(0.4, 0.3)
 POPCOUNT_ROW = Price(per_unit=5)
 
-# Hash tables on blocks of bits. A row is priced for each table, and the unit is a 64-bit word.
+# To fold a sparse row into words. The unit is a stored value of an average row.
+FOLDED_SET_ROW = Price(per_unit=20)
+
+# Hash tables on blocks of bits. A row is priced for each table. The unit is a 64-bit word.
 HASH_TABLE_ROW = Price(30, 8)
-HASH_TABLE_VISIT = Price(fixed=2.0)
+HASH_TABLE_VISIT = Price(0.6, 1.5)
 
 # A SIMD scan of rows of codes, under the Hamming distance. A visit compares 16 columns of a query
 # and of 64 points. The unit is a column.
@@ -184,6 +187,9 @@ MAX_FLOAT32_ERROR_SHARE = 0.02
 # The numbers of 64-bit words onto which longer rows of bits are folded for a trial. Folding
 # combines words by exclusive or, which never adds an unequal bit.
 FOLDED_WORD_COUNTS = 32, 16, 8, 4, 2, 1
+
+# Sparse rows of bits are folded too, onto at least this many bits for each one that is set.
+FOLDED_BITS_PER_SET_BIT = 6
 
 # Hash tables are tried on rows of at most this many words, and only if at most this many tables
 # are needed. Each table takes eight bytes for each point.
@@ -283,6 +289,16 @@ TRIAL_POINTS_PER_UNCROWDED = 64
 # Counting friends is planned like linking if it stops at below this share of a point's friends.
 CROWD_COUNT_SHARE = 1 / 8
 
+# A filter that was priced without the pairs within crowds may be replaced by the one that is
+# cheapest over all pairs, once it has taken this share of its own price and of the other's.
+FALLBACK_SPENT_SHARE = 1 / 8
+
+# Matrix products over all features can prove points friends. They count the friends if a filter and
+# verification would take this many times as long. Verifying a clear case takes the second number's
+# share of the exact distance's price, since a vectorised estimate settles it.
+SURE_FRIEND_GAIN = 1.25
+SURE_FRIEND_PRICE_SHARE = 1 / 4
+
 # Finding nearest points with a filter -------------------------------------------------------------
 
 # With more friends for each point than this, the indexed points are searched in rounds, one random
@@ -302,10 +318,10 @@ LIKELY_NEAREST_CANDIDATES = 4
 # Each round takes about this many times as many points as the one before it.
 NEAREST_ROUND_GROWTH = 16
 
-# If the average point is friends with over this share of all points, most pairs are candidates of
-# any filter at the full length. The trial then says nothing about the shorter lengths of later
-# rounds, so the filter that gives the fewest candidates is used.
-TIGHTEST_FILTER_FRIEND_SHARE = 1 / 20
+# If the average point is friends with over this share of all points, a trial at the full length
+# says nothing about the shorter lengths of later rounds. The filters then get a trial at those
+# lengths.
+NEAREST_TRIAL_FRIEND_SHARE = 1 / 20
 
 # Linking at many lengths, and the minimum spanning tree. A *cross pair* is a pair of points in
 # different components. ----------------------------------------------------------------------------

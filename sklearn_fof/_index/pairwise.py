@@ -14,7 +14,7 @@ from sklearn.metrics import pairwise_distances
 from .._geometry.space import Space
 from .._kernels.distance.kinds import CHEBYSHEV, EUCLIDEAN, MANHATTAN
 from .._runtime.parallel import batches
-from .._validation.types import Rows
+from .._validation.types import MetricParams, Rows
 from .degenerate_rows import ZERO_ROW_COSINE_DISTANCE, find_zero_rows
 from .periodic_matrices import box_distances
 
@@ -65,6 +65,30 @@ def cosine_distances(X: Rows, Y: Rows) -> np.ndarray:
         distances = pairwise_distances(X, Y, metric="cosine", n_jobs=1)
     distances[find_zero_rows(X)] = distances[:, find_zero_rows(Y)] = ZERO_ROW_COSINE_DISTANCE
     return distances
+
+
+def correlation_weights(params: MetricParams, n_features: int) -> np.ndarray | None:
+    """Return the correlation's weights over their sum, or None unless they alone are given.
+
+    Weights that cannot be used, or that differ so much that squares could underflow, give None too.
+    """
+    weights = params.get("w")
+    if weights is None or len(params) > 1 or weights.shape != (n_features,) or not weights.any():
+        return None
+    weights = weights / weights.max()
+    return weights / weights.sum() if np.all((weights == 0) | (weights > 1e-12)) else None
+
+
+def center_weighted_rows(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return rows whose cosine is the weighted correlation of the given ones. The weights sum to 1.
+
+    Columns of no weight are left out. A row that is constant in the others becomes exactly 0.
+    """
+    rows, weights = X[:, weights > 0].astype(np.float64, order="C"), weights[weights > 0]
+    with np.errstate(over="ignore", invalid="ignore"):
+        rows -= rows[:, :1].copy()
+        rows -= (rows * weights).sum(axis=1, keepdims=True)
+        return rows * np.sqrt(weights)
 
 
 def sparse_euclidean_distances(X: sparse.csr_matrix, Y: sparse.csr_matrix) -> np.ndarray:

@@ -13,7 +13,7 @@ from .._geometry.lattice import Lattice
 from .._geometry.space import NORM_UFUNCS, Space
 from .._kernels.distance.kinds import EUCLIDEAN
 from .._runtime.blas import one_blas_thread
-from .._runtime.parallel import batches
+from .._runtime.parallel import row_slices
 
 # A block of the matrix has about this many entries.
 BLOCK_ENTRIES = 1 << 14
@@ -23,11 +23,6 @@ SAFE_MAGNITUDES = 1e-100, 1e100
 
 # `cell_distances` compares each pair with at most this many further images, and their opposites.
 MAX_SHIFTS = 62
-
-
-def row_blocks(X: np.ndarray, Y: np.ndarray) -> list[slice]:
-    """Split the rows of the matrix of distances into blocks."""
-    return [slice(*batch) for batch in batches(len(X), BLOCK_ENTRIES // len(Y) + 1)]
 
 
 def box_distances(space: Space, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
@@ -43,7 +38,9 @@ def box_distances(space: Space, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
     add_axis, add_last_axis = (np.add, np.add) if adds_squares else NORM_UFUNCS[space.norm]
     distances = np.zeros((len(X), Y.shape[1]))
     with np.errstate(over="ignore"):
-        for rows, k in itertools.product(row_blocks(X, Y.T), range(len(periods))):
+        for rows, k in itertools.product(
+            row_slices(len(X), Y.shape[1], BLOCK_ENTRIES), range(len(periods))
+        ):
             differences = X[rows, k, None] - Y[k]
             if periods[k] < np.inf:
                 differences -= periods[k] * np.rint(differences / periods[k])
@@ -73,7 +70,7 @@ def cell_distances(lattice: Lattice, X: np.ndarray, Y: np.ndarray) -> np.ndarray
     squared_shifts = np.square(shifts).sum(axis=1, keepdims=True)
     distances, columns = np.empty((len(X), len(Y))), Y.T.copy()
     with one_blas_thread():
-        for rows in row_blocks(X, Y):
+        for rows in row_slices(len(X), len(Y), BLOCK_ENTRIES):
             differences = (X[rows].T[:, :, None] - columns[:, None]).reshape(len(columns), -1)
             differences -= vectors.T @ np.rint(duals @ differences)
             gains = (2 * shifts) @ differences

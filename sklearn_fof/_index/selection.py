@@ -16,7 +16,7 @@ import math
 from collections.abc import Callable
 from enum import Enum, auto
 from functools import cache, partial
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -26,8 +26,9 @@ from .._runtime.parallel import Workers
 from .._validation.types import Rows
 from . import cost_model
 from .filtered.crowds import NO_CROWD, Arrangement
-from .filtered.exact_distance import ExactDistance
+from .filtered.exact_distance import ExactDistance, all_pairs
 from .filters.base import CandidateFilter, FilterFactory, Pairs
+from .filters.gemm import EuclideanGemmFilter
 from .rows import PreparedRows, contiguous_rows
 
 
@@ -175,8 +176,9 @@ class FilterPlan(NamedTuple):
 
     cheapest: FilterFactory
     cost: float  # the estimated nanoseconds to link all points with the cheapest filter
-    tightest: FilterFactory  # the filter that passes the fewest pairs
+    factories: list[FilterFactory]  # all that were on offer
     friends_per_point: float  # an estimate
+    skips_crowds: bool = False  # whether the cost leaves out the pairs within large components
 
     @property
     def is_crowded(self) -> bool:
@@ -204,14 +206,8 @@ def plan_filter(
     # NO_TRIAL_NS is the time of the shortest job on which one trial can pay for itself. It also
     # serves as the estimate for a job with too few points for a trial.
     if n_points <= cost_model.NO_TRIAL_POINTS:
-        return FilterPlan(
-            cheapest=first, cost=cost_model.NO_TRIAL_NS, tightest=first, friends_per_point=0
-        )
-    size = min(
-        int(n_points * cost_model.FILTER_SAMPLE_SHARE) + cost_model.FILTER_SAMPLE_EXTRA,
-        cost_model.FILTER_SAMPLE_MAX,
-    )
-    sample = contiguous_rows(points, sample_rows(n_points, size))
+        return FilterPlan(first, cost_model.NO_TRIAL_NS, factories, friends_per_point=0)
+    sample = trial_sample(points)
     size = sample.shape[0]
     pairs_per_sampled_pair = n_points * (n_points - 1) / max(size * (size - 1), 1)
     order = Arrangement.plain(np.arange(size, dtype=np.int32))
@@ -219,7 +215,8 @@ def plan_filter(
     pairs = list_pairs(trial := first(sample, length), order)
     friend_share = share_of_friends(exact, sample, length, pairs)
     friends_per_point = 2 * friend_share * len(pairs) * pairs_per_sampled_pair / n_points
-    if skips_crowds and friends_per_point > cost_model.CROWDED_FRIENDS:
+    skips_crowds &= friends_per_point > cost_model.CROWDED_FRIENDS
+    if skips_crowds:
         components = UnionFind.singletons(size)
         exact.link_pairs(sample, length, components.parent, pairs, Workers())
         ids = components.flatten()
@@ -230,7 +227,7 @@ def plan_filter(
         pairs = list_pairs(trial := first(sample, length), order)
         friend_share = share_of_friends(exact, sample, length, pairs)
 
-    cheapest, lowest_cost, tightest, fewest = first, math.inf, first, len(pairs)
+    cheapest, lowest_cost = first, math.inf
     n_candidates, n_friend_pairs = len(pairs), friend_share * len(pairs)
     for n_tried, factory in enumerate(factories, 1):
         trial = trial if factory is first else factory(sample, length)
@@ -240,8 +237,6 @@ def plan_filter(
         if cost < lowest_cost:  # Otherwise it loses however few pairs it passes.
             if factory is not first:
                 n_candidates = sum(len(found) for _, found in trial.all_pairs(order.first_points))
-            if n_candidates < fewest / 2:
-                tightest, fewest = factory, n_candidates
             # Scale up the work that depends on the data: the filter's visits (such as hash table
             # entries read), handing each candidate to the union-find, and verifying non-friends.
             cost += pairs_per_sampled_pair * (
@@ -254,7 +249,61 @@ def plan_filter(
         # Stop if the job is too short for another trial to pay for itself.
         if lowest_cost < cost_model.NO_TRIAL_NS * n_tried:
             break
-    return FilterPlan(cheapest, lowest_cost, tightest, friends_per_point)
+    return FilterPlan(cheapest, lowest_cost, factories, friends_per_point, skips_crowds)
+
+
+def nearest_filter(
+    factories: list[FilterFactory], exact: ExactDistance, points: PreparedRows, length: float
+) -> FilterFactory:
+    """Return the cheapest filter for queries that look only as far as a near point found earlier.
+
+    A few of the points serve as queries, and each looks as far as its nearest in a sample.
+    """
+    sample = trial_sample(points)
+    n_queries = min(cost_model.NEAREST_TRIAL_QUERIES, sample.shape[0] // 2)
+    if len(factories) == 1 or not n_queries:
+        return factories[0]
+    pairs = all_pairs(n_queries, sample.shape[0] - n_queries)
+    distances = exact.measure(sample, sample, pairs, Workers()).reshape(n_queries, -1)
+    lengths = np.fmin.reduce(distances, axis=1, initial=length)
+    # Where distances tie in great numbers, the search looks only for strictly nearer points.
+    lengths = np.maximum(lengths - exact.gaps_below(lengths, sample, sample) / 2, 0)
+    queries = contiguous_rows(sample, slice(n_queries))
+    others = contiguous_rows(sample, slice(n_queries, None))
+
+    def cost(factory: FilterFactory) -> float:
+        trial = factory(others, length)
+        n_candidates = sum(map(len, trial.all_candidates(queries, lengths)))
+        of_candidates = n_candidates * (cost_model.CANDIDATE.fixed + exact.ns_per_pair(points))
+        return len(pairs) * trial.ns_per_pair + trial.n_visits * trial.ns_per_visit + of_candidates
+
+    return min(factories, key=cost)
+
+
+def proving_filter(
+    plan: FilterPlan, exact: ExactDistance, points: PreparedRows, length: float, max_count: int
+) -> EuclideanGemmFilter | None:
+    """Return matrix products that prove points friends, if that beats verifying the friends.
+
+    The task is to count each point's friends, up to ``max_count``.
+    """
+    n_points = points.shape[0]
+    n_verified = n_points * min(max_count, plan.friends_per_point / 2)
+    saving = plan.cost + n_verified * exact.ns_per_pair(points) * cost_model.SURE_FRIEND_PRICE_SHARE
+    cost = n_points**2 / 2 * cost_model.GEMM_PAIR.of(points.shape[1])
+    if not (n_verified and saving > cost_model.SURE_FRIEND_GAIN * cost):
+        return None
+    products = plan.factories[0](points, length)
+    is_able = isinstance(products, EuclideanGemmFilter) and products.sure_limits is not None
+    return cast(EuclideanGemmFilter, products) if is_able else None
+
+
+def trial_sample(points: PreparedRows) -> PreparedRows:
+    """Return the sample of some points on which the filters are tried."""
+    size = int(points.shape[0] * cost_model.FILTER_SAMPLE_SHARE) + cost_model.FILTER_SAMPLE_EXTRA
+    return contiguous_rows(
+        points, sample_rows(points.shape[0], min(size, cost_model.FILTER_SAMPLE_MAX))
+    )
 
 
 def list_pairs(trial: CandidateFilter, order: Arrangement) -> Pairs:

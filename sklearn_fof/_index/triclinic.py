@@ -40,6 +40,7 @@ from .filtered.exact_distance import MARGIN
 from .filtered.index import MAX_TREE_RADIUS, FilteredIndex
 from .filtered.minimum_image import MinimumImageDistance, PeriodicImageEmbedding, reduce_far_rows
 from .filtered.strategy import Strategy
+from .filters.base import AllPairsFilter, FilterFactory
 from .filters.radius_query import RadiusQueryFilter
 from .kdtree import KDTreeIndex
 from .rows import NO_METADATA, PLAIN_COUNT, CountOptions, RowMetadata
@@ -53,7 +54,7 @@ class BoundaryIndex(FilteredIndex):
     def uses_tree(self, operation: Operation, length: float, queries: Rows | None = None) -> bool:
         """Return whether to run the operation on a kd-tree, which is the rule.
 
-        The alternative is the radius queries of the strategy's only filter. They search the same
+        The alternative is the strategy's filter, which makes radius queries on the same
         kd-tree of points and images, so no costs are compared. They serve the lengths from
         MAX_TREE_RADIUS on, which is near the largest radius that the tree can represent. They also
         list the pairs, since a traversal of the tree would find a pair once for each of its images.
@@ -133,12 +134,18 @@ class TriclinicIndex(KDTreeIndex):
         It can also answer queries whose length scales go up to ``query_scale``.
         """
         rows, lattice = self.rows_at(positions), self.lattice
-        # The embedding wraps the points and adds images. The only filter, which lists the candidate
-        # pairs, makes radius queries among those. ``prepare`` is applied to the input first.
+        # The embedding wraps the points and adds images. ``prepare`` is applied to the input first.
         embedding = self.embedding(max(self.largest_length_scale(rows), query_scale))
+
+        def filters(points: np.ndarray, length: float) -> list[FilterFactory]:
+            """Offer radius queries, and all pairs too if those may find a point many times."""
+            is_long = length > lattice.shortest / 2 and not self.has_segments
+            radius_queries = partial(RadiusQueryFilter, embedding=embedding)
+            return [radius_queries, AllPairsFilter] if is_long else [radius_queries]
+
         strategy = Strategy(
             self.exact,
-            filters=lambda *_: [partial(RadiusQueryFilter, embedding=embedding)],
+            filters,
             embedding=embedding,
             prepare=lambda X, _: reduce_far_rows(lattice, X),
         )

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from .._kernels.distance.codes import CHUNK, MISSING
-from .._runtime.parallel import BATCH_SIZE, Workers, batches
+from .._runtime.parallel import Workers, row_slices
 from .._validation.arrays import refuse_oversize
 from .._validation.conversion import cast_and_compare
 from .._validation.letters import NO_LETTER, code_points, holds_letters
@@ -31,11 +31,6 @@ UNKNOWN = MISSING + 1
 
 # The bits of a NaN. No finite float has these, or the pattern that follows them.
 NAN_BITS = 0x7FF8 << 48
-
-
-def row_batches(X: np.ndarray) -> list[slice]:
-    """Split the rows into batches that are small enough for temporary arrays to stay in cache."""
-    return [slice(*batch) for batch in batches(len(X), BATCH_SIZE // X.shape[1] + 1)]
 
 
 def as_numbers(X: np.ndarray) -> np.ndarray:
@@ -122,7 +117,7 @@ class Encoder:
             batch[:, self.ignored_columns] = MISSING
             codes[rows, :n_features] = batch
 
-        workers.map(encode_batch, row_batches(X))
+        workers.map(encode_batch, row_slices(*X.shape))
         return codes.view(f"i{self.dtype.itemsize}")
 
     def codes_of(self, values: np.ndarray) -> np.ndarray:
@@ -144,7 +139,7 @@ class Encoder:
 
 def is_integral(X: np.ndarray) -> bool:
     """Return whether each of some floats is NaN, or an integer that int64 holds."""
-    blocks = (X[rows] for rows in row_batches(X))
+    blocks = (X[rows] for rows in row_slices(*X.shape))
     return not any(
         np.any((np.floor(block) < block) | (np.abs(block) > 2.0**62)) for block in blocks
     )
@@ -155,7 +150,7 @@ def absent_base(X: np.ndarray) -> int:
     rng, words = np.random.default_rng(0), X.view(np.uint64)
     while True:
         base = rng.integers(2**62, dtype=np.uint64)
-        if not any(np.any(words[rows] - base <= UNKNOWN) for rows in row_batches(X)):
+        if not any(np.any(words[rows] - base <= UNKNOWN) for rows in row_slices(*X.shape)):
             return int(base)
 
 

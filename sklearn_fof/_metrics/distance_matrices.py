@@ -13,13 +13,18 @@ part with each of the second. ``Workers()`` runs a formula on the calling thread
 import math
 
 import numpy as np
+from scipy import sparse
 
 from .._index.brute_force import TiledDistances
-from .._index.filtered.exact_distance import all_pairs
+from .._index.filtered.exact_distance import ExactDistance, all_pairs
 from .._index.filtered.minimum_image import MinimumImageDistance
+from .._index.filters.inverted_index import used_columns
 from .._index.pairwise import norm_distances
 from .._index.periodic_matrices import cell_distances
 from .._index.rows import as_dense
+from .._kernels.distance.kinds import HAMMING
+from .._runtime import kernels
+from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import Workers
 from .._validation.types import Rows
 from .metric import ResolvedMetric
@@ -84,10 +89,23 @@ def filtered_matrix(
     if (strategy := make_strategy(metric, points)) is None:
         return brute_force_matrix(metric, X, rows, columns)
     points, shape = strategy.prepare_rows(points, workers), (len(rows), len(columns))
+    if sparse.issparse(points) and strategy.exact.kind >= HAMMING:  # The metric is one on bits.
+        return set_distances(strategy.exact, points, len(rows))
     # ``evaluate`` takes a linking length. Under these metrics it returns the distance itself,
     # whatever that length, so pass infinity.
     values = strategy.exact.evaluate(points, points, math.inf, all_pairs(*shape), workers)
     return values.reshape(shape)
+
+
+def set_distances(exact: ExactDistance, sets: sparse.csr_matrix, n_first: int) -> np.ndarray:
+    """Return the distances from the first sparse rows of ones to the others, by their product."""
+    # Renumbering the columns keeps the product's memory from growing with the unused ones.
+    used, columns, _ = used_columns(sets)
+    sets = sparse.csr_matrix((sets.data, columns, sets.indptr), (sets.shape[0], len(used) + 1))
+    matrix = as_contiguous((sets[:n_first] @ sets[n_first:].T).toarray(order="C"))
+    sizes, formula = np.diff(sets.indptr).astype(np.int64), tuple(exact.formula(math.inf))
+    kernels.verify_pairs.measure_overlaps(sizes[:n_first], sizes[n_first:], formula, matrix)
+    return matrix
 
 
 def brute_force_matrix(

@@ -26,12 +26,12 @@ from .._index.filters.block_hash import code_filters
 from .._index.rows import take_rows
 from .._kernels.distance.codes import CHUNK
 from .._kernels.distance.kinds import HAMMING, NONZERO_HAMMING, WEIGHTED_HAMMING
-from .._runtime.parallel import Workers
+from .._runtime.parallel import Workers, row_slices
 from .._validation.errors import InvalidInput, warn_likely_mistake
 from .._validation.letters import holds_letters
 from .._validation.types import MetricParams, Rows
 from . import sparse_bounds, strategies
-from .codes import Encoder, MissingValue, convert_for_comparison, find_missing, row_batches
+from .codes import Encoder, MissingValue, convert_for_comparison, find_missing
 from .metric import MetricInfo, ResolvedMetric
 from .params import check_missing
 
@@ -81,7 +81,7 @@ def has_only_bits(X: Rows) -> bool:
     """Return whether all the values of a dense matrix are 0 or 1."""
     if X.dtype == bool or holds_letters(X):
         return X.dtype == bool
-    return all(np.all((X[rows] == 0) | (X[rows] == 1)) for rows in row_batches(X))
+    return all(np.all((X[rows] == 0) | (X[rows] == 1)) for rows in row_slices(*X.shape))
 
 
 def code_strategy(params: MetricParams, X: np.ndarray) -> Strategy:
@@ -148,7 +148,7 @@ def check_type_of_missing(missing: MissingValue, X: Rows) -> None:
 def known_weights(X: Rows, missing: MissingValue, weights: np.ndarray) -> np.ndarray:
     """Return, for each row, the sum of the weights of the columns whose value is not missing."""
     if isinstance(X, np.ndarray):
-        blocks = (~find_missing(X[rows], missing) for rows in row_batches(X))
+        blocks = (~find_missing(X[rows], missing) for rows in row_slices(*X.shape))
         return np.concatenate([np.einsum("ij,j->i", block, weights) for block in blocks])
     is_missing = find_missing(X.data, missing)
     marked = ~is_missing if missing == 0 else is_missing

@@ -9,7 +9,7 @@ by brute force. The bounds, or *filters*, are of four kinds:
 
 - matrix products, for dense rows that have an embedding (see below) into Euclidean space;
 - a SIMD scan, for other dense rows;
-- counts of unequal bits, for dense rows of bits;
+- counts of unequal bits, for rows of bits;
 - an inverted index, for sparse rows, which needs a lower bound on the *overlap* of two friends: a
   measure of similarity, such as the dot product, that is summed over the columns that both store.
   `sparse_bounds` has those bounds.
@@ -68,12 +68,12 @@ from .._index.filtered.strategy import Strategy
 from .._index.filters.base import AllPairsFilter, FilterFactory
 from .._index.filters.converted import DenseFilters, mostly_zero_filters, sparse_row_filters
 from .._index.filters.gemm import NanEuclideanGemmFilter, euclidean_gemm_filters
-from .._index.filters.hamming import BitBound, hamming_filters, pack_bits
-from .._index.filters.inverted_index import OverlapBound
+from .._index.filters.hamming import BitBound, hamming_filters, pack_bits, sparse_bit_filters
+from .._index.filters.inverted_index import OverlapBound, inverted_index_filters
 from .._index.filters.radius_query import RadiusQueryFilter
 from .._index.filters.simd_scan import NormScanFilter, SimdScanFilter
 from .._index.incomplete_rows import index_with_nan
-from .._index.pairwise import normalize_rows
+from .._index.pairwise import center_weighted_rows, correlation_weights, normalize_rows
 from .._index.rows import as_dense, dense_batches
 from .._kernels.distance.kinds import (
     BRAY_CURTIS,
@@ -261,43 +261,51 @@ def mahalanobis(metric: ResolvedMetric, X: Rows) -> Strategy | None:
 
 def correlation(metric: ResolvedMetric, X: Rows) -> Strategy | None:
     """Return the strategy for the correlation distance: the cosine distance of centred rows."""
+    weights = correlation_weights(metric.params, X.shape[1])
+    columns = slice(None) if weights is None else weights > 0
 
     def has_safe_magnitudes(X: Rows) -> bool:
         """Return whether the formula's squares can neither underflow nor overflow."""
-        sizes = np.abs(X).max(axis=1)
+        sizes = np.abs(X[:, columns]).max(axis=1)
         in_range = (sizes > np.float64(1e-120)) & (sizes < np.float64(1e120))
         return bool(np.all((sizes == 0) | in_range))
 
-    if metric.params or sparse.issparse(X) or not has_safe_magnitudes(X):
+    if (metric.params and weights is None) or sparse.issparse(X) or not has_safe_magnitudes(X):
         return None
-    weights = np.ones(X.shape[1])
+    ones = np.ones(X.shape[1])[columns]
     return gemm_strategy(
-        ExactDistance(CORRELATION, weights),
-        DirectionEmbedding(open_space(EUCLIDEAN, weights)),
-        prepare=center_rows,
-        find_degenerate_rows=find_constant_rows,
+        ExactDistance(CORRELATION, ones),
+        DirectionEmbedding(open_space(EUCLIDEAN, ones)),
+        prepare=partial(center_rows, weights),
+        find_degenerate_rows=partial(find_constant_rows, weights),
         supports=has_safe_magnitudes,
-        build_fallback=partial(BruteForceIndex, "correlation", {}),
+        build_fallback=partial(BruteForceIndex, "correlation", metric.params),
     )
 
 
-def center_rows(X: np.ndarray, workers: Workers) -> np.ndarray:
-    """Return a float64 copy of the rows, with its own mean subtracted from each."""
+def center_rows(weights: np.ndarray | None, X: np.ndarray, workers: Workers) -> np.ndarray:
+    """Return float64 rows whose cosine is the correlation of the given ones, under any weights."""
 
-    def subtract_means(rows: np.ndarray, out: np.ndarray) -> None:
-        np.subtract(rows, rows.mean(axis=1, keepdims=True), out=out)
+    def center(rows: np.ndarray, out: np.ndarray) -> None:
+        if weights is None:
+            np.subtract(rows, rows.mean(axis=1, keepdims=True), out=out)
+        else:
+            out[:] = center_weighted_rows(rows, weights)
 
-    return convert_in_batches(subtract_means, X, X.shape[1], workers)
+    n_columns = X.shape[1] if weights is None else int(np.count_nonzero(weights))
+    return convert_in_batches(center, X, n_columns, workers)
 
 
-def find_constant_rows(X: Rows) -> np.ndarray:
+def find_constant_rows(weights: np.ndarray | None, X: Rows) -> np.ndarray:
     """Return a mask of the rows that are all zeros once centred, and so have no correlation."""
     if sparse.issparse(X):
-        return np.concatenate([find_constant_rows(as_dense(X[a:b])) for a, b in dense_batches(X)])
-    mask = X[:, 0] == X[:, -1]  # Usually this rules out most rows, without centring them.
+        parts = (as_dense(X[start:stop]) for start, stop in dense_batches(X))
+        return np.concatenate([find_constant_rows(weights, part) for part in parts])
+    first, last = (0, -1) if weights is None else np.flatnonzero(weights)[[0, -1]]
+    mask = X[:, first] == X[:, last]  # Usually this rules out most rows, without centring them.
     if mask.any():
         with np.errstate(over="ignore", invalid="ignore"):
-            mask[mask] = ~center_rows(X[mask], Workers()).any(axis=1)
+            mask[mask] = ~center_rows(weights, X[mask], Workers()).any(axis=1)
     return mask
 
 
@@ -354,9 +362,14 @@ def bit_strategy(kind: int, bound: BitBound, metric: ResolvedMetric, X: Rows) ->
     exact = ExactDistance(kind, np.ones(n_features))
     if sparse.issparse(X):
         overlap = sparse_bounds.unequal_bits(bound, n_features)
-        return sparse_strategy(exact, overlap, prepare=lambda X, _: X.astype(bool).astype(float))
-    filters = partial(hamming_filters, bound, n_features)
-    return Strategy(exact, filters, prepare=lambda X, _: pack_bits(X))
+
+        def filters(points: Rows, length: float) -> list[FilterFactory]:
+            inverted_indexes = inverted_index_filters(overlap, points, length)
+            return inverted_indexes + sparse_bit_filters(bound, points)
+
+        return Strategy(exact, filters, prepare=lambda X, _: X.astype(bool).astype(float))
+    on_words = partial(hamming_filters, bound, n_features)
+    return Strategy(exact, on_words, prepare=lambda X, _: pack_bits(X))
 
 
 # Each lambda below takes distances d and the number of features n, and returns a slope and a

@@ -38,6 +38,11 @@ def batches(n: int, size: int = BATCH_SIZE) -> list[tuple[int, int]]:
     return [(start, min(start + size, n)) for start in range(0, n, size)]
 
 
+def row_slices(n_rows: int, row_size: int, n_values: int = BATCH_SIZE) -> list[slice]:
+    """Split the rows of a matrix into consecutive slices, each with about ``n_values`` values."""
+    return [slice(*batch) for batch in batches(n_rows, n_values // row_size + 1)]
+
+
 class Workers:
     """Run tasks on the calling thread and up to ``count - 1`` worker threads.
 
@@ -171,7 +176,6 @@ def convert_in_batches(
     points = np.empty((len(X), n_axes))
     workers.map(
         lambda part: convert(X[part].astype(np.float64, order="C"), points[part]),
-        # Each batch has about BATCH_SIZE coordinates, rather than that many rows.
-        (slice(*batch) for batch in batches(len(X), BATCH_SIZE // n_axes + 1)),
+        row_slices(len(X), n_axes),
     )
     return points

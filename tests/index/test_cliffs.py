@@ -13,13 +13,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_linkage
+from sklearn_fof import (
+    FriendsOfFriends,
+    friends_graph,
+    friends_of_friends,
+    friends_of_friends_linkage,
+)
 from sklearn_fof._fitting import training_data
-from sklearn_fof._index import selection
+from sklearn_fof._index import brute_force, cost_model, selection
 from sklearn_fof._index.filtered import index as filtered_index
+from sklearn_fof._index.filtered.crowds import Arrangement
 from sklearn_fof._index.filtered.exact_distance import ExactDistance
+from sklearn_fof._index.filters import radius_query
 from sklearn_fof._index.filters.base import CandidateFilter
-from sklearn_fof._index.filters.gemm import GemmFilter
+from sklearn_fof._index.filters.gemm import EuclideanGemmFilter, GemmFilter
+from sklearn_fof._index.filters.inverted_index import InvertedIndexFilter
 from sklearn_fof._index.filters.simd_scan import SimdScanFilter
 from sklearn_fof._index.triclinic import TriclinicIndex
 from sklearn_fof._index.triclinic_boundary import Projection
@@ -225,3 +233,104 @@ def test_counting_on_a_loose_embedding_stops_early(candidates, monkeypatch, rng)
     fof = FriendsOfFriends(length, min_samples=5, **params).fit(X)
     assert_array_equal(fof.core_sample_indices_, np.flatnonzero((matrix <= length).sum(1) >= 5))
     assert 0 < sum(counted) < matrix.size / 8
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_weighted_correlation_calls_no_python_for_each_pair(form, monkeypatch, rng):
+    X, weights = rng.standard_normal((15, 70))[rng.integers(15, size=120)], rng.random(70)
+    X += 0.5 * rng.standard_normal(X.shape)
+    weights[[0, 5]], X[:, 0] = 0, 1e200
+    matrix = cdist(X[:, 1:], X[:, 1:], "correlation", w=weights[1:])
+    X[:2, 1:], matrix[:2], matrix[:, :2] = 0.1, np.inf, np.inf  # Constant rows have no friends.
+    calls = spy_on(monkeypatch, brute_force, "cdist", lambda X, Y, name, **_: name)
+    fof = FriendsOfFriends(0.18, metric="correlation", metric_params={"w": weights}).fit(form(X))
+    assert_array_equal(fof.labels_, oracle.from_matrix(matrix, 0.18))
+    assert_array_equal(fof.predict(form(X[1:])), [-1, *fof.labels_[2:]])
+    assert 17 < fof.n_clusters_ < 100
+    assert set(calls) == (set() if form is np.asarray else {"cosine"})
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_products_prove_most_friends(metric, candidates, monkeypatch, rng):
+    X = rng.standard_normal((2400, 200)) + 3 * rng.standard_normal((3, 200))[np.arange(2400) % 3]
+    matrix = cdist(X, X, metric)
+    length = np.quantile(matrix, 0.25)
+    counted = []
+    spy_on(monkeypatch, filtered_index, "link_at_lengths", lambda *_: counted.extend(candidates))
+    fof = FriendsOfFriends(length, metric=metric, min_samples=600).fit(X)
+    core = np.flatnonzero((matrix <= length).sum(1) >= 600)
+    assert_array_equal(fof.core_sample_indices_, core)
+    assert 500 < len(core) < 2000 and 0 < sum(counted) < 20_000  # There are 720,000 pairs.
+
+
+@pytest.mark.parametrize("offset", [0, 30, 1e4])
+def test_products_prove_no_pair_just_beyond_the_length(offset, monkeypatch, rng):
+    """Each of these points has a twin at a distance of 1, to within the rounding of float32."""
+    X, steps = offset * rng.standard_normal((300, 80)), rng.standard_normal((300, 80))
+    X += rng.standard_normal(X.shape)
+    steps *= (
+        rng.normal(1, np.logspace(-9, -2, 300))[:, None] / np.linalg.norm(steps, axis=1)[:, None]
+    )
+    plan_filter = selection.plan_filter
+    monkeypatch.setattr(
+        selection, "plan_filter", lambda *args: plan_filter(*args)._replace(friends_per_point=2)
+    )
+    monkeypatch.setattr(selection, "choose_index", lambda *_: "filter")
+    monkeypatch.setattr(cost_model, "SURE_FRIEND_GAIN", 0)
+    proofs = spy_on(
+        monkeypatch, EuclideanGemmFilter, "count_sure_friends", lambda made, *_: made.dtype
+    )
+    for max_error in 0, np.inf:
+        monkeypatch.setattr(cost_model, "MAX_FLOAT32_ERROR_SHARE", max_error)
+        labels = friends_of_friends(np.vstack([X, X + steps]), 1, min_samples=2)
+        assert_array_equal(labels[:300] >= 0, np.linalg.norm(steps, axis=1) < 1)
+    assert set(proofs) == {np.float32, np.float64}
+
+
+def blobs_of_symbols(rng, n, n_features):
+    """Return three blobs, in which two rows differ in about a seventh of their values."""
+    X = rng.integers(10**6, size=(3, n_features))[rng.integers(3, size=n)]
+    return np.where(rng.random(X.shape) < 0.07, rng.integers(10**6, size=X.shape), X)
+
+
+def test_sets_in_a_blob_are_not_read_once_for_each_shared_member(candidates, monkeypatch, rng):
+    X = as_sets(blobs_of_symbols(rng, 6000, 20))
+    indexes = spy_on(monkeypatch, InvertedIndexFilter, "__init__", lambda made, *_: made)
+    fof = FriendsOfFriends(0.2, metric="jaccard").fit(X[:3000])
+    distances, _ = fof.nearest_friend(X[3000:])
+    assert 0 < sum(made.n_visits for made in indexes) < 3_000_000  # The pairs share 50 million.
+    ones = X.astype(bool).astype(float)
+    shared, sizes = (ones[3000:] @ ones[:3000].T).toarray(), ones.sum(axis=1)
+    expected = (1 - shared / (sizes[3000:, None] + sizes[:3000] - shared)).min(axis=1)
+    assert_allclose(distances, np.where(expected < 0.201, expected, np.inf), atol=1e-15)
+
+
+def test_a_filter_is_replaced_if_the_crowds_prove_loose(candidates, monkeypatch, rng):
+    X = as_sets(blobs_of_symbols(rng, 12_000, 20))
+    lengths = 0.1, 0.2, 0.3, 0.4
+    expected = [friends_of_friends(X, length, metric="jaccard").max() + 1 for length in lengths]
+    replacements = spy_on(monkeypatch, Arrangement, "after")
+    candidates.clear()
+    heights = friends_of_friends_linkage(X, metric="jaccard")[:, 2]
+    assert [np.sum(heights > length) + 1 for length in lengths] == expected
+    print(sum(candidates))
+    assert replacements and sum(candidates) < 5_000_000  # The blobs hold 24 million pairs.
+
+
+def test_a_long_length_in_a_cell_lists_no_point_many_times(monkeypatch, rng):
+    X = rng.random((600, 3)) @ CELL
+    repeats = spy_on(monkeypatch, radius_query, "unique_pairs", len)
+    graph = friends_graph(X, 5, boxsize=CELL)
+    assert_allclose(
+        graph.toarray(), oracle.distances(X, X, "euclidean", CELL, np.ones(3)), atol=1e-13
+    )
+    assert 0 < sum(repeats) < graph.nnz
+
+
+@pytest.mark.parametrize("metric", ["jaccard", "dice", "russellrao", "yule"])
+def test_matrices_of_distances_of_sets_measure_no_pair(metric, candidates, rng):
+    X = rng.random((50, 100)) < 0.2
+    sets, rows, columns = sparse.csr_matrix(X, dtype=float), np.arange(30), np.arange(10, 50)
+    found = resolve_metric(sets, metric, None, None, None).pairwise_distances(sets, rows, columns)
+    assert_allclose(found, cdist(X[:30], X[10:], metric), atol=1e-15)
+    assert not candidates

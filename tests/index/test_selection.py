@@ -126,10 +126,11 @@ def test_every_class_of_index_and_filter_equals_brute_force(monkeypatch, rng):
         ("nan_euclidean", with_nan(X[:, :3]), {}),
         ("manhattan", X * (X < 0.1), {}),
         ("canberra", X[:, :3], {}),
+        ("dice", sparse.csr_matrix(X < 0.3), {}),
         ("hamming", X[:, :6].round(), {}),
         ("hamming", (3 * X[:, :9]).round(), {}),
         ("mahalanobis", X[:4], {"VI": np.eye(70)}),  # So few rows are verified without a filter.
-        ("correlation", X, {"w": np.ones(70)}),  # No filter supports these weights.
+        ("correlation", X, {"w": np.logspace(0, -20, 70)}),  # No filter supports these weights.
     ]:
         dense = rows.toarray() if sparse.issparse(rows) else rows
         matrix = cases.distances(dense, dense, metric, params)

@@ -46,6 +46,10 @@ class Arrangement(NamedTuple):
         first_points[: by_rank.starts[1]] = np.arange(1, by_rank.starts[1] + 1)
         return cls(rows[by_rank.order], first_points)
 
+    def after(self, start: int) -> Self:
+        """Return the arrangement of the points from a place on."""
+        return type(self)(self.rows[start:], self.first_points[start:] - np.int32(start))
+
     @property
     def n_queries(self) -> int:
         """The number of leading points that have anything to be compared with."""

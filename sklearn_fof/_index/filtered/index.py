@@ -39,7 +39,15 @@ from .exact_distance import layout_name
 from .mst import GrowingRadiusMST
 from .nearest import NearestSearch
 from .pairs import PairSearch
-from .self_join import ComponentAccumulator, CountAccumulator, Verifier, self_join
+from .self_join import (
+    Accumulator,
+    ComponentAccumulator,
+    CountAccumulator,
+    Fallback,
+    Verifier,
+    count_by_products,
+    self_join,
+)
 from .strategy import Strategy
 from .tree_join import count_on_tree, cross_pairs_on_tree, link_on_tree
 
@@ -221,7 +229,33 @@ class FilteredIndex(VerifyingIndex):
         if max_count > cost_model.CROWD_COUNT_SHARE * plan.friends_per_point:
             plan = self.plan(length)  # Most pairs within a crowd are needed to reach that count.
         accumulator = CountAccumulator(counts, max_count)
-        self_join(self.points, length, plan.cheapest, accumulator, verify, workers, plan.is_crowded)
+        if products := selection.proving_filter(plan, self.exact, self.points, length, max_count):
+            count_by_products(products, multiplicities, accumulator, verify, workers)
+        else:
+            self.join(length, plan, accumulator, verify, workers)
+
+    def join(
+        self,
+        length: float,
+        plan: FilterPlan,
+        accumulator: Accumulator,
+        verify: Verifier,
+        workers: Workers,
+        measures_all: bool = False,
+    ) -> None:
+        """Run `self_join` by a plan, or by the one that skips no crowd if that proves too slow.
+
+        ``measures_all`` says that ``verify`` computes the distance of most candidates.
+        """
+
+        def choose_again() -> tuple[FilterFactory, float]:
+            other = self.plan(length)
+            return other.cheapest, other.cost / (self.shape[0] ** 2 / 2)
+
+        ns = cost_model.CANDIDATE.fixed + measures_all * self.exact.ns_per_pair(self.points)
+        fallback = Fallback(plan.cost, choose_again, ns) if plan.skips_crowds else None
+        arguments = plan.cheapest, accumulator, verify, workers, plan.is_crowded, fallback
+        self_join(self.points, length, *arguments)
 
     def is_own_friend(
         self, length: float, workers: Workers, point_numbers: np.ndarray
@@ -234,15 +268,21 @@ class FilteredIndex(VerifyingIndex):
         return self.exact.are_friends(self.points, length, pairs, workers)
 
     def filter_cross_pairs(
-        self, length: float, union_find: UnionFind, verify: Verifier, workers: Workers
+        self,
+        length: float,
+        union_find: UnionFind,
+        verify: Verifier,
+        workers: Workers,
+        measures_all: bool = True,
     ) -> None:
         """Run the cheapest filter, and pass to ``verify`` all cross pairs within the length.
 
         ``verify(parent, pairs)`` may get other pairs too. ``parent`` is its thread's copy of the
         union-find's array, and any merges that it makes there end up in ``union_find``.
+        ``measures_all`` is false if it does merge them, and so can skip most later candidates.
         """
         plan, accumulator = self.plan(length, skips_crowds=True), ComponentAccumulator(union_find)
-        self_join(self.points, length, plan.cheapest, accumulator, verify, workers, plan.is_crowded)
+        self.join(length, plan, accumulator, verify, workers, measures_all)
 
     def tree_factory(
         self, workers: Workers | None = None
@@ -265,10 +305,11 @@ class FilteredIndex(VerifyingIndex):
                 self.tree_factory(workers) if on_tree else self.plan(length).cheapest
             )
             n_friends = 0 if on_tree else self.plan(length).friends_per_point
-            if n_friends > cost_model.TIGHTEST_FILTER_FRIEND_SHARE * self.points.shape[0]:
-                # Most pairs pass any filter at this length, so the cheapest here need not be so at
-                # the shorter lengths of later rounds. Use the one that passes the fewest pairs.
-                make_filter = self.plan(length).tightest
+            if n_friends > cost_model.NEAREST_TRIAL_FRIEND_SHARE * self.points.shape[0]:
+                # Many pairs pass any filter at this length, so the cheapest here need not be so at
+                # the shorter lengths of later rounds.
+                factories = self.plan(length).factories
+                make_filter = selection.nearest_filter(factories, self.exact, self.points, length)
             in_rounds = n_friends > cost_model.NEAREST_ROUNDS_FRIENDS
             search = NearestSearch(self.points, length, make_filter, self.exact, in_rounds)
             kept = {key: other for key, other in self.searches.items() if key[0] == length}
@@ -295,15 +336,15 @@ class FilteredIndex(VerifyingIndex):
         """Return the outcome of trying the strategy's filters on a sample, at a length.
 
         It has the ``cheapest`` filter, that filter's ``cost`` in nanoseconds to link all points,
-        the ``tightest`` filter, which passes the fewest pairs, and an estimate of
-        ``friends_per_point``. Each filter is given as a factory that takes points and a length.
+        and an estimate of ``friends_per_point``. A filter is given as a factory that takes points
+        and a length.
         With ``skips_crowds``, the plan is for a pass that skips the pairs within large components.
         """
         other = self.plans.get((length, not skips_crowds))
         if other is not None and not other.is_crowded:  # Then the two plans are the same.
             return other
         if (plan := self.plans.get((length, skips_crowds))) is None:
-            factories = self.strategy.filters(self.points, length)
+            factories = other.factories if other else self.strategy.filters(self.points, length)
             plan = selection.plan_filter(factories, self.exact, self.points, length, skips_crowds)
             kept = {} if other is None else {(length, not skips_crowds): other}
             self.plans = kept | {(length, skips_crowds): plan}
@@ -387,7 +428,7 @@ class FilterLinker:
             in_tree_order, _ = link_on_tree(tree_filter, index.exact, workers)
             union_find.merge_from(in_tree_order)  # This maps the tree's order to point numbers.
         else:
-            index.filter_cross_pairs(length, union_find, verify, workers)
+            index.filter_cross_pairs(length, union_find, verify, workers, measures_all=False)
         return union_find
 
     def find_cross_pairs(self, k: int, union_find: UnionFind) -> list[np.ndarray] | None:

@@ -23,6 +23,7 @@ from ..._runtime import kernels
 from ..._runtime.parallel import Workers, batches
 from .. import cost_model
 from ..filters.base import CandidateFilter, FilterFactory, Pairs
+from ..filters.gemm import EuclideanGemmFilter
 from ..rows import PreparedRows, contiguous_rows
 from .crowds import NO_CROWD, Arrangement
 
@@ -98,6 +99,33 @@ class Rates(NamedTuple):
     ns_per_point: float  # to build the filter again
 
 
+@dataclass
+class Fallback:
+    """Another filter, in case the crowds prove looser than a sample made them seem.
+
+    The first filter was chosen at a price that left out the pairs within crowds. ``choose()``
+    returns the filter that is cheapest over all pairs, and its nanoseconds for each pair.
+    """
+
+    expected_ns: float  # the price of the first filter
+    choose: Callable[[], tuple[FilterFactory, float]]
+    ns_per_candidate: float  # to verify a candidate, or to find that it needs no verifying
+    spent_ns: float = 0.0
+
+    def better_filter(self, last_ns: float, n_last: int, n_left: int) -> FilterFactory | None:
+        """Return the other filter if it is likely to be quicker from here on.
+
+        The last ``n_last`` pairs have taken ``last_ns``, and ``n_left`` pairs remain.
+        """
+        self.spent_ns += last_ns
+        if self.spent_ns < cost_model.FALLBACK_SPENT_SHARE * self.expected_ns:
+            return None
+        make_filter, ns_per_pair = self.choose()
+        # The pairs may yet get cheaper, so wait until the loss is a real share of the other's time.
+        has_lost = self.spent_ns >= cost_model.FALLBACK_SPENT_SHARE * ns_per_pair * n_left
+        return make_filter if has_lost and last_ns >= ns_per_pair * n_last else None
+
+
 def self_join(
     points: PreparedRows,
     length: float,
@@ -106,6 +134,7 @@ def self_join(
     verify: Verifier,
     workers: Workers,
     is_crowded: bool = False,
+    fallback: Fallback | None = None,
 ) -> None:
     """Pass each pair of friends to ``verify`` once, though perhaps not if they are in one crowd.
 
@@ -114,6 +143,7 @@ def self_join(
     Pairs that are not friends may be passed too. The join pauses now and then, and rearranges the
     remaining points by crowd if that saves time. ``is_crowded`` says that the points have many
     friends. They are then taken in a random order, with more pauses, to find every crowd early.
+    At a pause, the filter may also be replaced by that of the ``fallback``.
     """
     n_points = points.shape[0]
     rows = np.random.default_rng(0).permutation(n_points) if is_crowded else np.arange(n_points)
@@ -143,12 +173,20 @@ def self_join(
         )
         ns_of_visits = (candidate_filter.n_visits - n_visits) * candidate_filter.ns_per_visit
         least_ns, most_ns = cost_model.CROWD_CANDIDATE_NS
+        n_pairs = order.n_pairs(start) - order.n_pairs(stop)
         rates = Rates(
-            candidate_share=n_candidates / (order.n_pairs(start) - order.n_pairs(stop)),
+            candidate_share=n_candidates / n_pairs,
             ns_per_candidate=min(least_ns + ns_of_visits / (n_candidates + 1), most_ns),
             ns_per_point=candidate_filter.ns_per_point + least_ns,
         )
         start, n_taken = stop, n_taken + stop - start
+        if fallback is not None and start < order.n_queries:
+            last_ns = ns_of_visits + n_candidates * fallback.ns_per_candidate
+            last_ns += n_pairs * candidate_filter.ns_per_pair
+            other = fallback.better_filter(last_ns, n_pairs, order.n_pairs(start))
+            if other is not None and other is not make_filter:
+                make_filter, fallback = other, None
+                order, start, candidate_filter, is_unchanged = order.after(start), 0, None, False
 
 
 def next_pause(start: int, n_points: int, queries_per_call: int) -> int:
@@ -225,3 +263,25 @@ def join_queries(
     n_candidates = sum(workers.map(compare, tasks, limit=n_threads))
     accumulator.combine(copies.values())
     return n_candidates
+
+
+def count_by_products(
+    products: EuclideanGemmFilter,
+    multiplicities: np.ndarray,
+    accumulator: CountAccumulator,
+    verify: Verifier,
+    workers: Workers,
+) -> None:
+    """Count all friends by matrix products, and pass only the pairs in doubt to ``verify``."""
+    copies: dict[int, np.ndarray] = {}  # Each thread has one, by its identifier.
+
+    def count(batch: tuple[int, int]) -> None:
+        if (counts := copies.get(threading.get_ident())) is None:
+            counts = copies[threading.get_ident()] = accumulator.values.copy()
+        for pairs in products.count_sure_friends(*batch, multiplicities, counts):
+            workers.raise_if_stopped()
+            if len(pairs):
+                verify(counts, pairs)
+
+    workers.map(count, batches(products.n_points, products.queries_per_call))
+    accumulator.combine(copies.values())

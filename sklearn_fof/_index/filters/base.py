@@ -120,11 +120,16 @@ FilterFactory: TypeAlias = Callable[[PreparedRows, float], CandidateFilter]
 
 
 class AllPairsFilter(CandidateFilter):
-    """Lists every pair, for points so few that computing all distances beats ruling any out."""
+    """Lists every pair, for when computing all the distances is quicker than ruling any out."""
 
     def candidates(
         self, queries: PreparedRows, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
-        """Yield one array of all the pairs (q, j) with ``j >= first_points[q]``."""
-        wanted = np.arange(self.n_points) >= first_points[:, None]
-        yield as_contiguous(np.argwhere(wanted).astype(np.int32, order="C"))
+        """Yield the pairs (q, j) with ``j >= first_points[q]``, a range of points at a time."""
+        for start, stop in self.tiles(first_points, 4 * TILE_ALIGNMENT):
+            grid = np.empty((len(lengths), stop - start, 2), np.int32)
+            grid[..., 0], grid[..., 1] = np.arange(len(lengths))[:, None], np.arange(start, stop)
+            pairs = grid.reshape(-1, 2)
+            if start < first_points[-1]:
+                pairs = pairs[pairs[:, 1] >= first_points[pairs[:, 0]]]
+            yield as_contiguous(pairs)

@@ -12,7 +12,9 @@ tests a whole tile of pairs, and the pairs with a product of at least 0 are the 
 
 Each row's squared norm is shrunk by more than the rounding that the row can cause, in any order of
 summation. So no BLAS can miss a pair of friends, even in float32. The product may also use only the
-leading principal axes, along which a distance is never larger.
+leading principal axes, along which a distance is never larger. Over all axes, a large enough
+product also proves two points friends, since it puts them within the embedding's
+``inner_radius(length)``.
 
 `Pairs` is an int32 array of (query, point) indices, which is valid only until the next is yielded.
 A filter is built for the linking length ``length``. Query q has its own, ``lengths[q]``, which is
@@ -32,9 +34,10 @@ import numpy as np
 
 from ..._geometry.space import power_of_two_near
 from ..._runtime import kernels
+from ..._runtime.fork import cached_property
 from ..._runtime.parallel import BATCH_SIZE, batches
 from .. import cost_model
-from ..filtered.embeddings import EPS, Embedding
+from ..filtered.embeddings import EPS, EmbeddedPoints, Embedding
 from ..filtered.exact_distance import MARGIN
 from ..rows import contiguous_rows
 from .base import CandidateFilter, FilterFactory, Pairs
@@ -86,17 +89,21 @@ class GemmFilter(CandidateFilter):
 
     queries_per_call = 512  # The number of queries that one search handles most efficiently.
 
+    def products(
+        self, query_rows: np.ndarray, point_rows: np.ndarray, first_points: np.ndarray
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the first point and the product of each tile, which the next one overwrites."""
+        for start, stop in self.tiles(first_points, TILE_POINTS):
+            tile = self.scratch.take("tile", (len(query_rows), stop - start), query_rows.dtype)
+            yield start, np.matmul(query_rows, point_rows[start:stop].T, out=tile)
+
     def multiply(
         self, query_rows: np.ndarray, point_rows: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs whose product is not negative, a tile of the points at a time."""
         pairs = self.pair_buffer(len(query_rows) * TILE_POINTS)
-        for start, stop in self.tiles(first_points, TILE_POINTS):
-            # Like ``pairs``, this is an array that the thread reuses.
-            tile = self.scratch.take("tile", (len(query_rows), stop - start), query_rows.dtype)
-            np.matmul(query_rows, point_rows[start:stop].T, out=tile)
-            n_pairs = kernels.gemm.list_non_negative(tile, start, first_points, pairs)
-            yield pairs[:n_pairs]
+        for start, tile in self.products(query_rows, point_rows, first_points):
+            yield pairs[: kernels.gemm.list_non_negative(tile, start, first_points, pairs)]
 
 
 class EuclideanGemmFilter(GemmFilter):
@@ -115,7 +122,7 @@ class EuclideanGemmFilter(GemmFilter):
         n_features = len(basis.center)
         self.n_axes = n_features if basis.axes is None else basis.axes.shape[1]
         self.margin = rounding_margin(self.n_axes, dtype)
-        self.point_rows, self.error = self.augment(points)
+        self.point_rows, self.error, self.clipped = self.augment(points)
 
         # The price is for float32, of 4 bytes, and doubles in float64.
         self.ns_per_pair = cost_model.GEMM_PAIR.of(self.n_axes + 2) * np.dtype(dtype).itemsize / 4
@@ -123,16 +130,16 @@ class EuclideanGemmFilter(GemmFilter):
         if basis.axes is not None:  # The projection is one more product, in float64.
             self.ns_per_point += 2 * cost_model.GEMM_PAIR.per_unit * n_features * self.n_axes
 
-    def augment(self, X: np.ndarray) -> tuple[np.ndarray, float]:
-        """Return the rows as the right factor of the product, and the embedding's largest error.
+    def augment(self, X: np.ndarray) -> EmbeddedPoints:
+        """Return the rows as the right factor of the product, with the embedding's largest error.
 
         Each row holds its coordinates, then minus half of its squared norm, and then 1.
         """
-        augmented, max_error = np.ones((len(X), self.n_axes + 2), self.dtype), 0.0
+        augmented = np.ones((len(X), self.n_axes + 2), self.dtype)
+        max_error, is_any_clipped = 0.0, False
         # A batch holds about BATCH_SIZE values.
         for start, stop in batches(len(X), BATCH_SIZE // X.shape[1] + 1):
-            # The third result says if the embedding moved vectors closer, which loses no pair.
-            points, error, _clipped = self.embedding.embed(X[start:stop])
+            points, error, clipped = self.embedding.embed(X[start:stop])
             with np.errstate(over="ignore", invalid="ignore"):
                 offsets = points - self.basis.center
                 offsets *= 1 / (self.embedding.space.scales * self.basis.unit)
@@ -146,34 +153,73 @@ class EuclideanGemmFilter(GemmFilter):
             is_huge = ~(full_squares < HUGE)
             offsets[is_huge], half_squares[is_huge] = 0, -HUGE  # All their products are positive.
             augmented[start:stop, :-2], augmented[start:stop, -2] = offsets, -half_squares
-            max_error = max(max_error, error)
-        return augmented, max_error
+            max_error, is_any_clipped = max(max_error, error), is_any_clipped or clipped
+        return EmbeddedPoints(augmented, max_error, is_any_clipped)
 
-    def search(
-        self, augmented: np.ndarray, error: float, lengths: np.ndarray, first_points: np.ndarray
-    ) -> Iterator[Pairs]:
-        """Yield the candidate pairs of queries, given the two results of `augment` for them."""
+    def half_squared_radii(self, lengths: np.ndarray, error: float) -> np.ndarray:
+        """Return half the square of each length's outer radius, for queries with that error."""
         with np.errstate(over="ignore"):
             radii = (self.embedding.outer_radius(lengths) + error + self.error) / self.basis.unit
-            # This is half of each squared radius. Rows with squared norms below HUGE have squared
-            # distances below 4 * HUGE, so the cap loses no pair. The last term covers products
-            # that underflow.
-            half_squares = np.minimum(radii**2 * (1 + self.margin), 8 * HUGE) / 2 + 1 / HUGE
+            # Rows with squared norms below HUGE have squared distances below 4 * HUGE, so the cap
+            # loses no pair. The last term covers products that underflow.
+            return np.minimum(radii**2 * (1 + self.margin), 8 * HUGE) / 2 + 1 / HUGE
+
+    def left_factor(self, augmented: np.ndarray, error: float, lengths: np.ndarray) -> np.ndarray:
+        """Return the rows of queries for the product, given what `augment` returned for them."""
         # A query's last two columns are swapped, so that each norm is multiplied by a 1.
-        query_rows = augmented.copy()
-        query_rows[:, -2], query_rows[:, -1] = 1, augmented[:, -2] + half_squares
-        return self.multiply(query_rows, self.point_rows, first_points)
+        rows = augmented.copy()
+        rows[:, -2], rows[:, -1] = 1, augmented[:, -2] + self.half_squared_radii(lengths, error)
+        return rows
 
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs of a query and a point that may be within the query's length."""
-        return self.search(*self.augment(queries), lengths, first_points)
+        augmented, error, _clipped = self.augment(queries)  # Clipping loses no pair.
+        rows = self.left_factor(augmented, error, lengths)
+        return self.multiply(rows, self.point_rows, first_points)
 
     def self_candidates(self, start: int, first_points: np.ndarray) -> Iterator[Pairs]:
         """Yield the candidates of a range of the points among later ones. Query 0 is ``start``."""
         queries = self.point_rows[start : start + len(first_points)]
-        return self.search(queries, self.error, np.full(len(queries), self.length), first_points)
+        rows = self.left_factor(queries, self.error, np.array(self.length))
+        return self.multiply(rows, self.point_rows, first_points)
+
+    @cached_property
+    def sure_limits(self) -> np.ndarray | None:
+        """A number for each point. Two are friends if their product reaches the sum of theirs.
+
+        It is None if no product proves that, as after a projection, which shortens distances.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            units = self.embedding.space.scales * self.basis.unit
+            inner = np.float64(self.embedding.inner_radius(self.length) - 2 * self.error)
+            inner /= self.basis.unit
+        is_exact = self.basis.axes is None and not self.clipped and self.margin < 0.1
+        if not (is_exact and inner > 0 and units.min() > 1e-290 and units.max() < 1e290):
+            return None
+        # With no margins and no rounding, a product would be half of the squared outer radius minus
+        # the squared distance. The margins raise it, and rounding raises it by no more again.
+        half_outer = float(self.half_squared_radii(np.array(self.length), self.error))
+        gap = half_outer * (1 + 2 * self.margin) + 2 / HUGE - min(inner, HUGE**0.5) ** 2 / 2
+        half_squares = -self.point_rows[:, -2].astype(np.float64)
+        # The 4 is twice what the margins of `augment` and the rounding need.
+        shares = 4 * (self.margin + 8 * self.n_axes**2 * EPS)
+        return np.where(half_squares >= 0, half_squares * shares + gap / 2, np.inf)
+
+    def count_sure_friends(
+        self, start: int, stop: int, multiplicities: np.ndarray, counts: np.ndarray
+    ) -> Iterator[Pairs]:
+        """Pair a range of the points with later ones, and yield only the candidates in doubt.
+
+        For each pair that `sure_limits` proves friends, each point's multiplicity is added to the
+        other's count. The pairs that are yielded hold the numbers of two points.
+        """
+        rows = self.left_factor(self.point_rows[start:stop], self.error, np.array(self.length))
+        pairs = self.pair_buffer(len(rows) * TILE_POINTS)
+        arrays = self.sure_limits, multiplicities, counts, pairs
+        for tile_start, tile in self.products(rows, self.point_rows, np.array([start + 1])):
+            yield pairs[: kernels.gemm.count_or_list(tile, start, tile_start, *arrays)]
 
 
 def euclidean_gemm_filters(

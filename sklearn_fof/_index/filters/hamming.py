@@ -23,12 +23,14 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from ..._kernels.filters.hamming import FRACTION_BITS
 from ..._runtime import kernels
 from ..._runtime.parallel import BATCH_SIZE, batches
 from .. import cost_model
 from ..filtered.exact_distance import MARGIN
+from ..rows import PreparedRows
 from .base import CandidateFilter, FilterFactory, Pairs
 
 # Given linking lengths and the number of features, it returns a slope and a base for each length.
@@ -44,6 +46,9 @@ BIT_SLACK = 1e-3
 
 # One call of the scan compares the queries with this many points.
 TILE_POINTS = 4096
+
+# This is 2**64 over the golden ratio. The top bits of its multiples are spread evenly.
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def pack_bits(X: np.ndarray) -> np.ndarray:
@@ -80,10 +85,14 @@ class PopcountFilter(CandidateFilter):
         self, points: np.ndarray, length: float, bound: BitBound, n_features: int, n_words: int
     ) -> None:
         super().__init__(points, length)
-        self.bound, self.n_features = bound, n_features
-        self.folded, self.n_set_bits = fold_words(points, n_words), count_set_bits(points)
+        self.bound, self.n_features, self.n_words = bound, n_features, n_words
+        self.folded, self.n_set_bits = self.fold(points)
         self.ns_per_pair = cost_model.POPCOUNT_PAIR.of(n_words)
         self.ns_per_point = cost_model.POPCOUNT_ROW.of(points.shape[1])
+
+    def fold(self, rows: PreparedRows) -> tuple[np.ndarray, np.ndarray]:
+        """Return the folded rows, and the number of bits that each had set before."""
+        return fold_words(rows, self.n_words), count_set_bits(rows)
 
     def prepare_queries(
         self, queries: np.ndarray, lengths: np.ndarray
@@ -95,19 +104,44 @@ class PopcountFilter(CandidateFilter):
         """
         lengths = np.minimum(lengths.clip(max=MAX_BIT_DISTANCE) * (1 + MARGIN), MAX_BIT_DISTANCE)
         slopes, bases = self.bound(lengths, self.n_features)
-        bases = bases + slopes * count_set_bits(queries) + BIT_SLACK
+        folded, n_set_bits = self.fold(queries)
+        bases = bases + slopes * n_set_bits + BIT_SLACK
         bounds = np.column_stack(np.broadcast_arrays(slopes, bases)) * 2**FRACTION_BITS
-        return fold_words(queries, self.folded.shape[1]), np.ceil(bounds).astype(np.int64)
+        return folded, np.ceil(bounds).astype(np.int64)
 
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs within the bit bound, by testing one range of points at a time."""
         arrays = self.folded, self.n_set_bits, *self.prepare_queries(queries, lengths)
-        pairs = self.pair_buffer(len(queries) * TILE_POINTS)
+        pairs = self.pair_buffer(len(lengths) * min(TILE_POINTS, self.n_points))
         for start, stop in self.tiles(first_points, TILE_POINTS):
             n_pairs = kernels.hamming.scan(*arrays, start, stop, first_points, pairs)
             yield pairs[:n_pairs]
+
+
+class SparsePopcountFilter(PopcountFilter):
+    """Counts the unequal bits of sparse rows, in which each column is hashed to one folded bit.
+
+    This serves many rows with mostly the same columns, where an inverted index would read each pair
+    once for every column that it shares.
+    """
+
+    def __init__(
+        self, points: sparse.csr_matrix, length: float, bound: BitBound, n_words: int
+    ) -> None:
+        super().__init__(points, length, bound, points.shape[1], n_words)
+        self.ns_per_point = cost_model.FOLDED_SET_ROW.of(points.nnz / self.n_points)
+
+    def fold(self, rows: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray]:
+        """Return the folded rows, and the number of values that each stores."""
+        sizes = np.diff(rows.indptr).astype(np.int64)
+        hashes = rows.indices.astype(np.uint64) * HASH_MULTIPLIER >> np.uint64(32)
+        bits = hashes * np.uint64(64 * self.n_words) >> np.uint64(32)
+        words = (np.arange(len(sizes)) * self.n_words).repeat(sizes) + (bits // 64).astype(np.intp)
+        folded = np.zeros((len(sizes), self.n_words), np.uint64)
+        np.bitwise_xor.at(folded.reshape(-1), words, np.uint64(1) << bits % 64)
+        return folded, sizes
 
 
 class MultiIndexFilter(PopcountFilter):
@@ -142,7 +176,7 @@ class MultiIndexFilter(PopcountFilter):
             starts, members = np.zeros(len(points) + 1, np.int32), np.empty(len(points), np.int32)
             kernels.hamming.fill_table(self.folded, key_masks, t, starts, members)
             self.tables.append((key_masks, t, starts, members))
-        self.ns_per_pair, self.ns_per_visit = 0.0, cost_model.HASH_TABLE_VISIT.fixed
+        self.ns_per_pair, self.ns_per_visit = 0.0, cost_model.HASH_TABLE_VISIT.of(n_words)
         self.ns_per_point += len(self.tables) * cost_model.HASH_TABLE_ROW.of(n_words)
 
     def candidates(
@@ -192,3 +226,10 @@ def hamming_filters(
                 partial(MultiIndexFilter, n_words=n, radius=radius, n_equal=n_equal, **common)
             )
     return factories
+
+
+def sparse_bit_filters(bound: BitBound, points: sparse.csr_matrix) -> list[FilterFactory]:
+    """Return a function to build a scan of sparse rows of bits, unless they have too many set."""
+    n_bits = cost_model.FOLDED_BITS_PER_SET_BIT * points.nnz / points.shape[0]
+    word_counts = [n for n in cost_model.FOLDED_WORD_COUNTS if 64 * n >= n_bits]
+    return [partial(SparsePopcountFilter, bound=bound, n_words=n) for n in word_counts[-1:]]

@@ -74,7 +74,6 @@ class RadiusQueryFilter(CandidateFilter):
         self.image_tree = tree
         self.point_of_image = images.rows if images else np.arange(len(points), dtype=np.int32)
         self.may_repeat = bool(images and images.may_repeat)
-        self.has_met_many_candidates = False  # `likely_nearest` sets this. It changes no result.
 
     def kernel_params(self, radius: float) -> KernelParams:
         """Return the compiled search's parameters for a radius, with no approximation (epsilon)."""
@@ -101,15 +100,12 @@ class RadiusQueryFilter(CandidateFilter):
 
     def likely_nearest(self, queries: np.ndarray) -> Pairs | None:
         """Pair each query with its nearest point in the embedding, if that may be a friend."""
-        # If a few of the queries have few candidates, listing them all is quicker. Where they have
-        # many, the trial itself is slow, and so it is not repeated.
-        if not self.has_met_many_candidates:
-            step = len(queries) // cost_model.NEAREST_TRIAL_QUERIES + 1
-            tried = contiguous_rows(queries, slice(None, None, step))
-            n_candidates = sum(map(len, self.search(tried, np.full(len(tried), self.length))))
-            if n_candidates <= cost_model.LIKELY_NEAREST_CANDIDATES * len(tried):
-                return None
-            self.has_met_many_candidates = True
+        # If a few of the queries have few candidates, listing them all is quicker.
+        step = len(queries) // cost_model.NEAREST_TRIAL_QUERIES + 1
+        tried = contiguous_rows(queries, slice(None, None, step))
+        n_candidates = sum(map(len, self.search(tried, np.full(len(tried), self.length))))
+        if n_candidates <= cost_model.LIKELY_NEAREST_CANDIDATES * len(tried):
+            return None
         embedded, error, _clipped = self.embedding.embed(queries)
         radius = float(self.embedding.outer_radius(np.array(self.length))) + error + self.error
         if not radius < MAX_RADIUS:

@@ -35,7 +35,7 @@ import numpy as np
 from ..common.pair_buffer import FIRST, SECOND
 from ..distance.codes import code_distance
 from ..distance.estimate import decisive_distance
-from ..distance.exact import bit_distance, dense_distance, sparse_distance
+from ..distance.exact import bit_distance, dense_distance, distance_from_counts, sparse_distance
 from ..distance.params import THRESHOLD
 from ..graph.union_find import merge, splay
 
@@ -230,6 +230,22 @@ def measure_codes(
 ) -> None:
     """Write to ``out`` the exact distance of each pair of rows of codes."""
     measure_pairs(code_distance, X, Y, formula, pairs, out)
+
+
+# pythran export measure_overlaps(
+#     int64[:], int64[:], (int, float, float, float64[:]), float64[:, :] order(C))
+def measure_overlaps(
+    row_sizes: np.ndarray, column_sizes: np.ndarray, formula: tuple, matrix: np.ndarray
+) -> None:
+    """Replace the number of members that each two sets share by their distance, in place.
+
+    ``matrix[i, j]`` is for a set of ``row_sizes[i]`` members and one of ``column_sizes[j]``. The
+    formula must be that of a metric on bits.
+    """
+    for i in range(len(matrix)):
+        for j in range(matrix.shape[1]):
+            n_x, n_y, n_both = int(row_sizes[i]), int(column_sizes[j]), int(matrix[i, j])
+            matrix[i, j] = distance_from_counts(n_x, n_y, n_both, formula)
 
 
 # pythran export keep_nearest(int32[:, 2] order(C), float64[:], float64[:], int32[:])

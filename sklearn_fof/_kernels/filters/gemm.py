@@ -53,6 +53,62 @@ def list_non_negative(
     return count
 
 
+# pythran export count_or_list(
+#     float32[:, :] order(C) or float64[:, :] order(C), int, int, float64[:], int64[:], int64[:],
+#     int32[:, 2] order(C))
+def count_or_list(
+    products: np.ndarray,
+    first_query: int,
+    tile_start: int,
+    limits: np.ndarray,
+    multiplicities: np.ndarray,
+    counts: np.ndarray,
+    pairs: np.ndarray,
+) -> int:
+    """Count the pairs whose product proves them friends, and list the other candidates.
+
+    The queries are points too, and each is paired only with the points after it.
+
+    Parameters
+    ----------
+    products : ndarray of shape (n_queries, n_columns)
+        The product of each of one range of the points with each of another.
+    first_query, tile_start : int
+        The numbers of the points in row 0 and in column 0.
+    limits : ndarray of shape (n_points,)
+        Two points are surely friends if their product is at least the sum of their limits.
+    multiplicities : ndarray of shape (n_points,)
+        What each point adds to the count of a friend.
+    counts : ndarray of shape (n_points,)
+        Each point's number of friends, which is added to in place.
+    pairs : ndarray of shape (capacity, 2)
+        Output: the two points of each pair in doubt. It must have room for every product.
+
+    Returns
+    -------
+    n_pairs : int
+        The number of pairs written.
+    """
+    n_pairs, n_columns = 0, products.shape[1]
+    for q in range(len(products)):
+        i = first_query + q
+        limit, multiplicity, total = float(limits[i]), np.int64(multiplicities[i]), np.int64(0)
+        for start in range(0, n_columns, RUN_LENGTH):
+            if start + RUN_LENGTH <= n_columns and not any_non_negative(products, q, start):
+                continue
+            # No branch could predict which pairs are sure, so they are counted without one.
+            for column in range(max(start, i + 1 - tile_start), min(start + RUN_LENGTH, n_columns)):
+                j, product = tile_start + column, float(coordinate(products, q, column))
+                assert j >= 0
+                is_sure = np.int64(product >= limit + limits[j])
+                counts[j] += is_sure * multiplicity
+                total += is_sure * multiplicities[j]
+                if np.int64(not product < 0) > is_sure:
+                    n_pairs = append_pair(pairs, n_pairs, i, j)
+        counts[i] += total
+    return n_pairs
+
+
 def any_non_negative(products: np.ndarray, q: int, start: int) -> bool:
     """Return whether any of ``products[q, start : start + RUN_LENGTH]`` is not below 0."""
     # Counting, rather than returning early, lets the compiler vectorise the loop.
