@@ -32,6 +32,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 VECTORISED = [
     "block_hash",
     "boruvka",
+    "boundary_layer",
     "build",
     "code_scan",
     "count_neighbors",

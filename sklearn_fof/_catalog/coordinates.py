@@ -181,7 +181,7 @@ class CellCoordinates(Coordinates):
 
         A row of zeros stands for an open direction.
         """
-        lattice = Lattice(cell, scales)
+        lattice = Lattice.of(cell, scales)
         periods = np.where(np.arange(len(cell)) < len(lattice.vectors), 1, np.inf)
         return cls(periods, np.zeros(len(cell)), scales, lattice)
 

@@ -29,6 +29,7 @@ scikit-learn's callbacks, and provides the workers for that stage.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -132,8 +133,8 @@ class Problem:
                 "separation of its own. Give an absolute length, or a length_scale for each id."
             )
         # A wide sparse matrix cannot be combined with these three, or with ``relative=True``.
-        tree_only = estimator.boxsize, estimator.feature_scale, arguments.length_scale
-        needs_dense = settings.relative or any(value is not None for value in tree_only)
+        are_unset = estimator.boxsize is estimator.feature_scale is arguments.length_scale is None
+        needs_dense = settings.relative or not are_unset
         # This converts X and checks its shape, but not its values.
         try:
             X = info.read(raw_X, min_rows, keep_sparse=not needs_dense)
@@ -151,7 +152,7 @@ class Problem:
         info.check_names(names)  # This warns if longitude comes before latitude.
         X = metric.check_points(X)  # This checks the metric's own rules, and may make X dense.
         metric.info.warn_of_input(raw_X, X, used)  # X may be meant for another metric.
-        linkable, attachable = (None if mask is None else np.flatnonzero(mask) for mask in masks)
+        linkable, attachable = [None if mask is None else np.flatnonzero(mask) for mask in masks]
         unit = 1.0
         if settings.relative:
             # A volume needs one of the kd-tree's norms, such as the Euclidean.
@@ -261,14 +262,14 @@ class Problem:
                 groups = core_problem.label(core_index, union_find, length, workers, out)
             yield Solution(core_problem, core_index, length, groups)
 
-    @shared_thread_pool()
     def run(self, length: float, progress: Progress) -> "Solution":
         """Index, link and label the points at one absolute length.
 
         All the stages share one pool of threads. The solution includes the index only if that
         shares no memory with the user's input (``owns_data``), and so may outlive the fit.
         """
-        [solution] = self.solve(self.build_index(progress), [length], progress)
+        with shared_thread_pool() if progress.n_threads > 1 else nullcontext():
+            [solution] = self.solve(self.build_index(progress), [length], progress)
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
         if solution.is_one_group(self.n_linkable):
             self.warn_of_one_group(length, parameter="linking_length")

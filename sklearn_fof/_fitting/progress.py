@@ -13,7 +13,7 @@ that the fit needs.
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -89,12 +89,18 @@ class Progress:
             elapsed = self.printed_at - self.started_at
             print(f"[{self.name}] {elapsed:6.2f} s  {message}", flush=True)
 
-    @contextmanager
-    def stage(self, title: str) -> Iterator[Workers]:
-        """Report a ``with`` block as one stage, and yield the `Workers` for its passes.
+    def stage(self, title: str) -> AbstractContextManager[Workers]:
+        """Report a ``with`` block as one stage, and give it the `Workers` for its passes.
 
         Unless `name` is empty, they print how many tasks of the current pass have finished.
         """
+        if self.name or self.callback_context:
+            return self.reported_stage(title)
+        return nullcontext(Workers(self.n_threads))
+
+    @contextmanager
+    def reported_stage(self, title: str) -> Iterator[Workers]:
+        """Do the work of `stage`, if the user or a callback is to be told."""
 
         def report(done: int, total: int) -> None:
             if time.perf_counter() - self.printed_at > SECONDS_BETWEEN_LINES:

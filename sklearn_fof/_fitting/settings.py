@@ -4,9 +4,9 @@ An *absolute* length is in the unit of the distances. With ``relative=True``, th
 instead multiples of the points' mean separation.
 """
 
+import math
 from typing import NamedTuple, Self, TypeAlias
 
-import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._metrics import ResolvedMetric, resolve_metric
@@ -63,7 +63,7 @@ class Settings(NamedTuple):
     @property
     def n_threads(self) -> int:
         """The number of threads that `n_jobs` means on this machine, which may be a Dask worker."""
-        return check_threads(self.n_jobs)
+        return self.n_jobs if self.n_jobs > 0 else check_threads(self.n_jobs)
 
 
 def check_distance_parameters(params: dict[str, UserInput], function: str) -> None:
@@ -102,6 +102,6 @@ def warn_of_unused_epsilon(estimator: FofEstimator) -> None:
 
 def absolute_length(length: float, unit: float) -> float:
     """Return ``length * unit``, where ``unit`` is the mean separation or 1, and refuse overflow."""
-    if not np.isfinite(product := length * unit):
+    if not math.isfinite(product := length * unit):
         raise InvalidInput("With relative=True, linking_length is beyond the range of float64.")
     return product

@@ -17,12 +17,21 @@ from .._kernels.tree.boxes import HIGH, LOW
 from .._runtime import kernels
 from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import Workers, batches, copy_rows
+from .._runtime.small_arrays import filled, least
+
+
+def value_range(X: np.ndarray) -> tuple[float, float]:
+    """Return the least and the largest of all the values. Both are NaN unless all are finite.
+
+    ``X`` must hold float32 or float64 in native byte order, and not be empty.
+    """
+    return kernels.build.value_range(as_contiguous(X.ravel("K")))
 
 
 def column_bounds(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the lowest and the highest value of each column, or inf and -inf if X has no rows."""
-    lowest, highest = np.full(X.shape[1], np.inf), np.full(X.shape[1], -np.inf)
     corners = np.empty((2, X.shape[1]))  # The kernel writes a batch's low and high corner here.
+    lowest, highest = filled(X.shape[1], np.inf), filled(X.shape[1], -np.inf)
     for start, stop in batches(len(X)):
         kernels.build.bounding_box(as_contiguous(X[start:stop]), corners)
         lowest, highest = np.minimum(lowest, corners[LOW]), np.maximum(highest, corners[HIGH])
@@ -35,11 +44,11 @@ def lies_inside(X: np.ndarray, periods: np.ndarray, workers: Workers) -> bool:
     The test is that all coordinates, even on axes that are not periodic, lie in [-L/2, L] for the
     shortest period L. So False does not mean that a point must move.
     """
-    shortest = float(periods.min())
+    shortest = least(periods)
 
     def batch_lies_inside(batch: tuple[int, int]) -> bool:
-        rows = X[slice(*batch)]
-        return -shortest / 2 <= float(rows.min()) and float(rows.max()) <= shortest
+        low, high = value_range(X[slice(*batch)])
+        return -shortest / 2 <= low and high <= shortest
 
     return shortest == math.inf or all(workers.map(batch_lies_inside, batches(len(X))))
 

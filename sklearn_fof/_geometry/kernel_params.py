@@ -19,6 +19,7 @@ import numpy as np
 
 from .._kernels.common.bitmask import LANES
 from .._kernels.distance.kinds import EUCLIDEAN
+from .._runtime.small_arrays import largest, least
 
 # The bit that stands for each lane in a mask: LANE_BITS[lane] is 1 << lane.
 LANE_BITS = np.uint32(1) << np.arange(LANES, dtype=np.uint32)
@@ -76,6 +77,8 @@ class KernelParams(NamedTuple):
         coordinate. The distance of a pair is then divided by the mean of its two factors.
     on_sphere : bool
         Whether the distance to be divided in that way is the angle between two unit vectors.
+    only_wrapping : bool
+        Whether only the links that cross a periodic boundary are sought.
     """
 
     norm: int
@@ -92,6 +95,7 @@ class KernelParams(NamedTuple):
     lane_bits: np.ndarray = LANE_BITS
     has_length_scales: bool = False
     on_sphere: bool = False
+    only_wrapping: bool = False
 
     def wraps_in(self, boxes: np.ndarray) -> bool:
         """Return whether a link between two points in one of the boxes may wrap around a period.
@@ -109,19 +113,24 @@ class KernelParams(NamedTuple):
 
     def unwrapped(self) -> "KernelParams":
         """Return cheaper parameters, which give the same links wherever no link can wrap."""
-        return self._replace(wraps=False).simplified() if self.wraps else self
+        return self.simplified(ignores_periods=True) if self.wraps else self
+
+    def wrapping_only(self) -> "KernelParams":
+        """Return parameters that seek only the links that `unwrapped` leaves out."""
+        return KernelParams(*self[:-1], True)
 
     def unwrapped_and_wrapped(self) -> list[tuple]:
         """Return the `unwrapped` parameters and these, as tuples for a kernel to choose between."""
         return [tuple(self.unwrapped()), tuple(self)]
 
-    def simplified(self) -> "KernelParams":
+    def simplified(self, ignores_periods: bool = False) -> "KernelParams":
         """Return equivalent parameters, with ``unweighted`` set if they allow it."""
-        unit = float(self.units[0])
+        unit, wraps = least(self.units), self.wraps and not ignores_periods
         # Without weights, the prefilter squares the differences as they are. So its limit is
         # multiplied by the squared unit, and squares near that limit must still fit in float32.
         # The bounds of 1e-12 and 1e12 on the unit leave ample room for that.
-        isotropic = self.exact_weights and 1e-12 < unit < 1e12 and bool(np.all(self.units == unit))
-        if self.norm == EUCLIDEAN and isotropic and not self.wraps:
-            return self._replace(unweighted=True, prefilter_limit=self.prefilter_limit * unit**2)
-        return self
+        is_plain = self.norm == EUCLIDEAN and self.exact_weights and not wraps
+        if is_plain and 1e-12 < unit < 1e12 and largest(self.units) == unit:
+            limit = self.prefilter_limit * unit**2
+            return self._replace(wraps=False, unweighted=True, prefilter_limit=limit)
+        return self if wraps == self.wraps else self._replace(wraps=False)

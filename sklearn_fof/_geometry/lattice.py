@@ -12,14 +12,25 @@ Points and vectors are in the units of X. Lengths, widths and each point's `Latt
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime import kernels
 from .._runtime.fork import cached_property
+from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import BATCH_SIZE, batches
+from .._runtime.small_arrays import least
 from .box import column_bounds
-from .lattice_reduction import as_fractions, as_integers, minkowski_reduction, normal_and_distance
+from .lattice_reduction import (
+    Vector,
+    as_fractions,
+    as_integers,
+    combine,
+    minkowski_reduction,
+    normal_and_distance,
+)
 
 # Moving a point by a lattice vector rounds it by less than this fraction of `Lattice.magnitude`.
 # The 32 is a safety factor.
@@ -32,6 +43,9 @@ FAR = 2.0**36
 # Images are made this much further out than needed, as a fraction of the reduced cell's width. That
 # covers the rounding of every point that is not far.
 IMAGE_MARGIN = 1 / 256
+
+# A lattice is remembered only if it has at most this many features.
+MAX_REMEMBERED_FEATURES = 64
 
 
 class Slabs(NamedTuple):
@@ -67,12 +81,12 @@ class Lattice:
         The rows of ``cell`` that are not 0.
     periodic_features : ndarray of int
         The features in which an image can differ from its point.
-    integer_vectors, denominator : ndarray of Python integers, and int
+    integer_vectors, denominator : lists of Python integers, and int
         The scaled ``cell_vectors``, exactly, as numerators and their common denominator.
     change_of_basis : ndarray of Python integers, of shape (n_vectors, n_vectors)
         The matrix that turns the ``cell_vectors`` into those of the reduced cell.
-    vectors, exact_vectors : ndarray of shape (n_vectors, n_features)
-        The vectors of the reduced cell, in float64 and as exact fractions.
+    vectors : ndarray of shape (n_vectors, n_features)
+        The vectors of the reduced cell, each entry rounded once.
     duals : ndarray of shape (n_vectors, n_features)
         The duals of the reduced cell.
     widths, lengths : ndarray of shape (n_vectors,)
@@ -84,27 +98,40 @@ class Lattice:
     def __init__(self, cell: np.ndarray, scales: np.ndarray) -> None:
         self.cell_vectors, self.scales = cell[cell.any(axis=1)], scales
         self.periodic_features = np.flatnonzero(cell.any(axis=0))
-        exact_cell = as_fractions(self.cell_vectors)
-        self.integer_vectors, self.denominator = as_integers(exact_cell / as_fractions(scales))
-        self.change_of_basis = change_of_basis = minkowski_reduction(self.integer_vectors)
-        self.exact_vectors = change_of_basis @ exact_cell
-        self.vectors = self.exact_vectors.astype(float)
+        self.integer_vectors, self.denominator = as_integers(self.cell_vectors, scales)
+        change_of_basis = minkowski_reduction(self.integer_vectors)
+        self.change_of_basis = np.array(change_of_basis, object)
+        unscaled, denominator = as_integers(self.cell_vectors, np.ones(len(scales)))
+        self.vectors = np.array(
+            [[x / denominator for x in vector] for vector in combine(change_of_basis, unscaled)]
+        )
         # Two opposite faces are parallel to every vector but one.
-        reduced_faces = self.slabs(change_of_basis @ self.integer_vectors, lambda k, j: j != k)
+        reduced_faces = self.slabs(
+            combine(change_of_basis, self.integer_vectors), lambda k, j: j != k
+        )
         self.duals, self.widths = reduced_faces.duals, reduced_faces.widths
-        self.lengths = np.linalg.norm(self.vectors / scales, axis=1)
-        self.shortest = float(self.lengths.min())
+        self.lengths = np.sqrt(np.square(self.vectors / scales).sum(axis=1))
+        self.shortest = least(self.lengths)
         # `reduce_far_points` moves points to fractional coordinates between -1.5 and 1.5, where
         # they must not count as far. The factor 4 allows for their magnitude being greater than
         # that of the origin, which is the one computed here.
-        if 4 * self.magnitude(np.zeros(len(scales))) > FAR * self.widths.min():
+        if 4 * sum(self.lengths.tolist()) > FAR * least(self.widths):
             raise ValueError(
                 f"boxsize is as good as singular: its lattice is {self.lengths.max():g} long but "
                 f"only {self.widths.min():g} wide, in units of feature_scale if there is one. For "
                 "an open direction, give a row of zeros."
             )
 
-    def slabs(self, integer_vectors: np.ndarray, is_parallel: Callable[[int, int], bool]) -> Slabs:
+    @classmethod
+    def of(cls, cell: np.ndarray, scales: np.ndarray) -> "Lattice":
+        """Return the lattice of a cell. It is built only once for a series of fits in that cell."""
+        if len(scales) > MAX_REMEMBERED_FEATURES:
+            return cls(cell, scales)
+        return remembered_lattice(cell.astype(float).tobytes(), scales.astype(float).tobytes())
+
+    def slabs(
+        self, integer_vectors: list[Vector], is_parallel: Callable[[int, int], bool]
+    ) -> Slabs:
         """Return a slab for each of the scaled vectors, which are numerators over ``denominator``.
 
         Slab k is parallel to each vector j for which ``is_parallel(k, j)`` is true. Its normal and
@@ -181,7 +208,10 @@ class Lattice:
 
     def max_magnitude(self, lowest: np.ndarray, highest: np.ndarray) -> float:
         """Return the greatest `magnitude` of any point in the box with these two corners."""
-        return float(self.magnitude(np.maximum(-lowest, highest).clip(0)))
+        sizes = np.maximum(-lowest, highest).take(self.periodic_features).tolist()
+        scales = self.scales.take(self.periodic_features).tolist()
+        scaled = [max(size, 0) / scale for size, scale in zip(sizes, scales, strict=True)]
+        return sum(scaled) + sum(self.lengths.tolist())
 
     def reduce_far_points(self, X: np.ndarray) -> np.ndarray:
         """Return the points, with each far one (see `FAR`) replaced by an image near the origin.
@@ -189,7 +219,7 @@ class Lattice:
         The image is found in exact arithmetic and rounded once. ``X`` is never changed, and is
         itself returned if its bounding box shows that no point is far.
         """
-        limit = FAR * self.widths.min()
+        limit = FAR * least(self.widths)
         if self.max_magnitude(*column_bounds(X)) <= limit:
             return X
         X, far = X.astype(np.float64), np.flatnonzero(self.magnitude(X) > limit)
@@ -197,7 +227,7 @@ class Lattice:
         # A shift is the fractional coordinates, rounded to Python integers. The duals are not
         # exact, so one shift may not bring a point all the way.
         while np.abs(shifts := np.frompyfunc(round, 1, 1)(points @ duals)).max(initial=0) > 1:
-            points -= shifts @ self.exact_vectors
+            points -= shifts @ self.change_of_basis @ as_fractions(self.cell_vectors)
         X[far] = points
         if self.magnitude(X[far]).max(initial=0) > limit:
             raise ValueError(
@@ -211,11 +241,9 @@ class Lattice:
 
         Far points must first go through `reduce_far_points`.
         """
-        wrapped, duals = X.astype(np.float64), self.duals.T.copy()
-        # Small batches keep the temporary arrays in the cache.
-        for batch in batches(len(X), BATCH_SIZE // 16):
-            rows = wrapped[slice(*batch)]
-            rows -= np.floor(rows @ duals) @ self.vectors
+        wrapped = as_contiguous(X.astype(np.float64, order="C"))
+        for start, stop in batches(len(X)):
+            kernels.periodic_images.wrap_points(wrapped, start, stop, self.vectors, self.duals)
         return wrapped
 
     def images(self, wrapped: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
@@ -226,19 +254,21 @@ class Lattice:
         each point's nearest image to that location, if that image is within the radius.
         """
         # A depth is how far beyond a face images are needed, in widths of the reduced cell.
-        with np.errstate(over="ignore"):
-            depths = np.minimum(length / self.widths, self.max_fractional_offsets) + IMAGE_MARGIN
-        points, rows = [wrapped], [np.arange(len(wrapped), dtype=np.int32)]
-        for vector, dual, depth in zip(self.vectors, self.duals, depths, strict=True):
-            # The images along earlier vectors are shifted too, which fills the edges and corners.
-            for part, part_rows in list(zip(points, rows, strict=True)):
-                fractional = part @ dual
-                # Keep the images whose fractional coordinate lies in [-depth, 1 + depth].
-                for shift in range(1, int(depth) + 2):
-                    for sign, near in (
-                        (1, fractional <= 1 + depth - shift),
-                        (-1, fractional >= shift - depth),
-                    ):
-                        points.append(part[near] + sign * shift * vector)
-                        rows.append(part_rows[near])
+        limits = zip(self.widths.tolist(), self.max_fractional_offsets.tolist(), strict=True)
+        depths = np.array(
+            [min(float(length) / width, most) + IMAGE_MARGIN for width, most in limits]
+        )
+        parts = [(wrapped := as_contiguous(wrapped), np.arange(len(wrapped), dtype=np.int32))]
+        parts += [
+            kernels.periodic_images.list_images(wrapped, *batch, self.vectors, self.duals, depths)
+            for batch in batches(len(wrapped), BATCH_SIZE // 8)
+        ]
+        points, rows = zip(*parts, strict=True)
         return np.concatenate(points), np.concatenate(rows)
+
+
+@lru_cache(maxsize=8)
+def remembered_lattice(cell_bytes: bytes, scale_bytes: bytes) -> Lattice:
+    """Return the lattice of a cell and its scales, which are given as the bytes of float64."""
+    scales = np.frombuffer(scale_bytes).copy()
+    return Lattice(np.frombuffer(cell_bytes).reshape(-1, len(scales)), scales)

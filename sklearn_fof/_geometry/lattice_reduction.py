@@ -4,39 +4,62 @@ The vectors are the edges of a periodic cell, and must be linearly independent. 
 set of all sums of whole multiples of them. To reduce them is to find the shortest vectors that give
 the same lattice.
 
-Each vector is a row of an object array of Python integers. In floating point, reducing nearly
+Each vector is a list of Python integers. In floating point, reducing nearly
 parallel vectors would lose digits: about k digits when 10**k times one is subtracted from another.
 """
 
 import itertools
 import math
+import operator
 from fractions import Fraction
+from typing import TypeAlias
 
 import numpy as np
+
+Vector: TypeAlias = list[int]
 
 # This ufunc converts an array of numbers, exactly, to an object array of fractions.
 as_fractions = np.frompyfunc(Fraction, 1, 1)
 
 
-def as_integers(fractions: np.ndarray) -> tuple[np.ndarray, int]:
-    """Put fractions over a common denominator, and return the numerators and that denominator."""
-    common = math.lcm(*(item.denominator for item in fractions.flat))
-    numerators = np.frompyfunc(lambda item: item.numerator * (common // item.denominator), 1, 1)
-    return numerators(fractions), common
+def as_integers(vectors: np.ndarray, scales: np.ndarray) -> tuple[list[Vector], int]:
+    """Return the rows of ``vectors / scales`` exactly, as numerators over one denominator."""
+    divisors = [scale.as_integer_ratio() for scale in scales.tolist()]
+    ratios = [
+        [
+            (a * d, b * c)
+            for (a, b), (c, d) in zip(map(float.as_integer_ratio, row), divisors, strict=True)
+        ]
+        for row in vectors.tolist()
+    ]
+    common = math.lcm(*[denominator for row in ratios for _, denominator in row])
+    return [[a * (common // b) for a, b in row] for row in ratios], common
 
 
-def minkowski_reduction(vectors: np.ndarray) -> np.ndarray:
-    """Return the integer matrix M such that ``M @ vectors`` is the lattice's shortest basis.
+def dot(first: Vector, second: Vector) -> int:
+    """Return the dot product of two vectors."""
+    return sum(map(operator.mul, first, second))
+
+
+def combine(coefficients: list[Vector], vectors: list[Vector]) -> list[Vector]:
+    """Return the product of two matrices, whose rows are the given vectors."""
+    columns = list(map(list, zip(*vectors, strict=True)))
+    return [[dot(row, column) for column in columns] for row in coefficients]
+
+
+def minkowski_reduction(vectors: list[Vector]) -> list[Vector]:
+    """Return the integer matrix M such that ``combine(M, vectors)`` is the shortest basis.
 
     That basis is Minkowski-reduced: no vector gets shorter by adding a multiple of another, or by
     adding or subtracting both of the others. This test suffices for up to three vectors.
     """
-    change_of_basis, gram = np.eye(len(vectors), dtype=int).astype(object), vectors @ vectors.T
-    while shortening := find_shortening(gram.tolist()):
-        k, multiples = shortening
-        update = np.eye(len(vectors), dtype=int).astype(object)
-        update[k, list(multiples)] = list(multiples.values())
-        change_of_basis, gram = update @ change_of_basis, update @ gram @ update.T
+    numbers = range(len(vectors))
+    change_of_basis = [[int(j == k) for j in numbers] for k in numbers]
+    while shortening := find_shortening([[dot(u, v) for v in vectors] for u in vectors]):
+        shortened, multiples = shortening
+        update = [[int(j == k) for j in numbers] for k in numbers]
+        update[shortened] = [multiples.get(j, int(j == shortened)) for j in numbers]
+        change_of_basis, vectors = combine(update, change_of_basis), combine(update, vectors)
     return change_of_basis
 
 
@@ -59,27 +82,28 @@ def find_shortening(gram: list[list[int]]) -> tuple[int, dict[int, int]] | None:
     return None
 
 
-def orthogonal_part(vector: np.ndarray, others: list[np.ndarray]) -> np.ndarray:
+def orthogonal_part(vector: Vector, others: list[Vector]) -> Vector:
     """Return a positive multiple of the part of ``vector`` that is orthogonal to all ``others``.
 
     This is Gram-Schmidt without its divisions, so that the result stays in integers.
     """
     for k, other in enumerate(others):
         normal = orthogonal_part(other, others[:k])
-        vector = vector * (normal @ normal) - normal * (vector @ normal)
+        square, product = dot(normal, normal), dot(vector, normal)
+        vector = [x * square - y * product for x, y in zip(vector, normal, strict=True)]
     return vector
 
 
 def normal_and_distance(
-    vector: np.ndarray, others: list[np.ndarray], denominator: int
-) -> tuple[np.ndarray, float]:
+    vector: Vector, others: list[Vector], denominator: int
+) -> tuple[list[float], float]:
     """Return the unit normal from the span of ``others`` to ``vector``, and the distance along it.
 
     The vectors are numerators over ``denominator``. Both results are in floating point.
     """
     normal = orthogonal_part(vector, others)
     # The integers may be too large for float64, so divide by the largest before converting.
-    largest = np.abs(normal).max()
-    direction = (normal / largest).astype(float)
+    largest = max(map(abs, normal))
+    direction = [x / largest for x in normal]
     norm = math.hypot(*direction)
-    return direction / norm, (vector @ normal) / (largest * denominator) / norm
+    return [x / norm for x in direction], dot(vector, normal) / (largest * denominator) / norm

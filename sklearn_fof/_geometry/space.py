@@ -14,14 +14,17 @@ not friends but must never drop friends.
 """
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
 
 from .._kernels.distance.kinds import CHEBYSHEV, CYLINDER, EUCLIDEAN, MANHATTAN
 from .._runtime.parallel import Workers
+from .._runtime.small_arrays import all_true, largest, least, make_read_only
 from .box import lies_inside, wrap_into_box
 from .kernel_params import KernelParams
 
@@ -41,6 +44,9 @@ MIN_EXPONENT, MAX_EXPONENT = -1000, 1023
 # A distance within this factor of the unit is measured to full precision. Its square neither
 # underflows nor overflows, even if it is first multiplied by a length scale of 1e-100 or 1e100.
 SAFE_RANGE = 2.0**165
+
+# The weights of a space are remembered only if it has at most this many axes.
+MAX_REMEMBERED_AXES = 1024
 
 
 @dataclass(frozen=True)
@@ -87,33 +93,23 @@ class Space:
     def weighted_params(self, length: float, max_length: float, dtype: np.dtype) -> KernelParams:
         """Return the parameters of `kernel_params_between`, with a weight for every axis."""
         unit = power_of_two_near(length)
-        # The kernels divide the difference along axis k by units[k]. At length 0, only equal points
-        # are friends, so the scales do not matter.
-        with np.errstate(over="ignore", under="ignore"):
-            units = self.scales * unit if length else np.full(len(self.scales), unit)
-        precision = np.finfo(dtype)
-        if not np.all((units >= np.finfo(float).tiny) & (units < np.inf)):
+        # At length 0, only equal points are friends, so the scales do not matter.
+        scales = self.scales if length else np.ones(len(self.scales))
+        weigh = remembered_weights if len(scales) <= MAX_REMEMBERED_AXES else axis_weights
+        units, weights, exact_weights, eps = weigh(
+            self.norm, np.asarray(scales, float).tobytes(), unit, dtype
+        )
+        if units is None:
             raise ValueError(
                 f"linking_length ({length:g}) times feature_scale is outside the range of float64."
             )
-        # The prefilter multiplies each difference by a weight instead of dividing it. A weight that
-        # the dtype cannot hold is lowered, to the dtype's maximum if too large and to 0 if too
-        # small. That only makes the prefilter pass more pairs.
-        with np.errstate(under="ignore"):
-            weights = np.minimum(self.prefilter_factors() / units, float(precision.max))
-        weights[weights < float(precision.tiny)] = 0
         rdist_limit = self.rdist_at(length / unit)
         # Pairs up to this limit may be linked. The cap of 1e150 keeps its square finite, so that a
         # distance that overflows is never within it.
         approximate_limit = max(rdist_limit, self.rdist_at(min(max_length / unit, 1e150)))
         # The margin allows a relative error of 2 * eps for each rounding in the prefilter. It
         # counts one for each axis in the sum, and a generous 8 for computing a term of the sum.
-        prefilter_limit = rdist_limit * (1 + 2 * (len(units) + 8) * float(precision.eps))
-        # Multiplying by the weights equals dividing by the units if those are powers of two, which
-        # have a mantissa of 0.5, and no weight was lowered.
-        mantissas, _ = np.frexp(units)
-        exact_weights = bool(np.all(mantissas == 0.5) and np.all(weights * units == 1))
-        wraps = bool(self.periods.min() < np.inf)
+        prefilter_limit = rdist_limit * (1 + 2 * (len(units) + 8) * eps)
         return KernelParams(
             self.norm,
             rdist_limit,
@@ -126,18 +122,8 @@ class Space:
             periods=self.periods,
             weights=weights,
             exact_weights=exact_weights,
-            wraps=wraps,
+            wraps=least(self.periods) < math.inf,
         )
-
-    def prefilter_factors(self) -> np.ndarray | float:
-        """Return the factor on each axis' weight in the prefilter, which is 1 but for a cylinder.
-
-        The prefilter tests a cylinder by the smallest ellipsoid around it. In n dimensions, that
-        is ``(n - 1) / n * r**2 + 1 / n * z**2 <= 1``, where z is the difference along the last
-        axis, and r is the distance in the others.
-        """
-        n = len(self.scales)
-        return np.sqrt(np.append(np.full(n - 1, n - 1), 1) / n) if self.norm == CYLINDER else 1.0
 
     @property
     def squared(self) -> bool:
@@ -215,6 +201,38 @@ class SquaresSpace(Space):
         return distance * distance
 
 
+def axis_weights(
+    norm: int, scale_bytes: bytes, unit: float, dtype: np.dtype
+) -> tuple[np.ndarray | None, np.ndarray, bool, float]:
+    """Return the ``units``, ``weights`` and ``exact_weights`` of `KernelParams`, and an epsilon.
+
+    ``scale_bytes`` holds the scales in float64. The epsilon is that of ``dtype``. The units are
+    None if one is outside the range of float64.
+    """
+    n, precision = len(scales := np.frombuffer(scale_bytes)), np.finfo(dtype)
+    # The prefilter tests a cylinder by the smallest ellipsoid around it. In n dimensions, that is
+    # ``(n - 1) / n * r**2 + 1 / n * z**2 <= 1``, where z is the difference along the last axis, and
+    # r is the distance in the others.
+    factors = np.sqrt(np.append(np.full(n - 1, n - 1), 1) / n) if norm == CYLINDER else 1.0
+    with np.errstate(all="ignore"):
+        units = scales * unit  # The kernels divide the difference along each axis by its unit.
+        # The prefilter multiplies each difference by a weight instead of dividing it. A weight that
+        # the dtype cannot hold is lowered, to the dtype's maximum if too large and to 0 if too
+        # small. That only makes the prefilter pass more pairs.
+        weights = np.minimum(factors / units, float(precision.max))
+        weights[weights < float(precision.tiny)] = 0
+        # Multiplying by the weights equals dividing by the units if those are powers of two, which
+        # have a mantissa of 0.5, and no weight was lowered.
+        are_exact = all_true((np.frexp(units)[0] == 0.5) & (weights * units == 1))
+    make_read_only(units, weights)
+    is_in_range = sys.float_info.min <= least(units) and largest(units) < math.inf
+    return units if is_in_range else None, weights, are_exact, float(precision.eps)
+
+
+# The frames of a trajectory share these results, even if their boxes and lengths differ a little.
+remembered_weights = lru_cache(maxsize=32)(axis_weights)
+
+
 def power_of_two_near(length: float) -> float:
     """Return the least power of two above ``length``, with its exponent clipped.
 
@@ -225,10 +243,13 @@ def power_of_two_near(length: float) -> float:
     return math.ldexp(1.0, exponent if length else MIN_EXPONENT)
 
 
-def norm_of(differences: np.ndarray, norm: int) -> float:
+def norm_of(differences: list[float], norm: int) -> float:
     """Return the distance under ``norm``, given the absolute difference along each axis."""
-    combine, combine_last = NORM_UFUNCS[norm]
-    return float(combine_last(combine.reduce(differences[:-1], initial=0.0), differences[-1]))
+    if norm == CYLINDER:
+        return max(math.hypot(*differences[:-1]), differences[-1])
+    if norm == EUCLIDEAN:
+        return math.hypot(*differences)
+    return sum(differences) if norm == MANHATTAN else max(differences)
 
 
 def open_space(norm: int, scales: np.ndarray) -> Space:

@@ -20,15 +20,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.graph.labels import NOISE
+from .._kernels.graph.labels import LARGE_GROUP_SIZE
 from .._runtime import kernels
 from .._runtime.memory import Scratch, temporary_array
-from .._runtime.parallel import Workers, batches
+from .._runtime.parallel import BATCH_SIZE, Workers, batches
 from .union_find import UnionFind
-
-# A group with at least this many points is large. The counting sort leaves out the few large
-# groups, which are ranked by an ordinary sort.
-LARGE_GROUP_SIZE = 1024
 
 
 class Groups(NamedTuple):
@@ -47,6 +43,10 @@ def number_groups(
     place, but its sets stay the same.
     """
     labels = np.empty(len(union_find.parent), np.intp) if out is None else out
+    min_size = min(min_size, len(labels) + 1)
+    if len(labels) <= BATCH_SIZE // 2:  # Threads would gain less than it takes to wake them.
+        arrays = union_find.parent, union_find.order
+        return Groups(labels, kernels.labels.number_in_one_batch(*arrays, min_size, labels))
     run_sizes, run_ends = label_rows(
         find_leaders(union_find, workers, labels), min_size, workers, labels
     )
@@ -54,7 +54,7 @@ def number_groups(
     sizes = np.empty(run_ends[-1], np.intp)
     workers.map(
         lambda batch: kernels.labels.write_sizes(run_sizes, run_ends, *batch, sizes),
-        batches(len(sizes)),
+        batches(len(sizes), 4 * BATCH_SIZE),
     )
     return Groups(labels, sizes)
 
@@ -76,35 +76,18 @@ def label_rows(
     Return the sizes of the groups, run-length encoded as ``(run_sizes, run_ends)``. The groups with
     labels from ``run_ends[k - 1]`` (or 0) up to ``run_ends[k]`` have ``run_sizes[k]`` points each.
     """
-    n, row_batches = len(leaders), batches(len(leaders))
+    n, row_batches = len(leaders), batches(len(leaders), BATCH_SIZE // 2)
+    # These are indexed by size. They first count the groups, and then hold the next label.
+    next_labels = np.zeros((len(row_batches), LARGE_GROUP_SIZE), np.int32)
 
-    def count_sizes(batch: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-        """Return how many groups of each small size have their leader in the batch.
+    def count_sizes(k: int) -> np.ndarray:
+        """Count the small groups that have their leader in batch k, and list the other leaders."""
+        room = np.empty(min(n // LARGE_GROUP_SIZE, BATCH_SIZE), np.int32)
+        n_large = kernels.labels.count_sizes(leaders, *row_batches[k], next_labels[k], room)
+        return room[:n_large].copy()
 
-        Also return the batch's leaders of large groups.
-        """
-        # ``counts`` is indexed by size, and no group has more than n points.
-        counts = np.zeros(min(LARGE_GROUP_SIZE, n + 1), np.int32)
-        large = np.empty(min(batch[1] - batch[0], n // LARGE_GROUP_SIZE), np.int32)
-        n_large = kernels.labels.count_sizes(leaders, *batch, counts, large)
-        return counts, large[:n_large]
-
-    counts_by_batch, large_by_batch = zip(*workers.map(count_sizes, row_batches), strict=True)
-    counts, large = np.array(counts_by_batch), np.concatenate(large_by_batch)
-    # A leader holds minus its group's size, so this puts the largest group first.
-    large = large[np.argsort(leaders[large], kind="stable")]
-    groups_of_size = counts.sum(axis=0)
-    # The labels for a size start after all larger groups. Within a size, earlier batches come
-    # first, so next_labels[k, size] is the first label that batch k gives to a group of that size.
-    first_label_of_size = len(large) + groups_of_size.sum() - np.cumsum(groups_of_size)
-    next_labels = (first_label_of_size + np.cumsum(counts, axis=0) - counts).astype(np.int32)
-
-    # Each large group is a run of its own, and each small size is one run. The runs of sizes below
-    # min_size are left empty.
-    small_sizes = np.arange(len(groups_of_size))[::-1]
-    run_sizes = np.concatenate([-leaders[large], small_sizes], dtype=np.int32)
-    run_lengths = np.concatenate([np.ones(len(large), np.intp), groups_of_size[::-1]])
-    run_ends = np.cumsum(run_lengths * (run_sizes >= min(min_size, n + 1)), dtype=np.int32)
+    large = np.concatenate(workers.map(count_sizes, range(len(row_batches))))
+    run_sizes, run_ends = kernels.labels.rank_groups(leaders, next_labels, large, min_size)
     n_groups = int(run_ends[-1])
 
     def label_leaders(k: int) -> None:
@@ -119,9 +102,7 @@ def label_rows(
         kernels.labels.write_labels(leaders, *row_batches[k], first_singleton_label, labels)
 
     workers.map(label_leaders, range(len(row_batches)))
-    # The large groups get the first labels, apart from any that are below min_size.
-    leaders[large] = NOISE
-    leaders[large[:n_groups]] = NOISE - 1 - np.arange(min(len(large), n_groups))
+    kernels.labels.label_large_groups(leaders, large, n_groups)
     workers.map(write_labels, range(len(row_batches)))
     return run_sizes, run_ends
 

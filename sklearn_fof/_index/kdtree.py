@@ -79,7 +79,7 @@ class KDTreeIndex(Index):
 
     def points_at(self, positions: np.ndarray) -> np.ndarray:
         """Return the tree's points at some positions, with shape (n_positions, n_axes)."""
-        return np.column_stack([axis[positions] for axis in self.tree.points])
+        return self.tree.points.take(positions, axis=1).T.copy()
 
     def segments_at(self, positions: np.ndarray) -> np.ndarray | None:
         """Return the segments of the points at some positions, or None if there are no segments."""
@@ -114,7 +114,7 @@ class KDTreeIndex(Index):
         may be linked too.
         """
         all_params = [self.kernel_params(length, epsilon) for length in lengths]
-        if epsilon:
+        if epsilon or len(lengths) == 1:
             # Which pairs beyond the length get linked depends on the traversal. So each length gets
             # its own traversal, which makes the result equal that of a separate fit.
             return (link_tree(self.tree, params, workers) for params in all_params)

@@ -19,7 +19,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._geometry.lattice import IMAGE_MARGIN
+from .._geometry.lattice import IMAGE_MARGIN, Slabs
 from .._geometry.length_scales import LengthScaledSpace
 from .._geometry.periodic_basis import BoxBasis, PeriodicBasis
 from .._geometry.space import open_space
@@ -29,6 +29,7 @@ from .._kdtree.build import build_tree_in
 from .._kdtree.cross_pairs import CrossPairSearch
 from .._kdtree.measure import keep_friends, side_by_side
 from .._kernels.common.pair_buffer import FIRST, SECOND
+from .._runtime.kernels import as_contiguous
 from .._runtime.parallel import BATCH_SIZE, Workers, batches
 from .kdtree import KDTreeIndex
 from .rows import RowMetadata
@@ -61,8 +62,9 @@ def find_boundary_layer(
         box = BoxBasis(np.where(gaps > reach * space.scales, np.inf, space.periods), space.scales)
     if not len(box.axes):
         return np.empty(0, np.intp), box
-    points = index.tree.points[:, : len(index.tree.order)]
-    projection = Projection.of(points, box.slabs, 2 * float(box.widths.sum()), workers)
+    tree, magnitude = index.tree, 2 * float(box.widths.sum())
+    slabs = Slabs(*(as_contiguous(array.astype(np.float64)) for array in box.slabs))
+    projection = Projection.of(tree.points, len(tree.order), slabs, magnitude, workers)
     return projection.boundary_layer(projection, length), box
 
 

@@ -16,6 +16,7 @@ takes both as further columns of its rows; see `minimum_image`.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -29,6 +30,7 @@ from .._graph.mst import Edges
 from .._graph.union_find import UnionFind
 from .._kdtree.boruvka import boruvka_mst
 from .._kdtree.build import build_tree_in
+from .._kdtree.cross_pairs import stream_cross_pairs
 from .._kernels.common.pair_buffer import FIRST, SECOND
 from .._runtime.blas import one_blas_thread
 from .._runtime.kernels import as_contiguous
@@ -37,9 +39,10 @@ from .._validation.types import Rows
 from . import cost_model
 from .base import Index
 from .filtered.exact_distance import MARGIN
-from .filtered.index import MAX_TREE_RADIUS, FilteredIndex
+from .filtered.index import MAX_TREE_RADIUS, FilteredIndex, TooManyCrossPairs
 from .filtered.minimum_image import MinimumImageDistance, PeriodicImageEmbedding, reduce_far_rows
 from .filtered.strategy import Strategy
+from .filtered.tree_join import outer_params
 from .filters.base import AllPairsFilter, FilterFactory
 from .filters.radius_query import RadiusQueryFilter
 from .kdtree import KDTreeIndex
@@ -81,15 +84,12 @@ class TriclinicIndex(KDTreeIndex):
         super().__init__(space, X, workers, metadata)
         self.lattice, self.n_features = lattice, X.shape[1]
         self.exact = MinimumImageDistance.in_cell(space, lattice, self.has_segments)
-        points = self.tree.points[:, : len(X)]  # The tree pads its points.
-        lowest, highest = self.tree.bounds
         # Boundary layers are found by projecting the points on the normals of *slabs*, which are
         # regions between opposite faces. ``magnitude`` bounds the size of the coordinates plus that
         # of the cell, and so the rounding of a projection.
-        with one_blas_thread():
-            slabs = best_slabs(lattice, points[: self.n_features])
-            magnitude = lattice.max_magnitude(lowest, highest)
-            self.projection = Projection.of(points, slabs, magnitude, workers)
+        slabs = best_slabs(lattice, self.tree.points, len(X))
+        magnitude = lattice.max_magnitude(*self.tree.bounds)
+        self.projection = Projection.of(self.tree.points, len(X), slabs, magnitude, workers)
         # The rows of the boundary layer that `nearest_in_layer` last searched, the largest length
         # scale that its queries may have, and its index.
         self.last_searched: tuple[np.ndarray, float, Index] | None = None
@@ -123,8 +123,7 @@ class TriclinicIndex(KDTreeIndex):
         The layer is made deeper by the distance ``extra``.
         """
         # ``a.boundary_layer(b, length)`` gives the points of a that may be near an image of b's.
-        with one_blas_thread():
-            return self.projection.boundary_layer(self.projection, length, extra)
+        return self.projection.boundary_layer(self.projection, length, extra)
 
     def boundary_index(
         self, positions: np.ndarray, workers: Workers, query_scale: float = 0.0
@@ -166,13 +165,41 @@ class TriclinicIndex(KDTreeIndex):
             # worth its cost only if the layer is large.
             is_wide = len(layer) > cost_model.WIDE_BOUNDARY_SHARE * len(union_find.parent)
             if len(layer) and not (is_wide and union_find.is_connected()):
-                [across] = self.boundary_index(layer, workers).link(
-                    [length], epsilon=0.0, workers=workers
-                )
-                # ``across`` is a union-find whose ``order`` gives each element's index in
-                # ``layer``. The merge needs the elements' positions in this index's tree instead.
-                union_find.merge_from(replace(across, order=layer[across.order]))
+                self.link_across_faces(layer, length, union_find, workers)
             yield union_find
+
+    def link_across_faces(
+        self, layer: np.ndarray, length: float, union_find: UnionFind, workers: Workers
+    ) -> None:
+        """Merge the friends among the positions of a boundary layer, whose direct links are made.
+
+        Usually few of them are near a point of another component, and those pairs are just listed.
+        """
+        rows = as_contiguous(reduce_far_rows(self.lattice, self.rows_at(layer)))
+        n_allowed = cost_model.MAX_CROSS_PAIRS_PER_POINT * len(layer)
+
+        def merge_friends(pairs: np.ndarray) -> None:
+            nonlocal n_allowed
+            with union_find.lock:  # Several threads share the allowance.
+                n_allowed -= len(pairs)
+            if n_allowed < 0:
+                raise TooManyCrossPairs
+            pairs = tree.order.take(pairs)
+            friends = layer.take(pairs[self.exact.are_friends(rows, length, pairs, workers)])
+            union_find.merge(friends[:, FIRST], friends[:, SECOND])
+
+        if length < MAX_TREE_RADIUS:
+            embedding = self.embedding(self.largest_length_scale(rows))
+            tree = (tree_filter := RadiusQueryFilter(rows, length, embedding, workers)).tree
+            components = union_find.flatten().take(layer.take(tree.order))
+            with suppress(TooManyCrossPairs):
+                params = outer_params(tree_filter)
+                stream_cross_pairs(tree, params, components, merge_friends, workers)
+                return
+        [across] = self.boundary_index(layer, workers).link([length], epsilon=0.0, workers=workers)
+        # ``across`` is a union-find whose ``order`` gives each element's index in ``layer``. The
+        # merge needs the elements' positions in this index's tree instead.
+        union_find.merge_from(replace(across, order=layer[across.order]))
 
     def count_friends(
         self, length: float, max_count: int, workers: Workers, options: CountOptions = PLAIN_COUNT
@@ -183,7 +210,7 @@ class TriclinicIndex(KDTreeIndex):
         if np.any(counts[order[layer]] < max_count):
             # All friends of the boundary layer lie in a layer that is deeper by a linking length.
             # So ``recounted`` is complete for the thinner layer, as ``counts`` is for all others.
-            extra = length * float(self.projection.length_scales[layer].max())
+            extra = length * self.largest_length_scale(self.points_at(layer))
             deeper, recounted = self.boundary_layer(length, extra), np.empty_like(counts)
             recounted[deeper] = self.boundary_index(deeper, workers).count_friends(
                 length, max_count, workers, options.take(order[deeper])
@@ -203,13 +230,13 @@ class TriclinicIndex(KDTreeIndex):
         the nearer of the two.
         """
         found = super().nearest_rows(embedded, segments, length, workers)
-        with one_blas_thread():
-            magnitude = self.lattice.max_magnitude(*column_bounds(embedded))
-            projected = Projection.of(embedded.T, self.projection.slabs, magnitude, workers)
-            # These are the queries that may be near an image of a point, and then those points.
-            queries = projected.boundary_layer(self.projection, length)
-            holds_all = self.last_searched and len(self.last_searched[0]) == len(self.tree.order)
-            layer = None if holds_all else self.projection.boundary_layer(projected, length)
+        magnitude = self.lattice.max_magnitude(*column_bounds(embedded))
+        columns = as_contiguous(embedded.T)
+        projected = Projection.of(columns, len(embedded), self.projection.slabs, magnitude, workers)
+        # These are the queries that may be near an image of a point, and then those points.
+        queries = projected.boundary_layer(self.projection, length)
+        holds_all = self.last_searched and len(self.last_searched[0]) == len(self.tree.order)
+        layer = None if holds_all else self.projection.boundary_layer(projected, length)
         if not len(queries) or (layer is not None and not len(layer)):
             return found
         X = self.with_segments(embedded[queries], None if segments is None else segments[queries])

@@ -16,20 +16,20 @@ two. Each point then covers half of its own linking length on either side of its
 pair's two ranges must together span the width. So only the points near a large one go deep.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from .._geometry.lattice import WRAP_ROUNDING, Lattice, Slabs
-from .._runtime.parallel import Workers, batches
+from .._kernels.cell.boundary_layer import BLOCK_POINTS
+from .._runtime import kernels
+from .._runtime.parallel import BATCH_SIZE, Workers, batches
 
 # The points come in the order of a kd-tree, in which consecutive ones lie close together. So a
-# *block* of this many can often be skipped at once.
-BLOCK_POINTS = 1 << 7
-
-# This many points are projected at a time. It is a multiple of BLOCK_POINTS.
-BATCH_POINTS = 1 << 15
+# *block* of BLOCK_POINTS can often be skipped at once. One call of a kernel takes this many blocks.
+BLOCKS_PER_CALL = BATCH_SIZE // BLOCK_POINTS
 
 # The slabs are chosen from a sample of about this many points.
 SAMPLE_POINTS = 1024
@@ -40,40 +40,28 @@ class Projection:
     """Some points, with the range that each block of them covers along each normal."""
 
     slabs: Slabs
-    points: np.ndarray  # of shape (n_features, n_points)
-    lows: np.ndarray  # the lowest projection of each block, of shape (n_normals, n_blocks)
-    highs: np.ndarray  # the highest projection of each block, of that shape too
+    points: np.ndarray  # C-contiguous, with a row for each feature and one for any length scales
+    n_points: int  # the number of its columns that hold points
+    ranges: np.ndarray  # for each block, as `_kernels.cell.boundary_layer` describes
     error: float  # a bound on the rounding of any projection
-    length_scales: np.ndarray  # of shape (n_points,), and all 1 if the points have none
-    block_scales: np.ndarray  # the largest length scale in each block, or a single 1
 
     @classmethod
-    def of(cls, points: np.ndarray, slabs: Slabs, magnitude: float, workers: Workers) -> Self:
-        """Project the columns of ``points`` onto the normals, on the threads of ``workers``.
+    def of(
+        cls, points: np.ndarray, n_points: int, slabs: Slabs, magnitude: float, workers: Workers
+    ) -> Self:
+        """Project the first columns of ``points`` onto the normals, on the threads of ``workers``.
 
         ``magnitude`` bounds the sum of the cell's edge lengths and a point's absolute coordinates,
         on the axes that a shift can change (see `Lattice.max_magnitude`). The rounding error of a
-        projection is below ``WRAP_ROUNDING * magnitude``. If ``points`` has one row more than the
-        normals have components, that row holds the length scales.
+        projection is below ``WRAP_ROUNDING * magnitude``.
         """
-        n_features, n_points = slabs.normals.shape[1], points.shape[1]
-        if len(points) > n_features:
-            points, length_scales = points[:n_features], points[n_features]
-            block_scales = np.maximum.reduceat(length_scales, np.arange(0, n_points, BLOCK_POINTS))
-        else:
-            length_scales, block_scales = np.broadcast_to(1.0, n_points), np.ones(1)
+        ranges = np.empty((math.ceil(n_points / BLOCK_POINTS), 2 * len(slabs.widths) + 1))
 
-        def block_ranges(batch: tuple[int, int]) -> np.ndarray:
-            along = project(slabs, points[:, slice(*batch)])
-            starts = np.arange(0, along.shape[1], BLOCK_POINTS)
-            ends = np.minimum, np.maximum
-            return np.array([end.reduceat(along, starts, axis=1) for end in ends])
+        def project(blocks: tuple[int, int]) -> None:
+            kernels.boundary_layer.project_blocks(points, n_points, slabs.normals, *blocks, ranges)
 
-        parts = workers.map(block_ranges, batches(points.shape[1], BATCH_POINTS))
-        lows, highs = np.concatenate(parts, axis=2)
-        return cls(
-            slabs, points, lows, highs, WRAP_ROUNDING * magnitude, length_scales, block_scales
-        )
+        workers.map(project, batches(len(ranges), BLOCKS_PER_CALL))
+        return cls(slabs, points, n_points, ranges, WRAP_ROUNDING * magnitude)
 
     def boundary_layer(self, others: "Projection", length: float, extra: float = 0) -> np.ndarray:
         """Return the points that may be within the length of a periodic image of one of ``others``.
@@ -81,50 +69,33 @@ class Projection:
         The result holds column numbers of ``points``, increasing. ``others`` may be these points.
         The layer is made deeper by the distance ``extra``.
         """
-        half_length = length / 2 * (1 + 1e-9)  # The 1e-9, like the errors, allows for rounding.
-        with np.errstate(over="ignore", invalid="ignore"):
-            # The ranges that such a pair covers span at least this along one of the normals.
-            min_span = self.slabs.widths - (extra * (1 + 1e-9) + self.error + others.error)
-            # A range strictly between these bounds does not span that with any of the others.
-            radii = half_length * others.block_scales
-            lower = (others.highs + radii).max(axis=1) - min_span
-            upper = (others.lows - radii).min(axis=1) + min_span
-
-        def leaves_interior(lows: np.ndarray, highs: np.ndarray, scales: np.ndarray) -> np.ndarray:
-            """Mask the ranges that leave (lower, upper) along any normal, or overflowed to NaN."""
-            with np.errstate(over="ignore", invalid="ignore"):
-                lows, highs = lows - half_length * scales, highs + half_length * scales
-            return ~((lows > lower[:, None]) & (highs < upper[:, None])).all(axis=0)
-
-        def search(blocks: np.ndarray) -> np.ndarray:
-            """Return the columns, within these blocks, of the points in the boundary layer."""
-            columns = np.add.outer(blocks * BLOCK_POINTS, np.arange(BLOCK_POINTS)).ravel()
-            columns = columns[columns < self.points.shape[1]]
-            along = project(self.slabs, np.array([axis[columns] for axis in self.points]))
-            return columns[leaves_interior(along, along, self.length_scales[columns])]
-
-        blocks = np.flatnonzero(leaves_interior(self.lows, self.highs, self.block_scales))
-        parts = np.array_split(blocks, len(blocks) * BLOCK_POINTS // BATCH_POINTS + 1)
-        return np.concatenate([search(part) for part in parts])
+        # The 1e-9, like the errors, allows for rounding.
+        half_length, slabs = float(length) / 2 * (1 + 1e-9), self.slabs
+        margin = float(extra) * (1 + 1e-9) + self.error + others.error
+        # The ranges that such a pair covers span nearly a width along one of the normals. A range
+        # strictly inside the interior does not span that with any of the others.
+        interior = kernels.boundary_layer.find_interior(
+            others.ranges, slabs.widths, margin, half_length
+        )
+        points, limits = (self.points, self.n_points), (self.ranges, interior, half_length)
+        return np.concatenate(
+            [
+                kernels.boundary_layer.list_outside(*points, slabs.normals, *blocks, *limits)
+                for blocks in batches(len(self.ranges), BLOCKS_PER_CALL)
+            ]
+        )
 
 
-def project(slabs: Slabs, points: np.ndarray) -> np.ndarray:
-    """Return each point's coordinate along each normal, with shape (n_normals, n_points)."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        return slabs.normals @ points.astype(np.float64, copy=False)
-
-
-def best_slabs(lattice: Lattice, points: np.ndarray) -> Slabs:
+def best_slabs(lattice: Lattice, points: np.ndarray, n_points: int) -> Slabs:
     """Return the slabs that the points stick out of least, which give the thinnest boundary layer.
 
     Simulation programs wrap their points either into the cell, whose slabs are ``lattice.faces``,
-    or into a rectangular box of the same volume, whose slabs are ``lattice.orthorhombic_box``.
+    or into a rectangular box of the same volume, whose slabs are ``lattice.orthorhombic_box``. The
+    points are given as a `Projection` holds them.
     """
-    sample = points[:, :: points.shape[1] // SAMPLE_POINTS + 1]
-
-    def widths_covered(slabs: Slabs) -> float:
-        """Return the sum of the sample's extents in widths, counting each as at least 1."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            return float((np.ptp(project(slabs, sample), axis=1) / slabs.widths).clip(1).sum())
-
-    return min(lattice.faces, lattice.orthorhombic_box, key=widths_covered)
+    step = n_points // SAMPLE_POINTS + 1
+    sample = points, math.ceil(n_points / step), step
+    return min(
+        (lattice.faces, lattice.orthorhombic_box),
+        key=lambda slabs: kernels.boundary_layer.widths_covered(*sample, *slabs),
+    )

@@ -19,7 +19,6 @@ along axis k are divided by ``scales[k]``. ``workers.map`` shares tasks between 
 """
 
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -27,13 +26,14 @@ import numpy as np
 from .._geometry.kernel_params import LANE_BITS
 from .._geometry.space import Space
 from .._kernels.common.bitmask import LANES
-from .._kernels.tree.layout import BINARY_NODE_COLUMNS, CHILD, NODE_COLUMNS, START, STOP
+from .._kernels.tree.layout import CHILD, NODE_COLUMNS, START, STOP
 from .._runtime import kernels
 from .._runtime.fork import cached_property
-from .._runtime.memory import Scratch
-from .._runtime.parallel import Workers, batches
+from .._runtime.kernels import as_contiguous
+from .._runtime.memory import Scratch, keep_freed_memory
+from .._runtime.parallel import BATCH_SIZE, Workers, batches
+from .._runtime.small_arrays import largest
 from .forest import sort_into_forest, sort_into_tree
-from .top_levels import collapse_levels
 
 # The most points and nodes that a tree can have. Their indices must fit in int32, as must those of
 # the LANES columns of padding after the points.
@@ -42,6 +42,12 @@ MAX_NODES = 2**31 - 1
 
 # The top levels aim at subtrees of at most this many coordinates (points times axes).
 SUBTREE_COORDINATES = 150_000
+
+# A tree that has more is divided into at least this many, so that threads can share them evenly.
+MIN_SUBTREES = 4
+
+# The arrays of a fit take about this many bytes for each point, besides a copy of its coordinates.
+FIT_BYTES_PER_POINT = 24
 
 
 @dataclass(frozen=True)
@@ -87,26 +93,25 @@ class KDTree:
     @property
     def n_trees(self) -> int:
         """Return the number of trees, whose roots are the first that many nodes."""
-        return int(self.root_of_segment.max()) + 1
+        return int(largest(self.root_of_segment)) + 1
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the lowest and the highest coordinate of all the points, on each axis."""
-        low, high = np.split(self.boxes[:, : self.n_trees], 2)
-        return low.min(axis=1), high.max(axis=1)
+        n_axes, n_trees = len(self.points), self.n_trees
+        low, high = self.boxes[:n_axes, :n_trees], self.boxes[n_axes:, :n_trees]
+        return (low.min(axis=1), high.max(axis=1)) if n_trees > 1 else (low[:, 0], high[:, 0])
 
     @property
     def points_and_boxes(self) -> tuple[np.ndarray, np.ndarray]:
         """Return both in one tuple, so that Pythran need not compile kernels for mixed dtypes."""
         return self.points, self.boxes
 
-    @property
+    @cached_property
     def subtree_ranges(self) -> list[tuple[int, int]]:
         """Return the positions of each subtree's points, as ``(start, stop)``."""
-        nodes = self.nodes
-        return [
-            (int(nodes[roots[0], START]), int(nodes[roots[-1], STOP])) for roots in self.subtrees
-        ]
+        item = self.nodes.item
+        return [(item(roots[0], START), item(roots[-1], STOP)) for roots in self.subtrees]
 
     @cached_property
     def leaves(self) -> np.ndarray:
@@ -182,9 +187,17 @@ def build_tree(
     may have any memory layout. ``segments`` may give each row's segment, as an int32 from 0 on.
     """
     n, n_axes = X.shape
+    capacity = max(SUBTREE_COORDINATES // n_axes, 2 * LANES)
+    keep_freed_memory(FIT_BYTES_PER_POINT * n + X.nbytes)
+    if segments is None and n <= capacity:
+        points, order, nodes, boxes, widths = kernels.build.build_small_tree(
+            as_contiguous(X), scales
+        )
+        return KDTree(points, order, nodes, boxes, widths, [range(1)], [], np.zeros(1, np.int32))
     points = np.empty((n_axes, n + LANES), X.dtype)
     points[:, n:] = 0
-    layout = points, scales, max(SUBTREE_COORDINATES // n_axes, 2 * LANES), workers
+    # The top levels halve the points, so the subtrees come out at half the capacity or more.
+    layout = points, scales, max(min(capacity, 5 * n // (4 * MIN_SUBTREES)), 2 * LANES), workers
     top = sort_into_tree(X, *layout) if segments is None else sort_into_forest(X, segments, *layout)
     order, top_nodes = top.order, top.nodes
 
@@ -198,26 +211,19 @@ def build_tree(
     nodes, widths = np.empty((offsets[-1], NODE_COLUMNS), np.int32), np.empty(offsets[-1])
     boxes = np.empty((2 * n_axes, len(nodes) + LANES), X.dtype)
     boxes[:, len(nodes) :] = 0
-    # fit_boxes(start, stop) fills in the boxes, widths and FIRST_ROW of a range of nodes. It works
-    # upwards from the children, so the top levels must come last. It is given ``order`` in 2-D,
-    # like ``points``, so that one helper in the kernel can find a leaf's least value in either.
-    fit_boxes = partial(
-        kernels.wide_nodes.fit_boxes, points, boxes, order.reshape(1, n), scales, nodes, widths
-    )
+    # These arrays let the kernels fill in the boxes, widths and FIRST_ROW of some nodes. They work
+    # upwards from the children, so the top levels must come last. They are given ``order`` in 2-D,
+    # like ``points``, so that one helper can find a leaf's least value in either.
+    tree_arrays = points, boxes, order.reshape(1, n), scales, nodes, widths
 
     def insert_subtree(k: int) -> None:
-        subtree, numbers, start, stop = subtrees[k], top.subtrees[k], offsets[k], offsets[k + 1]
-        # The first node after the roots becomes node ``start``. A leaf keeps CHILD = 0.
-        subtree[:, CHILD] += np.sign(subtree[:, CHILD]) * (start - len(numbers))
-        nodes[numbers.start : numbers.stop] = subtree[: len(numbers)]
-        nodes[start:stop] = subtree[len(numbers) :]
-        fit_boxes(start, stop)
-        fit_boxes(numbers.start, numbers.stop)
+        place = top.subtrees[k].start, len(top.subtrees[k]), offsets[k]
+        kernels.wide_nodes.insert_subtree(subtrees[k], *place, *tree_arrays)
 
-    workers.map(insert_subtree, range(len(subtrees)))
+    workers.map(insert_subtree, range(len(subtrees)), limit=n // BATCH_SIZE + 1)
     for m in reversed(top.upper_nodes):
         nodes[m] = top_nodes[m]
-        fit_boxes(m, m + 1)
+        kernels.wide_nodes.fit_boxes(*tree_arrays, m, m + 1)
     return KDTree(
         points, order, nodes, boxes, widths, top.subtrees, top.upper_nodes, top.root_of_segment
     )
@@ -235,20 +241,8 @@ def build_subtrees(
     Each root's range of ``points`` and ``order`` is sorted in place. Return the nodes of each
     subtree, numbered from 0 at its first root.
     """
-    scratch = Scratch()
 
     def build_subtree(own_roots: np.ndarray) -> np.ndarray:
-        n_roots, n_points = len(own_roots), int(own_roots[-1, STOP] - own_roots[0, START])
-        # No leaf is empty, so the tree has fewer than twice as many nodes as points.
-        binary_nodes = scratch.take("binary_nodes", (2 * n_points, BINARY_NODE_COLUMNS), np.int32)
-        binary_nodes[:n_roots] = own_roots[:, :BINARY_NODE_COLUMNS]
-        # The kernel's counting sorts need room for each point's cell, for the permutation that
-        # sorts the points, and for a copy of their coordinates on one axis.
-        keys, sources = (scratch.take(name, (n_points,), np.int32) for name in ("keys", "sources"))
-        axis_copy = scratch.take("axis_copy", (n_points,), points.dtype)
-        n_nodes = kernels.build.build_subtree(
-            points, order, scales, binary_nodes, n_roots, keys, sources, axis_copy
-        )
-        return collapse_levels(binary_nodes[:n_nodes], n_roots)
+        return kernels.build.build_subtree(points, order, scales, own_roots)
 
     return workers.map(build_subtree, roots)

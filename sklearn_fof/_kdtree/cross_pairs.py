@@ -103,8 +103,22 @@ def stream_near_pairs(
     """
     # The traversal leaves out the pairs within a component, whose number only has to be unique.
     components = np.arange(len(tree.order)) if is_query is None else is_query[tree.order]
-    roots, node_components = tree.node_components(components.astype(np.int32))
-    tree_arrays, scratch = (tree.points_and_boxes, tree.nodes, tree.widths), Scratch()
+    stream_cross_pairs(tree, params, components.astype(np.int32), consume, workers)
+
+
+def stream_cross_pairs(
+    tree: KDTree,
+    params: KernelParams,
+    components: np.ndarray,
+    consume: Callable[[np.ndarray], None],
+    workers: Workers,
+) -> None:
+    """Do as `stream_near_pairs` does, for the pairs of positions in different components.
+
+    ``components`` has a number for each position, as an int32 that is not negative.
+    """
+    roots, node_components = tree.node_components(components)
+    tree_arrays, scratch = (tree.points_and_boxes, tree.nodes, tree.widths), Scratch(np.empty)
     # A task is some stack entries, and the nodes whose boxes show if a link in them may wrap.
     tasks = [(entries_within_nodes(nodes), nodes) for nodes in tree.subtrees]
     tasks += [

@@ -36,12 +36,8 @@ class Top(NamedTuple):
 def sort_into_tree(
     X: np.ndarray, points: np.ndarray, scales: np.ndarray, capacity: int, workers: Workers
 ) -> Top:
-    """Copy ``X`` into ``points``, sorted into the subtrees of a single tree."""
+    """Copy over ``capacity`` rows into ``points``, sorted into the subtrees of a single tree."""
     n, root_of_segment = len(X), np.zeros(1, np.int32)
-    if n <= capacity:
-        points[:, :n], nodes = X.T, np.zeros((1, NODE_COLUMNS), np.int32)
-        nodes[0, STOP] = n
-        return Top(np.arange(n, dtype=np.int32), nodes, [range(1)], [], root_of_segment)
     order = np.empty(n, np.int32)
     nodes = TopLevels(points, order, scales, capacity, workers).build(X, np.empty(0, np.int32), 0)
     return Top(order, nodes, *describe(nodes, np.arange(len(nodes)), []), root_of_segment)
@@ -97,7 +93,8 @@ def describe(
     """
     is_leaf = nodes[numbers, CHILD] == 0
     subtrees = runs + [range(m, m + 1) for m in numbers[is_leaf].tolist()]
-    return sorted(subtrees, key=lambda roots: nodes[roots.start, START]), numbers[~is_leaf].tolist()
+    subtrees.sort(key=lambda roots: nodes.item(roots.start, START))
+    return subtrees, numbers[~is_leaf].tolist()
 
 
 def gather(X: np.ndarray, rows: np.ndarray, workers: Workers) -> np.ndarray:

@@ -88,7 +88,8 @@ class NodePairStack:
     def __init__(self, entries: list[StackEntry]) -> None:
         self.entries = np.empty((len(entries) + SPARE_STACK_ENTRIES, STACK_COLUMNS), np.uint32)
         self.top = len(entries)
-        self.entries[: self.top] = entries
+        for k, entry in enumerate(entries):
+            self.entries[k] = entry
 
     def with_room(self) -> tuple[np.ndarray, int]:
         """Enlarge the stack if it is nearly full, and return ``entries`` and ``top`` for a kernel.
@@ -108,37 +109,57 @@ def link_tree(tree: KDTree, params: KernelParams, workers: Workers) -> UnionFind
     """
     n, ranges = len(tree.order), tree.subtree_ranges
     # The kernel initialises ``parent`` and ``same_component`` as it links inside each leaf.
-    union_find, scratch = UnionFind(temporary_array((n,), np.int32), tree.order, ranges), Scratch()
-    unjoined = temporary_array((len(tree.nodes),), np.uint32)
-    unjoined[:] = ALL_LANES
+    union_find = UnionFind(temporary_array((n,), np.int32), tree.order, ranges)
+    (unjoined := temporary_array((len(tree.nodes),), np.uint32)).fill(ALL_LANES)
     state = ComponentState(union_find.parent, temporary_array((n,), np.uint32), unjoined)
-    unwrapped = params.unwrapped()
+    # The direct links come first. Those across a periodic boundary get a traversal of their own,
+    # whose slower test of distances is then needed only near that boundary.
+    phases = [params.unwrapped(), params.wrapping_only()] if params.wraps else [params]
 
     def link_inside(k: int) -> None:
         """Link the points of subtree k to each other, and make each one's root its parent."""
-        roots = tree.subtrees[k]
-        stack = NodePairStack(entries_within_nodes(roots))
-        # A subtree in which no link can cross a periodic boundary gets cheaper parameters.
-        wraps = params.wraps_in(tree.boxes[:, roots.start : roots.stop])
-        traverse(tree, params if wraps else unwrapped, state, stack, workers)
-        kernels.union_find.flatten(union_find.parent, *ranges[k])
-
-    def link_across(stack: NodePairStack) -> np.ndarray:
-        """Do one round of a subtree's traversal, and return the pairs of roots to be joined."""
-        # Each thread reuses one table for all its tasks.
-        pending = scratch.take("pending_unions", (PENDING_UNION_SLOTS + 1, 2), np.int32)
-        pending[:] = 0
-        traverse(tree, params, state._replace(pending_unions=pending), stack, workers)
-        # The kernel that lists the slots in use needs one spare row.
-        unions = np.empty((pending[-1, SECOND] + 1, 2), np.int32)
-        kernels.link_components.list_pending_unions(pending, unions)
-        return unions[:-1]
+        entries = entries_within_nodes(tree.subtrees[k])
+        for phase in phases:
+            traverse(tree, phase, state, NodePairStack(entries), workers)
+        if len(ranges) > 1:
+            kernels.union_find.flatten(union_find.parent, *ranges[k])
 
     workers.map(link_inside, range(len(ranges)))
-    stacks = [NodePairStack(entries) for entries in entries_across_subtrees(tree) if entries]
-    while stacks := [stack for stack in stacks if stack.top]:
-        union_find.merge(*np.concatenate(workers.map(link_across, stacks)).T)
+    if tree.upper_nodes:
+        link_subtrees(tree, phases, state, union_find, workers)
     return union_find
+
+
+def link_subtrees(
+    tree: KDTree,
+    phases: list[KernelParams],
+    state: ComponentState,
+    union_find: UnionFind,
+    workers: Workers,
+) -> None:
+    """Link each subtree to those before it, with a traversal under each of some parameters."""
+    entries, scratch = entries_across_subtrees(tree), Scratch(np.empty)
+    # A subtree's stacks are made by its first task, so that little is left to the calling thread.
+    stacks: dict[int, list[NodePairStack]] = {}
+
+    def link_across(k: int) -> np.ndarray:
+        """Do one round of subtree k's traversals, and return the pairs of roots to be joined."""
+        if k not in stacks:
+            stacks[k] = [NodePairStack(entries[k]) for _ in phases]
+        if workers.count == 1:  # A single thread may merge at once.
+            pending = NO_PENDING_UNIONS
+        else:  # Each thread reuses one table for all its tasks.
+            pending = scratch.take("pending_unions", (PENDING_UNION_SLOTS + 1, 2), np.int32)
+            pending.fill(0)
+        for phase, stack in zip(phases, stacks[k], strict=True):
+            traverse(tree, phase, ComponentState(*state[:-1], pending), stack, workers)
+        return kernels.link_components.list_pending_unions(pending) if len(pending) else pending
+
+    # The last subtrees have the most before them, so they start first.
+    unfinished = [k for k in reversed(range(len(entries))) if entries[k]]
+    while unfinished:
+        union_find.merge(*np.concatenate(workers.map(link_across, unfinished)).T)
+        unfinished = [k for k in unfinished if any(stack.top for stack in stacks[k])]
 
 
 def entries_within_nodes(nodes: range) -> list[StackEntry]:
@@ -147,7 +168,7 @@ def entries_within_nodes(nodes: range) -> list[StackEntry]:
     They cover all the pairs inside each node, and none between two of them.
     """
     # Each entry takes up to LANES nodes, of which the first stands in for their parent node.
-    firsts = reversed(range(nodes.start, nodes.stop, LANES))
+    firsts = nodes[::LANES][::-1]
     return [(m, m, m, (1 << min(nodes.stop - m, LANES)) - 1) for m in firsts]
 
 
@@ -161,7 +182,7 @@ def entries_across_subtrees(tree: KDTree) -> list[list[StackEntry]]:
     # of a whole tree has none.
     earlier: dict[int, list[tuple[int, int, int]]] = {}
     for m in tree.upper_nodes:
-        child, n_lanes = tree.nodes[m, [CHILD, N_LANES]].tolist()
+        child, n_lanes = tree.nodes.item(m, CHILD), tree.nodes.item(m, N_LANES)
         for lane in range(n_lanes):
             earlier_siblings = [(m, child, (1 << lane) - 1)] if lane else []
             earlier[child + lane] = earlier.get(m, []) + earlier_siblings

@@ -10,18 +10,18 @@ START up to STOP. Its children are the nodes CHILD and CHILD + 1, and a leaf has
 A point's row is its index in X, and its position is its index in the tree's order. ``points[k, i]``
 is coordinate k at position i, and ``order[i]`` is that point's row. Differences along axis k are
 divided by ``scales[k]``. A batch is a ``(start, stop)`` range of the points at hand, and
-``workers.map`` shares tasks between threads. A `Scratch` holds named work arrays for each thread. A
-`temporary_array` is like `numpy.empty`, but returns its memory to the system once it is dropped.
+``workers.map`` shares tasks between threads. A `temporary_array` is like `numpy.empty`, but returns
+its memory to the system once it is dropped.
 """
 
 import numpy as np
 
 from .._geometry.box import column_bounds
 from .._kernels.tree.boxes import HIGH, LOW
-from .._kernels.tree.layout import BINARY_NODE_COLUMNS, CHILD, NODE_COLUMNS, START, STOP
+from .._kernels.tree.layout import BINARY_NODE_COLUMNS, CHILD, START, STOP
 from .._runtime import kernels
 from .._runtime.kernels import as_contiguous
-from .._runtime.memory import Scratch, temporary_array
+from .._runtime.memory import temporary_array
 from .._runtime.parallel import BATCH_SIZE, Workers, batches
 
 # A leaf of the top levels is sorted again if its size exceeds the above aim by over this factor.
@@ -36,16 +36,6 @@ MAX_BATCHES = 64
 
 # The number of points that are sampled to choose the box of a grid.
 SAMPLE_SIZE = 1024
-
-
-def collapse_levels(binary_nodes: np.ndarray, n_roots: int = 1) -> np.ndarray:
-    """Collapse a binary tree into nodes of up to 32 children, and return those.
-
-    The first ``n_roots`` nodes are roots, before and after. The result has the columns of
-    `_kernels.tree.layout`, but FIRST_ROW is not filled in yet.
-    """
-    nodes = temporary_array((len(binary_nodes), NODE_COLUMNS), np.int32)
-    return nodes[: kernels.wide_nodes.collapse_levels(binary_nodes, n_roots, nodes)]
 
 
 class TopLevels:
@@ -72,21 +62,24 @@ class TopLevels:
         """Copy ``X`` into the tree from a position on, and split it until it ends in subtrees.
 
         ``X`` must have more than ``capacity`` points. ``rows`` holds their rows, or is empty if
-        ``X`` is the whole input. Return the nodes, as `collapse_levels` does.
+        ``X`` is the whole input. Return the wide nodes, with the columns of `_kernels.tree.layout`,
+        of which FIRST_ROW is not filled in yet.
         """
         self.nodes[0, START], self.nodes[0, STOP] = first_position, first_position + len(X)
         self.split(m=0, X=X, rows=rows, trim=1 / 256)
-        m = 1
-        while m < len(self.nodes):
-            start, stop = int(self.nodes[m, START]), int(self.nodes[m, STOP])
-            if not self.nodes[m, CHILD] and stop - start > OVERSIZE_FACTOR * self.capacity:
+        n_seen = 1
+        while n_seen < len(self.nodes):
+            new, n_before = self.nodes[n_seen:], len(self.nodes)
+            is_oversize = new[:, STOP] - new[:, START] > OVERSIZE_FACTOR * self.capacity
+            for m in ((is_oversize & (new[:, CHILD] == 0)).nonzero()[0] + n_seen).tolist():
                 # If the previous grid put far more points in this leaf than in its sibling, the
                 # new grid spans only their interquartile range on each axis. That makes progress
                 # even where clusters are nested at many scales.
                 trim = 1 / 4 if self.dominates_sibling(m) else 1 / 256
+                start, stop = self.nodes[m, [START, STOP]].tolist()
                 self.split(m, *self.copy_points(start, stop), trim=trim)
-            m += 1
-        return collapse_levels(self.nodes)
+            n_seen = n_before
+        return kernels.wide_nodes.collapse_levels(self.nodes, len(self.nodes), 1)
 
     def dominates_sibling(self, m: int) -> bool:
         """Return whether node ``m`` has over 16 times as many points as its sibling."""
@@ -113,14 +106,15 @@ class TopLevels:
         fraction ``trim`` of the points at each end of each axis, and those go to the nearest cell.
         """
         # BATCH_SIZE is the package's usual number of rows for a task. Adjust it so that a batch has
-        # as many coordinates as it would with three axes, or more if MAX_BATCHES requires that.
-        batch_size = max(BATCH_SIZE * 3 // X.shape[1], len(X) // MAX_BATCHES, 1)
+        # half as many coordinates as it would with three axes, or more if MAX_BATCHES requires
+        # that.
+        batch_size = max(BATCH_SIZE * 3 // 2 // X.shape[1], len(X) // MAX_BATCHES, 1)
         row_batches = batches(len(X), batch_size)
         # Halve eight more times than uniform points would need to fit the capacity, so that dense
         # regions can get smaller leaves.
         n_bits = min((len(X) // self.capacity).bit_length() + 8, MAX_TOP_BITS)
         axis_bits, cells = np.empty(X.shape[1], np.int32), np.arange(1 << n_bits, dtype=np.int32)
-        cell_of_point, scratch = temporary_array((len(X),), np.int32), Scratch()
+        cell_of_point = temporary_array((len(X),), np.int32)
         cumulative_counts = temporary_array((len(row_batches), len(cells)), np.int32)
 
         def points_of_batch(k: int) -> np.ndarray:
@@ -137,7 +131,7 @@ class TopLevels:
 
         def count_cells(k: int) -> None:
             """Find the cell of each point of batch k, and fill in ``cumulative_counts[k]``."""
-            (start, stop), counts = row_batches[k], scratch.take("counts", cells.shape, np.int32)
+            (start, stop), counts = row_batches[k], np.empty_like(cells)
             if has_grid:
                 kernels.build.assign_cells(
                     points_of_batch(k), box, axis_bits, cell_of_point[start:stop], counts
@@ -148,7 +142,10 @@ class TopLevels:
             kernels.build.cumulate_counts(counts, cells, cumulative_counts[k])
 
         self.workers.map(count_cells, range(len(row_batches)))
-        leaf_of_cell, cursors = self.add_nodes(m, cumulative_counts, cells)
+        # The kernel halves m's run of cells, until each new leaf fits the capacity or is one cell.
+        self.nodes, leaf_of_cell, cursors = kernels.build.plan_buckets(
+            self.nodes, m, cumulative_counts, cells, self.capacity
+        )
 
         def scatter(k: int) -> None:
             """Copy each point of batch k, and its row, to the batch's next position in its leaf."""
@@ -160,39 +157,6 @@ class TopLevels:
 
         self.workers.map(scatter, range(len(row_batches)))
 
-    def add_nodes(
-        self, m: int, cumulative_counts: np.ndarray, cells: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Add nodes below the leaf ``m``. Each new leaf is a run of cells: a bucket of the sort.
-
-        ``cells`` lists the cell numbers in tree order, and batch k has ``cumulative_counts[k, c]``
-        points in ``cells[: c + 1]``.
-
-        Return ``(leaf_of_cell, cursors)``. The first gives the new leaf of each cell number, where
-        those leaves are counted from 0 in tree order. ``cursors[k, leaf]`` is the position at which
-        the points of batch k start in that leaf.
-        """
-        # The c-th cell in tree order gets the positions from cell_starts[c] to cell_starts[c + 1].
-        cell_starts = np.zeros(len(cells) + 1, np.int32)
-        cell_starts[1:] = cumulative_counts.sum(axis=0, dtype=np.int32)
-        cell_starts += self.nodes[m, START]
-        n_old = len(self.nodes)
-        nodes = temporary_array((n_old + 2 * len(cells), BINARY_NODE_COLUMNS), np.int32)
-        nodes[:n_old] = self.nodes
-        # The kernel halves m's run of cells, until each leaf fits the capacity or is one cell.
-        n_nodes = kernels.build.grow_nodes(nodes, m, n_old, cell_starts, len(cells), self.capacity)
-        self.nodes = nodes[:n_nodes]
-
-        new_nodes = self.nodes[n_old:]
-        leaf_starts = np.sort(new_nodes[new_nodes[:, CHILD] == 0, START])
-        first_cells = np.append(np.searchsorted(cell_starts, leaf_starts), len(cells))
-        leaf_of_cell = np.empty_like(cells)
-        leaf_of_cell[cells] = np.repeat(np.arange(len(leaf_starts)), np.diff(first_cells))
-        # Batch k has counts[k, leaf] points in a leaf, which follow those of the earlier batches.
-        counts = np.diff(cumulative_counts[:, first_cells[1:] - 1], axis=1, prepend=0)
-        cursors = leaf_starts + np.cumsum(counts, axis=0) - counts
-        return leaf_of_cell, cursors.astype(np.int32, order="C")
-
 
 def sample_box(X: np.ndarray, trim: float) -> np.ndarray:
     """Return the low and the high corner of a box around evenly spaced rows of ``X``.
@@ -200,7 +164,7 @@ def sample_box(X: np.ndarray, trim: float) -> np.ndarray:
     The fraction ``trim`` of them is left out at each end of each axis, so that outliers cannot
     stretch the box.
     """
-    rows = np.linspace(0, len(X) - 1, min(SAMPLE_SIZE, len(X))).astype(np.intp)
-    sample = np.sort(X[rows], axis=0)
-    n_trimmed = int(trim * len(sample))
-    return np.array([sample[n_trimmed], sample[-1 - n_trimmed]], dtype=np.float64)
+    sample = X[:: len(X) // SAMPLE_SIZE + 1].T.copy()
+    sample.sort()
+    n_trimmed = round(trim * sample.shape[1])
+    return np.array([sample[:, n_trimmed], sample[:, -1 - n_trimmed]], dtype=np.float64)

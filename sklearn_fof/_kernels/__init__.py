@@ -13,6 +13,7 @@ its functions.
 - ``tree/``: the kd-tree's layout, construction, distance bounds and traversals.
 - ``link/``: finding the groups on the kd-tree.
 - ``query/``: neighbour searches and Boruvka's algorithm on the kd-tree.
+- ``cell/``: the images and the boundary layer of points in a periodic box with oblique edges.
 - ``catalog/``: the sums from which the catalogue, a table of the groups' properties, is made.
 - ``dask/``: sending points to the regions of space that Dask's tasks cluster.
 

@@ -30,6 +30,7 @@ from .._index.rows import NO_METADATA, RowMetadata, as_dense
 from .._kernels.distance.kinds import EUCLIDEAN
 from .._runtime.fork import cached_property
 from .._runtime.parallel import Workers
+from .._runtime.small_arrays import largest
 from .._validation.arrays import LINKABLE_ADVICE, check_finite, check_shape, read_points
 from .._validation.conversion import WouldRound
 from .._validation.errors import InvalidInput, warn_likely_mistake
@@ -286,9 +287,9 @@ class ResolvedMetric:
     def lattice(self) -> Lattice:
         """The lattice of the triclinic cell, which the metric must have."""
         assert self.cell is not None
-        return Lattice(self.cell, self.scales)
+        return Lattice.of(self.cell, self.scales)
 
-    @property
+    @cached_property
     def is_periodic(self) -> bool:
         """Whether there is a triclinic cell, or any axis has a period."""
         return self.cell is not None or bool(np.isfinite(self.periods).any())
@@ -300,7 +301,7 @@ class ResolvedMetric:
 
     def tree_can_index(self, X: Rows) -> bool:
         """Return whether a kd-tree supports the metric, and X is dense or has few features."""
-        too_wide = sparse.issparse(X) and X.shape[1] > cost_model.DENSIFY_FEATURES
+        too_wide = X.shape[1] > cost_model.DENSIFY_FEATURES and sparse.issparse(X)
         return self.info.supports_tree and not too_wide
 
     def require_norm(self, parameter: str, X: Rows) -> None:
@@ -360,22 +361,29 @@ class ResolvedMetric:
         The length is in the metric's own unit, never relative to the points' mean separation.
         ``parameter`` is what the warning calls it.
         """
-        max_distance, hint = self.info.max_distance(X, self.params), self.info.unit_hint
-        where = f"under metric={self.name_or_callable!r}"
-        if self.info.norm is not None:
-            if self.cell is not None:
-                max_distance = self.lattice.max_distance
-            elif self.periods.max() < np.inf:
-                with np.errstate(over="ignore"):
-                    # No difference exceeds half a period.
-                    max_distance = norm_of(self.periods / 2 / self.scales, self.info.norm)
-            where = "in this box"
+        if self.info.norm is None:
+            max_distance, hint = self.info.max_distance(X, self.params), self.info.unit_hint
+            where = f"under metric={self.name_or_callable!r}"
+        else:
+            max_distance, where = self.max_distance_in_box, "in this box"
             hint = "Give it in the unit of X and boxsize, divided by any feature_scale."
         if length >= max_distance:
             warn_likely_mistake(
                 f"{parameter} is {length:g}, but no distance {where} exceeds {max_distance:g}, so "
                 f"all points are friends. {hint.format(length=length, n_features=X.shape[1])}"
             )
+
+    @cached_property
+    def max_distance_in_box(self) -> float:
+        """A bound on all distances under a norm, which is inf if some direction is open."""
+        assert self.info.norm is not None
+        if self.cell is not None:
+            return self.lattice.max_distance
+        if largest(self.periods) == math.inf:
+            return math.inf
+        # No difference exceeds half a period.
+        halves = zip(self.periods.tolist(), self.scales.tolist(), strict=True)
+        return norm_of([period / 2 / scale for period, scale in halves], self.info.norm)
 
     def space(self) -> Space:
         """Return the space for a kd-tree. The metric must be a norm, or the arc on a sphere."""

@@ -36,14 +36,16 @@ fields that need explaining are:
 
 import copy
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from .._catalog.centers import galaxy_centers, nan_centers
 from .._geometry.sphere import LatLonSpace
+from .._index import cost_model
 from .._kernels.distance.kinds import CHEBYSHEV, CYLINDER, EUCLIDEAN, MANHATTAN
+from .._runtime.small_arrays import make_read_only
 from .._validation.angles import (
     check_degrees,
     check_haversine,
@@ -284,9 +286,8 @@ def metric_info(metric: UserInput, metric_params: UserInput = None) -> MetricInf
     info = (
         METRIC_BY_NAME.get(metric, CALLABLE_METRIC) if isinstance(metric, str) else CALLABLE_METRIC
     )
-    return (
-        info.with_params(info, dict(metric_params)) if isinstance(metric_params, Mapping) else info
-    )
+    has_params = metric_params is not None and isinstance(metric_params, Mapping)
+    return info.with_params(info, dict(metric_params)) if has_params else info
 
 
 def check_metric(
@@ -298,7 +299,7 @@ def check_metric(
     """
     if metric_params is not None and not isinstance(metric_params, Mapping):
         raise InvalidInput(f"metric_params must be a dict or None; got {metric_params!r}.")
-    if not callable(metric):
+    if not callable(metric) and not (isinstance(metric, str) and metric in METRIC_BY_NAME):
         check_choice(metric, "metric", sorted(METRIC_BY_NAME), other_forms=", or a callable")
     info, params = metric_info(metric, metric_params), dict(metric_params or {})
     if info.check_params:
@@ -322,6 +323,32 @@ def resolve_metric(
     ``boxsize`` gives the periodic box. ``feature_scale`` gives the number by which the differences
     in each feature are divided. ``on_dask`` says that the caller cannot use a triclinic cell.
     """
+    is_plain = type(metric) is str and metric_params is None and feature_scale is None
+    is_plain = is_plain and type(X) is np.ndarray and X.shape[1] <= cost_model.DENSIFY_FEATURES
+    if is_plain and (boxsize is None or type(boxsize) in (float, int, np.float64, np.float32)):
+        return resolve_plain_metric(X.shape[1], metric, boxsize, on_dask)
+    return combine_arguments(X, metric, metric_params, boxsize, feature_scale, on_dask)
+
+
+@lru_cache(maxsize=16, typed=True)
+def resolve_plain_metric(
+    n_features: int, metric: str, boxsize: float | None, on_dask: bool
+) -> ResolvedMetric:
+    """Resolve a metric's name and a cubic box or none, once for a series of fits on dense rows."""
+    resolved = combine_arguments(np.empty((0, n_features)), metric, None, boxsize, None, on_dask)
+    make_read_only(resolved.periods, resolved.scales)
+    return resolved
+
+
+def combine_arguments(
+    X: Rows,
+    metric: UserInput,
+    metric_params: UserInput,
+    boxsize: UserInput,
+    feature_scale: UserInput,
+    on_dask: bool,
+) -> ResolvedMetric:
+    """Do the work of `resolve_metric`."""
     n_features = X.shape[1]
     info, params = check_metric(metric, metric_params, n_features)
     # A period is inf on an axis that is not periodic. ``cell`` is None, or else the edge vectors of

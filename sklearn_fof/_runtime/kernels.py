@@ -57,6 +57,9 @@ def as_contiguous(array: np.ndarray) -> np.ndarray:
 
     The strides must be right on axes of length 1 too, which NumPy's contiguity flag ignores.
     """
+    flags = array.flags
+    if flags.c_contiguous and flags.aligned and array.size and 1 not in array.shape:
+        return array
     strides = (array.itemsize * math.prod(array.shape[k + 1 :]) for k in range(array.ndim))
     return array if array.flags.aligned and array.strides == tuple(strides) else array.copy()
 
@@ -92,3 +95,5 @@ depth_first = load("depth_first")
 block_hash = load("block_hash", BUILD)
 code_scan = load("code_scan", BUILD)
 matching = load("matching")
+periodic_images = load("periodic_images")
+boundary_layer = load("boundary_layer", BUILD)

@@ -13,8 +13,13 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import DTypeLike
 
-# An array of fewer bytes than this is left to NumPy's allocator.
-MIN_MAPPED_BYTES = 1 << 14
+# An array of fewer bytes than this is left to NumPy's allocator, which reuses memory. Fresh pages
+# take a fault each, unless they are huge pages.
+MIN_MAPPED_BYTES = 1 << 21
+
+# `keep_freed_memory` acts only on these sizes. glibc keeps less anyway, and more would add to the
+# peak memory of a large fit.
+KEPT_BYTES_RANGE = range(1 << 17, 1 << 24)
 
 # The size in bytes of one of Linux's transparent huge pages.
 HUGE_PAGE_BYTES = 1 << 21
@@ -40,6 +45,17 @@ def temporary_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
         with suppress(OSError):
             pages.madvise(mmap.MADV_HUGEPAGE, offset, n_bytes)
     return np.ndarray(shape, dtype, buffer=pages, offset=offset)
+
+
+def keep_freed_memory(n_bytes: int) -> None:
+    """Let the allocator keep about that much of the memory that a fit frees, for the next fit.
+
+    glibc returns the top of its heap to the system once that exceeds twice the largest block freed
+    so far. Each of a series of fits would then take a page fault for every page of its arrays,
+    which is up to a quarter of its time. Freeing one block that was never touched prevents that.
+    """
+    if n_bytes in KEPT_BYTES_RANGE:
+        np.empty(n_bytes, np.uint8)
 
 
 def allocate_with_spare_room(size: int, dtype: DTypeLike) -> np.ndarray:

@@ -35,6 +35,8 @@ class Stopped(Exception):
 
 def batches(n: int, size: int = BATCH_SIZE) -> list[tuple[int, int]]:
     """Split ``range(n)`` into consecutive ``(start, stop)`` pairs of at most ``size`` rows."""
+    if 0 < n <= size:
+        return [(0, n)]
     return [(start, min(start + size, n)) for start in range(0, n, size)]
 
 
@@ -83,6 +85,8 @@ class Workers:
         inputs = list(items)
         if len(inputs) == 1 and not self.report:
             return [task(inputs[0])]
+        if min(self.count, limit or self.count) == 1 and not self.report and not blas.is_limited():
+            return [task(item) for item in inputs]
         unclaimed, lock = iter(range(len(inputs))), threading.Lock()
         results: dict[int, Result] = {}
         errors: list[BaseException] = []

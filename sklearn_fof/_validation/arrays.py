@@ -14,6 +14,7 @@ The type `Rows` is a NumPy array or a CSR matrix.
 """
 
 import ctypes
+import math
 from datetime import date, timedelta
 from decimal import Decimal
 from numbers import Real
@@ -23,10 +24,19 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
+from .._geometry.box import value_range
 from .._geometry.length_scales import MAX_LENGTH_SCALE, MIN_LENGTH_SCALE
 from .._kdtree.build import MAX_POINTS
 from .._runtime.parallel import Workers, batches
-from .conversion import WouldRound, as_array, as_floats, as_lengths, is_dask, is_missing
+from .conversion import (
+    NATIVE_FLOATS,
+    WouldRound,
+    as_array,
+    as_floats,
+    as_lengths,
+    is_dask,
+    is_missing,
+)
 from .errors import InvalidInput
 from .letters import NO_LETTER, code_points, holds_letters
 from .tables import as_integer_matrix, as_matrix
@@ -64,17 +74,25 @@ def refuse_non_finite(
 
     The message ends with the ``advice``.
     """
-    rows = np.atleast_1d(array)
-    if rows.dtype.kind != "f":
+    if array.dtype.kind != "f" or not array.size:
         return
+
+    def is_finite(block: np.ndarray) -> bool:
+        if block.dtype in NATIVE_FLOATS:
+            return not math.isnan(value_range(block)[0])
+        return bool(np.isfinite(block).all())
+
+    if array.size <= VALUES_PER_BATCH and is_finite(array):
+        return
+    rows = np.atleast_1d(array)
     # Adding 1 keeps both the divisor and the result above 0.
     batch_size = VALUES_PER_BATCH * len(rows) // (rows.size + 1) + 1
     blocks = [rows[slice(*batch)] for batch in batches(len(rows), batch_size)]
-    finite = (workers or Workers()).map(lambda block: np.isfinite(block).all(), blocks)
-    for block, is_finite in zip(blocks, finite, strict=True):
-        if not is_finite and np.isinf(block).any():
+    finite = (workers or Workers()).map(is_finite, blocks)
+    for block, passes in zip(blocks, finite, strict=True):
+        if not passes and np.isinf(block).any():
             raise InvalidInput(f"Input {name} contains infinity. {advice}".rstrip())
-        if not is_finite and not allow_nan:
+        if not passes and not allow_nan:
             raise InvalidInput(f"Input {name} contains NaN or a missing value. {advice}".rstrip())
 
 

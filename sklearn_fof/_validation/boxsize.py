@@ -8,10 +8,12 @@ cell*. Messages call the latter a "tilted boxsize".
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from .._runtime.small_arrays import filled, make_read_only
 from .conversion import as_lengths, cast_and_compare
 from .errors import InvalidInput, warn_likely_mistake
 from .parameters import per_feature
@@ -74,12 +76,12 @@ def check_box(boxsize: UserInput, n_features: int, takes_triclinic: bool = True)
     tilted only by rounding errors is then taken as its diagonal.
     """
     if boxsize is None:
-        return Box(np.full(n_features, np.inf))
+        return Box(filled(n_features, np.inf))
     values = as_lengths(replace_none_with_inf(boxsize), "boxsize")  # float32 or float64
-    eps = float(np.finfo(values.dtype).eps)
     if values.shape == (n_features, n_features):
-        cell = values.astype(np.float64)
+        cell, eps = values.astype(np.float64), float(np.finfo(values.dtype).eps)
     elif values.shape == (6,) and n_features == 3:
+        eps = float(np.finfo(values.dtype).eps)
         # `cell_from_lengths_and_angles` allows for rounding when it tests for a singular cell.
         cell, eps = cell_from_lengths_and_angles(values.astype(np.float64), eps, boxsize), 0.0
     else:
@@ -88,7 +90,17 @@ def check_box(boxsize: UserInput, n_features: int, takes_triclinic: bool = True)
         return Box(check_periods(per_feature(values, "boxsize", n_features, other_forms), boxsize))
     if not takes_triclinic or np.count_nonzero(cell.any(axis=1)) > MAX_LATTICE_VECTORS:
         cell = without_rounding_errors(cell, values)
-    return check_cell(cell, eps)
+    if n_features > MAX_LATTICE_VECTORS:
+        return check_cell(cell, eps)
+    return check_remembered_cell(cell.tobytes(), n_features, eps)
+
+
+@lru_cache(maxsize=8)
+def check_remembered_cell(cell_bytes: bytes, n_features: int, eps: float) -> Box:
+    """Call `check_cell` on the bytes of a matrix, once for a series of fits in one cell."""
+    box = check_cell(np.frombuffer(cell_bytes).reshape(n_features, n_features), eps)
+    make_read_only(*box)
+    return box
 
 
 def without_rounding_errors(cell: np.ndarray, given: np.ndarray) -> np.ndarray:
@@ -144,7 +156,7 @@ def replace_none_with_inf(boxsize: UserInput) -> UserInput:
 
 def check_periods(periods: np.ndarray, boxsize: UserInput) -> np.ndarray:
     """Return the periods, provided that each is in range or inf. Errors quote ``boxsize``."""
-    if not np.all(((periods > 0) & (periods <= MAX_PERIOD)) | (periods == np.inf)):
+    if not all(0 < period <= MAX_PERIOD or period == math.inf for period in periods.tolist()):
         raise InvalidInput(
             f"boxsize must be above 0 and at most {MAX_PERIOD:g}, or None or inf for an axis that "
             f"is not periodic; got {boxsize!r}."
@@ -246,7 +258,7 @@ def warn_of_other_units(extents: np.ndarray, periods: np.ndarray, n_points: int)
 def check_cell_scales(scales: np.ndarray) -> None:
     """Refuse values of ``feature_scale`` that are too large or too small for a triclinic cell."""
     smallest, largest = CELL_MAGNITUDE_RANGE
-    if not np.all((scales >= smallest) & (scales <= largest)):
+    if not all(smallest <= scale <= largest for scale in scales.tolist()):
         raise InvalidInput(
             f"With a tilted boxsize, feature_scale must be from {smallest:g} to {largest:g}."
         )

@@ -21,6 +21,9 @@ from .types import UserInput
 # Common scalar types that carry no unit or mask, so that their values need no closer look.
 BARE_SCALAR_TYPES = {float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_}
 
+# The types that the kernels read.
+NATIVE_FLOATS = {np.dtype(np.float32), np.dtype(np.float64)}
+
 # Scalar types that are not real numbers, although `float` accepts some of their values.
 NOT_REAL_TYPES = str, bytes, complex, np.complexfloating, np.datetime64, np.timedelta64
 
@@ -53,6 +56,8 @@ def refuse_unsafe_containers(value: UserInput, name: str) -> None:
 
     NumPy would silently drop the units or the mask, or load the whole collection into memory.
     """
+    if type(value) is np.ndarray or type(value) in BARE_SCALAR_TYPES:
+        return
     if isinstance(value, list | tuple):
         if not (BARE_SCALAR_TYPES | {str, bytes}).issuperset(map(type, value)):
             for item in value:
@@ -80,6 +85,8 @@ def refuse_unsafe_containers(value: UserInput, name: str) -> None:
 
 def as_array(value: UserInput, name: str) -> np.ndarray:
     """Return dense input as a NumPy array of any shape and dtype."""
+    if type(value) is np.ndarray or type(value) is float:
+        return np.asarray(value)
     refuse_unsafe_containers(value, name)
     if sparse.issparse(value):
         raise InvalidInput(f"{name} is sparse, but dense data is required. Use {name}.toarray().")
@@ -120,6 +127,8 @@ def as_floats(array: np.ndarray, name: str) -> np.ndarray:
     float16 and float32 give float32. Other real, boolean and object dtypes give float64, and the
     rest are refused. In an object array, integers and long doubles are checked for rounding.
     """
+    if array.dtype in NATIVE_FLOATS:
+        return array
     kind, itemsize = array.dtype.kind, array.dtype.itemsize
     if kind == "c":
         raise InvalidInput(f"Complex data not supported: {name} must hold real numbers.")

@@ -11,6 +11,7 @@ from numbers import Integral, Real
 import joblib
 import numpy as np
 
+from .._runtime.small_arrays import filled
 from .arrays import check_numbers
 from .conversion import as_lengths, refuse_unsafe_containers
 from .errors import InvalidInput
@@ -25,7 +26,7 @@ def check_number(
     refuse_unsafe_containers(value, name)
     if isinstance(value, np.ndarray) and not value.ndim:
         value = value[()]
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, (float, int, Real)) and not isinstance(value, bool):
         try:
             number = float(value)
         except OverflowError:
@@ -43,7 +44,7 @@ def check_number(
 
 def check_count(value: UserInput, name: str, minimum: int = 1) -> int:
     """Return an integer that is not below ``minimum``. Booleans are refused."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+    if isinstance(value, bool) or not isinstance(value, (int, Integral)) or int(value) < minimum:
         raise InvalidInput(f"{name} must be an integer of at least {minimum}; got {value!r}.")
     return int(value)
 
@@ -84,9 +85,10 @@ def check_jobs(n_jobs: UserInput) -> int:
     `check_threads` turns it into a number of threads there.
     """
     if n_jobs is None:
-        _, configured_jobs = joblib.parallel.get_active_backend()
-        n_jobs = configured_jobs or 1
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
+        # Asking joblib takes a tenth of a small fit. There is no need if it has stored nothing yet.
+        is_unset = getattr(getattr(joblib.parallel, "_backend", None), "__dict__", None) == {}
+        n_jobs = 1 if is_unset else joblib.parallel.get_active_backend()[1] or 1
+    if isinstance(n_jobs, bool) or not isinstance(n_jobs, (int, Integral)) or n_jobs == 0:
         raise InvalidInput(f"n_jobs must be None or an integer other than 0; got {n_jobs!r}.")
     return int(n_jobs)
 
@@ -116,7 +118,7 @@ def check_scales(feature_scale: UserInput, n_features: int) -> np.ndarray:
     Differences in a feature are divided by its scale before a distance is computed.
     """
     if feature_scale is None:
-        return np.ones(n_features)
+        return filled(n_features, 1.0)
     # `as_lengths` converts to a float array of any shape, and refuses booleans.
     scales = per_feature(as_lengths(feature_scale, "feature_scale"), "feature_scale", n_features)
     if not np.all((scales > 0) & (scales < np.inf)):
@@ -136,4 +138,4 @@ def per_feature(
             f"{name} must be one number, or one for each of the {n_features} features of X"
             f"{other_forms}; got shape {values.shape}."
         )
-    return np.full(n_features, values, np.float64)
+    return filled(n_features, values)

@@ -20,6 +20,11 @@ from .types import UserInput
 SAVED_INDEX_NAMES = {"Unnamed: 0", "", "__index_level_0__"}
 
 
+def is_plain_array(X: UserInput) -> bool:
+    """Return whether ``X`` is a NumPy array with no named fields, and not of a subclass."""
+    return type(X) is np.ndarray and X.dtype.names is None
+
+
 def is_data_frame(X: UserInput) -> bool:
     """Return whether ``X`` is a data frame, as in pandas or Polars, but not a Dask one."""
     return hasattr(X, "columns") and hasattr(X, "dtypes") and not is_dask(X)
@@ -37,6 +42,8 @@ def field_names(X: UserInput) -> tuple[str, ...]:
 
 def column_names(X: UserInput) -> list[str]:
     """Return the column names of any kind of table, or [] for other input."""
+    if is_plain_array(X):
+        return []
     if is_arrow_table(X):
         return list(X.schema.names)
     return [str(name) for name in (X.columns if is_data_frame(X) else field_names(X))]
@@ -72,6 +79,8 @@ def as_matrix(X: UserInput, name: str) -> np.ndarray:
 
     The caller must check that the result is 2-D.
     """
+    if is_plain_array(X):
+        return as_floats(X, name)
     # The columns of a table are converted one at a time, since a common type could round or
     # reinterpret some. That is needless if they share one NumPy float type.
     has_one_float_type = column_types(X, name) in ({"float32"}, {"float64"})

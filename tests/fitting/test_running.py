@@ -28,13 +28,13 @@ def test_ctrl_c_ends_a_fit_that_would_take_hours(n_jobs):
     result = run(f"""
 import signal, threading, numpy as np
 from sklearn_fof import FriendsOfFriends
-from sklearn_fof._kdtree import many_lengths
+from sklearn_fof._index import kdtree
 def interrupt():
     print(threading.active_count())
     signal.raise_signal(signal.SIGINT)
 signal.signal(signal.SIGINT, signal.default_int_handler)
-timer, link_tree = threading.Timer(0.3, interrupt), many_lengths.link_tree
-many_lengths.link_tree = lambda *args: (timer.start(), link_tree(*args))
+timer, link_tree = threading.Timer(0.3, interrupt), kdtree.link_tree
+kdtree.link_tree = lambda *args: (timer.start(), link_tree(*args))
 fof = FriendsOfFriends(8, metric="manhattan", boxsize=9, n_jobs={n_jobs})
 try:
     fof.fit(np.random.default_rng(0).random((1_000_000, 60), np.float32))
@@ -84,7 +84,7 @@ def test_any_allocation_may_fail(monkeypatch, rng):
             fof.fit(X)
             break
         assert not hasattr(fof, "n_features_in_") and threading.active_count() == n_threads
-    assert failing > 50
+    assert failing > 30
     # The last fit must have ended before the failing call, and not have swallowed its error.
     assert next(calls) <= failing
     monkeypatch.setattr(np, "empty", empty)

@@ -48,7 +48,7 @@ def assert_are_lattice_vectors(offsets, cell):
 def test_reduction_finds_the_shortest_basis(name):
     """In three dimensions, the shortest independent vectors of a lattice are a basis of it."""
     sheared = SHEAR @ CELLS[name].astype(int).astype(object)
-    reduced = minkowski_reduction(sheared) @ sheared
+    reduced = np.array(minkowski_reduction(sheared.tolist()), object) @ sheared
     assert sorted((reduced**2).sum(axis=1)) == successive_minima(CELLS[name])
     assert_allclose(abs(np.linalg.det(reduced.astype(float))), abs(np.linalg.det(CELLS[name])))
 

@@ -152,7 +152,9 @@ def test_every_class_of_index_and_filter_equals_brute_force(monkeypatch, rng):
     X, cell = X[:, :2], np.array([[1, 0], [0.3, 1]])
     shifts = (np.indices((5, 5)).reshape(2, -1).T - 2) @ cell
     matrix = np.min([cdist(X, X + shift) for shift in shifts], axis=0)
-    assert_array_equal(friends_of_friends(X, 0.1, boxsize=cell), oracle.from_matrix(matrix, 0.1))
+    for min_samples in 1, 3:
+        labels = friends_of_friends(X, 0.1, boxsize=cell, min_samples=min_samples)
+        assert_array_equal(labels, oracle.from_matrix(matrix, 0.1, min_samples=min_samples))
     labels = friends_of_friends(matrix, 0.1, metric="precomputed")
     assert_array_equal(labels, oracle.from_matrix(matrix, 0.1))
     search = LinkingLengthSearch(scoring="plateau").fit(X := rng.random((60, 8)))

@@ -42,7 +42,7 @@ def test_children_partition_their_parent_and_boxes_are_tight(d, monkeypatch, rng
             assert len(rows) == node[N_LANES]
 
 
-@pytest.mark.parametrize("n_jobs", [1, 5])
+@pytest.mark.parametrize("n_jobs", [2, 5])
 def test_a_task_with_too_many_pending_unions_goes_on_in_another_round(n_jobs, monkeypatch, rng):
     """Two sheets fall in different subtrees, and each point has one friend, in the other.
 

@@ -113,7 +113,7 @@ def test_a_child_forked_during_another_threads_fit(paused_in):
 import os, signal, threading, numpy as np
 from threadpoolctl import threadpool_info
 from sklearn_fof import FriendsOfFriends
-from sklearn_fof._geometry.lattice import Lattice
+from sklearn_fof._geometry.lattice import Lattice, remembered_lattice
 from sklearn_fof._index.filters.gemm import GemmFilter
 
 X, fof = np.random.default_rng(0).normal(size=(3000, 100)), FriendsOfFriends(11)
@@ -130,6 +130,7 @@ def pause(*args):
     return original(*args)
 
 {paused_in} = pause
+remembered_lattice.cache_clear()
 (thread := threading.Thread(target=fof.fit, args=[X])).start()
 assert paused.wait(60)
 if not (pid := os.fork()):

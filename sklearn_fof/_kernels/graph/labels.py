@@ -5,12 +5,13 @@ group's *leader* is its lowest row, and ties in size go to the lower leader. Mos
 range of positions or one batch of rows, so that threads can share the work. There are three stages:
 
 1. `count_members`, `sum_across_ranges` and `write_leaders` find each group's size and leader.
-2. `count_sizes` and `label_leaders` number the groups by a counting sort on size. It goes through
-   the rows in order, which breaks the ties. The caller numbers the few groups that are too large
-   for that sort.
+2. `count_sizes`, `rank_groups` and `label_leaders` number the groups by a counting sort on size. It
+   goes through the rows in order, which breaks the ties. The few *large* groups, which have at
+   least LARGE_GROUP_SIZE points, are ranked by an ordinary sort instead.
 3. `write_labels` and `write_sizes` write the results. *Singletons*, the groups of one point, are
    labelled only here.
 
+`number_in_one_batch` runs all three on few points.
 `label_in_row_order` can replace the last two stages, to number the groups by their leaders instead.
 
 Groups below the caller's minimum size are not *kept*: their points get the label -1, for noise.
@@ -34,13 +35,18 @@ returns the value that it had before.
 import numpy as np
 
 from ..common.arrays import get, put, smaller
-from ..common.bitmask import LANES, lowest_lane, without_lowest_lane
 from ..common.counting_sort import advance_cursor, get_four
 
 # What `leaders` holds for a point that is alone in its group, and, after stage 2, for the leader of
 # a larger group that is too small to be kept.
 SINGLETON = -1
 NOISE = -2
+
+# The least number of points in a large group.
+LARGE_GROUP_SIZE = 1024
+
+# `list_leaders` is called on this many rows at a time.
+ROWS_PER_LIST = 1024
 
 # The columns of `tally`.
 SIZE = 0
@@ -167,16 +173,27 @@ def write_leaders(
         leaders[row] = leader - int(leader == row) * (leader + tally[local_root, SIZE])
 
 
-def leader_mask(leaders: np.ndarray, first: int, stop: int) -> int:
-    """Return a mask in which bit k is set if row ``first + k`` leads two or more points.
+def list_leaders(leaders: np.ndarray, first: int, stop: int, rows: np.ndarray) -> int:
+    """Write to ``rows`` the leaders of two or more points, and return their number.
 
-    The mask covers LANES (32) rows, or only those before ``stop``.
+    They are sought among ``len(rows)`` rows from ``first`` on, or only among those before ``stop``.
     """
-    mask, last = np.uint32(0), min(first + LANES, stop) - 1
-    for k in range(last + 1 - first):
-        # Going back from the last row, shift the mask left and append this row's bit.
-        mask += mask + np.uint32(get(leaders, last - k) < SINGLETON)
-    return int(mask)
+    count, end = 0, min(first + len(rows), stop)
+    # No branch could predict which rows lead. So each is written, and only a leader is kept. Four
+    # are read at a time, since many processors delay a read that follows such a write.
+    for row in range(first, end - 3, 4):
+        a, b, c, d = get_four(leaders, row)
+        count = keep_leader(rows, keep_leader(rows, count, row, a), row + 1, b)
+        count = keep_leader(rows, keep_leader(rows, count, row + 2, c), row + 3, d)
+    for row in range(end - (end - first) % 4, end):
+        count = keep_leader(rows, count, row, get(leaders, row))
+    return count
+
+
+def keep_leader(rows: np.ndarray, count: int, row: int, stored: int) -> int:
+    """Append a row to ``rows[:count]`` if it leads two or more points. Return the new count."""
+    put(rows, count, row)
+    return count + int(stored < SINGLETON)
 
 
 # pythran export count_sizes(int32[:], int, int, int32[:], int32[:])
@@ -206,17 +223,71 @@ def count_sizes(
     for row in range(start, stop):
         n_singletons += np.int32(get(leaders, row) == SINGLETON)
     counts[1] = n_singletons
-    for first in range(start, stop, LANES):
-        mask = leader_mask(leaders, first, stop)
-        while mask:
-            row = first + lowest_lane(mask)  # This is the index of the lowest set bit.
-            mask = without_lowest_lane(mask)
+    rows = np.empty(ROWS_PER_LIST, np.int32)
+    for first in range(start, stop, ROWS_PER_LIST):
+        for k in range(list_leaders(leaders, first, stop, rows)):
+            row = get(rows, k)
             if -get(leaders, row) < len(counts):
                 advance_cursor(counts, -get(leaders, row))
             else:
                 large[n_large] = row
                 n_large += 1
     return n_large
+
+
+# pythran export rank_groups(int32[:], int32[:, :] order(C), int32[:], int)
+def rank_groups(
+    leaders: np.ndarray, counts: np.ndarray, large: np.ndarray, min_size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find each batch's first label for each size, and the order of the large groups.
+
+    Parameters
+    ----------
+    leaders : ndarray of shape (n_points,)
+        The array that `write_leaders` wrote.
+    counts : ndarray of shape (n_batches, n_sizes)
+        On entry, each batch's result of `count_sizes`. Output: the label of the batch's first group
+        of each size.
+    large : 1-D ndarray
+        The leaders of all the large groups. They are sorted in place, into the order of the labels.
+    min_size : int
+        The least size of a group that is kept.
+
+    Returns
+    -------
+    run_sizes, run_ends : ndarray of shape (n_runs,)
+        The sizes of the groups that are kept, as `write_sizes` takes them. The last end is the
+        number of those groups.
+    """
+    # A leader holds minus its group's size, so these keys put the largest group first.
+    keys = np.empty(len(large), np.int64)
+    for k in range(len(large)):
+        keys[k] = np.int64(get(leaders, get(large, k))) * np.int64(1 << 30) * 2 + large[k]
+    keys = np.sort(keys)
+    # Each large group is a run of its own, and each small size is one run.
+    n_runs = len(large) + counts.shape[1]
+    run_sizes, run_ends = np.empty(n_runs, np.int32), np.empty(n_runs, np.int32)
+    label, n_kept = 0, 0
+    for run in range(n_runs):
+        size = n_runs - 1 - run
+        if run < len(large):
+            large[run] = keys[run] & 0x7FFFFFFF
+            size, label = -get(leaders, get(large, run)), label + 1
+        else:
+            assert size >= 0
+            for batch in range(len(counts)):  # Within a size, earlier batches come first.
+                count = int(counts[batch, size])
+                counts[batch, size], label = label, label + count
+        n_kept = label if size >= min_size else n_kept
+        run_sizes[run], run_ends[run] = size, n_kept
+    return run_sizes, run_ends
+
+
+# pythran export label_large_groups(int32[:], int32[:], int)
+def label_large_groups(leaders: np.ndarray, large: np.ndarray, n_kept: int) -> None:
+    """Give the first labels to the leaders in ``large``, as `label_leaders` does for the others."""
+    for label in range(len(large)):
+        put(leaders, get(large, label), NOISE - 1 - label if label < n_kept else NOISE)
 
 
 # pythran export label_leaders(int32[:], int, int, int32[:], int)
@@ -238,11 +309,10 @@ def label_leaders(
     n_kept : int
         The number of groups that are kept. Groups with labels from this one on become noise.
     """
-    for first in range(start, stop, LANES):
-        mask = leader_mask(leaders, first, stop)
-        while mask:
-            row = first + lowest_lane(mask)
-            mask = without_lowest_lane(mask)
+    rows = np.empty(ROWS_PER_LIST, np.int32)
+    for first in range(start, stop, ROWS_PER_LIST):
+        for k in range(list_leaders(leaders, first, stop, rows)):
+            row = get(rows, k)
             if -get(leaders, row) < len(cursors):
                 label = advance_cursor(cursors, -get(leaders, row))
                 put(leaders, row, NOISE - 1 - label if label < n_kept else NOISE)
@@ -299,6 +369,27 @@ def write_sizes(
         for label in range(start, end):
             put(sizes, label, size)
         start = max(start, end)
+
+
+# pythran export number_in_one_batch(int32[:], int32[:], int, int32[:] or int64[:])
+def number_in_one_batch(
+    parent: np.ndarray, order: np.ndarray, min_size: int, labels: np.ndarray
+) -> np.ndarray:
+    """Run all three stages on all the points. Write ``labels``, and return the groups' sizes."""
+    n = len(parent)
+    tally, leaders = np.empty((n, 2), np.int32), np.empty(n, np.int32)
+    count_members(parent, order, 0, n, tally, leaders)  # No point's parent is in an earlier range.
+    write_leaders(parent, order, 0, n, tally, leaders)
+    counts = np.zeros((1, min(LARGE_GROUP_SIZE, n + 2)), np.int32)
+    room = np.empty(n // LARGE_GROUP_SIZE, np.int32)
+    large = room[: count_sizes(leaders, 0, n, counts[0], room)].copy()
+    run_sizes, run_ends = rank_groups(leaders, counts, large, min_size)
+    sizes = np.empty(int(run_ends[-1]), labels.dtype)
+    label_leaders(leaders, 0, n, counts[0], len(sizes))
+    label_large_groups(leaders, large, len(sizes))
+    write_labels(leaders, 0, n, int(counts[0, 1]) if min_size <= 1 else -1, labels)
+    write_sizes(run_sizes, run_ends, 0, len(sizes), sizes)
+    return sizes
 
 
 # pythran export label_in_row_order(int32[:], int, int, int, int32[:] or int64[:])

@@ -8,10 +8,8 @@ SIMD test of a point or a box against all the lanes of a leaf, and a *pass* is o
 lanes that it accepts are its *hits*. They include all the friends, and are then verified with the
 exact rdist. ``simd_scratch`` is the prefilter's working array.
 
-The prefilter multiplies the difference along each axis by a weight, which applies the metric's
-scale for that axis. It knows nothing of periodic space, so before it compares the contents of two
-boxes, `set_weights` gives the weight 0 to any axis on which a link between the boxes may cross the
-periodic boundary.
+The prefilter multiplies the difference along each axis by a weight. For the galaxies of a redshift
+survey, `set_weights` fits the weights to two boxes before their contents are compared.
 
 Each pair of leaves (a, b) in the queue keeps the lanes of both that may still join two components.
 In a round, one point of each pair's leaf a is prefiltered against its leaf b, and then all the hits

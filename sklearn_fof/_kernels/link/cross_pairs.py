@@ -38,7 +38,7 @@ from ..tree.simd_scratch import new_simd_scratch
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:, 5] order(C), float64[:],
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:], bool, bool),
+#      bool, uint32[:], bool, bool, bool),
 #     int32[:], int32[:], uint32[:, 4] order(C), int, int32[:, 2] order(C), int)
 def list_cross_pairs(
     points_and_boxes: tuple,
@@ -141,8 +141,6 @@ def list_leaf_cross_pairs(
 
     The two leaves may be the same. Return the new number of pairs.
     """
-    # The prefilter does not wrap around periodic axes. So make it ignore any axis around which
-    # points in these two boxes may be friends, by giving that axis the weight 0.
     set_weights(points, boxes, a, boxes, b, params, simd_scratch)
     # Keep the points of each leaf that may have a friend in the other's box.
     lanes_a = lanes_near_node(points, boxes, nodes, a, b, params, simd_scratch)
@@ -170,7 +168,7 @@ def list_leaf_cross_pairs(
 # pythran export link_cross_pairs(
 #     float32[:, :] order(C) or float64[:, :] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:], bool, bool),
+#      bool, uint32[:], bool, bool, bool),
 #     int32[:], int32[:, 2] order(C))
 def link_cross_pairs(
     points: np.ndarray, params: tuple, parent: np.ndarray, pairs: np.ndarray
@@ -211,7 +209,7 @@ def link_cross_pairs(
 # pythran export keep_friends(
 #     float32[:, :] order(C) or float64[:, :] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:], bool, bool),
+#      bool, uint32[:], bool, bool, bool),
 #     int32[:, 2] order(C), float64[:])
 def keep_friends(points: np.ndarray, params: tuple, pairs: np.ndarray, rdists: np.ndarray) -> int:
     """Move the listed pairs that are friends to the front, and measure them.

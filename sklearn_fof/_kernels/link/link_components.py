@@ -45,7 +45,7 @@ from ..link.component_state import (
     update_unjoined,
 )
 from ..link.pending_unions import EMPTY, has_room
-from ..link.within_leaf import connect_leaf, link_within_leaf
+from ..link.within_leaf import connect_leaf, is_surely_connected, link_within_leaf
 from ..tree.dual_tree import (
     FIRST_CHILD,
     MAX_PUSHES,
@@ -64,9 +64,13 @@ from ..tree.node_pair_tests import (
     new_projection_scratch,
     try_extreme_points,
 )
-from ..tree.params import SMALL_WIDTH
+from ..tree.params import ONLY_WRAPPING, SMALL_WIDTH, UNWEIGHTED
+from ..tree.rdist_norm import may_wrap
 from ..tree.simd_prefilter import has_few_axes
 from ..tree.simd_scratch import new_simd_scratch
+
+# A leaf that is at most this many times as wide as the reach is likely to be one component.
+DENSE_WIDTH = 2.75
 
 
 # pythran export link_node_pairs(
@@ -79,7 +83,7 @@ from ..tree.simd_scratch import new_simd_scratch
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:, 5] order(C), float64[:],
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:], bool, bool),
+#      bool, uint32[:], bool, bool, bool),
 #     int32[:], uint32[:], uint32[:], int32[:, 2] order(C), uint32[:, 4] order(C), int)
 def link_node_pairs(
     points_and_boxes: tuple,
@@ -122,7 +126,8 @@ def link_node_pairs(
     pending : int32 array of shape (n_slots + 1, 2) or (0, 2)
         With no rows, the three arrays above are updated in place. Otherwise other threads share
         them, so they are only read, and merges go into this hash table of *pending unions*; no node
-        may then be paired with itself. See `pending_unions`.
+        may then be paired with itself, unless ``params[ONLY_WRAPPING]`` is true. See
+        `pending_unions`.
     stack : uint32 array of shape (capacity, 4)
         The entries that are still to be visited. It is updated in place.
     top : int
@@ -175,11 +180,26 @@ def link_node_pairs(
         if both_connected and first_point_root(nodes, state, a) == first_point_root(
             nodes, state, b
         ):
+            # A node that is paired with itself may be the root of a tree, which has no siblings.
+            parent_node = int(stack[top - 1, PARENT_NODE])
             top = pop_pair(
-                stack, top, joined_siblings(nodes, state, b, int(stack[top - 1, PARENT_NODE]))
+                stack, top, 0 if a == b else joined_siblings(nodes, state, b, parent_node)
             )
             continue
         top = pop_pair(stack, top, 0)  # The 0 removes no further lanes.
+        if a == b and params[ONLY_WRAPPING]:
+            # The direct links inside this node have been made. If it is wide enough to have others,
+            # it is treated like two nodes.
+            if not may_wrap(points, boxes, a, boxes, a, params):
+                continue
+            if both_leaves:
+                queue[n_queued, FIRST], queue[n_queued, SECOND] = a, a
+                n_queued += 1
+            else:
+                top = split_pair(
+                    points, boxes, nodes, widths, a, a, params, simd_scratch, stack, top
+                )
+            continue
         if a == b and nodes[a, CHILD]:
             # Put an end marker below the pairs inside a. `push_entry` writes an entry with 0 lanes
             # but does not count it, hence the + 1.
@@ -212,7 +232,11 @@ def link_node_pairs(
         elif a == b:
             # Base case: the pairs inside one leaf.
             n_passes += nodes[a, N_LANES]
-            link_within_leaf(points, boxes, nodes, a, params, state, simd_scratch, masks)
+            is_dense = params[UNWEIGHTED] and widths[a] <= DENSE_WIDTH * params[SMALL_WIDTH]
+            if is_dense and is_surely_connected(points, nodes, a, params, simd_scratch):
+                connect_leaf(nodes, a, state)
+            else:
+                link_within_leaf(points, boxes, nodes, a, params, state, simd_scratch, masks)
         else:
             # Base case: two different leaves.
             queue[n_queued, FIRST], queue[n_queued, SECOND] = a, b
@@ -296,21 +320,25 @@ def connect_nodes(
     return top
 
 
-# pythran export list_pending_unions(int32[:, 2] order(C), int32[:, 2] order(C))
-def list_pending_unions(pending: np.ndarray, merges: np.ndarray) -> None:
-    """Copy the merges in a table of pending unions into a compact list.
+# pythran export list_pending_unions(int32[:, 2] order(C))
+def list_pending_unions(pending: np.ndarray) -> np.ndarray:
+    """Copy a table of pending unions into a compact list.
 
     Parameters
     ----------
     pending : int32 array of shape (n_slots + 1, 2)
         The hash table that `link_node_pairs` filled. A slot holds two roots, or EMPTY in the column
-        FIRST if it is unused. The last row also has EMPTY there, and a count in column SECOND.
-    merges : int32 array of shape (n_merges + 1, 2)
-        Output: the two roots of each merge. The last row is a spare, because the loop copies every
-        slot before it knows whether the slot is in use.
+        FIRST if it is unused. The last row has a count in column SECOND.
+
+    Returns
+    -------
+    int32 array of shape (n_merges, 2)
+        The two roots of each merge.
     """
-    count = 0
-    for slot in range(len(pending)):
-        assert count >= 0
+    merges, count, slot = np.empty((int(pending[-1, SECOND]), 2), np.int32), 0, 0
+    # Every slot is copied, and the next overwrites it unless it is in use.
+    while count < len(merges):
+        assert count >= 0 and slot >= 0
         merges[count, FIRST], merges[count, SECOND] = pending[slot, FIRST], pending[slot, SECOND]
-        count += int(pending[slot, FIRST] != EMPTY)
+        count, slot = count + int(pending[slot, FIRST] != EMPTY), slot + 1
+    return merges

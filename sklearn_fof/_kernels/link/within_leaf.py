@@ -10,8 +10,8 @@ there are merges, however many friends each point has.
 
 ``points[:, i]`` is the point at position i in tree order. ``nodes[m]`` gives leaf m's range of
 positions, from START to STOP, and their number, N_LANES. ``boxes[:, m]`` is its bounding box. The
-assertions make Pythran omit its tests for negative indices. Both functions write three fields of
-``state`` (see `component_state`):
+assertions make Pythran omit its tests for negative indices. `link_within_leaf` and `connect_leaf`
+write three fields of ``state`` (see `component_state`):
 
 - ``state[PARENT][i]``: the root of point i, which is the lowest position in its component.
 - ``state[SAME_COMPONENT][i]``: the lanes in the component of point i.
@@ -20,12 +20,16 @@ assertions make Pythran omit its tests for negative indices. Both functions writ
 
 import numpy as np
 
-from ..common.bitmask import lowest_lane
+from ..common.bitmask import count_lanes, lowest_lane
 from ..link.component_state import PARENT, SAME_COMPONENT, UNJOINED
 from ..tree.layout import N_LANES, START, STOP, all_lanes
 from ..tree.params import RDIST_LIMIT
 from ..tree.rdist import rdist, set_weights
-from ..tree.simd_prefilter import prefilter_within_leaf
+from ..tree.simd_prefilter import points_surely_near_point, prefilter_within_leaf, sure_limit
+
+# `is_surely_connected` gives up unless the neighbourhoods of about this many points can cover a
+# leaf.
+MAX_COVERING_POINTS = 5
 
 
 def link_within_leaf(
@@ -47,8 +51,6 @@ def link_within_leaf(
     assert m >= 0
     start, count, lanes = int(nodes[m, START]), int(nodes[m, N_LANES]), all_lanes(nodes, m)
     assert start >= 0
-    # The prefilter does not wrap around periodic axes. So make it ignore any axis around which two
-    # points in this leaf's box may be friends, by giving that axis the weight 0.
     set_weights(points, boxes, m, boxes, m, params, simd_scratch)
     prefilter_within_leaf(points, start, count, simd_scratch, params, candidates)
     # Every point starts alone. Only those that are another point's candidate need a visit. A lane
@@ -89,6 +91,37 @@ def link_within_leaf(
         assert i >= 0 and root >= 0
         state[SAME_COMPONENT][i] = state[SAME_COMPONENT][root]
     state[UNJOINED][m] = lanes & ~int(state[SAME_COMPONENT][start])
+
+
+def is_surely_connected(
+    points: np.ndarray, nodes: np.ndarray, m: int, params: tuple, simd_scratch: np.ndarray
+) -> bool:
+    """Try to show, with a few SIMD passes and no exact test, that leaf ``m`` is one component.
+
+    The component starts as the points that are surely near the leaf's middle point. Each further
+    pass finds those that are surely near another point, and adds them if one is in the component.
+    ``params[UNWEIGHTED]`` must be true.
+    """
+    assert m >= 0
+    start, count, lanes = int(nodes[m, START]), int(nodes[m, N_LANES]), all_lanes(nodes, m)
+    limit, middle = sure_limit(points, params), start + (count >> 1)
+    component = points_surely_near_point(points, start, middle, limit, simd_scratch, params) & lanes
+    if MAX_COVERING_POINTS * count_lanes(component) < count:
+        return False
+    deferred = 0  # These are the lanes that have failed since the component last grew.
+    for _ in range(2 * MAX_COVERING_POINTS):
+        untried = lanes & ~component & ~deferred
+        if not untried:
+            break
+        lane = lowest_lane(untried)
+        near = points_surely_near_point(points, start, start + lane, limit, simd_scratch, params)
+        # In place of branches, ``-int(condition)`` gives a mask of all ones or all zeros.
+        touches = -int(near & component != 0)
+        component, deferred = (
+            component | (near & lanes & touches),
+            (deferred | 1 << lane) & ~touches,
+        )
+    return component == lanes
 
 
 def connect_leaf(nodes: np.ndarray, m: int, state: tuple) -> None:

@@ -108,7 +108,7 @@ def begin_round(
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:, 5] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:], bool, bool),
+#      bool, uint32[:], bool, bool, bool),
 #     int32[:], int32[:], float64[:], int32[:], int32[:], float64[:], int32[:],
 #     int, int32[:], int32[:], int32[:], float64[:])
 def find_lightest_edges(

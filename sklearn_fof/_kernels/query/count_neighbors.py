@@ -12,9 +12,8 @@ lanes that are too far away, so pairs are verified with the exact reduced distan
 the squared distance. Friends have an rdist of at most ``params[RDIST_LIMIT]``. `min_rdist` and
 `max_rdist` bound the rdist between the points of two boxes.
 
-The prefilter multiplies the difference along each axis by a weight. It knows nothing of periodic
-space, so before it compares the contents of two boxes, `set_weights` gives the weight 0 to any
-periodic axis across whose boundary the two boxes may hold friends.
+The prefilter multiplies the difference along each axis by a weight. For the galaxies of a redshift
+survey, `set_weights` fits the weights to two boxes before their contents are compared.
 
 a is the leaf whose points are counting, m is the node being searched, and i and j are positions in
 tree order. ``scratch`` holds four working arrays: the prefilter's (SIMD), a box that only other
@@ -33,7 +32,7 @@ from ..tree.params import RDIST_LIMIT, SMALL_WIDTH
 from ..tree.rdist import max_rdist, min_rdist, rdist, set_weights
 from ..tree.rdist_norm import may_wrap
 from ..tree.simd_prefilter import lanes_near_node, points_near_point
-from ..tree.simd_scratch import new_simd_scratch, reset_weights
+from ..tree.simd_scratch import new_simd_scratch
 from ..tree.single_tree import SIMD, STACK, push_children
 
 # The fields of the tuple ``counting``: two arguments of `count_friends`, and a count for each lane.
@@ -49,7 +48,7 @@ LANE_COUNTS = 2
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:], int32[:, 5] order(C), float64[:],
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:], bool, bool) list,
+#      bool, uint32[:], bool, bool, bool) list,
 #     int64, int64[:], bool[:], int32[:], int32[:], int32[:], float64[:],
 #     int32[:] or int64[:])
 def count_friends(
@@ -118,8 +117,6 @@ def count_friends(
         assert a >= 0
         # Wrap only if this leaf may have a friend across a periodic boundary.
         params = both_params[int(may_wrap(points, boxes, root, boxes, a, both_params[1]))]
-        # Restore the prefilter's weights, which the search for the previous leaf may have changed.
-        reset_weights(points, params, scratch[SIMD])
         start, active = int(nodes[a, START]), all_lanes(nodes, a)
         if len(is_skipped):
             for lane in range(int(nodes[a, N_LANES])):

@@ -20,13 +20,11 @@ or queries (QUERY_BOX, an array whose only box is number 0), a stack of nodes wi
 bounds (STACK, STACK_BOUNDS), and the shortlist. q is a query, m is a node, and k is an axis. The
 imported helpers whose first argument is ``points`` read the number of axes from it.
 
-The prefilter multiplies the difference along each axis by a weight, and does not wrap around
-periodic axes. A *link* is the line from a query to a point within the linking length of it.
-`set_weights` gives an axis the weight 0 if a link between the query box and a node's box may cross
-that axis' periodic edge. `reset_weights` restores the defaults, which apply the metric's scale for
-each axis. A pass then takes two calls. `bound_lanes` bounds the distances to 32 points
-(``point_to_box``) or boxes (``box_to_box``), from a given column on. `lanes_within` gives the mask
-of those within a limit, which `with_margin` has enlarged to allow for rounding.
+The prefilter multiplies the difference along each axis by a weight. For the galaxies of a redshift
+survey, `set_weights` fits the weights to the query box and a node's box. A pass then takes two
+calls. `bound_lanes` bounds the distances to 32 points (``point_to_box``) or boxes (``box_to_box``),
+from a given column on. `lanes_within` gives the mask of those within a limit, which `with_margin`
+has enlarged to allow for rounding.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -38,12 +36,12 @@ from ..common.bitmask import LANES, count_lanes, first_lanes, lowest_lane, witho
 from ..common.work_limit import WORK_PER_CALL
 from ..tree.boxes import set_corners
 from ..tree.layout import CHILD, FIRST_ROW, START, STOP, all_lanes
-from ..tree.params import RDIST_LIMIT, WRAPS
+from ..tree.params import RDIST_LIMIT
 from ..tree.query_box import load_interval, load_query_point, with_margin
 from ..tree.rdist import min_rdist, prefilter_is_loose, rdist, set_weights
 from ..tree.rdist_norm import may_wrap
 from ..tree.simd_prefilter import bound_lanes, box_to_box, lanes_within, point_to_box
-from ..tree.simd_scratch import new_simd_scratch, reset_weights
+from ..tree.simd_scratch import new_simd_scratch
 from ..tree.single_tree import QUERY_BOX, SIMD, STACK, STACK_BOUNDS, push_lanes
 
 # The best row while no point has been found. It is higher than any row, so a point at exactly the
@@ -62,7 +60,7 @@ SHORTLIST_BOXES = 5
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:], int32[:, 5] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:], bool, bool) list,
+#      bool, uint32[:], bool, bool, bool) list,
 #     float, float64[:, :] order(C), int32[:], int32[:], int32[:], int, int32[:], float64[:],
 #     int32[:])
 def find_nearest(
@@ -138,7 +136,6 @@ def find_nearest(
         load_query_leaf(points, queries, start, stop, query_box, simd_scratch)
         # Wrap only if a link between these queries and the root may cross a periodic edge.
         params = both_params[int(may_wrap(points, boxes, root, query_box, 0, both_params[1]))]
-        reset_weights(points, params, simd_scratch)
         lanes = build_shortlist(points, boxes, nodes, root, params, scratch)
         n_passes += 1
         if not lanes:
@@ -221,8 +218,8 @@ def search_shortlist(
             continue
         # Prune by `min_rdist`, the exact lower bound between boxes, which also settles ties. It is
         # worth its cost unless the node is a leaf that the prefilter has found to be clearly (1%)
-        # nearer than the best point. A loose prefilter cannot show that: it may ignore a periodic
-        # axis or, for a metric whose balls are cylinders, test an enclosing ellipsoid.
+        # nearer than the best point. A loose prefilter cannot show that: for a metric whose balls
+        # are cylinders, it tests an enclosing ellipsoid.
         if nodes[m, CHILD] or bound >= 0.99 * best_rdist or prefilter_is_loose(points, params):
             exact = larger(floor, min_rdist(points, boxes, m, scratch[QUERY_BOX], 0, params))
             if not is_better(exact, int(nodes[m, FIRST_ROW]), best_rdist, best_row):
@@ -306,15 +303,8 @@ def build_shortlist(
             # Split m only if the listed nodes, the undecided ones and its children would all fit.
             if n_listed + tail - head + count_lanes(hits) <= LANES:
                 while hits:
-                    child = first_child + lowest_lane(hits)
-                    hits = without_lowest_lane(hits)
-                    queue[tail] = child
-                    # Prune by `min_rdist` where the prefilter may have ignored a periodic axis.
-                    tail += int(
-                        not params[WRAPS]
-                        or min_rdist(points, boxes, child, query_box, 0, params)
-                        <= params[RDIST_LIMIT]
-                    )
+                    queue[tail] = first_child + lowest_lane(hits)
+                    hits, tail = without_lowest_lane(hits), tail + 1
                 continue
         scratch[SHORTLIST][n_listed] = m
         for k in range(len(boxes)):  # This covers the axes of both corners.

@@ -55,7 +55,6 @@ from ..tree.single_tree import (
     STACK,
     STACK_BOUNDS,
     push_children,
-    set_weights_for_limit,
 )
 
 # Stands for a point that is not known. All its bits are set, so ``x | -int(condition)`` turns x
@@ -110,9 +109,6 @@ def search_from_leaf(
     while active:
         assert m >= 0
         n_passes += 1
-        # The prefilter does not wrap around periodic axes. So make it ignore any axis around which
-        # a and m may be within the limit, by giving the differences along it the weight 0.
-        set_weights_for_limit(points, boxes, a, m, limit, params, scratch[SIMD])
         # Prune the lanes whose own component holds all of node m. No root equals MIXED.
         lanes = active & lanes_outside(
             state[ROOTS], start, state[NODE_COMPONENTS][m], params[LANE_BITS]

@@ -42,7 +42,7 @@ def is_beyond(
 # pythran export query_radius(
 #     (float64[:, :] order(C), float64[:, :] order(C)), int32[:], int32[:, 5] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:], bool, bool),
+#      bool, uint32[:], bool, bool, bool),
 #     float64[:, :] order(C), float64[:], int32[:],
 #     (int32[:], int32[:], int32[:], float, float64[:], float64[:]),
 #     int, int32[:], int32[:, 2] order(C))

@@ -8,9 +8,10 @@ is "Finding clusters quickly in parallel".
 
 The build is parallel, as in Mumey's section 2.2, and `_kdtree.build` drives it. Several threads
 build the levels nearest the root (the *top levels*) from batches of rows, with `plan_cells`,
-`assign_cells`, `cumulate_counts`, `grow_nodes` and `scatter_rows`. Each subtree below is then built
-by one call of `build_subtree`. Afterwards `wide_nodes` collapses the binary tree into the one that
-is traversed, whose nodes have up to 32 children.
+`assign_cells`, `cumulate_counts`, `plan_buckets` and `scatter_rows`. Each subtree below is then
+built by one call of `build_subtree`, in which `wide_nodes` collapses the binary tree into the one
+that is traversed, whose nodes have up to 32 children. `build_small_tree` does all for a single
+subtree.
 
 A point's *row* is its index in the input, and its *position* is its index in the sorted points.
 A cell's *key* packs its indices along all the axes into one integer. *Tree order* lists cells or
@@ -24,15 +25,16 @@ Asserting that an index is not negative lets Pythran omit its own test for that.
 
 import numpy as np
 
-from ..common.arrays import get
+from ..common.arrays import entry, get, larger, put, smaller
 from ..common.bitmask import LANES
-from ..common.counting_sort import keys_to_positions
-from ..tree.boxes import new_min_max_scratch
+from ..common.counting_sort import get_four, keys_to_positions
+from ..tree.boxes import HIGH, LOW, new_min_max_scratch
 from ..tree.grid_sort import count_cells, fit_box, plan_grid
-from ..tree.layout import CHILD, START, STOP
+from ..tree.layout import BINARY_NODE_COLUMNS, CHILD, NODE_COLUMNS, START, STOP
+from ..tree.wide_nodes import collapse_levels, fit_boxes
 
 # A subtree's grid has at most this many halvings, so that its counts stay in the cache.
-MAX_BITS = 13
+MAX_BITS = 14
 
 # The columns of the stack in `grow_nodes`: a node, and the range of cells that it covers.
 NODE = 0
@@ -41,6 +43,9 @@ N_CELLS = 2
 
 # The capacity of that stack, which is more than any grid has halvings.
 MAX_DEPTH = 32
+
+# The row of the working array of `value_range` that follows LOW and HIGH.
+FINITE = 2
 
 
 # pythran export bounding_box(
@@ -57,6 +62,29 @@ def bounding_box(X: np.ndarray, box: np.ndarray) -> None:
     """
     # `fit_box` takes a range of columns, here all of them, and scratch space.
     fit_box(X.T, 0, len(X), new_min_max_scratch(X), box)
+
+
+# pythran export value_range(float32[:] or float64[:])
+def value_range(values: np.ndarray) -> tuple[float, float]:
+    """Return the least and the largest of some values. Both are NaN unless all are finite."""
+    # There is one running result for each SIMD lane. ``x - x`` is 0 only if x is finite.
+    n_blocks, first = len(values) // LANES, values[0] + 0
+    scratch = np.zeros((3, LANES), values.dtype)
+    for lane in range(LANES):
+        scratch[LOW, lane] = scratch[HIGH, lane] = first
+    for block in range(n_blocks):
+        for lane in range(LANES):
+            x = entry(values, block * LANES + lane)
+            scratch[LOW, lane] = smaller(scratch[LOW, lane], x)
+            scratch[HIGH, lane] = larger(scratch[HIGH, lane], x)
+            scratch[FINITE, lane] += x - x
+    low, high, zero = float(first), float(first), 0.0
+    for lane in range(LANES):
+        extra = float(entry(values, min(n_blocks * LANES + lane, len(values) - 1)))
+        low = smaller(low, smaller(float(scratch[LOW, lane]), extra))
+        high = larger(high, larger(float(scratch[HIGH, lane]), extra))
+        zero += float(scratch[FINITE, lane]) + (extra - extra)
+    return low + zero, high + zero
 
 
 # pythran export plan_cells(float64[:, :] order(C), float64[:], int, int32[:], int32[:])
@@ -149,8 +177,9 @@ def scatter_rows(
 ) -> None:
     """Copy each point of a batch to the next free position in its bucket.
 
-    A bucket is the run of cells in one of the leaves that `grow_nodes` has just made from the grid.
-    These are leaves of the top levels, so they may hold more than LANES points and be split later.
+    A bucket is the run of cells in one of the leaves that `plan_buckets` has just made from the
+    grid. These are leaves of the top levels, so they may hold more than LANES points and be split
+    later.
 
     Parameters
     ----------
@@ -185,7 +214,63 @@ def scatter_rows(
             points[k, position] = X[i, k]
 
 
-# pythran export grow_nodes(int32[:, 3] order(C), int, int, int32[:], int, int)
+# pythran export plan_buckets(int32[:, 3] order(C), int, int32[:, :] order(C), int32[:], int)
+def plan_buckets(
+    old_nodes: np.ndarray, m: int, totals: np.ndarray, cell_order: np.ndarray, capacity: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Add nodes below a leaf of the top levels. Each new leaf is a run of cells, and one bucket.
+
+    Parameters
+    ----------
+    old_nodes : int32 array of shape (n_nodes, 3)
+        The binary tree so far.
+    m : int
+        The leaf to split.
+    totals : int32 array of shape (n_batches, n_cells)
+        Each batch's result of `cumulate_counts`.
+    cell_order : int32 array of shape (n_cells,)
+        The keys of the cells, in tree order.
+    capacity : int
+        A node with at most this many points is not split.
+
+    Returns
+    -------
+    nodes : int32 array of shape (n_nodes + n_new, 3)
+        The larger tree.
+    bucket_of_cell : int32 array of shape (n_cells,)
+        The bucket of each key. The buckets are numbered in tree order.
+    cursors : int32 array of shape (n_batches, n_buckets)
+        The position at which each batch's points start in each bucket.
+    """
+    n_cells, n_old = len(cell_order), len(old_nodes)
+    cell_starts = np.full(n_cells + 1, int(old_nodes[m, START]), np.int32)
+    for batch in range(len(totals)):
+        for c in range(n_cells):
+            put(cell_starts, c + 1, get(cell_starts, c + 1) + totals[batch, c])
+    room = np.empty((n_old + 2 * n_cells, BINARY_NODE_COLUMNS), np.int32)
+    room[:n_old] = old_nodes
+    n_nodes = grow_nodes(room, m, n_old, cell_starts, n_cells, capacity)
+    # Each bucket but the first starts where the second child of some new split does.
+    starts = np.empty((n_nodes - n_old) // 2 + 1, np.int32)
+    starts[0] = old_nodes[m, START]
+    for split in range(1, len(starts)):
+        starts[split] = room[n_old + 2 * split - 1, START]
+    starts = np.sort(starts)
+    bucket_of_cell = np.empty(n_cells, np.int32)
+    cursors, first = np.empty((len(totals), len(starts)), np.int32), 0
+    for bucket in range(len(starts)):
+        stop, is_last = first, bucket + 1 == len(starts)
+        while stop < n_cells and (is_last or cell_starts[stop] < starts[bucket + 1]):
+            put(bucket_of_cell, get(cell_order, stop), bucket)
+            stop += 1
+        position = int(starts[bucket])
+        for batch in range(len(totals)):
+            cursors[batch, bucket] = position
+            position += int(totals[batch, stop - 1] - (totals[batch, first - 1] if first else 0))
+        first = stop
+    return room[:n_nodes].copy(), bucket_of_cell, cursors
+
+
 def grow_nodes(
     nodes: np.ndarray, m: int, n_nodes: int, cell_starts: np.ndarray, n_cells: int, capacity: int
 ) -> int:
@@ -264,23 +349,37 @@ def add_children(nodes: np.ndarray, m: int, child: int, middle: int) -> None:
     nodes[child, CHILD] = nodes[child + 1, CHILD] = 0
 
 
+# pythran export build_small_tree(
+#     float32[:, 3] order(C) or float32[:, :] order(C) or float64[:, :] order(C), float64[:])
+def build_small_tree(X: np.ndarray, scales: np.ndarray) -> tuple:
+    """Build the whole tree of the points ``X``, as a single subtree.
+
+    ``scales`` is as in `plan_cells`. Return the arrays ``points``, ``order``, ``nodes``, ``boxes``
+    and ``widths``, which `tree.layout` describes.
+    """
+    n, n_axes = len(X), X.shape[1]
+    points, order = np.empty((n_axes, n + LANES), X.dtype), np.empty(n, np.int32)
+    for i in range(n):
+        order[i] = i
+        for k in range(X.shape[1]):
+            points[k, i] = X[i, k]
+    for k in range(n_axes):
+        for i in range(n, n + LANES):
+            points[k, i] = 0
+    roots = np.zeros((1, NODE_COLUMNS), np.int32)
+    roots[0, STOP] = n
+    nodes = build_subtree(points, order, scales, roots)
+    boxes, widths = np.zeros((2 * n_axes, len(nodes) + LANES), X.dtype), np.empty(len(nodes))
+    fit_boxes(points, boxes, order.reshape(1, n), scales, nodes, widths, 0, len(nodes))
+    return points, order, nodes, boxes, widths
+
+
 # pythran export build_subtree(
-#     float32[:, :] order(C), int32[:], float64[:], int32[:, 3] order(C), int,
-#     int32[:], int32[:], float32[:])
-# pythran export build_subtree(
-#     float64[:, :] order(C), int32[:], float64[:], int32[:, 3] order(C), int,
-#     int32[:], int32[:], float64[:])
+#     float32[:, :] order(C) or float64[:, :] order(C), int32[:], float64[:], int32[:, :] order(C))
 def build_subtree(
-    points: np.ndarray,
-    order: np.ndarray,
-    scales: np.ndarray,
-    nodes: np.ndarray,
-    n_roots: int,
-    keys: np.ndarray,
-    sources: np.ndarray,
-    spare_axis: np.ndarray,
-) -> int:
-    """Sort the points of one subtree into tree order, and build its binary nodes.
+    points: np.ndarray, order: np.ndarray, scales: np.ndarray, roots: np.ndarray
+) -> np.ndarray:
+    """Sort the points of one subtree into tree order, and return its wide nodes.
 
     Parameters
     ----------
@@ -290,25 +389,29 @@ def build_subtree(
         The row of the point at each position. It is permuted along with the points.
     scales : float64 array of shape (n_axes,)
         The unit of length on each axis, as in `plan_cells`.
-    nodes : int32 array of shape (2 * subtree_size, 3)
-        On entry, ``nodes[:n_roots]`` are the roots, as leaves. The nodes below them are filled in.
-    n_roots : int
-        This is 1, except in a forest, where several small trees count as one subtree.
-    keys, sources : int32 arrays of shape (subtree_size,)
-        Scratch space.
-    spare_axis : array of shape (subtree_size,), in the precision of the points
-        Scratch space.
+    roots : int32 array of shape (n_roots, NODE_COLUMNS)
+        The START and STOP of each root. There is one, except in a forest, where several small trees
+        in a row count as one subtree.
 
     Returns
     -------
-    int
-        The number of nodes, including the roots.
+    int32 array of shape (n_nodes, NODE_COLUMNS)
+        The result of `collapse_levels`, which numbers the nodes from 0 at the first root.
     """
+    n_roots, size = len(roots), int(roots[-1, STOP] - roots[0, START])
+    # No leaf is empty, so the tree has fewer than twice as many nodes as points.
+    nodes = np.empty((2 * size, BINARY_NODE_COLUMNS), np.int32)
+    for m in range(n_roots):
+        nodes[m, START], nodes[m, STOP], nodes[m, CHILD] = roots[m, START], roots[m, STOP], 0
+    # The counting sorts need room for each point's cell, for the permutation that sorts the points,
+    # and for a copy of their coordinates on one axis.
+    keys, sources = np.empty(size, np.int32), np.empty(size, np.int32)
+    spare_axis = np.empty(size, points.dtype)
     box, scratch = np.empty((2, len(points))), new_min_max_scratch(points)
     axis_bits = np.empty(len(points), np.int32)
-    cell_order = np.empty(1 << MAX_BITS, np.int32)
-    cell_counts = np.empty(1 << MAX_BITS, np.int32)
-    cell_starts = np.empty((1 << MAX_BITS) + 1, np.int32)
+    max_cells = min(1 << MAX_BITS, size)
+    cell_order, cell_counts = np.empty(max_cells, np.int32), np.empty(max_cells, np.int32)
+    cell_starts = np.empty(max_cells + 1, np.int32)
     m, n_nodes = 0, n_roots
     while m < n_nodes:
         start, stop = int(nodes[m, START]), int(nodes[m, STOP])
@@ -335,7 +438,7 @@ def build_subtree(
                 add_children(nodes, m, n_nodes, start + count // 2)
                 n_nodes += 2
         m += 1
-    return n_nodes
+    return collapse_levels(nodes, n_nodes, n_roots)
 
 
 def argsort_by_cell(
@@ -379,7 +482,15 @@ def permute(
         source = start + i
         assert source >= 0
         spare[i] = values[source]
-    for i in range(count):
-        source, target = sources[i], start + i
-        assert source >= 0 and target >= 0
-        values[target] = spare[source]
+    for i in range(0, count - 3, 4):
+        a, b, c, d = get_four(sources, i)
+        target = start + i
+        assert a >= 0 and b >= 0 and c >= 0 and d >= 0
+        put(values, target, spare[a])
+        put(values, target + 1, spare[b])
+        put(values, target + 2, spare[c])
+        put(values, target + 3, spare[d])
+    for i in range(count & ~3, count):
+        a = get(sources, i)
+        assert a >= 0
+        put(values, start + i, spare[a])

@@ -19,9 +19,8 @@ the boxes). ``nodes[m, CHILD]`` is the first of m's consecutive children, or 0 f
 which each node's points are consecutive. ``params`` describes the metric and the linking length.
 ``simd_scratch`` is the prefilter's working array.
 
-The prefilter multiplies the difference along each axis by a weight. It knows nothing of periodic
-space, so before it compares the contents of two boxes, `set_weights` gives the weight 0 to any
-axis on which the boxes may be near each other across the periodic edge.
+The prefilter multiplies the difference along each axis by a weight. For the galaxies of a redshift
+survey, `set_weights` fits the weights to two boxes before their contents are compared.
 
 Asserting that an index is not negative lets Pythran omit its own test for that.
 """
@@ -108,8 +107,8 @@ def are_apart(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params: tup
 
     They do if the least reduced (such as squared) distance between their boxes is above
     ``params[RDIST_LIMIT]``, the largest that friends can have. That distance is computed only where
-    the prefilter may pass distant boxes: in a periodic space, and for metrics under which a point's
-    friends lie in a cylinder, since the prefilter tests an ellipsoid around that cylinder.
+    the prefilter may pass distant boxes: for metrics under which a point's friends lie in a
+    cylinder, since the prefilter tests an ellipsoid around that cylinder.
     """
     return (
         prefilter_is_loose(points, params)

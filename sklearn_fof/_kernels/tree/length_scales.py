@@ -21,10 +21,10 @@ import numpy as np
 
 from ..common.arrays import coordinate, larger, smaller
 from ..common.bitmask import LANES
-from ..distance.kinds import CHEBYSHEV, EUCLIDEAN
-from ..tree.boxes import HIGH, LOW, corner
-from ..tree.params import HAS_LENGTH_SCALES, NORM, ON_SPHERE, PERIODS, UNITS, WEIGHTS
-from ..tree.simd_scratch import LANE_RDIST, WEIGHT
+from ..distance.kinds import EUCLIDEAN
+from ..tree.boxes import HIGH, corner
+from ..tree.params import HAS_LENGTH_SCALES, NORM, ON_SPHERE, UNITS
+from ..tree.simd_scratch import LANE_RDIST
 
 # Unit vectors are rounded. This margin, four times the epsilon of float64, is taken off the chord
 # between two of them, so that pairs at exactly the linking length are friends: a pole and the
@@ -70,32 +70,6 @@ def largest_mean_scale(
     if not params[HAS_LENGTH_SCALES]:
         return 1.0
     return 0.5 * (1 + 1e-9) * sum_of_scales(points, HIGH, boxes_a, a, boxes_b, b)
-
-
-def add_periodic_axes(
-    points: np.ndarray, targets: np.ndarray, start: int, simd_scratch: np.ndarray, params: tuple
-) -> None:
-    """Add to the prefilter's lower bounds, in the row LANE_RDIST, the axes that it has ignored.
-
-    It gives the weight 0 to an axis that a link between two nodes may wrap around. One point with a
-    large length scale can make that true of every axis, and all pairs of the two nodes would pass.
-    The lanes are the columns from ``start`` on of ``targets``, which holds points or boxes.
-    """
-    is_squared, is_largest = params[NORM] == EUCLIDEAN, params[NORM] == CHEBYSHEV
-    for k in range(len(points) - 1):
-        if simd_scratch[WEIGHT, k] == 0:
-            low, high = float(simd_scratch[LOW, k]), float(simd_scratch[HIGH, k])
-            period, weight = float(params[PERIODS][k]), float(params[WEIGHTS][k])
-            for lane in range(LANES):
-                # The offset to a lane's high corner is n_axes for boxes, and 0 for points.
-                lane_low = float(coordinate(targets, k, start + lane))
-                lane_high = float(coordinate(targets, len(targets) - len(points) + k, start + lane))
-                least = larger(larger(lane_low - high, low - lane_high), 0.0)
-                largest = larger(lane_high - low, high - lane_low)
-                diff = smaller(period - smaller(largest, period), least) * weight
-                total = float(simd_scratch[LANE_RDIST, lane])
-                extended = total + diff * (diff if is_squared else 1.0)
-                simd_scratch[LANE_RDIST, lane] = larger(total, diff) if is_largest else extended
 
 
 def divide_lane_rdists(

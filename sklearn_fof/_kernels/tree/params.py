@@ -76,3 +76,7 @@ HAS_LENGTH_SCALES = 12
 # bool: the points have length scales and are unit vectors, and the distance to divide is the angle
 # between two of them. Without length scales, a sphere needs no flag, since chords rank like angles.
 ON_SPHERE = 13
+
+# bool: WRAPS is true, and only the links that cross a periodic edge are sought, because the others
+# have been made already. The prefilter then drops the lanes that cannot have such a link.
+ONLY_WRAPPING = 14

@@ -28,8 +28,8 @@ from ..common.arrays import coordinate
 from ..distance.kinds import CYLINDER, REDSHIFT
 from ..tree.boxes import HIGH, LOW
 from ..tree.length_scales import divide_rdist, sum_of_scales
-from ..tree.params import HAS_LENGTH_SCALES, NORM, UNWEIGHTED, WRAPS
-from ..tree.rdist_norm import norm_max_rdist, norm_min_rdist, norm_rdist, set_norm_weights
+from ..tree.params import HAS_LENGTH_SCALES, NORM, UNWEIGHTED
+from ..tree.rdist_norm import norm_max_rdist, norm_min_rdist, norm_rdist
 from ..tree.rdist_redshift import (
     SCALE_AXIS,
     redshift_max_rdist,
@@ -93,22 +93,18 @@ def set_weights(
     """Prepare the prefilter for comparing points or boxes within box ``a`` to those in ``b``.
 
     The prefilter multiplies the difference along each axis by a weight in ``simd_scratch``, its
-    working array. The weights depend on the boxes in two cases: for galaxies, and in periodic
-    space, where an axis gets 0 if a link between the boxes may wrap around it. In all other cases
-    this function does nothing, and the weights keep their defaults from ``params``.
+    working array. For galaxies, the weights depend on the boxes. Under a norm, this function does
+    nothing, and the weights keep their values from ``params``.
     """
-    if is_norm(points, params):
-        set_norm_weights(points, boxes_a, a, boxes_b, b, params, simd_scratch)
-    else:
+    if not is_norm(points, params):
         set_redshift_weights(boxes_a, a, boxes_b, b, params, simd_scratch)
 
 
 def prefilter_is_loose(points: np.ndarray, params: tuple) -> bool:
     """Return whether the prefilter may pass distant boxes, so that `min_rdist` is worth calling.
 
-    That is so if a link may cross a periodic edge (WRAPS), since the prefilter ignores an axis that
-    a link may wrap around. It is also so where a point's friends lie in a cylinder, since the
-    prefilter tests an ellipsoid around that cylinder. This applies to galaxies and to the CYLINDER
-    norm, which is the larger of the distance along the last axis and the Euclidean one across it.
+    That is so where a point's friends lie in a cylinder, since the prefilter tests an ellipsoid
+    around that cylinder. This applies to galaxies and to the CYLINDER norm, which is the larger of
+    the distance along the last axis and the Euclidean one across it.
     """
-    return params[WRAPS] or params[NORM] == CYLINDER or not is_norm(points, params)
+    return params[NORM] == CYLINDER or not is_norm(points, params)

@@ -37,7 +37,6 @@ from ..distance.kinds import CHEBYSHEV, CYLINDER, MANHATTAN
 from ..tree.boxes import max_axis_diff, min_axis_diff
 from ..tree.length_scales import largest_mean_scale
 from ..tree.params import EXACT_WEIGHTS, NORM, PERIODS, UNITS, UNWEIGHTED, WEIGHTS, WRAPS
-from ..tree.simd_scratch import WEIGHT
 
 
 def in_units(diff: float, k: int, params: tuple) -> float:
@@ -104,50 +103,14 @@ def norm_max_rdist(points: np.ndarray, boxes: np.ndarray, a: int, b: int, params
     return total
 
 
-def set_norm_weights(
-    points: np.ndarray,
-    boxes_a: np.ndarray,
-    a: int,
-    boxes_b: np.ndarray,
-    b: int,
-    params: tuple,
-    simd_scratch: np.ndarray,
-) -> None:
-    """Set the axis weights in ``simd_scratch`` for comparing the contents of two boxes.
-
-    The prefilter, which is the tree's SIMD test for possible friends, multiplies the difference
-    along axis k by ``simd_scratch[WEIGHT, k]``. It knows no periods, so an axis that a link may
-    wrap around gets a weight of 0, and is ignored. The other axes get ``params[WEIGHTS]``. If WRAPS
-    is false, nothing is written, since ``simd_scratch`` is created with those weights.
-    """
-    if params[WRAPS]:
-        mean_scale = largest_mean_scale(points, boxes_a, a, boxes_b, b, params)
-        for k in range(len(points)):
-            wraps = axis_may_wrap(boxes_a, a, boxes_b, b, k, mean_scale, params)
-            simd_scratch[WEIGHT, k] = 0.0 if wraps else params[WEIGHTS][k]
-
-
-def axis_may_wrap(
-    boxes_a: np.ndarray,
-    a: int,
-    boxes_b: np.ndarray,
-    b: int,
-    k: int,
-    mean_scale: float,
-    params: tuple,
-) -> bool:
-    """Return whether a link between two boxes may cross the periodic edge of axis ``k``."""
-    # Friends differ by at most ``mean_scale`` units along any axis.
-    period, max_diff = params[PERIODS][k], max_axis_diff(boxes_a, a, boxes_b, b, k)
-    return (period - max_diff <= params[UNITS][k] * mean_scale) & (period < np.inf)
-
-
 def may_wrap(
     points: np.ndarray, boxes_a: np.ndarray, a: int, boxes_b: np.ndarray, b: int, params: tuple
 ) -> bool:
     """Return whether a link between two boxes may cross any periodic edge."""
     mean_scale = largest_mean_scale(points, boxes_a, a, boxes_b, b, params)
     for k in range(len(points)):
-        if params[WRAPS] and axis_may_wrap(boxes_a, a, boxes_b, b, k, mean_scale, params):
+        period, max_diff = params[PERIODS][k], max_axis_diff(boxes_a, a, boxes_b, b, k)
+        # Friends differ by at most ``mean_scale`` units along any axis.
+        if params[WRAPS] and period < np.inf and period - max_diff <= params[UNITS][k] * mean_scale:
             return True
     return False

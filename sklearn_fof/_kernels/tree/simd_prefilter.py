@@ -8,8 +8,9 @@ so callers must mask them off.
 
 The prefilter may pass a pair that is too far apart, but never drops a pair of friends:
 ``params[PREFILTER_LIMIT]`` allows for its rounding, and every test is written ``not total > limit``
-so that a NaN passes. Every link is then verified by `rdist.rdist`, so labels cannot depend on the
-instruction set. Small edits here can stop the compiler from vectorising the loops.
+so that a NaN passes. Every link is then verified by `rdist.rdist`, unless it is too far within the
+limit for rounding to matter (`sure_limit`). So labels cannot depend on the instruction set. Small
+edits here can stop the compiler from vectorising the loops.
 
 The recurring arguments are:
 
@@ -21,9 +22,9 @@ The recurring arguments are:
   that the last axis holds a factor on each point's linking length (see `length_scales`).
 - ``targets``: ``points`` or ``boxes``, whichever holds the lanes. Lane 0 is its column ``start``.
 - ``simd_scratch``: the query's corners in the rows LOW and HIGH, and the axis weights in WEIGHT.
-  A weight scales the differences along its axis. The prefilter does not wrap around periodic axes,
-  so the weight is 0 on an axis that a link may wrap around. The caller sets the weights beforehand,
-  with `rdist.set_weights`.
+  A weight scales the differences along its axis. For galaxies, the caller sets the weights
+  beforehand, with `rdist.set_weights`. If ``params[WRAPS]`` is true, each difference is taken the
+  shorter way round its axis' PERIOD.
 - ``axis_diff``: a function that gives the difference between a lane and the query along one axis.
 - ``combine``: a function that adds such a difference to a running total, as the norm requires. The
   total estimates the reduced distance (rdist), such as the squared distance.
@@ -41,9 +42,19 @@ from ..common.bitmask import LANES, bit_if, first_lanes
 from ..distance.kinds import CHEBYSHEV, MANHATTAN
 from ..tree.boxes import HIGH, LOW, VECTOR_WIDTH, corner
 from ..tree.layout import START, all_lanes
-from ..tree.length_scales import add_periodic_axes, divide_lane_rdists
-from ..tree.params import HAS_LENGTH_SCALES, LANE_BITS, NORM, PREFILTER_LIMIT, UNWEIGHTED, WRAPS
-from ..tree.simd_scratch import LANE_RDIST, WEIGHT
+from ..tree.length_scales import divide_lane_rdists
+from ..tree.params import (
+    APPROXIMATE_LIMIT,
+    HAS_LENGTH_SCALES,
+    LANE_BITS,
+    NORM,
+    ONLY_WRAPPING,
+    PREFILTER_LIMIT,
+    UNITS,
+    UNWEIGHTED,
+    WRAPS,
+)
+from ..tree.simd_scratch import LANE_GAP, LANE_RDIST, PERIOD, WEIGHT, ZERO
 
 # With up to this many axes, a lane's running total stays in a register.
 FEW_AXES = 3
@@ -60,6 +71,27 @@ def points_near_point(
     """Return the mask of the 32 points from ``start`` on that may be friends with point ``i``."""
     load_point(points, i, simd_scratch, params)
     return prefilter(points, points, start, simd_scratch, point_to_point, params)
+
+
+def sure_limit(points: np.ndarray, params: tuple) -> float:
+    """Return a limit on the unweighted total, within which two points may surely be linked."""
+    # The margin is twice float32's epsilon for each axis, and for 8 more operations. Underflow is
+    # far below it, since the unit is at least 1e-12. The cap keeps out the totals that overflow.
+    reach_squared = params[APPROXIMATE_LIMIT] * params[UNITS][0] ** 2
+    return smaller(reach_squared * (1 - 2.4e-7 * (len(points) + 8)), 1e37)
+
+
+def points_surely_near_point(
+    points: np.ndarray, start: int, i: int, limit: float, simd_scratch: np.ndarray, params: tuple
+) -> int:
+    """Return a mask of points from ``start`` on that may be linked to point ``i`` untested.
+
+    ``params[UNWEIGHTED]`` must be true, and ``limit`` must come from `sure_limit`.
+    """
+    load_point(points, i, simd_scratch, params)
+    return prefilter_loop(
+        points, points, start, simd_scratch, point_to_point, add_unweighted_square, limit, params
+    )
 
 
 def points_near_box(
@@ -131,7 +163,7 @@ def load_point(points: np.ndarray, i: int, simd_scratch: np.ndarray, params: tup
     """Make point ``i`` the query in ``simd_scratch``, to be compared with other points."""
     for k in range(len(points)):
         simd_scratch[LOW, k] = coordinate(points, k, i)
-    if params[HAS_LENGTH_SCALES]:  # The module `length_scales` reads every query as a box.
+    if not params[UNWEIGHTED]:  # With periods or length scales, every query is read as a box.
         for k in range(len(points)):
             simd_scratch[HIGH, k] = simd_scratch[LOW, k]
 
@@ -157,7 +189,14 @@ def prefilter(
     # Each function that is passed gets a compiled loop of its own, so no loop has a branch.
     if params[UNWEIGHTED]:
         return prefilter_loop(
-            points, targets, start, simd_scratch, axis_diff, add_unweighted_square, params
+            points,
+            targets,
+            start,
+            simd_scratch,
+            axis_diff,
+            add_unweighted_square,
+            params[PREFILTER_LIMIT],
+            params,
         )
     return prefilter_weighted(points, targets, start, simd_scratch, axis_diff, params)
 
@@ -171,18 +210,23 @@ def prefilter_weighted(
     params: tuple,
 ) -> int:
     """Return the mask of the lanes that pass the prefilter, for a metric that needs weights."""
-    if params[HAS_LENGTH_SCALES]:
+    limit = params[PREFILTER_LIMIT]
+    if params[HAS_LENGTH_SCALES] or params[WRAPS]:
         bound_lanes(points, targets, start, simd_scratch, axis_diff, params)
-        return lanes_within(
-            simd_scratch, type(simd_scratch[LOW, 0])(params[PREFILTER_LIMIT]), params
-        )
+        return lanes_within(simd_scratch, type(simd_scratch[LOW, 0])(limit), params)
     if params[NORM] == MANHATTAN:
-        return prefilter_loop(points, targets, start, simd_scratch, axis_diff, add_abs, params)
+        return prefilter_loop(
+            points, targets, start, simd_scratch, axis_diff, add_abs, limit, params
+        )
     if params[NORM] == CHEBYSHEV:
-        return prefilter_loop(points, targets, start, simd_scratch, axis_diff, max_abs, params)
+        return prefilter_loop(
+            points, targets, start, simd_scratch, axis_diff, max_abs, limit, params
+        )
     # This serves the Euclidean norm, and also the metrics under which a point's friends lie in a
     # cylinder. For those, the weights and the limit describe an ellipsoid that encloses it.
-    return prefilter_loop(points, targets, start, simd_scratch, axis_diff, add_square, params)
+    return prefilter_loop(
+        points, targets, start, simd_scratch, axis_diff, add_square, limit, params
+    )
 
 
 def prefilter_loop(
@@ -192,10 +236,11 @@ def prefilter_loop(
     simd_scratch: np.ndarray,
     axis_diff: object,
     combine: object,
+    max_total: float,
     params: tuple,
 ) -> int:
-    """Return the mask of the lanes whose total over the axes does not exceed PREFILTER_LIMIT."""
-    limit = type(simd_scratch[LOW, 0])(params[PREFILTER_LIMIT])  # In the points' precision.
+    """Return the mask of the lanes whose total over the axes does not exceed ``max_total``."""
+    limit = type(simd_scratch[LOW, 0])(max_total)  # In the points' precision.
     if len(points) > FEW_AXES:
         combine_axes(points, targets, start, simd_scratch, axis_diff, combine)
         return lanes_within(simd_scratch, limit, params)
@@ -228,11 +273,12 @@ def bound_lanes(
 
     Each difference is multiplied by its axis' weight, which the caller has put in ``simd_scratch``.
     The exact distance divides each difference by a unit for its axis, so a weight is at most
-    ``1 / unit``. It is 0 if the search may wrap around that axis' period. The bounds are left in
-    the row LANE_RDIST of ``simd_scratch``.
+    ``1 / unit``. The bounds are left in the row LANE_RDIST of ``simd_scratch``.
     """
     # The last argument says how each weighted difference enters a lane's running total.
-    if params[NORM] == MANHATTAN:
+    if params[WRAPS]:
+        bound_periodic_lanes(points, targets, start, simd_scratch, params)
+    elif params[NORM] == MANHATTAN:
         combine_axes(points, targets, start, simd_scratch, axis_diff, add_abs)
     elif params[NORM] == CHEBYSHEV:
         combine_axes(points, targets, start, simd_scratch, axis_diff, max_abs)
@@ -241,9 +287,49 @@ def bound_lanes(
         # which the weights describe an ellipsoid that encloses the cylinder.
         combine_axes(points, targets, start, simd_scratch, axis_diff, add_square)
     if params[HAS_LENGTH_SCALES]:
-        if params[WRAPS]:
-            add_periodic_axes(points, targets, start, simd_scratch, params)
         divide_lane_rdists(points, targets, start, simd_scratch, params)
+
+
+def bound_periodic_lanes(
+    points: np.ndarray, targets: np.ndarray, start: int, simd_scratch: np.ndarray, params: tuple
+) -> None:
+    """Do the work of `bound_lanes` in a periodic space. Lanes and query all count as boxes."""
+    if params[NORM] == MANHATTAN:
+        combine_periodic_axes(points, targets, start, simd_scratch, add_abs, params)
+    elif params[NORM] == CHEBYSHEV:
+        combine_periodic_axes(points, targets, start, simd_scratch, max_abs, params)
+    else:
+        combine_periodic_axes(points, targets, start, simd_scratch, add_square, params)
+
+
+def combine_periodic_axes(
+    points: np.ndarray,
+    targets: np.ndarray,
+    start: int,
+    simd_scratch: np.ndarray,
+    combine: object,
+    params: tuple,
+) -> None:
+    """Set ``simd_scratch[LANE_RDIST]`` to each lane's total, the shorter way round each axis."""
+    # Read from memory, the 0 lets `larger` compile to one instruction. A constant would take three.
+    zero = type(simd_scratch[LOW, 0])(simd_scratch[ZERO, 0])
+    for lane in range(LANES):
+        simd_scratch[LANE_RDIST, lane], simd_scratch[LANE_GAP, lane] = 0, np.inf
+    for k in range(len(points)):
+        low, high = zero + simd_scratch[LOW, k], zero + simd_scratch[HIGH, k]
+        weight, period = zero + simd_scratch[WEIGHT, k], zero + simd_scratch[PERIOD, k]
+        for lane in range(LANES):
+            lane_low, lane_high = lane_interval(points, targets, k, start + lane)
+            # The points that are furthest apart directly are nearest across the periodic edge.
+            below, above = low - lane_high, lane_low - high
+            across = larger(period + smaller(below, above), zero)
+            diff = smaller(larger(larger(below, above), zero), across)
+            simd_scratch[LANE_RDIST, lane] = combine(simd_scratch[LANE_RDIST, lane], diff, weight)
+            simd_scratch[LANE_GAP, lane] = smaller(across * weight, simd_scratch[LANE_GAP, lane])
+    if params[ONLY_WRAPPING]:  # A link must then span the gap across at least one edge.
+        for lane in range(LANES):
+            across = combine(zero, simd_scratch[LANE_GAP, lane], type(zero)(1))
+            simd_scratch[LANE_RDIST, lane] = larger(simd_scratch[LANE_RDIST, lane], across)
 
 
 def combine_axes(

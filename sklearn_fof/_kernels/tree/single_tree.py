@@ -16,17 +16,12 @@ not negative lets Pythran omit its test for that.
 
 import numpy as np
 
-from ..common.arrays import larger, smaller
+from ..common.arrays import smaller
 from ..common.bitmask import lowest_lane, without_lowest_lane
-from ..tree.boxes import HIGH, max_axis_diff
-from ..tree.layout import CHILD, N_LANES, all_lanes
-from ..tree.length_scales import divide_rdist, sum_of_scales
-from ..tree.params import HAS_LENGTH_SCALES, PERIODS, WEIGHTS, WRAPS
+from ..tree.layout import CHILD, all_lanes
 from ..tree.query_box import with_margin
-from ..tree.rdist import min_rdist
-from ..tree.rdist_norm import add_axis
 from ..tree.simd_prefilter import bound_lanes, box_to_box, lanes_within, load_box
-from ..tree.simd_scratch import LANE_RDIST, WEIGHT
+from ..tree.simd_scratch import LANE_RDIST
 
 # Indices into ``scratch``, the tuple of a search's working arrays. A search may append more arrays.
 SIMD = 0  # The prefilter's ``simd_scratch``: a WEIGHT for each axis, a LANE_RDIST for each lane.
@@ -78,52 +73,9 @@ def push_children(
     """Push the children of node ``m`` that may be within ``limit`` of node ``a``."""
     assert m >= 0
     child = int(nodes[m, CHILD])
-    if set_weights_for_limit(points, boxes, a, m, limit, params, scratch[SIMD]):
-        # The prefilter would ignore a periodic axis, so bound each child by `min_rdist`, which
-        # takes the periods into account.
-        for lane in range(int(nodes[m, N_LANES])):
-            scratch[SIMD][LANE_RDIST, lane] = min_rdist(
-                points, boxes, a, boxes, child + lane, params
-            )
-    else:
-        # The prefilter keeps its query in scratch[SIMD], not in QUERY_BOX. Load the box of ``a``
-        # there, and write a bound for each child's box to LANE_RDIST.
-        load_box(points, boxes, a, scratch[SIMD])
-        bound_lanes(points, boxes, child, scratch[SIMD], box_to_box, params)
+    # The prefilter keeps its query in scratch[SIMD], not in QUERY_BOX. Load the box of ``a`` there,
+    # and write a bound for each child's box to LANE_RDIST.
+    load_box(points, boxes, a, scratch[SIMD])
+    bound_lanes(points, boxes, child, scratch[SIMD], box_to_box, params)
     hits = lanes_within(scratch[SIMD], with_margin(limit, scratch[SIMD]), params)
     return push_lanes(hits & all_lanes(nodes, m), child, scratch, top)
-
-
-def set_weights_for_limit(
-    points: np.ndarray,
-    boxes: np.ndarray,
-    a: int,
-    b: int,
-    limit: float,
-    params: tuple,
-    simd_scratch: np.ndarray,
-) -> bool:
-    """Set the prefilter's axis weights for a search within ``limit`` between two nodes.
-
-    The prefilter multiplies the difference along each axis by its weight, and knows no periods. So
-    an axis gets a weight of 0, and is ignored, if a point of ``a`` and one of ``b`` may be within
-    the limit across the axis' periodic edge. Any other axis gets its weight in ``params[WEIGHTS]``.
-    If ``params[WRAPS]`` is false, ``simd_scratch`` is left as it is, and must already hold those
-    weights. Return whether any axis is ignored.
-    """
-    any_ignored = False
-    if params[WRAPS]:  # Distances may be measured across a periodic edge.
-        for k in range(len(points)):
-            period, max_diff = params[PERIODS][k], max_axis_diff(boxes, a, boxes, b, k)
-            # The points that differ most within the period are the nearest across its edge.
-            # `add_axis`, from a total of 0, gives the reduced distance of that difference alone.
-            wraps = max_diff > 0.5 * period
-            if wraps:
-                across_edge = add_axis(0.0, larger(period - max_diff, 0.0), k, params)
-                if params[HAS_LENGTH_SCALES]:
-                    scale_sum = sum_of_scales(points, HIGH, boxes, a, boxes, b)
-                    across_edge = divide_rdist(across_edge, scale_sum, params)
-                wraps = across_edge <= limit
-            simd_scratch[WEIGHT, k] = 0.0 if wraps else params[WEIGHTS][k]
-            any_ignored = any_ignored or wraps
-    return any_ignored

@@ -19,34 +19,35 @@ import numpy as np
 from ..common.arrays import larger
 from ..common.bitmask import LANES
 from ..tree.boxes import HIGH, LOW, max_axis_diff, min_max, new_min_max_scratch, set_corners
-from ..tree.layout import CHILD, FIRST_ROW, N_LANES, START, STOP
+from ..tree.layout import CHILD, FIRST_ROW, N_LANES, NODE_COLUMNS, START, STOP
 
 # An inner binary node does not become a wide node if that would have at most this many children,
 # unless it is the root.
 FEW_LANES = 4
 
 
-# pythran export collapse_levels(int32[:, 3] order(C), int, int32[:, 5] order(C))
-def collapse_levels(binary: np.ndarray, n_roots: int, nodes: np.ndarray) -> int:
+# pythran export collapse_levels(int32[:, 3] order(C), int, int)
+def collapse_levels(binary: np.ndarray, n_binary: int, n_roots: int) -> np.ndarray:
     """Build the wide nodes of a binary tree, in breadth-first order.
 
     Parameters
     ----------
-    binary : int32 array of shape (n_binary_nodes, 3)
+    binary : int32 array of shape (capacity, 3)
         The binary tree or forest, with its roots first. They stay the first nodes.
-    n_roots : int
-        The number of trees.
-    nodes : int32 array of shape (n_binary_nodes, 5)
-        Output: the wide nodes. Their column FIRST_ROW is left for `fit_boxes` to fill in.
+    n_binary, n_roots : int
+        The numbers of binary nodes and of trees.
 
     Returns
     -------
-    int
-        The number of wide nodes.
+    int32 array of shape (n_nodes, 5)
+        The wide nodes. Their column FIRST_ROW is left for `fit_boxes` to fill in.
     """
-    is_kept = choose_kept_nodes(binary)
+    is_kept, n_kept = choose_kept_nodes(binary, n_binary), n_roots
+    for b in range(n_roots, n_binary):
+        n_kept += int(is_kept[b])
+    nodes = np.empty((n_kept, NODE_COLUMNS), np.int32)
     # sources[m] is the binary node that becomes wide node m.
-    sources, stack = np.zeros(len(binary), np.int32), np.empty(LANES + 1, np.int32)
+    sources, stack = np.empty(n_kept, np.int32), np.empty(LANES + 1, np.int32)
     for root in range(n_roots):
         sources[root] = root
     m, n_nodes = 0, n_roots
@@ -71,19 +72,19 @@ def collapse_levels(binary: np.ndarray, n_roots: int, nodes: np.ndarray) -> int:
         nodes[m, START], nodes[m, STOP], nodes[m, CHILD] = start, stop, first_child if left else 0
         nodes[m, N_LANES] = n_nodes - first_child if left else stop - start
         m += 1
-    return n_nodes
+    return nodes
 
 
-def choose_kept_nodes(binary: np.ndarray) -> np.ndarray:
+def choose_kept_nodes(binary: np.ndarray, n_binary: int) -> np.ndarray:
     """Return a boolean mask of the binary nodes below the root that become wide nodes.
 
     They are the leaves, and the nodes whose parents would otherwise have more than LANES children,
     except those that would have at most FEW_LANES children themselves.
     """
     # n_lanes[m] is the number of lanes that m takes in the wide node above it: 1 if m is kept.
-    is_kept, n_lanes = np.empty(len(binary), np.bool_), np.empty(len(binary), np.int32)
-    for from_end in range(len(binary)):
-        m = len(binary) - 1 - from_end
+    is_kept, n_lanes = np.empty(n_binary, np.bool_), np.empty(n_binary, np.int32)
+    for from_end in range(n_binary):
+        m = n_binary - 1 - from_end
         left = int(binary[m, CHILD])
         assert m >= 0 and left >= 0
         is_kept[m], n_lanes[m] = left == 0, 1
@@ -94,6 +95,39 @@ def choose_kept_nodes(binary: np.ndarray) -> np.ndarray:
                         is_kept[child], n_lanes[child] = True, 1
             n_lanes[m] = n_lanes[left] + n_lanes[left + 1]
     return is_kept
+
+
+# pythran export insert_subtree(
+#     int32[:, 5] order(C), int, int, int, float32[:, :] order(C), float32[:, :] order(C),
+#     int32[:, :] order(C), float64[:], int32[:, 5] order(C), float64[:])
+# pythran export insert_subtree(
+#     int32[:, 5] order(C), int, int, int, float64[:, :] order(C), float64[:, :] order(C),
+#     int32[:, :] order(C), float64[:], int32[:, 5] order(C), float64[:])
+def insert_subtree(
+    subtree: np.ndarray,
+    first_root: int,
+    n_roots: int,
+    first: int,
+    points: np.ndarray,
+    boxes: np.ndarray,
+    order: np.ndarray,
+    scales: np.ndarray,
+    nodes: np.ndarray,
+    widths: np.ndarray,
+) -> None:
+    """Copy a subtree's nodes into those of the whole tree, and call `fit_boxes` on them.
+
+    Its ``n_roots`` roots go to the nodes from ``first_root`` on, and its other nodes to those from
+    ``first`` on. The further arguments are those of `fit_boxes`.
+    """
+    for source in range(len(subtree)):
+        m = first_root + source if source < n_roots else first + source - n_roots
+        assert m >= 0
+        for column in range(NODE_COLUMNS):
+            nodes[m, column] = subtree[source, column]
+        nodes[m, CHILD] += (first - n_roots) * int(subtree[source, CHILD] != 0)
+    fit_boxes(points, boxes, order, scales, nodes, widths, first, first + len(subtree) - n_roots)
+    fit_boxes(points, boxes, order, scales, nodes, widths, first_root, first_root + n_roots)
 
 
 # pythran export fit_boxes(

@@ -1,0 +1,1 @@
+"""Kernels for the points of a triclinic cell, which is a periodic box with oblique edges."""
