@@ -30,6 +30,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 # Every kernel that exports a function has a portable build. Those with these file names also have
 # one for AVX2.
 VECTORISED = [
+    "bit_slices",
     "block_hash",
     "boruvka",
     "boundary_layer",

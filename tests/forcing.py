@@ -100,6 +100,7 @@ class ForcedChoices:
         # Let the estimate settle even a single pair of short rows.
         monkeypatch.setattr(cost_model, "MIN_ESTIMATED_FEATURES", 5)
         monkeypatch.setattr(cost_model, "MIN_ESTIMATED_VALUES", 0)
+        monkeypatch.setattr(cost_model, "MIN_SLICED_POINTS", 20)
         # Give a few hundred points several tiles of products, and several subtrees.
         monkeypatch.setattr(gemm, "TILE_POINTS", 64)
         force_small_subtrees(monkeypatch)

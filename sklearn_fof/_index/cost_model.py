@@ -82,9 +82,12 @@ SCAN_MINKOWSKI_PAIR = Price(0.4, 0.8)
 SCAN_CANBERRA_PAIR = Price(0.4, 0.45)
 SCAN_ROW = Price(per_unit=4)
 
-# A scan that counts the unequal bits of packed rows. The unit is a 64-bit word.
-POPCOUNT_PAIR = Price(0.4, 0.3)
+# To fold a row of packed bits and count them. The unit is a 64-bit word.
 POPCOUNT_ROW = Price(per_unit=5)
+
+# A bit-sliced scan of folded rows, and slicing one. The unit is a set bit of an average folded row.
+BIT_SLICE_PAIR = Price(0.05, 0.007)
+BIT_SLICE_ROW = Price(20, 2)
 
 # To fold a sparse row into words. The unit is a stored value of an average row.
 FOLDED_SET_ROW = Price(per_unit=20)
@@ -237,6 +240,12 @@ FILL_SAMPLE = 64
 MIN_ESTIMATED_FEATURES = 16
 MIN_ESTIMATED_VALUES = 1 << 15
 
+# That estimate takes this share of the exact distance's price.
+ESTIMATE_PRICE_SHARE = 1 / 2
+
+# A scan of fewer rows of bits than this tests one pair at a time. Its slices would be mostly empty.
+MIN_SLICED_POINTS = 256
+
 # With more features than this many times the squared number of points, factoring the Mahalanobis
 # matrix takes longer than computing all the distances.
 MAHALANOBIS_ALL_PAIRS_RATIO = 3
@@ -294,10 +303,8 @@ CROWD_COUNT_SHARE = 1 / 8
 FALLBACK_SPENT_SHARE = 1 / 8
 
 # Matrix products over all features can prove points friends. They count the friends if a filter and
-# verification would take this many times as long. Verifying a clear case takes the second number's
-# share of the exact distance's price, since a vectorised estimate settles it.
+# verification would take this many times as long.
 SURE_FRIEND_GAIN = 1.25
-SURE_FRIEND_PRICE_SHARE = 1 / 4
 
 # Finding nearest points with a filter -------------------------------------------------------------
 

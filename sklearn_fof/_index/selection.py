@@ -227,7 +227,7 @@ def plan_filter(
         pairs = list_pairs(trial := first(sample, length), order)
         friend_share = share_of_friends(exact, sample, length, pairs)
 
-    cheapest, lowest_cost = first, math.inf
+    cheapest, lowest_cost, ns_per_decision = first, math.inf, exact.ns_per_decision(points, length)
     n_candidates, n_friend_pairs = len(pairs), friend_share * len(pairs)
     for n_tried, factory in enumerate(factories, 1):
         trial = trial if factory is first else factory(sample, length)
@@ -242,7 +242,7 @@ def plan_filter(
             cost += pairs_per_sampled_pair * (
                 trial.n_visits * trial.ns_per_visit
                 + n_candidates * cost_model.CANDIDATE.fixed
-                + max(n_candidates - n_friend_pairs, 0) * exact.ns_per_pair(points)
+                + max(n_candidates - n_friend_pairs, 0) * ns_per_decision
             )
         if cost < lowest_cost:
             cheapest, lowest_cost = factory, cost
@@ -289,7 +289,7 @@ def proving_filter(
     """
     n_points = points.shape[0]
     n_verified = n_points * min(max_count, plan.friends_per_point / 2)
-    saving = plan.cost + n_verified * exact.ns_per_pair(points) * cost_model.SURE_FRIEND_PRICE_SHARE
+    saving = plan.cost + n_verified * exact.ns_per_decision(points, length)
     cost = n_points**2 / 2 * cost_model.GEMM_PAIR.of(points.shape[1])
     if not (n_verified and saving > cost_model.SURE_FRIEND_GAIN * cost):
         return None

@@ -34,6 +34,8 @@ def temporary_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     # can start on a huge-page boundary.
     use_huge_pages = n_bytes >= 2 * HUGE_PAGE_BYTES and hasattr(mmap, "MADV_HUGEPAGE")
     padding = HUGE_PAGE_BYTES if use_huge_pages else 0
+    if padding and (n_spare := -n_bytes % padding) < padding // 4:
+        n_bytes += n_spare  # One more huge page saves the faults of hundreds of small ones.
     try:
         # The -1 asks for memory that no file backs, and ACCESS_COPY makes it private.
         pages = mmap.mmap(-1, n_bytes + padding, access=mmap.ACCESS_COPY)

@@ -306,6 +306,8 @@ def test_sets_in_a_blob_are_not_read_once_for_each_shared_member(candidates, mon
 
 
 def test_a_filter_is_replaced_if_the_crowds_prove_loose(candidates, monkeypatch, rng):
+    # At its real price, the scan of bits would be chosen from the start on so few rows.
+    monkeypatch.setattr(cost_model, "BIT_SLICE_PAIR", cost_model.Price(1.0))
     X = as_sets(blobs_of_symbols(rng, 12_000, 20))
     lengths = 0.1, 0.2, 0.3, 0.4
     expected = [friends_of_friends(X, length, metric="jaccard").max() + 1 for length in lengths]
@@ -313,7 +315,6 @@ def test_a_filter_is_replaced_if_the_crowds_prove_loose(candidates, monkeypatch,
     candidates.clear()
     heights = friends_of_friends_linkage(X, metric="jaccard")[:, 2]
     assert [np.sum(heights > length) + 1 for length in lengths] == expected
-    print(sum(candidates))
     assert replacements and sum(candidates) < 5_000_000  # The blobs hold 24 million pairs.
 
 

@@ -19,6 +19,7 @@ def test_a_refused_mapping_falls_back_on_numpy(monkeypatch, rng):
         raise OSError
 
     monkeypatch.setattr(mmap, "mmap", refuse)
+    monkeypatch.setattr(memory, "MIN_MAPPED_BYTES", 1 << 14)
     X = rng.random((100_000, 3))
     assert_array_equal(friends_of_friends(X, 0.01, n_jobs=2), oracle.by_scipy(X, 0.01))
     assert refused_sizes

@@ -152,6 +152,13 @@ class ExactDistance:
         n_terms = len(self.factors) if self.kind == MAHALANOBIS else points.shape[1]
         return cost_model.EXACT_DENSE.of(n_terms)
 
+    def ns_per_decision(self, points: PreparedRows, length: float) -> float:
+        """Estimate the nanoseconds to find whether one of many pairs is within the length."""
+        is_long = layout_name(points) == "dense"
+        is_long &= points.shape[1] >= cost_model.MIN_ESTIMATED_FEATURES
+        has_estimate = is_long and self.formula(length).estimate()
+        return self.ns_per_pair(points) * (cost_model.ESTIMATE_PRICE_SHARE if has_estimate else 1)
+
     def link_pairs(
         self,
         points: PreparedRows,

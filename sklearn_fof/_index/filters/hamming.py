@@ -25,8 +25,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ..._kernels.filters.hamming import FRACTION_BITS
+from ..._kernels.filters.bit_slices import BLOCK_POINTS, BLOCK_WORDS, LOW_DIGITS
+from ..._kernels.filters.hamming import BASE, FRACTION_BITS, SLOPE
 from ..._runtime import kernels
+from ..._runtime.kernels import as_contiguous
 from ..._runtime.parallel import BATCH_SIZE, batches
 from .. import cost_model
 from ..filtered.exact_distance import MARGIN
@@ -44,8 +46,8 @@ MAX_BIT_DISTANCE = 2
 # This many bits are added to a bound, so that rounding cannot put it just below a whole number.
 BIT_SLACK = 1e-3
 
-# One call of the scan compares the queries with this many points.
-TILE_POINTS = 4096
+# One call of the scan compares about this many pairs.
+TILE_PAIRS = 1 << 20
 
 # This is 2**64 over the golden ratio. The top bits of its multiples are spread evenly.
 HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -76,10 +78,8 @@ def fold_words(words: np.ndarray, n_words: int) -> np.ndarray:
     return folded
 
 
-class PopcountFilter(CandidateFilter):
-    """Counts the unequal bits of every pair, on rows that are folded onto ``n_words`` words."""
-
-    queries_per_call = 128
+class BitFilter(CandidateFilter):
+    """The base of the filters that apply a bit bound to rows folded onto ``n_words`` words."""
 
     def __init__(
         self, points: np.ndarray, length: float, bound: BitBound, n_features: int, n_words: int
@@ -87,8 +87,8 @@ class PopcountFilter(CandidateFilter):
         super().__init__(points, length)
         self.bound, self.n_features, self.n_words = bound, n_features, n_words
         self.folded, self.n_set_bits = self.fold(points)
-        self.ns_per_pair = cost_model.POPCOUNT_PAIR.of(n_words)
-        self.ns_per_point = cost_model.POPCOUNT_ROW.of(points.shape[1])
+        is_packed = isinstance(points, np.ndarray)
+        self.ns_per_point = cost_model.POPCOUNT_ROW.of(points.shape[1] if is_packed else 0)
 
     def fold(self, rows: PreparedRows) -> tuple[np.ndarray, np.ndarray]:
         """Return the folded rows, and the number of bits that each had set before."""
@@ -109,15 +109,56 @@ class PopcountFilter(CandidateFilter):
         bounds = np.column_stack(np.broadcast_arrays(slopes, bases)) * 2**FRACTION_BITS
         return folded, np.ceil(bounds).astype(np.int64)
 
+
+class PopcountFilter(BitFilter):
+    """Counts the unequal bits of every pair, for many points at once.
+
+    Folded rows with f and g set bits, of which they share s, differ in ``f + g - 2 * s`` bits. So
+    the bit bound is a least value of s plus a constant of the point. `_kernels.filters.bit_slices`
+    calls that sum the point's *score*, and describes the ``slices`` from which it is found.
+    """
+
+    queries_per_call = 256
+
+    def __init__(
+        self, points: np.ndarray, length: float, bound: BitBound, n_features: int, n_words: int
+    ) -> None:
+        super().__init__(points, length, bound, n_features, n_words)
+        self.slope = self.prepare_queries(points[:1], np.array([length]))[1][0, SLOPE]
+        # The first term is the point's part of the bit bound, rounded up to whole bits.
+        n_folded_bits = count_set_bits(self.folded)
+        spare_bits = -(-self.slope * self.n_set_bits >> FRACTION_BITS) - n_folded_bits
+        self.least_spare_bits = spare_bits.min()
+        constants = (spare_bits - self.least_spare_bits + 1) // 2
+        self.max_score = int((constants + n_folded_bits).max())
+
+        n_bits, n_digits = 64 * n_words, max(self.max_score.bit_length(), LOW_DIGITS)
+        n_sliced = self.n_points if self.n_points >= cost_model.MIN_SLICED_POINTS else 0
+        shape = math.ceil(n_sliced / BLOCK_POINTS), n_bits + 1 + n_digits, BLOCK_WORDS
+        self.slices = np.zeros(shape, np.uint32)
+        for rows, first_slice in (self.folded, 0), (constants.view(np.uint64)[:, None], n_bits + 1):
+            for start, stop in batches(n_sliced, BATCH_SIZE // n_words + 1):
+                batch = as_contiguous(rows[start:stop])
+                kernels.bit_slices.fill_slices(batch, start, first_slice, self.slices)
+        mean_set_bits = float(n_folded_bits.mean())
+        self.ns_per_pair = cost_model.BIT_SLICE_PAIR.of(mean_set_bits)
+        self.ns_per_point += cost_model.BIT_SLICE_ROW.of(mean_set_bits)
+
     def candidates(
         self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs within the bit bound, by testing one range of points at a time."""
-        arrays = self.folded, self.n_set_bits, *self.prepare_queries(queries, lengths)
-        pairs = self.pair_buffer(len(lengths) * min(TILE_POINTS, self.n_points))
-        for start, stop in self.tiles(first_points, TILE_POINTS):
-            n_pairs = kernels.hamming.scan(*arrays, start, stop, first_points, pairs)
-            yield pairs[:n_pairs]
+        folded, bounds = self.prepare_queries(queries, lengths)
+        needed = count_set_bits(folded) - (bounds[:, BASE] >> FRACTION_BITS) - self.least_spare_bits
+        # The points' constants hold only for a slope that is no steeper than the filter's.
+        needed[bounds[:, SLOPE] > self.slope] = 0
+        least_scores = ((needed + 1) // 2).clip(0, self.max_score)
+        arrays = self.folded, self.n_set_bits, self.slices, folded, bounds, least_scores
+        width = TILE_PAIRS // len(lengths) // BLOCK_POINTS * BLOCK_POINTS + BLOCK_POINTS
+        pairs = self.pair_buffer(len(lengths) * min(width, self.n_points))
+        for start in range(first_points[0] // BLOCK_POINTS * BLOCK_POINTS, self.n_points, width):
+            stop = min(start + width, self.n_points)
+            yield pairs[: kernels.bit_slices.scan(*arrays, start, stop, first_points, pairs)]
 
 
 class SparsePopcountFilter(PopcountFilter):
@@ -131,7 +172,7 @@ class SparsePopcountFilter(PopcountFilter):
         self, points: sparse.csr_matrix, length: float, bound: BitBound, n_words: int
     ) -> None:
         super().__init__(points, length, bound, points.shape[1], n_words)
-        self.ns_per_point = cost_model.FOLDED_SET_ROW.of(points.nnz / self.n_points)
+        self.ns_per_point += cost_model.FOLDED_SET_ROW.of(points.nnz / self.n_points)
 
     def fold(self, rows: sparse.csr_matrix) -> tuple[np.ndarray, np.ndarray]:
         """Return the folded rows, and the number of values that each stores."""
@@ -144,7 +185,7 @@ class SparsePopcountFilter(PopcountFilter):
         return folded, sizes
 
 
-class MultiIndexFilter(PopcountFilter):
+class MultiIndexFilter(BitFilter):
     """Compares only rows that share a key in some hash table (Norouzi, Punjani and Fleet 2012).
 
     Friends differ in at most ``radius`` bits. So if the bits are split into ``radius + n_equal``

@@ -12,6 +12,11 @@ def popcount(word: np.uint64) -> int:
     return int((eights * np.uint64(0x0101010101010101)) >> 56)
 
 
+def lowest_set_bit(word: np.uint64) -> int:
+    """Return the place of the lowest set bit of a word that is not 0."""
+    return popcount(~word & (word - np.uint64(1)))
+
+
 def hash_word(word: np.uint64) -> np.uint64:
     """Return a hash, each of whose high bits depends on every bit of the word."""
     # Each shift mixes high bits into low ones, and each odd multiplier low bits into high ones.

@@ -5,10 +5,10 @@ Each query has a *bit bound*, a slope and a base. A point that has ``n_set`` bit
 ``(slope * n_set + base) >> FRACTION_BITS`` bits. The pairs within that bound are the candidates,
 whose exact distance the caller then computes.
 
-`scan` tests every point. `search_table` is multi-index hashing (Norouzi, Punjani and Fleet 2012),
-and tests only the points that share a key with the query in some table. A row's *key* in a table is
-its bits under that table's mask. The caller chooses the masks so that friends share at least one
-key.
+`bit_slices.scan` compares a query with every point. `search_table` here is multi-index hashing
+(Norouzi, Punjani and Fleet 2012), and tests only the points that share a key with the query in some
+table. A row's *key* in a table is its bits under that table's mask. The caller chooses the masks so
+that friends share at least one key.
 
 These arrays recur, where ``i`` or ``j`` is a point, ``q`` a query, ``t`` a table and ``k`` a word:
 
@@ -60,52 +60,6 @@ def count_unequal(points: np.ndarray, j: int, queries: np.ndarray, q: int) -> in
     count = 0
     for k in range(points.shape[1]):
         count += popcount(points[j, k] ^ queries[q, k])
-    return count
-
-
-# pythran export scan(
-#     uint64[:, 1] order(C) or uint64[:, 2] order(C) or uint64[:, 4] order(C) or
-#     uint64[:, :] order(C),
-#     int64[:], uint64[:, :] order(C), int64[:, 2] order(C), int, int, int32[:],
-#     int32[:, 2] order(C))
-def scan(
-    points: np.ndarray,
-    popcounts: np.ndarray,
-    queries: np.ndarray,
-    bit_bounds: np.ndarray,
-    start: int,
-    stop: int,
-    first_points: np.ndarray,
-    pairs: np.ndarray,
-) -> int:
-    """List the candidate pairs between all the queries and a range of points, by testing each.
-
-    Parameters
-    ----------
-    points, popcounts, queries, bit_bounds : ndarray
-        As the module describes. Rows of 1, 2 or 4 words get code compiled for that width.
-    start, stop : int
-        The range of points.
-    first_points : ndarray of shape (n_queries,)
-        Query q is paired only with the points from ``first_points[q]`` on.
-    pairs : ndarray of shape (capacity, 2)
-        Output: the query and the point of each pair. It needs room for every pair tested.
-
-    Returns
-    -------
-    count : int
-        The number of pairs written.
-    """
-    count = 0
-    for q in range(len(queries)):
-        slope, base = bit_bounds[q, SLOPE], bit_bounds[q, BASE]
-        for j in range(max(start, int(first_points[q])), stop):
-            assert j >= 0
-            if (
-                np.int64(count_unequal(points, j, queries, q)) << FRACTION_BITS
-                <= slope * popcounts[j] + base
-            ):
-                count = append_pair(pairs, count, q, j)
     return count
 
 
