@@ -22,6 +22,7 @@ SECTIONS = {
     "lengths": ("fits", "lengths", None),
     "others": ("fits", "others", None),
     "cores": ("cores", "cores", None),
+    "small": ("small", "small", None),
     "sizes": ("fits", "sizes", None),
     "modes": ("fits", "modes", None),
     "density": ("density", "density", None),

@@ -14,7 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from sklearn_fof import friends_of_friends
 
-from .programs import PEERS, dbscan, ours, peers_for
+from .programs import PEERS, ours, peers_for
 from .report import Report, format_number, format_ratio, format_seconds
 from .runner import Result, Runner
 from .workloads import PUBLIC_DATA
@@ -128,7 +128,7 @@ def others(runner: Runner, report: Report) -> None:
 
 
 def sizes(runner: Runner, report: Report) -> None:
-    """Write the tables of large inputs ("sizes"), of degenerate inputs and of small inputs."""
+    """Write the tables of large inputs ("sizes") and of degenerate inputs."""
     rows = []
     for workload in "cosmo-128", "cosmo-256", "cusps-128", "cusps-256", "cusps-465":
         n_points = len(runner.load(workload).X)
@@ -149,14 +149,6 @@ def sizes(runner: Runner, report: Report) -> None:
         few, many = (r.compare(workload, {"ours": ours(1)})["ours"] for r in (runner, tenfold))
         rows.append([workload, format_seconds(few), format_seconds(many), format_ratio(many, few)])
     report.table("degenerate", ["workload", "seconds, 0.5 million", "5 million", "growth"], rows)
-
-    rows, fifty_rounds = [], replace(runner, size=1, rounds=50)
-    programs = {"ours": ours(1), "DBSCAN": partial(dbscan, n_jobs=None)}
-    for n_points in 100, 10_000:
-        results = fifty_rounds.compare(f"uniform-{n_points}", programs)
-        milliseconds = (result.seconds * 1e3 for result in results.values())
-        rows.append([f"{n_points:,}", *map(format_number, milliseconds)])
-    report.table("small", ["points", "ours, ms", "DBSCAN, ms"], rows)
 
 
 def modes(runner: Runner, report: Report) -> None:

@@ -6,6 +6,7 @@ time. A *peer* is a program that uses another project. Its call includes labelli
 """
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -21,12 +22,12 @@ from .report import Report, format_number, format_ratio, format_seconds
 from .runner import Program, Runner, TimedCall
 from .workloads import Workload
 
-# The number of rows that `jaccard_product` compares with all later rows in one matrix product.
+# The number of rows that a peer compares with all later rows in one matrix product.
 BATCH_SIZE = 1024
 
-# The peer that measures in float32. It may round a pair to the wrong side of the linking length, so
-# it cannot serve to check the groups.
-FLOAT32_PEER = "faiss"
+# The peers that measure distances in float32. They may round a pair to the wrong side of the
+# linking length, so they cannot serve to check the groups.
+FLOAT32_PEERS = {"faiss", "a NumPy product"}
 
 
 def pairs_from_range_search(limits: np.ndarray, neighbors: np.ndarray) -> np.ndarray:
@@ -53,6 +54,57 @@ def faiss_flat(workload: Workload, cosine: bool) -> TimedCall:
         return labels_from_pairs(pairs_from_range_search(limits, neighbors), len(X))
 
     faiss.omp_set_num_threads(2)
+    return call
+
+
+def numpy_product(workload: Workload, cosine: bool) -> TimedCall:
+    """Return a call that multiplies each batch of rows by itself and all later rows, in float32.
+
+    With the squared norms and the length as two more columns, two rows are friends if their product
+    is not negative. For the cosine, the rows must be unit vectors.
+    """
+    squared_radius = 2 * workload.linking_length if cosine else workload.linking_length**2
+
+    def call() -> np.ndarray:
+        X, pairs = workload.X.astype(np.float32, copy=False), []
+        halves, ones = np.einsum("ij,ij->i", X, X) / 2, np.ones(len(X), np.float32)
+        left = np.column_stack([X, ones, squared_radius / 2 - halves])
+        right = np.column_stack([X, -halves, ones])
+        for start in range(0, len(X), BATCH_SIZE):
+            products = left[start : start + BATCH_SIZE] @ right[start:].T
+            friends = np.divmod(np.flatnonzero(products >= 0), products.shape[1])
+            pairs.append(np.column_stack(friends) + start)
+        return labels_from_pairs(np.concatenate(pairs), len(X))
+
+    return call
+
+
+def numkong_jaccard(workload: Workload) -> TimedCall:
+    """Return a call that counts the common bits of rows with numkong, in tiles on two threads."""
+    import numkong
+
+    # Two sets are friends if their overlap is at least this share of the sum of their sizes.
+    share = (1 - workload.linking_length) / (2 - workload.linking_length)
+
+    def call() -> np.ndarray:
+        bits = np.packbits(workload.X, axis=1)
+        needed = share * np.bitwise_count(bits).sum(axis=1)
+
+        def pair_with_earlier_rows(start: int) -> np.ndarray:
+            batch, pairs = slice(start, start + BATCH_SIZE), []
+            packed = numkong.dots_pack(bits[batch], dtype="uint1")
+            least_overlap = np.uint32(needed[batch].min() + needed.min())
+            for first in range(0, start + 1, BATCH_SIZE):
+                overlaps = np.asarray(numkong.dots_packed(bits[first : first + BATCH_SIZE], packed))
+                i, j = np.divmod(np.flatnonzero(overlaps >= least_overlap), overlaps.shape[1])
+                kept = overlaps[i, j] >= needed[first + i] + needed[start + j]
+                pairs.append(np.column_stack([first + i[kept], start + j[kept]]))
+            return np.concatenate(pairs)
+
+        with ThreadPoolExecutor(2) as pool:
+            pairs = list(pool.map(pair_with_earlier_rows, range(0, len(bits), BATCH_SIZE)[::-1]))
+        return labels_from_pairs(np.concatenate(pairs), len(bits))
+
     return call
 
 
@@ -127,21 +179,35 @@ def dbscan(
 
 
 def dbscan_in_float64(workload: Workload, metric: str) -> TimedCall:
-    """Return a call of DBSCAN on the points in float64, to check groups where faiss cannot."""
+    """Return a call of DBSCAN on the points in float64, to check what `FLOAT32_PEERS` cannot."""
     return dbscan(workload._replace(X=workload.X.astype(np.float64)), metric)
 
 
-# For each workload that has a faster peer than DBSCAN: the peer's title in the table, its program,
-# and the package that it needs.
-PEERS: dict[str, tuple[str, Program, str]] = {
-    "embeddings": ("faiss", partial(faiss_flat, cosine=True), "faiss"),
-    "faces": ("faiss", partial(faiss_flat, cosine=False), "faiss"),
-    "titles": ("sparse_dot_topn", sparse_dot_topn, "sparse_dot_topn"),
-    "real-tfidf": ("sparse_dot_topn", sparse_dot_topn, "sparse_dot_topn"),
-    "real-minilm": ("faiss", partial(faiss_flat, cosine=True), "faiss"),
-    "token-sets": ("a sparse product", jaccard_product, "scipy"),
-    "hashes": ("faiss, multi-index", faiss_hashing, "faiss"),
-    "fingerprints": ("a float32 product", jaccard_product, "numpy"),
+# A peer's title in the table, its program, and the package that it needs.
+Peer = tuple[str, Program, str]
+
+
+def dense_peers(cosine: bool) -> list[Peer]:
+    """Return the peers for dense rows, by the cosine or else by Euclidean distance."""
+    return [
+        ("a NumPy product", partial(numpy_product, cosine=cosine), "numpy"),
+        ("faiss", partial(faiss_flat, cosine=cosine), "faiss"),
+    ]
+
+
+# The peers for each workload that has faster ones than DBSCAN. The table quotes the fastest.
+PEERS: dict[str, list[Peer]] = {
+    "embeddings": dense_peers(cosine=True),
+    "faces": dense_peers(cosine=False),
+    "titles": [("sparse_dot_topn", sparse_dot_topn, "sparse_dot_topn")],
+    "real-tfidf": [("sparse_dot_topn", sparse_dot_topn, "sparse_dot_topn")],
+    "real-minilm": dense_peers(cosine=True),
+    "token-sets": [("a sparse product", jaccard_product, "scipy")],
+    "hashes": [("faiss, multi-index", faiss_hashing, "faiss")],
+    "fingerprints": [
+        ("numkong", numkong_jaccard, "numkong"),
+        ("a float32 product", jaccard_product, "numpy"),
+    ],
 }
 
 
@@ -168,15 +234,16 @@ def compare_with_peers(
     rows = []
     for workload in workloads:
         params = metric_arguments(workload)
-        title, peer, package = PEERS.get(workload, ("DBSCAN", partial(dbscan, **params), "sklearn"))
+        listed = PEERS.get(workload, [("DBSCAN", partial(dbscan, **params), "sklearn")])
+        peers = {title: peer for title, peer, package in listed if find_spec(package)}
         # Our programs are named by their numbers of threads.
-        programs: dict[str, Program] = {"1": ours(1, **params), "2": ours(2, **params)}
-        if find_spec(package):
-            programs[title] = peer
-        if title == FLOAT32_PEER:
+        programs: dict[str, Program] = {"1": ours(1, **params), "2": ours(2, **params), **peers}
+        if FLOAT32_PEERS & peers.keys():
             programs["DBSCAN in float64"] = partial(dbscan_in_float64, **params)
-        peers = programs.keys() - {"1", "2"}
-        results = runner.compare(workload, programs, unchecked=[FLOAT32_PEER], may_fail=peers)
+        may_fail = programs.keys() - {"1", "2"}
+        results = runner.compare(workload, programs, unchecked=FLOAT32_PEERS, may_fail=may_fail)
+        seconds = {title: np.nan_to_num(results[title].seconds, nan=np.inf) for title in peers}
+        title = min(seconds, key=seconds.__getitem__, default="")
         rows.append(
             [
                 workload,

@@ -185,6 +185,12 @@ def bit_filter(
     return partial(MultiIndexFilter, *arguments, n_bits, n_words, radius, 1)
 
 
+def folded_bits(n_words: int) -> Callable[[], CandidateFilter]:
+    """Return a builder of a scan of rows that are folded onto one word, and have no bit set."""
+    rows = np.zeros((MANY_POINTS, n_words), np.uint64)
+    return partial(PopcountFilter, rows, 0.0, lambda d, n: (0.0, n * d), 64 * n_words, 1)
+
+
 def hash_table_job(n_words: int) -> Job:
     """Return the job of filling and searching tables in which hardly any two rows share a key.
 
@@ -308,8 +314,10 @@ JOBS: dict[str, tuple[Callable[[int], Job], tuple[int, ...]]] = {
         lambda size: per_row(scan_filter(kinds.CANBERRA, MANY_POINTS, size)),
         FEATURE_COUNTS,
     ),
-    "POPCOUNT_PAIR": (lambda size: per_pair(bit_filter(FEW_POINTS, size)()), (1, 4, 16, 32)),
-    "POPCOUNT_ROW": (lambda size: per_row(bit_filter(MANY_POINTS, size)), (1, 4, 32)),
+    "POPCOUNT_ROW": (lambda size: per_row(folded_bits(size)), (1, 4, 32)),
+    # Half of the 64 bits of a random word are set.
+    "BIT_SLICE_PAIR": (lambda size: per_pair(bit_filter(MANY_POINTS, size // 32)()), (32, 64, 256)),
+    "BIT_SLICE_ROW": (lambda size: per_row(bit_filter(MANY_POINTS, size // 32)), (32, 128, 1024)),
     "FOLDED_SET_ROW": (lambda size: per_row(folded_sets(size)), VALUE_COUNTS),
     "HASH_TABLE_ROW": (hash_table_job, WORD_COUNTS),
     # Keys of 8 bits, and rows of few columns, make the visits outweigh all other work.

@@ -26,7 +26,7 @@ from .runner import Result
 REPORTED_PACKAGES = (
     *("numpy", "scipy", "scikit-learn", "dask"),
     *("kdcount", "quitefastmst", "faiss-cpu", "sparse-dot-topn", "dbscan", "freud-analysis"),
-    "vesin",
+    *("vesin", "numkong"),
 )
 
 

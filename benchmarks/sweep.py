@@ -4,6 +4,7 @@ DBSCAN with ``min_samples=1`` finds the same groups as friends-of-friends. There
 short fits, so both estimators run in this process, and not in worker processes.
 """
 
+import gc
 import time
 import warnings
 from collections.abc import Iterator
@@ -164,6 +165,7 @@ def sweep(runner: Runner, report: Report) -> None:
     """
     # For each row of the table, this lists the speed-up, our seconds and the case of every fit.
     by_title: dict[str, list[tuple[float, float, Case]]] = {}
+    gc.freeze()  # A collection of all the imported objects would outlast many of these fits.
     with warnings.catch_warnings(action="ignore"):
         for case in cases(runner.size):
             title = f"{case.metric}, sparse" if case.layout == "sparse" else case.metric

@@ -255,7 +255,6 @@ WORKLOADS: dict[str, Callable[[float], Workload]] = {
     "blobs-16d": lambda size: blobs(int(100_000 * size), 16, 4.0),
     "blobs-128d": lambda size: blobs(int(20_000 * size), 128, 14.0),
     "near-miss": lambda size: near_miss(int(1_000_000 * size)),
-    "uniform-100": lambda size: uniform(100, 3, 2.7),
     "uniform-10000": lambda size: uniform(10_000, 3, 2.7),
     "sky": lambda size: sky(int(1_000_000 * size)),
     "galaxies": lambda size: mock_galaxies(round(100 * size ** (1 / 3))),

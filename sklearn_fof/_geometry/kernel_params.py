@@ -115,9 +115,13 @@ class KernelParams(NamedTuple):
         """Return cheaper parameters, which give the same links wherever no link can wrap."""
         return self.simplified(ignores_periods=True) if self.wraps else self
 
-    def wrapping_only(self) -> "KernelParams":
-        """Return parameters that seek only the links that `unwrapped` leaves out."""
-        return KernelParams(*self[:-1], True)
+    def phases(self) -> list["KernelParams"]:
+        """Return the parameters of the traversals that together find all the links.
+
+        The direct links come first. Those across a periodic boundary get a traversal of their own,
+        whose slower test of distances is then needed only near that boundary.
+        """
+        return [self.unwrapped(), KernelParams(*self[:-1], True)] if self.wraps else [self]
 
     def unwrapped_and_wrapped(self) -> list[tuple]:
         """Return the `unwrapped` parameters and these, as tuples for a kernel to choose between."""

@@ -263,7 +263,7 @@ SEGMENT_INDEX_NS = 5e5
 # Running a filter over all pairs ------------------------------------------------------------------
 
 # One more thread is used for each this many nanoseconds of work.
-NS_PER_THREAD = 5e5
+NS_PER_THREAD = 1.5e6
 
 # The nanoseconds for each pair that are assumed, only to choose the number of threads, for a filter
 # that does not test every pair.
@@ -335,7 +335,7 @@ NEAREST_TRIAL_FRIEND_SHARE = 1 / 20
 
 # After linking at one length, one search lists the cross pairs for all lengths up to this multiple
 # of it. The first value is for the tree, and the second for a filter.
-TREE_MAX_LENGTH_GROWTH = 1.45
+TREE_MAX_LENGTH_GROWTH = 1.6
 FILTER_MAX_LENGTH_GROWTH = 4.0
 
 # With more cross pairs for each point than this, linking afresh is cheaper than keeping the list.

@@ -19,6 +19,7 @@ along axis k are divided by ``scales[k]``. ``workers.map`` shares tasks between 
 """
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -26,11 +27,11 @@ import numpy as np
 from .._geometry.kernel_params import LANE_BITS
 from .._geometry.space import Space
 from .._kernels.common.bitmask import LANES
-from .._kernels.tree.layout import CHILD, NODE_COLUMNS, START, STOP
+from .._kernels.tree.layout import BINARY_NODE_COLUMNS, CHILD, NODE_COLUMNS, START, STOP
 from .._runtime import kernels
 from .._runtime.fork import cached_property
 from .._runtime.kernels import as_contiguous
-from .._runtime.memory import Scratch, keep_freed_memory
+from .._runtime.memory import Scratch, keep_freed_memory, temporary_array
 from .._runtime.parallel import BATCH_SIZE, Workers, batches
 from .._runtime.small_arrays import largest
 from .forest import sort_into_forest, sort_into_tree
@@ -45,6 +46,9 @@ SUBTREE_COORDINATES = 150_000
 
 # A tree that has more is divided into at least this many, so that threads can share them evenly.
 MIN_SUBTREES = 4
+
+# With up to this many subtrees, reusing the allocator's memory matters more than the peak does.
+FEW_SUBTREES = 16
 
 # The arrays of a fit take about this many bytes for each point, besides a copy of its coordinates.
 FIT_BYTES_PER_POINT = 24
@@ -241,8 +245,19 @@ def build_subtrees(
     Each root's range of ``points`` and ``order`` is sorted in place. Return the nodes of each
     subtree, numbered from 0 at its first root.
     """
+    # In a large tree, these small arrays would otherwise stay in the allocator's heaps when freed.
+    allocate = partial(temporary_array, n_alike=len(roots) if len(roots) > FEW_SUBTREES else 1)
+    scratch = Scratch(lambda size, dtype: allocate((size,), dtype))
+    largest_size = max(own.item(-1, STOP) - own.item(0, START) for own in roots)
 
     def build_subtree(own_roots: np.ndarray) -> np.ndarray:
-        return kernels.build.build_subtree(points, order, scales, own_roots)
+        nodes = kernels.build.build_subtree(
+            *(points, order, scales, own_roots),
+            scratch.take("binary_nodes", (2 * largest_size, BINARY_NODE_COLUMNS), np.int32),
+            *(scratch.take(name, (largest_size,), np.int32) for name in ("keys", "sources")),
+            scratch.take("spare_axis", (largest_size,), points.dtype),
+        )
+        (copy := allocate(nodes.shape, np.int32))[:] = nodes
+        return copy
 
     return workers.map(build_subtree, roots)

@@ -28,25 +28,31 @@ class CrossPairSearch:
     """A dual-tree traversal that lists cross pairs, and that can be paused and resumed.
 
     Each subtree is one task, which pairs its points with each other and with all earlier points. It
-    has its own stack of the pairs of nodes that are still to visit, with ``stack.top`` entries. The
-    loop is in `_kernels.link.cross_pairs`.
+    has its own stack of the pairs of nodes that are still to visit, with ``stack.top`` entries, for
+    each of `KernelParams.phases`. A pair that is near both directly and across a periodic boundary
+    may be listed twice. The loop is in `_kernels.link.cross_pairs`.
 
     ``union_find`` must number the points by position, and its ``ranges[k]`` must be the (start,
     stop) of subtree k. The caller may merge components between two calls of `next_pairs`.
     """
 
     def __init__(self, tree: KDTree, params: KernelParams, union_find: UnionFind) -> None:
-        self.tree, self.params, self.union_find = tree, tuple(params), union_find
+        self.tree, self.union_find = tree, union_find
+        self.phases = [tuple(phase) for phase in params.phases()]
         # At first a subtree is paired with itself and with nodes that cover all earlier points.
         self.stacks = [
-            NodePairStack(across + entries_within_nodes(roots))
+            [NodePairStack(across + entries_within_nodes(roots)) for _ in self.phases]
             for across, roots in zip(entries_across_subtrees(tree), tree.subtrees, strict=True)
         ]
+
+    def is_unfinished(self, k: int) -> bool:
+        """Return whether subtree k has any pair of nodes left to visit."""
+        return any(stack.top for stack in self.stacks[k])
 
     @property
     def finished(self) -> bool:
         """Return whether the traversal is complete, which is when all the stacks are empty."""
-        return not any(stack.top for stack in self.stacks)
+        return not any(map(self.is_unfinished, range(len(self.stacks))))
 
     def next_pairs(
         self, pairs_per_point: int, workers: Workers, all_or_nothing: bool = False
@@ -64,25 +70,28 @@ class CrossPairSearch:
         roots, node_components = tree.node_components(self.union_find.flatten())
         # ``widths`` holds the longest side of each node's box.
         tree_arrays = tree.points_and_boxes, tree.nodes, tree.widths
-        arguments = *tree_arrays, self.params, roots, node_components
-        unfinished = [k for k, stack in enumerate(self.stacks) if stack.top]
+        unfinished = list(filter(self.is_unfinished, range(len(self.stacks))))
 
         def search_subtree(k: int) -> np.ndarray:
-            (start, stop), stack = self.union_find.ranges[k], self.stacks[k]
+            start, stop = self.union_find.ranges[k]
             # Only unfinished subtrees count for the equal share, so it grows as others finish.
             max_pairs = pairs_per_point * max(stop - start, len(roots) // len(unfinished))
             # A leaf has up to LANES points, and the kernel lists all the pairs of two leaves at
             # once. So it may go up to LANES**2 past the limit.
             pairs, n_pairs = np.empty((max_pairs + LANES**2, 2), np.int32), 0
-            while stack.top and n_pairs < max_pairs and not (all_or_nothing and too_many.is_set()):
-                # Each call is short, so that Ctrl-C is seen. `with_room` enlarges the stack if need
-                # be, and returns its entries and its top.
-                workers.raise_if_stopped()
-                stack.top, n_pairs, work = kernels.cross_pairs.list_cross_pairs(
-                    *arguments, *stack.with_room(), pairs, n_pairs
-                )
-                workers.work += work  # This tallies the coordinates read, to estimate costs.
-            if stack.top:
+            for params, stack in zip(self.phases, self.stacks[k], strict=True):
+                while stack.top and n_pairs < max_pairs:
+                    if all_or_nothing and too_many.is_set():
+                        break
+                    # Each call is short, so that Ctrl-C is seen. `with_room` enlarges the stack if
+                    # need be, and returns its entries and its top.
+                    workers.raise_if_stopped()
+                    stack.top, n_pairs, work = kernels.cross_pairs.list_cross_pairs(
+                        *(*tree_arrays, params, roots, node_components),
+                        *(*stack.with_room(), pairs, n_pairs),
+                    )
+                    workers.work += work  # This tallies the coordinates read, to estimate costs.
+            if self.is_unfinished(k):
                 too_many.set()
             return pairs[:n_pairs].copy()
 

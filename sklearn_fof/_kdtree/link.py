@@ -112,9 +112,7 @@ def link_tree(tree: KDTree, params: KernelParams, workers: Workers) -> UnionFind
     union_find = UnionFind(temporary_array((n,), np.int32), tree.order, ranges)
     (unjoined := temporary_array((len(tree.nodes),), np.uint32)).fill(ALL_LANES)
     state = ComponentState(union_find.parent, temporary_array((n,), np.uint32), unjoined)
-    # The direct links come first. Those across a periodic boundary get a traversal of their own,
-    # whose slower test of distances is then needed only near that boundary.
-    phases = [params.unwrapped(), params.wrapping_only()] if params.wraps else [params]
+    phases = params.phases()
 
     def link_inside(k: int) -> None:
         """Link the points of subtree k to each other, and make each one's root its parent."""

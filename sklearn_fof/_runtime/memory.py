@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 # An array of fewer bytes than this is left to NumPy's allocator, which reuses memory. Fresh pages
 # take a fault each, unless they are huge pages.
-MIN_MAPPED_BYTES = 1 << 21
+MIN_MAPPED_BYTES = 1_500_000
 
 # `keep_freed_memory` acts only on these sizes. glibc keeps less anyway, and more would add to the
 # peak memory of a large fit.
@@ -25,10 +25,13 @@ KEPT_BYTES_RANGE = range(1 << 17, 1 << 24)
 HUGE_PAGE_BYTES = 1 << 21
 
 
-def temporary_array(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """Return an uninitialised array, like `numpy.empty`, in its own mapping unless it is small."""
+def temporary_array(shape: tuple[int, ...], dtype: DTypeLike, n_alike: int = 1) -> np.ndarray:
+    """Return an uninitialised array, like `numpy.empty`, in its own mapping unless it is small.
+
+    If it is one of ``n_alike`` arrays of about its size, it is small only if they are together.
+    """
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
-    if n_bytes < MIN_MAPPED_BYTES:
+    if n_bytes * n_alike < MIN_MAPPED_BYTES:
         return np.empty(shape, dtype)
     # A large array asks for huge pages. Its mapping has one huge page of padding, so that the array
     # can start on a huge-page boundary.

@@ -24,6 +24,7 @@ from ..._graph.union_find import UnionFind
 from ..._kdtree.many_lengths import link_at_lengths
 from ..._kernels.common.pair_buffer import FIRST, SECOND
 from ..._runtime.blas import one_blas_thread
+from ..._runtime.memory import keep_freed_memory
 from ..._runtime.parallel import Workers, batches
 from ..._validation.types import Rows
 from .. import cost_model, selection
@@ -71,6 +72,8 @@ class FilteredIndex(VerifyingIndex):
 
     def __init__(self, strategy: Strategy, X: Rows, workers: Workers) -> None:
         super().__init__(strategy, X)
+        if isinstance(X, np.ndarray):  # The filters' arrays are worth a few copies in float64.
+            keep_freed_memory(3 * 8 * X.size)
         prepared = strategy.prepare_rows(X, workers)
         self.unique_rows = UniqueRows.of(prepared, workers)
         has_duplicates = len(self.unique_rows.duplicates) > 0

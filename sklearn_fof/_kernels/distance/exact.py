@@ -217,16 +217,26 @@ def mahalanobis_distance(X: np.ndarray, i: int, Y: np.ndarray, j: int, VI: np.nd
     ``VI`` is the inverse covariance matrix, flattened to shape (n_features * n_features,).
     """
     sums, n = (0.0, 0.0), X.shape[1]
-    for k in range(n):
-        # Multiply row k of the matrix by the difference. This adds in the order of
-        # `add_alternately`, but with no branch in the loop that takes all the time.
-        even, odd = 0.0, 0.0
+    # Four rows of the matrix are multiplied by the difference at once, so that the processor can
+    # overlap their sums. Near the end, the last row stands in for those that are missing.
+    for k in range(0, n, 4):
+        a, b, c, d = k * n, min(k + 1, n - 1) * n, min(k + 2, n - 1) * n, min(k + 3, n - 1) * n
+        sums_a = sums_b = sums_c = sums_d = 0.0, 0.0
         for m in range(0, n - 1, 2):
-            even += feature_difference(X, i, Y, j, m) * entry(VI, k * n + m)
-            odd += feature_difference(X, i, Y, j, m + 1) * entry(VI, k * n + m + 1)
-        last = feature_difference(X, i, Y, j, n - 1) * entry(VI, k * n + n - 1) if n & 1 else 0.0
-        sums = add_alternately(sums, feature_difference(X, i, Y, j, k) * (even + odd + last), k, n)
+            two = feature_difference(X, i, Y, j, m), feature_difference(X, i, Y, j, m + 1)
+            sums_a, sums_b = add_two(sums_a, two, VI, a + m), add_two(sums_b, two, VI, b + m)
+            sums_c, sums_d = add_two(sums_c, two, VI, c + m), add_two(sums_d, two, VI, d + m)
+        totals = total_of(sums_a), total_of(sums_b), total_of(sums_c), total_of(sums_d)
+        for row in range(k, min(k + 4, n)):
+            last = feature_difference(X, i, Y, j, n - 1) * VI[row * n + n - 1] if n & 1 else 0.0
+            term = feature_difference(X, i, Y, j, row) * (totals[row - k] + last)
+            sums = add_alternately(sums, term, row, n)
     return np.sqrt(total_of(sums))
+
+
+def add_two(sums: tuple, factors: tuple, values: np.ndarray, k: int) -> tuple[float, float]:
+    """Multiply ``values[k : k + 2]`` by two factors, and add them to the even and the odd sum."""
+    return sums[0] + factors[0] * entry(values, k), sums[1] + factors[1] * entry(values, k + 1)
 
 
 def sparse_distance(X: tuple, i: int, Y: tuple, j: int, formula: tuple) -> float:

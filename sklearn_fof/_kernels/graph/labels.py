@@ -267,19 +267,27 @@ def rank_groups(
     # Each large group is a run of its own, and each small size is one run.
     n_runs = len(large) + counts.shape[1]
     run_sizes, run_ends = np.empty(n_runs, np.int32), np.empty(n_runs, np.int32)
+    # Within a size, earlier batches come first. So a count becomes the sum of those above it.
+    totals = np.zeros(counts.shape[1], np.int32)
+    for batch in range(len(counts)):
+        for size in range(len(totals)):
+            count = int(counts[batch, size])
+            counts[batch, size] = totals[size]
+            totals[size] += count
     label, n_kept = 0, 0
     for run in range(n_runs):
-        size = n_runs - 1 - run
+        size, first_label = n_runs - 1 - run, label
         if run < len(large):
             large[run] = keys[run] & 0x7FFFFFFF
             size, label = -get(leaders, get(large, run)), label + 1
         else:
-            assert size >= 0
-            for batch in range(len(counts)):  # Within a size, earlier batches come first.
-                count = int(counts[batch, size])
-                counts[batch, size], label = label, label + count
+            label += get(totals, size)
+            put(totals, size, first_label)
         n_kept = label if size >= min_size else n_kept
         run_sizes[run], run_ends[run] = size, n_kept
+    for batch in range(len(counts)):
+        for size in range(len(totals)):
+            counts[batch, size] += totals[size]
     return run_sizes, run_ends
 
 

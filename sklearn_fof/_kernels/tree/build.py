@@ -368,16 +368,29 @@ def build_small_tree(X: np.ndarray, scales: np.ndarray) -> tuple:
             points[k, i] = 0
     roots = np.zeros((1, NODE_COLUMNS), np.int32)
     roots[0, STOP] = n
-    nodes = build_subtree(points, order, scales, roots)
+    binary_nodes = np.empty((2 * n, BINARY_NODE_COLUMNS), np.int32)
+    keys, sources, spare_axis = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n, X.dtype)
+    nodes = build_subtree(points, order, scales, roots, binary_nodes, keys, sources, spare_axis)
     boxes, widths = np.zeros((2 * n_axes, len(nodes) + LANES), X.dtype), np.empty(len(nodes))
     fit_boxes(points, boxes, order.reshape(1, n), scales, nodes, widths, 0, len(nodes))
     return points, order, nodes, boxes, widths
 
 
 # pythran export build_subtree(
-#     float32[:, :] order(C) or float64[:, :] order(C), int32[:], float64[:], int32[:, :] order(C))
+#     float32[:, :] order(C), int32[:], float64[:], int32[:, :] order(C), int32[:, 3] order(C),
+#     int32[:], int32[:], float32[:])
+# pythran export build_subtree(
+#     float64[:, :] order(C), int32[:], float64[:], int32[:, :] order(C), int32[:, 3] order(C),
+#     int32[:], int32[:], float64[:])
 def build_subtree(
-    points: np.ndarray, order: np.ndarray, scales: np.ndarray, roots: np.ndarray
+    points: np.ndarray,
+    order: np.ndarray,
+    scales: np.ndarray,
+    roots: np.ndarray,
+    nodes: np.ndarray,
+    keys: np.ndarray,
+    sources: np.ndarray,
+    spare_axis: np.ndarray,
 ) -> np.ndarray:
     """Sort the points of one subtree into tree order, and return its wide nodes.
 
@@ -392,6 +405,12 @@ def build_subtree(
     roots : int32 array of shape (n_roots, NODE_COLUMNS)
         The START and STOP of each root. There is one, except in a forest, where several small trees
         in a row count as one subtree.
+    nodes : int32 array of shape (2 * size, 3)
+        Room for the binary tree of the subtree's ``size`` points. No leaf is empty, so it has fewer
+        than twice as many nodes as points.
+    keys, sources, spare_axis : arrays of shape (size,)
+        Room for the counting sorts: for each point's cell and for the permutation that sorts the
+        points, in int32, and for a copy of their coordinates on one axis.
 
     Returns
     -------
@@ -399,14 +418,8 @@ def build_subtree(
         The result of `collapse_levels`, which numbers the nodes from 0 at the first root.
     """
     n_roots, size = len(roots), int(roots[-1, STOP] - roots[0, START])
-    # No leaf is empty, so the tree has fewer than twice as many nodes as points.
-    nodes = np.empty((2 * size, BINARY_NODE_COLUMNS), np.int32)
     for m in range(n_roots):
         nodes[m, START], nodes[m, STOP], nodes[m, CHILD] = roots[m, START], roots[m, STOP], 0
-    # The counting sorts need room for each point's cell, for the permutation that sorts the points,
-    # and for a copy of their coordinates on one axis.
-    keys, sources = np.empty(size, np.int32), np.empty(size, np.int32)
-    spare_axis = np.empty(size, points.dtype)
     box, scratch = np.empty((2, len(points))), new_min_max_scratch(points)
     axis_bits = np.empty(len(points), np.int32)
     max_cells = min(1 << MAX_BITS, size)
