@@ -6,8 +6,7 @@ the arrays ``points``, ``popcounts``, ``queries`` and ``bit_bounds``, are as in 
 The points are also stored *bit-sliced*, that is, transposed. A *block* is BLOCK_POINTS consecutive
 points, and a *slice* has one bit for each point of a block. So one logical operation on two slices
 acts on all those points. A number for each point is held in several slices, one for each of its
-binary digits, and is added to as in a hardware adder (Harley and Seal's method, as Muła, Kurz and
-Lemire 2018 describe it).
+binary digits, and is added to by carry-save adders, as in hardware.
 
 A point's *score* is a constant of its own, plus the number of set bits that it shares with the
 query. Only the slices of the query's set bits need be read to find it. The caller chooses the
