@@ -13,7 +13,7 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 templates_path = ["_templates"]
-exclude_patterns = ["_build", "_templates", "examples"]
+exclude_patterns = ["_build", "_templates", "examples", "walkthroughs"]
 default_role = "py:obj"
 html_theme = "furo"
 html_title = project
@@ -30,8 +30,8 @@ autodoc_default_options = {
 numpydoc_show_class_members = False
 
 sphinx_gallery_conf = {
-    "examples_dirs": "examples",
-    "gallery_dirs": "gallery",
+    "examples_dirs": ["walkthroughs", "examples"],
+    "gallery_dirs": ["tutorial", "gallery"],
     "filename_pattern": r"\.py",
     "download_all_examples": False,
     "write_computation_times": False,
