@@ -61,7 +61,7 @@ COMMON_EDITS = [
     ),
     (
         "link/within_leaf",
-        r"\n\n\ndef connect_leaf",
+        r"\n\n\ndef is_surely_connected",
         r"\n    count_leaf(state[PARENT], start, count, 1)\g<0>",
     ),
     (
@@ -79,7 +79,7 @@ COMMON_EDITS = [
     ("link/between_leaves", r"( +)hits = \(", r"\1tally(state[PARENT], PREFILTER_PASSES)\n\g<0>"),
     (
         "link/between_leaves",
-        r"( +)hits &= hits - 1",
+        r"( +)hits = without_lowest_lane",
         r"\1tally(state[PARENT], CANDIDATE_PAIRS)\n\g<0>",
     ),
     # With linked lists either root may survive a merge, so use the one that `set_parent` returns.
@@ -127,7 +127,7 @@ def compile_variant(folder: Path, variant: str, counting: bool) -> ModuleType:
 
 
 def traverse(kernel: ModuleType, tree: KDTree, params: KernelParams) -> Traversal:
-    """Link the whole tree with one compiled variant, in a single traversal on one thread."""
+    """Link the whole tree with one compiled variant, on one thread and without subtrees."""
     n = len(tree.order)
     # The variants' union-find holds the parents, each point's successor in its linked list, the
     # lists' sizes, and the counters. Every point starts alone.
@@ -135,15 +135,16 @@ def traverse(kernel: ModuleType, tree: KDTree, params: KernelParams) -> Traversa
     parent = np.concatenate(parts).astype(np.int32)
     unjoined = np.full(len(tree.nodes), ALL_LANES, np.uint32)
     state = ComponentState(parent, np.empty(n, np.uint32), unjoined)
-    arguments = tree.points_and_boxes, tree.nodes, tree.widths, tuple(params), *state
-    stack = NodePairStack(entries_within_nodes(range(1)))
     counts = np.zeros(N_COUNTERS, np.int64)
     start = time.perf_counter()
-    while stack.top:
-        stack.top, _ = kernel.link_node_pairs(*arguments, *stack.with_room())
-        # Empty the int32 counters after each call, so that they do not overflow.
-        counts += parent[-N_COUNTERS:]
-        parent[-N_COUNTERS:] = 0
+    for phase in params.phases():
+        arguments = tree.points_and_boxes, tree.nodes, tree.widths, tuple(phase), *state
+        stack = NodePairStack(entries_within_nodes(range(1)))
+        while stack.top:
+            stack.top, _ = kernel.link_node_pairs(*arguments, *stack.with_room())
+            # Empty the int32 counters after each call, so that they do not overflow.
+            counts += parent[-N_COUNTERS:]
+            parent[-N_COUNTERS:] = 0
     seconds, roots = time.perf_counter() - start, parent[:n]
     # Replace each parent by its own parent, until all are roots.
     while not np.array_equal(roots, ancestors := roots[roots]):

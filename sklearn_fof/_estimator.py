@@ -71,7 +71,8 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         - "exact" gives the labels of float64 arithmetic on the values given, for float32 input too.
         - "approximate" finds every link that "exact" does, and may also link points that are up to
           ``1 + epsilon`` times the length apart. So its groups lie between the exact groups at
-          those two lengths. It can be faster where dense groups nearly touch.
+          those two lengths. It is faster on dense groups with about 5 features or more, and where
+          dense groups nearly touch.
     epsilon : float, default=0.1
         The tolerance of approximate mode, as a fraction of the linking length. It has no effect in
         exact mode, and is not the ``eps`` of ``DBSCAN``.

@@ -47,9 +47,12 @@ records = all_records[:-200].copy()
 # ---------------------------
 # Short runs of characters survive typing mistakes better than whole words do. The *cosine distance*
 # of two such vectors is 0 for equal texts, and 1 for texts that have no run in common.
+#
+# Replace missing texts, and placeholders such as "N/A", by an empty string. Each such record is
+# then a group of its own.
 
 vectorizer = TfidfVectorizer(analyzer="char_wb", ngram_range=(2, 3))
-X = vectorizer.fit_transform(records["text"])
+X = vectorizer.fit_transform(records["text"].fillna(""))
 
 # %%
 # Choose the linking length
@@ -92,7 +95,9 @@ print(records[records["id"] == 0].round(2))
 # -----------------
 # If A resembles B and B resembles C, all three are one group, however unlike A and C are. A record
 # that is further from its representative than the linking length has joined through such a chain.
-# Review those groups by eye. The longer length below shows what too much chaining looks like.
+# Review those groups by eye, and use no ``priority`` for this check. It finds only chains: two
+# different customers who are friends themselves will pass it, and only a shorter length parts them.
+# The longer length below shows what too much chaining looks like.
 
 for tried in length, 0.7:
     labels = FriendsOfFriends(tried, metric="cosine").fit_predict(X)
@@ -107,10 +112,16 @@ for tried in length, 0.7:
 # ------------------------------------
 # Append the new records to the old ones, and fit again. A fit numbers its groups by size, so the
 # labels change. `~sklearn_fof.match_labels` gives each group its old id, and each new group a new
-# one. Use ``transform`` and not ``fit_transform``, so that the old distances stay the same.
+# one. Fit the vectoriser again too. Otherwise it would ignore the runs of characters that only the
+# new records have, and so could make different records look equal.
+#
+# Store ``first_new`` from batch to batch, so that the id of a group that has merged into another is
+# never given to a new one.
 
-labels = fof.fit_predict(vectorizer.transform(all_records["text"]))
-all_records["id"] = match_labels(records["id"], labels)
+first_new = records["id"].max() + 1
+labels = fof.fit_predict(vectorizer.fit_transform(all_records["text"].fillna("")))
+all_records["id"] = match_labels(records["id"], labels, first_new=first_new)
+first_new = max(first_new, all_records["id"].max() + 1)
 
 is_known = all_records["id"][-200:].isin(records["id"])
 print(f"{is_known.sum()} of the 200 new records belong to known customers.")

@@ -10,9 +10,10 @@ the second. This package finds and measures the groups, and SciPy does the rest.
 # %%
 # The input
 # ---------
-# Lengths are in Mpc/h, velocities in km/s, and masses in solar masses over h. Three of the small
-# halos are moved into the largest, as subhalos that fall through it. To read a real snapshot with
-# several kinds of particle, see :doc:`/catalogues`.
+# Lengths are in Mpc/h, velocities in km/s, and masses in solar masses over h, where h is the Hubble
+# constant over 100 km/s/Mpc. Three of the small halos are moved into the largest, as subhalos that
+# fall through it. To read a real snapshot with several kinds of particle,
+# see :doc:`/catalogues`.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -51,12 +52,14 @@ print(halos.to_frame().head(3).to_string(float_format="{:.3g}".format))
 # Subhalos in phase space
 # -----------------------
 # A subhalo overlaps its host in position, but its particles move together. So link the members
-# again in six dimensions. Measure positions in units of each halo's own radius, and velocities in
-# units of its own dispersion, so that one linking length suits halos of all sizes.
-# ``within=halo`` keeps the halos apart, and leaves out the particles that are in none.
-# ``min_samples`` keeps the host's sparse particles from forming chains.
+# again in *phase space*, the six dimensions of position and velocity. Measure positions in units of
+# each halo's own radius, and velocities in units of its own dispersion. ``within=halo`` keeps the
+# halos apart, and leaves out the particles that are in none. ``min_samples`` keeps the host's
+# sparse particles from forming chains.
 #
-# No unbinding is done, and the dense centre of a host can come out as a subhalo too.
+# Try lengths from 0.2 to 0.5 on a picture like the one below. Hosts with fewer particles need a
+# longer one, and at too long a length the subhalos join the host's dense centre, which then comes
+# out as a group too. No unbinding is done: particles too fast for gravity to hold are not removed.
 
 whole = unwrap_groups(X, halo, boxsize=box)
 phase_space = np.column_stack(
@@ -77,18 +80,26 @@ plt.show()
 # M200 is the mass of the sphere in which the mean density is 200 times the critical density. It
 # counts all particles, whether they are in the group or not, so it needs a search around each halo.
 # The sphere should be centred on the densest member, or the most bound one if you have potentials.
-# The centre of mass can lie between two clumps.
+# The centre of mass can lie between two clumps. Here the densest member is the one whose 16th
+# nearest particle is closest.
+#
+# A loose group may never reach that density, and then gets the mass of a few particles. Discard any
+# M200 below about 20 particles. SciPy's tree needs positions from 0 up to the side of the box.
 
-tree = KDTree(X, boxsize=box)
+X = X.astype(float) % box
+tree, threshold = KDTree(X, boxsize=box), 200 * critical_density
 m200 = np.zeros(len(halos))
 for k in range(len(halos)):
     members = halos.members(k)
     distances_to_16th, _ = tree.query(X[members], [16])
     center = X[members[distances_to_16th.argmin()]]
-    # These are the radii of the nearest particles, in increasing order.
-    radii, _ = tree.query(center, min(3 * len(members), n_particles))
-    masses = particle_mass * np.arange(1, len(radii) + 1)
-    m200[k] = masses[masses >= 200 * critical_density * 4 / 3 * np.pi * radii**3].max()
+    # Take ever more of the nearest particles, until their mean density is below the threshold.
+    is_dense = np.ones(len(members), bool)
+    while is_dense[-1]:
+        radii, _ = tree.query(center, 2 * len(is_dense))
+        masses = particle_mass * np.arange(1, len(radii) + 1)
+        is_dense = masses >= threshold * 4 / 3 * np.pi * radii**3
+    m200[k] = masses[is_dense].max()
 
 _, ax = plt.subplots(figsize=(4.8, 4), layout="constrained")
 ax.loglog(halos.mass, m200, ".")
@@ -103,7 +114,7 @@ plt.show()
 # Here the next snapshot is made by moving each halo a little. As in a real run, it stores the
 # particles in another order. So first sort its labels into the order of the first snapshot, by the
 # particles' ids. `~sklearn_fof.match_labels` then gives each halo the id of the earlier halo with
-# which it shares most particles.
+# which it shares most particles, however few those are.
 
 moves = rng.normal(0, 0.5, (len(halos) + 1, 3))[halo] + rng.normal(0, 0.01, X.shape)
 next_id = rng.permutation(particle_id)
@@ -114,6 +125,15 @@ next_halo[np.argsort(particle_id)] = friends_of_friends(next_X, **halo_finder)[n
 lasting_id = match_labels(halo, next_halo)
 n_kept = np.isin(np.arange(len(halos)), lasting_id).sum()
 print(f"{n_kept} of the {len(halos)} halos keep their id.")
+
+# %%
+# ``lasting_id`` is in the order of the first snapshot's rows, so sort it back before you use it
+# with the second. The ids may skip numbers, so look a halo up by its id in the catalogue's frame.
+
+next_lasting_id = np.empty_like(lasting_id)
+next_lasting_id[np.argsort(next_id)] = lasting_id[np.argsort(particle_id)]
+next_halos = group_catalog(next_X, next_lasting_id, mass=particle_mass, boxsize=box).to_frame()
+print(f"Halo 0 had a mass of {halos.mass[0]:.3g}, and now has {next_halos.loc[0, 'mass']:.3g}.")
 
 # %%
 # That matching is one to one, so a halo that merges into a larger one loses its id. For a merger

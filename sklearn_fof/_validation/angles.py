@@ -41,7 +41,7 @@ def check_two_columns(X: np.ndarray, metric: str) -> None:
     if X.shape[1] != 2:
         raise InvalidInput(
             f"metric={metric!r} needs X to have 2 columns, latitude and longitude; "
-            f"got {X.shape[1]}."
+            f"got {X.shape[1]}. To link by place and time, use metric='cylinder'."
         )
 
 

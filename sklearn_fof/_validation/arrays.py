@@ -276,9 +276,10 @@ def check_labels(labels: UserInput, name: str, n_rows: int) -> np.ndarray:
     """Return one int64 cluster label for each row. Negative labels stand for noise."""
     array = check_column(as_array(labels, name), name, n_rows)
     if n_rows and array.dtype.kind not in "iu":
+        has_holes = array.dtype.kind == "f" and np.isnan(array).any()
+        found = "missing values" if has_holes else f"dtype {array.dtype}"
         raise InvalidInput(
-            f"{name} must be integers, negative for noise, with none missing; "
-            f"got dtype {array.dtype}."
+            f"{name} must be integers, negative for noise, with none missing; got {found}."
         )
     if n_rows and array.dtype.kind == "u" and int(array.max()) >= 2**63:
         raise InvalidInput(f"{name} must be below 2**63, to fit in int64.")
@@ -310,7 +311,8 @@ def check_priority(priority: UserInput, n_rows: int) -> tuple[np.ndarray, np.nda
     problem, ranks = "priority must hold either numbers or dates", np.zeros(n_rows, np.intp)
     for item in items[is_known]:
         if not isinstance(item, RANKED_TYPES):
-            raise InvalidInput(f"{problem}; found {item!r}.")
+            advice = " Convert strings with pandas.to_datetime." if isinstance(item, str) else ""
+            raise InvalidInput(f"{problem}; found {item!r}.{advice}")
     try:
         ranks[is_known] = np.unique(items[is_known], return_inverse=True)[1]
     except TypeError as error:

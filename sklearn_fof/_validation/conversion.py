@@ -10,6 +10,7 @@ messages.
 """
 
 import itertools
+from datetime import date
 from numbers import Integral
 
 import numpy as np
@@ -20,6 +21,9 @@ from .types import UserInput
 
 # Common scalar types that carry no unit or mask, so that their values need no closer look.
 BARE_SCALAR_TYPES = {float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_}
+
+# What to do with strings that are given as points.
+TEXT_ADVICE = "Turn texts into vectors first, for example with TfidfVectorizer."
 
 # The types that the kernels read.
 NATIVE_FLOATS = {np.dtype(np.float32), np.dtype(np.float64)}
@@ -172,11 +176,13 @@ def objects_as_floats(array: np.ndarray, name: str) -> np.ndarray:
             refuse_unsafe_containers(item, name)
             if isinstance(item, NOT_REAL_TYPES):
                 found = least_like_a_number(array) if isinstance(item, str) else item
-                raise InvalidInput(f"{name} must hold real numbers; found {found!r}.")
+                advice = f" {TEXT_ADVICE}" if name[:1] == "X" and isinstance(found, str) else ""
+                raise InvalidInput(f"{name} must hold real numbers; found {found!r}.{advice}")
         try:
             floats.flat[index] = number = np.nan if is_missing(item) else float(item)
         except (TypeError, ValueError, OverflowError) as error:
-            raise InvalidInput(f"{name} must hold numbers: {error}") from error
+            advice = ". Convert times to seconds first." if isinstance(item, date) else ""
+            raise InvalidInput(f"{name} must hold numbers: {error}{advice}") from error
         if isinstance(item, Integral) and int(item) != number:
             raise rounding_error(name)
         if isinstance(item, np.longdouble) and (item < number or item > number):  # NaN is neither.

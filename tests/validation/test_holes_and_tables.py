@@ -6,6 +6,7 @@ structured arrays and astropy's tables.
 """
 
 import pickle
+from datetime import datetime
 
 import numpy as np
 import oracle
@@ -13,7 +14,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from sklearn_fof import FriendsOfFriends, friends_of_friends, friends_of_friends_path, group_catalog
+from sklearn_fof import (
+    FriendsOfFriends,
+    friends_of_friends,
+    friends_of_friends_path,
+    group_catalog,
+    group_representatives,
+    match_labels,
+)
 from sklearn_fof.model_selection import LinkingLengthSearch, cluster_scorer
 
 pytestmark = pytest.mark.quick
@@ -130,3 +138,18 @@ def test_faults_in_tables_name_the_column(kind):
 def test_holes_may_be_infinite_under_nan_euclidean():
     fof, holed = FriendsOfFriends(0.07, metric="nan_euclidean"), with_holes(X, np.inf)
     assert_array_equal(fof.fit(holed, **ROLES).predict(holed), oracle.brute_force(X, 0.07, **ROLES))
+
+
+@pytest.mark.parametrize(
+    ("call", "advice"),
+    [
+        (lambda: friends_of_friends(np.array([["red socks"]], object)), "TfidfVectorizer"),
+        (lambda: friends_of_friends([[0.0, datetime(2025, 1, 1)]]), "times to seconds"),
+        (lambda: friends_of_friends(np.ones((2, 3)), metric="great_circle"), "'cylinder'"),
+        (lambda: group_representatives([[0]], [0], priority=["2025-01-01"]), "to_datetime"),
+        (lambda: match_labels([0, np.nan], [0, 0]), "got missing values"),
+    ],
+)
+def test_a_column_of_the_wrong_kind_gets_advice(call, advice):
+    with pytest.raises(ValueError, match=advice):
+        call()
