@@ -86,6 +86,7 @@ class ForcedChoices:
         monkeypatch.setattr(cost_model, "MIN_DENSE_WEIGHT", 0)
         monkeypatch.setattr(cost_model, "MIN_CONVERTED_ROWS", 0)
         monkeypatch.setattr(cost_model, "MIN_CROWD", 3)
+        monkeypatch.setattr(cost_model, "MAX_UNPAUSED_POINTS", 0)
         monkeypatch.setattr(cost_model, "MIN_SORTED_QUERIES", 20)
         monkeypatch.setattr(cost_model, "COUNT_SAMPLE_STEPS", (3, 2))
         monkeypatch.setattr(cost_model, "REBUILD_PAIR_SHARE", 0.99)

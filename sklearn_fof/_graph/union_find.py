@@ -78,6 +78,10 @@ class UnionFind:
         # The root of a component that holds every point is position 0.
         return not self.flatten().any()
 
+    def n_components(self) -> int:
+        """Return the number of components, which is that of the roots."""
+        return int(np.count_nonzero(self.parent == np.arange(len(self.parent), dtype=np.int32)))
+
     def flatten(self) -> np.ndarray:
         """Make each point's root its parent, in place, and return ``parent`` itself: the roots."""
         # The kernel needs all lower positions to be flat already, so the ranges go in order.

@@ -275,6 +275,9 @@ UNPRICED_PAIR_NS = 1.0
 # have reached it. If all points are friends, the first EXTRA points are enough to show it.
 PAUSE_SHARES = 0, 1 / 512, 1 / 64, 1 / 12, 1 / 4, 1 / 2, 1
 PAUSE_EXTRA_POINTS = 8
+
+# With at most this many points, a pause would take longer than the pairs that it could skip.
+MAX_UNPAUSED_POINTS = 256
 MIN_CROWD = 16
 
 # If the average point has more friends than this, there may be crowds. The points are then taken in

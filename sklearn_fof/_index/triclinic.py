@@ -161,10 +161,10 @@ class TriclinicIndex(KDTreeIndex):
         in_open_space = super().link(lengths, epsilon, workers)
         for length, union_find in zip(lengths, in_open_space, strict=True):
             layer = self.boundary_layer(length)
-            # If all points are connected already, the layer can be skipped. Testing for that is
-            # worth its cost only if the layer is large.
+            # If the points of each segment are connected already, the layer can be skipped. Testing
+            # for that is worth its cost only if the layer is large.
             is_wide = len(layer) > cost_model.WIDE_BOUNDARY_SHARE * len(union_find.parent)
-            if len(layer) and not (is_wide and union_find.is_connected()):
+            if len(layer) and not (is_wide and union_find.n_components() == self.tree.n_trees):
                 self.link_across_faces(layer, length, union_find, workers)
             yield union_find
 

@@ -335,3 +335,20 @@ def test_matrices_of_distances_of_sets_measure_no_pair(metric, candidates, rng):
     found = resolve_metric(sets, metric, None, None, None).pairwise_distances(sets, rows, columns)
     assert_allclose(found, cdist(X[:30], X[10:], metric), atol=1e-15)
     assert not candidates
+
+
+def test_predict_at_a_long_length_in_a_cell_lists_few_candidates(monkeypatch, rng):
+    X, queries = rng.random((20_000, 3)), rng.random((300, 3))
+    fof = FriendsOfFriends(5, boxsize=CELL).fit(X)
+    listed = spy_on(monkeypatch, radius_query, "unique_pairs", len)
+    assert not fof.predict(queries).any()
+    assert 0 < sum(listed) < 50 * len(X)  # One query finds about ten images of each point.
+
+
+def test_ids_that_are_connected_in_open_space_need_no_images(monkeypatch, rng):
+    X, ids = rng.random((2000, 3)), np.arange(2000) % 20
+    searches = spy_on(monkeypatch, TriclinicIndex, "link_across_faces")
+    assert_array_equal(friends_of_friends(X, 5, boxsize=CELL, within=ids), ids)
+    assert not searches
+    assert friends_of_friends(X, 0.2, boxsize=CELL, within=ids).max() > 20
+    assert searches

@@ -191,6 +191,8 @@ def self_join(
 
 def next_pause(start: int, n_points: int, queries_per_call: int) -> int:
     """Return the query before which to pause next, which may be beyond all the points."""
+    if n_points <= cost_model.MAX_UNPAUSED_POINTS:
+        return n_points
     pauses = (
         math.ceil(share * n_points) + cost_model.PAUSE_EXTRA_POINTS
         for share in cost_model.PAUSE_SHARES

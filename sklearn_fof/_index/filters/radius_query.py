@@ -11,6 +11,7 @@ in int32 arrays of shape (n_pairs, 2): a query's index in the column FIRST, and 
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -103,8 +104,8 @@ class RadiusQueryFilter(CandidateFilter):
         # If a few of the queries have few candidates, listing them all is quicker.
         step = len(queries) // cost_model.NEAREST_TRIAL_QUERIES + 1
         tried = contiguous_rows(queries, slice(None, None, step))
-        n_candidates = sum(map(len, self.search(tried, np.full(len(tried), self.length))))
-        if n_candidates <= cost_model.LIKELY_NEAREST_CANDIDATES * len(tried):
+        totals = accumulate(map(len, self.search(tried, np.full(len(tried), self.length))))
+        if all(total <= cost_model.LIKELY_NEAREST_CANDIDATES * len(tried) for total in totals):
             return None
         embedded, error, _clipped = self.embedding.embed(queries)
         radius = float(self.embedding.outer_radius(np.array(self.length))) + error + self.error
