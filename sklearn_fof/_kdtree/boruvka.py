@@ -203,7 +203,8 @@ class BoruvkaRounds:
             shared = roots, node_components, self.lower_bounds, self.nearest
             state = *shared, pieces, best_rdists, best_points, start
             kernels.boruvka.begin_round(*state, largest_root, params.rdist_limit)
-            arguments = tree.points_and_boxes, tree.nodes, tuple(params), *state
+            both_params = [tuple(params._replace(wraps=False)), tuple(params)]
+            arguments = tree.points_and_boxes, tree.nodes, both_params, *state
             # Each call searches from only the first ``n_done`` leaves, so that Ctrl-C or an error
             # elsewhere can stop the task. ``workers.work`` is a tally of the coordinates read.
             # `search_stack` returns two work arrays, for the nodes still to visit and for a lower

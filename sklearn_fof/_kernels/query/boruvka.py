@@ -108,13 +108,13 @@ def begin_round(
 #     (float64[:, :] order(C), float64[:, :] order(C)),
 #     int32[:, 5] order(C),
 #     (int, float, float, float, float, float64[:], float64[:], float64[:], bool, bool,
-#      bool, uint32[:], bool, bool, bool),
+#      bool, uint32[:], bool, bool, bool) list,
 #     int32[:], int32[:], float64[:], int32[:], int32[:], float64[:], int32[:],
 #     int, int32[:], int32[:], int32[:], float64[:])
 def find_lightest_edges(
     points_and_boxes: tuple,
     nodes: np.ndarray,
-    params: tuple,
+    both_params: list,
     roots: np.ndarray,
     node_components: np.ndarray,
     lower_bounds: np.ndarray,
@@ -139,8 +139,9 @@ def find_lightest_edges(
         boxes, of shape (2 * n_axes, n_nodes + LANES).
     nodes : int32 array of shape (n_nodes, 5)
         Each node's points and children. See `tree.layout`.
-    params : tuple
-        The norm, units and periods that define the reduced distance. See `tree.params`.
+    both_params : list of two tuples
+        The norm, units and periods that define the reduced distance (see `tree.params`), first with
+        the periods ignored, and then as they are.
     roots, node_components, pieces : arrays
         As `begin_round` describes and leaves them. They are only read.
     lower_bounds, nearest, best_rdists, best_points : arrays
@@ -169,12 +170,12 @@ def find_lightest_edges(
     # These are working arrays for `search_from_leaf`: the two corners of a box that holds just the
     # searching point, and the weight that an edge from each point of the leaf must beat.
     query_box, upper_bounds = np.empty((2 * len(points), 1)), np.empty(LANES)
-    scratch = new_simd_scratch(points, params), query_box, stack, stack_bounds, upper_bounds
+    scratch = new_simd_scratch(points, both_params[1]), query_box, stack, stack_bounds, upper_bounds
     n_done, n_passes = 0, 0  # One SIMD pass reads LANES points or boxes.
     while n_done < len(leaves) and n_passes * LANES * len(points) < WORK_PER_CALL:
         leaf, tree_root = get(leaves, n_done), get(tree_roots, n_done)
         n_passes += search_from_leaf(
-            points, boxes, nodes, leaf, tree_root, batch_start, params, state, scratch
+            points, boxes, nodes, leaf, tree_root, batch_start, both_params, state, scratch
         )
         n_done += 1
     return n_done, n_passes * LANES * len(points)

@@ -34,12 +34,13 @@ import numpy as np
 
 from ..common.arrays import coordinate, get, larger, put, smaller
 from ..common.bitmask import LANES, bit_if, lowest_lane, without_lowest_lane
-from ..tree.boxes import set_corners
+from ..tree.boxes import max_axis_diff, set_corners
 from ..tree.layout import CHILD, N_LANES, START, all_lanes
 from ..tree.node_components import lanes_outside
-from ..tree.params import LANE_BITS
+from ..tree.params import HAS_LENGTH_SCALES, LANE_BITS, PERIODS, WRAPS
 from ..tree.query_box import with_margin
 from ..tree.rdist import min_rdist, rdist
+from ..tree.rdist_norm import add_axis
 from ..tree.simd_prefilter import (
     bound_lanes,
     lanes_within,
@@ -82,14 +83,14 @@ def search_from_leaf(
     a: int,
     tree_root: int,
     batch_start: int,
-    params: tuple,
+    both_params: list,
     state: tuple,
     scratch: tuple,
 ) -> int:
     """Search from the points of leaf ``a``, and update ``state`` for them and for their pieces.
 
-    ``tree_root`` is the root node above that leaf. Return the number of prefilter passes, as a
-    measure of the work.
+    ``tree_root`` is the root node above that leaf. ``both_params`` holds ``params`` with the
+    periods ignored, and then as they are. Return the number of prefilter passes, to measure work.
     """
     assert a >= 0
     # Prune: a point need not search if it knows its nearest point, or cannot beat its piece's best.
@@ -105,7 +106,7 @@ def search_from_leaf(
         return 1  # The loop above counts as one pass.
     # The active lanes are those that can still improve, and no lane looks beyond ``limit``.
     active, limit = update_upper_bounds(start, batch_start, searching, state, scratch)
-    top, m, n_passes = 0, a, 0
+    top, m, n_passes, params = 0, a, 0, both_params[1]
     while active:
         assert m >= 0
         n_passes += 1
@@ -128,6 +129,8 @@ def search_from_leaf(
         # Leaf a itself came first, to lower the upper bounds. Go on from the root, unless a is it.
         if m == a and a != tree_root:
             m = tree_root
+            # Far from a periodic edge, the quicker distances of open space are the same.
+            params = both_params[int(may_wrap_within(points, boxes, a, m, limit, params))]
             continue
         top = pop_pruned_nodes(a, with_margin(limit, scratch[SIMD]), scratch, top) - 1
         if top < 0:
@@ -141,6 +144,24 @@ def search_from_leaf(
         assert i >= 0 and lane >= 0
         state[LOWER_BOUNDS][i] = larger(scratch[UPPER_BOUNDS][lane], state[LOWER_BOUNDS][i])
     return n_passes
+
+
+def may_wrap_within(
+    points: np.ndarray, boxes: np.ndarray, a: int, b: int, limit: float, params: tuple
+) -> bool:
+    """Return whether two nodes may be within the reduced distance ``limit`` across any edge."""
+    if not params[WRAPS] or params[HAS_LENGTH_SCALES]:
+        return params[WRAPS]
+    for k in range(len(points)):
+        # The points that differ most within the period are the nearest across its edge. `add_axis`,
+        # from a total of 0, gives the reduced distance of that difference alone.
+        period, max_diff = params[PERIODS][k], max_axis_diff(boxes, a, boxes, b, k)
+        if (
+            max_diff > 0.5 * period
+            and not add_axis(0.0, larger(period - max_diff, 0.0), k, params) > limit
+        ):
+            return True
+    return False
 
 
 def pop_pruned_nodes(a: int, limit: float, scratch: tuple, top: int) -> int:
