@@ -275,10 +275,10 @@ UNPRICED_PAIR_NS = 1.0
 # have reached it. If all points are friends, the first EXTRA points are enough to show it.
 PAUSE_SHARES = 0, 1 / 512, 1 / 64, 1 / 12, 1 / 4, 1 / 2, 1
 PAUSE_EXTRA_POINTS = 8
+MIN_CROWD = 16
 
 # With at most this many points, a pause would take longer than the pairs that it could skip.
 MAX_UNPAUSED_POINTS = 256
-MIN_CROWD = 16
 
 # If the average point has more friends than this, there may be crowds. The points are then taken in
 # a random order, and the pass pauses whenever the number taken has grown by the second factor.
@@ -344,6 +344,10 @@ FILTER_MAX_LENGTH_GROWTH = 4.0
 # With more cross pairs for each point than this, linking afresh is cheaper than keeping the list.
 # The limit also keeps memory linear in the number of points.
 MAX_CROSS_PAIRS_PER_POINT = 6
+
+# The cross pairs near the faces of a triclinic cell are listed and verified, up to this many for
+# each point there. Beyond that, those points are linked by an index of their own.
+MAX_BOUNDARY_PAIRS_PER_POINT = 4
 
 # A filter finds a spanning tree in steps, each of which lists the cross pairs within a longer
 # length. The first step aims at MST_CROSS_PAIRS_PER_POINT of them for each point. The aim doubles

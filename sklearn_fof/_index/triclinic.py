@@ -176,7 +176,7 @@ class TriclinicIndex(KDTreeIndex):
         Usually few of them are near a point of another component, and those pairs are just listed.
         """
         rows = as_contiguous(reduce_far_rows(self.lattice, self.rows_at(layer)))
-        n_allowed = cost_model.MAX_CROSS_PAIRS_PER_POINT * len(layer)
+        n_allowed = cost_model.MAX_BOUNDARY_PAIRS_PER_POINT * len(layer)
 
         def merge_friends(pairs: np.ndarray) -> None:
             nonlocal n_allowed

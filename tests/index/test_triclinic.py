@@ -158,7 +158,7 @@ def test_duplicates_that_just_miss_across_a_face_need_little_work(min_samples, m
     assert_array_equal(fof.predict(X[::2] - CELL[1]), fof.labels_[::2])
     assert fof.set_params(linking_length=0.5).fit(X).n_clusters_ == 1
     assert 0 < work.coordinates_read < 1000 * X.size
-    assert 0 < work.pairs_measured < 20 * len(X)
+    assert 0 < work.pairs_measured < 10 * len(X)
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan"])

@@ -42,7 +42,7 @@ def test_children_partition_their_parent_and_boxes_are_tight(d, monkeypatch, rng
             assert len(rows) == node[N_LANES]
 
 
-@pytest.mark.parametrize("n_jobs", [2, 5])
+@pytest.mark.parametrize("n_jobs", [1, 2, 5])
 def test_a_task_with_too_many_pending_unions_goes_on_in_another_round(n_jobs, monkeypatch, rng):
     """Two sheets fall in different subtrees, and each point has one friend, in the other.
 
@@ -59,7 +59,8 @@ def test_a_task_with_too_many_pending_unions_goes_on_in_another_round(n_jobs, mo
     rounds = spy_on(monkeypatch, UnionFind, "merge", lambda union_find, *_: union_find)
     labels = friends_of_friends(X, 1, n_jobs=n_jobs)
     assert_array_equal(labels, oracle.numbered(order % len(sheet)))
-    assert len(rounds) > 2
+    # A single thread merges at once, and so has no pending unions.
+    assert len(rounds) > 2 if n_jobs > 1 else len(rounds) == 1
     assert rounds[0].order is tree.order, "The fit built a tree of its own."
 
 
