@@ -121,7 +121,7 @@ class KernelParams(NamedTuple):
         The direct links come first. Those across a periodic boundary get a traversal of their own,
         whose slower test of distances is then needed only near that boundary.
         """
-        return [self.unwrapped(), KernelParams(*self[:-1], True)] if self.wraps else [self]
+        return [self.unwrapped(), self._replace(only_wrapping=True)] if self.wraps else [self]
 
     def unwrapped_and_wrapped(self) -> list[tuple]:
         """Return the `unwrapped` parameters and these, as tuples for a kernel to choose between."""

@@ -116,7 +116,8 @@ class KDTreeIndex(Index):
         all_params = [self.kernel_params(length, epsilon) for length in lengths]
         if epsilon or len(lengths) == 1:
             # Which pairs beyond the length get linked depends on the traversal. So each length gets
-            # its own traversal, which makes the result equal that of a separate fit.
+            # its own traversal, which makes the result equal that of a separate fit. A single
+            # length has no search to share.
             return (link_tree(self.tree, params, workers) for params in all_params)
         # Similar lengths share one search for the pairs that lie in different components. The two
         # limits say how similar they must be, and how many such pairs may be kept.

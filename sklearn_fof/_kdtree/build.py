@@ -44,7 +44,7 @@ MAX_NODES = 2**31 - 1
 # The top levels aim at subtrees of at most this many coordinates (points times axes).
 SUBTREE_COORDINATES = 150_000
 
-# A tree that has more is divided into at least this many, so that threads can share them evenly.
+# A larger tree is divided into at least this many subtrees, so that threads can share them evenly.
 MIN_SUBTREES = 4
 
 # With up to this many subtrees, reusing the allocator's memory matters more than the peak does.

@@ -150,7 +150,7 @@ def link_subtrees(
             pending = scratch.take("pending_unions", (PENDING_UNION_SLOTS + 1, 2), np.int32)
             pending.fill(0)
         for phase, stack in zip(phases, stacks[k], strict=True):
-            traverse(tree, phase, ComponentState(*state[:-1], pending), stack, workers)
+            traverse(tree, phase, state._replace(pending_unions=pending), stack, workers)
         return kernels.link_components.list_pending_unions(pending) if len(pending) else pending
 
     # The last subtrees have the most before them, so they start first.

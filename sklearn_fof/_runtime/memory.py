@@ -28,7 +28,8 @@ HUGE_PAGE_BYTES = 1 << 21
 def temporary_array(shape: tuple[int, ...], dtype: DTypeLike, n_alike: int = 1) -> np.ndarray:
     """Return an uninitialised array, like `numpy.empty`, in its own mapping unless it is small.
 
-    If it is one of ``n_alike`` arrays of about its size, it is small only if they are together.
+    ``n_alike`` is the number of arrays of about this size that the caller will hold at once. Their
+    total size then decides whether they count as small.
     """
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
     if n_bytes * n_alike < MIN_MAPPED_BYTES:

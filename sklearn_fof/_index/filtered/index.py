@@ -197,9 +197,9 @@ class FilteredIndex(VerifyingIndex):
         self, length: float, add: PairConsumer, workers: Workers, is_query: np.ndarray | None = None
     ) -> None:
         """Pass each pair of rows that are friends to ``add`` once, with their distance."""
-        expand = PairExpander(self.unique_rows, add, is_query)
         if is_query is not None and (is_query.all() or not is_query.any()):
             return  # One side is empty, as in a segment without queries, so no filter is needed.
+        expand = PairExpander(self.unique_rows, add, is_query)
         search = PairSearch(self.points, self.exact, length, expand, workers)
         with one_blas_thread():
             make_filter = self.filter_factory(Operation.FIND_PAIRS, length, workers)

@@ -105,12 +105,14 @@ class CandidateFilter(ABC):
         """Return this thread's array for a kernel to write up to that many pairs to."""
         return self.scratch.take("pairs", (n_pairs, 2), np.int32)
 
-    def tiles(self, first_points: np.ndarray, width: int) -> Iterator[tuple[int, int]]:
+    def tiles(
+        self, first_points: np.ndarray, width: int, alignment: int = TILE_ALIGNMENT
+    ) -> Iterator[tuple[int, int]]:
         """Yield (start, stop) ranges that cover the points from ``first_points[0]`` on.
 
-        Each has up to ``width`` points, which must be a multiple of `TILE_ALIGNMENT`.
+        Each has up to ``width`` points. That and its start are multiples of ``alignment``.
         """
-        first = int(first_points[0]) // TILE_ALIGNMENT * TILE_ALIGNMENT
+        first = int(first_points[0]) // alignment * alignment
         starts = range(first, self.n_points, width)
         return ((start, min(start + width, self.n_points)) for start in starts)
 

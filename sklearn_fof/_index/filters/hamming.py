@@ -125,8 +125,8 @@ class PopcountFilter(BitFilter):
     ) -> None:
         super().__init__(points, length, bound, n_features, n_words)
         self.slope = self.prepare_queries(points[:1], np.array([length]))[1][0, SLOPE]
-        # The first term is the point's part of the bit bound, rounded up to whole bits.
         n_folded_bits = count_set_bits(self.folded)
+        # The first term is the point's part of the bit bound, rounded up to whole bits.
         spare_bits = -(-self.slope * self.n_set_bits >> FRACTION_BITS) - n_folded_bits
         self.least_spare_bits = spare_bits.min()
         constants = (spare_bits - self.least_spare_bits + 1) // 2
@@ -156,8 +156,7 @@ class PopcountFilter(BitFilter):
         arrays = self.folded, self.n_set_bits, self.slices, folded, bounds, least_scores
         width = TILE_PAIRS // len(lengths) // BLOCK_POINTS * BLOCK_POINTS + BLOCK_POINTS
         pairs = self.pair_buffer(len(lengths) * min(width, self.n_points))
-        for start in range(first_points[0] // BLOCK_POINTS * BLOCK_POINTS, self.n_points, width):
-            stop = min(start + width, self.n_points)
+        for start, stop in self.tiles(first_points, width, BLOCK_POINTS):
             yield pairs[: kernels.bit_slices.scan(*arrays, start, stop, first_points, pairs)]
 
 
