@@ -161,7 +161,9 @@ def cores(runner: Runner, report: Report) -> None:
     with shared_thread_pool():
         wake_cost = worker_thread_cost()
     for workload in WORKLOADS:
-        passes, serial = profile(our_fit(runner.load(workload)), 2 * runner.rounds)
+        # The fit must expect threads, since one thread alone has no pending unions to apply.
+        fit = our_fit(runner.load(workload), n_jobs=2)
+        passes, serial = profile(fit, 2 * runner.rounds)
         stages_seen |= {p.stage for p in passes}
         total = serial + total_task_seconds(passes)
         column = {"seconds on one thread": format_number(total)}

@@ -117,8 +117,8 @@ def find_leaders(union_find: UnionFind, workers: Workers, buffer: np.ndarray) ->
     memory = buffer if buffer.itemsize == 8 else temporary_array((n,), np.int64)
     # ``union_find.ranges`` splits the positions into batches. A local root is a point that has no
     # ancestor in its own batch. For a local root i, ``totals[i]`` gets a number of points and their
-    # lowest row. Those points are at first i and its descendants in the batch, and after
-    # `sum_across_ranges` its whole group. ``scratch`` holds arrays that a thread reuses.
+    # lowest row. Those points are at first i and its descendants in the batch, and in the end its
+    # whole group. ``scratch`` holds arrays that a thread reuses.
     totals, scratch = memory.view(np.int32).reshape(n, 2), Scratch()
 
     def count_members(batch: tuple[int, int]) -> np.ndarray:
@@ -127,12 +127,12 @@ def find_leaders(union_find: UnionFind, workers: Workers, buffer: np.ndarray) ->
         n_crossing = kernels.labels.count_members(parent, order, *batch, totals, crossing)
         return crossing[:n_crossing].copy()
 
-    kernels.labels.sum_across_ranges(
-        parent, np.concatenate(workers.map(count_members, union_find.ranges)), totals
-    )
+    def write_leaders(k: int) -> None:
+        batch = union_find.ranges[k]
+        kernels.labels.write_leaders(parent, order, *batch, crossing_roots[k], totals, leaders)
+
+    crossing_roots = workers.map(count_members, union_find.ranges)
+    kernels.labels.sum_across_ranges(parent, np.concatenate(crossing_roots), totals)
     leaders = temporary_array((n,), np.int32)
-    workers.map(
-        lambda batch: kernels.labels.write_leaders(parent, order, *batch, totals, leaders),
-        union_find.ranges,
-    )
+    workers.map(write_leaders, range(len(crossing_roots)))
     return leaders

@@ -19,7 +19,6 @@ along axis k are divided by ``scales[k]``. ``workers.map`` shares tasks between 
 """
 
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -47,8 +46,8 @@ SUBTREE_COORDINATES = 150_000
 # A larger tree is divided into at least this many subtrees, so that threads can share them evenly.
 MIN_SUBTREES = 4
 
-# With up to this many subtrees, reusing the allocator's memory matters more than the peak does.
-FEW_SUBTREES = 16
+# Room is set aside for one node for this many points. Few trees have that many nodes.
+POINTS_PER_RESERVED_NODE = 10
 
 # The arrays of a fit take about this many bytes for each point, besides a copy of its coordinates.
 FIT_BYTES_PER_POINT = 24
@@ -78,6 +77,8 @@ class KDTree:
     subtrees : list of range
         The root nodes of each subtree, in the order of their points. A subtree has one root, unless
         it consists of several small trees of a forest.
+    offsets : list of int
+        Subtree k's other nodes are those from ``offsets[k]`` up to ``offsets[k + 1]``.
     upper_nodes : list of int
         The nodes above the subtrees, each before its children.
     root_of_segment : int32 array of shape (n_segments,)
@@ -91,6 +92,7 @@ class KDTree:
     boxes: np.ndarray
     widths: np.ndarray
     subtrees: list[range]
+    offsets: list[int]
     upper_nodes: list[int]
     root_of_segment: np.ndarray
 
@@ -116,6 +118,13 @@ class KDTree:
         """Return the positions of each subtree's points, as ``(start, stop)``."""
         item = self.nodes.item
         return [(item(roots[0], START), item(roots[-1], STOP)) for roots in self.subtrees]
+
+    def subtrees_by_size(self) -> list[int]:
+        """Return the numbers of the subtrees, with those that have the most nodes first.
+
+        Threads that take tasks in this order finish at more nearly the same time.
+        """
+        return np.argsort(-np.diff(self.offsets), kind="stable").tolist()
 
     @cached_property
     def leaves(self) -> np.ndarray:
@@ -197,7 +206,8 @@ def build_tree(
         points, order, nodes, boxes, widths = kernels.build.build_small_tree(
             as_contiguous(X), scales
         )
-        return KDTree(points, order, nodes, boxes, widths, [range(1)], [], np.zeros(1, np.int32))
+        one_subtree = [range(1)], [1, len(nodes)]
+        return KDTree(points, order, nodes, boxes, widths, *one_subtree, [], np.zeros(1, np.int32))
     points = np.empty((n_axes, n + LANES), X.dtype)
     points[:, n:] = 0
     # The top levels halve the points, so the subtrees come out at half the capacity or more.
@@ -207,7 +217,6 @@ def build_tree(
 
     roots = [top_nodes[numbers.start : numbers.stop] for numbers in top.subtrees]
     subtrees = build_subtrees(points, order, scales, roots, workers)
-    # Subtree k's nodes, apart from its roots, go to nodes[offsets[k] : offsets[k + 1]].
     counts = (len(subtree) - len(part) for subtree, part in zip(subtrees, roots, strict=True))
     offsets = list(accumulate(counts, initial=len(top_nodes)))
     if offsets[-1] > MAX_NODES:
@@ -228,9 +237,8 @@ def build_tree(
     for m in reversed(top.upper_nodes):
         nodes[m] = top_nodes[m]
         kernels.wide_nodes.fit_boxes(*tree_arrays, m, m + 1)
-    return KDTree(
-        points, order, nodes, boxes, widths, top.subtrees, top.upper_nodes, top.root_of_segment
-    )
+    division = top.subtrees, offsets, top.upper_nodes, top.root_of_segment
+    return KDTree(points, order, nodes, boxes, widths, *division)
 
 
 def build_subtrees(
@@ -245,9 +253,11 @@ def build_subtrees(
     Each root's range of ``points`` and ``order`` is sorted in place. Return the nodes of each
     subtree, numbered from 0 at its first root.
     """
-    # In a large tree, these small arrays would otherwise stay in the allocator's heaps when freed.
-    allocate = partial(temporary_array, n_alike=len(roots) if len(roots) > FEW_SUBTREES else 1)
-    scratch = Scratch(lambda size, dtype: allocate((size,), dtype))
+    # A subtree's nodes go to its own part of this array, if they fit. Many small arrays would stay
+    # in the allocator's heaps when they are freed.
+    n_reserved = len(order) // POINTS_PER_RESERVED_NODE
+    reserved = temporary_array((n_reserved, NODE_COLUMNS), np.int32, points.nbytes)
+    scratch = Scratch(lambda size, dtype: temporary_array((size,), dtype, points.nbytes))
     largest_size = max(own.item(-1, STOP) - own.item(0, START) for own in roots)
 
     def build_subtree(own_roots: np.ndarray) -> np.ndarray:
@@ -257,7 +267,10 @@ def build_subtrees(
             *(scratch.take(name, (largest_size,), np.int32) for name in ("keys", "sources")),
             scratch.take("spare_axis", (largest_size,), points.dtype),
         )
-        (copy := allocate(nodes.shape, np.int32))[:] = nodes
+        first = own_roots.item(0, START) // POINTS_PER_RESERVED_NODE
+        if first + len(nodes) > own_roots.item(-1, STOP) // POINTS_PER_RESERVED_NODE:
+            return nodes
+        (copy := reserved[first : first + len(nodes)])[:] = nodes
         return copy
 
     return workers.map(build_subtree, roots)

@@ -67,8 +67,8 @@ class ComponentState(NamedTuple):
     unjoined : uint32 array of shape (n_nodes,)
         For each node, the lanes that are not known to lie wholly in its first point's component.
     pending_unions : int32 array of shape (PENDING_UNION_SLOTS + 1, 2), or `NO_PENDING_UNIONS`
-        One task's hash table, whose slots hold a root and the lower root that it is to join, or
-        zeros if they are free. ``pending_unions[-1, SECOND]`` counts the slots in use. With such a
+        One task's hash table, whose slots hold a root and the lower root that it is to join. A
+        free slot starts with 0. ``pending_unions[-1, SECOND]`` counts the slots in use. With such a
         table, the kernel only reads the other three arrays, so threads can share them.
     """
 
@@ -110,19 +110,21 @@ def link_tree(tree: KDTree, params: KernelParams, workers: Workers) -> UnionFind
     n, ranges = len(tree.order), tree.subtree_ranges
     # The kernel initialises ``parent`` and ``same_component`` as it links inside each leaf.
     union_find = UnionFind(temporary_array((n,), np.int32), tree.order, ranges)
-    (unjoined := temporary_array((len(tree.nodes),), np.uint32)).fill(ALL_LANES)
+    unjoined = temporary_array((len(tree.nodes),), np.uint32, tree.points.nbytes)
+    unjoined[: tree.offsets[0]] = ALL_LANES  # Each subtree's task does this for its other nodes.
     state = ComponentState(union_find.parent, temporary_array((n,), np.uint32), unjoined)
     phases = params.phases()
 
     def link_inside(k: int) -> None:
         """Link the points of subtree k to each other, and make each one's root its parent."""
+        unjoined[tree.offsets[k] : tree.offsets[k + 1]] = ALL_LANES
         entries = entries_within_nodes(tree.subtrees[k])
         for phase in phases:
             traverse(tree, phase, state, NodePairStack(entries), workers)
         if len(ranges) > 1:
             kernels.union_find.flatten(union_find.parent, *ranges[k])
 
-    workers.map(link_inside, range(len(ranges)))
+    workers.map(link_inside, tree.subtrees_by_size() if workers.count > 1 else range(len(ranges)))
     if tree.upper_nodes:
         link_subtrees(tree, phases, state, union_find, workers)
     return union_find
@@ -136,28 +138,29 @@ def link_subtrees(
     workers: Workers,
 ) -> None:
     """Link each subtree to those before it, with a traversal under each of some parameters."""
-    entries, scratch = entries_across_subtrees(tree), Scratch(np.empty)
-    # A subtree's stacks are made by its first task, so that little is left to the calling thread.
-    stacks: dict[int, list[NodePairStack]] = {}
+    entries, scratch = entries_across_subtrees(tree), Scratch(np.zeros)
+    # A task whose table of pending unions has filled up keeps its stacks here for the next round.
+    unfinished: dict[int, list[NodePairStack]] = {}
 
     def link_across(k: int) -> np.ndarray:
         """Do one round of subtree k's traversals, and return the pairs of roots to be joined."""
-        if k not in stacks:
-            stacks[k] = [NodePairStack(entries[k]) for _ in phases]
+        stacks = unfinished.pop(k, None) or [NodePairStack(entries[k]) for _ in phases]
         if workers.count == 1:  # A single thread may merge at once.
             pending = NO_PENDING_UNIONS
-        else:  # Each thread reuses one table for all its tasks.
+        else:  # Each thread reuses one table, which is empty again once its unions are taken.
             pending = scratch.take("pending_unions", (PENDING_UNION_SLOTS + 1, 2), np.int32)
-            pending.fill(0)
-        for phase, stack in zip(phases, stacks[k], strict=True):
-            traverse(tree, phase, state._replace(pending_unions=pending), stack, workers)
-        return kernels.link_components.list_pending_unions(pending) if len(pending) else pending
+        own_state = ComponentState(state.parent, state.same_component, state.unjoined, pending)
+        for phase, stack in zip(phases, stacks, strict=True):
+            traverse(tree, phase, own_state, stack, workers)
+            if stack.top:
+                unfinished[k] = stacks
+        return kernels.link_components.take_pending_unions(pending) if len(pending) else pending
 
     # The last subtrees have the most before them, so they start first.
-    unfinished = [k for k in reversed(range(len(entries))) if entries[k]]
-    while unfinished:
-        union_find.merge(*np.concatenate(workers.map(link_across, unfinished)).T)
-        unfinished = [k for k in unfinished if any(stack.top for stack in stacks[k])]
+    tasks = [k for k in reversed(range(len(entries))) if entries[k]]
+    while tasks:
+        union_find.merge(*np.concatenate(workers.map(link_across, tasks)).T)
+        tasks = sorted(unfinished, reverse=True)
 
 
 def entries_within_nodes(nodes: range) -> list[StackEntry]:

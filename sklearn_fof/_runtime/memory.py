@@ -17,6 +17,9 @@ from numpy.typing import DTypeLike
 # take a fault each, unless they are huge pages.
 MIN_MAPPED_BYTES = 1_500_000
 
+# From this size of the points on, the peak memory of a fit matters more than reusing small arrays.
+LARGE_INPUT_BYTES = 8_000_000
+
 # `keep_freed_memory` acts only on these sizes. glibc keeps less anyway, and more would add to the
 # peak memory of a large fit.
 KEPT_BYTES_RANGE = range(1 << 17, 1 << 24)
@@ -25,14 +28,14 @@ KEPT_BYTES_RANGE = range(1 << 17, 1 << 24)
 HUGE_PAGE_BYTES = 1 << 21
 
 
-def temporary_array(shape: tuple[int, ...], dtype: DTypeLike, n_alike: int = 1) -> np.ndarray:
+def temporary_array(shape: tuple[int, ...], dtype: DTypeLike, input_bytes: int = 0) -> np.ndarray:
     """Return an uninitialised array, like `numpy.empty`, in its own mapping unless it is small.
 
-    ``n_alike`` is the number of arrays of about this size that the caller will hold at once. Their
-    total size then decides whether they count as small.
+    If ``input_bytes``, the size of the fit's points, is large, then a small array is mapped too.
+    Its page faults are a negligible part of such a fit.
     """
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize
-    if n_bytes * n_alike < MIN_MAPPED_BYTES:
+    if n_bytes < MIN_MAPPED_BYTES and (input_bytes < LARGE_INPUT_BYTES or not n_bytes):
         return np.empty(shape, dtype)
     # A large array asks for huge pages. Its mapping has one huge page of padding, so that the array
     # can start on a huge-page boundary.

@@ -117,7 +117,7 @@ def add_row(tally: np.ndarray, local_root: int, row: int) -> None:
 
 # pythran export sum_across_ranges(int32[:], int32[:], int32[:, 2] order(C))
 def sum_across_ranges(parent: np.ndarray, crossing: np.ndarray, tally: np.ndarray) -> None:
-    """Give every local root the size and the leader of its entire group.
+    """Give every root the size and the leader of its entire group.
 
     Parameters
     ----------
@@ -136,16 +136,16 @@ def sum_across_ranges(parent: np.ndarray, crossing: np.ndarray, tally: np.ndarra
         parent[i] = root
         tally[root, SIZE] += tally[i, SIZE]
         tally[root, LEADER] = min(tally[root, LEADER], tally[i, LEADER])
-    for i in crossing:
-        tally[i, SIZE], tally[i, LEADER] = tally[parent[i], SIZE], tally[parent[i], LEADER]
 
 
-# pythran export write_leaders(int32[:], int32[:], int, int, int32[:, 2] order(C), int32[:])
+# pythran export write_leaders(
+#     int32[:], int32[:], int, int, int32[:], int32[:, 2] order(C), int32[:])
 def write_leaders(
     parent: np.ndarray,
     order: np.ndarray,
     start: int,
     stop: int,
+    crossing: np.ndarray,
     tally: np.ndarray,
     leaders: np.ndarray,
 ) -> None:
@@ -159,11 +159,15 @@ def write_leaders(
         The row at each position.
     start, stop : int
         One of the ranges that `count_members` was given.
+    crossing : 1-D ndarray
+        The local roots that `count_members` listed for that range.
     tally : ndarray of shape (n_points, 2)
-        The size and the leader of each local root's group.
+        The size and the leader of each root's group. They are copied in place to the local roots.
     leaders : ndarray of shape (n_points,)
         Output, by row: minus the group's size for a leader, and the leader for any other row.
     """
+    for j in crossing:
+        tally[j, SIZE], tally[j, LEADER] = tally[parent[j], SIZE], tally[parent[j], LEADER]
     for i in range(start, stop):
         assert i >= 0
         row, local_root = order[i], i if parent[i] < start else int(parent[i])
@@ -387,7 +391,7 @@ def number_in_one_batch(
     n = len(parent)
     tally, leaders = np.empty((n, 2), np.int32), np.empty(n, np.int32)
     count_members(parent, order, 0, n, tally, leaders)  # No point's parent is in an earlier range.
-    write_leaders(parent, order, 0, n, tally, leaders)
+    write_leaders(parent, order, 0, n, np.empty(0, np.int32), tally, leaders)
     counts = np.zeros((1, min(LARGE_GROUP_SIZE, n + 2)), np.int32)
     room = np.empty(n // LARGE_GROUP_SIZE, np.int32)
     large = room[: count_sizes(leaders, 0, n, counts[0], room)].copy()

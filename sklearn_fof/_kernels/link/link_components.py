@@ -320,9 +320,9 @@ def connect_nodes(
     return top
 
 
-# pythran export list_pending_unions(int32[:, 2] order(C))
-def list_pending_unions(pending: np.ndarray) -> np.ndarray:
-    """Copy a table of pending unions into a compact list.
+# pythran export take_pending_unions(int32[:, 2] order(C))
+def take_pending_unions(pending: np.ndarray) -> np.ndarray:
+    """Move the pending unions from their table into a compact list, and leave the table empty.
 
     Parameters
     ----------
@@ -340,5 +340,7 @@ def list_pending_unions(pending: np.ndarray) -> np.ndarray:
     while count < len(merges):
         assert count >= 0 and slot >= 0
         merges[count, FIRST], merges[count, SECOND] = pending[slot, FIRST], pending[slot, SECOND]
-        count, slot = count + int(pending[slot, FIRST] != EMPTY), slot + 1
+        count += int(pending[slot, FIRST] != EMPTY)
+        pending[slot, FIRST], slot = EMPTY, slot + 1
+    pending[-1, SECOND] = 0
     return merges
