@@ -30,7 +30,7 @@ from sklearn_fof._index.filters.block_keys import KeyLayout
 from sklearn_fof._index.filters.code_columns import CodeColumns
 from sklearn_fof._index.filters.code_scan import CodeScanFilter
 from sklearn_fof._index.filters.converted import dense_columns
-from sklearn_fof._index.filters.gemm import Basis, EuclideanGemmFilter, NanEuclideanGemmFilter
+from sklearn_fof._index.filters.gemm import Basis, EuclideanGemmFactory, NanEuclideanGemmFilter
 from sklearn_fof._index.filters.hamming import (
     MultiIndexFilter,
     PopcountFilter,
@@ -163,7 +163,7 @@ def gemm_filter(n_rows: int, n_features: int) -> Callable[[], CandidateFilter]:
     """Return a builder of the filter that bounds Euclidean distances by float32 products."""
     X = dense_rows(n_rows, n_features)
     embedding = Embedding(open_space(kinds.EUCLIDEAN, np.ones(n_features)))
-    return partial(EuclideanGemmFilter, X, 0.01, embedding, Basis.around(X), np.float32)
+    return partial(EuclideanGemmFactory(embedding, Basis.around(X)), X, 0.01)
 
 
 def scan_filter(kind: int, n_rows: int, n_features: int) -> Callable[[], CandidateFilter]:

@@ -5,17 +5,19 @@ pairs are then verified by the exact distance. A cost model chooses among them, 
 here. A large kd-tree is divided into subtrees, which are built and linked as separate tasks.
 """
 
+from functools import partial
+
 import numpy as np
 
 from sklearn_fof._index import cost_model, selection
 from sklearn_fof._index.auto import AutoIndex, SegmentedAutoIndex
 from sklearn_fof._index.filters import gemm
-from sklearn_fof._index.filters.base import CandidateFilter
+from sklearn_fof._index.filters.base import CandidateFilter, build_filter
 from sklearn_fof._index.filters.block_hash import BlockHashFilter
 from sklearn_fof._index.filters.code_scan import CodeScanFilter
 from sklearn_fof._index.filters.radius_query import RadiusQueryFilter
 from sklearn_fof._kdtree import build
-from sklearn_fof._runtime.parallel import Workers
+from sklearn_fof._runtime.parallel import Workers, row_slices
 
 # The choice that stands for the kd-tree. Any other is a position in a metric's list of filters.
 TREE = -1
@@ -62,7 +64,7 @@ class ForcedChoices:
             self.n_filters, factory = len(factories), factories[self.choice % len(factories)]
 
             def make_filter(*args):
-                self.forced_filters.append(made := factory(*args))
+                self.forced_filters.append(made := build_filter(factory, *args, Workers(2)))
                 return made
 
             # With infinitely many friends, nearest points are searched for in rounds.
@@ -102,8 +104,11 @@ class ForcedChoices:
         monkeypatch.setattr(cost_model, "MIN_ESTIMATED_FEATURES", 5)
         monkeypatch.setattr(cost_model, "MIN_ESTIMATED_VALUES", 0)
         monkeypatch.setattr(cost_model, "MIN_SLICED_POINTS", 20)
-        # Give a few hundred points several tiles of products, and several subtrees.
+        # Give a few hundred points several batches and tiles of products, and several subtrees.
+        monkeypatch.setattr(gemm, "row_slices", partial(row_slices, n_values=3000))
         monkeypatch.setattr(gemm, "TILE_POINTS", 64)
+        monkeypatch.setattr(gemm, "PAIRS_PER_YIELD", 100)
+        monkeypatch.setattr(gemm, "TILES_PER_YIELD", 3)
         force_small_subtrees(monkeypatch)
 
     def watch(self, monkeypatch):

@@ -27,7 +27,7 @@ from .._validation.types import Rows
 from . import cost_model
 from .filtered.crowds import NO_CROWD, Arrangement
 from .filtered.exact_distance import ExactDistance, all_pairs
-from .filters.base import CandidateFilter, FilterFactory, Pairs
+from .filters.base import CandidateFilter, FilterFactory, Pairs, PricedFactory, build_filter
 from .filters.gemm import EuclideanGemmFilter
 from .rows import PreparedRows, contiguous_rows
 
@@ -229,11 +229,13 @@ def plan_filter(
 
     cheapest, lowest_cost, ns_per_decision = first, math.inf, exact.ns_per_decision(points, length)
     n_candidates, n_friend_pairs = len(pairs), friend_share * len(pairs)
+    n_pairs = pairs_per_sampled_pair * order.n_pairs()
     for n_tried, factory in enumerate(factories, 1):
+        if isinstance(factory, PricedFactory) and n_pairs * factory.ns_per_pair >= lowest_cost:
+            continue
         trial = trial if factory is first else factory(sample, length)
         # A filter has a price for every pair, passed or not, and for every point.
-        cost = pairs_per_sampled_pair * order.n_pairs() * trial.ns_per_pair
-        cost += n_points * trial.ns_per_point
+        cost = n_pairs * trial.ns_per_pair + n_points * trial.ns_per_point
         if cost < lowest_cost:  # Otherwise it loses however few pairs it passes.
             if factory is not first:
                 n_candidates = sum(len(found) for _, found in trial.all_pairs(order.first_points))
@@ -281,7 +283,12 @@ def nearest_filter(
 
 
 def proving_filter(
-    plan: FilterPlan, exact: ExactDistance, points: PreparedRows, length: float, max_count: int
+    plan: FilterPlan,
+    exact: ExactDistance,
+    points: PreparedRows,
+    length: float,
+    max_count: int,
+    workers: Workers,
 ) -> EuclideanGemmFilter | None:
     """Return matrix products that prove points friends, if that beats verifying the friends.
 
@@ -293,7 +300,7 @@ def proving_filter(
     cost = n_points**2 / 2 * cost_model.GEMM_PAIR.of(points.shape[1])
     if not (n_verified and saving > cost_model.SURE_FRIEND_GAIN * cost):
         return None
-    products = plan.factories[0](points, length)
+    products = build_filter(plan.factories[0], points, length, workers)
     is_able = isinstance(products, EuclideanGemmFilter) and products.sure_limits is not None
     return cast(EuclideanGemmFilter, products) if is_able else None
 

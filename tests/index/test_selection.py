@@ -68,7 +68,10 @@ def test_forcing_reaches_principal_axes_and_several_tiles_and_subtrees(monkeypat
             assert len(choices.trees[0].tree.subtrees) > 1
         else:
             n_axes.append((products := choices.filters[0]).n_axes)
-            assert len(list(products.self_candidates(0, np.ones(1, np.int32)))) == 4
+            rows, first_points = products.point_rows, np.ones(1, np.int32)
+            assert len(list(products.products(rows[:1], rows, first_points))) == 4
+            # The pairs of the first three tiles come together.
+            assert len(list(products.self_candidates(0, first_points))) == 2
     assert n_axes == [24, 8, 16]
 
 

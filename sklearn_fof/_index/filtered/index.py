@@ -234,7 +234,10 @@ class FilteredIndex(VerifyingIndex):
         if max_count > cost_model.CROWD_COUNT_SHARE * plan.friends_per_point:
             plan = self.plan(length)  # Most pairs within a crowd are needed to reach that count.
         accumulator = CountAccumulator(counts, max_count)
-        if products := selection.proving_filter(plan, self.exact, self.points, length, max_count):
+        products = selection.proving_filter(
+            plan, self.exact, self.points, length, max_count, workers
+        )
+        if products:
             count_by_products(products, multiplicities, accumulator, verify, workers)
         else:
             self.join(length, plan, accumulator, verify, workers)

@@ -13,7 +13,7 @@ from ..._graph.csr import PairConsumer
 from ..._kdtree.cross_pairs import stream_near_pairs
 from ..._kernels.common.pair_buffer import FIRST, SECOND
 from ..._runtime.parallel import Workers
-from ..filters.base import FilterFactory, Pairs
+from ..filters.base import FilterFactory, Pairs, build_filter
 from ..filters.radius_query import RadiusQueryFilter
 from ..rows import PreparedRows, contiguous_rows
 from .exact_distance import ExactDistance
@@ -61,7 +61,9 @@ class PairSearch:
         """
         if not len(first) or not len(second):
             return
-        candidate_filter = make_filter(contiguous_rows(self.points, second), self.length)
+        candidate_filter = build_filter(
+            make_filter, contiguous_rows(self.points, second), self.length, self.workers
+        )
 
         def search(batch: tuple[int, int]) -> None:
             numbers = first[slice(*batch)]

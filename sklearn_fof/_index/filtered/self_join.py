@@ -22,7 +22,7 @@ from ..._graph.union_find import UnionFind
 from ..._runtime import kernels
 from ..._runtime.parallel import Workers, batches
 from .. import cost_model
-from ..filters.base import CandidateFilter, FilterFactory, Pairs
+from ..filters.base import CandidateFilter, FilterFactory, Pairs, build_filter
 from ..filters.gemm import EuclideanGemmFilter
 from ..rows import PreparedRows, contiguous_rows
 from .crowds import NO_CROWD, Arrangement
@@ -159,8 +159,11 @@ def self_join(
                 return
         if candidate_filter is None:
             # Only the filter may keep a copy of the points alive.
-            candidate_filter = make_filter(
-                points if is_unchanged else contiguous_rows(points, order.rows), length
+            candidate_filter = build_filter(
+                make_filter,
+                points if is_unchanged else contiguous_rows(points, order.rows),
+                length,
+                workers,
             )
         if is_crowded:
             stop = start + (cost_model.CROWDED_PAUSE_GROWTH - 1) * n_taken

@@ -121,6 +121,30 @@ class CandidateFilter(ABC):
 FilterFactory: TypeAlias = Callable[[PreparedRows, float], CandidateFilter]
 
 
+class PricedFactory(ABC):
+    """A factory whose filter takes long to build. It knows the price, and can use threads."""
+
+    @property
+    @abstractmethod
+    def ns_per_pair(self) -> float:
+        """The `CandidateFilter.ns_per_pair` that the filter will have, whatever its points."""
+
+    @abstractmethod
+    def __call__(
+        self, points: PreparedRows, length: float, workers: Workers | None = None
+    ) -> CandidateFilter:
+        """Build the filter, on the threads of ``workers`` if they are given."""
+
+
+def build_filter(
+    make_filter: FilterFactory, points: PreparedRows, length: float, workers: Workers
+) -> CandidateFilter:
+    """Return ``make_filter(points, length)``, which is built on several threads if it can be."""
+    if isinstance(make_filter, PricedFactory):
+        return make_filter(points, length, workers)
+    return make_filter(points, length)
+
+
 class AllPairsFilter(CandidateFilter):
     """Lists every pair, for when computing all the distances is quicker than ruling any out."""
 

@@ -27,7 +27,6 @@ no longer. It is paired only with the points from ``first_points[q]`` on.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -35,15 +34,20 @@ import numpy as np
 from ..._geometry.space import power_of_two_near
 from ..._runtime import kernels
 from ..._runtime.fork import cached_property
-from ..._runtime.parallel import BATCH_SIZE, batches
+from ..._runtime.parallel import Workers, row_slices
 from .. import cost_model
 from ..filtered.embeddings import EPS, EmbeddedPoints, Embedding
 from ..filtered.exact_distance import MARGIN
 from ..rows import contiguous_rows
-from .base import CandidateFilter, FilterFactory, Pairs
+from .base import CandidateFilter, FilterFactory, Pairs, PricedFactory
 
 # A tile pairs the queries with up to this many points, so that its product stays in the cache.
 TILE_POINTS = 512
+
+# The pairs of several tiles are yielded together, since each hand-over costs some Python. That goes
+# on until there are this many pairs, or this many tiles.
+PAIRS_PER_YIELD = 4096
+TILES_PER_YIELD = 16
 
 # The centre and the unit of the coordinates come from about this many points.
 BASIS_SAMPLE = 15
@@ -100,46 +104,67 @@ class GemmFilter(CandidateFilter):
     def multiply(
         self, query_rows: np.ndarray, point_rows: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
-        """Yield the pairs whose product is not negative, a tile of the points at a time."""
-        pairs = self.pair_buffer(len(query_rows) * TILE_POINTS)
-        for start, tile in self.products(query_rows, point_rows, first_points):
-            yield pairs[: kernels.gemm.list_non_negative(tile, start, first_points, pairs)]
+        """Yield the pairs whose product is not negative, a few tiles of the points at a time."""
+        pairs, n_pairs = self.pair_buffer(len(query_rows) * TILE_POINTS + PAIRS_PER_YIELD), 0
+        tiles = self.products(query_rows, point_rows, first_points)
+        for n_tiles, (start, tile) in enumerate(tiles, 1):
+            n_pairs += kernels.gemm.list_non_negative(tile, start, first_points, pairs[n_pairs:])
+            if n_pairs >= PAIRS_PER_YIELD or not n_tiles % TILES_PER_YIELD:
+                yield pairs[:n_pairs]
+                n_pairs = 0
+        yield pairs[:n_pairs]
+
+
+@dataclass(frozen=True)
+class EuclideanGemmFactory(PricedFactory):
+    """Builds a `EuclideanGemmFilter` whose products are taken in this basis and precision."""
+
+    embedding: Embedding
+    basis: Basis
+    dtype: type[np.floating] = np.float32
+
+    @property
+    def n_axes(self) -> int:
+        """The number of coordinates in a product."""
+        return len(self.basis.center) if self.basis.axes is None else self.basis.axes.shape[1]
+
+    @property
+    def ns_per_pair(self) -> float:
+        # The price is for float32, of 4 bytes, and doubles in float64.
+        return cost_model.GEMM_PAIR.of(self.n_axes + 2) * np.dtype(self.dtype).itemsize / 4
+
+    def __call__(
+        self, points: np.ndarray, length: float, workers: Workers | None = None
+    ) -> "EuclideanGemmFilter":
+        return EuclideanGemmFilter(points, length, self, workers or Workers())
 
 
 class EuclideanGemmFilter(GemmFilter):
     """Passes the pairs that are within the outer radius of a Euclidean embedding."""
 
     def __init__(
-        self,
-        points: np.ndarray,
-        length: float,
-        embedding: Embedding,
-        basis: Basis,
-        dtype: type[np.floating],
+        self, points: np.ndarray, length: float, factory: EuclideanGemmFactory, workers: Workers
     ) -> None:
         super().__init__(points, length)
-        self.embedding, self.basis, self.dtype = embedding, basis, dtype
-        n_features = len(basis.center)
-        self.n_axes = n_features if basis.axes is None else basis.axes.shape[1]
-        self.margin = rounding_margin(self.n_axes, dtype)
-        self.point_rows, self.error, self.clipped = self.augment(points)
+        self.embedding, self.basis, self.dtype = factory.embedding, factory.basis, factory.dtype
+        self.n_axes, n_features = factory.n_axes, len(self.basis.center)
+        self.margin = rounding_margin(self.n_axes, self.dtype)
+        self.point_rows, self.error, self.clipped = self.augment(points, workers)
 
-        # The price is for float32, of 4 bytes, and doubles in float64.
-        self.ns_per_pair = cost_model.GEMM_PAIR.of(self.n_axes + 2) * np.dtype(dtype).itemsize / 4
+        self.ns_per_pair = factory.ns_per_pair
         self.ns_per_point = cost_model.GEMM_ROW.of(n_features)
-        if basis.axes is not None:  # The projection is one more product, in float64.
+        if self.basis.axes is not None:  # The projection is one more product, in float64.
             self.ns_per_point += 2 * cost_model.GEMM_PAIR.per_unit * n_features * self.n_axes
 
-    def augment(self, X: np.ndarray) -> EmbeddedPoints:
+    def augment(self, X: np.ndarray, workers: Workers) -> EmbeddedPoints:
         """Return the rows as the right factor of the product, with the embedding's largest error.
 
         Each row holds its coordinates, then minus half of its squared norm, and then 1.
         """
-        augmented = np.ones((len(X), self.n_axes + 2), self.dtype)
-        max_error, is_any_clipped = 0.0, False
-        # A batch holds about BATCH_SIZE values.
-        for start, stop in batches(len(X), BATCH_SIZE // X.shape[1] + 1):
-            points, error, clipped = self.embedding.embed(X[start:stop])
+        augmented = np.empty((len(X), self.n_axes + 2), self.dtype)
+
+        def augment_batch(rows: slice) -> tuple[float, bool]:
+            points, error, clipped = self.embedding.embed(X[rows])
             with np.errstate(over="ignore", invalid="ignore"):
                 offsets = points - self.basis.center
                 offsets *= 1 / (self.embedding.space.scales * self.basis.unit)
@@ -152,9 +177,13 @@ class EuclideanGemmFilter(GemmFilter):
                 half_squares = (squares * (1 - self.margin) - projection_error) / 2
             is_huge = ~(full_squares < HUGE)
             offsets[is_huge], half_squares[is_huge] = 0, -HUGE  # All their products are positive.
-            augmented[start:stop, :-2], augmented[start:stop, -2] = offsets, -half_squares
-            max_error, is_any_clipped = max(max_error, error), is_any_clipped or clipped
-        return EmbeddedPoints(augmented, max_error, is_any_clipped)
+            augmented[rows, :-2], augmented[rows, -2] = offsets, -half_squares
+            augmented[rows, -1] = 1
+            return error, clipped
+
+        results = workers.map(augment_batch, row_slices(*X.shape))
+        max_error = max([0.0, *(error for error, _ in results)])
+        return EmbeddedPoints(augmented, max_error, any(clipped for _, clipped in results))
 
     def half_squared_radii(self, lengths: np.ndarray, error: float) -> np.ndarray:
         """Return half the square of each length's outer radius, for queries with that error."""
@@ -175,7 +204,7 @@ class EuclideanGemmFilter(GemmFilter):
         self, queries: np.ndarray, lengths: np.ndarray, first_points: np.ndarray
     ) -> Iterator[Pairs]:
         """Yield the pairs of a query and a point that may be within the query's length."""
-        augmented, error, _clipped = self.augment(queries)  # Clipping loses no pair.
+        augmented, error, _clipped = self.augment(queries, Workers())  # Clipping loses no pair.
         rows = self.left_factor(augmented, error, lengths)
         return self.multiply(rows, self.point_rows, first_points)
 
@@ -239,13 +268,13 @@ def euclidean_gemm_filters(
         return embedding.embed(sample).points
 
     basis = Basis.around(embedded_sample(BASIS_SAMPLE), scales)
-    n_features, factory = len(basis.center), partial(EuclideanGemmFilter, embedding=embedding)
+    n_features = len(basis.center)
     with np.errstate(over="ignore", invalid="ignore"):
         radius = embedding.outer_radius(np.array(length)) / basis.unit
         float32_error = rounding_margin(n_features, np.float32) * basis.max_squared_norm
         float32_suffices = float32_error < cost_model.MAX_FLOAT32_ERROR_SHARE * radius**2
     dtypes: list[type[np.floating]] = [np.float32] if float32_suffices else [np.float64, np.float32]
-    factories: list[FilterFactory] = [partial(factory, basis=basis, dtype=d) for d in dtypes]
+    factories: list[FilterFactory] = [EuclideanGemmFactory(embedding, basis, d) for d in dtypes]
 
     max_axes = cost_model.MAX_PRINCIPAL_AXIS_SHARE * n_features
     axis_counts = [count for count in cost_model.PRINCIPAL_AXIS_COUNTS if count < max_axes]
@@ -265,7 +294,7 @@ def euclidean_gemm_filters(
     axes = eigenvectors[:, ::-1]  # The axis of the largest variance comes first.
     # Shrinking the axes by the tiny MARGIN makes up for their being orthonormal only to rounding.
     bases = (replace(basis, axes=axes[:, :count] * (1 - MARGIN)) for count in axis_counts)
-    return factories + [partial(factory, basis=projected, dtype=np.float32) for projected in bases]
+    return factories + [EuclideanGemmFactory(embedding, projected) for projected in bases]
 
 
 class NanEuclideanGemmFilter(GemmFilter):
