@@ -181,7 +181,9 @@ class EuclideanGemmFilter(GemmFilter):
             augmented[rows, -1] = 1
             return error, clipped
 
-        results = workers.map(augment_batch, row_slices(*X.shape))
+        # A thread needs a few batches to make up for starting it.
+        parts = row_slices(*X.shape)
+        results = workers.map(augment_batch, parts, limit=len(parts) // 4 + 1)
         max_error = max([0.0, *(error for error, _ in results)])
         return EmbeddedPoints(augmented, max_error, any(clipped for _, clipped in results))
 
