@@ -183,6 +183,10 @@ MAX_PRINCIPAL_AXIS_SHARE = 0.8
 PCA_SAMPLE = 2048
 MAX_PCA_SHARE = 1 / 8
 
+# Preparing the rows for matrix products takes one more thread for every this many batches of rows.
+# Fewer would not make up for starting it.
+GEMM_BATCHES_PER_THREAD = 4
+
 # Products are also tried in float64 if the rounding error of a squared distance in float32 may
 # reach this share of the squared linking length.
 MAX_FLOAT32_ERROR_SHARE = 0.02

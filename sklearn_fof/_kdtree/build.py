@@ -46,7 +46,8 @@ SUBTREE_COORDINATES = 150_000
 # A larger tree is divided into at least this many subtrees, so that threads can share them evenly.
 MIN_SUBTREES = 4
 
-# Room is set aside for one node for this many points. Few trees have that many nodes.
+# While the subtrees are built, the room for their nodes is the number of points over this.
+# Few have more nodes than that.
 POINTS_PER_RESERVED_NODE = 10
 
 # The arrays of a fit take about this many bytes for each point, besides a copy of its coordinates.
@@ -78,7 +79,7 @@ class KDTree:
         The root nodes of each subtree, in the order of their points. A subtree has one root, unless
         it consists of several small trees of a forest.
     offsets : list of int
-        Subtree k's other nodes are those from ``offsets[k]`` up to ``offsets[k + 1]``.
+        The nodes below subtree k's roots are those from ``offsets[k]`` up to ``offsets[k + 1]``.
     upper_nodes : list of int
         The nodes above the subtrees, each before its children.
     root_of_segment : int32 array of shape (n_segments,)

@@ -67,9 +67,9 @@ class ComponentState(NamedTuple):
     unjoined : uint32 array of shape (n_nodes,)
         For each node, the lanes that are not known to lie wholly in its first point's component.
     pending_unions : int32 array of shape (PENDING_UNION_SLOTS + 1, 2), or `NO_PENDING_UNIONS`
-        One task's hash table, whose slots hold a root and the lower root that it is to join. A
-        free slot starts with 0. ``pending_unions[-1, SECOND]`` counts the slots in use. With such a
-        table, the kernel only reads the other three arrays, so threads can share them.
+        One task's hash table, whose slots hold a root and the lower root that it is to join. A slot
+        is free if its first item is 0. ``pending_unions[-1, SECOND]`` counts the slots in use. With
+        such a table, the kernel only reads the other three arrays, so threads can share them.
     """
 
     parent: np.ndarray
@@ -124,6 +124,7 @@ def link_tree(tree: KDTree, params: KernelParams, workers: Workers) -> UnionFind
         if len(ranges) > 1:
             kernels.union_find.flatten(union_find.parent, *ranges[k])
 
+    # A single thread takes the subtrees in their order in memory.
     workers.map(link_inside, tree.subtrees_by_size() if workers.count > 1 else range(len(ranges)))
     if tree.upper_nodes:
         link_subtrees(tree, phases, state, union_find, workers)
@@ -149,7 +150,7 @@ def link_subtrees(
             pending = NO_PENDING_UNIONS
         else:  # Each thread reuses one table, which is empty again once its unions are taken.
             pending = scratch.take("pending_unions", (PENDING_UNION_SLOTS + 1, 2), np.int32)
-        own_state = ComponentState(state.parent, state.same_component, state.unjoined, pending)
+        own_state = state._replace(pending_unions=pending)
         for phase, stack in zip(phases, stacks, strict=True):
             traverse(tree, phase, own_state, stack, workers)
             if stack.top:

@@ -122,7 +122,11 @@ FilterFactory: TypeAlias = Callable[[PreparedRows, float], CandidateFilter]
 
 
 class PricedFactory(ABC):
-    """A factory whose filter takes long to build. It knows the price, and can use threads."""
+    """A factory for a filter that takes long to build.
+
+    It gives the filter's time for each pair in advance, so that a filter that would be too slow is
+    never built. It can also share the building among threads.
+    """
 
     @property
     @abstractmethod

@@ -44,8 +44,8 @@ from .base import CandidateFilter, FilterFactory, Pairs, PricedFactory
 # A tile pairs the queries with up to this many points, so that its product stays in the cache.
 TILE_POINTS = 512
 
-# The pairs of several tiles are yielded together, since each hand-over costs some Python. That goes
-# on until there are this many pairs, or this many tiles.
+# The pairs of several tiles are yielded together, since the caller has a fixed cost for each array.
+# They are collected until there are this many pairs, or this many tiles.
 PAIRS_PER_YIELD = 4096
 TILES_PER_YIELD = 16
 
@@ -181,9 +181,9 @@ class EuclideanGemmFilter(GemmFilter):
             augmented[rows, -1] = 1
             return error, clipped
 
-        # A thread needs a few batches to make up for starting it.
         parts = row_slices(*X.shape)
-        results = workers.map(augment_batch, parts, limit=len(parts) // 4 + 1)
+        n_threads = len(parts) // cost_model.GEMM_BATCHES_PER_THREAD + 1
+        results = workers.map(augment_batch, parts, limit=n_threads)
         max_error = max([0.0, *(error for error, _ in results)])
         return EmbeddedPoints(augmented, max_error, any(clipped for _, clipped in results))
 
