@@ -305,7 +305,7 @@ class FriendsOfFriends(FittedMixin, CallbackSupportMixin, ClusterMixin, BaseEsti
         settings, length = problem.settings, problem.single_length(self)
 
         def solve_and_store(progress: Progress) -> None:
-            store_fit(self, problem.run(length, progress))
+            store_fit(self, problem.run(length, progress, copies_labels=True))
 
         run_fit(self, X, y, solve_and_store, settings.n_threads, settings.verbose)
         return self

@@ -240,11 +240,13 @@ class Problem:
         lengths: Sequence[float],
         progress: Progress,
         label_arrays: Sequence[np.ndarray] | None = None,
+        copies_labels: bool = False,
     ) -> Iterator["Solution"]:
         """Yield a `Solution` for each length, reporting its linking and labelling as two stages.
 
         ``index`` comes from `build_index`, and ``lengths`` must be absolute and increasing. The
         labels at ``lengths[k]`` are written to ``label_arrays[k]``, or to a new array by default.
+        With ``copies_labels``, the last length's groups may come with a ``label_copy``.
         """
         # One generator links at all the lengths, so its workers outlive each stage. In each stage
         # they are given that stage's ``report``, the callback that is told how many tasks are done.
@@ -259,17 +261,22 @@ class Problem:
             with progress.stage("Labelling") as workers:
                 n_rows = self.X.shape[0]
                 out = np.empty(n_rows, np.intp) if label_arrays is None else label_arrays[k]
-                groups = core_problem.label(core_index, union_find, length, workers, out)
+                # The copy overwrites the union-find, from which any later length would go on.
+                copies = copies_labels and k == len(lengths) - 1
+                groups = core_problem.label(core_index, union_find, length, workers, out, copies)
             yield Solution(core_problem, core_index, length, groups)
 
-    def run(self, length: float, progress: Progress) -> "Solution":
+    def run(self, length: float, progress: Progress, copies_labels: bool = False) -> "Solution":
         """Index, link and label the points at one absolute length.
 
         All the stages share one pool of threads. The solution includes the index only if that
-        shares no memory with the user's input (``owns_data``), and so may outlive the fit.
+        shares no memory with the user's input (``owns_data``), and so may outlive the fit. With
+        ``copies_labels``, its groups come with a ``label_copy`` wherever that saves time.
         """
         with shared_thread_pool() if progress.n_threads > 1 else nullcontext():
-            [solution] = self.solve(self.build_index(progress), [length], progress)
+            [solution] = self.solve(
+                self.build_index(progress), [length], progress, copies_labels=copies_labels
+            )
         progress.say(f"Found {len(solution.groups.sizes):,} groups")
         if solution.is_one_group(self.n_linkable):
             self.warn_of_one_group(length, parameter="linking_length")
@@ -357,20 +364,22 @@ class Problem:
         length: float,
         workers: Workers,
         out: np.ndarray,
+        copies_labels: bool,
     ) -> Groups:
         """Write the label of every row to ``out``, and return ``out`` with the groups' sizes.
 
         Call this on a problem that `link` has yielded, with the index and union-find that came
         with it. Groups are numbered from the largest down, and those below ``min_cluster_size`` are
         made noise. Both steps count only linkable points, but the returned sizes count attached
-        points too.
+        points too. ``copies_labels`` lets the union-find be overwritten with a ``label_copy``.
         """
+        min_size = self.settings.min_cluster_size
         if union_find and self.linkable is None:
-            return number_groups(union_find, self.settings.min_cluster_size, workers, out)
+            return number_groups(union_find, min_size, workers, out, copies_labels)
         out[:] = -1
         if not index or not union_find:
             return Groups(out, np.zeros(0, np.intp))
-        core_labels, sizes = number_groups(union_find, self.settings.min_cluster_size, workers)
+        core_labels, sizes, _ = number_groups(union_find, min_size, workers)
         out[self.linkable] = core_labels
         if self.attaches and self.attachable is not None and len(self.attachable):
             queries, metadata = self.X[self.attachable], self.metadata.take(self.attachable)

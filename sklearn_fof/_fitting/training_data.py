@@ -107,7 +107,7 @@ class TrainingData:
         """Take what is needed from the result of a fit, and copy what the user could change."""
         # ``problem`` is the fit's validated input. In a solution, its ``linkable`` lists only the
         # rows of the core points, or is None if all points are core.
-        problem, index, length, (labels, _sizes) = solution
+        problem, index, length, (labels, _sizes, label_copy) = solution
         X, workers, points = problem.X, Workers(problem.settings.n_threads), None
         precomputed = problem.metric.info.precomputed
         # An index that ``owns_data`` shares no memory with the user's array. One that
@@ -119,7 +119,7 @@ class TrainingData:
         return cls(
             metric=problem.metric,
             length=length,
-            labels=copy_rows(labels, np.int32, workers),
+            labels=copy_rows(labels, np.int32, workers) if label_copy is None else label_copy,
             core_rows=problem.linkable,
             linkable_rows=problem.given_linkable,
             used=None if problem.used is None else problem.used.copy(),

@@ -32,23 +32,33 @@ class Groups(NamedTuple):
 
     labels: np.ndarray  # The label of each row, or -1 for noise.
     sizes: np.ndarray  # The number of points that have each label.
+    label_copy: np.ndarray | None = None  # The labels again as int32, if they were asked for.
 
 
 def number_groups(
-    union_find: UnionFind, min_size: int, workers: Workers, out: np.ndarray | None = None
+    union_find: UnionFind,
+    min_size: int,
+    workers: Workers,
+    out: np.ndarray | None = None,
+    copies_labels: bool = False,
 ) -> Groups:
     """Return the label of each row and the size of each group. Groups below ``min_size`` are noise.
 
     The labels are written to ``out`` if it is given. Paths in the union-find are shortened in
-    place, but its sets stay the same.
+    place, but its sets stay the same. With ``copies_labels`` the union-find is destroyed instead:
+    its array of parents becomes ``label_copy``, which then needs no pass and no memory of its own.
     """
     labels = np.empty(len(union_find.parent), np.intp) if out is None else out
     min_size = min(min_size, len(labels) + 1)
+    label_copy = union_find.parent if copies_labels else None
     if len(labels) <= BATCH_SIZE // 2:  # Threads would gain less than it takes to wake them.
         arrays = union_find.parent, union_find.order
-        return Groups(labels, kernels.labels.number_in_one_batch(*arrays, min_size, labels))
+        sizes = kernels.labels.number_in_one_batch(*arrays, min_size, labels)
+        if label_copy is not None:
+            label_copy[:] = labels
+        return Groups(labels, sizes, label_copy)
     run_sizes, run_ends = label_rows(
-        find_leaders(union_find, workers, labels), min_size, workers, labels
+        find_leaders(union_find, workers, labels), min_size, workers, labels, label_copy
     )
     # The array of leaders has been freed at this point, so the sizes do not add to peak memory.
     sizes = np.empty(run_ends[-1], np.intp)
@@ -56,7 +66,7 @@ def number_groups(
         lambda batch: kernels.labels.write_sizes(run_sizes, run_ends, *batch, sizes),
         batches(len(sizes), 4 * BATCH_SIZE),
     )
-    return Groups(labels, sizes)
+    return Groups(labels, sizes, label_copy)
 
 
 def label_in_row_order(union_find: UnionFind, workers: Workers) -> np.ndarray:
@@ -69,9 +79,13 @@ def label_in_row_order(union_find: UnionFind, workers: Workers) -> np.ndarray:
 
 
 def label_rows(
-    leaders: np.ndarray, min_size: int, workers: Workers, labels: np.ndarray
+    leaders: np.ndarray,
+    min_size: int,
+    workers: Workers,
+    labels: np.ndarray,
+    label_copy: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Write the label of each row to ``labels``, and overwrite ``leaders`` on the way.
+    """Write each row's label to ``labels`` and any ``label_copy``, and overwrite ``leaders``.
 
     Return the sizes of the groups, run-length encoded as ``(run_sizes, run_ends)``. The groups with
     labels from ``run_ends[k - 1]`` (or 0) up to ``run_ends[k]`` have ``run_sizes[k]`` points each.
@@ -100,6 +114,8 @@ def label_rows(
         # Column 1 is for groups of size 1.
         first_singleton_label = int(next_labels[k, 1]) if min_size <= 1 else -1
         kernels.labels.write_labels(leaders, *row_batches[k], first_singleton_label, labels)
+        if label_copy is not None:
+            label_copy[slice(*row_batches[k])] = labels[slice(*row_batches[k])]
 
     workers.map(label_leaders, range(len(row_batches)))
     kernels.labels.label_large_groups(leaders, large, n_groups)

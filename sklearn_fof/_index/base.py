@@ -76,7 +76,8 @@ class Index(ABC):
         Each union-find is valid only until the next is requested. It may hold the points in any
         order: its element i is the point with the number ``order[i]``, where ``order`` is an
         attribute of the union-find. With ``epsilon`` above 0, an index may also link pairs that are
-        up to ``1 + epsilon`` times the length apart.
+        up to ``1 + epsilon`` times the length apart. The caller may overwrite and keep the last
+        union-find's ``parent``.
         """
 
     @abstractmethod

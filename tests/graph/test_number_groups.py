@@ -30,3 +30,17 @@ def test_labels_and_sizes_equal_those_of_a_sort(min_size, n_threads, dtype, rng)
     found = number_groups(union_find, min_size, Workers(n_threads), np.empty(n, dtype))
     assert_array_equal(found.labels, oracle.numbered(groups, min(min_size, n)))
     assert found.sizes.tolist() == sorted(sizes[sizes >= min(min_size, n)], reverse=True)
+
+
+@pytest.mark.parametrize("n", [1, 500, BATCH_SIZE + 1])
+def test_the_copy_of_the_labels_takes_the_place_of_the_parents(n, rng):
+    groups = rng.integers(0, n // 2 + 1, n)
+    _, first_rows, codes = np.unique(groups, return_index=True, return_inverse=True)
+    union_find = UnionFind.singletons(n)
+    union_find.merge_rows(np.c_[np.arange(n), first_rows[codes]])
+
+    assert number_groups(union_find, 2, Workers(3)).label_copy is None
+    found = number_groups(union_find, 2, Workers(3), copies_labels=True)
+    assert_array_equal(found.labels, oracle.numbered(groups, 2))
+    assert_array_equal(found.label_copy, found.labels)
+    assert found.label_copy is union_find.parent
