@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.callbacks import Callback
@@ -26,6 +27,14 @@ from .runner import Runner, memory_use, reset_peak_memory
 
 # The bytes that each worker may use in the fit from disk.
 WORKER_MEMORY = 750 * 10**6
+
+# Dask's settings for those workers. Each concurrent sender of a shuffle keeps the last data that it
+# sent, so Dask's default of ten would take a fifth of that memory. A worker that pauses for lack of
+# memory may never resume, whereas one that is restarted fails the benchmark's check.
+SMALL_WORKER_CONFIG = {
+    "distributed.p2p.comm.concurrency": 2,
+    "distributed.worker.memory.pause": False,
+}
 
 
 @contextmanager
@@ -129,7 +138,10 @@ def from_disk(runner: Runner, report: Report) -> None:
         for k in range(n_chunks):
             start_row, stop_row = k * chunk_rows, (k + 1) * chunk_rows
             stored[start_row:stop_row] = chunk_of_copies(X, boxsize, k, n_copies, n_chunks)
-        with two_workers(memory_limit=WORKER_MEMORY, local_directory=folder) as client:
+        with (
+            dask.config.set(SMALL_WORKER_CONFIG),
+            two_workers(memory_limit=WORKER_MEMORY, local_directory=folder) as client,
+        ):
             # `Client.run` returns each worker's result under its address, which a restart changes.
             addresses, start = client.run(reset_peak_memory).keys(), time.perf_counter()
             fof = DaskFriendsOfFriends(length, boxsize=[boxsize * n_copies, boxsize, boxsize])
