@@ -28,9 +28,9 @@ from .runner import Runner, memory_use, reset_peak_memory
 # The bytes that each worker may use in the fit from disk.
 WORKER_MEMORY = 750 * 10**6
 
-# Dask's settings for those workers. Each concurrent sender of a shuffle keeps the last data that it
-# sent, so Dask's default of ten would take a fifth of that memory. A worker that pauses for lack of
-# memory may never resume, whereas one that is restarted fails the benchmark's check.
+# Dask's settings for those workers. A shuffle keeps the data that it last sent on each connection,
+# so Dask's default of ten connections would take a fifth of that memory. A worker that pauses for
+# lack of memory may never resume, whereas one that is restarted fails the benchmark's check.
 SMALL_WORKER_CONFIG = {
     "distributed.p2p.comm.concurrency": 2,
     "distributed.worker.memory.pause": False,

@@ -246,7 +246,7 @@ class Problem:
 
         ``index`` comes from `build_index`, and ``lengths`` must be absolute and increasing. The
         labels at ``lengths[k]`` are written to ``label_arrays[k]``, or to a new array by default.
-        With ``copies_labels``, the last length's groups may come with a ``label_copy``.
+        ``copies_labels`` is passed to `label` for the last length.
         """
         # One generator links at all the lengths, so its workers outlive each stage. In each stage
         # they are given that stage's ``report``, the callback that is told how many tasks are done.
@@ -270,8 +270,8 @@ class Problem:
         """Index, link and label the points at one absolute length.
 
         All the stages share one pool of threads. The solution includes the index only if that
-        shares no memory with the user's input (``owns_data``), and so may outlive the fit. With
-        ``copies_labels``, its groups come with a ``label_copy`` wherever that saves time.
+        shares no memory with the user's input (``owns_data``), and so may outlive the fit.
+        ``copies_labels`` is passed to `label`.
         """
         with shared_thread_pool() if progress.n_threads > 1 else nullcontext():
             [solution] = self.solve(
@@ -371,7 +371,11 @@ class Problem:
         Call this on a problem that `link` has yielded, with the index and union-find that came
         with it. Groups are numbered from the largest down, and those below ``min_cluster_size`` are
         made noise. Both steps count only linkable points, but the returned sizes count attached
-        points too. ``copies_labels`` lets the union-find be overwritten with a ``label_copy``.
+        points too.
+
+        ``copies_labels`` asks for an int32 copy of the labels, which an estimator keeps for
+        ``predict``. It is made only if every row is linkable, and overwrites the union-find. The
+        result holds it as ``label_copy``, which is otherwise None.
         """
         min_size = self.settings.min_cluster_size
         if union_find and self.linkable is None:

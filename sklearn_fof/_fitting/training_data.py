@@ -106,7 +106,8 @@ class TrainingData:
     def from_solution(cls, solution: Solution) -> Self:
         """Take what is needed from the result of a fit, and copy what the user could change."""
         # ``problem`` is the fit's validated input. In a solution, its ``linkable`` lists only the
-        # rows of the core points, or is None if all points are core.
+        # rows of the core points, or is None if all points are core. ``label_copy`` is None unless
+        # the fit has already copied the labels.
         problem, index, length, (labels, _sizes, label_copy) = solution
         X, workers, points = problem.X, Workers(problem.settings.n_threads), None
         precomputed = problem.metric.info.precomputed

@@ -32,7 +32,7 @@ class Groups(NamedTuple):
 
     labels: np.ndarray  # The label of each row, or -1 for noise.
     sizes: np.ndarray  # The number of points that have each label.
-    label_copy: np.ndarray | None = None  # The labels again as int32, if they were asked for.
+    label_copy: np.ndarray | None = None  # A copy of the labels in int32, if one was asked for.
 
 
 def number_groups(

@@ -46,8 +46,8 @@ SUBTREE_COORDINATES = 150_000
 # A larger tree is divided into at least this many subtrees, so that threads can share them evenly.
 MIN_SUBTREES = 4
 
-# While the subtrees are built, the room for their nodes is the number of points over this.
-# Few have more nodes than that.
+# While the subtrees are built, room for one node is reserved for every this many points. The few
+# subtrees that have more nodes keep them in arrays of their own.
 POINTS_PER_RESERVED_NODE = 10
 
 # The arrays of a fit take about this many bytes for each point, besides a copy of its coordinates.
